@@ -1,0 +1,164 @@
+/* Convolution of a real 3-D array with an even kernel, without forming the padded array.
+ *
+ * Axis 0 is transformed first, which gives one complex slab per frequency. Each slab is then
+ * convolved along the other two axes while it is in cache. A slab is stored as
+ * [column group][row] of cvec, a group being LANES neighbouring columns.
+ */
+#pragma once
+#include "lane_fft.h"
+
+/* Rows taken at once along axis 0, so that whole cache lines of each slab are touched. */
+#define TILE_ROWS 4
+#define TILE_GROUPS 8
+
+INLINE ptrdiff_t groups_of(ptrdiff_t count) { return (count + LANES - 1) / LANES; }
+INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+/* An odd stride keeps successive lines out of each other's cache sets. */
+INLINE ptrdiff_t stride_of(const Line *line) { return (line->halves * line->length) | 1; }
+
+static ptrdiff_t tile_scratch(const Line *lines) {
+    return (TILE_ROWS / 2 * TILE_GROUPS + 1) * stride_of(lines);
+}
+
+static ptrdiff_t slab_scratch(const Line *lines) {
+    return groups_of(lines[1].length) * ((LANES * groups_of(lines[2].cells)) | 1)
+           + groups_of(lines[2].cells) * lines[1].cells + LANES * groups_of(lines[1].length)
+           + 2 * lines[2].length;
+}
+
+/* Move one tile between the real array and the lines that run along axis 0. Two rows share a
+ * complex line, as its real and imaginary parts. */
+INLINE void move_tile(const Line *lines, double *real, double offset, ptrdiff_t row,
+                      ptrdiff_t group, cvec *tile, int to_real) {
+    const ptrdiff_t rows = lines[1].cells, columns = lines[2].cells, stride = stride_of(lines);
+    const ptrdiff_t tile_groups = smaller(TILE_GROUPS, groups_of(columns) - group);
+    const vec zero = {0};
+    for (ptrdiff_t i = 0; i < lines[0].cells; i++)
+        for (ptrdiff_t r = 0; r < TILE_ROWS; r++)
+            for (ptrdiff_t g = 0; g < tile_groups; g++) {
+                cvec *pair = tile + (r / 2 * TILE_GROUPS + g) * stride + i;
+                vec *part = r % 2 ? &pair->im : &pair->re;
+                ptrdiff_t column = (group + g) * LANES, at = (i * rows + row + r) * columns + column;
+                ptrdiff_t lanes = row + r < rows ? smaller(LANES, columns - column) : 0;
+                if (lanes == LANES && to_real) VEC_AT(real + at) = *part;
+                else if (lanes == LANES) *part = VEC_AT(real + at) - offset;
+                else if (to_real)
+                    for (int l = 0; l < lanes; l++) real[at + l] = LANE(*part, l);
+                else {
+                    *part = zero;
+                    for (int l = 0; l < lanes; l++) LANE(*part, l) = real[at + l] - offset;
+                }
+            }
+}
+
+/* Separate the spectra of the two rows in each line (doubling them), or join them again. */
+INLINE void move_spectra(const Line *lines, cvec *slabs, ptrdiff_t row, ptrdiff_t group,
+                         cvec *tile, int join) {
+    const ptrdiff_t rows = lines[1].cells, groups = groups_of(lines[2].cells);
+    const ptrdiff_t total = lines->halves * lines->length, stride = stride_of(lines);
+    const ptrdiff_t tile_groups = smaller(TILE_GROUPS, groups - group);
+    const ptrdiff_t tile_rows = smaller(TILE_ROWS, rows - row);
+    for (ptrdiff_t k = 0; k <= total / 2; k++) {
+        const ptrdiff_t ahead = lines->position[k], behind = lines->position[k ? total - k : 0];
+        for (ptrdiff_t g = 0; g < tile_groups; g++)
+            for (ptrdiff_t r = 0; r < tile_rows; r += 2) {
+                cvec *line = tile + (r / 2 * TILE_GROUPS + g) * stride, absent = {0};
+                cvec *p = line + ahead, *q = line + behind;
+                cvec *a = slabs + (k * groups + group + g) * rows + row + r;
+                cvec *b = r + 1 < tile_rows ? a + 1 : &absent;
+                if (join) {
+                    q->re = a->re + b->im, q->im = b->re - a->im;
+                    p->re = a->re - b->im, p->im = b->re + a->im;
+                } else {
+                    a->re = p->re + q->re, a->im = p->im - q->im;
+                    b->re = p->im + q->im, b->im = q->re - p->re;
+                }
+            }
+    }
+}
+
+/* Transform rows [start, stop) of `real - offset` along axis 0 into `slabs`, or the reverse. */
+INLINE void transform_rows_body(const Line *lines, double *real, double offset, cvec *slabs,
+                                ptrdiff_t start, ptrdiff_t stop, int inverse, cvec *scratch) {
+    const ptrdiff_t groups = groups_of(lines[2].cells), stride = stride_of(lines);
+    /* Lines move by one slot as they are transformed, so that one spare slot is enough. */
+    cvec *spectra = scratch, *cells = scratch + stride;
+    const ptrdiff_t slots = TILE_ROWS / 2 * TILE_GROUPS;
+    for (ptrdiff_t row = start; row < stop; row += TILE_ROWS)
+        for (ptrdiff_t group = 0; group < groups; group += TILE_GROUPS) {
+            if (inverse) move_spectra(lines, slabs, row, group, spectra, 1);
+            else move_tile(lines, real, offset, row, group, cells, 0);
+            for (ptrdiff_t s = 0; s < slots; s++) {
+                ptrdiff_t slot = inverse ? slots - 1 - s : s;
+                if (group + slot % TILE_GROUPS >= groups) continue;
+                if (row + 2 * (slot / TILE_GROUPS) >= lines[1].cells) continue;
+                for (int half = 0; half < lines->halves; half++) {
+                    cvec *spectrum = spectra + slot * stride + half * lines->length;
+                    if (inverse) from_half_spectrum(lines, half, spectrum, cells + slot * stride);
+                    else to_half_spectrum(lines, half, cells + slot * stride, spectrum);
+                }
+            }
+            if (inverse) move_tile(lines, real, 0, row, group, cells, 1);
+            else move_spectra(lines, slabs, row, group, spectra, 0);
+        }
+}
+
+INLINE void transpose(const cvec *from, cvec *to) {
+    const double *values = (const double *)from;
+    for (int l = 0; l < LANES; l++) {
+        to[l].re = GATHER(values + l, 2 * LANES);
+        to[l].im = GATHER(values + LANES + l, 2 * LANES);
+    }
+}
+
+/* Convolve one slab in place. `kernel` is its real spectrum, by |frequency| along both axes. */
+INLINE void convolve_slab_body(const Line *lines, cvec *slab, const double *kernel,
+                               cvec *scratch) {
+    const Line *down = lines + 1, *across = lines + 2;
+    const ptrdiff_t rows = down->cells, groups = groups_of(across->cells);
+    const ptrdiff_t bands = groups_of(down->length), band_stride = (LANES * groups) | 1;
+    const ptrdiff_t kernel_stride = across->halves * across->length / 2 + 1;
+    cvec *turned = scratch, *result = turned + bands * band_stride;
+    cvec *column = result + groups * rows, *spectra = column + LANES * bands;
+    const cvec zero = {0};
+
+    for (int half = 0; half < down->halves; half++) {
+        for (ptrdiff_t j = down->length; j < LANES * bands; j++) column[j] = zero;
+        for (ptrdiff_t g = 0; g < groups; g++) {
+            to_half_spectrum(down, half, slab + g * rows, column);
+            for (ptrdiff_t b = 0; b < bands; b++)
+                transpose(column + b * LANES, turned + b * band_stride + g * LANES);
+        }
+        for (ptrdiff_t b = 0; b < bands; b++) {
+            const double *factors[LANES];
+            for (int l = 0; l < LANES; l++) {
+                ptrdiff_t at = half * down->length + smaller(b * LANES + l, down->length - 1);
+                factors[l] = kernel + down->frequency[at] * kernel_stride;
+            }
+            for (int h = 0; h < across->halves; h++)
+                to_half_spectrum(across, h, turned + b * band_stride, spectra + h * across->length);
+            const int *frequency = across->frequency;
+            for (ptrdiff_t k = 0, count = across->halves * across->length; k < count; k++) {
+                vec factor = GATHER_ROWS(factors, frequency[k]);
+                spectra[k].re *= factor, spectra[k].im *= factor;
+            }
+            for (int h = 0; h < across->halves; h++)
+                from_half_spectrum(across, h, spectra + h * across->length,
+                                   turned + b * band_stride);
+        }
+        for (ptrdiff_t g = 0; g < groups; g++) {
+            for (ptrdiff_t b = 0; b < bands; b++)
+                transpose(turned + b * band_stride + g * LANES, column + b * LANES);
+            from_half_spectrum(down, half, column, result + g * rows);
+        }
+    }
+    for (ptrdiff_t j = 0; j < groups * rows; j++)
+        slab[j].re = result[j].re, slab[j].im = result[j].im;
+}
+
+DISPATCH(transform_rows,
+         (const Line *lines, double *real, double offset, cvec *slabs, ptrdiff_t start,
+          ptrdiff_t stop, int inverse, cvec *scratch),
+         (lines, real, offset, slabs, start, stop, inverse, scratch))
+DISPATCH(convolve_slab, (const Line *lines, cvec *slab, const double *kernel, cvec *scratch),
+         (lines, slab, kernel, scratch))

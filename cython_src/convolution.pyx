@@ -1,0 +1,61 @@
+"""The passes of an FFT convolution. Threads may run one pass on disjoint ranges at once."""
+
+cdef extern from "convolution.h" nogil:
+    enum: LANES, TILE_ROWS
+    ctypedef struct cvec:
+        pass
+    ctypedef struct Line:
+        Py_ssize_t cells, length
+        int halves, stages
+        const int *radices
+        const double *roots
+        const int *frequency
+        const int *position
+    Py_ssize_t groups_of(Py_ssize_t)
+    Py_ssize_t tile_scratch(const Line *)
+    Py_ssize_t slab_scratch(const Line *)
+    void transform_rows(const Line *, double *, double, cvec *, Py_ssize_t, Py_ssize_t, int, cvec *)
+    void convolve_slab(const Line *, cvec *, const double *, cvec *)
+
+ROWS_PER_TILE = TILE_ROWS
+
+
+cdef class Passes:
+    """Convolution along three `lines`. Sizes count doubles; no shape is checked."""
+
+    cdef Line lines[3]
+    cdef object owners
+    cdef readonly Py_ssize_t slab_size, scratch_size
+
+    def __init__(self, lines):
+        cdef const int[::1] radices, frequency, position
+        cdef const double complex[::1] roots
+        self.owners = tuple(lines)
+        for axis, line in enumerate(lines):
+            radices, frequency, position = line.radices, line.frequency, line.position
+            roots = line.roots
+            self.lines[axis] = Line(
+                line.cells, line.length, line.halves, radices.shape[0],
+                &radices[0], <const double *> &roots[0], &frequency[0], &position[0],
+            )
+        self.slab_size = 2 * LANES * groups_of(self.lines[2].cells) * self.lines[1].cells
+        self.scratch_size = 2 * LANES * max(tile_scratch(self.lines), slab_scratch(self.lines))
+
+    def to_slabs(self, const double[:, :, ::1] values, double offset, double[:, ::1] slabs,
+                 Py_ssize_t start, Py_ssize_t stop, double[::1] scratch):
+        with nogil:
+            transform_rows(self.lines, <double *> &values[0, 0, 0], offset, <cvec *> &slabs[0, 0],
+                           start, stop, 0, <cvec *> &scratch[0])
+
+    def convolve(self, double[:, ::1] slabs, const double[:, :, ::1] kernel, double[::1] scratch):
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(slabs.shape[0]):
+                convolve_slab(self.lines, <cvec *> &slabs[k, 0], &kernel[k, 0, 0],
+                              <cvec *> &scratch[0])
+
+    def from_slabs(self, double[:, ::1] slabs, double[:, :, ::1] values,
+                   Py_ssize_t start, Py_ssize_t stop, double[::1] scratch):
+        with nogil:
+            transform_rows(self.lines, &values[0, 0, 0], 0, <cvec *> &slabs[0, 0],
+                           start, stop, 1, <cvec *> &scratch[0])

@@ -1,0 +1,145 @@
+/* Fourier transforms of LANES lines at once, in place, for lengths 2^a 3^b 5^c.
+ *
+ * A convolution does not care about the order of its frequencies. So the forward transform
+ * decimates in frequency and the inverse in time, and neither sorts (Gentleman & Sande 1966).
+ */
+#pragma once
+#include "simd.h"
+
+typedef struct { vec re, im; } cvec;
+
+typedef struct {
+    ptrdiff_t cells;   /* values on the mesh */
+    ptrdiff_t length;  /* of one transform, at least `cells` */
+    int halves;        /* 2 if the line is zero-padded to twice `length` */
+    int stages;
+    const int *radices;
+    const double *roots;    /* exp(-i pi k / length) for k < 2 length, as (re, im) */
+    const int *frequency;   /* |frequency| at each position of the halves laid end to end */
+    const int *position;    /* the position of each frequency */
+} Line;
+
+INLINE void rotate(cvec *to, const cvec *from, const double *root, double sign) {
+    double re = root[0], im = sign * root[1];
+    vec real = from->re * re - from->im * im;
+    to->im = from->re * im + from->im * re;
+    to->re = real;
+}
+
+/* plus = a - i b, minus = a + i b; swapped for the inverse. A macro, because passing
+ * vectors by value depends on the instruction set. */
+#define QUARTER_TURN(plus, minus, a_re, a_im, b_re, b_im, inverse)                   \
+    do {                                                                             \
+        vec ar = (a_re), ai = (a_im), br = (b_re), bi = (b_im);                      \
+        cvec *first = (inverse) ? (minus) : (plus), *second = (inverse) ? (plus) : (minus); \
+        first->re = ar + bi, first->im = ai - br;                                    \
+        second->re = ar - bi, second->im = ai + br;                                  \
+    } while (0)
+
+INLINE void butterfly(cvec *x, int radix, int inverse) {
+    if (radix == 2) {
+        vec re = x[0].re - x[1].re, im = x[0].im - x[1].im;
+        x[0].re += x[1].re, x[0].im += x[1].im;
+        x[1].re = re, x[1].im = im;
+    } else if (radix == 3) {
+        const double sine = 0.86602540378443864676;
+        vec s_re = x[1].re + x[2].re, s_im = x[1].im + x[2].im;
+        QUARTER_TURN(x + 1, x + 2, x[0].re - 0.5 * s_re, x[0].im - 0.5 * s_im,
+                     sine * (x[1].re - x[2].re), sine * (x[1].im - x[2].im), inverse);
+        x[0].re += s_re, x[0].im += s_im;
+    } else if (radix == 4) {
+        vec e_re = x[0].re + x[2].re, e_im = x[0].im + x[2].im;
+        vec o_re = x[1].re + x[3].re, o_im = x[1].im + x[3].im;
+        QUARTER_TURN(x + 1, x + 3, x[0].re - x[2].re, x[0].im - x[2].im, x[1].re - x[3].re,
+                     x[1].im - x[3].im, inverse);
+        x[0].re = e_re + o_re, x[0].im = e_im + o_im;
+        x[2].re = e_re - o_re, x[2].im = e_im - o_im;
+    } else {
+        /* Cosines and sines of one and two fifths of a turn. */
+        const double c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
+        const double s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
+        vec a_re = x[1].re + x[4].re, a_im = x[1].im + x[4].im;
+        vec b_re = x[2].re + x[3].re, b_im = x[2].im + x[3].im;
+        vec p_re = x[1].re - x[4].re, p_im = x[1].im - x[4].im;
+        vec q_re = x[2].re - x[3].re, q_im = x[2].im - x[3].im;
+        QUARTER_TURN(x + 1, x + 4, x[0].re + c1 * a_re + c2 * b_re,
+                     x[0].im + c1 * a_im + c2 * b_im, s1 * p_re + s2 * q_re,
+                     s1 * p_im + s2 * q_im, inverse);
+        QUARTER_TURN(x + 2, x + 3, x[0].re + c2 * a_re + c1 * b_re,
+                     x[0].im + c2 * a_im + c1 * b_im, s2 * p_re - s1 * q_re,
+                     s2 * p_im - s1 * q_im, inverse);
+        x[0].re += a_re + b_re, x[0].im += a_im + b_im;
+    }
+}
+
+INLINE void combine(cvec *a, ptrdiff_t gap, const double *roots, ptrdiff_t root_step, int radix,
+                    int inverse, int twiddled) {
+    cvec x[5];
+    for (int p = 0; p < radix; p++) {
+        x[p].re = a[p * gap].re, x[p].im = a[p * gap].im;
+        if (twiddled && inverse && p) rotate(x + p, x + p, roots + p * root_step, -1);
+    }
+    butterfly(x, radix, inverse);
+    for (int p = 0; p < radix; p++) {
+        if (twiddled && !inverse && p) rotate(x + p, x + p, roots + p * root_step, 1);
+        a[p * gap].re = x[p].re, a[p * gap].im = x[p].im;
+    }
+}
+
+INLINE void stage(const Line *line, cvec *a, ptrdiff_t span, int radix, int inverse) {
+    const ptrdiff_t length = line->length, gap = span / radix, step = 4 * (length / span);
+    const double *roots = line->roots;
+    for (cvec *block = a; block < a + length; block += span) {
+        combine(block, gap, roots, 0, radix, inverse, 0);
+        for (ptrdiff_t j = 1; j < gap; j++)
+            combine(block + j, gap, roots, j * step, radix, inverse, 1);
+    }
+}
+
+INLINE void transform(const Line *line, cvec *a, int inverse) {
+    ptrdiff_t span = inverse ? 1 : line->length;
+    for (int s = 0; s < line->stages; s++) {
+        int radix = line->radices[inverse ? line->stages - 1 - s : s];
+        if (inverse) span *= radix;
+        /* Constant radices let the compiler unroll. */
+        if (radix == 4) stage(line, a, span, 4, inverse);
+        else if (radix == 2) stage(line, a, span, 2, inverse);
+        else if (radix == 3) stage(line, a, span, 3, inverse);
+        else stage(line, a, span, 5, inverse);
+        if (!inverse) span /= radix;
+    }
+}
+
+/* The even (half 0) or odd (half 1) frequencies of `cells`. The padding is never stored. */
+INLINE void to_half_spectrum_body(const Line *line, int half, const cvec *cells, cvec *spectrum) {
+    const ptrdiff_t count = line->cells, length = line->length;
+    const double *roots = line->roots;
+    const vec zero = {0};
+    for (ptrdiff_t j = 0; j < count; j++) {
+        if (half) rotate(spectrum + j, cells + j, roots + 2 * j, 1);
+        else spectrum[j].re = cells[j].re, spectrum[j].im = cells[j].im;
+    }
+    for (ptrdiff_t j = count; j < length; j++) spectrum[j].re = spectrum[j].im = zero;
+    transform(line, spectrum, 0);
+}
+
+/* The reverse, not normalised. Half 0 overwrites `cells` and half 1 adds to it. */
+INLINE void from_half_spectrum_body(const Line *line, int half, cvec *spectrum, cvec *cells) {
+    const ptrdiff_t count = line->cells;
+    const double *roots = line->roots;
+    transform(line, spectrum, 1);
+    for (ptrdiff_t j = 0; j < count; j++) {
+        cvec value;
+        if (half) {
+            rotate(&value, spectrum + j, roots + 2 * j, -1);
+            cells[j].re += value.re, cells[j].im += value.im;
+        } else {
+            cells[j].re = spectrum[j].re, cells[j].im = spectrum[j].im;
+        }
+    }
+}
+
+DISPATCH(to_half_spectrum, (const Line *line, int half, const cvec *cells, cvec *spectrum),
+         (line, half, cells, spectrum))
+DISPATCH(from_half_spectrum, (const Line *line, int half, cvec *spectrum, cvec *cells),
+         (line, half, spectrum, cells))

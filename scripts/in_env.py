@@ -1,0 +1,50 @@
+"""Run Python in this checkout's own environment, `.venv`, which is made on first use.
+
+    python3 scripts/in_env.py -m pytest
+    python3 scripts/in_env.py --with bench benchmarks/uniform.py
+
+The package is built in place, and again whenever its compiled sources or dependencies change.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extras: str) -> None:
+    sources = [ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(ROOT.glob("cython_src/*"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    stamp = ENVIRONMENT / "installed.txt"
+    done = stamp.read_text().split() if stamp.exists() else []
+    wanted = [digest, *extras.split(",")]
+    is_built = any(ROOT.glob("yt_hyperpot/_compiled/*.so")) or os.name == "nt"
+    if is_built and set(wanted) <= set(done):
+        return
+    if not stamp.exists():
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    print(f"Installing yt_hyperpot[{extras}] into {ENVIRONMENT} ...", flush=True)
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "--editable", f".[{extras}]"], cwd=ROOT):
+        sys.exit("The installation failed; it needs a C compiler and Python's headers.")
+    stamp.write_text(" ".join(wanted + (done if digest in done else [])))
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036  (this runs before anything is installed)
+        sys.exit("yt_hyperpot needs Python 3.11 or later.")
+    extras = "test"
+    if arguments[:1] == ["--with"] and len(arguments) > 1:
+        extras, arguments = f"test,{arguments[1]}", arguments[2:]
+    install(extras)
+    return subprocess.call([PYTHON, *arguments])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

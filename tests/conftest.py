@@ -1,0 +1,36 @@
+import functools
+
+import matplotlib
+import pytest
+import yt
+from hypothesis import HealthCheck, settings
+
+import outputs
+
+matplotlib.use("agg")
+yt.set_log_level("error")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Opens a fresh copy of a real output, by name."""
+    return functools.partial(outputs.load, folder=tmp_path)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """A list that grows by one with every solve."""
+    from yt_hyperpot.engines.choice import Solve
+
+    calls, original = [], Solve.__call__
+    monkeypatch.setattr(Solve, "__call__", lambda *args: calls.append(1) or original(*args))
+    return calls

@@ -1,0 +1,24 @@
+"""Exact self-gravity for yt and for plain arrays, by hyperkernel convolution (Huré 2013)."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from .solver import Solver, potential
+
+if TYPE_CHECKING:
+    from .datasets import add_gravity_fields, load_sample, potential_field
+
+__all__ = ["Solver", "add_gravity_fields", "load_sample", "potential", "potential_field"]
+__version__ = version("yt_hyperpot")
+
+
+def __getattr__(name: str) -> Any:
+    # yt is slow to import, and arrays do not need it.
+    if name in __all__:
+        return getattr(import_module("yt_hyperpot.datasets"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

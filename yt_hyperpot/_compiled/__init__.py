@@ -1,0 +1,1 @@
+"""Inner loops, built from `cython_src`. They check nothing."""

@@ -1,0 +1,5 @@
+from .._typing import Floats
+
+def interval_means(
+    offsets: Floats, halves: Floats, rates: Floats, period: float, out: Floats
+) -> None: ...

@@ -1,0 +1,50 @@
+"""A dataset's geometry and axes, and the refusal of those that have no mesh."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from yt.geometry.grid_geometry_handler import GridIndex
+from yt.geometry.oct_geometry_handler import OctreeIndex
+
+from .._typing import Floats, Ints
+from ..mesh.geometry import Geometry, geometry_named
+
+
+class Domain(NamedTuple):
+    geometry: Geometry
+    axes: dict[str, int]
+    """The axes along which the mesh has cells, and yt's number for each."""
+    left: Floats
+    right: Floats
+    root_cells: Ints
+
+    @classmethod
+    def of(cls, ds: Any) -> "Domain":
+        if not isinstance(ds.index, GridIndex | OctreeIndex):
+            holds = "an unstructured mesh" if hasattr(ds.index, "meshes") else "particles, no mesh"
+            raise ValueError(
+                f"{ds} holds {holds}; self-gravity needs a grid or an octree. Deposit the density "
+                "on one, with ds.arbitrary_grid for example, and call hp.potential on it."
+            )
+        geometry = geometry_named(str(ds.geometry))
+        root_cells = np.array(ds.domain_dimensions, dtype=np.int64)
+        active = np.flatnonzero(root_cells > 1).tolist()
+        if len(active) != ds.dimensionality:
+            active = list(range(max(ds.dimensionality, 1)))
+        names = ds.coordinates.axis_order
+        left, right = (
+            np.array(edge.to_value("code_length"), dtype=float)
+            for edge in (ds.domain_left_edge, ds.domain_right_edge)
+        )
+        return cls(geometry, {names[axis]: axis for axis in active}, left, right, root_cells)
+
+    def ends(self, axis: int) -> tuple[float, float]:
+        return self.left[axis], self.right[axis]
+
+    def cell_width(self, axis: int, refinement: Any) -> Any:
+        return (self.right[axis] - self.left[axis]) / (self.root_cells[axis] * refinement)
+
+
+def plain_values(values: Any, units: Any) -> Floats:
+    """A field's numbers in `units`, not copied if they are in them already."""
+    return (values if values.units == units else values.to(units)).view(np.ndarray)

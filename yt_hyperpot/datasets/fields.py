@@ -1,0 +1,174 @@
+"""Register the self-gravity fields with yt."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from yt.data_objects.static_output import Dataset
+from yt.fields.field_detector import FieldDetector
+from yt.utilities.logger import ytLogger
+
+from ..units import POTENTIAL_CGS, read_g
+from .plots import use_linear_profile_axes
+from .serving import NativeCells, containers_restored_on_error, values_on
+from .settings import FieldOptions, Settings
+from .solution import Solution
+
+
+class Gravity:
+    """What `add_gravity_fields` chose for a dataset."""
+
+    def __init__(self, ds: Any, settings: Settings, field: tuple[str, str]) -> None:
+        self.ds = ds
+        self.potential_field = field
+        """The name of the potential."""
+        self.G = settings.G.value
+        """The gravitational constant, as a unyt quantity."""
+        kinds = tuple(settings.boundary.value.values())
+        self.boundary: str | tuple[str, ...] = kinds[0] if len(set(kinds)) == 1 else kinds
+        """"isolated", "periodic", or one of them for each axis."""
+        self._settings = settings
+
+    def __repr__(self) -> str:
+        return f"<Self-gravity of {self.ds}: {self._settings}>"
+
+
+def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
+    """Add the field ``("gas", "{name}_potential")`` to a dataset. It is solved on first use.
+
+    Parameters
+    ----------
+    ds : yt dataset with a grid or an octree
+    name : str
+        The prefix of the fields; "self_gravity" by default.
+    density : field name
+        Any cell field with the units of a density; ("gas", "density") by default.
+    source : 3-D data container
+        Only the mass inside it attracts.
+    boundary : {"isolated", "periodic"}, or one for each axis
+        By default the gravity boundary that the run recorded. Failing that, isolated for a
+        curved or non-periodic mesh and periodic for a cosmological one; any other needs it.
+    G : quantity, or number in code units
+        By default the run's own, or else astropy's if the dataset has physical units.
+    missing_axis : {"sheet", "infinite"}
+        Needed for a 1-D or 2-D Cartesian dataset.
+    tolerance, workers
+        As for `potential`.
+    """
+    if not isinstance(ds, Dataset):
+        raise TypeError(
+            f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, pass "
+            "setup_function=hp.add_gravity_fields to yt.load."
+        )
+    checked = FieldOptions.from_keywords(options)
+    function = _Potential(checked)
+    name = ("gas", f"{checked.name}_potential")
+    earlier = _our_earlier_field(ds, name)
+    if earlier is not None and earlier.has_options(checked):
+        return Gravity(ds, earlier.solution(ds).settings, name)
+
+    settings = function.solution(ds).settings
+    if earlier is not None:
+        earlier.forget(ds, name)
+    ds.add_field(
+        name,
+        function=function.as_field(),
+        sampling_type="cell",
+        units=ds.unit_system["specific_energy"],
+        force_override=earlier is not None,
+    )
+    return Gravity(ds, settings, name)
+
+
+def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
+    """The potential as a function for ``ds.add_field`` or ``yt.add_field``.
+
+    The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
+    units such as "erg/g". One function serves any number of datasets.
+    """
+    return _Potential(FieldOptions.from_keywords(options)).as_field()
+
+
+class _Potential:
+    """A field's definition. All of its state hangs on the datasets that it serves."""
+
+    def __init__(self, options: FieldOptions) -> None:
+        self._options = options
+        use_linear_profile_axes()
+
+    def has_options(self, options: FieldOptions) -> bool:
+        # Neither a quantity nor a container has a plain equality.
+        ours, theirs = (replace(given, G=None, source=None) for given in (self._options, options))
+        g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
+        return ours == theirs and len(g_values) == 1 and options.source is self._options.source
+
+    def solution(self, ds: Any) -> Solution:
+        solutions = ds.__dict__.setdefault("_hyperpot_solutions", {})
+        if self not in solutions:
+            solutions.setdefault(self, Solution(ds, self._options))
+        return solutions[self]
+
+    def forget(self, ds: Any, name: tuple[str, str]) -> None:
+        ytLogger.warning(
+            "Replacing %s with new options. Plots, profiles and fields that were derived from it "
+            "keep their old values; pass name= to have both potentials.",
+            name,
+        )
+        ds._hyperpot_solutions.pop(self, None)
+        for container in (*ds.objects, *getattr(ds.index, "grids", ())):
+            try:
+                container.field_data.pop(name, None)
+            except ReferenceError:  # ds.objects holds weak references
+                continue
+
+    def as_field(self) -> Callable[[Any, Any], Any]:
+        def potential(field: Any, data: Any) -> Any:
+            ds = data.ds
+            if field.ds is None and (stored := ("grid", field.name[1])) in ds.field_list:
+                # A container saved with this field: its own part of the mass would give another.
+                ds.field_info.pop(field.name, None)
+                ds.field_info.alias(field.name, stored, field.units)
+                return data[stored]
+            if isinstance(data, FieldDetector):
+                self._adopt(field, ds)
+                return ds.arr(-np.ones(data["index", "ones"].shape), POTENTIAL_CGS)
+            with containers_restored_on_error():
+                serve = self.solution(ds).server(ds)
+            return ds.arr(values_on(data, serve), POTENTIAL_CGS)
+
+        potential.definition = self  # type: ignore[attr-defined]
+        return potential
+
+    def _adopt(self, field: Any, ds: Any) -> None:
+        """Complete a field while yt registers it, so that the caller need not know yt's traps."""
+        if not any(isinstance(check, NativeCells) for check in field.validators):
+            field.validators = [*field.validators, NativeCells()]
+            field.take_log = False
+            field.units = field.units or "erg/g"
+            field.output_units = field.output_units or field.units
+        # A field of yt.add_field has no dataset. It meets every one that is opened, also those
+        # that it is never read from, so its errors wait for a read.
+        if field.ds is not None:
+            try:
+                if not ds.quan(1.0, field.units).units.same_dimensions_as(
+                    ds.quan(1, "erg/g").units
+                ):
+                    raise ValueError(
+                        f"{field.name} needs units such as 'erg/g', not {field.units!r}."
+                    )
+                self.solution(ds)
+            except (ValueError, TypeError):
+                # yt would keep the broken field, and ignore a corrected one of the same name.
+                ds.field_info.pop(field.name, None)
+                raise
+
+
+def _our_earlier_field(ds: Any, name: tuple[str, str]) -> _Potential | None:
+    ds.index  # noqa: B018  (building the index defines the fields)
+    if name not in ds.field_info:
+        return None
+    earlier = getattr(ds.field_info[name]._function, "definition", None)
+    if not isinstance(earlier, _Potential):
+        raise ValueError(f"{ds} already has a field {name}. Pass another prefix as name=.")
+    return earlier

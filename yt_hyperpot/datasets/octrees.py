@@ -1,0 +1,110 @@
+"""Read and serve the cells of an octree."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from ..mesh.leaves import Intervals, leaf_mesh
+from ..mesh.rows import RowTable
+from .domain import Domain, plain_values
+
+
+class OctreeCells:
+    """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
+
+    def __init__(self, ds: Any, domain: Domain) -> None:
+        self._domain = domain
+        self._axes = list(domain.axes.values())
+        self._leaves = self._keys(ds.all_data())
+        intervals = {}
+        for (name, axis), position in zip(domain.axes.items(), self._leaves[1:], strict=True):
+            table = RowTable([self._leaves[0], position])
+            level, start = table.columns
+            widths = domain.cell_width(axis, 2.0**level)
+            centres = domain.left[axis] + (start + 0.5) * widths
+            intervals[name] = Intervals(centres, widths, table.labels, domain.ends(axis))
+        self.mesh = leaf_mesh(domain.geometry, intervals)
+        self._tree: _Tree | None = None
+
+    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+        return plain_values(ds.all_data()[field], units)
+
+    def selected_by(self, container: Any) -> Bools:
+        inside = np.zeros(self.mesh.size, bool)
+        found = self._whole_tree().table.find(self._keys(container))
+        if ((found < 0) | (found >= len(inside))).any():
+            raise ValueError("source holds cells that are not leaves; unset its max_level.")
+        inside[found] = True
+        return inside
+
+    def server(self, values: Floats) -> Callable[[Any], Floats]:
+        """A function that gives `values` on a subset of octs, with any ghost zones."""
+        tree = self._whole_tree()
+        # A ghost cell in a file that was not loaded has the number -1, and so no value.
+        everywhere = np.append(tree.with_means(values), np.nan)
+
+        def serve(subset: Any) -> Floats:
+            ghosts = getattr(subset, "_num_ghost_zones", 0)
+            keys = self._with_ghosts(subset, ghosts) if ghosts else self._keys(subset)
+            return subset._reshape_vals(everywhere[tree.holders(keys)])
+
+        return serve
+
+    def _whole_tree(self) -> "_Tree":
+        if self._tree is None:
+            self._tree = _Tree(self._leaves)
+            self._leaves = self._tree.table.columns[:, : self.mesh.size]
+        return self._tree
+
+    def _keys(self, data: Any) -> Ints:
+        return np.vstack([data.ires, data.icoords.reshape(-1, 3).T[self._axes]])
+
+    def _with_ghosts(self, subset: Any, ghosts: int) -> Ints:
+        """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
+        zones = int(subset._num_zones)
+        corners = self._keys(subset)[:, :: zones**3]
+        shifts = np.indices((zones + 2 * ghosts,) * 3).reshape(3, -1)[self._axes] - ghosts
+        keys = np.repeat(corners, shifts.shape[1], axis=1)
+        keys[1:] += np.tile(shifts, corners.shape[1])
+        keys[1:] %= self._domain.root_cells[self._axes, None] << keys[0]
+        return keys
+
+
+class _Tree:
+    """The leaves, followed by the cells that they cover, from fine to coarse."""
+
+    def __init__(self, leaves: Ints) -> None:
+        self._families: list[tuple[Ints, Ints]] = []
+        keys, covered, count = [leaves], leaves[:, :0], leaves.shape[1]
+        for level in range(leaves[0].max(), 0, -1):
+            own = np.flatnonzero(leaves[0] == level)
+            parents = RowTable(_parents(np.hstack([leaves[:, own], covered])))
+            children = np.append(own, np.arange(count - covered.shape[1], count))
+            self._families.append((children, parents.labels))
+            covered = parents.columns
+            keys.append(covered)
+            count += len(parents)
+        self.table = RowTable(np.hstack(keys))
+
+    def with_means(self, values: Floats) -> Floats:
+        """The leaves' values, then each covered cell's mean of its children."""
+        everywhere, count = np.resize(values, len(self.table)), len(values)
+        for children, parent in self._families:
+            means = np.bincount(parent, everywhere[children]) / np.bincount(parent)
+            everywhere[count : count + len(means)] = means
+            count += len(means)
+        return everywhere
+
+    def holders(self, keys: Ints) -> Ints:
+        """The number of each cell or, where the tree is coarser, of the leaf that holds it."""
+        found = self.table.find(keys)
+        missing = np.flatnonzero((found < 0) & (keys[0] > 0))
+        if missing.size:
+            found[missing] = self.holders(_parents(keys[:, missing]))
+        return found
+
+
+def _parents(keys: Ints) -> Ints:
+    return np.vstack([keys[0] - 1, keys[1:] >> 1])

@@ -1,0 +1,41 @@
+"""Small real simulation outputs that ship with the package."""
+
+import atexit
+import functools
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import yt
+
+from ..options import check_choice
+
+_FOLDER = Path(__file__).parent / "sample_outputs"
+_SAMPLES = {
+    "athena_periodic_fft": "periodic_fft.out1.00001.athdf",
+    "castro_rz_amr": "plt00006",
+    "enzo_isolated_hydroperiodic": "DD0001/DD0001",
+}
+
+
+def load_sample(name: str = "athena_periodic_fft", **keywords: Any) -> Any:
+    """Open one of the package's own outputs, with no download. Keywords go to ``yt.load``.
+
+    - "athena_periodic_fft": Athena++, uniform, run with periodic gravity and 4πG = 2.5, which
+      the file does not record.
+    - "enzo_isolated_hydroperiodic": Enzo, four levels, with isolated gravity and periodic gas.
+    - "castro_rz_amr": Castro, axisymmetric, three levels.
+    """
+    check_choice("The sample's name", name, list(_SAMPLES))
+    # yt may write beside the data, and gives one shared object for each path.
+    folder = Path(tempfile.mkdtemp(dir=_scratch()))
+    shutil.unpack_archive(_FOLDER / f"{name}.zip", folder)
+    return yt.load(folder / name / _SAMPLES[name], **keywords)
+
+
+@functools.cache
+def _scratch() -> str:
+    folder = tempfile.mkdtemp(prefix="yt_hyperpot_")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

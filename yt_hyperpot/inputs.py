@@ -1,0 +1,131 @@
+"""Check the caller's arrays, and turn them into a mesh and plain numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ._typing import Bools
+from .mesh import Mesh
+from .mesh.axis import axis_from_edges, is_single_precision
+from .mesh.geometry import Geometry
+from .mesh.leaves import Intervals, leaf_mesh
+from .units import Measured, measure
+
+Coordinates = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """The one unit that a mesh's lengths are brought to: that of x, or else y, z or r."""
+
+    geometry: Geometry
+    centimetres: float | None
+    """None for plain numbers."""
+
+    @classmethod
+    def of(cls, geometry: Geometry, coordinates: dict[str, Measured]) -> "Lengths":
+        for name in geometry.axes:
+            given = coordinates.get(name)
+            if given is not None and given.unit is not None and not geometry.is_angle(name):
+                return cls(geometry, given.factor_to("cm", "a length"))
+        return cls(geometry, None)
+
+    def factor(self, name: str, given: Measured) -> float:
+        """What converts `given` to this unit, or to radians."""
+        if self.geometry.is_angle(name):
+            return 1.0 if given.unit is None else given.factor_to("rad", "an angle")
+        self.require_match(given.what, given.unit is not None)
+        return given.factor_to("cm", "a length") / self.centimetres if self.centimetres else 1.0
+
+    def require_match(self, what: str, has_units: bool) -> None:
+        if has_units != (self.centimetres is not None):
+            own, others = ("has units", "none") if has_units else ("has no units", "some")
+            raise ValueError(
+                f"{what} {own}, but the mesh's lengths have {others}. Give units to all of the "
+                "lengths, the density and G, or to none of them."
+            )
+
+
+def read_edges(edges: Coordinates, geometry: Geometry) -> tuple[Mesh, Lengths]:
+    given = read_coordinates(edges, geometry, "edges")
+    axes = tuple(axis_from_edges(name, along.values) for name, along in given.items())
+    return _in_one_unit(Mesh(geometry, axes), given)
+
+
+def read_cells(
+    centres: Coordinates, widths: Coordinates, geometry: Geometry
+) -> tuple[Mesh, Lengths]:
+    middles = read_coordinates(centres, geometry, "centres")
+    sizes = read_coordinates(widths, geometry, "widths")
+    if set(middles) != set(sizes):
+        raise ValueError(
+            f"centres has the axes {', '.join(middles)}, but widths has {', '.join(sizes)}."
+        )
+    first = next(iter(middles.values()))
+    for given in (*middles.values(), *sizes.values()):
+        if given.values.ndim != 1 or not given.values.size:
+            raise ValueError(
+                f"{given.what} must be a 1-D array with a value for each cell, but its shape is "
+                f"{given.values.shape}."
+            )
+        if len(given.values) != len(first.values):
+            raise ValueError(
+                f"{given.what} has {len(given.values)} cells, but {first.what} has "
+                f"{len(first.values)}."
+            )
+    lengths = Lengths.of(geometry, middles)
+    intervals = {}
+    for name, middle in middles.items():
+        along = Intervals.of_cells(middle.values, sizes[name].values)
+        ratio = lengths.factor(name, sizes[name]) / lengths.factor(name, middle)
+        intervals[name] = replace(along, widths=along.widths * ratio)
+    return _in_one_unit(leaf_mesh(geometry, intervals), middles)
+
+
+def read_coordinates(
+    coordinates: Coordinates, geometry: Geometry, what: str
+) -> dict[str, Measured]:
+    if not isinstance(coordinates, Mapping):
+        raise TypeError(
+            f"{what} must be a dict of arrays by axis name ({', '.join(geometry.axes)}), "
+            f"not a {type(coordinates).__name__}."
+        )
+    if not coordinates:
+        raise ValueError(f"{what} is empty; it needs some of the axes {', '.join(geometry.axes)}.")
+    geometry.check_names(coordinates, what)
+    given = {name: measure(value, f"{what}[{name!r}]") for name, value in coordinates.items()}
+    for along in given.values():
+        require_finite(along)
+    return given
+
+
+def require_finite(given: Measured, mesh: Mesh | None = None) -> None:
+    """Refuse NaN, infinity and masks. With a `mesh`, the values are those of its cells."""
+    if given.mask is not None:
+        _refuse_any(given.mask, "masked", given.what, mesh)
+    with np.errstate(over="ignore", invalid="ignore"):
+        # A finite sum clears every value, in one pass and with no temporary array.
+        if given.values.dtype.kind == "f" and not np.isfinite(given.values.sum()):
+            _refuse_any(~np.isfinite(given.values), "NaN or infinite", given.what, mesh)
+
+
+def _refuse_any(is_bad: Bools, fault: str, what: str, mesh: Mesh | None) -> None:
+    if not (count := np.count_nonzero(is_bad)):
+        return
+    first = tuple(int(i) for i in np.unravel_index(np.argmax(is_bad), is_bad.shape))
+    noun = ("value" if mesh is None else "cell") + ("s" if count > 1 else "")
+    place = "" if mesh is None else f" ({mesh.centre_of(first)})"
+    raise ValueError(
+        f"{what} is {fault} in {count} {noun}; the first is at index "
+        f"{first[0] if len(first) == 1 else first}{place}. Give each a finite value"
+        + ("." if mesh is None else ", such as 0 for empty space.")
+    )
+
+
+def _in_one_unit(mesh: Mesh, given: dict[str, Measured]) -> tuple[Mesh, Lengths]:
+    lengths = Lengths.of(mesh.geometry, given)
+    mesh = mesh.with_scales({name: lengths.factor(name, along) for name, along in given.items()})
+    rounded = [name for name, along in given.items() if is_single_precision(along.values[:4096])]
+    return mesh.checked(rounded), lengths

@@ -1,0 +1,141 @@
+"""The intervals that the cells of a mesh cover along one axis."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Distinct intervals, any two of them nested or apart, sorted by depth and then position.
+
+    Positions count `step`s from `origin`. On a lattice they are exact binary fractions, so that
+    the distance between two cells keeps its digits at any depth of refinement.
+    """
+
+    name: str
+    low: Floats
+    high: Floats
+    depth: Ints
+    """How deeply each interval is nested; on a lattice, its width is 2^-depth steps."""
+    span: tuple[float, float]
+    """The ends of the domain, which set a period."""
+    origin: float = 0
+    step: float = 1
+    is_lattice: bool = False
+
+    @classmethod
+    def uniform(cls, name: str, origin: float, step: float, count: int) -> "Axis":
+        low = np.arange(count, dtype=float)
+        return cls(name, low, low + 1, np.zeros(count, np.intc), (0, count), origin, step, True)
+
+    @classmethod
+    def stretched(cls, name: str, edges: Floats) -> "Axis":
+        depth = np.zeros(len(edges) - 1, np.intc)
+        return cls(name, edges[:-1], edges[1:], depth, (edges[0], edges[-1]))
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @property
+    def lower(self) -> Floats:
+        return self.origin + self.step * self.low
+
+    @property
+    def upper(self) -> Floats:
+        return self.origin + self.step * self.high
+
+    @property
+    def centres(self) -> Floats:
+        return self.origin + self.step * (self.low + self.high) / 2
+
+    @property
+    def widths(self) -> Floats:
+        return self.step * (self.high - self.low)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.origin + self.step * self.span[0], self.origin + self.step * self.span[1]
+
+    @property
+    def extent(self) -> float:
+        return self.step * (self.span[1] - self.span[0])
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether equal cells fill the whole span."""
+        return self.is_lattice and not self.depth.any() and len(self) == self.span[1] - self.span[0]
+
+    def scaled(self, factor: float) -> "Axis":
+        return replace(self, origin=self.origin * factor, step=self.step * factor)
+
+    def moved_to(self, start: float, stop: float) -> "Axis":
+        """The same cells, stretched to run between new ends."""
+        step = (stop - start) / (self.span[1] - self.span[0])
+        return replace(self, origin=start - step * self.span[0], step=step)
+
+    def ancestors(self, depth: int) -> Ints:
+        """For each interval, the one at `depth` that holds it, or else itself."""
+        own = np.arange(len(self), dtype=np.intc)
+        start, stop = np.searchsorted(self.depth, [depth, depth + 1])
+        found = start + np.searchsorted(self.low[start:stop], self.low, side="right") - 1
+        holds = (self.depth > depth) & (found >= start) & (self.high[found] >= self.high)
+        return np.where(holds, found, own).astype(np.intc)
+
+
+class Rounding(NamedTuple):
+    """How far a coordinate may lie from the one that it stands for."""
+
+    noise: float
+    most_of_width: float
+    """A larger fraction of a cell's width is structure, whatever the precision."""
+
+    def allowed(self, widths: Floats | float) -> Floats:
+        return np.minimum(self.noise, self.most_of_width * widths)
+
+    @classmethod
+    def single(cls, largest: float, most_of_width: float = 1e-3) -> "Rounding":
+        return cls(3 * float(np.finfo(np.float32).eps) * largest, most_of_width)
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Rounding":
+        """The rounding of `values`, which may be single-precision numbers stored as doubles."""
+        largest = float(np.abs(values).max())
+        if values.dtype.kind == "f" and values.dtype.itemsize <= 4:
+            return cls.single(largest, 0.2)
+        if is_single_precision(values):
+            return cls.single(largest)
+        # Edges are often a running sum, whose error grows with their number.
+        drift = min(len(values), 1000) * float(values.max() - values.min()) / 4
+        return cls(float(np.finfo(float).eps) * (8 * largest + drift), 0.2)
+
+
+def is_single_precision(values: np.ndarray) -> bool:
+    with np.errstate(over="ignore"):
+        return values.dtype.kind == "f" and bool((values.astype(np.float32) == values).all())
+
+
+def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
+    """An axis from finite edges. If they are evenly spaced to within rounding, it is uniform."""
+    what = f"edges[{name!r}]"
+    if edges.ndim != 1 or len(edges) < 2:
+        raise ValueError(
+            f"{what} must be a 1-D array of at least two cell faces, but its shape is "
+            f"{edges.shape}."
+        )
+    exact = edges.astype(float)
+    if (backwards := np.flatnonzero(np.diff(exact) <= 0)).size:
+        at = backwards[0]
+        raise ValueError(
+            f"{what} must increase strictly, but edge {at + 1} ({exact[at + 1]:g}) is not above "
+            f"edge {at} ({exact[at]:g}). Sort the edges, and the density with them."
+        )
+    count = len(exact) - 1
+    step = (exact[-1] - exact[0]) / count
+    misfit = np.abs(exact - exact[0] - step * np.arange(count + 1)).max()
+    if misfit <= Rounding.of(edges).allowed(step):
+        return Axis.uniform(name, exact[0], step, count)
+    return Axis.stretched(name, exact)

@@ -1,0 +1,119 @@
+"""Build a mesh from a list of leaf cells, and refuse one that is not a mesh."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Ints
+from .axis import Axis
+from .geometry import Geometry
+from .mesh import Layer, Mesh
+from .nesting import MisfitError, nested_axis
+from .rows import RowTable
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The cells along one axis: cell n has `centres[index[n]]` and `widths[index[n]]`."""
+
+    centres: np.ndarray
+    widths: np.ndarray
+    index: Ints
+    ends: tuple[float, float] | None = None
+    """The domain, if it may reach beyond the cells."""
+
+    @classmethod
+    def of_cells(cls, centres: np.ndarray, widths: np.ndarray) -> "Intervals":
+        table = RowTable([np.asarray(row, float).view(np.int64) for row in (centres, widths)])
+        distinct = np.ascontiguousarray(table.columns).view(float)
+        return cls(distinct[0].astype(centres.dtype), distinct[1], table.labels)
+
+
+def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals]) -> Mesh:
+    axes = []
+    cells = np.empty((len(intervals), len(next(iter(intervals.values())).index)), np.intc)
+    for row, (name, along) in zip(cells, intervals.items(), strict=True):
+        is_used = np.zeros(len(along.centres), bool)
+        is_used[along.index] = True
+        used = np.flatnonzero(is_used)
+        if (bad := used[along.widths[used] <= 0]).size:
+            raise ValueError(
+                f"Widths must be positive, but along {name} that of "
+                f"{_first_cell(intervals, name, bad[0])} is not."
+            )
+        try:
+            axis, labels = nested_axis(name, along.centres[used], along.widths[used])
+        except MisfitError as misfit:
+            raise ValueError(
+                f"The cells overlap or fit no common hierarchy: along {name}, "
+                f"{_first_cell(intervals, name, used[misfit.interval])} neither lies beside the "
+                "others nor subdivides one of them. Pass the centres and full widths of the "
+                "leaf cells of one mesh, with all their digits."
+            ) from None
+        renumber = np.zeros(len(is_used), np.intc)
+        renumber[used] = labels
+        row[:] = renumber[along.index]
+        axes.append(axis if along.ends is None else _widened(axis, along.ends))
+
+    mesh = Mesh(geometry, tuple(axes), cells)
+    if pair := _overlapping_pair(mesh):
+        raise ValueError(
+            f"Cells overlap: {_describe(intervals, pair[0])} and {_describe(intervals, pair[1])}. "
+            "Pass each leaf cell once, and none of the coarse cells that finer ones cover."
+        )
+    return mesh
+
+
+def _first_cell(intervals: dict[str, Intervals], name: str, interval: int) -> str:
+    return _describe(intervals, int(np.argmax(intervals[name].index == interval)))
+
+
+def _describe(intervals: dict[str, Intervals], cell: int) -> str:
+    centre = ", ".join(f"{n} = {a.centres[a.index[cell]]:.9g}" for n, a in intervals.items())
+    widths = " × ".join(f"{a.widths[a.index[cell]]:.6g}" for a in intervals.values())
+    return f"cell {cell} (at {centre}, of size {widths})"
+
+
+def _widened(axis: Axis, ends: tuple[float, float]) -> Axis:
+    """Stretch the span over any empty part of the domain."""
+    slack = (axis.high - axis.low).min() / 2
+    start, stop = ((end - axis.origin) / axis.step for end in ends)
+    if axis.is_lattice:
+        start, stop = (round(end) if abs(end - round(end)) < 1e-6 else end for end in (start, stop))
+    start = start if start < axis.span[0] - slack else axis.span[0]
+    stop = stop if stop > axis.span[1] + slack else axis.span[1]
+    return replace(axis, span=(start, stop))
+
+
+def _overlapping_pair(mesh: Mesh) -> tuple[int, int] | None:
+    """Two cells overlap if, along every axis, the interval of one holds that of the other."""
+    cells = mesh.intervals()
+    # Each layer's cells, thinned to one per ancestor as coarser layers are reached.
+    finer: list[tuple[Layer, Layer]] = []
+    for layer in reversed(mesh.layers):
+        table = RowTable(cells[:, layer.members])
+        if len(table) < len(layer.members):
+            repeat = np.argmax(table.labels != np.arange(len(layer.members)))
+            return layer.members[table.labels[repeat]], layer.members[repeat]
+        for number, (whole, thinned) in enumerate(finer):
+            depths = tuple(map(min, layer.depths, whole.depths))
+            can_reuse = all(map(int.__le__, depths, thinned.depths))
+            others, other_table = _thin(mesh, thinned if can_reuse else whole, depths)
+            finer[number] = whole, others
+            own, own_table = (
+                (layer, table) if depths == layer.depths else _thin(mesh, layer, depths)
+            )
+            found = own_table.find(other_table.columns)
+            if (found >= 0).any():
+                return own.members[found.max()], others.members[found.argmax()]
+        finer.append((layer, layer))
+    return None
+
+
+def _thin(mesh: Mesh, layer: Layer, depths: tuple[int, ...]) -> tuple[Layer, RowTable]:
+    """One of a layer's cells for each of their ancestors at `depths`, and those ancestors."""
+    rows = zip(mesh.axes, depths, mesh.intervals(), strict=True)
+    table = RowTable([axis.ancestors(depth)[row[layer.members]] for axis, depth, row in rows])
+    members = np.empty(len(table), np.intc)
+    members[table.labels] = layer.members
+    return Layer(depths, members), table

@@ -1,0 +1,153 @@
+"""A set of cells that do not overlap."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .axis import Axis
+from .geometry import ANGLE_ROUNDING, SPHERICAL, Geometry
+from .rows import RowTable
+
+
+class Layer(NamedTuple):
+    """The cells that have one depth along each axis: in an AMR mesh, the leaves of a level."""
+
+    depths: tuple[int, ...]
+    members: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    geometry: Geometry
+    axes: tuple[Axis, ...]
+    cells: Ints | None = None
+    """Each cell's interval, a row per axis. None for a tensor mesh, which has every combination."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a density on this mesh."""
+        return tuple(map(len, self.axes)) if self.cells is None else self.cells.shape[1:]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.cells is None and all(axis.is_uniform for axis in self.axes)
+
+    def axis(self, name: str) -> Axis:
+        return self.axes[self.names.index(name)]
+
+    def intervals(self) -> Ints:
+        """`cells`, also for a tensor mesh, whose cells are then in C order."""
+        if self.cells is not None:
+            return self.cells
+        return np.indices(self.shape, dtype=np.intc).reshape(len(self.axes), -1)
+
+    def per_cell(self, name: str, values: Floats) -> Floats:
+        """Spread one value per interval of an axis so that it broadcasts with a density."""
+        number = self.names.index(name)
+        if self.cells is not None:
+            return values[self.cells[number]]
+        return values.reshape([-1 if other == name else 1 for other in self.names])
+
+    def centre_of(self, index: tuple[int, ...]) -> str:
+        """Where a cell is, for a message."""
+        intervals = index if self.cells is None else self.cells[:, index[0]]
+        return ", ".join(
+            f"{axis.name} = {axis.centres[interval]:.9g}"
+            for axis, interval in zip(self.axes, intervals, strict=True)
+        )
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """From coarse to fine."""
+        if not any(axis.depth.any() for axis in self.axes):
+            return [Layer((0,) * len(self.axes), np.arange(self.size, dtype=np.intc))]
+        table = RowTable(
+            [axis.depth[row] for axis, row in zip(self.axes, self.intervals(), strict=True)]
+        )
+        # numpy sorts small integers in linear time.
+        labels = table.labels.astype(np.min_scalar_type(len(table)))
+        order = np.argsort(labels, kind="stable").astype(np.intc)
+        groups = np.split(order, np.cumsum(np.bincount(labels))[:-1])
+        layers = map(Layer, map(tuple, table.columns.T.tolist()), groups)
+        return sorted(layers, key=lambda layer: (sum(layer.depths), layer.depths))
+
+    def as_tensor(self, most_cells: int) -> "tuple[Mesh, Ints] | None":
+        """A tensor mesh that holds these cells, gaps filled, and each cell's flat index in it."""
+        if any(axis.depth.any() for axis in self.axes):
+            return None
+        if math.prod(_filled_length(axis) for axis in self.axes) > most_cells:
+            return None
+        axes = tuple(map(_filled, self.axes))
+        flat = np.zeros(self.size, np.int64)
+        for axis, filled, row in zip(self.axes, axes, self.intervals(), strict=True):
+            flat *= len(filled)
+            flat += np.searchsorted(filled.centres, axis.centres - axis.widths / 4)[row]
+        return Mesh(self.geometry, axes), flat
+
+    def with_scales(self, factors: dict[str, float]) -> "Mesh":
+        return replace(self, axes=tuple(axis.scaled(factors[axis.name]) for axis in self.axes))
+
+    def checked(self, rounded: Collection[str]) -> "Mesh":
+        """This mesh if its coordinates exist, with the rounding of π and 2π undone.
+
+        An angle just short of its limit is taken to reach it only along the `rounded` axes.
+        """
+        if self.geometry.is_curved and "r" not in self.names:
+            raise ValueError(f"A {self.geometry.name} mesh needs the axis 'r'.")
+        if self.geometry is SPHERICAL and "phi" in self.names and "theta" not in self.names:
+            raise ValueError(
+                "A spherical mesh with phi needs theta too. For a thin disc, use cylindrical "
+                "geometry with the axes r and theta."
+            )
+        return replace(self, axes=tuple(self._snapped(a, a.name in rounded) for a in self.axes))
+
+    def _snapped(self, axis: Axis, is_rounded: bool) -> Axis:
+        start, stop = axis.ends
+        shortfall = ANGLE_ROUNDING if is_rounded else 1e-14
+        # A face on the axis, worked out from centres and widths, may come out just below zero.
+        slack = min(4e-7 * axis.extent, 1e-3 * axis.widths[np.argmin(axis.low)])
+        self.geometry.check_range(axis.name, np.array(axis.ends), f"The axis {axis.name}", slack)
+        if axis.name == "r":
+            start = max(start, 0)
+        elif axis.name == self.geometry.colatitude:
+            start = 0 if start < shortfall else start
+            stop = math.pi if stop > math.pi - shortfall else stop
+        elif axis.name == self.geometry.azimuth:
+            if axis.extent > math.tau + ANGLE_ROUNDING:
+                raise ValueError(
+                    f"The azimuth {axis.name} spans {axis.extent:.8g}, but may span at most 2π "
+                    "radians. Convert degrees, and leave out any ghost cells."
+                )
+            stop = start + math.tau if axis.extent > math.tau - shortfall else stop
+        return axis if (start, stop) == axis.ends else axis.moved_to(start, stop)
+
+
+def _filled_length(axis: Axis) -> float:
+    return axis.span[1] - axis.span[0] if _is_whole_lattice(axis) else len(_faces(axis)) - 1
+
+
+def _faces(axis: Axis) -> Floats:
+    return np.unique(np.concatenate([axis.low, axis.high, axis.span]))
+
+
+def _filled(axis: Axis) -> Axis:
+    if _is_whole_lattice(axis):
+        return Axis.uniform(axis.name, axis.ends[0], axis.step, round(axis.span[1] - axis.span[0]))
+    return replace(Axis.stretched(axis.name, _faces(axis)), origin=axis.origin, step=axis.step)
+
+
+def _is_whole_lattice(axis: Axis) -> bool:
+    return axis.is_lattice and all(float(end).is_integer() for end in axis.span)

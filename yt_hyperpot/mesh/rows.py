@@ -1,0 +1,55 @@
+"""Number and look up tuples of integers in linear time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._compiled import rows as hashing
+from .._typing import Ints
+from ..threads import slices
+
+_BATCH = 2**14
+
+
+class RowTable:
+    """The distinct rows of some integer columns, numbered in order of first appearance."""
+
+    def __init__(self, columns: Sequence[Ints] | Ints) -> None:
+        self.labels = np.empty(len(columns[0]), np.intc)
+        """The number of each row given."""
+        self._keys = np.empty((0, len(columns)), np.int64)
+        self._slots = np.full(1, -1, np.intc)
+        self._count = 0
+        for part, rows in _batches(columns):
+            if self._count + len(rows) > len(self._keys):
+                self._reserve(min(4 * (self._count + len(rows)), len(self.labels)))
+            self._insert(rows, self.labels[part])
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def columns(self) -> Ints:
+        """The distinct rows, a column at a time."""
+        return self._keys[: self._count].T
+
+    def find(self, columns: Sequence[Ints] | Ints) -> Ints:
+        """The number of each row, or -1."""
+        labels = np.empty(len(columns[0]), np.intc)
+        for part, rows in _batches(columns):
+            hashing.find(rows, self._keys, self._slots, labels[part])
+        return labels
+
+    def _insert(self, rows: Ints, labels: Ints) -> None:
+        self._count = hashing.insert(rows, self._keys, self._count, self._slots, labels)
+
+    def _reserve(self, capacity: int) -> None:
+        known, self._count = self._keys[: self._count], 0
+        self._keys = np.empty((capacity, known.shape[1]), np.int64)
+        self._slots = np.full(1 << (3 * capacity // 2).bit_length(), -1, np.intc)
+        self._insert(known, np.empty(len(known), np.intc))
+
+
+def _batches(columns: Sequence[Ints] | Ints) -> Iterator[tuple[slice, Ints]]:
+    for part in slices(len(columns[0]), _BATCH):
+        yield part, np.stack([column[part] for column in columns], axis=1, dtype=np.int64)

@@ -1,0 +1,110 @@
+"""The options that arrays and datasets share, checked once."""
+
+import numbers
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from .engines.protocol import Problem
+from .mesh import Mesh
+from .threads import Pool, allowed_cores
+
+Boundary = str | Sequence[str] | Mapping[str, str]
+SHEAR_REFUSAL = (
+    "A shear-periodic (shearing box) boundary is not supported, and a plain periodic one would "
+    "give the wrong potential. Pass a boundary that is 'isolated' along the sheared faces if "
+    "that is good enough."
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    boundary: Boundary | None = None
+    missing_axis: str | None = None
+    G: Any = None
+    method: str = "exact"
+    order: int = 2
+    tolerance: float = 1e-6
+    workers: int | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"Unknown option {name!r}; the options are {', '.join(known)}.")
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        for kind in _boundary_values(self.boundary):
+            if isinstance(kind, str) and "shear" in kind.lower():
+                raise ValueError(SHEAR_REFUSAL)
+            check_choice("boundary", kind, ("isolated", "periodic"))
+        check_choice("missing_axis", self.missing_axis, (None, "sheet", "infinite"))
+        check_choice("method", self.method, ("exact",))
+        check_choice("order", self.order, (2,))
+        if not _is_number(self.tolerance, numbers.Real):
+            raise TypeError(f"tolerance must be a number, not {self.tolerance!r}.")
+        if not 0.999e-10 <= self.tolerance <= 1.001e-2:
+            raise ValueError(f"tolerance must be from 1e-10 to 1e-2, not {self.tolerance!r}.")
+        if self.workers is not None:
+            advice = (
+                f"workers must be a positive integer, or None for all cores, not {self.workers!r}."
+            )
+            if not _is_number(self.workers, numbers.Integral):
+                raise TypeError(advice)
+            if self.workers < 1:
+                raise ValueError(advice)
+
+    def problem(self, mesh: Mesh, on_progress: Callable[[float], None] | None = None) -> Problem:
+        """What these options ask of an engine, on `mesh`."""
+        periodic = periodic_axes(self.boundary or "isolated", mesh.names)
+        pool = Pool(int(self.workers or allowed_cores()), on_progress)
+        return Problem(mesh, periodic, self._infinite_axes(mesh), float(self.tolerance), pool)
+
+    def _infinite_axes(self, mesh: Mesh) -> int:
+        missing = 3 - len(mesh.axes)
+        if self.missing_axis is not None and not missing:
+            raise ValueError(
+                f"missing_axis={self.missing_axis!r} was given, but the mesh has all three axes. "
+                "Leave the option out."
+            )
+        if self.missing_axis is None and missing == 2:
+            raise ValueError(
+                "A 1-D Cartesian mesh needs missing_axis='infinite' (plane-parallel slabs) or "
+                "missing_axis='sheet' (razor-thin strips of infinite length)."
+            )
+        return missing if self.missing_axis == "infinite" else max(missing - 1, 0)
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    if np.ndim(value) or value not in choices:  # type: ignore[arg-type]
+        raise ValueError(f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def periodic_axes(boundary: Boundary, names: Sequence[str]) -> tuple[bool, ...]:
+    kinds = list(_boundary_values(boundary))
+    if isinstance(boundary, str):
+        kinds *= len(names)
+    elif isinstance(boundary, Mapping):
+        kinds = [boundary[name] for name in names] if set(boundary) == set(names) else []
+    if len(kinds) != len(names):
+        raise ValueError(
+            f"boundary must be one word, or one for each of the axes {', '.join(names)}, "
+            f"not {boundary!r}."
+        )
+    return tuple(kind == "periodic" for kind in kinds)
+
+
+def _boundary_values(boundary: object) -> Collection[object]:
+    if boundary is None:
+        return []
+    if isinstance(boundary, Mapping) and boundary:
+        return boundary.values()
+    return boundary if isinstance(boundary, list | tuple) and boundary else [boundary]
+
+
+def _is_number(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

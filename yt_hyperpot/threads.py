@@ -1,0 +1,44 @@
+"""Threads over GIL-free loops, with progress and a prompt answer to Ctrl-C."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+Task = TypeVar("Task")
+
+
+def allowed_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into runs of `size` items, and at least one."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Runs tasks, and tells `on_progress` each further fraction of the solve that is done."""
+
+    workers: int
+    on_progress: Callable[[float], None] | None = None
+
+    def run(self, work: Callable[[Task], object], tasks: Iterable[Task], share: float = 0) -> None:
+        """Call `work` on each task; together they are `share` of the solve.
+
+        An interrupt waits only for the tasks under way, so keep each well under a second.
+        """
+        tasks = list(tasks)
+        threaded = self.workers > 1 and len(tasks) > 1
+        executor = ThreadPoolExecutor(self.workers, "yt_hyperpot")
+        try:
+            for _ in executor.map(work, tasks) if threaded else map(work, tasks):
+                if self.on_progress is not None:
+                    self.on_progress(share / len(tasks))
+        finally:
+            executor.shutdown(cancel_futures=True)
