@@ -23,9 +23,9 @@ ctypedef struct Accuracy:
 cdef Accuracy accuracy_for(double tolerance) noexcept nogil:
     cdef Accuracy accuracy
     cdef int count
-    accuracy.tolerance = tolerance
-    # The first term that the series drops is at most 0.3 (half-width / distance)^6.
-    accuracy.series_from2 = fmax(16, (0.3 / tolerance) ** (1.0 / 3))
+    accuracy.tolerance, accuracy.rule_from[0] = tolerance, 0
+    # The first term that the series drops is at most 0.15 (half-width / distance)^6.
+    accuracy.series_from2 = fmax(16, (0.15 / tolerance) ** (1.0 / 3))
     for count in range(1, MOST_POINTS + 1):
         # A rule's error falls as the Bernstein parameter of the gap to the power -2n.
         accuracy.rule_from[count] = sinh(log(4 / tolerance) / (2 * count))

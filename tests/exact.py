@@ -169,3 +169,21 @@ def strips(density, centres, widths, points):
     """2 ∫ Σ ln|x − x′| dx′."""
     upper, lower = (centres[:, 0] + s * widths[:, 0] / 2 - points[:, [0]] for s in (1, -1))
     return 2 * (upper * np.log(abs(upper)) - lower * np.log(abs(lower)) - widths[:, 0]) @ density
+
+
+def cartesian(geometry, point):
+    """x, y, z along a new last axis, from a dict of a geometry's coordinates."""
+    if geometry == "cartesian":
+        xyz = [point.get(name, 0) for name in "xyz"]
+    else:
+        r, azimuth, z = point["r"], point.get("theta", 0), point.get("z", 0)
+        if geometry == "spherical":
+            r, azimuth, z = r * np.sin(azimuth), point.get("phi", 0), r * np.cos(azimuth)
+        xyz = r * np.cos(azimuth), r * np.sin(azimuth), z
+    return np.stack(np.broadcast_arrays(*xyz), axis=-1)
+
+
+def polytrope(r):
+    """The density and potential of the Lane-Emden sphere of index 1 and unit radius."""
+    inside = r <= 1
+    return np.sinc(r) * inside, -4 / np.pi * np.where(inside, 1 + np.sinc(r), 1 / np.maximum(r, 1))

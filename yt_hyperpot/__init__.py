@@ -4,12 +4,21 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from .solver import Solver, potential
+from . import hyperkernels
+from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
     from .datasets import add_gravity_fields, load_sample, potential_field
 
-__all__ = ["Solver", "add_gravity_fields", "load_sample", "potential", "potential_field"]
+__all__ = [
+    "Solver",
+    "add_gravity_fields",
+    "hyperkernels",
+    "hyperpotential",
+    "load_sample",
+    "potential",
+    "potential_field",
+]
 __version__ = version("yt_hyperpot")
 
 

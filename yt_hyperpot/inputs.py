@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Bools
+from ._typing import Bools, Floats
 from .mesh import Mesh
 from .mesh.axis import axis_from_edges, is_single_precision
 from .mesh.geometry import Geometry
@@ -82,6 +82,26 @@ def read_cells(
         ratio = lengths.factor(name, sizes[name]) / lengths.factor(name, middle)
         intervals[name] = replace(along, widths=along.widths * ratio)
     return _in_one_unit(leaf_mesh(geometry, intervals), middles)
+
+
+def read_points(at: Coordinates, mesh: Mesh, lengths: Lengths) -> tuple[Floats, tuple[int, ...]]:
+    """Points as rows of the geometry's three coordinates, and the shape that they came in."""
+    geometry = mesh.geometry
+    given = read_coordinates(at, geometry, "at")
+    if missing := [name for name in mesh.names if name not in given]:
+        raise ValueError(f"at lacks {missing[0]!r}; it needs all of {', '.join(mesh.names)}.")
+    try:
+        shape = np.broadcast_shapes(*(along.values.shape for along in given.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name}: {along.values.shape}" for name, along in given.items())
+        raise ValueError(
+            f"The coordinates in at must broadcast together, but are {shapes}."
+        ) from None
+    points = np.zeros((*shape, 3))
+    for name, along in given.items():
+        values = along.values.astype(float) * lengths.factor(name, along)
+        points[..., geometry.axes.index(name)] = geometry.admitted(name, values, along.what)
+    return points.reshape(-1, 3), shape
 
 
 def read_coordinates(

@@ -1,5 +1,6 @@
 """The options that arrays and datasets share, checked once."""
 
+import itertools
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -25,6 +26,7 @@ class Options:
     missing_axis: str | None = None
     G: Any = None
     method: str = "exact"
+    axes: Sequence[str] | None = None
     order: int = 2
     tolerance: float = 1e-6
     workers: int | None = None
@@ -43,7 +45,12 @@ class Options:
                 raise ValueError(SHEAR_REFUSAL)
             check_choice("boundary", kind, ("isolated", "periodic"))
         check_choice("missing_axis", self.missing_axis, (None, "sheet", "infinite"))
-        check_choice("method", self.method, ("exact",))
+        check_choice("method", self.method, ("exact", "hyperpotential"))
+        if self.axes is not None and self.method != "hyperpotential":
+            raise ValueError(
+                "axes picks the pair of the hyperpotential's derivative. Pass "
+                "method='hyperpotential' with it, or leave it out."
+            )
         check_choice("order", self.order, (2,))
         if not _is_number(self.tolerance, numbers.Real):
             raise TypeError(f"tolerance must be a number, not {self.tolerance!r}.")
@@ -62,7 +69,30 @@ class Options:
         """What these options ask of an engine, on `mesh`."""
         periodic = periodic_axes(self.boundary or "isolated", mesh.names)
         pool = Pool(int(self.workers or allowed_cores()), on_progress)
-        return Problem(mesh, periodic, self._infinite_axes(mesh), float(self.tolerance), pool)
+        if mesh.geometry.is_curved:
+            self._check_curved(mesh, periodic)
+            periodic, infinite = (False,) * len(periodic), 0
+        else:
+            infinite = self._infinite_axes(mesh)
+        return Problem(
+            mesh, periodic, infinite, float(self.tolerance), pool, self.method, self.axes
+        )
+
+    def _check_curved(self, mesh: Mesh, periodic: tuple[bool, ...]) -> None:
+        geometry = mesh.geometry
+        for name in itertools.compress(mesh.names, periodic):
+            if name != geometry.azimuth or not mesh.is_full_circle:
+                raise ValueError(
+                    f"The boundary of a {geometry.name} mesh cannot be periodic along {name}. "
+                    "Pass boundary='isolated'."
+                )
+        is_sheet = "z" in geometry.axes and "z" not in mesh.names
+        if self.missing_axis is not None and not (is_sheet and self.missing_axis == "sheet"):
+            raise ValueError(
+                f"missing_axis={self.missing_axis!r} is not supported on this {geometry.name} "
+                "mesh, where a missing z means a sheet and a missing angle means symmetry. "
+                "Leave the option out."
+            )
 
     def _infinite_axes(self, mesh: Mesh) -> int:
         missing = 3 - len(mesh.axes)

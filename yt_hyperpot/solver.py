@@ -1,21 +1,24 @@
 """The potential of a density given as an array."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
-from ._typing import Floats
-from .engines.choice import Plan
-from .inputs import Coordinates, Lengths, read_cells, read_edges, require_finite
+from .engines.choice import Plan, Solve, solve_at
+from .engines.hyperpotential import length_power
+from .engines.protocol import Problem
+from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
-from .options import Options
-from .units import POTENTIAL_CGS, Measured, measure, physical_g, read_g, with_units
+from .options import Options, check_choice
+from .units import Measured, measure, physical_g, read_g, with_units
 
 
 class _Door:
     """Checks densities and strips their units on the way in, and restores units on the way out."""
 
-    def __init__(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
-        self.problem = options.problem(mesh)
+    def __init__(self, problem: Problem, lengths: Lengths, options: Options) -> None:
+        self.problem = problem
         self._lengths = lengths
         if options.G is None:
             self._g = 1.0 if lengths.centimetres is None else physical_g()
@@ -23,7 +26,7 @@ class _Door:
             self._g, has_units = read_g(options.G)
             lengths.require_match("G", has_units)
 
-    def admit(self, density: Any) -> tuple[Measured, float]:
+    def _admit(self, density: Any) -> tuple[Measured, float]:
         """The density, and the factor from an engine's result to the caller's."""
         given, mesh = measure(density, "The density"), self.problem.mesh
         if given.values.shape != mesh.shape:
@@ -47,10 +50,21 @@ class _Door:
         require_finite(given, mesh)
         return given, factor
 
-    def release(self, result: Floats, density: Measured, factor: float) -> Any:
+    def solve(self, density: Any, at: Coordinates | None, set_up: Callable[[], Solve]) -> Any:
+        """Check the input, call `set_up` if the cell centres are wanted, and dress the result."""
+        given, factor = self._admit(density)
+        if at is None:
+            result = set_up()(given.values)
+        else:
+            points, shape = read_points(at, self.problem.mesh, self._lengths)
+            result = solve_at(self.problem, given.values, points).reshape(shape)
+        power = length_power(self.problem)
+        factor *= (self._lengths.centimetres or 1) ** power
         if factor != 1:
             result *= factor
-        return result if density.unit is None else with_units(result, POTENTIAL_CGS, density.unit)
+        if given.unit is None:
+            return result[()]
+        return with_units(result, f"cm**{2 + power}/s**2", given.unit)
 
 
 class Solver:
@@ -84,16 +98,21 @@ class Solver:
         return solver
 
     def _set_up(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
-        self._door = _Door(mesh, lengths, options)
+        self._door = _Door(options.problem(mesh), lengths, options)
         self._solve = Plan(self._door.problem).set_up()
 
-    def potential(self, density: Any) -> Any:
-        """The potential at the cell centres, as a new array or quantity."""
-        given, factor = self._door.admit(density)
-        return self._door.release(self._solve(given.values), given, factor)
+    def potential(self, density: Any, at: Coordinates | None = None) -> Any:
+        """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
+        return self._door.solve(density, at, lambda: self._solve)
 
 
-def potential(density: Any, edges: Coordinates, geometry: str = "cartesian", **options: Any) -> Any:
+def potential(
+    density: Any,
+    edges: Coordinates,
+    geometry: str = "cartesian",
+    at: Coordinates | None = None,
+    **options: Any,
+) -> Any:
     """The gravitational potential of homogeneous cells, at their coordinate midpoints.
 
     It is negative in wells, and zero at infinity for an isolated body.
@@ -106,12 +125,20 @@ def potential(density: Any, edges: Coordinates, geometry: str = "cartesian", **o
         The cell faces along each axis, in the order of the density's axes. An omitted azimuth
         means axial symmetry, and an omitted z a sheet at z = 0.
     geometry : {"cartesian", "cylindrical", "polar", "spherical"}
+    at : dict of arrays or quantities, optional
+        Points anywhere in space, by axis name, in place of the cell centres. The arrays
+        broadcast together. Every cell is summed at every point.
     boundary : {"isolated", "periodic"}, or one for each axis
         Isolated by default. Periodic along all axes subtracts the mean density.
     missing_axis : {"sheet", "infinite"}
         What a Cartesian mesh does along an axis that it lacks.
     G : number or quantity
         1 for plain arrays and astropy's for quantities, by default.
+    method : {"exact", "hyperpotential"}
+        The second takes the paper's three steps, and has an error of second order in the cell
+        size whatever the tolerance.
+    axes : tuple of str
+        The axes of that method's cross-derivative; by default, those of the cheapest kernel.
     tolerance : float
         The worst error over the largest |ψ|, from 1e-2 to 1e-10; 1e-6 by default.
     workers : int
@@ -127,8 +154,38 @@ def potential(density: Any, edges: Coordinates, geometry: str = "cartesian", **o
     >>> potential([[[1.0]]], cube).round(6)
     array([[[-2.380077]]])
     """
-    checked = Options.from_keywords(options)
-    door = _Door(*read_edges(edges, geometry_named(geometry)), checked)
-    plan = Plan(door.problem)
-    given, factor = door.admit(density)
-    return door.release(plan.set_up()(given.values), given, factor)
+    return _solve_once(density, edges, geometry, at, Options.from_keywords(options))
+
+
+def hyperpotential(
+    density: Any,
+    edges: Coordinates,
+    geometry: str = "cartesian",
+    at: Coordinates | None = None,
+    **options: Any,
+) -> Any:
+    """The hyperpotential H = −G Σ κ m of Huré (2013), at the cell centres or at the points `at`.
+
+    Its derivative along `axes`, over f, is the potential. Each cell's mass is taken at its
+    midpoint. The arguments are those of `potential`. With units, H is in cm⁴/s², except that
+    for shells it is the potential itself.
+    """
+    checked = Options.from_keywords({"method": "hyperpotential"} | options)
+    check_choice("method", checked.method, ("hyperpotential",))
+    return _solve_once(density, edges, geometry, at, checked, "H")
+
+
+def _solve_once(
+    density: Any,
+    edges: Coordinates,
+    geometry: str,
+    at: Coordinates | None,
+    options: Options,
+    method: str | None = None,
+) -> Any:
+    mesh, lengths = read_edges(edges, geometry_named(geometry))
+    problem = replace(options.problem(mesh), method=method or options.method)
+    door = _Door(problem, lengths, options)
+    # A mesh that is too large is refused before its density is scanned.
+    plan = Plan(problem) if at is None else None
+    return door.solve(density, at, lambda: (plan or Plan(problem)).set_up())

@@ -9,7 +9,6 @@ import numpy as np
 from ._typing import Bools, Floats
 
 G_CGS = "cm**3/(g*s**2)"
-POTENTIAL_CGS = "cm**2/s**2"
 
 
 class Measured(NamedTuple):

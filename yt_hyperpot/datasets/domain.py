@@ -7,6 +7,7 @@ from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.oct_geometry_handler import OctreeIndex
 
 from .._typing import Floats, Ints
+from ..mesh import Axis, Mesh
 from ..mesh.geometry import Geometry, geometry_named
 
 
@@ -37,6 +38,11 @@ class Domain(NamedTuple):
             for edge in (ds.domain_left_edge, ds.domain_right_edge)
         )
         return cls(geometry, {names[axis]: axis for axis in active}, left, right, root_cells)
+
+    def outline(self) -> Mesh:
+        """The domain as a single cell."""
+        axes = (Axis.stretched(name, np.array(self.ends(axis))) for name, axis in self.axes.items())
+        return Mesh(self.geometry, tuple(axes)).checked(rounded=self.axes)
 
     def ends(self, axis: int) -> tuple[float, float]:
         return self.left[axis], self.right[axis]

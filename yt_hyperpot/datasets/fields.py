@@ -1,6 +1,7 @@
 """Register the self-gravity fields with yt."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,8 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
-from ..units import POTENTIAL_CGS, read_g
+from ..engines.hyperpotential import length_power
+from ..units import conversion, read_g
 from .plots import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, values_on
 from .settings import FieldOptions, Settings
@@ -37,6 +39,8 @@ class Gravity:
 def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
     """Add the field ``("gas", "{name}_potential")`` to a dataset. It is solved on first use.
 
+    An isolated body also gets ``("gas", "{name}_hyperpotential")``, the H of `hyperpotential`.
+
     Parameters
     ----------
     ds : yt dataset with a grid or an octree
@@ -53,7 +57,7 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         By default the run's own, or else astropy's if the dataset has physical units.
     missing_axis : {"sheet", "infinite"}
         Needed for a 1-D or 2-D Cartesian dataset.
-    tolerance, workers
+    method, axes, tolerance, workers
         As for `potential`.
     """
     if not isinstance(ds, Dataset):
@@ -62,23 +66,23 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
             "setup_function=hp.add_gravity_fields to yt.load."
         )
     checked = FieldOptions.from_keywords(options)
-    function = _Potential(checked)
-    name = ("gas", f"{checked.name}_potential")
-    earlier = _our_earlier_field(ds, name)
+    names = [("gas", f"{checked.name}_{kind}") for kind in ("potential", "hyperpotential")]
+    earlier = _our_earlier_field(ds, names[0])
+    _our_earlier_field(ds, names[1])
     if earlier is not None and earlier.has_options(checked):
-        return Gravity(ds, earlier.solution(ds).settings, name)
+        return Gravity(ds, earlier.solution(ds).settings, names[0])
 
-    settings = function.solution(ds).settings
+    definition = _Definition(checked)
+    settings = definition.solution(ds).settings
     if earlier is not None:
-        earlier.forget(ds, name)
-    ds.add_field(
-        name,
-        function=function.as_field(),
-        sampling_type="cell",
-        units=ds.unit_system["specific_energy"],
-        force_override=earlier is not None,
-    )
-    return Gravity(ds, settings, name)
+        earlier.forget(ds, names)
+    units = ds.unit_system["specific_energy"]
+    ds.add_field(names[0], definition.as_field(checked.method), "cell", units=units)
+    if settings.outline.is_free_space:
+        power = length_power(replace(settings.outline, method="H"))
+        units = units * ds.unit_system["length"] ** power
+        ds.add_field(names[1], definition.as_field("H", power), "cell", units=units)
+    return Gravity(ds, settings, names[0])
 
 
 def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
@@ -87,10 +91,11 @@ def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
     The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
     units such as "erg/g". One function serves any number of datasets.
     """
-    return _Potential(FieldOptions.from_keywords(options)).as_field()
+    checked = FieldOptions.from_keywords(options)
+    return _Definition(checked).as_field(checked.method)
 
 
-class _Potential:
+class _Definition:
     """A field's definition. All of its state hangs on the datasets that it serves."""
 
     def __init__(self, options: FieldOptions) -> None:
@@ -109,21 +114,24 @@ class _Potential:
             solutions.setdefault(self, Solution(ds, self._options))
         return solutions[self]
 
-    def forget(self, ds: Any, name: tuple[str, str]) -> None:
+    def forget(self, ds: Any, names: list[tuple[str, str]]) -> None:
         ytLogger.warning(
             "Replacing %s with new options. Plots, profiles and fields that were derived from it "
             "keep their old values; pass name= to have both potentials.",
-            name,
+            names[0],
         )
         ds._hyperpot_solutions.pop(self, None)
-        for container in (*ds.objects, *getattr(ds.index, "grids", ())):
-            try:
-                container.field_data.pop(name, None)
-            except ReferenceError:  # ds.objects holds weak references
-                continue
+        for name in names:
+            if ds.field_info.pop(name, None) is not None:
+                ds.derived_field_list.remove(name)
+            for container in (*ds.objects, *getattr(ds.index, "grids", ())):
+                with suppress(ReferenceError):  # ds.objects holds weak references
+                    container.field_data.pop(name, None)
 
-    def as_field(self) -> Callable[[Any, Any], Any]:
-        def potential(field: Any, data: Any) -> Any:
+    def as_field(self, method: str, length_power: int = 0) -> Callable[[Any, Any], Any]:
+        units = f"erg*cm**{length_power}/g" if length_power else "erg/g"
+
+        def self_gravity(field: Any, data: Any) -> Any:
             ds = data.ds
             if field.ds is None and (stored := ("grid", field.name[1])) in ds.field_list:
                 # A container saved with this field: its own part of the mass would give another.
@@ -131,31 +139,29 @@ class _Potential:
                 ds.field_info.alias(field.name, stored, field.units)
                 return data[stored]
             if isinstance(data, FieldDetector):
-                self._adopt(field, ds)
-                return ds.arr(-np.ones(data["index", "ones"].shape), POTENTIAL_CGS)
+                self._adopt(field, ds, units)
+                return ds.arr(-np.ones(data["index", "ones"].shape), units)
             with containers_restored_on_error():
-                serve = self.solution(ds).server(ds)
-            return ds.arr(values_on(data, serve), POTENTIAL_CGS)
+                serve = self.solution(ds).server(ds, method)
+            return ds.arr(values_on(data, serve), units)
 
-        potential.definition = self  # type: ignore[attr-defined]
-        return potential
+        self_gravity.definition = self  # type: ignore[attr-defined]
+        return self_gravity
 
-    def _adopt(self, field: Any, ds: Any) -> None:
+    def _adopt(self, field: Any, ds: Any, units: str) -> None:
         """Complete a field while yt registers it, so that the caller need not know yt's traps."""
         if not any(isinstance(check, NativeCells) for check in field.validators):
             field.validators = [*field.validators, NativeCells()]
             field.take_log = False
-            field.units = field.units or "erg/g"
+            field.units = field.units or units
             field.output_units = field.output_units or field.units
         # A field of yt.add_field has no dataset. It meets every one that is opened, also those
         # that it is never read from, so its errors wait for a read.
         if field.ds is not None:
             try:
-                if not ds.quan(1.0, field.units).units.same_dimensions_as(
-                    ds.quan(1, "erg/g").units
-                ):
+                if conversion(ds.quan(1.0, field.units).units, units) is None:
                     raise ValueError(
-                        f"{field.name} needs units such as 'erg/g', not {field.units!r}."
+                        f"{field.name} needs units such as {units!r}, not {field.units!r}."
                     )
                 self.solution(ds)
             except (ValueError, TypeError):
@@ -164,11 +170,11 @@ class _Potential:
                 raise
 
 
-def _our_earlier_field(ds: Any, name: tuple[str, str]) -> _Potential | None:
+def _our_earlier_field(ds: Any, name: tuple[str, str]) -> _Definition | None:
     ds.index  # noqa: B018  (building the index defines the fields)
     if name not in ds.field_info:
         return None
     earlier = getattr(ds.field_info[name]._function, "definition", None)
-    if not isinstance(earlier, _Potential):
+    if not isinstance(earlier, _Definition):
         raise ValueError(f"{ds} already has a field {name}. Pass another prefix as name=.")
     return earlier

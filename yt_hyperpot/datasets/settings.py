@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 
+from ..engines.hyperpotential import kernel_for
 from ..options import SHEAR_REFUSAL, Options, check_choice, periodic_axes
 from ..units import G_CGS, conversion, physical_g, read_g
 from .conventions import CODE_G, Code, Record, code_of
@@ -54,10 +55,15 @@ class Settings:
         self.G = _choose_g(ds, options, code, record)
         self.options = replace(options, boundary=self.boundary.value)
 
-        length = float(ds.quan(1.0, "code_length").to("cm"))
+        # A one-cell mesh shows which options are wrong for this geometry before any cell is read.
+        self.outline = self.options.problem(domain.outline())
+        if options.method == "hyperpotential":
+            kernel_for(self.outline)
+
+        self.centimetres = length = float(ds.quan(1.0, "code_length").to("cm"))
         per_volume = conversion(self.density_units, "g/cm**3")
         per_area = conversion(self.density_units, "g/cm**2")
-        is_sheet = len(domain.axes) < 3 and options.missing_axis == "sheet"
+        is_sheet = bool(self.outline.thin)
         if per_volume is None and is_sheet and per_area is not None:
             per_volume = per_area / length
         if per_volume is None:

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from yt.funcs import get_pbar
@@ -11,6 +12,7 @@ from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from ..engines.choice import Plan
+from ..engines.hyperpotential import length_power
 from ..inputs import require_finite
 from ..memory import require_memory
 from ..units import Measured
@@ -27,12 +29,13 @@ class Solution:
         ytLogger.info("Self-gravity of %s: %s", ds, self.settings)
         self._lock = threading.RLock()
         self._is_solving = False
-        self._serve: Callable[[Any], Floats] | None = None
+        self._cells: GridCells | OctreeCells | None = None
+        self._servers: dict[str, Callable[[Any], Floats]] = {}
 
-    def server(self, ds: Any) -> Callable[[Any], Floats]:
-        """A function that gives the potential on a grid or on some octs, in cm²/s²."""
+    def server(self, ds: Any, method: str) -> Callable[[Any], Floats]:
+        """A function that gives a method's result on a grid or on some octs, in cgs."""
         with self._lock:
-            if self._serve is None:
+            if method not in self._servers:
                 if self._is_solving:
                     raise ValueError(
                         f"The density {self.settings.density} depends on its own potential. "
@@ -40,30 +43,32 @@ class Solution:
                     )
                 self._is_solving = True
                 try:
-                    self._serve = self._solve(ds)
+                    self._servers[method] = self._solve(ds, method)
                 finally:
                     self._is_solving = False
-            return self._serve
+            return self._servers[method]
 
-    def _solve(self, ds: Any) -> Callable[[Any], Floats]:
+    def _read_cells(self, ds: Any) -> GridCells | OctreeCells:
+        if not isinstance(ds.index, GridIndex):
+            return OctreeCells(ds, self.settings.domain)
+        stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
+        require_memory(32 * stored, f"A solve on {stored:,} cells")
+        return GridCells(ds, self.settings.domain)
+
+    def _solve(self, ds: Any, method: str) -> Callable[[Any], Floats]:
         settings, options = self.settings, self.settings.options
-        cells: GridCells | OctreeCells
-        if isinstance(ds.index, GridIndex):
-            stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
-            require_memory(32 * stored, f"A solve on {stored:,} cells")
-            cells = GridCells(ds, settings.domain)
-        else:
-            cells = OctreeCells(ds, settings.domain)
+        cells = self._cells = self._cells or self._read_cells(ds)
         mesh = cells.mesh.checked(rounded=cells.mesh.names)
         with _ProgressBar() as bar:
-            plan = Plan(options.problem(mesh, bar.advance))
+            problem = replace(options.problem(mesh, bar.advance), method=method)
+            plan = Plan(problem)
             density = cells.read(ds, settings.density, settings.density_units)
             if options.source is not None:
                 density[~cells.selected_by(options.source)] = 0
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
-            potential = plan.set_up()(density)
-        potential *= settings.factor
-        return cells.server(potential)
+            result = plan.set_up()(density)
+        result *= settings.factor * settings.centimetres ** length_power(problem)
+        return cells.server(result)
 
 
 class _ProgressBar:

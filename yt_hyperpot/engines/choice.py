@@ -6,6 +6,9 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..memory import require_memory
+from . import direct, hyperpotential
+from .direct import DirectEngine
+from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
 from .protocol import Engine, Problem
 from .uniform import UniformEngine
 
@@ -44,6 +47,23 @@ class Solve:
 
 
 def _engine_for(problem: Problem) -> type[Engine]:
-    if problem.mesh.geometry.is_curved or not problem.mesh.is_uniform:
-        raise ValueError("Only uniform Cartesian meshes can be solved; this one is not.")
-    return UniformEngine
+    mesh = problem.mesh
+    if problem.method != "exact":
+        return UndifferentiatedEngine if problem.method == "H" else HyperpotentialEngine
+    if mesh.is_uniform and not mesh.geometry.is_curved:
+        return UniformEngine
+    if mesh.size > 20_000:
+        raise ValueError("This mesh is too large for the direct sum; pass at= for some points.")
+    return DirectEngine
+
+
+def solve_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
+    """The solution at `points`, which are rows of the geometry's three coordinates."""
+    if not len(points):
+        return np.empty(0)
+    evaluate = {
+        "exact": direct.potential_at,
+        "hyperpotential": hyperpotential.potential_at,
+        "H": hyperpotential.hyperpotential_at,
+    }
+    return evaluate[problem.method](problem, density, points)

@@ -1,5 +1,6 @@
 """What an engine is given, and what it must do. It knows neither yt nor units."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -21,9 +22,16 @@ class Problem:
     """How many Cartesian axes that the mesh lacks are infinite. Any other is razor-thin."""
     tolerance: float
     pool: Pool
+    method: str = "exact"
+    """Or "hyperpotential", or "H" for that method without its last step."""
+    derivative_axes: object = None
+    """The axes of the hyperpotential's derivative, if the caller chose them."""
 
     @property
     def thin(self) -> int:
+        """1 for a razor-thin sheet, or else 0."""
+        if self.mesh.geometry.is_curved:
+            return int("z" in self.mesh.geometry.axes and "z" not in self.mesh.names)
         return 3 - len(self.mesh.axes) - self.infinite
 
     @property
@@ -39,10 +47,20 @@ class Problem:
         """Whether the kernel is plain 1/r."""
         return not (self.infinite or any(self.periodic))
 
-    @property
-    def is_closed(self) -> bool:
-        """Whether space repeats in all directions, so that the mean density does not attract."""
-        return sum(self.periodic) + self.infinite == 3
+    def inert_density(self, density: np.ndarray) -> float:
+        """A constant that has no effect, but would take digits from small fluctuations.
+
+        It is the mean, if the cells fill a space that repeats in all directions.
+        """
+        if sum(self.periodic) + self.infinite < 3:
+            return 0.0
+        if self.mesh.is_uniform:
+            return float(density.mean(dtype=float))
+        volumes = np.broadcast_to(self.mesh.volumes(), self.mesh.shape)
+        is_filled = self.mesh.cells is None or math.isclose(
+            volumes.sum(), math.prod(self.periods), rel_tol=1e-13
+        )
+        return float(np.average(density, weights=volumes)) if is_filled else 0.0
 
 
 class Engine(Protocol):

@@ -48,7 +48,7 @@ class Layout:
 class UniformEngine:
     def __init__(self, problem: Problem) -> None:
         self._layout = layout = Layout(problem)
-        self._is_closed = problem.is_closed
+        self._problem = problem
         self._convolve = Convolution(layout.lines, self._spectrum(problem), problem.pool)
 
     @staticmethod
@@ -56,9 +56,7 @@ class UniformEngine:
         return convolution_bytes(Layout(problem).lines, problem.pool.workers)
 
     def potential(self, density: np.ndarray) -> Floats:
-        # The mean has no effect, but would take digits from small fluctuations.
-        mean = float(density.mean(dtype=float)) if self._is_closed else 0
-        result = self._convolve(self._layout.arrange(density), mean)
+        result = self._convolve(self._layout.arrange(density), self._problem.inert_density(density))
         return self._layout.restore(result, density.shape)
 
     def _spectrum(self, problem: Problem) -> Floats:

@@ -49,6 +49,11 @@ class Axis:
         return self.origin + self.step * self.high
 
     @property
+    def edges(self) -> Floats:
+        """The faces of a tensor mesh's axis."""
+        return np.append(self.lower, self.upper[-1])
+
+    @property
     def centres(self) -> Floats:
         return self.origin + self.step * (self.low + self.high) / 2
 

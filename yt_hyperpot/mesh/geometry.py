@@ -1,8 +1,10 @@
 """The coordinate systems, by yt's names for them and their axes."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._typing import Floats
 
@@ -43,6 +45,41 @@ class Geometry(NamedTuple):
                 f"{what} runs from {low:.8g} to {high:.8g}, but the colatitude theta must lie in "
                 "[0, π] radians. The azimuth of spherical geometry is phi."
             )
+
+    def clipped(self, axis: str, values: Floats) -> Floats:
+        """Coordinates moved to the nearest that exist."""
+        if axis == self.colatitude:
+            return np.clip(values, 0, math.pi)
+        return np.maximum(values, 0) if axis == "r" else values
+
+    def admitted(self, axis: str, values: np.ndarray, what: str) -> Floats:
+        """A point's coordinates, checked and freed of the rounding of π."""
+        self.check_range(axis, values, what)
+        return self.clipped(axis, np.asarray(values, float))
+
+    def measure(
+        self, axes: Collection[str], low: dict[str, Floats], high: dict[str, Floats], *, turns: bool
+    ) -> Floats:
+        """The volume or area of coordinate boxes that extend along `axes`.
+
+        With `turns`, they also extend one radian in azimuth. `low` and `high` are equal along
+        any other axis, and a spherical box with no colatitude is one steradian.
+        """
+        turns = turns or self.azimuth in axes
+        has_colatitude = self.colatitude in axes or (self.colatitude and self.colatitude not in low)
+        power = int(turns and self.is_curved) + bool(has_colatitude)
+        size: Any = 1.0
+        for name in axes:
+            size = size * (high[name] - low[name])
+        if power:
+            inner, outer = low["r"], high["r"]
+            size = size * (
+                (inner + outer) / 2 if power == 1 else (inner**2 + inner * outer + outer**2) / 3
+            )
+        if turns and self.colatitude in low:
+            start, stop = low["theta"], high["theta"]
+            size = size * np.sin((start + stop) / 2) * np.sinc((stop - start) / math.tau)
+        return size
 
 
 CARTESIAN = Geometry("cartesian", ("x", "y", "z"))

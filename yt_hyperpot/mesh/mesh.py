@@ -1,7 +1,7 @@
 """A set of cells that do not overlap."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -45,6 +45,11 @@ class Mesh:
     def is_uniform(self) -> bool:
         return self.cells is None and all(axis.is_uniform for axis in self.axes)
 
+    @property
+    def is_full_circle(self) -> bool:
+        azimuth = self.geometry.azimuth
+        return azimuth in self.names and self.axis(azimuth).extent > math.tau - 1e-12
+
     def axis(self, name: str) -> Axis:
         return self.axes[self.names.index(name)]
 
@@ -60,6 +65,23 @@ class Mesh:
         if self.cells is not None:
             return values[self.cells[number]]
         return values.reshape([-1 if other == name else 1 for other in self.names])
+
+    def rows(self, quantity: Callable[[Axis], Floats], part: slice = slice(None)) -> Floats:
+        """For some cells, a row of a quantity along the geometry's axes; 0 along a missing one."""
+        if self.cells is None:
+            intervals = np.unravel_index(np.arange(*part.indices(self.size)), self.shape)
+        else:
+            intervals = tuple(self.cells[:, part])
+        rows = np.zeros((len(intervals[0]), 3))
+        for axis, own in zip(self.axes, intervals, strict=True):
+            rows[:, self.geometry.axes.index(axis.name)] = quantity(axis)[own]
+        return rows
+
+    def volumes(self) -> Floats:
+        """Areas on a sheet. Per radian of a missing azimuth, and per steradian for shells."""
+        low = {axis.name: self.per_cell(axis.name, axis.lower) for axis in self.axes}
+        high = {axis.name: self.per_cell(axis.name, axis.upper) for axis in self.axes}
+        return self.geometry.measure(self.names, low, high, turns=True)
 
     def centre_of(self, index: tuple[int, ...]) -> str:
         """Where a cell is, for a message."""
