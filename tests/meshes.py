@@ -39,3 +39,87 @@ def periods_of(boundary, centres, widths):
 
 def spelled(boundary):
     return tuple({"p": "periodic", "i": "isolated"}[letter] for letter in boundary)
+
+
+def refined(edges, choose, levels, ratio=2):
+    """Leaves of a tensor mesh whose cells are split where `choose(centres, widths, level)` says.
+
+    `ratio` is one number, or one for each axis. Rows are as in `cells_of`, and shuffled.
+    """
+    centres, widths = cells_of(edges)
+    ratios = np.ones(3, int)
+    ratios[: len(edges)] = ratio
+    shifts = (np.indices(ratios).reshape(3, -1).T + 0.5) / ratios - 0.5
+    leaves = []
+    for level in range(levels + 1):
+        split = choose(centres, widths, level) & (level < levels)
+        leaves.append(np.hstack([centres[~split], widths[~split]]))
+        centres = (centres[split, None] + widths[split, None] * shifts).reshape(-1, 3)
+        widths = np.repeat(widths[split] / ratios, len(shifts), axis=0)
+    rows = np.random.default_rng(0).permutation(np.vstack(leaves))
+    return rows[:, :3], rows[:, 3:]
+
+
+def around(point, cells):
+    """Refine within so many cell widths of a point."""
+    return lambda centres, widths, level: (np.abs(centres - point) <= cells * widths)[
+        :, widths.any(axis=0)
+    ].all(axis=1)
+
+
+def at_random(*fractions):
+    """Refine a given fraction of each level, whatever the neighbours do."""
+    return lambda centres, widths, level: (
+        np.random.default_rng(level).random(len(centres)) < fractions[level % len(fractions)]
+    )
+
+
+def by_name(rows, names):
+    return dict(zip(names, rows.T, strict=False))
+
+
+def stretched_edges(shape, ratios=(1.08, 0.9, 1.03)):
+    edges = even_edges(shape)
+    for (name, even), ratio in zip(edges.items(), ratios, strict=False):
+        faces = np.append(0, np.cumsum(ratio ** np.arange(len(even) - 1)))
+        edges[name] = even[0] + np.ptp(even) * faces / faces[-1]
+    return edges
+
+
+SPOT = np.array([0.13, 2.52, 0.71])
+REFINED = {
+    "nested": lambda: refined(even_edges((22, 14, 18)), around(SPOT, 4), 3),
+    "ragged": lambda: refined(even_edges((13, 10, 11)), at_random(0.2, 0.15, 0.1), 3),
+    "jumps": lambda: refined(even_edges((19, 12, 15)), at_random(0.001, 1, 1, 0.5), 4),
+    "ratio 4": lambda: refined(even_edges((16, 16, 16), (1, 1, 1)), around(SPOT, 2), 3, 4),
+    "ratio 3": lambda: refined(even_edges((15, 9, 12)), around(SPOT, 2.5), 3, 3),
+    "not along z": lambda: refined(even_edges((17, 12, 9)), around(SPOT, 3), 3, (2, 2, 1)),
+    "24 levels": lambda: refined(even_edges((12, 8, 8)), around(SPOT, 2), 24),
+    "flat cells": lambda: refined(even_edges((14, 12, 40), (9, 7, 0.5)), around(SPOT, 4), 2),
+    "one cell thick": lambda: refined(even_edges((30, 21, 1)), around(SPOT, 5), 3, (2, 2, 1)),
+    "stretched": lambda: tuple(cells_of(stretched_edges((37, 26, 22)))),
+    "stretched and refined": lambda: refined(stretched_edges((20, 14, 16)), around(SPOT, 3), 3),
+}
+REFINED_2D = {
+    "nested": lambda: refined(even_edges((70, 44)), around(SPOT, 12), 5),
+    "ragged": lambda: refined(even_edges((31, 23)), at_random(0.3, 0.5), 5),
+    "stretched": lambda: tuple(cells_of(stretched_edges((90, 61)))),
+}
+
+
+def hard_densities(centres, widths):
+    """Densities that would show an error in each part of a fast sum."""
+    random = np.random.default_rng(3)
+    sizes = np.where(widths > 0, widths, 1).prod(axis=1)
+    # The coarse cell that is nearest the finest level.
+    coarse = np.flatnonzero(sizes > 0.5 * sizes.max())
+    beside_jump = coarse[np.linalg.norm(centres[coarse] - centres[sizes.argmin()], axis=1).argmin()]
+    index = np.rint(((centres - centres[0]) / np.where(widths > 0, widths, 1)).sum(axis=1))
+    return {
+        "equal masses": random.lognormal(0, 1, len(sizes)) / sizes,
+        "contrast of 1e12": 10 ** random.uniform(0, 12, len(sizes)),
+        "heavy cell beside a jump": 1 + 1e12 * (np.arange(len(sizes)) == beside_jump),
+        "mixed signs": random.normal(size=len(sizes)),
+        "checkerboard": (-1.0) ** index,
+        "ripple": 5 + np.sin(centres @ [9, 20, 14]),
+    }

@@ -80,18 +80,14 @@ def test_on_a_uniform_sheet_the_two_methods_are_the_same_sum():
 @pytest.mark.parametrize(("geometry", "names", "axes"), [c for c in CASES if c[1] != "y x"])
 def test_second_order_convergence_to_the_exact_sum(geometry, names, axes):
     errors = []
-    for count in (
-        (6, 12)
-        if len(names.split()) == 3
-        else (64, 128)
-        if names == "r theta" == axes
-        else (16, 32)
-    ):
+    for count in (6, 12) if len(names.split()) == 3 else (16, 32):
         edges, centres = mesh(geometry, names, (count,) * 3)
         offsets = exact.cartesian(geometry, centres) - [0.2, 0.1, -0.1]
         density = np.exp(-3 * (offsets**2).sum(axis=-1))
         result = hp.potential(density, edges, geometry, method="hyperpotential", axes=axes.split())
-        chosen = np.random.default_rng(0).permutation(density.size)[:60]
+        chosen = np.random.default_rng(0).permutation(density.size)[
+            : 60 if density.ndim == 3 else None
+        ]
         at = {name: values.ravel()[chosen] for name, values in centres.items()}
         expected = hp.potential(density, edges, geometry, at)
         errors.append(np.abs(result.ravel()[chosen] / expected - 1).mean())

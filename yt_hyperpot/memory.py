@@ -1,9 +1,13 @@
-"""Refuse a solve that cannot fit, before the operating system ends the process."""
+"""Allocation, and the refusal of a solve that the operating system would have to end."""
 
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
+
+from ._typing import Floats
 
 # (mount point, limit, usage, reclaimable part of the usage) in cgroups v2 and v1
 _CGROUP_V2 = ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
@@ -74,3 +78,11 @@ def _cgroup_room() -> Iterator[float]:
             cached = _number_after(folder / "memory.stat", reclaimable)
             if math.isfinite(used + cached):
                 yield _number_after(folder / limit) - used + cached
+
+
+def aligned(*shape: int) -> Floats:
+    """An empty array that starts on a cache line."""
+    size = math.prod(shape)
+    padded = np.empty(size + 8)
+    start = -padded.ctypes.data % 64 // 8
+    return padded[start : start + size].reshape(shape)

@@ -9,6 +9,7 @@ from ..memory import require_memory
 from . import direct, hyperpotential
 from .direct import DirectEngine
 from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
+from .multilevel import MultilevelEngine
 from .protocol import Engine, Problem
 from .uniform import UniformEngine
 
@@ -50,8 +51,8 @@ def _engine_for(problem: Problem) -> type[Engine]:
     mesh = problem.mesh
     if problem.method != "exact":
         return UndifferentiatedEngine if problem.method == "H" else HyperpotentialEngine
-    if mesh.is_uniform and not mesh.geometry.is_curved:
-        return UniformEngine
+    if not mesh.geometry.is_curved:
+        return UniformEngine if mesh.is_uniform else MultilevelEngine
     if mesh.size > 20_000:
         raise ValueError("This mesh is too large for the direct sum; pass at= for some points.")
     return DirectEngine

@@ -11,6 +11,7 @@ import scipy.fft
 
 from .._compiled.convolution import ROWS_PER_TILE, Passes
 from .._typing import Floats, Ints
+from ..memory import aligned
 from ..threads import Pool, slices
 
 VALUES_PER_TASK = 2**18
@@ -118,14 +119,14 @@ class Convolution:
         """The convolution of `values - offset`, as a new array."""
         passes, spectrum = self._passes, self._spectrum
         result = np.empty(values.shape)
-        slabs = _aligned(len(spectrum) * passes.slab_size).reshape(len(spectrum), -1)
+        slabs = aligned(len(spectrum), passes.slab_size)
         tile = ROWS_PER_TILE * len(values) * values.shape[2]
         rows = slices(values.shape[1], ROWS_PER_TILE * max(VALUES_PER_TASK // tile, 1))
         own = threading.local()
 
         def scratch() -> Floats:
             if not hasattr(own, "scratch"):
-                own.scratch = _aligned(passes.scratch_size)
+                own.scratch = aligned(passes.scratch_size)
             return own.scratch
 
         is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
@@ -148,10 +149,3 @@ class Convolution:
             0.1,
         )
         return result
-
-
-def _aligned(size: int) -> Floats:
-    """An empty array that starts on a cache line."""
-    padded = np.empty(size + 8)
-    start = -padded.ctypes.data % 64 // 8
-    return padded[start : start + size]

@@ -96,11 +96,11 @@ def _shorten_tail(tail: GaussianSum) -> GaussianSum:
     start = np.sqrt(tail.weights) * relative
     polynomials = np.polynomial.chebyshev.chebvander(2 * relative**2 - 1, _TAIL_TERMS - 1)
     basis, _ = np.linalg.qr(start[:, None] * polynomials)
-    nodes, directions = _ritz_rates(relative, basis)
+    nodes, directions = ritz_rates(relative, basis)
     return GaussianSum(scale * nodes, (directions @ (start @ basis) / nodes) ** 2)
 
 
-def _ritz_rates(rates: Floats, basis: Floats) -> tuple[Floats, Floats]:
+def ritz_rates(rates: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Project diag(rates²) on an orthonormal basis: roots of its eigenvalues, and eigenvectors."""
     _, nodes, directions = scipy.linalg.svd(
         rates[:, None] * basis, full_matrices=False, lapack_driver="gesvd"

@@ -114,6 +114,4 @@ def _thin(mesh: Mesh, layer: Layer, depths: tuple[int, ...]) -> tuple[Layer, Row
     """One of a layer's cells for each of their ancestors at `depths`, and those ancestors."""
     rows = zip(mesh.axes, depths, mesh.intervals(), strict=True)
     table = RowTable([axis.ancestors(depth)[row[layer.members]] for axis, depth, row in rows])
-    members = np.empty(len(table), np.intc)
-    members[table.labels] = layer.members
-    return Layer(depths, members), table
+    return Layer(depths, layer.members[table.examples()]), table

@@ -90,8 +90,7 @@ def _from_faces(name: str, low: Floats, high: Floats, rounding: Rounding) -> tup
 def _distinct(low: Floats, high: Floats, depth: Ints) -> tuple[Floats, Floats, Ints, Ints]:
     """The distinct intervals, by depth, position and falling width, and the number of each."""
     table = RowTable([(low + 0.0).view(np.int64), (high + 0.0).view(np.int64)])
-    example = np.empty(len(table), np.intp)
-    example[table.labels] = np.arange(len(low))
+    example = table.examples()
     order = np.lexsort((-high[example], low[example], depth[example]))
     kept = example[order]
     return low[kept], high[kept], depth[kept], np.argsort(order).astype(np.intc)[table.labels]

@@ -33,6 +33,12 @@ class RowTable:
         """The distinct rows, a column at a time."""
         return self._keys[: self._count].T
 
+    def examples(self) -> Ints:
+        """For each distinct row, where one like it was given."""
+        example = np.empty(self._count, np.intp)
+        example[self.labels] = np.arange(len(self.labels))
+        return example
+
     def find(self, columns: Sequence[Ints] | Ints) -> Ints:
         """The number of each row, or -1."""
         labels = np.empty(len(columns[0]), np.intc)
@@ -53,3 +59,18 @@ class RowTable:
 def _batches(columns: Sequence[Ints] | Ints) -> Iterator[tuple[slice, Ints]]:
     for part in slices(len(columns[0]), _BATCH):
         yield part, np.stack([column[part] for column in columns], axis=1, dtype=np.int64)
+
+
+def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every (i, j) with starts[i] ≤ j < stops[i], in order."""
+    counts = stops - starts
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (stops - np.cumsum(counts))[owner]
+
+
+def matches(first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """Every (i, j) with first[i] == second[j], in order."""
+    order = np.argsort(second, kind="stable")
+    ordered = second[order]
+    i, j = ranges(np.searchsorted(ordered, first), np.searchsorted(ordered, first, side="right"))
+    return i, order[j]

@@ -1,0 +1,47 @@
+"""The two refined meshes of the benchmarks, as centres (a row per cell) and widths."""
+
+import numpy as np
+
+CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
+
+
+def _root(size):
+    return (np.indices((size,) * 3).reshape(3, -1).T + 0.5) / size
+
+
+def _refine(root_size, levels, needs_refining):
+    centres, width = _root(root_size), 1 / root_size
+    leaves = []
+    for level in range(levels):
+        split = needs_refining(centres, width, level) & (level < levels - 1)
+        leaves.append((centres[~split], np.full(np.count_nonzero(~split), width)))
+        width /= 2
+        centres = (centres[split, None] + width * CORNERS).reshape(-1, 3)
+    return tuple(map(np.concatenate, zip(*leaves, strict=True)))
+
+
+def nested(size=64):
+    """Five levels of size³ cells, each half as wide as the last. 64 gives 1.18 million leaves."""
+    return _refine(
+        size, 5, lambda centres, _, level: (abs(centres - 0.5) < 0.25 / 2**level).all(axis=1)
+    )
+
+
+def ragged(size=32):
+    """size³ cells, refined cell by cell on mass along filaments, to six levels.
+
+    32 gives 1.65 million leaves. Noise in the criterion frays the edge of every level.
+    """
+    random = np.random.default_rng(4)
+    ends = random.uniform(0.08, 0.92, (12, 2, 3))
+
+    def is_heavy(centres, width, level):
+        density = np.zeros(len(centres))
+        for start, stop in ends:
+            offsets, along = centres - start, stop - start
+            fraction = np.clip(offsets @ along / (along @ along), 0, 1)
+            distance2 = ((offsets - fraction[:, None] * along) ** 2).sum(axis=1)
+            density += (distance2 + 0.002**2 + width**2 / 4) ** -1.5
+        return density * random.lognormal(0, 0.5, len(centres)) * (size * width) ** 3 > 1090
+
+    return _refine(size, 6, is_heavy)

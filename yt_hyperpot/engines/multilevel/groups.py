@@ -1,0 +1,169 @@
+"""What a block holds along one axis, cells or interpolation nodes, and the matrices between."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ..._typing import Floats, Ints
+from ...mesh.rows import RowTable, matches
+from ..gaussian_sums import interval_means
+from .boxes import Line, Pairs
+from .kronecker import Factor
+
+_MOST_CELLS = 16
+
+
+@dataclass
+class Groups:
+    """Runs of intervals or points, each within one box. Rows are padded to a common length."""
+
+    line: Line
+    depth: int
+    box: Ints
+    sizes: Ints
+    offsets: Floats
+    """The distance of each centre from the lower face of the box."""
+    halves: Floats
+    weights: Floats
+    """What a value is multiplied by as a source: a cell's width, 1 for a node, 0 for padding."""
+    pattern: Ints = field(init=False)
+    """Groups with the same number here differ only in where their box is."""
+
+    def __post_init__(self) -> None:
+        shape = np.hstack([self.offsets, self.halves, self.box_widths[:, None]])
+        self.pattern = RowTable(shape.T.view(np.int64)).labels
+
+    @property
+    def box_widths(self) -> Floats:
+        low, high, _ = self.line.boxes[self.depth]
+        return self.line.axis.step * (high - low)[self.box]
+
+    @classmethod
+    def of_cells(cls, line: Line, depth: int, intervals: Ints) -> tuple["Groups", Ints, Ints]:
+        """Also each interval's group, and its place in it."""
+        axis, faces = line.axis, line.boxes[depth].low
+        low, high = axis.low[intervals], axis.high[intervals]
+        box = np.searchsorted(faces, low, side="right") - 1
+        count = np.bincount(box)[box]
+        pieces = -(-count // _MOST_CELLS)
+        place = (np.arange(len(box)) - np.searchsorted(box, box)) % -(-count // pieces)
+        group = np.cumsum(place == 0) - 1
+        offsets, widths = np.zeros((2, group[-1] + 1, place.max() + 1))
+        offsets[group, place] = axis.step * ((low - faces[box]) + (high - low) / 2)
+        widths[group, place] = axis.step * (high - low)
+        made = cls(line, depth, box[place == 0], np.bincount(group), offsets, widths / 2, widths)
+        return made, group, place
+
+    @classmethod
+    def of_nodes(cls, line: Line, depth: int, count: int) -> "Groups":
+        """Chebyshev nodes in every box."""
+        low, high, _ = line.boxes[depth]
+        offsets = np.outer(line.axis.step * (high - low), (1 + chebyshev.chebpts1(count)) / 2)
+        sizes = np.full(len(low), count)
+        return cls(
+            line, depth, np.arange(len(low)), sizes, offsets, 0 * offsets, np.ones_like(offsets)
+        )
+
+    @classmethod
+    def of_boxes(cls, line: Line, depth: int) -> "Groups":
+        """Every box as one interval."""
+        low, high, _ = line.boxes[depth]
+        halves = line.axis.step * (high - low)[:, None] / 2
+        return cls(
+            line, depth, np.arange(len(low)), np.ones(len(low), int), halves, halves, 2 * halves
+        )
+
+
+Entries = Callable[[Groups, Ints, Groups, Ints, Floats], Floats]
+"""(targets, some of them, sources, one for each, the distance between their boxes) → matrices."""
+
+
+def factor(
+    targets: Groups,
+    wanted: Ints,
+    sources: Groups,
+    present: Ints,
+    boxes: Pairs,
+    depth: int,
+    entries: Entries,
+) -> Factor:
+    """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`."""
+    line = targets.line
+    wanted, present = np.unique(wanted), np.unique(present)
+    first, pair = matches(line.ancestors(targets.box[wanted], targets.depth, depth), boxes.target)
+    kept, second = matches(
+        boxes.source[pair], line.ancestors(sources.box[present], sources.depth, depth)
+    )
+    target, source, shift = wanted[first[kept]], present[second], boxes.shift[pair[kept]]
+    steps = line.boxes[sources.depth].low[sources.box[source]] + shift
+    steps -= line.boxes[targets.depth].low[targets.box[target]]
+
+    # On a lattice, most pairs are translations of a few.
+    distinct = RowTable([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
+    example = distinct.examples()
+    matrices = entries(
+        targets, target[example], sources, source[example], line.axis.step * steps[example]
+    )
+    linked = RowTable([target, source])
+    if len(linked) == len(target):
+        return Factor(target, source, distinct.labels, matrices)
+    # Several images of one source reach a target.
+    summed = np.zeros((len(linked), *matrices.shape[1:]))
+    np.add.at(summed, linked.labels, matrices[distinct.labels])
+    return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked)), summed)
+
+
+def _separations(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+    return (distance[:, None] + sources.offsets[s])[:, :, None] - targets.offsets[t][:, None, :]
+
+
+def gaussians(rates: Floats, scales: Floats, negligible: float, period: float = 0) -> Entries:
+    """Each Gaussian, times its scale, integrated over a source and taken at a target's centre."""
+
+    def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+        offsets = _separations(targets, t, sources, s, distance)
+        halves = sources.halves[s][:, :, None]
+        means = interval_means(offsets, halves, rates, period)
+        if not period:
+            # Exact zeros let the sweeps skip what a narrow Gaussian does not reach.
+            gaps = np.maximum(np.abs(offsets) - halves, 0)
+            means[np.multiply.outer(rates, gaps) ** 2 > -np.log(negligible)] = 0
+        means *= np.multiply.outer(scales, sources.weights[s])[..., None]
+        return means.swapaxes(0, 1)
+
+    return entries
+
+
+def closeness(gap: float) -> Entries:
+    """1 where a source's interval comes closer than `gap` to a target's."""
+
+    def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+        halves = sources.halves[s][:, :, None] + targets.halves[t][:, None, :]
+        is_close = np.abs(_separations(targets, t, sources, s, distance)) - halves < 0.999 * gap
+        return (is_close * (sources.weights[s] > 0)[:, :, None])[:, None].astype(float)
+
+    return entries
+
+
+def to_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+    """Move mass to the nodes of a box that holds it, keeping its polynomial moments."""
+    count = targets.offsets.shape[1]
+    points, weights = legendre.leggauss(count // 2 + 1)
+    positions = (distance[:, None] + sources.offsets[s])[..., None]
+    positions = positions + sources.halves[s][..., None] * points
+    means = weights / 2 @ _lagrange(positions / targets.box_widths[t, None, None], count)
+    return (means * sources.weights[s][..., None])[:, None]
+
+
+def from_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+    """Interpolate from the nodes of a box to points within it."""
+    fractions = (targets.offsets[t] - distance[:, None]) / sources.box_widths[s, None]
+    return _lagrange(fractions, sources.offsets.shape[1]).swapaxes(1, 2)[:, None]
+
+
+def _lagrange(fractions: Floats, count: int) -> Floats:
+    """The Lagrange polynomials of the nodes, along a new last axis, at fractions of a box."""
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
+    return chebyshev.chebvander(2 * fractions - 1, count - 1) @ np.linalg.inv(at_nodes)

@@ -1,0 +1,171 @@
+"""Plan and apply a sum of Kronecker products between two sparse sets of blocks.
+
+A block is a product of one group per axis, stored in C order. The three axes are swept in turn,
+and neighbouring targets share the partial sums.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiled import kronecker
+from ..._typing import Floats, Ints
+from ...memory import aligned
+from ...mesh.rows import RowTable, matches
+from ...threads import Pool
+
+_PRODUCTS_PER_TASK = 2e7
+
+
+class Blocks(NamedTuple):
+    groups: Ints
+    """Each block's group, a row per axis."""
+    places: Ints
+    """Where each block starts in its array."""
+    sizes: Sequence[Ints]
+    """The size of every group, for each axis."""
+
+    def subset(self, chosen: np.ndarray) -> "Blocks":
+        return self._replace(groups=self.groups[:, chosen], places=self.places[chosen])
+
+    def in_three_axes(self) -> "Blocks":
+        missing = 3 - len(self.sizes)
+        groups = np.vstack([self.groups, np.zeros((missing, len(self.places)), np.intc)])
+        return Blocks(groups, self.places, [*self.sizes, *[np.ones(1, np.intc)] * missing])
+
+
+class Factor(NamedTuple):
+    """One axis's block-sparse matrix: the pairs of groups that it links, and by what."""
+
+    target: Ints
+    source: Ints
+    matrix: Ints
+    matrices: Floats
+    """[matrix, term, place in the source group, place in the target group]"""
+
+
+class _Links(NamedTuple):
+    """The edges of one sweep, from its input blocks to its output blocks."""
+
+    input: Ints
+    output: Ints
+    matrix: Ints
+
+    def subset(self, chosen: np.ndarray) -> "_Links":
+        return _Links(*(column[chosen] for column in self))
+
+
+class Kronecker:
+    def __init__(self, targets: Blocks, sources: Blocks, factors: Sequence[Factor]) -> None:
+        terms, zero = factors[0].matrices.shape[1], np.zeros(1, np.intc)
+        factors = [*factors, *[Factor(zero, zero, zero, np.ones((1, terms, 1, 1)))] * 2][:3]
+        targets, sources = targets.in_three_axes(), sources.in_three_axes()
+        groups, links = _connect(targets.groups, sources.groups, factors)
+        self.work = 0.0
+        """How many multiplications it takes."""
+        self._sweeps: list[kronecker.Sweep] = []
+        self._scratch = self._flags = 1
+        if not len(links[2].output):
+            return
+
+        # A plane is all that has one target group along x; it needs nothing of another plane's.
+        plane_groups = np.unique(groups[3][0, links[2].output])
+        work = np.zeros(len(plane_groups))
+        places, numbers = sources.places, np.zeros(len(sources.places), np.int64)
+        for axis, (factor, link, own) in enumerate(zip(factors, links, groups[1:], strict=True)):
+            used = np.flatnonzero(np.bincount(link.output, minlength=own.shape[1]))
+            used = used[np.lexsort(own[::-1, used])]
+            rank = np.zeros(own.shape[1], np.int64)
+            rank[used] = np.arange(len(used))
+            link = link.subset(np.argsort(rank[link.output], kind="stable"))
+            counts = np.bincount(rank[link.output])
+            sizes = [(targets if a <= axis else sources).sizes[a][own[a, used]] for a in range(3)]
+            volumes = np.prod(sizes, axis=0, dtype=np.int64)
+            plane = np.searchsorted(plane_groups, own[0, used])
+            planes = np.searchsorted(plane, np.arange(len(plane_groups) + 1)).astype(np.int64)
+
+            # Partial sums lie end to end within their plane, with room for a store to spill.
+            padded = (volumes // 8 + 2) * 8
+            starts = np.cumsum(padded) - padded
+            starts -= starts[planes[plane]]
+            self._scratch = max(self._scratch, int((starts + padded if axis < 2 else padded).max()))
+            self._flags = max(self._flags, int(np.diff(planes).max()))
+            blocks = np.zeros((len(used) + 1, 4), np.int64)
+            blocks[:-1, 0] = starts if axis < 2 else targets.places[used]
+            blocks[:-1, 1], blocks[:-1, 2] = volumes // sizes[axis], sizes[axis]
+            blocks[1:, 3] = np.cumsum(counts)
+            table = np.stack(
+                [numbers[link.input], places[link.input], link.matrix], 1, dtype=np.int64
+            )
+            matrices, reach = _pack(factor.matrices)
+            self._sweeps.append(
+                kronecker.Sweep(blocks, table, planes, matrices, reach, counts.max())
+            )
+
+            depths = np.diff(reach).sum(axis=(1, 2))[link.matrix]
+            work += np.bincount(np.repeat(plane, counts), depths * np.repeat(volumes, counts))
+            places, numbers = starts[rank], rank - planes[plane][rank]
+
+        self.work = float(work.sum())
+        task = (np.cumsum(work) - work) // min(_PRODUCTS_PER_TASK, max(self.work / 8, 2e6))
+        bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(work)]
+        self._tasks = list(zip(bounds[:-1], bounds[1:], strict=True))
+
+    def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
+        """target += this operator applied to source."""
+        if not self.work:
+            return
+        x, y, z = self._sweeps
+
+        def run(planes: tuple[int, int]) -> None:
+            scratch, flags = aligned(2, self._scratch), np.empty((2, self._flags), np.int8)
+            kronecker.apply(x, y, z, *planes, source, target, scratch, flags)
+
+        pool.run(run, self._tasks, share)
+
+
+def _connect(
+    targets: Ints, sources: Ints, factors: Sequence[Factor]
+) -> tuple[list[Ints], list[_Links]]:
+    """The blocks before and after each sweep, and the links that join a source to a target.
+
+    The search starts from the finer side, where each group has few partners.
+    """
+    from_sources = sum(len(f.source) / max(len(np.unique(f.source)), 1) for f in factors) < sum(
+        len(f.target) / max(len(np.unique(f.target)), 1) for f in factors
+    )
+    groups, goal = ([sources], targets) if from_sources else ([targets], sources)
+    steps = []
+    for axis in (0, 1, 2) if from_sources else (2, 1, 0):
+        factor = factors[axis]
+        here, there = (factor.source, factor.target) if from_sources else factor[:2]
+        block, pair = matches(groups[-1][axis], here)
+        reached = groups[-1][:, block]
+        reached[axis] = there[pair]
+        if len(groups) < 3:
+            table = RowTable(reached)
+            groups.append(table.columns)
+            steps.append(_Links(block, table.labels, factor.matrix[pair]))
+        else:
+            groups.append(goal)
+            steps.append(_Links(block, RowTable(goal).find(reached), factor.matrix[pair]))
+
+    # Drop the paths that end nowhere.
+    steps[2] = steps[2].subset(steps[2].output >= 0)
+    for step in (1, 0):
+        leads_on = np.bincount(steps[step + 1].input, minlength=groups[step + 1].shape[1]) > 0
+        steps[step] = steps[step].subset(leads_on[steps[step].output])
+    if from_sources:
+        return groups, steps
+    return groups[::-1], [_Links(s.output, s.input, s.matrix) for s in reversed(steps)]
+
+
+def _pack(matrices: Floats) -> tuple[Floats, Ints]:
+    """Pad the rows to whole vectors, and find the range of rows that are not zero."""
+    columns = matrices.shape[3]
+    packed = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
+    packed[..., :columns], packed[..., columns:] = matrices, 0
+    is_used = matrices.any(axis=3)
+    last = (is_used.shape[2] - is_used[..., ::-1].argmax(axis=2)) * is_used.any(axis=2)
+    return packed, np.stack([is_used.argmax(axis=2), last], axis=2, dtype=np.intc)

@@ -1,0 +1,159 @@
+"""Sort a mesh's cells into blocks, and give every occupied box its interpolation nodes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ...mesh import Axis
+from ...mesh.rows import RowTable
+from ..protocol import Problem
+from .boxes import Line, Neighbourhood
+from .groups import Groups
+from .kronecker import Blocks
+
+
+@dataclass(frozen=True)
+class Store:
+    """Blocks of one kind at one depth: the cells of a layer, or the nodes of the boxes."""
+
+    groups: Sequence[Groups]
+    blocks: Blocks
+    box: Ints
+    """Each block's box, among the occupied ones of its depth."""
+
+    @property
+    def depth(self) -> int:
+        return self.groups[0].depth
+
+    def subset(self, chosen: Bools) -> "Store":
+        return replace(self, blocks=self.blocks.subset(chosen), box=self.box[chosen])
+
+
+class Tree:
+    """All stores share one array for the masses and one for the potentials, of length `size`."""
+
+    def __init__(self, problem: Problem) -> None:
+        mesh = problem.mesh
+        # One cell that repeats along an axis is the same as an infinite axis.
+        kept = [
+            number
+            for number, axis in enumerate(mesh.axes)
+            if not (problem.periodic[number] and axis.widths.min() >= axis.extent * (1 - 1e-14))
+        ] or [0]
+        axes = [mesh.axes[number] for number in kept]
+        self.infinite = problem.infinite + len(mesh.axes) - len(axes)
+        self._dimensions = len(axes)
+        self.size = 0
+
+        cells = mesh.intervals()
+        members = [[cells[number][layer.members] for number in kept] for layer in mesh.layers]
+        used = [[np.flatnonzero(np.bincount(row)) for row in rows] for rows in members]
+        typical = np.array(
+            [
+                [np.exp(np.log(a.widths[ids]).mean()) for a, ids in zip(axes, own, strict=True)]
+                for own in used
+            ]
+        )
+        # Flat or long cells of alternating sign cancel better, by their aspect ratio.
+        aspect = (typical.max(axis=1) / typical.min(axis=1)).max()
+        self.tolerance = max(problem.tolerance / max(aspect / 4, 1), 1e-12)
+        extent = max(axis.extent for axis in axes)
+        side = max(0.75 * self._node_count(2, 1), 4) * (1.4 if len(axes) == 2 else 1)
+        depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
+        self.lines = [
+            Line(axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True)))
+            for axis, number, *intervals in zip(axes, kept, *used, strict=True)
+        ]
+        self.neighbours = [Neighbourhood.at(self.lines, depth) for depth in range(max(depths) + 1)]
+
+        self.places = np.empty(mesh.size, np.int64)
+        """Where each cell of the mesh is stored."""
+        self.layers: list[Store] = []
+        for layer, depth, intervals in zip(mesh.layers, depths, used, strict=True):
+            self.places[layer.members] = self._add_layer(depth, intervals, members.pop(0))
+        self.nodes: list[Store] = []
+        self.parents: list[Ints] = []
+        """For each depth, each occupied box's parent."""
+        self._add_nodes()
+
+    def _node_count(self, room: float, margin: float) -> int:
+        """Nodes for a box whose sources are `room` half-widths away.
+
+        The error falls as the Bernstein parameter of that distance to the power of minus the
+        count. The factor in front is measured, on densities whose terms cancel.
+        """
+        scale = max(self.tolerance**0.17, 0.1) * (1 if self._dimensions == 3 else 10) * margin
+        return max(math.ceil(math.log(scale / self.tolerance) / math.asinh(room)), 4)
+
+    def _allocate(self, groups: Sequence[Groups], table: RowTable) -> Blocks:
+        sizes = [along.sizes for along in groups]
+        volumes = np.prod([own[row] for own, row in zip(sizes, table.columns, strict=True)], axis=0)
+        places = self.size + np.cumsum(volumes) - volumes
+        self.size += int(volumes.sum())
+        return Blocks(table.columns.copy(), places, sizes)
+
+    def _add_layer(self, depth: int, intervals: list[Ints], members: list[Ints]) -> Ints:
+        groups, group_of, within = [], [], np.zeros(len(members[0]), np.intc)
+        for line, own, row in zip(self.lines, intervals, members, strict=True):
+            made, group, place = Groups.of_cells(line, depth, own)
+            lookup = np.zeros((3, len(line.axis)), np.intc)
+            lookup[:, own] = group, made.sizes[group], place
+            within *= lookup[1][row]
+            within += lookup[2][row]
+            groups.append(made)
+            group_of.append(lookup[0][row])
+        table = RowTable(group_of)
+        blocks = self._allocate(groups, table)
+        self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
+        return blocks.places[table.labels] + within
+
+    def _add_nodes(self) -> None:
+        from_below = np.empty((len(self.lines), 0), np.int64)
+        for depth in reversed(range(len(self.neighbours))):
+            own = [layer for layer in self.layers if layer.depth == depth]
+            boxes = [
+                np.array(
+                    [g.box[row] for g, row in zip(layer.groups, layer.blocks.groups, strict=True)]
+                )
+                for layer in own
+            ]
+            table = RowTable(np.hstack([from_below, *boxes]))
+            self.parents.insert(0, table.labels[: from_below.shape[1]])
+            for layer, columns in zip(own, boxes, strict=True):
+                layer.box[:] = table.find(columns)
+            # Near the root, boxes are few and periodic images cancel the most.
+            margin = 20 if depth <= 1 else 1
+            gap = self.neighbours[depth].gap
+            groups = [
+                Groups.of_nodes(line, depth, self._node_count(2 * gap / line.widest(depth), margin))
+                for line in self.lines
+            ]
+            self.nodes.insert(
+                0, Store(groups, self._allocate(groups, table), np.arange(len(table)))
+            )
+            from_below = np.array(
+                [
+                    line.boxes[depth].parent[row]
+                    for line, row in zip(self.lines, table.columns, strict=True)
+                ]
+            )
+        self.parents.insert(0, np.zeros(1, np.intc))
+
+
+def _depth_for(
+    axes: Sequence[Axis], intervals: Sequence[Ints], typical: Floats, side: float
+) -> int:
+    """The greatest depth whose boxes hold `side` cells a side, and the layer's widest cell."""
+    widest = max(axis.widths[own].max() for axis, own in zip(axes, intervals, strict=True))
+    extent = max(axis.extent for axis in axes)
+    depth = 0
+    while (size := extent / 2 ** (depth + 1)) >= widest:
+        counts = [min(size, axis.extent) / width for axis, width in zip(axes, typical, strict=True)]
+        # An axis with few cells in all lets the others have a few more, but not without bound.
+        if math.prod(max(count, side / 2) for count in counts) < 0.999 * side ** len(axes):
+            break
+        depth += 1
+    return depth
