@@ -4,7 +4,7 @@ A box has a centre, given from the point of evaluation, and half-widths. One hal
 zero: the box is then a rectangle, and the integral is over its area.
 """
 
-from libc.math cimport fmax, sinh, log
+from libc.math cimport sinh, log
 
 include "gauss.pxi"
 include "rectangle.pxi"
@@ -51,7 +51,8 @@ cdef inline double series(double x2, double y2, double z2,
     )
 
 
-cdef double face(const double *centre, const double *half, int normal, double height) noexcept nogil:
+cdef double face(const double *centre, const double *half, int normal,
+                 double height) noexcept nogil:
     """κ^xy differenced over the four corners of a face: its ∫ dA / d."""
     cdef int i = (normal + 1) % 3, j = (normal + 2) % 3
     return (

@@ -12,7 +12,6 @@
 #define TILE_GROUPS 8
 
 INLINE ptrdiff_t groups_of(ptrdiff_t count) { return (count + LANES - 1) / LANES; }
-INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 /* An odd stride keeps successive lines out of each other's cache sets. */
 INLINE ptrdiff_t stride_of(const Line *line) { return (line->halves * line->length) | 1; }
 
@@ -38,7 +37,8 @@ INLINE void move_tile(const Line *lines, double *real, double offset, ptrdiff_t 
             for (ptrdiff_t g = 0; g < tile_groups; g++) {
                 cvec *pair = tile + (r / 2 * TILE_GROUPS + g) * stride + i;
                 vec *part = r % 2 ? &pair->im : &pair->re;
-                ptrdiff_t column = (group + g) * LANES, at = (i * rows + row + r) * columns + column;
+                ptrdiff_t column = (group + g) * LANES;
+                ptrdiff_t at = (i * rows + row + r) * columns + column;
                 ptrdiff_t lanes = row + r < rows ? smaller(LANES, columns - column) : 0;
                 if (lanes == LANES && to_real) VEC_AT(real + at) = *part;
                 else if (lanes == LANES) *part = VEC_AT(real + at) - offset;

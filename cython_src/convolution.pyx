@@ -1,16 +1,9 @@
 """The passes of an FFT convolution. Threads may run one pass on disjoint ranges at once."""
 
+include "line.pxi"
+
 cdef extern from "convolution.h" nogil:
-    enum: LANES, TILE_ROWS
-    ctypedef struct cvec:
-        pass
-    ctypedef struct Line:
-        Py_ssize_t cells, length
-        int halves, stages
-        const int *radices
-        const double *roots
-        const int *frequency
-        const int *position
+    enum: TILE_ROWS
     Py_ssize_t groups_of(Py_ssize_t)
     Py_ssize_t tile_scratch(const Line *)
     Py_ssize_t slab_scratch(const Line *)
@@ -28,16 +21,9 @@ cdef class Passes:
     cdef readonly Py_ssize_t slab_size, scratch_size
 
     def __init__(self, lines):
-        cdef const int[::1] radices, frequency, position
-        cdef const double complex[::1] roots
         self.owners = tuple(lines)
         for axis, line in enumerate(lines):
-            radices, frequency, position = line.radices, line.frequency, line.position
-            roots = line.roots
-            self.lines[axis] = Line(
-                line.cells, line.length, line.halves, radices.shape[0],
-                &radices[0], <const double *> &roots[0], &frequency[0], &position[0],
-            )
+            self.lines[axis] = line_of(line)
         self.slab_size = 2 * LANES * groups_of(self.lines[2].cells) * self.lines[1].cells
         self.scratch_size = 2 * LANES * max(tile_scratch(self.lines), slab_scratch(self.lines))
 

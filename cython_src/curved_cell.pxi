@@ -4,9 +4,10 @@
 # near sheet takes its hyperkernel's corner sum. A near solid takes ½ ∮ n·(x − x′) dA / d, whose
 # integrand is bounded. Where rounding would spoil either, the cell is halved.
 
-from libc.math cimport ceil, cbrt, fmin, log
+from libc.math cimport ceil, cbrt, log
 
 include "gauss.pxi"
+include "point_kernels.pxi"
 include "sector.pxi"
 
 cpdef enum Shape:
@@ -107,6 +108,13 @@ cdef double gauss_rule(const Target *t, const Piece *piece, const int *counts) n
     cdef double total = 0, s, arc
     cdef int n, k
     fill_circles(t, piece, counts, &c)
+    if t.shape & RING and piece.face == SOLID:
+        for n in range(c.count):
+            c.b[n] += c.d0_2[n]
+        ring_kernel(c.count, c.d0_2, c.b)
+        for n in range(c.count):
+            total += c.u[n] * c.d0_2[n]
+        return total
     if t.shape & RING:
         for n in range(c.count):
             total += round_the_ring(c.d0_2[n], c.b[n], c.u[n], c.v[n])
@@ -116,8 +124,7 @@ cdef double gauss_rule(const Target *t, const Piece *piece, const int *counts) n
     for k in range(counts[2]):
         s = sin((piece.offset[2] + node(piece, 2, counts[2], k)) / 2) ** 2
         arc = weight(piece, 2, counts[2], k)
-        for n in range(c.count):
-            sums[n] += arc * (c.u[n] + c.v[n] * s) / sqrt(c.d0_2[n] + c.b[n] * s)
+        add_circles_at(c.count, s, arc, c.u, c.v, c.d0_2, c.b, sums)
     for n in range(c.count):
         total += sums[n]
     return total
@@ -170,7 +177,7 @@ cdef Survey survey(const Target *t, const Piece *piece) noexcept nogil:
 cdef int choose_rule(const Target *t, const Piece *piece, const Survey *s, double tolerance,
                      int *counts) noexcept nogil:
     """Set the points per axis. Returns −1 if they suffice, or else the axis to halve."""
-    cdef double digits = log(8 / tolerance), room, half, need, worst_need = 0, degree
+    cdef double digits = log(1 / tolerance), room, half, need, worst_need = 0, degree
     cdef int axis, worst = -1
     for axis in range(3):
         counts[axis], half = 1, piece.width[axis] / 2

@@ -1,7 +1,7 @@
 # Elliptic integrals. They are written here, not taken from scipy, so that the build does not
 # bind to one scipy's binary interface.
 
-from libc.math cimport asinh, atan, fabs, fmax, sqrt
+from libc.math cimport asinh, atan, fabs, sqrt
 
 # With arguments this close together, the fifth-order series below reach rounding error.
 cdef double CARLSON_SPREAD = 1.5e-3

@@ -4,7 +4,7 @@ Points are (x, y, z), (r, z, azimuth) or (r, colatitude, azimuth). α is the fie
 the source's, and is never wrapped: κ is continuous in it, but need not be periodic.
 """
 
-from libc.math cimport fmin, log1p
+from libc.math cimport log1p
 
 include "gauss.pxi"
 include "sector.pxi"
@@ -82,7 +82,8 @@ ctypedef struct Meridian:
 
 cdef inline Meridian meridian_of(const Pair *p, double alpha) noexcept nogil:
     cdef double across = sin(p.q0) * cos(alpha)
-    return Meridian(p.r0 * hypot(across, cos(p.q0)), atan2(across, cos(p.q0)), sin(p.q0) * sin(alpha))
+    return Meridian(p.r0 * hypot(across, cos(p.q0)), atan2(across, cos(p.q0)),
+                    sin(p.q0) * sin(alpha))
 
 
 cdef double meridional_sector(const Pair *p, double alpha) noexcept nogil:
@@ -173,7 +174,8 @@ def evaluate(Kind kind, const double[:, ::1] field, const double[:, ::1] source,
             out[i] = kernel(kind, &field[i, 0], &source[i, 0])
 
 
-def tabulate(Kind kind, const double[:, ::1] field, const double[:, ::1] source, double[:, ::1] out):
+def tabulate(Kind kind, const double[:, ::1] field, const double[:, ::1] source,
+             double[:, ::1] out):
     """out[i, j] = κ(field[i]; source[j])."""
     cdef Py_ssize_t i, j
     with nogil:

@@ -1,5 +1,7 @@
 from libc.math cimport asinh, atan2, fabs, sqrt
 
+include "extremes.pxi"
+
 
 cdef inline double times_asinh(double p, double length, double w) noexcept nogil:
     """p asinh(length / hypot(p, w)), which tends to 0 with p."""

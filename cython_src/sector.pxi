@@ -82,7 +82,8 @@ cdef double arc_shifted(const Arc *arc, double w, double n, bint is_outer) noexc
 cdef inline double straight_edge(double p, double length, double w) noexcept nogil:
     """∫₀^length p dt / (hypot(p, t, w) + w): one straight side of a flat sheet's outline."""
     cdef double across2 = p * p + w * w
-    return times_asinh(p, length, w) - w * atan2(p * length, across2 + w * sqrt(across2 + length ** 2))
+    return times_asinh(p, length, w) - w * atan2(p * length,
+                                                 across2 + w * sqrt(across2 + length ** 2))
 
 
 cdef inline double rim(double radius, double alpha, double a, double w) noexcept nogil:
@@ -99,7 +100,8 @@ cdef double sector(double radius, double alpha, double a, double w) noexcept nog
     is continuous where the paper's form jumps.
     """
     cdef double p = a * sin(alpha), along = a * cos(alpha)
-    return rim(radius, alpha, a, w) + straight_edge(p, radius - along, w) + straight_edge(p, along, w)
+    return rim(radius, alpha, a, w) + straight_edge(p, radius - along, w) + straight_edge(p, along,
+                                                                                          w)
 
 
 cdef inline double disc(double radius, double a, double w) noexcept nogil:

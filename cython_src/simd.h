@@ -24,12 +24,14 @@ typedef double vec;
 
 #define VEC_AT(p) (*(vec *)(p))
 
+INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
 #define DISPATCH(name, parameters, arguments)                                            \
     __attribute__((target("avx2,fma"))) static void name##_avx2 parameters {             \
         name##_body arguments;                                                           \
     }                                                                                    \
-    static void name parameters {                                                        \
+    __attribute__((unused)) static void name parameters {                                \
         if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))             \
             name##_avx2 arguments;                                                       \
         else                                                                             \

@@ -22,7 +22,8 @@ INLINE void product_tile(const Factor *factors, ptrdiff_t count, ptrdiff_t rows,
         const double *values = factor->values + row, *matrix = factor->matrix + column;
         for (ptrdiff_t k = factor->count; k > 0; k--, values += rows, matrix += stride)
             for (int i = 0; i < height; i++)
-                for (int j = 0; j < width; j++) sums[i][j] += values[i] * VEC_AT(matrix + j * LANES);
+                for (int j = 0; j < width; j++)
+                    sums[i][j] += values[i] * VEC_AT(matrix + j * LANES);
     }
     for (int i = 0; i < height; i++)
         for (int j = 0; j < width; j++)

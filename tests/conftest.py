@@ -1,4 +1,8 @@
 import functools
+import os
+
+# The test processes share the cores, on which a threaded BLAS would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import matplotlib
 import pytest

@@ -123,3 +123,132 @@ def hard_densities(centres, widths):
         "checkerboard": (-1.0) ** index,
         "ripple": 5 + np.sin(centres @ [9, 20, 14]),
     }
+
+
+def growing(start, stop, count, ratio):
+    faces = np.append(0, np.cumsum(ratio ** np.arange(count)))
+    return start + (stop - start) * faces / faces[-1]
+
+
+def _turn(count, fraction=1.0, start=0.3):
+    return np.linspace(start, start + 2 * np.pi * fraction, count + 1)
+
+
+# Geometry, edges, and the engine that must take them.
+CURVED = {
+    "r z": ("cylindrical", {"r": growing(0, 2, 50, 1.03), "z": growing(-1, 0.7, 61, 0.98)}, "Tree"),
+    "theta r, from the origin": (
+        "spherical",
+        {"theta": growing(0, np.pi, 45, 1.01), "r": np.linspace(0, 2, 53)},
+        "Tree",
+    ),
+    "r theta, six decades": (
+        "spherical",
+        {"r": np.geomspace(1e-6, 1, 120), "theta": np.linspace(0.2, 2.5, 25)},
+        "Tree",
+    ),
+    "annuli": (
+        "polar",
+        {"r": np.append(np.linspace(0, 1, 150), np.geomspace(1.01, 40, 200))},
+        "Tree",
+    ),
+    "shells": ("spherical", {"r": growing(0, 3, 200, 1.02)}, "Shell"),
+    "logarithmic sheet": ("polar", {"r": np.geomspace(0.01, 3, 70), "theta": _turn(45)}, "Shift"),
+    "sheet from the axis": (
+        "polar",
+        {"theta": _turn(37), "r": np.linspace(0, 3, 90)},
+        "AzimuthalTree",
+    ),
+    "sheet, stretched azimuth": (
+        "polar",
+        {"r": np.linspace(0, 3, 40), "theta": growing(0, 2 * np.pi, 70, 1.02)},
+        "Tree",
+    ),
+    "cylinder": (
+        "cylindrical",
+        {"r": growing(0, 2, 13, 1.1), "theta": _turn(22), "z": np.linspace(-1, 0.5, 12)},
+        "Shift",
+    ),
+    "open wedge": (
+        "cylindrical",
+        {"z": np.linspace(-1, 0.5, 10), "r": np.linspace(1, 2, 12), "theta": _turn(19, 0.83)},
+        "Shift",
+    ),
+    "cylinder, stretched z": (
+        "cylindrical",
+        {"r": np.linspace(0, 2, 21), "z": growing(-1, 1, 22, 1.07), "theta": _turn(15)},
+        "AzimuthalTree",
+    ),
+    "logarithmic sphere": (
+        "spherical",
+        {"r": np.geomspace(0.1, 3, 15), "theta": growing(0, np.pi, 11, 1.1), "phi": _turn(16)},
+        "Shift",
+    ),
+    "sphere from the origin": (
+        "spherical",
+        {"phi": _turn(14), "r": np.linspace(0, 2, 23), "theta": np.linspace(0, np.pi, 21)},
+        "AzimuthalTree",
+    ),
+    "thin wedge": (
+        "spherical",
+        {"r": growing(1, 2, 30, 1.03), "theta": np.linspace(1.5, 1.66, 17), "phi": _turn(9, 0.29)},
+        "AzimuthalTree",
+    ),
+    "sphere, stretched azimuth": (
+        "spherical",
+        {
+            "r": np.linspace(0.2, 2, 19),
+            "theta": np.linspace(0, np.pi, 17),
+            "phi": growing(0, 2 * np.pi, 26, 1.04),
+        },
+        "Tree",
+    ),
+    "one cell round": (
+        "spherical",
+        {"r": np.geomspace(0.1, 3, 30), "theta": np.linspace(0, 2, 21), "phi": _turn(1)},
+        "Tree",
+    ),
+}
+_DISC = {"r": np.geomspace(0.5, 2, 17), "theta": np.linspace(1.1, 2, 9), "phi": _turn(24)}
+_NEAR_PLANET = np.array([1.1, 1.52, 0.5])
+# Geometry, axes, leaves, and the engine.
+REFINED_CURVED = {
+    "r z": (
+        "cylindrical",
+        ("r", "z"),
+        lambda: refined(even_edges((24, 30), starts=(0, -0.3)), around([0.02, 0.1, 0], 5), 8),
+        "Tree",
+    ),
+    "ragged r z": (
+        "cylindrical",
+        ("r", "z"),
+        lambda: refined(even_edges((14, 17), starts=(0, -0.3)), at_random(0.3, 0.6), 4),
+        "Tree",
+    ),
+    "sheet": (
+        "polar",
+        ("r", "theta"),
+        lambda: refined({"r": _DISC["r"], "theta": _turn(40)}, around([1.1, 0.5, 0], 4), 7),
+        "Tree",
+    ),
+    "refined rings": (
+        "spherical",
+        tuple(_DISC),
+        lambda: refined(
+            _DISC, lambda c, w, _: abs(c[:, :2] - _NEAR_PLANET[:2]).max(axis=1) < 1.3 * w[:, 1], 2
+        ),
+        "AzimuthalTree",
+    ),
+    "refined patch": (
+        "spherical",
+        tuple(_DISC),
+        lambda: refined(_DISC, around(_NEAR_PLANET, 3), 1),
+        "AzimuthalTree",
+    ),
+    "deep patch": (
+        "spherical",
+        tuple(_DISC),
+        lambda: refined(_DISC, around(_NEAR_PLANET, 2), 6),
+        "Tree",
+    ),
+}

@@ -16,7 +16,15 @@ from outputs import REFERENCE_BODIES
 
 def body_at(geometry, edges, at, tolerance=1e-9):
     shape = [len(values) - 1 for values in edges.values()]
-    return hp.potential(np.ones(shape), edges, geometry, at=at, tolerance=tolerance)
+    return hp.potential(
+        np.ones(shape),
+        edges,
+        geometry,
+        at=at,
+        tolerance=tolerance,
+        mirror=False,
+        boundary="isolated",
+    )
 
 
 @pytest.mark.parametrize("cuts", [[0, 1], [0, 0.5, 1], [0, 1e-7, 0.13, 0.4, 0.45, 0.8, 0.999, 1]])
@@ -157,7 +165,7 @@ def test_many_cells_and_points_agree_with_the_fft_for_any_workers():
 def test_points_and_angles_with_units():
     edges = {"r": [1, 2] * u.pc, "theta": [0, 90] * u.deg}
     at = {"r": 1500 * u.mpc, "theta": 0.5, "z": 1 * u.lyr}
-    result = hp.potential([[3]] * u.Msun / u.pc**2, edges, "polar", at)
+    result = hp.potential([[3]] * u.Msun / u.pc**2, edges, "polar", at, boundary="isolated")
     plain = body_at(
         "polar",
         {"r": [1, 2], "theta": [0, np.pi / 2]},

@@ -1,7 +1,9 @@
 """The options that arrays and datasets share, checked once."""
 
+import inspect
 import itertools
 import numbers
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -10,6 +12,7 @@ import numpy as np
 
 from .engines.protocol import Problem
 from .mesh import Mesh
+from .mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
 from .threads import Pool, allowed_cores
 
 Boundary = str | Sequence[str] | Mapping[str, str]
@@ -23,6 +26,7 @@ SHEAR_REFUSAL = (
 @dataclass(frozen=True)
 class Options:
     boundary: Boundary | None = None
+    mirror: str | bool | None = None
     missing_axis: str | None = None
     G: Any = None
     method: str = "exact"
@@ -44,6 +48,7 @@ class Options:
             if isinstance(kind, str) and "shear" in kind.lower():
                 raise ValueError(SHEAR_REFUSAL)
             check_choice("boundary", kind, ("isolated", "periodic"))
+        check_choice("mirror", self.mirror, (None, False, "equator"))
         check_choice("missing_axis", self.missing_axis, (None, "sheet", "infinite"))
         check_choice("method", self.method, ("exact", "hyperpotential"))
         if self.axes is not None and self.method != "hyperpotential":
@@ -69,22 +74,59 @@ class Options:
         """What these options ask of an engine, on `mesh`."""
         periodic = periodic_axes(self.boundary or "isolated", mesh.names)
         pool = Pool(int(self.workers or allowed_cores()), on_progress)
+        wedges, infinite = 1, 0
         if mesh.geometry.is_curved:
             self._check_curved(mesh, periodic)
-            periodic, infinite = (False,) * len(periodic), 0
+            mesh, wedges = as_wedge(mesh) if any(periodic) else (mesh, 1)
+            periodic = (False,) * len(periodic)
         else:
             infinite = self._infinite_axes(mesh)
+        mirror = None
+        if self.mirror == "equator":
+            mesh, mirror = up_to_equator(mesh, self.mirror_side())
         return Problem(
-            mesh, periodic, infinite, float(self.tolerance), pool, self.method, self.axes
+            mesh,
+            periodic,
+            infinite,
+            float(self.tolerance),
+            pool,
+            mirror,
+            wedges,
+            self.method,
+            self.axes,
         )
+
+    def mirror_side(self) -> int | None:
+        """Which face is the mirror, if that is known from elsewhere than its position."""
+        return None
+
+    def warn_of_partial_domain(self, mesh: Mesh) -> None:
+        """A curved mesh that looks like part of a symmetric body, when nothing says what it is."""
+        if not mesh.geometry.is_curved:
+            return
+        if self.mirror is None and equator_side(mesh) is not None:
+            _warn(
+                "The mesh ends at the midplane, and only the mass on it attracts. Pass "
+                "mirror='equator' to add the other half, or mirror=False to confirm."
+            )
+        if self.boundary is None and 1 < (count := wedge_count(mesh)) <= 360:
+            _warn(
+                f"The mesh is a wedge of 2π/{count}, and only the mass on it attracts. Make the "
+                f"boundary of {mesh.geometry.azimuth} 'periodic' to repeat it round the circle, "
+                "or pass boundary='isolated' to confirm."
+            )
 
     def _check_curved(self, mesh: Mesh, periodic: tuple[bool, ...]) -> None:
         geometry = mesh.geometry
         for name in itertools.compress(mesh.names, periodic):
-            if name != geometry.azimuth or not mesh.is_full_circle:
+            if name != geometry.azimuth:
+                kinds = tuple(
+                    "periodic" if n == geometry.azimuth else "isolated" for n in mesh.names
+                )
                 raise ValueError(
-                    f"The boundary of a {geometry.name} mesh cannot be periodic along {name}. "
-                    "Pass boundary='isolated'."
+                    f"The boundary of a {geometry.name} mesh cannot be periodic along {name}, but "
+                    f"only along its azimuth. Pass boundary='isolated'"
+                    + (f", or {kinds} to repeat a wedge." if "periodic" in kinds else ".")
                 )
         is_sheet = "z" in geometry.axes and "z" not in mesh.names
         if self.missing_axis is not None and not (is_sheet and self.missing_axis == "sheet"):
@@ -138,3 +180,11 @@ def _boundary_values(boundary: object) -> Collection[object]:
 
 def _is_number(value: object, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _warn(message: str) -> None:
+    """Warn at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals["__name__"].startswith("yt_hyperpot"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

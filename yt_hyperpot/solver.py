@@ -19,6 +19,7 @@ class _Door:
 
     def __init__(self, problem: Problem, lengths: Lengths, options: Options) -> None:
         self.problem = problem
+        options.warn_of_partial_domain(problem.mesh)
         self._lengths = lengths
         if options.G is None:
             self._g = 1.0 if lengths.centimetres is None else physical_g()
@@ -130,6 +131,9 @@ def potential(
         broadcast together. Every cell is summed at every point.
     boundary : {"isolated", "periodic"}, or one for each axis
         Isolated by default. Periodic along all axes subtracts the mean density.
+        A curved mesh can be periodic in azimuth only, which repeats a wedge round the circle.
+    mirror : {"equator", False}
+        "equator" adds the mesh's mirror image in its face at z = 0 or theta = π/2.
     missing_axis : {"sheet", "infinite"}
         What a Cartesian mesh does along an axis that it lacks.
     G : number or quantity

@@ -100,6 +100,12 @@ def _idefix(ds: Any) -> Record:
         record.G = ds.quan(float(g), CODE_G)
     if faces := parameters.get("SelfGravity"):
         record.periodic = [faces.get(f"boundary-X{n}-beg") == "periodic" for n in (1, 2, 3)]
+        record.mirrors = [
+            (axis, side)
+            for axis in range(3)
+            for side, end in enumerate(("beg", "end"))
+            if faces.get(f"boundary-X{axis + 1}-{end}") == "nullgrad"
+        ]
     return record
 
 

@@ -55,6 +55,9 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         curved or non-periodic mesh and periodic for a cosmological one; any other needs it.
     G : quantity, or number in code units
         By default the run's own, or else astropy's if the dataset has physical units.
+    mirror : {"equator", False}
+        Whether the mesh is one half of a body symmetric about its midplane; by default, as the
+        run recorded.
     missing_axis : {"sheet", "infinite"}
         Needed for a 1-D or 2-D Cartesian dataset.
     method, axes, tolerance, workers

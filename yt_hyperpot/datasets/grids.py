@@ -166,15 +166,21 @@ class GridCells:
         shift = np.repeat(self._starts(axis) - (np.cumsum(counts) - counts), counts)
         return self._domain.left[axis] + widths * (shift + np.arange(len(shift)) + 0.5), widths
 
+    def _volume_faces(self, number: int) -> dict[int, Floats]:
+        geometry, axes = self._domain.geometry, self._domain.axes
+        return {
+            a: geometry.volume_coordinate(name, self._faces(number, a)) for name, a in axes.items()
+        }
+
     def _mean_of_children(self, number: int, blocks: dict[int, Floats]) -> Floats:
-        """Each covered cell's mean of the finer cells in it, weighted by coordinate volume."""
+        """Each covered cell's mean of the finer cells in it, weighted by volume."""
         grid, means = self._grids[number], np.full(self._shapes[number], np.nan)
-        faces = {axis: self._faces(number, axis) for axis in self._domain.axes.values()}
+        faces = self._volume_faces(number)
         for child in _children(grid):
             own = self._number[child.id]
             block, region = blocks[own], [slice(None)] * 3
-            for axis, coarse in faces.items():
-                fine = self._faces(own, axis)
+            for axis, fine in self._volume_faces(own).items():
+                coarse = faces[axis]
                 holder = np.searchsorted(coarse, (fine[1:] + fine[:-1]) / 2) - 1
                 inside = np.flatnonzero((holder >= 0) & (holder < len(coarse) - 1))
                 if not inside.size:

@@ -1,14 +1,16 @@
 """Settle what a solve on a dataset means: density, G and boundary. Nothing is guessed."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 
 from ..engines.hyperpotential import kernel_for
-from ..options import SHEAR_REFUSAL, Options, check_choice, periodic_axes
+from ..mesh.geometry import ANGLE_ROUNDING
+from ..options import SHEAR_REFUSAL, Options, periodic_axes
 from ..units import G_CGS, conversion, physical_g, read_g
 from .conventions import CODE_G, Code, Record, code_of
 from .domain import Domain
@@ -19,7 +21,6 @@ class FieldOptions(Options):
     name: str = "self_gravity"
     density: Any = ("gas", "density")
     source: Any = None
-    mirror: str | bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,9 +31,16 @@ class FieldOptions(Options):
                 "source must be a 3-D data container, such as a sphere, a box or a cut region, "
                 f"not a {type(self.source).__name__}."
             )
-        check_choice("mirror", self.mirror, (None, False))
         if self.G is not None:
             read_g(self.G)
+
+
+@dataclass(frozen=True)
+class _Completed(Options):
+    recorded_side: int | None = None
+
+    def mirror_side(self) -> int | None:
+        return self.recorded_side
 
 
 class Choice(NamedTuple):
@@ -50,15 +58,24 @@ class Settings:
         self.density, self.density_units = _density_field(ds, options.density)
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
-        _check_mirrors(domain, options, code, record)
+        side = _recorded_mirror(domain, options, code, record)
         self.boundary = _choose_boundary(ds, domain, options, code, record)
         self.G = _choose_g(ds, options, code, record)
-        self.options = replace(options, boundary=self.boundary.value)
+        self.mirror = Choice(options.mirror, "as given")
+        if options.mirror is None and side is not None:
+            self.mirror = Choice("equator", f"as {code.name} recorded")
+        self.source = options.source
+        shared = {field.name: getattr(options, field.name) for field in fields(Options)}
+        shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
+        self.options = _Completed(**shared, recorded_side=side)
 
         # A one-cell mesh shows which options are wrong for this geometry before any cell is read.
         self.outline = self.options.problem(domain.outline())
         if options.method == "hyperpotential":
             kernel_for(self.outline)
+        is_stated = options.boundary is not None or record.periodic is not None
+        stated = replace(self.options, boundary=self.boundary.value if is_stated else None)
+        stated.warn_of_partial_domain(self.outline.mesh)
 
         self.centimetres = length = float(ds.quan(1.0, "code_length").to("cm"))
         per_volume = conversion(self.density_units, "g/cm**3")
@@ -83,6 +100,7 @@ class Settings:
         return (
             f"density {self.density}; boundary {boundary} ({self.boundary.reason}); "
             f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
+            + (f"; mirrored in the midplane ({self.mirror.reason})" if self.mirror.value else "")
         )
 
 
@@ -127,15 +145,28 @@ def _check_source(ds: Any, source: Any) -> None:
         )
 
 
-def _check_mirrors(domain: Domain, options: FieldOptions, code: Code, record: Record) -> None:
+def _recorded_mirror(
+    domain: Domain, options: FieldOptions, code: Code, record: Record
+) -> int | None:
+    """The side on which the run has its midplane as a mirror, if it has."""
+    found = None
     for name, axis in domain.axes.items():
-        for side in (0, 1):
-            if (axis, side) in record.mirrors and options.mirror is None and name != "r":
+        for side, face in enumerate(domain.ends(axis)):
+            is_colatitude = name == domain.geometry.colatitude
+            # A wall in radius, or the polar axis, has no mirror image.
+            if name == "r" or (is_colatitude and math.sin(face) < ANGLE_ROUNDING):
+                continue
+            if (axis, side) not in record.mirrors or options.mirror is False:
+                continue
+            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < ANGLE_ROUNDING)
+            if found is not None or not is_midplane:
                 raise ValueError(
                     f"{code.name} recorded a mirror symmetry at the {('lower', 'upper')[side]} "
-                    f"{name} face, which is not supported. Pass mirror=False for the gravity of "
-                    "the mass on the mesh alone."
+                    f"{name} face, but only one mirror, in the midplane, is supported. Pass "
+                    "mirror=False for the gravity of the mass on the mesh alone."
                 )
+            found = side
+    return found
 
 
 def _choose_boundary(

@@ -63,8 +63,8 @@ class Solution:
             problem = replace(options.problem(mesh, bar.advance), method=method)
             plan = Plan(problem)
             density = cells.read(ds, settings.density, settings.density_units)
-            if options.source is not None:
-                density[~cells.selected_by(options.source)] = 0
+            if settings.source is not None:
+                density[~cells.selected_by(settings.source)] = 0
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
             result = plan.set_up()(density)
         result *= settings.factor * settings.centimetres ** length_power(problem)

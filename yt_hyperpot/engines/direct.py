@@ -18,19 +18,6 @@ PAIR_MARGIN = 0.1
 _CELLS_PER_TASK = 2**13
 
 
-class DirectEngine:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
-        return 100.0 * problem.mesh.size
-
-    def potential(self, density: np.ndarray) -> Floats:
-        points = self._problem.mesh.rows(lambda axis: axis.centres)
-        return potential_at(self._problem, density, points).reshape(density.shape)
-
-
 def cell_shape(mesh: Mesh) -> int:
     """A curved mesh's kind of cell, for the compiled loops."""
     _, second, azimuth = mesh.geometry.axes

@@ -22,6 +22,10 @@ class Problem:
     """How many Cartesian axes that the mesh lacks are infinite. Any other is razor-thin."""
     tolerance: float
     pool: Pool
+    mirror: float | None = None
+    """The z or colatitude of a face of the mesh that is a plane of symmetry."""
+    wedges: int = 1
+    """How many copies of the mesh fill the circle, if its azimuth is periodic."""
     method: str = "exact"
     """Or "hyperpotential", or "H" for that method without its last step."""
     derivative_axes: object = None

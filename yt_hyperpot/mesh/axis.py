@@ -74,6 +74,14 @@ class Axis:
         """Whether equal cells fill the whole span."""
         return self.is_lattice and not self.depth.any() and len(self) == self.span[1] - self.span[0]
 
+    @property
+    def is_geometric(self) -> bool:
+        """Whether cells that grow by a constant factor from above zero fill the whole span."""
+        low, high = self.lower, self.upper
+        if low[0] <= 0 or self.depth.any() or (self.low[1:] != self.high[:-1]).any():
+            return False
+        return bool(np.ptp(high / low) < 1e-14 * high[0] / low[0])
+
     def scaled(self, factor: float) -> "Axis":
         return replace(self, origin=self.origin * factor, step=self.step * factor)
 
@@ -143,4 +151,14 @@ def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
     misfit = np.abs(exact - exact[0] - step * np.arange(count + 1)).max()
     if misfit <= Rounding.of(edges).allowed(step):
         return Axis.uniform(name, exact[0], step, count)
-    return Axis.stretched(name, exact)
+    return Axis.stretched(name, exact_if_geometric(name, exact, Rounding.of(edges)))
+
+
+def exact_if_geometric(name: str, edges: Floats, rounding: Rounding) -> Floats:
+    """Radii freed of their rounding if, but for that, they are evenly spaced in ln r."""
+    if name != "r" or edges[0] <= 0:
+        return edges
+    growth = (edges[-1] / edges[0]) ** (1 / (len(edges) - 1))
+    even = edges[0] * growth ** np.arange(len(edges))
+    allowed = min(rounding.noise / edges[-1], rounding.most_of_width * (growth - 1))
+    return even if np.abs(even / edges - 1).max() <= allowed else edges

@@ -57,6 +57,12 @@ class Geometry(NamedTuple):
         self.check_range(axis, values, what)
         return self.clipped(axis, np.asarray(values, float))
 
+    def volume_coordinate(self, axis: str, values: Floats) -> Floats:
+        """The function of a coordinate in which volume is evenly spread."""
+        if axis == "r":
+            return values ** (3 if self.colatitude else 2)
+        return 2 * np.sin(values / 2) ** 2 if axis == self.colatitude else values
+
     def measure(
         self, axes: Collection[str], low: dict[str, Floats], high: dict[str, Floats], *, turns: bool
     ) -> Floats:

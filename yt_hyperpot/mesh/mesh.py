@@ -119,6 +119,10 @@ class Mesh:
             flat += np.searchsorted(filled.centres, axis.centres - axis.widths / 4)[row]
         return Mesh(self.geometry, axes), flat
 
+    def with_axis(self, axis: Axis) -> "Mesh":
+        """This mesh with another axis in place of the one of the same name."""
+        return replace(self, axes=tuple(axis if a.name == axis.name else a for a in self.axes))
+
     def with_scales(self, factors: dict[str, float]) -> "Mesh":
         return replace(self, axes=tuple(axis.scaled(factors[axis.name]) for axis in self.axes))
 
@@ -138,7 +142,7 @@ class Mesh:
 
     def _snapped(self, axis: Axis, is_rounded: bool) -> Axis:
         start, stop = axis.ends
-        shortfall = ANGLE_ROUNDING if is_rounded else 1e-14
+        shortfall = ANGLE_ROUNDING if is_rounded else 1e-12
         # A face on the axis, worked out from centres and widths, may come out just below zero.
         slack = min(4e-7 * axis.extent, 1e-3 * axis.widths[np.argmin(axis.low)])
         self.geometry.check_range(axis.name, np.array(axis.ends), f"The axis {axis.name}", slack)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .axis import Axis, Rounding
+from .axis import Axis, Rounding, exact_if_geometric
 from .rows import RowTable
 
 # Doubles hold a lattice of 2^52 points exactly.
@@ -22,17 +22,24 @@ def nested_axis(name: str, centres: np.ndarray, widths: np.ndarray) -> tuple[Axi
     own = Rounding.of(centres)
     centres, widths = centres.astype(float), widths.astype(float)
     own = own._replace(noise=own.noise + 8 * float(np.finfo(float).eps) * widths.max())
-    try:
-        return _recognise(name, centres, widths, own)
-    except MisfitError:
-        # Doubles that were computed from single-precision faces, as yt's often are.
-        single = Rounding.single((np.abs(centres) + widths).max(), max(own.most_of_width / 4, 1e-3))
-        return _recognise(name, centres, widths, single)
-
-
-def _recognise(name: str, centres: Floats, widths: Floats, rounding: Rounding) -> tuple[Axis, Ints]:
+    # Doubles may have been computed from single-precision faces, as yt's often are. Far from the
+    # origin that cannot be told from a real stretching, so the allowance stops growing.
     low, high = centres - widths / 2, centres + widths / 2
-    return _on_lattice(name, centres, widths, rounding) or _from_faces(name, low, high, rounding)
+    largest, cap = max(-low.min(), high.max()), max(own.most_of_width / 4, 1e-3)
+    cautious = Rounding.single(min(largest, 4 * (high.max() - low.min())))
+    single = Rounding.single(largest, cap)
+    for rounding in (own, cautious):
+        if lattice := _on_lattice(name, centres, widths, rounding):
+            return lattice
+    try:
+        axis, labels = _from_faces(name, low, high, own)
+    except MisfitError:
+        axis, labels = _on_lattice(name, centres, widths, single) or _from_faces(
+            name, low, high, single
+        )
+    if not axis.is_lattice and not axis.depth.any() and (axis.low[1:] == axis.high[:-1]).all():
+        axis = Axis.stretched(name, exact_if_geometric(name, axis.edges, max(own, cautious)))
+    return axis, labels
 
 
 def _on_lattice(

@@ -86,7 +86,7 @@ class Neighbourhood(NamedTuple):
         for line in lines:
             close, gaps = line.within(depth, widest)
             is_near = gaps < _NEIGHBOURLY * widest
-            pairs.append(Pairs(*(column[is_near] for column in close)))
+            pairs.append(Pairs._make(column[is_near] for column in close))
             gap = gaps[~is_near].min(initial=gap)
             spans.append(gaps[is_near].max() + 2 * line.widest(depth))
         return cls(pairs, gap, math.hypot(*spans))

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
 from ...mesh.rows import RowTable, matches
+from ..chebyshev import lagrange, node_fractions
 from ..gaussian_sums import interval_means
 from .boxes import Line, Pairs
 from .kronecker import Factor
@@ -60,7 +61,7 @@ class Groups:
     def of_nodes(cls, line: Line, depth: int, count: int) -> "Groups":
         """Chebyshev nodes in every box."""
         low, high, _ = line.boxes[depth]
-        offsets = np.outer(line.axis.step * (high - low), (1 + chebyshev.chebpts1(count)) / 2)
+        offsets = np.outer(line.axis.step * (high - low), node_fractions(count))
         sizes = np.full(len(low), count)
         return cls(
             line, depth, np.arange(len(low)), sizes, offsets, 0 * offsets, np.ones_like(offsets)
@@ -153,17 +154,11 @@ def to_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Float
     points, weights = legendre.leggauss(count // 2 + 1)
     positions = (distance[:, None] + sources.offsets[s])[..., None]
     positions = positions + sources.halves[s][..., None] * points
-    means = weights / 2 @ _lagrange(positions / targets.box_widths[t, None, None], count)
+    means = weights / 2 @ lagrange(positions / targets.box_widths[t, None, None], count)
     return (means * sources.weights[s][..., None])[:, None]
 
 
 def from_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
     """Interpolate from the nodes of a box to points within it."""
     fractions = (targets.offsets[t] - distance[:, None]) / sources.box_widths[s, None]
-    return _lagrange(fractions, sources.offsets.shape[1]).swapaxes(1, 2)[:, None]
-
-
-def _lagrange(fractions: Floats, count: int) -> Floats:
-    """The Lagrange polynomials of the nodes, along a new last axis, at fractions of a box."""
-    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
-    return chebyshev.chebvander(2 * fractions - 1, count - 1) @ np.linalg.inv(at_nodes)
+    return lagrange(fractions, sources.offsets.shape[1]).swapaxes(1, 2)[:, None]

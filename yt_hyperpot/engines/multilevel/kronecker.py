@@ -4,6 +4,7 @@ A block is a product of one group per axis, stored in C order. The three axes ar
 and neighbouring targets share the partial sums.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -110,7 +111,7 @@ class Kronecker:
         self.work = float(work.sum())
         task = (np.cumsum(work) - work) // min(_PRODUCTS_PER_TASK, max(self.work / 8, 2e6))
         bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(work)]
-        self._tasks = list(zip(bounds[:-1], bounds[1:], strict=True))
+        self._tasks = list(itertools.pairwise(bounds))
 
     def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
         """target += this operator applied to source."""
@@ -166,6 +167,6 @@ def _pack(matrices: Floats) -> tuple[Floats, Ints]:
     columns = matrices.shape[3]
     packed = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
     packed[..., :columns], packed[..., columns:] = matrices, 0
-    is_used = matrices.any(axis=3)
+    is_used = np.asarray(matrices.any(axis=3))
     last = (is_used.shape[2] - is_used[..., ::-1].argmax(axis=2)) * is_used.any(axis=2)
     return packed, np.stack([is_used.argmax(axis=2), last], axis=2, dtype=np.intc)

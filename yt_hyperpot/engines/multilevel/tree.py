@@ -61,7 +61,7 @@ class Tree:
         aspect = (typical.max(axis=1) / typical.min(axis=1)).max()
         self.tolerance = max(problem.tolerance / max(aspect / 4, 1), 1e-12)
         extent = max(axis.extent for axis in axes)
-        side = max(0.75 * self._node_count(2, 1), 4) * (1.4 if len(axes) == 2 else 1)
+        side = max(0.75 * self._node_count(2, 1), 6) * (1.4 if len(axes) == 2 else 1)
         depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
         self.lines = [
             Line(axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True)))

@@ -1,0 +1,151 @@
+/* Newton's kernel between many points, or rings, at once. The loops are left to the compiler. */
+#pragma once
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "simd.h"
+
+#if defined(_MSC_VER)
+#define restrict __restrict
+#endif
+#define BATCH 512
+#define FOUR_PI 12.566370614359172954
+
+/* The logarithm of a normal number. Unlike the library's, it vectorises without fast-math. */
+INLINE double plain_log(double x) {
+    /* Split x into 2^e f, with f between the roots of 1/2 and of 2, and sum atanh's series. */
+    const uint64_t root_half = 0x3FE6A09E667F3BCDULL, one = 0x3FF0000000000000ULL;
+    uint64_t bits, exponent;
+    double f, e, sum = 0;
+    memcpy(&bits, &x, 8);
+    bits += one - root_half;
+    exponent = bits >> 52 | 0x4330000000000000ULL; /* 2^52 plus the biased exponent */
+    bits = (bits & 0x000FFFFFFFFFFFFFULL) + root_half;
+    memcpy(&f, &bits, 8);
+    memcpy(&e, &exponent, 8);
+    const double s = (f - 1) / (f + 1);
+    for (int k = 17; k > 0; k -= 2) sum = sum * (s * s) + 2.0 / k;
+    return (e - 4503599627371519.0) * 0.69314718055994530942 + s * sum;
+}
+
+/* The complete elliptic integral K for a small m = 1 - k^2: DLMF 19.12.1. */
+#define SMALL_PARAMETER 0.03
+INLINE double nearly_singular_k(double m) {
+    double factor = 1, shift = 1.38629436111989061883, power = 1, plain = 0, logarithmic = 0;
+    for (int n = 0; n < 8; n++, power *= m) {
+        plain += factor * shift * power, logarithmic += factor * power;
+        shift -= 2.0 / ((2 * n + 1) * (2 * n + 2));
+        factor *= (2.0 * n + 1) * (2 * n + 1) / ((2 * n + 2) * (2 * n + 2));
+    }
+    return plain - 0.5 * plain_log(m) * logarithmic;
+}
+
+/* Replace `lower` by the integral of 1/d round a ring, given the squares of its least and its
+ * greatest distance. That is 2 pi over their arithmetic-geometric mean (DLMF 19.8.5). */
+INLINE void ring_kernel_body(ptrdiff_t count, double *restrict lower, double *restrict upper) {
+    long long distant = 0;
+    for (ptrdiff_t i = 0; i < count; i++)
+        distant |= lower[i] > SMALL_PARAMETER * upper[i] ? -1LL : 0;
+    if (!distant) {
+        /* The mean would take the most steps here, where most pairs are. */
+        for (ptrdiff_t i = 0; i < count; i++) {
+            double inverse = 1 / sqrt(upper[i]);
+            lower[i] = 4 * inverse * nearly_singular_k(lower[i] * inverse * inverse);
+        }
+        return;
+    }
+    for (ptrdiff_t i = 0; i < count; i++) lower[i] = sqrt(lower[i]), upper[i] = sqrt(upper[i]);
+    for (int step = 0; step < 16; step++) {
+        long long apart = 0;
+        for (ptrdiff_t i = 0; i < count; i++) apart |= lower[i] < 0.94 * upper[i] ? -1LL : 0;
+        if (!apart) break;
+        for (ptrdiff_t i = 0; i < count; i++) {
+            double mean = 0.5 * (lower[i] + upper[i]);
+            lower[i] = sqrt(lower[i] * upper[i]), upper[i] = mean;
+        }
+    }
+    /* Once they are within 6%, the series of K finishes to 1e-13. */
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double inverse = 1 / (upper[i] + lower[i]), k = (upper[i] - lower[i]) * inverse, m = k * k;
+        double series = 1 + m * (1.0 / 4 + m * (9.0 / 64 + m * (25.0 / 256)));
+        lower[i] = FOUR_PI * inverse * series;
+    }
+}
+
+/* Points have x, y and z in arrays of their own. A ring has its radius as x, and no y. */
+typedef struct {
+    ptrdiff_t count;
+    double *x, *y, *z;
+} Points;
+
+/* out[t] += sum over s of masses[s] / distance, or of that kernel's integral round a ring. */
+INLINE void add_point_sums_body(int is_ring, const Points *targets, const Points *sources,
+                                const double *masses, double *restrict out) {
+    double lower[BATCH], upper[BATCH];
+    for (ptrdiff_t first = 0; first < targets->count; first += BATCH) {
+        const ptrdiff_t count = smaller(targets->count - first, BATCH);
+        const double *restrict x = targets->x + first, *restrict y = targets->y + first;
+        const double *restrict z = targets->z + first;
+        const ptrdiff_t together = is_ring ? BATCH / count : 1;
+        for (ptrdiff_t start = 0; start < sources->count; start += together) {
+            if (!is_ring) {
+                const double sx = sources->x[start], sy = sources->y[start], sz = sources->z[start];
+                const double mass = masses[start];
+                for (ptrdiff_t t = 0; t < count; t++) {
+                    double dx = x[t] - sx, dy = y[t] - sy, dz = z[t] - sz;
+                    out[first + t] += mass / sqrt(dx * dx + dy * dy + dz * dz);
+                }
+                continue;
+            }
+            const ptrdiff_t rows = smaller(sources->count - start, together);
+            for (ptrdiff_t s = 0; s < rows; s++) {
+                const double radius = sources->x[start + s], height = sources->z[start + s];
+                for (ptrdiff_t t = 0; t < count; t++) {
+                    double dx = x[t] - radius, dz = z[t] - height, least = dx * dx + dz * dz;
+                    lower[s * count + t] = least;
+                    upper[s * count + t] = least + 4 * radius * x[t];
+                }
+            }
+            ring_kernel_body(rows * count, lower, upper);
+            for (ptrdiff_t s = 0; s < rows; s++)
+                for (ptrdiff_t t = 0; t < count; t++)
+                    out[first + t] += masses[start + s] * lower[s * count + t];
+        }
+    }
+}
+
+/* out[i] += weight / sqrt(least + spread * sines[i]): one circle, at many azimuths. */
+INLINE void add_circle_body(ptrdiff_t count, double weight, double least, double spread,
+                            const double *restrict sines, double *restrict out) {
+    for (ptrdiff_t i = 0; i < count; i++) out[i] += weight / sqrt(least + spread * sines[i]);
+}
+
+/* Many circles at one azimuth, each with the numerator u + v * sine. */
+INLINE void add_circles_at_body(ptrdiff_t count, double sine, double weight, const double *u,
+                                const double *v, const double *least, const double *spread,
+                                double *restrict out) {
+    for (ptrdiff_t i = 0; i < count; i++)
+        out[i] += weight * (u[i] + v[i] * sine) / sqrt(least[i] + spread[i] * sine);
+}
+
+INLINE void add_scaled_body(ptrdiff_t count, double factor, const double *restrict values,
+                            double *restrict out) {
+    for (ptrdiff_t i = 0; i < count; i++) out[i] += factor * values[i];
+}
+
+DISPATCH(ring_kernel, (ptrdiff_t count, double *lower, double *upper), (count, lower, upper))
+DISPATCH(add_point_sums,
+         (int is_ring, const Points *targets, const Points *sources, const double *masses,
+          double *out),
+         (is_ring, targets, sources, masses, out))
+DISPATCH(add_circle,
+         (ptrdiff_t count, double weight, double least, double spread, const double *sines,
+          double *out),
+         (count, weight, least, spread, sines, out))
+DISPATCH(add_circles_at,
+         (ptrdiff_t count, double sine, double weight, const double *u, const double *v,
+          const double *least, const double *spread, double *out),
+         (count, sine, weight, u, v, least, spread, out))
+DISPATCH(add_scaled, (ptrdiff_t count, double factor, const double *values, double *out),
+         (count, factor, values, out))

@@ -1,0 +1,92 @@
+"""Restate a problem in a form that an engine takes, and carry values to and from that form."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ..memory import require_memory
+from ..mesh import Mesh
+from ..mesh.symmetry import reflected, repeated, vertical_name
+from .protocol import Problem
+
+# A list of cells becomes a tensor mesh if that at most multiplies their number by this.
+_MOST_PADDING = 3
+
+
+class Adapter(NamedTuple):
+    problem: Problem
+    density: Callable[[np.ndarray], np.ndarray]
+    """From the mesh that was given to this problem's."""
+    result: Callable[[Floats], Floats]
+    """And back."""
+
+
+def fill_gaps(problem: Problem) -> Adapter | None:
+    """A list of unrefined cells as a tensor mesh."""
+    mesh = problem.mesh
+    filled = None if mesh.cells is None else mesh.as_tensor(_MOST_PADDING * mesh.size)
+    if filled is None:
+        return None
+    tensor, places = filled
+
+    def scatter(density: np.ndarray) -> Floats:
+        whole = np.zeros(tensor.size)
+        whole[places] = density
+        return whole.reshape(tensor.shape)
+
+    return Adapter(replace(problem, mesh=tensor), scatter, lambda whole: whole.ravel()[places])
+
+
+def drop_whole_azimuth(problem: Problem) -> Adapter | None:
+    """One cell that goes right round, by itself or with its copies, is axial symmetry."""
+    mesh, name = problem.mesh, problem.mesh.geometry.azimuth
+    if name not in mesh.names or len(axis := mesh.axis(name)) > 1 or problem.method != "exact":
+        return None
+    if axis.widths[0] * problem.wedges < math.tau - 1e-12:
+        return None
+    number = mesh.names.index(name)
+    cells = None if mesh.cells is None else np.delete(mesh.cells, number, axis=0)
+    rings = Mesh(mesh.geometry, mesh.axes[:number] + mesh.axes[number + 1 :], cells)
+    return Adapter(
+        replace(problem, mesh=rings, periodic=problem.periodic[1:], wedges=1),
+        lambda density: density.reshape(rings.shape),
+        lambda result: result.reshape(mesh.shape),
+    )
+
+
+def add_mirror_image(problem: Problem) -> Adapter | None:
+    if problem.mirror is None:
+        return None
+    mesh = problem.mesh
+    whole, own = reflected(mesh, problem.mirror)
+    restated = replace(problem, mesh=whole, mirror=None)
+    if mesh.cells is not None:
+        return _first_of_copies(restated, 2, 0)
+    axis = mesh.names.index(vertical_name(mesh))
+
+    def join(density: np.ndarray) -> np.ndarray:
+        halves = [density, np.flip(density, axis)]
+        return np.concatenate(halves[::-1] if own else halves, axis)
+
+    return Adapter(restated, join, lambda result: np.split(result, 2, axis)[own].copy())
+
+
+def add_other_wedges(problem: Problem) -> Adapter | None:
+    mesh, count = problem.mesh, problem.wedges
+    if count == 1:
+        return None
+    require_memory(20.0 * count * mesh.size, f"{count} wedges of {mesh.size:,} cells")
+    axis = mesh.names.index(str(mesh.geometry.azimuth)) if mesh.cells is None else 0
+    return _first_of_copies(replace(problem, mesh=repeated(mesh, count), wedges=1), count, axis)
+
+
+def _first_of_copies(problem: Problem, count: int, axis: int) -> Adapter:
+    return Adapter(
+        problem,
+        lambda density: np.concatenate([density] * count, axis),
+        lambda result: np.split(result, count, axis)[0].copy(),
+    )

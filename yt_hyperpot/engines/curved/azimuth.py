@@ -1,0 +1,116 @@
+"""Rings of equal cells, along which the sum is a convolution."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ..._compiled import curved
+from ..._typing import Floats
+from ...mesh import Mesh
+from ...mesh.rows import RowTable, ranges
+from ...threads import Pool, slices
+from ..convolution import VALUES_PER_TASK, Line
+from ..protocol import Problem
+
+
+class Rings:
+    """A mesh whose azimuth is a lattice, as rings with a slot for every place on that lattice.
+
+    A refined mesh takes twice its finest lattice, so that every cell's centre is a slot. Coarse
+    cells are spread over it exactly, and a ring is empty wherever other levels fill the space.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._mesh = mesh = problem.mesh
+        self._number = mesh.names.index(str(mesh.geometry.azimuth))
+        self._axis = axis = mesh.axes[self._number]
+        self._wedges = problem.wedges
+        self._wraps = problem.wedges > 1 or mesh.is_full_circle
+        self._finest = 2.0 ** -int(axis.depth.max())
+        self._spacing = self._finest / 2 if axis.depth.any() else 1
+        self.slots = round((axis.span[1] - axis.span[0]) / self._spacing)
+
+        others = mesh.axes[: self._number] + mesh.axes[self._number + 1 :]
+        self.section = Mesh(mesh.geometry, others)
+        """The rings, as cells of the meridional plane. Those of a refined mesh may overlap."""
+        if mesh.cells is not None:
+            table = RowTable(np.delete(mesh.cells, self._number, axis=0))
+            self._ring = table.labels
+            self.section = Mesh(mesh.geometry, others, table.columns)
+
+    @staticmethod
+    def exist_in(mesh: Mesh) -> bool:
+        return mesh.geometry.azimuth in mesh.names and mesh.axis(mesh.geometry.azimuth).is_lattice
+
+    @cached_property
+    def length(self) -> int:
+        """Of the transform: padded for an open wedge, or a count that it cannot factor."""
+        return Line.plan(self.slots, self._wraps).total
+
+    @property
+    def modes(self) -> int:
+        return self.length // 2 + 1
+
+    def kernel(self) -> curved.Azimuth:
+        place = np.arange(self.length)
+        lag = np.minimum(place, self.length - place)
+        place, lag = place[lag < self.slots], lag[lag < self.slots]
+        step = self._axis.step * self._spacing
+        if self._wraps:
+            circle = self.slots * self._wedges
+            place = np.repeat(place, self._wedges)
+            lag = np.add.outer(lag, np.arange(0, circle, self.slots)).ravel()
+            angles = step * np.minimum(lag, circle - lag)
+        else:
+            angles = np.minimum(step * lag, math.tau - step * lag)
+        distinct, which = np.unique(angles, return_inverse=True)
+        folds = np.stack([place, which], axis=1, dtype=np.intc)
+        line = Line(self.length, self.length, 1)
+        return curved.Azimuth(line, distinct, self._axis.step * self._finest, folds)
+
+    def to_modes(self, density: np.ndarray, pool: Pool) -> Floats:
+        """[ring, real or imaginary, mode]"""
+        values = self._in_slots(density)
+        modes = np.empty((len(values), 2, self.modes))
+
+        def transform(part: slice) -> None:
+            spectrum = scipy.fft.rfft(np.asarray(values[part], float), self.length)
+            modes[part, 0], modes[part, 1] = spectrum.real, spectrum.imag
+
+        pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
+        return modes
+
+    def from_modes(self, modes: Floats, pool: Pool) -> Floats:
+        values = np.empty((len(modes), self.slots))
+
+        def transform(part: slice) -> None:
+            spectrum = modes[part, 0] + 1j * modes[part, 1]
+            values[part] = scipy.fft.irfft(spectrum, self.length)[:, : self.slots]
+
+        pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
+        if self._mesh.cells is None:
+            tensor = values.reshape(*self.section.shape, -1)
+            return np.ascontiguousarray(np.moveaxis(tensor, -1, self._number))
+        centres = self._slot_of((self._axis.low + self._axis.high) / 2)
+        return values[self._ring, centres[self._mesh.cells[self._number]]]
+
+    def _slot_of(self, position: Floats) -> np.ndarray:
+        """Slot 0 is the centre of the first cell of the finest lattice."""
+        return np.rint((position - self._axis.span[0] - self._finest / 2) / self._spacing).astype(
+            int
+        )
+
+    def _in_slots(self, density: np.ndarray) -> np.ndarray:
+        if self._mesh.cells is None:
+            return np.moveaxis(density, self._number, -1).reshape(-1, self.slots)
+        stride, own = round(self._finest / self._spacing), self._mesh.cells[self._number]
+        first, last = (
+            self._slot_of(faces + self._finest / 2)[own] // stride
+            for faces in (self._axis.low, self._axis.high)
+        )
+        cell, piece = ranges(first, last)
+        values = np.zeros((self.section.size, self.slots))
+        values[self._ring[cell], stride * piece] = density[cell]
+        return values

@@ -1,0 +1,113 @@
+"""Meshes that are one part of a symmetric body: a half, or a wedge."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .axis import Axis
+from .geometry import ANGLE_ROUNDING
+from .mesh import Mesh
+
+
+def vertical_name(mesh: Mesh) -> str:
+    """The axis that the midplane is a surface of."""
+    return mesh.geometry.colatitude or "z"
+
+
+def equator_side(mesh: Mesh) -> int | None:
+    """0 or 1 if the mesh's lower or upper face is the midplane."""
+    if vertical_name(mesh) not in mesh.names:
+        return None
+    axis = mesh.axis(vertical_name(mesh))
+    plane, slack = (
+        (math.pi / 2, ANGLE_ROUNDING) if mesh.geometry.colatitude else (0, 1e-6 * axis.extent)
+    )
+    offsets = np.abs(np.subtract(axis.ends, plane))
+    return int(offsets.argmin()) if offsets.min() <= min(slack, 1e-2 * axis.extent) else None
+
+
+def up_to_equator(mesh: Mesh, side: int | None) -> tuple[Mesh, float]:
+    """The mesh with the rounding of π/2 undone, and its mirror. `side` overrides z = 0."""
+    name, side = vertical_name(mesh), equator_side(mesh) if side is None else side
+    if side is None:
+        plane = "theta = π/2" if mesh.geometry.colatitude else "z = 0"
+        found = (
+            "runs from {:g} to {:g}".format(*mesh.axis(name).ends)
+            if name in mesh.names
+            else "is missing"
+        )
+        raise ValueError(
+            f"mirror='equator' needs a mesh that ends at the midplane, {plane}, but its axis "
+            f"{name} {found}. Leave the option out, or shift the mesh."
+        )
+    ends = list(mesh.axis(name).ends)
+    if mesh.geometry.colatitude:
+        ends[side] = math.pi / 2
+        mesh = mesh.with_axis(mesh.axis(name).moved_to(*ends))
+    return mesh, ends[side]
+
+
+def wedge_count(mesh: Mesh) -> int:
+    """n if the azimuth spans 2π/n, or else 0."""
+    if mesh.geometry.azimuth not in mesh.names:
+        return 0
+    extent = mesh.axis(mesh.geometry.azimuth).extent
+    count = round(math.tau / extent)
+    return count if abs(extent - math.tau / count) <= min(ANGLE_ROUNDING, 1e-4 * extent) else 0
+
+
+def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
+    """The mesh with its azimuth made exactly 2π/n, and n."""
+    axis, count = mesh.axis(str(mesh.geometry.azimuth)), wedge_count(mesh)
+    if not count:
+        raise ValueError(
+            f"A periodic azimuth must span 2π/n for a whole number n, but {axis.name} spans "
+            f"2π/{math.tau / axis.extent:.7g}. Pass boundary='isolated', or correct the edges."
+        )
+    return mesh.with_axis(axis.moved_to(axis.ends[0], axis.ends[0] + math.tau / count)), count
+
+
+def reflected(mesh: Mesh, plane: float) -> tuple[Mesh, int]:
+    """A mesh joined to its image in one face, and which of the two halves is the original."""
+    axis = mesh.axis(vertical_name(mesh))
+    side = int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
+    face = axis.span[side]
+    copies = [(axis.low, axis.high), (2 * face - axis.high, 2 * face - axis.low)]
+    return _joined(mesh, axis, copies), 1 - side
+
+
+def repeated(mesh: Mesh, count: int) -> Mesh:
+    """A wedge, and its copies round the circle."""
+    axis = mesh.axis(str(mesh.geometry.azimuth))
+    start, stop = axis.span
+    # A face at the seam is computed in one way for both of its cells, so that they touch.
+    copies = [
+        tuple(
+            np.where(faces == stop, start + (n + 1) * (stop - start), faces + n * (stop - start))
+            for faces in (axis.low, axis.high)
+        )
+        for n in range(count)
+    ]
+    return _joined(mesh, axis, copies)
+
+
+def _joined(mesh: Mesh, axis: Axis, copies: Sequence[tuple[Floats, ...]]) -> Mesh:
+    """A mesh from copies of one axis. In a list of cells, each copy follows the last."""
+    low, high = map(np.concatenate, zip(*copies, strict=True))
+    depth = np.tile(axis.depth, len(copies))
+    order = np.lexsort((low, depth))
+    margins = axis.low.min() - axis.span[0], axis.span[1] - axis.high.max()
+    span = low.min() - max(margins), high.max() + max(margins)
+    joined = mesh.with_axis(
+        replace(axis, low=low[order], high=high[order], depth=depth[order], span=span)
+    )
+    if mesh.cells is None:
+        return joined
+    cells: Ints = np.tile(mesh.cells, len(copies))
+    number = mesh.names.index(axis.name)
+    rank = np.argsort(order).reshape(len(copies), -1)
+    cells[number] = rank[:, mesh.cells[number]].ravel()
+    return replace(joined, cells=cells)
