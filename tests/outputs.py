@@ -24,6 +24,25 @@ OPTIONS = {
 _ENTRIES = ("*.athdf", "DD0001/DD0001", "output_00002", "Data_000001", "plt*", "*.vtk")
 
 
+# How well each code's own potential agrees with an independent sum over its cells: rms, slope.
+INDEPENDENT_AGREEMENT = {
+    "athena_periodic_fft": (4.1e-3, 1),
+    "athena_smr_periodic": (4.2e-3, 1),
+    "athena_amr_isolated": (1.9e-3, 1),
+    "enzo_isolated_hydroperiodic": (3.6e-3, 1.003),
+    "enzo_isolated_r4_gas_dm": (3.6e-3, 0.992),
+    "enzo_cosmo_gas_dm": (2.4e-2, 0.987),
+    "ramses_periodic_mpi": (4.2e-3, 1.000),
+    "ramses_isolated_gas_dm": (2.4e-3, 1.000),
+    "ramses_cosmo_gas_dm": (2.0e-2, 0.987),
+    "gamer_isolated_amr": (1.8e-3, 1.004),
+    "idefix_sph2d_selfgravity": (5.2e-3, 0.995),
+    "castro_rz_amr": (2.9e-4, 1.000),
+    "castro_rz_half": (2.8e-3, 0.998),
+    "castro_isolated_amr": (2.5e-3, 1.005),
+}
+
+
 def unpack(name, folder):
     """Unpack an output into a new directory under `folder`, and give the path that yt opens."""
     target = Path(tempfile.mkdtemp(dir=folder))

@@ -94,6 +94,16 @@ def test_single_precision_keeps_the_fast_path(name, stored_as):
     assert exact.worst_error(solver.potential(density).ravel(), expected.ravel()) < 1e-6
 
 
+def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
+    geometry, edges, _ = CURVED["logarithmic sphere"]
+    density = lumpy(shape_of(edges))
+    expected = hp.potential(density, edges, geometry)
+    monkeypatch.setattr("yt_hyperpot.engines.curved.shifts.available_bytes", lambda: 0)
+    solver = hp.Solver(edges, geometry)
+    assert solver._solve.engine._stored is None
+    np.testing.assert_array_equal(solver.potential(density), expected)
+
+
 @pytest.mark.parametrize("name", ["r z", "cylinder", "thin wedge"])
 def test_result_does_not_depend_on_workers(name):
     geometry, edges, _ = CURVED[name]

@@ -66,23 +66,6 @@ def test_real_output_against_the_direct_sum(load, engines, name):
     assert engines == [engine]
 
 
-@pytest.mark.parametrize(
-    ("name", "native", "rms", "slope"),
-    [
-        ("castro_rz_amr", ("boxlib", "phiGrav"), 2.9e-4, 1.000),
-        ("castro_rz_half", ("boxlib", "phiGrav"), 2.8e-3, 0.998),
-        ("idefix_sph2d_selfgravity", ("idefix-vtk", "phiSG"), 5.2e-3, 0.995),
-    ],
-)
-def test_beside_the_codes_own_potential(load, name, native, rms, slope):
-    """The figures are those of an independent sum, and come from the codes' own solvers."""
-    ds = load(name)
-    hp.add_gravity_fields(ds)
-    ours, theirs = ds.r[POTENTIAL].d, ds.r[native].d
-    assert np.std(theirs - ours) / np.sqrt(np.mean(ours**2)) == pytest.approx(rms, rel=0.3)
-    assert np.polyfit(ours, theirs, 1)[0] == pytest.approx(slope, abs=2e-3)
-
-
 def test_recorded_mirror_can_be_turned_off(load):
     ds = load("castro_rz_half")
     assert direct_sum_error(ds, hp.add_gravity_fields(ds, mirror=False), False) < 1e-6

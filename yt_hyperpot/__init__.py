@@ -8,16 +8,19 @@ from . import hyperkernels
 from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
-    from .datasets import add_gravity_fields, load_sample, potential_field
+    from .analysis import compare
+    from .datasets import add_gravity_fields, load_sample, potential_field, register_code
 
 __all__ = [
     "Solver",
     "add_gravity_fields",
+    "compare",
     "hyperkernels",
     "hyperpotential",
     "load_sample",
     "potential",
     "potential_field",
+    "register_code",
 ]
 __version__ = version("yt_hyperpot")
 
@@ -25,7 +28,9 @@ __version__ = version("yt_hyperpot")
 def __getattr__(name: str) -> Any:
     # yt is slow to import, and arrays do not need it.
     if name in __all__:
-        return getattr(import_module("yt_hyperpot.datasets"), name)
+        return getattr(
+            import_module(".analysis" if name == "compare" else ".datasets", __name__), name
+        )
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from yt.data_objects.static_output import Dataset
 from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
@@ -14,7 +13,7 @@ from ..engines.hyperpotential import length_power
 from ..units import conversion, read_g
 from .plots import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, values_on
-from .settings import FieldOptions, Settings
+from .settings import FieldOptions, Settings, require_dataset
 from .solution import Solution
 
 
@@ -27,9 +26,10 @@ class Gravity:
         """The name of the potential."""
         self.G = settings.G.value
         """The gravitational constant, as a unyt quantity."""
-        kinds = tuple(settings.boundary.value.values())
-        self.boundary: str | tuple[str, ...] = kinds[0] if len(set(kinds)) == 1 else kinds
+        self.boundary = settings.boundary_option
         """"isolated", "periodic", or one of them for each axis."""
+        self.particles = settings.particles
+        """The particle types whose mass is included."""
         self._settings = settings
 
     def __repr__(self) -> str:
@@ -47,7 +47,11 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
     name : str
         The prefix of the fields; "self_gravity" by default.
     density : field name
-        Any cell field with the units of a density; ("gas", "density") by default.
+        Any cell field with the units of a density; ("gas", "density") by default. None
+        for particles alone.
+    particles : str, list of str, or True
+        Particle types whose mass is added, by cloud-in-cell deposit. True means those that
+        attracted in the run. By default there are none.
     source : 3-D data container
         Only the mass inside it attracts.
     boundary : {"isolated", "periodic"}, or one for each axis
@@ -63,11 +67,7 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
     method, axes, tolerance, workers
         As for `potential`.
     """
-    if not isinstance(ds, Dataset):
-        raise TypeError(
-            f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, pass "
-            "setup_function=hp.add_gravity_fields to yt.load."
-        )
+    require_dataset(ds)
     checked = FieldOptions.from_keywords(options)
     names = [("gas", f"{checked.name}_{kind}") for kind in ("potential", "hyperpotential")]
     earlier = _our_earlier_field(ds, names[0])

@@ -46,6 +46,12 @@ class GridCells:
                 raise RuntimeError(f"yt gave {len(values)} values of {field} for {start} cells.")
         return result
 
+    def levels(self) -> Ints:
+        levels = np.empty(self.mesh.shape, np.int8)
+        for place, level in zip(self._places, self._levels, strict=True):
+            levels[place] = level
+        return levels
+
     def selected_by(self, container: Any) -> Bools:
         inside = np.zeros(self.mesh.shape, bool)
         for grid, mask in container.blocks:

@@ -31,6 +31,9 @@ class OctreeCells:
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         return plain_values(ds.all_data()[field], units)
 
+    def levels(self) -> Ints:
+        return self._leaves[0]
+
     def selected_by(self, container: Any) -> Bools:
         inside = np.zeros(self.mesh.size, bool)
         found = self._whole_tree().table.find(self._keys(container))

@@ -1,31 +1,44 @@
-"""Settle what a solve on a dataset means: density, G and boundary. Nothing is guessed."""
+"""Settle what a solve on a dataset means: mass, G and boundary. Nothing is guessed."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
+from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
+from yt.utilities.logger import ytLogger
 
 from ..engines.hyperpotential import kernel_for
 from ..mesh.geometry import ANGLE_ROUNDING
 from ..options import SHEAR_REFUSAL, Options, periodic_axes
 from ..units import G_CGS, conversion, physical_g, read_g
-from .conventions import CODE_G, Code, Record, code_of
+from .conventions import Code, FieldName, Record, code_of, g_quantity
 from .domain import Domain
+from .particles import chosen_types, massive_types
+
+GAS_DENSITY = ("gas", "density")
 
 
 @dataclass(frozen=True)
 class FieldOptions(Options):
     name: str = "self_gravity"
-    density: Any = ("gas", "density")
+    density: Any = GAS_DENSITY
+    particles: Any = None
     source: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.name, str) or not self.name:
             raise TypeError(f"name must be a string to prefix the fields with, not {self.name!r}.")
+        kinds = self.particles if isinstance(self.particles, list | tuple) else [self.particles]
+        if not (isinstance(self.particles, bool | None) or all(isinstance(k, str) for k in kinds)):
+            raise TypeError(
+                "particles must be a particle type or a list of them, or True for those that "
+                f"attracted in the run, not {self.particles!r}."
+            )
+        if self.density is None and not self.particles:
+            raise ValueError("With density=None, nothing attracts unless particles= is given.")
         if self.source is not None and not isinstance(self.source, YTSelectionContainer3D):
             raise TypeError(
                 "source must be a 3-D data container, such as a sphere, a box or a cut region, "
@@ -46,25 +59,49 @@ class _Completed(Options):
 class Choice(NamedTuple):
     value: Any
     reason: str
+    is_stated: bool = True
+    """By the caller or the run, and not by a rule."""
+    is_missing: bool = False
+    """No rule applies: `value` is a stand-in, and `reason` says what to pass."""
+
+
+def require_dataset(ds: Any) -> None:
+    if not isinstance(ds, Dataset):
+        raise TypeError(
+            f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, loop over "
+            "it, or pass setup_function=hp.add_gravity_fields to yt.load."
+        )
 
 
 class Settings:
-    """The options, completed from what the dataset records. Reads no cell."""
+    """The options, completed from what the dataset records. Reads no cell.
 
-    def __init__(self, ds: Any, options: FieldOptions) -> None:
+    A G or boundary that cannot be settled is an error, unless `is_provisional`.
+    """
+
+    def __init__(self, ds: Any, options: FieldOptions, is_provisional: bool = False) -> None:
         self.domain = domain = Domain.of(ds)
-        code = code_of(ds)
-        record = code.record(ds)
-        self.density, self.density_units = _density_field(ds, options.density)
+        self.code = code = code_of(ds)
+        self.record = record = code.read(ds)
+        self.source = options.source
+        self.particles = chosen_types(
+            ds, record.particles if options.particles is True else options.particles or ()
+        )
+        if options.density is None and not self.particles:
+            raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")
+        self._left_out = () if self.particles else massive_types(ds)
+        self.density, self.density_units, meant = _density_field(ds, options.density, code)
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
         side = _recorded_mirror(domain, options, code, record)
         self.boundary = _choose_boundary(ds, domain, options, code, record)
         self.G = _choose_g(ds, options, code, record)
+        for choice in (self.boundary, self.G):
+            if choice.is_missing and not is_provisional:
+                raise ValueError(choice.reason)
         self.mirror = Choice(options.mirror, "as given")
         if options.mirror is None and side is not None:
             self.mirror = Choice("equator", f"as {code.name} recorded")
-        self.source = options.source
         shared = {field.name: getattr(options, field.name) for field in fields(Options)}
         shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
         self.options = _Completed(**shared, recorded_side=side)
@@ -73,55 +110,97 @@ class Settings:
         self.outline = self.options.problem(domain.outline())
         if options.method == "hyperpotential":
             kernel_for(self.outline)
-        is_stated = options.boundary is not None or record.periodic is not None
-        stated = replace(self.options, boundary=self.boundary.value if is_stated else None)
-        stated.warn_of_partial_domain(self.outline.mesh)
 
-        self.centimetres = length = float(ds.quan(1.0, "code_length").to("cm"))
-        per_volume = conversion(self.density_units, "g/cm**3")
-        per_area = conversion(self.density_units, "g/cm**2")
-        is_sheet = bool(self.outline.thin)
-        if per_volume is None and is_sheet and per_area is not None:
-            per_volume = per_area / length
-        if per_volume is None:
-            raise ValueError(
-                f"The density {self.density} has the units "
-                f"{str(self.density_units)!r}, but must be a mass per volume"
-                f"{' or per area' if is_sheet else ''}. Pass a field with those units."
-            )
-        self.factor = float(self.G.value.to(G_CGS)) * per_volume * length**2
-        """From an engine's result, in code lengths and the density's units, to cm²/s²."""
+        self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
+        self.per_volume = self._to_volume_density(meant)
+        """From the density's units to g/cm³, a sheet being one code length thick."""
 
-    def __str__(self) -> str:
-        kinds = self.boundary.value
-        boundary = ", ".join(f"{kind} along {name}" for name, kind in kinds.items())
-        if len(set(kinds.values())) == 1:
-            boundary = next(iter(kinds.values()))
-        return (
-            f"density {self.density}; boundary {boundary} ({self.boundary.reason}); "
-            f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
-            + (f"; mirrored in the midplane ({self.mirror.reason})" if self.mirror.value else "")
+    def _to_volume_density(self, units: Any) -> float:
+        if (factor := conversion(units, "g/cm**3")) is not None:
+            return factor
+        if self.outline.thin and (factor := conversion(units, "g/cm**2")) is not None:
+            return factor / self.centimetres
+        raise ValueError(
+            f"The density {self.density} has the units {str(units)!r}, but must be a mass per "
+            f"volume{' or per area' if self.outline.thin else ''}. Pass a field with those units."
         )
 
+    @property
+    def boundary_option(self) -> str | tuple[str, ...]:
+        """One word if that says it all. A whole circle is the same, periodic or not."""
+        kinds = tuple(self.boundary.value.values())
+        if self.domain.geometry.is_curved and self.outline.wedges == 1:
+            return "isolated"
+        return kinds[0] if len(set(kinds)) == 1 else kinds
 
-def _density_field(ds: Any, density: Any) -> tuple[tuple[str, str], Any]:
+    @property
+    def boundary_text(self) -> str:
+        if isinstance(self.boundary_option, str):
+            return self.boundary_option
+        return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
+
+    @property
+    def mass_text(self) -> str:
+        parts = [f"density {self.density}"] if self.density else []
+        parts += [f"particles {kind!r}" for kind in self.particles]
+        text = " and ".join(parts) + (" within the source" if self.source is not None else "")
+        if self.mirror.value:
+            text += f", mirrored in the midplane ({self.mirror.reason})"
+        if self._left_out:
+            text += f", with the particles {', '.join(map(repr, self._left_out))} left out"
+        return text
+
+    def __str__(self) -> str:
+        return (
+            f"{self.mass_text}; boundary {self.boundary_text} ({self.boundary.reason}); "
+            f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
+        )
+
+    def announce(self, ds: Any) -> None:
+        """Log the choices, and warn of what may be missing from the mass."""
+        if not (self.boundary.is_missing or self.G.is_missing):
+            ytLogger.info("Self-gravity of %s: %s", ds, self)
+        if self._left_out:
+            ytLogger.warning(
+                "The particles of %s are left out of its self-gravity. Pass particles='all', or "
+                "particles=True for those that attracted in the run.",
+                ds,
+            )
+        boundary = self.boundary.value if self.boundary.is_stated else None
+        replace(self.options, boundary=boundary).warn_of_partial_domain(self.outline.mesh)
+
+
+def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
+    """The full name and the units of the field that an option names. `hint` finds similar ones."""
     try:
-        info = ds._get_field_info(density)
+        info = ds._get_field_info(given)
     except YTFieldNotParseable:
         raise TypeError(
-            f"density must name a field, such as ('gas', 'density'), not {density!r:.60}."
+            f"{option} must name a field, as (type, name), not {given!r:.60}."
         ) from None
     except YTFieldNotFound:
-        similar = [name for name in ds.derived_field_list if "dens" in name[1].lower()]
+        similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
+        similar.sort(key=lambda name: len(name[1]))
         raise ValueError(
-            f"{ds} has no density field {density!r}. Pass density= with one that it has, such as "
-            f"{', '.join(map(str, (similar or ds.field_list)[:4]))}."
+            f"{ds} has no {option} field {given!r}. Pass {option}= with one that it has, such as "
+            f"{', '.join(map(str, (similar or ds.field_list)[:6]))}."
         ) from None
     if info.sampling_type == "particle":
-        raise ValueError(f"The density {info.name} is a particle field; pass a cell field.")
+        raise ValueError(f"{option}={info.name} is a particle field; pass a cell field.")
     if info.units is None:
-        raise ValueError(f"The density {info.name} has units='auto'; define it with its units.")
+        raise ValueError(f"{option}={info.name} has units='auto'; define it with its units.")
     return info.name, ds.quan(1.0, info.units).units
+
+
+def _density_field(ds: Any, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
+    """Its name, its units in yt, and the units that those stand for."""
+    if density is None:
+        return None, None, ds.quan(1.0, "g/cm**3").units
+    if code.bare_density and density == GAS_DENSITY and density not in ds.field_info:
+        density = code.bare_density
+    name, units = cell_field(ds, density, "density", "dens")
+    is_bare = name == code.bare_density and units.is_dimensionless
+    return name, units, ds.quan(1.0, "code_mass/code_length**3").units if is_bare else units
 
 
 def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
@@ -179,42 +258,45 @@ def _choose_boundary(
         if not isinstance(given, str) and len(given) == 3:
             names = list(ds.coordinates.axis_order)
         by_name = dict(zip(names, periodic_axes(given, names), strict=True))
-        periodic, reason = [by_name[name] for name in axes], "as given"
+        choice = Choice([by_name[name] for name in axes], "as given")
     elif record.periodic is not None:
-        periodic = [record.periodic[axis] for axis in axes.values()]
-        reason = f"as {code.name} recorded"
+        choice = Choice(
+            [record.periodic[axis] for axis in axes.values()], f"as {code.name} recorded"
+        )
     elif domain.geometry.is_curved:
-        periodic, reason = [False] * len(axes), "the mesh is curved"
+        choice = Choice([False] * len(axes), "the mesh is curved", False)
     elif ds.cosmological_simulation:
-        periodic, reason = [True] * len(axes), "the run is cosmological"
-    elif not any(ds.periodicity[axis] for axis in axes.values()):
-        periodic, reason = [False] * len(axes), "the mesh is not periodic"
-    elif not record.sheared:
-        raise ValueError(
+        choice = Choice([True] * len(axes), "the run is cosmological", False)
+    elif code.knows_periodicity and not any(ds.periodicity[axis] for axis in axes.values()):
+        choice = Choice([False] * len(axes), "the mesh is not periodic", False)
+    else:
+        advice = (
             f"{ds} does not record gravity's boundary, and ds.periodicity describes the fluid "
             "only. Pass boundary='isolated' or boundary='periodic'."
         )
-    for number, axis in enumerate(axes.values()):
-        if axis in record.sheared and (options.boundary is None or periodic[number]):
+        choice = Choice([False] * len(axes), advice, False, True)
+    kinds = {}
+    for (name, axis), is_periodic in zip(axes.items(), choice.value, strict=True):
+        if axis in record.sheared and (options.boundary is None or is_periodic):
             raise ValueError(f"{code.name} recorded a shearing box. {SHEAR_REFUSAL}")
-    kinds: Mapping[str, str] = {
-        name: "periodic" if flag else "isolated" for name, flag in zip(axes, periodic, strict=True)
-    }
-    return Choice(kinds, reason)
+        kinds[name] = "periodic" if is_periodic else "isolated"
+    return choice._replace(value=kinds)
 
 
 def _choose_g(ds: Any, options: FieldOptions, code: Code, record: Record) -> Choice:
     if options.G is not None:
-        number, is_cgs = read_g(options.G)
-        return Choice(ds.quan(number, G_CGS if is_cgs else CODE_G), "as given")
+        return Choice(g_quantity(ds, options.G), "as given")
     if record.G is not None:
         return Choice(record.G, f"as {code.name} has it")
     if _has_physical_units(ds, code):
-        return Choice(ds.quan(physical_g(), G_CGS), "astropy's, as the dataset has physical units")
-    raise ValueError(
+        return Choice(
+            ds.quan(physical_g(), G_CGS), "astropy's, as the dataset has physical units", False
+        )
+    advice = (
         f"{ds} records neither G nor physical units. Pass G as a number in code units (for "
         "4πG = 1, G=1 / (4 * np.pi)), or load it with units_override for length, mass and time."
     )
+    return Choice(g_quantity(ds, 1), advice, False, True)
 
 
 def _has_physical_units(ds: Any, code: Code) -> bool:

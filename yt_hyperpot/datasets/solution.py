@@ -6,19 +6,24 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from yt.funcs import get_pbar
 from yt.geometry.grid_geometry_handler import GridIndex
-from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from ..engines.choice import Plan
 from ..engines.hyperpotential import length_power
+from ..engines.protocol import Problem
 from ..inputs import require_finite
 from ..memory import require_memory
-from ..units import Measured
+from ..units import G_CGS, Measured
+from .domain import Domain
 from .grids import GridCells
 from .octrees import OctreeCells
+from .particles import particle_density
 from .settings import FieldOptions, Settings
+
+Cells = GridCells | OctreeCells
 
 
 class Solution:
@@ -26,10 +31,10 @@ class Solution:
 
     def __init__(self, ds: Any, options: FieldOptions) -> None:
         self.settings = Settings(ds, options)
-        ytLogger.info("Self-gravity of %s: %s", ds, self.settings)
+        self.settings.announce(ds)
         self._lock = threading.RLock()
         self._is_solving = False
-        self._cells: GridCells | OctreeCells | None = None
+        self._cells: Cells | None = None
         self._servers: dict[str, Callable[[Any], Floats]] = {}
 
     def server(self, ds: Any, method: str) -> Callable[[Any], Floats]:
@@ -43,32 +48,50 @@ class Solution:
                     )
                 self._is_solving = True
                 try:
-                    self._servers[method] = self._solve(ds, method)
+                    cells = self._cells = self._cells or read_cells(ds, self.settings.domain)
+                    self._servers[method] = cells.server(solve(ds, self.settings, cells, method))
                 finally:
                     self._is_solving = False
             return self._servers[method]
 
-    def _read_cells(self, ds: Any) -> GridCells | OctreeCells:
-        if not isinstance(ds.index, GridIndex):
-            return OctreeCells(ds, self.settings.domain)
-        stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
-        require_memory(32 * stored, f"A solve on {stored:,} cells")
-        return GridCells(ds, self.settings.domain)
 
-    def _solve(self, ds: Any, method: str) -> Callable[[Any], Floats]:
-        settings, options = self.settings, self.settings.options
-        cells = self._cells = self._cells or self._read_cells(ds)
-        mesh = cells.mesh.checked(rounded=cells.mesh.names)
-        with _ProgressBar() as bar:
-            problem = replace(options.problem(mesh, bar.advance), method=method)
-            plan = Plan(problem)
-            density = cells.read(ds, settings.density, settings.density_units)
-            if settings.source is not None:
-                density[~cells.selected_by(settings.source)] = 0
-            require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
-            result = plan.set_up()(density)
-        result *= settings.factor * settings.centimetres ** length_power(problem)
-        return cells.server(result)
+def read_cells(ds: Any, domain: Domain) -> Cells:
+    if not isinstance(ds.index, GridIndex):
+        return OctreeCells(ds, domain)
+    stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
+    require_memory(32 * stored, f"A solve on {stored:,} cells")
+    return GridCells(ds, domain)
+
+
+def solve(ds: Any, settings: Settings, cells: Cells, method: str) -> Floats:
+    """A method's result on the leaves, in cgs."""
+    mesh = cells.mesh.checked(rounded=cells.mesh.names)
+    with _ProgressBar() as bar:
+        problem = replace(settings.options.problem(mesh, bar.advance), method=method)
+        plan = Plan(problem)
+        density = _density(ds, settings, cells, problem)
+        result = plan.set_up()(density)
+    lengths = settings.centimetres ** (2 + length_power(problem))
+    result *= float(settings.G.value.to(G_CGS)) * settings.per_volume * lengths
+    return result
+
+
+def _density(ds: Any, settings: Settings, cells: Cells, problem: Problem) -> Floats:
+    """All the mass that attracts, in the units of the density field."""
+    if settings.density is None:
+        density: Floats = np.zeros(problem.mesh.shape)
+    else:
+        density = cells.read(ds, settings.density, settings.density_units)
+        if settings.source is not None:
+            density[~cells.selected_by(settings.source)] = 0
+        require_finite(
+            Measured(density, None, None, f"The density {settings.density}"), problem.mesh
+        )
+    if settings.particles:
+        holder = ds.all_data() if settings.source is None else settings.source
+        deposited = particle_density(holder, settings.particles, settings.domain, problem)
+        density += deposited / (settings.centimetres**3 * settings.per_volume)
+    return density
 
 
 class _ProgressBar:

@@ -32,8 +32,8 @@ class Plan:
         self.kind = _engine_for(self._problem)
         if self.kind not in (ShiftEngine, AzimuthalTreeEngine):
             self._adapt(adapters.add_other_wedges)
-        needed = self.kind.bytes_needed(self._problem)
-        require_memory(needed, f"A solve on {problem.mesh.size:,} cells")
+        self.bytes_needed = self.kind.bytes_needed(self._problem)
+        require_memory(self.bytes_needed, f"A solve on {problem.mesh.size:,} cells")
 
     def _adapt(self, *steps: Callable[[Problem], Adapter | None]) -> None:
         for step in steps:

@@ -1,0 +1,5 @@
+"""Questions asked of a dataset's potential."""
+
+from .comparison import Comparison, compare
+
+__all__ = ["Comparison", "compare"]

@@ -1,0 +1,40 @@
+"""How well two potentials agree, every cell counting once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+
+
+class Agreement(NamedTuple):
+    offset: float
+    """The mean of native − ours."""
+    rms: float
+    max: float
+    """Both of native − ours − offset, over the RMS of ours."""
+    scale: float
+    """The slope of native against ours, fitted with an intercept."""
+    misfit: float
+    """What that fit leaves, over the spread of native: a difference of shape alone."""
+
+    @classmethod
+    def of(cls, native: Floats, ours: Floats) -> "Agreement":
+        offset, size = float(np.mean(native - ours)), float(np.sqrt(np.mean(ours**2)))
+        residual = native - ours - offset
+        theirs, own = native - native.mean(), ours - ours.mean()
+        # A level of one cell, or a uniform potential, has no slope.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = float(np.sum(theirs * own) / np.sum(own**2))
+            misfit = float(np.std(theirs - scale * own) / np.std(theirs))
+            rms, worst = np.divide([np.std(residual), np.abs(residual).max()], size).tolist()
+        return cls(offset, rms, worst, scale, misfit)
+
+    def scale_is_one(self, is_cosmological: bool) -> bool:
+        return abs(self.scale - 1) <= (0.08 if is_cosmological else 0.025)
+
+    def is_good(self, is_cosmological: bool) -> bool:
+        """Within what the codes' own solvers and deposits leave on coarse meshes."""
+        return self.scale_is_one(is_cosmological) and self.rms <= (
+            0.04 if is_cosmological else 0.015
+        )

@@ -1,0 +1,167 @@
+"""Compare a dataset's exact potential with the one that its simulation code computed."""
+
+import math
+import textwrap
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from ..datasets.conventions import CODE_G, code_of
+from ..datasets.settings import FieldOptions, Settings, require_dataset
+from ..units import G_CGS
+from .agreement import Agreement
+from .diagnosis import diagnose
+from .figure import comparison_figure
+from .trials import Trial, Trials
+
+
+def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
+    """Compare the code's own potential with the exact one of the same mass. Print the result.
+
+    G, the boundary and the particles that attract are the run's own. Where it records none, G is
+    fitted and both boundaries are tried. No field is added to the dataset.
+
+    Parameters
+    ----------
+    ds : yt dataset
+    native : field name, optional
+        The code's potential, if it is not the usual field. One without units is taken to be in
+        code velocity squared.
+    **options
+        As for `add_gravity_fields`, to override what the run recorded.
+    """
+    require_dataset(ds)
+    asked = FieldOptions.from_keywords({"particles": True} | options)
+    ds.index  # noqa: B018  (building the index defines the fields)
+    if "density" not in options and not code_of(ds).read(ds).gas_attracts:
+        asked = replace(asked, density=None)
+    settings = Settings(ds, asked, is_provisional=True)
+    settings.announce(ds)
+    fits_g = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
+    trials = Trials(ds, settings, native, fits_g)
+
+    candidates = [asked]
+    if not (
+        settings.boundary.is_stated or trials.mesh.geometry.is_curved or ds.cosmological_simulation
+    ):
+        kinds = ("isolated", "periodic") if asked.method == "exact" else ("isolated",)
+        candidates = [replace(asked, boundary=kind) for kind in kinds]
+    best, *rejected = sorted(map(trials.run, candidates), key=lambda trial: trial.agreement.misfit)
+    return Comparison(trials, best, settings, fits_g, rejected)
+
+
+class Comparison:
+    """The result of `compare`. Figures count every leaf cell once."""
+
+    def __init__(
+        self, trials: Trials, trial: Trial, asked: Settings, fitted: bool, rejected: list[Trial]
+    ) -> None:
+        ds, agreement = trials.ds, trial.agreement
+        self._trials, self._trial, self._asked, self._rejected = trials, trial, asked, rejected
+        self.code = asked.code.name
+        self.native = trials.field.field
+        """The name of the code's own field."""
+        self.offset = ds.quan(agreement.offset, "erg/g").to(ds.unit_system["specific_energy"])
+        """The mean of native − ours."""
+        self.rms, self.max = agreement.rms, agreement.max
+        """Of native − ours − offset, over the RMS of ours."""
+        self.scale = agreement.scale
+        """The slope of native against ours, fitted with an intercept."""
+        self.G = trial.settings.G.value.to(asked.G.value.units)
+        self.G_is_fitted = fitted
+        self.boundary = trial.settings.boundary_option
+        self.boundary_is_chosen = bool(rejected)
+        """Whether the boundary is the better fit of the two, since the run records none."""
+        self.particles = trial.settings.particles
+        self.agrees = agreement.is_good(bool(ds.cosmological_simulation))
+        self.causes = [] if self.agrees else diagnose(trials, trial)
+        """The likely causes of a mismatch, as sentences."""
+        self._levels = trials.cells.levels()
+        self.by_level = self._table()
+        """An astropy table of the same figures, each from one level's cells alone."""
+
+    def _table(self) -> QTable:
+        rows = []
+        for level in np.unique(self._levels):
+            own = self._levels == level
+            figures = Agreement.of(self._trials.native[own], self._trial.ours[own])
+            rows.append((int(level), np.count_nonzero(own), *figures[:4]))
+        table = QTable(rows=rows, names=("level", "cells", "offset", "rms", "max", "scale"))
+        table["offset"].unit = "erg/g"
+        return table
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Slices of ours, the native potential and the residual, and the residual by level.
+
+        Returns the matplotlib figure, and saves it if given a path.
+        """
+        figure = comparison_figure(self._trials, self._trial, self._levels)
+        if path is not None:
+            figure.savefig(path, dpi=200)
+        return figure
+
+    def as_dict(self) -> dict[str, Any]:
+        """The figures as plain values that JSON can hold, in cgs."""
+
+        def plain(value: Any) -> Any:
+            number = getattr(value, "value", value).item()
+            return number if math.isfinite(number) else None
+
+        names = "code native rms max scale G_is_fitted boundary boundary_is_chosen particles"
+        return {name: getattr(self, name) for name in (*names.split(), "agrees", "causes")} | {
+            "offset": self._trial.agreement.offset,
+            "G": float(self.G.to(G_CGS)),
+            "remarks": self._asked.record.remarks,
+            "by_level": [
+                {name: plain(row[name]) for name in row.colnames} for row in self.by_level
+            ],
+        }
+
+    def __str__(self) -> str:
+        asked, used = self._asked, self._trial.settings
+        in_code_units = float(self.G.to(CODE_G))
+        g = f"G = {float(self.G.to(G_CGS)):.5g} {G_CGS}, {asked.G.reason}."
+        if self.G_is_fitted:
+            g = (
+                f"The run does not record G, so it was fitted: G = {in_code_units:.4g} in code "
+                f"units (4πG = {4 * math.pi * in_code_units:.4g}). The scale is thus no check."
+            )
+        boundary = f"Boundary: {used.boundary_text}, {asked.boundary.reason}."
+        for other in self._rejected:
+            boundary = (
+                f"The run does not record gravity's boundary, so both were tried: {self.boundary} "
+                f"was chosen. The other gives rms {other.agreement.rms:.1e}."
+            )
+        unit = "code units" if "code" in str(self.offset.units) else self.offset.units
+        verdict = "agrees with" if self.agrees else "DIFFERS from"
+        paragraphs = [
+            f"{self._trials.ds}: {self.code}'s potential {self.native} {verdict} the exact one.",
+            f"Over {self._levels.size:,} leaf cells: rms {self.rms:.1e}, max {self.max:.1e}, scale "
+            f"{self.scale:.3f}, offset {float(self.offset):.3g} {unit}.",
+            f"Mass: {used.mass_text}.",
+            g,
+            boundary,
+        ]
+        if self._trials.ds.cosmological_simulation and "isolated" not in used.boundary_text:
+            paragraphs.append("Both are peculiar potentials, in proper units.")
+        paragraphs += [f"Of {self.code}'s potential: {text}." for text in asked.record.remarks]
+        paragraphs += [f"Likely cause: {cause}" for cause in self.causes]
+        if not self.agrees and not self.causes:
+            paragraphs.append(
+                "No usual cause explains it. Look at plot() for where the two differ: coarse "
+                "cells and a code's own boundary values can leave a few per cent."
+            )
+        lines = [textwrap.fill(text, 100, subsequent_indent="  ") for text in paragraphs]
+        if len(self.by_level) > 1:
+            lines.append("level      cells      rms      max   scale")
+            lines += [
+                f"{row['level']:5} {row['cells']:10,} {row['rms']:8.1e} {row['max']:8.1e} "
+                f"{row['scale']:7.3f}"
+                for row in self.by_level
+            ]
+        return "\n".join(lines)
+
+    __repr__ = __str__

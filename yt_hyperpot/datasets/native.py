@@ -1,0 +1,38 @@
+"""Find a simulation code's own potential, and what converts it to ours."""
+
+from typing import Any, NamedTuple
+
+from ..units import conversion
+from .conventions import Code, FieldName, Record
+from .settings import cell_field
+
+
+class Native(NamedTuple):
+    field: FieldName
+    units: Any
+    """As yt has them."""
+    factor: float
+    """From those to erg/g, negative in wells."""
+
+    @classmethod
+    def of(cls, ds: Any, code: Code, record: Record, given: Any) -> "Native":
+        on_disk = [name for name in code.native if name in ds.field_list]
+        if given is None and not on_disk:
+            raise ValueError(f"{ds} holds no potential of its own. {advice(code)}")
+        name, units = cell_field(ds, on_disk[0] if given is None else given, "native", "pot")
+        info = ds.field_info[name]
+        is_the_codes = any(info.is_alias_to(ds.field_info[own]) for own in on_disk)
+        meant = units
+        if units.is_dimensionless:
+            meant = ds.quan(1.0, code.native_units if is_the_codes else "code_velocity**2").units
+        factor = conversion(meant, "erg/g")
+        if factor is None:
+            raise ValueError(
+                f"The native potential {name} has the units {str(units)!r}. Pass a field that is "
+                "an energy per mass, or has no units and is in code velocity squared."
+            )
+        return cls(name, units, factor * (record.native_factor if is_the_codes else 1))
+
+
+def advice(code: Code) -> str:
+    return f"To have {code.name} write one, {code.to_write_native}."

@@ -1,0 +1,113 @@
+"""Find the cells that hold points, and share particles' mass among cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..threads import slices
+from .mesh import Mesh
+from .rows import RowTable
+
+_PARTICLES_AT_ONCE = 2**16
+
+
+class Locator:
+    """Positions have a row for each of the mesh's axes, and count that axis's steps."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self._table = None if mesh.cells is None else RowTable(mesh.cells)
+        self._depths = [(0,) * len(mesh.axes)]
+        if mesh.cells is not None:
+            by_size = sorted(mesh.layers, key=lambda layer: -len(layer.members))
+            self._depths = [layer.depths for layer in by_size]
+
+    def in_steps(self, coordinates: Sequence[Floats]) -> Floats:
+        pairs = zip(self.mesh.axes, coordinates, strict=True)
+        return np.array([(values - axis.origin) / axis.step for axis, values in pairs])
+
+    def find(self, positions: Floats) -> Ints:
+        """The flat index of the cell round each position, or -1. A face is the upper cell's."""
+        found, rest = np.full(positions.shape[1], -1), np.arange(positions.shape[1])
+        for depths in self._depths:
+            rows, is_inside = [], np.ones(len(rest), bool)
+            for axis, depth, values in zip(self.mesh.axes, depths, positions[:, rest], strict=True):
+                start, stop = np.searchsorted(axis.depth, [depth, depth + 1])
+                row = start + np.searchsorted(axis.low[start:stop], values, side="right") - 1
+                is_inside &= (row >= start) & (values < axis.high[row])
+                rows.append(row)
+            inside = [row[is_inside] for row in rows]
+            if self._table is None:
+                found[rest[is_inside]] = np.ravel_multi_index(inside, self.mesh.shape)
+            else:
+                found[rest[is_inside]] = self._table.find(inside)
+            rest = rest[found[rest] < 0]
+        return found
+
+    def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
+        mesh = self.mesh
+        rows = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
+        pairs = list(zip(mesh.axes, rows, strict=True))
+        return np.array([a.low[row] for a, row in pairs]), np.array(
+            [a.high[row] for a, row in pairs]
+        )
+
+
+def deposit(
+    mesh: Mesh, wraps: Sequence[bool], coordinates: Sequence[Floats], masses: Floats
+) -> tuple[Floats, int]:
+    """Each cell's mass from cloud-in-cell deposit, and how many particles lie in no cell.
+
+    A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
+    It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
+    """
+    locator, total, outside = Locator(mesh), np.zeros(mesh.size), 0
+    start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
+    is_wrapped = np.array(wraps)[:, None]
+    for part in slices(len(masses), _PARTICLES_AT_ONCE):
+        at = locator.in_steps([values[part] for values in coordinates])
+        at = np.where(is_wrapped, start + (at - start) % (stop - start), at)
+        # A particle on the mesh's outer face, to within rounding, belongs to it.
+        nearest = np.clip(at, start, np.nextafter(stop, start))
+        host = locator.find(np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at))
+        outside += int(np.count_nonzero(host < 0))
+        low, high = locator.bounds(host[host >= 0])
+        size = high - low
+        corner = nearest[:, host >= 0] - size / 2
+        corner = np.where(is_wrapped, corner, np.maximum(np.minimum(corner, stop - size), start))
+        corner = np.where(corner < start, corner + (stop - start), corner)
+        cloud, cell, overlap = _overlaps(locator, corner, size, is_wrapped)
+        # A cloud may hang over a gap, and must keep its mass.
+        shares = overlap / np.bincount(cloud, overlap)[cloud]
+        np.add.at(total, cell, masses[part][host >= 0][cloud] * shares)
+    return total.reshape(mesh.shape), outside
+
+
+def _overlaps(
+    locator: Locator, corner: Floats, size: Floats, is_wrapped: np.ndarray
+) -> tuple[Ints, Ints, Floats]:
+    """Cut the cell at its lower corner off each box, and go on with the pieces that are left."""
+    start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
+    box, whole = np.arange(size.shape[1]), size
+    parts = [(box[:0], box[:0], np.empty(0))]
+    while len(box):
+        corner = np.where(is_wrapped & (corner >= stop), start, corner)
+        cell = locator.find(corner)
+        # A gap has no face to stop at, and is crossed in quarters of the cloud.
+        face = np.where(
+            cell >= 0, locator.bounds(np.maximum(cell, 0))[1], corner + whole[:, box] / 4
+        )
+        taken = np.minimum(size, face - corner)
+        parts.append((box[cell >= 0], cell[cell >= 0], taken.prod(axis=0)[cell >= 0]))
+        pieces = []
+        for axis in range(len(size)):
+            is_left = size[axis] - taken[axis] > 1e-13 * whole[axis, box]
+            own_corner, own_size = corner[:, is_left], size[:, is_left]
+            own_corner[axis] = face[axis, is_left]
+            own_size[:axis] = taken[:axis, is_left]
+            own_size[axis] -= taken[axis, is_left]
+            pieces.append((box[is_left], own_corner, own_size))
+        box, corner, size = (np.concatenate(part, axis=-1) for part in zip(*pieces, strict=True))
+    boxes, cells, overlaps = map(np.concatenate, zip(*parts, strict=True))
+    return boxes, cells, overlaps
