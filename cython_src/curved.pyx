@@ -6,6 +6,7 @@ Points and cells have a row each, of (r, z, azimuth) or (r, colatitude, azimuth)
 include "curved_cell.pxi"
 include "azimuth.pxi"
 include "box_nodes.pxi"
+include "memo.pxi"
 include "tree_pairs.pxi"
 
 

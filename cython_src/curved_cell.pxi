@@ -33,23 +33,6 @@ ctypedef struct Piece:
     int face                # the axis that a face is normal to, or SOLID
 
 
-cdef inline double round_the_ring(double d0_2, double b, double u, double v) noexcept nogil:
-    """∮ (u + v s) dα / √(d₀² + b s) for s = sin²(α/2), by the arithmetic-geometric mean."""
-    cdef double upper = sqrt(d0_2 + b), lower = sqrt(d0_2), mean
-    cdef double share = 0.5, term = 0.5, c2 = b
-    cdef int step
-    for step in range(40):
-        mean = (upper + lower) / 2
-        # c² is upper² − lower², without the cancellation: DLMF 19.8.2 and 19.8.6.
-        term *= c2 / (8 * mean * mean)
-        share -= term
-        if upper - lower < 1e-8 * mean:
-            break
-        c2 = (c2 / (4 * mean)) ** 2
-        upper, lower = mean, sqrt(upper * lower)
-    return 2 * M_PI * (u + v * share) / mean
-
-
 cdef inline double node(const Piece *piece, int axis, int count, int k) noexcept nogil:
     return piece.width[axis] * (1 + GAUSS_NODES[count][k]) / 2
 
@@ -102,6 +85,37 @@ cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
     circles.count = n
 
 
+cdef double round_the_rings(const Circles *c) noexcept nogil:
+    """Σ ∮ (u + v s) dα / √(d₀² + b s) over the circles of one side, by the arithmetic-geometric
+    mean: DLMF 19.8.2 and 19.8.6. They take each step together, so that it vectorises."""
+    cdef double upper[MOST_POINTS]
+    cdef double lower[MOST_POINTS]
+    cdef double gap2[MOST_POINTS]       # upper² − lower², without the cancellation
+    cdef double term[MOST_POINTS]
+    cdef double share[MOST_POINTS]
+    cdef double mean, ratio, total = 0
+    cdef int n, step, apart
+    for n in range(c.count):
+        upper[n], lower[n] = sqrt(c.d0_2[n] + c.b[n]), sqrt(c.d0_2[n])
+        gap2[n], term[n], share[n] = c.b[n], 0.5, 0.5
+    for step in range(40):
+        apart = 0
+        for n in range(c.count):
+            apart |= gap2[n] > 1e-8 * upper[n] * upper[n]
+        for n in range(c.count):
+            mean = (upper[n] + lower[n]) / 2
+            ratio = gap2[n] / (16 * mean * mean)
+            term[n] *= 2 * ratio
+            share[n] -= term[n]
+            gap2[n] *= ratio
+            upper[n], lower[n] = mean, sqrt(upper[n] * lower[n])
+        if not apart:
+            break
+    for n in range(c.count):
+        total += (c.u[n] + c.v[n] * share[n]) / upper[n]
+    return 2 * M_PI * total
+
+
 cdef double gauss_rule(const Target *t, const Piece *piece, const int *counts) noexcept nogil:
     cdef Circles c
     cdef double sums[MOST_POINTS * MOST_POINTS]
@@ -116,9 +130,7 @@ cdef double gauss_rule(const Target *t, const Piece *piece, const int *counts) n
             total += c.u[n] * c.d0_2[n]
         return total
     if t.shape & RING:
-        for n in range(c.count):
-            total += round_the_ring(c.d0_2[n], c.b[n], c.u[n], c.v[n])
-        return total
+        return round_the_rings(&c)
     for n in range(c.count):
         sums[n] = 0
     for k in range(counts[2]):

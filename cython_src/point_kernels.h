@@ -17,7 +17,7 @@ INLINE double plain_log(double x) {
     /* Split x into 2^e f, with f between the roots of 1/2 and of 2, and sum atanh's series. */
     const uint64_t root_half = 0x3FE6A09E667F3BCDULL, one = 0x3FF0000000000000ULL;
     uint64_t bits, exponent;
-    double f, e, sum = 0;
+    double f, e;
     memcpy(&bits, &x, 8);
     bits += one - root_half;
     exponent = bits >> 52 | 0x4330000000000000ULL; /* 2^52 plus the biased exponent */
@@ -25,34 +25,40 @@ INLINE double plain_log(double x) {
     memcpy(&f, &bits, 8);
     memcpy(&e, &exponent, 8);
     const double s = (f - 1) / (f + 1);
-    for (int k = 17; k > 0; k -= 2) sum = sum * (s * s) + 2.0 / k;
+    const double s2 = s * s, s4 = s2 * s2;
+    double sum = 2.0 / 17;
+    for (int k = 13; k > 0; k -= 4) sum = sum * s4 + (2.0 / k + 2.0 / (k + 2) * s2);
     return (e - 4503599627371519.0) * 0.69314718055994530942 + s * sum;
 }
 
 /* The complete elliptic integral K for a small m = 1 - k^2: DLMF 19.12.1. */
 #define SMALL_PARAMETER 0.03
-INLINE double nearly_singular_k(double m) {
+INLINE double nearly_singular_k(double m, double log_m) {
     double factor = 1, shift = 1.38629436111989061883, power = 1, plain = 0, logarithmic = 0;
     for (int n = 0; n < 8; n++, power *= m) {
         plain += factor * shift * power, logarithmic += factor * power;
         shift -= 2.0 / ((2 * n + 1) * (2 * n + 2));
         factor *= (2.0 * n + 1) * (2 * n + 1) / ((2 * n + 2) * (2 * n + 2));
     }
-    return plain - 0.5 * plain_log(m) * logarithmic;
+    return plain - 0.5 * log_m * logarithmic;
 }
 
 /* Replace `lower` by the integral of 1/d round a ring, given the squares of its least and its
- * greatest distance. That is 2 pi over their arithmetic-geometric mean (DLMF 19.8.5). */
+ * greatest distance. That is 2 pi over their arithmetic-geometric mean (DLMF 19.8.5). `count`
+ * is at most BATCH. */
 INLINE void ring_kernel_body(ptrdiff_t count, double *restrict lower, double *restrict upper) {
     long long distant = 0;
     for (ptrdiff_t i = 0; i < count; i++)
         distant |= lower[i] > SMALL_PARAMETER * upper[i] ? -1LL : 0;
     if (!distant) {
-        /* The mean would take the most steps here, where most pairs are. */
-        for (ptrdiff_t i = 0; i < count; i++) {
-            double inverse = 1 / sqrt(upper[i]);
-            lower[i] = 4 * inverse * nearly_singular_k(lower[i] * inverse * inverse);
-        }
+        /* The mean would take the most steps here, where most pairs are. Short loops overlap
+         * their iterations, where one long one would wait on its own results. */
+        double logarithms[BATCH];
+        for (ptrdiff_t i = 0; i < count; i++)
+            upper[i] = 1 / upper[i], lower[i] *= upper[i], upper[i] = sqrt(upper[i]);
+        for (ptrdiff_t i = 0; i < count; i++) logarithms[i] = plain_log(lower[i]);
+        for (ptrdiff_t i = 0; i < count; i++)
+            lower[i] = 4 * upper[i] * nearly_singular_k(lower[i], logarithms[i]);
         return;
     }
     for (ptrdiff_t i = 0; i < count; i++) lower[i] = sqrt(lower[i]), upper[i] = sqrt(upper[i]);

@@ -20,43 +20,59 @@ cdef class Interactions:
     cdef const double[:, :, ::1] source_boxes, target_boxes, lagrange
     cdef const int[:, ::1] members
     cdef int orders[3]
+    cdef Py_ssize_t largest_leaf
 
     def __init__(self, shape, azimuth, tolerance, lows, widths, source_boxes, target_boxes,
-                 members, orders, lagrange):
+                 members, largest_leaf, orders, lagrange):
         self.shape, self.azimuth, self.tolerance = shape, azimuth, tolerance
         self.is_ring = shape & RING or azimuth is not None
         self.lows, self.widths, self.centres = lows, widths, lows + widths / 2
         self.source_boxes, self.target_boxes, self.members = source_boxes, target_boxes, members
-        self.orders, self.lagrange = orders, lagrange
+        self.largest_leaf, self.orders, self.lagrange = largest_leaf, orders, lagrange
 
     def add_far(self, const int[:, ::1] pairs, const double[:, ::1] moments,
-                double[:, ::1] expansions):
-        """Each pair is a target box, a source box, and the nodes per axis of each."""
-        cdef Py_ssize_t size = moments.shape[1]
-        cdef Py_ssize_t count = self.orders[0] * self.orders[1] * self.orders[2]
-        cdef Py_ssize_t channels = size // count, i
-        cdef double[:, ::1] coordinates = np.empty((6, count)), buffers = np.empty((3, size))
+                double[:, ::1] expansions, double[:, ::1] out):
+        """Each pair is a target box, a source box, and the nodes per axis of each.
+
+        A target with no nodes is a leaf, whose cells take the sum themselves.
+        """
+        cdef Py_ssize_t size = moments.shape[1], channels = out.shape[1], i
+        cdef double[:, ::1] coordinates = np.empty((6, max(size // channels, self.largest_leaf)))
+        cdef double[:, ::1] buffers = np.empty((3, size))
         cdef Points targets = points_in(coordinates, 0), sources = points_in(coordinates, 3)
         cdef Spectra queue = None if self.azimuth is None else Spectra(self.azimuth)
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
-        cdef double *sums = &buffers[2, 0]
+        cdef double *sums
         cdef double *values
+        cdef const int *pair
         with nogil:
             for i in range(pairs.shape[0]):
-                set_nodes(self.shape, &self.target_boxes[pairs[i, 0], 0, 0], &pairs[i, 2], &targets)
-                set_nodes(self.shape, &self.source_boxes[pairs[i, 1], 0, 0], &pairs[i, 5], &sources)
-                values = change_orders(&moments[pairs[i, 1], 0], self.orders, &pairs[i, 5],
-                                       channels,
+                pair = &pairs[i, 0]
+                set_nodes(self.shape, &self.source_boxes[pair[1], 0, 0], pair + 5, &sources)
+                values = change_orders(&moments[pair[1], 0], self.orders, pair + 5, channels,
                                        self.lagrange, first, second)
-                memset(sums, 0, targets.count * channels * sizeof(double))
+                if pair[2]:
+                    set_nodes(self.shape, &self.target_boxes[pair[0], 0, 0], pair + 2, &targets)
+                    sums = &buffers[2, 0]
+                    memset(sums, 0, targets.count * channels * sizeof(double))
+                else:
+                    self.set_centres(pair[0], &targets)
+                    sums = &out[self.members[pair[0], 0], 0]
                 if queue is None:
                     add_point_sums(self.is_ring, &targets, &sources, values, sums)
                 else:
                     self.add_circles(queue, &targets, &sources, values, sums)
-                values = change_orders(sums, &pairs[i, 2], self.orders, channels, self.lagrange,
-                                       first, second)
-                add_scaled(size, 1, values, &expansions[pairs[i, 0], 0])
+                if pair[2]:
+                    values = change_orders(sums, pair + 2, self.orders, channels, self.lagrange,
+                                           first, second)
+                    add_scaled(size, 1, values, &expansions[pair[0], 0])
+
+    cdef void set_centres(self, int leaf, Points *points) noexcept nogil:
+        cdef Py_ssize_t first = self.members[leaf, 0], t
+        points.count = self.members[leaf, 1] - first
+        for t in range(points.count):
+            set_point(self.shape, self.is_ring, &self.centres[first + t, 0], points, t)
 
     cdef void add_circles(self, Spectra queue, const Points *targets, const Points *sources,
                           const double *masses, double *sums) noexcept nogil:
@@ -75,10 +91,11 @@ cdef class Interactions:
                                         queue.next_row(masses + s * channels, sums + t * channels))
         queue.flush()
 
-    def add_near(self, const int[:, ::1] pairs, const double[:, ::1] density, double[:, ::1] out):
+    def add_near(self, const int[:, ::1] pairs, const double[:, ::1] density, double[:, ::1] out,
+                 Memo memo):
         """Each pair is a target leaf and a source leaf."""
         if self.azimuth is None:
-            return self.add_near_cells(pairs, density, out)
+            return self.add_near_cells(pairs, density, out, memo)
         cdef Spectra queue = Spectra(self.azimuth)
         cdef Py_ssize_t i, t, c
         with nogil:
@@ -92,10 +109,9 @@ cdef class Interactions:
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
-                       double[:, ::1] out):
+                       double[:, ::1] out, Memo memo):
         """Targets are sorted into tiers by distance, and each tier shares one rule for a cell."""
-        cdef Py_ssize_t most = max(np.diff(self.members)[np.asarray(pairs)[:, 0]].max(),
-                                   MOST_POINTS ** 3)
+        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3)
         cdef double[:, ::1] rows = np.empty((11, most))
         cdef int[:, ::1] tiers = np.empty((TIERS, most), np.intc)
         cdef Points leaf = points_in(rows, 0), tier = points_in(rows, 3), nodes = points_in(rows, 6)
@@ -108,9 +124,7 @@ cdef class Interactions:
         with nogil:
             for i in range(pairs.shape[0]):
                 first = self.members[pairs[i, 0], 0]
-                leaf.count = self.members[pairs[i, 0], 1] - first
-                for t in range(leaf.count):
-                    set_point(self.shape, self.is_ring, &self.centres[first + t, 0], &leaf, t)
+                self.set_centres(pairs[i, 0], &leaf)
                 for c in range(self.members[pairs[i, 1], 0], self.members[pairs[i, 1], 1]):
                     if density[c, 0] == 0:
                         continue
@@ -125,7 +139,7 @@ cdef class Interactions:
                             add_point_sums(self.is_ring, &tier, &nodes, masses, sums)
                         else:
                             for t in range(tier.count):
-                                sums[t] = cell_integral(
+                                sums[t] = memo.integral(
                                     self.shape, &self.lows[c, 0], &self.widths[c, 0],
                                     &self.centres[first + tiers[level, t], 0], self.tolerance,
                                 )

@@ -288,3 +288,11 @@ def test_bad_datasets_and_options(make, options, error, message):
 def test_unknown_sample_lists_the_others():
     with pytest.raises(ValueError, match="athena_periodic_fft"):
         hp.load_sample("IsolatedGalaxy")
+
+
+def test_any_one_cell_axis_may_be_the_missing_one():
+    ds = stream((12, 1, 10), length_unit=1.0)
+    assert "razor-thin" in repr(hp.add_gravity_fields(ds, missing_axis="sheet", G=1))
+    edges = even_edges((12, 1, 10))
+    expected = hp.potential(lumpy((12, 10)), {name: edges[name] for name in "xz"})
+    assert exact.worst_error(ds.r[POTENTIAL].d, expected.ravel()) < 1e-12

@@ -175,3 +175,35 @@ def test_hopeless_direct_sum_is_refused():
     edges = {name: np.linspace(0, 1, 101) ** 2 for name in "xyz"}
     with pytest.raises(ValueError, match=r"1e\+12 values.*method='exact'"):
         hp.Solver(edges, method="hyperpotential")
+
+
+@pytest.mark.parametrize("function", [hp.potential, hp.hyperpotential])
+def test_one_cell_round_the_azimuth_is_axial_symmetry(function):
+    edges, centres = mesh("spherical", "r theta", (6, 5))
+    density, whole = lumpy((6, 5)), edges | {"phi": [0, 2 * np.pi]}
+    expected = function(density, edges, "spherical", method="hyperpotential")
+    for at in (None, centres | {"phi": 1.0}):
+        result = function(density[..., None], whole, "spherical", at, method="hyperpotential")
+        assert exact.worst_error(result.reshape(6, 5), expected) < 1e-11
+    with pytest.raises(ValueError, match="Leave phi out"):
+        function(density[..., None], whole, "spherical", method="hyperpotential", axes=("r", "phi"))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "edges"),
+    [
+        (
+            "spherical",
+            {
+                "r": np.geomspace(0.4, 4, 13),
+                "theta": np.linspace(1.5, 1.64, 5),
+                "phi": np.linspace(0, 2 * np.pi, 17),
+            },
+        ),
+        ("cartesian", even_edges((12, 12, 12), (1, 0.02, 1))),
+    ],
+)
+def test_default_axes_suit_flat_cells(geometry, edges):
+    density = np.ones([len(values) - 1 for values in edges.values()])
+    result = hp.potential(density, edges, geometry, method="hyperpotential")
+    assert exact.worst_error(result, hp.potential(density, edges, geometry)) < 0.01

@@ -1,6 +1,7 @@
 """Refined and stretched Cartesian meshes, as arrays."""
 
 import functools
+import pickle
 
 import astropy.constants
 import astropy.units as u
@@ -225,3 +226,27 @@ def test_a_covered_cell_among_the_leaves_is_found():
     ]
     with pytest.raises(ValueError, match=f"Cells overlap: cell {len(centres)} "):
         solver(*_append((centres, widths), *roots))
+
+
+@pytest.mark.parametrize(
+    "x", [1e7 + np.array([0, 2000, 4001, 6000]), np.geomspace(1000.3, 1000.31, 3)]
+)
+def test_slight_stretching_far_from_the_origin_is_not_taken_for_rounding(x):
+    edges = {"x": x, "y": np.ptp(x) * np.array([0, 0.25, 0.5]), "z": np.ptp(x) * np.array([0, 0.5])}
+    centres, widths = cells_of(edges)
+    density = lumpy(len(centres))
+    expected = exact.potential(density, centres, widths, centres)
+    assert (
+        exact.worst_error(solver(centres, widths, tolerance=1e-9).potential(density), expected)
+        < 1e-9
+    )
+    result = hp.potential(density.reshape(-1, 2, 1), edges, tolerance=1e-9)
+    assert exact.worst_error(result.ravel(), expected) < 1e-9
+
+
+def test_solver_can_be_sent_to_another_process():
+    centres, widths = small_mesh("lattice")
+    original, density = solver(centres, widths, "ipi"), lumpy(len(centres))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(original)).potential(density), original.potential(density)
+    )

@@ -164,3 +164,24 @@ def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
     assert shown[-2:] == [100, "done"]
     assert shown[:-1] == sorted(shown[:-1])
     assert len(set(shown)) > 4
+
+
+@pytest.mark.parametrize("name", ["enzo_isolated_hydroperiodic", "ramses_periodic_mpi"])
+def test_source_of_covered_or_resampled_cells_is_refused(load, name):
+    ds = load(name)
+    with pytest.raises(TypeError, match="such as a sphere"):
+        hp.add_gravity_fields(ds, source=ds.covering_grid(0, ds.domain_left_edge, 4))
+    coarse = ds.all_data()
+    coarse.max_level = 0
+    hp.add_gravity_fields(ds, source=coarse)
+    with pytest.raises(ValueError, match="unset its max_level"):
+        ds.r[POTENTIAL]
+
+
+def test_octree_whose_fields_yt_would_misplace_is_refused():
+    mask = np.array([1, *[0] * 8], np.uint8)
+    ds = yt.load_octree(
+        mask, {DENSITY: (lumpy((512, 1)), "g/cm**3")}, num_zones=4, partial_coverage=0
+    )
+    with pytest.raises(ValueError, match="num_zones above 2"):
+        hp.add_gravity_fields(ds, boundary="isolated")

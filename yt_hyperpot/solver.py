@@ -102,6 +102,14 @@ class Solver:
         self._door = _Door(options.problem(mesh), lengths, options)
         self._solve = Plan(self._door.problem).set_up()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_door": self._door}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy, as for another process, sets itself up again."""
+        self._door = state["_door"]
+        self._solve = Plan(self._door.problem).set_up()
+
     def potential(self, density: Any, at: Coordinates | None = None) -> Any:
         """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
         return self._door.solve(density, at, lambda: self._solve)
@@ -142,7 +150,7 @@ def potential(
         The second takes the paper's three steps, and has an error of second order in the cell
         size whatever the tolerance.
     axes : tuple of str
-        The axes of that method's cross-derivative; by default, those of the cheapest kernel.
+        The axes of that method's cross-derivative; by default, those along which cells are longest.
     tolerance : float
         The worst error over the largest |ψ|, from 1e-2 to 1e-10; 1e-6 by default.
     workers : int

@@ -100,7 +100,7 @@ class Comparison:
         """
         figure = comparison_figure(self._trials, self._trial, self._levels)
         if path is not None:
-            figure.savefig(path, dpi=200)
+            figure.savefig(path, dpi=200, bbox_inches="tight")
         return figure
 
     def as_dict(self) -> dict[str, Any]:

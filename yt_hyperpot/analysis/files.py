@@ -78,7 +78,7 @@ def potential_plot(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     settings.announce(ds)
     cells = read_cells(ds, settings.domain)
     potential = solve(ds, settings, cells, settings.options.method)
-    potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200)
+    potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200, bbox_inches="tight")
 
 
 def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:

@@ -10,6 +10,8 @@ from .._typing import Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.geometry import Geometry, geometry_named
 
+COVERED_SOURCE = "source holds cells that are not leaves; unset its max_level."
+
 
 class Domain(NamedTuple):
     geometry: Geometry
@@ -20,17 +22,25 @@ class Domain(NamedTuple):
     root_cells: Ints
 
     @classmethod
-    def of(cls, ds: Any) -> "Domain":
+    def of(cls, ds: Any, lacks_axis: bool) -> "Domain":
         if not isinstance(ds.index, GridIndex | OctreeIndex):
             holds = "an unstructured mesh" if hasattr(ds.index, "meshes") else "particles, no mesh"
             raise ValueError(
                 f"{ds} holds {holds}; self-gravity needs a grid or an octree. Deposit the density "
                 "on one, with ds.arbitrary_grid for example, and call hp.potential on it."
             )
+        if isinstance(ds.index, OctreeIndex) and np.max(getattr(ds, "num_zones", 2)) > 2:
+            raise ValueError(
+                "yt puts a derived field's values in the wrong cells of an octree with num_zones "
+                "above 2. Pass the cells of ds.all_data() to hp.Solver.from_cells."
+            )
         geometry = geometry_named(str(ds.geometry))
         root_cells = np.array(ds.domain_dimensions, dtype=np.int64)
         active = np.flatnonzero(root_cells > 1).tolist()
-        if len(active) != ds.dimensionality:
+        # yt takes (n, 1, m) for 3-D, but the caller may say that the single cell is a dummy.
+        if len(active) != ds.dimensionality and not (
+            lacks_axis and ds.dimensionality == 3 and active
+        ):
             active = list(range(max(ds.dimensionality, 1)))
         names = ds.coordinates.axis_order
         left, right = (

@@ -10,7 +10,7 @@ from .._typing import Bools, Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.axis import axis_from_edges
 from ..mesh.leaves import Intervals, leaf_mesh
-from .domain import Domain, plain_values
+from .domain import COVERED_SOURCE, Domain, plain_values
 
 
 class GridCells:
@@ -57,6 +57,8 @@ class GridCells:
         for grid, mask in container.blocks:
             number = self._number[grid.id]
             leaves, part = self._leaves[number], inside[self._places[number]]
+            if leaves is not None and mask[~leaves].any():
+                raise ValueError(COVERED_SOURCE)
             part[...] = mask.reshape(part.shape) if leaves is None else mask[leaves]
         return inside
 

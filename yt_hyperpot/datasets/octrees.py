@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable
-from .domain import Domain, plain_values
+from .domain import COVERED_SOURCE, Domain, plain_values
 
 
 class OctreeCells:
@@ -38,7 +38,7 @@ class OctreeCells:
         inside = np.zeros(self.mesh.size, bool)
         found = self._whole_tree().table.find(self._keys(container))
         if ((found < 0) | (found >= len(inside))).any():
-            raise ValueError("source holds cells that are not leaves; unset its max_level.")
+            raise ValueError(COVERED_SOURCE)
         inside[found] = True
         return inside
 

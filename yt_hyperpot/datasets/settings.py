@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
+from yt.data_objects.construction_data_containers import YTCoveringGrid
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
 from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
@@ -39,7 +40,8 @@ class FieldOptions(Options):
             )
         if self.density is None and not self.particles:
             raise ValueError("With density=None, nothing attracts unless particles= is given.")
-        if self.source is not None and not isinstance(self.source, YTSelectionContainer3D):
+        is_resampled = isinstance(self.source, YTCoveringGrid)
+        if is_resampled or not isinstance(self.source, YTSelectionContainer3D | None):
             raise TypeError(
                 "source must be a 3-D data container, such as a sphere, a box or a cut region, "
                 f"not a {type(self.source).__name__}."
@@ -80,7 +82,7 @@ class Settings:
     """
 
     def __init__(self, ds: Any, options: FieldOptions, is_provisional: bool = False) -> None:
-        self.domain = domain = Domain.of(ds)
+        self.domain = domain = Domain.of(ds, options.missing_axis is not None)
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
         self.source = options.source
@@ -144,11 +146,22 @@ class Settings:
         parts = [f"density {self.density}"] if self.density else []
         parts += [f"particles {kind!r}" for kind in self.particles]
         text = " and ".join(parts) + (" within the source" if self.source is not None else "")
+        if len(self.domain.axes) < 3:
+            text += f", as {self._reading()}"
         if self.mirror.value:
             text += f", mirrored in the midplane ({self.mirror.reason})"
         if self._left_out:
             text += f", with the particles {', '.join(map(repr, self._left_out))} left out"
         return text
+
+    def _reading(self) -> str:
+        """What the mesh's missing axes are taken to mean."""
+        geometry = self.domain.geometry
+        if self.outline.thin:
+            return "a razor-thin sheet"
+        if not geometry.is_curved:
+            return "infinite along the missing axes"
+        return "whole spherical shells" if len(self.domain.axes) == 1 else "whole rings"
 
     def __str__(self) -> str:
         return (

@@ -16,6 +16,7 @@ from ..engines.hyperpotential import length_power
 from ..engines.protocol import Problem
 from ..inputs import require_finite
 from ..memory import require_memory
+from ..mesh.leaves import NotAMeshError
 from ..units import G_CGS, Measured
 from .domain import Domain
 from .grids import GridCells
@@ -56,11 +57,18 @@ class Solution:
 
 
 def read_cells(ds: Any, domain: Domain) -> Cells:
-    if not isinstance(ds.index, GridIndex):
-        return OctreeCells(ds, domain)
-    stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
-    require_memory(32 * stored, f"A solve on {stored:,} cells")
-    return GridCells(ds, domain)
+    try:
+        if not isinstance(ds.index, GridIndex):
+            return OctreeCells(ds, domain)
+        stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
+        require_memory(32 * stored, f"A solve on {stored:,} cells")
+        return GridCells(ds, domain)
+    except NotAMeshError as error:
+        raise ValueError(
+            f"The leaves that yt gives for {ds} are not a mesh, so its mass is ambiguous. "
+            f"{error.fault} Each grid must lie within one parent of the level above, apart from "
+            "its siblings; load_octree may need partial_coverage=0."
+        ) from None
 
 
 def solve(ds: Any, settings: Settings, cells: Cells, method: str) -> Floats:

@@ -44,10 +44,15 @@ def fill_gaps(problem: Problem) -> Adapter | None:
 def drop_whole_azimuth(problem: Problem) -> Adapter | None:
     """One cell that goes right round, by itself or with its copies, is axial symmetry."""
     mesh, name = problem.mesh, problem.mesh.geometry.azimuth
-    if name not in mesh.names or len(axis := mesh.axis(name)) > 1 or problem.method != "exact":
+    if name not in mesh.names or len(axis := mesh.axis(name)) > 1:
         return None
     if axis.widths[0] * problem.wedges < math.tau - 1e-12:
         return None
+    if problem.derivative_axes is not None:
+        raise ValueError(
+            f"One cell round the whole azimuth is axial symmetry. Leave {name} out of the mesh, "
+            "and pass one axis as axes=."
+        )
     number = mesh.names.index(name)
     cells = None if mesh.cells is None else np.delete(mesh.cells, number, axis=0)
     rings = Mesh(mesh.geometry, mesh.axes[:number] + mesh.axes[number + 1 :], cells)
@@ -65,13 +70,15 @@ def add_mirror_image(problem: Problem) -> Adapter | None:
     whole, own = reflected(mesh, problem.mirror)
     restated = replace(problem, mesh=whole, mirror=None)
     if mesh.cells is not None:
-        return _first_of_copies(restated, 2, 0)
+        return _first_of_copies(restated, mesh, 2, 0)
     axis = mesh.names.index(vertical_name(mesh))
 
     def join(density: np.ndarray) -> np.ndarray:
         halves = [density, np.flip(density, axis)]
         return np.concatenate(halves[::-1] if own else halves, axis)
 
+    sides = [np.broadcast_to(side == own, mesh.shape) for side in (0, 1)]
+    restated = replace(restated, needed=np.concatenate(sides, axis))
     return Adapter(restated, join, lambda result: np.split(result, 2, axis)[own].copy())
 
 
@@ -81,12 +88,17 @@ def add_other_wedges(problem: Problem) -> Adapter | None:
         return None
     require_memory(20.0 * count * mesh.size, f"{count} wedges of {mesh.size:,} cells")
     axis = mesh.names.index(str(mesh.geometry.azimuth)) if mesh.cells is None else 0
-    return _first_of_copies(replace(problem, mesh=repeated(mesh, count), wedges=1), count, axis)
+    return _first_of_copies(
+        replace(problem, mesh=repeated(mesh, count), wedges=1), mesh, count, axis
+    )
 
 
-def _first_of_copies(problem: Problem, count: int, axis: int) -> Adapter:
+def _first_of_copies(problem: Problem, part: Mesh, count: int, axis: int) -> Adapter:
+    first = np.ones(part.shape, bool) if problem.needed is None else problem.needed
     return Adapter(
-        problem,
+        replace(
+            problem, needed=np.concatenate([first, *[np.zeros_like(first)] * (count - 1)], axis)
+        ),
         lambda density: np.concatenate([density] * count, axis),
         lambda result: np.split(result, count, axis)[0].copy(),
     )

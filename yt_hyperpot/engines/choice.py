@@ -64,7 +64,7 @@ def solve_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
     """The solution at `points`, which are rows of the geometry's three coordinates."""
     if not len(points):
         return np.empty(0)
-    for step in (adapters.add_mirror_image, adapters.add_other_wedges):
+    for step in (adapters.drop_whole_azimuth, adapters.add_mirror_image, adapters.add_other_wedges):
         if adapter := step(problem):
             problem, density = adapter.problem, adapter.density(density)
     return _AT_POINTS[problem.method](problem, density, points)

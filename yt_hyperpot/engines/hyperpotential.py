@@ -22,7 +22,7 @@ _MOST_KERNEL_VALUES = 1e10
 
 
 def kernel_for(problem: Problem) -> Hyperkernel:
-    """The hyperkernel that was asked for, or by default the cheapest that suits the mesh."""
+    """The hyperkernel that was asked for, or by default the cheapest that suits the cells."""
     if not problem.is_free_space:
         raise ValueError(
             "The hyperpotential is defined for isolated bodies of finite size only. Use "
@@ -37,6 +37,10 @@ def kernel_for(problem: Problem) -> Hyperkernel:
         for kernel in Hyperkernel.all_of(geometry)
         if len(kernel.axes) == order and set(kernel.axes) <= set(mesh.names)
     ]
+    # The sum along the third axis is a midpoint rule, which fails if cells are long that way.
+    if len(suitable) > 1:
+        spans = [_span_across(mesh, kernel) for kernel in suitable]
+        suitable.insert(0, suitable.pop([span < 2 * min(spans) for span in spans].index(True)))
     kernel = suitable[0] if axes is None else Hyperkernel.named(geometry, axes)
     if kernel not in suitable:
         raise ValueError(
@@ -44,6 +48,13 @@ def kernel_for(problem: Problem) -> Hyperkernel:
             f"{', '.join(mesh.names)}; pass {' or '.join(repr(k.axes) for k in suitable)}."
         )
     return kernel
+
+
+def _span_across(mesh: Mesh, kernel: Hyperkernel) -> float:
+    """The typical length of a cell along the axis that the kernel does not integrate."""
+    (axis,) = (axis for axis in mesh.axes if axis.name not in kernel.axes)
+    radius = mesh.axis("r").centres.mean() if mesh.geometry.is_angle(axis.name) else 1
+    return float(radius * axis.widths.mean())
 
 
 def length_power(problem: Problem) -> int:

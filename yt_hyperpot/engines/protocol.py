@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..mesh import Mesh
 from ..threads import Pool
 
@@ -30,6 +30,8 @@ class Problem:
     """Or "hyperpotential", or "H" for that method without its last step."""
     derivative_axes: object = None
     """The axes of the hyperpotential's derivative, if the caller chose them."""
+    needed: Bools | None = None
+    """The cells whose potential is used, if not all. An engine may leave the others wrong."""
 
     @property
     def thin(self) -> int:

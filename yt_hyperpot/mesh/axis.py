@@ -114,13 +114,15 @@ class Rounding(NamedTuple):
         return cls(3 * float(np.finfo(np.float32).eps) * largest, most_of_width)
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Rounding":
+    def of(cls, name: str, values: np.ndarray) -> "Rounding":
         """The rounding of `values`, which may be single-precision numbers stored as doubles."""
         largest = float(np.abs(values).max())
         if values.dtype.kind == "f" and values.dtype.itemsize <= 4:
             return cls.single(largest, 0.2)
         if is_single_precision(values):
-            return cls.single(largest)
+            # Far from the origin, round numbers fit single precision by chance.
+            span = 4 * float(values.max() - values.min())
+            return cls.single(min(largest, span) if name in ("x", "y", "z") else largest)
         # Edges are often a running sum, whose error grows with their number.
         drift = min(len(values), 1000) * float(values.max() - values.min()) / 4
         return cls(float(np.finfo(float).eps) * (8 * largest + drift), 0.2)
@@ -149,9 +151,9 @@ def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
     count = len(exact) - 1
     step = (exact[-1] - exact[0]) / count
     misfit = np.abs(exact - exact[0] - step * np.arange(count + 1)).max()
-    if misfit <= Rounding.of(edges).allowed(step):
+    if misfit <= Rounding.of(name, edges).allowed(step):
         return Axis.uniform(name, exact[0], step, count)
-    return Axis.stretched(name, exact_if_geometric(name, exact, Rounding.of(edges)))
+    return Axis.stretched(name, exact_if_geometric(name, exact, Rounding.of(name, edges)))
 
 
 def exact_if_geometric(name: str, edges: Floats, rounding: Rounding) -> Floats:

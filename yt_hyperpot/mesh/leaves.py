@@ -12,6 +12,12 @@ from .nesting import MisfitError, nested_axis
 from .rows import RowTable
 
 
+class NotAMeshError(ValueError):
+    def __init__(self, fault: str, advice: str = "") -> None:
+        super().__init__(f"{fault} {advice}")
+        self.fault = fault
+
+
 @dataclass(frozen=True)
 class Intervals:
     """The cells along one axis: cell n has `centres[index[n]]` and `widths[index[n]]`."""
@@ -44,11 +50,11 @@ def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals]) -> Mesh:
         try:
             axis, labels = nested_axis(name, along.centres[used], along.widths[used])
         except MisfitError as misfit:
-            raise ValueError(
+            raise NotAMeshError(
                 f"The cells overlap or fit no common hierarchy: along {name}, "
                 f"{_first_cell(intervals, name, used[misfit.interval])} neither lies beside the "
-                "others nor subdivides one of them. Pass the centres and full widths of the "
-                "leaf cells of one mesh, with all their digits."
+                "others nor subdivides one of them.",
+                "Pass the centres and full widths of one mesh's leaves, with all their digits.",
             ) from None
         renumber = np.zeros(len(is_used), np.intc)
         renumber[used] = labels
@@ -57,9 +63,9 @@ def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals]) -> Mesh:
 
     mesh = Mesh(geometry, tuple(axes), cells)
     if pair := _overlapping_pair(mesh):
-        raise ValueError(
-            f"Cells overlap: {_describe(intervals, pair[0])} and {_describe(intervals, pair[1])}. "
-            "Pass each leaf cell once, and none of the coarse cells that finer ones cover."
+        raise NotAMeshError(
+            f"Cells overlap: {_describe(intervals, pair[0])} and {_describe(intervals, pair[1])}.",
+            "Pass each leaf cell once, and none of the coarse cells that finer ones cover.",
         )
     return mesh
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .axis import Axis, Rounding, exact_if_geometric
+from .axis import Axis, Rounding, exact_if_geometric, is_single_precision
 from .rows import RowTable
 
 # Doubles hold a lattice of 2^52 points exactly.
@@ -19,7 +19,7 @@ class MisfitError(Exception):
 
 def nested_axis(name: str, centres: np.ndarray, widths: np.ndarray) -> tuple[Axis, Ints]:
     """An axis from intervals that may repeat, and the number that each has in it."""
-    own = Rounding.of(centres)
+    own = Rounding.of(name, centres)
     centres, widths = centres.astype(float), widths.astype(float)
     own = own._replace(noise=own.noise + 8 * float(np.finfo(float).eps) * widths.max())
     # Doubles may have been computed from single-precision faces, as yt's often are. Far from the
@@ -27,6 +27,9 @@ def nested_axis(name: str, centres: np.ndarray, widths: np.ndarray) -> tuple[Axi
     low, high = centres - widths / 2, centres + widths / 2
     largest, cap = max(-low.min(), high.max()), max(own.most_of_width / 4, 1e-3)
     cautious = Rounding.single(min(largest, 4 * (high.max() - low.min())))
+    # The curved engines need their lattices. Along x, y or z, go by the faces as they are.
+    if name in ("x", "y", "z") and not is_single_precision(np.append(low, high)):
+        cautious = own
     single = Rounding.single(largest, cap)
     for rounding in (own, cautious):
         if lattice := _on_lattice(name, centres, widths, rounding):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ...mesh.rows import ranges
 
 _PAIRS_AT_ONCE = 2**16
@@ -56,6 +56,8 @@ class Clusters:
         leaves = np.flatnonzero(~is_split)
         self.leaves = leaves[np.argsort(self.members[leaves, 0])]
 
+        self.largest_leaf = int(np.diff(self.members[leaves]).max())
+
         self.sources = np.empty_like(self.targets)
         lows, widths = lows[self.order], widths[self.order]
         self.sources[self.leaves] = _bounds(lows, lows + widths, self.members[self.leaves])
@@ -78,13 +80,23 @@ class Clusters:
         second = outer if self.is_spherical else ones
         return np.stack([ones, second, outer * self._sines(bounds)[1]], axis=1)
 
-    def pairs(self, digits: float, most_nodes: int, node_pairs_per_cell_pair: float) -> "Pairs":
-        """Descend from the root until boxes can be interpolated to exp(-digits), or are leaves."""
+    def pairs(
+        self, digits: float, most_nodes: int, nodes_per_cell: float, needed: Bools | None
+    ) -> "Pairs":
+        """Descend from the root until boxes can be interpolated to exp(-digits), or are leaves.
+
+        A near cell costs as much as `nodes_per_cell`. Only `needed` cells must get their sums.
+        """
+        before = np.append(
+            0, np.cumsum(np.ones(len(self.order)) if needed is None else needed[self.order])
+        )
+        is_needed = np.diff(before[self.members])[:, 0] > 0
         sides = [_Side(b, self._scales(b), self._sines(b)[0]) for b in (self.targets, self.sources)]
         counts = np.diff(self.members)[:, 0].astype(float)
         far, near, waiting = [], [], [np.zeros((1, 2), np.intc)]
         while waiting:
             boxes = waiting.pop()
+            boxes = boxes[is_needed[boxes[:, 0]]]
             if len(boxes) > _PAIRS_AT_ONCE:
                 waiting += np.array_split(boxes, 2)
                 continue
@@ -94,9 +106,14 @@ class Clusters:
             nodes = _nodes_needed(pair[0], pair[1], self.is_spherical, digits)
             children = self.first_child[boxes]
             are_leaves = (children < 0).all(axis=1)
-            is_far = nodes.max(axis=(1, 2)) <= most_nodes
+            # A leaf's cells stand in for its nodes where they are fewer, or those would not do.
+            is_too_many = nodes.max(axis=2) > most_nodes
+            is_dearer = is_too_many[:, 0] | (nodes[:, 0].prod(axis=1) > counts[boxes[:, 0]])
+            at_cells = (children[:, 0] < 0) & is_dearer
+            nodes[at_cells, 0] = 0
+            is_far = ~is_too_many[:, 1] & (at_cells | ~is_too_many[:, 0])
             is_far &= ~are_leaves | (
-                nodes.prod(axis=(1, 2)) < node_pairs_per_cell_pair * counts[boxes].prod(axis=1)
+                nodes[:, 1].prod(axis=1) < nodes_per_cell * counts[boxes[:, 1]]
             )
             far.append(np.hstack([boxes[is_far], nodes[is_far].reshape(-1, 6)]).astype(np.intc))
             near.append(boxes[~is_far & are_leaves])
@@ -115,7 +132,7 @@ class Clusters:
 
 class Pairs(NamedTuple):
     far: Ints
-    """Rows of a target, a source, and the nodes per axis that each needs."""
+    """Rows of a target, a source, and the nodes per axis of each; 0 for the target's own cells."""
     near: Ints
     """Rows of a target and a source, both leaves."""
 

@@ -23,7 +23,7 @@ class Expansions:
         self._tree, self._lows, self._widths = tree, lows, widths
         self._orders, self._pool = orders, pool
         self._size = math.prod(orders)
-        self._most = int(np.diff(tree.members[tree.leaves]).max())
+        self._most = tree.largest_leaf
 
     def upward(self, density: Floats) -> Floats:
         tree = self._tree

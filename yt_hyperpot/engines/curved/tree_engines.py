@@ -1,7 +1,10 @@
 """Any curved mesh, by a tree: an interpolated far field, and exact cells nearby."""
 
+import collections
 import itertools
 import math
+import threading
+import warnings
 
 import numpy as np
 
@@ -21,6 +24,7 @@ _LEAST_ROOM = 2.0
 _NODE_PAIRS_PER_TASK = 2e7
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
+_CELLS_THAT_TAKE_MINUTES = 500_000
 
 
 def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
@@ -60,7 +64,8 @@ class _TreeSum:
         lows, widths = lows[tree.order], widths[tree.order]
         digits, orders = _accuracy(problem, section)
         most = max(orders)
-        far, near = tree.pairs(digits, most, cell_cost)
+        needed = None if rings or problem.needed is None else problem.needed.ravel()
+        far, near = tree.pairs(digits, most, cell_cost, needed)
 
         fewer_nodes = np.zeros((most + 1, most, most))
         for count in range(1, most + 1):
@@ -75,14 +80,17 @@ class _TreeSum:
             tree.sources,
             tree.targets,
             tree.members,
+            tree.largest_leaf,
             orders,
             fewer_nodes,
         )
         weight = 4.0 * (1 if rings is None else rings.modes * problem.wedges)
-        far_work = weight * far[:, 2:].prod(axis=1, dtype=float)
-        near_work = (
-            weight * 3 * cell_cost * np.diff(tree.members)[near, 0].prod(axis=1, dtype=float)
-        )
+        counts = np.diff(tree.members)[:, 0].astype(float)
+        targets = np.where(far[:, 2], far[:, 2:5].prod(axis=1), counts[far[:, 0]])
+        far_work = weight * targets * far[:, 5:].prod(axis=1)
+        # The nearest pairs are far dearer than most, the more so in three dimensions.
+        dearness = (digits / 8) ** len(section.axes) * (4 if len(section.axes) == 3 else 1)
+        near_work = weight * cell_cost * max(dearness, 1) * counts[near].prod(axis=1)
         self._far, self._near = _rounds(far, far_work), _rounds(near, near_work)
         self._far_share = far_work.sum() / (far_work.sum() + near_work.sum())
 
@@ -91,14 +99,18 @@ class _TreeSum:
         density = np.ascontiguousarray(density[order], float)
         moments = self._expansions.upward(density)
         expansions, sums = np.zeros_like(moments), np.zeros_like(density)
-        flat = [nodes.reshape(len(nodes), -1) for nodes in (moments, expansions)]
+        flat_moments, flat_expansions = (n.reshape(len(n), -1) for n in (moments, expansions))
+        memos: dict[int, curved.Memo] = collections.defaultdict(curved.Memo)
+
+        def add_far(pairs: Ints) -> None:
+            interactions.add_far(pairs, flat_moments, flat_expansions, sums)
+
+        def add_near(pairs: Ints) -> None:
+            interactions.add_near(pairs, density, sums, memos[threading.get_ident()])
+
         for rounds, share, add in (
-            (self._far, self._far_share, lambda pairs: interactions.add_far(pairs, *flat)),
-            (
-                self._near,
-                1 - self._far_share,
-                lambda pairs: interactions.add_near(pairs, density, sums),
-            ),
+            (self._far, self._far_share, add_far),
+            (self._near, 1 - self._far_share, add_near),
         ):
             for tasks in rounds:
                 self._pool.run(add, tasks, share * len(tasks) / sum(map(len, rounds)))
@@ -126,6 +138,13 @@ class TreeEngine:
     """A tree over all of the mesh's axes."""
 
     def __init__(self, problem: Problem) -> None:
+        if len(problem.mesh.axes) == 3 and problem.mesh.size > _CELLS_THAT_TAKE_MINUTES:
+            warnings.warn(
+                f"The azimuth of these {problem.mesh.size:,} cells is stretched, or refined deeply "
+                "in a small patch, so the solve takes minutes for each million cells. A looser "
+                "tolerance is several times quicker.",
+                stacklevel=2,
+            )
         self._sum = _TreeSum(problem, problem.mesh, None)
 
     @staticmethod
