@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ SOURCES = Path("cython_src")
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-g0"]
 
 setup(
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
     ext_modules=cythonize(
         [
             Extension(
@@ -29,5 +31,5 @@ setup(
             "cpow": True,
             "initializedcheck": False,
         },
-    )
+    ),
 )

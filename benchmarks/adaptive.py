@@ -55,7 +55,10 @@ def beside_peers(make):
         own = CUBE_CENTRE * case.density * case.widths**2
         report("FMM3D, plus each cell's own term", seconds, result - own)
     for tolerance in (1e-2, 1e-6, 1e-10):
-        report(f"yt_hyperpot, tolerance {tolerance:.0e}", *best_of(2, case.solve, tolerance))
+        report(
+            f"yt_hyperpot, tolerance {tolerance:.0e}",
+            *best_of(3 if make is nested else 2, case.solve, tolerance),
+        )
     report("yt_hyperpot, 1e-06, one thread", *best_of(2, case.solve, 1e-6, 1))
     report(
         "yt_hyperpot, 1e-06, a further density", *best_of(2, case.solver().potential, case.density)

@@ -44,9 +44,9 @@ def thin_disc(count):
 
 CASES = {
     "disc": disc(),
-    "disc, ten times the cells": disc(2.25 * 0.96),
+    "disc, ten times the cells": disc(2.16),
     "disc, stretched r and theta": disc(stretched=True),
-    "the same, ten times the cells": disc(2.25 * 0.96, stretched=True),
+    "the same, ten times the cells": disc(2.16, stretched=True),
     "small disc, stretched azimuth too": disc(0.4, True, 3),
     "axisymmetric, stretched": axisymmetric(512),
     "axisymmetric, ten times the cells": axisymmetric(1620),
