@@ -1,22 +1,25 @@
-# The kernel between a point and a ring of equal cells, by azimuthal mode.
+# The kernel between a point and a ring of equal cells.
 #
-# A row holds the potential of one cell at every distinct angle from the point. Rows are
-# transformed 2 LANES at a time: they are real and even, so two share each complex lane.
+# A row holds the potential of one cell at every distinct angle from the point. For a gradient,
+# the rows of x, y and z follow each other.
 
 import numpy as np
-from libc.string cimport memset
 
 include "line.pxi"
 
 cdef enum:
-    ROWS = 2 * LANES
     # Beyond this many points across a cell, the elliptic integral is the cheaper.
     MOST_ARC_POINTS = 8
+
+ctypedef struct Circle:
+    # One of `Circles`.
+    double d0_2, b, u, v, w
 
 
 cdef class Azimuth:
     """Cells `width` wide at rising `angles` in [0, π]. Place folds[i, 0] of the transform's
-    line sums the angles folds[i, 1]."""
+    line sums the angles folds[i, 1], which lie on the side of the point that has the sign
+    folds[i, 2]."""
 
     cdef object plan
     cdef Line line
@@ -24,17 +27,17 @@ cdef class Azimuth:
     cdef const double[::1] angles
     cdef const int[:, ::1] folds
     cdef const double[:, :, ::1] sines     # [points in the rule, point, angle] of sin²(α/2)
+    cdef const double[:, :, ::1] sideways  # and of −½ sin α
     cdef readonly Py_ssize_t modes
 
     def __init__(self, plan, angles, double width, folds):
         self.plan, self.line, self.modes = plan, line_of(plan), plan.length // 2 + 1
         self.angles, self.width, self.folds = angles, width, folds
-        sines = np.zeros((MOST_POINTS + 1, MOST_POINTS, len(angles)))
+        alpha = np.zeros((MOST_POINTS + 1, MOST_POINTS, len(angles)))
         for count in range(1, MOST_POINTS + 1):
             nodes = [GAUSS_NODES[count][k] for k in range(count)]
-            sines[count, :count] = np.sin(np.add.outer(np.multiply(nodes, width / 2),
-                                                       angles) / 2) ** 2
-        self.sines = sines
+            alpha[count, :count] = np.add.outer(np.multiply(nodes, width / 2), angles)
+        self.sines, self.sideways = np.sin(alpha / 2) ** 2, np.sin(alpha) / -2
 
     cdef Py_ssize_t run_end(self, Py_ssize_t start, double angle) noexcept nogil:
         """Angles that are not much farther than the first share its rule."""
@@ -43,15 +46,25 @@ cdef class Azimuth:
             stop += 1
         return count if stop + 4 > count and stop > start + 4 else stop
 
-    cdef void add_arcs(self, double mass, double d0_2, double b, int points, Py_ssize_t start,
-                       Py_ssize_t stop, double *row) noexcept nogil:
+    cdef void add_arcs(self, int shape, const Circle *c, double factor, int points,
+                       Py_ssize_t start, Py_ssize_t stop, double *row) noexcept nogil:
+        cdef Py_ssize_t stride = self.angles.shape[0]
+        cdef double arc
         cdef int k
+        row += start
         for k in range(points):
-            add_circle(stop - start, mass * GAUSS_WEIGHTS[points][k] * self.width / 2, d0_2, b,
-                       &self.sines[points, k, start], row + start)
+            arc = factor * GAUSS_WEIGHTS[points][k] * self.width / 2
+            if shape & GRADIENT:
+                add_circle_gradient(stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2, c.b,
+                                    &self.sines[points, k, start], &self.sideways[points, k, start],
+                                    row, row + stride, row + 2 * stride)
+            else:
+                add_circle(stop - start, arc * c.u, c.d0_2, c.b, &self.sines[points, k, start], row)
 
-    cdef void cell_row(self, int shape, const double *cell_low, const double *cell_width,
-                       const double *point, double tolerance, double *row) noexcept nogil:
+    cdef void add_cell_row(self, int shape, const double *cell_low, const double *cell_width,
+                           const double *point, double tolerance, double factor,
+                           double *row) noexcept nogil:
+        cdef double value[3]
         cdef double low[3]
         cdef double width[3]
         cdef int counts[3]
@@ -59,6 +72,7 @@ cdef class Azimuth:
         cdef Piece cell
         cdef Survey view
         cdef Circles circles
+        cdef Circle circle
         cdef Py_ssize_t start = 0, stop, n
         low[0], low[1], width[0], width[1] = cell_low[0], cell_low[1], cell_width[0], cell_width[1]
         width[2] = self.width
@@ -67,17 +81,20 @@ cdef class Azimuth:
             place(shape, low, width, point, tolerance, &target, &cell)
             view = survey(&target, &cell)
             if choose_rule(&target, &cell, &view, tolerance, counts) >= 0:
-                row[start] = cell_integral(shape, low, width, point, tolerance)
+                cell_integral(shape, low, width, point, tolerance, value)
+                for n in range(components(shape)):
+                    row[n * self.angles.shape[0] + start] += factor * value[n]
                 start += 1
                 continue
             stop = self.run_end(start, view.gap / (view.radius[2] + 1e-300))
             fill_circles(&target, &cell, counts, &circles)
             for n in range(circles.count):
-                self.add_arcs(circles.u[n], circles.d0_2[n], circles.b[n], counts[2], start, stop,
-                              row)
+                circle = Circle(circles.d0_2[n], circles.b[n], circles.u[n], circles.v[n],
+                                circles.w[n])
+                self.add_arcs(shape, &circle, factor, counts[2], start, stop, row)
             start = stop
 
-    cdef int plan_runs(self, double angle, double tolerance, int *runs) noexcept nogil:
+    cdef int plan_runs(self, int shape, double angle, double tolerance, int *runs) noexcept nogil:
         """(stop, points) for circles whose least distance is `angle` times their radius.
 
         No points means the closed form. `runs` needs room for two numbers per angle.
@@ -87,6 +104,9 @@ cdef class Azimuth:
         cdef double room, need
         while start < self.angles.shape[0]:
             room = hypot(2 * asinh(angle / 2), fmax(self.angles[start] - self.width / 2, 0))
+            if shape & GRADIENT:
+                # Its direction turns with the azimuth, however distant the circle.
+                room = fmin(room, 2)
             need = log(1 / tolerance) / (2 * asinh(2 * room / self.width))
             start = self.run_end(start, room) if need <= MOST_ARC_POINTS else start + 1
             runs[2 * count] = start
@@ -94,79 +114,39 @@ cdef class Azimuth:
             count += 1
         return count
 
-    cdef void circle_row(self, double d0_2, double b, const int *runs, int count,
-                         double *row) noexcept nogil:
-        cdef Py_ssize_t start = 0, run
+    cdef void add_circle_row(self, int shape, const Circle *c, const int *runs, int count,
+                             double *row) noexcept nogil:
+        cdef Py_ssize_t start = 0, stride = self.angles.shape[0], run
+        cdef double middle
         for run in range(count):
             if runs[2 * run + 1]:
-                self.add_arcs(1, d0_2, b, runs[2 * run + 1], start, runs[2 * run], row)
+                self.add_arcs(shape, c, 1, runs[2 * run + 1], start, runs[2 * run], row)
             else:
-                row[start] = (inverse_along(d0_2, b, self.angles[start] + self.width / 2)
-                              - inverse_along(d0_2, b, self.angles[start] - self.width / 2))
+                middle = self.angles[start]
+                add_whole_arc(shape, c, middle + self.width / 2, 1, row + start, stride)
+                add_whole_arc(shape, c, middle - self.width / 2, -1, row + start, stride)
             start = runs[2 * run]
 
 
-cdef double inverse_along(double d0_2, double b, double alpha) noexcept nogil:
-    """∫₀^α dt/d."""
-    cdef Arc arc = arc_to(alpha, 1, b / d0_2), half = half_turn(&arc)
-    cdef double whole_turns = 2 * arc.turns * arc_inverse(&half) if arc.turns else 0
-    return (whole_turns + arc_inverse(&arc)) / sqrt(d0_2)
+cdef inline double arc_sine(const Arc *arc) noexcept nogil:
+    """∫ sin²(t/2) dt / d³ over the rest of the angle, by Carlson's RD."""
+    return 2.0 / 3 * arc.s ** 3 * carlson_rj(arc.c * arc.c * arc.d0_2, arc.d0_2, arc.d * arc.d,
+                                             arc.d * arc.d)
 
 
-cdef class Spectra:
-    """One thread's queue of rows. Each goes, transformed, to a place that was given with it.
-
-    With a source's modes (real parts, then imaginary), their product is added there instead.
-    """
-
-    cdef Azimuth azimuth
-    cdef double[:, ::1] rows, line, transformed
-    cdef double[::1] spectrum
-    cdef int[::1] runs
-    cdef const double *sources[ROWS]
-    cdef double *outputs[ROWS]
-    cdef int waiting
-
-    def __init__(self, Azimuth azimuth):
-        self.azimuth = azimuth
-        self.rows = np.zeros((ROWS, azimuth.angles.shape[0]))
-        self.line, self.transformed = np.zeros((2, azimuth.line.length, ROWS))
-        self.spectrum = np.empty(azimuth.modes)
-        self.runs = np.empty(2 * azimuth.angles.shape[0], np.intc)
-
-    cdef double *next_row(self, const double *source, double *output) noexcept nogil:
-        """A row of zeros to fill."""
-        if self.waiting == ROWS:
-            self.flush()
-        self.sources[self.waiting], self.outputs[self.waiting] = source, output
-        self.waiting += 1
-        memset(&self.rows[self.waiting - 1, 0], 0, self.rows.shape[1] * sizeof(double))
-        return &self.rows[self.waiting - 1, 0]
-
-    cdef void flush(self) noexcept nogil:
-        cdef Py_ssize_t modes = self.azimuth.modes, stride = self.rows.shape[1], i, m
-        cdef const int *position = self.azimuth.line.position
-        cdef const double *values
-        cdef double *into
-        cdef double *spectrum
-        cdef int lane
-        memset(&self.line[0, 0], 0, self.line.shape[0] * ROWS * sizeof(double))
-        for i in range(self.azimuth.folds.shape[0]):
-            into = &self.line[self.azimuth.folds[i, 0], 0]
-            values = &self.rows[0, self.azimuth.folds[i, 1]]
-            for lane in range(ROWS):
-                into[lane] += values[lane * stride]
-        to_half_spectrum(&self.azimuth.line, 0, <cvec *> &self.line[0, 0],
-                         <cvec *> &self.transformed[0, 0])
-        for lane in range(self.waiting):
-            values, into = &self.transformed[0, lane], self.outputs[lane]
-            spectrum = into if self.sources[lane] == NULL else &self.spectrum[0]
-            for m in range(modes):
-                spectrum[m] = values[ROWS * position[m]]
-            if self.sources[lane] != NULL:
-                values = self.sources[lane]
-                for m in range(modes):
-                    into[m] += spectrum[m] * values[m]
-                for m in range(modes):
-                    into[modes + m] += spectrum[m] * values[modes + m]
-        self.waiting = 0
+cdef void add_whole_arc(int shape, const Circle *c, double alpha, double factor, double *out,
+                        Py_ssize_t stride) noexcept nogil:
+    """Add a circle's integral from 0 to α. ∫ dt/d³ follows from d² = d₀² + b sin²(t/2)."""
+    cdef Arc arc = arc_to(alpha, 1, c.b / c.d0_2), half = half_turn(&arc)
+    cdef double inverse = arc_inverse(&arc), sine, cube
+    if arc.turns:
+        inverse += 2 * arc.turns * arc_inverse(&half)
+    factor /= sqrt(c.d0_2)
+    if not shape & GRADIENT:
+        out[0] += factor * c.u * inverse
+        return
+    sine = arc_sine(&arc) + (2 * arc.turns * arc_sine(&half) if arc.turns else 0)
+    cube, factor = inverse - arc.b * sine, factor / c.d0_2
+    out[0] += factor * (c.u * cube + c.v * sine)
+    out[stride] -= factor * c.v * 2 * arc.s * arc.s / (arc.d * (1 + arc.d))
+    out[2 * stride] += factor * c.w * cube

@@ -1,10 +1,12 @@
 """Sums over homogeneous cylindrical and spherical cells.
 
-Points and cells have a row each, of (r, z, azimuth) or (r, colatitude, azimuth).
+Points and cells have a row each, of (r, z, azimuth) or (r, colatitude, azimuth). With the
+GRADIENT flag in `shape`, each result has three Cartesian components in place of one value.
 """
 
 include "curved_cell.pxi"
 include "azimuth.pxi"
+include "spectra.pxi"
 include "box_nodes.pxi"
 include "memo.pxi"
 include "tree_pairs.pxi"
@@ -13,26 +15,32 @@ include "tree_pairs.pxi"
 def add_sum(int shape, const double[:, ::1] lows, const double[:, ::1] widths,
             const double[::1] density, const double[:, ::1] points, double tolerance,
             double[::1] out):
-    """out[p] += Σ_cells density × ∫ dV / d."""
-    cdef Py_ssize_t p, c
+    """out[p × components + k] += Σ_cells density × ∫ dV / d, or component k of its gradient."""
+    cdef Py_ssize_t count = components(shape), p, c, k
+    cdef double value[3]
     with nogil:
         for p in range(points.shape[0]):
             for c in range(density.shape[0]):
                 if density[c] != 0:
-                    out[p] += density[c] * cell_integral(
-                        shape, &lows[c, 0], &widths[c, 0], &points[p, 0], tolerance
-                    )
+                    cell_integral(shape, &lows[c, 0], &widths[c, 0], &points[p, 0], tolerance,
+                                  value)
+                    for k in range(count):
+                        out[p * count + k] += density[c] * value[k]
 
 
 def tabulate_modes(int shape, Azimuth azimuth, const double[:, ::1] lows,
-                   const double[:, ::1] widths, const double[:, ::1] points, double tolerance,
-                   double[:, :, ::1] out):
-    """out[p, c, m] = the kernel of mode m between a point and a ring of cells."""
-    cdef Spectra queue = Spectra(azimuth)
-    cdef Py_ssize_t p, c
+                   const double[:, ::1] widths, const double[:, :, ::1] points,
+                   const double[::1] weights, double tolerance, double[:, :, :, ::1] out):
+    """out[p, c, component, m] = the kernel of mode m from a ring of cells, as a weighted sum
+    over points[p]. The azimuthal component's is imaginary."""
+    cdef Spectra queue = Spectra(azimuth, shape)
+    cdef Py_ssize_t p, c, k
+    cdef double *row
     with nogil:
         for p in range(points.shape[0]):
             for c in range(lows.shape[0]):
-                azimuth.cell_row(shape, &lows[c, 0], &widths[c, 0], &points[p, 0], tolerance,
-                                 queue.next_row(NULL, &out[p, c, 0]))
+                row = queue.next_row(NULL, &out[p, c, 0, 0])
+                for k in range(weights.shape[0]):
+                    azimuth.add_cell_row(shape, &lows[c, 0], &widths[c, 0], &points[p, k, 0],
+                                         tolerance, weights[k], row)
         queue.flush()

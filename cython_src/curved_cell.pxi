@@ -1,10 +1,14 @@
-# ∫ dV / d over one homogeneous cylindrical or spherical cell, at any point.
+# ∫ dV / d over one homogeneous cylindrical or spherical cell, or its gradient, at any point.
 #
 # A distant cell takes a Gauss rule whose order follows its physical size over its distance. A
-# near sheet takes its hyperkernel's corner sum. A near solid takes ½ ∮ n·(x − x′) dA / d, whose
-# integrand is bounded. Where rounding would spoil either, the cell is halved.
+# near sheet takes its hyperkernel's corner sum. A near solid takes ½ ∮ n·(x′ − x) dA / d, whose
+# integrand is bounded. The gradient, ∫ (x′ − x) dV / d³, becomes −∮ n dA / d by Gauss's theorem,
+# over a solid's faces or a sheet's edges. Where rounding would spoil these, the cell is halved.
+#
+# A gradient is Cartesian, in the frame that puts the target at azimuth 0.
 
-from libc.math cimport ceil, cbrt, log
+from libc.math cimport ceil, cbrt, copysign, log
+from libc.string cimport memset
 
 include "gauss.pxi"
 include "point_kernels.pxi"
@@ -15,14 +19,20 @@ cpdef enum Shape:
     SPHERICAL = 1   # the second coordinate is the colatitude
     RING = 2        # the azimuth runs right round
     FLAT = 4        # the second coordinate is absent: a sheet in z = 0, or a spherical shell
+    GRADIENT = 8    # the integral's gradient is wanted, as three numbers
 
 cdef enum:
     SOLID = -1
     DEEPEST = 400
 
+# A sheet's gradient diverges as a logarithm on an edge. It is cut off at this fraction of the
+# target's radius, alike for both neighbours, so that equal densities cancel.
+cdef double EDGE_WIDTH = 1e-12
+
 ctypedef struct Target:
     int shape
-    double r, q, sin_q      # sin_q is 1 in cylindrical coordinates
+    double r, sin_q, cos_q  # of the colatitude, which is π/2 in cylindrical coordinates
+    bint is_on_sheet        # set for gradients only
     double tolerance        # relative to any piece
     double allowance        # absolute, for each of the many small pieces next to a singularity
 
@@ -32,114 +42,11 @@ ctypedef struct Piece:
     double width[3]         # 0 along an axis that is not integrated
     int face                # the axis that a face is normal to, or SOLID
 
-
-cdef inline double node(const Piece *piece, int axis, int count, int k) noexcept nogil:
-    return piece.width[axis] * (1 + GAUSS_NODES[count][k]) / 2
+include "cell_rules.pxi"
 
 
-cdef inline double weight(const Piece *piece, int axis, int count, int k) noexcept nogil:
-    return piece.width[axis] * GAUSS_WEIGHTS[count][k] / 2 if piece.width[axis] > 0 else 1
-
-
-ctypedef struct Circles:
-    # The Gauss nodes of a meridional section. Each stands for a circle, on which the integrand
-    # is (u + v s) / √(d0_2 + b s), with s = sin²(α/2).
-    int count
-    double d0_2[MOST_POINTS * MOST_POINTS]
-    double b[MOST_POINTS * MOST_POINTS]
-    double u[MOST_POINTS * MOST_POINTS]
-    double v[MOST_POINTS * MOST_POINTS]
-
-
-cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
-                       Circles *circles) noexcept nogil:
-    cdef bint spherical = t.shape & SPHERICAL
-    cdef double dq, dr, r, sine = 1, h = 0, area, u, v
-    cdef int i, j, n = 0
-    for j in range(counts[1]):
-        dq = piece.offset[1] + node(piece, 1, counts[1], j)
-        if spherical:
-            sine, h = fabs(sin(piece.low[1] + node(piece, 1, counts[1], j))), sin(dq / 2) ** 2
-        for i in range(counts[0]):
-            dr = piece.offset[0] + node(piece, 0, counts[0], i)
-            r = piece.low[0] + node(piece, 0, counts[0], i)
-            area = weight(piece, 0, counts[0], i) * weight(piece, 1, counts[1], j)
-            if spherical and piece.face != 1:
-                area *= r
-            if piece.face != 2:
-                area *= r * sine
-            # On a face, u + v s is n·(x − x′).
-            u, v = 1, 0
-            if piece.face == 0:
-                u, v = dr + 2 * t.r * h, 2 * t.r * sine * t.sin_q
-            elif piece.face == 1 and spherical:
-                u, v = t.r * sin(dq), 2 * t.r * cos(piece.low[1]) * t.sin_q
-            elif piece.face == 1:
-                u = dq
-            elif piece.face == 2:
-                u = t.r * t.sin_q * sin(piece.offset[2])
-            circles.d0_2[n] = dr * dr + (4 * r * t.r * h if spherical else dq * dq)
-            circles.b[n] = 4 * r * t.r * sine * t.sin_q
-            circles.u[n], circles.v[n] = area * u, area * v
-            n += 1
-    circles.count = n
-
-
-cdef double round_the_rings(const Circles *c) noexcept nogil:
-    """Σ ∮ (u + v s) dα / √(d₀² + b s) over the circles of one side, by the arithmetic-geometric
-    mean: DLMF 19.8.2 and 19.8.6. They take each step together, so that it vectorises."""
-    cdef double upper[MOST_POINTS]
-    cdef double lower[MOST_POINTS]
-    cdef double gap2[MOST_POINTS]       # upper² − lower², without the cancellation
-    cdef double term[MOST_POINTS]
-    cdef double share[MOST_POINTS]
-    cdef double mean, ratio, total = 0
-    cdef int n, step, apart
-    for n in range(c.count):
-        upper[n], lower[n] = sqrt(c.d0_2[n] + c.b[n]), sqrt(c.d0_2[n])
-        gap2[n], term[n], share[n] = c.b[n], 0.5, 0.5
-    for step in range(40):
-        apart = 0
-        for n in range(c.count):
-            apart |= gap2[n] > 1e-8 * upper[n] * upper[n]
-        for n in range(c.count):
-            mean = (upper[n] + lower[n]) / 2
-            ratio = gap2[n] / (16 * mean * mean)
-            term[n] *= 2 * ratio
-            share[n] -= term[n]
-            gap2[n] *= ratio
-            upper[n], lower[n] = mean, sqrt(upper[n] * lower[n])
-        if not apart:
-            break
-    for n in range(c.count):
-        total += (c.u[n] + c.v[n] * share[n]) / upper[n]
-    return 2 * M_PI * total
-
-
-cdef double gauss_rule(const Target *t, const Piece *piece, const int *counts) noexcept nogil:
-    cdef Circles c
-    cdef double sums[MOST_POINTS * MOST_POINTS]
-    cdef double total = 0, s, arc
-    cdef int n, k
-    fill_circles(t, piece, counts, &c)
-    if t.shape & RING and piece.face == SOLID:
-        for n in range(c.count):
-            c.b[n] += c.d0_2[n]
-        ring_kernel(c.count, c.d0_2, c.b)
-        for n in range(c.count):
-            total += c.u[n] * c.d0_2[n]
-        return total
-    if t.shape & RING:
-        return round_the_rings(&c)
-    for n in range(c.count):
-        sums[n] = 0
-    for k in range(counts[2]):
-        s = sin((piece.offset[2] + node(piece, 2, counts[2], k)) / 2) ** 2
-        arc = weight(piece, 2, counts[2], k)
-        add_circles_at(c.count, s, arc, c.u, c.v, c.d0_2, c.b, sums)
-    for n in range(c.count):
-        total += sums[n]
-    return total
+cdef inline int components(int shape) noexcept nogil:
+    return 3 if shape & GRADIENT else 1
 
 
 ctypedef struct Survey:
@@ -201,7 +108,7 @@ cdef int choose_rule(const Target *t, const Piece *piece, const Survey *s, doubl
         if axis == 2 or (axis == 1 and t.shape & SPHERICAL):
             # A lower bound on 2 asinh(gap / 2 radius).
             room = s.gap / sqrt(s.radius[axis] ** 2 + s.gap ** 2 / 12 + 1e-300)
-            degree = axis == 1 or piece.face != SOLID
+            degree = axis == 1 or piece.face != SOLID or t.shape & GRADIENT != 0
         elif axis == 0 and room > piece.low[0] + half:
             degree = 2 if t.shape & SPHERICAL else 1
         if s.gap > 0:
@@ -234,50 +141,80 @@ cdef inline void advance(Piece *piece, int axis, double by) noexcept nogil:
     piece.offset[axis] += by
 
 
-cdef double over_faces(const Target *t, const Piece *piece, int depth) noexcept nogil:
+cdef inline double breadth(const Survey *s) noexcept nogil:
+    """The sum of the two shorter sides."""
+    return fmin(s.length[0] + s.length[1], s.length[2] + fmin(s.length[0], s.length[1]))
+
+
+cdef void add_faces(const Target *t, const Piece *piece, int depth, double factor,
+                    double *out) noexcept nogil:
     cdef Piece face
-    cdef double total = 0
     cdef int axis
-    for axis in range(2 if t.shape & RING else 3):
-        face = piece[0]
-        face.face, face.width[axis] = axis, 0
-        total -= integrate(t, &face, depth)
-        advance(&face, axis, piece.width[axis])
-        total += integrate(t, &face, depth)
-    return total / 2
+    factor *= -1 if t.shape & GRADIENT else 0.5
+    for axis in range(3):
+        if piece.width[axis] > 0:
+            face = piece[0]
+            face.face, face.width[axis] = axis, 0
+            add_piece(t, &face, depth, -factor, out)
+            advance(&face, axis, piece.width[axis])
+            add_piece(t, &face, depth, factor, out)
 
 
-cdef double integrate(const Target *t, const Piece *piece, int depth) noexcept nogil:
-    cdef Survey s = survey(t, piece)
+cdef double upper_bound(const Target *t, const Piece *piece, const Survey *s) noexcept nogil:
+    """On a piece's integral. No body of a given size beats a ball's or a disc's centre."""
     cdef bint is_sheet = t.shape & FLAT
-    cdef double bound = s.size, tolerance = 1e-15, scale, surface
+    cdef double bound, as_point = s.size / (s.gap + 1e-300)
+    if t.shape & GRADIENT:
+        if piece.face != SOLID:
+            return as_point if is_sheet else fmin(as_point, 2 * sqrt(M_PI * s.size))
+        bound = s.size / (s.gap * s.gap + 1e-300)
+        return bound if is_sheet else fmin(bound, 7.8 * fmin(cbrt(s.size), 2 * breadth(s)))
+    if piece.face != SOLID:
+        return s.size
+    bound = 2 * sqrt(M_PI * s.size) if is_sheet else 2.5 * cbrt(s.size) ** 2
+    if t.shape & RING:
+        bound = fmin(bound, 200 * s.length[0] * (1 if is_sheet else s.length[1]))
+    return fmin(bound, as_point)
+
+
+cdef bint faces_will_do(const Target *t, const Survey *s) noexcept nogil:
+    """Whether enough digits survive the cancellation of opposite faces."""
+    if not t.shape & GRADIENT:
+        return (1e-15 * (s.length[2] * (s.length[0] + s.length[1]) + s.length[0] * s.length[1])
+                < t.allowance)
+    if t.shape & FLAT:
+        # Edges do not give the component across the sheet. Nor does halving shrink their terms.
+        return t.is_on_sheet and (1e-14 < t.allowance or s.gap < breadth(s))
+    return 4e-15 * breadth(s) < t.allowance
+
+
+cdef void add_piece(const Target *t, const Piece *piece, int depth, double factor,
+                    double *out) noexcept nogil:
+    cdef Survey s = survey(t, piece)
+    cdef double bound = upper_bound(t, piece, &s), scale
+    cdef double tolerance = t.tolerance if piece.face == SOLID else 1e-15
     cdef int counts[3]
-    if piece.face == SOLID:
-        # No body of a given size has a deeper potential than a ball's or a disc's centre.
-        bound = 2 * sqrt(M_PI * s.size) if is_sheet else 2.5 * cbrt(s.size) ** 2
-        if t.shape & RING:
-            bound = fmin(bound, 200 * s.length[0] * (1 if is_sheet else s.length[1]))
-        bound, tolerance = fmin(bound, s.size / (s.gap + 1e-300)), t.tolerance
     if not bound > t.allowance or depth > DEEPEST:
-        return 0
+        return
     cdef int axis = choose_rule(t, piece, &s, fmax(tolerance, t.allowance / bound), counts)
     if axis < 0:
-        return gauss_rule(t, piece, counts)
+        add_gauss_rule(t, piece, counts, factor, out)
+        return
 
-    if is_sheet:
+    if t.shape & FLAT and not t.shape & GRADIENT:
         scale = fmax(fmax(t.r, piece.low[0] + piece.width[0]), fabs(piece.offset[1]))
         if 1e-15 * scale < t.allowance:
-            return sheet_corners(t, piece, scale)
-    elif piece.face == SOLID:
-        surface = s.length[2] * (s.length[0] + s.length[1]) + s.length[0] * s.length[1]
-        if 1e-15 * surface < t.allowance:
-            return over_faces(t, piece, depth)
+            out[0] += factor * sheet_corners(t, piece, scale)
+            return
+    elif piece.face == SOLID and faces_will_do(t, &s):
+        add_faces(t, piece, depth, factor, out)
+        return
 
     cdef Piece half = piece[0]
     half.width[axis] /= 2
-    cdef double first = integrate(t, &half, depth + 1)
+    add_piece(t, &half, depth + 1, factor, out)
     advance(&half, axis, half.width[axis])
-    return first + integrate(t, &half, depth + 1)
+    add_piece(t, &half, depth + 1, factor, out)
 
 
 cdef inline double shell(double inner, double width, double r) noexcept nogil:
@@ -289,30 +226,51 @@ cdef inline double shell(double inner, double width, double r) noexcept nogil:
     return total
 
 
+cdef inline void snap_edges(Piece *cell, int axis, double within) noexcept nogil:
+    """Put an edge that all but meets the target right on it, as its neighbour will too."""
+    if fabs(cell.offset[axis]) < within:
+        cell.width[axis] += cell.offset[axis]
+        cell.offset[axis] = 0
+    elif fabs(cell.offset[axis] + cell.width[axis]) < within:
+        cell.width[axis] = -cell.offset[axis]
+
+
 cdef inline void place(int shape, const double *low, const double *width, const double *point,
                        double tolerance, Target *t, Piece *cell) noexcept nogil:
     cdef int axis
-    t.shape, t.r, t.q, t.tolerance = shape, point[0], point[1], tolerance
-    t.sin_q = fabs(sin(point[1])) if shape & SPHERICAL else 1
+    t.shape, t.r, t.tolerance, t.sin_q, t.cos_q = shape, point[0], tolerance, 1, 0
+    if shape & SPHERICAL:
+        t.sin_q, t.cos_q = fabs(sin(point[1])), cos(point[1])
     cell.face = SOLID
     for axis in range(3):
         cell.low[axis], cell.width[axis] = low[axis], width[axis]
         cell.offset[axis] = low[axis] - point[axis]
     cell.offset[2] -= 2 * M_PI * rint((cell.offset[2] + width[2] / 2) / (2 * M_PI))
+    if shape & GRADIENT and shape & FLAT:
+        t.is_on_sheet = point[1] == 0
+        cell.offset[1] = -copysign(fmax(fabs(point[1]), EDGE_WIDTH * t.r), point[1])
+        snap_edges(cell, 0, EDGE_WIDTH * t.r)
+        if not shape & RING:
+            snap_edges(cell, 2, EDGE_WIDTH)
 
 
-cdef double cell_integral(int shape, const double *low, const double *width, const double *point,
-                          double tolerance) noexcept nogil:
+cdef void cell_integral(int shape, const double *low, const double *width, const double *point,
+                        double tolerance, double *out) noexcept nogil:
     """The cell runs from `low` over `width`, which is 0 along an axis that its shape lacks."""
     if shape & SPHERICAL and shape & FLAT:
-        return shell(low[0], width[0], point[0])
+        out[0] = shell(low[0], width[0], point[0])
+        return
     cdef Target t
     cdef Piece cell
+    cdef int counts[3]
+    memset(out, 0, components(shape) * sizeof(double))
     place(shape, low, width, point, tolerance, &t, &cell)
     cdef Survey s = survey(&t, &cell)
-    cdef int counts[3]
     if choose_rule(&t, &cell, &s, tolerance, counts) < 0:
-        return gauss_rule(&t, &cell, counts)
-    # A rough lower bound on the result, shared out among the pieces that may follow.
+        add_gauss_rule(&t, &cell, counts, 1, out)
+        return
+    # A rough lower bound on the result's scale, shared out among the pieces that may follow.
     t.allowance = 0.01 * tolerance * s.size / (s.gap + s.length[0] + s.length[1] + s.length[2])
-    return integrate(&t, &cell, 0)
+    if shape & GRADIENT:
+        t.allowance /= s.gap + breadth(&s)
+    add_piece(&t, &cell, 0, 1, out)

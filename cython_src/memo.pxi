@@ -19,26 +19,37 @@ cdef class Memo:
     """For one shape and tolerance. A pair is known by a 64-bit digest of its geometry."""
 
     cdef uint64_t[::1] digests
-    cdef double[::1] values
+    cdef double[:, ::1] values
+    cdef int shape
+    cdef double tolerance
 
-    def __init__(self):
-        self.digests, self.values = np.zeros(1 << MEMO_BITS, np.uint64), np.empty(1 << MEMO_BITS)
+    def __init__(self, int shape, double tolerance):
+        self.shape, self.tolerance = shape, tolerance
+        self.digests = np.zeros(1 << MEMO_BITS, np.uint64)
+        self.values = np.empty((1 << MEMO_BITS, components(shape)))
 
-    cdef double integral(self, int shape, const double *low, const double *width,
-                         const double *point, double tolerance) noexcept nogil:
+    cdef void integral(self, const double *low, const double *width, const double *point,
+                       double *out) noexcept nogil:
+        """As `cell_integral`."""
         cdef uint64_t digest = 1
+        cdef double signs[3]    # of x, y and z in the mirror image that is remembered
         cdef double widths_apart
-        cdef int axis
+        cdef int axis, count = components(self.shape)
+        signs[0] = signs[1] = signs[2] = 1
         for axis in range(3):
             digest = mix(digest, width[axis])
-            if axis == 0 or (axis == 1 and shape & SPHERICAL):
+            if axis == 0 or (axis == 1 and self.shape & (SPHERICAL | FLAT)):
                 digest = mix(mix(digest, low[axis]), point[axis])
             elif width[axis] > 0:
                 # Rounded to 4e-12 of the width, so that translations agree.
-                widths_apart = fabs((low[axis] - point[axis]) / width[axis] + 0.5)
-                digest = mix(digest, rint(widths_apart * 2.0 ** 38))
+                widths_apart = (low[axis] - point[axis]) / width[axis] + 0.5
+                digest = mix(digest, rint(fabs(widths_apart) * 2.0 ** 38))
+                signs[3 - axis] = copysign(1, widths_apart)
         cdef Py_ssize_t slot = digest >> (64 - MEMO_BITS)
         if self.digests[slot] != digest:
             self.digests[slot] = digest
-            self.values[slot] = cell_integral(shape, low, width, point, tolerance)
-        return self.values[slot]
+            cell_integral(self.shape, low, width, point, self.tolerance, out)
+            for axis in range(count):
+                self.values[slot, axis] = signs[axis] * out[axis]
+        for axis in range(count):
+            out[axis] = signs[axis] * self.values[slot, axis]

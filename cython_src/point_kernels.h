@@ -43,14 +43,30 @@ INLINE double nearly_singular_k(double m, double log_m) {
     return plain - 0.5 * log_m * logarithmic;
 }
 
+INLINE int are_nearly_singular(ptrdiff_t count, const double *lower, const double *upper) {
+    long long distant = 0;
+    for (ptrdiff_t i = 0; i < count; i++)
+        distant |= lower[i] > SMALL_PARAMETER * upper[i] ? -1LL : 0;
+    return !distant;
+}
+
+/* Whether the arithmetic-geometric mean is near enough for a series to finish it. */
+INLINE int are_within_six_percent(ptrdiff_t count, const double *lower, const double *upper) {
+    long long apart = 0;
+    for (ptrdiff_t i = 0; i < count; i++) apart |= lower[i] < 0.94 * upper[i] ? -1LL : 0;
+    return !apart;
+}
+
+/* K over pi/2, to 1e-13 for an m = k^2 below 1e-3: DLMF 19.5.1. */
+INLINE double nearly_circular_k(double m) {
+    return 1 + m * (1.0 / 4 + m * (9.0 / 64 + m * (25.0 / 256)));
+}
+
 /* Replace `lower` by the integral of 1/d round a ring, given the squares of its least and its
  * greatest distance. That is 2 pi over their arithmetic-geometric mean (DLMF 19.8.5). `count`
  * is at most BATCH. */
 INLINE void ring_kernel_body(ptrdiff_t count, double *restrict lower, double *restrict upper) {
-    long long distant = 0;
-    for (ptrdiff_t i = 0; i < count; i++)
-        distant |= lower[i] > SMALL_PARAMETER * upper[i] ? -1LL : 0;
-    if (!distant) {
+    if (are_nearly_singular(count, lower, upper)) {
         /* The mean would take the most steps here, where most pairs are. Short loops overlap
          * their iterations, where one long one would wait on its own results. */
         double logarithms[BATCH];
@@ -62,20 +78,15 @@ INLINE void ring_kernel_body(ptrdiff_t count, double *restrict lower, double *re
         return;
     }
     for (ptrdiff_t i = 0; i < count; i++) lower[i] = sqrt(lower[i]), upper[i] = sqrt(upper[i]);
-    for (int step = 0; step < 16; step++) {
-        long long apart = 0;
-        for (ptrdiff_t i = 0; i < count; i++) apart |= lower[i] < 0.94 * upper[i] ? -1LL : 0;
-        if (!apart) break;
+    for (int step = 0; step < 16 && !are_within_six_percent(count, lower, upper); step++) {
         for (ptrdiff_t i = 0; i < count; i++) {
             double mean = 0.5 * (lower[i] + upper[i]);
             lower[i] = sqrt(lower[i] * upper[i]), upper[i] = mean;
         }
     }
-    /* Once they are within 6%, the series of K finishes to 1e-13. */
     for (ptrdiff_t i = 0; i < count; i++) {
-        double inverse = 1 / (upper[i] + lower[i]), k = (upper[i] - lower[i]) * inverse, m = k * k;
-        double series = 1 + m * (1.0 / 4 + m * (9.0 / 64 + m * (25.0 / 256)));
-        lower[i] = FOUR_PI * inverse * series;
+        double inverse = 1 / (upper[i] + lower[i]), k = (upper[i] - lower[i]) * inverse;
+        lower[i] = FOUR_PI * inverse * nearly_circular_k(k * k);
     }
 }
 
@@ -84,6 +95,20 @@ typedef struct {
     ptrdiff_t count;
     double *x, *y, *z;
 } Points;
+
+/* The squared least and greatest distances from targets to rings, a row for each ring. */
+INLINE void set_ring_distances(ptrdiff_t count, const double *restrict x, const double *restrict z,
+                               ptrdiff_t rows, const double *radii, const double *heights,
+                               double *restrict lower, double *restrict upper) {
+    for (ptrdiff_t s = 0; s < rows; s++) {
+        const double radius = radii[s], height = heights[s];
+        for (ptrdiff_t t = 0; t < count; t++) {
+            double dx = x[t] - radius, dz = z[t] - height, least = dx * dx + dz * dz;
+            lower[s * count + t] = least;
+            upper[s * count + t] = least + 4 * radius * x[t];
+        }
+    }
+}
 
 /* out[t] += sum over s of masses[s] / distance, or of that kernel's integral round a ring. */
 INLINE void add_point_sums_body(int is_ring, const Points *targets, const Points *sources,
@@ -105,14 +130,8 @@ INLINE void add_point_sums_body(int is_ring, const Points *targets, const Points
                 continue;
             }
             const ptrdiff_t rows = smaller(sources->count - start, together);
-            for (ptrdiff_t s = 0; s < rows; s++) {
-                const double radius = sources->x[start + s], height = sources->z[start + s];
-                for (ptrdiff_t t = 0; t < count; t++) {
-                    double dx = x[t] - radius, dz = z[t] - height, least = dx * dx + dz * dz;
-                    lower[s * count + t] = least;
-                    upper[s * count + t] = least + 4 * radius * x[t];
-                }
-            }
+            set_ring_distances(count, x, z, rows, sources->x + start, sources->z + start, lower,
+                               upper);
             ring_kernel_body(rows * count, lower, upper);
             for (ptrdiff_t s = 0; s < rows; s++)
                 for (ptrdiff_t t = 0; t < count; t++)
@@ -140,6 +159,19 @@ INLINE void add_scaled_body(ptrdiff_t count, double factor, const double *restri
     for (ptrdiff_t i = 0; i < count; i++) out[i] += factor * values[i];
 }
 
+/* out += kernel * values, or i times that. The last two are real parts, and then imaginary. */
+INLINE void add_products_body(ptrdiff_t count, int times_i, const double *restrict kernel,
+                              const double *restrict values, double *restrict out) {
+    const double *real = values + (times_i ? count : 0);
+    const double *imaginary = values + (times_i ? 0 : count);
+    const double sign = times_i ? -1 : 1;
+    for (ptrdiff_t i = 0; i < count; i++) out[i] += sign * kernel[i] * real[i];
+    for (ptrdiff_t i = 0; i < count; i++) out[count + i] += kernel[i] * imaginary[i];
+}
+
+DISPATCH(add_products,
+         (ptrdiff_t count, int times_i, const double *kernel, const double *values, double *out),
+         (count, times_i, kernel, values, out))
 DISPATCH(ring_kernel, (ptrdiff_t count, double *lower, double *upper), (count, lower, upper))
 DISPATCH(add_point_sums,
          (int is_ring, const Points *targets, const Points *sources, const double *masses,

@@ -10,3 +10,13 @@ cdef extern from "point_kernels.h" nogil:
     void add_circles_at(Py_ssize_t, double, double, const double *, const double *, const double *,
                         const double *, double *)
     void add_scaled(Py_ssize_t, double, const double *, double *)
+    void add_products(Py_ssize_t, bint, const double *, const double *, double *)
+
+cdef extern from "gradient_kernels.h" nogil:
+    void ring_gradient_kernel(Py_ssize_t, double *, double *)
+    void add_point_gradients(bint, const Points *, const Points *, const double *, double *)
+    void add_circle_gradient(Py_ssize_t, double, double, double, double, double, const double *,
+                             const double *, double *, double *, double *)
+    void add_gradients_at(Py_ssize_t, bint, double, double, double, const double *, const double *,
+                          const double *, const double *, const double *, double *, double *,
+                          double *)

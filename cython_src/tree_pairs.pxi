@@ -7,40 +7,48 @@ cdef enum:
 cdef class Interactions:
     """The two kinds of pair in a tree of cells. Threads may take different targets at once.
 
-    Values have one channel or, with an `azimuth`, the real and then the imaginary parts of its
-    modes; each cell then stands for a ring of them. Boxes are [box, low or high, axis], and a
-    box's cells are members[box, 0] up to members[box, 1].
+    A density has one channel or, with an `azimuth`, the real and then the imaginary parts of its
+    modes; each cell then stands for a ring of them. Sums have those channels for each component.
+    A gradient is in the frame of azimuth 0: the world's, or with rings, the target's own.
+
+    Cells and target points have a tree each. Boxes are [box, low or high, axis], a box holds
+    members[box, 0] up to members[box, 1], and a target box's expansion is row slots[box].
     """
 
     cdef int shape
     cdef bint is_ring
     cdef Azimuth azimuth
     cdef double tolerance
-    cdef const double[:, ::1] lows, widths, centres
+    cdef const double[:, ::1] lows, widths, points
     cdef const double[:, :, ::1] source_boxes, target_boxes, lagrange
-    cdef const int[:, ::1] members
-    cdef int orders[3]
+    cdef const int[:, ::1] source_members, target_members
+    cdef const int[::1] slots
+    cdef int source_orders[3]
+    cdef int target_orders[3]
     cdef Py_ssize_t largest_leaf
 
-    def __init__(self, shape, azimuth, tolerance, lows, widths, source_boxes, target_boxes,
-                 members, largest_leaf, orders, lagrange):
-        self.shape, self.azimuth, self.tolerance = shape, azimuth, tolerance
+    def __init__(self, shape, tolerance, azimuth, sources, source_orders, targets, target_orders,
+                 lagrange):
+        self.shape, self.tolerance, self.azimuth = shape, tolerance, azimuth
         self.is_ring = shape & RING or azimuth is not None
-        self.lows, self.widths, self.centres = lows, widths, lows + widths / 2
-        self.source_boxes, self.target_boxes, self.members = source_boxes, target_boxes, members
-        self.largest_leaf, self.orders, self.lagrange = largest_leaf, orders, lagrange
+        self.lows, self.widths, self.points = sources.lows, sources.widths, targets.centres
+        self.source_boxes, self.source_members = sources.sources, sources.members
+        self.target_boxes, self.target_members = targets.targets, targets.members
+        self.source_orders, self.target_orders = source_orders, target_orders
+        self.slots, self.largest_leaf, self.lagrange = targets.slots, targets.largest_leaf, lagrange
 
     def add_far(self, const int[:, ::1] pairs, const double[:, ::1] moments,
                 double[:, ::1] expansions, double[:, ::1] out):
         """Each pair is a target box, a source box, and the nodes per axis of each.
 
-        A target with no nodes is a leaf, whose cells take the sum themselves.
+        A target with no nodes is a leaf, whose points take the sum themselves.
         """
-        cdef Py_ssize_t size = moments.shape[1], channels = out.shape[1], i
+        cdef Py_ssize_t outputs = out.shape[1], channels = outputs // components(self.shape), i
+        cdef Py_ssize_t size = max(moments.shape[1], expansions.shape[1])
         cdef double[:, ::1] coordinates = np.empty((6, max(size // channels, self.largest_leaf)))
         cdef double[:, ::1] buffers = np.empty((3, size))
         cdef Points targets = points_in(coordinates, 0), sources = points_in(coordinates, 3)
-        cdef Spectra queue = None if self.azimuth is None else Spectra(self.azimuth)
+        cdef Spectra queue = None if self.azimuth is None else Spectra(self.azimuth, self.shape)
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
         cdef double *sums
@@ -50,82 +58,99 @@ cdef class Interactions:
             for i in range(pairs.shape[0]):
                 pair = &pairs[i, 0]
                 set_nodes(self.shape, &self.source_boxes[pair[1], 0, 0], pair + 5, &sources)
-                values = change_orders(&moments[pair[1], 0], self.orders, pair + 5, channels,
+                values = change_orders(&moments[pair[1], 0], self.source_orders, pair + 5, channels,
                                        self.lagrange, first, second)
                 if pair[2]:
                     set_nodes(self.shape, &self.target_boxes[pair[0], 0, 0], pair + 2, &targets)
                     sums = &buffers[2, 0]
-                    memset(sums, 0, targets.count * channels * sizeof(double))
+                    memset(sums, 0, targets.count * outputs * sizeof(double))
                 else:
-                    self.set_centres(pair[0], &targets)
-                    sums = &out[self.members[pair[0], 0], 0]
+                    self.set_targets(pair[0], &targets)
+                    sums = &out[self.target_members[pair[0], 0], 0]
                 if queue is None:
-                    add_point_sums(self.is_ring, &targets, &sources, values, sums)
+                    self.add_points(&targets, &sources, values, sums)
                 else:
                     self.add_circles(queue, &targets, &sources, values, sums)
                 if pair[2]:
-                    values = change_orders(sums, pair + 2, self.orders, channels, self.lagrange,
-                                           first, second)
-                    add_scaled(size, 1, values, &expansions[pair[0], 0])
+                    values = change_orders(sums, pair + 2, self.target_orders, outputs,
+                                           self.lagrange, first, second)
+                    add_scaled(expansions.shape[1], 1, values, &expansions[self.slots[pair[0]], 0])
 
-    cdef void set_centres(self, int leaf, Points *points) noexcept nogil:
-        cdef Py_ssize_t first = self.members[leaf, 0], t
-        points.count = self.members[leaf, 1] - first
+    cdef void set_targets(self, int leaf, Points *points) noexcept nogil:
+        cdef Py_ssize_t first = self.target_members[leaf, 0], t
+        points.count = self.target_members[leaf, 1] - first
         for t in range(points.count):
-            set_point(self.shape, self.is_ring, &self.centres[first + t, 0], points, t)
+            set_point(self.shape, self.is_ring, &self.points[first + t, 0], points, t)
+
+    cdef void add_points(self, const Points *targets, const Points *sources, const double *masses,
+                         double *sums) noexcept nogil:
+        if self.shape & GRADIENT:
+            add_point_gradients(self.is_ring, targets, sources, masses, sums)
+        else:
+            add_point_sums(self.is_ring, targets, sources, masses, sums)
 
     cdef void add_circles(self, Spectra queue, const Points *targets, const Points *sources,
                           const double *masses, double *sums) noexcept nogil:
         cdef Py_ssize_t channels = 2 * self.azimuth.modes, t, s
-        cdef double closest = 1e30, d0_2
+        cdef Py_ssize_t outputs = channels * components(self.shape)
+        cdef double closest = 1e30, d0_2, dx, dz
+        cdef Circle circle
         for t in range(targets.count):
             for s in range(sources.count):
                 d0_2 = (targets.x[t] - sources.x[s]) ** 2 + (targets.z[t] - sources.z[s]) ** 2
                 if d0_2 < closest * targets.x[t] * sources.x[s]:
                     closest = d0_2 / (targets.x[t] * sources.x[s])
-        cdef int runs = self.azimuth.plan_runs(sqrt(closest), self.tolerance, &queue.runs[0])
+        cdef int *runs = &queue.runs[0]
+        cdef int count = self.azimuth.plan_runs(self.shape, sqrt(closest), self.tolerance, runs)
         for t in range(targets.count):
             for s in range(sources.count):
-                d0_2 = (targets.x[t] - sources.x[s]) ** 2 + (targets.z[t] - sources.z[s]) ** 2
-                self.azimuth.circle_row(d0_2, 4 * targets.x[t] * sources.x[s], &queue.runs[0], runs,
-                                        queue.next_row(masses + s * channels, sums + t * channels))
+                dx, dz = sources.x[s] - targets.x[t], sources.z[s] - targets.z[t]
+                circle = Circle(dx * dx + dz * dz, 4 * targets.x[t] * sources.x[s],
+                                dx if self.shape & GRADIENT else 1, -2 * sources.x[s], dz)
+                self.azimuth.add_circle_row(
+                    self.shape, &circle, runs, count,
+                    queue.next_row(masses + s * channels, sums + t * outputs),
+                )
         queue.flush()
 
-    def add_near(self, const int[:, ::1] pairs, const double[:, ::1] density, double[:, ::1] out,
-                 Memo memo):
+    def add_near_rings(self, const int[:, ::1] pairs, const double[:, ::1] density,
+                       double[:, ::1] out):
         """Each pair is a target leaf and a source leaf."""
-        if self.azimuth is None:
-            return self.add_near_cells(pairs, density, out, memo)
-        cdef Spectra queue = Spectra(self.azimuth)
+        cdef Spectra queue = Spectra(self.azimuth, self.shape)
+        cdef const int *targets
+        cdef const int *sources
         cdef Py_ssize_t i, t, c
         with nogil:
             for i in range(pairs.shape[0]):
-                for t in range(self.members[pairs[i, 0], 0], self.members[pairs[i, 0], 1]):
-                    for c in range(self.members[pairs[i, 1], 0], self.members[pairs[i, 1], 1]):
-                        self.azimuth.cell_row(
-                            self.shape, &self.lows[c, 0], &self.widths[c, 0], &self.centres[t, 0],
-                            self.tolerance, queue.next_row(&density[c, 0], &out[t, 0]),
+                targets = &self.target_members[pairs[i, 0], 0]
+                sources = &self.source_members[pairs[i, 1], 0]
+                for t in range(targets[0], targets[1]):
+                    for c in range(sources[0], sources[1]):
+                        self.azimuth.add_cell_row(
+                            self.shape, &self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0],
+                            self.tolerance, 1, queue.next_row(&density[c, 0], &out[t, 0]),
                         )
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
                        double[:, ::1] out, Memo memo):
         """Targets are sorted into tiers by distance, and each tier shares one rule for a cell."""
-        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3)
-        cdef double[:, ::1] rows = np.empty((11, most))
+        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), count = out.shape[1]
+        cdef double[:, ::1] rows = np.empty((10, most)), sums = np.empty((most, count))
         cdef int[:, ::1] tiers = np.empty((TIERS, most), np.intc)
         cdef Points leaf = points_in(rows, 0), tier = points_in(rows, 3), nodes = points_in(rows, 6)
         cdef double *masses = &rows[9, 0]
-        cdef double *sums = &rows[10, 0]
         cdef Py_ssize_t sizes[TIERS]
         cdef double gaps[TIERS]
-        cdef Py_ssize_t i, t, c, first, own
+        cdef const int *sources
+        cdef Py_ssize_t i, t, c, k, first, own
         cdef int level
         with nogil:
             for i in range(pairs.shape[0]):
-                first = self.members[pairs[i, 0], 0]
-                self.set_centres(pairs[i, 0], &leaf)
-                for c in range(self.members[pairs[i, 1], 0], self.members[pairs[i, 1], 1]):
+                first = self.target_members[pairs[i, 0], 0]
+                sources = &self.source_members[pairs[i, 1], 0]
+                self.set_targets(pairs[i, 0], &leaf)
+                for c in range(sources[0], sources[1]):
                     if density[c, 0] == 0:
                         continue
                     self.sort_targets(c, &leaf, &nodes, tiers, sizes, gaps)
@@ -135,16 +160,27 @@ cdef class Interactions:
                             for t in range(tier.count):
                                 own = tiers[level, t]
                                 tier.x[t], tier.y[t] = leaf.x[own], leaf.y[own]
-                                tier.z[t], sums[t] = leaf.z[own], 0
-                            add_point_sums(self.is_ring, &tier, &nodes, masses, sums)
+                                tier.z[t] = leaf.z[own]
+                            memset(&sums[0, 0], 0, tier.count * count * sizeof(double))
+                            self.add_points(&tier, &nodes, masses, &sums[0, 0])
                         else:
                             for t in range(tier.count):
-                                sums[t] = memo.integral(
-                                    self.shape, &self.lows[c, 0], &self.widths[c, 0],
-                                    &self.centres[first + tiers[level, t], 0], self.tolerance,
-                                )
-                        for t in range(tier.count):
-                            out[first + tiers[level, t], 0] += density[c, 0] * sums[t]
+                                self.set_exactly(memo, c, first + tiers[level, t], &sums[t, 0])
+                        for k in range(count):
+                            for t in range(tier.count):
+                                out[first + tiers[level, t], k] += density[c, 0] * sums[t, k]
+
+    cdef void set_exactly(self, Memo memo, Py_ssize_t c, Py_ssize_t t, double *out) noexcept nogil:
+        cdef double cosine, sine
+        memo.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], out)
+        if self.shape & GRADIENT and not self.is_ring:
+            cosine, sine = cos(self.points[t, 2]), sin(self.points[t, 2])
+            out[0], out[1] = cosine * out[0] - sine * out[1], sine * out[0] + cosine * out[1]
+
+    cdef inline void set_centre(self, Py_ssize_t c, double *centre) noexcept nogil:
+        cdef int axis
+        for axis in range(3):
+            centre[axis] = self.lows[c, axis] + self.widths[c, axis] / 2
 
     cdef void sort_targets(self, Py_ssize_t c, const Points *leaf, Points *spare, int[:, ::1] tiers,
                            Py_ssize_t *sizes, double *gaps) noexcept nogil:
@@ -152,12 +188,14 @@ cdef class Interactions:
         cdef const double *width = &self.widths[c, 0]
         cdef double outer = self.lows[c, 0] + width[0], gap, distance2
         cdef double along = width[1] * (outer if self.shape & SPHERICAL else 1)
-        set_point(self.shape, True, &self.centres[c, 0], spare, 0)
+        cdef double centre[3]
+        self.set_centre(c, centre)
+        set_point(self.shape, True, centre, spare, 0)
         cdef double around = (spare.x[0] + (width[0] + along) / 2) * width[2]
         cdef double radius = sqrt(width[0] ** 2 + along ** 2 + around ** 2) / 2
         cdef Py_ssize_t t
         cdef int level, step
-        set_point(self.shape, self.is_ring, &self.centres[c, 0], spare, 0)
+        set_point(self.shape, self.is_ring, centre, spare, 0)
         for level in range(TIERS):
             sizes[level], gaps[level] = 0, 1e300
         for t in range(leaf.count):
@@ -182,8 +220,8 @@ cdef class Interactions:
         cdef double sines[MOST_POINTS]
         cdef double outer = self.lows[c, 0] + self.widths[c, 0], radius, mass
         cdef int i, j, k
-        place(self.shape, &self.lows[c, 0], &self.widths[c, 0], &self.centres[c, 0],
-              self.tolerance, &target, &cell)
+        self.set_centre(c, at)
+        place(self.shape, &self.lows[c, 0], &self.widths[c, 0], at, self.tolerance, &target, &cell)
         cdef Survey view = survey(&target, &cell)
         radius = view.length[2] / cell.width[2] if cell.width[2] else 0
         view.gap, view.radius[2] = gap, sqrt(radius * (radius + gap))

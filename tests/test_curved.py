@@ -100,7 +100,7 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
     expected = hp.potential(density, edges, geometry)
     monkeypatch.setattr("yt_hyperpot.engines.curved.shifts.available_bytes", lambda: 0)
     solver = hp.Solver(edges, geometry)
-    assert solver._solve.engine._stored is None
+    assert solver._solve.engine._matrices.stored is None
     np.testing.assert_array_equal(solver.potential(density), expected)
 
 

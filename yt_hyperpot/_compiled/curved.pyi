@@ -2,11 +2,13 @@ import enum
 
 from .._typing import Floats, Ints
 from ..engines.convolution import Line
+from ..engines.curved.clusters import Clusters
 
 class Shape(enum.IntFlag):
     SPHERICAL = 1
     RING = 2
     FLAT = 4
+    GRADIENT = 8
 
 def add_sum(
     shape: int,
@@ -23,6 +25,7 @@ def tabulate_modes(
     lows: Floats,
     widths: Floats,
     points: Floats,
+    weights: Floats,
     tolerance: float,
     out: Floats,
 ) -> None: ...
@@ -31,22 +34,21 @@ class Azimuth:
     modes: int
     def __init__(self, plan: Line, angles: Floats, width: float, folds: Ints) -> None: ...
 
-class Memo: ...
+class Memo:
+    def __init__(self, shape: int, tolerance: float) -> None: ...
 
 class Interactions:
     def __init__(
         self,
         shape: int,
-        azimuth: Azimuth | None,
         tolerance: float,
-        lows: Floats,
-        widths: Floats,
-        source_boxes: Floats,
-        target_boxes: Floats,
-        members: Ints,
-        largest_leaf: int,
-        orders: list[int],
+        azimuth: Azimuth | None,
+        sources: Clusters,
+        source_orders: list[int],
+        targets: Clusters,
+        target_orders: list[int],
         lagrange: Floats,
     ) -> None: ...
     def add_far(self, pairs: Ints, moments: Floats, expansions: Floats, out: Floats) -> None: ...
-    def add_near(self, pairs: Ints, density: Floats, out: Floats, memo: Memo) -> None: ...
+    def add_near_rings(self, pairs: Ints, density: Floats, out: Floats) -> None: ...
+    def add_near_cells(self, pairs: Ints, density: Floats, out: Floats, memo: Memo) -> None: ...

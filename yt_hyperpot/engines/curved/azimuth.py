@@ -1,18 +1,23 @@
 """Rings of equal cells, along which the sum is a convolution."""
 
 import math
+import weakref
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from ..._compiled import curved
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ...mesh import Mesh
 from ...mesh.rows import RowTable, ranges
 from ...threads import Pool, slices
 from ..convolution import VALUES_PER_TASK, Line
 from ..protocol import Problem
+from .means import UNIFORM_OFFSET
+
+# Choosing an engine, sizing it and setting it up all ask for the rings of one list of cells.
+_RINGS_OF_CELLS: weakref.WeakKeyDictionary[Mesh, RowTable] = weakref.WeakKeyDictionary()
 
 
 class Rings:
@@ -36,7 +41,9 @@ class Rings:
         self.section = Mesh(mesh.geometry, others)
         """The rings, as cells of the meridional plane. Those of a refined mesh may overlap."""
         if mesh.cells is not None:
-            table = RowTable(np.delete(mesh.cells, self._number, axis=0))
+            if mesh not in _RINGS_OF_CELLS:
+                _RINGS_OF_CELLS[mesh] = RowTable(np.delete(mesh.cells, self._number, axis=0))
+            table = _RINGS_OF_CELLS[mesh]
             self._ring = table.labels
             self.section = Mesh(mesh.geometry, others, table.columns)
 
@@ -53,20 +60,25 @@ class Rings:
     def modes(self) -> int:
         return self.length // 2 + 1
 
-    def kernel(self) -> curved.Azimuth:
+    def kernel(self, is_mean: bool = False) -> curved.Azimuth:
+        """For targets in the middle of their slots, or summed over two Gauss points in each."""
         place = np.arange(self.length)
-        lag = np.minimum(place, self.length - place)
-        place, lag = place[lag < self.slots], lag[lag < self.slots]
+        lag = np.where(2 * place > self.length, place - self.length, place)
+        place, lag = place[abs(lag) < self.slots], lag[abs(lag) < self.slots]
         step = self._axis.step * self._spacing
+        circle = math.tau / step
         if self._wraps:
             circle = self.slots * self._wedges
             place = np.repeat(place, self._wedges)
             lag = np.add.outer(lag, np.arange(0, circle, self.slots)).ravel()
-            angles = step * np.minimum(lag, circle - lag)
-        else:
-            angles = np.minimum(step * lag, math.tau - step * lag)
-        distinct, which = np.unique(angles, return_inverse=True)
-        folds = np.stack([place, which], axis=1, dtype=np.intc)
+            lag = (lag + circle // 2) % circle - circle // 2
+        if is_mean:
+            offset = UNIFORM_OFFSET * self._finest / self._spacing
+            place, lag = np.repeat(place, 2), np.add.outer(lag, [-offset, offset]).ravel()
+        # The lag runs from the cell to the target, and the angle the other way.
+        angles = step * (circle * np.rint(lag / circle) - lag)
+        distinct, which = np.unique(np.abs(angles), return_inverse=True)
+        folds = np.stack([place, which, np.sign(angles)], axis=1).astype(np.intc)
         line = Line(self.length, self.length, 1)
         return curved.Azimuth(line, distinct, self._axis.step * self._finest, folds)
 
@@ -82,7 +94,8 @@ class Rings:
         pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
         return modes
 
-    def from_modes(self, modes: Floats, pool: Pool) -> Floats:
+    def from_modes(self, modes: Floats, pool: Pool, is_mean: bool = False) -> Floats:
+        """The value at each cell's centre, or the mean of those in its finest pieces."""
         values = np.empty((len(modes), self.slots))
 
         def transform(part: slice) -> None:
@@ -93,6 +106,9 @@ class Rings:
         if self._mesh.cells is None:
             tensor = values.reshape(*self.section.shape, -1)
             return np.ascontiguousarray(np.moveaxis(tensor, -1, self._number))
+        if is_mean:
+            cell, slot = self._pieces()
+            return np.bincount(cell, values[self._ring[cell], slot]) / np.bincount(cell)
         centres = self._slot_of((self._axis.low + self._axis.high) / 2)
         return values[self._ring, centres[self._mesh.cells[self._number]]]
 
@@ -105,12 +121,17 @@ class Rings:
     def _in_slots(self, density: np.ndarray) -> np.ndarray:
         if self._mesh.cells is None:
             return np.moveaxis(density, self._number, -1).reshape(-1, self.slots)
-        stride, own = round(self._finest / self._spacing), self._mesh.cells[self._number]
+        cell, slot = self._pieces()
+        values = np.zeros((self.section.size, self.slots))
+        values[self._ring[cell], slot] = density[cell]
+        return values
+
+    def _pieces(self) -> tuple[Ints, Ints]:
+        """The cell and the slot of each piece on the finest lattice."""
+        stride, own = round(self._finest / self._spacing), self._mesh.intervals()[self._number]
         first, last = (
             self._slot_of(faces + self._finest / 2)[own] // stride
             for faces in (self._axis.low, self._axis.high)
         )
         cell, piece = ranges(first, last)
-        values = np.zeros((self.section.size, self.slots))
-        values[self._ring[cell], stride * piece] = density[cell]
-        return values
+        return cell, stride * piece

@@ -17,13 +17,13 @@ _VALUES_PER_TASK = 2**19
 class Expansions:
     """Arrays of nodes are [box, node, channel]; those of cells are [sorted cell, channel]."""
 
-    def __init__(
-        self, tree: Clusters, lows: Floats, widths: Floats, orders: list[int], pool: Pool
-    ) -> None:
-        self._tree, self._lows, self._widths = tree, lows, widths
+    def __init__(self, tree: Clusters, orders: list[int], pool: Pool) -> None:
+        self._tree = tree
         self._orders, self._pool = orders, pool
         self._size = math.prod(orders)
-        self._most = tree.largest_leaf
+        self._most, self._boxes = tree.largest_leaf, int(tree.slots.max()) + 1
+        self.values = self._boxes * self._size + 2 * len(tree.order)
+        """How many numbers a channel takes, at the nodes and twice at the cells."""
 
     def upward(self, density: Floats) -> Floats:
         tree = self._tree
@@ -40,30 +40,31 @@ class Expansions:
             moved = self._apply(matrices, moments[children])
             moments[parents] = moved[::2] + moved[1::2]
 
-        self._run(from_cells, tree.leaves, self._most + density.shape[1])
+        self._run(from_cells, tree.last_with_nodes, self._most + density.shape[1])
         for level in reversed(tree.levels[1:]):
             self._run(from_children, tree.parent[level[::2]], 2 * density.shape[1])
         return moments
 
+    def zeros(self, channels: int) -> Floats:
+        return np.zeros((self._boxes, self._size, channels))
+
     def downward(self, expansions: Floats, out: Floats) -> None:
         """Add to `out`; `expansions` is overwritten."""
-        tree = self._tree
+        tree, slots = self._tree, self._tree.slots
 
         def to_children(boxes: Ints) -> None:
             matrices = self._child_matrices(tree.targets, boxes)
-            expansions[boxes] += self._apply(matrices, expansions[tree.parent[boxes]])
+            expansions[slots[boxes]] += self._apply(matrices, expansions[slots[tree.parent[boxes]]])
 
-        def to_cells(leaves: Ints) -> None:
-            cells, is_real = self._padded_members(leaves)
-            centres = self._lows[cells] + self._widths[cells] / 2
-            basis = _outer(
-                [self._basis(tree.targets[leaves], a, centres[..., a]) for a in range(3)]
-            )
-            out[cells[is_real]] += (basis @ expansions[leaves])[is_real]
+        def to_points(leaves: Ints) -> None:
+            points, is_real = self._padded_members(leaves)
+            at = tree.centres[points]
+            basis = _outer([self._basis(tree.targets[leaves], a, at[..., a]) for a in range(3)])
+            out[points[is_real]] += (basis @ expansions[slots[leaves]])[is_real]
 
         for level in tree.levels[1:]:
-            self._run(to_children, level, out.shape[1])
-        self._run(to_cells, tree.leaves, self._most + out.shape[1])
+            self._run(to_children, level[slots[level] >= 0], out.shape[1])
+        self._run(to_points, tree.last_with_nodes, self._most + out.shape[1])
 
     def _run(self, work: Callable[[Ints], None], boxes: Ints, values_per_node: int) -> None:
         parts = slices(len(boxes), _VALUES_PER_TASK // (self._size * values_per_node))
@@ -79,7 +80,8 @@ class Expansions:
         if self._orders[axis] == 1:
             return np.ones((*at.shape, 1))
         low, high = boxes[:, :, axis].T.reshape(2, -1, *[1] * (at.ndim - 1))
-        return lagrange((at - low) / (high - low), self._orders[axis])
+        # Where a box has no width, its values are constant and any fraction will do.
+        return lagrange((at - low) / np.where(high > low, high - low, np.inf), self._orders[axis])
 
     def _masses(self, leaves: Ints, cells: Ints, axis: int) -> Floats:
         """One axis's factor of the integral of each polynomial over each cell."""
@@ -88,8 +90,8 @@ class Expansions:
         # A sine is no polynomial, and takes a few more points.
         has_sine = axis == 1 and self._tree.is_spherical
         points, weights = legendre.leggauss(self._orders[axis] // 2 + (6 if has_sine else 2))
-        halves = self._widths[cells, axis, None] / 2
-        at = self._lows[cells, axis, None] + halves * (1 + points)
+        halves = self._tree.widths[cells, axis, None] / 2
+        at = self._tree.lows[cells, axis, None] + halves * (1 + points)
         element = np.sin(at) if has_sine else at ** (axis == 0 and 1 + self._tree.is_spherical)
         basis = self._basis(self._tree.sources[leaves], axis, at)
         return np.einsum("bcq,bcqn->bcn", halves * weights * element, basis)

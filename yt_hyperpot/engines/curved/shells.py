@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..protocol import Problem
 
 
@@ -13,19 +14,52 @@ class ShellEngine:
         axis, (intervals,) = problem.mesh.axes[0], problem.mesh.intervals()
         self._order = np.argsort(axis.lower[intervals])
         self._inner, self._width = (v[intervals][self._order] for v in (axis.lower, axis.widths))
+        self._rank = np.argsort(self._order)
 
     @staticmethod
     def bytes_needed(problem: Problem) -> float:
         return 150.0 * problem.mesh.size
 
     def potential(self, density: np.ndarray) -> Floats:
-        density, half = density[self._order], self._width / 2
-        middle = self._inner + half
-        # Each shell's two halves, in order of radius.
-        start, step = np.stack([self._inner, middle], axis=1), half[:, None]
-        volumes = step * (start * (start + step) + step**2 / 3)
-        within = np.cumsum(density[:, None] * volumes)[::2]
-        beyond = np.cumsum((density[:, None] * step * (start + step / 2)).ravel()[::-1])[::-1][1::2]
-        result = np.empty(len(density))
-        result[self._order] = -4 * math.pi * (within / middle + beyond)
-        return result
+        return self._inside(density, 0.5)[0]
+
+    def acceleration(self, density: np.ndarray) -> Floats:
+        return self._inside(density, 0.5)[1][None]
+
+    def mean_potential(self, density: np.ndarray) -> Floats:
+        """Within a shell, r² ψ is a quartic, which three Gauss points integrate exactly."""
+        nodes, weights = legendre.leggauss(3)
+        fractions = (1 + nodes[:, None]) / 2
+        volumes = weights[:, None] * (self._inner + fractions * self._width)[:, self._rank] ** 2
+        return np.average(self._inside(density, fractions)[0], axis=0, weights=volumes)
+
+    def at(self, density: np.ndarray, radii: Floats) -> tuple[Floats, Floats]:
+        """ψ and the radial acceleration."""
+        shell = np.maximum(np.searchsorted(self._inner, radii) - 1, 0)
+        depth = np.clip(radii - self._inner[shell], 0, self._width[shell])
+        return self._fields(density, shell, depth, np.where(radii > 0, radii, np.inf))
+
+    def _inside(self, density: np.ndarray, fractions: Floats | float) -> tuple[Floats, Floats]:
+        depth = fractions * self._width[self._rank]
+        return self._fields(density, self._rank, depth, self._inner[self._rank] + depth)
+
+    def _fields(
+        self, density: np.ndarray, shell: Ints, depth: Floats, radii: Floats
+    ) -> tuple[Floats, Floats]:
+        """At `radii` that have `depth` of a shell within them, and all the shells before it."""
+        density, inner, width = density[self._order].astype(float), self._inner, self._width
+        masses = np.append(0, np.cumsum(density * _volume(inner, width)))
+        wells = np.append(np.cumsum((density * _well(inner, width))[::-1])[::-1], 0)
+        density, inner, width = density[shell], inner[shell], width[shell]
+        within = (masses[shell] + density * _volume(inner, depth)) / radii
+        beyond = wells[shell + 1] + density * _well(inner + depth, width - depth)
+        return -within - beyond, -within / radii
+
+
+def _volume(inner: Floats, width: Floats) -> Floats:
+    return 4 * math.pi * width * (inner * (inner + width) + width**2 / 3)
+
+
+def _well(inner: Floats, width: Floats) -> Floats:
+    """∫ dV / r, which is the same anywhere in a shell's hollow."""
+    return 4 * math.pi * width * (inner + width / 2)

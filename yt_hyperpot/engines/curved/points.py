@@ -1,0 +1,89 @@
+"""The potential and the acceleration of a curved mesh, at any points."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..._compiled import curved
+from ..._typing import Floats
+from ...mesh import Mesh
+from ...mesh.geometry import SPHERICAL
+from ...threads import slices
+from ..direct import PAIR_MARGIN
+from ..protocol import Problem
+from .shells import ShellEngine
+from .tree_sum import CellTree, TreeSum
+from .vectors import kernel_shape, turned
+
+# Building a tree costs about as much as summing its cells at so many points, and a little more.
+_MOST_DIRECT_POINTS = 64
+_MOST_DIRECT_PAIRS = 2**17
+_PAIRS_PER_TASK = 2**15
+
+
+def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: str) -> Floats:
+    """The "potential" as (n,), or the "acceleration" as (3, n) along each point's own axes.
+
+    `points` are rows of the geometry's three coordinates. Mirrors and wedges are already unfolded.
+    """
+    mesh, is_gradient = problem.mesh, {"potential": False, "acceleration": True}[quantity]
+    if not len(points):
+        return np.empty((3, 0) if is_gradient else 0)
+    if mesh.geometry is SPHERICAL and mesh.names == ("r",):
+        potential, radial = ShellEngine(problem).at(density, points[:, 0])
+        return np.vstack([radial, np.zeros((2, len(points)))]) if is_gradient else potential
+
+    points = _tidied(mesh, points)
+    is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / mesh.size)
+    sums = (_directly if is_few else _by_tree)(problem, density, points, is_gradient)
+    if not is_gradient:
+        return -sums[0]
+    x, y, z = sums
+    if mesh.geometry is SPHERICAL:
+        return np.stack([*turned(z, x, points[:, 1]), y])
+    # On a sheet, the pull across it is the mean of the two sides'.
+    return np.stack([x, np.where(points[:, 1] == 0, 0, z) if problem.thin else z, y])
+
+
+def _tidied(mesh: Mesh, points: Floats) -> Floats:
+    """The same points, within half a turn of the mesh's middle and off a sheet's very centre."""
+    points, azimuth = np.array(points, float, order="C"), str(mesh.geometry.azimuth)
+    if azimuth in mesh.names:
+        turns = np.rint((points[:, 2] - np.mean(mesh.axis(azimuth).ends)) / math.tau)
+        points[:, 2] -= math.tau * turns
+    else:
+        points[:, 2] = 0
+    if mesh.geometry.axes[1] not in mesh.names:
+        # The cut-off at a sheet's edges is a fraction of the radius, which must not vanish.
+        points[:, 0] = np.maximum(points[:, 0], 1e-14 * mesh.axis("r").widths.min())
+    return points
+
+
+def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+    """[component, point], in the frame that puts each point at azimuth 0."""
+    mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
+    shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
+    chunks = slices(mesh.size, _PAIRS_PER_TASK // min(len(points), _MOST_DIRECT_POINTS))
+    # Each chunk of cells has its own row, so that the order of additions ignores the threads.
+    sums = np.zeros((len(chunks), len(points), count))
+
+    def add(task: tuple[int, slice]) -> None:
+        number, part = task
+        cells, out = chunks[number], sums[number, part].reshape(-1)
+        lows, widths = mesh.rows(lambda a: a.lower, cells), mesh.rows(lambda a: a.widths, cells)
+        values = density.flat[cells].astype(float)
+        curved.add_sum(shape, lows, widths, values, points[part], tolerance, out)
+
+    parts = slices(len(points), _MOST_DIRECT_POINTS)
+    problem.pool.run(add, itertools.product(range(len(chunks)), parts), 1)
+    return sums.sum(axis=0).T
+
+
+def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+    """As `_directly`."""
+    cells = CellTree(problem, problem.mesh)
+    sums = TreeSum(cells, cells.targets_at(points), is_gradient)(density.reshape(-1, 1))[..., 0].T
+    if is_gradient:
+        sums[:2] = turned(sums[0], sums[1], points[:, 2])
+    return sums

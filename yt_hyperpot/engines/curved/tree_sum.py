@@ -1,0 +1,163 @@
+"""The sum over a tree of curved cells: an interpolated far field, and exact cells nearby."""
+
+import itertools
+import math
+import threading
+
+import numpy as np
+
+from ..._compiled import curved
+from ..._typing import Bools, Floats, Ints
+from ...memory import require_memory
+from ...mesh import Mesh
+from ...mesh.geometry import SPHERICAL
+from ..chebyshev import lagrange, node_fractions
+from ..direct import PAIR_MARGIN
+from ..protocol import Problem
+from .clusters import Clusters
+from .expansions import Expansions
+from .pairs import Accuracy, find_pairs
+from .vectors import kernel_shape
+
+# The gap, in half-widths, from which a box is interpolated.
+_LEAST_ROOM = 2.0
+_NODE_PAIRS_PER_TASK = 2e7
+
+
+def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
+    """The most cells in a leaf, and how many pairs of nodes cost as much as a pair of cells."""
+    if len(section.axes) == 1:
+        return 12, 4
+    if len(section.axes) == 3:
+        return 80, 40
+    return (40, 4) if len(problem.mesh.axes) == 3 else (30, 12)
+
+
+def _accuracy(problem: Problem, is_gradient: bool) -> Accuracy:
+    # The factor in front is measured, on densities whose terms cancel. Whole rings cancel best.
+    scale = max(problem.tolerance**0.17, 0.1) * (
+        3 if problem.mesh.geometry.azimuth in problem.mesh.names else 15
+    )
+    digits = math.log(scale / problem.tolerance)
+    return Accuracy(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), is_gradient)
+
+
+def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
+    boxes = 4 * section.size / _tuning(problem, section)[0]
+    nodes = _accuracy(problem, False).most_nodes ** len(section.axes)
+    return section.size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
+
+
+class CellTree:
+    """The cells of `section`, which is the problem's mesh or the rings that it is made of."""
+
+    def __init__(self, problem: Problem, section: Mesh) -> None:
+        self.problem, self.section = problem, section
+        self._leaf_size, self.cell_cost = _tuning(problem, section)
+        lows, widths = section.rows(lambda axis: axis.lower), section.rows(lambda axis: axis.widths)
+        self.clusters = Clusters(lows, widths, section.geometry is SPHERICAL, self._leaf_size)
+
+    def targets_at(self, points: Floats) -> Clusters:
+        """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
+        # Where points outnumber cells, small leaves would have no fewer near cells.
+        leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 8))
+        cells = self.clusters
+        return Clusters(points, np.zeros_like(points), cells.is_spherical, leaf_size, cells)
+
+
+class TreeSum:
+    """Σ density × ∫ dV/d, or its gradient, for several channels. Only `needed` targets count."""
+
+    def __init__(
+        self,
+        cells: CellTree,
+        targets: Clusters,
+        is_gradient: bool,
+        azimuth: curved.Azimuth | None = None,
+        needed: Bools | None = None,
+    ) -> None:
+        problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
+        self._pool, self._has_rings = problem.pool, azimuth is not None
+        self._source_order, self._target_order = sources.order, targets.order
+        self._components = 3 if is_gradient else 1
+        self._kernel = kernel_shape(problem.mesh, is_gradient), PAIR_MARGIN * problem.tolerance
+        accuracy = _accuracy(problem, is_gradient)
+        most = accuracy.most_nodes
+        source_orders, target_orders = (
+            [most if high > low else 1 for low, high in root.T]
+            for root in (sources.sources[0], targets.targets[0])
+        )
+        self._up = Expansions(sources, source_orders, problem.pool)
+        self._down = Expansions(targets, target_orders, problem.pool)
+        channels = 1 if azimuth is None else 2 * azimuth.modes
+        require_memory(
+            8.0 * channels * (self._up.values + self._components * self._down.values),
+            f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
+        )
+        far, near = find_pairs(targets, sources, accuracy, cells.cell_cost, needed)
+
+        fewer_nodes = np.zeros((most + 1, most, most))
+        for count in range(1, most + 1):
+            fewer_nodes[count, :count] = lagrange(node_fractions(most), count).T
+        self._interactions = curved.Interactions(
+            *self._kernel, azimuth, sources, source_orders, targets, target_orders, fewer_nodes
+        )
+        weight = (
+            4.0 * (1 if azimuth is None else azimuth.modes * problem.wedges) * (1 + is_gradient)
+        )
+        # However few its targets, a pair has to gather its source's nodes.
+        counts = np.maximum(targets.counts, 8)
+        far_targets = np.where(far[:, 2], far[:, 2:5].prod(axis=1), counts[far[:, 0]])
+        far_work = weight * far_targets * far[:, 5:].prod(axis=1)
+        # The nearest pairs are far dearer than most, the more so in three dimensions.
+        dearness = (accuracy.digits / 8) ** dimensions * (4 if dimensions == 3 else 1)
+        near_work = weight * cells.cell_cost * max(dearness, 1) * counts[near[:, 0]]
+        near_work *= sources.counts[near[:, 1]]
+        self._far, self._near = _rounds(far, far_work), _rounds(near, near_work)
+        self._far_share = far_work.sum() / (far_work.sum() + near_work.sum())
+
+    def __call__(self, density: Floats) -> Floats:
+        """[target, component, channel], from [cell, channel]."""
+        interactions, outputs = self._interactions, self._components * density.shape[1]
+        density = np.ascontiguousarray(density[self._source_order], float)
+        moments, expansions = self._up.upward(density), self._down.zeros(outputs)
+        sums = np.zeros((len(self._target_order), outputs))
+        flat_moments, flat_expansions = (n.reshape(len(n), -1) for n in (moments, expansions))
+        memos: dict[int, curved.Memo] = {}
+
+        def add_far(pairs: Ints) -> None:
+            interactions.add_far(pairs, flat_moments, flat_expansions, sums)
+
+        def add_near(pairs: Ints) -> None:
+            if self._has_rings:
+                interactions.add_near_rings(pairs, density, sums)
+                return
+            if (thread := threading.get_ident()) not in memos:
+                memos[thread] = curved.Memo(*self._kernel)
+            interactions.add_near_cells(pairs, density, sums, memos[thread])
+
+        for rounds, share, add in (
+            (self._far, self._far_share, add_far),
+            (self._near, 1 - self._far_share, add_near),
+        ):
+            for tasks in rounds:
+                self._pool.run(add, tasks, share * len(tasks) / sum(map(len, rounds)))
+        self._down.downward(expansions, sums)
+        result = np.empty_like(sums)
+        result[self._target_order] = sums
+        return result.reshape(len(sums), self._components, -1)
+
+
+def _rounds(pairs: Ints, work: Floats) -> list[list[Ints]]:
+    """Cut pairs, sorted by target, into short tasks. No two in one round share a target."""
+    limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / 16, 1e6))
+    before = np.cumsum(work) - work
+    # A target with more than a task's work spills into later rounds.
+    turn = (before - before[np.searchsorted(pairs[:, 0], pairs[:, 0])]) // (4 * limit)
+    rounds = []
+    for number in np.unique(turn):
+        own, cost = pairs[turn == number], work[turn == number]
+        task = ((np.cumsum(cost) - cost) // limit)[np.searchsorted(own[:, 0], own[:, 0])]
+        bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(own)]
+        rounds.append([own[start:stop] for start, stop in itertools.pairwise(bounds)])
+    return rounds
