@@ -1,4 +1,5 @@
-/* Convolution of a real 3-D array with an even kernel, without forming the padded array.
+/* Convolution of a real 3-D array without forming the padded array: with one even kernel, or
+ * with three, each odd along one axis, that share the forward transforms.
  *
  * Axis 0 is transformed first, which gives one complex slab per frequency. Each slab is then
  * convolved along the other two axes while it is in cache. A slab is stored as
@@ -19,10 +20,10 @@ static ptrdiff_t tile_scratch(const Line *lines) {
     return (TILE_ROWS / 2 * TILE_GROUPS + 1) * stride_of(lines);
 }
 
-static ptrdiff_t slab_scratch(const Line *lines) {
-    return groups_of(lines[1].length) * ((LANES * groups_of(lines[2].cells)) | 1)
+static ptrdiff_t slab_scratch(const Line *lines, int kernels) {
+    return kernels * groups_of(lines[1].length) * ((LANES * groups_of(lines[2].cells)) | 1)
            + groups_of(lines[2].cells) * lines[1].cells + LANES * groups_of(lines[1].length)
-           + 2 * lines[2].length;
+           + 4 * lines[2].length;
 }
 
 /* Move one tile between the real array and the lines that run along axis 0. Two rows share a
@@ -111,54 +112,88 @@ INLINE void transpose(const cvec *from, cvec *to) {
     }
 }
 
-/* Convolve one slab in place. `kernel` is its real spectrum, by |frequency| along both axes. */
-INLINE void convolve_slab_body(const Line *lines, cvec *slab, const double *kernel,
-                               cvec *scratch) {
+#define EVEN (-1)
+
+INLINE double sign_at(const Line *line, ptrdiff_t at) {
+    return line->position[line->frequency[at]] == at ? 1 : -1;
+}
+
+/* Multiply LANES lines, from position `first` along axis 1, by a kernel's spectrum. That is
+ * `kernel` by |frequency|, times -i and the frequency's sign along an `odd` axis. */
+INLINE void multiply(const Line *lines, int half, ptrdiff_t first, const double *kernel, int odd,
+                     const cvec *spectra, cvec *product) {
+    const Line *down = lines + 1, *across = lines + 2;
+    const ptrdiff_t count = across->halves * across->length;
+    const int *frequency = across->frequency;
+    const double *factors[LANES];
+    vec signs = {0};
+    for (int l = 0; l < LANES; l++) {
+        ptrdiff_t at = half * down->length + smaller(first + l, down->length - 1);
+        factors[l] = kernel + down->frequency[at] * (count / 2 + 1);
+        LANE(signs, l) = odd == 1 ? sign_at(down, at) : 1;
+    }
+    for (ptrdiff_t k = 0; k < count; k++) {
+        vec factor = GATHER_ROWS(factors, frequency[k]), re = spectra[k].re, im = spectra[k].im;
+        if (odd == 1) factor *= signs;
+        if (odd == 2) factor *= sign_at(across, k);
+        if (odd == EVEN) product[k].re = re * factor, product[k].im = im * factor;
+        else product[k].re = im * factor, product[k].im = -re * factor;
+    }
+}
+
+/* Convolve slabs[0] with one even kernel, in place, or with three odd ones, into slabs[0..2]. */
+INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
+                          const double *const *kernels, cvec *scratch) {
     const Line *down = lines + 1, *across = lines + 2;
     const ptrdiff_t rows = down->cells, groups = groups_of(across->cells);
     const ptrdiff_t bands = groups_of(down->length), band_stride = (LANES * groups) | 1;
-    const ptrdiff_t kernel_stride = across->halves * across->length / 2 + 1;
-    cvec *turned = scratch, *result = turned + bands * band_stride;
+    cvec *turned = scratch, *result = turned + count * bands * band_stride;
     cvec *column = result + groups * rows, *spectra = column + LANES * bands;
+    cvec *product = count == 1 ? spectra : spectra + 2 * across->length;
     const cvec zero = {0};
 
     for (int half = 0; half < down->halves; half++) {
         for (ptrdiff_t j = down->length; j < LANES * bands; j++) column[j] = zero;
         for (ptrdiff_t g = 0; g < groups; g++) {
-            to_half_spectrum(down, half, slab + g * rows, column);
+            to_half_spectrum(down, half, slabs[0] + g * rows, column);
             for (ptrdiff_t b = 0; b < bands; b++)
                 transpose(column + b * LANES, turned + b * band_stride + g * LANES);
         }
         for (ptrdiff_t b = 0; b < bands; b++) {
-            const double *factors[LANES];
-            for (int l = 0; l < LANES; l++) {
-                ptrdiff_t at = half * down->length + smaller(b * LANES + l, down->length - 1);
-                factors[l] = kernel + down->frequency[at] * kernel_stride;
-            }
             for (int h = 0; h < across->halves; h++)
                 to_half_spectrum(across, h, turned + b * band_stride, spectra + h * across->length);
-            const int *frequency = across->frequency;
-            for (ptrdiff_t k = 0, count = across->halves * across->length; k < count; k++) {
-                vec factor = GATHER_ROWS(factors, frequency[k]);
-                spectra[k].re *= factor, spectra[k].im *= factor;
+            for (int c = 0; c < count; c++) {
+                multiply(lines, half, b * LANES, kernels[c], count == 1 ? EVEN : c, spectra,
+                         product);
+                for (int h = 0; h < across->halves; h++)
+                    from_half_spectrum(across, h, product + h * across->length,
+                                       turned + (c * bands + b) * band_stride);
             }
-            for (int h = 0; h < across->halves; h++)
-                from_half_spectrum(across, h, spectra + h * across->length,
-                                   turned + b * band_stride);
         }
-        for (ptrdiff_t g = 0; g < groups; g++) {
-            for (ptrdiff_t b = 0; b < bands; b++)
-                transpose(turned + b * band_stride + g * LANES, column + b * LANES);
-            from_half_spectrum(down, half, column, result + g * rows);
-        }
+        for (int c = 0; c < count; c++)
+            for (ptrdiff_t g = 0; g < groups; g++) {
+                for (ptrdiff_t b = 0; b < bands; b++)
+                    transpose(turned + (c * bands + b) * band_stride + g * LANES,
+                              column + b * LANES);
+                from_half_spectrum(down, half, column, (c ? slabs[c] : result) + g * rows);
+            }
     }
+    cvec *first = slabs[0];
     for (ptrdiff_t j = 0; j < groups * rows; j++)
-        slab[j].re = result[j].re, slab[j].im = result[j].im;
+        first[j].re = result[j].re, first[j].im = result[j].im;
+}
+
+INLINE void convolve_slab_body(const Line *lines, int count, cvec *const *slabs,
+                               const double *const *kernels, cvec *scratch) {
+    if (count == 1) convolve_with(lines, 1, slabs, kernels, scratch);
+    else convolve_with(lines, 3, slabs, kernels, scratch);
 }
 
 DISPATCH(transform_rows,
          (const Line *lines, double *real, double offset, cvec *slabs, ptrdiff_t start,
           ptrdiff_t stop, int inverse, cvec *scratch),
          (lines, real, offset, slabs, start, stop, inverse, scratch))
-DISPATCH(convolve_slab, (const Line *lines, cvec *slab, const double *kernel, cvec *scratch),
-         (lines, slab, kernel, scratch))
+DISPATCH(convolve_slab,
+         (const Line *lines, int count, cvec *const *slabs, const double *const *kernels,
+          cvec *scratch),
+         (lines, count, slabs, kernels, scratch))

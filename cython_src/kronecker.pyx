@@ -84,3 +84,14 @@ def apply(Sweep x, Sweep y, Sweep z, Py_ssize_t start, Py_ssize_t stop, const do
                 y.run(plane, g, first, &flags[0, 0], second, &flags[1, 0], NULL, factors)
                 z.run(plane, g, second, &flags[1, 0], first, NULL, &target[0], factors)
     free(factors)
+
+
+def product(const double[:, ::1] values, const double[:, ::1] matrix, Py_ssize_t columns,
+            double[::1] out):
+    """out[row, column] = Σ_k values[k, row] matrix[k, column], on this thread alone.
+
+    The rows of `matrix` are padded to whole vectors, and `out` has room for one more.
+    """
+    cdef Factor factor = Factor(&values[0, 0], &matrix[0, 0], values.shape[0])
+    with nogil:
+        sum_products(&factor, 1, values.shape[1], columns, matrix.shape[1], &out[0])

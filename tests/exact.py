@@ -187,3 +187,19 @@ def polytrope(r):
     """The density and potential of the Lane-Emden sphere of index 1 and unit radius."""
     inside = r <= 1
     return np.sinc(r) * inside, -4 / np.pi * np.where(inside, 1 + np.sinc(r), 1 / np.maximum(r, 1))
+
+
+def gradient(function, points, step):
+    """∇function by sixth-order differences, with a row per axis. `step` is one per point."""
+    step = np.broadcast_to(step, len(points))
+    return np.array(
+        [
+            sum(
+                weight * (function(points + shift) - function(points - shift))
+                for n, weight in enumerate((3 / 4, -3 / 20, 1 / 60), 1)
+                for shift in [n * step[:, None] * direction]
+            )
+            / step
+            for direction in np.eye(3)
+        ]
+    )

@@ -56,7 +56,12 @@ class Options:
                 "axes picks the pair of the hyperpotential's derivative. Pass "
                 "method='hyperpotential' with it, or leave it out."
             )
-        check_choice("order", self.order, (2,))
+        check_choice("order", self.order, (2, 4))
+        if self.order == 4 and self.method != "exact":
+            raise ValueError(
+                "The hyperpotential method is of second order whatever the density. Use "
+                "method='exact' with order=4."
+            )
         if not _is_number(self.tolerance, numbers.Real):
             raise TypeError(f"tolerance must be a number, not {self.tolerance!r}.")
         if not 0.999e-10 <= self.tolerance <= 1.001e-2:
@@ -94,6 +99,7 @@ class Options:
             wedges,
             self.method,
             self.axes,
+            int(self.order),
         )
 
     def mirror_side(self) -> int | None:

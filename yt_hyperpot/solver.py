@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
-from .engines.choice import Plan, Solve, solve_at
+import numpy as np
+
+from ._typing import Floats
+from .engines.choice import Plan, solve_at
 from .engines.hyperpotential import length_power
-from .engines.protocol import Problem
+from .engines.protocol import Problem, Quantity
 from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
@@ -51,15 +54,22 @@ class _Door:
         require_finite(given, mesh)
         return given, factor
 
-    def solve(self, density: Any, at: Coordinates | None, set_up: Callable[[], Solve]) -> Any:
-        """Check the input, call `set_up` if the cell centres are wanted, and dress the result."""
+    def solve(
+        self,
+        density: Any,
+        at: Coordinates | None,
+        solve: Callable[[np.ndarray, Quantity], Floats],
+        quantity: Quantity = "potential",
+    ) -> Any:
+        """Check the input, call `solve` if the cell centres are wanted, and dress the result."""
         given, factor = self._admit(density)
         if at is None:
-            result = set_up()(given.values)
+            result = solve(given.values, quantity)
         else:
             points, shape = read_points(at, self.problem.mesh, self._lengths)
-            result = solve_at(self.problem, given.values, points).reshape(shape)
-        power = length_power(self.problem)
+            result = solve_at(self.problem, given.values, points, quantity)
+            result = result.reshape((*result.shape[:-1], *shape))
+        power = -1 if quantity == "acceleration" else length_power(self.problem)
         factor *= (self._lengths.centimetres or 1) ** power
         if factor != 1:
             result *= factor
@@ -112,7 +122,20 @@ class Solver:
 
     def potential(self, density: Any, at: Coordinates | None = None) -> Any:
         """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
-        return self._door.solve(density, at, lambda: self._solve)
+        return self._door.solve(density, at, self._solve)
+
+    def acceleration(self, density: Any, at: Coordinates | None = None) -> dict[str, Any]:
+        """g = −∇ψ at the cell centres, or at the points `at`, as a dict by axis name.
+
+        It is the exact gradient of the cell kernels, to ten times the tolerance of the largest
+        |g|. The components are orthonormal, and in cm/s² if there are units. There is one for
+        each axis of the mesh, and for any other that `at` names.
+        """
+        stack = self._door.solve(density, at, self._solve, "acceleration")
+        mesh = self._door.problem.mesh
+        if at is None:
+            return dict(zip(mesh.names, stack, strict=True))
+        return {name: stack[mesh.geometry.axes.index(name)] for name in (*mesh.names, *at)}
 
 
 def potential(
@@ -136,7 +159,7 @@ def potential(
     geometry : {"cartesian", "cylindrical", "polar", "spherical"}
     at : dict of arrays or quantities, optional
         Points anywhere in space, by axis name, in place of the cell centres. The arrays
-        broadcast together. Every cell is summed at every point.
+        broadcast together.
     boundary : {"isolated", "periodic"}, or one for each axis
         Isolated by default. Periodic along all axes subtracts the mean density.
         A curved mesh can be periodic in azimuth only, which repeats a wedge round the circle.
@@ -151,6 +174,8 @@ def potential(
         size whatever the tolerance.
     axes : tuple of str
         The axes of that method's cross-derivative; by default, those along which cells are longest.
+    order : {2, 4}
+        With 4, the values are averages of a smooth density, and not homogeneous cells.
     tolerance : float
         The worst error over the largest |ψ|, from 1e-2 to 1e-10; 1e-6 by default.
     workers : int
@@ -199,5 +224,5 @@ def _solve_once(
     problem = replace(options.problem(mesh), method=method or options.method)
     door = _Door(problem, lengths, options)
     # A mesh that is too large is refused before its density is scanned.
-    plan = Plan(problem) if at is None else None
-    return door.solve(density, at, lambda: (plan or Plan(problem)).set_up())
+    plans = [Plan(problem)] if at is None else []
+    return door.solve(density, at, lambda *given: plans[0].set_up()(*given))

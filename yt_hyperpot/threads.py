@@ -1,10 +1,15 @@
 """Threads over GIL-free loops, with progress and a prompt answer to Ctrl-C."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
+
+from ._typing import Floats
 
 Task = TypeVar("Task")
 
@@ -19,6 +24,13 @@ def slices(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into runs of `size` items, and at least one."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def by_cost(costs: Floats, limit: float) -> list[slice]:
+    """Cut items into runs that each cost about `limit`."""
+    run = (np.cumsum(costs) - costs) // limit
+    bounds = [0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(costs)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 
 
 @dataclass(frozen=True)

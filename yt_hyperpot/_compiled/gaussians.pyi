@@ -1,5 +1,11 @@
 from .._typing import Floats
 
-def interval_means(
-    offsets: Floats, halves: Floats, rates: Floats, period: float, out: Floats
+def factors(
+    offsets: Floats,
+    halves: Floats,
+    spreads: Floats,
+    rates: Floats,
+    period: float,
+    slope: bool,
+    out: Floats,
 ) -> None: ...

@@ -18,6 +18,12 @@ def lagrange(fractions: Floats, count: int) -> Floats:
     return chebyshev.chebvander(2 * fractions - 1, count - 1) @ _coefficients(count)
 
 
+def lagrange_slopes(fractions: Floats, count: int) -> Floats:
+    """Their derivatives by the fraction."""
+    derivatives = 2 * chebyshev.chebder(_coefficients(count))
+    return chebyshev.chebvander(2 * fractions - 1, len(derivatives) - 1) @ derivatives
+
+
 @functools.cache
 def _coefficients(count: int) -> Floats:
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))

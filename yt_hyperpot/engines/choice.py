@@ -1,6 +1,8 @@
 """Pick the engine for a problem, and refuse one that cannot fit in memory."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,64 +12,124 @@ from ..mesh.geometry import SPHERICAL
 from . import adapters, direct, hyperpotential
 from .adapters import Adapter
 from .curved import AzimuthalTreeEngine, ShellEngine, ShiftEngine, TreeEngine
+from .fourth_order import FourthOrder
 from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
 from .multilevel import MultilevelEngine
-from .protocol import Engine, Problem
+from .protocol import Engine, Problem, Quantity
 from .uniform import UniformEngine
 
-_AT_POINTS = {
-    "exact": direct.potential_at,
-    "hyperpotential": hyperpotential.potential_at,
-    "H": hyperpotential.hyperpotential_at,
-}
+
+class Restated:
+    """A problem after some adapters."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._adapters: list[Adapter] = []
+
+    def adapt(self, *steps: Callable[[Problem], Adapter | None]) -> "Restated":
+        for step in steps:
+            if adapter := step(self.problem):
+                self._adapters.append(adapter)
+                self.problem = adapter.problem
+        return self
+
+    def density(self, density: np.ndarray) -> np.ndarray:
+        for adapter in self._adapters:
+            density = adapter.density(density)
+        return density
+
+    def result(self, result: Floats) -> Floats:
+        for adapter in reversed(self._adapters):
+            result = adapter.result(result)
+        return result
+
+    def vector(self, components: Floats, original: Problem) -> Floats:
+        """Along the original mesh's axes, of which one may have been dropped."""
+        if not self._adapters:
+            return components
+        vector = np.zeros((len(original.mesh.axes), *original.mesh.shape))
+        for name, component in zip(self.problem.mesh.names, components, strict=True):
+            vector[original.mesh.names.index(name)] = self.result(component)
+        return vector
 
 
 class Plan:
     """The engine for a problem, before any of its heavy work."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._adapters: list[Adapter] = []
-        self._adapt(adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image)
-        self.kind = _engine_for(self._problem)
+        self.problem = problem
+        self.restated = restated = Restated(problem).adapt(
+            adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
+        )
+        self.kind = _engine_for(restated.problem)
         if self.kind not in (ShiftEngine, AzimuthalTreeEngine):
-            self._adapt(adapters.add_other_wedges)
-        self.bytes_needed = self.kind.bytes_needed(self._problem)
+            restated.adapt(adapters.add_other_wedges)
+        self.bytes_needed = self.kind.bytes_needed(restated.problem)
+        if problem.order == 4:
+            self.bytes_needed += (40.0 if problem.mesh.cells is None else 300.0) * problem.mesh.size
         require_memory(self.bytes_needed, f"A solve on {problem.mesh.size:,} cells")
 
-    def _adapt(self, *steps: Callable[[Problem], Adapter | None]) -> None:
-        for step in steps:
-            if adapter := step(self._problem):
-                self._adapters.append(adapter)
-                self._problem = adapter.problem
-
     def set_up(self) -> "Solve":
-        return Solve(self.kind(self._problem), self._adapters)
+        return Solve(self)
 
 
 class Solve:
-    """An engine that is set up: call it on a density for ψ, with G = 1."""
+    """An engine that is set up: call it on a density, with G = 1."""
 
-    def __init__(self, engine: Engine, steps: list[Adapter]) -> None:
-        self.engine, self._adapters = engine, steps
+    def __init__(self, plan: Plan) -> None:
+        self._problem, self._restated = plan.problem, plan.restated
+        self.engine = plan.kind(plan.restated.problem)
+        self._fourth_order = FourthOrder(plan.problem) if plan.problem.order == 4 else None
 
-    def __call__(self, density: np.ndarray) -> Floats:
-        for adapter in self._adapters:
-            density = adapter.density(density)
-        result = self.engine.potential(density)
-        for adapter in reversed(self._adapters):
-            result = adapter.result(result)
+    def __call__(self, density: np.ndarray, quantity: Quantity = "potential") -> Floats:
+        problem, restated, fourth_order = self._problem, self._restated, self._fourth_order
+        if quantity != "potential" and problem.method != "exact":
+            return self._exact(density, quantity)
+        cells = fourth_order.density(density) if fourth_order else density
+        result = getattr(self.engine, quantity)(restated.density(cells))
+        if quantity == "acceleration":
+            result = restated.vector(result, problem)
+        else:
+            result = restated.result(result)
+        if fourth_order and problem.method == "exact":
+            fourth_order.smooth_at_centres(density, quantity, result)
         return result
 
+    @cached_property
+    def _exact(self) -> "Solve":
+        return Plan(replace(self._problem, method="exact", derivative_axes=None)).set_up()
 
-def solve_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
-    """The solution at `points`, which are rows of the geometry's three coordinates."""
+
+def cell_densities(problem: Problem, density: np.ndarray) -> np.ndarray:
+    """The densities of the homogeneous cells that a solve sums."""
+    return FourthOrder(problem).density(density) if problem.order == 4 else density
+
+
+def solve_at(
+    problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity = "potential"
+) -> Floats:
+    """ψ at `points`, which are rows of the geometry's three coordinates, or a row of g for each."""
     if not len(points):
-        return np.empty(0)
-    for step in (adapters.drop_whole_azimuth, adapters.add_mirror_image, adapters.add_other_wedges):
-        if adapter := step(problem):
-            problem, density = adapter.problem, adapter.density(density)
-    return _AT_POINTS[problem.method](problem, density, points)
+        return np.empty((3, 0) if quantity == "acceleration" else 0)
+    if quantity == "acceleration":
+        problem = replace(problem, method="exact", derivative_axes=None)
+    restated = Restated(problem).adapt(
+        adapters.drop_whole_azimuth, adapters.add_mirror_image, adapters.add_other_wedges
+    )
+    problem, density = restated.problem, restated.density(density)
+    fourth_order = FourthOrder(problem) if problem.order == 4 else None
+    cells = fourth_order.density(density) if fourth_order else density
+    if problem.method == "H":
+        return hyperpotential.hyperpotential_at(problem, cells, points)
+    if problem.method == "hyperpotential":
+        return hyperpotential.potential_at(problem, cells, points)
+    if problem.mesh.geometry.is_curved:
+        result = direct.potential_at(problem, cells, points)
+    else:
+        result = direct.potential_at(problem, cells, points)
+    if fourth_order:
+        fourth_order.smooth_at_points(density, points, quantity, result)
+    return result
 
 
 def _engine_for(problem: Problem) -> type[Engine]:

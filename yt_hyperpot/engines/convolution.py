@@ -1,8 +1,8 @@
-"""FFT convolution of a 3-D array with a kernel that is even along every axis."""
+"""FFT convolution of a 3-D array with kernels that are even or odd along each axis."""
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,6 +81,12 @@ class Line:
         lag = np.arange(self.total)
         return scipy.fft.rfft(kernel.take(np.minimum(lag, self.total - lag), axis), axis=axis).real
 
+    def odd_spectrum(self, kernels: Floats) -> Floats:
+        """i times the spectra of odd kernels, whose rows are given at the `lags`."""
+        whole = np.zeros((len(kernels), self.total))
+        whole[:, : self.lags] = kernels
+        return -2 * scipy.fft.rfft(whole).imag
+
 
 def transform_kernel(kernel: Floats, lines: Sequence[Line], pool: Pool) -> None:
     """Turn one octant of a kernel into its spectrum, in place."""
@@ -96,56 +102,62 @@ def transform_kernel(kernel: Floats, lines: Sequence[Line], pool: Pool) -> None:
     pool.run(transform_columns, slices(kernel[0].size, VALUES_PER_TASK // len(kernel)), 0.1)
 
 
-def convolution_bytes(lines: Sequence[Line], workers: int) -> float:
-    """Memory for the spectrum, the slabs, the result and each thread's scratch."""
+def convolution_bytes(lines: Sequence[Line], workers: int, kernels: int = 1) -> float:
+    """Memory for one spectrum, and for each kernel's slabs, result and threads' scratch."""
     slab = 2 * lines[1].cells * (lines[2].cells + 3)
     spectrum = math.prod(line.lags for line in lines)
     result = math.prod(line.cells for line in lines)
     scratch = 5 * slab + 140 * lines[0].total
-    return 8.0 * (spectrum + lines[0].lags * slab + result + workers * scratch)
+    return 8.0 * (spectrum + kernels * (lines[0].lags * slab + result + workers * scratch))
 
 
-class Convolution:
-    """Convolves arrays with the kernel of a given spectrum, which it takes over."""
+def convolve(
+    values: np.ndarray,
+    offset: float,
+    lines: Sequence[Line],
+    kernels: int,
+    spectra: Callable[[slice], Floats],
+    pool: Pool,
+) -> Floats:
+    """The convolutions of `values - offset` with one even kernel or three odd ones, stacked.
 
-    def __init__(self, lines: Sequence[Line], spectrum: Floats, pool: Pool) -> None:
-        self._passes = Passes(lines)
-        self._pool = pool
-        self._spectrum = spectrum
-        # The passes do not normalise, and the first one doubles.
-        spectrum /= 2 * math.prod(line.total for line in lines)
+    Of three, kernel n is odd along axis n. `spectra` gives some planes of each one's spectrum,
+    over `gain(lines)`.
+    """
+    passes = Passes(lines, kernels)
+    results = np.empty((kernels, *values.shape))
+    slabs = aligned(kernels, lines[0].lags, passes.slab_size)
+    tile = ROWS_PER_TILE * len(values) * values.shape[2]
+    rows = slices(values.shape[1], ROWS_PER_TILE * max(VALUES_PER_TASK // tile, 1))
+    own = threading.local()
 
-    def __call__(self, values: np.ndarray, offset: float = 0) -> Floats:
-        """The convolution of `values - offset`, as a new array."""
-        passes, spectrum = self._passes, self._spectrum
-        result = np.empty(values.shape)
-        slabs = aligned(len(spectrum), passes.slab_size)
-        tile = ROWS_PER_TILE * len(values) * values.shape[2]
-        rows = slices(values.shape[1], ROWS_PER_TILE * max(VALUES_PER_TASK // tile, 1))
-        own = threading.local()
+    def scratch() -> Floats:
+        if not hasattr(own, "scratch"):
+            own.scratch = aligned(passes.scratch_size)
+        return own.scratch
 
-        def scratch() -> Floats:
-            if not hasattr(own, "scratch"):
-                own.scratch = aligned(passes.scratch_size)
-            return own.scratch
+    is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
 
-        is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
+    def forward(part: slice) -> None:
+        if not is_ready:
+            results[0, :, part] = values[:, part]
+        source = values if is_ready else results[0]
+        passes.to_slabs(source, offset, slabs[0], part.start, part.stop, scratch())
 
-        def forward(part: slice) -> None:
-            if not is_ready:
-                result[:, part] = values[:, part]
-            source = values if is_ready else result
-            passes.to_slabs(source, offset, slabs, part.start, part.stop, scratch())
+    def backward(part: slice) -> None:
+        for transformed, result in zip(slabs, results, strict=True):
+            passes.from_slabs(transformed, result, part.start, part.stop, scratch())
 
-        self._pool.run(forward, rows, 0.1)
-        self._pool.run(
-            lambda part: passes.convolve(slabs[part], spectrum[part], scratch()),
-            slices(len(slabs), VALUES_PER_TASK // passes.slab_size),
-            0.5,
-        )
-        self._pool.run(
-            lambda part: passes.from_slabs(slabs, result, part.start, part.stop, scratch()),
-            rows,
-            0.1,
-        )
-        return result
+    pool.run(forward, rows, 0.1)
+    pool.run(
+        lambda part: passes.convolve(slabs[:, part], spectra(part), scratch()),
+        slices(lines[0].lags, VALUES_PER_TASK // passes.slab_size),
+        0.5,
+    )
+    pool.run(backward, rows, 0.1)
+    return results
+
+
+def gain(lines: Sequence[Line]) -> float:
+    """The passes do not normalise, and the first one doubles."""
+    return 2.0 * math.prod(line.total for line in lines)

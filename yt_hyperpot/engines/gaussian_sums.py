@@ -27,15 +27,33 @@ class GaussianSum(NamedTuple):
     weights: Floats
 
 
-def interval_means(offsets: Floats, halves: Floats | float, rates: Floats, period: float) -> Floats:
-    """The mean of each Gaussian over `offsets ± halves`; Gaussians run along a new first axis.
+def interval_means(
+    offsets: Floats,
+    halves: Floats | float,
+    rates: Floats,
+    period: float,
+    spreads: Floats | float = 0.0,
+    slope: bool = False,
+) -> Floats:
+    """The mean of each Gaussian over sources at `offsets ± halves`, along a new first axis.
 
-    With a period above zero, the sum over images, scaled to a mean of 1.
+    With a period above zero, the sum over images, scaled to a mean of 1. It is averaged over a
+    target at ± `spreads`, or with `slope`, differentiated by the target's position.
     """
-    offsets, halves = np.broadcast_arrays(offsets, halves)
+    offsets, *widths = np.broadcast_arrays(offsets, halves, spreads)
+    halves, spreads = (values.flatten() for values in widths)
     means = np.empty((len(rates), offsets.size))
-    gaussians.interval_means(offsets.flatten(), halves.flatten(), rates, period, means)
+    gaussians.factors(offsets.flatten(), halves, spreads, rates, period, slope, means)
     return means.reshape(len(rates), *offsets.shape)
+
+
+def nearest_for_means(half_width: float, thin: int, tolerance: float) -> float:
+    """The distance down to which a kernel must hold, for ψ averaged over a whole cell.
+
+    What a narrower kernel carries across a face falls as the cube of its width, or on a sheet
+    as the square.
+    """
+    return half_width * tolerance ** (1 / (3 - thin))
 
 
 def trapezoid_step(tolerance: float) -> float:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from ..mesh import Mesh
 from ..threads import Pool
+
+Quantity = Literal["potential", "acceleration", "mean_potential"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Problem:
     """Or "hyperpotential", or "H" for that method without its last step."""
     derivative_axes: object = None
     """The axes of the hyperpotential's derivative, if the caller chose them."""
+    order: int = 2
+    """4 if the values are averages of a smooth density. Engines see homogeneous cells only."""
     needed: Bools | None = None
     """The cells whose potential is used, if not all. An engine may leave the others wrong."""
 
@@ -39,6 +43,24 @@ class Problem:
         if self.mesh.geometry.is_curved:
             return int("z" in self.mesh.geometry.axes and "z" not in self.mesh.names)
         return 3 - len(self.mesh.axes) - self.infinite
+
+    @property
+    def thin_axis(self) -> int:
+        """A sheet's normal, among the geometry's axes. Of two missing axes it is the later."""
+        names = self.mesh.geometry.axes
+        if self.mesh.geometry.is_curved:
+            return names.index("z")
+        return max(number for number, name in enumerate(names) if name not in self.mesh.names)
+
+    @property
+    def wraps(self) -> list[bool]:
+        """Whether each axis's two ends meet: it is periodic, or an azimuth that closes."""
+        mesh = self.mesh
+        closes = mesh.is_full_circle or self.wedges > 1
+        return [
+            periodic or (closes and name == mesh.geometry.azimuth)
+            for name, periodic in zip(mesh.names, self.periodic, strict=True)
+        ]
 
     @property
     def periods(self) -> list[float]:
@@ -81,4 +103,16 @@ class Engine(Protocol):
 
     def potential(self, density: np.ndarray) -> Floats:
         """ψ for G = 1, as a new array. `density` has the mesh's shape and any real type."""
+        ...
+
+
+class ExactEngine(Engine, Protocol):
+    """An engine of the exact cell kernels. What only these two need is set up on first use."""
+
+    def acceleration(self, density: np.ndarray) -> Floats:
+        """−∇ψ, with a first axis of orthonormal components in the order of the mesh's axes."""
+        ...
+
+    def mean_potential(self, density: np.ndarray) -> Floats:
+        """ψ averaged over each cell's volume."""
         ...

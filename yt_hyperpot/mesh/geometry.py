@@ -1,7 +1,7 @@
 """The coordinate systems, by yt's names for them and their axes."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,12 @@ class Geometry(NamedTuple):
         """A point's coordinates, checked and freed of the rounding of π."""
         self.check_range(axis, values, what)
         return self.clipped(axis, np.asarray(values, float))
+
+    def scale(self, axis: str, at: Mapping[str, Floats]) -> Floats | float:
+        """The length of a unit step along an axis."""
+        if not self.is_angle(axis):
+            return 1.0
+        return at["r"] * (np.sin(at["theta"]) if self.colatitude and axis == self.azimuth else 1)
 
     def volume_coordinate(self, axis: str, values: Floats) -> Floats:
         """The function of a coordinate in which volume is evenly spread."""

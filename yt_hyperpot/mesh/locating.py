@@ -27,6 +27,12 @@ class Locator:
         pairs = zip(self.mesh.axes, coordinates, strict=True)
         return np.array([(values - axis.origin) / axis.step for axis, values in pairs])
 
+    def wrapped(self, positions: Floats, wraps: Sequence[bool]) -> Floats:
+        """Positions brought into the span of the axes that `wraps` marks."""
+        start, stop = np.array([axis.span for axis in self.mesh.axes], float).T[..., None]
+        inside = np.minimum(start + (positions - start) % (stop - start), np.nextafter(stop, start))
+        return np.where(np.array(wraps)[:, None], inside, positions)
+
     def find(self, positions: Floats) -> Ints:
         """The flat index of the cell round each position, or -1. A face is the upper cell's."""
         found, rest = np.full(positions.shape[1], -1), np.arange(positions.shape[1])
@@ -66,8 +72,7 @@ def deposit(
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     is_wrapped = np.array(wraps)[:, None]
     for part in slices(len(masses), _PARTICLES_AT_ONCE):
-        at = locator.in_steps([values[part] for values in coordinates])
-        at = np.where(is_wrapped, start + (at - start) % (stop - start), at)
+        at = locator.wrapped(locator.in_steps([values[part] for values in coordinates]), wraps)
         # A particle on the mesh's outer face, to within rounding, belongs to it.
         nearest = np.clip(at, start, np.nextafter(stop, start))
         host = locator.find(np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at))

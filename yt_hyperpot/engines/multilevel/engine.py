@@ -4,18 +4,21 @@ Two cells interact through the nodes of their boxes at the depth where those fir
 neighbours, and directly if they never do. Both kernels are sums of Gaussians.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Bools, Floats
 from ...memory import require_memory
 from ..gaussian_fits import core_correction, fitted_kernel
-from ..gaussian_sums import GaussianSum, summed_kernel
+from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
 from ..protocol import Problem
 from . import groups
 from .boxes import Pairs
+from .groups import Reading
 from .kronecker import Blocks, Kronecker
+from .links import Link, downward_rule, gaussian_rule, upward_rule
 from .tree import Store, Tree
 
 # The share of the tolerance that the Gaussians take; interpolation takes the rest.
@@ -31,62 +34,119 @@ class MultilevelEngine:
         self._upward: list[Kronecker] = []
         self._across: list[Kronecker] = []
         self._downward: list[Kronecker] = []
-        self._own_terms: list[float] = []
+        # Only the last steps, which end on cells, depend on what is read there.
+        self._from_masses: list[Link] = []
+        self._from_nodes: list[Link] = []
 
         occupancy = np.zeros(tree.size)
         if len(tree.layers) > 1:
             occupancy[tree.places] = 1
         for layer in tree.layers:
-            self._nest(layer, tree.nodes[layer.depth])
+            nodes = tree.nodes[layer.depth]
+            self._upward.append(Link.nested(nodes, layer, upward_rule).operator())
+            self._from_nodes.append(Link.nested(layer, nodes, downward_rule))
             self._add_near(layer, occupancy)
         for depth in reversed(range(1, len(tree.nodes))):
-            self._nest(tree.nodes[depth], tree.nodes[depth - 1])
+            inner, outer = tree.nodes[depth], tree.nodes[depth - 1]
+            self._upward.append(Link.nested(outer, inner, upward_rule).operator())
+            self._downward.insert(0, Link.nested(inner, outer, downward_rule).operator())
             self._add_far(depth)
         if any(line.period for line in tree.lines):
             self._add_images()
+        self._centres = [link.operator() for link in self._last]
 
     @staticmethod
     def bytes_needed(problem: Problem) -> float:
         return 130.0 * problem.mesh.size
 
     def potential(self, density: np.ndarray) -> Floats:
+        return self._solve(density, [self._centres], "centre")[0]
+
+    def mean_potential(self, density: np.ndarray) -> Floats:
+        return self._solve(density, [[link.operator("mean") for link in self._last]], "mean")[0]
+
+    def acceleration(self, density: np.ndarray) -> Floats:
+        slopes, kept = self._solve(density, self._slopes, "slope"), self._tree.kept
+        if len(kept) == len(self._problem.mesh.axes):
+            return np.negative(slopes, out=slopes)
+        result = np.zeros((len(self._problem.mesh.axes), *density.shape))
+        result[kept] = -slopes
+        return result
+
+    @property
+    def _last(self) -> list[Link]:
+        return self._from_masses + self._from_nodes
+
+    @cached_property
+    def _slopes(self) -> list[list[Kronecker]]:
+        pairs = list(zip(self._last, self._centres, strict=True))
+        axes = range(len(self._tree.lines))
+        return [[link.slope(centred, axis) for link, centred in pairs] for axis in axes]
+
+    def _solve(
+        self, density: np.ndarray, endings: list[list[Kronecker]], reading: Reading
+    ) -> Floats:
+        """One result for each set of last steps."""
         tree, pool = self._tree, self._problem.pool
         values = np.subtract(self._problem.inert_density(density), density, dtype=float).ravel()
         masses, potentials = np.zeros(tree.size), np.zeros(tree.size)
         masses[tree.places] = values
         steps = [(step, masses, masses) for step in self._upward]
         steps += [(step, masses, potentials) for step in self._across]
-        steps += [(step, potentials, potentials) for step in reversed(self._downward)]
-        work = sum(step.work for step, _, _ in steps)
+        steps += [(step, potentials, potentials) for step in self._downward]
+        work = sum(step.work for step, _, _ in steps) + sum(s.work for e in endings for s in e)
         for step, source, target in steps:
             step.add(source, target, pool, step.work / work)
-        del masses, steps, source
-        for layer, own in zip(self._problem.mesh.layers, self._own_terms, strict=True):
-            values[layer.members] *= own
-        values += potentials[tree.places]
-        return values.reshape(density.shape)
 
-    def _nest(self, inner: Store, nodes: Store) -> None:
-        """Pass mass up to the nodes of the enclosing boxes, and their potential back down."""
-        counts = [len(along.box) for along in nodes.groups]
-        same = [Pairs(np.arange(n), np.arange(n), np.zeros(n)) for n in counts]
-        for steps, target, source, entries in (
-            (self._upward, nodes, inner, groups.to_nodes),
-            (self._downward, inner, nodes, groups.from_nodes),
-        ):
-            steps.append(_link(target, source, same, nodes.depth, [entries] * len(same)))
+        results = np.empty((len(endings), len(values)))
+        for result, ending in zip(results, endings, strict=True):
+            potentials[: tree.cell_size] = 0
+            for number, step in enumerate(ending):
+                source = masses if number < len(self._from_masses) else potentials
+                step.add(source, potentials, pool, step.work / work)
+            np.take(potentials, tree.places, out=result, mode="clip")
+        if reading != "slope":
+            for layer, store in zip(self._problem.mesh.layers, tree.layers, strict=True):
+                values[layer.members] *= self._own_term(store, reading)
+            results[0] += values
+        return results.reshape(len(endings), *density.shape)
 
-    def _interact(self, target: Store, source: Store, depth: int, kernel: GaussianSum) -> None:
+    def _interact(
+        self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
+    ) -> None:
         """Apply a kernel between all that descends from neighbours at `depth`."""
-        if len(target.box) and len(source.box):
-            entries = _gaussian_entries(kernel, 1e-3 * self._accuracy, [0] * len(target.groups))
-            self._across.append(
-                _link(target, source, self._tree.neighbours[depth].pairs, depth, entries)
-            )
+        if not (len(target.box) and len(source.box)):
+            return
+        rule = gaussian_rule(kernel, 1e-3 * self._accuracy)
+        link = Link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
+        if link and target.holds_nodes:
+            self._across.append(link.operator())
+        elif link:
+            self._from_masses.append(link)
 
-    def _kernel(self, nearest: float, depth: int) -> GaussianSum:
+    def _kernel(self, nearest: float, depth: int) -> Callable[[Reading], GaussianSum]:
+        """The same for every reading."""
         reach = self._tree.neighbours[depth].reach
-        return fitted_kernel(nearest, reach, self._tree.infinite, self._accuracy)
+        kernel = fitted_kernel(nearest, reach, self._tree.infinite, self._accuracy)
+        return lambda reading: kernel
+
+    def _core(self, target: Store) -> Callable[[Reading], float]:
+        """The distance from which the kernel must hold for a layer's cells."""
+        half = min(float(along.halves[along.halves > 0].min()) for along in target.groups)
+        for_means = nearest_for_means(half, self._problem.thin, self._tree.tolerance)
+        return lambda reading: for_means if reading == "mean" else half
+
+    def _near_kernel(self, target: Store, depth: int) -> Callable[[Reading], GaussianSum]:
+        core, reach = self._core(target), self._tree.neighbours[depth].reach
+        infinite, accuracy = self._tree.infinite, self._accuracy
+        return lambda reading: fitted_kernel(core(reading), reach, infinite, accuracy)
+
+    def _own_term(self, layer: Store, reading: Reading) -> float:
+        """Within the core the density is the cell's own, so the fit's error is a constant."""
+        kernel, core = self._near_kernel(layer, layer.depth), self._core(layer)
+        return core_correction(
+            kernel(reading), core(reading), len(self._tree.lines), self._tree.infinite
+        )
 
     def _add_far(self, depth: int) -> None:
         """The children of a parent's neighbours, less one's own neighbours."""
@@ -99,7 +159,7 @@ class MultilevelEngine:
             return
         kernel = self._kernel(own.gap, depth - 1)
         self._interact(nodes, nodes, depth - 1, kernel)
-        self._interact(nodes, nodes, depth, GaussianSum(kernel.rates, -kernel.weights))
+        self._interact(nodes, nodes, depth, _negated(kernel("centre")))
 
     def _add_images(self) -> None:
         """All periodic images of the root box, less those that are its neighbours."""
@@ -108,26 +168,21 @@ class MultilevelEngine:
         periods = [line.period * line.axis.step for line in tree.lines]
         everything = summed_kernel(gap, reach, list(filter(None, periods)), tree.infinite, accuracy)
         itself = [Pairs(np.zeros(1, int), np.zeros(1, int), np.zeros(1))] * len(periods)
-        self._across.append(
-            _link(root, root, itself, 0, _gaussian_entries(everything, 1e-18, periods))
-        )
+        rule = gaussian_rule(lambda reading: everything, 1e-18, periods)
+        self._across.append(Link(root, root, itself, 0, rule).operator())
         near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
-        self._interact(root, root, 0, GaussianSum(near.rates, -near.weights))
+        self._interact(root, root, 0, _negated(near))
 
     def _add_near(self, layer: Store, occupancy: Floats) -> None:
         """A layer with itself, and both ways with all that is finer, within its neighbours."""
         tree, depth = self._tree, layer.depth
 
         def directly(target: Store, source: Store) -> None:
-            self._interact(target, source, depth, self._kernel(_clearance(target), depth))
+            self._interact(target, source, depth, self._near_kernel(target, depth))
 
         for other in tree.layers:
             if other.depth == depth:
                 directly(layer, other)
-        own = self._kernel(_clearance(layer), depth)
-        self._own_terms.append(
-            core_correction(own, _clearance(layer), len(tree.lines), tree.infinite)
-        )
 
         # A finer box that is clear of this layer's cells stands for all its descendants. So a
         # cell meets only a few layers, however many there are.
@@ -156,48 +211,14 @@ class MultilevelEngine:
         nodes = tree.nodes[depth]
         whole = [groups.Groups.of_boxes(line, depth) for line in tree.lines]
         blocks = Blocks(nodes.blocks.groups, nodes.box, [along.sizes for along in whole])
-        entries = [groups.closeness(tree.neighbours[depth].gap)] * len(whole)
+        entries = groups.closeness(tree.neighbours[depth].gap)
         boxes = Store(whole, blocks, nodes.box).subset(candidates)
         counts = np.zeros(len(nodes.box))
-        _link(boxes, layer, tree.neighbours[layer.depth].pairs, layer.depth, entries).add(
-            occupancy, counts, self._problem.pool
-        )
+        pairs = tree.neighbours[layer.depth].pairs
+        if link := Link(boxes, layer, pairs, layer.depth, lambda axis, reading: entries):
+            link.operator().add(occupancy, counts, self._problem.pool)
         return candidates & (counts == 0)
 
 
-def _clearance(layer: Store) -> float:
-    """No face is closer than this to the centre of any of a layer's cells."""
-    return min(float(along.halves[along.halves > 0].min()) for along in layer.groups)
-
-
-def _gaussian_entries(
-    kernel: GaussianSum, negligible: float, periods: Sequence[float]
-) -> list[groups.Entries]:
-    """Entries for each axis; the first carries the weights."""
-    scales = [kernel.weights, *[np.ones_like(kernel.weights)] * (len(periods) - 1)]
-    return [
-        groups.gaussians(kernel.rates, scale, negligible, period)
-        for scale, period in zip(scales, periods, strict=True)
-    ]
-
-
-def _link(
-    target: Store,
-    source: Store,
-    pairs: Sequence[Pairs],
-    depth: int,
-    entries: Sequence[groups.Entries],
-) -> Kronecker:
-    factors = [
-        groups.factor(
-            target.groups[axis],
-            target.blocks.groups[axis],
-            source.groups[axis],
-            source.blocks.groups[axis],
-            pairs[axis],
-            depth,
-            entries[axis],
-        )
-        for axis in range(len(pairs))
-    ]
-    return Kronecker(target.blocks, source.blocks, factors)
+def _negated(kernel: GaussianSum) -> Callable[[Reading], GaussianSum]:
+    return lambda reading: GaussianSum(kernel.rates, -kernel.weights)

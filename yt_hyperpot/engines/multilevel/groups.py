@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
 from ...mesh.rows import RowTable, matches
-from ..chebyshev import lagrange, node_fractions
+from ..chebyshev import lagrange, lagrange_slopes, node_fractions
 from ..gaussian_sums import interval_means
 from .boxes import Line, Pairs
 from .kronecker import Factor
 
 _MOST_CELLS = 16
+
+Reading = Literal["centre", "slope", "mean"]
+"""What a target takes along one axis: the value or the derivative at its centre, or its mean."""
 
 
 @dataclass
@@ -88,9 +92,11 @@ def factor(
     present: Ints,
     boxes: Pairs,
     depth: int,
-    entries: Entries,
-) -> Factor:
-    """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`."""
+) -> tuple[Factor, Callable[[Entries], Floats]]:
+    """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`.
+
+    The function gives the links' matrices, for any kind of entries.
+    """
     line = targets.line
     wanted, present = np.unique(wanted), np.unique(present)
     first, pair = matches(line.ancestors(targets.box[wanted], targets.depth, depth), boxes.target)
@@ -104,32 +110,38 @@ def factor(
     # On a lattice, most pairs are translations of a few.
     distinct = RowTable([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
     example = distinct.examples()
-    matrices = entries(
-        targets, target[example], sources, source[example], line.axis.step * steps[example]
-    )
+    examples = targets, target[example], sources, source[example], line.axis.step * steps[example]
     linked = RowTable([target, source])
     if len(linked) == len(target):
-        return Factor(target, source, distinct.labels, matrices)
-    # Several images of one source reach a target.
-    summed = np.zeros((len(linked), *matrices.shape[1:]))
-    np.add.at(summed, linked.labels, matrices[distinct.labels])
-    return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked)), summed)
+        return Factor(target, source, distinct.labels), lambda entries: entries(*examples)
+
+    def over_images(entries: Entries) -> Floats:
+        """Several images of one source reach a target."""
+        matrices = entries(*examples)
+        summed = np.zeros((len(linked), *matrices.shape[1:]))
+        np.add.at(summed, linked.labels, matrices[distinct.labels])
+        return summed
+
+    return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked))), over_images
 
 
 def _separations(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
     return (distance[:, None] + sources.offsets[s])[:, :, None] - targets.offsets[t][:, None, :]
 
 
-def gaussians(rates: Floats, scales: Floats, negligible: float, period: float = 0) -> Entries:
-    """Each Gaussian, times its scale, integrated over a source and taken at a target's centre."""
+def gaussians(
+    rates: Floats, scales: Floats, negligible: float, period: float, reading: Reading
+) -> Entries:
+    """Each Gaussian, times its scale, integrated over a source and read at a target."""
 
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         offsets = _separations(targets, t, sources, s, distance)
         halves = sources.halves[s][:, :, None]
-        means = interval_means(offsets, halves, rates, period)
+        spreads = targets.halves[t][:, None, :] * (reading == "mean")
+        means = interval_means(offsets, halves, rates, period, spreads, reading == "slope")
         if not period:
             # Exact zeros let the sweeps skip what a narrow Gaussian does not reach.
-            gaps = np.maximum(np.abs(offsets) - halves, 0)
+            gaps = np.maximum(np.abs(offsets) - halves - spreads, 0)
             means[np.multiply.outer(rates, gaps) ** 2 > -np.log(negligible)] = 0
         means *= np.multiply.outer(scales, sources.weights[s])[..., None]
         return means.swapaxes(0, 1)
@@ -148,17 +160,33 @@ def closeness(gap: float) -> Entries:
     return entries
 
 
+def _polynomial_means(inner: Groups, i: Ints, nodes: Groups, n: Ints, distance: Floats) -> Floats:
+    """[pair, interval, node]: each polynomial of a box, averaged over the intervals within it."""
+    count = nodes.offsets.shape[1]
+    points, weights = legendre.leggauss(count // 2 + 1 if inner.halves.any() else 1)
+    positions = (distance[:, None] + inner.offsets[i])[..., None]
+    positions = positions + inner.halves[i][..., None] * points
+    return weights / 2 @ lagrange(positions / nodes.box_widths[n, None, None], count)
+
+
 def to_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
     """Move mass to the nodes of a box that holds it, keeping its polynomial moments."""
-    count = targets.offsets.shape[1]
-    points, weights = legendre.leggauss(count // 2 + 1)
-    positions = (distance[:, None] + sources.offsets[s])[..., None]
-    positions = positions + sources.halves[s][..., None] * points
-    means = weights / 2 @ lagrange(positions / targets.box_widths[t, None, None], count)
+    means = _polynomial_means(sources, s, targets, t, distance)
     return (means * sources.weights[s][..., None])[:, None]
 
 
-def from_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
-    """Interpolate from the nodes of a box to points within it."""
-    fractions = (targets.offsets[t] - distance[:, None]) / sources.box_widths[s, None]
-    return lagrange(fractions, sources.offsets.shape[1]).swapaxes(1, 2)[:, None]
+def from_nodes(reading: Reading) -> Entries:
+    """Interpolate from the nodes of a box to what lies within it."""
+
+    def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+        widths, count = sources.box_widths[s, None], sources.offsets.shape[1]
+        fractions = (targets.offsets[t] - distance[:, None]) / widths
+        if reading == "mean":
+            values = _polynomial_means(targets, t, sources, s, -distance)
+        elif reading == "slope":
+            values = lagrange_slopes(fractions, count) / widths[..., None]
+        else:
+            values = lagrange(fractions, count)
+        return values.swapaxes(1, 2)[:, None]
+
+    return entries

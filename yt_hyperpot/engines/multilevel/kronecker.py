@@ -4,7 +4,6 @@ A block is a product of one group per axis, stored in C order. The three axes ar
 and neighbouring targets share the partial sums.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from ..._compiled import kronecker
 from ..._typing import Floats, Ints
 from ...memory import aligned
 from ...mesh.rows import RowTable, matches
-from ...threads import Pool
+from ...threads import Pool, by_cost
 
 _PRODUCTS_PER_TASK = 2e7
 
@@ -37,13 +36,11 @@ class Blocks(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """One axis's block-sparse matrix: the pairs of groups that it links, and by what."""
+    """The pattern of one axis's block-sparse matrix: pairs of groups, and each one's matrix."""
 
     target: Ints
     source: Ints
     matrix: Ints
-    matrices: Floats
-    """[matrix, term, place in the source group, place in the target group]"""
 
 
 class _Links(NamedTuple):
@@ -57,24 +54,32 @@ class _Links(NamedTuple):
         return _Links(*(column[chosen] for column in self))
 
 
-class Kronecker:
+class Stage(NamedTuple):
+    """One axis's sweep, with its matrices."""
+
+    sweep: kronecker.Sweep
+    terms: int
+    work: Floats
+    """The multiplications in each plane."""
+
+
+class Pattern:
+    """Which blocks meet in each sweep. It serves any matrices."""
+
     def __init__(self, targets: Blocks, sources: Blocks, factors: Sequence[Factor]) -> None:
-        terms, zero = factors[0].matrices.shape[1], np.zeros(1, np.intc)
-        factors = [*factors, *[Factor(zero, zero, zero, np.ones((1, terms, 1, 1)))] * 2][:3]
+        factors = [*factors, *[Factor(*np.zeros((3, 1), np.intc))] * 2][:3]
         targets, sources = targets.in_three_axes(), sources.in_three_axes()
         groups, links = _connect(targets.groups, sources.groups, factors)
-        self.work = 0.0
-        """How many multiplications it takes."""
-        self._sweeps: list[kronecker.Sweep] = []
-        self._scratch = self._flags = 1
-        if not len(links[2].output):
+        self.is_empty = not len(links[2].output)
+        self.scratch = self.flags = 1
+        self._tables: list[tuple[Ints, Ints, Ints]] = []
+        if self.is_empty:
             return
 
         # A plane is all that has one target group along x; it needs nothing of another plane's.
         plane_groups = np.unique(groups[3][0, links[2].output])
-        work = np.zeros(len(plane_groups))
         places, numbers = sources.places, np.zeros(len(sources.places), np.int64)
-        for axis, (factor, link, own) in enumerate(zip(factors, links, groups[1:], strict=True)):
+        for axis, (link, own) in enumerate(zip(links, groups[1:], strict=True)):
             used = np.flatnonzero(np.bincount(link.output, minlength=own.shape[1]))
             used = used[np.lexsort(own[::-1, used])]
             rank = np.zeros(own.shape[1], np.int64)
@@ -90,8 +95,8 @@ class Kronecker:
             padded = (volumes // 8 + 2) * 8
             starts = np.cumsum(padded) - padded
             starts -= starts[planes[plane]]
-            self._scratch = max(self._scratch, int((starts + padded if axis < 2 else padded).max()))
-            self._flags = max(self._flags, int(np.diff(planes).max()))
+            self.scratch = max(self.scratch, int((starts + padded if axis < 2 else padded).max()))
+            self.flags = max(self.flags, int(np.diff(planes).max()))
             blocks = np.zeros((len(used) + 1, 4), np.int64)
             blocks[:-1, 0] = starts if axis < 2 else targets.places[used]
             blocks[:-1, 1], blocks[:-1, 2] = volumes // sizes[axis], sizes[axis]
@@ -99,29 +104,44 @@ class Kronecker:
             table = np.stack(
                 [numbers[link.input], places[link.input], link.matrix], 1, dtype=np.int64
             )
-            matrices, reach = _pack(factor.matrices)
-            self._sweeps.append(
-                kronecker.Sweep(blocks, table, planes, matrices, reach, counts.max())
-            )
-
-            depths = np.diff(reach).sum(axis=(1, 2))[link.matrix]
-            work += np.bincount(np.repeat(plane, counts), depths * np.repeat(volumes, counts))
+            self._tables.append((blocks, table, planes))
             places, numbers = starts[rank], rank - planes[plane][rank]
 
+    def stage(self, axis: int, matrices: Floats) -> Stage:
+        """`matrices` is [matrix, term, place in the source group, place in the target group]."""
+        blocks, table, planes = self._tables[axis]
+        packed, reach = _pack(matrices)
+        depths = np.add.reduceat(np.diff(reach).sum(axis=(1, 2))[table[:, 2]], blocks[:-1, 3])
+        work = np.add.reduceat(depths * blocks[:-1, 1] * blocks[:-1, 2], planes[:-1], dtype=float)
+        sweep = kronecker.Sweep(blocks, table, planes, packed, reach, np.diff(blocks[:, 3]).max())
+        return Stage(sweep, matrices.shape[1], work)
+
+
+class Kronecker:
+    """A pattern that is not empty, with a stage for each of its axes."""
+
+    def __init__(self, pattern: Pattern, stages: Sequence[Stage]) -> None:
+        self.pattern, self.stages = pattern, list(stages)
+        for axis in range(len(stages), 3):
+            self.stages.append(pattern.stage(axis, np.ones((1, stages[0].terms, 1, 1))))
+        work = np.sum([stage.work for stage in self.stages], axis=0)
         self.work = float(work.sum())
-        task = (np.cumsum(work) - work) // min(_PRODUCTS_PER_TASK, max(self.work / 8, 2e6))
-        bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(work)]
-        self._tasks = list(itertools.pairwise(bounds))
+        """How many multiplications it takes."""
+        self._tasks = by_cost(work, min(_PRODUCTS_PER_TASK, max(self.work / 8, 2e6)))
+
+    def with_matrices(self, axis: int, matrices: Floats) -> "Kronecker":
+        stages = list(self.stages)
+        stages[axis] = self.pattern.stage(axis, matrices)
+        return Kronecker(self.pattern, stages)
 
     def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
         """target += this operator applied to source."""
-        if not self.work:
-            return
-        x, y, z = self._sweeps
+        x, y, z = (stage.sweep for stage in self.stages)
 
-        def run(planes: tuple[int, int]) -> None:
-            scratch, flags = aligned(2, self._scratch), np.empty((2, self._flags), np.int8)
-            kronecker.apply(x, y, z, *planes, source, target, scratch, flags)
+        def run(planes: slice) -> None:
+            scratch = aligned(2, self.pattern.scratch)
+            flags = np.empty((2, self.pattern.flags), np.int8)
+            kronecker.apply(x, y, z, planes.start, planes.stop, source, target, scratch, flags)
 
         pool.run(run, self._tasks, share)
 

@@ -28,6 +28,10 @@ class Store:
     def depth(self) -> int:
         return self.groups[0].depth
 
+    @property
+    def holds_nodes(self) -> bool:
+        return not self.groups[0].halves.any()
+
     def subset(self, chosen: Bools) -> "Store":
         return replace(self, blocks=self.blocks.subset(chosen), box=self.box[chosen])
 
@@ -43,6 +47,8 @@ class Tree:
             for number, axis in enumerate(mesh.axes)
             if not (problem.periodic[number] and axis.widths.min() >= axis.extent * (1 - 1e-14))
         ] or [0]
+        self.kept = kept
+        """The mesh's axis that each line stands for."""
         axes = [mesh.axes[number] for number in kept]
         self.infinite = problem.infinite + len(mesh.axes) - len(axes)
         self._dimensions = len(axes)
@@ -74,6 +80,8 @@ class Tree:
         self.layers: list[Store] = []
         for layer, depth, intervals in zip(mesh.layers, depths, used, strict=True):
             self.places[layer.members] = self._add_layer(depth, intervals, members.pop(0))
+        self.cell_size = self.size
+        """The cells come first, and the nodes from here on."""
         self.nodes: list[Store] = []
         self.parents: list[Ints] = []
         """For each depth, each occupied box's parent."""

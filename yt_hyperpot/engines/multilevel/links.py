@@ -1,0 +1,79 @@
+"""The operators between two stores."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..gaussian_sums import GaussianSum
+from . import groups
+from .boxes import Pairs
+from .groups import Entries, Reading
+from .kronecker import Kronecker, Pattern
+from .tree import Store
+
+Rule = Callable[[int, Reading], Entries]
+"""The entries along an axis, for one way of reading the target."""
+
+
+class Link:
+    """All that descends from some pairs of boxes at `depth`, joined by a rule."""
+
+    def __init__(
+        self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
+    ) -> None:
+        factors, self._tabulators = zip(
+            *(
+                groups.factor(
+                    target.groups[axis],
+                    target.blocks.groups[axis],
+                    source.groups[axis],
+                    source.blocks.groups[axis],
+                    pairs[axis],
+                    depth,
+                )
+                for axis in range(len(pairs))
+            ),
+            strict=True,
+        )
+        self._pattern, self._rule = Pattern(target.blocks, source.blocks, factors), rule
+
+    @classmethod
+    def nested(cls, target: Store, source: Store, rule: Rule) -> "Link":
+        """Between the nodes of some boxes and what those boxes hold."""
+        outer = min(target, source, key=lambda store: (store.depth, not store.holds_nodes))
+        counts = [len(along.box) for along in outer.groups]
+        same = [Pairs(np.arange(n), np.arange(n), np.zeros(n)) for n in counts]
+        return cls(target, source, same, outer.depth, rule)
+
+    def __bool__(self) -> bool:
+        return not self._pattern.is_empty
+
+    def operator(self, reading: Reading = "centre") -> Kronecker:
+        stages = [
+            self._pattern.stage(axis, tabulate(self._rule(axis, reading)))
+            for axis, tabulate in enumerate(self._tabulators)
+        ]
+        return Kronecker(self._pattern, stages)
+
+    def slope(self, centred: Kronecker, axis: int) -> Kronecker:
+        """The derivative of the operator that reads centres."""
+        return centred.with_matrices(axis, self._tabulators[axis](self._rule(axis, "slope")))
+
+
+def gaussian_rule(
+    kernel: Callable[[Reading], GaussianSum], negligible: float, periods: Sequence[float] = ()
+) -> Rule:
+    def rule(axis: int, reading: Reading) -> Entries:
+        rates, weights = kernel(reading)
+        scales = np.ones_like(weights) if axis else weights
+        return groups.gaussians(rates, scales, negligible, periods[axis] if periods else 0, reading)
+
+    return rule
+
+
+def upward_rule(axis: int, reading: Reading) -> Entries:
+    return groups.to_nodes
+
+
+def downward_rule(axis: int, reading: Reading) -> Entries:
+    return groups.from_nodes(reading)
