@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._typing import Floats
+from ._typing import Floats, Ints
 
 Task = TypeVar("Task")
 
@@ -26,9 +26,9 @@ def slices(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def by_cost(costs: Floats, limit: float) -> list[slice]:
+def by_cost(costs: Floats | Ints, limit: float) -> list[slice]:
     """Cut items into runs that each cost about `limit`."""
-    run = (np.cumsum(costs) - costs) // limit
+    run = np.floor_divide(np.cumsum(costs) - costs, limit)
     bounds = [0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(costs)]
     return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Floats
 from ..memory import require_memory
 from ..mesh.geometry import SPHERICAL
-from . import adapters, direct, hyperpotential
+from . import adapters, curved, direct, hyperpotential, scattered
 from .adapters import Adapter
 from .curved import AzimuthalTreeEngine, ShellEngine, ShiftEngine, TreeEngine
 from .fourth_order import FourthOrder
@@ -108,7 +108,7 @@ def cell_densities(problem: Problem, density: np.ndarray) -> np.ndarray:
 def solve_at(
     problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity = "potential"
 ) -> Floats:
-    """ψ at `points`, which are rows of the geometry's three coordinates, or a row of g for each."""
+    """ψ at `points`, which are rows of the geometry's three coordinates, or g as (3, n)."""
     if not len(points):
         return np.empty((3, 0) if quantity == "acceleration" else 0)
     if quantity == "acceleration":
@@ -124,9 +124,11 @@ def solve_at(
     if problem.method == "hyperpotential":
         return hyperpotential.potential_at(problem, cells, points)
     if problem.mesh.geometry.is_curved:
+        result = curved.values_at(problem, cells, points, quantity)
+    elif quantity == "potential" and direct.is_cheap(problem, len(points)):
         result = direct.potential_at(problem, cells, points)
     else:
-        result = direct.potential_at(problem, cells, points)
+        result = scattered.values_at(problem, cells, points, quantity)
     if fourth_order:
         fourth_order.smooth_at_points(density, points, quantity, result)
     return result

@@ -13,11 +13,11 @@ from ..._typing import Bools, Floats
 from ...memory import require_memory
 from ..gaussian_fits import core_correction, fitted_kernel
 from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
+from ..kronecker import Blocks, Kronecker
 from ..protocol import Problem
 from . import groups
 from .boxes import Pairs
 from .groups import Reading
-from .kronecker import Blocks, Kronecker
 from .links import Link, downward_rule, gaussian_rule, upward_rule
 from .tree import Store, Tree
 

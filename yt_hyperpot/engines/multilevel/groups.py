@@ -11,8 +11,8 @@ from ..._typing import Floats, Ints
 from ...mesh.rows import RowTable, matches
 from ..chebyshev import lagrange, lagrange_slopes, node_fractions
 from ..gaussian_sums import interval_means
+from ..kronecker import Factor
 from .boxes import Line, Pairs
-from .kronecker import Factor
 
 _MOST_CELLS = 16
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..gaussian_sums import GaussianSum
+from ..kronecker import Kronecker, Pattern
 from . import groups
 from .boxes import Pairs
 from .groups import Entries, Reading
-from .kronecker import Kronecker, Pattern
 from .tree import Store
 
 Rule = Callable[[int, Reading], Entries]

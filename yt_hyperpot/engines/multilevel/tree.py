@@ -9,10 +9,10 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Axis
 from ...mesh.rows import RowTable
+from ..kronecker import Blocks
 from ..protocol import Problem
 from .boxes import Line, Neighbourhood
 from .groups import Groups
-from .kronecker import Blocks
 
 
 @dataclass(frozen=True)

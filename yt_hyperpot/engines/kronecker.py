@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import kronecker
-from ..._typing import Floats, Ints
-from ...memory import aligned
-from ...mesh.rows import RowTable, matches
-from ...threads import Pool, by_cost
+from .._compiled import kronecker
+from .._typing import Floats, Ints
+from ..memory import aligned
+from ..mesh.rows import RowTable, matches
+from ..threads import Pool, by_cost
 
 _PRODUCTS_PER_TASK = 2e7
 

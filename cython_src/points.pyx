@@ -1,0 +1,298 @@
+"""The loops over points of a Cartesian sum: sorting them into boxes, and the field at each.
+
+A point is a row of coordinates, along the mesh's axes and then any height above a sheet. A box
+holds the rows runs[box, 0] up to runs[box, 1]. Results have one column, or one per coordinate.
+"""
+
+import numpy as np
+
+from libc.math cimport M_PI, cos, fabs
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+cdef extern from "separable.h" nogil:
+    enum: LANES
+    ctypedef struct Weights:
+        Py_ssize_t count
+        double *weights
+        double *slopes
+    ctypedef struct Patch:
+        int first_axis
+        Py_ssize_t counts[3]
+        double *faces[3]
+        double *values
+    void fill_erf_table()
+    void contract(bint, const double *, Py_ssize_t, Py_ssize_t, const Weights *, double *)
+    void add_narrow_gaussians(bint, const Patch *, const double *, Py_ssize_t, const double *,
+                              double, Weights *, double *)
+
+fill_erf_table()
+
+cdef enum:
+    MOST_NODES = 40
+
+
+def split(double[:, ::1] points, int64_t[::1] labels, const int64_t[:, ::1] runs,
+          const double[:, ::1] middles, int64_t[:, ::1] counts):
+    """Sort each box's points, and their labels, by child. `counts` must come zeroed."""
+    cdef Py_ssize_t width = points.shape[1], most = np.diff(runs).max(), box, i, to, first
+    cdef double[:, ::1] rows = np.empty((most, width))
+    cdef int64_t[::1] moved = np.empty(most, np.int64)
+    cdef unsigned char[::1] children = np.empty(most, np.uint8)
+    cdef Py_ssize_t next_place[8]
+    cdef int axis, child
+    with nogil:
+        for box in range(runs.shape[0]):
+            first = runs[box, 0]
+            for i in range(runs[box, 1] - first):
+                child = 0
+                for axis in range(width):
+                    child = 2 * child + (points[first + i, axis] >= middles[box, axis])
+                children[i] = child
+                counts[box, child] += 1
+            to = 0
+            for child in range(counts.shape[1]):
+                next_place[child] = to
+                to += counts[box, child]
+            for i in range(runs[box, 1] - first):
+                to = next_place[children[i]]
+                next_place[children[i]] += 1
+                moved[to] = labels[first + i]
+                for axis in range(width):
+                    rows[to, axis] = points[first + i, axis]
+            memcpy(&points[first, 0], &rows[0, 0], (runs[box, 1] - first) * width * sizeof(double))
+            memcpy(&labels[first], &moved[0], (runs[box, 1] - first) * sizeof(int64_t))
+
+
+cdef void set_unit_weights(Weights *along, double[:, ::1] rows) noexcept nogil:
+    """Point at six rows of zeros, with a spare slot in front, and mark every axis as absent."""
+    cdef int axis
+    for axis in range(3):
+        along[axis] = Weights(1, &rows[axis, 1], &rows[3 + axis, 1])
+        along[axis].weights[0] = 1
+
+
+cdef inline void set_lagrange(double at, const double *nodes, const double *scales,
+                              Weights *out) noexcept nogil:
+    """Each polynomial is the product of the factors before its node and of those after."""
+    cdef double product = 1, slope = 0
+    cdef Py_ssize_t j
+    for j in range(out.count):
+        out.weights[j], out.slopes[j] = scales[j] * product, scales[j] * slope
+        product, slope = product * (at - nodes[j]), slope * (at - nodes[j]) + product
+    product, slope = 1, 0
+    for j in range(out.count - 1, -1, -1):
+        out.slopes[j] = out.slopes[j] * product + out.weights[j] * slope
+        out.weights[j] *= product
+        product, slope = product * (at - nodes[j]), slope * (at - nodes[j]) + product
+
+
+def interpolate(const double[::1] values, const int64_t[::1] places, Py_ssize_t count,
+                const double[:, ::1] corners, double width, const int64_t[:, ::1] runs,
+                const double[:, ::1] points, bint gradient, double[:, ::1] out):
+    """Add the polynomial through each box's `count` Chebyshev nodes a side, or its gradient."""
+    cdef double[:, ::1] rows = np.zeros((6, MOST_NODES + 2 * LANES))
+    cdef double nodes[MOST_NODES]
+    cdef double scales[MOST_NODES]
+    cdef double sums[4]
+    cdef Weights along[3]
+    cdef Py_ssize_t dimensions = points.shape[1], absent = 3 - dimensions, box, i, j, axis
+    with nogil:
+        set_unit_weights(along, rows)
+        for i in range(count):
+            nodes[i], scales[i] = (1 - cos(M_PI * (i + 0.5) / count)) / 2, 1
+            for j in range(i):
+                scales[i] /= nodes[i] - nodes[j]
+                scales[j] /= nodes[j] - nodes[i]
+        for box in range(runs.shape[0]):
+            for i in range(runs[box, 0], runs[box, 1]):
+                for axis in range(dimensions):
+                    along[absent + axis].count = count
+                    set_lagrange((points[i, axis] - corners[box, axis]) / width, nodes, scales,
+                                 &along[absent + axis])
+                contract(gradient, &values[places[box]], count * count, count, along, sums)
+                for axis in range(out.shape[1]):
+                    out[i, axis] += sums[1 + absent + axis] / width if gradient else sums[0]
+
+
+cdef inline Py_ssize_t wrapped(Py_ssize_t slot, Py_ssize_t count) noexcept nogil:
+    return (slot % count + count) % count
+
+
+cdef class Blocks:
+    """One layer's cells, in dense blocks of `sides` slots, by rising key.
+
+    A block's key is the C-order index of its groups of slots. `windows` are [box, first or stop,
+    axis], in slots that count on past the ends of a periodic axis.
+    """
+
+    cdef const double[:, ::1] faces, values
+    cdef const int64_t[::1] keys
+    cdef Py_ssize_t slots[3]
+    cdef Py_ssize_t sides[3]
+    cdef Py_ssize_t groups[3]
+    cdef int absent
+
+    def __init__(self, faces, sides, keys, values):
+        self.absent, self.keys, self.values = 3 - len(faces), keys, values
+        padded = np.zeros((3, max(map(len, faces))))
+        for axis, own in enumerate([[0, 1]] * self.absent + faces):
+            padded[axis, : len(own)] = own
+            self.slots[axis], self.sides[axis] = len(own) - 1, ([1] * self.absent + sides)[axis]
+            self.groups[axis] = (self.slots[axis] + self.sides[axis] - 1) // self.sides[axis]
+        self.faces = padded
+
+    cdef Py_ssize_t first_from(self, int64_t key) noexcept nogil:
+        cdef Py_ssize_t low = 0, high = self.keys.shape[0], middle
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if self.keys[middle] < key else (low, middle)
+        return low
+
+    cdef inline Py_ssize_t run_length(self, int axis, Py_ssize_t slot,
+                                      Py_ssize_t stop) noexcept nogil:
+        """How many slots from this one on lie in its group, and before `stop`."""
+        cdef Py_ssize_t own = wrapped(slot, self.slots[axis])
+        return min(self.sides[axis] - own % self.sides[axis], self.slots[axis] - own, stop - slot)
+
+    cdef bint gather(self, const int64_t *window, double *dense) noexcept nogil:
+        """Copy the blocks in a window to `dense`, if given. Returns whether there are any."""
+        cdef Py_ssize_t first[3]
+        cdef Py_ssize_t stop[3]
+        cdef Py_ssize_t at[3]
+        cdef Py_ssize_t axis, found
+        cdef int64_t row
+        cdef bint has_any = False
+        for axis in range(3):
+            first[axis] = 0 if axis < self.absent else window[axis - self.absent]
+            stop[axis] = 1 if axis < self.absent else window[axis + 3 - 2 * self.absent]
+            if dense == NULL:
+                stop[axis] = min(stop[axis], first[axis] + self.slots[axis])
+        at[0] = first[0]
+        while at[0] < stop[0]:
+            at[1] = first[1]
+            while at[1] < stop[1]:
+                row = self.groups[2] * (self.group(0, at[0]) * self.groups[1] + self.group(1, at[1]))
+                found = self.first_from(row)
+                if found < self.keys.shape[0] and self.keys[found] < row + self.groups[2]:
+                    has_any |= self.gather_row(row, first, stop, at, dense)
+                    if has_any and dense == NULL:
+                        return True
+                at[1] += self.run_length(1, at[1], stop[1])
+            at[0] += self.run_length(0, at[0], stop[0])
+        return has_any
+
+    cdef inline Py_ssize_t group(self, int axis, Py_ssize_t slot) noexcept nogil:
+        return wrapped(slot, self.slots[axis]) // self.sides[axis]
+
+    cdef bint gather_row(self, int64_t row, const Py_ssize_t *first, const Py_ssize_t *stop,
+                         Py_ssize_t *at, double *dense) noexcept nogil:
+        cdef Py_ssize_t runs[3]
+        cdef Py_ssize_t axis, found, source, target, i, j, k
+        cdef Py_ssize_t across = stop[2] - first[2], down = stop[1] - first[1]
+        cdef const double *values
+        cdef double *into
+        cdef bint has_any = False
+        at[2] = first[2]
+        while at[2] < stop[2]:
+            found = self.first_from(row + self.group(2, at[2]))
+            if found < self.keys.shape[0] and self.keys[found] == row + self.group(2, at[2]):
+                if dense == NULL:
+                    return True
+                has_any, source, target = True, 0, 0
+                for axis in range(3):
+                    runs[axis] = self.run_length(axis, at[axis], stop[axis])
+                    source *= self.sides[axis]
+                    source += wrapped(at[axis], self.slots[axis]) % self.sides[axis]
+                    target = target * (stop[axis] - first[axis]) + at[axis] - first[axis]
+                for i in range(runs[0]):
+                    for j in range(runs[1]):
+                        values = &self.values[found, source + (i * self.sides[1] + j) * self.sides[2]]
+                        into = dense + target + (i * down + j) * across
+                        for k in range(runs[2]):
+                            into[k] = values[k]
+            at[2] += self.run_length(2, at[2], stop[2])
+        return has_any
+
+    def occupied(self, const int64_t[:, :, ::1] windows):
+        """Whether each window holds a block."""
+        cdef char[::1] out = np.empty(windows.shape[0], np.int8)
+        cdef Py_ssize_t box
+        with nogil:
+            for box in range(windows.shape[0]):
+                out[box] = self.gather(&windows[box, 0, 0], NULL)
+        return np.asarray(out).view(bool)
+
+    def peaks_and_masses(self):
+        """Each block's largest |density|, and its integral of |density|."""
+        cdef double[:, ::1] out = np.zeros((2, self.keys.shape[0]))
+        cdef const double *faces[3]
+        cdef Py_ssize_t counts[3]
+        cdef Py_ssize_t block, axis, first, i, j, k
+        cdef double value, line, peak
+        cdef int64_t key
+        with nogil:
+            for block in range(self.keys.shape[0]):
+                key, peak = self.keys[block], 0
+                for axis in range(2, -1, -1):
+                    first, key = key % self.groups[axis] * self.sides[axis], key // self.groups[axis]
+                    faces[axis] = &self.faces[axis, first]
+                    counts[axis] = self.run_length(axis, first, self.slots[axis])
+                for i in range(counts[0]):
+                    for j in range(counts[1]):
+                        line, first = 0, (i * self.sides[1] + j) * self.sides[2]
+                        for k in range(counts[2]):
+                            value = fabs(self.values[block, first + k])
+                            peak = max(peak, value)
+                            line += value * (faces[2][k + 1] - faces[2][k])
+                        out[1, block] += (line * (faces[0][i + 1] - faces[0][i])
+                                          * (faces[1][j + 1] - faces[1][j]))
+                out[0, block] = peak
+        return np.asarray(out)
+
+    def add_narrow(self, const int64_t[:, :, ::1] windows, const int64_t[:, ::1] runs,
+                   const double[:, ::1] gaussians, const double[:, ::1] points, bint gradient,
+                   double[:, ::1] out):
+        """Add Σ weight × ∫ density exp(−rate² d²) rate^n dV over each box's window of n axes.
+
+        `gaussians` has the columns of separable.h: the rate, the radius at which it is cut off,
+        the weight, and the sum of the whole integrals of this one and of those that follow.
+        """
+        sizes = np.diff(windows, axis=1)[:, 0]
+        cdef double[:, ::1] rows = np.zeros((9, sizes.max() + 2 * LANES))
+        cdef double[::1] dense = np.zeros(sizes.prod(axis=1).max() + LANES)
+        cdef Py_ssize_t dimensions = windows.shape[2], box, i, axis, slot, own, size
+        cdef double at[3]
+        cdef double sums[5]
+        cdef double period, height
+        cdef Weights along[3]
+        cdef Patch patch
+        with nogil:
+            set_unit_weights(along, rows)
+            patch.first_axis, patch.values = self.absent, &dense[0]
+            for axis in range(3):
+                patch.counts[axis], patch.faces[axis] = 1, &rows[6 + axis, 0]
+            for box in range(runs.shape[0]):
+                for axis in range(self.absent, 3):
+                    slot = windows[box, 0, axis - self.absent]
+                    patch.counts[axis] = windows[box, 1, axis - self.absent] - slot
+                    period = self.faces[axis, self.slots[axis]] - self.faces[axis, 0]
+                    for i in range(patch.counts[axis] + 1):
+                        # The last face of an axis that does not repeat keeps its digits.
+                        own = slot + i
+                        own = own if own == self.slots[axis] else wrapped(own, self.slots[axis])
+                        patch.faces[axis][i] = (
+                            self.faces[axis, own] + (slot + i - own) // self.slots[axis] * period
+                        )
+                size = patch.counts[0] * patch.counts[1] * patch.counts[2]
+                memset(patch.values, 0, size * sizeof(double))
+                self.gather(&windows[box, 0, 0], patch.values)
+                for i in range(runs[box, 0], runs[box, 1]):
+                    memset(sums, 0, sizeof(sums))
+                    for axis in range(dimensions):
+                        at[self.absent + axis] = points[i, axis]
+                    height = points[i, dimensions] if points.shape[1] > dimensions else 0
+                    add_narrow_gaussians(gradient, &patch, &gaussians[0, 0], gaussians.shape[0], at,
+                                         height, along, sums)
+                    for axis in range(out.shape[1]):
+                        out[i, axis] += sums[1 + self.absent + axis] if gradient else sums[0]

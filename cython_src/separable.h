@@ -1,0 +1,159 @@
+/* Contract part of a dense 3-D array with one vector of weights along each axis. */
+#pragma once
+#include <math.h>
+
+#include "simd.h"
+
+/* Along the last axis, weights are padded with zeros to whole vectors, and the array must be
+ * readable and finite that far. */
+typedef struct {
+    ptrdiff_t count;
+    double *weights, *slopes;
+} Weights;
+
+INLINE double lane_sum(const vec *v) {
+    double total = 0;
+    for (int l = 0; l < LANES; l++) total += LANE(*v, l);
+    return total;
+}
+
+/* out[0] is the contraction. With `gradient`, out[1 + axis] takes the slopes along that axis. */
+INLINE void contract_with(int gradient, const double *values, ptrdiff_t plane, ptrdiff_t row,
+                          const Weights *along, double *out) {
+    const Weights x = along[0], y = along[1], z = along[2];
+    const vec zero = {0};
+    vec totals[4] = {zero, zero, zero, zero};
+    for (ptrdiff_t k = 0; k < z.count; k += LANES) {
+        vec plain = zero, by_x = zero, by_y = zero;
+        for (ptrdiff_t i = 0; i < x.count; i++) {
+            const double *at = values + i * plane + k;
+            vec line = zero, sloped = zero;
+            for (ptrdiff_t j = 0; j < y.count; j++, at += row) {
+                line += y.weights[j] * VEC_AT(at);
+                if (gradient) sloped += y.slopes[j] * VEC_AT(at);
+            }
+            plain += x.weights[i] * line;
+            if (gradient) by_x += x.slopes[i] * line, by_y += x.weights[i] * sloped;
+        }
+        totals[0] += plain * VEC_AT(z.weights + k);
+        if (!gradient) continue;
+        totals[1] += by_x * VEC_AT(z.weights + k);
+        totals[2] += by_y * VEC_AT(z.weights + k);
+        totals[3] += plain * VEC_AT(z.slopes + k);
+    }
+    for (int c = 0; c < (gradient ? 4 : 1); c++) out[c] = lane_sum(totals + c);
+}
+
+INLINE void contract_body(int gradient, const double *values, ptrdiff_t plane, ptrdiff_t row,
+                          const Weights *along, double *out) {
+    if (gradient) contract_with(1, values, plane, row, along, out);
+    else contract_with(0, values, plane, row, along, out);
+}
+
+/* Taylor coefficients of E(u), the integral of exp(-u^2) from 0, about evenly spaced points. */
+#define ERF_STEPS 16
+#define ERF_END 7
+#define ERF_TERMS 8
+static double ERF_TABLE[2 * ERF_END * ERF_STEPS + 1][ERF_TERMS];
+
+static void fill_erf_table(void) {
+    for (int row = 0; row <= 2 * ERF_END * ERF_STEPS; row++) {
+        const double u = (double)row / ERF_STEPS - ERF_END;
+        double *terms = ERF_TABLE[row];
+        terms[0] = 0.88622692545275801365 * erf(u), terms[1] = exp(-u * u);
+        /* From E'' = -2 u E'. */
+        for (int n = 2; n < ERF_TERMS; n++)
+            terms[n] = -2 * (u * (n - 1) * terms[n - 1] + (n - 2) * terms[n - 2]) / (n * (n - 1));
+    }
+}
+
+/* For `out->count` intervals between `faces`: the integral of exp(-u^2) du, with
+ * u = rate (face - at), and its derivative by rate * at. */
+INLINE void gaussian_weights(int gradient, const double *faces, double at, double rate,
+                             const Weights *out) {
+    double last = 0, last_slope = 0;
+    /* Slot -1 takes the difference before the first face. */
+    for (ptrdiff_t i = 0; i <= out->count; i++) {
+        double u = rate * (faces[i] - at);
+        u = u < -ERF_END ? -ERF_END : u > ERF_END ? ERF_END : u;
+        const int row = (int)(u * ERF_STEPS + (ERF_END * ERF_STEPS + 0.5));
+        const double *c = ERF_TABLE[row], d = u + ERF_END - row * (1.0 / ERF_STEPS), d2 = d * d;
+        const double value = (c[0] + c[1] * d) + d2 * (c[2] + c[3] * d)
+                             + d2 * d2 * ((c[4] + c[5] * d) + d2 * (c[6] + c[7] * d));
+        out->weights[i - 1] = value - last, last = value;
+        if (!gradient) continue;
+        const double slope = (c[1] + 2 * c[2] * d) + d2 * (3 * c[3] + 4 * c[4] * d)
+                             + d2 * d2 * ((5 * c[5] + 6 * c[6] * d) + d2 * 7 * c[7]);
+        out->slopes[i - 1] = last_slope - slope, last_slope = slope;
+    }
+    const vec zero = {0};
+    VEC_AT(out->weights + out->count) = zero;
+    if (gradient) VEC_AT(out->slopes + out->count) = zero;
+}
+
+/* A dense piece of one layer of cells. The axes before `first_axis` are absent. */
+typedef struct {
+    int first_axis;
+    ptrdiff_t counts[3];
+    double *faces[3], *values;
+} Patch;
+
+/* The columns of a table of Gaussians, whose rows are in order of rising rate. */
+enum { RATE, RADIUS, WEIGHT, TAIL, GAUSSIAN_COLUMNS };
+
+/* Add the Gaussians' sum over a patch at one point: out[0], or the gradient in out[1..4], of
+ * which the last is along the height above a sheet. */
+INLINE void add_gaussians_body(int gradient, const Patch *patch, const double *gaussians,
+                               ptrdiff_t count, const double *at, double height, Weights *along,
+                               double *out) {
+    const ptrdiff_t row = patch->counts[2], plane = patch->counts[1] * row;
+    ptrdiff_t first[3] = {0, 0, 0}, stop[3] = {patch->counts[0], patch->counts[1], row};
+    for (const double *g = gaussians; g < gaussians + count * GAUSSIAN_COLUMNS;
+         g += GAUSSIAN_COLUMNS) {
+        int is_one_cell = height == 0;
+        if (fabs(height) > g[RADIUS]) return;
+        for (int axis = patch->first_axis; axis < 3; axis++) {
+            const double *faces = patch->faces[axis];
+            const double low = at[axis] - g[RADIUS], high = at[axis] + g[RADIUS];
+            while (first[axis] < stop[axis] && faces[first[axis] + 1] < low) first[axis]++;
+            while (first[axis] < stop[axis] && faces[stop[axis] - 1] > high) stop[axis]--;
+            if (first[axis] == stop[axis]) return;
+            is_one_cell &= (faces[first[axis]] < low) & (faces[first[axis] + 1] > high);
+            along[axis].count = stop[axis] - first[axis];
+        }
+        const double *values = patch->values + first[0] * plane + first[1] * row + first[2];
+        if (is_one_cell) {
+            /* So do all the narrower ones lie in this cell. */
+            out[0] += g[TAIL] * *values;
+            return;
+        }
+        double sums[4] = {0, 0, 0, 0}, weight = g[WEIGHT];
+        for (int axis = patch->first_axis; axis < 3; axis++)
+            gaussian_weights(gradient, patch->faces[axis] + first[axis], at[axis], g[RATE],
+                             along + axis);
+        contract_with(gradient, values, plane, row, along, sums);
+        /* This layer has no mass here. */
+        if (sums[0] == 0 && sums[1] == 0 && sums[2] == 0 && sums[3] == 0) return;
+        if (height != 0) weight *= exp(-g[RATE] * g[RATE] * height * height);
+        out[0] += weight * sums[0];
+        if (!gradient) continue;
+        for (int axis = 1; axis < 4; axis++) out[axis] += weight * g[RATE] * sums[axis];
+        out[4] -= 2 * g[RATE] * g[RATE] * height * weight * sums[0];
+    }
+}
+
+INLINE void add_narrow_gaussians_body(int gradient, const Patch *patch, const double *gaussians,
+                                      ptrdiff_t count, const double *at, double height,
+                                      Weights *along, double *out) {
+    if (gradient) add_gaussians_body(1, patch, gaussians, count, at, height, along, out);
+    else add_gaussians_body(0, patch, gaussians, count, at, height, along, out);
+}
+
+DISPATCH(contract,
+         (int gradient, const double *values, ptrdiff_t plane, ptrdiff_t row,
+          const Weights *along, double *out),
+         (gradient, values, plane, row, along, out))
+DISPATCH(add_narrow_gaussians,
+         (int gradient, const Patch *patch, const double *gaussians, ptrdiff_t count,
+          const double *at, double height, Weights *along, double *out),
+         (gradient, patch, gaussians, count, at, height, along, out))

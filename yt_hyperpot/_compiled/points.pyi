@@ -1,0 +1,30 @@
+from .._typing import Bools, Floats, Ints
+
+def split(points: Floats, labels: Ints, runs: Ints, middles: Floats, counts: Ints) -> None: ...
+def interpolate(
+    values: Floats,
+    places: Ints,
+    count: int,
+    corners: Floats,
+    width: float,
+    runs: Ints,
+    points: Floats,
+    gradient: bool,
+    out: Floats,
+) -> None: ...
+
+class Blocks:
+    def __init__(
+        self, faces: list[Floats], sides: list[int], keys: Ints, values: Floats
+    ) -> None: ...
+    def occupied(self, windows: Ints) -> Bools: ...
+    def peaks_and_masses(self) -> Floats: ...
+    def add_narrow(
+        self,
+        windows: Ints,
+        runs: Ints,
+        gaussians: Floats,
+        points: Floats,
+        gradient: bool,
+        out: Floats,
+    ) -> None: ...

@@ -1,0 +1,240 @@
+"""Halve boxes round the points. Each size of box takes the Gaussians that are smooth on it.
+
+Those are summed at the box's nodes and handed down. Once the narrower ones reach few cells, each
+point sums them for itself.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiled import points as compiled
+from ..._typing import Bools, Floats, Ints
+from ...mesh.rows import ranges
+from ...threads import by_cost, slices
+from ..chebyshev import lagrange, node_fractions
+from ..kronecker import Blocks, Factor, Kronecker, Pattern
+from ..protocol import Problem, Quantity
+from .sources import Source, sources_of
+from .spectrum import Spectrum
+
+# The highest rate that a box takes, times its width.
+_STEEPEST = 3.0
+# A box is halved if its points times the cells that they reach exceed this many for each node,
+_PAIRS_PER_NODE = 3000
+# or if those cells would not stay in cache; but never for so few that halving cannot help.
+_MOST_CELLS, _FEW_CELLS_A_SIDE = 2**17, 8
+_NODES_AT_ONCE = 2**23
+_POINTS_PER_TASK = 2**13
+
+
+class _Boxes(NamedTuple):
+    """Cubes of one width, each with a run of the sorted points."""
+
+    width: float
+    corners: Floats
+    runs: Ints
+
+    def subset(self, chosen: Bools | Ints | slice) -> "_Boxes":
+        return _Boxes(self.width, self.corners[chosen], self.runs[chosen])
+
+
+class _Field:
+    """The Gaussians before `stop`, at `count` nodes along each side of some boxes."""
+
+    def __init__(self, boxes: _Boxes, count: int, stop: int) -> None:
+        self.boxes, self.count, self.stop = boxes, count, stop
+        self.lines, groups = zip(
+            *(np.unique(own, return_inverse=True) for own in boxes.corners.T), strict=True
+        )
+        """The distinct corners along each axis."""
+        size = count ** len(self.lines)
+        sizes = [np.full(len(line), count) for line in self.lines]
+        self.blocks = Blocks(np.array(groups, np.intc), size * np.arange(len(boxes.runs)), sizes)
+        # The compiled loops read whole vectors.
+        self.values = np.zeros(size * len(boxes.runs) + 8)
+
+    def scales(self, gradient: bool) -> Floats:
+        """For each box, a lower bound on the largest |ψ| or |g|, since ψ is smoothed here."""
+        rows = self.values[:-8].reshape(len(self.boxes.runs), -1)
+        low, high = rows.min(axis=1), rows.max(axis=1)
+        diagonal = self.boxes.width * math.sqrt(len(self.lines))
+        return (high - low) / diagonal if gradient else np.maximum(high, -low)
+
+
+def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+    """ψ at rows of x, y and z, or a row of g for each of those axes."""
+    mesh, gradient = problem.mesh, quantity == "acceleration"
+    columns = [mesh.geometry.axes.index(name) for name in mesh.names]
+    if problem.thin and points[:, problem.thin_axis].any():
+        columns.append(problem.thin_axis)
+    at = np.take(points, columns, axis=1)
+    for own, axis, period in zip(at.T, mesh.axes, problem.periods, strict=False):
+        own -= axis.origin
+        if period:
+            own -= period * np.floor((own - axis.step * axis.span[0]) / period)
+    values = _Descent(problem, sources_of(problem, density), at, gradient).run()
+    if not gradient:
+        return values[:, 0]
+    result = np.zeros((3, len(points)))
+    result[columns] = -values.T
+    return result
+
+
+class _Descent:
+    def __init__(
+        self, problem: Problem, sources: list[Source], points: Floats, gradient: bool
+    ) -> None:
+        self._pool, self._sources, self._gradient = problem.pool, sources, gradient
+        self._points, self._labels = points, np.arange(len(points))
+        self._sums = np.zeros(points.shape if gradient else (len(points), 1))
+        self._dimensions = len(problem.mesh.axes)
+        ends = np.zeros((2, points.shape[1]))
+        ends[:, : self._dimensions] = np.transpose(
+            [np.multiply(a.step, a.span) for a in problem.mesh.axes]
+        )
+        low = np.minimum(ends[0], [own.min() for own in points.T])
+        high = np.maximum(ends[1], [own.max() for own in points.T])
+        self._spectrum = Spectrum(problem, sources, math.hypot(*(high - low)), gradient)
+        if points.shape[1] > self._dimensions:
+            # The narrowest Gaussians must still see the jump of g across a sheet.
+            heights = points[:, -1]
+            heights[:] = np.sign(heights) * np.maximum(
+                np.abs(heights), 1.5 * self._spectrum.nearest
+            )
+
+        # Boxes that are whole numbers of cells repeat their matrices.
+        unit = 8 * max(sources, key=lambda source: source.values.size).slots[0].typical_width
+        corner = ends[0] - unit * np.ceil((ends[0] - low) / unit)
+        width = unit * 2.0 ** math.ceil(math.log2((high - corner).max() / unit) - 1e-12)
+        self._root = _Boxes(width, corner[None], np.array([[0, len(points)]]))
+
+    def run(self) -> Floats:
+        waiting: list[tuple[_Boxes, _Field | None, float]] = [(self._root, None, 0.0)]
+        while waiting:
+            field = self._field(*waiting.pop())
+            scales = field.scales(self._gradient)
+            is_halved = self._finish_where_cheap(field, float(scales.max()))
+            if is_halved.any():
+                children = self._children(field.boxes.subset(is_halved))
+                at_once = _NODES_AT_ONCE // field.count ** len(field.lines)
+                for part in slices(len(children.runs), at_once):
+                    waiting.append((children.subset(part), field, float(scales[is_halved].max())))
+        result = np.empty_like(self._sums)
+        result[self._labels] = self._sums
+        return result
+
+    def _field(self, boxes: _Boxes, parent: _Field | None, scale: float) -> _Field:
+        spectrum = self._spectrum
+        # One is always left for the points themselves.
+        stop = int(np.searchsorted(spectrum.rates[:-1], _STEEPEST / boxes.width))
+        field = _Field(boxes, spectrum.node_count(stop, boxes.width, scale), stop)
+        if parent is not None:
+            self._inherit(field, parent)
+        band = slice(parent.stop if parent else 0, stop)
+        if band.stop > band.start:
+            for source in self._sources:
+                self._add_band(field, source, band, spectrum.radii(scale)[band])
+        return field
+
+    def _apply(
+        self, field: _Field, source: Blocks, values: Floats, factors: list[tuple[Factor, Floats]]
+    ) -> None:
+        pattern = Pattern(field.blocks, source, [factor for factor, _ in factors])
+        if not pattern.is_empty:
+            stages = [pattern.stage(axis, own) for axis, (_, own) in enumerate(factors)]
+            Kronecker(pattern, stages).add(values, field.values, self._pool)
+
+    def _inherit(self, field: _Field, parent: _Field) -> None:
+        halves = np.add.outer([0, 1], node_fractions(field.count)) / 2
+        matrices = lagrange(halves, parent.count).swapaxes(1, 2)[:, None]
+        factors = []
+        for own, above in zip(field.lines, parent.lines, strict=True):
+            holder = np.searchsorted(above, own + field.boxes.width / 2) - 1
+            half = (own > above[holder]).astype(np.intc)
+            factors.append((Factor(np.arange(len(own)), holder, half), matrices))
+        self._apply(field, parent.blocks, parent.values, factors)
+
+    def _add_band(self, field: _Field, source: Source, band: slice, radii: Floats) -> None:
+        rates, width = self._spectrum.rates[band], field.boxes.width
+        if not source.compiled.occupied(source.windows(field.boxes.corners, width, radii[0])).any():
+            return
+        factors = [
+            along.to_nodes(line, width, field.count, rates, radii)
+            for along, line in zip(source.slots, field.lines, strict=False)
+        ]
+        factors[0][1][...] *= self._spectrum.weights[band, None, None]
+        for line in field.lines[self._dimensions :]:
+            heights = np.add.outer(line, width * node_fractions(field.count))[:, None, None]
+            own = np.arange(len(line))
+            factors.append(
+                (Factor(own, 0 * own, own), np.exp(-((rates[:, None, None] * heights) ** 2)))
+            )
+        self._apply(field, source.blocks, source.values, factors)
+
+    def _finish_where_cheap(self, field: _Field, scale: float) -> Bools:
+        """Complete the points of the boxes that are not worth halving, and mark the others."""
+        boxes, gaussians = field.boxes, self._spectrum.narrow(field.stop, scale)
+        radius, heights = gaussians[0, 1], boxes.corners[:, self._dimensions :]
+        is_low = (np.abs(heights + boxes.width / 2) < radius + boxes.width / 2).all(axis=1)
+        windows = [source.windows(boxes.corners, boxes.width, radius) for source in self._sources]
+        cells = (
+            np.array(
+                [
+                    np.diff(own, axis=1)[:, 0].prod(axis=1, dtype=float)
+                    * source.compiled.occupied(own)
+                    for source, own in zip(self._sources, windows, strict=True)
+                ]
+            )
+            * is_low
+        )
+        counts = np.diff(boxes.runs)[:, 0]
+        is_halved = counts * cells.sum(axis=0) > _PAIRS_PER_NODE * field.count ** len(field.lines)
+        is_halved &= cells.max(axis=0) > _FEW_CELLS_A_SIDE**self._dimensions
+        is_halved |= cells.max(axis=0) > _MOST_CELLS
+
+        def finish(task: tuple[Ints, Ints]) -> None:
+            own, runs = task
+            common = self._points, self._gradient, self._sums
+            places, corners = field.blocks.places[own], boxes.corners[own]
+            compiled.interpolate(
+                field.values, places, field.count, corners, boxes.width, runs, *common
+            )
+            for source, window, reached in zip(
+                self._sources, windows, cells[:, own] > 0, strict=True
+            ):
+                if reached.any():
+                    source.compiled.add_narrow(
+                        window[own[reached]], runs[reached], gaussians, *common
+                    )
+
+        if (done := np.flatnonzero(~is_halved)).size:
+            tasks = _tasks(done, boxes.runs[done])
+            self._pool.run(finish, tasks, counts[done].sum() / len(self._points))
+        return is_halved
+
+    def _children(self, boxes: _Boxes) -> _Boxes:
+        half, dimensions = boxes.width / 2, boxes.corners.shape[1]
+        counts, middles = np.zeros((len(boxes.runs), 2**dimensions), np.int64), boxes.corners + half
+
+        def split(part: slice) -> None:
+            compiled.split(
+                self._points, self._labels, boxes.runs[part], middles[part], counts[part]
+            )
+
+        self._pool.run(split, by_cost(np.diff(boxes.runs)[:, 0], 16 * _POINTS_PER_TASK))
+        stops = boxes.runs[:, :1] + np.cumsum(counts, axis=1)
+        shifts = half * np.array(list(itertools.product((0, 1), repeat=dimensions)))
+        runs = np.stack([stops - counts, stops], axis=2)
+        return _Boxes(half, (boxes.corners[:, None] + shifts)[counts > 0], runs[counts > 0])
+
+
+def _tasks(boxes: Ints, runs: Ints) -> list[tuple[Ints, Ints]]:
+    """Boxes and their runs, in short tasks. A crowded box is shared among several."""
+    own, piece = ranges(0 * boxes, -(-np.diff(runs)[:, 0] // _POINTS_PER_TASK))
+    starts = runs[own, 0] + _POINTS_PER_TASK * piece
+    pieces = np.stack([starts, np.minimum(starts + _POINTS_PER_TASK, runs[own, 1])], axis=1)
+    parts = by_cost(np.diff(pieces)[:, 0] + 4, _POINTS_PER_TASK)
+    return [(boxes[own[part]], pieces[part]) for part in parts]

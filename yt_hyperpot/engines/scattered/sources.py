@@ -1,0 +1,163 @@
+"""A mesh's layers as dense blocks of density. Lengths count from each axis's origin."""
+
+import math
+
+import numpy as np
+
+from ..._compiled import points
+from ..._typing import Floats, Ints
+from ...memory import require_memory
+from ...mesh import Axis
+from ...mesh.rows import RowTable, ranges
+from ...threads import slices
+from ..chebyshev import node_fractions
+from ..gaussian_sums import interval_means
+from ..kronecker import Blocks, Factor
+from ..protocol import Problem
+
+
+class Slots:
+    """One layer's intervals along an axis, and the gaps between them, in groups of `side`."""
+
+    def __init__(self, axis: Axis, used: Ints, periodic: bool, side: int) -> None:
+        low, high = axis.low[used], axis.high[used]
+        faces = np.unique(np.concatenate([low, high, axis.span if periodic else []]))
+        self.of_interval = np.zeros(len(axis), np.intc)
+        self.of_interval[used] = self._real = np.searchsorted(faces, low)
+        self.faces = axis.step * faces
+        self.count = len(faces) - 1
+        self.side = min(side, self.count)
+        self.groups = -(-self.count // self.side)
+        self.period = axis.extent if periodic else 0.0
+        self.typical_width = axis.step * float(np.median(high - low))
+
+        lows, self._widths = np.zeros((2, self.groups, self.side))
+        lows.flat[: self.count] = faces[:-1]
+        self._widths.flat[self._real] = axis.step * (high - low)
+        self._starts = axis.step * lows[:, 0]
+        self._offsets = (axis.step * (lows - lows[:, :1]) + self._widths / 2) * (self._widths > 0)
+        self._pattern = RowTable(np.hstack([self._offsets, self._widths]).T.view(np.int64)).labels
+
+    def within(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+        """The first and the stop of the slots whose cells meet each range, images included."""
+        bounds = []
+        for at, is_stop in ((low, False), (high, True)):
+            turns = np.floor((at - self.faces[0]) / self.period) if self.period else 0 * at
+            own = np.searchsorted(self.faces[self._real + (not is_stop)], at - turns * self.period)
+            more, own = np.divmod(own - is_stop, len(self._real))
+            bounds.append(self._real[own] + is_stop + self.count * (turns.astype(np.int64) + more))
+        return bounds[0], np.maximum(*bounds)
+
+    def links(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+        """Each range with every group that it meets, once."""
+        first, stop = self.within(low, high)
+        start, end = (
+            slot // self.count * self.groups + slot % self.count // self.side
+            for slot in (first, stop - 1)
+        )
+        box, group = ranges(
+            start, np.where(stop > first, np.minimum(end + 1, start + self.groups), start)
+        )
+        return box, group % self.groups
+
+    def to_nodes(
+        self, corners: Floats, width: float, count: int, rates: Floats, radii: Floats
+    ) -> tuple[Factor, Floats]:
+        """Gaussians, cut off at their radii, from the groups to the nodes of some boxes."""
+        box, group = self.links(corners - radii.max(), corners + width + radii.max())
+        distance = self._starts[group] - corners[box]
+        # On a lattice, most pairs are translations of a few.
+        rounded = np.rint(distance / width * 2.0**46) + 0.0
+        distinct = RowTable([self._pattern[group], rounded.view(np.int64)])
+        example = distinct.examples()
+        centres = distance[example, None] + self._offsets[group[example]]
+        widths = self._widths[group[example]]
+        offsets = centres[..., None] - width * node_fractions(count)
+        means = interval_means(offsets, widths[..., None] / 2, rates, self.period)
+        apart = centres - width / 2
+        if self.period:
+            apart -= self.period * np.rint(apart / self.period)
+        # Exact zeros let the sweeps skip what a Gaussian does not reach.
+        is_reached = np.abs(apart) - (width + widths) / 2 < radii[:, None, None]
+        means *= (widths * is_reached)[..., None]
+        return Factor(box, group, distinct.labels), means.swapaxes(0, 1)
+
+
+class Source:
+    """One layer."""
+
+    def __init__(self, slots: list[Slots], keys: Ints, values: Floats) -> None:
+        self.slots, self.values = slots, values.ravel()
+        groups = np.array(np.unravel_index(keys, [along.groups for along in slots]), np.intc)
+        sizes = [np.full(along.groups, along.side) for along in slots]
+        self.blocks = Blocks(groups, values.shape[1] * np.arange(len(keys)), sizes)
+        self.compiled = points.Blocks(
+            [along.faces for along in slots], [along.side for along in slots], keys, values
+        )
+
+    def windows(self, corners: Floats, width: float, radius: float) -> Ints:
+        """[box, first or stop, axis] of the slots within `radius` of each box."""
+        bounds = [
+            along.within(own - radius, own + width + radius)
+            for along, own in zip(self.slots, corners.T, strict=False)
+        ]
+        return np.ascontiguousarray(np.transpose(bounds), np.int64)
+
+
+def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
+    mesh, inert = problem.mesh, problem.inert_density(density)
+    side = 8 if len(mesh.axes) == 3 else 16
+    if mesh.cells is None:
+        slots = [
+            Slots(axis, np.arange(len(axis)), periodic, side)
+            for axis, periodic in zip(mesh.axes, problem.periodic, strict=True)
+        ]
+        return [_of_tensor(problem, slots, density, inert)]
+    sources = []
+    for layer in mesh.layers:
+        rows = mesh.cells[:, layer.members]
+        slots = [
+            Slots(axis, np.flatnonzero(np.bincount(row)), periodic, side)
+            for axis, row, periodic in zip(mesh.axes, rows, problem.periodic, strict=True)
+        ]
+        key, place = np.zeros(len(layer.members), np.int64), np.zeros(len(layer.members), np.intc)
+        for along, row in zip(slots, rows, strict=True):
+            group, within = np.divmod(along.of_interval, along.side)
+            key, place = key * along.groups + group[row], place * along.side + within[row]
+        table = RowTable([key])
+        order = np.argsort(table.columns[0])
+        values = _empty_blocks(len(table), slots)
+        values[np.argsort(order)[table.labels], place] = np.subtract(
+            density[layer.members], inert, dtype=float
+        )
+        sources.append(Source(slots, table.columns[0][order], values))
+    return sources
+
+
+def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
+    size = math.prod(along.side for along in slots)
+    require_memory(8.0 * count * size, "The field at these points")
+    return np.zeros((count, size))
+
+
+def _of_tensor(problem: Problem, slots: list[Slots], density: np.ndarray, inert: float) -> Source:
+    count, first, others = math.prod(along.groups for along in slots), slots[0], slots[1:]
+    values = _empty_blocks(count, slots)
+    planes = values.reshape(first.groups, -1)
+
+    def fill(part: slice) -> None:
+        own = density[part.start * first.side : part.stop * first.side]
+        shape = [
+            part.stop - part.start,
+            first.side,
+            *(n for s in others for n in (s.groups, s.side)),
+        ]
+        padded = np.zeros(np.multiply(shape[::2], shape[1::2]))
+        np.subtract(own, inert, out=padded[tuple(map(slice, own.shape))], dtype=float)
+        by_block = padded.reshape(shape).transpose(
+            *range(0, len(shape), 2), *range(1, len(shape), 2)
+        )
+        planes[part].reshape(by_block.shape)[...] = by_block
+
+    problem.pool.run(fill, slices(len(planes), 2**18 // planes.shape[1]))
+    return Source(slots, np.arange(count), values)
