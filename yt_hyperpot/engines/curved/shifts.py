@@ -4,6 +4,7 @@ The sum is a convolution along both, since the kernel of a logarithmic mesh only
 left is a small dense matrix for each pair of wavenumbers, and those are kept if they fit.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -53,7 +54,7 @@ class _Matrices:
             # This kernel is even in the lag, or odd, so half of it is enough.
             first = Axis.uniform("z", -shift.step / 2, shift.step, 1)
             self._moves, self.scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
-        self._is_radial, self._count = shift.name == "r", len(shift)
+        self._is_radial = shift.name == "r"
         row = rings.section.with_axis(first)
         self._cells = row.rows(lambda axis: axis.lower), row.rows(lambda axis: axis.widths)
         if is_mean:
@@ -73,8 +74,8 @@ class _Matrices:
             self.stored = [self.row(target) for target in range(self.side)]
 
     def row(self, target: int) -> np.ndarray:
-        """[wavenumber, source, component, mode]"""
-        problem, count = self._problem, self._count
+        """[wavenumber, source, component, mode], with the lags counted from the most negative."""
+        problem = self._problem
         points = np.repeat(self._points[target][None], len(self._moves), axis=0)
         if self._is_radial:
             points[..., 0] *= self._moves[:, None]
@@ -83,7 +84,10 @@ class _Matrices:
         tolerance, weights = PAIR_MARGIN * problem.tolerance, self._weights[target]
         table = np.empty((len(points), self.side, self._tabulated, self._azimuth.modes))
         shape = self.side, self.components, self._azimuth.modes
-        spectrum = np.empty((self.length // 2 + 1, *shape), complex)
+        # A sheet's matrices are single numbers, and its z component, which is 0, comes last.
+        columns = table.reshape(len(table), -1)[:, : math.prod(shape)]
+        spectrum = np.empty((self.length // 2 + 1, columns.shape[1]), complex)
+        parities = np.broadcast_to([[1], [1], [-1]][: self.components], shape).ravel()
 
         def tabulate(part: slice) -> None:
             curved.tabulate_modes(
@@ -97,19 +101,15 @@ class _Matrices:
             )
 
         def transform(part: slice) -> None:
-            own = table[:, :, : self.components, part]
-            padded = np.zeros((self.length, *own.shape[1:]))
-            padded[:count] = own[-count:]
-            behind = padded[self.length + 1 - count :]
-            behind[:] = own[: count - 1] if self._is_radial else own[:0:-1]
+            own = columns[:, part]
             if not self._is_radial:
-                behind[:, :, 2:] *= -1
-            spectrum[..., part] = scipy.fft.rfft(padded, axis=0)
+                own = np.concatenate([own[:0:-1] * parities[part], own])
+            spectrum[:, part] = scipy.fft.rfft(own, self.length, axis=0)
 
         work = table[0].size * problem.wedges * len(weights)
         problem.pool.run(tabulate, slices(len(table), _ROW_TASK // work), 0.9 / self.side)
-        problem.pool.run(transform, slices(table.shape[3], _ROW_TASK // table[..., 0].size))
-        return spectrum
+        problem.pool.run(transform, slices(columns.shape[1], _ROW_TASK // self.length))
+        return spectrum.reshape(-1, *shape)
 
 
 class ShiftEngine:
@@ -187,7 +187,7 @@ class ShiftEngine:
         def backward(part: slice) -> None:
             for result, own in zip(results, out, strict=True):
                 padded = scipy.fft.irfft(result[..., part], length, axis=0)
-                self._by_place(own)[..., part] = padded[: len(values)]
+                self._by_place(own)[..., part] = padded[len(values) - 1 : 2 * len(values) - 1]
 
         self._pool.run(forward, columns)
         # Working out a row takes all the threads by itself.
