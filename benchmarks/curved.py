@@ -53,6 +53,7 @@ CASES = {
     "thin disc": thin_disc(1024),
     "thin disc, ten times the cells": thin_disc(3240),
 }
+POINTS = {"disc": 10**4, "axisymmetric, stretched": 10**6, "thin disc": 10**6}
 
 
 def case(label):
@@ -80,6 +81,28 @@ def measure(label):
     return density.size, first, repeat, peak, error_of(result, label)
 
 
+def beyond_the_potential(label):
+    """The first call's seconds, and those of the acceleration and the cell means over that."""
+    geometry, edges, density, _ = case(label)
+    set_up, solver = timed(hp.Solver, edges, geometry, workers=THREADS)
+    first = set_up + timed(solver.potential, density)[0]
+    forces = timed(solver.acceleration, density)[0]
+    means = timed(solver._solve, density, "mean_potential")[0]
+    return first, (first + forces) / first, means / first
+
+
+def at_points(label, count):
+    """Seconds for the potential and for the acceleration, at points that are spread like cells."""
+    geometry, edges, density, _ = case(label)
+    random = np.random.default_rng(2)
+    at = {
+        name: np.interp(random.uniform(0, len(faces) - 1, count), np.arange(len(faces)), faces)
+        for name, faces in edges.items()
+    }
+    solver = hp.Solver(edges, geometry, workers=THREADS)
+    return [timed(method, density, at)[0] for method in (solver.potential, solver.acceleration)]
+
+
 def tree_code():
     _, edges, density, centres = case("disc")
     r, theta, phi = np.meshgrid(*centres.values(), indexing="ij")
@@ -98,6 +121,14 @@ def main():
         count, first, repeat, peak, error = in_fresh_process(measure, label)
         figures = (f"{value:.2f}" for value in (first / unit, repeat / unit, peak / 1e9))
         row(label, f"{count:,}", *figures, f"{error:.0e}")
+    labels = sys.argv[1:] or [label for label in CASES if "ten times" not in label]
+    header("mesh", "potential (s)", "with acceleration (ratio)", "cell means alone (ratio)")
+    for label in labels:
+        row(label, *(f"{value:.2f}" for value in in_fresh_process(beyond_the_potential, label)))
+    header("mesh", "points", "potential (s)", "acceleration (s)")
+    for label in filter(POINTS.get, labels):
+        seconds = in_fresh_process(at_points, label, POINTS[label])
+        row(label, f"{POINTS[label]:,}", *(f"{value:.1f}" for value in seconds))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 
@@ -11,18 +12,20 @@ from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
 from ...threads import slices
 from ..direct import PAIR_MARGIN
-from ..protocol import Problem
+from ..protocol import Problem, Quantity
 from .shells import ShellEngine
-from .tree_sum import CellTree, TreeSum
+from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import kernel_shape, turned
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
 _MOST_DIRECT_PAIRS = 2**17
 _PAIRS_PER_TASK = 2**15
+# Points may all be far from the mass, where no exact near field dwarfs the interpolation's error.
+_FAR_FIELD_MARGIN = 8
 
 
-def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: str) -> Floats:
+def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
     """The "potential" as (n,), or the "acceleration" as (3, n) along each point's own axes.
 
     `points` are rows of the geometry's three coordinates. Mirrors and wedges are already unfolded.
@@ -82,8 +85,15 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
 
 def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
     """As `_directly`."""
+    if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
+        warnings.warn(
+            f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
+            "for each million. A looser tolerance is several times quicker.",
+            stacklevel=2,
+        )
     cells = CellTree(problem, problem.mesh)
-    sums = TreeSum(cells, cells.targets_at(points), is_gradient)(density.reshape(-1, 1))[..., 0].T
+    total = TreeSum(cells, cells.targets_at(points), is_gradient, margin=_FAR_FIELD_MARGIN)
+    sums = total(density.reshape(-1, 1))[..., 0].T
     if is_gradient:
         sums[:2] = turned(sums[0], sums[1], points[:, 2])
     return sums

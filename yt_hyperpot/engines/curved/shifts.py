@@ -18,7 +18,7 @@ from ...mesh import Axis, Mesh
 from ...threads import slices
 from ..convolution import VALUES_PER_TASK
 from ..direct import PAIR_MARGIN
-from ..protocol import Problem
+from ..protocol import Problem, Quantity
 from .azimuth import Rings
 from .means import gauss_points
 from .vectors import along_mesh_axes, kernel_shape
@@ -37,7 +37,7 @@ def _shift_axis(mesh: Mesh) -> Axis | None:
 class _Matrices:
     """The kernel between the cells of one slice across the shift axis, by wavenumber and mode."""
 
-    def __init__(self, problem: Problem, rings: Rings, shift: Axis, quantity: str) -> None:
+    def __init__(self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity) -> None:
         is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
         self._problem, self._azimuth = problem, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)

@@ -9,19 +9,18 @@ from ..._typing import Floats
 from ..protocol import Problem
 from .azimuth import Rings
 from .means import gauss_points
-from .tree_sum import CellTree, TreeSum, tree_bytes
+from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
 from .vectors import along_mesh_axes, turned
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
-_CELLS_THAT_TAKE_MINUTES = 500_000
 
 
 class TreeEngine:
     """A tree over all of the mesh's axes."""
 
     def __init__(self, problem: Problem) -> None:
-        if len(problem.mesh.axes) == 3 and problem.mesh.size > _CELLS_THAT_TAKE_MINUTES:
+        if len(problem.mesh.axes) == 3 and problem.mesh.size > TARGETS_THAT_TAKE_MINUTES:
             warnings.warn(
                 f"The azimuth of these {problem.mesh.size:,} cells is stretched, or refined deeply "
                 "in a small patch, so the solve takes minutes for each million cells. A looser "

@@ -22,6 +22,8 @@ from .vectors import kernel_shape
 # The gap, in half-widths, from which a box is interpolated.
 _LEAST_ROOM = 2.0
 _NODE_PAIRS_PER_TASK = 2e7
+TARGETS_THAT_TAKE_MINUTES = 500_000
+"""In three dimensions."""
 
 
 def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
@@ -33,12 +35,12 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
     return (40, 4) if len(problem.mesh.axes) == 3 else (30, 12)
 
 
-def _accuracy(problem: Problem, is_gradient: bool) -> Accuracy:
+def _accuracy(problem: Problem, is_gradient: bool, margin: float = 1) -> Accuracy:
     # The factor in front is measured, on densities whose terms cancel. Whole rings cancel best.
     scale = max(problem.tolerance**0.17, 0.1) * (
         3 if problem.mesh.geometry.azimuth in problem.mesh.names else 15
     )
-    digits = math.log(scale / problem.tolerance)
+    digits = math.log(margin * scale / problem.tolerance)
     return Accuracy(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), is_gradient)
 
 
@@ -60,13 +62,16 @@ class CellTree:
     def targets_at(self, points: Floats) -> Clusters:
         """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
         # Where points outnumber cells, small leaves would have no fewer near cells.
-        leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 8))
+        leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 4))
         cells = self.clusters
         return Clusters(points, np.zeros_like(points), cells.is_spherical, leaf_size, cells)
 
 
 class TreeSum:
-    """Σ density × ∫ dV/d, or its gradient, for several channels. Only `needed` targets count."""
+    """Σ density × ∫ dV/d, or its gradient, for several channels.
+
+    Only `needed` targets must get their sums. The far field's error is cut by a further `margin`.
+    """
 
     def __init__(
         self,
@@ -75,13 +80,14 @@ class TreeSum:
         is_gradient: bool,
         azimuth: curved.Azimuth | None = None,
         needed: Bools | None = None,
+        margin: float = 1,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
         self._pool, self._has_rings = problem.pool, azimuth is not None
         self._source_order, self._target_order = sources.order, targets.order
         self._components = 3 if is_gradient else 1
         self._kernel = kernel_shape(problem.mesh, is_gradient), PAIR_MARGIN * problem.tolerance
-        accuracy = _accuracy(problem, is_gradient)
+        accuracy = _accuracy(problem, is_gradient, margin)
         most = accuracy.most_nodes
         source_orders, target_orders = (
             [most if high > low else 1 for low, high in root.T]
