@@ -8,8 +8,8 @@ from . import hyperkernels
 from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
-    from .analysis import compare
-    from .datasets import add_gravity_fields, load_sample, potential_field, register_code
+    from .analysis import add_gravity_fields, compare
+    from .datasets import load_sample, potential_field, register_code
 
 __all__ = [
     "Solver",
@@ -28,9 +28,8 @@ __version__ = version("yt_hyperpot")
 def __getattr__(name: str) -> Any:
     # yt is slow to import, and arrays do not need it.
     if name in __all__:
-        return getattr(
-            import_module(".analysis" if name == "compare" else ".datasets", __name__), name
-        )
+        layer = ".analysis" if name in ("add_gravity_fields", "compare") else ".datasets"
+        return getattr(import_module(layer, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

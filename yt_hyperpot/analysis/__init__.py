@@ -1,5 +1,6 @@
 """Questions asked of a dataset's potential."""
 
 from .comparison import Comparison, compare
+from .gravity import Gravity, add_gravity_fields
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Comparison", "Gravity", "add_gravity_fields", "compare"]

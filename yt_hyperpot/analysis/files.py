@@ -8,13 +8,14 @@ import yt
 from yt.config import ytcfg
 from yt.utilities.exceptions import YTUnidentifiedDataType
 
-from ..datasets import add_gravity_fields
+from ..datasets.box import read_cells
 from ..datasets.settings import FieldOptions, Settings
-from ..datasets.solution import read_cells, solve
+from ..datasets.solution import solve
 from ..engines.choice import Plan
 from ..memory import NotEnoughMemoryError, available_bytes
 from ..units import G_CGS
 from .figure import potential_figure
+from .gravity import add_gravity_fields
 
 # Beside the engine: the mesh, the density and the values served.
 _OTHER_BYTES_PER_CELL = 40
@@ -77,7 +78,7 @@ def potential_plot(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     print(settings)
     settings.announce(ds)
     cells = read_cells(ds, settings.domain)
-    potential = solve(ds, settings, cells, settings.options.method)
+    potential = solve(ds, settings, cells)
     potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200, bbox_inches="tight")
 
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from ..datasets.box import read_cells
 from ..datasets.native import Native, advice
 from ..datasets.settings import FieldOptions, Settings
-from ..datasets.solution import read_cells, solve
+from ..datasets.solution import solve
 from ..inputs import require_finite
 from ..units import Measured
 from .agreement import Agreement
@@ -38,7 +39,7 @@ class Trials:
 
     def run(self, options: FieldOptions) -> Trial:
         settings = Settings(self.ds, options, is_provisional=True)
-        ours = solve(self.ds, settings, self.cells, options.method)
+        ours = solve(self.ds, settings, self.cells)
         if not np.ptp(ours):
             raise ValueError(
                 "Our potential is the same in every cell, so there is nothing to compare. Check "

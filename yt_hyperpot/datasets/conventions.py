@@ -23,6 +23,8 @@ class Record:
     """A quantity of the dataset's."""
     periodic: Sequence[bool] | None = None
     """Gravity's boundary, along each of yt's three axes."""
+    walled: list[int] = field(default_factory=list)
+    """The axes along which the fluid is not periodic, although yt says that it is."""
     sheared: list[int] = field(default_factory=list)
     """The axes whose faces are shear-periodic."""
     mirrors: list[tuple[int, int]] = field(default_factory=list)
@@ -57,6 +59,9 @@ class Code:
     """Whether a False in ds.periodicity comes from the output."""
     bare_density: FieldName | None = None
     """The density in code units, where yt defines no ("gas", "density")."""
+    pressure: FieldName | None = None
+    thermal_energy: FieldName | None = None
+    """The pressure and the thermal energy per volume, where yt gives them no "gas" alias."""
 
     def read(self, ds: Any) -> Record:
         return self.record(ds, Parameters(ds.parameters))
@@ -99,6 +104,7 @@ def _ramses(ds: Any, parameters: Parameters) -> Record:
     if has_gravity or header["nboundary"]:
         # A boundary that is not periodic adds coarse cells along its axis.
         record.periodic = [count == 1 for count in header["nx"]]
+        record.walled = [axis for axis, count in enumerate(header["nx"]) if count > 1]
     if "io" in massive_types(ds):
         # Tracers have a mass but do not attract. Sinks attract through their clouds.
         families = tuple(kind for kind in ("DM", "star", "cloud") if kind in ds.known_filters)
@@ -236,6 +242,8 @@ CODES = [
             "set castro.do_grav = 1 and gravity.gravity_type = PoissonGrav, and keep phiGrav in "
             "amr.plot_vars"
         ),
+        pressure=("boxlib", "pressure"),
+        thermal_energy=("boxlib", "rho_e"),
     ),
     Code(
         "Idefix",

@@ -1,5 +1,6 @@
 """A dataset's geometry and axes, and the refusal of those that have no mesh."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._typing import Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.geometry import Geometry, geometry_named
 
-COVERED_SOURCE = "source holds cells that are not leaves; unset its max_level."
+COVERED_SOURCE = "The container holds cells that are not leaves; unset its max_level."
 
 
 class Domain(NamedTuple):
@@ -49,6 +50,11 @@ class Domain(NamedTuple):
         )
         return cls(geometry, {names[axis]: axis for axis in active}, left, right, root_cells)
 
+    @property
+    def components(self) -> list[int]:
+        """Where the mesh's axes come among the geometry's three."""
+        return [self.geometry.axes.index(name) for name in self.axes]
+
     def outline(self) -> Mesh:
         """The domain as a single cell."""
         axes = (Axis.stretched(name, np.array(self.ends(axis))) for name, axis in self.axes.items())
@@ -64,3 +70,15 @@ class Domain(NamedTuple):
 def plain_values(values: Any, units: Any) -> Floats:
     """A field's numbers in `units`, not copied if they are in them already."""
     return (values if values.units == units else values.to(units)).view(np.ndarray)
+
+
+def code_values(values: Any, code_unit: str) -> Floats:
+    """A field that a frontend gives no units is in code units, or is an angle."""
+    is_bare = values.units.is_dimensionless or str(values.units.dimensions) == "(angle)"
+    return np.asarray(values.d if is_bare else values.to_value(code_unit), float)
+
+
+def missing_angle(mesh: Mesh) -> float:
+    """What turns `Mesh.volumes` into those of whole rings or shells."""
+    sizes = {mesh.geometry.azimuth: math.tau, mesh.geometry.colatitude: 2}
+    return math.prod(size for name, size in sizes.items() if name not in (None, *mesh.names))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,81 +12,47 @@ from yt.utilities.logger import ytLogger
 
 from ..engines.hyperpotential import length_power
 from ..units import conversion, read_g
+from .companions import companion_fields
+from .conventions import FieldName
 from .plots import use_linear_profile_axes
-from .serving import NativeCells, containers_restored_on_error, values_on
-from .settings import FieldOptions, Settings, require_dataset
-from .solution import Solution
+from .serving import NativeCells, containers_restored_on_error
+from .settings import FieldOptions
+from .solution import Kind, Solution
 
 
-class Gravity:
-    """What `add_gravity_fields` chose for a dataset."""
-
-    def __init__(self, ds: Any, settings: Settings, field: tuple[str, str]) -> None:
-        self.ds = ds
-        self.potential_field = field
-        """The name of the potential."""
-        self.G = settings.G.value
-        """The gravitational constant, as a unyt quantity."""
-        self.boundary = settings.boundary_option
-        """"isolated", "periodic", or one of them for each axis."""
-        self.particles = settings.particles
-        """The particle types whose mass is included."""
-        self._settings = settings
-
-    def __repr__(self) -> str:
-        return f"<Self-gravity of {self.ds}: {self._settings}>"
-
-
-def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
-    """Add the field ``("gas", "{name}_potential")`` to a dataset. It is solved on first use.
-
-    An isolated body also gets ``("gas", "{name}_hyperpotential")``, the H of `hyperpotential`.
-
-    Parameters
-    ----------
-    ds : yt dataset with a grid or an octree
-    name : str
-        The prefix of the fields; "self_gravity" by default.
-    density : field name
-        Any cell field with the units of a density; ("gas", "density") by default. None
-        for particles alone.
-    particles : str, list of str, or True
-        Particle types whose mass is added, by cloud-in-cell deposit. True means those that
-        attracted in the run. By default there are none.
-    source : 3-D data container
-        Only the mass inside it attracts.
-    boundary : {"isolated", "periodic"}, or one for each axis
-        By default the gravity boundary that the run recorded. Failing that, isolated for a
-        curved or non-periodic mesh and periodic for a cosmological one; any other needs it.
-    G : quantity, or number in code units
-        By default the run's own, or else astropy's if the dataset has physical units.
-    mirror : {"equator", False}
-        Whether the mesh is one half of a body symmetric about its midplane; by default, as the
-        run recorded.
-    missing_axis : {"sheet", "infinite"}
-        Needed for a 1-D or 2-D Cartesian dataset.
-    method, axes, tolerance, workers
-        As for `potential`.
-    """
-    require_dataset(ds)
-    checked = FieldOptions.from_keywords(options)
-    names = [("gas", f"{checked.name}_{kind}") for kind in ("potential", "hyperpotential")]
+def register_fields(ds: Any, options: FieldOptions) -> Solution:
+    """Add all the fields of one name to a dataset, unless it has them with these options."""
+    names = [("gas", f"{options.name}_{kind}") for kind in ("potential", "hyperpotential")]
     earlier = _our_earlier_field(ds, names[0])
     _our_earlier_field(ds, names[1])
-    if earlier is not None and earlier.has_options(checked):
-        return Gravity(ds, earlier.solution(ds).settings, names[0])
+    if earlier is not None and earlier.has_options(options):
+        return earlier.solution(ds)
 
-    definition = _Definition(checked)
-    settings = definition.solution(ds).settings
+    definition = _Definition(options)
+    solution = definition.solution(ds)
     if earlier is not None:
-        earlier.forget(ds, names)
-    units = ds.unit_system["specific_energy"]
-    ds.add_field(names[0], definition.as_field(checked.method), "cell", units=units)
-    if settings.outline.is_free_space:
-        power = length_power(replace(settings.outline, method="H"))
+        earlier.forget(ds, names[0])
+    units, outline = ds.unit_system["specific_energy"], solution.settings.outline
+    ds.add_field(names[0], definition.as_field("potential"), "cell", units=units)
+    if outline.is_free_space:
+        power = length_power(replace(outline, method="H"))
         units = units * ds.unit_system["length"] ** power
-        ds.add_field(names[1], definition.as_field("H", power), "cell", units=units)
-    return Gravity(ds, settings, names[0])
+        ds.add_field(names[1], definition.as_field("hyperpotential", power), "cell", units=units)
+    for name, function, keywords in companion_fields(ds, solution):
+        if name in ds.field_info:
+            ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
+            continue
+        function.definition = definition  # type: ignore[attr-defined]
+        ds.add_field(name, function, **keywords)
+    _keep_bare_names(ds, definition)
+    return solution
+
+
+def registered_solution(ds: Any, name: str) -> Solution:
+    definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
+    if definition is None:
+        raise ValueError(f"Call hp.add_gravity_fields(ds, name={name!r}) on {ds} first.")
+    return definition.solution(ds)
 
 
 def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
@@ -94,8 +61,7 @@ def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
     The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
     units such as "erg/g". One function serves any number of datasets.
     """
-    checked = FieldOptions.from_keywords(options)
-    return _Definition(checked).as_field(checked.method)
+    return _Definition(FieldOptions.from_keywords(options)).as_field("potential")
 
 
 class _Definition:
@@ -114,24 +80,29 @@ class _Definition:
     def solution(self, ds: Any) -> Solution:
         solutions = ds.__dict__.setdefault("_hyperpot_solutions", {})
         if self not in solutions:
-            solutions.setdefault(self, Solution(ds, self._options))
+            solutions.setdefault(self, Solution.announced(ds, self._options))
         return solutions[self]
 
-    def forget(self, ds: Any, names: list[tuple[str, str]]) -> None:
+    def names_in(self, ds: Any) -> list[FieldName]:
+        return [name for name, info in ds.field_info.items() if _definition_of(info) is self]
+
+    def forget(self, ds: Any, potential: FieldName) -> None:
         ytLogger.warning(
             "Replacing %s with new options. Plots, profiles and fields that were derived from it "
             "keep their old values; pass name= to have both potentials.",
-            names[0],
+            potential,
         )
         ds._hyperpot_solutions.pop(self, None)
+        names = set(self.names_in(ds))
         for name in names:
-            if ds.field_info.pop(name, None) is not None:
-                ds.derived_field_list.remove(name)
-            for container in (*ds.objects, *getattr(ds.index, "grids", ())):
-                with suppress(ReferenceError):  # ds.objects holds weak references
-                    container.field_data.pop(name, None)
+            ds.field_info.pop(name, None)
+        ds.derived_field_list = [name for name in ds.derived_field_list if name not in names]
+        for container in (*ds.objects, *getattr(ds.index, "grids", ())):
+            with suppress(ReferenceError):  # ds.objects holds weak references
+                for name in names.intersection(container.field_data):
+                    del container.field_data[name]
 
-    def as_field(self, method: str, length_power: int = 0) -> Callable[[Any, Any], Any]:
+    def as_field(self, kind: Kind, length_power: int = 0) -> Callable[[Any, Any], Any]:
         units = f"erg*cm**{length_power}/g" if length_power else "erg/g"
 
         def self_gravity(field: Any, data: Any) -> Any:
@@ -145,8 +116,7 @@ class _Definition:
                 self._adopt(field, ds, units)
                 return ds.arr(-np.ones(data["index", "ones"].shape), units)
             with containers_restored_on_error():
-                serve = self.solution(ds).server(ds, method)
-            return ds.arr(values_on(data, serve), units)
+                return ds.arr(self.solution(ds).on(data, kind), units)
 
         self_gravity.definition = self  # type: ignore[attr-defined]
         return self_gravity
@@ -173,11 +143,37 @@ class _Definition:
                 raise
 
 
-def _our_earlier_field(ds: Any, name: tuple[str, str]) -> _Definition | None:
+def _definition_of(info: Any) -> _Definition | None:
+    definition = getattr(getattr(info, "_function", None), "definition", None)
+    return definition if isinstance(definition, _Definition) else None
+
+
+def _our_earlier_field(ds: Any, name: FieldName) -> _Definition | None:
     ds.index  # noqa: B018  (building the index defines the fields)
     if name not in ds.field_info:
         return None
-    earlier = getattr(ds.field_info[name]._function, "definition", None)
-    if not isinstance(earlier, _Definition):
+    if (earlier := _definition_of(ds.field_info[name])) is None:
         raise ValueError(f"{ds} already has a field {name}. Pass another prefix as name=.")
     return earlier
+
+
+def _keep_bare_names(ds: Any, definition: _Definition) -> None:
+    """yt refuses a name without a type once particles share it. Let it mean the gas's."""
+    shared = {name for kind, name in definition.names_in(ds) if kind != "gas"}
+    if not shared:
+        return
+    look_up = ds._get_field_info
+
+    def prefer_gas(field: Any, /) -> Any:
+        is_untyped = isinstance(field, tuple) and len(field) == 2 and field[0] == "unknown"
+        name = field[1] if is_untyped else field
+        return look_up(("gas", name) if isinstance(name, str) and name in shared else field)
+
+    ds._get_field_info = prefer_gas
+
+
+def __getattr__(name: str) -> Any:
+    # These two build on the analysis layer, which imports this module.
+    if name in ("Gravity", "add_gravity_fields"):
+        return getattr(import_module("..analysis.gravity", __package__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,7 +10,7 @@ from .._typing import Bools, Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.axis import axis_from_edges
 from ..mesh.leaves import Intervals, leaf_mesh
-from .domain import COVERED_SOURCE, Domain, plain_values
+from .domain import Domain, plain_values
 
 
 class GridCells:
@@ -52,16 +52,6 @@ class GridCells:
             levels[place] = level
         return levels
 
-    def selected_by(self, container: Any) -> Bools:
-        inside = np.zeros(self.mesh.shape, bool)
-        for grid, mask in container.blocks:
-            number = self._number[grid.id]
-            leaves, part = self._leaves[number], inside[self._places[number]]
-            if leaves is not None and mask[~leaves].any():
-                raise ValueError(COVERED_SOURCE)
-            part[...] = mask.reshape(part.shape) if leaves is None else mask[leaves]
-        return inside
-
     def server(self, values: Floats) -> Callable[[Any], Floats]:
         """A function that gives a grid's whole block of `values`, not to be written to."""
         blocks: dict[int, Floats] = {}
@@ -74,6 +64,14 @@ class GridCells:
                 blocks[number] = self._mean_of_children(number, blocks)
                 blocks[number][leaves] = own
         return lambda grid: blocks[self._number[grid.id]]
+
+    def gather(self, ds: Any, serve: Callable[[Any], Floats]) -> Floats:
+        """The values that a server was made from."""
+        values = np.empty(self.mesh.shape)
+        for grid, place, leaves in zip(self._grids, self._places, self._leaves, strict=True):
+            part, block = values[place], serve(grid)
+            part[...] = block.reshape(part.shape) if leaves is None else block[leaves]
+        return values
 
     def _refinement_of(self, ds: Any) -> Ints:
         """How many of each grid's cells fit in a root cell, along each axis."""

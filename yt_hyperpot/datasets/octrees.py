@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable
-from .domain import COVERED_SOURCE, Domain, plain_values
+from .domain import Domain, plain_values
 
 
 class OctreeCells:
@@ -34,16 +34,8 @@ class OctreeCells:
     def levels(self) -> Ints:
         return self._leaves[0]
 
-    def selected_by(self, container: Any) -> Bools:
-        inside = np.zeros(self.mesh.size, bool)
-        found = self._whole_tree().table.find(self._keys(container))
-        if ((found < 0) | (found >= len(inside))).any():
-            raise ValueError(COVERED_SOURCE)
-        inside[found] = True
-        return inside
-
     def server(self, values: Floats) -> Callable[[Any], Floats]:
-        """A function that gives `values` on a subset of octs, with any ghost zones."""
+        """A function that gives `values` on a selection, or on octs with any ghost zones."""
         tree = self._whole_tree()
         # A ghost cell in a file that was not loaded has the number -1, and so no value.
         everywhere = np.append(tree.with_means(values), np.nan)
@@ -51,9 +43,14 @@ class OctreeCells:
         def serve(subset: Any) -> Floats:
             ghosts = getattr(subset, "_num_ghost_zones", 0)
             keys = self._with_ghosts(subset, ghosts) if ghosts else self._keys(subset)
-            return subset._reshape_vals(everywhere[tree.holders(keys)])
+            values = everywhere[tree.holders(keys)]
+            return subset._reshape_vals(values) if hasattr(subset, "_reshape_vals") else values
 
         return serve
+
+    def gather(self, ds: Any, serve: Callable[[Any], Floats]) -> Floats:
+        """The values that a server was made from."""
+        return serve(ds.all_data())
 
     def _whole_tree(self) -> "_Tree":
         if self._tree is None:

@@ -1,18 +1,18 @@
 """Particles as a source of gravity."""
 
-import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..engines.protocol import Problem
 from ..inputs import require_finite
 from ..mesh.locating import deposit
 from ..units import Measured
-from .domain import Domain
+from .domain import Domain, code_values, missing_angle
 
 
 def massive_types(ds: Any) -> tuple[str, ...]:
@@ -47,42 +47,83 @@ def chosen_types(ds: Any, option: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(chosen)
 
 
-def particle_density(data: Any, kinds: Sequence[str], domain: Domain, problem: Problem) -> Floats:
-    """The density of a container's particles, in grams per cubic code length."""
-    mesh, ds = problem.mesh, data.ds
+@dataclass(frozen=True)
+class Particles:
+    """Some of one type's particles in a container."""
+
+    data: Any
+    kind: str
+    masses: Floats
+    """In grams."""
+    positions: Floats
+    """A row for each of the mesh's axes, in code units."""
+    chosen: Ints | slice
+
+    @classmethod
+    def of(cls, data: Any, kind: str, domain: Domain) -> "Particles":
+        grams = float(data.ds.mass_unit.to("g"))
+        masses = _values(data, (kind, "particle_mass"), "code_mass") * grams
+        return cls(data, kind, masses, particle_positions(data, kind, domain), slice(None))
+
+    def __len__(self) -> int:
+        return len(self.masses)
+
+    def subset(self, chosen: Ints) -> "Particles":
+        return Particles(
+            self.data, self.kind, self.masses[chosen], self.positions[:, chosen], chosen
+        )
+
+    def velocities(self, domain: Domain) -> Floats:
+        """In cm/s along the geometry's axes. One along a missing axis may be absent."""
+        ds, velocities = self.data.ds, np.zeros((3, len(self)))
+        scale = float(ds.quan(1.0, "code_velocity").to("cm/s"))
+        for row, name in zip(velocities, domain.geometry.axes, strict=True):
+            field = self.kind, f"particle_velocity_{_suffix(ds, self.kind, domain, name)}"
+            if field in ds.field_info:
+                row[:] = scale * _values(self.data, field, "code_velocity")[self.chosen]
+            elif name in domain.axes:
+                raise ValueError(f"{ds} has no field {field}, which a kinetic energy needs.")
+        return velocities
+
+
+def position_fields(ds: Any, kind: str, domain: Domain) -> list[tuple[str, str]]:
+    return [(kind, f"particle_position_{_suffix(ds, kind, domain, name)}") for name in domain.axes]
+
+
+def has_positions(ds: Any, kind: str, domain: Domain) -> bool:
+    return all(field in ds.field_info for field in position_fields(ds, kind, domain))
+
+
+def particle_positions(data: Any, kind: str, domain: Domain) -> Floats:
+    fields = position_fields(data.ds, kind, domain)
+    return np.array([_values(data, field, "code_length") for field in fields])
+
+
+def particle_density(particles: Particles, problem: Problem) -> Floats:
+    """In grams per cubic code length."""
+    mesh = problem.mesh
     closes = mesh.is_full_circle or problem.wedges > 1
     wraps = [
         periodic or (closes and name == mesh.geometry.azimuth)
         for name, periodic in zip(mesh.names, problem.periodic, strict=True)
     ]
-    total = np.zeros(mesh.shape)
-    for kind in kinds:
-        masses = _values(data, (kind, "particle_mass"), "code_mass") * float(ds.mass_unit.to("g"))
-        positions = []
-        for name, axis in domain.axes.items():
-            # Frontends name a curved mesh's coordinates after its axes, or else x, y and z.
-            is_named = all((kind, f"particle_position_{n}") in ds.field_info for n in domain.axes)
-            field = kind, f"particle_position_{name if is_named else 'xyz'[axis]}"
-            positions.append(_values(data, field, "code_length"))
-        deposited, outside = deposit(mesh, wraps, positions, masses)
-        total += deposited
-        if outside:
-            warnings.warn(
-                f"{outside} of the {len(masses)} particles {kind!r} lie outside the mesh, and "
-                "are left out of the potential.",
-                stacklevel=2,
-            )
-    missing_angles = {mesh.geometry.azimuth: math.tau, mesh.geometry.colatitude: 2}
-    solid = math.prod(
-        size for name, size in missing_angles.items() if name not in (None, *mesh.names)
-    )
-    return total / (solid * mesh.volumes())
+    masses, outside = deposit(mesh, wraps, list(particles.positions), particles.masses)
+    if outside:
+        warnings.warn(
+            f"{outside} of the {len(particles)} particles {particles.kind!r} lie outside the "
+            "mesh, and are left out of the potential.",
+            stacklevel=2,
+        )
+    return masses / (missing_angle(mesh) * mesh.volumes())
+
+
+def _suffix(ds: Any, kind: str, domain: Domain, name: str) -> str:
+    """Frontends name a curved mesh's coordinates after its axes, or else x, y and z."""
+    is_named = all((kind, f"particle_position_{axis}") in ds.field_info for axis in domain.axes)
+    return name if is_named else "xyz"[ds.coordinates.axis_order.index(name)]
 
 
 def _values(data: Any, field: tuple[str, str], code_unit: str) -> Floats:
-    values = data[field]
-    # A field that a frontend gives no units is in code units, or is an angle.
-    is_bare = values.units.is_dimensionless or str(values.units.dimensions) == "(angle)"
-    plain = np.asarray(values.d if is_bare else values.to_value(code_unit), float)
+    plain = code_values(data[field], code_unit)
     require_finite(Measured(plain, None, None, f"The particle field {field}"))
     return plain

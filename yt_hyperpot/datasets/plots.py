@@ -12,8 +12,6 @@ from typing import Any
 from yt.funcs import iter_fields
 from yt.visualization.profile_plotter import ProfilePlot
 
-from .serving import NativeCells
-
 
 @functools.cache
 def use_linear_profile_axes() -> None:
@@ -43,4 +41,4 @@ def _is_linear(ds: Any, field: Any) -> bool:
         info = ds._get_field_info(field)
     except Exception:  # yt reports it next, in its own words
         return False
-    return not info.take_log and any(isinstance(check, NativeCells) for check in info.validators)
+    return not info.take_log and hasattr(info._function, "definition")

@@ -21,14 +21,16 @@ class NativeCells(FieldValidator):
     """Has yt evaluate a field on the dataset's own cells, and resample from those."""
 
     def __call__(self, data: Any) -> bool:
-        if isinstance(data, FieldDetector | OctreeSubset | AMRGridPatch) or _selects_grids(data):
+        if isinstance(data, FieldDetector | OctreeSubset | AMRGridPatch) or is_plain_selection(
+            data
+        ):
             return True
         raise NeedsOriginalGrid()
 
 
 def values_on(data: Any, block_of: Callable[[Any], Floats]) -> Floats:
     """A field on anything that `NativeCells` admits; a new array, as yt converts it in place."""
-    if not _selects_grids(data):
+    if not (is_plain_selection(data) and isinstance(data.index, GridIndex)):
         return block_of(data).copy()
     grids, selector = data._current_chunk.objs, data.selector
     values, start = np.empty(sum(grid.count(selector) for grid in grids)), 0
@@ -58,10 +60,9 @@ def containers_restored_on_error() -> Iterator[None]:
         raise
 
 
-def _selects_grids(data: Any) -> bool:
-    """Whether `data` is a plain selection from grids, which is quicker to fill than to ask for."""
-    return (
-        getattr(data, "_type_name", "") in ("region", "sphere", "disk", "slice")
-        and isinstance(data.index, GridIndex)
-        and getattr(data._current_chunk, "chunk_type", "") in ("all", "io")
-    )
+def is_plain_selection(data: Any) -> bool:
+    """Whether `data` is a flat list of cells, quicker to fill than to ask for in blocks."""
+    kinds = ("region", "sphere", "disk", "ellipsoid", "bool", "slice")
+    return getattr(data, "_type_name", "") in kinds and getattr(
+        data._current_chunk, "chunk_type", ""
+    ) in ("all", "io")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 from yt.data_objects.construction_data_containers import YTCoveringGrid
+from yt.data_objects.level_sets.clump_handling import Clump
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
 from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
@@ -15,7 +16,7 @@ from ..mesh.geometry import ANGLE_ROUNDING
 from ..options import SHEAR_REFUSAL, Options, periodic_axes
 from ..units import G_CGS, conversion, physical_g, read_g
 from .conventions import Code, FieldName, Record, code_of, g_quantity
-from .domain import Domain
+from .domain import Domain, missing_angle
 from .particles import chosen_types, massive_types
 
 GAS_DENSITY = ("gas", "density")
@@ -40,12 +41,8 @@ class FieldOptions(Options):
             )
         if self.density is None and not self.particles:
             raise ValueError("With density=None, nothing attracts unless particles= is given.")
-        is_resampled = isinstance(self.source, YTCoveringGrid)
-        if is_resampled or not isinstance(self.source, YTSelectionContainer3D | None):
-            raise TypeError(
-                "source must be a 3-D data container, such as a sphere, a box or a cut region, "
-                f"not a {type(self.source).__name__}."
-            )
+        if self.source is not None:
+            object.__setattr__(self, "source", selection_of(self.source, "source"))
         if self.G is not None:
             read_g(self.G)
 
@@ -75,6 +72,22 @@ def require_dataset(ds: Any) -> None:
         )
 
 
+def selection_of(given: Any, what: str) -> Any:
+    """The container that `given` is or, for a clump, holds."""
+    container = given.data if isinstance(given, Clump) else given
+    if isinstance(container, YTCoveringGrid) or not isinstance(container, YTSelectionContainer3D):
+        raise TypeError(
+            f"{what} must be a 3-D data container, such as a sphere, a box or a cut region, or a "
+            f"clump, not a {type(given).__name__}."
+        )
+    return container
+
+
+def require_own(ds: Any, container: Any, what: str) -> None:
+    if container.ds.index is not ds.index:
+        raise ValueError(f"{what} is a container of {container.ds}, not of {ds}.")
+
+
 class Settings:
     """The options, completed from what the dataset records. Reads no cell.
 
@@ -85,7 +98,7 @@ class Settings:
         self.domain = domain = Domain.of(ds, options.missing_axis is not None)
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
-        self.source = options.source
+        self.asked, self.source = options, options.source
         self.particles = chosen_types(
             ds, record.particles if options.particles is True else options.particles or ()
         )
@@ -116,6 +129,9 @@ class Settings:
         self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
         """From the density's units to g/cm³, a sheet being one code length thick."""
+        volume = self.centimetres ** (3 - self.outline.infinite) * missing_angle(self.outline.mesh)
+        self.grams = self.per_volume * volume
+        """From the density times `Mesh.volumes` to grams, per centimetre of an infinite axis."""
 
     def _to_volume_density(self, units: Any) -> float:
         if (factor := conversion(units, "g/cm**3")) is not None:
@@ -226,8 +242,8 @@ def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
 
 
 def _check_source(ds: Any, source: Any) -> None:
-    if source is not None and source.ds.index is not ds.index:
-        raise ValueError(f"source is a container of {source.ds}, not of {ds}.")
+    if source is not None:
+        require_own(ds, source, "source")
     files = getattr(ds.index, "domains", None)
     if source is None and files is not None and len(files) < ds.parameters.get("ncpu", 0):
         raise ValueError(

@@ -1,105 +1,242 @@
-"""One dataset's potential: solved once, on first use, and then served to any container."""
+"""One dataset's gravity: each quantity solved once, on first use, and served to any container."""
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from yt.funcs import get_pbar
-from yt.geometry.grid_geometry_handler import GridIndex
 
 from .._typing import Floats
-from ..engines.choice import Plan
-from ..engines.hyperpotential import length_power
-from ..engines.protocol import Problem
-from ..inputs import require_finite
-from ..memory import require_memory
-from ..mesh.leaves import NotAMeshError
-from ..units import G_CGS, Measured
-from .domain import Domain
-from .grids import GridCells
-from .octrees import OctreeCells
-from .particles import particle_density
+from ..engines.protocol import Quantity
+from .body import Body, Progress
+from .box import Box, Cells
+from .particles import has_positions, particle_positions
+from .points import PointTable, as_points, cell_keys
+from .regions import Region, private_copy
+from .serving import is_plain_selection, values_on
 from .settings import FieldOptions, Settings
 
-Cells = GridCells | OctreeCells
+Kind = Literal["potential", "hyperpotential", "acceleration", "binding_energy_density"]
+Servers = dict[int, Callable[[Any], Floats]]
+"""By component; there is none along a missing axis."""
 
 
 class Solution:
-    """It is kept on its dataset, and so is freed with it."""
+    """It is kept on its dataset, and so is freed with it.
 
-    def __init__(self, ds: Any, options: FieldOptions) -> None:
-        self.settings = Settings(ds, options)
-        self.settings.announce(ds)
+    Values are in cgs, and have a first axis of components: the geometry's three, or just one.
+    """
+
+    def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
+        self.settings, self.box = settings, Box(ds, settings, cells)
         self._lock = threading.RLock()
         self._is_solving = False
-        self._cells: Cells | None = None
-        self._servers: dict[str, Callable[[Any], Floats]] = {}
+        self._kept_body: Body | None = None
+        self._servers: dict[Kind, Servers] = {}
+        self._on_leaves: dict[Kind, Floats] = {}
+        self._near_source: dict[Kind, Floats] = {}
+        self._on_particles: dict[Kind, Floats] = {}
+        source = settings.source
+        self.source = None if source is None or self.box.is_all(source) else source
+        """None if the whole box attracts."""
 
-    def server(self, ds: Any, method: str) -> Callable[[Any], Floats]:
-        """A function that gives a method's result on a grid or on some octs, in cgs."""
+    @classmethod
+    def announced(cls, ds: Any, options: FieldOptions) -> "Solution":
+        settings = Settings(ds, options)
+        settings.announce(ds)
+        return cls(ds, settings)
+
+    def on(self, data: Any, kind: Kind, component: int = 0) -> Floats:
+        """A new array of one component, on anything that `NativeCells` admits."""
         with self._lock:
-            if method not in self._servers:
-                if self._is_solving:
-                    raise ValueError(
-                        f"The density {self.settings.density} depends on its own potential. "
-                        "Define it from a potential with another name."
-                    )
-                self._is_solving = True
-                try:
-                    cells = self._cells = self._cells or read_cells(ds, self.settings.domain)
-                    self._servers[method] = cells.server(solve(ds, self.settings, cells, method))
-                finally:
-                    self._is_solving = False
-            return self._servers[method]
+            if kind not in self._servers and (near := self._near(data, kind)) is not None:
+                return near[component]
+            serve = self._servers_of(kind)[component]
+        return values_on(data, serve)
 
+    def on_leaves(self, kind: Kind) -> Floats:
+        """By flat index in the whole mesh. Not to be written to."""
+        with self._lock:
+            if kind not in self._on_leaves:
+                cells, servers = self.box.cells, self._servers_of(kind)
+                values = np.zeros((3 if kind == "acceleration" else 1, cells.mesh.size))
+                for component, serve in servers.items():
+                    values[component] = cells.gather(self.box.ds, serve).ravel()
+                self._on_leaves[kind] = values
+            return self._on_leaves[kind]
 
-def read_cells(ds: Any, domain: Domain) -> Cells:
-    try:
-        if not isinstance(ds.index, GridIndex):
-            return OctreeCells(ds, domain)
-        stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
-        require_memory(32 * stored, f"A solve on {stored:,} cells")
-        return GridCells(ds, domain)
-    except NotAMeshError as error:
-        raise ValueError(
-            f"The leaves that yt gives for {ds} are not a mesh, so its mass is ambiguous. "
-            f"{error.fault} Each grid must lie within one parent of the level above, apart from "
-            "its siblings; load_octree may need partial_coverage=0."
-        ) from None
+    def at(self, points: Floats, kind: Kind) -> Floats:
+        """At rows of the geometry's three coordinates."""
+        if not len(points):
+            return np.empty((3 if kind == "acceleration" else 1, 0))
+        with self._solving() as advance:
+            return np.atleast_2d(self.body().at(points, *self._request(kind), advance))
 
+    def at_particles(self, points: Floats, kind: Kind) -> Floats:
+        """yt asks a chunk at a time, so all of the dataset's particles are solved for at once."""
+        if not len(points):
+            return self.at(points, kind)
+        with self._lock:
+            table = self._particle_table
+            if kind not in self._on_particles:
+                self._on_particles[kind] = self.at(table.points, kind)
+        found = table.find(points)
+        if (found < 0).any():
+            return self.at(points, kind)
+        return self._on_particles[kind][:, found]
 
-def solve(ds: Any, settings: Settings, cells: Cells, method: str) -> Floats:
-    """A method's result on the leaves, in cgs."""
-    mesh = cells.mesh.checked(rounded=cells.mesh.names)
-    with _ProgressBar() as bar:
-        problem = replace(settings.options.problem(mesh, bar.advance), method=method)
-        plan = Plan(problem)
-        density = _density(ds, settings, cells, problem)
-        result = plan.set_up()(density)
-    lengths = settings.centimetres ** (2 + length_power(problem))
-    result *= float(settings.G.value.to(G_CGS)) * settings.per_volume * lengths
-    return result
+    def body(self) -> Body:
+        """The mass that attracts. It stays in memory, for the questions that follow."""
+        with self._lock:
+            self._kept_body = self._kept_body or self._new_body()
+            return self._kept_body
 
+    @cached_property
+    def energy(self) -> float:
+        """Of the mass that attracts, in its own potential."""
+        with self._solving() as advance:
+            return (self._kept_body or self._new_body()).energy(advance)
 
-def _density(ds: Any, settings: Settings, cells: Cells, problem: Problem) -> Floats:
-    """All the mass that attracts, in the units of the density field."""
-    if settings.density is None:
-        density: Floats = np.zeros(problem.mesh.shape)
-    else:
-        density = cells.read(ds, settings.density, settings.density_units)
-        if settings.source is not None:
-            density[~cells.selected_by(settings.source)] = 0
-        require_finite(
-            Measured(density, None, None, f"The density {settings.density}"), problem.mesh
+    def body_acceleration(self) -> Floats:
+        """On the cells of `body`, by their flat index."""
+        if self.source is None:
+            return self.on_leaves("acceleration")
+        return self.body().on_cells("acceleration").reshape(3, -1)
+
+    @cached_property
+    def of_whole_box(self) -> "Solution":
+        """This solution, with any source left out of its options."""
+        if self.source is None:
+            return self
+        ds = self.box.ds
+        return Solution(ds, Settings(ds, replace(self.settings.asked, source=None)), self.box.cells)
+
+    def whole(self, kind: Kind) -> Floats:
+        """Solve on all the leaves."""
+        with self._solving() as advance:
+            body = self._kept_body or self._new_body()
+            mesh = self.box.problem.mesh
+            is_part = body.mesh is not mesh
+            if kind == "binding_energy_density":
+                values = body.on_cells("mean_potential", "exact", advance)
+                values *= body.density * (self.settings.per_volume / 2)
+                return (self._spread(values) if is_part else values)[None]
+            request = (*self._request(kind), advance)
+            if body.windows:
+                values = body.at(mesh.rows(lambda axis: axis.centres), *request)
+            elif is_part:
+                problem, density = replace(self.box.problem, order=2), self._spread(body.density)
+                values = Body(self.settings, problem, lambda: density).on_cells(*request)
+                if body.problem.order == 4:
+                    values = values.reshape(-1, mesh.size)
+                    values[:, self._region.places] = body.on_cells(*request[:2])
+            else:
+                values = body.on_cells(*request)
+            values = values.reshape(-1, mesh.size)
+            if kind in self._near_source and self._reach is not None:
+                # What has been served already stays the same to the last digit.
+                values[:, self._reach[0].places[: self._reach[0].count]] = self._near_source[kind]
+            return values.reshape(-1, *mesh.shape)
+
+    def _servers_of(self, kind: Kind) -> Servers:
+        if kind not in self._servers:
+            values, cells = self.whole(kind), self.box.cells
+            kept = self.settings.domain.components if kind == "acceleration" else [0]
+            self._servers[kind] = {number: cells.server(values[number]) for number in kept}
+        return self._servers[kind]
+
+    def _request(self, kind: Kind) -> tuple[Quantity, str]:
+        if kind == "acceleration":
+            return "acceleration", "exact"
+        return "potential", "H" if kind == "hyperpotential" else self.settings.options.method
+
+    def _new_body(self) -> Body:
+        if self.source is None:
+            return self.box.body()
+        if len(self._region):
+            self._kept_body = self._region.body(self.settings.options)
+            return self._kept_body
+        problem = self.box.problem
+        return Body(self.settings, problem, lambda: np.zeros(problem.mesh.shape))
+
+    def _spread(self, values: Floats) -> Floats:
+        """From the source's cells to the whole mesh."""
+        whole = np.zeros(self.box.problem.mesh.shape)
+        whole.flat[self._region.places] = values
+        return whole
+
+    @cached_property
+    def _region(self) -> Region:
+        return Region(self.box, private_copy(self.source), self.settings.particles)
+
+    @cached_property
+    def _reach(self) -> tuple[Region, PointTable] | None:
+        """The cells that are served without the whole mesh. yt asks a cut region's base object."""
+        base = getattr(self.source, "base_object", self.source)
+        if self.box.is_all(base) or not len(self._region):
+            return None
+        region = self._region if base is self.source else Region(self.box, private_copy(base), ())
+        return region, PointTable(cell_keys(region.container))
+
+    def _near(self, data: Any, kind: Kind) -> Floats | None:
+        """The values on a selection that lies within the source."""
+        is_exact = kind != "binding_energy_density" and self._request(kind)[1] == "exact"
+        if self.source is None or not is_exact or not is_plain_selection(data):
+            return None
+        with self._solving() as advance:
+            if self._reach is None or len(data.ires) > self._reach[0].count:
+                return None
+            region, table = self._reach
+            if ((found := table.find(cell_keys(data))) < 0).any():
+                return None
+            if kind not in self._near_source:
+                quantity, body = self._request(kind)[0], self.body()
+                if region is self._region:
+                    values = body.on_cells(quantity, "exact", advance)[..., : region.count]
+                else:
+                    points = as_points(self.settings.domain, region.centres)
+                    values = body.at(points, quantity, "exact", advance)
+                self._near_source[kind] = np.atleast_2d(values)
+            return self._near_source[kind][:, found]
+
+    @cached_property
+    def _particle_table(self) -> PointTable:
+        ds, domain = self.box.ds, self.settings.domain
+        everything, counts = ds.all_data(), ds.particle_type_counts
+        positions = [
+            particle_positions(everything, kind, domain)
+            for kind in ds.particle_types_raw
+            if counts.get(kind, 0) and has_positions(ds, kind, domain)
+        ]
+        return PointTable(
+            as_points(domain, np.hstack([np.empty((len(domain.axes), 0)), *positions]))
         )
-    if settings.particles:
-        holder = ds.all_data() if settings.source is None else settings.source
-        deposited = particle_density(holder, settings.particles, settings.domain, problem)
-        density += deposited / (settings.centimetres**3 * settings.per_volume)
-    return density
+
+    @contextmanager
+    def _solving(self) -> Iterator[Progress]:
+        with self._lock:
+            if self._is_solving:
+                what = "" if self.source is None else ", or the source,"
+                raise ValueError(
+                    f"The density {self.settings.density}{what} depends on its own potential. "
+                    "Define it from a potential with another name."
+                )
+            self._is_solving = True
+            try:
+                with _ProgressBar() as bar:
+                    yield bar.advance
+            finally:
+                self._is_solving = False
+
+
+def solve(ds: Any, settings: Settings, cells: Cells) -> Floats:
+    """ψ on the leaves, in cgs."""
+    return Solution(ds, settings, cells).whole("potential")[0]
 
 
 class _ProgressBar:

@@ -1,0 +1,93 @@
+"""A validator and info items for yt's clump finder."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from yt.data_objects.level_sets.clump_info_items import add_clump_info, clump_info_registry
+from yt.data_objects.level_sets.clump_validators import add_validator, clump_validator_registry
+from yt.utilities.logger import ytLogger
+
+from ..datasets.fields import registered_solution
+from ..datasets.gas import Gas
+from ..datasets.particles import massive_types
+from ..datasets.solution import Solution
+from .budget import EnergyBudget, as_energy, require_finite_body
+from .energetics import Energetics
+
+
+def register_with_clump_finder(name: str) -> None:
+    """yt's registries are global, so each entry finds its gravity on the clump's own dataset."""
+    entries: list[tuple[Any, Any, str, Callable[..., Any]]] = [
+        (clump_validator_registry, add_validator, "bound", _is_bound),
+        (clump_info_registry, add_clump_info, "energy", _energy),
+        (clump_info_registry, add_clump_info, "virial_parameter", _virial_parameter),
+    ]
+    for registry, add, suffix, function in entries:
+        if (key := f"{name}_{suffix}") not in registry:
+            add(key, partial(function, name))
+        elif getattr(registry[key].function, "func", None) is not function:
+            ytLogger.warning("The clump finder keeps its own %r. Pass name= to have ours.", key)
+
+
+def _is_bound(
+    name: str,
+    clump: Any,
+    use_thermal_energy: bool = True,
+    use_particles: bool = True,
+    truncate: bool = True,
+    num_threads: int = 0,
+    use_magnetic_energy: bool = False,
+) -> bool:
+    """Whether a clump's own gravity outweighs its motion, and the other energies asked for."""
+    ds = clump.data.ds
+    solution = registered_solution(ds, name)
+    require_finite_body(solution.settings)
+    fields = Gas(ds, solution.settings).fields(use_thermal_energy, use_magnetic_energy)
+    terms = Energetics(
+        solution, clump, _kinds(solution, use_particles), fields, num_threads or None
+    )
+    support = terms.motion[0]
+    for term, option, is_used in (
+        ("heat", "thermal", use_thermal_energy),
+        ("magnetic", "magnetic", use_magnetic_energy),
+    ):
+        if is_used and solution.settings.density is not None:
+            if (energy := terms.integral(term)) is None:
+                raise ValueError(f"{ds} has no {option} energy. Pass use_{option}_energy=False.")
+            support += energy
+    if not terms.masses.any():
+        return False
+    return terms.exceeds(support) if truncate else -terms.self_energy >= support
+
+
+def _energy(name: str, clump: Any, use_particles: bool = True) -> tuple[str, Any]:
+    ds = clump.data.ds
+    solution = registered_solution(ds, name)
+    terms = Energetics(solution, clump, _kinds(solution, use_particles))
+    energy = as_energy(ds, solution.settings, terms.self_energy)
+    return f"Gravitational self-energy: %.6e {energy.units}.", energy
+
+
+def _virial_parameter(
+    name: str,
+    clump: Any,
+    use_thermal_energy: bool = True,
+    use_particles: bool = True,
+    use_magnetic_energy: bool = True,
+) -> tuple[str, float]:
+    ds = clump.data.ds
+    solution = registered_solution(ds, name)
+    terms = Energetics(solution, clump, _kinds(solution, use_particles))
+    budget = EnergyBudget.of(ds, solution.settings, terms)
+    return "Virial parameter: %.6g.", budget.virial_parameter(
+        use_thermal_energy, use_magnetic_energy
+    )
+
+
+def _kinds(solution: Solution, use_particles: bool) -> tuple[str, ...]:
+    """As in yt's validator, particles count even if the potential was made without them."""
+    settings = solution.settings
+    if not use_particles:
+        return ()
+    return settings.particles or settings.record.particles or massive_types(solution.box.ds)

@@ -1,0 +1,178 @@
+"""The energies of one region, in cgs, and per centimetre of any infinite axis."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+from ..datasets.frames import Frame
+from ..datasets.gas import Gas
+from ..datasets.regions import Region, repeats
+from ..datasets.settings import require_own, selection_of
+from ..datasets.solution import Solution
+from ..units import G_CGS
+
+
+class Energetics:
+    """Each term is read or solved for when it is asked for. `prefetch` names fields to read."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        container: Any = None,
+        kinds: Sequence[str] | None = None,
+        prefetch: Sequence[Any] = (),
+        workers: int | None = None,
+    ) -> None:
+        ds, settings = solution.box.ds, solution.settings
+        if container is None:
+            container = ds.all_data() if settings.source is None else settings.source
+        self._container = selection_of(container, "container")
+        require_own(ds, self._container, "container")
+        self._solution, self._settings, self._prefetch = solution, settings, prefetch
+        self._kinds = settings.particles if kinds is None else tuple(kinds)
+        self._gas, self._workers = Gas(ds, settings), workers or settings.options.workers
+        self._is_all = self._kinds == settings.particles and solution.box.is_all(self._container)
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self._solution.box, self._container, self._kinds, self._prefetch)
+
+    @cached_property
+    def masses(self) -> Floats:
+        return self.region.density * self.region.volumes * self._settings.grams
+
+    @cached_property
+    def self_energy(self) -> float:
+        if self._is_all:
+            return self.energy_in_box()
+        if not self.masses.any():
+            return 0.0
+        return self.region.body(replace(self.region.own_options, workers=self._workers)).energy()
+
+    def energy_in_box(self) -> float:
+        whole, settings = self._solution.of_whole_box, self._settings
+        if self._is_all:
+            return whole.energy
+        cells = Region(whole.box, self._container, ())
+        if not len(cells):
+            return 0.0
+        density = whole.on_leaves("binding_energy_density")[0, cells.places]
+        return float(density @ cells.volumes) * settings.grams / settings.per_volume
+
+    def exceeds(self, energy: float) -> bool:
+        """Whether −self_energy ≥ energy, with no solve where bounds on it can tell."""
+        region, outline = self.region, self._settings.outline
+        is_plain = len(region.names) == 3 and not outline.mesh.geometry.is_curved
+        is_alone = not (region.is_whole or region.own_options.mirror)
+        is_positive = self.masses.any() and self.masses.min() >= 0
+        if is_plain and is_alone and is_positive and self._settings.options.order == 2:
+            scale = float(self._settings.G.value.to(G_CGS)) / self._settings.centimetres
+            if energy <= scale * least_binding(self.masses, self._centres, region.widths):
+                return True
+            if energy > scale * most_binding(self.masses, region.volumes):
+                return False
+        return -self.self_energy >= energy
+
+    def own_virial(self) -> float:
+        """The kernel's scaling gives ∫ρ x·g of a body's own field with no further solve."""
+        infinite = self._settings.outline.infinite
+        if any(self._settings.outline.periodic) and self.region.is_whole:
+            raise ValueError(
+                "A periodic box has no centre, and so no virial term. Pass a region of it."
+            )
+        if infinite == 1:
+            images = 2 if self.region.own_options.mirror else 1
+            return -images * float(self._settings.G.value.to(G_CGS)) * self.masses.sum() ** 2
+        return -self.self_energy if infinite else self.self_energy
+
+    def tidal_virial(self) -> float:
+        """∫ρ (x − centre of mass)·g, in the field of all that is not the region's own."""
+        if self._is_all or not self.masses.any() or self.region.is_whole:
+            return 0.0
+        region, settings = self.region, self._settings
+        body = region.body(region.own_options)
+        whole = self._solution.of_whole_box.on_leaves("acceleration")[:, region.places]
+        frame, masses = Frame.of(settings.domain, self._centres), body.masses()
+        positions = frame.positions()
+        centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
+        if region.own_options.mirror and not settings.domain.geometry.colatitude:
+            centre[2] = settings.outline.mirror
+        tidal = frame.to_cartesian(whole - body.on_cells("acceleration"))
+        return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
+
+    @cached_property
+    def motion(self) -> tuple[float, Floats]:
+        """The kinetic energy about the bulk velocity, and that velocity's Cartesian components."""
+        region, settings = self.region, self._settings
+        domain = settings.domain
+        parts: list[tuple[Floats, Floats]] = []
+        if settings.density is not None and region.count:
+            own = slice(region.count)
+            frame = Frame.of(domain, self._centres[:, own])
+            masses = region.gas_density * region.volumes[own] * settings.grams
+            parts.append((masses, frame.to_cartesian(self._gas.velocity(self._container))))
+        for particles in region.particles:
+            positions = region.unwrapped(self._windows, particles.positions)
+            velocities = Frame.of(domain, positions).to_cartesian(particles.velocities(domain))
+            per_length = settings.centimetres**settings.outline.infinite
+            parts.append((particles.masses / per_length, velocities))
+        if not (total := sum(masses.sum() for masses, _ in parts)):
+            return 0.0, np.zeros(3)
+        bulk = self._free_axes * sum(velocities @ masses for masses, velocities in parts) / total
+        twice = sum(
+            ((moving - bulk[:, None]) ** 2).sum(axis=0) @ masses for masses, moving in parts
+        )
+        return float(twice) / 2, bulk
+
+    def integral(self, term: str) -> float | None:
+        """Of the `Gas` term of this name over the container; None if the dataset lacks it."""
+        region, settings = self.region, self._settings
+        values = None if settings.density is None else getattr(self._gas, term)(self._container)
+        if values is None:
+            return None
+        return float(values @ region.volumes[: region.count]) * settings.grams / settings.per_volume
+
+    @cached_property
+    def _windows(self) -> dict[str, Any]:
+        return self.region.windows(self.region.own_options)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return self.region.unwrapped(self._windows, self.region.centres)
+
+    @cached_property
+    def _free_axes(self) -> np.ndarray:
+        """The Cartesian axes along which the body's symmetry lets its centre move."""
+        geometry, options = self._settings.domain.geometry, self.region.own_options
+        names = self.region.names
+        is_ring = self._settings.outline.wedges > 1 and repeats(options, str(geometry.azimuth))
+        is_round = is_ring or (geometry.is_curved and geometry.azimuth not in names)
+        is_shell = geometry.colatitude is not None and geometry.colatitude not in names
+        return np.array([not is_round, not is_round, not (options.mirror or is_shell)])
+
+
+def least_binding(masses: Floats, centres: Floats, widths: Floats) -> float:
+    """−W/G is at least M² / (2 √⟨d²⟩), over all pairs of points, by Jensen's inequality."""
+    total = masses.sum()
+    offsets = centres - (centres @ masses / total)[:, None]
+    variance = (offsets**2 + widths**2 / 12).sum(axis=0) @ masses / total
+    return float(total**2 / (2 * math.sqrt(2 * variance)))
+
+
+def most_binding(masses: Floats, volumes: Floats) -> float:
+    """−W/G is at most that of the cells as shells, densest first, by Riesz's inequality."""
+    order = np.argsort(-masses / volumes)
+    masses = masses[order]
+    outer = np.cbrt(np.cumsum(volumes[order]) * 3 / (4 * math.pi))
+    ratio = np.append(0, outer[:-1]) / outer
+    # The shell's mean of 1/r and its own energy, with the factors 1 − ratio cancelled.
+    spread = 1 + ratio + ratio**2
+    mean_inverse = 1.5 * (1 + ratio) / spread
+    own = 0.3 * (2 + 4 * ratio + 6 * ratio**2 + 3 * ratio**3) / spread**2
+    within = np.cumsum(masses) - masses
+    return float(np.sum(masses * (within * mean_inverse + masses * own) / outer))

@@ -1,0 +1,238 @@
+"""A disc's rotation curve, and the torque that its own gravity puts on it."""
+
+import math
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from yt.funcs import parse_center_array
+
+from .._typing import Floats
+from ..datasets.body import Body
+from ..datasets.frames import Frame
+from ..datasets.points import read_points, to_code_length
+from ..datasets.solution import Solution
+from ..inputs import require_finite
+from ..mesh.locating import Locator
+from ..units import measure
+
+_FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
+
+
+class Plane(NamedTuple):
+    centre: Floats
+    """Cartesian, in code units."""
+    axes: Floats
+    """Rows of unit vectors: two in the plane, and its normal."""
+
+
+def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> QTable:
+    settings = solution.settings
+    radii, plane = _read_radii(solution, radii), _read_plane(solution, center, normal)
+    body, centimetres = solution.body(), settings.centimetres
+    inward = -_mean_radial_acceleration(solution, plane, radii)
+    squared = inward * radii * centimetres
+    low, high, masses, torques = _annuli(solution, body, plane)
+    mass, _ = _within(radii, low, high, masses)
+    torque, slope = _within(radii, low, high, torques)
+    per_length = u.cm**-settings.outline.infinite
+    columns = {
+        "radius": radii * centimetres * u.cm,
+        "circular_velocity": np.sqrt(np.where(squared >= 0, squared, np.nan)) * u.cm / u.s,
+        "radial_acceleration": -inward * u.cm / u.s**2,
+        "enclosed_mass": mass * u.g * per_length,
+        "torque_per_radius": slope / centimetres * u.erg / u.cm * per_length,
+        "enclosed_torque": torque * u.erg * per_length,
+    }
+    meta = {"center": plane.centre * centimetres * u.cm, "normal": plane.axes[2].tolist()}
+    return QTable(columns, meta=meta)
+
+
+def _read_radii(solution: Solution, radii: Any) -> Floats:
+    given = measure(radii, "radii")
+    require_finite(given)
+    if given.values.ndim > 1:
+        raise ValueError(f"radii must be a 1-D array, but its shape is {given.values.shape}.")
+    if (given.values < 0).any():
+        raise ValueError(f"radii must be 0 or more, but one is {given.values.min():g}.")
+    return np.atleast_1d(given.values).astype(float) * to_code_length(solution.settings, given)
+
+
+def _read_plane(solution: Solution, center: Any, normal: Any) -> Plane:
+    settings = solution.settings
+    domain, geometry = settings.domain, settings.domain.geometry
+    if geometry.is_curved:
+        if normal is not None:
+            raise ValueError(
+                f"A {geometry.name} mesh rotates about its own axis; leave out normal."
+            )
+        return Plane(np.array([0, 0, _midplane_height(solution, center)]), np.eye(3))
+    if len(domain.axes) == 1:
+        raise ValueError("A 1-D Cartesian dataset has no plane to rotate in.")
+    missing = [float(name not in domain.axes) for name in geometry.axes]
+    default = missing if any(missing) else [0.0, 0.0, 1.0]
+    third = np.array(default) if normal is None else _read_normal(normal)
+    if any(missing) and abs(third @ default) < 1 - 1e-12:
+        raise ValueError("A 2-D dataset rotates about its missing axis; leave out normal.")
+    first = np.cross(np.roll(np.eye(3)[np.argmax(np.abs(third))], -1), third)
+    first /= np.linalg.norm(first)
+    if center is None:
+        middle = getattr(solution.source, "center", None)
+        middle = (solution.box.ds.domain_center if middle is None else middle).to_value(
+            "code_length"
+        )
+        centre = np.array([middle[domain.axes[n]] if n in domain.axes else 0 for n in "xyz"], float)
+        if settings.outline.mirror is not None:
+            centre[2] = settings.outline.mirror
+    else:
+        centre = _read_centre(solution, center)
+    return Plane(centre, np.array([first, np.cross(third, first), third]))
+
+
+def _read_centre(solution: Solution, center: Any) -> Floats:
+    ds = solution.box.ds
+    if isinstance(center, str) or (isinstance(center, tuple) and isinstance(center[0], str)):
+        center = parse_center_array(center, ds=ds)
+    points, shape = read_points(ds, solution.settings, center, "center")
+    if shape:
+        raise ValueError(f"center must be one point, not {len(points)}.")
+    return points[0]
+
+
+def _read_normal(normal: Any) -> Floats:
+    if isinstance(normal, str) and normal in ("x", "y", "z"):
+        return np.eye(3)["xyz".index(normal)]
+    vector = np.empty(0) if isinstance(normal, str) else measure(normal, "normal").values
+    if vector.shape != (3,) or not 0 < (length := np.linalg.norm(vector.astype(float))) < math.inf:
+        raise ValueError(f"normal must be 'x', 'y', 'z' or a non-zero 3-vector, not {normal!r}.")
+    return vector.astype(float) / length
+
+
+def _midplane_height(solution: Solution, center: Any) -> float:
+    outline = solution.settings.outline
+    if center is not None:
+        if outline.mesh.geometry.colatitude or (point := _read_centre(solution, center))[0]:
+            raise ValueError(
+                f"A {outline.mesh.geometry.name} mesh rotates about its own axis. center can only "
+                "set the midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."
+            )
+        return float(point[1])
+    if "z" not in outline.mesh.names:
+        return 0.0
+    if outline.mirror is not None:
+        return outline.mirror
+    start, stop = outline.mesh.axis("z").ends
+    if not start <= 0 <= stop:
+        raise ValueError(
+            "The mesh does not reach z = 0. Give its midplane, as in center={'r': 0, 'z': 0.5}."
+        )
+    return 0.0
+
+
+def _mean_radial_acceleration(solution: Solution, plane: Plane, radii: Floats) -> Floats:
+    """In the midplane, averaged round each circle."""
+    body, geometry = solution.body(), solution.settings.domain.geometry
+    angles = [_azimuths(body, radius) for radius in radii]
+    ring = np.repeat(np.arange(len(radii)), [len(own) for own in angles]).astype(np.intp)
+    azimuth, radius = np.concatenate([[], *angles]), radii[ring]
+    if geometry.is_curved:
+        level = math.pi / 2 if geometry.colatitude else plane.centre[2]
+        points = np.column_stack([radius, np.full_like(radius, level), azimuth])
+        outward = np.tile([1.0, 0, 0], (len(points), 1))
+    else:
+        outward = np.column_stack([np.cos(azimuth), np.sin(azimuth)]) @ plane.axes[:2]
+        points = plane.centre + radius[:, None] * outward
+
+    # In a sheet of homogeneous cells g is infinite on every edge; its mean across a cell is not.
+    steps = np.zeros(len(points))
+    if body.problem.thin:
+        steps = np.minimum(_local_widths(body, points, outward), 2 * radius)
+    values = np.zeros(len(points))
+    is_exact, is_mean = (steps == 0) & (radius > 0), steps > 0
+    vectors = solution.at(points[is_exact], "acceleration")
+    values[is_exact] = (vectors.T * outward[is_exact]).sum(axis=1)
+    halves = (steps[:, None] / 2 * outward)[is_mean]
+    ends = np.vstack([points[is_mean] - halves, points[is_mean] + halves])
+    inner, outer = body.at(ends, "potential").reshape(2, -1)
+    values[is_mean] = (inner - outer) / (steps[is_mean] * solution.settings.centimetres)
+    return np.bincount(ring, values, len(radii)) / np.bincount(ring, minlength=len(radii))
+
+
+def _azimuths(body: Body, radius: float) -> Floats:
+    """Even steps round a circle, or one of its equal wedges, as fine as the finest cells."""
+    mesh, start, extent = body.mesh, 0.0, math.tau / body.problem.wedges
+    if not mesh.geometry.is_curved:
+        wanted = max(
+            math.tau * radius / min(axis.widths.min() for axis in mesh.axes), _FEWEST_AZIMUTHS
+        )
+        count = 4 * math.ceil(min(wanted, _MOST_AZIMUTHS) / 4)
+    elif mesh.geometry.azimuth in mesh.names:
+        axis = mesh.axis(str(mesh.geometry.azimuth))
+        start, count = axis.ends[0], min(round(extent / axis.widths.min()), 4 * _MOST_AZIMUTHS)
+    else:
+        count = 1
+    return start + extent * (np.arange(count) + 0.5) / count
+
+
+def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
+    """The width, along `outward`, of the cell at each point; 0 well clear of all cells."""
+    mesh, locator = body.mesh, Locator(body.mesh)
+    columns = [mesh.geometry.axes.index(name) for name in mesh.names]
+    coordinates = [
+        body.image_of(name, points[:, n]) for name, n in zip(mesh.names, columns, strict=True)
+    ]
+    at = locator.in_steps(coordinates)
+    start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
+    nearest = np.clip(at, start, np.nextafter(stop, start))
+    cell = locator.find(nearest)
+    low, high = locator.bounds(np.maximum(cell, 0))
+    steps = np.array([[axis.step] for axis in mesh.axes])
+    widths = np.linalg.norm((high - low) * steps * outward.T[columns], axis=0)
+    is_near = (np.abs(at - nearest) <= high - low).all(axis=0)
+    # A gap in the mesh may be bordered by cells, whose edges the point must not fall on.
+    finest = min(a.widths.min() for a in mesh.axes if not mesh.geometry.is_angle(a.name))
+    return np.where(is_near, np.where(cell >= 0, widths, finest), 0)
+
+
+def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each cell's range of radius, its mass, and the torque on it."""
+    mesh = body.mesh
+    masses = body.masses().ravel()
+    centres, widths = mesh.rows(lambda a: a.centres), mesh.rows(lambda a: a.widths)
+    if mesh.geometry.is_curved:
+        radius, width = centres[:, 0], widths[:, 0]
+        if mesh.geometry.azimuth not in mesh.names:
+            return radius - width / 2, radius + width / 2, masses, np.zeros_like(masses)
+        frame = Frame(mesh.geometry, dict(zip(mesh.geometry.axes, centres.T, strict=True)))
+        offsets, vectors = frame.positions().T, frame.to_cartesian(solution.body_acceleration())
+    else:
+        offsets, vectors = centres - plane.centre, solution.body_acceleration()
+        periods = {name: window.period for name, window in body.windows.items()}
+        periods |= {name: p for name, p in zip(mesh.names, body.problem.periods, strict=True) if p}
+        for name, period in periods.items():
+            along = offsets[:, "xyz".index(name)]
+            along -= period * np.rint(along / period)
+        across = offsets @ plane.axes[:2].T @ plane.axes[:2]
+        radius = np.linalg.norm(across, axis=1)
+        # A range of this width has the variance of the cell itself along the radius.
+        width = np.linalg.norm(widths * across, axis=1) / np.where(radius > 0, radius, 1)
+        width = np.where(radius > 0, width, widths.max(axis=1))
+    torques = (
+        masses * (np.cross(offsets, vectors.T) @ plane.axes[2]) * solution.settings.centimetres
+    )
+    return np.maximum(radius - width / 2, 0), radius + width / 2, masses, torques
+
+
+def _within(radii: Floats, low: Floats, high: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+    """The sum inside each radius of amounts spread evenly from `low` to `high`, and its slope."""
+    order = np.argsort(radii)
+    first, last = (np.searchsorted(radii[order], ends) for ends in (low, high))
+
+    def summed_from(start: np.ndarray, weights: Floats) -> Any:
+        return np.cumsum(np.bincount(start, weights, len(radii) + 1))[np.argsort(order)]
+
+    slopes = np.where(first < last, amounts / (high - low), 0)
+    slope = summed_from(first, slopes) - summed_from(last, slopes)
+    offset = summed_from(first, slopes * low) - summed_from(last, slopes * low)
+    return summed_from(last, amounts) + slope * radii - offset, slope

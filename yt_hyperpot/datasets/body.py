@@ -1,0 +1,131 @@
+"""A mass on a mesh, and its gravity in cgs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..engines.choice import Plan, cell_densities, solve_at
+from ..engines.fourth_order import FourthOrder
+from ..engines.hyperpotential import length_power
+from ..engines.protocol import Problem, Quantity
+from ..mesh import Mesh
+from ..threads import Pool
+from ..units import G_CGS
+from .settings import Settings
+
+Progress = Callable[[float], None] | None
+# The curved engines for tensor meshes are so much faster that this many empty cells still pay.
+_MOST_CURVED_PADDING = 50
+
+
+class Window(NamedTuple):
+    """The one period of an axis in which a body that crosses a periodic face lies whole."""
+
+    start: float
+    period: float
+
+    def image_of(self, coordinates: Floats) -> Floats:
+        return coordinates - self.period * np.floor((coordinates - self.start) / self.period)
+
+
+class Body:
+    """Lengths are in code units. Vectors have a first axis of the geometry's three components."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        problem: Problem,
+        read_density: Callable[[], Floats],
+        windows: Mapping[str, Window] | None = None,
+    ) -> None:
+        self.settings, self.problem, self.mesh = settings, problem, problem.mesh
+        self.windows = windows or {}
+        self._read_density = read_density
+
+    @cached_property
+    def averages(self) -> Floats:
+        """Each cell's mean density, in the density field's units."""
+        return self._read_density()
+
+    @cached_property
+    def density(self) -> Floats:
+        """Of the homogeneous cells that stand for the mass; at order 2, the averages."""
+        return cell_densities(self.problem, self.averages)
+
+    def masses(self) -> Floats:
+        return self.density * self.mesh.volumes() * self.settings.grams
+
+    def on_cells(
+        self, quantity: Quantity, method: str = "exact", on_progress: Progress = None
+    ) -> Floats:
+        mesh, problem = self.mesh, self._problem(method, on_progress)
+        is_list = mesh.geometry.is_curved and mesh.cells is not None and method == "exact"
+        filled = mesh.as_tensor(_MOST_CURVED_PADDING * mesh.size) if is_list else None
+        if filled is None:
+            # The plan comes first, since it refuses what would not fit in memory.
+            plan = Plan(problem)
+            arguments = [self.averages] if quantity == "potential" else [self.averages, quantity]
+            result = plan.set_up()(*arguments)
+        else:
+            result = self._padded(problem, quantity, *filled)
+        result *= self._scale(problem, quantity)
+        return self._along_all_axes(result) if quantity == "acceleration" else result
+
+    def at(
+        self,
+        points: Floats,
+        quantity: Quantity,
+        method: str = "exact",
+        on_progress: Progress = None,
+    ) -> Floats:
+        """At rows of the geometry's three coordinates."""
+        if not len(points):
+            return np.empty((3, 0) if quantity == "acceleration" else 0)
+        points = np.array(points, float, order="C")
+        for name, column in zip(self.mesh.geometry.axes, points.T, strict=True):
+            if name in self.windows:
+                column[:] = self.windows[name].image_of(column)
+        problem = self._problem(method, on_progress)
+        return solve_at(problem, self.averages, points, quantity) * self._scale(problem, quantity)
+
+    def image_of(self, name: str, coordinates: Floats) -> Floats:
+        """The coordinates that stand for the same places and are nearest to the mesh."""
+        axis, is_periodic = self.mesh.axis(name), self.problem.periodic[self.mesh.names.index(name)]
+        window = Window(axis.ends[0], axis.extent) if is_periodic else self.windows.get(name)
+        return coordinates if window is None else window.image_of(coordinates)
+
+    def energy(self, on_progress: Progress = None) -> float:
+        means = self.on_cells("mean_potential", "exact", on_progress)
+        return float(np.vdot(self.masses(), means)) / 2
+
+    def _padded(self, problem: Problem, quantity: Quantity, tensor: Mesh, places: Ints) -> Floats:
+        """Solve on a tensor mesh round the cells, whose empty ones must not count as a slope."""
+        solve = Plan(replace(problem, mesh=tensor, order=2)).set_up()
+        density = np.zeros(tensor.shape)
+        density.flat[places] = self.density
+        result = solve(density, quantity)
+        result = result.reshape(*result.shape[: -density.ndim], -1)[..., places]
+        if problem.order == 4:
+            FourthOrder(problem).smooth_at_centres(self.averages, quantity, result)
+        return result
+
+    def _problem(self, method: str, on_progress: Progress) -> Problem:
+        pool = Pool(self.problem.pool.workers, on_progress)
+        return replace(self.problem, method=method, pool=pool)
+
+    def _scale(self, problem: Problem, quantity: Quantity) -> float:
+        settings = self.settings
+        power = 1 if quantity == "acceleration" else 2 + length_power(problem)
+        return float(settings.G.value.to(G_CGS)) * settings.per_volume * settings.centimetres**power
+
+    def _along_all_axes(self, components: Floats) -> Floats:
+        names, axes = self.mesh.names, self.mesh.geometry.axes
+        if names == axes:
+            return components
+        vectors = np.zeros((3, *components.shape[1:]))
+        vectors[[axes.index(name) for name in names]] = components
+        return vectors

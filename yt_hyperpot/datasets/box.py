@@ -1,0 +1,105 @@
+"""All of a dataset's leaves. Each part is read only when it is needed."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from yt.geometry.grid_geometry_handler import GridIndex
+
+from .._typing import Floats
+from ..engines.protocol import Problem
+from ..inputs import require_finite
+from ..memory import require_memory
+from ..mesh.leaves import NotAMeshError
+from ..mesh.locating import Locator
+from ..units import Measured
+from .body import Body
+from .domain import Domain
+from .grids import GridCells
+from .octrees import OctreeCells
+from .particles import Particles, particle_density
+from .settings import Settings
+
+Cells = GridCells | OctreeCells
+
+
+class Box:
+    def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
+        self.ds, self.settings, self._cells = ds, settings, cells
+
+    @property
+    def cells(self) -> Cells:
+        self._cells = self._cells or read_cells(self.ds, self.settings.domain)
+        return self._cells
+
+    @cached_property
+    def problem(self) -> Problem:
+        mesh = self.cells.mesh
+        return self.settings.options.problem(mesh.checked(rounded=mesh.names))
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.problem.mesh)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether every cell is a whole fraction of one Cartesian root cell."""
+        grids = getattr(self.ds.index, "grids", [None])
+        return not (self.settings.domain.geometry.is_curved or hasattr(grids[0], "cell_widths"))
+
+    def is_all(self, container: Any) -> bool:
+        """Whether a container plainly is the whole box, as `ds.all_data()` is."""
+        domain = self.settings.domain
+        return (
+            container._type_name == "region"
+            and container._data_source is None
+            and not limits_levels(container)
+            and (container.left_edge.to_value("code_length") <= domain.left).all()
+            and (container.right_edge.to_value("code_length") >= domain.right).all()
+        )
+
+    def body(self) -> Body:
+        return Body(self.settings, self.problem, self._density)
+
+    def _density(self) -> Floats:
+        ds, settings, mesh = self.ds, self.settings, self.problem.mesh
+        if settings.density is None:
+            density: Floats = np.zeros(mesh.shape)
+        else:
+            density = self.cells.read(ds, settings.density, settings.density_units)
+            require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
+        everything = ds.all_data()
+        for kind in settings.particles:
+            density += self.deposited(Particles.of(everything, kind, settings.domain))
+        return density
+
+    def deposited(self, particles: Particles) -> Floats:
+        """The particles' density on the whole mesh, in the density field's units."""
+        settings = self.settings
+        in_field_units = settings.centimetres**3 * settings.per_volume
+        return particle_density(particles, self.problem) / in_field_units
+
+
+def limits_levels(container: Any) -> bool:
+    """Whether a container may give covered cells in place of leaves."""
+    holders = (container, getattr(container, "base_object", container))
+    return any(getattr(holder, "_max_level", None) is not None for holder in holders)
+
+
+def read_cells(ds: Any, domain: Domain) -> Cells:
+    try:
+        if not isinstance(ds.index, GridIndex):
+            return OctreeCells(ds, domain)
+        stored = int(ds.index.grid_dimensions.prod(axis=1, dtype="int64").sum())
+        require_memory(32 * stored, f"A solve on {stored:,} cells")
+        return GridCells(ds, domain)
+    except NotAMeshError as error:
+        raise ambiguous_mass(ds, error) from None
+
+
+def ambiguous_mass(ds: Any, error: NotAMeshError) -> ValueError:
+    return ValueError(
+        f"The leaves that yt gives for {ds} are not a mesh, so its mass is ambiguous. "
+        f"{error.fault} Each grid must lie within one parent of the level above, apart from "
+        "its siblings; load_octree may need partial_coverage=0."
+    )

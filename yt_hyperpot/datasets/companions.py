@@ -1,0 +1,136 @@
+"""The fields that come with a potential: acceleration and binding, on cells and on particles."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from yt.fields.field_detector import FieldDetector
+
+from .._typing import Floats
+from ..units import conversion
+from .conventions import FieldName
+from .domain import code_values
+from .frames import Frame
+from .gas import Gas
+from .particles import has_positions, particle_positions, position_fields
+from .points import as_points
+from .serving import NativeCells, containers_restored_on_error
+from .solution import Kind, Solution
+
+_ACCELERATION = "cm/s**2"
+
+
+class Companion(NamedTuple):
+    name: FieldName
+    function: Callable[[Any, Any], Any]
+    keywords: dict[str, Any]
+    """For `ds.add_field`."""
+
+
+def companion_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
+    yield from _cell_fields(ds, solution)
+    if ds.particles_exist:
+        for kind in ds.particle_types:
+            if has_positions(ds, kind, solution.settings.domain):
+                yield from _particle_fields(ds, solution, kind)
+
+
+def _companion(
+    ds: Any,
+    name: FieldName,
+    values: Callable[[Any], Floats],
+    cgs: str,
+    needs: list[FieldName],
+    **keywords: Any,
+) -> Companion:
+    """`needs` are read before `values` is called, and the first has the field's shape."""
+
+    def self_gravity(field: Any, data: Any) -> Any:
+        if isinstance(data, FieldDetector):
+            shapes = [data[needed].shape for needed in needs or [("index", "ones")]]
+            return data.ds.arr(np.ones(shapes[0]), cgs)
+        # yt stops a field with an exception to read what it needs, and then calls it again.
+        for needed in needs:
+            data[needed]
+        with containers_restored_on_error():
+            return data.ds.arr(values(data), cgs)
+
+    units = ds.unit_system[ds.quan(1.0, cgs).units.dimensions] if cgs else ""
+    defaults = {"sampling_type": "cell", "units": units, "take_log": False}
+    return Companion(name, self_gravity, defaults | keywords)
+
+
+def _cell_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
+    settings = solution.settings
+    domain, prefix = settings.domain, settings.asked.name
+
+    def native(
+        suffix: str, values: Callable[[Any], Floats], cgs: str, log: bool = False
+    ) -> Companion:
+        name = "gas", f"{prefix}_{suffix}"
+        return _companion(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
+
+    def component(number: int) -> Callable[[Any], Floats]:
+        return lambda data: solution.on(data, "acceleration", number)
+
+    def magnitude(data: Any) -> Floats:
+        return np.sqrt(sum(component(number)(data) ** 2 for number in domain.components))
+
+    for number, axis in enumerate(domain.geometry.axes):
+        if axis in domain.axes:
+            yield native(f"acceleration_{axis}", component(number), _ACCELERATION)
+        else:
+            name, zeros = ("gas", f"{prefix}_acceleration_{axis}"), ("index", "zeros")
+            yield _companion(
+                ds, name, lambda data: data["index", "zeros"].d, _ACCELERATION, [zeros]
+            )
+    yield native("acceleration_magnitude", magnitude, _ACCELERATION, log=True)
+    yield native("well_depth", lambda data: -solution.on(data, "potential"), "erg/g", log=True)
+
+    is_per_area = settings.density is not None and conversion(settings.density_units, "g/cm**2")
+    cgs, thickness = ("erg/cm**2", settings.centimetres) if is_per_area else ("erg/cm**3", 1)
+    yield native(
+        "binding_energy_density",
+        lambda data: thickness * solution.on(data, "binding_energy_density"),
+        cgs,
+    )
+    if (gas := Gas(ds, settings)).has_velocity:
+        yield _bound_field(ds, solution, gas)
+
+
+def _bound_field(ds: Any, solution: Solution, gas: Gas) -> Companion:
+    domain, prefix = solution.settings.domain, solution.settings.asked.name
+    potential = "gas", f"{prefix}_potential"
+    angles = [("index", name) for name in domain.axes if domain.geometry.is_angle(name)]
+
+    def is_bound(data: Any) -> Floats:
+        velocity = gas.velocity(data)
+        bulk = data.get_field_parameter("bulk_velocity")
+        if bulk is not None and np.any(bulk.d):
+            frame = Frame(domain.geometry, {a[1]: code_values(data[a], "rad") for a in angles})
+            velocity = (frame.to_cartesian(velocity).T - bulk.to_value("cm/s")).T
+        specific = (velocity**2).sum(axis=0) / 2 + data[potential].to_value("erg/g")
+        terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
+        return np.less(sum(term for term in terms if term is not None), 0).astype(float)
+
+    needs = [potential, *angles, *gas.fields(thermal=True, magnetic=True)]
+    return _companion(ds, ("gas", f"{prefix}_bound"), is_bound, "", needs)
+
+
+def _particle_fields(ds: Any, solution: Solution, ptype: str) -> Iterator[Companion]:
+    domain, prefix = solution.settings.domain, solution.settings.asked.name
+
+    def field(suffix: str, kind: Kind, component: int | None, cgs: str) -> Companion:
+        def values(data: Any) -> Floats:
+            points = as_points(domain, particle_positions(data, ptype, domain))
+            found = solution.at_particles(points, kind)
+            return np.linalg.norm(found, axis=0) if component is None else found[component]
+
+        name, needs = (ptype, f"{prefix}_{suffix}"), position_fields(ds, ptype, domain)
+        keywords = {"sampling_type": "particle", "take_log": component is None}
+        return _companion(ds, name, values, cgs, needs, **keywords)
+
+    yield field("potential", "potential", 0, "erg/g")
+    for number, axis in enumerate(domain.geometry.axes):
+        yield field(f"acceleration_{axis}", "acceleration", number, _ACCELERATION)
+    yield field("acceleration_magnitude", "acceleration", None, _ACCELERATION)

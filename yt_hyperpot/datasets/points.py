@@ -1,0 +1,130 @@
+"""Check the points that a caller gives for a dataset, and look points up."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..inputs import read_coordinates, require_finite
+from ..mesh.rows import RowTable
+from ..units import Measured, measure
+from .domain import Domain
+from .settings import Settings
+
+
+def read_points(
+    ds: Any, settings: Settings, points: Any, what: str = "points"
+) -> tuple[Floats, tuple[int, ...]]:
+    """Rows of the geometry's three coordinates in code units, and the shape that they came in."""
+    geometry = settings.domain.geometry
+    if isinstance(points, Mapping):
+        columns = _named_columns(settings, points, what)
+    else:
+        columns = _array_columns(ds, settings, points, what)
+    shapes = {name: values.shape for name, values in columns.items()}
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(
+            f"The coordinates in {what} must broadcast together, but their shapes are {shapes}."
+        ) from None
+    rows = np.zeros((*shape, 3))
+    for name, values in columns.items():
+        rows[..., geometry.axes.index(name)] = geometry.admitted(name, values, f"{name} in {what}")
+    return rows.reshape(-1, 3), shape
+
+
+def _named_columns(settings: Settings, points: Mapping[str, Any], what: str) -> dict[str, Floats]:
+    domain = settings.domain
+    given = read_coordinates(points, domain.geometry, what)
+    if missing := [name for name in domain.axes if name not in given]:
+        raise ValueError(f"{what} lacks {missing[0]!r}; it needs all of {', '.join(domain.axes)}.")
+    columns = {}
+    for name, along in given.items():
+        is_angle = domain.geometry.is_angle(name) and along.unit is not None
+        factor = along.factor_to("rad", "an angle") if is_angle else to_code_length(settings, along)
+        columns[name] = along.values.astype(float) * factor
+    return columns
+
+
+def _array_columns(ds: Any, settings: Settings, points: Any, what: str) -> dict[str, Floats]:
+    domain, order = settings.domain, tuple(ds.coordinates.axis_order)
+    given = measure(points, what)
+    if given.values.shape == (0,):
+        given = given._replace(values=np.empty((0, 3)))
+    count = given.values.shape[-1] if given.values.ndim else 0
+    if count not in (3, len(domain.axes)):
+        shorter = f", or (..., {len(domain.axes)}) without the missing axes" * (
+            len(domain.axes) < 3
+        )
+        raise ValueError(
+            f"{what} must have the shape (..., 3), a column for each of {', '.join(order)}"
+            f"{shorter}, but its shape is {given.values.shape}."
+        )
+    require_finite(given)
+    names = order if count == 3 else tuple(domain.axes)
+    factor = to_code_length(settings, given)
+    if factor != 1 and any(map(domain.geometry.is_angle, names)):
+        raise ValueError(
+            f"{what} has the units {str(given.unit)!r}, but some of its columns are angles. Pass a "
+            f"dict with a quantity for each of {', '.join(names)}, or plain code units and radians."
+        )
+    columns = {name: given.values[..., n].astype(float) * factor for n, name in enumerate(names)}
+    if settings.outline.thin and count == 3:
+        thin = [name for name in domain.geometry.axes if name not in domain.axes][-1]
+        columns[thin] = _heights(domain.ends(order.index(thin)), columns[thin], thin, what)
+    return columns
+
+
+def _heights(dummy: tuple[float, float], values: Floats, name: str, what: str) -> Floats:
+    """A sheet lies at 0, but yt puts its cells in the middle of a dummy axis."""
+    middle, slack = sum(dummy) / 2, 1e-6 * (dummy[1] - dummy[0])
+    if abs(middle) <= slack:
+        return values
+    if ((values != 0) & (np.abs(values - middle) > slack)).any():
+        raise ValueError(
+            f"This dataset is a sheet, and its dummy axis {name} runs from {dummy[0]:g} to "
+            f"{dummy[1]:g}, so {name} in {what} is ambiguous. Give it as 0 or {middle:g} for the "
+            f"sheet's plane, or pass a dict by axis name, whose {name} is the height above it."
+        )
+    return np.zeros_like(values)
+
+
+def to_code_length(settings: Settings, given: Measured) -> float:
+    if given.unit is None:
+        return 1.0
+    factor = given.factor_to("cm", "a length") / settings.centimetres
+    return 1.0 if math.isclose(factor, 1, rel_tol=1e-14) else factor
+
+
+def as_points(domain: Domain, coordinates: Floats) -> Floats:
+    """From a row for each of the mesh's axes to rows of the geometry's three coordinates."""
+    geometry, points = domain.geometry, np.zeros((coordinates.shape[1], 3))
+    for name, values in zip(domain.axes, coordinates, strict=True):
+        points[:, geometry.axes.index(name)] = geometry.clipped(name, values)
+    return points
+
+
+def cell_keys(data: Any) -> Floats:
+    """A row that tells each of a selection's cells from any other, covered or not."""
+    return np.column_stack([data.fcoords.d.reshape(-1, 3), data.ires])
+
+
+class PointTable:
+    """Numbers the distinct rows of an array of doubles, which must match to the last bit."""
+
+    def __init__(self, points: Floats) -> None:
+        self._table = RowTable(_bits(points))
+
+    @property
+    def points(self) -> Floats:
+        return np.ascontiguousarray(self._table.columns.T).view(float)
+
+    def find(self, points: Floats) -> Ints:
+        return self._table.find(_bits(points))
+
+
+def _bits(points: Floats) -> Ints:
+    return np.ascontiguousarray(points, float).view(np.int64).T

@@ -1,0 +1,296 @@
+"""The cells and particles of one container, read at a cost set by its own size."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from yt.utilities.logger import ytLogger
+
+from .._typing import Bools, Floats, Ints
+from ..inputs import require_finite
+from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
+from ..mesh.symmetry import vertical_name
+from ..options import Options
+from ..units import Measured
+from .body import Body, Window
+from .box import Box, ambiguous_mass, limits_levels
+from .domain import COVERED_SOURCE, code_values, plain_values
+from .particles import Particles
+
+# The containers that yt wraps round periodic faces about their centre.
+_SHAPES = ("sphere", "region", "disk", "ellipsoid")
+
+
+class Region:
+    """Coordinates have a row for each of the mesh's axes, in code units.
+
+    The container's own `count` cells come first, in its order. Any others hold the overhanging
+    parts of its particles' clouds.
+    """
+
+    def __init__(
+        self, box: Box, container: Any, kinds: Sequence[str], prefetch: Sequence[Any] = ()
+    ) -> None:
+        self.box, self.container, self.settings = box, container, box.settings
+        self._outline = self.settings.outline
+        self.names = self._outline.mesh.names
+        self._places: Ints | None = None
+        self.centres, self.widths = self._read_cells(prefetch)
+        self.count = self.centres.shape[1]
+        if box.is_regular and not limits_levels(container):
+            self._snap_to_lattice()
+        elif self.count:
+            self._take_from_whole_mesh()
+        self.particles = [found for kind in kinds if len(found := self._particles(kind))]
+        self._deposited = self._deposit()
+
+    def __len__(self) -> int:
+        return self.centres.shape[1]
+
+    @cached_property
+    def gas_density(self) -> Floats:
+        """In the container's cells, and in the density field's units."""
+        settings = self.settings
+        if settings.density is None or not self.count:
+            return np.zeros(self.count)
+        density = plain_values(self.container[settings.density], settings.density_units)
+        require_finite(Measured(density, None, None, f"The density {settings.density}"))
+        return density
+
+    @cached_property
+    def density(self) -> Floats:
+        """Of gas and particles together."""
+        if self._deposited is None:
+            return self.gas_density
+        return self._deposited + np.pad(self.gas_density, (0, len(self) - self.count))
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """As `Mesh.volumes`."""
+        low, high = (
+            dict(zip(self.names, self.centres + side * self.widths, strict=True))
+            for side in (-0.5, 0.5)
+        )
+        return self._outline.mesh.geometry.measure(self.names, low, high, turns=True)
+
+    @property
+    def places(self) -> Ints:
+        """Each cell's flat index in the whole mesh."""
+        if self._places is None:
+            locator = self.box.locator
+            self._places = locator.find(locator.in_steps(list(self.centres)))
+        return self._places
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the cells fill the domain."""
+        extents = np.prod([axis.extent for axis in self._outline.mesh.axes])
+        return bool(self.widths.prod(axis=0).sum() > (1 - 1e-9) * extents)
+
+    @cached_property
+    def own_options(self) -> Options:
+        """For the region alone in space. An image is part of it only if the two are joined."""
+        options, outline = replace(self.settings.options, method="exact", axes=None), self._outline
+        if self.is_whole:
+            return options
+        azimuth = outline.mesh.geometry.azimuth
+        is_ring = outline.wedges > 1 and self._spans(str(azimuth))
+        for name, is_periodic in zip(self.names, outline.periodic, strict=True):
+            if is_periodic and self._spans(name):
+                ytLogger.warning(
+                    "The region reaches right round the periodic axis %s. Its self-energy is "
+                    "that of one isolated period.",
+                    name,
+                )
+        is_joined = (
+            outline.mirror is not None
+            and self._touching(vertical_name(outline.mesh), outline.mirror).any()
+        )
+        return replace(
+            options,
+            boundary=options.boundary if is_ring else "isolated",
+            mirror="equator" if is_joined else False,
+        )
+
+    def windows(self, options: Options) -> dict[str, Window]:
+        """For each axis that `options` leave isolated, but whose faces the region lies across."""
+        found = {name: self._window(name) for name in self.names if not repeats(options, name)}
+        return {name: window for name, window in found.items() if window is not None}
+
+    def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
+        rows = zip(self.names, coordinates, strict=True)
+        return np.array([windows[n].image_of(row) if n in windows else row for n, row in rows])
+
+    def body(self, options: Options) -> Body:
+        """The region's mass, which must not be empty, on a mesh of its own."""
+        outline, windows = self._outline, self.windows(options)
+        intervals = {}
+        for name, centres, widths in zip(
+            self.names, self.unwrapped(windows, self.centres), self.widths, strict=True
+        ):
+            ends = None
+            if repeats(options, name):
+                ends = outline.mesh.axis(name).ends
+            elif options.mirror and outline.mirror is not None:
+                ends = (outline.mirror,) * 2 if name == vertical_name(outline.mesh) else None
+            intervals[name] = replace(Intervals.of_cells(centres, widths), ends=ends)
+        try:
+            mesh = leaf_mesh(outline.mesh.geometry, intervals).checked(rounded=self.names)
+        except NotAMeshError as error:
+            raise ambiguous_mass(self.box.ds, error) from None
+        density = self.density
+        # The images of an azimuth are the same points, or else those of another wedge.
+        images = {} if mesh.geometry.is_curved else windows
+        return Body(self.settings, options.problem(mesh), lambda: density, images)
+
+    def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:
+        container, settings = self.container, self.settings
+        if container._type_name != "cut_region":
+            axes = list(settings.domain.axes.values())
+            return container.fcoords.d.T[axes], container.fwidth.d.T[axes]
+        # A cut region tests every cell of its base object each time that it is asked for data,
+        # and the base object keeps fields but not fcoords.
+        centres, widths = ([("index", d + name) for name in self.names] for d in ("", "d"))
+        wanted = [*centres, *widths, *filter(None, [settings.density]), *prefetch]
+        if missing := [field for field in wanted if field not in container.field_data]:
+            container.get_data(missing)
+        return (
+            np.array([code_values(container[field], "code_length") for field in centres]),
+            np.array([code_values(container[field], "code_length") for field in widths]),
+        )
+
+    def _snap_to_lattice(self) -> None:
+        """yt's coordinates may carry the rounding of a file's single-precision edges."""
+        domain = self.settings.domain
+        for axis, centres, widths in zip(
+            domain.axes.values(), self.centres, self.widths, strict=True
+        ):
+            widths[:] = domain.cell_width(axis, np.rint(domain.cell_width(axis, 1) / widths))
+            left = domain.left[axis]
+            centres[:] = left + widths * (np.floor((centres - left) / widths) + 0.5)
+
+    def _take_from_whole_mesh(self) -> None:
+        centres, widths = self._cells_at(self.places)
+        if (self.places < 0).any() or (np.abs(widths / self.widths - 1) > 0.2).any():
+            raise ValueError(COVERED_SOURCE)
+        self.centres, self.widths = centres, widths
+
+    def _cells_at(self, places: Ints) -> tuple[Floats, Floats]:
+        mesh = self.box.problem.mesh
+        rows = np.unravel_index(places % mesh.size, mesh.shape)
+        pairs = list(
+            zip(mesh.axes, rows if mesh.cells is None else mesh.cells[:, places], strict=True)
+        )
+        return (
+            np.array([axis.centres[row] for axis, row in pairs]),
+            np.array([axis.widths[row] for axis, row in pairs]),
+        )
+
+    def _particles(self, kind: str) -> Particles:
+        base = getattr(self.container, "base_object", self.container)
+        particles = Particles.of(base, kind, self.settings.domain)
+        if base is self.container:
+            return particles
+        # yt's own choice of a cut region's particles fails on any domain but the unit box.
+        low = np.min(self.centres - self.widths, axis=1, initial=np.inf, keepdims=True)
+        high = np.max(self.centres + self.widths, axis=1, initial=-np.inf, keepdims=True)
+        positions = particles.positions
+        near = np.flatnonzero(((positions >= low) & (positions <= high)).all(axis=0))
+        if near.size:
+            locator = self.box.locator
+            hosts = locator.find(locator.in_steps(list(positions[:, near])))
+            near = near[np.isin(hosts, self.places)]
+        return particles.subset(near)
+
+    def _deposit(self) -> Floats | None:
+        if not self.particles:
+            return None
+        density = np.sum([self.box.deposited(part).ravel() for part in self.particles], axis=0)
+        beyond = np.setdiff1d(np.flatnonzero(density), self.places)
+        self._places = np.append(self.places, beyond)
+        centres, widths = self._cells_at(beyond)
+        self.centres = np.hstack([self.centres, centres])
+        self.widths = np.hstack([self.widths, widths])
+        return density[self._places]
+
+    def _touching(self, name: str, face: float) -> Bools:
+        row = self.names.index(name)
+        return np.abs(self.centres[row] - face) < 0.51 * self.widths[row]
+
+    def _meets_itself(self, name: str) -> bool:
+        """Whether a cell on one of an axis's faces is next to one on the other."""
+        lower, upper = (self._touching(name, face) for face in self._outline.mesh.axis(name).ends)
+        if not (lower.any() and upper.any()):
+            return False
+        others = [row for row, other in enumerate(self.names) if other != name]
+        if not others:
+            return True
+        units = self.widths[others].min(axis=1, keepdims=True)
+        centres, halves = (self.centres[others] / units).T, (self.widths[others] / units).T / 2
+        nearest = KDTree(centres[lower]).query(centres[upper], p=np.inf)[1]
+        apart = np.abs(centres[lower][nearest] - centres[upper])
+        return bool((apart < halves[lower][nearest] + halves[upper] + 0.01).all(axis=1).any())
+
+    def _spans(self, name: str) -> bool:
+        ends = self._outline.mesh.axis(name).ends
+        return (
+            all(self._touching(name, end).any() for end in ends) and self._widest_gap(name) is None
+        )
+
+    def _widest_gap(self, name: str) -> float | None:
+        """The middle of the longest stretch of an axis that lies empty between two cells."""
+        row = self.names.index(name)
+        along = Intervals.of_cells(self.centres[row], self.widths[row])
+        order = np.argsort(along.centres - along.widths / 2)
+        centres, halves = along.centres[order], along.widths[order] / 2
+        reached = np.maximum.accumulate(centres + halves)[:-1]
+        gaps = (centres - halves)[1:] - reached
+        if not gaps.size or gaps.max() < halves.min() / 2:
+            return None
+        return float((reached + gaps / 2)[gaps.argmax()])
+
+    def _window(self, name: str) -> Window | None:
+        outline, axis = self._outline, self.settings.domain.axes[name]
+        mesh = outline.mesh
+        is_fluid_periodic = (
+            self.box.ds.periodicity[axis] and axis not in self.settings.record.walled
+        )
+        if mesh.geometry.is_curved:
+            wraps = name == mesh.geometry.azimuth and (mesh.is_full_circle or outline.wedges > 1)
+        else:
+            wraps = is_fluid_periodic or outline.periodic[self.names.index(name)]
+            wraps = wraps and (outline.mirror is None or name != "z")
+        if not wraps or not len(self):
+            return None
+        (start, stop), period = mesh.axis(name).ends, mesh.axis(name).extent
+        centres = self.centres[self.names.index(name)]
+        shape = getattr(self.container, "base_object", self.container)
+        is_shape = shape._type_name in _SHAPES and not mesh.geometry.is_curved
+        if is_shape and self.box.ds.periodicity[axis]:
+            is_box = shape._type_name == "region"
+            middle = (shape.left_edge + shape.right_edge) / 2 if is_box else shape.center
+            window = Window(float(middle[axis].to("code_length")) - period / 2, period)
+            if np.ptp(window.image_of(centres) - centres) > period / 2:
+                return window
+        if not self._meets_itself(name) or (cut := self._widest_gap(name)) is None:
+            return None
+        return Window(cut - period * (cut > (start + stop) / 2), period)
+
+
+def repeats(options: Options, name: str) -> bool:
+    """Whether completed options make an axis periodic."""
+    boundary = options.boundary
+    return isinstance(boundary, dict) and boundary[name] == "periodic"
+
+
+def private_copy(container: Any) -> Any:
+    """The same selection, readable whole while yt steps through the original's chunks."""
+    twin = object.__new__(type(container))
+    twin.__dict__.update(container.__dict__)
+    twin.field_data, twin._current_chunk, twin._locked = type(container.field_data)(), None, False
+    if container._type_name == "cut_region":
+        twin.base_object = private_copy(container.base_object)
+    return twin
