@@ -31,8 +31,11 @@ class Expansions:
 
         def from_cells(leaves: Ints) -> None:
             cells, is_real = self._padded_members(leaves)
-            basis = _outer([self._masses(leaves, cells, axis) for axis in range(3)])
-            moments[leaves] = basis.swapaxes(1, 2) @ (density[cells] * is_real[..., None])
+            first, second, third = (self._masses(leaves, cells, axis) for axis in range(3))
+            # The last axis goes with the density, so that no cell has a number for every node.
+            masses = _outer(third, density[cells] * is_real[..., None])
+            sums = _outer(first, second).swapaxes(1, 2) @ masses
+            moments[leaves] = sums.reshape(len(leaves), self._size, -1)
 
         def from_children(parents: Ints) -> None:
             children = (tree.first_child[parents, None] + [0, 1]).ravel()
@@ -40,7 +43,9 @@ class Expansions:
             moved = self._apply(matrices, moments[children])
             moments[parents] = moved[::2] + moved[1::2]
 
-        self._run(from_cells, tree.last_with_nodes, self._most + density.shape[1])
+        self._run(
+            from_cells, tree.last_with_nodes, self._most // self._orders[2] + density.shape[1]
+        )
         for level in reversed(tree.levels[1:]):
             self._run(from_children, tree.parent[level[::2]], 2 * density.shape[1])
         return moments
@@ -59,7 +64,10 @@ class Expansions:
         def to_points(leaves: Ints) -> None:
             points, is_real = self._padded_members(leaves)
             at = tree.centres[points]
-            basis = _outer([self._basis(tree.targets[leaves], a, at[..., a]) for a in range(3)])
+            first, second, third = (
+                self._basis(tree.targets[leaves], axis, at[..., axis]) for axis in range(3)
+            )
+            basis = _outer(_outer(first, second), third)
             out[points[is_real]] += (basis @ expansions[slots[leaves]])[is_real]
 
         for level in tree.levels[1:]:
@@ -114,7 +122,6 @@ class Expansions:
         return values.reshape(shape)
 
 
-def _outer(factors: list[Floats]) -> Floats:
-    first, second, third = factors
-    product = first[..., :, None, None] * second[..., None, :, None] * third[..., None, None, :]
-    return product.reshape(*first.shape[:-1], -1)
+def _outer(first: Floats, second: Floats) -> Floats:
+    """Every product along the last axis."""
+    return (first[..., :, None] * second[..., None, :]).reshape(*first.shape[:-1], -1)
