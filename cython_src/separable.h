@@ -17,29 +17,52 @@ INLINE double lane_sum(const vec *v) {
     return total;
 }
 
+#define MOST_VECTORS 4
+
+/* Add `width` vectors of columns, from column k, to the totals. Each is a chain of its own. */
+INLINE void contract_columns(int gradient, int width, const double *values, ptrdiff_t plane,
+                             ptrdiff_t row, const Weights *along, ptrdiff_t k, vec *totals) {
+    const Weights x = along[0], y = along[1], z = along[2];
+    const vec zero = {0};
+    vec plain[MOST_VECTORS], by_x[MOST_VECTORS], by_y[MOST_VECTORS];
+    for (int v = 0; v < width; v++) plain[v] = by_x[v] = by_y[v] = zero;
+    for (ptrdiff_t i = 0; i < x.count; i++) {
+        const double *at = values + i * plane + k;
+        vec line[MOST_VECTORS], sloped[MOST_VECTORS];
+        for (int v = 0; v < width; v++) line[v] = sloped[v] = zero;
+        for (ptrdiff_t j = 0; j < y.count; j++, at += row)
+            for (int v = 0; v < width; v++) {
+                const vec value = VEC_AT(at + v * LANES);
+                line[v] += y.weights[j] * value;
+                if (gradient) sloped[v] += y.slopes[j] * value;
+            }
+        for (int v = 0; v < width; v++) {
+            plain[v] += x.weights[i] * line[v];
+            if (gradient) by_x[v] += x.slopes[i] * line[v], by_y[v] += x.weights[i] * sloped[v];
+        }
+    }
+    for (int v = 0; v < width; v++, k += LANES) {
+        totals[0] += plain[v] * VEC_AT(z.weights + k);
+        if (!gradient) continue;
+        totals[1] += by_x[v] * VEC_AT(z.weights + k);
+        totals[2] += by_y[v] * VEC_AT(z.weights + k);
+        totals[3] += plain[v] * VEC_AT(z.slopes + k);
+    }
+}
+
 /* out[0] is the contraction. With `gradient`, out[1 + axis] takes the slopes along that axis. */
 INLINE void contract_with(int gradient, const double *values, ptrdiff_t plane, ptrdiff_t row,
                           const Weights *along, double *out) {
-    const Weights x = along[0], y = along[1], z = along[2];
     const vec zero = {0};
     vec totals[4] = {zero, zero, zero, zero};
-    for (ptrdiff_t k = 0; k < z.count; k += LANES) {
-        vec plain = zero, by_x = zero, by_y = zero;
-        for (ptrdiff_t i = 0; i < x.count; i++) {
-            const double *at = values + i * plane + k;
-            vec line = zero, sloped = zero;
-            for (ptrdiff_t j = 0; j < y.count; j++, at += row) {
-                line += y.weights[j] * VEC_AT(at);
-                if (gradient) sloped += y.slopes[j] * VEC_AT(at);
-            }
-            plain += x.weights[i] * line;
-            if (gradient) by_x += x.slopes[i] * line, by_y += x.weights[i] * sloped;
-        }
-        totals[0] += plain * VEC_AT(z.weights + k);
-        if (!gradient) continue;
-        totals[1] += by_x * VEC_AT(z.weights + k);
-        totals[2] += by_y * VEC_AT(z.weights + k);
-        totals[3] += plain * VEC_AT(z.slopes + k);
+    for (ptrdiff_t k = 0, left = (along[2].count + LANES - 1) / LANES, width; left > 0;
+         k += width * LANES, left -= width) {
+        width = left == 5 ? 3 : smaller(left, MOST_VECTORS);
+        /* Constant widths let the compiler keep the sums in registers. */
+        if (width == 1) contract_columns(gradient, 1, values, plane, row, along, k, totals);
+        else if (width == 2) contract_columns(gradient, 2, values, plane, row, along, k, totals);
+        else if (width == 3) contract_columns(gradient, 3, values, plane, row, along, k, totals);
+        else contract_columns(gradient, 4, values, plane, row, along, k, totals);
     }
     for (int c = 0; c < (gradient ? 4 : 1); c++) out[c] = lane_sum(totals + c);
 }

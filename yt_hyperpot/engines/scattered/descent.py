@@ -15,18 +15,19 @@ from ..._typing import Bools, Floats, Ints
 from ...mesh.rows import ranges
 from ...threads import by_cost, slices
 from ..chebyshev import lagrange, node_fractions
+from ..gaussian_sums import GaussianSum
 from ..kronecker import Blocks, Factor, Kronecker, Pattern
 from ..protocol import Problem, Quantity
 from .sources import Source, sources_of
 from .spectrum import Spectrum
 
 # The highest rate that a box takes, times its width.
-_STEEPEST = 3.0
+_STEEPEST = 4.0
 # A box is halved if its points times the cells that they reach exceed this many for each node,
-_PAIRS_PER_NODE = 3000
+_PAIRS_PER_NODE = 1000
 # or if those cells would not stay in cache; but never for so few that halving cannot help.
 _MOST_CELLS, _FEW_CELLS_A_SIDE = 2**17, 8
-_NODES_AT_ONCE = 2**23
+_NODES_AT_ONCE = 2**24
 _POINTS_PER_TASK = 2**13
 
 
@@ -129,14 +130,14 @@ class _Descent:
     def _field(self, boxes: _Boxes, parent: _Field | None, scale: float) -> _Field:
         spectrum = self._spectrum
         # One is always left for the points themselves.
-        stop = int(np.searchsorted(spectrum.rates[:-1], _STEEPEST / boxes.width))
+        stop = int(np.searchsorted(spectrum.kernel.rates[:-1], _STEEPEST / boxes.width))
         field = _Field(boxes, spectrum.node_count(stop, boxes.width, scale), stop)
         if parent is not None:
             self._inherit(field, parent)
-        band = slice(parent.stop if parent else 0, stop)
-        if band.stop > band.start:
+        band = spectrum.band(parent.stop if parent else 0, stop)
+        if len(band.rates):
             for source in self._sources:
-                self._add_band(field, source, band, spectrum.radii(scale)[band])
+                self._add_band(field, source, band, spectrum.radii(band, scale))
         return field
 
     def _apply(
@@ -157,15 +158,15 @@ class _Descent:
             factors.append((Factor(np.arange(len(own)), holder, half), matrices))
         self._apply(field, parent.blocks, parent.values, factors)
 
-    def _add_band(self, field: _Field, source: Source, band: slice, radii: Floats) -> None:
-        rates, width = self._spectrum.rates[band], field.boxes.width
+    def _add_band(self, field: _Field, source: Source, band: GaussianSum, radii: Floats) -> None:
+        rates, width = band.rates, field.boxes.width
         if not source.compiled.occupied(source.windows(field.boxes.corners, width, radii[0])).any():
             return
         factors = [
             along.to_nodes(line, width, field.count, rates, radii)
             for along, line in zip(source.slots, field.lines, strict=False)
         ]
-        factors[0][1][...] *= self._spectrum.weights[band, None, None]
+        factors[0][1][...] *= band.weights[:, None, None]
         for line in field.lines[self._dimensions :]:
             heights = np.add.outer(line, width * node_fractions(field.count))[:, None, None]
             own = np.arange(len(line))
@@ -176,7 +177,8 @@ class _Descent:
 
     def _finish_where_cheap(self, field: _Field, scale: float) -> Bools:
         """Complete the points of the boxes that are not worth halving, and mark the others."""
-        boxes, gaussians = field.boxes, self._spectrum.narrow(field.stop, scale)
+        boxes, counts = field.boxes, np.diff(field.boxes.runs)[:, 0]
+        gaussians = self._spectrum.narrow(field.stop, scale)
         radius, heights = gaussians[0, 1], boxes.corners[:, self._dimensions :]
         is_low = (np.abs(heights + boxes.width / 2) < radius + boxes.width / 2).all(axis=1)
         windows = [source.windows(boxes.corners, boxes.width, radius) for source in self._sources]
@@ -190,7 +192,6 @@ class _Descent:
             )
             * is_low
         )
-        counts = np.diff(boxes.runs)[:, 0]
         is_halved = counts * cells.sum(axis=0) > _PAIRS_PER_NODE * field.count ** len(field.lines)
         is_halved &= cells.max(axis=0) > _FEW_CELLS_A_SIDE**self._dimensions
         is_halved |= cells.max(axis=0) > _MOST_CELLS
