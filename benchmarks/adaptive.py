@@ -3,7 +3,7 @@
 Run it as `(ulimit -v 16000000; python benchmarks/adaptive.py)`.
 """
 
-from harness import THREADS, best_of, header, in_fresh_process, peak_bytes, row, timed
+from harness import CUBE_CENTRE, THREADS, best_of, header, in_fresh_process, peak_bytes, row, timed
 
 # isort: split
 import tracemalloc
@@ -14,8 +14,6 @@ import yt_hyperpot as hp
 
 import peers
 from adaptive_meshes import nested, ragged
-
-CUBE_CENTRE = 2.3800773639795536
 
 
 class Case:

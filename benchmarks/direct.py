@@ -7,7 +7,10 @@ import choclo.constants
 import harmonica
 import numpy as np
 
-import yt_hyperpot as hp
+from yt_hyperpot.engines.direct import potential_at
+from yt_hyperpot.inputs import read_edges
+from yt_hyperpot.mesh.geometry import CARTESIAN
+from yt_hyperpot.options import Options
 
 
 def main():
@@ -21,8 +24,8 @@ def main():
             2, harmonica.prism_gravity, points, prisms, density.ravel(), "potential"
         )
         edges = dict.fromkeys("xyz", np.linspace(0, 1, size + 1))
-        at = dict(zip("xyz", points, strict=True))
-        own, ours = best_of(3, hp.potential, density, edges, at=at, tolerance=1e-6, workers=THREADS)
+        problem = Options(workers=THREADS).problem(read_edges(edges, CARTESIAN)[0])
+        own, ours = best_of(3, potential_at, problem, density, points.T.copy())
         difference = (
             np.abs(ours + theirs / choclo.constants.GRAVITATIONAL_CONST).max() / -ours.min()
         )

@@ -7,6 +7,8 @@ import sys
 import time
 
 THREADS = 2
+# ∫ dV / d over a unit cube, at its centre.
+CUBE_CENTRE = 2.3800773639795536
 # Set before numba or a BLAS is loaded, so that peers get the same threads as we do.
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = str(THREADS)

@@ -3,7 +3,7 @@
 Run it as `(ulimit -v 16000000; python benchmarks/uniform.py)`.
 """
 
-from harness import THREADS, best_of, header, in_fresh_process, peak_bytes, row, timed
+from harness import CUBE_CENTRE, THREADS, best_of, header, in_fresh_process, peak_bytes, row, timed
 
 # isort: split
 import numpy as np
@@ -12,7 +12,6 @@ import scipy.fft
 import yt_hyperpot as hp
 
 SIZE = 256
-CUBE_CENTRE = 2.3800773639795536
 
 
 def density_and_edges(size):

@@ -172,7 +172,8 @@ cdef class Blocks:
         while at[0] < stop[0]:
             at[1] = first[1]
             while at[1] < stop[1]:
-                row = self.groups[2] * (self.group(0, at[0]) * self.groups[1] + self.group(1, at[1]))
+                row = self.group(0, at[0]) * self.groups[1] + self.group(1, at[1])
+                row *= self.groups[2]
                 found = self.first_from(row)
                 if found < self.keys.shape[0] and self.keys[found] < row + self.groups[2]:
                     has_any |= self.gather_row(row, first, stop, at, dense)
@@ -207,7 +208,8 @@ cdef class Blocks:
                     target = target * (stop[axis] - first[axis]) + at[axis] - first[axis]
                 for i in range(runs[0]):
                     for j in range(runs[1]):
-                        values = &self.values[found, source + (i * self.sides[1] + j) * self.sides[2]]
+                        values = &self.values[found, source]
+                        values += (i * self.sides[1] + j) * self.sides[2]
                         into = dense + target + (i * down + j) * across
                         for k in range(runs[2]):
                             into[k] = values[k]
@@ -235,7 +237,8 @@ cdef class Blocks:
             for block in range(self.keys.shape[0]):
                 key, peak = self.keys[block], 0
                 for axis in range(2, -1, -1):
-                    first, key = key % self.groups[axis] * self.sides[axis], key // self.groups[axis]
+                    first = key % self.groups[axis] * self.sides[axis]
+                    key //= self.groups[axis]
                     faces[axis] = &self.faces[axis, first]
                     counts[axis] = self.run_length(axis, first, self.slots[axis])
                 for i in range(counts[0]):

@@ -72,6 +72,43 @@ def isolated(density, centres, widths, points):
     return np.array([-density @ box_integrals(centres - point, widths) for point in points])
 
 
+def _corner_pull(offsets, widths):
+    """The gradient of MacMillan's antiderivative, in extended precision."""
+    offsets, widths = offsets.astype(np.longdouble), widths.astype(np.longdouble)
+    total = np.zeros(offsets.shape, np.longdouble)
+    for signs in itertools.product((-1, 1), repeat=3):
+        corner = offsets + widths / 2 * signs
+        d = np.linalg.norm(corner, axis=1)
+        for axis in range(3):
+            a, b, c = np.roll(corner, -axis, axis=1).T
+            total[:, axis] -= np.prod(signs) * (
+                b * np.arcsinh(c / np.maximum(np.hypot(a, b), 1e-300))
+                + c * np.arcsinh(b / np.maximum(np.hypot(a, c), 1e-300))
+                - abs(a) * np.arctan2(b * c, abs(a) * d)
+            )
+    return total.astype(float)
+
+
+def acceleration(density, centres, widths, points):
+    """g of isolated solid boxes, with a row per axis."""
+    density, result = np.ravel(density), np.zeros((3, len(points)))
+    for total, point in zip(result.T, points, strict=True):
+        offsets = centres - point
+        distance = np.linalg.norm(offsets, axis=1) / widths.max(axis=1)
+        near = distance < 6
+        total += density[near] @ _corner_pull(offsets[near], widths[near])
+        for start, stop, count in ((6, 25, 4), (25, np.inf, 3)):
+            tier = (distance >= start) & (distance < stop)
+            nodes, weights = np.polynomial.legendre.leggauss(count)
+            x, y, z = offsets[tier].T[:, None] + widths[tier].T[:, None] / 2 * nodes[:, None]
+            masses = density[tier] * _sizes(widths[tier]) / 8
+            for i, j, k in itertools.product(range(count), repeat=3):
+                squares = x[i] ** 2 + y[j] ** 2 + z[k] ** 2
+                pulls = weights[[i, j, k]].prod() * masses / (squares * np.sqrt(squares))
+                total += [x[i] @ pulls, y[j] @ pulls, z[k] @ pulls]
+    return result
+
+
 def ewald(density, centres, widths, points, periods):
     """Periodic along all three axes, with a mean of zero."""
     periods = np.asarray(periods, float)

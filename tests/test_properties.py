@@ -40,6 +40,13 @@ class Case(NamedTuple):
             case.density, case.edges, case.geometry, boundary=case.boundary, tolerance=TOLERANCE
         )
 
+    def pull(self, **changes):
+        """The acceleration, with the components by name along the first axis."""
+        case = self._replace(**changes)
+        solver = hp.Solver(case.edges, case.geometry, boundary=case.boundary, tolerance=TOLERANCE)
+        components = solver.acceleration(case.density)
+        return np.array([components[name] for name in sorted(components)])
+
 
 @st.composite
 def cases(draw):
@@ -123,3 +130,41 @@ def test_splitting_a_cell_leaves_the_potential_at_the_others(case, data):
     assert (
         np.abs(result[: len(kept)] - expected[kept]).max() < 2 * TOLERANCE * np.abs(expected).max()
     )
+
+
+@given(cases(), st.floats(-25, 25), st.floats(-3, 3), st.data())
+def test_acceleration_is_linear_and_follows_scaling_translation_and_axis_order(
+    case, exponent, shift, data
+):
+    order, factor = data.draw(st.permutations(range(len(case.edges)))), 10**exponent
+    fixed = ("r", "theta") if case.geometry == "spherical" else ("r",)
+    edges = {
+        name: (values + shift * (name not in fixed)) * (1 if case.is_angle(name) else factor)
+        for name, values in (list(case.edges.items())[axis] for axis in order)
+    }
+    is_sheet = case.geometry != "spherical" and "z" not in case.edges
+    moved = case.pull(edges=edges, density=-2 * case.density.transpose(order))
+    expected = -2 * factor ** (1 - is_sheet) * case.pull().transpose(0, *np.add(order, 1))
+    # Two periodic cells pull each other equally both ways, and leave only rounding.
+    scale = max(np.abs(expected).max(), 1e-3 * factor ** (1 - is_sheet))
+    assert np.abs(moved - expected).max() < 20 * TOLERANCE * scale
+
+
+@given(cases(), st.data())
+def test_splitting_cells_leaves_the_field_at_any_point(case, data):
+    name, random = data.draw(st.sampled_from(list(case.edges))), np.random.default_rng(0)
+    faces = case.edges[name]
+    cell = data.draw(st.integers(0, len(faces) - 2))
+    edges = case.edges | {
+        name: np.insert(faces, cell + 1, 0.3 * faces[cell] + 0.7 * faces[cell + 1])
+    }
+    copies = 1 + (np.arange(len(faces) - 1) == cell)
+    density = np.repeat(case.density, copies, list(edges).index(name))
+    at = {name: random.uniform(faces[0], faces[-1], 6) for name, faces in edges.items()}
+    fields = []
+    for own_edges, own_density in ((case.edges, case.density), (edges, density)):
+        solver = hp.Solver(own_edges, case.geometry, boundary=case.boundary, tolerance=TOLERANCE)
+        pull = list(solver.acceleration(own_density, at).values())
+        fields.append((solver.potential(own_density, at), pull))
+    assert_same(fields[0][0], fields[1][0])
+    assert worst_error(fields[0][1], fields[1][1]) < 20 * TOLERANCE

@@ -1,4 +1,4 @@
-"""The direct sum of exact cell potentials, at any points. It is the other engines' reference."""
+"""The direct sum of exact cell potentials, for few points."""
 
 import math
 from collections.abc import Callable
@@ -33,20 +33,16 @@ def is_cheap(problem: Problem, points: int) -> bool:
 
 
 def potential_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
-    """ψ in free space at `points`, which are rows of the geometry's three coordinates."""
+    """ψ of boxes in free space, at rows of x, y and z."""
     mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         values = density.flat[cells].astype(float)
         widths = mesh.rows(lambda axis: axis.widths, cells)
-        if mesh.geometry.is_curved:
-            shape, lows = cell_shape(mesh), mesh.rows(lambda axis: axis.lower, cells)
-            return lambda at, out: curved.add_sum(shape, lows, widths, values, at, tolerance, out)
         centres, halves = mesh.rows(lambda axis: axis.centres, cells), widths / 2
         return lambda at, out: boxes.add_sum(centres, halves, values, at, tolerance, out)
 
-    pairs_per_task = 2**15 if mesh.geometry.is_curved else 2**20
-    return -sum_over_cells(problem.pool, mesh.size, prepare, points, pairs_per_task)
+    return -sum_over_cells(problem.pool, mesh.size, prepare, points, 2**20)
 
 
 def sum_over_cells(

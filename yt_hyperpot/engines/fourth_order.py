@@ -14,7 +14,7 @@ import scipy.sparse
 import scipy.special
 from numpy.polynomial import legendre
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.faces import cell_faces, line_faces
 from ..mesh.locating import Locator
@@ -22,16 +22,28 @@ from ..mesh.symmetry import vertical_name
 from .protocol import Problem, Quantity
 
 
-def _sizes_and_centroids(mesh: Mesh, axis: Axis) -> tuple[Floats, Floats]:
-    """Each interval's factor of a cell's volume, and its centroid's distance from its middle."""
-    nodes, weights = legendre.leggauss(6)
-    offsets = axis.widths[:, None] / 2 * nodes
-    at, geometry = axis.centres[:, None] + offsets, mesh.geometry
-    element = np.sin(at) if axis.name == geometry.colatitude else np.ones_like(at)
-    if axis.name == "r":
-        element = at ** (2 if geometry.colatitude else 1)
-    total = element @ weights
-    return total * axis.widths / 2, (element * offsets) @ weights / total
+def _element(mesh: Mesh, axis: Axis, at: Floats) -> Floats:
+    """One axis's factor of the volume element."""
+    if axis.name == mesh.geometry.colatitude:
+        return np.sin(at)
+    return at ** ((2 if mesh.geometry.colatitude else 1) if axis.name == "r" else 0)
+
+
+def _sizes(mesh: Mesh, axis: Axis) -> Floats:
+    """Its integral over each interval."""
+    nodes, weights = legendre.leggauss(10)
+    at = axis.centres[:, None] + axis.widths[:, None] / 2 * nodes
+    return _element(mesh, axis, at) @ weights * axis.widths / 2
+
+
+def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
+    """Which intervals end on the mirror, the axis or the origin, where the slope is zero."""
+    mesh = problem.mesh
+    planes = {"r": [0.0], mesh.geometry.colatitude: [0.0, math.pi]}.get(axis.name, [])
+    if problem.mirror is not None and axis.name == vertical_name(mesh):
+        planes.append(problem.mirror)
+    distances = np.abs(np.subtract.outer(planes, axis.centres)).min(axis=0, initial=np.inf)
+    return distances < 0.501 * axis.widths
 
 
 class _Faces:
@@ -40,7 +52,6 @@ class _Faces:
     def __init__(self, problem: Problem, number: int, locator: Locator) -> None:
         mesh, axis = problem.mesh, problem.mesh.axes[number]
         self._number = number if mesh.cells is None else 0
-        sizes, shifts = _sizes_and_centroids(mesh, axis)
         if mesh.cells is None:
             row, sides = np.arange(len(axis)), np.ones(len(axis))
             lower, upper = line_faces(axis, problem.wraps[number])
@@ -48,19 +59,20 @@ class _Faces:
             row, sides = mesh.cells[number], np.ones(mesh.size)
             lower, upper = cell_faces(locator, number, problem.wraps[number])
             for other, own in zip(mesh.axes, mesh.cells, strict=True):
-                sides *= 1 if other is axis else _sizes_and_centroids(mesh, other)[0][own]
+                sides *= 1 if other is axis else _sizes(mesh, other)[own]
         self.lower, self.upper = lower, upper
-        widths, volumes = axis.widths[row], sizes[row] * sides
-        self.gaps = (widths[lower] + widths[upper]) / 2 + shifts[row[upper]] - shifts[row[lower]]
+        widths, volumes = axis.widths[row], _sizes(mesh, axis)[row] * sides
+        self.gaps = (widths[lower] + widths[upper]) / 2
 
         # A cell's slope is the mean over those of its faces that have a cell beyond them.
         cells, faces = np.append(lower, upper), np.tile(np.arange(len(lower)), 2)
         areas = np.tile(np.minimum(sides[lower], sides[upper]), 2)
-        shared = np.bincount(cells, areas, len(row)).astype(float)
-        if problem.mirror is not None and axis.name == vertical_name(mesh):
-            shared += sides * (np.abs(axis.centres[row] - problem.mirror) < 0.75 * widths)
+        shared = (
+            np.bincount(cells, areas, len(row)) + sides * _is_beside_symmetry(problem, axis)[row]
+        )
         shares = areas / shared[cells]
-        fluxes = np.bincount(faces, shares * (volumes * widths**2)[cells]) / (12 * self.gaps)
+        dipoles = np.bincount(faces, shares * (sides * widths**3 / 12)[cells])
+        fluxes = _element(mesh, axis, axis.upper)[row[lower]] * dipoles / self.gaps
         shape = len(row), len(lower)
         self._to_slopes = scipy.sparse.csr_array((shares, (cells, faces)), shape)
         moved = np.append(-fluxes, fluxes) / volumes[cells]
@@ -178,9 +190,8 @@ class FourthOrder:
                     continue
                 jumps = np.flatnonzero(row[faces.lower] != row[faces.upper])
                 lower, upper = faces.lower[jumps], faces.upper[jumps]
-                centroids = axis.centres + _sizes_and_centroids(mesh, axis)[1]
                 coarse = np.where(axis.depth[row[lower]] < axis.depth[row[upper]], lower, upper)
-                apart = centroids[row[upper]] - centroids[row[lower]]
+                apart = axis.centres[row[upper]] - axis.centres[row[lower]]
                 own[jumps] -= slope[coarse] * apart / faces.gaps[jumps]
             yield own
 

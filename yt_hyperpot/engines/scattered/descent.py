@@ -27,6 +27,8 @@ _STEEPEST = 4.0
 _PAIRS_PER_NODE = 1000
 # or if those cells would not stay in cache; but never for so few that halving cannot help.
 _MOST_CELLS, _FEW_CELLS_A_SIDE = 2**17, 8
+# In a box of more cells than this a side, their differences of error functions would cancel.
+_WIDEST = 1e4
 _NODES_AT_ONCE = 2**24
 _POINTS_PER_TASK = 2**13
 
@@ -96,6 +98,7 @@ class _Descent:
         ends[:, : self._dimensions] = np.transpose(
             [np.multiply(a.step, a.span) for a in problem.mesh.axes]
         )
+        self._extent = max(axis.extent for axis in problem.mesh.axes)
         low = np.minimum(ends[0], [own.min() for own in points.T])
         high = np.maximum(ends[1], [own.max() for own in points.T])
         self._spectrum = Spectrum(problem, sources, math.hypot(*(high - low)), gradient)
@@ -116,7 +119,8 @@ class _Descent:
         waiting: list[tuple[_Boxes, _Field | None, float]] = [(self._root, None, 0.0)]
         while waiting:
             field = self._field(*waiting.pop())
-            scales = field.scales(self._gradient)
+            # Distant points keep their own digits, which costs little as their boxes are few.
+            scales = field.scales(self._gradient) * (field.boxes.width < 2 * self._extent)
             is_halved = self._finish_where_cheap(field, float(scales.max()))
             if is_halved.any():
                 children = self._children(field.boxes.subset(is_halved))
@@ -195,6 +199,8 @@ class _Descent:
         is_halved = counts * cells.sum(axis=0) > _PAIRS_PER_NODE * field.count ** len(field.lines)
         is_halved &= cells.max(axis=0) > _FEW_CELLS_A_SIDE**self._dimensions
         is_halved |= cells.max(axis=0) > _MOST_CELLS
+        is_tiny = [boxes.width > _WIDEST * source.cell_size for source in self._sources]
+        is_halved |= cells[is_tiny].any(axis=0)
 
         def finish(task: tuple[Ints, Ints]) -> None:
             own, runs = task

@@ -88,6 +88,7 @@ class Source:
 
     def __init__(self, slots: list[Slots], keys: Ints, values: Floats) -> None:
         self.slots, self.values = slots, values.ravel()
+        self.cell_size = max(along.typical_width for along in slots)
         groups = np.array(np.unravel_index(keys, [along.groups for along in slots]), np.intc)
         sizes = [np.full(along.groups, along.side) for along in slots]
         self.blocks = Blocks(groups, values.shape[1] * np.arange(len(keys)), sizes)

@@ -11,10 +11,10 @@ from ..protocol import Problem
 from .sources import Source
 
 # The shares of the tolerance for the kernel's quadrature, and for the bound on each other error.
-_KERNEL_MARGIN, _MARGIN = 0.03, 0.5
+_KERNEL_MARGIN, _MARGIN = 0.03, 0.3
 # Errors may be this fraction of the tolerance of what a term could give, even if its terms cancel.
 # A cut-off does not cancel with them, and so has a lower floor.
-_FLOOR, _CUT_FLOOR = 0.06, 1e-4
+_FLOOR, _CUT_FLOOR = 0.04, 1e-4
 _NODE_COUNTS = np.arange(3, 37)
 
 
@@ -37,7 +37,7 @@ class Spectrum:
 
         peaks, masses = np.hstack([source.compiled.peaks_and_masses() for source in sources])
         order = np.argsort(-peaks)[: np.count_nonzero(peaks)]
-        self._densest = [
+        self._volumes, self._masses = [
             np.append(0, np.cumsum(own)) for own in (masses[order] / peaks[order], masses[order])
         ]
         """Volumes, and the most |mass| that any region of each can hold."""
@@ -85,7 +85,7 @@ class Spectrum:
         peaks = np.maximum(self._images(rates), 1).prod(axis=0)
         widths = math.sqrt(math.pi) / np.maximum(rates, self._least_rate)
         volumes = math.prod(periods) * widths ** (self._dimensions - len(periods)) / peaks
-        bounds = np.abs(gaussians.weights) * peaks * np.interp(volumes, *self._densest)
+        bounds = np.abs(gaussians.weights) * peaks * np.interp(volumes, self._volumes, self._masses)
         return bounds * rates if self._gradient else bounds
 
     def _allowed(self, scale: float) -> float:
