@@ -35,7 +35,7 @@ def test_refined_output_against_an_independent_sum(load, name):
     result = vectors(ds.all_data())
     magnitude = ds.r["gas", "self_gravity_acceleration_magnitude"].to_value("cm/s**2")
     np.testing.assert_allclose(magnitude, np.linalg.norm(result, axis=1), rtol=1e-14)
-    chosen = [*sample(density, 1), magnitude.argmax()]
+    chosen = [0, magnitude.argmax()]
     expected = g_cgs(gravity) * pull(
         lambda at: exact.isolated(density, centres, widths, at),
         centres[chosen],

@@ -43,6 +43,9 @@ def test_own_energy_and_share_of_the_box_with_units():
         expected = pair_energy(*cells_in(container))
         assert gravity.energy(container).to_value("erg") == pytest.approx(expected, rel=2e-6)
     shares = [gravity.energy_in_box(part) for part in (left, right)]
+    from_field = hp.add_gravity_fields(ds, name="again", G=gravity.G)
+    ds.r["gas", "again_binding_energy_density"]
+    assert float(from_field.energy() / gravity.energy()) == pytest.approx(1, abs=1e-12)
     assert float(sum(shares) / gravity.energy()) == pytest.approx(1, abs=1e-12)
     # Each share is the part's own energy, and half of what the two parts have in common.
     common = [
@@ -266,6 +269,24 @@ def test_particles_count_on_any_domain():
         budget = gravity.energy_budget(container)
         assert float(budget.gravitational) == pytest.approx(expected, rel=1e-4)
         assert (float(budget.mass), float(budget.kinetic)) == pytest.approx((8, 12))
+
+
+def test_bound_cells_follow_a_pressure_that_is_added_later():
+    fields = {"density": lumpy((6, 5, 4))}
+    ds = from_fields(fields | {f"velocity_{a}": np.zeros((6, 5, 4)) for a in "xyz"}, nprocs=2)
+    ds.gamma = 2
+    hp.add_gravity_fields(ds, G=1)
+    assert ds.r["gas", "self_gravity_bound"].all()
+    heat = np.median(-ds.r[POTENTIAL]) * 1.001
+    ds.add_field(
+        ("gas", "pressure"),
+        lambda field, data: heat * data[DENSITY],
+        "cell",
+        units="erg/cm**3",
+        force_override=True,
+    )
+    expected = ds.r[POTENTIAL] + heat < 0
+    assert ds.all_data().quantities.total_quantity(("gas", "self_gravity_bound")) == expected.sum()
 
 
 def test_bound_cells_on_a_real_output(load):

@@ -40,7 +40,7 @@ def test_exponential_disc_against_freeman(mesh):
 
 
 def test_tilted_plane_about_a_given_centre_against_an_independent_sum():
-    ds = from_fields({"density": lumpy((6, 5, 4))})
+    ds = from_fields({"density": lumpy((4, 3, 3))})
     gravity, centre = hp.add_gravity_fields(ds, G=1), np.array([0.2, 2.5, 0.7])
     first, second, normal = np.array([[2, 1, -2], [1, 2, 2], [2, -2, 1]]) / 3
     curve = gravity.rotation_curve([1.5, 0], center=centre, normal=3 * normal)

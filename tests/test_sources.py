@@ -51,11 +51,15 @@ def test_the_rest_of_the_mesh_is_not_read_until_it_is_asked_for(load, monkeypatc
         lowest = source.quantities.extrema(POTENTIAL)[0]
         assert independent(gravity, source, [source], middle) < 1e-6
         near, energy = source[PULL].copy(), gravity.energy()
+        binding = source["gas", "self_gravity_binding_energy_density"] * source["gas", "volume"]
+    assert float(binding.sum().to("erg") / energy.to("erg")) == pytest.approx(1)
     assert lowest == source[POTENTIAL].min()
     assert energy == gravity.energy(source) < 0
     larger = ds.sphere(sphere.center, 2 * sphere.radius)
     assert independent(gravity, source, [larger], middle) < 1e-6
     assert np.isin(near, larger[PULL]).all()
+    hp.add_gravity_fields(ds, G=2, boundary="isolated", source=given)
+    np.testing.assert_allclose(source[PULL], 2 * near, rtol=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["sphere", "box", "cut"])
@@ -139,3 +143,29 @@ def test_empty_source_attracts_nothing():
     gravity = hp.add_gravity_fields(ds, source=empty)
     assert not ds.r[POTENTIAL].any()
     assert gravity.energy().d == gravity.potential_at([0, 0, 0]).d == 0
+
+
+def test_hyperpotential_method_joins_a_source_too():
+    density, values = lumpy((12, 8, 10)), []
+    for shift in (0, 6):
+        ds = from_fields({"density": np.roll(density, shift, 0)}, periodic=True)
+        source = ds.sphere([0.25 + 0.65 * shift / 6, 2.45, 0.8], 0.3)
+        hp.add_gravity_fields(ds, source=source, boundary="isolated", method="hyperpotential")
+        values.append(np.sort(source[POTENTIAL].d))
+    assert exact.worst_error(*values) < 1e-5
+
+
+def test_ragged_curved_source_at_order_4_is_the_list_of_its_cells():
+    ds = from_fields(
+        {"density": lumpy((6, 5, 12))}, ((1, 2), (0, 1), (0, 2 * np.pi)), geometry="cylindrical"
+    )
+    cut = "obj['index', 'r'].d + obj['index', 'z'].d < 1.3 + np.cos(obj['index', 'theta'].d)"
+    source = ds.all_data().cut_region([cut], locals={"np": np})
+    hp.add_gravity_fields(ds, G=1, source=source, order=4, mirror=False)
+    centres, widths = (
+        {n: source["index", d + n].d for n in ("r", "z", "theta")} for d in ("", "d")
+    )
+    expected = hp.Solver.from_cells(
+        centres, widths, geometry="cylindrical", order=4, mirror=False
+    ).potential(source[DENSITY].d)
+    assert exact.worst_error(source[POTENTIAL].d, expected) < 2e-6

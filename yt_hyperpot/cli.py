@@ -118,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--missing-axis", help="sheet or infinite, for 1-D and 2-D Cartesian outputs")
         add("--method", help="exact or hyperpotential")
         add("--axes", type=_words, help="of the hyperpotential's derivative, such as x,y")
-        add("--order", type=int, help="2")
+        add("--order", type=int, help="2 by default, or 4 for a smooth, resolved density")
         add("--tolerance", type=float, help="from 1e-2 to 1e-10; 1e-6 by default")
         add("--workers", type=int, help="threads; all cores by default")
         add("--name", help="the prefix of the field; self_gravity by default")

@@ -43,15 +43,12 @@ def _companion(
     needs: list[FieldName],
     **keywords: Any,
 ) -> Companion:
-    """`needs` are read before `values` is called, and the first has the field's shape."""
+    """`needs` are the fields that `values` reads; the first has the field's shape."""
 
     def self_gravity(field: Any, data: Any) -> Any:
         if isinstance(data, FieldDetector):
             shapes = [data[needed].shape for needed in needs or [("index", "ones")]]
             return data.ds.arr(np.ones(shapes[0]), cgs)
-        # yt stops a field with an exception to read what it needs, and then calls it again.
-        for needed in needs:
-            data[needed]
         with containers_restored_on_error():
             return data.ds.arr(values(data), cgs)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..units import conversion, read_g
 from .companions import companion_fields
 from .conventions import FieldName
 from .plots import use_linear_profile_axes
-from .serving import NativeCells, containers_restored_on_error
+from .serving import NativeCells, containers_restored_on_error, serve_cut_region
 from .settings import FieldOptions
 from .solution import Kind, Solution
 
@@ -80,8 +81,20 @@ class _Definition:
     def solution(self, ds: Any) -> Solution:
         solutions = ds.__dict__.setdefault("_hyperpot_solutions", {})
         if self not in solutions:
-            solutions.setdefault(self, Solution.announced(ds, self._options))
+            solution = solutions.setdefault(self, Solution.announced(ds, self._options))
+            if getattr(solution.source, "_type_name", "") == "cut_region":
+                serve_cut_region(solution.source, partial(self._is_in_source, ds))
         return solutions[self]
+
+    def _is_in_source(self, ds: Any, info: Any) -> bool:
+        """Whether a field is one of these that can be solved on the source's cells alone."""
+        if (
+            _definition_of(info) is not self
+            or getattr(info._function, "kind", "") == "hyperpotential"
+        ):
+            return False
+        is_native = any(isinstance(check, NativeCells) for check in info.validators)
+        return is_native and self.solution(ds).stays_in_source
 
     def names_in(self, ds: Any) -> list[FieldName]:
         return [name for name, info in ds.field_info.items() if _definition_of(info) is self]
@@ -118,7 +131,7 @@ class _Definition:
             with containers_restored_on_error():
                 return ds.arr(self.solution(ds).on(data, kind), units)
 
-        self_gravity.definition = self  # type: ignore[attr-defined]
+        vars(self_gravity).update(definition=self, kind=kind)
         return self_gravity
 
     def _adopt(self, field: Any, ds: Any, units: str) -> None:

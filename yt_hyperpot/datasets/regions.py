@@ -292,5 +292,6 @@ def private_copy(container: Any) -> Any:
     twin.__dict__.update(container.__dict__)
     twin.field_data, twin._current_chunk, twin._locked = type(container.field_data)(), None, False
     if container._type_name == "cut_region":
+        twin.__dict__.pop("get_data", None)  # from `serve_cut_region`, and bound to the original
         twin.base_object = private_copy(container.base_object)
     return twin

@@ -13,6 +13,7 @@ from yt.fields.derived_field import FieldValidator
 from yt.fields.field_detector import FieldDetector
 from yt.fields.field_exceptions import NeedsOriginalGrid
 from yt.geometry.grid_geometry_handler import GridIndex
+from yt.utilities.exceptions import GenerationInProgress
 
 from .._typing import Floats
 
@@ -39,6 +40,23 @@ def values_on(data: Any, block_of: Callable[[Any], Floats]) -> Floats:
     return values
 
 
+def serve_cut_region(region: Any, is_direct: Callable[[Any], bool]) -> None:
+    """Evaluate some fields on a cut region itself. yt would do so on all of its base object."""
+    read = region.get_data
+
+    def get_data(fields: Any = None) -> None:
+        names = region._determine_fields([] if fields is None else fields)
+        is_whole = getattr(region._current_chunk, "chunk_type", "all") == "all"
+        infos = [region.ds.field_info[name] for name in names if is_whole]
+        direct = {info.name: info for info in infos if is_direct(info)}
+        for name, info in direct.items():
+            region.field_data[name] = info._function(info, region).to(info.units)
+        if not direct or len(names) > len(direct):
+            read([name for name in names if name not in direct])
+
+    region.get_data = get_data
+
+
 @contextmanager
 def containers_restored_on_error() -> Iterator[None]:
     """Undo what yt leaves behind when a field raises, on Ctrl-C for example.
@@ -47,6 +65,8 @@ def containers_restored_on_error() -> Iterator[None]:
     """
     try:
         yield
+    except GenerationInProgress:  # yt's own way to fetch a field that another needs
+        raise
     except BaseException:
         frame = inspect.currentframe()
         while frame is not None:

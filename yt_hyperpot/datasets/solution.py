@@ -39,7 +39,7 @@ class Solution:
         self._kept_body: Body | None = None
         self._servers: dict[Kind, Servers] = {}
         self._on_leaves: dict[Kind, Floats] = {}
-        self._near_source: dict[Kind, Floats] = {}
+        self._in_source: dict[Kind, Floats] = {}
         self._on_particles: dict[Kind, Floats] = {}
         source = settings.source
         self.source = None if source is None or self.box.is_all(source) else source
@@ -99,6 +99,10 @@ class Solution:
     @cached_property
     def energy(self) -> float:
         """Of the mass that attracts, in its own potential."""
+        if "binding_energy_density" in self._servers:
+            settings, volumes = self.settings, self.box.problem.mesh.volumes()
+            density = self.on_leaves("binding_energy_density").reshape(self.box.problem.mesh.shape)
+            return float(np.sum(density * volumes)) * settings.grams / settings.per_volume
         with self._solving() as advance:
             return (self._kept_body or self._new_body()).energy(advance)
 
@@ -106,7 +110,8 @@ class Solution:
         """On the cells of `body`, by their flat index."""
         if self.source is None:
             return self.on_leaves("acceleration")
-        return self.body().on_cells("acceleration").reshape(3, -1)
+        with self._solving() as advance:
+            return self._on_source("acceleration", advance).reshape(3, -1)
 
     @cached_property
     def of_whole_box(self) -> "Solution":
@@ -119,29 +124,32 @@ class Solution:
     def whole(self, kind: Kind) -> Floats:
         """Solve on all the leaves."""
         with self._solving() as advance:
-            body = self._kept_body or self._new_body()
-            mesh = self.box.problem.mesh
-            is_part = body.mesh is not mesh
+            body, mesh = self._kept_body or self._new_body(), self.box.problem.mesh
+            if body.mesh is mesh:
+                return self._on_body(body, kind, advance)
             if kind == "binding_energy_density":
-                values = body.on_cells("mean_potential", "exact", advance)
-                values *= body.density * (self.settings.per_volume / 2)
-                return (self._spread(values) if is_part else values)[None]
-            request = (*self._request(kind), advance)
-            if body.windows:
-                values = body.at(mesh.rows(lambda axis: axis.centres), *request)
-            elif is_part:
-                problem, density = replace(self.box.problem, order=2), self._spread(body.density)
-                values = Body(self.settings, problem, lambda: density).on_cells(*request)
-                if body.problem.order == 4:
-                    values = values.reshape(-1, mesh.size)
-                    values[:, self._region.places] = body.on_cells(*request[:2])
+                values: Floats = np.zeros(mesh.size)
+            elif body.windows:
+                values = body.at(
+                    mesh.rows(lambda axis: axis.centres), *self._request(kind), advance
+                )
             else:
-                values = body.on_cells(*request)
+                problem, density = replace(self.box.problem, order=2), np.zeros(mesh.shape)
+                density.flat[self._region.places] = body.density
+                spread = Body(self.settings, problem, lambda: density)
+                values = spread.on_cells(*self._request(kind), advance)
             values = values.reshape(-1, mesh.size)
-            if kind in self._near_source and self._reach is not None:
-                # What has been served already stays the same to the last digit.
-                values[:, self._reach[0].places[: self._reach[0].count]] = self._near_source[kind]
+            # What has been served stays the same to the last digit, and order 4 has a local term.
+            is_local = kind == "binding_energy_density" or body.problem.order == 4
+            if kind in self._in_source or (is_local and kind != "hyperpotential"):
+                values[:, self._region.places] = self._on_source(kind, None)
             return values.reshape(-1, *mesh.shape)
+
+    @property
+    def stays_in_source(self) -> bool:
+        """Whether values in the source come from a solve on its cells alone."""
+        is_exact = self.settings.options.method == "exact"
+        return self.source is not None and is_exact and not self._servers
 
     def _servers_of(self, kind: Kind) -> Servers:
         if kind not in self._servers:
@@ -164,45 +172,43 @@ class Solution:
         problem = self.box.problem
         return Body(self.settings, problem, lambda: np.zeros(problem.mesh.shape))
 
-    def _spread(self, values: Floats) -> Floats:
-        """From the source's cells to the whole mesh."""
-        whole = np.zeros(self.box.problem.mesh.shape)
-        whole.flat[self._region.places] = values
-        return whole
+    def _on_body(self, body: Body, kind: Kind, advance: Progress) -> Floats:
+        if kind == "binding_energy_density":
+            values = body.on_cells("mean_potential", "exact", advance)
+            values *= body.density * (self.settings.per_volume / 2)
+        else:
+            values = body.on_cells(*self._request(kind), advance)
+        return values.reshape(-1, *body.mesh.shape)
+
+    def _on_source(self, kind: Kind, advance: Progress) -> Floats:
+        if kind not in self._in_source:
+            self._in_source[kind] = self._on_body(self.body(), kind, advance)
+        return self._in_source[kind]
 
     @cached_property
     def _region(self) -> Region:
         return Region(self.box, private_copy(self.source), self.settings.particles)
 
     @cached_property
-    def _reach(self) -> tuple[Region, PointTable] | None:
-        """The cells that are served without the whole mesh. yt asks a cut region's base object."""
-        base = getattr(self.source, "base_object", self.source)
-        if self.box.is_all(base) or not len(self._region):
-            return None
-        region = self._region if base is self.source else Region(self.box, private_copy(base), ())
-        return region, PointTable(cell_keys(region.container))
+    def _source_cells(self) -> PointTable:
+        return PointTable(cell_keys(self._region.container))
 
     def _near(self, data: Any, kind: Kind) -> Floats | None:
         """The values on a selection that lies within the source."""
-        is_exact = kind != "binding_energy_density" and self._request(kind)[1] == "exact"
-        if self.source is None or not is_exact or not is_plain_selection(data):
+        is_exact = kind != "hyperpotential" and self.settings.options.method == "exact"
+        if self.source is None or not is_exact:
+            return None
+        is_plain = is_plain_selection(data)
+        if not is_plain and data is not self.source:
             return None
         with self._solving() as advance:
-            if self._reach is None or len(data.ires) > self._reach[0].count:
+            count = self._region.count
+            if is_plain and len(data.ires) > count:
                 return None
-            region, table = self._reach
-            if ((found := table.find(cell_keys(data))) < 0).any():
+            found = self._source_cells.find(cell_keys(data)) if is_plain else np.arange(count)
+            if (found < 0).any():
                 return None
-            if kind not in self._near_source:
-                quantity, body = self._request(kind)[0], self.body()
-                if region is self._region:
-                    values = body.on_cells(quantity, "exact", advance)[..., : region.count]
-                else:
-                    points = as_points(self.settings.domain, region.centres)
-                    values = body.at(points, quantity, "exact", advance)
-                self._near_source[kind] = np.atleast_2d(values)
-            return self._near_source[kind][:, found]
+            return self._on_source(kind, advance)[:, found] if found.size else np.empty((3, 0))
 
     @cached_property
     def _particle_table(self) -> PointTable:
