@@ -1,0 +1,33 @@
+"""The worked examples run, and find what the manual says that they show."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run_example(name):
+        found = runpy.run_path(Path(__file__).parent.parent / f"examples/{name}.py")
+        assert (tmp_path / f"{name}.png").stat().st_size > 20_000
+        return found
+
+    monkeypatch.chdir(tmp_path)
+    yield run_example
+    plt.close("all")
+
+
+def test_one_core_is_bound_and_one_is_not(run):
+    assert [budget.total < 0 for budget in run("bound_cores")["budgets"]] == [True, False]
+
+
+def test_disc_puts_no_net_torque_on_itself(run):
+    torque = run("disc")["curve"]["enclosed_torque"].value
+    assert abs(torque[-1]) < 0.02 * np.abs(torque).max()
+
+
+def test_castros_acceleration_is_close(run):
+    assert 1e-4 < run("check_solver")["error"].max() < 1e-2
