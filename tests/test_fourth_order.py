@@ -106,14 +106,14 @@ SMOOTH = {
         24,
     ),
     "logarithmic sphere": (
-        Gaussian([0.3, 0.2, 0.1], 0.4),
+        Gaussian([0.9, 0.4, 0.1], 0.13),
         "spherical",
         lambda n: {
-            "r": np.geomspace(1e-3, 2.8, 4 * n + 1),
-            "theta": np.linspace(0, np.pi, n + 1),
-            "phi": turn(n),
+            "r": np.geomspace(0.35, 1.7, 3 * n // 2 + 1),
+            "theta": np.linspace(0.7, 2.3, n + 1),
+            "phi": np.linspace(-0.35, 1.2, n + 1),
         },
-        8,
+        24,
     ),
     "shells": (Gaussian([0, 0, 0], 0.15), "spherical", lambda n: {"r": growing(0, 1, n, 1)}, 40),
 }
