@@ -4,7 +4,6 @@ import astropy.units as u
 import numpy as np
 import pytest
 import yt
-from streams import cells_in, from_fields, g_cgs, pull
 
 import yt_hyperpot as hp
 from yt_hyperpot._compiled import curved
@@ -13,6 +12,7 @@ from yt_hyperpot.datasets import body
 import exact
 from meshes import lumpy, sample
 from outputs import DENSITY, OPTIONS, POTENTIAL
+from streams import cells_in, from_fields, g_cgs, pull
 
 
 def vectors(data, kind="gas"):

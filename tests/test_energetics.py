@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import yt
-from streams import BOX, cells_in, from_fields, midpoints, pair_energy, pull
 from yt.data_objects.level_sets.api import Clump, find_clumps
 
 import yt_hyperpot as hp
@@ -12,6 +11,7 @@ from yt_hyperpot.analysis.energetics import least_binding, most_binding
 import exact
 from meshes import cells_of, even_edges, lumpy
 from outputs import DENSITY, POTENTIAL
+from streams import BOX, cells_in, from_fields, midpoints, pair_energy, pull
 
 CUBE = -0.94115632219
 UNIT_BOX = ((0, 1),) * 3

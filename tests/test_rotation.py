@@ -4,12 +4,12 @@ import astropy.units as u
 import numpy as np
 import pytest
 from scipy.special import i0, i1, k0, k1
-from streams import cells_in, from_fields, midpoints, pull
 
 import yt_hyperpot as hp
 
 import exact
 from meshes import lumpy
+from streams import cells_in, from_fields, midpoints, pull
 
 # Some of these fall on cell edges, where a sheet's exact g is infinite.
 RADII = np.array([0.75, 1.0, 2.2, 3.0, 5.0])

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from streams import BOX, cells_in, from_fields, g_cgs
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
@@ -11,6 +10,7 @@ from yt_hyperpot.datasets import box
 import exact
 from meshes import lumpy, sample
 from outputs import DENSITY, OPTIONS, POTENTIAL
+from streams import BOX, cells_in, from_fields, g_cgs
 
 PULL = ("gas", "self_gravity_acceleration_x")
 
