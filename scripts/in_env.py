@@ -2,6 +2,7 @@
 
     python3 scripts/in_env.py -m pytest
     python3 scripts/in_env.py --with bench benchmarks/uniform.py
+    python3 scripts/in_env.py --with lint,docs -m ruff check .
 
 The package is built in place, and again whenever its compiled sources or dependencies change.
 """

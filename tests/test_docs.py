@@ -33,6 +33,15 @@ def test_docstrings(module):
     assert doctest.testmod(module) == (0, 2)
 
 
+def test_api_reference_lists_every_public_name():
+    page = (ROOT / "docs/api.md").read_text("utf8")
+    assert set(hp.__all__) <= set(re.findall(r"\.\. auto\w+:: (?:yt_hyperpot\.)?(\w+)", page))
+
+
+def test_citation_gives_this_version():
+    assert f"version: {hp.__version__}" in (ROOT / "CITATION.cff").read_text("utf8").splitlines()
+
+
 def test_first_example(capsys, tmp_path):
     runpy.run_path(ROOT / "examples/first_potential.py", run_name="__main__")
     assert "own potential: 0.5" in capsys.readouterr().out

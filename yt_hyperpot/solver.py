@@ -183,7 +183,8 @@ def potential(
 
     Returns
     -------
-    An array of doubles, or a quantity in cm²/s² if the input has astropy's or unyt's units.
+    array or quantity
+        Doubles, as a quantity in cm²/s² if the input has astropy's or unyt's units.
 
     Examples
     --------

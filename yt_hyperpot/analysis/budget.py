@@ -18,6 +18,7 @@ class VirialTerm(NamedTuple):
 
     @property
     def total(self) -> Any:
+        """The sum of the two."""
         return self.own + self.tidal
 
 

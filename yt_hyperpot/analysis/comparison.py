@@ -62,6 +62,7 @@ class Comparison:
         ds, agreement = trials.ds, trial.agreement
         self._trials, self._trial, self._asked, self._rejected = trials, trial, asked, rejected
         self.code = asked.code.name
+        """The name of the simulation code."""
         self.native = trials.field.field
         """The name of the code's own field."""
         self.offset = ds.quan(agreement.offset, "erg/g").to(ds.unit_system["specific_energy"])
@@ -71,12 +72,17 @@ class Comparison:
         self.scale = agreement.scale
         """The slope of native against ours, fitted with an intercept."""
         self.G = trial.settings.G.value.to(asked.G.value.units)
+        """The gravitational constant that was used, as a unyt quantity."""
         self.G_is_fitted = fitted
+        """Whether G was fitted, since the run records none."""
         self.boundary = trial.settings.boundary_option
+        """The boundary that was used."""
         self.boundary_is_chosen = bool(rejected)
         """Whether the boundary is the better fit of the two, since the run records none."""
         self.particles = trial.settings.particles
+        """The particle types whose mass is included."""
         self.agrees = agreement.is_good(bool(ds.cosmological_simulation))
+        """Whether `rms` and `scale` are within what a code's own solver leaves."""
         self.causes = [] if self.agrees else diagnose(trials, trial)
         """The likely causes of a mismatch, as sentences."""
         self._levels = trials.cells.levels()

@@ -27,7 +27,8 @@ def get(
 
     Returns
     -------
-    A function of two dicts of plain coordinates, by axis name, that broadcast together.
+    function
+        It takes two dicts of plain coordinates, by axis name, that broadcast together.
 
     Examples
     --------
