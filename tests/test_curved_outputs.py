@@ -50,9 +50,9 @@ def direct_sum_error(ds, gravity, is_mirrored):
 def engines(monkeypatch):
     used, original = [], Solve.__call__
 
-    def record(solve, density):
+    def record(solve, *arguments):
         used.append(type(solve.engine).__name__.removesuffix("Engine"))
-        return original(solve, density)
+        return original(solve, *arguments)
 
     monkeypatch.setattr(Solve, "__call__", record)
     return used
@@ -133,7 +133,7 @@ def test_geometries_with_no_gravity(geometry):
 )
 def test_containers_and_slices_serve_each_cell_its_own_value(load, monkeypatch, name):
     """With an engine that returns the density, the two fields must agree."""
-    monkeypatch.setattr(Solve, "__call__", lambda self, density: density.copy())
+    monkeypatch.setattr(Solve, "__call__", lambda self, density, quantity: density.copy())
     ds = load(name)
     hp.add_gravity_fields(ds, G=1)
     middle, normal = ds.domain_left_edge + 0.43 * ds.domain_width, ds.coordinates.axis_order[2]

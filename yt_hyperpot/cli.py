@@ -30,7 +30,8 @@ _COMMANDS = {
     "info": ("say what would be chosen, why, and the memory needed", ["output_00002"]),
 }
 _OPTIONS = (
-    "name density particles boundary mirror missing_axis G method axes order tolerance workers"
+    "name density particles boundary mirror missing_axis G method axes order tolerance workers "
+    "cache"
 )
 
 
@@ -121,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--order", type=int, help="2 by default, or 4 for a smooth, resolved density")
         add("--tolerance", type=float, help="from 1e-2 to 1e-10; 1e-6 by default")
         add("--workers", type=int, help="threads; all cores by default")
+        add("--cache", metavar="FOLDER", help="keep solutions there between runs")
         add("--name", help="the prefix of the field; self_gravity by default")
     return parser
 

@@ -1,11 +1,11 @@
 """The options that arrays and datasets share, checked once."""
 
-import inspect
 import itertools
 import numbers
-import warnings
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from .engines.protocol import Problem
 from .mesh import Mesh
 from .mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
+from .messages import warn
 from .threads import Pool, allowed_cores
 
 Boundary = str | Sequence[str] | Mapping[str, str]
@@ -34,6 +35,7 @@ class Options:
     order: int = 2
     tolerance: float = 1e-6
     workers: int | None = None
+    cache: Path | None = None
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -74,6 +76,8 @@ class Options:
                 raise TypeError(advice)
             if self.workers < 1:
                 raise ValueError(advice)
+        if self.cache is not None:
+            object.__setattr__(self, "cache", _folder(self.cache))
 
     def problem(self, mesh: Mesh, on_progress: Callable[[float], None] | None = None) -> Problem:
         """What these options ask of an engine, on `mesh`."""
@@ -111,12 +115,12 @@ class Options:
         if not mesh.geometry.is_curved:
             return
         if self.mirror is None and equator_side(mesh) is not None:
-            _warn(
+            warn(
                 "The mesh ends at the midplane, and only the mass on it attracts. Pass "
                 "mirror='equator' to add the other half, or mirror=False to confirm."
             )
         if self.boundary is None and 1 < (count := wedge_count(mesh)) <= 360:
-            _warn(
+            warn(
                 f"The mesh is a wedge of 2π/{count}, and only the mass on it attracts. Make the "
                 f"boundary of {mesh.geometry.azimuth} 'periodic' to repeat it round the circle, "
                 "or pass boundary='isolated' to confirm."
@@ -184,13 +188,15 @@ def _boundary_values(boundary: object) -> Collection[object]:
     return boundary if isinstance(boundary, list | tuple) and boundary else [boundary]
 
 
+def _folder(cache: object) -> Path:
+    """Absolute, since a solve may come after a change of directory."""
+    if not isinstance(cache, str | os.PathLike) or not os.fspath(cache):
+        raise TypeError(f"cache must be the path of a folder, or None for no cache, not {cache!r}.")
+    folder = Path(cache).expanduser().absolute()
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise ValueError(f"cache must be a folder, but {folder} is a file. Pass another path.")
+    return folder
+
+
 def _is_number(value: object, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
-
-
-def _warn(message: str) -> None:
-    """Warn at the line that called into this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals["__name__"].startswith("yt_hyperpot"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

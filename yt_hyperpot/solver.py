@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from ._typing import Floats
-from .engines.choice import Plan, solve_at
+from .cache import cached
+from .engines.choice import Plan, Solve, solve_at
 from .engines.hyperpotential import length_power
 from .engines.protocol import Problem, Quantity
 from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
@@ -20,10 +20,12 @@ from .units import Measured, measure, physical_g, read_g, with_units
 class _Door:
     """Checks densities and strips their units on the way in, and restores units on the way out."""
 
+    cache: Path | None = None
+
     def __init__(self, problem: Problem, lengths: Lengths, options: Options) -> None:
         self.problem = problem
         options.warn_of_partial_domain(problem.mesh)
-        self._lengths = lengths
+        self._lengths, self.cache = lengths, options.cache
         if options.G is None:
             self._g = 1.0 if lengths.centimetres is None else physical_g()
         else:
@@ -58,13 +60,16 @@ class _Door:
         self,
         density: Any,
         at: Coordinates | None,
-        solve: Callable[[np.ndarray, Quantity], Floats],
+        set_up: Callable[[], Solve],
         quantity: Quantity = "potential",
     ) -> Any:
-        """Check the input, call `solve` if the cell centres are wanted, and dress the result."""
+        """Check the input, call `set_up` if the cell centres are wanted, and dress the result."""
         given, factor = self._admit(density)
         if at is None:
-            result = solve(given.values, quantity)
+            values = given.values
+            result = cached(
+                self.cache, self.problem, values, quantity, lambda: set_up()(values, quantity)
+            )
         else:
             points, shape = read_points(at, self.problem.mesh, self._lengths)
             result = solve_at(self.problem, given.values, points, quantity)
@@ -110,7 +115,16 @@ class Solver:
 
     def _set_up(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
         self._door = _Door(options.problem(mesh), lengths, options)
-        self._solve = Plan(self._door.problem).set_up()
+        self._prepare()
+
+    def _prepare(self) -> None:
+        # With a cache, the set-up may never be needed.
+        if self._door.cache is None:
+            self._solve  # noqa: B018
+
+    @cached_property
+    def _solve(self) -> Solve:
+        return Plan(self._door.problem).set_up()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_door": self._door}
@@ -118,11 +132,11 @@ class Solver:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy, as for another process, sets itself up again."""
         self._door = state["_door"]
-        self._solve = Plan(self._door.problem).set_up()
+        self._prepare()
 
     def potential(self, density: Any, at: Coordinates | None = None) -> Any:
         """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
-        return self._door.solve(density, at, self._solve)
+        return self._door.solve(density, at, lambda: self._solve)
 
     def acceleration(self, density: Any, at: Coordinates | None = None) -> dict[str, Any]:
         """g = −∇ψ at the cell centres, or at the points `at`, as a dict by axis name.
@@ -131,7 +145,7 @@ class Solver:
         |g|. The components are orthonormal, and in cm/s² if there are units. There is one for
         each axis of the mesh, and for any other that `at` names.
         """
-        stack = self._door.solve(density, at, self._solve, "acceleration")
+        stack = self._door.solve(density, at, lambda: self._solve, "acceleration")
         mesh = self._door.problem.mesh
         if at is None:
             return dict(zip(mesh.names, stack, strict=True))
@@ -180,6 +194,8 @@ def potential(
         The worst error over the largest |ψ|, from 1e-2 to 1e-10; 1e-6 by default.
     workers : int
         Threads; all the cores allowed, by default.
+    cache : path, optional
+        A folder that keeps solutions at the cell centres between runs.
 
     Returns
     -------
@@ -226,4 +242,4 @@ def _solve_once(
     door = _Door(problem, lengths, options)
     # A mesh that is too large is refused before its density is scanned.
     plans = [Plan(problem)] if at is None else []
-    return door.solve(density, at, lambda *given: plans[0].set_up()(*given))
+    return door.solve(density, at, lambda: plans[0].set_up())

@@ -127,7 +127,7 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         run recorded.
     missing_axis : {"sheet", "infinite"}
         Needed for a 1-D or 2-D Cartesian dataset.
-    method, axes, order, tolerance, workers
+    method, axes, order, tolerance, workers, cache
         As for `potential`.
     """
     require_dataset(ds)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..engines.choice import Plan, cell_densities, solve_at
+from ..cache import cached
+from ..engines.choice import Plan, Solve, cell_densities, solve_at
 from ..engines.fourth_order import FourthOrder
 from ..engines.hyperpotential import length_power
 from ..engines.protocol import Problem, Quantity
@@ -41,7 +43,11 @@ class Body:
         problem: Problem,
         read_density: Callable[[], Floats],
         windows: Mapping[str, Window] | None = None,
+        *,
+        cache: Path | None = None,
+        set_up: Callable[[Problem], Solve] | None = None,
     ) -> None:
+        self._cache, self._set_up = cache, set_up
         self.settings, self.problem, self.mesh = settings, problem, problem.mesh
         self.windows = windows or {}
         self._read_density = read_density
@@ -65,13 +71,17 @@ class Body:
         mesh, problem = self.mesh, self._problem(method, on_progress)
         is_list = mesh.geometry.is_curved and mesh.cells is not None and method == "exact"
         filled = mesh.as_tensor(_MOST_CURVED_PADDING * mesh.size) if is_list else None
-        if filled is None:
-            # The plan comes first, since it refuses what would not fit in memory.
-            plan = Plan(problem)
-            arguments = [self.averages] if quantity == "potential" else [self.averages, quantity]
-            result = plan.set_up()(*arguments)
-        else:
-            result = self._padded(problem, quantity, *filled)
+        if filled is None and self._set_up and "averages" not in vars(self):
+            # A whole mesh that would not fit in memory is refused before its density is read.
+            Plan(problem)
+
+        def solve() -> Floats:
+            if filled is not None:
+                return self._padded(problem, quantity, *filled)
+            ready = self._set_up(problem) if self._set_up else Plan(problem).set_up()
+            return ready(self.averages, quantity)
+
+        result = cached(self._cache, problem, self.averages, quantity, solve)
         result *= self._scale(problem, quantity)
         return self._along_all_axes(result) if quantity == "acceleration" else result
 

@@ -1,6 +1,7 @@
 """All of a dataset's leaves. Each part is read only when it is needed."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .domain import Domain
 from .grids import GridCells
 from .octrees import OctreeCells
 from .particles import Particles, particle_density
+from .reuse import shared_set_up
 from .settings import Settings
 
 Cells = GridCells | OctreeCells
@@ -59,7 +61,12 @@ class Box:
         )
 
     def body(self) -> Body:
-        return Body(self.settings, self.problem, self._density)
+        return self.body_of(self._density, self.problem)
+
+    def body_of(self, read_density: Callable[[], Floats], problem: Problem) -> Body:
+        """Some mass on the whole mesh."""
+        cache, set_up = self.settings.options.cache, partial(shared_set_up, self.ds)
+        return Body(self.settings, problem, read_density, cache=cache, set_up=set_up)
 
     def _density(self) -> Floats:
         ds, settings, mesh = self.ds, self.settings, self.problem.mesh

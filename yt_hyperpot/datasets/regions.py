@@ -93,7 +93,10 @@ class Region:
     @cached_property
     def own_options(self) -> Options:
         """For the region alone in space. An image is part of it only if the two are joined."""
-        options, outline = replace(self.settings.options, method="exact", axes=None), self._outline
+        options, outline = (
+            replace(self.settings.options, method="exact", axes=None, cache=None),
+            self._outline,
+        )
         if self.is_whole:
             return options
         azimuth = outline.mesh.geometry.azimuth
@@ -144,7 +147,9 @@ class Region:
         density = self.density
         # The images of an azimuth are the same points, or else those of another wedge.
         images = {} if mesh.geometry.is_curved else windows
-        return Body(self.settings, options.problem(mesh), lambda: density, images)
+        return Body(
+            self.settings, options.problem(mesh), lambda: density, images, cache=options.cache
+        )
 
     def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:
         container, settings = self.container, self.settings

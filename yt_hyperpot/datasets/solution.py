@@ -56,8 +56,8 @@ class Solution:
         with self._lock:
             if kind not in self._servers and (near := self._near(data, kind)) is not None:
                 return near[component]
-            serve = self._servers_of(kind)[component]
-        return values_on(data, serve)
+            # A grid remembers its last selection, so threads take turns here too.
+            return values_on(data, self._servers_of(kind)[component])
 
     def on_leaves(self, kind: Kind) -> Floats:
         """By flat index in the whole mesh. Not to be written to."""
@@ -136,7 +136,7 @@ class Solution:
             else:
                 problem, density = replace(self.box.problem, order=2), np.zeros(mesh.shape)
                 density.flat[self._region.places] = body.density
-                spread = Body(self.settings, problem, lambda: density)
+                spread = self.box.body_of(lambda: density, problem)
                 values = spread.on_cells(*self._request(kind), advance)
             values = values.reshape(-1, mesh.size)
             # What has been served stays the same to the last digit, and order 4 has a local term.
