@@ -156,6 +156,11 @@ def test_distant_points_keep_their_own_digits_beside_many_near_ones():
     assert (np.abs(g - expected).max(axis=0) < 1e-5 * np.linalg.norm(expected, axis=0)).all()
 
 
+def test_a_point_whose_distance_would_overflow_is_refused():
+    with pytest.raises(ValueError, match="too far from the mesh"):
+        hp.Solver(even_edges((2, 2))).acceleration(np.ones((2, 2)), {"x": -1e200, "y": 0})
+
+
 def test_a_crowd_of_points_in_one_cell_and_an_empty_mesh():
     edges, density = even_edges((12, 9, 10)), lumpy((12, 9, 10))
     centres, widths = cells_of(edges)

@@ -18,6 +18,9 @@ from .multilevel import MultilevelEngine
 from .protocol import Engine, Problem, Quantity
 from .uniform import UniformEngine
 
+# In units of the mesh's own largest coordinate.
+_MOST_REACH = 1e50
+
 
 class Restated:
     """A problem after some adapters."""
@@ -111,6 +114,12 @@ def solve_at(
     """ψ at `points`, which are rows of the geometry's three coordinates, or g as (3, n)."""
     if not len(points):
         return np.empty((3, 0) if quantity == "acceleration" else 0)
+    farthest = max(abs(end) for axis in problem.mesh.axes for end in axis.ends) * _MOST_REACH
+    if (largest := max(points.max(), -points.min())) > farthest:
+        raise ValueError(
+            f"A point has the coordinate {largest:.3g}, too far from the mesh for its powers to "
+            "fit in a double. Check its units, or leave it out."
+        )
     if quantity == "acceleration":
         problem = replace(problem, method="exact", derivative_axes=None)
     restated = Restated(problem).adapt(

@@ -16,6 +16,8 @@ from .protocol import Problem
 
 # The kernel's errors add up over many cells, while a density of mixed signs cancels.
 _KERNEL_MARGIN = 1e-3
+# g and the cell means multiply their Gaussians out for every density, so those take fewer.
+_TRANSIENT_MARGIN = 0.03
 
 
 class Layout:
@@ -73,7 +75,7 @@ class UniformEngine:
         return self._layout.restore(results, density.shape)[0]
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        spectra = _GaussianSpectra(self._problem, self._layout, 100 * self._tolerance, True)
+        spectra = self._transient(is_mean=True)
         return self._layout.restore(self._convolve(density, 1, spectra.even), density.shape)[0]
 
     def acceleration(self, density: np.ndarray) -> Floats:
@@ -82,7 +84,7 @@ class UniformEngine:
             convolution_bytes(layout.lines, workers, 3),
             f"The acceleration of {density.size:,} cells",
         )
-        results = layout.restore(self._convolve(density, 3, self._gaussians.odd), density.shape)
+        results = layout.restore(self._convolve(density, 3, self._odd_spectra), density.shape)
         return layout.by_mesh_axis(results, density.ndim)
 
     def _convolve(
@@ -95,13 +97,18 @@ class UniformEngine:
         )
 
     @cached_property
-    def _gaussians(self) -> "_GaussianSpectra":
-        return _GaussianSpectra(self._problem, self._layout, self._tolerance, False)
+    def _odd_spectra(self) -> Callable[[slice], Floats]:
+        return self._transient(is_mean=False).odd()
+
+    def _transient(self, is_mean: bool) -> "_GaussianSpectra":
+        tolerance = _TRANSIENT_MARGIN * self._problem.tolerance
+        return _GaussianSpectra(self._problem, self._layout, tolerance, is_mean)
 
     def _potential_spectrum(self) -> Floats:
         if self._problem.is_free_space:
             return _box_spectrum(self._problem, self._layout, self._tolerance)
-        spectrum, even = np.empty([line.lags for line in self._layout.lines]), self._gaussians.even
+        spectrum = np.empty([line.lags for line in self._layout.lines])
+        even = _GaussianSpectra(self._problem, self._layout, self._tolerance, False).even
 
         def multiply_out(part: slice) -> None:
             spectrum[part] = even(part)[0]
@@ -152,7 +159,6 @@ class _GaussianSpectra:
         spectra += self._own
         return spectra
 
-    @cached_property
     def odd(self) -> Callable[[slice], Floats]:
         """What gives some planes of the spectra of g's three components."""
         even = self._even

@@ -47,7 +47,8 @@ class Spectrum:
 
     def radii(self, gaussians: GaussianSum, scale: float) -> Floats:
         """Where each may be cut off. They never grow with the rate."""
-        digits = -np.log(np.minimum(self._shares(gaussians, scale, _CUT_FLOOR), 0.01))
+        # The cuts of all the Gaussians err the same way, and so each gets less.
+        digits = -np.log(np.minimum(self._shares(gaussians, scale / 5, _CUT_FLOOR), 0.01))
         radii = np.sqrt(digits + self._gradient) / np.maximum(gaussians.rates, self._least_rate)
         return np.maximum.accumulate(radii[::-1])[::-1]
 
@@ -60,7 +61,7 @@ class Spectrum:
         steepness = np.maximum(gaussians.rates * width / 2, 1e-9)
         errors = 2 * scipy.special.ive(counts / 2, steepness**2 / 2)
         errors *= counts**2 / (2 * steepness) if self._gradient else 1
-        is_enough = (errors <= self._shares(gaussians, scale, _FLOOR)).all(axis=1)
+        is_enough = (errors / self._shares(gaussians, scale, _FLOOR)).sum(axis=1) <= 1
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
     def narrow(self, start: int, scale: float) -> Floats:
@@ -68,7 +69,7 @@ class Spectrum:
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
         allowed = max(self._allowed(scale), _FLOOR / 10 * self._tolerance * bounds[0])
-        count = max(int(np.count_nonzero(np.cumsum(bounds[::-1]) > allowed / 2)), 1)
+        count = max(int(np.count_nonzero(np.cumsum(bounds[::-1]) > allowed / 8)), 1)
         gaussians = self.band(start, start + count)
         rates = gaussians.rates
         weights = gaussians.weights * self._images(rates).prod(axis=0) / rates**self._dimensions
