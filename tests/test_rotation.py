@@ -68,7 +68,8 @@ def test_torque_between_two_blobs_is_newtons():
     shares, slopes = (
         curve[name].value / torque for name in ("enclosed_torque", "torque_per_radius")
     )
-    np.testing.assert_allclose(shares, [0, 0.5, 1, 0.5, 0], atol=0.01)
+    within, beyond = (0.95**2 - 0.9**2) / (1 - 0.9**2), (2.1**2 - 2.05**2) / (2.1**2 - 4)
+    np.testing.assert_allclose(shares, [0, within, 1, beyond, 0], atol=0.01)
     np.testing.assert_allclose(slopes, [0, 10, 0, -10, 0], atol=0.1)
     assert np.isnan(curve["circular_velocity"][0])
 

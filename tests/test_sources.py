@@ -78,8 +78,15 @@ def test_source_across_periodic_faces_is_one_body(kind):
     gravity = hp.add_gravity_fields(ds, source=source, boundary="isolated")
     around = ds.region(corner, *corner + np.outer([-1, 1], [0.45, 0.25, 0.4]))
     assert independent(gravity, source, [source, around], corner) < 1e-6
-    images = gravity.potential_at(corner + np.diff(BOX).T * [[0, 0, 0], [1, -1, 0]])
-    assert float(images[0]) == pytest.approx(float(images[1]), rel=1e-9)
+    images = gravity.potential_at([[0.85, 2.15, 0.8], [40, 2.45, 0.8]]).to_value("erg/g")
+    density, centres, widths = cells_in(source)
+    size = np.diff(BOX).ravel()
+    centres -= size * np.rint((centres - corner) / size)
+    # A point of the domain takes its nearest image, and one outside it stays where it is.
+    expected = exact.potential(
+        density, centres, widths, np.array([[-0.45, 2.85, 0.8], [40, 2.45, 0.8]])
+    )
+    np.testing.assert_allclose(images, g_cgs(gravity) * expected, rtol=1e-6)
 
     gravity = hp.add_gravity_fields(ds, source=source, boundary="periodic")
     assert independent(gravity, source, [source, around], periods=np.diff(BOX).ravel()) < 2e-6

@@ -11,6 +11,7 @@ from yt.utilities.logger import ytLogger
 from ..datasets.fields import registered_solution
 from ..datasets.gas import Gas
 from ..datasets.particles import massive_types
+from ..datasets.settings import GAS_DENSITY
 from ..datasets.solution import Solution
 from .budget import EnergyBudget, as_energy, require_finite_body
 from .energetics import Energetics
@@ -86,8 +87,13 @@ def _virial_parameter(
 
 
 def _kinds(solution: Solution, use_particles: bool) -> tuple[str, ...]:
-    """As in yt's validator, particles count even if the potential was made without them."""
+    """As in yt's validator, particles count even if the potential was made without them.
+
+    A density other than the gas's may hold them already.
+    """
     settings = solution.settings
     if not use_particles:
         return ()
+    if settings.asked.density != GAS_DENSITY and settings.density != GAS_DENSITY:
+        return settings.particles
     return settings.particles or settings.record.particles or massive_types(solution.box.ds)

@@ -86,8 +86,9 @@ class Gravity:
     def rotation_curve(self, radii: Any, *, center: Any = None, normal: Any = None) -> QTable:
         """The circular velocity in the midplane and the gravitational torque, at some radii.
 
-        On a Cartesian mesh, the disc's `center` is the source's or the domain's, and its `normal`
-        is z, unless they are given. A curved mesh turns about its own axis. The columns are
+        On a Cartesian mesh, the disc's `normal` is z, and its `center` that of the domain, of a
+        round source, or of any other source's mass, unless they are given.
+        A curved mesh turns about its own axis. The columns are
         radius, circular_velocity (NaN where gravity points outward), radial_acceleration,
         enclosed_mass, torque_per_radius and enclosed_torque.
         """

@@ -11,7 +11,7 @@ from yt.funcs import parse_center_array
 from .._typing import Floats
 from ..datasets.body import Body
 from ..datasets.frames import Frame
-from ..datasets.points import read_points, to_code_length
+from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.solution import Solution
 from ..inputs import require_finite
 from ..mesh.locating import Locator
@@ -34,8 +34,13 @@ def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> 
     inward = -_mean_radial_acceleration(solution, plane, radii)
     squared = inward * radii * centimetres
     low, high, masses, torques = _annuli(solution, body, plane)
-    mass, _ = _within(radii, low, high, masses)
-    torque, slope = _within(radii, low, high, torques)
+    # Within a curved cell, mass is spread evenly in a power of the radius.
+    geometry = settings.domain.geometry
+    power = 3 if geometry.colatitude else 2 if geometry.is_curved else 1
+    ranges = radii**power, low**power, high**power
+    mass, _ = _within(*ranges, masses)
+    torque, slope = _within(*ranges, torques)
+    slope *= power * radii ** (power - 1)
     per_length = u.cm**-settings.outline.infinite
     columns = {
         "radius": radii * centimetres * u.cm,
@@ -50,7 +55,7 @@ def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> 
 
 
 def _read_radii(solution: Solution, radii: Any) -> Floats:
-    given = measure(radii, "radii")
+    given = measure(as_quantity(solution.box.ds, radii), "radii")
     require_finite(given)
     if given.values.ndim > 1:
         raise ValueError(f"radii must be a 1-D array, but its shape is {given.values.shape}.")
@@ -78,16 +83,37 @@ def _read_plane(solution: Solution, center: Any, normal: Any) -> Plane:
     first = np.cross(np.roll(np.eye(3)[np.argmax(np.abs(third))], -1), third)
     first /= np.linalg.norm(first)
     if center is None:
-        middle = getattr(solution.source, "center", None)
-        middle = (solution.box.ds.domain_center if middle is None else middle).to_value(
-            "code_length"
-        )
-        centre = np.array([middle[domain.axes[n]] if n in domain.axes else 0 for n in "xyz"], float)
+        centre = _default_centre(solution)
         if settings.outline.mirror is not None:
             centre[2] = settings.outline.mirror
     else:
-        centre = _read_centre(solution, center)
+        centre = solution.body().placed(_read_centre(solution, center)[None])[0]
     return Plane(centre, np.array([first, np.cross(third, first), third]))
+
+
+def _default_centre(solution: Solution) -> Floats:
+    """That of the domain or of a round source. Any other source has only its centre of mass."""
+    source, body, axes = solution.source, solution.body(), solution.settings.domain.axes
+    if (
+        source is None
+        or source._type_name in ("sphere", "disk", "ellipsoid")
+        or not body.averages.any()
+    ):
+        middle = solution.box.ds.domain_center if source is None else source.center
+        middle = middle.to_value("code_length")
+        return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
+    masses, centres = np.abs(body.masses()).ravel(), body.mesh.rows(lambda axis: axis.centres)
+    heaviest = centres[masses.argmax()]
+    return heaviest + masses @ _nearest(body, centres - heaviest) / masses.sum()
+
+
+def _nearest(body: Body, offsets: Floats) -> Floats:
+    """Cartesian offsets to the nearest periodic image, in place."""
+    for name, period in zip(body.mesh.names, body.problem.periods, strict=True):
+        if period:
+            along = offsets[:, "xyz".index(name)]
+            along -= period * np.rint(along / period)
+    return offsets
 
 
 def _read_centre(solution: Solution, center: Any) -> Floats:
@@ -150,7 +176,7 @@ def _mean_radial_acceleration(solution: Solution, plane: Plane, radii: Floats) -
         steps = np.minimum(_local_widths(body, points, outward), 2 * radius)
     values = np.zeros(len(points))
     is_exact, is_mean = (steps == 0) & (radius > 0), steps > 0
-    vectors = solution.at(points[is_exact], "acceleration")
+    vectors = body.at(points[is_exact], "acceleration")
     values[is_exact] = (vectors.T * outward[is_exact]).sum(axis=1)
     halves = (steps[:, None] / 2 * outward)[is_mean]
     ends = np.vstack([points[is_mean] - halves, points[is_mean] + halves])
@@ -179,10 +205,7 @@ def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
     """The width, along `outward`, of the cell at each point; 0 well clear of all cells."""
     mesh, locator = body.mesh, Locator(body.mesh)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
-    coordinates = [
-        body.image_of(name, points[:, n]) for name, n in zip(mesh.names, columns, strict=True)
-    ]
-    at = locator.in_steps(coordinates)
+    at = locator.wrapped(locator.in_steps(list(points.T[columns])), body.problem.wraps)
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     nearest = np.clip(at, start, np.nextafter(stop, start))
     cell = locator.find(nearest)
@@ -207,12 +230,7 @@ def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Float
         frame = Frame(mesh.geometry, dict(zip(mesh.geometry.axes, centres.T, strict=True)))
         offsets, vectors = frame.positions().T, frame.to_cartesian(solution.body_acceleration())
     else:
-        offsets, vectors = centres - plane.centre, solution.body_acceleration()
-        periods = {name: window.period for name, window in body.windows.items()}
-        periods |= {name: p for name, p in zip(mesh.names, body.problem.periods, strict=True) if p}
-        for name, period in periods.items():
-            along = offsets[:, "xyz".index(name)]
-            along -= period * np.rint(along / period)
+        offsets, vectors = _nearest(body, centres - plane.centre), solution.body_acceleration()
         across = offsets @ plane.axes[:2].T @ plane.axes[:2]
         radius = np.linalg.norm(across, axis=1)
         # A range of this width has the variance of the cell itself along the radius.

@@ -92,21 +92,21 @@ class Body:
         method: str = "exact",
         on_progress: Progress = None,
     ) -> Floats:
-        """At rows of the geometry's three coordinates."""
+        """At rows of the geometry's three coordinates, in the space where the body is whole."""
         if not len(points):
             return np.empty((3, 0) if quantity == "acceleration" else 0)
-        points = np.array(points, float, order="C")
-        for name, column in zip(self.mesh.geometry.axes, points.T, strict=True):
-            if name in self.windows:
-                column[:] = self.windows[name].image_of(column)
-        problem = self._problem(method, on_progress)
+        problem, points = self._problem(method, on_progress), np.ascontiguousarray(points, float)
         return solve_at(problem, self.averages, points, quantity) * self._scale(problem, quantity)
 
-    def image_of(self, name: str, coordinates: Floats) -> Floats:
-        """The coordinates that stand for the same places and are nearest to the mesh."""
-        axis, is_periodic = self.mesh.axis(name), self.problem.periodic[self.mesh.names.index(name)]
-        window = Window(axis.ends[0], axis.extent) if is_periodic else self.windows.get(name)
-        return coordinates if window is None else window.image_of(coordinates)
+    def placed(self, points: Floats) -> Floats:
+        """Points of the domain at their images nearest a joined body. Those outside it stay."""
+        points = np.array(points, float) if self.windows else points
+        for name, window in self.windows.items():
+            column = points[:, self.mesh.geometry.axes.index(name)]
+            start, stop = self.settings.outline.mesh.axis(name).ends
+            is_inside = (start <= column) & (column <= stop)
+            column[is_inside] = window.image_of(column[is_inside])
+        return points
 
     def energy(self, on_progress: Progress = None) -> float:
         means = self.on_cells("mean_potential", "exact", on_progress)

@@ -55,7 +55,7 @@ class Box:
         return (
             container._type_name == "region"
             and container._data_source is None
-            and not limits_levels(container)
+            and not (limits_levels(container) or container.min_level)
             and (container.left_edge.to_value("code_length") <= domain.left).all()
             and (container.right_edge.to_value("code_length") >= domain.right).all()
         )

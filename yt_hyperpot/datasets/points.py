@@ -20,9 +20,10 @@ def read_points(
     """Rows of the geometry's three coordinates in code units, and the shape that they came in."""
     geometry = settings.domain.geometry
     if isinstance(points, Mapping):
-        columns = _named_columns(settings, points, what)
+        named = {name: as_quantity(ds, values) for name, values in points.items()}
+        columns = _named_columns(settings, named, what)
     else:
-        columns = _array_columns(ds, settings, points, what)
+        columns = _array_columns(ds, settings, as_quantity(ds, points), what)
     shapes = {name: values.shape for name, values in columns.items()}
     try:
         shape = np.broadcast_shapes(*shapes.values())
@@ -34,6 +35,15 @@ def read_points(
     for name, values in columns.items():
         rows[..., geometry.axes.index(name)] = geometry.admitted(name, values, f"{name} in {what}")
     return rows.reshape(-1, 3), shape
+
+
+def as_quantity(ds: Any, given: Any) -> Any:
+    """yt's form (values, "unit") as an array with that unit; anything else as it is."""
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
+        values = measure(given[0], "The first item of (values, unit)")
+        if values.unit is None and values.mask is None:
+            return ds.arr(values.values, given[1])
+    return given
 
 
 def _named_columns(settings: Settings, points: Mapping[str, Any], what: str) -> dict[str, Floats]:

@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 from yt.utilities.logger import ytLogger
 
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..inputs import require_finite
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.symmetry import vertical_name
@@ -19,9 +18,7 @@ from .body import Body, Window
 from .box import Box, ambiguous_mass, limits_levels
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .particles import Particles
-
-# The containers that yt wraps round periodic faces about their centre.
-_SHAPES = ("sphere", "region", "disk", "ellipsoid")
+from .seams import Seams
 
 
 class Region:
@@ -85,24 +82,28 @@ class Region:
         return self._places
 
     @cached_property
+    def _seams(self) -> Seams:
+        return Seams(self.settings, self.container, self.centres, self.widths)
+
+    @cached_property
     def is_whole(self) -> bool:
         """Whether the cells fill the domain."""
         extents = np.prod([axis.extent for axis in self._outline.mesh.axes])
-        return bool(self.widths.prod(axis=0).sum() > (1 - 1e-9) * extents)
+        # A deep core may be too small to show in the volume.
+        is_close = self.widths.prod(axis=0).sum() > (1 - 1e-6) * extents
+        return bool(is_close) and len(self) == self.box.problem.mesh.size
 
     @cached_property
     def own_options(self) -> Options:
         """For the region alone in space. An image is part of it only if the two are joined."""
-        options, outline = (
-            replace(self.settings.options, method="exact", axes=None, cache=None),
-            self._outline,
-        )
+        options = replace(self.settings.options, method="exact", axes=None, cache=None)
+        outline, seams = self._outline, self._seams
         if self.is_whole:
             return options
         azimuth = outline.mesh.geometry.azimuth
-        is_ring = outline.wedges > 1 and self._spans(str(azimuth))
+        is_ring = outline.wedges > 1 and seams.spans(str(azimuth))
         for name, is_periodic in zip(self.names, outline.periodic, strict=True):
-            if is_periodic and self._spans(name):
+            if is_periodic and seams.spans(name):
                 ytLogger.warning(
                     "The region reaches right round the periodic axis %s. Its self-energy is "
                     "that of one isolated period.",
@@ -110,7 +111,7 @@ class Region:
                 )
         is_joined = (
             outline.mirror is not None
-            and self._touching(vertical_name(outline.mesh), outline.mirror).any()
+            and seams.touching(vertical_name(outline.mesh), outline.mirror).any()
         )
         return replace(
             options,
@@ -120,7 +121,9 @@ class Region:
 
     def windows(self, options: Options) -> dict[str, Window]:
         """For each axis that `options` leave isolated, but whose faces the region lies across."""
-        found = {name: self._window(name) for name in self.names if not repeats(options, name)}
+        found = {
+            name: self._seams.window(name) for name in self.names if not repeats(options, name)
+        }
         return {name: window for name, window in found.items() if window is not None}
 
     def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
@@ -220,69 +223,6 @@ class Region:
         self.centres = np.hstack([self.centres, centres])
         self.widths = np.hstack([self.widths, widths])
         return density[self._places]
-
-    def _touching(self, name: str, face: float) -> Bools:
-        row = self.names.index(name)
-        return np.abs(self.centres[row] - face) < 0.51 * self.widths[row]
-
-    def _meets_itself(self, name: str) -> bool:
-        """Whether a cell on one of an axis's faces is next to one on the other."""
-        lower, upper = (self._touching(name, face) for face in self._outline.mesh.axis(name).ends)
-        if not (lower.any() and upper.any()):
-            return False
-        others = [row for row, other in enumerate(self.names) if other != name]
-        if not others:
-            return True
-        units = self.widths[others].min(axis=1, keepdims=True)
-        centres, halves = (self.centres[others] / units).T, (self.widths[others] / units).T / 2
-        nearest = KDTree(centres[lower]).query(centres[upper], p=np.inf)[1]
-        apart = np.abs(centres[lower][nearest] - centres[upper])
-        return bool((apart < halves[lower][nearest] + halves[upper] + 0.01).all(axis=1).any())
-
-    def _spans(self, name: str) -> bool:
-        ends = self._outline.mesh.axis(name).ends
-        return (
-            all(self._touching(name, end).any() for end in ends) and self._widest_gap(name) is None
-        )
-
-    def _widest_gap(self, name: str) -> float | None:
-        """The middle of the longest stretch of an axis that lies empty between two cells."""
-        row = self.names.index(name)
-        along = Intervals.of_cells(self.centres[row], self.widths[row])
-        order = np.argsort(along.centres - along.widths / 2)
-        centres, halves = along.centres[order], along.widths[order] / 2
-        reached = np.maximum.accumulate(centres + halves)[:-1]
-        gaps = (centres - halves)[1:] - reached
-        if not gaps.size or gaps.max() < halves.min() / 2:
-            return None
-        return float((reached + gaps / 2)[gaps.argmax()])
-
-    def _window(self, name: str) -> Window | None:
-        outline, axis = self._outline, self.settings.domain.axes[name]
-        mesh = outline.mesh
-        is_fluid_periodic = (
-            self.box.ds.periodicity[axis] and axis not in self.settings.record.walled
-        )
-        if mesh.geometry.is_curved:
-            wraps = name == mesh.geometry.azimuth and (mesh.is_full_circle or outline.wedges > 1)
-        else:
-            wraps = is_fluid_periodic or outline.periodic[self.names.index(name)]
-            wraps = wraps and (outline.mirror is None or name != "z")
-        if not wraps or not len(self):
-            return None
-        (start, stop), period = mesh.axis(name).ends, mesh.axis(name).extent
-        centres = self.centres[self.names.index(name)]
-        shape = getattr(self.container, "base_object", self.container)
-        is_shape = shape._type_name in _SHAPES and not mesh.geometry.is_curved
-        if is_shape and self.box.ds.periodicity[axis]:
-            is_box = shape._type_name == "region"
-            middle = (shape.left_edge + shape.right_edge) / 2 if is_box else shape.center
-            window = Window(float(middle[axis].to("code_length")) - period / 2, period)
-            if np.ptp(window.image_of(centres) - centres) > period / 2:
-                return window
-        if not self._meets_itself(name) or (cut := self._widest_gap(name)) is None:
-            return None
-        return Window(cut - period * (cut > (start + stop) / 2), period)
 
 
 def repeats(options: Options, name: str) -> bool:

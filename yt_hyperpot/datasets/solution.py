@@ -75,7 +75,8 @@ class Solution:
         if not len(points):
             return np.empty((3 if kind == "acceleration" else 1, 0))
         with self._solving() as advance:
-            return np.atleast_2d(self.body().at(points, *self._request(kind), advance))
+            body = self.body()
+            return np.atleast_2d(body.at(body.placed(points), *self._request(kind), advance))
 
     def at_particles(self, points: Floats, kind: Kind) -> Floats:
         """yt asks a chunk at a time, so all of the dataset's particles are solved for at once."""
@@ -130,9 +131,8 @@ class Solution:
             if kind == "binding_energy_density":
                 values: Floats = np.zeros(mesh.size)
             elif body.windows:
-                values = body.at(
-                    mesh.rows(lambda axis: axis.centres), *self._request(kind), advance
-                )
+                centres = body.placed(mesh.rows(lambda axis: axis.centres))
+                values = body.at(centres, *self._request(kind), advance)
             else:
                 problem, density = replace(self.box.problem, order=2), np.zeros(mesh.shape)
                 density.flat[self._region.places] = body.density

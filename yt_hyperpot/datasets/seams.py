@@ -1,0 +1,108 @@
+"""Where to cut a periodic axis, so that a region's cells lie together."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._typing import Bools, Floats
+from ..mesh.leaves import Intervals
+from .body import Window
+from .settings import Settings
+
+# The containers that yt wraps round periodic faces about their centre.
+_SHAPES = ("sphere", "region", "disk", "ellipsoid")
+
+
+class Seams:
+    """`centres` and `widths` have a row for each of the mesh's axes."""
+
+    def __init__(self, settings: Settings, container: Any, centres: Floats, widths: Floats) -> None:
+        self._settings, self._container = settings, container
+        self._mesh, self._centres, self._widths = settings.outline.mesh, centres, widths
+
+    def touching(self, name: str, face: float) -> Bools:
+        row = self._mesh.names.index(name)
+        return np.abs(self._centres[row] - face) < 0.51 * self._widths[row]
+
+    def spans(self, name: str) -> bool:
+        """Whether the cells reach from one end of an axis to the other, with no gap."""
+        ends = self._mesh.axis(name).ends
+        return all(self.touching(name, end).any() for end in ends) and not self._widest_gap(name)[1]
+
+    def window(self, name: str) -> Window | None:
+        """None if the cells lie together as they are."""
+        if not self._centres.size or not self._wraps(name):
+            return None
+        row, axis = self._mesh.names.index(name), self._mesh.axis(name)
+        centres, halves = self._centres[row], self._widths[row] / 2
+        (start, stop), period = axis.ends, axis.extent
+        shaped = self._window_of_shape(name)
+        if shaped is not None and np.ptp(shaped.image_of(centres) - centres) < period / 2:
+            shaped = None
+        if shaped is not None and not self._severed(name, shaped):
+            return shaped
+
+        cut, gap = self._widest_gap(name)
+        # With periodic gravity the faces are arbitrary, so no answer may depend on them.
+        outer_gap = period - ((centres + halves).max() - (centres - halves).min())
+        is_nearer = self._settings.outline.periodic[row] and gap > outer_gap + halves.min() / 2
+        if gap and (is_nearer or self._meets_itself(name)):
+            return Window(cut - period * (cut > (start + stop) / 2), period)
+        # A shape about as long as the box touches itself at its own seam.
+        at_faces = self._severed(name, Window(start, period))
+        return shaped if shaped and self._severed(name, shaped) < at_faces / 2 else None
+
+    def _wraps(self, name: str) -> bool:
+        settings, mesh = self._settings, self._mesh
+        outline, axis = settings.outline, settings.domain.axes[name]
+        if outline.mirror is not None and name == "z":
+            return False
+        is_fluid_periodic = self._container.ds.periodicity[axis] and not (
+            mesh.geometry.is_curved or axis in settings.record.walled
+        )
+        return bool(outline.wraps[mesh.names.index(name)] or is_fluid_periodic)
+
+    def _window_of_shape(self, name: str) -> Window | None:
+        """The period about the middle of the container, or of a cut region's base object."""
+        shape = getattr(self._container, "base_object", self._container)
+        axis, period = self._settings.domain.axes[name], self._mesh.axis(name).extent
+        if shape._type_name not in _SHAPES or self._mesh.geometry.is_curved:
+            return None
+        is_box = shape._type_name == "region"
+        middle = (shape.left_edge + shape.right_edge) / 2 if is_box else shape.center
+        window = Window(float(middle[axis].to("code_length")) - period / 2, period)
+        return window if shape.ds.periodicity[axis] else None
+
+    def _severed(self, name: str, window: Window) -> float:
+        """The lesser area of the cells on the two sides of a window's seam."""
+        row = self._mesh.names.index(name)
+        places, widths = window.image_of(self._centres[row]) - window.start, self._widths[row]
+        areas = self._widths.prod(axis=0) / widths
+        return min(float(areas[gaps <= widths].sum()) for gaps in (places, window.period - places))
+
+    def _meets_itself(self, name: str) -> bool:
+        """Whether a cell on one of an axis's faces is next to one on the other."""
+        lower, upper = (self.touching(name, face) for face in self._mesh.axis(name).ends)
+        if not (lower.any() and upper.any()):
+            return False
+        others = [row for row, other in enumerate(self._mesh.names) if other != name]
+        if not others:
+            return True
+        units = self._widths[others].min(axis=1, keepdims=True)
+        centres, halves = (self._centres[others] / units).T, (self._widths[others] / units).T / 2
+        nearest = KDTree(centres[lower]).query(centres[upper], p=np.inf)[1]
+        apart = np.abs(centres[lower][nearest] - centres[upper])
+        return bool((apart < halves[lower][nearest] + halves[upper] + 0.01).all(axis=1).any())
+
+    def _widest_gap(self, name: str) -> tuple[float, float]:
+        """The middle and the length of the longest empty stretch between two cells; 0 for none."""
+        row = self._mesh.names.index(name)
+        along = Intervals.of_cells(self._centres[row], self._widths[row])
+        order = np.argsort(along.centres - along.widths / 2)
+        centres, halves = along.centres[order], along.widths[order] / 2
+        reached = np.maximum.accumulate(centres + halves)[:-1]
+        gaps = (centres - halves)[1:] - reached
+        if not gaps.size or gaps.max() < halves.min() / 2:
+            return 0.0, 0.0
+        return float((reached + gaps / 2)[gaps.argmax()]), float(gaps.max())
