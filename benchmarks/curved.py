@@ -1,6 +1,7 @@
 """Curved meshes, in units of T: pytreegrav's time on the 128×48×192 spherical disc.
 
-Run it as `(ulimit -v 16000000; python benchmarks/curved.py)`.
+Run it as `(ulimit -v 16000000; python benchmarks/curved.py)`. Name meshes to run only those, or
+`points` for the table of points alone.
 """
 
 from harness import THREADS, best_of, header, in_fresh_process, peak_bytes, row, timed
@@ -113,7 +114,17 @@ def tree_code():
     return seconds, error_of(result, "disc")
 
 
+def points_table(labels):
+    header("mesh", "points", "potential (s)", "acceleration (s)")
+    for label in filter(POINTS.get, labels):
+        seconds = in_fresh_process(at_points, label, POINTS[label])
+        row(label, f"{POINTS[label]:,}", *(f"{value:.1f}" for value in seconds))
+
+
 def main():
+    if sys.argv[1:] == ["points"]:
+        points_table(POINTS)
+        return
     unit, error = in_fresh_process(tree_code)
     print(f"T = {unit:.1f} s, with an error of {error:.0e}")
     header("mesh", "cells", "first call (T)", "repeat (T)", "peak memory (GB)", "error")
@@ -125,10 +136,7 @@ def main():
     header("mesh", "potential (s)", "with acceleration (ratio)", "cell means alone (ratio)")
     for label in labels:
         row(label, *(f"{value:.2f}" for value in in_fresh_process(beyond_the_potential, label)))
-    header("mesh", "points", "potential (s)", "acceleration (s)")
-    for label in filter(POINTS.get, labels):
-        seconds = in_fresh_process(at_points, label, POINTS[label])
-        row(label, f"{POINTS[label]:,}", *(f"{value:.1f}" for value in seconds))
+    points_table(labels)
 
 
 if __name__ == "__main__":

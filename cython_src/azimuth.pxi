@@ -80,7 +80,7 @@ cdef class Azimuth:
             low[2] = point[2] + self.angles[start] - self.width / 2
             place(shape, low, width, point, tolerance, &target, &cell)
             view = survey(&target, &cell)
-            if choose_rule(&target, &cell, &view, tolerance, counts) >= 0:
+            if choose_rule(shape, &cell, &view, tolerance, counts) >= 0:
                 cell_integral(shape, low, width, point, tolerance, value)
                 for n in range(components(shape)):
                     row[n * self.angles.shape[0] + start] += factor * value[n]

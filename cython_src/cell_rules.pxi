@@ -28,9 +28,10 @@ cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
     for j in range(counts[1]):
         dq = piece.offset[1] + node(piece, 1, counts[1], j)
         if spherical:
-            sine, h = fabs(sin(piece.low[1] + node(piece, 1, counts[1], j))), sin(dq / 2) ** 2
+            sine = sine_near(t, piece.low[1] + node(piece, 1, counts[1], j), dq)
+            h = small_sine(dq / 2) ** 2
             if is_gradient or piece.face == 1:
-                sin_dq = sin(dq)
+                sin_dq = small_sine(dq)
                 cosine = t.cos_q * (1 - 2 * h) - t.sin_q * sin_dq
         for i in range(counts[0]):
             dr = piece.offset[0] + node(piece, 0, counts[0], i)
@@ -126,10 +127,10 @@ cdef void arc_rule(const Target *t, const Piece *piece, int points, const Circle
             parts[k][n] = 0
     for k in range(points):
         half_angle = (piece.offset[2] + node(piece, 2, points, k)) / 2
-        s, arc = sin(half_angle), weight(piece, 2, points, k)
+        s, arc = small_sine(half_angle), weight(piece, 2, points, k)
         if is_vector:
-            add_gradients_at(c.count, piece.face == SOLID, s * s, -s * cos(half_angle), arc,
-                             c.u, c.v, c.w, c.d0_2, c.b, parts[0], parts[1], parts[2])
+            add_gradients_at(c.count, piece.face == SOLID, s * s, -small_sine(2 * half_angle) / 2,
+                             arc, c.u, c.v, c.w, c.d0_2, c.b, parts[0], parts[1], parts[2])
         else:
             add_circles_at(c.count, s * s, arc, c.u, c.v, c.d0_2, c.b, parts[0])
     for k in range(3 if is_vector else 1):
@@ -152,9 +153,9 @@ cdef void add_gauss_rule(const Target *t, const Piece *piece, const int *counts,
         arc_rule(t, piece, counts[2], &c, sums)
     # A meridional face is flat, so its numerator is a constant.
     if piece.face == 2 and t.shape & GRADIENT:
-        sums[1] = sums[0] * cos(piece.offset[2])
-        sums[0] *= -sin(piece.offset[2])
+        sums[1] = sums[0] * small_cosine(piece.offset[2])
+        sums[0] *= -small_sine(piece.offset[2])
     elif piece.face == 2:
-        sums[0] *= t.r * t.sin_q * sin(piece.offset[2])
+        sums[0] *= t.r * t.sin_q * small_sine(piece.offset[2])
     for k in range(components(t.shape)):
         out[k] += factor * sums[k]

@@ -8,7 +8,11 @@ include "curved_cell.pxi"
 include "azimuth.pxi"
 include "spectra.pxi"
 include "box_nodes.pxi"
+include "box_series.pxi"
+include "box_pairs.pxi"
 include "memo.pxi"
+include "box_runs.pxi"
+include "near_cells.pxi"
 include "tree_pairs.pxi"
 
 

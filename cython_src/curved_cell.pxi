@@ -13,6 +13,7 @@ from libc.string cimport memset
 include "gauss.pxi"
 include "point_kernels.pxi"
 include "sector.pxi"
+include "sines.pxi"
 
 cpdef enum Shape:
     # Flags. With none set, a cell has three cylindrical coordinates: r, z and the azimuth.
@@ -42,6 +43,14 @@ ctypedef struct Piece:
     double width[3]         # 0 along an axis that is not integrated
     int face                # the axis that a face is normal to, or SOLID
 
+
+cdef inline double sine_near(const Target *t, double colatitude, double offset) noexcept nogil:
+    """|sin| of a colatitude that lies `offset` from the target's."""
+    if fabs(offset) < 0.2 * t.sin_q:
+        return t.sin_q * small_cosine(offset) + t.cos_q * small_sine(offset)
+    return fabs(sin(colatitude))
+
+
 include "cell_rules.pxi"
 
 
@@ -60,6 +69,11 @@ cdef inline double clamp(double value, double low, double high) noexcept nogil:
     return low if value < low else high if value > high else value
 
 
+cdef inline double quick_asinh(double x) noexcept nogil:
+    """For counting nodes: it loses digits for a small x, which must not be negative."""
+    return log(x + sqrt(x * x + 1)) if 1e-4 < x < 1e100 else asinh(x)
+
+
 cdef Survey survey(const Target *t, const Piece *piece) noexcept nogil:
     cdef Survey s
     cdef double outer = piece.low[0] + piece.width[0], least = 1, most = 1, turn = 0, h, dr
@@ -69,13 +83,14 @@ cdef Survey survey(const Target *t, const Piece *piece) noexcept nogil:
         turn = piece.offset[2] + piece.width[2] / 2
         turn = fmax(fabs(turn - 2 * M_PI * rint(turn / (2 * M_PI))) - piece.width[2] / 2, 0)
     # h is sin² of half the angle that the target and the piece make at the axis or the origin.
-    h = sin(turn / 2) ** 2
+    h = small_sine(turn / 2) ** 2
     if t.shape & SPHERICAL:
-        least, most = fabs(sin(piece.low[1])), fabs(sin(piece.low[1] + piece.width[1]))
+        least = sine_near(t, piece.low[1], piece.offset[1])
+        most = sine_near(t, piece.low[1] + piece.width[1], piece.offset[1] + piece.width[1])
         least, most = fmin(least, most), fmax(least, most)
         if piece.low[1] < M_PI / 2 < piece.low[1] + piece.width[1]:
             most = 1
-        h = fmax(sin(dq / 2) ** 2 + least * t.sin_q * h,
+        h = fmax(small_sine(dq / 2) ** 2 + least * t.sin_q * h,
                  t.sin_q ** 2 * (h * (1 - h) if h < 0.5 else 0.25))
         dq = 0
     dr = clamp(-2 * t.r * h, piece.offset[0], piece.offset[0] + piece.width[0])
@@ -93,11 +108,11 @@ cdef Survey survey(const Target *t, const Piece *piece) noexcept nogil:
     return s
 
 
-cdef int choose_rule(const Target *t, const Piece *piece, const Survey *s, double tolerance,
+cdef int choose_rule(int shape, const Piece *piece, const Survey *s, double tolerance,
                      int *counts) noexcept nogil:
     """Set the points per axis. Returns −1 if they suffice, or else the axis to halve."""
-    cdef double digits = log(1 / tolerance), room, half, need, worst_need = 0, degree
-    cdef int axis, worst = -1
+    cdef double room, half, ellipse, error, need, worst_need = 0
+    cdef int axis, degree, worst = -1
     for axis in range(3):
         counts[axis], half = 1, piece.width[axis] / 2
         if half == 0:
@@ -105,19 +120,25 @@ cdef int choose_rule(const Target *t, const Piece *piece, const Survey *s, doubl
         # `room` is how far the integrand is analytic in this coordinate, and `degree` that of
         # the volume element, which counts once it varies over the room.
         room, degree = s.gap, 0
-        if axis == 2 or (axis == 1 and t.shape & SPHERICAL):
+        if axis == 2 or (axis == 1 and shape & SPHERICAL):
             # A lower bound on 2 asinh(gap / 2 radius).
-            room = s.gap / sqrt(s.radius[axis] ** 2 + s.gap ** 2 / 12 + 1e-300)
-            degree = axis == 1 or piece.face != SOLID or t.shape & GRADIENT != 0
+            room = s.gap / sqrt(s.radius[axis] ** 2 + s.gap ** 2 * (1.0 / 12) + 1e-300)
+            degree = axis == 1 or piece.face != SOLID or shape & GRADIENT != 0
         elif axis == 0 and room > piece.low[0] + half:
-            degree = 2 if t.shape & SPHERICAL else 1
+            degree = 2 if shape & SPHERICAL else 1
         if s.gap > 0:
-            need = (digits / asinh(room / half) + degree) / 2
+            # n points err by the ellipse's parameter to the power of degree − 2n.
+            ellipse = half / (room + sqrt(room * room + half * half))
+            error = 1 if degree == 2 else ellipse if degree else ellipse * ellipse
+            while error > tolerance and counts[axis] <= MOST_POINTS:
+                error *= ellipse * ellipse
+                counts[axis] += 1
+            if counts[axis] <= MOST_POINTS:
+                continue
+            need = (log(1 / tolerance) / quick_asinh(room / half) + degree) / 2
         else:
             need = 2 * MOST_POINTS + 1e100 * half * s.radius[axis]
-        if need <= MOST_POINTS:
-            counts[axis] = <int> ceil(need)
-        elif need > worst_need:
+        if need > worst_need:
             worst, worst_need = axis, need
     return worst
 
@@ -177,6 +198,16 @@ cdef double upper_bound(const Target *t, const Piece *piece, const Survey *s) no
     return fmin(bound, as_point)
 
 
+cdef inline double singular_part(const Target *t, const Piece *piece, const Survey *s,
+                                 double bound) noexcept nogil:
+    """What a rule's error is relative to. Most of a ring's face is distant, and smooth."""
+    cdef double across = s.length[0] + s.length[1]
+    if piece.face == SOLID or t.shape & FLAT or not t.shape & RING:
+        return bound
+    return fmin(bound, 4 * M_PI * across * (1 if t.shape & GRADIENT else across + s.gap)
+                + 10 * t.allowance)
+
+
 cdef bint faces_will_do(const Target *t, const Survey *s) noexcept nogil:
     """Whether enough digits survive the cancellation of opposite faces."""
     if not t.shape & GRADIENT:
@@ -196,7 +227,8 @@ cdef void add_piece(const Target *t, const Piece *piece, int depth, double facto
     cdef int counts[3]
     if not bound > t.allowance or depth > DEEPEST:
         return
-    cdef int axis = choose_rule(t, piece, &s, fmax(tolerance, t.allowance / bound), counts)
+    tolerance = fmax(tolerance, t.allowance / singular_part(t, piece, &s, bound))
+    cdef int axis = choose_rule(t.shape, piece, &s, tolerance, counts)
     if axis < 0:
         add_gauss_rule(t, piece, counts, factor, out)
         return
@@ -266,7 +298,7 @@ cdef void cell_integral(int shape, const double *low, const double *width, const
     memset(out, 0, components(shape) * sizeof(double))
     place(shape, low, width, point, tolerance, &t, &cell)
     cdef Survey s = survey(&t, &cell)
-    if choose_rule(&t, &cell, &s, tolerance, counts) < 0:
+    if choose_rule(shape, &cell, &s, tolerance, counts) < 0:
         add_gauss_rule(&t, &cell, counts, 1, out)
         return
     # A rough lower bound on the result's scale, shared out among the pieces that may follow.

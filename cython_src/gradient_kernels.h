@@ -55,10 +55,33 @@ INLINE void ring_gradient_kernel_body(ptrdiff_t count, double *restrict lower,
     }
 }
 
+INLINE void add_gradient_at_point(double x, double y, double z, const Points *sources,
+                                  const double *masses, double *out) {
+    double pulls[BATCH], dx[BATCH], dy[BATCH], dz[BATCH];
+    for (ptrdiff_t first = 0; first < sources->count; first += BATCH) {
+        const ptrdiff_t count = smaller(sources->count - first, BATCH);
+        const double *sx = sources->x + first, *sy = sources->y + first, *sz = sources->z + first;
+        for (ptrdiff_t s = 0; s < count; s++) {
+            dx[s] = sx[s] - x, dy[s] = sy[s] - y, dz[s] = sz[s] - z;
+            const double square = dx[s] * dx[s] + dy[s] * dy[s] + dz[s] * dz[s];
+            pulls[s] = masses[first + s] / (square * sqrt(square));
+        }
+        out[0] += dot(count, pulls, dx);
+        out[1] += dot(count, pulls, dy);
+        out[2] += dot(count, pulls, dz);
+    }
+}
+
 /* out[t, axis] += sum over s of masses[s] (source - target) / distance^3, or its ring integral. */
 INLINE void add_point_gradients_body(int is_ring, const Points *targets, const Points *sources,
                                      const double *masses, double *restrict out) {
     double lower[BATCH], upper[BATCH], gx[BATCH], gy[BATCH], gz[BATCH];
+    if (!is_ring && are_few(targets, sources)) {
+        for (ptrdiff_t t = 0; t < targets->count; t++)
+            add_gradient_at_point(targets->x[t], targets->y[t], targets->z[t], sources, masses,
+                                  out + 3 * t);
+        return;
+    }
     for (ptrdiff_t first = 0; first < targets->count; first += BATCH) {
         const ptrdiff_t count = smaller(targets->count - first, BATCH);
         const double *restrict x = targets->x + first, *restrict y = targets->y + first;

@@ -1,8 +1,5 @@
 # One thread's memory of costly cell integrals. On a lattice, most repeat in azimuth or in z.
 
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
-
 cdef enum:
     MEMO_BITS = 18
 
@@ -16,22 +13,21 @@ cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
 
 
 cdef class Memo:
-    """For one shape and tolerance. A pair is known by a 64-bit digest of its geometry."""
+    """For one shape. A pair is known by a 64-bit digest of its geometry and tolerance."""
 
     cdef uint64_t[::1] digests
     cdef double[:, ::1] values
     cdef int shape
-    cdef double tolerance
 
-    def __init__(self, int shape, double tolerance):
-        self.shape, self.tolerance = shape, tolerance
+    def __init__(self, int shape):
+        self.shape = shape
         self.digests = np.zeros(1 << MEMO_BITS, np.uint64)
         self.values = np.empty((1 << MEMO_BITS, components(shape)))
 
     cdef void integral(self, const double *low, const double *width, const double *point,
-                       double *out) noexcept nogil:
+                       double tolerance, double *out) noexcept nogil:
         """As `cell_integral`."""
-        cdef uint64_t digest = 1
+        cdef uint64_t digest = mix(1, tolerance)
         cdef double signs[3]    # of x, y and z in the mirror image that is remembered
         cdef double widths_apart
         cdef int axis, count = components(self.shape)
@@ -48,7 +44,7 @@ cdef class Memo:
         cdef Py_ssize_t slot = digest >> (64 - MEMO_BITS)
         if self.digests[slot] != digest:
             self.digests[slot] = digest
-            cell_integral(self.shape, low, width, point, self.tolerance, out)
+            cell_integral(self.shape, low, width, point, tolerance, out)
             for axis in range(count):
                 self.values[slot, axis] = signs[axis] * out[axis]
         for axis in range(count):

@@ -110,10 +110,45 @@ INLINE void set_ring_distances(ptrdiff_t count, const double *restrict x, const 
     }
 }
 
+/* A few targets would leave the lanes idle, so those take the sources in lanes instead. */
+INLINE int are_few(const Points *targets, const Points *sources) {
+    return targets->count < 12 && sources->count > 2 * targets->count;
+}
+
+INLINE double dot(ptrdiff_t count, const double *first, const double *second) {
+    vec sums = {0};
+    double sum = 0;
+    ptrdiff_t i = 0;
+    for (; i + LANES <= count; i += LANES) sums += VEC_AT(first + i) * VEC_AT(second + i);
+    for (; i < count; i++) sum += first[i] * second[i];
+    for (int lane = 0; lane < LANES; lane++) sum += LANE(sums, lane);
+    return sum;
+}
+
+INLINE double sum_at_point(double x, double y, double z, const Points *sources,
+                           const double *masses) {
+    double inverses[BATCH], sum = 0;
+    for (ptrdiff_t first = 0; first < sources->count; first += BATCH) {
+        const ptrdiff_t count = smaller(sources->count - first, BATCH);
+        const double *sx = sources->x + first, *sy = sources->y + first, *sz = sources->z + first;
+        for (ptrdiff_t s = 0; s < count; s++) {
+            const double dx = sx[s] - x, dy = sy[s] - y, dz = sz[s] - z;
+            inverses[s] = 1 / sqrt(dx * dx + dy * dy + dz * dz);
+        }
+        sum += dot(count, masses + first, inverses);
+    }
+    return sum;
+}
+
 /* out[t] += sum over s of masses[s] / distance, or of that kernel's integral round a ring. */
 INLINE void add_point_sums_body(int is_ring, const Points *targets, const Points *sources,
                                 const double *masses, double *restrict out) {
     double lower[BATCH], upper[BATCH];
+    if (!is_ring && are_few(targets, sources)) {
+        for (ptrdiff_t t = 0; t < targets->count; t++)
+            out[t] += sum_at_point(targets->x[t], targets->y[t], targets->z[t], sources, masses);
+        return;
+    }
     for (ptrdiff_t first = 0; first < targets->count; first += BATCH) {
         const ptrdiff_t count = smaller(targets->count - first, BATCH);
         const double *restrict x = targets->x + first, *restrict y = targets->y + first;

@@ -20,3 +20,15 @@ cdef extern from "gradient_kernels.h" nogil:
     void add_gradients_at(Py_ssize_t, bint, double, double, double, const double *, const double *,
                           const double *, const double *, const double *, double *, double *,
                           double *)
+
+cdef extern from "series_products.h" nogil:
+    void combine_rows(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)
+    void multiply_middle(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t,
+                         const double *, double *)
+    void add_outer(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)
+
+cdef extern from "rough_kernels.h" nogil:
+    void add_rough_sums(bint, bint, const Points *, const Points *, const double *, double *)
+
+# Single precision serves from this tolerance up.
+cdef double ROUGH_TOLERANCE = 2e-6

@@ -1,9 +1,24 @@
 # The far and near interactions of a tree of curved cells.
 
-cdef enum:
-    TIERS = 7
+cimport cython
+from libc.math cimport ilogb, ldexp
+
+# An integral over faces has its own margin, and few cells need one, so they get more allowance.
+cdef double FIRST_TIER_SHARE = 8
+# A further tier's rule costs about as much as so many terms, in single precision.
+cdef Py_ssize_t TERMS_PER_RULE = 800
+
+ctypedef struct Workspace:
+    Points tier, nodes
+    double *masses
+    double *squares
+    double *sums
+    int *waiting
+    int *chosen
+    Angle *angles
 
 
+@cython.final
 cdef class Interactions:
     """The two kinds of pair in a tree of cells. Threads may take different targets at once.
 
@@ -20,34 +35,42 @@ cdef class Interactions:
     cdef Azimuth azimuth
     cdef double tolerance
     cdef const double[:, ::1] lows, widths, points
-    cdef const double[:, :, ::1] source_boxes, target_boxes, lagrange
+    cdef double[:, ::1] positions
+    cdef const double[:, :, ::1] source_boxes, target_boxes
     cdef const int[:, ::1] source_members, target_members
     cdef const int[::1] slots
     cdef int source_orders[3]
     cdef int target_orders[3]
     cdef Py_ssize_t largest_leaf
 
-    def __init__(self, shape, tolerance, azimuth, sources, source_orders, targets, target_orders,
-                 lagrange):
+    def __init__(self, shape, tolerance, azimuth, sources, source_orders, targets, target_orders):
         self.shape, self.tolerance, self.azimuth = shape, tolerance, azimuth
         self.is_ring = shape & RING or azimuth is not None
         self.lows, self.widths, self.points = sources.lows, sources.widths, targets.centres
         self.source_boxes, self.source_members = sources.sources, sources.members
         self.target_boxes, self.target_members = targets.targets, targets.members
         self.source_orders, self.target_orders = source_orders, target_orders
-        self.slots, self.largest_leaf, self.lagrange = targets.slots, targets.largest_leaf, lagrange
+        self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
+        self.positions = np.zeros((3, len(self.points)))
+        cdef Points everywhere = points_in(self.positions, 0)
+        cdef Py_ssize_t t
+        with nogil:
+            for t in range(self.points.shape[0]):
+                set_point(self.shape, self.is_ring, &self.points[t, 0], &everywhere, t)
 
     def add_far(self, const int[:, ::1] pairs, const double[:, ::1] moments,
                 double[:, ::1] expansions, double[:, ::1] out):
-        """Each pair is a target box, a source box, and the nodes per axis of each.
+        """Each pair is a target box, a source box, the nodes per axis of each, and whether
+        single precision will do.
 
-        A target with no nodes is a leaf, whose points take the sum themselves.
+        A target with no nodes has few points, which take the sum themselves.
         """
         cdef Py_ssize_t outputs = out.shape[1], channels = outputs // components(self.shape), i
         cdef Py_ssize_t size = max(moments.shape[1], expansions.shape[1])
-        cdef double[:, ::1] coordinates = np.empty((6, max(size // channels, self.largest_leaf)))
+        cdef double[:, ::1] coordinates = np.empty((6, size // channels))
         cdef double[:, ::1] buffers = np.empty((3, size))
-        cdef Points targets = points_in(coordinates, 0), sources = points_in(coordinates, 3)
+        cdef Points targets, sources = points_in(coordinates, 3)
+        cdef Sines sines = Sines()
         cdef Spectra queue = None if self.azimuth is None else Spectra(self.azimuth, self.shape)
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
@@ -57,34 +80,37 @@ cdef class Interactions:
         with nogil:
             for i in range(pairs.shape[0]):
                 pair = &pairs[i, 0]
-                set_nodes(self.shape, &self.source_boxes[pair[1], 0, 0], pair + 5, &sources)
-                values = change_orders(&moments[pair[1], 0], self.source_orders, pair + 5, channels,
-                                       self.lagrange, first, second)
+                set_nodes(self.shape, &self.source_boxes[pair[1], 0, 0], pair + 5, sines.known,
+                          &sources)
+                copy_corner(&moments[pair[1], 0], self.source_orders, pair + 5, channels, first)
+                values = interpolate(True, pair + 5, channels, first, second)
                 if pair[2]:
-                    set_nodes(self.shape, &self.target_boxes[pair[0], 0, 0], pair + 2, &targets)
+                    targets = points_in(coordinates, 0)
+                    set_nodes(self.shape, &self.target_boxes[pair[0], 0, 0], pair + 2, sines.known,
+                              &targets)
                     sums = &buffers[2, 0]
                     memset(sums, 0, targets.count * outputs * sizeof(double))
                 else:
-                    self.set_targets(pair[0], &targets)
+                    targets = self.points_of(pair[0])
                     sums = &out[self.target_members[pair[0], 0], 0]
                 if queue is None:
-                    self.add_points(&targets, &sources, values, sums)
+                    self.add_points(pair[8], &targets, &sources, values, sums)
                 else:
                     self.add_circles(queue, &targets, &sources, values, sums)
                 if pair[2]:
-                    values = change_orders(sums, pair + 2, self.target_orders, outputs,
-                                           self.lagrange, first, second)
-                    add_scaled(expansions.shape[1], 1, values, &expansions[self.slots[pair[0]], 0])
+                    add_to_corner(&expansions[self.slots[pair[0]], 0], self.target_orders, pair + 2,
+                                  outputs, interpolate(False, pair + 2, outputs, sums, first))
 
-    cdef void set_targets(self, int leaf, Points *points) noexcept nogil:
-        cdef Py_ssize_t first = self.target_members[leaf, 0], t
-        points.count = self.target_members[leaf, 1] - first
-        for t in range(points.count):
-            set_point(self.shape, self.is_ring, &self.points[first + t, 0], points, t)
+    cdef Points points_of(self, int box) noexcept nogil:
+        cdef Py_ssize_t first = self.target_members[box, 0]
+        return Points(self.target_members[box, 1] - first, &self.positions[0, first],
+                      &self.positions[1, first], &self.positions[2, first])
 
-    cdef void add_points(self, const Points *targets, const Points *sources, const double *masses,
-                         double *sums) noexcept nogil:
-        if self.shape & GRADIENT:
+    cdef void add_points(self, bint is_rough, const Points *targets, const Points *sources,
+                         const double *masses, double *sums) noexcept nogil:
+        if is_rough:
+            add_rough_sums(self.is_ring, self.shape & GRADIENT, targets, sources, masses, sums)
+        elif self.shape & GRADIENT:
             add_point_gradients(self.is_ring, targets, sources, masses, sums)
         else:
             add_point_sums(self.is_ring, targets, sources, masses, sums)
@@ -133,118 +159,80 @@ cdef class Interactions:
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
-                       double[:, ::1] out, Memo memo):
-        """Targets are sorted into tiers by distance, and each tier shares one rule for a cell."""
-        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), count = out.shape[1]
-        cdef double[:, ::1] rows = np.empty((10, most)), sums = np.empty((most, count))
-        cdef int[:, ::1] tiers = np.empty((TIERS, most), np.intc)
-        cdef Points leaf = points_in(rows, 0), tier = points_in(rows, 3), nodes = points_in(rows, 6)
-        cdef double *masses = &rows[9, 0]
-        cdef Py_ssize_t sizes[TIERS]
-        cdef double gaps[TIERS]
-        cdef const int *sources
-        cdef Py_ssize_t i, t, c, k, first, own
-        cdef int level
+                       double[:, ::1] out, Memo memo, const double[::1] allowances):
+        """Each cell may add an error of its target leaf's allowance, if the tolerance's is less."""
+        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), i, c
+        cdef double[:, ::1] rows = np.empty((8, most))
+        cdef double[::1] sums = np.empty(3 * most)
+        cdef int[:, ::1] lists = np.empty((2, most), np.intc)
+        cdef Sines sines = Sines()
+        cdef Workspace space = Workspace(points_in(rows, 0), points_in(rows, 3), &rows[6, 0],
+                                         &rows[7, 0], &sums[0], &lists[0, 0], &lists[1, 0],
+                                         &sines.known[0])
+        cdef int leaf, source
         with nogil:
             for i in range(pairs.shape[0]):
-                first = self.target_members[pairs[i, 0], 0]
-                sources = &self.source_members[pairs[i, 1], 0]
-                self.set_targets(pairs[i, 0], &leaf)
-                for c in range(sources[0], sources[1]):
-                    if density[c, 0] == 0:
-                        continue
-                    self.sort_targets(c, &leaf, &nodes, tiers, sizes, gaps)
-                    for level in range(TIERS):
-                        tier.count = sizes[level]
-                        if tier.count and level and self.set_rule(c, gaps[level], &nodes, masses):
-                            for t in range(tier.count):
-                                own = tiers[level, t]
-                                tier.x[t], tier.y[t] = leaf.x[own], leaf.y[own]
-                                tier.z[t] = leaf.z[own]
-                            memset(&sums[0, 0], 0, tier.count * count * sizeof(double))
-                            self.add_points(&tier, &nodes, masses, &sums[0, 0])
-                        else:
-                            for t in range(tier.count):
-                                self.set_exactly(memo, c, first + tiers[level, t], &sums[t, 0])
-                        for k in range(count):
-                            for t in range(tier.count):
-                                out[first + tiers[level, t], k] += density[c, 0] * sums[t, k]
+                leaf, source = pairs[i, 0], pairs[i, 1]
+                for c in range(self.source_members[source, 0], self.source_members[source, 1]):
+                    if density[c, 0] != 0:
+                        self.add_cell(c, density[c, 0], leaf, allowances[leaf], memo, &space,
+                                      &out[self.target_members[leaf, 0], 0])
 
-    cdef void set_exactly(self, Memo memo, Py_ssize_t c, Py_ssize_t t, double *out) noexcept nogil:
+    cdef void add_cell(self, Py_ssize_t c, double density, int leaf, double allowance, Memo memo,
+                       Workspace *space, double *out) noexcept nogil:
+        """Targets are taken in tiers, the nearest first, and each tier shares one rule."""
+        cdef Points targets = self.points_of(leaf)
+        cdef Py_ssize_t count = components(self.shape), left = targets.count, t, k, own
+        cdef double least, limit, gap, tolerance
+        cdef bint has_rule, is_rough
+        cdef NearCell cell
+        describe(self.shape, &self.lows[c, 0], &self.widths[c, 0], space.angles, &cell)
+        cdef double first = measure_gaps(self.shape, &cell, &targets, space.squares)
+        for t in range(left):
+            space.waiting[t] = t
+        while left:
+            least = space.squares[0]
+            for t in range(1, left):
+                least = min(least, space.squares[t])
+            gap = sqrt(least)
+            tolerance = allowance / (fabs(density) * strength(self.shape, &cell.view, gap) + 1e-300)
+            tolerance = clamp(tolerance if least > first else FIRST_TIER_SHARE * tolerance,
+                              self.tolerance, LOOSEST_TOLERANCE)
+            is_rough = tolerance > max(ROUGH_TOLERANCE, self.tolerance)
+            has_rule = least > first and set_rule(self.shape, &cell, gap, tolerance, density,
+                                                  space.angles, &space.nodes, space.masses)
+            limit = 4 * least if has_rule else max(2 * least, first)
+            if has_rule and (left * space.nodes.count * (3 if self.is_ring else 1)
+                             * (1 if is_rough else 3) < TERMS_PER_RULE or left == 1):
+                if left == targets.count:
+                    self.add_points(is_rough, &targets, &space.nodes, space.masses, out)
+                    return
+                limit = INFINITY
+            space.tier.count = take_tier(limit, left, space.squares, space.waiting, space.chosen)
+            left -= space.tier.count
+            memset(space.sums, 0, space.tier.count * count * sizeof(double))
+            for t in range(space.tier.count):
+                own = space.chosen[t]
+                if has_rule:
+                    space.tier.x[t], space.tier.y[t] = targets.x[own], targets.y[own]
+                    space.tier.z[t] = targets.z[own]
+                else:
+                    self.set_exactly(memo, c, self.target_members[leaf, 0] + own, tolerance,
+                                     space.sums + t * count)
+            if has_rule:
+                self.add_points(is_rough, &space.tier, &space.nodes, space.masses, space.sums)
+            for t in range(space.tier.count):
+                for k in range(count):
+                    out[space.chosen[t] * count + k] += (
+                        (1 if has_rule else density) * space.sums[t * count + k]
+                    )
+
+    cdef void set_exactly(self, Memo memo, Py_ssize_t c, Py_ssize_t t, double tolerance,
+                          double *out) noexcept nogil:
         cdef double cosine, sine
-        memo.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], out)
+        # Few distinct tolerances, so that integrals still repeat.
+        tolerance = ldexp(self.tolerance, ilogb(tolerance / self.tolerance))
+        memo.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], tolerance, out)
         if self.shape & GRADIENT and not self.is_ring:
             cosine, sine = cos(self.points[t, 2]), sin(self.points[t, 2])
             out[0], out[1] = cosine * out[0] - sine * out[1], sine * out[0] + cosine * out[1]
-
-    cdef inline void set_centre(self, Py_ssize_t c, double *centre) noexcept nogil:
-        cdef int axis
-        for axis in range(3):
-            centre[axis] = self.lows[c, axis] + self.widths[c, axis] / 2
-
-    cdef void sort_targets(self, Py_ssize_t c, const Points *leaf, Points *spare, int[:, ::1] tiers,
-                           Py_ssize_t *sizes, double *gaps) noexcept nogil:
-        """Tier 0 is too near for a shared rule. `gaps` gets each tier's least distance."""
-        cdef const double *width = &self.widths[c, 0]
-        cdef double outer = self.lows[c, 0] + width[0], gap, distance2
-        cdef double along = width[1] * (outer if self.shape & SPHERICAL else 1)
-        cdef double centre[3]
-        self.set_centre(c, centre)
-        set_point(self.shape, True, centre, spare, 0)
-        cdef double around = (spare.x[0] + (width[0] + along) / 2) * width[2]
-        cdef double radius = sqrt(width[0] ** 2 + along ** 2 + around ** 2) / 2
-        cdef Py_ssize_t t
-        cdef int level, step
-        set_point(self.shape, self.is_ring, centre, spare, 0)
-        for level in range(TIERS):
-            sizes[level], gaps[level] = 0, 1e300
-        for t in range(leaf.count):
-            distance2 = (leaf.x[t] - spare.x[0]) ** 2 + (leaf.z[t] - spare.z[0]) ** 2
-            if not self.is_ring:
-                distance2 += (leaf.y[t] - spare.y[0]) ** 2
-            gap, level = sqrt(distance2) - radius, 0
-            for step in range(TIERS - 1):
-                level += gap > 0.6 * radius * (1 << step)
-            tiers[level, sizes[level]] = t
-            sizes[level] += 1
-            gaps[level] = fmin(gaps[level], gap)
-
-    cdef bint set_rule(self, Py_ssize_t c, double gap, Points *nodes,
-                       double *masses) noexcept nogil:
-        """A cell's Gauss points, for any target at least `gap` away. False if there is no rule."""
-        cdef Target target
-        cdef Piece cell
-        cdef int counts[3]
-        cdef double at[3]
-        cdef double cosines[MOST_POINTS]
-        cdef double sines[MOST_POINTS]
-        cdef double outer = self.lows[c, 0] + self.widths[c, 0], radius, mass
-        cdef int i, j, k
-        self.set_centre(c, at)
-        place(self.shape, &self.lows[c, 0], &self.widths[c, 0], at, self.tolerance, &target, &cell)
-        cdef Survey view = survey(&target, &cell)
-        radius = view.length[2] / cell.width[2] if cell.width[2] else 0
-        view.gap, view.radius[2] = gap, sqrt(radius * (radius + gap))
-        view.radius[1] = sqrt(outer * (outer + gap)) if self.shape & SPHERICAL else 1
-        if choose_rule(&target, &cell, &view, self.tolerance, counts) >= 0:
-            return False
-        for k in range(counts[2]):
-            at[2] = cell.low[2] + node(&cell, 2, counts[2], k)
-            cosines[k], sines[k] = cos(at[2]), sin(at[2])
-        nodes.count = 0
-        for j in range(counts[1]):
-            at[1] = cell.low[1] + node(&cell, 1, counts[1], j)
-            at[0], at[2] = (sin(at[1]), cos(at[1])) if self.shape & SPHERICAL else (1.0, 0.0)
-            for i in range(counts[0]):
-                radius = cell.low[0] + node(&cell, 0, counts[0], i)
-                mass = weight(&cell, 0, counts[0], i) * weight(&cell, 1, counts[1],
-                                                               j) * radius * at[0]
-                if self.shape & SPHERICAL:
-                    mass *= radius
-                for k in range(counts[2]):
-                    nodes.x[nodes.count] = radius * at[0] * cosines[k]
-                    nodes.y[nodes.count] = radius * at[0] * sines[k]
-                    nodes.z[nodes.count] = radius * at[2] if self.shape & SPHERICAL else at[1]
-                    masses[nodes.count] = mass * weight(&cell, 2, counts[2], k)
-                    nodes.count += 1
-        return True

@@ -1,8 +1,11 @@
 import enum
 
+import numpy as np
+
 from .._typing import Floats, Ints
 from ..engines.convolution import Line
 from ..engines.curved.clusters import Clusters
+from ..engines.curved.pairs import Accuracy
 
 class Shape(enum.IntFlag):
     SPHERICAL = 1
@@ -10,6 +13,15 @@ class Shape(enum.IntFlag):
     FLAT = 4
     GRADIENT = 8
 
+class Verdict(enum.IntEnum):
+    FAR_PAIR = 0
+    NEAR_PAIR = 1
+    SPLIT_TARGET = 2
+    SPLIT_SOURCE = 3
+
+def bound_runs(lows: Floats, highs: Floats, members: Ints) -> Floats: ...
+def cut_runs(members: Ints, axes: Ints, middles: Floats, centres: Floats, order: Ints) -> Ints: ...
+def box_gaps(first: Floats, second: Floats, is_spherical: bool) -> Floats: ...
 def add_sum(
     shape: int,
     lows: Floats,
@@ -35,7 +47,27 @@ class Azimuth:
     def __init__(self, plan: Line, angles: Floats, width: float, folds: Ints) -> None: ...
 
 class Memo:
-    def __init__(self, shape: int, tolerance: float) -> None: ...
+    def __init__(self, shape: int) -> None: ...
+
+class Series:
+    def __init__(self, tree: Clusters, orders: list[int]) -> None: ...
+    def gather_cells(self, leaves: Ints, density: Floats, moments: Floats) -> None: ...
+    def gather_children(self, parents: Ints, moments: Floats) -> None: ...
+    def add_parents(self, children: Ints, expansions: Floats) -> None: ...
+    def add_at_points(self, leaves: Ints, expansions: Floats, out: Floats) -> None: ...
+
+class Judge:
+    def __init__(
+        self,
+        shape: int,
+        trees: tuple[Clusters, Clusters],
+        boxes: list[Floats],
+        accuracy: Accuracy,
+        nodes_per_cell: float,
+        allowances: Floats,
+        masses: Floats,
+    ) -> None: ...
+    def decide(self, pairs: Ints, verdicts: np.ndarray) -> None: ...
 
 class Interactions:
     def __init__(
@@ -47,8 +79,9 @@ class Interactions:
         source_orders: list[int],
         targets: Clusters,
         target_orders: list[int],
-        lagrange: Floats,
     ) -> None: ...
     def add_far(self, pairs: Ints, moments: Floats, expansions: Floats, out: Floats) -> None: ...
     def add_near_rings(self, pairs: Ints, density: Floats, out: Floats) -> None: ...
-    def add_near_cells(self, pairs: Ints, density: Floats, out: Floats, memo: Memo) -> None: ...
+    def add_near_cells(
+        self, pairs: Ints, density: Floats, out: Floats, memo: Memo, allowances: Floats
+    ) -> None: ...

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._compiled import curved
 from ..._typing import Floats, Ints
 
 
@@ -37,26 +38,13 @@ class Boxes(NamedTuple):
         """Half of each side."""
         return self.halves * self.scales
 
+    @property
+    def rows(self) -> Floats:
+        """As the compiled loops take them."""
+        return np.column_stack([self.bounds.reshape(-1, 6), self.scales, self.least_sine])
+
 
 def gap(first: Boxes, second: Boxes, is_spherical: bool) -> Floats:
-    """A lower bound on the distance between two boxes."""
-    apart = np.abs(first.bounds.mean(axis=1) - second.bounds.mean(axis=1))
-    apart[:, 2] = np.minimum(apart[:, 2], math.tau - apart[:, 2])
-    _, height, turn = np.maximum(apart - first.halves - second.halves, 0).T
-    # sin² of half the least angle that the boxes make at the axis, or at the origin.
-    spread = np.sin(turn / 2) ** 2
-    if is_spherical:
-        to_meridian = np.maximum(first.least_sine, second.least_sine) * np.sin(
-            np.minimum(turn, math.pi / 2)
-        )
-        spread = np.sin(height / 2) ** 2 + first.least_sine * second.least_sine * spread
-        spread, height = np.maximum(spread, to_meridian**2 / 4), 0 * height
-    # Distance grows with scale, so one of the nearest two points is on its box's inner radius.
-    squares = []
-    for one, other in ((first, second), (second, first)):
-        inner = np.maximum(one.bounds[:, 0, 0], 0)
-        radius = np.clip(
-            inner * (1 - 2 * spread), np.maximum(other.bounds[:, 0, 0], 0), other.bounds[:, 1, 0]
-        )
-        squares.append((inner - radius) ** 2 + 4 * inner * radius * spread)
-    return np.sqrt(np.minimum(*squares) + height**2)
+    """A lower bound on the distance from each box of `first` to its own of `second`, or its one."""
+    others = np.broadcast_to(second.rows, (len(first.bounds), 10))
+    return curved.box_gaps(first.rows, np.require(others, requirements="C"), is_spherical)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._compiled import curved
 from ..._typing import Bools, Floats, Ints
-from ...mesh.rows import ranges
 from .boxes import Boxes, gap
 
 
@@ -23,35 +23,36 @@ class Clusters:
         beside: "Clusters | None" = None,
     ) -> None:
         self.is_spherical = is_spherical
-        self.order = np.arange(len(lows))
+        self.order = np.arange(len(lows), dtype=np.intc)
         """The cells, sorted so that every box holds a run of them."""
-        self.centres = lows + widths / 2
-        members = np.array([[0, len(lows)]])
+        self.centres = np.ascontiguousarray(lows + widths / 2)
+        members = np.array([[0, len(lows)]], np.intc)
         runs, targets, splits, axes = [], [], [], []
         while len(members):
-            box, place = ranges(*members.T)
-            own, counts = self.centres[self.order[place]], np.diff(members)[:, 0]
-            boxes = Boxes.within(_bounds(own, own, members), is_spherical)
+            counts = np.diff(members)[:, 0]
+            bounds = curved.bound_runs(self.centres, self.centres, members)
+            boxes = Boxes.within(bounds, is_spherical)
             is_split = counts > leaf_size
             if beside is not None:
                 small = np.flatnonzero(~is_split)
                 is_split[small] = beside._is_finer_than(boxes.take(small))
 
             # Cut the physically longest side in half; points that coincide are shared out.
-            axis = boxes.lengths.argmax(axis=1)
+            axis = boxes.lengths.argmax(axis=1).astype(np.intc)
             middle = boxes.bounds.mean(axis=1)[np.arange(len(axis)), axis]
-            is_upper = own[np.arange(len(own)), axis[box]] > middle[box]
-            self.order[place] = self.order[place[np.argsort(2 * box + is_upper, kind="stable")]]
-            upper = np.bincount(box, is_upper).astype(int)
-            start, stop = members[is_split].T
-            cut = stop - np.where(upper, upper, counts // 2)[is_split]
+            members_split = members[is_split]
+            upper = curved.cut_runs(
+                members_split, axis[is_split], middle[is_split], self.centres, self.order
+            )
+            start, stop = members_split.T
+            cut = stop - np.where(upper, upper, counts[is_split] // 2)
             runs.append(members)
             targets.append(boxes.bounds)
             splits.append(is_split)
             axes.append(axis)
             members = np.stack([start, cut, cut, stop], axis=1).reshape(-1, 2)
 
-        self.members = np.concatenate(runs).astype(np.intc)
+        self.members = np.concatenate(runs)
         self.counts = np.diff(self.members)[:, 0]
         self.targets = np.concatenate(targets)
         self._cut_axes, is_split = np.concatenate(axes), np.concatenate(splits)
@@ -67,15 +68,18 @@ class Clusters:
         """Each box's row in an array of nodes. The boxes split beyond `leaf_size` have -1."""
         self.last_with_nodes = np.flatnonzero(has_nodes & (self.counts <= leaf_size))
         self.largest_leaf = int(self.counts[self.last_with_nodes].max())
+        self.owners = np.arange(len(self.members), dtype=np.intc)
+        """The box itself or, if it has no nodes, the last above it that has."""
+        for level in self.levels[1:]:
+            bare = level[~has_nodes[level]]
+            self.owners[bare] = self.owners[self.parent[bare]]
 
-        self.lows, self.widths = lows[self.order], widths[self.order]
-        self.centres = self.centres[self.order]
+        self.lows, self.widths = lows.take(self.order, axis=0), widths.take(self.order, axis=0)
         self.sources = self._bounds_of_cells(np.flatnonzero(~is_split))
 
     def _bounds_of_cells(self, leaves: Ints) -> Floats:
-        leaves = leaves[np.argsort(self.members[leaves, 0])]
         bounds = np.empty_like(self.targets)
-        bounds[leaves] = _bounds(self.lows, self.lows + self.widths, self.members[leaves])
+        bounds[leaves] = curved.bound_runs(self.lows, self.lows + self.widths, self.members[leaves])
         for level in reversed(self.levels[1:]):
             pairs = bounds[level].reshape(-1, 4, 3)
             bounds[self.parent[level[::2]]] = np.stack([pairs.min(1), pairs.max(1)], axis=1)
@@ -90,10 +94,3 @@ class Clusters:
         leaves = Boxes.within(self.sources[found], self.is_spherical)
         room = 2 * leaves.lengths.max(axis=1) + gap(boxes, leaves, self.is_spherical) / 2
         return boxes.lengths.max(axis=1) > room
-
-
-def _bounds(lows: Floats, highs: Floats, members: Ints) -> Floats:
-    """The bounds of consecutive runs of rows, as long as those of `members`."""
-    counts = np.diff(members)[:, 0]
-    starts = np.cumsum(counts) - counts
-    return np.stack([np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)], axis=1)

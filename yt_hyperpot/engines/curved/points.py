@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...mesh.geometry import SPHERICAL
 from ...threads import slices
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem, Quantity
+from .allowances import Allowances, absolute_masses, probes, scales
 from .shells import ShellEngine
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import kernel_shape, turned
@@ -92,8 +94,16 @@ def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient:
             stacklevel=2,
         )
     cells = CellTree(problem, problem.mesh)
-    total = TreeSum(cells, cells.targets_at(points), is_gradient, margin=_FAR_FIELD_MARGIN)
-    sums = total(density.reshape(-1, 1))[..., 0].T
+    sources, targets = cells.clusters, cells.targets_at(points)
+    masses = absolute_masses(sources, density.ravel()[sources.order])
+    sum_at = partial(TreeSum, cells, is_gradient=is_gradient, margin=_FAR_FIELD_MARGIN)
+    # The largest value at some of the points is a lower bound on that at all of them.
+    first = sum_at(cells.targets_at(probes(targets, sources, masses)))
+    gathered = first.gather(density.reshape(-1, 1))
+    largest = np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max()
+    errors = scales(targets, sources, masses[0], largest, is_gradient)
+    errors *= problem.tolerance * (10 if is_gradient else 1)
+    sums = sum_at(targets, allowances=Allowances(masses, errors)).of(gathered)[..., 0].T
     if is_gradient:
         sums[:2] = turned(sums[0], sums[1], points[:, 2])
     return sums

@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,14 @@ from ..._typing import Bools, Floats, Ints
 from ...memory import require_memory
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
-from ..chebyshev import lagrange, node_fractions
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem
+from .allowances import Allowances
 from .clusters import Clusters
 from .expansions import Expansions
 from .pairs import Accuracy, find_pairs
 from .vectors import kernel_shape
 
-# The gap, in half-widths, from which a box is interpolated.
 _LEAST_ROOM = 2.0
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
@@ -35,18 +35,18 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
     return (40, 4) if len(problem.mesh.axes) == 3 else (30, 12)
 
 
-def _accuracy(problem: Problem, is_gradient: bool, margin: float = 1) -> Accuracy:
+def _accuracy(problem: Problem, margin: float = 1) -> Accuracy:
     # The factor in front is measured, on densities whose terms cancel. Whole rings cancel best.
     scale = max(problem.tolerance**0.17, 0.1) * (
         3 if problem.mesh.geometry.azimuth in problem.mesh.names else 15
     )
     digits = math.log(margin * scale / problem.tolerance)
-    return Accuracy(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), is_gradient)
+    return Accuracy(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), _LEAST_ROOM)
 
 
 def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
     boxes = 4 * section.size / _tuning(problem, section)[0]
-    nodes = _accuracy(problem, False).most_nodes ** len(section.axes)
+    nodes = _accuracy(problem).most_nodes ** len(section.axes)
     return section.size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
 
 
@@ -67,10 +67,17 @@ class CellTree:
         return Clusters(points, np.zeros_like(points), cells.is_spherical, leaf_size, cells)
 
 
+class Gathered(NamedTuple):
+    density: Floats
+    """[sorted cell, channel]"""
+    moments: Floats
+
+
 class TreeSum:
     """Σ density × ∫ dV/d, or its gradient, for several channels.
 
     Only `needed` targets must get their sums. The far field's error is cut by a further `margin`.
+    With `allowances`, the sum serves only the density that they were made for.
     """
 
     def __init__(
@@ -81,13 +88,14 @@ class TreeSum:
         azimuth: curved.Azimuth | None = None,
         needed: Bools | None = None,
         margin: float = 1,
+        allowances: Allowances | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
         self._pool, self._has_rings = problem.pool, azimuth is not None
         self._source_order, self._target_order = sources.order, targets.order
         self._components = 3 if is_gradient else 1
         self._kernel = kernel_shape(problem.mesh, is_gradient), PAIR_MARGIN * problem.tolerance
-        accuracy = _accuracy(problem, is_gradient, margin)
+        accuracy = _accuracy(problem, margin)
         most = accuracy.most_nodes
         source_orders, target_orders = (
             [most if high > low else 1 for low, high in root.T]
@@ -100,47 +108,54 @@ class TreeSum:
             8.0 * channels * (self._up.values + self._components * self._down.values),
             f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
         )
-        far, near = find_pairs(targets, sources, accuracy, cells.cell_cost, needed)
-
-        fewer_nodes = np.zeros((most + 1, most, most))
-        for count in range(1, most + 1):
-            fewer_nodes[count, :count] = lagrange(node_fractions(most), count).T
+        allowances = allowances or Allowances.none(targets, sources)
+        far, near = find_pairs(
+            targets, sources, self._kernel[0], accuracy, allowances, cells.cell_cost, needed
+        )
+        self._near_allowances = allowances.per_near_cell(near, sources)
         self._interactions = curved.Interactions(
-            *self._kernel, azimuth, sources, source_orders, targets, target_orders, fewer_nodes
+            *self._kernel, azimuth, sources, source_orders, targets, target_orders
         )
         weight = (
             4.0 * (1 if azimuth is None else azimuth.modes * problem.wedges) * (1 + is_gradient)
         )
         # However few its targets, a pair has to gather its source's nodes.
         counts = np.maximum(targets.counts, 8)
-        far_targets = np.where(far[:, 2], far[:, 2:5].prod(axis=1), counts[far[:, 0]])
-        far_work = weight * far_targets * far[:, 5:].prod(axis=1)
+        far_targets = np.where(far[:, 2], far[:, 2] * far[:, 3] * far[:, 4], counts[far[:, 0]])
+        far_work = weight * far_targets * (far[:, 5] * far[:, 6] * far[:, 7])
         # The nearest pairs are far dearer than most, the more so in three dimensions.
         dearness = (accuracy.digits / 8) ** dimensions * (4 if dimensions == 3 else 1)
         near_work = weight * cells.cell_cost * max(dearness, 1) * counts[near[:, 0]]
         near_work *= sources.counts[near[:, 1]]
-        self._far, self._near = _rounds(far, far_work), _rounds(near, near_work)
+        self._far = _rounds(far, targets.owners[far[:, 0]], far_work)
+        self._near = _rounds(near, targets.owners[near[:, 0]], near_work)
         self._far_share = far_work.sum() / (far_work.sum() + near_work.sum())
 
     def __call__(self, density: Floats) -> Floats:
         """[target, component, channel], from [cell, channel]."""
-        interactions, outputs = self._interactions, self._components * density.shape[1]
+        return self.of(self.gather(density))
+
+    def gather(self, density: Floats) -> Gathered:
+        """What every sum over the same cells, with the same margin, needs of a density."""
         density = np.ascontiguousarray(density[self._source_order], float)
-        moments, expansions = self._up.upward(density), self._down.zeros(outputs)
-        sums = np.zeros((len(self._target_order), outputs))
-        flat_moments, flat_expansions = (n.reshape(len(n), -1) for n in (moments, expansions))
+        return Gathered(density, self._up.upward(density))
+
+    def of(self, gathered: Gathered) -> Floats:
+        density, moments = gathered
+        interactions, outputs = self._interactions, self._components * density.shape[1]
+        expansions, sums = self._down.zeros(outputs), np.zeros((len(self._target_order), outputs))
         memos: dict[int, curved.Memo] = {}
 
         def add_far(pairs: Ints) -> None:
-            interactions.add_far(pairs, flat_moments, flat_expansions, sums)
+            interactions.add_far(pairs, moments, expansions, sums)
 
         def add_near(pairs: Ints) -> None:
             if self._has_rings:
                 interactions.add_near_rings(pairs, density, sums)
                 return
             if (thread := threading.get_ident()) not in memos:
-                memos[thread] = curved.Memo(*self._kernel)
-            interactions.add_near_cells(pairs, density, sums, memos[thread])
+                memos[thread] = curved.Memo(self._kernel[0])
+            interactions.add_near_cells(pairs, density, sums, memos[thread], self._near_allowances)
 
         for rounds, share, add in (
             (self._far, self._far_share, add_far),
@@ -154,16 +169,23 @@ class TreeSum:
         return result.reshape(len(sums), self._components, -1)
 
 
-def _rounds(pairs: Ints, work: Floats) -> list[list[Ints]]:
-    """Cut pairs, sorted by target, into short tasks. No two in one round share a target."""
+def _rounds(pairs: Ints, owners: Ints, work: Floats) -> list[list[Ints]]:
+    """Cut pairs, sorted by owner, into short tasks. No two in one round share an owner."""
     limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / 16, 1e6))
     before = np.cumsum(work) - work
-    # A target with more than a task's work spills into later rounds.
-    turn = (before - before[np.searchsorted(pairs[:, 0], pairs[:, 0])]) // (4 * limit)
+    # An owner with more than a task's work spills into later rounds.
+    turns = ((before - before[_run_starts(owners)]) / (4 * limit)).astype(int)
     rounds = []
-    for number in np.unique(turn):
-        own, cost = pairs[turn == number], work[turn == number]
-        task = ((np.cumsum(cost) - cost) // limit)[np.searchsorted(own[:, 0], own[:, 0])]
+    for number in np.flatnonzero(np.bincount(turns)):
+        chosen = np.flatnonzero(turns == number)
+        own, cost = pairs.take(chosen, axis=0), work[chosen]
+        task = ((np.cumsum(cost) - cost) / limit).astype(int)[_run_starts(owners[chosen])]
         bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(own)]
         rounds.append([own[start:stop] for start, stop in itertools.pairwise(bounds)])
     return rounds
+
+
+def _run_starts(values: Ints) -> Ints:
+    """For each value, where its run of equal ones begins."""
+    starts = np.flatnonzero(np.diff(values, prepend=-1))
+    return starts.repeat(np.diff(starts, append=len(values)))

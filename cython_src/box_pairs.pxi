@@ -1,0 +1,163 @@
+# Whether a pair of boxes is interpolated, summed cell by cell, or split.
+
+from libc.math cimport INFINITY
+
+cpdef enum Verdict:
+    FAR_PAIR
+    NEAR_PAIR
+    SPLIT_TARGET
+    SPLIT_SOURCE
+
+cdef double HOPELESS = 1000
+# The estimates of error hold only where they are small.
+cdef double FEWEST_DIGITS = 4.5
+
+ctypedef struct Box:
+    double low[3]
+    double high[3]
+    double scales[3]    # the most length per unit of each coordinate
+    double least_sine   # the least distance from the axis, over the radius
+
+
+cdef inline double half_side(const Box *box, int axis) noexcept nogil:
+    return (box.high[axis] - box.low[axis]) / 2
+
+
+cdef inline double longest_side(const Box *box) noexcept nogil:
+    return 2 * max(half_side(box, 0), half_side(box, 1) * box.scales[1],
+                   half_side(box, 2) * box.scales[2])
+
+
+cdef inline double square_from_inner(const Box *one, const Box *other,
+                                     double spread) noexcept nogil:
+    cdef double inner = max(one.low[0], 0.0)
+    cdef double radius = clamp(inner * (1 - 2 * spread), max(other.low[0], 0.0), other.high[0])
+    return (inner - radius) ** 2 + 4 * inner * radius * spread
+
+
+cdef double gap_between(const Box *first, const Box *second, bint is_spherical) noexcept nogil:
+    """A lower bound on the distance between two boxes."""
+    cdef double height = max(first.low[1] - second.high[1], second.low[1] - first.high[1], 0.0)
+    cdef double turn = fabs(first.low[2] + first.high[2] - second.low[2] - second.high[2]) / 2
+    turn = max(min(turn, 2 * M_PI - turn) - half_side(first, 2) - half_side(second, 2), 0.0)
+    # sin² of half the least angle that the boxes make at the axis, or at the origin.
+    cdef double spread = sin(turn / 2) ** 2
+    if is_spherical:
+        spread = max(sin(height / 2) ** 2 + first.least_sine * second.least_sine * spread,
+                     max(first.least_sine, second.least_sine) ** 2
+                     * (spread * (1 - spread) if spread < 0.5 else 0.25))
+        height = 0
+    # Distance grows with scale, so one of the nearest two points is on its box's inner radius.
+    return sqrt(height * height + min(square_from_inner(first, second, spread),
+                                      square_from_inner(second, first, spread)))
+
+
+def box_gaps(const double[:, ::1] first, const double[:, ::1] second, bint is_spherical):
+    """Each row is a `Box`."""
+    result = np.empty(first.shape[0])
+    cdef double[::1] gaps = result
+    cdef Py_ssize_t i
+    for i in range(first.shape[0]):
+        gaps[i] = gap_between(<const Box *> &first[i, 0], <const Box *> &second[i, 0], is_spherical)
+    return result
+
+
+cdef class Judge:
+    """A pair needs `digits`, or fewer if its error then stays within its target's allowance.
+
+    That takes the `masses` of the source boxes' absolute densities. Boxes are rows of `Box`.
+    """
+
+    cdef int shape, most_nodes, largest_leaf
+    cdef double digits, least_rate, nodes_per_cell
+    cdef const double[:, ::1] targets, sources
+    cdef const double[::1] allowances, masses
+    cdef const int[::1] target_counts, source_counts, slots
+    cdef const unsigned char[::1] is_target_leaf, is_source_leaf
+
+    def __init__(self, shape, trees, boxes, accuracy, nodes_per_cell, allowances, masses):
+        targets, sources = trees
+        self.shape = shape
+        self.targets, self.sources = boxes
+        self.digits, self.most_nodes = accuracy.digits, accuracy.most_nodes
+        self.least_rate = asinh(accuracy.least_room)
+        self.nodes_per_cell, self.allowances, self.masses = nodes_per_cell, allowances, masses
+        self.target_counts, self.source_counts = targets.counts, sources.counts
+        self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
+        self.is_target_leaf = (targets.first_child < 0).view(np.uint8)
+        self.is_source_leaf = (sources.first_child < 0).view(np.uint8)
+
+    def decide(self, int[:, ::1] pairs, unsigned char[::1] verdicts):
+        """Rows are a target and a source, and get the rest of a far pair's row."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(pairs.shape[0]):
+                verdicts[i] = self.verdict(pairs[i, 0], pairs[i, 1], &pairs[i, 2])
+
+    cdef double digits_needed(self, int t, int s, double gap) noexcept nogil:
+        cdef const Box *source = <const Box *> &self.sources[s, 0]
+        cdef double reach = gap
+        if self.allowances[t] == 0 or gap == 0:
+            return self.digits
+        if self.shape & RING:
+            # Little of a ring's mass is near.
+            reach = max(gap, source.low[0] * source.least_sine)
+        if self.shape & GRADIENT:
+            reach *= gap
+        return min(max(log(self.masses[s] / reach / self.allowances[t] + 1e-300), FEWEST_DIGITS),
+                   self.digits)
+
+    cdef Verdict verdict(self, int t, int s, int *nodes) noexcept nogil:
+        cdef const Box *boxes[2]
+        boxes[0], boxes[1] = <const Box *> &self.targets[t, 0], <const Box *> &self.sources[s, 0]
+        cdef bint is_spherical = self.shape & SPHERICAL
+        cdef double gap = gap_between(boxes[0], boxes[1], is_spherical), room, radius, half, count
+        cdef double digits = self.digits_needed(t, s, gap)
+        cdef double need[2]
+        cdef double sizes[2]
+        cdef int axis, side
+        nodes[6] = digits < min(self.digits, -log(ROUGH_TOLERANCE))
+        need[0] = need[1] = sizes[0] = sizes[1] = 1
+        for axis in range(3):
+            # How far the kernel is analytic in this coordinate.
+            room = gap
+            if axis == 2 or (axis == 1 and is_spherical):
+                # Points on the axis have no scale in angle.
+                radius = sqrt(boxes[0].scales[axis] * boxes[1].scales[axis]) + 1e-30 * gap + 1e-300
+                room = 2 * quick_asinh(gap / (2 * radius))
+                # A gradient's direction turns with an angle, however distant the boxes. Nor does
+                # the gap bound the kernel far from real angles, once there are few digits to spare.
+                if self.shape & GRADIENT or digits < self.digits:
+                    room = min(room, 2.0)
+            for side in range(2):
+                half, count = half_side(boxes[side], axis), 1
+                if half > 0:
+                    count = ceil(digits / max(quick_asinh(room / half), digits / HOPELESS))
+                nodes[3 * side + axis] = <int> count
+                need[side] = max(need[side], count)
+                sizes[side] *= count
+
+        cdef bint is_target_leaf = self.is_target_leaf[t], is_source_leaf = self.is_source_leaf[s]
+        cdef bint has_nodes = self.slots[t] >= 0
+        cdef bint is_few = self.target_counts[t] <= self.largest_leaf
+        # Halves are cheaper than a box that is too near, however few digits it needs.
+        cdef double most = min(max(ceil(digits / self.least_rate), 3.0), self.most_nodes)
+        cdef bint target_fits = has_nodes and need[0] <= most
+        cdef bint source_fits = need[1] <= (self.most_nodes if is_source_leaf else most)
+        if source_fits and is_source_leaf and is_few:
+            source_fits = sizes[1] < self.nodes_per_cell * self.source_counts[s]
+        # Points stand in for their nodes where they are fewer, or those would not do.
+        if source_fits and not is_few and sizes[0] > self.target_counts[t]:
+            return SPLIT_TARGET
+        if is_few and (not target_fits or sizes[0] > self.target_counts[t]):
+            nodes[0] = nodes[1] = nodes[2] = 0
+            target_fits = True
+        if target_fits and source_fits:
+            return FAR_PAIR
+        if is_target_leaf:
+            return NEAR_PAIR if is_source_leaf else SPLIT_SOURCE
+        if is_source_leaf:
+            return SPLIT_TARGET
+        if is_few or max(need[0], need[1]) >= HOPELESS:
+            need[0], need[1] = longest_side(boxes[0]), longest_side(boxes[1])
+        return SPLIT_TARGET if need[0] >= need[1] else SPLIT_SOURCE

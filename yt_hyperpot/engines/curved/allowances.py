@@ -1,0 +1,76 @@
+"""The errors that pairs may make at points, given the density and the size of the result.
+
+The contract is relative to the largest value, so a source that gives little of it needs few digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from .boxes import Boxes, gap
+from .clusters import Clusters
+
+# These shares of the whole allowance are measured, on densities whose errors add up.
+_SHARE_OF_A_FAR_PAIR = 0.05
+_SHARE_OF_NEAR_CELLS = 0.3
+_PROBES = 12
+
+
+class Allowances(NamedTuple):
+    masses: Floats
+    """Of the absolute density, in each source box."""
+    errors: Floats
+    """At the points of each target box, from all sources together; 0 to go by the tolerance."""
+
+    @classmethod
+    def none(cls, targets: Clusters, sources: Clusters) -> "Allowances":
+        return cls(np.zeros(len(sources.members)), np.zeros(len(targets.members)))
+
+    @property
+    def per_far_pair(self) -> Floats:
+        return _SHARE_OF_A_FAR_PAIR * self.errors
+
+    def per_near_cell(self, near: Ints, sources: Clusters) -> Floats:
+        cells = np.bincount(near[:, 0], sources.counts[near[:, 1]], len(self.errors))
+        return _SHARE_OF_NEAR_CELLS * self.errors / np.maximum(cells, 1)
+
+
+def absolute_masses(sources: Clusters, density: Floats) -> Floats:
+    """In each box, from the sorted cells' density."""
+    (radius, second, _), widths = sources.centres.T, sources.widths.T
+    masses = np.abs(density) * widths[0] * np.where(widths[2] > 0, widths[2], 2 * np.pi)
+    if sources.is_spherical:
+        masses *= (radius**2 + widths[0] ** 2 / 12) * 2 * np.sin(second) * np.sin(widths[1] / 2)
+    else:
+        masses *= radius * np.where(widths[1] > 0, widths[1], 1)
+    # Differences of a running sum would lose the light boxes.
+    totals, leaves = np.empty(len(sources.members)), sources.last_with_nodes
+    leaves = leaves[np.argsort(sources.members[leaves, 0])]
+    totals[leaves] = np.add.reduceat(np.abs(masses), sources.members[leaves, 0])
+    for level in reversed(sources.levels[1:]):
+        totals[sources.parent[level[::2]]] = totals[level[::2]] + totals[level[1::2]]
+    return totals
+
+
+def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
+    """A few of the points: some from all over, and some where the result is likely largest."""
+    spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
+    sizes = Boxes.within(sources.sources, sources.is_spherical).lengths.max(axis=1)
+    points = Boxes.within(np.stack([targets.centres] * 2, axis=1), targets.is_spherical)
+    nearest = []
+    for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
+        heavy = Boxes.within(sources.sources[[box]], sources.is_spherical)
+        nearest.append(gap(points, heavy, sources.is_spherical).argmin())
+    return targets.centres[np.unique([*spread, *nearest])]
+
+
+def scales(
+    targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
+) -> Floats:
+    """For each target box: the largest value, or less where distant points can have only less."""
+    boxes = Boxes.within(targets.targets, targets.is_spherical)
+    whole = Boxes.within(sources.sources[:1], sources.is_spherical)
+    reach = gap(boxes, whole, sources.is_spherical) + 2 * boxes.lengths.sum(axis=1)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)
