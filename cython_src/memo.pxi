@@ -29,23 +29,27 @@ cdef class Memo:
         """As `cell_integral`."""
         cdef uint64_t digest = mix(1, tolerance)
         cdef double signs[3]    # of x, y and z in the mirror image that is remembered
+        cdef double own_low[3]
+        cdef double own_point[3]
         cdef double widths_apart
         cdef int axis, count = components(self.shape)
         signs[0] = signs[1] = signs[2] = 1
         for axis in range(3):
             digest = mix(digest, width[axis])
+            own_low[axis], own_point[axis] = low[axis], point[axis]
             if axis == 0 or (axis == 1 and self.shape & (SPHERICAL | FLAT)):
                 digest = mix(mix(digest, low[axis]), point[axis])
             elif width[axis] > 0:
-                # Rounded to 4e-12 of the width, so that translations agree.
+                # Rounded to 4e-12 of the width, so that translations agree. The rounded pair is
+                # the one integrated, or the result would depend on which a thread met first.
                 widths_apart = (low[axis] - point[axis]) / width[axis] + 0.5
-                digest = mix(digest, rint(fabs(widths_apart) * 2.0 ** 38))
                 signs[3 - axis] = copysign(1, widths_apart)
+                widths_apart = rint(fabs(widths_apart) * 2.0 ** 38) * 2.0 ** -38
+                digest = mix(digest, widths_apart)
+                own_low[axis], own_point[axis] = (widths_apart - 0.5) * width[axis], 0
         cdef Py_ssize_t slot = digest >> (64 - MEMO_BITS)
         if self.digests[slot] != digest:
             self.digests[slot] = digest
-            cell_integral(self.shape, low, width, point, tolerance, out)
-            for axis in range(count):
-                self.values[slot, axis] = signs[axis] * out[axis]
+            cell_integral(self.shape, own_low, width, own_point, tolerance, &self.values[slot, 0])
         for axis in range(count):
             out[axis] = signs[axis] * self.values[slot, axis]

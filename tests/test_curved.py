@@ -341,3 +341,14 @@ def test_partial_domains_warn_until_the_caller_decides():
 def test_symmetries_that_do_not_fit_are_refused(edges, options, message):
     with pytest.raises(ValueError, match=message):
         hp.potential(np.ones((1,) * len(edges)), edges, "spherical", **options)
+
+
+def test_the_tree_gives_the_same_bits_whichever_thread_meets_a_pair_first():
+    _, names, make, _ = REFINED_CURVED["r z"]
+    centres, widths = (by_name(rows, names) for rows in make())
+    density = lumpy(len(centres["r"]))
+    one, three = (
+        hp.Solver.from_cells(centres, widths, "cylindrical", workers=n).potential(density)
+        for n in (1, 3)
+    )
+    assert np.array_equal(one, three)

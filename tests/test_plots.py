@@ -28,7 +28,8 @@ def test_slice_has_a_linear_labelled_colour_bar_and_contours(ds, normal):
     assert type(panel.image.norm).__name__ == "Normalize"
     assert ds.r[POTENTIAL].d.min() <= panel.image.norm.vmin < panel.image.norm.vmax <= 0
     assert r"Self\ Gravity\ Potential" in panel.cax.get_ylabel()
-    assert sum(len(path.vertices) > 10 for path in panel.axes.collections[0].get_paths()) >= 3
+    paths = [path for lines in panel.axes.collections for path in lines.get_paths()]
+    assert sum(len(path.vertices) > 10 for path in paths) >= 3
 
 
 def test_profile_plot_is_linear_for_the_potential_alone(ds):

@@ -8,6 +8,11 @@ from numpy.polynomial import chebyshev
 from .._typing import Floats
 
 
+def error_factor(tolerance: float) -> float:
+    """What multiplies the geometric fall of a tree's error, measured on densities that cancel."""
+    return max(tolerance**0.17, 0.1)
+
+
 def node_fractions(count: int) -> Floats:
     """The nodes, as rising fractions of the interval."""
     return (1 + chebyshev.chebpts1(count)) / 2

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ...messages import warn
 from ...threads import slices
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem, Quantity
@@ -88,10 +88,9 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
 def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
     """As `_directly`."""
     if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
-        warnings.warn(
+        warn(
             f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
-            "for each million. A looser tolerance is several times quicker.",
-            stacklevel=2,
+            "for each million. A looser tolerance is several times quicker."
         )
     cells = CellTree(problem, problem.mesh)
     sources, targets = cells.clusters, cells.targets_at(points)

@@ -12,6 +12,7 @@ from ..._typing import Bools, Floats, Ints
 from ...memory import require_memory
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ..chebyshev import error_factor
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem
 from .allowances import Allowances
@@ -36,8 +37,8 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
 
 
 def _accuracy(problem: Problem, margin: float = 1) -> Accuracy:
-    # The factor in front is measured, on densities whose terms cancel. Whole rings cancel best.
-    scale = max(problem.tolerance**0.17, 0.1) * (
+    # Whole rings cancel best.
+    scale = error_factor(problem.tolerance) * (
         3 if problem.mesh.geometry.azimuth in problem.mesh.names else 15
     )
     digits = math.log(margin * scale / problem.tolerance)

@@ -9,6 +9,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Axis
 from ...mesh.rows import RowTable
+from ..chebyshev import error_factor
 from ..kronecker import Blocks
 from ..protocol import Problem
 from .boxes import Line, Neighbourhood
@@ -91,9 +92,9 @@ class Tree:
         """Nodes for a box whose sources are `room` half-widths away.
 
         The error falls as the Bernstein parameter of that distance to the power of minus the
-        count. The factor in front is measured, on densities whose terms cancel.
+        count.
         """
-        scale = max(self.tolerance**0.17, 0.1) * (1 if self._dimensions == 3 else 10) * margin
+        scale = error_factor(self.tolerance) * (1 if self._dimensions == 3 else 10) * margin
         return max(math.ceil(math.log(scale / self.tolerance) / math.asinh(room)), 4)
 
     def _allocate(self, groups: Sequence[Groups], table: RowTable) -> Blocks:
