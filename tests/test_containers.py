@@ -139,10 +139,9 @@ def test_gradient(echo):
 def test_off_axis_projection(echo):
     ds, ratio = echo
     width = ds.domain_width.min() / 2
+    # With a weight, yt 4.4.0 projects an octree's first field again in place of any later one.
     images = [
-        yt.off_axis_projection(
-            ds, ds.domain_center, [1, 2, 3], width, 16, field, weight=("index", "ones")
-        )
+        yt.off_axis_projection(ds, ds.domain_center, [1, 2, 3], width, 16, field)
         for field in (POTENTIAL, DENSITY)
     ]
     assert_echoes(*images, ratio)
