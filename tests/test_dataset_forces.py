@@ -82,8 +82,12 @@ def test_castros_own_acceleration(load, name, rms):
     native = np.stack([ds.r["boxlib", "grav_x"].d, ds.r["boxlib", "grav_y"].d], axis=1)
     ours = vectors(ds.all_data())
     assert not ours[:, 2].any()
-    # The figures are of Castro's own error, from an independent sum at only 200 cells.
-    assert np.linalg.norm(ours[:, :2] - native) < 1.5 * rms * np.linalg.norm(native)
+    # The figures are of Castro's own error, from an independent sum at 200 random cells. So they
+    # must lie among those that such samples give here.
+    chosen = np.random.default_rng(0).integers(len(native), size=(1000, 200))
+    errors, sizes = (np.linalg.norm(v[chosen], axis=(1, 2)) for v in (ours[:, :2] - native, native))
+    low, high = np.percentile(errors / sizes, [5, 95])
+    assert low < rms < high
 
 
 def test_one_solve_for_all_components_and_only_when_asked(solves, small):

@@ -41,6 +41,8 @@ class _Matrices:
         is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
         self._problem, self._azimuth = problem, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)
+        # The bound on g is ten times that on ψ. Under three digits, flat cells would use it up.
+        self._tolerance = min(PAIR_MARGIN * problem.tolerance * (10 if is_gradient else 1), 1e-3)
         self._tabulated = 3 if is_gradient else 1
         self.components = 3 - problem.thin if is_gradient else 1
         self.length = scipy.fft.next_fast_len(2 * len(shift) - 1, real=True)
@@ -81,7 +83,7 @@ class _Matrices:
             points[..., 0] *= self._moves[:, None]
         else:
             points[..., 1] += self._moves[:, None]
-        tolerance, weights = PAIR_MARGIN * problem.tolerance, self._weights[target]
+        tolerance, weights = self._tolerance, self._weights[target]
         table = np.empty((len(points), self.side, self._tabulated, self._azimuth.modes))
         shape = self.side, self.components, self._azimuth.modes
         # A sheet's matrices are single numbers, and its z component, which is 0, comes last.
