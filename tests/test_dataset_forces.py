@@ -4,6 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 import yt
+from scipy.special import ellipe, ellipk
 
 import yt_hyperpot as hp
 from yt_hyperpot._compiled import curved
@@ -82,12 +83,35 @@ def test_castros_own_acceleration(load, name, rms):
     native = np.stack([ds.r["boxlib", "grav_x"].d, ds.r["boxlib", "grav_y"].d], axis=1)
     ours = vectors(ds.all_data())
     assert not ours[:, 2].any()
-    # The figures are of Castro's own error, from an independent sum at 200 random cells. So they
-    # must lie among those that such samples give here.
+    # The figures are of Castro's own error, to one digit, from an independent sum at 200 random
+    # cells. So they must be among those that such samples give here.
     chosen = np.random.default_rng(0).integers(len(native), size=(1000, 200))
     errors, sizes = (np.linalg.norm(v[chosen], axis=(1, 2)) for v in (ours[:, :2] - native, native))
-    low, high = np.percentile(errors / sizes, [5, 95])
-    assert low < rms < high
+    assert np.mean([f"{error:.0e}" == f"{rms:.0e}" for error in errors / sizes]) > 0.05
+
+
+def test_mirrored_refined_rings_against_a_quadrature_of_elliptic_integrals(load):
+    ds = load("castro_rz_half")
+    gravity = hp.add_gravity_fields(ds)
+    r, z, dr, dz = (ds.r["index", name].to_value("cm") for name in ("r", "z", "dr", "dz"))
+    density, ours = ds.r[DENSITY].to_value("g/cm**3"), vectors(ds.all_data())[:, :2]
+
+    def rings(cell, sources, side, count):
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        radius = r[sources, None, None] + dr[sources, None, None] / 2 * nodes[:, None]
+        rise = side * z[sources, None, None] + dz[sources, None, None] / 2 * nodes - z[cell]
+        far, near = ((radius + sign * r[cell]) ** 2 + rise**2 for sign in (1, -1))
+        first, second = ellipk(1 - near / far), ellipe(1 - near / far) / near
+        masses = (density * dr * dz)[sources, None, None] * np.outer(weights, weights) * radius
+        radial = ((radius**2 - r[cell] ** 2 + rise**2) * second - first) / (2 * r[cell])
+        return np.array([np.sum(masses * part / np.sqrt(far)) for part in (radial, rise * second)])
+
+    for cell in sample(np.linalg.norm(ours, axis=1), 3):
+        total = 0
+        for side in (1, -1):
+            is_near = np.hypot(r - r[cell], side * z - z[cell]) < 4 * dr
+            total += rings(cell, is_near, side, 120) + rings(cell, ~is_near, side, 4)
+        assert np.abs(g_cgs(gravity) * total - ours[cell]).max() < 1e-5 * np.abs(ours).max()
 
 
 def test_one_solve_for_all_components_and_only_when_asked(solves, small):
