@@ -256,7 +256,7 @@ cdef class Blocks:
     def add_narrow(self, const int64_t[:, :, ::1] windows, const int64_t[:, ::1] runs,
                    const double[:, ::1] gaussians, const double[:, ::1] points, bint gradient,
                    double[:, ::1] out):
-        """Add Σ weight × ∫ density exp(−rate² d²) rate^n dV over each box's window of n axes.
+        """Add Σ weight rateⁿ ∫ density exp(−rate² d²) dV over each box's window of n axes.
 
         `gaussians` has the columns of separable.h: the rate, the radius at which it is cut off,
         the weight, and the sum of the whole integrals of this one and of those that follow.

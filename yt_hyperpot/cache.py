@@ -28,11 +28,11 @@ _ABANDONED_SECONDS = 86400
 
 def digest(values: np.ndarray, kind: str, pool: Pool) -> bytes:
     """SHA-256 of the SHA-256s of each 4 MiB of the values, as `kind` in C order."""
-    flat = values.reshape(-1) if values.flags.c_contiguous else values.flat
     parts = slices(values.size, _BYTES_PER_DIGEST // np.dtype(kind).itemsize)
     digests = [b""] * len(parts)
 
     def add(number: int) -> None:
+        flat = values.reshape(-1) if values.flags.c_contiguous else values.flat
         piece = np.ascontiguousarray(flat[parts[number]], kind)
         digests[number] = hashlib.sha256(piece.data).digest()
 
