@@ -102,12 +102,7 @@ def particle_positions(data: Any, kind: str, domain: Domain) -> Floats:
 def particle_density(particles: Particles, problem: Problem) -> Floats:
     """In grams per cubic code length."""
     mesh = problem.mesh
-    closes = mesh.is_full_circle or problem.wedges > 1
-    wraps = [
-        periodic or (closes and name == mesh.geometry.azimuth)
-        for name, periodic in zip(mesh.names, problem.periodic, strict=True)
-    ]
-    masses, outside = deposit(mesh, wraps, list(particles.positions), particles.masses)
+    masses, outside = deposit(mesh, problem.wraps, list(particles.positions), particles.masses)
     if outside:
         warnings.warn(
             f"{outside} of the {len(particles)} particles {particles.kind!r} lie outside the "

@@ -5,26 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._compiled import boxes, curved
+from .._compiled import boxes
 from .._typing import Floats
-from ..mesh import Mesh
-from ..mesh.geometry import SPHERICAL
 from ..threads import Pool, slices
 from .protocol import Problem
 
 # Each pair's error is bounded loosely, and the errors of many pairs mostly cancel.
 PAIR_MARGIN = 0.1
 _CELLS_PER_TASK = 2**13
-
-
-def cell_shape(mesh: Mesh) -> int:
-    """A curved mesh's kind of cell, for the compiled loops."""
-    _, second, azimuth = mesh.geometry.axes
-    return (
-        curved.Shape.SPHERICAL * (mesh.geometry is SPHERICAL)
-        + curved.Shape.RING * (azimuth not in mesh.names)
-        + curved.Shape.FLAT * (second not in mesh.names)
-    )
 
 
 def is_cheap(problem: Problem, points: int) -> bool:

@@ -32,7 +32,7 @@ class Rings:
         self._number = mesh.names.index(str(mesh.geometry.azimuth))
         self._axis = axis = mesh.axes[self._number]
         self._wedges = problem.wedges
-        self._wraps = problem.wedges > 1 or mesh.is_full_circle
+        self._wraps = problem.wraps[self._number]
         self._finest = 2.0 ** -int(axis.depth.max())
         self._spacing = self._finest / 2 if axis.depth.any() else 1
         self.slots = round((axis.span[1] - axis.span[0]) / self._spacing)

@@ -5,11 +5,18 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
-from ..direct import cell_shape
+from ...mesh.geometry import SPHERICAL
 
 
 def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
-    return cell_shape(mesh) + curved.Shape.GRADIENT * is_gradient
+    """A curved mesh's kind of cell and kernel, for the compiled loops."""
+    _, second, azimuth = mesh.geometry.axes
+    return (
+        curved.Shape.SPHERICAL * (mesh.geometry is SPHERICAL)
+        + curved.Shape.RING * (azimuth not in mesh.names)
+        + curved.Shape.FLAT * (second not in mesh.names)
+        + curved.Shape.GRADIENT * is_gradient
+    )
 
 
 def turned(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
