@@ -139,28 +139,6 @@ cdef double near_box(const double *centre, const double *half,
     return total + near_box(piece_centre, piece_half, accuracy)
 
 
-def tabulate(const double[:, ::1] across, const double[::1] along, const double[::1] half,
-             double tolerance, double[:, ::1] out):
-    """out[i, k] = the integral over one box whose centre is at (*across[i], along[k])."""
-    cdef Accuracy accuracy = accuracy_for(tolerance)
-    cdef double a2 = half[0] ** 2, b2 = half[1] ** 2, c2 = half[2] ** 2, x2, y2
-    cdef double size = extent(half[0]) * extent(half[1]) * extent(half[2])
-    cdef double near2 = accuracy.series_from2 * fmax(a2, fmax(b2, c2))
-    cdef double centre[3]
-    cdef Py_ssize_t i, k
-    with nogil:
-        for i in range(across.shape[0]):
-            centre[0], centre[1] = across[i, 0], across[i, 1]
-            x2, y2 = centre[0] ** 2, centre[1] ** 2
-            for k in range(along.shape[0]):
-                out[i, k] = size * series(x2, y2, along[k] ** 2, a2, b2, c2)
-            if x2 + y2 < near2:
-                for k in range(along.shape[0]):
-                    if x2 + y2 + along[k] ** 2 < near2:
-                        centre[2] = along[k]
-                        out[i, k] = near_box(centre, &half[0], &accuracy)
-
-
 def add_sum(const double[:, ::1] centres, const double[:, ::1] halves, const double[::1] density,
             const double[:, ::1] points, double tolerance, double[::1] out):
     """out[p] += Σ_cells density × integral. Arrays have one row per cell or point."""

@@ -3,9 +3,12 @@
  *
  * Axis 0 is transformed first, which gives one complex slab per frequency. Each slab is then
  * convolved along the other two axes while it is in cache. A slab is stored as
- * [column group][row] of cvec, a group being LANES neighbouring columns.
+ * [column group][row] of cvec, a group being LANES neighbouring columns. The first transform needs
+ * no other columns, so ranks divide those.
  */
 #pragma once
+#include <string.h>
+
 #include "lane_fft.h"
 
 /* Rows taken at once along axis 0, so that whole cache lines of each slab are touched. */
@@ -78,15 +81,16 @@ INLINE void move_spectra(const Line *lines, cvec *slabs, ptrdiff_t row, ptrdiff_
     }
 }
 
-/* Transform rows [start, stop) of `real - offset` along axis 0 into `slabs`, or the reverse. */
+/* Transform a part of `real - offset` along axis 0 into `slabs`, or the reverse. `part` is the first
+ * and last-plus-one row and then group, on the bounds of tiles. */
 INLINE void transform_rows_body(const Line *lines, double *real, double offset, cvec *slabs,
-                                ptrdiff_t start, ptrdiff_t stop, int inverse, cvec *scratch) {
+                                const ptrdiff_t *part, int inverse, cvec *scratch) {
     const ptrdiff_t groups = groups_of(lines[2].cells), stride = stride_of(lines);
     /* Lines move by one slot as they are transformed, so that one spare slot is enough. */
     cvec *spectra = scratch, *cells = scratch + stride;
     const ptrdiff_t slots = TILE_ROWS / 2 * TILE_GROUPS;
-    for (ptrdiff_t row = start; row < stop; row += TILE_ROWS)
-        for (ptrdiff_t group = 0; group < groups; group += TILE_GROUPS) {
+    for (ptrdiff_t row = part[0]; row < part[1]; row += TILE_ROWS)
+        for (ptrdiff_t group = part[2]; group < part[3]; group += TILE_GROUPS) {
             if (inverse) move_spectra(lines, slabs, row, group, spectra, 1);
             else move_tile(lines, real, offset, row, group, cells, 0);
             for (ptrdiff_t s = 0; s < slots; s++) {
@@ -141,7 +145,8 @@ INLINE void multiply(const Line *lines, int half, ptrdiff_t first, const double 
     }
 }
 
-/* Convolve slabs[0] with one even kernel, in place, or with three odd ones, into slabs[0..2]. */
+/* Convolve the first slab with one even kernel, in place, or with three odd ones, into all three.
+ * `slabs` is [kernel][group] of where each group's rows are. */
 INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
                           const double *const *kernels, cvec *scratch) {
     const Line *down = lines + 1, *across = lines + 2;
@@ -155,7 +160,7 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
     for (int half = 0; half < down->halves; half++) {
         for (ptrdiff_t j = down->length; j < LANES * bands; j++) column[j] = zero;
         for (ptrdiff_t g = 0; g < groups; g++) {
-            to_half_spectrum(down, half, slabs[0] + g * rows, column);
+            to_half_spectrum(down, half, slabs[g], column);
             for (ptrdiff_t b = 0; b < bands; b++)
                 transpose(column + b * LANES, turned + b * band_stride + g * LANES);
         }
@@ -175,12 +180,10 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
                 for (ptrdiff_t b = 0; b < bands; b++)
                     transpose(turned + (c * bands + b) * band_stride + g * LANES,
                               column + b * LANES);
-                from_half_spectrum(down, half, column, (c ? slabs[c] : result) + g * rows);
+                from_half_spectrum(down, half, column, c ? slabs[c * groups + g] : result + g * rows);
             }
     }
-    cvec *first = slabs[0];
-    for (ptrdiff_t j = 0; j < groups * rows; j++)
-        first[j].re = result[j].re, first[j].im = result[j].im;
+    for (ptrdiff_t g = 0; g < groups; g++) memcpy(slabs[g], result + g * rows, rows * sizeof(cvec));
 }
 
 INLINE void convolve_slab_body(const Line *lines, int count, cvec *const *slabs,
@@ -190,9 +193,9 @@ INLINE void convolve_slab_body(const Line *lines, int count, cvec *const *slabs,
 }
 
 DISPATCH(transform_rows,
-         (const Line *lines, double *real, double offset, cvec *slabs, ptrdiff_t start,
-          ptrdiff_t stop, int inverse, cvec *scratch),
-         (lines, real, offset, slabs, start, stop, inverse, scratch))
+         (const Line *lines, double *real, double offset, cvec *slabs, const ptrdiff_t *part,
+          int inverse, cvec *scratch),
+         (lines, real, offset, slabs, part, inverse, scratch))
 DISPATCH(convolve_slab,
          (const Line *lines, int count, cvec *const *slabs, const double *const *kernels,
           cvec *scratch),

@@ -1,16 +1,19 @@
 """The passes of an FFT convolution. Threads may run one pass on disjoint ranges at once."""
 
+from libc.stddef cimport ptrdiff_t
+from libc.stdlib cimport free, malloc
+
 include "line.pxi"
 
 cdef extern from "convolution.h" nogil:
-    enum: TILE_ROWS
+    enum: TILE_ROWS, TILE_GROUPS
     Py_ssize_t groups_of(Py_ssize_t)
     Py_ssize_t tile_scratch(const Line *)
     Py_ssize_t slab_scratch(const Line *, int)
-    void transform_rows(const Line *, double *, double, cvec *, Py_ssize_t, Py_ssize_t, int, cvec *)
+    void transform_rows(const Line *, double *, double, cvec *, const ptrdiff_t *, int, cvec *)
     void convolve_slab(const Line *, int, cvec **, const double **, cvec *)
 
-ROWS_PER_TILE = TILE_ROWS
+ROWS_PER_TILE, COLUMNS_PER_TILE = TILE_ROWS, TILE_GROUPS * LANES
 
 
 cdef class Passes:
@@ -21,37 +24,58 @@ cdef class Passes:
 
     cdef Line lines[3]
     cdef object owners
-    cdef readonly Py_ssize_t slab_size, scratch_size
+    cdef readonly Py_ssize_t scratch_size
 
     def __init__(self, lines, kernels):
         self.owners = tuple(lines)
         for axis, line in enumerate(lines):
             self.lines[axis] = line_of(line)
-        self.slab_size = 2 * LANES * groups_of(self.lines[2].cells) * self.lines[1].cells
         self.scratch_size = 2 * LANES * max(
             tile_scratch(self.lines), slab_scratch(self.lines, kernels)
         )
 
-    def to_slabs(self, const double[:, :, ::1] values, double offset, double[:, ::1] slabs,
-                 Py_ssize_t start, Py_ssize_t stop, double[::1] scratch):
-        with nogil:
-            transform_rows(self.lines, <double *> &values[0, 0, 0], offset, <cvec *> &slabs[0, 0],
-                           start, stop, 0, <cvec *> &scratch[0])
+    def slab_size(self, Py_ssize_t columns):
+        return 2 * LANES * groups_of(columns) * self.lines[1].cells
 
-    def convolve(self, double[:, :, :] slabs, const double[:, :, :, :] kernels,
-                 double[::1] scratch):
-        """Both have a first axis of kernels. The input is in slabs[0]."""
-        cdef cvec *own[3]
+    def transform(self, const double[:, :, ::1] values, double offset, double[:, ::1] slabs,
+                  rows, columns, bint is_inverse, double[::1] scratch):
+        """Some tiles along the first axis. The inverse writes to `values`."""
+        cdef Line lines[3]
+        lines[0], lines[1], lines[2] = self.lines[0], self.lines[1], self.lines[2]
+        lines[2].cells = values.shape[2]
+        cdef ptrdiff_t[4] part = [
+            rows.start, rows.stop, groups_of(columns.start), groups_of(columns.stop)
+        ]
+        with nogil:
+            transform_rows(lines, <double *> &values[0, 0, 0], offset, <cvec *> &slabs[0, 0], part,
+                           is_inverse, <cvec *> &scratch[0])
+
+    def convolve(self, parts, const double[:, :, :, :] kernels, double[::1] scratch):
+        """Slabs whose columns lie in several `parts`, each [kernel, plane, value].
+
+        The input is the first kernel's.
+        """
+        cdef Py_ssize_t count = kernels.shape[0], planes = kernels.shape[1], k, c, g, first = 0
+        cdef Py_ssize_t groups = groups_of(self.lines[2].cells), size = self.slab_size(1)
         cdef const double *spectra[3]
-        cdef Py_ssize_t k, c
-        with nogil:
-            for k in range(slabs.shape[1]):
-                for c in range(slabs.shape[0]):
-                    own[c], spectra[c] = <cvec *> &slabs[c, k, 0], &kernels[c, k, 0, 0]
-                convolve_slab(self.lines, slabs.shape[0], own, spectra, <cvec *> &scratch[0])
-
-    def from_slabs(self, double[:, ::1] slabs, double[:, :, ::1] values,
-                   Py_ssize_t start, Py_ssize_t stop, double[::1] scratch):
-        with nogil:
-            transform_rows(self.lines, &values[0, 0, 0], 0, <cvec *> &slabs[0, 0],
-                           start, stop, 1, <cvec *> &scratch[0])
+        cdef double[:, :, :] part
+        cdef cvec **places = <cvec **> malloc(planes * count * groups * sizeof(cvec *))
+        if places == NULL:
+            raise MemoryError
+        try:
+            for part in parts:
+                for k in range(planes):
+                    for c in range(count):
+                        for g in range(part.shape[2] // size):
+                            places[(k * count + c) * groups + first + g] = (
+                                <cvec *> &part[c, k, g * size]
+                            )
+                first += part.shape[2] // size
+            with nogil:
+                for k in range(planes):
+                    for c in range(count):
+                        spectra[c] = &kernels[c, k, 0, 0]
+                    convolve_slab(self.lines, count, places + k * count * groups, spectra,
+                                  <cvec *> &scratch[0])
+        finally:
+            free(places)

@@ -76,20 +76,26 @@ def cached(
     """What `solve` gives, from the folder if it is there. No fault of the folder's is an error."""
     if folder is None:
         return solve()
-    mesh, pool = problem.mesh, problem.pool
+    mesh, pool, team = problem.mesh, problem.pool, problem.team
     parts = _MAGIC, b"%d" % _VERSION, quantity.encode(), problem_key(problem)
     key = hashlib.sha256(b"".join(parts) + digest(density, "<f8", pool)).digest()
+    if problem.is_divided:
+        key = hashlib.sha256(b"".join(team.gather(key)) + b"%d" % team.rank).digest()
     path = folder / f"{key.hex()}.hyperpot"
     shape = (len(mesh.axes), *mesh.shape) if quantity == "acceleration" else mesh.shape
+    found = None
     try:
-        return _read(path, key, math.prod(shape), pool).reshape(shape)
+        found = _read(path, key, math.prod(shape), pool).reshape(shape)
     except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, _UnusableError) as fault:
         warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
+    if team.all(found is not None) and found is not None:
+        return found
     result = solve()
     try:
-        _write(path, key, result, pool)
+        if found is None and (problem.is_divided or team.rank == 0):
+            _write(path, key, result, pool)
     except OSError as fault:
         warn(f"The solution is not kept, as the cache {folder} cannot be written to: {fault}.")
     return result

@@ -24,8 +24,8 @@ class NotEnoughMemoryError(MemoryError, ValueError):
     """The solve needs more memory than this process can get."""
 
 
-def require_memory(needed: float, what: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (available := available_bytes()):
+def require_memory(needed: float, what: str, sharers: int = 1) -> None:
+    if needed > _ALWAYS_FITS and needed > (available := available_bytes(sharers)):
         raise NotEnoughMemoryError(
             f"{what} needs about {needed / 1e9:,.2f} GB of memory, but only "
             f"{max(available, 0) / 1e9:,.2f} GB is available. Free some memory, use a larger "
@@ -33,9 +33,12 @@ def require_memory(needed: float, what: str) -> None:
         )
 
 
-def available_bytes() -> float:
-    """The tightest of the machine's, the batch job's and the process's limits."""
-    return min(_machine_room(), _address_space_room(), *_cgroup_room())
+def available_bytes(sharers: int = 1) -> float:
+    """The tightest of the machine's, the batch job's and the process's limits.
+
+    `sharers` processes on this machine are about to take as much each.
+    """
+    return min(min([_machine_room(), *_cgroup_room()]) / sharers, _address_space_room())
 
 
 def _number_after(path: str | Path, label: str = "") -> float:

@@ -10,11 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from .cores import allowed_cores
 from .engines.protocol import Problem
 from .mesh import Mesh
 from .mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
 from .messages import warn
-from .threads import Pool, allowed_cores
+from .threads import Pool
 
 Boundary = str | Sequence[str] | Mapping[str, str]
 SHEAR_REFUSAL = (

@@ -1,7 +1,6 @@
 """Threads over GIL-free loops, with progress and a prompt answer to Ctrl-C."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,12 +11,6 @@ import numpy as np
 from ._typing import Floats, Ints
 
 Task = TypeVar("Task")
-
-
-def allowed_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def slices(count: int, size: int) -> list[slice]:

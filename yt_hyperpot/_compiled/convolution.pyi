@@ -4,15 +4,20 @@ from .._typing import Floats
 from ..engines.convolution import Line
 
 ROWS_PER_TILE: int
+COLUMNS_PER_TILE: int
 
 class Passes:
-    slab_size: int
     scratch_size: int
     def __init__(self, lines: Sequence[Line], kernels: int) -> None: ...
-    def to_slabs(
-        self, values: Floats, offset: float, slabs: Floats, start: int, stop: int, scratch: Floats
+    def slab_size(self, columns: int) -> int: ...
+    def transform(
+        self,
+        values: Floats,
+        offset: float,
+        slabs: Floats,
+        rows: slice,
+        columns: slice,
+        is_inverse: bool,
+        scratch: Floats,
     ) -> None: ...
-    def convolve(self, slabs: Floats, kernels: Floats, scratch: Floats) -> None: ...
-    def from_slabs(
-        self, slabs: Floats, values: Floats, start: int, stop: int, scratch: Floats
-    ) -> None: ...
+    def convolve(self, parts: Sequence[Floats], kernels: Floats, scratch: Floats) -> None: ...

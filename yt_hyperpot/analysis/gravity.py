@@ -5,6 +5,7 @@ from typing import Any
 from astropy.table import QTable
 
 from ..datasets.fields import register_fields
+from ..datasets.parallel import team_for
 from ..datasets.points import read_points
 from ..datasets.settings import FieldOptions, require_dataset
 from ..datasets.solution import Solution
@@ -128,11 +129,20 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         run recorded.
     missing_axis : {"sheet", "infinite"}
         Needed for a 1-D or 2-D Cartesian dataset.
+    precompute : some of "potential", "acceleration" and "energy"
+        What to solve for in this call, and not on first use. Under MPI the ranks share that work,
+        so all must make the call, and the default is the potential. With ``()`` no rank waits
+        for another.
     method, axes, order, tolerance, workers, cache
         As for `potential`.
     """
-    require_dataset(ds)
-    checked = FieldOptions.from_keywords(options)
-    gravity = Gravity(ds, register_fields(ds, checked))
+    team = team_for(options)
+    # Building an index may be collective in yt itself, so no rank must fail just before.
+    with team.together():
+        require_dataset(ds)
+        checked = FieldOptions.from_keywords(options)
+    with team.together():
+        solution = register_fields(ds, checked)
+        solution.precompute(checked.precompute, team)
     register_with_clump_finder(checked.name)
-    return gravity
+    return Gravity(ds, solution)

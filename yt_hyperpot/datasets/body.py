@@ -8,20 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Floats
 from ..cache import cached
 from ..engines.choice import Plan, Solve, cell_densities, solve_at
-from ..engines.fourth_order import FourthOrder
 from ..engines.hyperpotential import length_power
 from ..engines.protocol import Problem, Quantity
-from ..mesh import Mesh
 from ..threads import Pool
 from ..units import G_CGS
 from .settings import Settings
 
 Progress = Callable[[float], None] | None
-# The curved engines for tensor meshes are so much faster that this many empty cells still pay.
-_MOST_CURVED_PADDING = 50
 
 
 class Window(NamedTuple):
@@ -68,16 +64,12 @@ class Body:
     def on_cells(
         self, quantity: Quantity, method: str = "exact", on_progress: Progress = None
     ) -> Floats:
-        mesh, problem = self.mesh, self._problem(method, on_progress)
-        is_list = mesh.geometry.is_curved and mesh.cells is not None and method == "exact"
-        filled = mesh.as_tensor(_MOST_CURVED_PADDING * mesh.size) if is_list else None
-        if filled is None and self._set_up and "averages" not in vars(self):
+        problem = self._problem(method, on_progress)
+        if self._set_up and "averages" not in vars(self):
             # A whole mesh that would not fit in memory is refused before its density is read.
             Plan(problem)
 
         def solve() -> Floats:
-            if filled is not None:
-                return self._padded(problem, quantity, *filled)
             ready = self._set_up(problem) if self._set_up else Plan(problem).set_up()
             return ready(self.averages, quantity)
 
@@ -111,17 +103,6 @@ class Body:
     def energy(self, on_progress: Progress = None) -> float:
         means = self.on_cells("mean_potential", "exact", on_progress)
         return float(np.vdot(self.masses(), means)) / 2
-
-    def _padded(self, problem: Problem, quantity: Quantity, tensor: Mesh, places: Ints) -> Floats:
-        """Solve on a tensor mesh round the cells, whose empty ones must not count as a slope."""
-        solve = Plan(replace(problem, mesh=tensor, order=2)).set_up()
-        density = np.zeros(tensor.shape)
-        density.flat[places] = self.density
-        result = solve(density, quantity)
-        result = result.reshape(*result.shape[: -density.ndim], -1)[..., places]
-        if problem.order == 4:
-            FourthOrder(problem).smooth_at_centres(self.averages, quantity, result)
-        return result
 
     def _problem(self, method: str, on_progress: Progress) -> Problem:
         pool = Pool(self.problem.pool.workers, on_progress)

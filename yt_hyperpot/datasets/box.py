@@ -36,8 +36,7 @@ class Box:
 
     @cached_property
     def problem(self) -> Problem:
-        mesh = self.cells.mesh
-        return self.settings.options.problem(mesh.checked(rounded=mesh.names))
+        return self.settings.problem(self.cells.mesh)
 
     @cached_property
     def locator(self) -> Locator:
@@ -75,10 +74,12 @@ class Box:
         else:
             density = self.cells.read(ds, settings.density, settings.density_units)
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
-        everything = ds.all_data()
         for kind in settings.particles:
-            density += self.deposited(Particles.of(everything, kind, settings.domain))
+            density += self.deposited(self._particles(kind))
         return density
+
+    def _particles(self, kind: str) -> Particles:
+        return Particles.of(self.ds.all_data(), kind, self.settings.domain)
 
     def deposited(self, particles: Particles) -> Floats:
         """The particles' density on the whole mesh, in the density field's units."""

@@ -1,6 +1,6 @@
 """Register the self-gravity fields with yt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,6 +15,7 @@ from ..engines.hyperpotential import length_power
 from ..units import conversion, read_g
 from .companions import companion_fields
 from .conventions import FieldName
+from .parallel import team_for
 from .plots import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, serve_cut_region
 from .settings import FieldOptions
@@ -60,16 +61,18 @@ def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
     """The potential as a function for ``ds.add_field`` or ``yt.add_field``.
 
     The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
-    units such as "erg/g". One function serves any number of datasets.
+    units such as "erg/g". One function serves any number of datasets. Under MPI each rank solves
+    alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
     """
-    return _Definition(FieldOptions.from_keywords(options)).as_field("potential")
+    checked = FieldOptions.from_keywords(options)
+    return _Definition(checked, checked.precompute).as_field("potential")
 
 
 class _Definition:
     """A field's definition. All of its state hangs on the datasets that it serves."""
 
-    def __init__(self, options: FieldOptions) -> None:
-        self._options = options
+    def __init__(self, options: FieldOptions, on_adding: Sequence[str] | None = None) -> None:
+        self._options, self._on_adding = options, on_adding
         use_linear_profile_axes()
 
     def has_options(self, options: FieldOptions) -> bool:
@@ -136,7 +139,8 @@ class _Definition:
 
     def _adopt(self, field: Any, ds: Any, units: str) -> None:
         """Complete a field while yt registers it, so that the caller need not know yt's traps."""
-        if not any(isinstance(check, NativeCells) for check in field.validators):
+        is_new = not any(isinstance(check, NativeCells) for check in field.validators)
+        if is_new:
             field.validators = [*field.validators, NativeCells()]
             field.take_log = False
             field.units = field.units or units
@@ -149,7 +153,10 @@ class _Definition:
                     raise ValueError(
                         f"{field.name} needs units such as {units!r}, not {field.units!r}."
                     )
-                self.solution(ds)
+                solution = self.solution(ds)
+                if is_new and self._on_adding:
+                    with (team := team_for(vars(self._options))).together():
+                        solution.precompute(self._on_adding, team)
             except (ValueError, TypeError):
                 # yt would keep the broken field, and ignore a corrected one of the same name.
                 ds.field_info.pop(field.name, None)

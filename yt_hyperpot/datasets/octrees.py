@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
+from ..mesh import Mesh
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable
+from ..team import ALONE, Team
 from .domain import Domain, plain_values
 
 
@@ -15,18 +17,10 @@ class OctreeCells:
     """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
 
     def __init__(self, ds: Any, domain: Domain) -> None:
-        self._domain = domain
-        self._axes = list(domain.axes.values())
-        self._leaves = self._keys(ds.all_data())
-        intervals = {}
-        for (name, axis), position in zip(domain.axes.items(), self._leaves[1:], strict=True):
-            table = RowTable([self._leaves[0], position])
-            level, start = table.columns
-            widths = domain.cell_width(axis, 2.0**level)
-            centres = domain.left[axis] + (start + 0.5) * widths
-            intervals[name] = Intervals(centres, widths, table.labels, domain.ends(axis))
-        self.mesh = leaf_mesh(domain.geometry, intervals)
-        self._tree: _Tree | None = None
+        self._keys = Keys(domain)
+        self._leaves = self._keys.of(ds.all_data())
+        self.mesh = self._keys.mesh(self._leaves)
+        self._tree: CellTree | None = None
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         return plain_values(ds.all_data()[field], units)
@@ -39,32 +33,55 @@ class OctreeCells:
         tree = self._whole_tree()
         # A ghost cell in a file that was not loaded has the number -1, and so no value.
         everywhere = np.append(tree.with_means(values), np.nan)
-
-        def serve(subset: Any) -> Floats:
-            ghosts = getattr(subset, "_num_ghost_zones", 0)
-            keys = self._with_ghosts(subset, ghosts) if ghosts else self._keys(subset)
-            values = everywhere[tree.holders(keys)]
-            return subset._reshape_vals(values) if hasattr(subset, "_reshape_vals") else values
-
-        return serve
+        return self._keys.server(
+            lambda keys: everywhere[holders(keys, tree.table.find, lambda found: found < 0)]
+        )
 
     def gather(self, ds: Any, serve: Callable[[Any], Floats]) -> Floats:
         """The values that a server was made from."""
         return serve(ds.all_data())
 
-    def _whole_tree(self) -> "_Tree":
+    def _whole_tree(self) -> "CellTree":
         if self._tree is None:
-            self._tree = _Tree(self._leaves)
+            self._tree = CellTree(self._leaves)
             self._leaves = self._tree.table.columns[:, : self.mesh.size]
         return self._tree
 
-    def _keys(self, data: Any) -> Ints:
+
+class Keys:
+    """A cell's key is a column of its level and its integer position along the mesh's axes."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, self._axes = domain, list(domain.axes.values())
+
+    def of(self, data: Any) -> Ints:
         return np.vstack([data.ires, data.icoords.reshape(-1, 3).T[self._axes]])
+
+    def mesh(self, leaves: Ints, team: Team = ALONE) -> Mesh:
+        """A team's ranks have all leaves between them."""
+        domain, intervals = self._domain, {}
+        for (name, axis), position in zip(domain.axes.items(), leaves[1:], strict=True):
+            own = RowTable([leaves[0], position])
+            table = RowTable(np.hstack(team.gather(own.columns)))
+            level, start = table.columns
+            widths = domain.cell_width(axis, 2.0**level)
+            centres = domain.left[axis] + (start + 0.5) * widths
+            index = table.find(own.columns)[own.labels]
+            intervals[name] = Intervals(centres, widths, index, domain.ends(axis))
+        return leaf_mesh(domain.geometry, intervals, team)
+
+    def server(self, values_at: Callable[[Ints], Floats]) -> Callable[[Any], Floats]:
+        def serve(subset: Any) -> Floats:
+            ghosts = getattr(subset, "_num_ghost_zones", 0)
+            values = values_at(self._with_ghosts(subset, ghosts) if ghosts else self.of(subset))
+            return subset._reshape_vals(values) if hasattr(subset, "_reshape_vals") else values
+
+        return serve
 
     def _with_ghosts(self, subset: Any, ghosts: int) -> Ints:
         """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
         zones = int(subset._num_zones)
-        corners = self._keys(subset)[:, :: zones**3]
+        corners = self.of(subset)[:, :: zones**3]
         shifts = np.indices((zones + 2 * ghosts,) * 3).reshape(3, -1)[self._axes] - ghosts
         keys = np.repeat(corners, shifts.shape[1], axis=1)
         keys[1:] += np.tile(shifts, corners.shape[1])
@@ -72,13 +89,13 @@ class OctreeCells:
         return keys
 
 
-class _Tree:
+class CellTree:
     """The leaves, followed by the cells that they cover, from fine to coarse."""
 
     def __init__(self, leaves: Ints) -> None:
         self._families: list[tuple[Ints, Ints]] = []
         keys, covered, count = [leaves], leaves[:, :0], leaves.shape[1]
-        for level in range(leaves[0].max(), 0, -1):
+        for level in range(leaves[0].max(initial=0), 0, -1):
             own = np.flatnonzero(leaves[0] == level)
             parents = RowTable(_parents(np.hstack([leaves[:, own], covered])))
             children = np.append(own, np.arange(count - covered.shape[1], count))
@@ -88,22 +105,28 @@ class _Tree:
             count += len(parents)
         self.table = RowTable(np.hstack(keys))
 
-    def with_means(self, values: Floats) -> Floats:
-        """The leaves' values, then each covered cell's mean of its children."""
+    def with_means(self, values: Floats, family: int = 0) -> Floats:
+        """The leaves' values, then each covered cell's mean of its children.
+
+        With the size of a whole `family`, children that are not here count as zeros.
+        """
         everywhere, count = np.resize(values, len(self.table)), len(values)
         for children, parent in self._families:
-            means = np.bincount(parent, everywhere[children]) / np.bincount(parent)
+            means = np.bincount(parent, everywhere[children]) / (family or np.bincount(parent))
             everywhere[count : count + len(means)] = means
             count += len(means)
         return everywhere
 
-    def holders(self, keys: Ints) -> Ints:
-        """The number of each cell or, where the tree is coarser, of the leaf that holds it."""
-        found = self.table.find(keys)
-        missing = np.flatnonzero((found < 0) & (keys[0] > 0))
-        if missing.size:
-            found[missing] = self.holders(_parents(keys[:, missing]))
-        return found
+
+def holders(
+    keys: Ints, look_up: Callable[[Ints], np.ndarray], is_missing: Callable[[np.ndarray], Bools]
+) -> np.ndarray:
+    """Look up each cell or, where the tree is coarser, the leaf that holds it."""
+    found = look_up(keys)
+    missing = np.flatnonzero(is_missing(found) & (keys[0] > 0))
+    if missing.size:
+        found[missing] = holders(_parents(keys[:, missing]), look_up, is_missing)
+    return found
 
 
 def _parents(keys: Ints) -> Ints:

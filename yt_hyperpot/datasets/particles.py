@@ -1,7 +1,7 @@
 """Particles as a source of gravity."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,14 @@ class Particles:
         masses = _values(data, (kind, "particle_mass"), "code_mass") * grams
         return cls(data, kind, masses, particle_positions(data, kind, domain), slice(None))
 
+    @classmethod
+    def of_all(cls, holders: Iterable[Any], kind: str, domain: Domain) -> "Particles":
+        """The masses and positions in several containers, or in the chunks of one."""
+        parts = [cls.of(data, kind, domain) for data in holders]
+        masses = np.concatenate([np.empty(0), *(part.masses for part in parts)])
+        positions = np.hstack([np.empty((len(domain.axes), 0)), *(p.positions for p in parts)])
+        return cls(None, kind, masses, positions, slice(None))
+
     def __len__(self) -> int:
         return len(self.masses)
 
@@ -102,11 +110,12 @@ def particle_positions(data: Any, kind: str, domain: Domain) -> Floats:
 def particle_density(particles: Particles, problem: Problem) -> Floats:
     """In grams per cubic code length."""
     mesh = problem.mesh
-    masses, outside = deposit(mesh, problem.wraps, list(particles.positions), particles.masses)
+    positions, team = list(particles.positions), problem.holders
+    masses, outside = deposit(mesh, problem.wraps, positions, particles.masses, team)
     if outside:
         warnings.warn(
-            f"{outside} of the {len(particles)} particles {particles.kind!r} lie outside the "
-            "mesh, and are left out of the potential.",
+            f"{outside} of the {team.total(len(particles))} particles {particles.kind!r} lie "
+            "outside the mesh, and are left out of the potential.",
             stacklevel=2,
         )
     return masses / (missing_angle(mesh) * mesh.volumes())

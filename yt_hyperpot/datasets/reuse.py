@@ -8,6 +8,7 @@ from typing import Any
 from ..cache import problem_key
 from ..engines.choice import Plan, Solve
 from ..engines.protocol import Problem
+from ..team import Team
 from ..threads import Pool
 
 
@@ -17,21 +18,25 @@ class _LastSetUp:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._key: tuple[bytes, int] | None = None
+        self._key: tuple[bytes, int, Team] | None = None
         self._solve: Solve | None = None
         self._owner: weakref.ref[Any] | None = None
         self._caller = threading.local()
 
     def __call__(self, ds: Any, problem: Problem) -> Solve:
         index = ds.index  # yt often hands out proxies of the dataset itself
-        key = problem_key(problem), problem.pool.workers
+        key = problem_key(problem), problem.pool.workers, problem.team
         self._caller.on_progress = problem.pool.on_progress
         with self._lock:
             if key != self._key:
                 self._key, self._solve, self._owner = key, None, weakref.ref(index, self._free)
             elif self._owner is not None and self._owner() is not index:
                 self._owner = None
-            solve = self._solve = self._solve or Plan(self._relayed(problem)).set_up()
+            solve = self._solve
+            # Ranks free their datasets at different times, but must set up together.
+            if not problem.team.all(solve) or solve is None:
+                solve = self._solve = None
+                solve = self._solve = Plan(self._relayed(problem)).set_up()
             return solve
 
     def _relayed(self, problem: Problem) -> Problem:

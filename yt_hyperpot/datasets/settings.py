@@ -1,7 +1,7 @@
 """Settle what a solve on a dataset means: mass, G and boundary. Nothing is guessed."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from yt.data_objects.construction_data_containers import YTCoveringGrid
@@ -12,14 +12,17 @@ from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
 from ..engines.hyperpotential import kernel_for
+from ..engines.protocol import Problem
+from ..mesh import Mesh
 from ..mesh.geometry import ANGLE_ROUNDING
-from ..options import SHEAR_REFUSAL, Options, periodic_axes
+from ..options import SHEAR_REFUSAL, Options, check_choice, periodic_axes
 from ..units import G_CGS, conversion, physical_g, read_g
 from .conventions import Code, FieldName, Record, code_of, g_quantity
 from .domain import Domain, missing_angle
 from .particles import chosen_types, massive_types
 
 GAS_DENSITY = ("gas", "density")
+_PRECOMPUTABLE = ("potential", "acceleration", "energy")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class FieldOptions(Options):
     density: Any = GAS_DENSITY
     particles: Any = None
     source: Any = None
+    precompute: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,6 +49,12 @@ class FieldOptions(Options):
             object.__setattr__(self, "source", selection_of(self.source, "source"))
         if self.G is not None:
             read_g(self.G)
+        if self.precompute is not None:
+            is_list = isinstance(self.precompute, list | tuple | set)
+            names = list(self.precompute) if is_list else [self.precompute]
+            for name in names:
+                check_choice("Each item of precompute", name, _PRECOMPUTABLE)
+            object.__setattr__(self, "precompute", tuple(n for n in _PRECOMPUTABLE if n in names))
 
 
 @dataclass(frozen=True)
@@ -117,7 +127,7 @@ class Settings:
         self.mirror = Choice(options.mirror, "as given")
         if options.mirror is None and side is not None:
             self.mirror = Choice("equator", f"as {code.name} recorded")
-        shared = {field.name: getattr(options, field.name) for field in fields(Options)}
+        shared = {option.name: getattr(options, option.name) for option in fields(Options)}
         shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
         self.options = _Completed(**shared, recorded_side=side)
 
@@ -132,6 +142,10 @@ class Settings:
         volume = self.centimetres ** (3 - self.outline.infinite) * missing_angle(self.outline.mesh)
         self.grams = self.per_volume * volume
         """From the density times `Mesh.volumes` to grams, per centimetre of an infinite axis."""
+
+    def problem(self, mesh: Mesh) -> Problem:
+        """On a mesh of the dataset's cells, whose faces may be rounded to single precision."""
+        return self.options.problem(mesh.checked(rounded=mesh.names))
 
     def _to_volume_density(self, units: Any) -> float:
         if (factor := conversion(units, "g/cm**3")) is not None:

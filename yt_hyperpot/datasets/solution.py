@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -10,11 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 from yt.funcs import get_pbar
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from ..engines.protocol import Quantity
+from ..team import Team
 from .body import Body, Progress
 from .box import Box, Cells
+from .parallel import have_one_problem
 from .particles import has_positions, particle_positions
 from .points import PointTable, as_points, cell_keys
 from .regions import Region, private_copy
@@ -25,6 +28,13 @@ Kind = Literal["potential", "hyperpotential", "acceleration", "binding_energy_de
 Servers = dict[int, Callable[[Any], Floats]]
 """By component; there is none along a missing axis."""
 
+_KINDS = {"energy": "binding_energy_density"}
+_ALONE_WARNING = (
+    "This rank reads the whole mesh and solves alone, for something that the ranks have not solved "
+    "together. For accelerations or energies, pass precompute=('potential', 'acceleration', "
+    "'energy') to add_gravity_fields."
+)
+
 
 class Solution:
     """It is kept on its dataset, and so is freed with it.
@@ -32,8 +42,11 @@ class Solution:
     Values are in cgs, and have a first axis of components: the geometry's three, or just one.
     """
 
-    def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
-        self.settings, self.box = settings, Box(ds, settings, cells)
+    def __init__(self, box: Box) -> None:
+        self.settings, self.box = box.settings, box
+        self._shared: set[Kind] = set()
+        """What a team has solved for."""
+        self._has_warned = False
         self._lock = threading.RLock()
         self._is_solving = False
         self._kept_body: Body | None = None
@@ -41,7 +54,7 @@ class Solution:
         self._on_leaves: dict[Kind, Floats] = {}
         self._in_source: dict[Kind, Floats] = {}
         self._on_particles: dict[Kind, Floats] = {}
-        source = settings.source
+        source = box.settings.source
         self.source = None if source is None or self.box.is_all(source) else source
         """None if the whole box attracts."""
 
@@ -49,7 +62,16 @@ class Solution:
     def announced(cls, ds: Any, options: FieldOptions) -> "Solution":
         settings = Settings(ds, options)
         settings.announce(ds)
-        return cls(ds, settings)
+        return cls(Box(ds, settings))
+
+    def precompute(self, names: Sequence[str] | None, team: Team) -> None:
+        """Solve now. With None, that is for ψ if there are several ranks to share it."""
+        kinds: list[Any] = [_KINDS.get(name, name) for name in names or ()]
+        if team.size > 1 and self._can_share(team, names):
+            self._share(["potential"] if names is None else kinds, team)
+        with self._lock:
+            for kind in kinds:
+                self._servers_of(kind)
 
     def on(self, data: Any, kind: Kind, component: int = 0) -> Floats:
         """A new array of one component, on anything that `NativeCells` admits."""
@@ -101,9 +123,7 @@ class Solution:
     def energy(self) -> float:
         """Of the mass that attracts, in its own potential."""
         if "binding_energy_density" in self._servers:
-            settings, volumes = self.settings, self.box.problem.mesh.volumes()
-            density = self.on_leaves("binding_energy_density").reshape(self.box.problem.mesh.shape)
-            return float(np.sum(density * volumes)) * settings.grams / settings.per_volume
+            return self._integral(self.on_leaves("binding_energy_density"))
         with self._solving() as advance:
             return (self._kept_body or self._new_body()).energy(advance)
 
@@ -120,7 +140,8 @@ class Solution:
         if self.source is None:
             return self
         ds = self.box.ds
-        return Solution(ds, Settings(ds, replace(self.settings.asked, source=None)), self.box.cells)
+        settings = Settings(ds, replace(self.settings.asked, source=None))
+        return Solution(Box(ds, settings, self.box.cells))
 
     def whole(self, kind: Kind) -> Floats:
         """Solve on all the leaves."""
@@ -153,10 +174,39 @@ class Solution:
 
     def _servers_of(self, kind: Kind) -> Servers:
         if kind not in self._servers:
-            values, cells = self.whole(kind), self.box.cells
-            kept = self.settings.domain.components if kind == "acceleration" else [0]
-            self._servers[kind] = {number: cells.server(values[number]) for number in kept}
+            self._servers[kind] = self._serve(kind, self.whole(kind))
         return self._servers[kind]
+
+    def _serve(self, kind: Kind, values: Floats) -> Servers:
+        kept = self.settings.domain.components if kind == "acceleration" else [0]
+        return {number: self.box.cells.server(values[number]) for number in kept}
+
+    def _integral(self, binding_energy_density: Floats) -> float:
+        problem, settings = self.box.problem, self.settings
+        own = np.sum(binding_energy_density.reshape(problem.mesh.shape) * problem.mesh.volumes())
+        return float(problem.holders.total(own)) * settings.grams / settings.per_volume
+
+    def _can_share(self, team: Team, names: Sequence[str] | None) -> bool:
+        is_same = have_one_problem(team, self.box.ds, self.settings, names)
+        return is_same and self.settings.options.method == "exact"
+
+    def _share(self, kinds: Sequence[Kind], team: Team) -> None:
+        from .divided import team_box
+
+        with self._lock:
+            missing = [kind for kind in kinds if not team.all(kind in self._shared)]
+            if not missing:
+                return
+            part = Solution(team_box(self.box.ds, self.settings, team))
+            if len(missing) > 1:
+                part.body()
+            for kind in missing:
+                values = part.whole(kind)
+                if kind == "binding_energy_density":
+                    vars(self)["energy"] = part._integral(values)
+                self._servers[kind] = part._serve(kind, values)
+                self._shared.add(kind)
+                del values
 
     def _request(self, kind: Kind) -> tuple[Quantity, str]:
         if kind == "acceleration":
@@ -165,6 +215,9 @@ class Solution:
 
     def _new_body(self) -> Body:
         if self.source is None:
+            if self._shared and not self._has_warned:
+                self._has_warned = True
+                ytLogger.warning(_ALONE_WARNING)
             return self.box.body()
         if len(self._region):
             self._kept_body = self._region.body(self.settings.options)
@@ -178,7 +231,7 @@ class Solution:
             values *= body.density * (self.settings.per_volume / 2)
         else:
             values = body.on_cells(*self._request(kind), advance)
-        return values.reshape(-1, *body.mesh.shape)
+        return values if kind == "acceleration" else values[None]
 
     def _on_source(self, kind: Kind, advance: Progress) -> Floats:
         if kind not in self._in_source:
@@ -242,7 +295,7 @@ class Solution:
 
 def solve(ds: Any, settings: Settings, cells: Cells) -> Floats:
     """ψ on the leaves, in cgs."""
-    return Solution(ds, settings, cells).whole("potential")[0]
+    return Solution(Box(ds, settings, cells)).whole("potential")[0]
 
 
 class _ProgressBar:

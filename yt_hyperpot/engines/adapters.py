@@ -15,6 +15,8 @@ from .protocol import Problem
 
 # A list of cells becomes a tensor mesh if that at most multiplies their number by this.
 _MOST_PADDING = 3
+# The curved engines for tensor meshes are so much faster that this many empty cells still pay.
+_MOST_CURVED_PADDING = 50
 # A uniform solve on this many cells takes as long as the multilevel engine's least set-up.
 _CELLS_OF_A_SET_UP = 50_000
 
@@ -31,7 +33,9 @@ def fill_gaps(problem: Problem) -> Adapter | None:
     """A list of unrefined cells as a tensor mesh."""
     mesh = problem.mesh
     most = _MOST_PADDING * mesh.size + (0 if mesh.geometry.is_curved else _CELLS_OF_A_SET_UP)
-    filled = None if mesh.cells is None else mesh.as_tensor(most)
+    if mesh.geometry.is_curved and problem.method == "exact":
+        most = _MOST_CURVED_PADDING * mesh.size
+    filled = None if mesh.cells is None or problem.is_divided else mesh.as_tensor(most)
     if filled is None:
         return None
     tensor, places = filled

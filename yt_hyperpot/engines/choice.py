@@ -13,6 +13,7 @@ from . import adapters, curved, direct, hyperpotential, scattered
 from .adapters import Adapter
 from .curved import AzimuthalTreeEngine, ShellEngine, ShiftEngine, TreeEngine
 from .fourth_order import FourthOrder
+from .halos import fourth_order_of
 from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
 from .multilevel import MultilevelEngine
 from .protocol import Engine, Problem, Quantity
@@ -70,7 +71,8 @@ class Plan:
         self.bytes_needed = self.kind.bytes_needed(restated.problem)
         if problem.order == 4:
             self.bytes_needed += (40.0 if problem.mesh.cells is None else 300.0) * problem.mesh.size
-        require_memory(self.bytes_needed, f"A solve on {problem.mesh.size:,} cells")
+        what = f"A solve on {problem.mesh.size:,} cells"
+        require_memory(self.bytes_needed, what, problem.team.on_node)
 
     def set_up(self) -> "Solve":
         return Solve(self)
@@ -82,7 +84,7 @@ class Solve:
     def __init__(self, plan: Plan) -> None:
         self._problem, self._restated = plan.problem, plan.restated
         self.engine = plan.kind(plan.restated.problem)
-        self._fourth_order = FourthOrder(plan.problem) if plan.problem.order == 4 else None
+        self._fourth_order = fourth_order_of(plan.problem) if plan.problem.order == 4 else None
 
     def __call__(self, density: np.ndarray, quantity: Quantity = "potential") -> Floats:
         problem, restated, fourth_order = self._problem, self._restated, self._fourth_order
@@ -105,7 +107,7 @@ class Solve:
 
 def cell_densities(problem: Problem, density: np.ndarray) -> np.ndarray:
     """The densities of the homogeneous cells that a solve sums."""
-    return FourthOrder(problem).density(density) if problem.order == 4 else density
+    return fourth_order_of(problem).density(density) if problem.order == 4 else density
 
 
 def solve_at(
@@ -148,7 +150,7 @@ def _engine_for(problem: Problem) -> type[Engine]:
     if problem.method != "exact":
         return UndifferentiatedEngine if problem.method == "H" else HyperpotentialEngine
     if not mesh.geometry.is_curved:
-        return UniformEngine if mesh.is_uniform else MultilevelEngine
+        return UniformEngine if problem.is_uniform else MultilevelEngine
     if mesh.geometry is SPHERICAL and mesh.names == ("r",):
         return ShellEngine
     if ShiftEngine.suits(problem):

@@ -1,5 +1,6 @@
 """FFT convolution of a 3-D array with kernels that are even or odd along each axis."""
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -9,12 +10,15 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from .._compiled.convolution import ROWS_PER_TILE, Passes
+from .._compiled.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, Passes
 from .._typing import Floats, Ints
 from ..memory import aligned
+from ..team import Team
 from ..threads import Pool, slices
 
 VALUES_PER_TASK = 2**18
+# What a rank takes from the others at a time: few meetings, and little memory.
+_VALUES_PER_ROUND = 2**22
 
 
 @dataclass(frozen=True)
@@ -88,74 +92,102 @@ class Line:
         return -2 * scipy.fft.rfft(whole).imag
 
 
-def transform_kernel(kernel: Floats, lines: Sequence[Line], pool: Pool) -> None:
-    """Turn one octant of a kernel into its spectrum, in place."""
+class Convolution:
+    """With one even kernel, or with three of which kernel n is odd along axis n.
 
-    def transform_planes(planes: slice) -> None:
-        kernel[planes] = lines[1].spectrum(lines[2].spectrum(kernel[planes], 2), 1)
-
-    def transform_columns(part: slice) -> None:
-        columns[:, part] = lines[0].spectrum(columns[:, part], 0)
-
-    columns = kernel.reshape(len(kernel), -1)
-    pool.run(transform_planes, slices(len(kernel), VALUES_PER_TASK // kernel[0].size), 0.1)
-    pool.run(transform_columns, slices(kernel[0].size, VALUES_PER_TASK // len(kernel)), 0.1)
-
-
-def convolution_bytes(lines: Sequence[Line], workers: int, kernels: int = 1) -> float:
-    """Memory for one spectrum, and for each kernel's slabs, result and threads' scratch."""
-    slab = 2 * lines[1].cells * (lines[2].cells + 3)
-    spectrum = math.prod(line.lags for line in lines)
-    result = math.prod(line.cells for line in lines)
-    scratch = 5 * slab + 140 * lines[0].total
-    return 8.0 * (spectrum + kernels * (lines[0].lags * slab + result + workers * scratch))
-
-
-def convolve(
-    values: np.ndarray,
-    offset: float,
-    lines: Sequence[Line],
-    kernels: int,
-    spectra: Callable[[slice], Floats],
-    pool: Pool,
-) -> Floats:
-    """The convolutions of `values - offset` with one even kernel or three odd ones, stacked.
-
-    Of three, kernel n is odd along axis n. `spectra` gives some planes of each one's spectrum,
-    over `gain(lines)`.
+    Each rank of the team has its `shares` of the last axis, and convolves its share of the slabs.
     """
-    passes = Passes(lines, kernels)
-    results = np.empty((kernels, *values.shape))
-    slabs = aligned(kernels, lines[0].lags, passes.slab_size)
-    tile = ROWS_PER_TILE * len(values) * values.shape[2]
-    rows = slices(values.shape[1], ROWS_PER_TILE * max(VALUES_PER_TASK // tile, 1))
-    own = threading.local()
 
-    def scratch() -> Floats:
-        if not hasattr(own, "scratch"):
-            own.scratch = aligned(passes.scratch_size)
-        return own.scratch
+    def __init__(
+        self, lines: Sequence[Line], kernels: int, pool: Pool, team: Team, shares: Sequence[slice]
+    ) -> None:
+        self._lines, self._kernels, self._pool, self._team = lines, kernels, pool, team
+        self._passes = Passes(lines, kernels)
+        self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
+        self._own = threading.local()
 
-    is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
+    @property
+    def bytes_needed(self) -> float:
+        """For each kernel's slabs and result, the threads' scratch, and what the others send."""
+        first, whole = self._lines[0], sum(self._sizes)
+        held = (first.lags + first.cells / 2) * self._sizes[self._team.rank]
+        scratch = self._pool.workers * (7 * whole + 140 * first.total)
+        received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._team.size > 1)
+        return 8.0 * self._kernels * (held + scratch + received)
 
-    def forward(part: slice) -> None:
-        if not is_ready:
-            results[0, :, part] = values[:, part]
-        source = values if is_ready else results[0]
-        passes.to_slabs(source, offset, slabs[0], part.start, part.stop, scratch())
+    def __call__(
+        self, values: np.ndarray, offset: float, spectra: Callable[[slice], Floats]
+    ) -> Floats:
+        """Of `values - offset`, stacked. `spectra` gives some planes of each, over `gain`."""
+        results = np.empty((self._kernels, *values.shape))
+        slabs = aligned(self._kernels, self._lines[0].lags, self._sizes[self._team.rank])
+        is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
+        transform, tiles = self._passes.transform, _tiles(values.shape)
 
-    def backward(part: slice) -> None:
-        for transformed, result in zip(slabs, results, strict=True):
-            passes.from_slabs(transformed, result, part.start, part.stop, scratch())
+        def forward(tile: tuple[slice, slice]) -> None:
+            if not is_ready:
+                results[0, :, *tile] = values[:, *tile]
+            source = values if is_ready else results[0]
+            transform(source, offset, slabs[0], *tile, False, self._scratch())
 
-    pool.run(forward, rows, 0.1)
-    pool.run(
-        lambda part: passes.convolve(slabs[:, part], spectra(part), scratch()),
-        slices(lines[0].lags, VALUES_PER_TASK // passes.slab_size),
-        0.5,
-    )
-    pool.run(backward, rows, 0.1)
-    return results
+        def backward(tile: tuple[slice, slice]) -> None:
+            for transformed, result in zip(slabs, results, strict=True):
+                transform(result, 0, transformed, *tile, True, self._scratch())
+
+        self._pool.run(forward, tiles, 0.15)
+        self._convolve_slabs(slabs, spectra)
+        self._pool.run(backward, tiles, 0.15)
+        return results
+
+    def _convolve_slabs(self, slabs: Floats, spectra: Callable[[slice], Floats]) -> None:
+        """In rounds, borrow the others' columns of some slabs, and hand them back convolved."""
+        team, pool, count, whole = self._team, self._pool, slabs.shape[1], sum(self._sizes)
+        most = -(-count // team.size)
+        if team.size > 1:
+            workers = max(team.gather(pool.workers))
+            most = min(most, workers * max(_VALUES_PER_ROUND // (workers * whole), 1))
+        others = [rank for rank in range(team.size) if rank != team.rank]
+        borrowed = {rank: aligned(len(slabs), most, self._sizes[rank]) for rank in others}
+        for batch in slices(count, most * team.size):
+            planes = [_shifted(part, batch.start) for part in team.shares(batch.stop - batch.start)]
+            own = planes[team.rank]
+            parts = [
+                borrowed[rank][:, : own.stop - own.start] if rank in borrowed else slabs[:, own]
+                for rank in range(team.size)
+            ]
+
+            def convolve(some: slice, parts: list[Floats] = parts, first: int = own.start) -> None:
+                chosen = [part[:, some] for part in parts]
+                self._passes.convolve(chosen, spectra(_shifted(some, first)), self._scratch())
+
+            team.swap(
+                [(rank, slabs[0, planes[rank]]) for rank in others],
+                [(rank, parts[rank][0]) for rank in others],
+            )
+            tasks = slices(own.stop - own.start, VALUES_PER_TASK // whole)
+            pool.run(convolve, tasks, 0.7 * (batch.stop - batch.start) / count)
+            team.swap(
+                [(rank, part) for rank in others for part in parts[rank]],
+                [(rank, part) for rank in others for part in slabs[:, planes[rank]]],
+            )
+
+    def _scratch(self) -> Floats:
+        if not hasattr(self._own, "scratch"):
+            self._own.scratch = aligned(self._passes.scratch_size)
+        return self._own.scratch
+
+
+def _shifted(part: slice, offset: int) -> slice:
+    return slice(part.start + offset, part.stop + offset)
+
+
+def _tiles(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
+    """Rows and columns for each task of the first transform."""
+    length, rows, columns = shape
+    lines = VALUES_PER_TASK // (length * min(rows, ROWS_PER_TILE))
+    across = slices(columns, COLUMNS_PER_TILE * max(lines // COLUMNS_PER_TILE, 1))
+    down = slices(rows, ROWS_PER_TILE * max(lines // max(columns, 1), 1))
+    return list(itertools.product(down, across))
 
 
 def gain(lines: Sequence[Line]) -> float:

@@ -107,6 +107,11 @@ class _Variation(NamedTuple):
     """h² ∂²ρ"""
 
 
+def has_ripple(problem: Problem, quantity: Quantity) -> bool:
+    """It has no mean over a cell, nor any ψ at the centre of a solid."""
+    return quantity == "acceleration" or (quantity == "potential" and bool(problem.thin))
+
+
 class FourthOrder:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._locator = problem, Locator(problem.mesh)
@@ -120,9 +125,9 @@ class FourthOrder:
         return result
 
     def smooth_at_centres(self, averages: np.ndarray, quantity: Quantity, result: Floats) -> None:
-        """Take the ripple off. It has no mean over a cell, nor any ψ at the centre of a solid."""
+        """Take the ripple off."""
         mesh, thin = self._problem.mesh, self._problem.thin
-        if quantity == "mean_potential" or (quantity == "potential" and not thin):
+        if not has_ripple(self._problem, quantity):
             return
         centres = {axis.name: mesh.per_cell(axis.name, axis.centres) for axis in mesh.axes}
         for number, along in enumerate(self._variations(averages)):

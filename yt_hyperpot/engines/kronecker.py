@@ -4,7 +4,7 @@ A block is a product of one group per axis, stored in C order. The three axes ar
 and neighbouring targets share the partial sums.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,14 @@ class Stage(NamedTuple):
 class Pattern:
     """Which blocks meet in each sweep. It serves any matrices."""
 
-    def __init__(self, targets: Blocks, sources: Blocks, factors: Sequence[Factor]) -> None:
+    def __init__(
+        self,
+        targets: Blocks,
+        sources: Blocks,
+        factors: Sequence[Factor],
+        locate: Callable[[Ints], Ints] = np.asarray,
+    ) -> None:
+        """`locate` turns the `places` of those sources that are reached into their true ones."""
         factors = [*factors, *[Factor(*np.zeros((3, 1), np.intc))] * 2][:3]
         targets, sources = targets.in_three_axes(), sources.in_three_axes()
         groups, links = _connect(targets.groups, sources.groups, factors)
@@ -78,7 +85,8 @@ class Pattern:
 
         # A plane is all that has one target group along x; it needs nothing of another plane's.
         plane_groups = np.unique(groups[3][0, links[2].output])
-        places, numbers = sources.places, np.zeros(len(sources.places), np.int64)
+        places, numbers = np.zeros((2, len(sources.places)), np.int64)
+        places[links[0].input] = locate(sources.places[links[0].input])
         for axis, (link, own) in enumerate(zip(links, groups[1:], strict=True)):
             used = np.flatnonzero(np.bincount(link.output, minlength=own.shape[1]))
             used = used[np.lexsort(own[::-1, used])]

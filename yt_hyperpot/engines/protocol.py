@@ -1,16 +1,19 @@
 """What an engine is given, and what it must do. It knows neither yt nor units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
 
 from .._typing import Bools, Floats
 from ..mesh import Mesh
+from ..team import ALONE, Team
 from ..threads import Pool
 
 Quantity = Literal["potential", "acceleration", "mean_potential"]
+SLAB_UNIT = 4
+"""The transforms take this many neighbouring lines at once."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,34 @@ class Problem:
     """4 if the values are averages of a smooth density. Engines see homogeneous cells only."""
     needed: Bools | None = None
     """The cells whose potential is used, if not all. An engine may leave the others wrong."""
+    team: Team = ALONE
+    """On a curved mesh its ranks share the work. On a Cartesian one they divide the cells too:
+    `mesh` is then this rank's part, on axes that span the whole."""
+    cut: str | None = None
+    """The axis along which a uniform mesh is divided into slabs, as `slab_shares` says."""
+
+    @property
+    def is_divided(self) -> bool:
+        return self.team.size > 1 and not self.mesh.geometry.is_curved
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.cut is not None or self.mesh.is_uniform
+
+    @property
+    def slab_shares(self) -> list[slice]:
+        """Each rank's intervals of the axis that is cut."""
+        return self.team.shares(self.mesh.axis(str(self.cut)).steps, SLAB_UNIT)
+
+    def own_slab(self) -> "Problem":
+        """This rank's part of a problem that has its `cut`, but still the whole mesh."""
+        share, axis = self.slab_shares[self.team.rank], self.mesh.axis(str(self.cut))
+        return replace(self, mesh=self.mesh.with_axis(axis.slab(share.start, share.stop)))
+
+    @property
+    def holders(self) -> Team:
+        """Those that have the cells between them."""
+        return self.team if self.is_divided else ALONE
 
     @property
     def thin(self) -> int:
@@ -82,13 +113,15 @@ class Problem:
         """
         if sum(self.periodic) + self.infinite < 3:
             return 0.0
-        if self.mesh.is_uniform:
-            return float(density.mean(dtype=float))
-        volumes = np.broadcast_to(self.mesh.volumes(), self.mesh.shape)
-        is_filled = self.mesh.cells is None or math.isclose(
-            volumes.sum(), math.prod(self.periods), rel_tol=1e-13
+        mesh, total = self.mesh, self.holders.total
+        if self.is_uniform:
+            return float(total(density.sum(dtype=float)) / total(density.size))
+        volumes = np.broadcast_to(mesh.volumes(), mesh.shape)
+        volume = total(volumes.sum())
+        is_filled = mesh.cells is None or math.isclose(
+            volume, math.prod(self.periods), rel_tol=1e-13
         )
-        return float(np.average(density, weights=volumes)) if is_filled else 0.0
+        return float(total(np.sum(density * volumes)) / volume) if is_filled else 0.0
 
 
 class Engine(Protocol):

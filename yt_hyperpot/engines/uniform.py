@@ -6,38 +6,53 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._compiled import boxes, kronecker
+from .._compiled import kronecker
 from .._typing import Floats
 from ..memory import require_memory
-from ..threads import slices
-from .convolution import VALUES_PER_TASK, Line, convolution_bytes, convolve, gain, transform_kernel
+from .convolution import Convolution, Line, gain
 from .gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
 from .protocol import Problem
 
 # The kernel's errors add up over many cells, while a density of mixed signs cancels.
-_KERNEL_MARGIN = 1e-3
-# g and the cell means multiply their Gaussians out for every density, so those take fewer.
-_TRANSIENT_MARGIN = 0.03
+_POTENTIAL_MARGIN = 1e-4
+# g is allowed ten times the tolerance, and means do not cancel.
+_OTHER_MARGIN = 0.03
+
+
+def cut_axis(problem: Problem) -> str:
+    """Where ranks should divide a uniform mesh: a long axis, late in memory, with no mirror."""
+    axes = [axis for axis in problem.mesh.axes if problem.mirror is None or axis.name != "z"]
+    return [axis.name for axis in axes if 2 * len(axis) >= max(map(len, axes))][-1]
 
 
 class Layout:
     """The mesh as the convolution sees it: three axes, in the order that suits its loops."""
 
     def __init__(self, problem: Problem) -> None:
-        missing = 3 - len(problem.mesh.axes)
-        self._shape = problem.mesh.shape + (1,) * missing
-        widths = [axis.step for axis in problem.mesh.axes] + [0.0] * missing
+        self._problem, mesh = problem, problem.mesh
+        missing = 3 - len(mesh.axes)
+        self._shape = mesh.shape + (1,) * missing
+        counts = [axis.steps for axis in mesh.axes] + [1] * missing
+        widths = [axis.step for axis in mesh.axes] + [0.0] * missing
         periods = problem.periods + [0.0] * missing
         # Threads divide the first axis and vectors the last, so a short one goes between them.
-        shortest, middle, longest = sorted(range(3), key=self._shape.__getitem__)
-        self._order = (0, 1, 2)
-        if self._shape[shortest] < 16 and self._shape[shortest] < self._shape[1]:
-            first, last = sorted((middle, longest))
-            self._order = (first, shortest, last)
+        shortest, middle, longest = sorted(range(3), key=counts.__getitem__)
+        self._order = order = [0, 1, 2]
+        if counts[shortest] < 16 and counts[shortest] < counts[1]:
+            order[:] = min(middle, longest), shortest, max(middle, longest)
+        self._shares = [slice(0, counts[order[2]])]
+        if problem.cut is not None:
+            place = order.index(mesh.names.index(problem.cut))
+            order[place], order[2] = order[2], order[place]
+            self._shares = problem.slab_shares
         self.widths = np.array([widths[axis] for axis in self._order])
         """Zero along a missing axis."""
         self.periods = [periods[axis] for axis in self._order]
-        self.lines = [Line.plan(self._shape[axis], periods[axis] > 0) for axis in self._order]
+        self.lines = [Line.plan(counts[axis], periods[axis] > 0) for axis in self._order]
+
+    def convolution(self, kernels: int) -> Convolution:
+        problem = self._problem
+        return Convolution(self.lines, kernels, problem.pool, problem.team, self._shares)
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self._shape).transpose(self._order)
@@ -48,7 +63,7 @@ class Layout:
 
     def by_mesh_axis(self, components: Floats, count: int) -> Floats:
         """A vector's components in the mesh's order."""
-        if self._order == (0, 1, 2) and count == 3:
+        if self._order == [0, 1, 2] and count == 3:
             return components
         return components[np.argsort(self._order)[:count]]
 
@@ -58,80 +73,45 @@ class Layout:
 
 
 class UniformEngine:
-    """It keeps the spectrum for ψ. The others are multiplied out a plane at a time, as needed."""
+    """No spectrum is stored: each is multiplied out a plane at a time, while that is in cache."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._layout = problem, Layout(problem)
-        self._tolerance = _KERNEL_MARGIN * problem.tolerance
-        self._spectrum = self._potential_spectrum()
+        self._even_spectrum = self._spectra(_POTENTIAL_MARGIN, is_mean=False).even
 
     @staticmethod
     def bytes_needed(problem: Problem) -> float:
-        return convolution_bytes(Layout(problem).lines, problem.pool.workers)
+        return Layout(problem).convolution(1).bytes_needed
 
     def potential(self, density: np.ndarray) -> Floats:
-        spectrum = self._spectrum[None]
-        results = self._convolve(density, 1, lambda part: spectrum[:, part])
-        return self._layout.restore(results, density.shape)[0]
+        return self._convolve(density, 1, self._even_spectrum)[0]
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        spectra = self._transient(is_mean=True)
-        return self._layout.restore(self._convolve(density, 1, spectra.even), density.shape)[0]
+        return self._convolve(density, 1, self._spectra(_OTHER_MARGIN, is_mean=True).even)[0]
 
     def acceleration(self, density: np.ndarray) -> Floats:
-        layout, workers = self._layout, self._problem.pool.workers
         require_memory(
-            convolution_bytes(layout.lines, workers, 3),
+            self._layout.convolution(3).bytes_needed,
             f"The acceleration of {density.size:,} cells",
+            self._problem.team.on_node,
         )
-        results = layout.restore(self._convolve(density, 3, self._odd_spectra), density.shape)
-        return layout.by_mesh_axis(results, density.ndim)
+        results = self._convolve(density, 3, self._odd_spectra)
+        return self._layout.by_mesh_axis(results, density.ndim)
 
     def _convolve(
         self, density: np.ndarray, kernels: int, spectra: Callable[[slice], Floats]
     ) -> Floats:
-        problem, layout = self._problem, self._layout
-        offset = problem.inert_density(density)
-        return convolve(
-            layout.arrange(density), offset, layout.lines, kernels, spectra, problem.pool
-        )
+        layout, offset = self._layout, self._problem.inert_density(density)
+        results = layout.convolution(kernels)(layout.arrange(density), offset, spectra)
+        return layout.restore(results, density.shape)
 
     @cached_property
     def _odd_spectra(self) -> Callable[[slice], Floats]:
-        return self._transient(is_mean=False).odd()
+        return self._spectra(_OTHER_MARGIN, is_mean=False).odd()
 
-    def _transient(self, is_mean: bool) -> "_GaussianSpectra":
-        tolerance = _TRANSIENT_MARGIN * self._problem.tolerance
+    def _spectra(self, margin: float, is_mean: bool) -> "_GaussianSpectra":
+        tolerance = max(margin * self._problem.tolerance, 1e-13)
         return _GaussianSpectra(self._problem, self._layout, tolerance, is_mean)
-
-    def _potential_spectrum(self) -> Floats:
-        if self._problem.is_free_space:
-            return _box_spectrum(self._problem, self._layout, self._tolerance)
-        spectrum = np.empty([line.lags for line in self._layout.lines])
-        even = _GaussianSpectra(self._problem, self._layout, self._tolerance, False).even
-
-        def multiply_out(part: slice) -> None:
-            spectrum[part] = even(part)[0]
-
-        planes = slices(len(spectrum), VALUES_PER_TASK // spectrum[0].size)
-        self._problem.pool.run(multiply_out, planes, 0.3)
-        return spectrum
-
-
-def _box_spectrum(problem: Problem, layout: Layout, tolerance: float) -> Floats:
-    """The spectrum of −∫ dV/d over one box, or of −∫ dA/d over one rectangle."""
-    x, y, z = layout.lags()
-    across = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    rows = np.empty((len(across), len(z)))
-
-    def tabulate(part: slice) -> None:
-        boxes.tabulate(across[part], z, layout.widths / 2, tolerance, rows[part])
-        rows[part] *= -1 / gain(layout.lines)
-
-    problem.pool.run(tabulate, slices(len(rows), VALUES_PER_TASK // 4 // len(z)), 0.1)
-    kernel = rows.reshape(len(x), len(y), len(z))
-    transform_kernel(kernel, layout.lines, problem.pool)
-    return kernel
 
 
 class _GaussianSpectra:

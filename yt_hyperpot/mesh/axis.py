@@ -70,6 +70,11 @@ class Axis:
         return self.step * (self.span[1] - self.span[0])
 
     @property
+    def steps(self) -> int:
+        """How many of a lattice's coarsest cells would fill the span."""
+        return round(self.span[1] - self.span[0])
+
+    @property
     def is_uniform(self) -> bool:
         """Whether equal cells fill the whole span."""
         return self.is_lattice and not self.depth.any() and len(self) == self.span[1] - self.span[0]
@@ -81,6 +86,11 @@ class Axis:
         if low[0] <= 0 or self.depth.any() or (self.low[1:] != self.high[:-1]).any():
             return False
         return bool(np.ptp(high / low) < 1e-14 * high[0] / low[0])
+
+    def slab(self, start: int, stop: int) -> "Axis":
+        """Some cells of a uniform axis, or of its continuation. The span stays."""
+        low = self.span[0] + np.arange(start, stop, dtype=float)
+        return replace(self, low=low, high=low + 1, depth=np.zeros(len(low), np.intc))
 
     def scaled(self, factor: float) -> "Axis":
         return replace(self, origin=self.origin * factor, step=self.step * factor)

@@ -1,10 +1,13 @@
 """Build a mesh from a list of leaf cells, and refuse one that is not a mesh."""
 
+import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
 from .._typing import Ints
+from ..team import ALONE, Team
 from .axis import Axis
 from .geometry import Geometry
 from .mesh import Layer, Mesh
@@ -35,13 +38,14 @@ class Intervals:
         return cls(distinct[0].astype(centres.dtype), distinct[1], table.labels)
 
 
-def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals]) -> Mesh:
+def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals], team: Team = ALONE) -> Mesh:
+    """A team's ranks have the same centres and widths, and each indexes its own cells."""
     axes = []
     cells = np.empty((len(intervals), len(next(iter(intervals.values())).index)), np.intc)
     for row, (name, along) in zip(cells, intervals.items(), strict=True):
         is_used = np.zeros(len(along.centres), bool)
         is_used[along.index] = True
-        used = np.flatnonzero(is_used)
+        used = np.flatnonzero(team.sum(is_used))
         if (bad := used[along.widths[used] <= 0]).size:
             raise ValueError(
                 f"Widths must be positive, but along {name} that of "
@@ -70,8 +74,21 @@ def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals]) -> Mesh:
     return mesh
 
 
+def fills_its_span(mesh: Mesh, team: Team) -> bool:
+    """Whether all ranks' cells add up to the domain, which is how overlaps between ranks show."""
+    spans = math.prod(Fraction(float(axis.span[1] - axis.span[0])) for axis in mesh.axes)
+    if all(axis.is_lattice for axis in mesh.axes):
+        own = sum(Fraction(len(layer.members), 2 ** sum(layer.depths)) for layer in mesh.layers)
+        return bool(team.total(own) == spans)
+    sizes = np.ones(mesh.size)
+    for axis in mesh.axes:
+        sizes *= mesh.per_cell(axis.name, axis.high - axis.low)
+    return math.isclose(team.total(sizes.sum()), spans, rel_tol=1e-13)
+
+
 def _first_cell(intervals: dict[str, Intervals], name: str, interval: int) -> str:
-    return _describe(intervals, int(np.argmax(intervals[name].index == interval)))
+    cells = np.flatnonzero(intervals[name].index == interval)
+    return _describe(intervals, int(cells[0])) if cells.size else "another rank's cell"
 
 
 def _describe(intervals: dict[str, Intervals], cell: int) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..team import ALONE, Team
 from ..threads import slices
 from .mesh import Mesh
 from .rows import RowTable
@@ -60,49 +61,97 @@ class Locator:
         )
 
 
+class _Directory:
+    """Finds cells on any rank, and numbers them through the team. All calls are collective."""
+
+    def __init__(self, mesh: Mesh, team: Team) -> None:
+        self.locator, self.team = Locator(mesh), team
+        self._starts = np.cumsum([0, *team.gather(mesh.size)])
+        self._boxes = np.array(team.gather(mesh.bounds()))
+
+    def find(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
+        """The cell round each position, or -1, and its lower and upper bounds."""
+        if self.team.size == 1:
+            return self._find_here(positions)
+        least = positions.min(axis=1, initial=np.inf)
+        most = positions.max(axis=1, initial=-np.inf)
+        asked, rows_at = [np.empty(0, int)] * self.team.size, positions.T
+        lows, highs = self._boxes[..., 0], self._boxes[..., 1]
+        for rank in np.flatnonzero(((lows <= most) & (highs > least)).all(axis=1)):
+            is_inside = (rows_at >= lows[rank]) & (rows_at < highs[rank])
+            asked[rank] = np.flatnonzero(is_inside.all(axis=1))
+        rows = np.full((positions.shape[1], 1 + 2 * len(positions)), -1.0)
+        answers = [
+            np.vstack(self._find_here(question.T)).T if len(question) else rows[:0]
+            for question in self.team.deliver([rows_at[chosen] for chosen in asked])
+        ]
+        for chosen, answer in zip(asked, self.team.deliver(answers), strict=True):
+            rows[chosen[answer[:, 0] >= 0]] = answer[answer[:, 0] >= 0]
+        low, high = np.split(rows.T[1:], 2)
+        return rows[:, 0].astype(int), low, high
+
+    def add(self, totals: Floats, cells: Ints, amounts: Floats) -> None:
+        """To the `totals` of the rank that has each cell."""
+        ranks = np.searchsorted(self._starts, cells, "right") - 1
+        order = np.argsort(ranks, kind="stable")
+        rows = np.column_stack([cells - self._starts[ranks], amounts])[order]
+        parcels = np.split(rows, np.searchsorted(ranks[order], range(1, self.team.size)))
+        for parcel in self.team.deliver(parcels):
+            np.add.at(totals, parcel[:, 0].astype(int), parcel[:, 1])
+
+    def _find_here(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
+        cells = self.locator.find(positions)
+        low, high = self.locator.bounds(np.maximum(cells, 0))
+        return np.where(cells < 0, -1, cells + self._starts[self.team.rank]), low, high
+
+
 def deposit(
-    mesh: Mesh, wraps: Sequence[bool], coordinates: Sequence[Floats], masses: Floats
+    mesh: Mesh,
+    wraps: Sequence[bool],
+    coordinates: Sequence[Floats],
+    masses: Floats,
+    team: Team = ALONE,
 ) -> tuple[Floats, int]:
     """Each cell's mass from cloud-in-cell deposit, and how many particles lie in no cell.
 
     A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
     It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
+    A team's ranks each have some of the cells, and any of the particles.
     """
-    locator, total, outside = Locator(mesh), np.zeros(mesh.size), 0
+    directory, total, outside = _Directory(mesh, team), np.zeros(mesh.size), 0
+    locator = directory.locator
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     is_wrapped = np.array(wraps)[:, None]
-    for part in slices(len(masses), _PARTICLES_AT_ONCE):
+    for part in slices(max(team.gather(len(masses))), _PARTICLES_AT_ONCE):
         at = locator.wrapped(locator.in_steps([values[part] for values in coordinates]), wraps)
         # A particle on the mesh's outer face, to within rounding, belongs to it.
         nearest = np.clip(at, start, np.nextafter(stop, start))
-        host = locator.find(np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at))
+        is_close = np.abs(nearest - at) < 1e-7 * (stop - start)
+        host, low, high = directory.find(np.where(is_close, nearest, at))
         outside += int(np.count_nonzero(host < 0))
-        low, high = locator.bounds(host[host >= 0])
-        size = high - low
+        size = (high - low)[:, host >= 0]
         corner = nearest[:, host >= 0] - size / 2
         corner = np.where(is_wrapped, corner, np.maximum(np.minimum(corner, stop - size), start))
         corner = np.where(corner < start, corner + (stop - start), corner)
-        cloud, cell, overlap = _overlaps(locator, corner, size, is_wrapped)
+        cloud, cell, overlap = _overlaps(directory, corner, size, is_wrapped)
         # A cloud may hang over a gap, and must keep its mass.
         shares = overlap / np.bincount(cloud, overlap)[cloud]
-        np.add.at(total, cell, masses[part][host >= 0][cloud] * shares)
-    return total.reshape(mesh.shape), outside
+        directory.add(total, cell, masses[part][host >= 0][cloud] * shares)
+    return total.reshape(mesh.shape), team.total(outside)
 
 
 def _overlaps(
-    locator: Locator, corner: Floats, size: Floats, is_wrapped: np.ndarray
+    directory: _Directory, corner: Floats, size: Floats, is_wrapped: np.ndarray
 ) -> tuple[Ints, Ints, Floats]:
     """Cut the cell at its lower corner off each box, and go on with the pieces that are left."""
-    start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
+    start, stop = np.array([axis.span for axis in directory.locator.mesh.axes], float).T[..., None]
     box, whole = np.arange(size.shape[1]), size
     parts = [(box[:0], box[:0], np.empty(0))]
-    while len(box):
+    while directory.team.total(len(box)):
         corner = np.where(is_wrapped & (corner >= stop), start, corner)
-        cell = locator.find(corner)
+        cell, _, high = directory.find(corner)
         # A gap has no face to stop at, and is crossed in quarters of the cloud.
-        face = np.where(
-            cell >= 0, locator.bounds(np.maximum(cell, 0))[1], corner + whole[:, box] / 4
-        )
+        face = np.where(cell >= 0, high, corner + whole[:, box] / 4)
         taken = np.minimum(size, face - corner)
         parts.append((box[cell >= 0], cell[cell >= 0], taken.prod(axis=0)[cell >= 0]))
         pieces = []

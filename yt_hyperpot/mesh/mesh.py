@@ -59,6 +59,16 @@ class Mesh:
             return self.cells
         return np.indices(self.shape, dtype=np.intc).reshape(len(self.axes), -1)
 
+    def bounds(self) -> Floats:
+        """[axis, low or high] of the cells, in steps. With no cells, low is above high."""
+        rows = [slice(None)] * len(self.axes) if self.cells is None else self.cells
+        return np.array(
+            [
+                (axis.low[row].min(initial=np.inf), axis.high[row].max(initial=-np.inf))
+                for axis, row in zip(self.axes, rows, strict=True)
+            ]
+        )
+
     def per_cell(self, name: str, values: Floats) -> Floats:
         """Spread one value per interval of an axis so that it broadcasts with a density."""
         number = self.names.index(name)
@@ -94,6 +104,8 @@ class Mesh:
     @cached_property
     def layers(self) -> list[Layer]:
         """From coarse to fine."""
+        if not self.size:
+            return []
         if not any(axis.depth.any() for axis in self.axes):
             return [Layer((0,) * len(self.axes), np.arange(self.size, dtype=np.intc))]
         table = RowTable(
@@ -171,7 +183,7 @@ def _faces(axis: Axis) -> Floats:
 
 def _filled(axis: Axis) -> Axis:
     if _is_whole_lattice(axis):
-        return Axis.uniform(axis.name, axis.ends[0], axis.step, round(axis.span[1] - axis.span[0]))
+        return Axis.uniform(axis.name, axis.ends[0], axis.step, axis.steps)
     return replace(Axis.stretched(axis.name, _faces(axis)), origin=axis.origin, step=axis.step)
 
 

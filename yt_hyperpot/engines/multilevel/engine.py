@@ -2,9 +2,13 @@
 
 Two cells interact through the nodes of their boxes at the depth where those first cease to be
 neighbours, and directly if they never do. Both kernels are sums of Gaussians.
+
+Each rank carries its own cells' mass up the tree. One exchange then completes the masses of the
+sources that it needs, and it sums those for its own boxes and cells.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +22,7 @@ from ..protocol import Problem
 from . import groups
 from .boxes import Pairs
 from .groups import Reading
-from .links import Link, downward_rule, gaussian_rule, upward_rule
+from .links import Link, Rule, downward_rule, gaussian_rule, upward_rule
 from .tree import Store, Tree
 
 # The share of the tolerance that the Gaussians take; interpolation takes the rest.
@@ -29,7 +33,11 @@ class MultilevelEngine:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._tree = tree = Tree(problem)
-        require_memory(20.0 * tree.size, f"A solve on {problem.mesh.size:,} scattered cells")
+        require_memory(
+            20.0 * tree.storage.size,
+            f"A solve on {problem.mesh.size:,} scattered cells",
+            problem.team.on_node,
+        )
         self._accuracy = _FIT_MARGIN * tree.tolerance
         self._upward: list[Kronecker] = []
         self._across: list[Kronecker] = []
@@ -38,22 +46,25 @@ class MultilevelEngine:
         self._from_masses: list[Link] = []
         self._from_nodes: list[Link] = []
 
-        occupancy = np.zeros(tree.size)
+        occupancy = np.zeros(tree.cell_size)
         if len(tree.layers) > 1:
             occupancy[tree.places] = 1
+        nodes = list(map(tree.own, tree.nodes))
         for layer in tree.layers:
-            nodes = tree.nodes[layer.depth]
-            self._upward.append(Link.nested(nodes, layer, upward_rule).operator())
-            self._from_nodes.append(Link.nested(layer, nodes, downward_rule))
+            if len((cells := tree.own(layer)).box):
+                self._upward.append(Link.nested(nodes[layer.depth], cells, upward_rule).operator())
+                self._from_nodes.append(Link.nested(cells, nodes[layer.depth], downward_rule))
             self._add_near(layer, occupancy)
-        for depth in reversed(range(1, len(tree.nodes))):
-            inner, outer = tree.nodes[depth], tree.nodes[depth - 1]
-            self._upward.append(Link.nested(outer, inner, upward_rule).operator())
-            self._downward.insert(0, Link.nested(inner, outer, downward_rule).operator())
-            self._add_far(depth)
+        for depth in reversed(range(1, len(nodes))):
+            inner, outer = nodes[depth], nodes[depth - 1]
+            if len(inner.box):
+                self._upward.append(Link.nested(outer, inner, upward_rule).operator())
+                self._downward.insert(0, Link.nested(inner, outer, downward_rule).operator())
+                self._add_far(depth)
         if any(line.period for line in tree.lines):
             self._add_images()
         self._centres = [link.operator() for link in self._last]
+        tree.storage.connect()
 
     @staticmethod
     def bytes_needed(problem: Problem) -> float:
@@ -89,14 +100,16 @@ class MultilevelEngine:
         """One result for each set of last steps."""
         tree, pool = self._tree, self._problem.pool
         values = np.subtract(self._problem.inert_density(density), density, dtype=float).ravel()
-        masses, potentials = np.zeros(tree.size), np.zeros(tree.size)
+        masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
         masses[tree.places] = values
-        steps = [(step, masses, masses) for step in self._upward]
-        steps += [(step, masses, potentials) for step in self._across]
-        steps += [(step, potentials, potentials) for step in self._downward]
-        work = sum(step.work for step, _, _ in steps) + sum(s.work for e in endings for s in e)
-        for step, source, target in steps:
-            step.add(source, target, pool, step.work / work)
+        steps = itertools.chain(self._upward, self._across, self._downward, *endings)
+        work = sum(step.work for step in steps)
+        for step in self._upward:
+            step.add(masses, masses, pool, step.work / work)
+        tree.storage.complete(masses)
+        for source, group in ((masses, self._across), (potentials, self._downward)):
+            for step in group:
+                step.add(source, potentials, pool, step.work / work)
 
         results = np.empty((len(endings), len(values)))
         for result, ending in zip(results, endings, strict=True):
@@ -106,8 +119,8 @@ class MultilevelEngine:
                 step.add(source, potentials, pool, step.work / work)
             np.take(potentials, tree.places, out=result, mode="clip")
         if reading != "slope":
-            for layer, store in zip(self._problem.mesh.layers, tree.layers, strict=True):
-                values[layer.members] *= self._own_term(store, reading)
+            for members, store in zip(tree.members, tree.layers, strict=True):
+                values[members] *= self._own_term(store, reading)
             results[0] += values
         return results.reshape(len(endings), *density.shape)
 
@@ -115,14 +128,19 @@ class MultilevelEngine:
         self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
     ) -> None:
         """Apply a kernel between all that descends from neighbours at `depth`."""
-        if not (len(target.box) and len(source.box)):
-            return
         rule = gaussian_rule(kernel, 1e-3 * self._accuracy)
-        link = Link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
+        link = self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
         if link and target.holds_nodes:
             self._across.append(link.operator())
         elif link:
             self._from_masses.append(link)
+
+    def _link(
+        self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
+    ) -> Link:
+        """From all ranks' mass to this rank's targets."""
+        tree = self._tree
+        return Link(tree.own(target), source, pairs, depth, rule, tree.storage.sources)
 
     def _kernel(self, nearest: float, depth: int) -> Callable[[Reading], GaussianSum]:
         """The same for every reading."""
@@ -169,7 +187,8 @@ class MultilevelEngine:
         everything = summed_kernel(gap, reach, list(filter(None, periods)), tree.infinite, accuracy)
         itself = [Pairs(np.zeros(1, int), np.zeros(1, int), np.zeros(1))] * len(periods)
         rule = gaussian_rule(lambda reading: everything, 1e-18, periods)
-        self._across.append(Link(root, root, itself, 0, rule).operator())
+        if link := self._link(root, root, itself, 0, rule):
+            self._across.append(link.operator())
         near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
         self._interact(root, root, 0, _negated(near))
 
@@ -215,9 +234,9 @@ class MultilevelEngine:
         boxes = Store(whole, blocks, nodes.box).subset(candidates)
         counts = np.zeros(len(nodes.box))
         pairs = tree.neighbours[layer.depth].pairs
-        if link := Link(boxes, layer, pairs, layer.depth, lambda axis, reading: entries):
+        if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
             link.operator().add(occupancy, counts, self._problem.pool)
-        return candidates & (counts == 0)
+        return candidates & ~self._problem.team.sum(counts > 0)
 
 
 def _negated(kernel: GaussianSum) -> Callable[[Reading], GaussianSum]:

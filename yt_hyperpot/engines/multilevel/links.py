@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._typing import Ints
 from ..gaussian_sums import GaussianSum
 from ..kronecker import Kronecker, Pattern
 from . import groups
@@ -19,8 +20,17 @@ class Link:
     """All that descends from some pairs of boxes at `depth`, joined by a rule."""
 
     def __init__(
-        self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
+        self,
+        target: Store,
+        source: Store,
+        pairs: Sequence[Pairs],
+        depth: int,
+        rule: Rule,
+        locate: Callable[[Ints], Ints] = np.asarray,
     ) -> None:
+        self._is_empty = not (len(target.box) and len(source.box))
+        if self._is_empty:
+            return
         factors, self._tabulators = zip(
             *(
                 groups.factor(
@@ -35,7 +45,8 @@ class Link:
             ),
             strict=True,
         )
-        self._pattern, self._rule = Pattern(target.blocks, source.blocks, factors), rule
+        self._pattern = Pattern(target.blocks, source.blocks, factors, locate)
+        self._rule, self._is_empty = rule, self._pattern.is_empty
 
     @classmethod
     def nested(cls, target: Store, source: Store, rule: Rule) -> "Link":
@@ -46,7 +57,7 @@ class Link:
         return cls(target, source, same, outer.depth, rule)
 
     def __bool__(self) -> bool:
-        return not self._pattern.is_empty
+        return not self._is_empty
 
     def operator(self, reading: Reading = "centre") -> Kronecker:
         stages = [

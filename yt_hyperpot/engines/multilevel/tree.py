@@ -8,12 +8,15 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Axis
+from ...mesh.mesh import Layer
 from ...mesh.rows import RowTable
+from ...team import Team
 from ..chebyshev import error_factor
 from ..kronecker import Blocks
 from ..protocol import Problem
 from .boxes import Line, Neighbourhood
 from .groups import Groups
+from .storage import Storage
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Store:
 
     groups: Sequence[Groups]
     blocks: Blocks
+    """Their places are their numbers in the `Storage`, until `Tree.own` looks those up."""
     box: Ints
     """Each block's box, among the occupied ones of its depth."""
 
@@ -38,10 +42,10 @@ class Store:
 
 
 class Tree:
-    """All stores share one array for the masses and one for the potentials, of length `size`."""
+    """The stores list the blocks of all ranks, and share one array each for mass and potential."""
 
     def __init__(self, problem: Problem) -> None:
-        mesh = problem.mesh
+        mesh, team = problem.mesh, problem.team
         # One cell that repeats along an axis is the same as an infinite axis.
         kept = [
             number
@@ -53,11 +57,19 @@ class Tree:
         axes = [mesh.axes[number] for number in kept]
         self.infinite = problem.infinite + len(mesh.axes) - len(axes)
         self._dimensions = len(axes)
-        self.size = 0
+        self._team, self.storage = team, Storage(team)
 
+        self.members = _members_by_layer(mesh.layers, team)
+        """This rank's cells in each layer."""
         cells = mesh.intervals()
-        members = [[cells[number][layer.members] for number in kept] for layer in mesh.layers]
-        used = [[np.flatnonzero(np.bincount(row)) for row in rows] for rows in members]
+        members = [[cells[number][own] for number in kept] for own in self.members]
+        used = [
+            [
+                np.flatnonzero(team.sum(np.bincount(row, minlength=len(axis))))
+                for axis, row in zip(axes, rows, strict=True)
+            ]
+            for rows in members
+        ]
         typical = np.array(
             [
                 [np.exp(np.log(a.widths[ids]).mean()) for a, ids in zip(axes, own, strict=True)]
@@ -79,14 +91,19 @@ class Tree:
         self.places = np.empty(mesh.size, np.int64)
         """Where each cell of the mesh is stored."""
         self.layers: list[Store] = []
-        for layer, depth, intervals in zip(mesh.layers, depths, used, strict=True):
-            self.places[layer.members] = self._add_layer(depth, intervals, members.pop(0))
-        self.cell_size = self.size
+        for own, depth, intervals in zip(self.members, depths, used, strict=True):
+            self.places[own] = self._add_layer(depth, intervals, members.pop(0))
+        self.cell_size = self.storage.size
         """The cells come first, and the nodes from here on."""
         self.nodes: list[Store] = []
         self.parents: list[Ints] = []
         """For each depth, each occupied box's parent."""
         self._add_nodes()
+
+    def own(self, store: Store) -> Store:
+        """The blocks in which this rank has cells, with their places in its arrays."""
+        places = self.storage.places(store.blocks.places)
+        return replace(store, blocks=store.blocks._replace(places=places)).subset(places >= 0)
 
     def _node_count(self, room: float, margin: float) -> int:
         """Nodes for a box whose sources are `room` half-widths away.
@@ -97,12 +114,11 @@ class Tree:
         scale = error_factor(self.tolerance) * (1 if self._dimensions == 3 else 10) * margin
         return max(math.ceil(math.log(scale / self.tolerance) / math.asinh(room)), 4)
 
-    def _allocate(self, groups: Sequence[Groups], table: RowTable) -> Blocks:
+    def _allocate(self, groups: Sequence[Groups], table: RowTable, own: Ints) -> Blocks:
         sizes = [along.sizes for along in groups]
-        volumes = np.prod([own[row] for own, row in zip(sizes, table.columns, strict=True)], axis=0)
-        places = self.size + np.cumsum(volumes) - volumes
-        self.size += int(volumes.sum())
-        return Blocks(table.columns.copy(), places, sizes)
+        volumes = np.prod([of[row] for of, row in zip(sizes, table.columns, strict=True)], axis=0)
+        numbers = self.storage.add(volumes, np.bincount(own, minlength=len(table)) > 0)
+        return Blocks(table.columns.copy(), numbers, sizes)
 
     def _add_layer(self, depth: int, intervals: list[Ints], members: list[Ints]) -> Ints:
         groups, group_of, within = [], [], np.zeros(len(members[0]), np.intc)
@@ -114,10 +130,12 @@ class Tree:
             within += lookup[2][row]
             groups.append(made)
             group_of.append(lookup[0][row])
-        table = RowTable(group_of)
-        blocks = self._allocate(groups, table)
+        held = RowTable(group_of)
+        table = RowTable(np.hstack(self._team.gather(held.columns.astype(np.intc))))
+        found = table.find(held.columns)
+        blocks = self._allocate(groups, table, found)
         self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
-        return blocks.places[table.labels] + within
+        return self.storage.places(blocks.places[found])[held.labels] + within
 
     def _add_nodes(self) -> None:
         from_below = np.empty((len(self.lines), 0), np.int64)
@@ -140,9 +158,10 @@ class Tree:
                 Groups.of_nodes(line, depth, self._node_count(2 * gap / line.widest(depth), margin))
                 for line in self.lines
             ]
-            self.nodes.insert(
-                0, Store(groups, self._allocate(groups, table), np.arange(len(table)))
-            )
+            held = [self.own(layer).box for layer in own]
+            held += [self.parents[0][self.own(finer).box] for finer in self.nodes[:1]]
+            blocks = self._allocate(groups, table, np.concatenate(held))
+            self.nodes.insert(0, Store(groups, blocks, np.arange(len(table))))
             from_below = np.array(
                 [
                     line.boxes[depth].parent[row]
@@ -150,6 +169,13 @@ class Tree:
                 ]
             )
         self.parents.insert(0, np.zeros(1, np.intc))
+
+
+def _members_by_layer(layers: Sequence[Layer], team: Team) -> list[Ints]:
+    """A rank may have no cells in some of the whole mesh's layers."""
+    own = dict(layers)
+    depths = sorted(set().union(*team.gather(list(own))), key=lambda kind: (sum(kind), kind))
+    return [own.get(kind, np.empty(0, np.intc)) for kind in depths]
 
 
 def _depth_for(

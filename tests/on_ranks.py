@@ -1,0 +1,425 @@
+"""Tests that every MPI rank runs, as `mpiexec -n 3 python tests/on_ranks.py`.
+
+Most set what the ranks solve together against what one solves alone, which other tests check.
+"""
+
+import gc
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yt
+from mpi4py import MPI
+
+import yt_hyperpot as hp
+from yt_hyperpot import mpi
+from yt_hyperpot.engines import convolution
+from yt_hyperpot.engines.choice import Plan
+
+import exact
+import outputs
+from meshes import lumpy
+from outputs import DENSITY, OPTIONS, POTENTIAL
+from streams import BOX, cells_in, from_fields, g_cgs
+
+WORLD = MPI.COMM_WORLD
+EVERYTHING = ("potential", "acceleration", "energy")
+# yt checks the alignment of patches to the last bit.
+EXACT_BOX = ((-0.5, 1), (2, 2.5), (0.25, 1.5))
+HALF_BOX = (*EXACT_BOX[:2], (0, 1.25))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def parallel():
+    assert yt.enable_parallelism()
+
+
+@pytest.fixture
+def tmp_path(folders):
+    """One folder for all ranks."""
+    return Path(WORLD.bcast(tempfile.mkdtemp(dir=folders) if WORLD.rank == 0 else None))
+
+
+@pytest.fixture(scope="module")
+def folders():
+    with tempfile.TemporaryDirectory() as folder:
+        yield folder
+        WORLD.Barrier()
+
+
+@pytest.fixture
+def load(tmp_path):
+    def opened(name):
+        if not (outputs.DATA / f"{name}.tar.xz").exists():
+            return hp.load_sample(name)
+        return yt.load(WORLD.bcast(outputs.unpack(name, tmp_path) if WORLD.rank == 0 else None))
+
+    return opened
+
+
+def uniform(shape=(18, 10, 22), grids=6, box=BOX, seed=0, **keywords):
+    return from_fields({"density": lumpy(shape, seed)}, box, nprocs=grids, **keywords)
+
+
+def stretched(box=BOX, shape=(11, 7, 9), growths=(3, 1, 0.4), **keywords):
+    widths = [np.geomspace(1, growth, n) for growth, n in zip(growths, shape, strict=True)]
+    widths = [w * (high - low) / w.sum() for w, (low, high) in zip(widths, box, strict=True)]
+    return uniform(shape, 1, box, cell_widths=widths, **keywords)
+
+
+def patches(box=EXACT_BOX, corners=((2, 1, 3), (7, 4, 9)), **keywords):
+    """A root grid, and a large grid on each finer level, from its corner on the level above."""
+    root, low, size = np.array([12, 8, 10]), np.array(box)[:, 0], np.diff(box)[:, 0]
+    places = [(0, np.zeros(3), root)]
+    places += [
+        (n + 1, 2 * np.array(c), np.array([12, 10, 8]) - 2 * n) for n, c in enumerate(corners)
+    ]
+    grids = [
+        {
+            "level": level,
+            "left_edge": low + size * start / (root << level),
+            "right_edge": low + size * (start + shape) / (root << level),
+            "dimensions": shape,
+            "density": (lumpy(shape, level), "g/cm**3"),
+        }
+        for level, start, shape in places
+    ]
+    return yt.load_amr_grids(grids, root, bbox=np.array(box), periodicity=(False,) * 3, **keywords)
+
+
+def octree():
+    random, mask = np.random.default_rng(3), []
+
+    def descend(depth):
+        mask.append(depth < 1 or (depth < 4 and random.random() < 0.3))
+        for _ in range(8 * mask[-1]):
+            descend(depth + 1)
+
+    descend(0)
+    mask = 8 * np.array(mask, np.uint8)
+    data = {DENSITY: lumpy((np.count_nonzero(mask == 0), 1))}
+    return yt.load_octree(mask, data, np.array(BOX), num_zones=1, partial_coverage=0)
+
+
+def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, **options):
+    """Only the last rank reads, which also shows that it needs no other to do so."""
+    shared = hp.add_gravity_fields(ds, precompute=kinds, **options)
+    if WORLD.rank != WORLD.size - 1:
+        return
+    alone = hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
+    suffixes = ["potential"]
+    if kinds == EVERYTHING:
+        suffixes += ["binding_energy_density", "acceleration_magnitude"]
+        suffixes += [f"acceleration_{ds.coordinates.axis_order[0]}"]
+        assert float(shared.energy() / alone.energy()) == pytest.approx(1, bound)
+    for container in (ds.all_data(), *containers):
+        for suffix in suffixes:
+            ours, theirs = (container["gas", f"{n}_{suffix}"].d for n in ("self_gravity", "alone"))
+            assert exact.worst_error(ours, theirs) < bound, (container, suffix)
+    assert "problem" not in vars(shared._solution.box), "it fell back on the whole mesh"
+
+
+CARTESIAN = {
+    "uniform": (uniform, {}),
+    "uniform in one grid": (lambda: uniform((21, 9, 13), 1), {"order": 4}),
+    "uniform periodic": (uniform, {"boundary": "periodic", "order": 4}),
+    "uniform and long": (
+        lambda: uniform((40, 3, 7)),
+        {"boundary": ("periodic", *["isolated"] * 2)},
+    ),
+    "uniform, with ranks to spare": (lambda: uniform((3, 2, 3), 1), {"order": 4}),
+    "uniform half": (lambda: uniform(box=HALF_BOX), {"mirror": "equator", "order": 4}),
+    "uniform sheet": (lambda: uniform((26, 19, 1), 4), {"missing_axis": "sheet", "order": 4}),
+    "stretched": (stretched, {"order": 4}),
+    "patches": (patches, {}),
+    "periodic patches": (patches, {"boundary": "periodic", "order": 4}),
+    "half patches": (lambda: patches(HALF_BOX), {"mirror": "equator"}),
+    "octree": (octree, {"boundary": "isolated", "order": 4}),
+}
+
+
+@pytest.mark.parametrize("name", CARTESIAN)
+def test_cartesian(name, monkeypatch):
+    monkeypatch.setattr(convolution, "_VALUES_PER_ROUND", 2000)
+    make, options = CARTESIAN[name]
+    ds = make()
+    assert_as_alone(ds, getattr(ds.index, "grids", ()), **options)
+
+
+@pytest.mark.parametrize("shape", [(17, 1, 1), (2, 1, 1)])
+def test_a_line_of_cells(shape):
+    # A line is divided as a list of cells, for which one process has a quicker engine.
+    assert_as_alone(uniform(shape, 1), missing_axis="infinite", tolerance=1e-10, bound=1e-9)
+
+
+@pytest.mark.parametrize("make", [uniform, patches])
+def test_against_an_independent_sum(make):
+    ds = make()
+    gravity = hp.add_gravity_fields(ds)
+    density, centres, widths = cells_in(ds.all_data())
+    chosen = slice(WORLD.rank, None, 211)
+    expected = g_cgs(gravity) * exact.potential(density, centres, widths, centres[chosen])
+    assert exact.worst_error(ds.r[POTENTIAL].d[chosen], expected) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "athena_smr_periodic",
+        "enzo_isolated_r4_gas_dm",
+        "ramses_isolated_gas_dm",
+        "ramses_periodic_mpi",
+        pytest.param("gamer_isolated_amr", id="few_ranks-gamer"),
+        pytest.param("castro_isolated_amr", id="few_ranks-castro"),
+        pytest.param("enzo_cosmo_gas_dm", id="few_ranks-enzo"),
+    ],
+)
+def test_real_cartesian_outputs(load, name):
+    ds = load(name)
+    containers = [ds.sphere("c", ds.domain_width.min() / 4), *getattr(ds.index, "grids", ())[:9]]
+    if "ramses" in name:
+        containers.append(coarse := ds.all_data())
+        coarse.max_level = 1
+    assert_as_alone(ds, containers, "potential", particles=True, **OPTIONS.get(name, {}))
+
+
+def test_ghost_cells_of_an_octree_come_from_other_ranks(load):
+    ds = load("ramses_periodic_mpi")
+    gradients = []
+    for name, kinds in (("shared", None), ("alone", ())):
+        field = hp.add_gravity_fields(ds, name=name, precompute=kinds).potential_field
+        gradients.append(ds.r[ds.add_gradient_fields(field)[0]].d)
+    assert exact.worst_error(*gradients) < 1e-11
+
+
+def test_particles_on_a_uniform_mesh():
+    random = np.random.default_rng(5)
+    fields = {"density": lumpy((12, 10, 14)), "particle_mass": (random.random(300) / 9, "g")}
+    for axis, ends in zip("xyz", BOX, strict=True):
+        fields[f"particle_position_{axis}"] = random.uniform(*ends, 300), "code_length"
+    ds = from_fields(fields, nprocs=4)
+    assert_as_alone(ds, kinds="potential", particles="all", boundary="periodic")
+
+
+RING = ((0.5, 2), (-0.3, 0.4), (0, 2 * np.pi))
+CURVED = {
+    "cylinder": lambda: uniform((5, 6, 12), 2, RING, geometry="cylindrical"),
+    "thin disc": lambda: uniform((9, 14, 1), 1, [RING[0], RING[2], (0, 1)], geometry="polar"),
+    "stretched rings": lambda: stretched(RING, (9, 7, 4), (3, 2, 1), geometry="cylindrical"),
+    "stretched azimuth": lambda: stretched(RING, (4, 4, 6), (3, 2, 2), geometry="cylindrical"),
+    "axisymmetric": lambda: uniform((14, 11, 1), 2, RING, geometry="cylindrical"),
+}
+
+
+@pytest.mark.parametrize("name", CURVED)
+def test_curved(name):
+    assert_as_alone(CURVED[name](), tolerance=1e-4)
+
+
+@pytest.mark.parametrize("name", ["athena_sph3d_wedge", "castro_rz_half"])
+def test_real_curved_outputs_on_few_ranks(load, name):
+    assert_as_alone(load(name), kinds="potential", G=1)
+
+
+@pytest.mark.parametrize(
+    "make", [uniform, lambda: uniform(grids=1), patches, "ramses_periodic_mpi"]
+)
+def test_each_rank_reads_only_its_share(make, load):
+    ds, counts = load(make) if isinstance(make, str) else make(), []
+
+    def counted(field, data):
+        counts.append(data[DENSITY].size)
+        return data[DENSITY]
+
+    ds.add_field(("gas", "counted"), counted, "cell", units="g/cm**3")
+    counts.clear()
+    hp.add_gravity_fields(ds, density=("gas", "counted"), precompute=EVERYTHING)
+    cells = ds.r[POTENTIAL].size
+    assert 0 < sum(counts) < 1.55 * cells / WORLD.size
+
+
+def test_yts_parallel_tasks_and_what_was_not_precomputed():
+    results = []
+    for kinds in (None, ()):
+        ds = patches()
+        gravity = hp.add_gravity_fields(ds, precompute=kinds)
+        results.append(
+            [
+                *ds.all_data().quantities.extrema(POTENTIAL).d,
+                ds.proj(POTENTIAL, 1)[POTENTIAL].d.sum(),
+                ds.all_data().profile(("index", "y"), POTENTIAL)[POTENTIAL].d.sum(),
+            ]
+        )
+        if WORLD.rank == 1:
+            results[-1] += [
+                ds.r["gas", "self_gravity_acceleration_z"].d.max(),
+                gravity.energy().d,
+                gravity.energy(ds.sphere("c", 0.3)).d,
+                gravity.potential_at([0.1, 2.2, 5]).d,
+            ]
+    np.testing.assert_allclose(*results, rtol=1e-11)
+
+
+def test_a_rank_reads_while_the_others_stay_out_of_mpi(tmp_path):
+    ds, flag = uniform(), tmp_path / "read"
+    hp.add_gravity_fields(ds)
+    if WORLD.rank == 0:
+        assert ds.r[POTENTIAL].max() < 0
+        flag.touch()
+    while not flag.exists():
+        time.sleep(0.01)
+
+
+def test_potential_field_shares_only_if_asked(solves):
+    ds = uniform()
+    ds.add_field(("gas", "lazy"), hp.potential_field(), "cell", units="erg/g")
+    assert not solves
+    ds.add_field(
+        ("gas", "eager"), hp.potential_field(precompute="potential"), "cell", units="erg/g"
+    )
+    if WORLD.rank == 1:
+        ds.add_gradient_fields(("gas", "eager"))
+        eager = ds.r["gas", "eager"].d
+        assert len(solves) == 1
+        assert exact.worst_error(eager, ds.r["gas", "lazy"].d) < 1e-11
+
+
+def test_a_source_needs_no_other_rank():
+    ds = uniform()
+    source = ds.sphere("c", 0.3)  # yt builds its index collectively
+    if WORLD.rank == 1:
+        hp.add_gravity_fields(ds, source=source)
+        assert source[POTENTIAL].max() < 0
+
+
+class UnreadableError(OSError):
+    pass
+
+
+@pytest.mark.parametrize("make", [uniform, patches, CURVED["cylinder"]])
+@pytest.mark.parametrize("fault", ["nan", "own error", "local error", "option", "memory"])
+def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
+    ds, is_faulty, armed = make(), WORLD.rank == 1, []
+
+    class LocalError(KeyError):
+        pass
+
+    kind, text = {
+        "nan": (ValueError, "NaN or infinite"),
+        "own error": (UnreadableError, "bad sector"),
+        "local error": (KeyError, "bad sector"),
+        "option": (ValueError, "order must be"),
+        "memory": (MemoryError, "only 0.00 GB"),
+    }[fault]
+
+    def density(field, data):
+        if armed and "error" in fault:
+            raise (UnreadableError if fault == "own error" else LocalError)(text)
+        return data[DENSITY] * (np.nan if armed and fault == "nan" else 1)
+
+    ds.add_field(("gas", "faulty"), density, "cell", units="g/cm**3")
+    with monkeypatch.context() as patch:
+        armed += [True] * is_faulty
+        if is_faulty and fault == "memory":
+            patch.setattr("yt_hyperpot.memory._ALWAYS_FITS", 0)
+            patch.setattr("yt_hyperpot.memory.available_bytes", lambda sharers: 0)
+        order = 3 if is_faulty and fault == "option" else 2
+        with pytest.raises(kind, match=text):
+            hp.add_gravity_fields(ds, density=("gas", "faulty"), order=order)
+    armed.clear()
+    hp.add_gravity_fields(ds, density=("gas", "faulty"))
+    assert len(set(WORLD.allgather(ds.r[POTENTIAL].d.min()))) == 1
+
+
+def test_cells_that_overlap_on_different_ranks_are_refused():
+    grids = [
+        {"level": 0, "left_edge": [low, 0, 0], "right_edge": [low + 0.5, 1, 1]}
+        | {"dimensions": (4, 8, 8), "density": (lumpy((4, 8, 8)), "g/cm**3")}
+        for low in (0, 0.25, 0.5)
+    ]
+    ds = yt.load_amr_grids(grids, (8, 8, 8))
+    with pytest.raises(ValueError, match="Cells overlap"):
+        hp.add_gravity_fields(ds, boundary="isolated")
+
+
+@pytest.mark.parametrize("differs", ["density", "G"])
+def test_ranks_with_different_problems_do_not_mix_them(differs):
+    seed, g = (WORLD.rank, 1) if differs == "density" else (0, 1 + 1e-9 * WORLD.rank)
+    ds = uniform(seed=seed)
+    hp.add_gravity_fields(ds, G=g)
+    hp.add_gravity_fields(ds, G=g, name="alone", precompute=())
+    assert np.array_equal(ds.r[POTENTIAL], ds.r["gas", "alone_potential"])
+
+
+def test_piter_on_few_ranks(tmp_path):
+    name = "athena_smr_periodic"
+    paths = [str(outputs.unpack(name, tmp_path)) for _ in range(3 * (WORLD.rank == 0))]
+    storage = {}
+    for store, ds in yt.DatasetSeries(WORLD.bcast(paths)).piter(storage=storage):
+        hp.add_gravity_fields(ds, boundary="periodic", G=1 + store.result_id, tolerance=1e-3)
+        store.result = float(ds.all_data().min(POTENTIAL))
+    assert [storage[n] / storage[0] for n in range(3)] == pytest.approx([1, 2, 3], 1e-12)
+
+
+def test_groups_of_ranks_share_a_set_up_and_free_each_output(monkeypatch):
+    set_ups, original = [], Plan.set_up
+    monkeypatch.setattr(Plan, "set_up", lambda plan: set_ups.append(1) or original(plan))
+    gc.collect()
+    storage, before = {}, len(mpi._WINDOWS)
+    for store, seed in yt.parallel_objects(range(9), njobs=2, storage=storage):
+        ds = uniform((7, 6, 9), 2, seed=seed)
+        hp.add_gravity_fields(ds, G=1)
+        store.result = float(ds.all_data().min(POTENTIAL))
+    assert len(set_ups) <= 2
+    assert len(mpi._WINDOWS) <= before + 1
+    edges = {n: np.linspace(*ends, k + 1) for n, ends, k in zip("xyz", BOX, (7, 6, 9), strict=True)}
+    for seed in range(9):
+        assert storage[seed] == pytest.approx(
+            hp.potential(lumpy((7, 6, 9), seed), edges).min(), 1e-11
+        )
+
+
+def test_values_stay_while_any_rank_has_the_dataset():
+    ds = uniform()
+    hp.add_gravity_fields(ds)
+    expected = ds.r[POTENTIAL].d
+    if WORLD.rank:
+        del ds
+    hp.add_gravity_fields(uniform(seed=1))
+    if WORLD.rank == 0:
+        assert np.array_equal(ds.r[POTENTIAL].d, expected)
+
+
+@pytest.mark.parametrize(("make", "entries"), [(uniform, WORLD.size), (CURVED["cylinder"], 1)])
+def test_cache(make, entries, tmp_path, solves, recwarn):
+    def run(**keywords):
+        hp.add_gravity_fields(ds := make(), cache=tmp_path, **keywords)
+        return ds.r[POTENTIAL].d
+
+    first = run()
+    assert np.array_equal(run(), first)
+    files = sorted(tmp_path.iterdir())
+    assert (len(solves), len(files)) == (1, entries)
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        files[-1].write_bytes(files[-1].read_bytes()[:-8])
+    assert np.array_equal(run(), first)
+    assert np.array_equal(run(), first)
+    assert len(solves) == 2
+    assert any(WORLD.allgather(any("cannot be used" in str(w.message) for w in recwarn)))
+
+
+def test_threads_fit_the_node():
+    workers = hp.add_gravity_fields(uniform())._settings.outline.pool.workers
+    assert WORLD.allreduce(workers) <= max(os.cpu_count(), WORLD.size)
+
+
+if __name__ == "__main__":
+    arguments = [__file__, "-xq", "-p", "no:cacheprovider", *sys.argv[1:]]
+    if failure := pytest.main(arguments):
+        sys.stdout.flush()
+        WORLD.Abort(failure)

@@ -1,0 +1,41 @@
+"""The mass of a whole box, as one rank of a team has it."""
+
+from dataclasses import replace
+from typing import Any
+
+from yt.geometry.grid_geometry_handler import GridIndex
+
+from ...mesh.leaves import NotAMeshError, fills_its_span
+from ...mpi import SharedArray
+from ...team import Team
+from ..box import Box, ambiguous_mass
+from ..particles import Particles
+from ..settings import Settings
+from .grids import DividedGrids
+from .octrees import DividedOctree
+
+
+def team_box(ds: Any, settings: Settings, team: Team) -> Box:
+    SharedArray.free_dropped(team)
+    if not settings.domain.geometry.is_curved:
+        kind = DividedGrids if isinstance(ds.index, GridIndex) else DividedOctree
+        try:
+            cells = kind(ds, settings, team)
+        except NotAMeshError as error:
+            raise ambiguous_mass(ds, error) from None
+        if cells.problem.cut is not None or fills_its_span(cells.problem.mesh, team):
+            return _DividedBox(ds, settings, cells)
+        # Only the whole mesh tells an overlap from a gap, and names the cells.
+        return Box(ds, settings)
+    box = Box(ds, settings)
+    box.problem = replace(box.problem, team=team)
+    return box
+
+
+class _DividedBox(Box):
+    def __init__(self, ds: Any, settings: Settings, cells: DividedGrids | DividedOctree) -> None:
+        super().__init__(ds, settings, cells)  # type: ignore[arg-type]
+        self.problem, self._holders = cells.problem, cells.particle_holders
+
+    def _particles(self, kind: str) -> Particles:
+        return Particles.of_all(self._holders(self.ds), kind, self.settings.domain)

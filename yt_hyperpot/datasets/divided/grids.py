@@ -1,0 +1,164 @@
+"""Read and serve a dataset made of grids, of which each rank holds some."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ...engines.uniform import cut_axis
+from ...memory import require_memory
+from ...mesh import Mesh
+from ...mesh.partition import bisect
+from ...mesh.rows import matches, ranges
+from ...mpi import SharedArray
+from ...team import Team
+from ..hierarchy import Hierarchy, Piece, runs
+from ..settings import Settings
+from .slabs import Slabs
+
+# A grid is cut into pieces if it is more than this fraction of a rank's cells.
+_LARGEST_PIECE = 1 / 8
+
+
+class DividedGrids:
+    """`problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads."""
+
+    def __init__(self, ds: Any, settings: Settings, team: Team) -> None:
+        self._team, self._hierarchy = team, Hierarchy(ds, settings.domain)
+        hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
+        tensor = hierarchy.as_tensor()
+        cut = None
+        if tensor and tensor.mesh.is_uniform and len(axes) > 1:
+            cut = cut_axis(settings.problem(tensor.mesh))
+        along = axes if cut is None else [settings.domain.axes[cut]]
+        self._pieces, self._owners = _divide(hierarchy, along, team.size)
+        self._own = {int(n): self._pieces[n] for n in np.flatnonzero(self._owners == team.rank)}
+        numbers, starts, stops = np.array(self._pieces).T
+        self._shapes = np.column_stack([stops - starts, hierarchy.shapes[numbers, 1:]])
+        count = int(self._shapes[list(self._own)].prod(axis=1).sum())
+        require_memory(32 * count, f"A solve on {count:,} cells a rank", team.on_node)
+
+        self._leaves = {n: hierarchy.leaves(piece) for n, piece in self._own.items()}
+        counts = [hierarchy.count(piece, self._leaves[n]) for n, piece in self._own.items()]
+        self._places = dict(zip(self._own, runs(counts), strict=True))
+        self._slabs: Slabs | None = None
+        if tensor is None:
+            mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), team)
+            self.problem = replace(settings.problem(mesh), team=team)
+            return
+        corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
+        corners[:, 0] += starts
+        whole = settings.problem(tensor.mesh)
+        if cut is None:
+            mesh = _cells_of_blocks(whole.mesh, corners[list(self._own)], shapes[list(self._own)])
+            self.problem = replace(whole, mesh=mesh, team=team)
+        else:
+            self.problem = replace(whole, team=team, cut=cut).own_slab()
+            self._slabs = Slabs(self.problem, corners, shapes, self._owners)
+
+    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+        blocks = self._blocks(ds, field, units)
+        if self._slabs:
+            return self._slabs.join(blocks)
+        result = np.empty(self.problem.mesh.shape)
+        for number, values in blocks:
+            result[self._places[number]] = values
+        return result
+
+    def particle_holders(self, ds: Any) -> list[Any]:
+        """A grid's particles go with its first piece."""
+        numbers = [piece.grid for piece in self._own.values() if piece.start == 0]
+        return [self._hierarchy.restricted(ds.all_data(), numbers)] if numbers else []
+
+    def server(self, values: Floats) -> Callable[[Any], Floats]:
+        """Collective. The function is not, and gives any grid's block on any rank."""
+        hierarchy = self._hierarchy
+        store = _Blocks(self._team, self._pieces, self._owners, self._shapes)
+        own = {number: store.piece(number) for number in self._own}
+        if self._slabs:
+            self._slabs.split(values, own)
+        else:
+            turns = hierarchy.turns()
+            for turn in range(turns.max() + 1):
+                for n in (n for n, piece in self._own.items() if turns[piece.grid] == turn):
+                    own[n][...] = hierarchy.block(
+                        self._own[n], self._leaves[n], values[self._places[n]], store.grid
+                    )
+                store.publish()
+        store.publish()
+        return lambda grid: store.grid(hierarchy.numbers[grid.id])
+
+    def _blocks(self, ds: Any, field: tuple[str, str], units: Any) -> Iterator[tuple[int, Floats]]:
+        hierarchy = self._hierarchy
+        whole = {p.grid: n for n, p in self._own.items() if p == hierarchy.whole(p.grid)}
+        selections = [(ds.all_data(), whole)] if whole else []
+        selections += [
+            (hierarchy.region(ds, piece), {piece.grid: n})
+            for n, piece in self._own.items()
+            if piece.grid not in whole
+        ]
+        for container, pieces in selections:
+            counts = {g: self._places[n].stop - self._places[n].start for g, n in pieces.items()}
+            container = hierarchy.restricted(container, list(pieces))
+            for grid, values in hierarchy.read(container, field, units, counts):
+                yield pieces[grid], values
+
+
+class _Blocks:
+    """All pieces' values, each on its own rank."""
+
+    def __init__(self, team: Team, pieces: list[Piece], owners: Ints, shapes: Ints) -> None:
+        self._owners, self._shapes, self._sizes = owners, shapes, shapes.prod(axis=1)
+        self._first = np.searchsorted([piece.grid for piece in pieces], range(pieces[-1].grid + 2))
+        order = np.argsort(owners, kind="stable")
+        before = np.cumsum(self._sizes[order]) - self._sizes[order]
+        self._starts = np.empty_like(before)
+        self._starts[order] = before - before[np.searchsorted(owners[order], owners[order])]
+        self._array = SharedArray(team, int(self._sizes[owners == team.rank].sum()))
+        self.publish = self._array.publish
+
+    def piece(self, number: int) -> Floats:
+        place = (int(column[number]) for column in (self._owners, self._starts, self._sizes))
+        return self._array.read(*place).reshape(self._shapes[number])
+
+    def grid(self, number: int) -> Floats:
+        parts = list(map(self.piece, range(*self._first[number : number + 2])))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _divide(hierarchy: Hierarchy, axes: list[int], ranks: int) -> tuple[list[Piece], Ints]:
+    """Pieces in the order of their grids, and their ranks, which are compact along `axes`."""
+    lengths, sizes = hierarchy.shapes[:, 0], hierarchy.shapes.prod(axis=1)
+    counts = np.minimum(np.ceil(sizes * ranks / (_LARGEST_PIECE * sizes.sum())), lengths).astype(
+        int
+    )
+    grids, place = ranges(np.zeros_like(counts), counts)
+    starts, stops = ((place + end) * lengths[grids] // counts[grids] for end in (0, 1))
+    left, right = hierarchy.left[grids], hierarchy.right[grids]
+    width = (right - left)[:, 0] / lengths[grids]
+    left[:, 0], right[:, 0] = left[:, 0] + width * starts, left[:, 0] + width * stops
+
+    piece, family = matches(grids, hierarchy.masking[0])
+    child = hierarchy.masking[1, family]
+    sides = np.minimum(right[piece], hierarchy.right[child]) - np.maximum(
+        left[piece], hierarchy.left[child]
+    )
+    covered = (np.maximum(sides, 0) / (right - left)[piece]).prod(axis=1)
+    # A covered cell is stored, but takes no part in the solve.
+    weights = np.maximum(1 - np.bincount(piece, covered, len(grids)), 0.05)
+    weights *= sizes[grids] * (stops - starts) / lengths[grids]
+    owners = bisect((left + right)[:, axes], weights, ranks)
+
+    first = np.flatnonzero(np.diff(grids, prepend=-1) | np.diff(owners, prepend=-1))
+    last = np.append(first[1:], len(grids)) - 1
+    merged = map(Piece, grids[first].tolist(), starts[first].tolist(), stops[last].tolist())
+    return list(merged), owners[first]
+
+
+def _cells_of_blocks(tensor: Mesh, corners: Ints, shapes: Ints) -> Mesh:
+    parts = [np.empty((len(tensor.axes), 0), np.intc)]
+    for corner, shape in zip(corners.astype(np.intc), shapes, strict=True):
+        parts.append(np.indices(shape, np.intc).reshape(len(shape), -1) + corner[:, None])
+    return replace(tensor, cells=np.hstack(parts))

@@ -1,0 +1,109 @@
+"""Order 4 on a divided mesh: each rank borrows the cells within two faces of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+from ..mesh import Axis
+from ..mesh.faces import cell_faces
+from ..mesh.locating import Locator
+from ..team import ALONE
+from .fourth_order import FourthOrder, has_ripple
+from .protocol import Problem, Quantity
+
+
+def fourth_order_of(problem: Problem) -> "FourthOrder | DividedFourthOrder":
+    return DividedFourthOrder(problem) if problem.is_divided else FourthOrder(problem)
+
+
+class DividedFourthOrder:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._halo = _CellHalo(problem) if problem.cut is None else _SlabHalo(problem)
+        widened = replace(self._halo.problem, team=ALONE, cut=None)
+        self._widened = FourthOrder(widened) if problem.mesh.size else None
+
+    def density(self, averages: np.ndarray) -> Floats:
+        widened = self._halo.around(averages)
+        return self._widened.density(widened)[self._halo.own] if self._widened else averages
+
+    def smooth_at_centres(self, averages: np.ndarray, quantity: Quantity, result: Floats) -> None:
+        if not has_ripple(self._problem, quantity):
+            return
+        widened = self._halo.around(averages)
+        if self._widened:
+            change = np.zeros((*result.shape[: -averages.ndim], *widened.shape))
+            self._widened.smooth_at_centres(widened, quantity, change)
+            result += change[..., *self._halo.own]
+
+
+class _SlabHalo:
+    def __init__(self, problem: Problem) -> None:
+        mesh, self._team, shares = problem.mesh, problem.team, problem.slab_shares
+        self._number = number = mesh.names.index(str(problem.cut))
+        axis, own = mesh.axes[number], shares[self._team.rank]
+        ends = np.array([(share.start - 2, share.stop + 2) for share in shares])
+        if not problem.periodic[number]:
+            ends = ends.clip(0, axis.steps)
+        wanted = [np.arange(start, stop) % axis.steps for start, stop in ends]
+        self._sent = [lines[_within(lines, own)] - own.start for lines in wanted]
+        places = [np.flatnonzero(_within(wanted[self._team.rank], share)) for share in shares]
+        self._order = np.argsort(np.concatenate(places))
+
+        start, stop = ends[self._team.rank]
+        self.own = (*[slice(None)] * number, slice(own.start - start, own.stop - start))
+        self.own += (slice(None),) * (len(mesh.axes) - number - 1)
+        periodic = tuple(repeats and n != number for n, repeats in enumerate(problem.periodic))
+        widened = mesh.with_axis(axis.slab(start, stop))
+        self.problem = replace(problem, mesh=widened, periodic=periodic)
+
+    def around(self, values: np.ndarray) -> Floats:
+        planes = np.moveaxis(values, self._number, 0)
+        parcels = self._team.deliver([planes[lines] for lines in self._sent])
+        return np.moveaxis(np.concatenate(parcels)[self._order], 0, self._number)
+
+
+class _CellHalo:
+    def __init__(self, problem: Problem) -> None:
+        mesh, team = problem.mesh, problem.team
+        cells, surface = mesh.intervals(), _surface(problem)
+        pairs = list(zip(mesh.axes, cells, strict=True))
+        self._team, self._sent = team, []
+        for rank, box in enumerate(team.gather(mesh.bounds())):
+            chosen = surface[:0] if rank == team.rank else surface
+            for (axis, row), (low, high), wraps in zip(pairs, box, problem.wraps, strict=True):
+                chosen = chosen[_is_near(axis, low, high, wraps)[row[chosen]]]
+            self._sent.append(chosen)
+        borrowed = np.vstack(team.deliver([cells[:, chosen].T for chosen in self._sent]))
+        self.own = (slice(mesh.size),)
+        self.problem = replace(problem, mesh=replace(mesh, cells=np.hstack([cells, borrowed.T])))
+
+    def around(self, values: np.ndarray) -> Floats:
+        return np.concatenate([values, *self._team.deliver([values[own] for own in self._sent])])
+
+
+def _within(lines: Ints, share: slice) -> Bools:
+    return (share.start <= lines) & (lines < share.stop)
+
+
+def _surface(problem: Problem) -> Ints:
+    """The cells with a side that the rank's others do not cover, and their neighbours."""
+    mesh = problem.mesh
+    locator, is_exposed, faces = Locator(mesh), np.zeros(mesh.size, bool), []
+    widths = [mesh.per_cell(axis.name, axis.high - axis.low) for axis in mesh.axes]
+    for number, wraps in enumerate(problem.wraps):
+        faces.append(pairs := np.array(cell_faces(locator, number, wraps)))
+        sides = np.prod(widths, axis=0) / widths[number]
+        covered = np.bincount(pairs.ravel(), np.tile(sides[pairs].min(axis=0), 2), mesh.size)
+        is_exposed |= covered < (2 - 1e-12) * sides
+    return np.union1d(
+        np.flatnonzero(is_exposed), np.hstack([f[:, is_exposed[f].any(axis=0)] for f in faces])
+    )
+
+
+def _is_near(axis: Axis, low: float, high: float, wraps: bool) -> Bools:
+    """Which intervals have at most one cell between them and a range, or an image of it."""
+    margin, period = 1.5 * (axis.high - axis.low).max(), axis.span[1] - axis.span[0]
+    shifts = period * np.array([[-1], [0], [1]]) * wraps
+    return ((axis.high + shifts > low - margin) & (axis.low + shifts < high + margin)).any(axis=0)

@@ -1,0 +1,67 @@
+"""Where a rank keeps its blocks, and how it gets the masses that other ranks have in them."""
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ...mesh.rows import ranges
+from ...team import Team
+
+
+class Storage:
+    """All ranks number all blocks alike, but each has room only for those that it needs.
+
+    A block is a rank's own if that has cells in it, so several ranks may own one. Own blocks come
+    first in the arrays, and then the other sources.
+    """
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._volumes = self._places = np.empty(0, np.int64)
+        self._is_source = np.empty(0, bool)
+        self.own_size = self.size = 0
+        self._sent: list[Ints] = []
+        self._received: list[Ints] = []
+
+    def add(self, volumes: Ints, is_own: Bools) -> Ints:
+        """Number some more blocks. This must come before any `sources`."""
+        numbers = len(self._volumes) + np.arange(len(volumes))
+        self._volumes = np.append(self._volumes, volumes)
+        self._places = np.append(self._places, np.full(len(volumes), -1))
+        self._is_source = np.zeros(len(self._volumes), bool)
+        self._allocate(numbers[is_own])
+        self.own_size = self.size
+        return numbers
+
+    def places(self, numbers: Ints) -> Ints:
+        """Where own blocks start; -1 for any other."""
+        places = self._places[numbers]
+        return np.where(places < self.own_size, places, -1)
+
+    def sources(self, numbers: Ints) -> Ints:
+        """Where blocks start whose whole mass will be needed."""
+        self._is_source[numbers] = True
+        self._allocate(np.unique(numbers[self._places[numbers] < 0]))
+        return self._places[numbers]
+
+    def connect(self) -> None:
+        """Once all sources are known, settle who sends which blocks to whom."""
+        team = self._team
+        wanted = team.gather(np.flatnonzero(self._is_source).astype(np.intc))
+        wanted[team.rank] = wanted[team.rank][:0]
+        self._sent = [numbers[self.places(numbers) >= 0] for numbers in wanted]
+        self._received = team.deliver(self._sent)
+
+    def complete(self, masses: Floats) -> None:
+        """Add the other ranks' masses in all sources."""
+        parcels = self._team.deliver([masses[self._values_of(numbers)] for numbers in self._sent])
+        for numbers, parcel in zip(self._received, parcels, strict=True):
+            masses[self._values_of(numbers)] += parcel
+
+    def _allocate(self, numbers: Ints) -> None:
+        volumes = self._volumes[numbers]
+        self._places[numbers] = self.size + np.cumsum(volumes) - volumes
+        self.size += int(volumes.sum())
+
+    def _values_of(self, numbers: Ints) -> Ints:
+        places = self._places[numbers]
+        return ranges(places, places + self._volumes[numbers])[1]
