@@ -116,32 +116,34 @@ INLINE void transpose(const cvec *from, cvec *to) {
     }
 }
 
-#define EVEN (-1)
-
 INLINE double sign_at(const Line *line, ptrdiff_t at) {
     return line->position[line->frequency[at]] == at ? 1 : -1;
 }
 
-/* Multiply LANES lines, from position `first` along axis 1, by a kernel's spectrum. That is
- * `kernel` by |frequency|, times -i and the frequency's sign along an `odd` axis. */
-INLINE void multiply(const Line *lines, int half, ptrdiff_t first, const double *kernel, int odd,
-                     const cvec *spectra, cvec *product) {
-    const Line *down = lines + 1, *across = lines + 2;
-    const ptrdiff_t count = across->halves * across->length;
+/* Convolve LANES lines along axis 2 with each kernel. Kernel c takes them from `band`, and leaves
+ * them `c * stride` further on. Its spectrum for lane l is factors[c][l] by |frequency|, times -i
+ * and the frequency's sign along its odd axis; along axis 1 those are `signs`. */
+INLINE void convolve_band(const Line *across, int count, const double *factors[3][LANES],
+                          const vec *signs, cvec *band, ptrdiff_t stride, cvec *spectra) {
     const int *frequency = across->frequency;
-    const double *factors[LANES];
-    vec signs = {0};
-    for (int l = 0; l < LANES; l++) {
-        ptrdiff_t at = half * down->length + smaller(first + l, down->length - 1);
-        factors[l] = kernel + down->frequency[at] * (count / 2 + 1);
-        LANE(signs, l) = odd == 1 ? sign_at(down, at) : 1;
-    }
-    for (ptrdiff_t k = 0; k < count; k++) {
-        vec factor = GATHER_ROWS(factors, frequency[k]), re = spectra[k].re, im = spectra[k].im;
-        if (odd == 1) factor *= signs;
-        if (odd == 2) factor *= sign_at(across, k);
-        if (odd == EVEN) product[k].re = re * factor, product[k].im = im * factor;
-        else product[k].re = im * factor, product[k].im = -re * factor;
+    cvec *product = count == 1 ? spectra : spectra + 2 * across->length;
+    for (int h = 0; h < across->halves; h++)
+        to_half_spectrum(across, h, band, spectra + h * across->length);
+    for (int c = 0; c < count; c++) {
+        const double *rows[LANES];
+        for (int l = 0; l < LANES; l++) rows[l] = factors[c][l];
+        for (int h = 0; h < across->halves; h++) {
+            /* One half at a time is still in cache for its inverse transform. */
+            for (ptrdiff_t k = h * across->length; k < (h + 1) * across->length; k++) {
+                vec factor = GATHER_ROWS(rows, frequency[k]);
+                vec re = spectra[k].re, im = spectra[k].im;
+                if (c == 1) factor *= *signs;
+                if (c == 2) factor *= sign_at(across, k);
+                if (count == 1) product[k].re = re * factor, product[k].im = im * factor;
+                else product[k].re = im * factor, product[k].im = -re * factor;
+            }
+            from_half_spectrum(across, h, product + h * across->length, band + c * stride);
+        }
     }
 }
 
@@ -154,8 +156,10 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
     const ptrdiff_t bands = groups_of(down->length), band_stride = (LANES * groups) | 1;
     cvec *turned = scratch, *result = turned + count * bands * band_stride;
     cvec *column = result + groups * rows, *spectra = column + LANES * bands;
-    cvec *product = count == 1 ? spectra : spectra + 2 * across->length;
+    const ptrdiff_t lags = across->halves * across->length / 2 + 1;
+    const double *factors[3][LANES];
     const cvec zero = {0};
+    vec signs = {0};
 
     for (int half = 0; half < down->halves; half++) {
         for (ptrdiff_t j = down->length; j < LANES * bands; j++) column[j] = zero;
@@ -165,15 +169,14 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
                 transpose(column + b * LANES, turned + b * band_stride + g * LANES);
         }
         for (ptrdiff_t b = 0; b < bands; b++) {
-            for (int h = 0; h < across->halves; h++)
-                to_half_spectrum(across, h, turned + b * band_stride, spectra + h * across->length);
-            for (int c = 0; c < count; c++) {
-                multiply(lines, half, b * LANES, kernels[c], count == 1 ? EVEN : c, spectra,
-                         product);
-                for (int h = 0; h < across->halves; h++)
-                    from_half_spectrum(across, h, product + h * across->length,
-                                       turned + (c * bands + b) * band_stride);
+            for (int l = 0; l < LANES; l++) {
+                ptrdiff_t at = half * down->length + smaller(b * LANES + l, down->length - 1);
+                for (int c = 0; c < count; c++)
+                    factors[c][l] = kernels[c] + down->frequency[at] * lags;
+                LANE(signs, l) = sign_at(down, at);
             }
+            convolve_band(across, count, factors, &signs, turned + b * band_stride,
+                          bands * band_stride, spectra);
         }
         for (int c = 0; c < count; c++)
             for (ptrdiff_t g = 0; g < groups; g++) {
@@ -186,17 +189,48 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
     for (ptrdiff_t g = 0; g < groups; g++) memcpy(slabs[g], result + g * rows, rows * sizeof(cvec));
 }
 
-INLINE void convolve_slab_body(const Line *lines, int count, cvec *const *slabs,
+/* The same for up to LANES slabs of one row each, which take a lane each. */
+INLINE void convolve_rows_with(const Line *lines, int count, ptrdiff_t planes, cvec *const *slabs,
                                const double *const *kernels, cvec *scratch) {
-    if (count == 1) convolve_with(lines, 1, slabs, kernels, scratch);
-    else convolve_with(lines, 3, slabs, kernels, scratch);
+    const ptrdiff_t groups = groups_of(lines[2].cells), stride = (LANES * groups) | 1;
+    const double *factors[3][LANES];
+    const vec signs = {0};
+    cvec column[LANES];
+    for (int l = 0; l < LANES; l++)
+        for (int c = 0; c < count; c++) factors[c][l] = kernels[smaller(l, planes - 1) * count + c];
+    for (ptrdiff_t g = 0; g < groups; g++) {
+        for (int l = 0; l < LANES; l++)
+            column[l] = *slabs[smaller(l, planes - 1) * count * groups + g];
+        transpose(column, scratch + g * LANES);
+    }
+    convolve_band(lines + 2, count, factors, &signs, scratch, stride, scratch + count * stride);
+    for (int c = 0; c < count; c++)
+        for (ptrdiff_t g = 0; g < groups; g++) {
+            transpose(scratch + c * stride + g * LANES, column);
+            for (int l = 0; l < planes; l++) *slabs[(l * count + c) * groups + g] = column[l];
+        }
+}
+
+/* `slabs` and `kernels` have a first axis of planes. Constant counts let the compiler unroll. */
+INLINE void convolve_slabs_body(const Line *lines, int count, ptrdiff_t planes, cvec *const *slabs,
+                                const double *const *kernels, cvec *scratch) {
+    const int is_row = lines[1].cells == 1;
+    for (ptrdiff_t k = 0; k < planes; k += is_row ? LANES : 1) {
+        cvec *const *own = slabs + k * count * groups_of(lines[2].cells);
+        const double *const *spectra = kernels + k * count;
+        const ptrdiff_t rows = smaller(LANES, planes - k);
+        if (is_row && count == 1) convolve_rows_with(lines, 1, rows, own, spectra, scratch);
+        else if (is_row) convolve_rows_with(lines, 3, rows, own, spectra, scratch);
+        else if (count == 1) convolve_with(lines, 1, own, spectra, scratch);
+        else convolve_with(lines, 3, own, spectra, scratch);
+    }
 }
 
 DISPATCH(transform_rows,
          (const Line *lines, double *real, double offset, cvec *slabs, const ptrdiff_t *part,
           int inverse, cvec *scratch),
          (lines, real, offset, slabs, part, inverse, scratch))
-DISPATCH(convolve_slab,
-         (const Line *lines, int count, cvec *const *slabs, const double *const *kernels,
-          cvec *scratch),
-         (lines, count, slabs, kernels, scratch))
+DISPATCH(convolve_slabs,
+         (const Line *lines, int count, ptrdiff_t planes, cvec *const *slabs,
+          const double *const *kernels, cvec *scratch),
+         (lines, count, planes, slabs, kernels, scratch))

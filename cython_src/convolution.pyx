@@ -11,7 +11,7 @@ cdef extern from "convolution.h" nogil:
     Py_ssize_t tile_scratch(const Line *)
     Py_ssize_t slab_scratch(const Line *, int)
     void transform_rows(const Line *, double *, double, cvec *, const ptrdiff_t *, int, cvec *)
-    void convolve_slab(const Line *, int, cvec **, const double **, cvec *)
+    void convolve_slabs(const Line *, int, Py_ssize_t, cvec **, const double **, cvec *)
 
 ROWS_PER_TILE, COLUMNS_PER_TILE = TILE_ROWS, TILE_GROUPS * LANES
 
@@ -57,25 +57,23 @@ cdef class Passes:
         """
         cdef Py_ssize_t count = kernels.shape[0], planes = kernels.shape[1], k, c, g, first = 0
         cdef Py_ssize_t groups = groups_of(self.lines[2].cells), size = self.slab_size(1)
-        cdef const double *spectra[3]
         cdef double[:, :, :] part
         cdef cvec **places = <cvec **> malloc(planes * count * groups * sizeof(cvec *))
-        if places == NULL:
-            raise MemoryError
+        cdef const double **spectra = <const double **> malloc(planes * count * sizeof(double *))
         try:
+            if places == NULL or spectra == NULL:
+                raise MemoryError
             for part in parts:
                 for k in range(planes):
                     for c in range(count):
+                        spectra[k * count + c] = &kernels[c, k, 0, 0]
                         for g in range(part.shape[2] // size):
                             places[(k * count + c) * groups + first + g] = (
                                 <cvec *> &part[c, k, g * size]
                             )
                 first += part.shape[2] // size
             with nogil:
-                for k in range(planes):
-                    for c in range(count):
-                        spectra[c] = &kernels[c, k, 0, 0]
-                    convolve_slab(self.lines, count, places + k * count * groups, spectra,
-                                  <cvec *> &scratch[0])
+                convolve_slabs(self.lines, count, planes, places, spectra, <cvec *> &scratch[0])
         finally:
             free(places)
+            free(spectra)

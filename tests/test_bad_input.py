@@ -101,7 +101,7 @@ def test_bad_options(options, error, message):
 
 def test_solve_too_large_for_memory_is_refused_with_the_estimate():
     shape = (20_000,) * 3
-    with pytest.raises(ValueError, match=r"needs about 256,\d+\.\d+ GB") as caught:
+    with pytest.raises(ValueError, match=r"needs about 192,\d+\.\d+ GB") as caught:
         hp.potential(np.broadcast_to(1.0, shape), even_edges(shape))
     assert isinstance(caught.value, MemoryError)
 
@@ -116,7 +116,7 @@ resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
 hp.Solver({name: np.arange(513) for name in "xyz"})
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "NotEnoughMemoryError: A solve on 134,217,728 cells needs about 4.3" in run.stderr
+    assert "NotEnoughMemoryError: A solve on 134,217,728 cells needs about 3.2" in run.stderr
 
 
 @pytest.mark.parametrize("workers", [1, 2])

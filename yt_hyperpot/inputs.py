@@ -11,6 +11,7 @@ from .mesh import Mesh
 from .mesh.axis import axis_from_edges, is_single_precision
 from .mesh.geometry import Geometry
 from .mesh.leaves import Intervals, leaf_mesh
+from .threads import ONE_THREAD, Pool
 from .units import Measured, measure
 
 Coordinates = Mapping[str, Any]
@@ -55,7 +56,7 @@ def read_edges(edges: Coordinates, geometry: Geometry) -> tuple[Mesh, Lengths]:
 
 
 def read_cells(
-    centres: Coordinates, widths: Coordinates, geometry: Geometry
+    centres: Coordinates, widths: Coordinates, geometry: Geometry, pool: Pool = ONE_THREAD
 ) -> tuple[Mesh, Lengths]:
     middles = read_coordinates(centres, geometry, "centres")
     sizes = read_coordinates(widths, geometry, "widths")
@@ -76,12 +77,12 @@ def read_cells(
                 f"{len(first.values)}."
             )
     lengths = Lengths.of(geometry, middles)
+    distinct = pool.map(lambda n: Intervals.of_cells(middles[n].values, sizes[n].values), middles)
     intervals = {}
-    for name, middle in middles.items():
-        along = Intervals.of_cells(middle.values, sizes[name].values)
+    for (name, middle), along in zip(middles.items(), distinct, strict=True):
         ratio = lengths.factor(name, sizes[name]) / lengths.factor(name, middle)
         intervals[name] = replace(along, widths=along.widths * ratio)
-    return _in_one_unit(leaf_mesh(geometry, intervals), middles)
+    return _in_one_unit(leaf_mesh(geometry, intervals, pool=pool), middles)
 
 
 def read_points(at: Coordinates, mesh: Mesh, lengths: Lengths) -> tuple[Floats, tuple[int, ...]]:

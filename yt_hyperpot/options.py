@@ -3,7 +3,7 @@
 import itertools
 import numbers
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -80,10 +80,12 @@ class Options:
         if self.cache is not None:
             object.__setattr__(self, "cache", _folder(self.cache))
 
-    def problem(self, mesh: Mesh, on_progress: Callable[[float], None] | None = None) -> Problem:
+    def pool(self) -> Pool:
+        return Pool(int(self.workers or allowed_cores()))
+
+    def problem(self, mesh: Mesh) -> Problem:
         """What these options ask of an engine, on `mesh`."""
         periodic = periodic_axes(self.boundary or "isolated", mesh.names)
-        pool = Pool(int(self.workers or allowed_cores()), on_progress)
         wedges, infinite = 1, 0
         if mesh.geometry.is_curved:
             self._check_curved(mesh, periodic)
@@ -99,7 +101,7 @@ class Options:
             periodic,
             infinite,
             float(self.tolerance),
-            pool,
+            self.pool(),
             mirror,
             wedges,
             self.method,

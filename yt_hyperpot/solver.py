@@ -110,7 +110,8 @@ class Solver:
         """
         checked = Options.from_keywords(options)
         solver = cls.__new__(cls)
-        solver._set_up(*read_cells(centres, widths, geometry_named(geometry)), checked)
+        cells = read_cells(centres, widths, geometry_named(geometry), checked.pool())
+        solver._set_up(*cells, checked)
         return solver
 
     def _set_up(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:

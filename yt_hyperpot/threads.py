@@ -1,8 +1,9 @@
 """Threads over GIL-free loops, with progress and a prompt answer to Ctrl-C."""
 
 import itertools
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from ._typing import Floats, Ints
 
 Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def slices(count: int, size: int) -> list[slice]:
@@ -38,12 +40,49 @@ class Pool:
 
         An interrupt waits only for the tasks under way, so keep each well under a second.
         """
-        tasks = list(tasks)
-        threaded = self.workers > 1 and len(tasks) > 1
-        executor = ThreadPoolExecutor(self.workers, "yt_hyperpot")
+        waiting, errors = deque(tasks), []
+        count = reported = len(waiting)
+
+        def report() -> None:
+            nonlocal reported
+            if self.on_progress is not None and (left := len(waiting)) < reported:
+                self.on_progress(share * (reported - left) / count)
+                reported = left
+
+        def drain(after_each: Callable[[], None]) -> None:
+            try:
+                while True:
+                    try:
+                        task = waiting.popleft()
+                    except IndexError:
+                        return
+                    work(task)
+                    after_each()
+            except BaseException as error:
+                waiting.clear()
+                errors.append(error)
+
+        # The caller works too: waking it for every result would take a core from the others.
+        helpers = []
         try:
-            for _ in executor.map(work, tasks) if threaded else map(work, tasks):
-                if self.on_progress is not None:
-                    self.on_progress(share / len(tasks))
+            for _ in range(min(self.workers, count) - 1):
+                helper = threading.Thread(None, drain, "yt_hyperpot", (lambda: None,))
+                helper.start()
+                helpers.append(helper)
+            drain(report)
         finally:
-            executor.shutdown(cancel_futures=True)
+            waiting.clear()
+            for helper in helpers:
+                helper.join()
+        if errors:
+            raise errors.pop(0)
+        report()
+
+    def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
+        """As `run`, with the results in the tasks' order."""
+        results: dict[int, Result] = {}
+        self.run(lambda task: results.__setitem__(task[0], work(task[1])), enumerate(tasks))
+        return [results[number] for number in range(len(results))]
+
+
+ONE_THREAD = Pool(1)

@@ -30,7 +30,7 @@ class GridCells:
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         result, counts = np.empty(self.mesh.shape), dict(enumerate(self._counts))
-        for number, values in self._hierarchy.read(ds.all_data(), field, units, counts):
+        for number, values in self._hierarchy.read(ds.all_data, field, units, counts):
             part = result[self._places[number]]
             part[...] = values.reshape(part.shape)
         return result

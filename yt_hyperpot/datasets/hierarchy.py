@@ -12,7 +12,10 @@ from ..mesh import Axis, Mesh
 from ..mesh.axis import axis_from_edges
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..team import ALONE, Team
+from ..threads import by_cost
 from .domain import Domain, plain_values
+
+_CELLS_PER_READ = 2**21
 
 
 class Piece(NamedTuple):
@@ -88,18 +91,27 @@ class Hierarchy:
         return container
 
     def read(
-        self, container: Any, field: tuple[str, str], units: Any, counts: Mapping[int, int]
+        self,
+        select: Callable[[], Any],
+        field: tuple[str, str],
+        units: Any,
+        counts: Mapping[int, int],
     ) -> Iterator[tuple[int, Floats]]:
-        """Each grid's number and its selected leaves, of which `counts` has the number."""
-        for chunk in container.chunks([], "io"):
-            values = plain_values(chunk[field], units)
-            numbers = [self.numbers[grid.id] for grid in chunk._current_chunk.objs]
-            parts = runs([counts[number] for number in numbers])
-            if parts[-1].stop != len(values):
-                raise RuntimeError(
-                    f"yt gave {len(values)} values of {field} for {parts[-1].stop} cells."
-                )
-            yield from zip(numbers, (values[part] for part in parts), strict=True)
+        """The number of each grid in `counts`, and so many values: those that `select()` has in it.
+
+        yt would read up to a thousand grids into one array. A few at a time reuse their memory.
+        """
+        wanted = sorted(counts, key=lambda number: (str(self.grids[number].filename), number))
+        for batch in by_cost(np.array([counts[number] for number in wanted]), _CELLS_PER_READ):
+            for chunk in self.restricted(select(), wanted[batch]).chunks([], "io"):
+                values = plain_values(chunk[field], units)
+                numbers = [self.numbers[grid.id] for grid in chunk._current_chunk.objs]
+                parts = runs([counts[number] for number in numbers])
+                if parts[-1].stop != len(values):
+                    raise RuntimeError(
+                        f"yt gave {len(values)} values of {field} for {parts[-1].stop} cells."
+                    )
+                yield from zip(numbers, (values[part] for part in parts), strict=True)
 
     def block(
         self, piece: Piece, leaves: Bools | None, values: Floats, block_of: Callable[[int], Floats]

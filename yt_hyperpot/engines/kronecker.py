@@ -5,6 +5,7 @@ and neighbouring targets share the partial sums.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..mesh.rows import RowTable, matches
 from ..threads import Pool, by_cost
 
 _PRODUCTS_PER_TASK = 2e7
+# Fewer take less time than starting a thread.
+_FEWEST_PRODUCTS = 2e6
 
 
 class Blocks(NamedTuple):
@@ -28,6 +31,13 @@ class Blocks(NamedTuple):
 
     def subset(self, chosen: np.ndarray) -> "Blocks":
         return self._replace(groups=self.groups[:, chosen], places=self.places[chosen])
+
+    def among(self, groups: Sequence[Ints]) -> "Blocks":
+        """Those whose group along each axis is one of these."""
+        is_kept = np.ones(len(self.places), bool)
+        for row, sizes, allowed in zip(self.groups, self.sizes, groups, strict=True):
+            is_kept &= (np.bincount(allowed, minlength=len(sizes)) > 0)[row]
+        return self if is_kept.all() else self.subset(is_kept)
 
     def in_three_axes(self) -> "Blocks":
         missing = 3 - len(self.sizes)
@@ -76,6 +86,8 @@ class Pattern:
         """`locate` turns the `places` of those sources that are reached into their true ones."""
         factors = [*factors, *[Factor(*np.zeros((3, 1), np.intc))] * 2][:3]
         targets, sources = targets.in_three_axes(), sources.in_three_axes()
+        targets = targets.among([factor.target for factor in factors])
+        sources = sources.among([factor.source for factor in factors])
         groups, links = _connect(targets.groups, sources.groups, factors)
         self.is_empty = not len(links[2].output)
         self.scratch = self.flags = 1
@@ -135,7 +147,8 @@ class Kronecker:
         work = np.sum([stage.work for stage in self.stages], axis=0)
         self.work = float(work.sum())
         """How many multiplications it takes."""
-        self._tasks = by_cost(work, min(_PRODUCTS_PER_TASK, max(self.work / 8, 2e6)))
+        parts = by_cost(work, min(_PRODUCTS_PER_TASK, max(self.work / 8, _FEWEST_PRODUCTS)))
+        self._tasks = [(work[part].sum(), part) for part in parts]
 
     def with_matrices(self, axis: int, matrices: Floats) -> "Kronecker":
         stages = list(self.stages)
@@ -144,14 +157,25 @@ class Kronecker:
 
     def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
         """target += this operator applied to source."""
+        add_at_once([(self, source)], target, pool, share)
+
+    def _add_planes(self, planes: slice, source: Floats, target: Floats) -> None:
         x, y, z = (stage.sweep for stage in self.stages)
+        scratch = aligned(2, self.pattern.scratch)
+        flags = np.empty((2, self.pattern.flags), np.int8)
+        kronecker.apply(x, y, z, planes.start, planes.stop, source, target, scratch, flags)
 
-        def run(planes: slice) -> None:
-            scratch = aligned(2, self.pattern.scratch)
-            flags = np.empty((2, self.pattern.flags), np.int8)
-            kronecker.apply(x, y, z, planes.start, planes.stop, source, target, scratch, flags)
 
-        pool.run(run, self._tasks, share)
+def add_at_once(
+    terms: Sequence[tuple[Kronecker, Floats]], target: Floats, pool: Pool, share: float = 0
+) -> None:
+    """Add operators applied to their sources. No two of them may end on the same block."""
+    tasks = [(cost, step, planes, source) for step, source in terms for cost, planes in step._tasks]
+    # With the longest first, the threads finish together.
+    tasks.sort(key=lambda task: -task[0])
+    if sum(task[0] for task in tasks) < _FEWEST_PRODUCTS:
+        pool = replace(pool, workers=1)
+    pool.run(lambda task: task[1]._add_planes(task[2], task[3], target), tasks, share)
 
 
 def _connect(

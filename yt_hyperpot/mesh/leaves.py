@@ -1,18 +1,24 @@
 """Build a mesh from a list of leaf cells, and refuse one that is not a mesh."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from .._compiled.cells import CellSet
 from .._typing import Ints
 from ..team import ALONE, Team
+from ..threads import ONE_THREAD, Pool, slices
 from .axis import Axis
 from .geometry import Geometry
-from .mesh import Layer, Mesh
+from .mesh import Layer, Mesh, maps
 from .nesting import MisfitError, nested_axis
 from .rows import RowTable
+
+_CELLS_PER_TASK = 2**16
 
 
 class NotAMeshError(ValueError):
@@ -38,13 +44,15 @@ class Intervals:
         return cls(distinct[0].astype(centres.dtype), distinct[1], table.labels)
 
 
-def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals], team: Team = ALONE) -> Mesh:
+def leaf_mesh(
+    geometry: Geometry, intervals: dict[str, Intervals], team: Team = ALONE, pool: Pool = ONE_THREAD
+) -> Mesh:
     """A team's ranks have the same centres and widths, and each indexes its own cells."""
-    axes = []
-    cells = np.empty((len(intervals), len(next(iter(intervals.values())).index)), np.intc)
-    for row, (name, along) in zip(cells, intervals.items(), strict=True):
-        is_used = np.zeros(len(along.centres), bool)
-        is_used[along.index] = True
+    count = len(next(iter(intervals.values())).index)
+    axes, numbers, cells = [], [], np.empty((len(intervals), count), np.intc)
+    for (name, along), is_used in zip(
+        intervals.items(), pool.map(_used, intervals.values()), strict=True
+    ):
         used = np.flatnonzero(team.sum(is_used))
         if (bad := used[along.widths[used] <= 0]).size:
             raise ValueError(
@@ -62,11 +70,16 @@ def leaf_mesh(geometry: Geometry, intervals: dict[str, Intervals], team: Team = 
             ) from None
         renumber = np.zeros(len(is_used), np.intc)
         renumber[used] = labels
-        row[:] = renumber[along.index]
+        numbers.append((renumber, along.index))
         axes.append(axis if along.ends is None else _widened(axis, along.ends))
 
+    def fill(part: slice) -> None:
+        for row, (renumber, index) in zip(cells, numbers, strict=True):
+            np.take(renumber, index[part], out=row[part], mode="clip")
+
+    pool.run(fill, slices(count, _CELLS_PER_TASK))
     mesh = Mesh(geometry, tuple(axes), cells)
-    if pair := _overlapping_pair(mesh):
+    if pair := _overlapping_pair(mesh, pool):
         raise NotAMeshError(
             f"Cells overlap: {_describe(intervals, pair[0])} and {_describe(intervals, pair[1])}.",
             "Pass each leaf cell once, and none of the coarse cells that finer ones cover.",
@@ -84,6 +97,13 @@ def fills_its_span(mesh: Mesh, team: Team) -> bool:
     for axis in mesh.axes:
         sizes *= mesh.per_cell(axis.name, axis.high - axis.low)
     return math.isclose(team.total(sizes.sum()), spans, rel_tol=1e-13)
+
+
+def _used(along: Intervals) -> np.ndarray:
+    is_used = np.zeros(len(along.centres), bool)
+    for part in slices(len(along.index), _CELLS_PER_TASK):
+        is_used[along.index[part].astype(np.intp)] = True
+    return is_used
 
 
 def _first_cell(intervals: dict[str, Intervals], name: str, interval: int) -> str:
@@ -108,33 +128,45 @@ def _widened(axis: Axis, ends: tuple[float, float]) -> Axis:
     return replace(axis, span=(start, stop))
 
 
-def _overlapping_pair(mesh: Mesh) -> tuple[int, int] | None:
+def _overlapping_pair(mesh: Mesh, pool: Pool) -> tuple[int, int] | None:
     """Two cells overlap if, along every axis, the interval of one holds that of the other."""
-    cells = mesh.intervals()
-    # Each layer's cells, thinned to one per ancestor as coarser layers are reached.
-    finer: list[tuple[Layer, Layer]] = []
-    for layer in reversed(mesh.layers):
-        table = RowTable(cells[:, layer.members])
-        if len(table) < len(layer.members):
-            repeat = np.argmax(table.labels != np.arange(len(layer.members)))
-            return layer.members[table.labels[repeat]], layer.members[repeat]
-        for number, (whole, thinned) in enumerate(finer):
+    cells, layers = mesh.intervals(), mesh.layers
+
+    @functools.cache
+    def ancestors(depths: tuple[int, ...]) -> Ints:
+        return maps([axis.ancestors(depth) for axis, depth in zip(mesh.axes, depths, strict=True)])
+
+    def gathered(members: Ints, depths: tuple[int, ...]) -> tuple[CellSet, Ints]:
+        """The ancestors at `depths`, and one member for each."""
+        held = CellSet()
+        return held, held.add(cells, members, ancestors(depths))
+
+    def with_twin(layer: Layer, cell: int, depths: tuple[int, ...]) -> tuple[int, int]:
+        keys = np.take_along_axis(ancestors(depths), cells[:, np.append(layer.members, cell)], 1)
+        return layer.members[(keys == keys[:, -1:]).all(axis=0).argmax()], cell
+
+    def own_set(layer: Layer) -> CellSet | tuple[int, int]:
+        held, distinct = gathered(layer.members, layer.depths)
+        if len(distinct) == len(layer.members):
+            return held
+        return with_twin(layer, np.setdiff1d(layer.members, distinct)[0], layer.depths)
+
+    def against_coarser(number: int) -> tuple[int, int] | None:
+        """A layer's cells are thinned to one per ancestor as coarser layers are reached."""
+        whole = thinned = layers[number]
+        for layer, held in reversed(list(zip(layers, sets[:number], strict=False))):
             depths = tuple(map(min, layer.depths, whole.depths))
             can_reuse = all(map(int.__le__, depths, thinned.depths))
-            others, other_table = _thin(mesh, thinned if can_reuse else whole, depths)
-            finer[number] = whole, others
-            own, own_table = (
-                (layer, table) if depths == layer.depths else _thin(mesh, layer, depths)
-            )
-            found = own_table.find(other_table.columns)
-            if (found >= 0).any():
-                return own.members[found.max()], others.members[found.argmax()]
-        finer.append((layer, layer))
-    return None
+            thinned = Layer(depths, gathered((thinned if can_reuse else whole).members, depths)[1])
+            if depths != layer.depths:
+                held = gathered(layer.members, depths)[0]
+            if (cell := held.first_held(cells, thinned.members, ancestors(depths))) >= 0:
+                return with_twin(layer, cell, depths)
+        return None
 
-
-def _thin(mesh: Mesh, layer: Layer, depths: tuple[int, ...]) -> tuple[Layer, RowTable]:
-    """One of a layer's cells for each of their ancestors at `depths`, and those ancestors."""
-    rows = zip(mesh.axes, depths, mesh.intervals(), strict=True)
-    table = RowTable([axis.ancestors(depth)[row[layer.members]] for axis, depth, row in rows])
-    return Layer(depths, layer.members[table.examples()]), table
+    sets: list[Any] = pool.map(own_set, layers)
+    repeats = [found for found in sets if isinstance(found, tuple)]
+    if repeats:
+        return repeats[-1]
+    pairs = pool.map(against_coarser, range(len(layers)))
+    return next(filter(None, reversed(pairs)), None)

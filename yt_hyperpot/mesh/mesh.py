@@ -1,17 +1,17 @@
 """A set of cells that do not overlap."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._compiled.cells import classify
 from .._typing import Floats, Ints
 from .axis import Axis
 from .geometry import ANGLE_ROUNDING, SPHERICAL, Geometry
-from .rows import RowTable
 
 
 class Layer(NamedTuple):
@@ -108,14 +108,14 @@ class Mesh:
             return []
         if not any(axis.depth.any() for axis in self.axes):
             return [Layer((0,) * len(self.axes), np.arange(self.size, dtype=np.intc))]
-        table = RowTable(
-            [axis.depth[row] for axis, row in zip(self.axes, self.intervals(), strict=True)]
-        )
+        everyone, depths = np.arange(self.size, dtype=np.intc), maps([a.depth for a in self.axes])
+        kinds, labels = classify(self.intervals(), everyone, depths)
         # numpy sorts small integers in linear time.
-        labels = table.labels.astype(np.min_scalar_type(len(table)))
-        order = np.argsort(labels, kind="stable").astype(np.intc)
-        groups = np.split(order, np.cumsum(np.bincount(labels))[:-1])
-        layers = map(Layer, map(tuple, table.columns.T.tolist()), groups)
+        labels = labels.astype(np.min_scalar_type(kinds.shape[1]))
+        order = everyone if (labels[1:] >= labels[:-1]).all() else np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(1, kinds.shape[1], dtype=labels.dtype))
+        groups = np.split(order.astype(np.intc, copy=False), starts)
+        layers = map(Layer, map(tuple, kinds.T.tolist()), groups)
         return sorted(layers, key=lambda layer: (sum(layer.depths), layer.depths))
 
     def as_tensor(self, most_cells: int) -> "tuple[Mesh, Ints] | None":
@@ -135,8 +135,15 @@ class Mesh:
         """This mesh with another axis in place of the one of the same name."""
         return replace(self, axes=tuple(axis if a.name == axis.name else a for a in self.axes))
 
+    def _moved(self, axes: tuple[Axis, ...]) -> "Mesh":
+        """The same intervals in other places, so the layers need not be found again."""
+        moved = replace(self, axes=axes)
+        if "layers" in vars(self):
+            vars(moved)["layers"] = self.layers
+        return moved
+
     def with_scales(self, factors: dict[str, float]) -> "Mesh":
-        return replace(self, axes=tuple(axis.scaled(factors[axis.name]) for axis in self.axes))
+        return self._moved(tuple(axis.scaled(factors[axis.name]) for axis in self.axes))
 
     def checked(self, rounded: Collection[str]) -> "Mesh":
         """This mesh if its coordinates exist, with the rounding of π and 2π undone.
@@ -150,7 +157,7 @@ class Mesh:
                 "A spherical mesh with phi needs theta too. For a thin disc, use cylindrical "
                 "geometry with the axes r and theta."
             )
-        return replace(self, axes=tuple(self._snapped(a, a.name in rounded) for a in self.axes))
+        return self._moved(tuple(self._snapped(a, a.name in rounded) for a in self.axes))
 
     def _snapped(self, axis: Axis, is_rounded: bool) -> Axis:
         start, stop = axis.ends
@@ -171,6 +178,14 @@ class Mesh:
                 )
             stop = start + math.tau if axis.extent > math.tau - shortfall else stop
         return axis if (start, stop) == axis.ends else axis.moved_to(start, stop)
+
+
+def maps(values: Sequence[Ints]) -> Ints:
+    """A number for each interval of each axis, as the compiled passes take them."""
+    padded = np.zeros((len(values), max(map(len, values))), np.intc)
+    for row, own in zip(padded, values, strict=True):
+        row[: len(own)] = own
+    return padded
 
 
 def _filled_length(axis: Axis) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,16 +94,15 @@ class DividedGrids:
     def _blocks(self, ds: Any, field: tuple[str, str], units: Any) -> Iterator[tuple[int, Floats]]:
         hierarchy = self._hierarchy
         whole = {p.grid: n for n, p in self._own.items() if p == hierarchy.whole(p.grid)}
-        selections = [(ds.all_data(), whole)] if whole else []
+        selections = [(ds.all_data, whole)] if whole else []
         selections += [
-            (hierarchy.region(ds, piece), {piece.grid: n})
+            (partial(hierarchy.region, ds, piece), {piece.grid: n})
             for n, piece in self._own.items()
             if piece.grid not in whole
         ]
-        for container, pieces in selections:
+        for select, pieces in selections:
             counts = {g: self._places[n].stop - self._places[n].start for g, n in pieces.items()}
-            container = hierarchy.restricted(container, list(pieces))
-            for grid, values in hierarchy.read(container, field, units, counts):
+            for grid, values in hierarchy.read(select, field, units, counts):
                 yield pieces[grid], values
 
 

@@ -8,16 +8,19 @@ sources that it needs, and it sums those for its own boxes and cells.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Bools, Floats
 from ...memory import require_memory
+from ...threads import slices
 from ..gaussian_fits import core_correction, fitted_kernel
 from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
-from ..kronecker import Blocks, Kronecker
+from ..kronecker import Blocks, Kronecker, add_at_once
 from ..protocol import Problem
 from . import groups
 from .boxes import Pairs
@@ -27,6 +30,26 @@ from .tree import Store, Tree
 
 # The share of the tolerance that the Gaussians take; interpolation takes the rest.
 _FIT_MARGIN = 0.1
+_CELLS_PER_TASK = 2**17
+
+
+class _Step(NamedTuple):
+    operator: Kronecker
+    target: int
+    """The same for any two steps that may end on one block."""
+    is_nested: bool
+
+    @classmethod
+    def of(cls, link: Link, reading: Reading = "centre") -> "_Step":
+        return cls(link.operator(reading), link.target, link.is_nested)
+
+
+def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
+    """Rounds of steps with different targets, so that threads seldom wait for each other."""
+    queues = defaultdict(list)
+    for step in steps:
+        queues[step.target].append(step)
+    return (list(filter(None, row)) for row in itertools.zip_longest(*queues.values()))
 
 
 class MultilevelEngine:
@@ -39,31 +62,30 @@ class MultilevelEngine:
             problem.team.on_node,
         )
         self._accuracy = _FIT_MARGIN * tree.tolerance
-        self._upward: list[Kronecker] = []
-        self._across: list[Kronecker] = []
-        self._downward: list[Kronecker] = []
+        self._upward: list[_Step] = []
+        self._across: list[_Step] = []
+        self._downward: list[_Step] = []
         # Only the last steps, which end on cells, depend on what is read there.
-        self._from_masses: list[Link] = []
-        self._from_nodes: list[Link] = []
+        self._last: list[Link] = []
 
         occupancy = np.zeros(tree.cell_size)
         if len(tree.layers) > 1:
-            occupancy[tree.places] = 1
+            self._scatter(np.broadcast_to(-1.0, tree.places.shape), 0, occupancy)
         nodes = list(map(tree.own, tree.nodes))
         for layer in tree.layers:
             if len((cells := tree.own(layer)).box):
-                self._upward.append(Link.nested(nodes[layer.depth], cells, upward_rule).operator())
-                self._from_nodes.append(Link.nested(cells, nodes[layer.depth], downward_rule))
+                self._upward.append(_Step.of(Link.nested(nodes[layer.depth], cells, upward_rule)))
+                self._last.append(Link.nested(cells, nodes[layer.depth], downward_rule))
             self._add_near(layer, occupancy)
         for depth in reversed(range(1, len(nodes))):
             inner, outer = nodes[depth], nodes[depth - 1]
             if len(inner.box):
-                self._upward.append(Link.nested(outer, inner, upward_rule).operator())
-                self._downward.insert(0, Link.nested(inner, outer, downward_rule).operator())
+                self._upward.append(_Step.of(Link.nested(outer, inner, upward_rule)))
+                self._downward.insert(0, _Step.of(Link.nested(inner, outer, downward_rule)))
                 self._add_far(depth)
         if any(line.period for line in tree.lines):
             self._add_images()
-        self._centres = [link.operator() for link in self._last]
+        self._centres = list(map(_Step.of, self._last))
         tree.storage.connect()
 
     @staticmethod
@@ -74,7 +96,7 @@ class MultilevelEngine:
         return self._solve(density, [self._centres], "centre")[0]
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        return self._solve(density, [[link.operator("mean") for link in self._last]], "mean")[0]
+        return self._solve(density, [[_Step.of(link, "mean") for link in self._last]], "mean")[0]
 
     def acceleration(self, density: np.ndarray) -> Floats:
         slopes, kept = self._solve(density, self._slopes, "slope"), self._tree.kept
@@ -84,45 +106,60 @@ class MultilevelEngine:
         result[kept] = -slopes
         return result
 
-    @property
-    def _last(self) -> list[Link]:
-        return self._from_masses + self._from_nodes
-
     @cached_property
-    def _slopes(self) -> list[list[Kronecker]]:
+    def _slopes(self) -> list[list[_Step]]:
         pairs = list(zip(self._last, self._centres, strict=True))
-        axes = range(len(self._tree.lines))
-        return [[link.slope(centred, axis) for link, centred in pairs] for axis in axes]
+        return [
+            [step._replace(operator=link.slope(step.operator, axis)) for link, step in pairs]
+            for axis in range(len(self._tree.lines))
+        ]
 
-    def _solve(
-        self, density: np.ndarray, endings: list[list[Kronecker]], reading: Reading
-    ) -> Floats:
+    def _solve(self, density: np.ndarray, endings: list[list[_Step]], reading: Reading) -> Floats:
         """One result for each set of last steps."""
         tree, pool = self._tree, self._problem.pool
-        values = np.subtract(self._problem.inert_density(density), density, dtype=float).ravel()
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
-        masses[tree.places] = values
-        steps = itertools.chain(self._upward, self._across, self._downward, *endings)
-        work = sum(step.work for step in steps)
-        for step in self._upward:
-            step.add(masses, masses, pool, step.work / work)
-        tree.storage.complete(masses)
-        for source, group in ((masses, self._across), (potentials, self._downward)):
-            for step in group:
-                step.add(source, potentials, pool, step.work / work)
+        self._scatter(density.reshape(-1), self._problem.inert_density(density), masses)
+        everything = itertools.chain(self._upward, self._across, self._downward, *endings)
+        work = sum(step.operator.work for step in everything)
 
-        results = np.empty((len(endings), len(values)))
+        def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
+            """Nested steps carry on what is in the target, and the others start from the masses."""
+            for steps in rounds:
+                terms = [(step.operator, target if step.is_nested else masses) for step in steps]
+                add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
+
+        apply(zip(self._upward), masses)
+        tree.storage.complete(masses)
+        apply(_side_by_side(self._across), potentials)
+        apply(zip(self._downward), potentials)
+
+        results = np.empty((len(endings), density.size))
         for result, ending in zip(results, endings, strict=True):
-            potentials[: tree.cell_size] = 0
-            for number, step in enumerate(ending):
-                source = masses if number < len(self._from_masses) else potentials
-                step.add(source, potentials, pool, step.work / work)
-            np.take(potentials, tree.places, out=result, mode="clip")
-        if reading != "slope":
-            for members, store in zip(tree.members, tree.layers, strict=True):
-                values[members] *= self._own_term(store, reading)
-            results[0] += values
+            self._start_cells(masses, reading, potentials)
+            apply(_side_by_side(ending), potentials)
+
+            def gather(part: slice, result: Floats = result) -> None:
+                np.take(potentials, tree.places[part], out=result[part], mode="clip")
+
+            pool.run(gather, slices(density.size, _CELLS_PER_TASK))
         return results.reshape(len(endings), *density.shape)
+
+    def _scatter(self, density: np.ndarray, offset: float, masses: Floats) -> None:
+        """The masses are negated, so that their sum with a positive kernel is ψ."""
+
+        def scatter(part: slice) -> None:
+            masses[self._tree.places[part]] = np.subtract(offset, density[part], dtype=float)
+
+        self._problem.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
+
+    def _start_cells(self, masses: Floats, reading: Reading, potentials: Floats) -> None:
+        """Set each cell to what its own core gives, which has no slope."""
+
+        def start(task: tuple[slice, float]) -> None:
+            np.multiply(masses[task[0]], task[1], out=potentials[task[0]])
+
+        terms = [0 if reading == "slope" else self._own_term(s, reading) for s in self._tree.layers]
+        self._problem.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
 
     def _interact(
         self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
@@ -131,9 +168,9 @@ class MultilevelEngine:
         rule = gaussian_rule(kernel, 1e-3 * self._accuracy)
         link = self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
         if link and target.holds_nodes:
-            self._across.append(link.operator())
+            self._across.append(_Step.of(link))
         elif link:
-            self._from_masses.append(link)
+            self._last.append(link)
 
     def _link(
         self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
@@ -188,7 +225,7 @@ class MultilevelEngine:
         itself = [Pairs(np.zeros(1, int), np.zeros(1, int), np.zeros(1))] * len(periods)
         rule = gaussian_rule(lambda reading: everything, 1e-18, periods)
         if link := self._link(root, root, itself, 0, rule):
-            self._across.append(link.operator())
+            self._across.append(_Step.of(link))
         near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
         self._interact(root, root, 0, _negated(near))
 

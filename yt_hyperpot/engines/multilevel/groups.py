@@ -98,7 +98,7 @@ def factor(
     The function gives the links' matrices, for any kind of entries.
     """
     line = targets.line
-    wanted, present = np.unique(wanted), np.unique(present)
+    wanted, present = (np.flatnonzero(np.bincount(own)) for own in (wanted, present))
     first, pair = matches(line.ancestors(targets.box[wanted], targets.depth, depth), boxes.target)
     kept, second = matches(
         boxes.source[pair], line.ancestors(sources.box[present], sources.depth, depth)

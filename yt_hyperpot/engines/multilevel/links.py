@@ -28,6 +28,7 @@ class Link:
         rule: Rule,
         locate: Callable[[Ints], Ints] = np.asarray,
     ) -> None:
+        self.target, self.is_nested = id(target.groups), False
         self._is_empty = not (len(target.box) and len(source.box))
         if self._is_empty:
             return
@@ -54,7 +55,9 @@ class Link:
         outer = min(target, source, key=lambda store: (store.depth, not store.holds_nodes))
         counts = [len(along.box) for along in outer.groups]
         same = [Pairs(np.arange(n), np.arange(n), np.zeros(n)) for n in counts]
-        return cls(target, source, same, outer.depth, rule)
+        link = cls(target, source, same, outer.depth, rule)
+        link.is_nested = True
+        return link
 
     def __bool__(self) -> bool:
         return not self._is_empty

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._compiled import cells as passes
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Axis
 from ...mesh.mesh import Layer
 from ...mesh.rows import RowTable
 from ...team import Team
+from ...threads import Pool
 from ..chebyshev import error_factor
 from ..kronecker import Blocks
 from ..protocol import Problem
@@ -61,15 +63,12 @@ class Tree:
 
         self.members = _members_by_layer(mesh.layers, team)
         """This rank's cells in each layer."""
-        cells = mesh.intervals()
-        members = [[cells[number][own] for number in kept] for own in self.members]
-        used = [
-            [
-                np.flatnonzero(team.sum(np.bincount(row, minlength=len(axis))))
-                for axis, row in zip(axes, rows, strict=True)
-            ]
-            for rows in members
-        ]
+        cells, pool = mesh.intervals(), problem.pool
+        cells = cells if len(kept) == len(cells) else cells[kept]
+        is_used = np.zeros((len(self.members), len(axes), max(map(len, axes))), bool)
+        flags = zip(self.members, is_used.view(np.uint8), strict=True)
+        pool.run(lambda layer: passes.mark(cells, *layer), flags)
+        used = [list(map(np.flatnonzero, rows)) for rows in team.sum(is_used)]
         typical = np.array(
             [
                 [np.exp(np.log(a.widths[ids]).mean()) for a, ids in zip(axes, own, strict=True)]
@@ -91,8 +90,9 @@ class Tree:
         self.places = np.empty(mesh.size, np.int64)
         """Where each cell of the mesh is stored."""
         self.layers: list[Store] = []
-        for own, depth, intervals in zip(self.members, depths, used, strict=True):
-            self.places[own] = self._add_layer(depth, intervals, members.pop(0))
+        self.layer_runs: list[slice] = []
+        """Where this rank stores each layer."""
+        self._add_layers(cells, depths, used, pool)
         self.cell_size = self.storage.size
         """The cells come first, and the nodes from here on."""
         self.nodes: list[Store] = []
@@ -120,22 +120,31 @@ class Tree:
         numbers = self.storage.add(volumes, np.bincount(own, minlength=len(table)) > 0)
         return Blocks(table.columns.copy(), numbers, sizes)
 
-    def _add_layer(self, depth: int, intervals: list[Ints], members: list[Ints]) -> Ints:
-        groups, group_of, within = [], [], np.zeros(len(members[0]), np.intc)
-        for line, own, row in zip(self.lines, intervals, members, strict=True):
-            made, group, place = Groups.of_cells(line, depth, own)
-            lookup = np.zeros((3, len(line.axis)), np.intc)
-            lookup[:, own] = group, made.sizes[group], place
-            within *= lookup[1][row]
-            within += lookup[2][row]
-            groups.append(made)
-            group_of.append(lookup[0][row])
-        held = RowTable(group_of)
-        table = RowTable(np.hstack(self._team.gather(held.columns.astype(np.intc))))
-        found = table.find(held.columns)
-        blocks = self._allocate(groups, table, found)
-        self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
-        return self.storage.places(blocks.places[found])[held.labels] + within
+    def _add_layers(
+        self, cells: Ints, depths: list[int], used: list[list[Ints]], pool: Pool
+    ) -> None:
+        def sort(number: int) -> tuple[list[Groups], Ints, Ints, Ints]:
+            """Also each interval's group, that group's size and its place; and `classify`'s."""
+            groups = []
+            maps = np.zeros((3, len(cells), max(len(line.axis) for line in self.lines)), np.intc)
+            for axis, (line, intervals) in enumerate(zip(self.lines, used[number], strict=True)):
+                made, group, place = Groups.of_cells(line, depths[number], intervals)
+                maps[:, axis, intervals] = group, made.sizes[group], place
+                groups.append(made)
+            return groups, maps, *passes.classify(cells, self.members[number], maps[0])
+
+        placings = []
+        for members, (groups, maps, held, labels) in zip(
+            self.members, pool.map(sort, range(len(depths))), strict=True
+        ):
+            table = RowTable(np.hstack(self._team.gather(held)))
+            found = table.find(held)
+            start, blocks = self.storage.size, self._allocate(groups, table, found)
+            self.layer_runs.append(slice(start, self.storage.size))
+            self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
+            starts = self.storage.places(blocks.places[found])
+            placings.append((cells, members, maps[1], maps[2], labels, starts, self.places))
+        pool.run(lambda arguments: passes.place(*arguments), placings)
 
     def _add_nodes(self) -> None:
         from_below = np.empty((len(self.lines), 0), np.int64)

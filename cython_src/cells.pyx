@@ -1,0 +1,165 @@
+"""Passes over the `members` of a list of cells, with each interval looked up in its axis's map.
+
+`cells` and `maps` have a row for each of up to three axes. Neighbours in the list are mostly
+neighbours in space, so each pass remembers its last key and seldom has to hash.
+"""
+
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport calloc, free
+
+import numpy as np
+
+ctypedef struct Entry:
+    int key[3]
+    uint64_t value  # 0 in an empty entry
+
+
+cdef inline void look_up(const int[:, :] cells, Py_ssize_t cell, const int[:, ::1] maps,
+                         int *key) noexcept nogil:
+    cdef int axis
+    for axis in range(3):
+        key[axis] = maps[axis, cells[axis, cell]] if axis < cells.shape[0] else 0
+
+
+cdef inline bint has_key(const Entry *entry, const int *key) noexcept nogil:
+    return (entry.key[0] == key[0]) & (entry.key[1] == key[1]) & (entry.key[2] == key[2])
+
+
+cdef class Table:
+    cdef Entry *entries
+    cdef Py_ssize_t capacity, count
+
+    def __cinit__(self):
+        self.grow(64)
+
+    def __dealloc__(self):
+        free(self.entries)
+
+    cdef int grow(self, Py_ssize_t capacity) except -1 nogil:
+        cdef Entry *old = self.entries
+        cdef Entry *new = <Entry *> calloc(capacity, sizeof(Entry))
+        cdef Py_ssize_t i, before = self.capacity
+        if new == NULL:
+            with gil:
+                raise MemoryError
+        self.entries, self.capacity = new, capacity
+        for i in range(before):
+            if old[i].value:
+                self.entry(old[i].key)[0] = old[i]
+        free(old)
+        return 0
+
+    cdef inline Entry *entry(self, const int *key) noexcept nogil:
+        """The one that has `key`, or else the empty one where it belongs."""
+        cdef uint64_t mixed = 0
+        cdef int axis
+        for axis in range(3):
+            mixed = (mixed ^ mixed >> 32 ^ <uint64_t> key[axis]) * 0x9E3779B97F4A7C15ULL
+        cdef Py_ssize_t slot = mixed >> 32 & (self.capacity - 1)
+        while self.entries[slot].value and not has_key(&self.entries[slot], key):
+            slot = (slot + 1) & (self.capacity - 1)
+        return &self.entries[slot]
+
+    cdef inline Entry *claim(self, const int *key) except NULL nogil:
+        """As `entry`, but an empty one takes the key, and must then be given a value."""
+        if 2 * self.count >= self.capacity:
+            self.grow(2 * self.capacity)
+        cdef Entry *found = self.entry(key)
+        if not found.value:
+            found.key[0], found.key[1], found.key[2] = key[0], key[1], key[2]
+            self.count += 1
+        return found
+
+
+cdef inline uint64_t to_brick(int *key) noexcept nogil:
+    """Turn a key into that of its brick of 4³, and give its bit there."""
+    cdef int bit = 0, axis
+    for axis in range(3):
+        bit, key[axis] = 4 * bit + (key[axis] & 3), key[axis] >> 2
+    return <uint64_t> 1 << bit
+
+
+cdef class CellSet(Table):
+    """A bit for each cell, so that millions stay in the processor's cache."""
+
+    def add(self, const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
+        """Returns the members that were not in the set before."""
+        result = np.empty(members.shape[0], np.intc)
+        cdef int[::1] new = result
+        cdef Entry *brick = NULL
+        cdef int key[3]
+        cdef uint64_t bit
+        cdef Py_ssize_t i, count = 0
+        with nogil:
+            for i in range(members.shape[0]):
+                look_up(cells, members[i], maps, key)
+                bit = to_brick(key)
+                if brick == NULL or not has_key(brick, key):
+                    brick = self.claim(key)
+                new[count] = members[i]
+                count += not brick.value & bit
+                brick.value |= bit
+        return result[:count]
+
+    def first_held(self, const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
+        """The first member that is in the set, or -1."""
+        cdef int key[3]
+        cdef uint64_t bit
+        cdef Py_ssize_t i
+        cdef int held = -1
+        with nogil:
+            for i in range(members.shape[0]):
+                look_up(cells, members[i], maps, key)
+                bit = to_brick(key)
+                if self.entry(key).value & bit:
+                    held = members[i]
+                    break
+        return held
+
+
+def classify(const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
+    """The distinct keys, a row per axis and in order of first appearance, and each member's."""
+    result = np.empty(members.shape[0], np.intc)
+    cdef int[::1] labels = result
+    cdef Table table = Table()
+    cdef Entry *entry = NULL
+    cdef int key[3]
+    cdef Py_ssize_t i, axis
+    with nogil:
+        for i in range(members.shape[0]):
+            look_up(cells, members[i], maps, key)
+            if entry == NULL or not has_key(entry, key):
+                entry = table.claim(key)
+                if not entry.value:
+                    entry.value = table.count
+            labels[i] = entry.value - 1
+    distinct = np.empty((cells.shape[0], table.count), np.intc)
+    cdef int[:, ::1] keys = distinct
+    for i in range(table.capacity):
+        for axis in range(cells.shape[0] if table.entries[i].value else 0):
+            keys[axis, table.entries[i].value - 1] = table.entries[i].key[axis]
+    return distinct, result
+
+
+def mark(const int[:, :] cells, const int[::1] members, unsigned char[:, ::1] is_used):
+    """Flag the intervals that the members have."""
+    cdef Py_ssize_t i, axis
+    with nogil:
+        for axis in range(cells.shape[0]):
+            for i in range(members.shape[0]):
+                is_used[axis, cells[axis, members[i]]] = 1
+
+
+def place(const int[:, :] cells, const int[::1] members, const int[:, ::1] sizes,
+          const int[:, ::1] offsets, const int[::1] labels, const int64_t[::1] starts,
+          int64_t[::1] places):
+    """places[member] = its block's start, plus its index in C order within the block."""
+    cdef Py_ssize_t i, axis, within
+    cdef int interval
+    with nogil:
+        for i in range(members.shape[0]):
+            within = 0
+            for axis in range(cells.shape[0]):
+                interval = cells[axis, members[i]]
+                within = within * sizes[axis, interval] + offsets[axis, interval]
+            places[members[i]] = starts[labels[i]] + within
