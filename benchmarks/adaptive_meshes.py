@@ -1,15 +1,18 @@
 """The two refined meshes of the benchmarks, as centres (a row per cell) and widths."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+Cells = tuple[np.ndarray, np.ndarray]
 CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
 
 
-def _root(size):
+def _root(size: int) -> np.ndarray:
     return (np.indices((size,) * 3).reshape(3, -1).T + 0.5) / size
 
 
-def _refine(root_size, levels, needs_refining):
+def _refine(root_size: int, levels: int, needs_refining: Callable[..., np.ndarray]) -> Cells:
     centres, width = _root(root_size), 1 / root_size
     leaves = []
     for level in range(levels):
@@ -20,22 +23,22 @@ def _refine(root_size, levels, needs_refining):
     return tuple(map(np.concatenate, zip(*leaves, strict=True)))
 
 
-def nested(size=64):
+def nested(size: int = 64) -> Cells:
     """Five levels of size³ cells, each half as wide as the last. 64 gives 1.18 million leaves."""
     return _refine(
         size, 5, lambda centres, _, level: (abs(centres - 0.5) < 0.25 / 2**level).all(axis=1)
     )
 
 
-def ragged(size=32):
+def ragged(size: int = 32) -> Cells:
     """size³ cells, refined cell by cell on mass along filaments, to six levels.
 
-    32 gives 1.65 million leaves. Noise in the criterion frays the edge of every level.
+    32 gives 1.61 million leaves. Noise in the criterion frays the edge of every level.
     """
     random = np.random.default_rng(4)
     ends = random.uniform(0.08, 0.92, (12, 2, 3))
 
-    def is_heavy(centres, width, level):
+    def is_heavy(centres: np.ndarray, width: float, level: int) -> np.ndarray:
         density = np.zeros(len(centres))
         for start, stop in ends:
             offsets, along = centres - start, stop - start

@@ -1,85 +1,107 @@
-"""What accelerations, cell means, order 4 and a million points cost on Cartesian meshes.
+"""What accelerations, cell means, order 4 and many points cost, beside the potential."""
 
-Run it as `(ulimit -v 16000000; python benchmarks/forces.py)`.
-"""
+from dataclasses import dataclass
 
-from harness import THREADS, best_of, header, in_fresh_process, row
-
-# isort: split
 import numpy as np
 
-import yt_hyperpot as hp
-
-from adaptive_meshes import nested, ragged
-
-POINTS = 10**6
-
-
-def uniform(size):
-    """(solver from options, density, points, some cells and their centres)"""
-    random = np.random.default_rng(0)
-    edges = dict.fromkeys("xyz", np.linspace(0, 1, size + 1))
-    chosen = random.integers(size**3, size=40)
-    centres = (np.array(np.unravel_index(chosen, (size,) * 3)) + 0.5) / size
-    density, points = random.lognormal(0, 1, (size,) * 3), random.random((3, POINTS))
-    return lambda **options: hp.Solver(edges, **options), density, points, chosen, centres
+from . import catalogue
+from .cases import MeshCase, Points
+from .harness import THREADS, best_within, in_fresh_process, timed
+from .measuring import Reference, reference
+from .pages import Table
 
 
-def refined(make):
-    """Points lie in cells drawn at random, as particles would in a mesh refined on mass."""
-    random, (centres, widths) = np.random.default_rng(0), make()
-    cells = dict(zip("xyz", centres.T, strict=True)), dict.fromkeys("xyz", widths)
-    hosts, chosen = random.integers(len(widths), size=POINTS), random.integers(len(widths), size=40)
-    points = centres[hosts].T + widths[hosts] * random.uniform(-0.5, 0.5, (3, POINTS))
-    density = random.lognormal(0, 1, len(widths)) / widths**2
-    return lambda **o: hp.Solver.from_cells(*cells, **o), density, points, chosen, centres[chosen].T
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    error: float | None = None
+
+    def over(self, unit: float) -> str:
+        return f"{self.seconds / unit:.1f}" + ("" if self.error is None else f" ({self.error:.0e})")
 
 
-def named(points):
-    return dict(zip("xyz", points, strict=True))
-
-
-def stacked(components):
+def _stacked(components: Points) -> np.ndarray:
     return np.array([values.ravel() for values in components.values()])
 
 
-def measure(build, argument):
-    make, density, points, chosen, centres = build(argument)
+def _potential_and_acceleration(case: MeshCase, density: np.ndarray) -> tuple[float, float, Points]:
+    """The seconds of a first call for ψ and of g after it, and g."""
+    set_up, solver = timed(case.solver, workers=THREADS)
+    first = set_up + timed(solver.potential, density)[0]
+    return first, *timed(solver.acceleration, density)
 
-    def both():
-        solver = make(workers=THREADS)
-        solver.potential(density)
-        return solver.acceleration(density)
 
-    alone, _ = best_of(3, lambda: make(workers=THREADS).potential(density))
-    together, g = best_of(3, both)
-    fourth, _ = best_of(2, lambda: make(workers=THREADS, order=4).potential(density))
-    solver, exact = make(workers=THREADS), make(tolerance=1e-10)
-    psi_seconds, psi = best_of(2, solver.potential, density, named(points))
-    g_seconds, pull = best_of(1, solver.acceleration, density, named(points))
-
-    g, pull, few = stacked(g), stacked(pull), named(points[:, :40])
-    errors = (
-        abs(g[:, chosen] - stacked(exact.acceleration(density, named(centres)))).max()
-        / abs(g).max(),
-        abs(psi[:40] - exact.potential(density, few)).max() / abs(psi).max(),
-        abs(pull[:, :40] - stacked(exact.acceleration(density, few))).max() / abs(pull).max(),
+def _measure(case: MeshCase, count: int, cells: Reference, is_curved: bool) -> dict[str, Cost]:
+    case.load()
+    density, points = case.density(), case.random_points(count)
+    solver, exact = case.point_solver(workers=THREADS), case.point_solver(tolerance=1e-10)
+    # One tight sum serves both the cells and the points.
+    few = np.arange(min(count, len(cells.indices)))
+    centres = case.positions(cells.indices)
+    both = {name: np.append(centres[name], points[name][few]) for name in centres}
+    g_cells, g_points = np.split(
+        _stacked(exact.acceleration(density, both)), [len(cells.indices)], 1
     )
-    costs = (together, psi_seconds, g_seconds)
-    cells = (f"{cost / alone:.1f} ({error:.0e})" for cost, error in zip(costs, errors, strict=True))
-    return f"{density.size:,}", f"{alone:.2f}", *cells, f"{fourth / alone:.1f}"
+
+    alone, extra, g = _potential_and_acceleration(case, density)
+    if alone + extra < 3:
+        again = _potential_and_acceleration(case, density)[:2]
+        alone, extra = min(alone, again[0]), min(extra, again[1])
+    costs = {
+        "ψ": Cost(alone),
+        "ψ and g": Cost(alone + extra, Reference(cells.indices, g_cells).error(_stacked(g))),
+    }
+    if is_curved:
+        # Only datasets offer the means, and no sum at points can check them.
+        costs["means"] = Cost(
+            timed(case.solver(workers=THREADS)._solve, density, "mean_potential")[0]
+        )
+    else:
+        seconds, psi = best_within(1, lambda: case.set_up(workers=THREADS, order=4)(density))
+        smooth = case.point_solver(tolerance=1e-10, order=4).potential(density, centres)
+        costs["order 4"] = Cost(seconds, Reference(cells.indices, smooth).error(psi))
+    if count:
+        psi_points = exact.potential(density, {name: points[name][few] for name in points})
+        seconds, psi = timed(solver.potential, density, points)
+        costs["ψ at points"] = Cost(seconds, Reference(few, psi_points).error(psi))
+        seconds, g = timed(solver.acceleration, density, points)
+        costs["g at points"] = Cost(seconds, Reference(few, g_points).error(_stacked(g)))
+    return costs
 
 
-def main():
-    header("mesh", "cells", "ψ (s)", "ψ and g", "ψ at points", "g at points", "ψ, order 4")
-    for label, build, argument in (
-        ("uniform", uniform, 128),
-        ("uniform", uniform, 256),
-        ("nested", refined, nested),
-        ("ragged", refined, ragged),
+def cartesian(quick: bool) -> Table:
+    table = Table(("mesh", "cells", "ψ (s)", "ψ and g", "ψ at points", "g at points", "ψ, order 4"))
+    for name in ("uniform", "nested", "ragged"):
+        case = catalogue.mesh(name, quick)
+        costs = in_fresh_process(_measure, case, 1000 if quick else 10**6, reference(case), False)
+        unit, keys = costs["ψ"].seconds, ("ψ and g", "ψ at points", "g at points", "order 4")
+        table.add(name, f"{case.size:,}", f"{unit:.2f}", *(costs[key].over(unit) for key in keys))
+    return table
+
+
+def curved(quick: bool) -> Table:
+    table = Table(
+        (
+            *("mesh", "cells", "ψ (s)", "ψ and g", "cell means, for energies"),
+            *("points", "ψ there (s)", "g there (s)"),
+        )
+    )
+    # The trees get smaller meshes than usual: their means would take minutes.
+    for name, size, count in (
+        ("disc", None, 10**4),
+        ("stretched disc", 64, 0),
+        ("stretched azimuth", 24, 0),
+        ("axisymmetric", 256, 10**5),
+        ("thin disc", None, 10**5),
     ):
-        row(label, *in_fresh_process(measure, build, argument))
+        case, count = catalogue.mesh(name, quick, size), min(count, 100) if quick else count
+        costs = in_fresh_process(_measure, case, count, reference(case), True)
+        unit, at_points = costs["ψ"].seconds, ("", "", "")
+        if count:
+            at_points = f"{count:,}", costs["ψ at points"].over(1), costs["g at points"].over(1)
+        ratios = costs["ψ and g"].over(unit), costs["means"].over(unit)
+        table.add(name, f"{case.size:,}", f"{unit:.2f}", *ratios, *at_points)
+    return table
 
 
-if __name__ == "__main__":
-    main()
+TABLES = {"forces": cartesian, "curved-forces": curved}

@@ -1,49 +1,62 @@
-"""What the benchmarks share: timing, peak memory, and Markdown rows."""
+"""Clocks, and the threads and memory of the benchmarks' processes."""
 
 import multiprocessing
 import os
 import resource
 import sys
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
 
 THREADS = 2
-# ∫ dV / d over a unit cube, at its centre.
-CUBE_CENTRE = 2.3800773639795536
-# Set before numba or a BLAS is loaded, so that peers get the same threads as we do.
-for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = str(THREADS)
+ADDRESS_SPACE = 20 * 10**9
+
+Result = TypeVar("Result")
 
 
-def timed(function, *arguments, **keywords):
+def limit_threads(count: int) -> None:
+    """Give peers and the BLAS as many threads as we have. Call it before they are loaded."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ[variable] = str(count)
+
+
+def limit_address_space() -> None:
+    """As `ulimit -v` would, so that a greedy peer fails alone. A tighter limit stays."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+    # macOS does not enforce this limit, and may refuse it.
+    if sys.platform != "darwin" and (soft == resource.RLIM_INFINITY or soft > ADDRESS_SPACE):
+        resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, hard))
+
+
+def timed(call: Callable[..., Result], *arguments: Any, **keywords: Any) -> tuple[float, Result]:
     """(seconds, result) of one call."""
     start = time.perf_counter()
-    result = function(*arguments, **keywords)
+    result = call(*arguments, **keywords)
     return time.perf_counter() - start, result
 
 
-def best_of(count, function, *arguments, **keywords):
-    """(seconds, result) of the fastest of several calls."""
-    runs = (timed(function, *arguments, **keywords) for _ in range(count))
-    return min(runs, key=lambda run: run[0])
+def best_within(
+    seconds: float, call: Callable[..., Result], *arguments: Any, **keywords: Any
+) -> tuple[float, Result]:
+    """(seconds, result) of the fastest of up to three calls; none starts after `seconds`."""
+    first, result = timed(call, *arguments, **keywords)
+    times = [first]
+    while len(times) < 3 and sum(times) < seconds:
+        times.append(timed(call, *arguments, **keywords)[0])
+    return min(times), result
 
 
-def peak_bytes():
+def peak_bytes() -> int:
     """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
-def in_fresh_process(function, *arguments):
-    """Run a function where it has the peak memory to itself."""
-    with multiprocessing.get_context("forkserver").Pool(1) as pool:
-        return pool.apply(function, arguments)
-
-
-def header(*titles):
-    print()
-    row(*titles)
-    row(*["---"] * len(titles))
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def in_fresh_process(
+    call: Callable[..., Result], *arguments: Any, threads: int = THREADS
+) -> Result:
+    """Run a function where it has the peak memory to itself, and no earlier call's caches."""
+    context = multiprocessing.get_context("forkserver")
+    with ProcessPoolExecutor(1, context, limit_threads, (threads,)) as pool:
+        return pool.submit(call, *arguments).result()

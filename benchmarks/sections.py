@@ -1,0 +1,34 @@
+"""The register of the benchmarks' sections.
+
+A section is a module of this package. Its `TABLES` maps the name in a pair of markers (see
+`pages.py`) to a function that returns a `Table`. Its `FIGURES` maps the name of a picture in
+docs/figures to one that returns a matplotlib figure. Each function takes `quick`, which asks for
+tiny sizes. Peers are imported only where they are called, so that the tests need none.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from .pages import Table
+
+NAMES = (
+    "headline",
+    "uniform",
+    "direct",
+    "adaptive",
+    "tolerances",
+    "threads",
+    "forces",
+    "clumps",
+    "series",
+    "curved",
+)
+
+
+def tables(name: str) -> dict[str, Callable[[bool], Table]]:
+    return getattr(import_module(f".{name}", __package__), "TABLES", {})
+
+
+def figures(name: str) -> dict[str, Callable[[bool], Any]]:
+    return getattr(import_module(f".{name}", __package__), "FIGURES", {})
