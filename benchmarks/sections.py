@@ -19,6 +19,7 @@ NAMES = (
     "adaptive",
     "tolerances",
     "threads",
+    "ranks",
     "forces",
     "clumps",
     "series",

@@ -1,7 +1,7 @@
 """Run Python in this checkout's own environment, `.venv`, which is made on first use.
 
     python3 scripts/in_env.py -m pytest
-    python3 scripts/in_env.py --with bench benchmarks/uniform.py
+    python3 scripts/in_env.py --with bench benchmarks/run.py
     python3 scripts/in_env.py --with lint,docs -m ruff check .
 
 The package is built in place, and again whenever its compiled sources or dependencies change.

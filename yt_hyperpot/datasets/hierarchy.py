@@ -242,12 +242,22 @@ class Hierarchy:
             else:
                 block = block_of(child)[tuple(inner)]
                 for axis, (shares, holder) in averages.items():
-                    starts = np.flatnonzero(np.diff(holder, prepend=-1))
-                    block = np.add.reduceat(
-                        block * shares.reshape(-1, *[1] * (2 - axis)), starts, axis
-                    )
+                    block = _weighted_sums(block, axis, shares, holder)
                 means[tuple(outer)] = block
         return means
+
+
+def _weighted_sums(block: Floats, axis: int, shares: Floats, holder: Ints) -> Floats:
+    """Along an axis, over each run of cells with one holder."""
+    starts = np.flatnonzero(np.diff(holder, prepend=-1))
+    ratio, planes = len(holder) // len(starts), np.moveaxis(block, axis, -1)
+    if ratio * len(starts) == len(holder) and (np.diff(starts) == ratio).all():
+        sums = planes[..., ::ratio] * shares[::ratio]
+        for first in range(1, ratio):
+            sums += planes[..., first::ratio] * shares[first::ratio]
+    else:
+        sums = np.add.reduceat(planes * shares, starts, -1)
+    return np.moveaxis(sums, -1, axis)
 
 
 def runs(counts: Sequence[int]) -> list[slice]:

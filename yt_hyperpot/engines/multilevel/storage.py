@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ...mesh.rows import ranges
 from ...team import Team
+
+# Parcels stay small. A block is sent and received in one turn, so no mass is passed on twice.
+_TURNS = 8
 
 
 class Storage:
@@ -53,15 +55,20 @@ class Storage:
 
     def complete(self, masses: Floats) -> None:
         """Add the other ranks' masses in all sources."""
-        parcels = self._team.deliver([masses[self._values_of(numbers)] for numbers in self._sent])
-        for numbers, parcel in zip(self._received, parcels, strict=True):
-            masses[self._values_of(numbers)] += parcel
+
+        def blocks(numbers: Ints, turn: int) -> list[Floats]:
+            numbers = numbers[numbers % _TURNS == turn]
+            runs = zip(self._places[numbers].tolist(), self._volumes[numbers].tolist(), strict=True)
+            return [masses[start : start + volume] for start, volume in runs]
+
+        for turn in range(_TURNS):
+            sent = [np.concatenate([masses[:0], *blocks(own, turn)]) for own in self._sent]
+            for numbers, parcel in zip(self._received, self._team.deliver(sent), strict=True):
+                for block in blocks(numbers, turn):
+                    block += parcel[: len(block)]
+                    parcel = parcel[len(block) :]
 
     def _allocate(self, numbers: Ints) -> None:
         volumes = self._volumes[numbers]
         self._places[numbers] = self.size + np.cumsum(volumes) - volumes
         self.size += int(volumes.sum())
-
-    def _values_of(self, numbers: Ints) -> Ints:
-        places = self._places[numbers]
-        return ranges(places, places + self._volumes[numbers])[1]
