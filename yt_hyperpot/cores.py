@@ -3,6 +3,9 @@
 import os
 import re
 import sys
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
 
 # What the launchers of MPICH and Intel MPI, Open MPI, MVAPICH, Cray and Slurm tell each rank.
 _RANKS_ON_NODE = (
@@ -20,6 +23,21 @@ def allowed_cores() -> int:
     if (ranks := _ranks_on_node()) == 1:
         return len(own)
     return max(min(len(own), len(own | _cores_of(os.getppid())) // ranks), 1)
+
+
+def quiet_blas() -> AbstractContextManager[Any]:
+    """Our matrices are small, and a BLAS's idle threads spin on the other ranks' cores."""
+    controller = _blas_controller() if _ranks_on_node() > 1 else None
+    return nullcontext() if controller is None else controller.limit(limits=1, user_api="blas")
+
+
+@cache
+def _blas_controller() -> Any:
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # it comes with the extra "mpi"
+        return None
+    return ThreadpoolController()
 
 
 def _cores_of(process: int) -> set[int]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy  # its optimize is large, and loads on first use
 
 from .._typing import Floats
 from ..datasets.particles import massive_types

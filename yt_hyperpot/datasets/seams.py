@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # its spatial is large, and loads on first use
 
 from .._typing import Bools, Floats
 from ..mesh.leaves import Intervals
@@ -91,7 +91,7 @@ class Seams:
             return True
         units = self._widths[others].min(axis=1, keepdims=True)
         centres, halves = (self._centres[others] / units).T, (self._widths[others] / units).T / 2
-        nearest = KDTree(centres[lower]).query(centres[upper], p=np.inf)[1]
+        nearest = scipy.spatial.KDTree(centres[lower]).query(centres[upper], p=np.inf)[1]
         apart = np.abs(centres[lower][nearest] - centres[upper])
         return bool((apart < halves[lower][nearest] + halves[upper] + 0.01).all(axis=1).any())
 

@@ -13,6 +13,7 @@ from yt.funcs import get_pbar
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
+from ..cores import quiet_blas
 from ..engines.protocol import Quantity
 from ..team import Team
 from .body import Body, Progress
@@ -193,7 +194,7 @@ class Solution:
     def _share(self, kinds: Sequence[Kind], team: Team) -> None:
         from .divided import team_box
 
-        with self._lock:
+        with self._lock, quiet_blas():
             missing = [kind for kind in kinds if not team.all(kind in self._shared)]
             if not missing:
                 return
@@ -287,7 +288,7 @@ class Solution:
                 )
             self._is_solving = True
             try:
-                with _ProgressBar() as bar:
+                with quiet_blas(), _ProgressBar() as bar:
                     yield bar.advance
             finally:
                 self._is_solving = False
