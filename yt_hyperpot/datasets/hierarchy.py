@@ -101,7 +101,9 @@ class Hierarchy:
 
         yt would read up to a thousand grids into one array. A few at a time reuse their memory.
         """
-        wanted = sorted(counts, key=lambda number: (str(self.grids[number].filename), number))
+        wanted = sorted(filter(counts.get, counts), key=lambda n: (str(self.grids[n].filename), n))
+        if not wanted:
+            return
         for batch in by_cost(np.array([counts[number] for number in wanted]), _CELLS_PER_READ):
             for chunk in self.restricted(select(), wanted[batch]).chunks([], "io"):
                 values = plain_values(chunk[field], units)

@@ -11,12 +11,13 @@ from .._typing import Floats
 from ..memory import require_memory
 from ..mesh import Mesh
 from ..mesh.symmetry import reflected, repeated, vertical_name
+from .curved import ShiftEngine
 from .protocol import Problem
 
 # A list of cells becomes a tensor mesh if that at most multiplies their number by this.
 _MOST_PADDING = 3
-# The curved engines for tensor meshes are so much faster that this many empty cells still pay.
-_MOST_CURVED_PADDING = 50
+# The engine with two symmetries is so much faster that this many empty cells still pay.
+_MOST_SHIFT_PADDING, _MOST_SHIFT_CELLS = 50, 2**26
 # A uniform solve on this many cells takes as long as the multilevel engine's least set-up.
 _CELLS_OF_A_SET_UP = 50_000
 
@@ -32,13 +33,16 @@ class Adapter(NamedTuple):
 def fill_gaps(problem: Problem) -> Adapter | None:
     """A list of unrefined cells as a tensor mesh."""
     mesh = problem.mesh
+    if mesh.cells is None or problem.is_divided:
+        return None
     most = _MOST_PADDING * mesh.size + (0 if mesh.geometry.is_curved else _CELLS_OF_A_SET_UP)
-    if mesh.geometry.is_curved and problem.method == "exact":
-        most = _MOST_CURVED_PADDING * mesh.size
-    filled = None if mesh.cells is None or problem.is_divided else mesh.as_tensor(most)
-    if filled is None:
+    may_shift = mesh.geometry.is_curved and problem.method == "exact"
+    for_shifts = min(_MOST_SHIFT_PADDING * mesh.size, _MOST_SHIFT_CELLS) if may_shift else 0
+    if (filled := mesh.as_tensor(max(most, for_shifts))) is None:
         return None
     tensor, places = filled
+    if tensor.size > most and not ShiftEngine.suits(replace(problem, mesh=tensor)):
+        return None
 
     def scatter(density: np.ndarray) -> Floats:
         whole = np.zeros(tensor.size)
