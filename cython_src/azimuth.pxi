@@ -46,8 +46,9 @@ cdef class Azimuth:
             stop += 1
         return count if stop + 4 > count and stop > start + 4 else stop
 
-    cdef void add_arcs(self, int shape, const Circle *c, double factor, int points,
-                       Py_ssize_t start, Py_ssize_t stop, double *row) noexcept nogil:
+    cdef void add_arcs(self, int shape, const Circle *c, double factor, double tolerance,
+                       int points, Py_ssize_t start, Py_ssize_t stop, double *row) noexcept nogil:
+        cdef bint is_quick = tolerance > QUICK_TOLERANCE
         cdef Py_ssize_t stride = self.angles.shape[0]
         cdef double arc
         cdef int k
@@ -55,11 +56,13 @@ cdef class Azimuth:
         for k in range(points):
             arc = factor * GAUSS_WEIGHTS[points][k] * self.width / 2
             if shape & GRADIENT:
-                add_circle_gradient(stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2, c.b,
-                                    &self.sines[points, k, start], &self.sideways[points, k, start],
-                                    row, row + stride, row + 2 * stride)
+                add_circle_gradient(is_quick, stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2,
+                                    c.b, &self.sines[points, k, start],
+                                    &self.sideways[points, k, start], row, row + stride,
+                                    row + 2 * stride)
             else:
-                add_circle(stop - start, arc * c.u, c.d0_2, c.b, &self.sines[points, k, start], row)
+                add_circle(is_quick, stop - start, arc * c.u, c.d0_2, c.b,
+                           &self.sines[points, k, start], row)
 
     cdef void add_cell_row(self, int shape, const double *cell_low, const double *cell_width,
                            const double *point, double tolerance, double factor,
@@ -91,7 +94,7 @@ cdef class Azimuth:
             for n in range(circles.count):
                 circle = Circle(circles.d0_2[n], circles.b[n], circles.u[n], circles.v[n],
                                 circles.w[n])
-                self.add_arcs(shape, &circle, factor, counts[2], start, stop, row)
+                self.add_arcs(shape, &circle, factor, tolerance, counts[2], start, stop, row)
             start = stop
 
     cdef int plan_runs(self, int shape, double angle, double tolerance, int *runs) noexcept nogil:
@@ -114,13 +117,13 @@ cdef class Azimuth:
             count += 1
         return count
 
-    cdef void add_circle_row(self, int shape, const Circle *c, const int *runs, int count,
-                             double *row) noexcept nogil:
+    cdef void add_circle_row(self, int shape, const Circle *c, double tolerance, const int *runs,
+                             int count, double *row) noexcept nogil:
         cdef Py_ssize_t start = 0, stride = self.angles.shape[0], run
         cdef double middle
         for run in range(count):
             if runs[2 * run + 1]:
-                self.add_arcs(shape, c, 1, runs[2 * run + 1], start, runs[2 * run], row)
+                self.add_arcs(shape, c, 1, tolerance, runs[2 * run + 1], start, runs[2 * run], row)
             else:
                 middle = self.angles[start]
                 add_whole_arc(shape, c, middle + self.width / 2, 1, row + start, stride)

@@ -55,75 +55,19 @@ INLINE void ring_gradient_kernel_body(ptrdiff_t count, double *restrict lower,
     }
 }
 
-INLINE void add_gradient_at_point(double x, double y, double z, const Points *sources,
-                                  const double *masses, double *out) {
-    double pulls[BATCH], dx[BATCH], dy[BATCH], dz[BATCH];
-    for (ptrdiff_t first = 0; first < sources->count; first += BATCH) {
-        const ptrdiff_t count = smaller(sources->count - first, BATCH);
-        const double *sx = sources->x + first, *sy = sources->y + first, *sz = sources->z + first;
-        for (ptrdiff_t s = 0; s < count; s++) {
-            dx[s] = sx[s] - x, dy[s] = sy[s] - y, dz[s] = sz[s] - z;
-            const double square = dx[s] * dx[s] + dy[s] * dy[s] + dz[s] * dz[s];
-            pulls[s] = masses[first + s] / (square * sqrt(square));
-        }
-        out[0] += dot(count, pulls, dx);
-        out[1] += dot(count, pulls, dy);
-        out[2] += dot(count, pulls, dz);
-    }
-}
-
-/* out[t, axis] += sum over s of masses[s] (source - target) / distance^3, or its ring integral. */
-INLINE void add_point_gradients_body(int is_ring, const Points *targets, const Points *sources,
-                                     const double *masses, double *restrict out) {
-    double lower[BATCH], upper[BATCH], gx[BATCH], gy[BATCH], gz[BATCH];
-    if (!is_ring && are_few(targets, sources)) {
-        for (ptrdiff_t t = 0; t < targets->count; t++)
-            add_gradient_at_point(targets->x[t], targets->y[t], targets->z[t], sources, masses,
-                                  out + 3 * t);
-        return;
-    }
-    for (ptrdiff_t first = 0; first < targets->count; first += BATCH) {
-        const ptrdiff_t count = smaller(targets->count - first, BATCH);
-        const double *restrict x = targets->x + first, *restrict y = targets->y + first;
-        const double *restrict z = targets->z + first;
-        const ptrdiff_t together = is_ring ? BATCH / count : 1;
-        for (ptrdiff_t t = 0; t < count; t++) gx[t] = gy[t] = gz[t] = 0;
-        for (ptrdiff_t start = 0; start < sources->count; start += together) {
-            const double *sx = sources->x + start, *sz = sources->z + start;
-            if (!is_ring) {
-                const double sy = sources->y[start], mass = masses[start];
-                for (ptrdiff_t t = 0; t < count; t++) {
-                    const double dx = *sx - x[t], dy = sy - y[t], dz = *sz - z[t];
-                    const double square = dx * dx + dy * dy + dz * dz;
-                    const double pull = mass / (square * sqrt(square));
-                    gx[t] += pull * dx, gy[t] += pull * dy, gz[t] += pull * dz;
-                }
-                continue;
-            }
-            const ptrdiff_t rows = smaller(sources->count - start, together);
-            set_ring_distances(count, x, z, rows, sx, sz, lower, upper);
-            ring_gradient_kernel_body(rows * count, lower, upper);
-            for (ptrdiff_t s = 0; s < rows; s++) {
-                const double radius = sx[s], height = sz[s], mass = masses[start + s];
-                for (ptrdiff_t t = 0; t < count; t++) {
-                    const double pull = mass * lower[s * count + t];
-                    gx[t] += pull * (radius - x[t]) - 2 * radius * mass * upper[s * count + t];
-                    gz[t] += pull * (height - z[t]);
-                }
-            }
-        }
-        for (ptrdiff_t t = 0; t < count; t++, out += 3)
-            out[0] += gx[t], out[1] += gy[t], out[2] += gz[t];
-    }
+INLINE double inverse_root_cubed(int is_quick, double x) {
+    if (!is_quick) return 1 / (x * sqrt(x));
+    const double inverse = inverse_root(1, x);
+    return inverse * inverse * inverse;
 }
 
 /* One circle at many azimuths: (u + v sine, v sideways, w) / (least + spread sine)^1.5. */
-INLINE void add_circle_gradient_body(ptrdiff_t count, double u, double v, double w, double least,
-                                     double spread, const double *restrict sines,
+INLINE void add_circle_gradient_body(int is_quick, ptrdiff_t count, double u, double v, double w,
+                                     double least, double spread, const double *restrict sines,
                                      const double *restrict sideways, double *restrict x,
                                      double *restrict y, double *restrict z) {
     for (ptrdiff_t i = 0; i < count; i++) {
-        const double square = least + spread * sines[i], pull = 1 / (square * sqrt(square));
+        const double pull = inverse_root_cubed(is_quick, least + spread * sines[i]);
         x[i] += pull * (u + v * sines[i]), y[i] += pull * v * sideways[i], z[i] += pull * w;
     }
 }
@@ -143,14 +87,10 @@ INLINE void add_gradients_at_body(ptrdiff_t count, int is_cubed, double sine, do
 
 DISPATCH(ring_gradient_kernel, (ptrdiff_t count, double *lower, double *upper),
          (count, lower, upper))
-DISPATCH(add_point_gradients,
-         (int is_ring, const Points *targets, const Points *sources, const double *masses,
-          double *out),
-         (is_ring, targets, sources, masses, out))
 DISPATCH(add_circle_gradient,
-         (ptrdiff_t count, double u, double v, double w, double least, double spread,
+         (int is_quick, ptrdiff_t count, double u, double v, double w, double least, double spread,
           const double *sines, const double *sideways, double *x, double *y, double *z),
-         (count, u, v, w, least, spread, sines, sideways, x, y, z))
+         (is_quick, count, u, v, w, least, spread, sines, sideways, x, y, z))
 DISPATCH(add_gradients_at,
          (ptrdiff_t count, int is_cubed, double sine, double sideways, double weight,
           const double *u, const double *v, const double *w, const double *least,

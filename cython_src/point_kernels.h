@@ -1,4 +1,4 @@
-/* Newton's kernel between many points, or rings, at once. The loops are left to the compiler. */
+/* Newton's kernel for many rings, or azimuths, at once. The loops are left to the compiler. */
 #pragma once
 #include <math.h>
 #include <stdint.h>
@@ -11,6 +11,22 @@
 #endif
 #define BATCH 512
 #define FOUR_PI 12.566370614359172954
+
+/* 1 / sqrt(x) for a normal number. If `is_quick`, it is good to 8e-10 and over twice as fast,
+ * since the divider takes one operation at a time, where the multipliers overlap theirs. */
+INLINE double inverse_root(int is_quick, double x) {
+    if (!is_quick) return 1 / sqrt(x);
+    /* Halving the exponent is good to 4%. A Chebyshev interpolant of 1 / sqrt(t) corrects that. */
+    uint64_t bits;
+    double guess;
+    memcpy(&bits, &x, 8);
+    bits = 0x5FE6EB50C7B537A9ULL - (bits >> 1);
+    memcpy(&guess, &bits, 8);
+    const double t = x * guess * guess;
+    const double high = -3.8776633542264656 + t * (1.5075602936649004 - t * 0.24650801752423668);
+    return guess *
+           (2.7090278070364184 + t * (-4.520122435753169 + t * (5.427705707519549 + t * high)));
+}
 
 /* The logarithm of a normal number. Unlike the library's, it vectorises without fast-math. */
 INLINE double plain_log(double x) {
@@ -90,95 +106,14 @@ INLINE void ring_kernel_body(ptrdiff_t count, double *restrict lower, double *re
     }
 }
 
-/* Points have x, y and z in arrays of their own. A ring has its radius as x, and no y. */
-typedef struct {
-    ptrdiff_t count;
-    double *x, *y, *z;
-} Points;
-
-/* The squared least and greatest distances from targets to rings, a row for each ring. */
-INLINE void set_ring_distances(ptrdiff_t count, const double *restrict x, const double *restrict z,
-                               ptrdiff_t rows, const double *radii, const double *heights,
-                               double *restrict lower, double *restrict upper) {
-    for (ptrdiff_t s = 0; s < rows; s++) {
-        const double radius = radii[s], height = heights[s];
-        for (ptrdiff_t t = 0; t < count; t++) {
-            double dx = x[t] - radius, dz = z[t] - height, least = dx * dx + dz * dz;
-            lower[s * count + t] = least;
-            upper[s * count + t] = least + 4 * radius * x[t];
-        }
-    }
-}
-
-/* A few targets would leave the lanes idle, so those take the sources in lanes instead. */
-INLINE int are_few(const Points *targets, const Points *sources) {
-    return targets->count < 12 && sources->count > 2 * targets->count;
-}
-
-INLINE double dot(ptrdiff_t count, const double *first, const double *second) {
-    vec sums = {0};
-    double sum = 0;
-    ptrdiff_t i = 0;
-    for (; i + LANES <= count; i += LANES) sums += VEC_AT(first + i) * VEC_AT(second + i);
-    for (; i < count; i++) sum += first[i] * second[i];
-    for (int lane = 0; lane < LANES; lane++) sum += LANE(sums, lane);
-    return sum;
-}
-
-INLINE double sum_at_point(double x, double y, double z, const Points *sources,
-                           const double *masses) {
-    double inverses[BATCH], sum = 0;
-    for (ptrdiff_t first = 0; first < sources->count; first += BATCH) {
-        const ptrdiff_t count = smaller(sources->count - first, BATCH);
-        const double *sx = sources->x + first, *sy = sources->y + first, *sz = sources->z + first;
-        for (ptrdiff_t s = 0; s < count; s++) {
-            const double dx = sx[s] - x, dy = sy[s] - y, dz = sz[s] - z;
-            inverses[s] = 1 / sqrt(dx * dx + dy * dy + dz * dz);
-        }
-        sum += dot(count, masses + first, inverses);
-    }
-    return sum;
-}
-
-/* out[t] += sum over s of masses[s] / distance, or of that kernel's integral round a ring. */
-INLINE void add_point_sums_body(int is_ring, const Points *targets, const Points *sources,
-                                const double *masses, double *restrict out) {
-    double lower[BATCH], upper[BATCH];
-    if (!is_ring && are_few(targets, sources)) {
-        for (ptrdiff_t t = 0; t < targets->count; t++)
-            out[t] += sum_at_point(targets->x[t], targets->y[t], targets->z[t], sources, masses);
-        return;
-    }
-    for (ptrdiff_t first = 0; first < targets->count; first += BATCH) {
-        const ptrdiff_t count = smaller(targets->count - first, BATCH);
-        const double *restrict x = targets->x + first, *restrict y = targets->y + first;
-        const double *restrict z = targets->z + first;
-        const ptrdiff_t together = is_ring ? BATCH / count : 1;
-        for (ptrdiff_t start = 0; start < sources->count; start += together) {
-            if (!is_ring) {
-                const double sx = sources->x[start], sy = sources->y[start], sz = sources->z[start];
-                const double mass = masses[start];
-                for (ptrdiff_t t = 0; t < count; t++) {
-                    double dx = x[t] - sx, dy = y[t] - sy, dz = z[t] - sz;
-                    out[first + t] += mass / sqrt(dx * dx + dy * dy + dz * dz);
-                }
-                continue;
-            }
-            const ptrdiff_t rows = smaller(sources->count - start, together);
-            set_ring_distances(count, x, z, rows, sources->x + start, sources->z + start, lower,
-                               upper);
-            ring_kernel_body(rows * count, lower, upper);
-            for (ptrdiff_t s = 0; s < rows; s++)
-                for (ptrdiff_t t = 0; t < count; t++)
-                    out[first + t] += masses[start + s] * lower[s * count + t];
-        }
-    }
-}
-
 /* out[i] += weight / sqrt(least + spread * sines[i]): one circle, at many azimuths. */
-INLINE void add_circle_body(ptrdiff_t count, double weight, double least, double spread,
-                            const double *restrict sines, double *restrict out) {
-    for (ptrdiff_t i = 0; i < count; i++) out[i] += weight / sqrt(least + spread * sines[i]);
+INLINE void add_circle_body(int is_quick, ptrdiff_t count, double weight, double least,
+                            double spread, const double *restrict sines, double *restrict out) {
+    if (is_quick)
+        for (ptrdiff_t i = 0; i < count; i++)
+            out[i] += weight * inverse_root(1, least + spread * sines[i]);
+    else
+        for (ptrdiff_t i = 0; i < count; i++) out[i] += weight / sqrt(least + spread * sines[i]);
 }
 
 /* Many circles at one azimuth, each with the numerator u + v * sine. */
@@ -208,14 +143,10 @@ DISPATCH(add_products,
          (ptrdiff_t count, int times_i, const double *kernel, const double *values, double *out),
          (count, times_i, kernel, values, out))
 DISPATCH(ring_kernel, (ptrdiff_t count, double *lower, double *upper), (count, lower, upper))
-DISPATCH(add_point_sums,
-         (int is_ring, const Points *targets, const Points *sources, const double *masses,
-          double *out),
-         (is_ring, targets, sources, masses, out))
 DISPATCH(add_circle,
-         (ptrdiff_t count, double weight, double least, double spread, const double *sines,
-          double *out),
-         (count, weight, least, spread, sines, out))
+         (int is_quick, ptrdiff_t count, double weight, double least, double spread,
+          const double *sines, double *out),
+         (is_quick, count, weight, least, spread, sines, out))
 DISPATCH(add_circles_at,
          (ptrdiff_t count, double sine, double weight, const double *u, const double *v,
           const double *least, const double *spread, double *out),

@@ -1,12 +1,6 @@
 cdef extern from "point_kernels.h" nogil:
-    ctypedef struct Points:
-        Py_ssize_t count
-        double *x
-        double *y
-        double *z
     void ring_kernel(Py_ssize_t, double *, double *)
-    void add_point_sums(bint, const Points *, const Points *, const double *, double *)
-    void add_circle(Py_ssize_t, double, double, double, const double *, double *)
+    void add_circle(bint, Py_ssize_t, double, double, double, const double *, double *)
     void add_circles_at(Py_ssize_t, double, double, const double *, const double *, const double *,
                         const double *, double *)
     void add_scaled(Py_ssize_t, double, const double *, double *)
@@ -14,12 +8,19 @@ cdef extern from "point_kernels.h" nogil:
 
 cdef extern from "gradient_kernels.h" nogil:
     void ring_gradient_kernel(Py_ssize_t, double *, double *)
-    void add_point_gradients(bint, const Points *, const Points *, const double *, double *)
-    void add_circle_gradient(Py_ssize_t, double, double, double, double, double, const double *,
-                             const double *, double *, double *, double *)
+    void add_circle_gradient(bint, Py_ssize_t, double, double, double, double, double,
+                             const double *, const double *, double *, double *, double *)
     void add_gradients_at(Py_ssize_t, bint, double, double, double, const double *, const double *,
                           const double *, const double *, const double *, double *, double *,
                           double *)
+
+cdef extern from "point_sums.h" nogil:
+    ctypedef struct Points:
+        Py_ssize_t count
+        double *x
+        double *y
+        double *z
+    void add_point_sums(bint, bint, bint, const Points *, const Points *, const double *, double *)
 
 cdef extern from "series_products.h" nogil:
     void combine_rows(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)
@@ -30,5 +31,6 @@ cdef extern from "series_products.h" nogil:
 cdef extern from "rough_kernels.h" nogil:
     void add_rough_sums(bint, bint, const Points *, const Points *, const double *, double *)
 
-# Single precision serves from this tolerance up.
+# Single precision serves from this tolerance up, and the kernels of nine digits from the next.
 cdef double ROUGH_TOLERANCE = 2e-6
+cdef double QUICK_TOLERANCE = 5e-8

@@ -1,7 +1,7 @@
-/* The sums of point_kernels.h and gradient_kernels.h in single precision, which is several times
- * quicker, for pairs that need fewer than six digits. */
+/* The sums of point_sums.h in single precision, which is several times quicker,
+ * for pairs that need fewer than six digits. */
 #pragma once
-#include "gradient_kernels.h"
+#include "point_sums.h"
 
 #define ROUGH_LANES 8
 #define ROUGH_BATCH 128
@@ -113,7 +113,7 @@ INLINE int add_rough_batch(int is_ring, int is_gradient, const Points *targets,
     return 1;
 }
 
-/* As add_point_sums, or add_point_gradients. The sources must span little more than their gap. */
+/* As add_point_sums. The sources must span little more than their gap. */
 INLINE void add_rough_sums_body(int is_ring, int is_gradient, const Points *targets,
                                 const Points *sources, const double *masses, double *out) {
     for (ptrdiff_t first = 0; first < targets->count; first += ROUGH_BATCH) {
@@ -127,7 +127,7 @@ INLINE void add_rough_sums_body(int is_ring, int is_gradient, const Points *targ
                      : (is_gradient ? add_rough_batch(0, 1, &part, sources, masses, sums)
                                     : add_rough_batch(0, 0, &part, sources, masses, sums))))
             continue;
-        (is_gradient ? add_point_gradients : add_point_sums)(is_ring, &part, sources, masses, sums);
+        add_point_sums(is_ring, is_gradient, 1, &part, sources, masses, sums);
     }
 }
 

@@ -110,10 +110,9 @@ cdef class Interactions:
                          const double *masses, double *sums) noexcept nogil:
         if is_rough:
             add_rough_sums(self.is_ring, self.shape & GRADIENT, targets, sources, masses, sums)
-        elif self.shape & GRADIENT:
-            add_point_gradients(self.is_ring, targets, sources, masses, sums)
         else:
-            add_point_sums(self.is_ring, targets, sources, masses, sums)
+            add_point_sums(self.is_ring, self.shape & GRADIENT, self.tolerance > QUICK_TOLERANCE,
+                           targets, sources, masses, sums)
 
     cdef void add_circles(self, Spectra queue, const Points *targets, const Points *sources,
                           const double *masses, double *sums) noexcept nogil:
@@ -134,7 +133,7 @@ cdef class Interactions:
                 circle = Circle(dx * dx + dz * dz, 4 * targets.x[t] * sources.x[s],
                                 dx if self.shape & GRADIENT else 1, -2 * sources.x[s], dz)
                 self.azimuth.add_circle_row(
-                    self.shape, &circle, runs, count,
+                    self.shape, &circle, self.tolerance, runs, count,
                     queue.next_row(masses + s * channels, sums + t * outputs),
                 )
         queue.flush()
