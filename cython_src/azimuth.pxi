@@ -19,7 +19,11 @@ ctypedef struct Circle:
 cdef class Azimuth:
     """Cells `width` wide at rising `angles` in [0, π]. Place folds[i, 0] of the transform's
     line sums the angles folds[i, 1], which lie on the side of the point that has the sign
-    folds[i, 2]."""
+    folds[i, 2]. A ring that closes has `harmonics`.
+
+    The transform has `length` places. If the `plan` is longer, it serves as a convolution with
+    a chirp (Bluestein 1970).
+    """
 
     cdef object plan
     cdef Line line
@@ -28,10 +32,21 @@ cdef class Azimuth:
     cdef const int[:, ::1] folds
     cdef const double[:, :, ::1] sines     # [points in the rule, point, angle] of sin²(α/2)
     cdef const double[:, :, ::1] sideways  # and of −½ sin α
+    cdef Harmonics harmonics
+    cdef const int[::1] position           # of each frequency in the transformed line
+    cdef const double complex[::1] chirp, chirp_spectrum
+    cdef Py_ssize_t length
     cdef readonly Py_ssize_t modes
 
-    def __init__(self, plan, angles, double width, folds):
-        self.plan, self.line, self.modes = plan, line_of(plan), plan.length // 2 + 1
+    def __init__(self, plan, Py_ssize_t length, angles, double width, folds, harmonics):
+        self.plan, self.line, self.position = plan, line_of(plan), plan.position
+        self.length, self.modes, self.harmonics = length, length // 2 + 1, harmonics
+        if plan.length > length:
+            self.position = np.arange(length, dtype=np.intc)
+            lags = np.minimum(np.arange(plan.length), np.arange(plan.length, 0, -1))
+            chirp = np.exp(-1j * np.pi / length * (lags**2 % (2 * length)))
+            self.chirp = chirp[:length]
+            self.chirp_spectrum = np.fft.fft(chirp.conj())[np.argsort(plan.position)] / plan.length
         self.angles, self.width, self.folds = angles, width, folds
         alpha = np.zeros((MOST_POINTS + 1, MOST_POINTS, len(angles)))
         for count in range(1, MOST_POINTS + 1):

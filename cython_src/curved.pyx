@@ -5,6 +5,7 @@ GRADIENT flag in `shape`, each result has three Cartesian components in place of
 """
 
 include "curved_cell.pxi"
+include "circle_modes.pxi"
 include "azimuth.pxi"
 include "spectra.pxi"
 include "box_nodes.pxi"
@@ -36,15 +37,20 @@ def tabulate_modes(int shape, Azimuth azimuth, const double[:, ::1] lows,
                    const double[:, ::1] widths, const double[:, :, ::1] points,
                    const double[::1] weights, double tolerance, double[:, :, :, ::1] out):
     """out[p, c, component, m] = the kernel of mode m from a ring of cells, as a weighted sum
-    over points[p]. The azimuthal component's is imaginary."""
-    cdef Spectra queue = Spectra(azimuth, shape)
-    cdef Py_ssize_t p, c, k
-    cdef double *row
+    over points[p]. The azimuthal component's is imaginary.
+
+    Returns, for each cell, how many modes there are before the rest are 0 at all these points.
+    """
+    result = np.zeros(lows.shape[0], np.intp)
+    cdef Py_ssize_t[::1] reaches = result
+    cdef Spectra queue = Spectra(azimuth, shape, tolerance)
+    cdef Py_ssize_t p, c
     with nogil:
         for p in range(points.shape[0]):
             for c in range(lows.shape[0]):
-                row = queue.next_row(NULL, &out[p, c, 0, 0])
-                for k in range(weights.shape[0]):
-                    azimuth.add_cell_row(shape, &lows[c, 0], &widths[c, 0], &points[p, k, 0],
-                                         tolerance, weights[k], row)
+                reaches[c] = max(reaches[c], queue.add_ring(
+                    &lows[c, 0], &widths[c, 0], &points[p, 0, 0], &weights[0], weights.shape[0],
+                    NULL, &out[p, c, 0, 0],
+                ))
         queue.flush()
+    return result

@@ -10,6 +10,7 @@ cdef extern from "lane_fft.h" nogil:
         const int *frequency
         const int *position
     void to_half_spectrum(const Line *, int, const cvec *, cvec *)
+    void from_half_spectrum(const Line *, int, cvec *, cvec *)
 
 
 cdef Line line_of(plan):

@@ -129,19 +129,21 @@ INLINE void add_scaled_body(ptrdiff_t count, double factor, const double *restri
     for (ptrdiff_t i = 0; i < count; i++) out[i] += factor * values[i];
 }
 
-/* out += kernel * values, or i times that. The last two are real parts, and then imaginary. */
-INLINE void add_products_body(ptrdiff_t count, int times_i, const double *restrict kernel,
-                              const double *restrict values, double *restrict out) {
-    const double *real = values + (times_i ? count : 0);
-    const double *imaginary = values + (times_i ? 0 : count);
+/* out += kernel * values, or i times that. The last two have their imaginary parts `apart`. */
+INLINE void add_products_body(ptrdiff_t count, ptrdiff_t apart, int times_i,
+                              const double *restrict kernel, const double *restrict values,
+                              double *restrict out) {
+    const double *real = values + (times_i ? apart : 0);
+    const double *imaginary = values + (times_i ? 0 : apart);
     const double sign = times_i ? -1 : 1;
     for (ptrdiff_t i = 0; i < count; i++) out[i] += sign * kernel[i] * real[i];
-    for (ptrdiff_t i = 0; i < count; i++) out[count + i] += kernel[i] * imaginary[i];
+    for (ptrdiff_t i = 0; i < count; i++) out[apart + i] += kernel[i] * imaginary[i];
 }
 
 DISPATCH(add_products,
-         (ptrdiff_t count, int times_i, const double *kernel, const double *values, double *out),
-         (count, times_i, kernel, values, out))
+         (ptrdiff_t count, ptrdiff_t apart, int times_i, const double *kernel, const double *values,
+          double *out),
+         (count, apart, times_i, kernel, values, out))
 DISPATCH(ring_kernel, (ptrdiff_t count, double *lower, double *upper), (count, lower, upper))
 DISPATCH(add_circle,
          (int is_quick, ptrdiff_t count, double weight, double least, double spread,

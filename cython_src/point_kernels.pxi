@@ -4,7 +4,7 @@ cdef extern from "point_kernels.h" nogil:
     void add_circles_at(Py_ssize_t, double, double, const double *, const double *, const double *,
                         const double *, double *)
     void add_scaled(Py_ssize_t, double, const double *, double *)
-    void add_products(Py_ssize_t, bint, const double *, const double *, double *)
+    void add_products(Py_ssize_t, Py_ssize_t, bint, const double *, const double *, double *)
 
 cdef extern from "gradient_kernels.h" nogil:
     void ring_gradient_kernel(Py_ssize_t, double *, double *)

@@ -71,7 +71,9 @@ cdef class Interactions:
         cdef double[:, ::1] buffers = np.empty((3, size))
         cdef Points targets, sources = points_in(coordinates, 3)
         cdef Sines sines = Sines()
-        cdef Spectra queue = None if self.azimuth is None else Spectra(self.azimuth, self.shape)
+        cdef Spectra queue = None
+        if self.azimuth is not None:
+            queue = Spectra(self.azimuth, self.shape, self.tolerance)
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
         cdef double *sums
@@ -125,6 +127,9 @@ cdef class Interactions:
                 d0_2 = (targets.x[t] - sources.x[s]) ** 2 + (targets.z[t] - sources.z[s]) ** 2
                 if d0_2 < closest * targets.x[t] * sources.x[s]:
                     closest = d0_2 / (targets.x[t] * sources.x[s])
+        if queue.circles is not None and closest > 4 * queue.circles.least_ratio:
+            queue.circles.add_circles(targets, sources, masses, sums)
+            return
         cdef int *runs = &queue.runs[0]
         cdef int count = self.azimuth.plan_runs(self.shape, sqrt(closest), self.tolerance, runs)
         for t in range(targets.count):
@@ -141,7 +146,8 @@ cdef class Interactions:
     def add_near_rings(self, const int[:, ::1] pairs, const double[:, ::1] density,
                        double[:, ::1] out):
         """Each pair is a target leaf and a source leaf."""
-        cdef Spectra queue = Spectra(self.azimuth, self.shape)
+        cdef Spectra queue = Spectra(self.azimuth, self.shape, self.tolerance)
+        cdef double weight = 1
         cdef const int *targets
         cdef const int *sources
         cdef Py_ssize_t i, t, c
@@ -151,10 +157,8 @@ cdef class Interactions:
                 sources = &self.source_members[pairs[i, 1], 0]
                 for t in range(targets[0], targets[1]):
                     for c in range(sources[0], sources[1]):
-                        self.azimuth.add_cell_row(
-                            self.shape, &self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0],
-                            self.tolerance, 1, queue.next_row(&density[c, 0], &out[t, 0]),
-                        )
+                        queue.add_ring(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0],
+                                       &weight, 1, &density[c, 0], &out[t, 0])
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,

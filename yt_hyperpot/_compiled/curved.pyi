@@ -40,11 +40,22 @@ def tabulate_modes(
     weights: Floats,
     tolerance: float,
     out: Floats,
-) -> None: ...
+) -> Ints: ...
+
+class Harmonics:
+    def __init__(self, most: int, modes: Ints, places: Ints, even: Floats, odd: Floats) -> None: ...
 
 class Azimuth:
     modes: int
-    def __init__(self, plan: Line, angles: Floats, width: float, folds: Ints) -> None: ...
+    def __init__(
+        self,
+        plan: Line,
+        length: int,
+        angles: Floats,
+        width: float,
+        folds: Ints,
+        harmonics: Harmonics | None,
+    ) -> None: ...
 
 class Memo:
     def __init__(self, shape: int) -> None: ...

@@ -16,6 +16,8 @@ from ..convolution import VALUES_PER_TASK, Line
 from ..protocol import Problem
 from .means import UNIFORM_OFFSET
 
+# Beyond so many modes of a circle, it is quicker to transform its kernel at the slots.
+_MODES_PER_SLOT, _SPARE_MODES = 6, 400
 # Choosing an engine, sizing it and setting it up all ask for the rings of one list of cells.
 _RINGS_OF_CELLS: weakref.WeakKeyDictionary[Mesh, RowTable] = weakref.WeakKeyDictionary()
 
@@ -53,8 +55,8 @@ class Rings:
 
     @cached_property
     def length(self) -> int:
-        """Of the transform: padded for an open wedge, or a count that it cannot factor."""
-        return Line.plan(self.slots, self._wraps).total
+        """Of the transform: padded for an open wedge."""
+        return self.slots if self._wraps else Line.plan(self.slots).total
 
     @property
     def modes(self) -> int:
@@ -72,15 +74,33 @@ class Rings:
             place = np.repeat(place, self._wedges)
             lag = np.add.outer(lag, np.arange(0, circle, self.slots)).ravel()
             lag = (lag + circle // 2) % circle - circle // 2
+        offset = UNIFORM_OFFSET * self._finest / self._spacing
         if is_mean:
-            offset = UNIFORM_OFFSET * self._finest / self._spacing
             place, lag = np.repeat(place, 2), np.add.outer(lag, [-offset, offset]).ravel()
         # The lag runs from the cell to the target, and the angle the other way.
         angles = step * (circle * np.rint(lag / circle) - lag)
         distinct, which = np.unique(np.abs(angles), return_inverse=True)
         folds = np.stack([place, which, np.sign(angles)], axis=1).astype(np.intc)
-        line = Line(self.length, self.length, 1)
-        return curved.Azimuth(line, distinct, self._axis.step * self._finest, folds)
+        # A count that the compiled transform cannot factor goes through a longer one.
+        total = Line.plan(self.length, periodic=True).total
+        harmonics = self._harmonics([-offset, offset] if is_mean else [0]) if self._wraps else None
+        width = self._axis.step * self._finest
+        return curved.Azimuth(Line(total, total, 1), self.length, distinct, width, folds, harmonics)
+
+    def _harmonics(self, offsets: list[float]) -> curved.Harmonics:
+        """How a circle's modes alias on the slots, for targets at some offsets within theirs."""
+        circle = self.slots * self._wedges
+        most = _MODES_PER_SLOT * circle + _SPARE_MODES
+        modes = np.arange(0, most, self._wedges)
+        places = modes // self._wedges % self.slots
+        span = self._finest / self._spacing
+        weights = span * np.sinc(span * modes / circle)
+        weights *= np.cos(math.tau / circle * np.outer(modes, offsets)).sum(axis=1)
+        # Of the modes n and −n, one falls among those that are kept, or both on the first or last.
+        is_both = 2 * places % self.slots == 0
+        even = weights * (1 + (is_both & (modes > 0)))
+        odd = weights * np.sign(self.slots - 2 * places) * ~is_both
+        return curved.Harmonics(most, modes, np.minimum(places, self.slots - places), even, odd)
 
     def to_modes(self, density: np.ndarray, pool: Pool) -> Floats:
         """[ring, real or imaginary, mode]"""
@@ -94,12 +114,20 @@ class Rings:
         pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
         return modes
 
-    def from_modes(self, modes: Floats, pool: Pool, is_mean: bool = False) -> Floats:
-        """The value at each cell's centre, or the mean of those in its finest pieces."""
+    def from_modes(
+        self, modes: Floats, pool: Pool, is_mean: bool = False, factor: complex = 1
+    ) -> Floats:
+        """The value at each cell's centre, or the mean of those in its finest pieces.
+
+        Every mode is first multiplied by `factor`.
+        """
         values = np.empty((len(modes), self.slots))
 
         def transform(part: slice) -> None:
-            spectrum = modes[part, 0] + 1j * modes[part, 1]
+            spectrum = np.empty(modes[part, 0].shape, complex)
+            spectrum.real, spectrum.imag = modes[part, 0], modes[part, 1]
+            if factor != 1:
+                spectrum *= factor
             values[part] = scipy.fft.irfft(spectrum, self.length)[:, : self.slots]
 
         pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))

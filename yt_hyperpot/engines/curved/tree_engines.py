@@ -43,7 +43,7 @@ class TreeEngine:
         xyz = self._gradient_sum(density.reshape(-1, 1)).T.reshape(3, *density.shape)
         if azimuth in mesh.names:
             xyz[:2] = turned(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
-        return along_mesh_axes(mesh, xyz)
+        return along_mesh_axes(mesh, xyz, self._cells.problem.pool)
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum
@@ -83,12 +83,12 @@ class AzimuthalTreeEngine:
         return tree_bytes(problem, rings.section, 2 * rings.modes)
 
     def potential(self, density: np.ndarray) -> Floats:
-        return self._rings.from_modes(-self._modes(self._sum, density)[0], self._pool)
+        return self._rings.from_modes(self._modes(self._sum, density)[0], self._pool, factor=-1)
 
     def acceleration(self, density: np.ndarray) -> Floats:
         modes = self._modes(self._gradient_sum, density)
-        xyz = np.stack([self._rings.from_modes(part, self._pool) for part in modes])
-        return along_mesh_axes(self._mesh, xyz)
+        xyz = [self._rings.from_modes(part, self._pool) for part in modes]
+        return along_mesh_axes(self._mesh, xyz, self._pool)
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum

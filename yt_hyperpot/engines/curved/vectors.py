@@ -1,11 +1,16 @@
 """Gradients, from the compiled loops' Cartesian components to those along a geometry's axes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ...threads import Pool, slices
+
+_CELLS_PER_TASK = 2**17
 
 
 def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
@@ -25,11 +30,20 @@ def turned(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
     return cosine * x + sine * y, cosine * y - sine * x
 
 
-def along_mesh_axes(mesh: Mesh, xyz: Floats) -> Floats:
+def along_mesh_axes(mesh: Mesh, xyz: Sequence[Floats] | Floats, pool: Pool) -> Floats:
     """From components in the frame that puts each cell at azimuth 0. A sheet may leave out z."""
     radial, second, azimuth = mesh.geometry.axes
-    parts = {radial: xyz[0], azimuth: xyz[1], second: xyz[-1]}
-    if mesh.geometry.colatitude:
-        colatitudes = mesh.per_cell(second, mesh.axis(second).centres)
-        parts[radial], parts[second] = turned(xyz[2], xyz[0], colatitudes)
-    return np.stack([parts[name] for name in mesh.names])
+    result = np.empty((len(mesh.axes), *mesh.shape))
+    colatitudes = mesh.geometry.colatitude and mesh.per_cell(second, mesh.axis(second).centres)
+
+    def fill(part: slice) -> None:
+        x, y, z = xyz[0][part], xyz[1][part], xyz[-1][part]
+        parts = {radial: x, azimuth: y, second: z}
+        if isinstance(colatitudes, np.ndarray):
+            own = colatitudes if len(colatitudes) == 1 else colatitudes[part]
+            parts[radial], parts[second] = turned(z, x, own)
+        for component, name in zip(result, mesh.names, strict=True):
+            component[part] = parts[name]
+
+    pool.run(fill, slices(mesh.shape[0], _CELLS_PER_TASK * mesh.shape[0] // mesh.size))
+    return result

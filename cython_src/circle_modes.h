@@ -1,0 +1,144 @@
+/* The Fourier modes in azimuth of the kernel between a point and several circles.
+ *
+ * With d^2 = least + spread sin^2(alpha/2), mode n of d^(-2 nu) is a toroidal function, which falls
+ * as ratio^n. So a distant circle has few modes, and they follow from a recurrence (DLMF 14.10.3),
+ * which is stable downwards from any start (Miller's algorithm, DLMF 3.6(iii)).
+ */
+#pragma once
+#include "gradient_kernels.h"
+
+#define CIRCLE_VECTORS 2
+#define CIRCLES (CIRCLE_VECTORS * LANES)
+
+/* The potential's integrand is u / d, and the gradient's (u + v sin^2(alpha/2), -v sin(alpha) / 2,
+ * w) / d^3. */
+typedef struct {
+    double least[CIRCLES], spread[CIRCLES], u[CIRCLES], v[CIRCLES], w[CIRCLES];
+} CircleBatch;
+
+/* Where a mode of the whole circle goes among those of a ring of cells, and its weights there. */
+typedef struct {
+    ptrdiff_t mode, place;
+    double even, odd;
+} Alias;
+
+/* modes[n, circle] = the integral of cos(n alpha) / d round the circle, or / d^3, for n <= count.
+ * steps[n] holds n / (n - 1 + nu) and (n + 1 - nu) / (n - 1 + nu). */
+INLINE void set_modes(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+                      const double *steps, double *modes) {
+    double first[CIRCLES], upper[CIRCLES], ratios[CIRCLES];
+    for (int c = 0; c < CIRCLES; c++) {
+        first[c] = circles->least[c], upper[c] = first[c] + circles->spread[c];
+        const double sum = sqrt(first[c]) + sqrt(upper[c]);
+        ratios[c] = circles->spread[c] / (sum * sum);
+    }
+    if (is_gradient) ring_gradient_kernel_body(CIRCLES, first, upper);
+    else ring_kernel_body(CIRCLES, first, upper);
+
+    /* The recurrence runs on the modes over ratio^n, which cannot overflow. */
+    const vec zero = {0};
+    vec squares[CIRCLE_VECTORS], here[CIRCLE_VECTORS], above[CIRCLE_VECTORS];
+    for (int v = 0; v < CIRCLE_VECTORS; v++) {
+        squares[v] = VEC_AT(ratios + v * LANES) * VEC_AT(ratios + v * LANES);
+        here[v] = above[v] = zero + 1;
+    }
+    for (ptrdiff_t n = count; n > 0; n--) {
+        const double own = steps[2 * n], next = steps[2 * n + 1];
+        for (int v = 0; v < CIRCLE_VECTORS; v++) {
+            const vec older = next * squares[v] * above[v];
+            VEC_AT(modes + n * CIRCLES + v * LANES) = above[v] = here[v];
+            here[v] = (own + own * squares[v]) * here[v] - older;
+        }
+    }
+    for (int v = 0; v < CIRCLE_VECTORS; v++) {
+        VEC_AT(modes + v * LANES) = VEC_AT(first + v * LANES);
+        here[v] = VEC_AT(first + v * LANES) / here[v];
+    }
+    for (ptrdiff_t n = 1; n <= count; n++)
+        for (int v = 0; v < CIRCLE_VECTORS; v++) {
+            here[v] *= VEC_AT(ratios + v * LANES);
+            VEC_AT(modes + n * CIRCLES + v * LANES) *= here[v];
+        }
+}
+
+/* One mode of each component, for the circles from `first` on. That of y is imaginary. */
+INLINE void set_components(int is_gradient, const CircleBatch *circles, const double *modes,
+                           ptrdiff_t n, int first, vec *out) {
+    const vec here = VEC_AT(modes + n * CIRCLES + first);
+    out[0] = VEC_AT(circles->u + first) * here;
+    if (!is_gradient) return;
+    const vec below = VEC_AT(modes + (n ? n - 1 : 1) * CIRCLES + first);
+    const vec above = VEC_AT(modes + (n + 1) * CIRCLES + first);
+    const vec quarter = 0.25 * VEC_AT(circles->v + first);
+    out[0] += quarter * ((here - below) + (here - above));
+    out[1] = quarter * (above - below);
+    out[2] = VEC_AT(circles->w + first) * here;
+}
+
+INLINE void add_summed_with(int is_gradient, const CircleBatch *circles, const double *modes,
+                            ptrdiff_t count, const Alias *aliases, ptrdiff_t places,
+                            double *restrict out) {
+    const int components = is_gradient ? 3 : 1;
+    for (const Alias *alias = aliases; alias->mode < count; alias++) {
+        vec sums[3], terms[3];
+        set_components(is_gradient, circles, modes, alias->mode, 0, sums);
+        for (int first = LANES; first < CIRCLES; first += LANES) {
+            set_components(is_gradient, circles, modes, alias->mode, first, terms);
+            for (int k = 0; k < components; k++) sums[k] += terms[k];
+        }
+        for (int k = 0; k < components; k++) {
+            double total = LANE(sums[k], 0);
+            for (int l = 1; l < LANES; l++) total += LANE(sums[k], l);
+            out[k * places + alias->place] += (k == 1 ? alias->odd : alias->even) * total;
+        }
+    }
+}
+
+/* out[component, place] += the sum over the circles of their first `count` modes. */
+INLINE void add_summed_modes_body(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+                                  const double *steps, const Alias *aliases, ptrdiff_t places,
+                                  double *modes, double *out) {
+    set_modes(is_gradient, circles, count, steps, modes);
+    if (is_gradient) add_summed_with(1, circles, modes, count, aliases, places, out);
+    else add_summed_with(0, circles, modes, count, aliases, places, out);
+}
+
+INLINE void add_weighted_with(int is_gradient, const CircleBatch *circles,
+                              const double *restrict modes, ptrdiff_t count, const Alias *aliases,
+                              ptrdiff_t places, const double *masses, double *restrict out) {
+    const int components = is_gradient ? 3 : 1;
+    for (const Alias *alias = aliases; alias->mode < count; alias++) {
+        const double real = masses[alias->place], imaginary = masses[places + alias->place];
+        const double even[2] = {alias->even * real, alias->even * imaginary};
+        const double odd[2] = {-alias->odd * imaginary, alias->odd * real};
+        const ptrdiff_t mode = alias->mode;
+        double *sums = out + alias->place * 2 * components * CIRCLES;
+        for (int first = 0; first < CIRCLES; first += LANES) {
+            vec terms[3];
+            set_components(is_gradient, circles, modes, mode, first, terms);
+            for (int k = 0; k < components; k++)
+                for (int part = 0; part < 2; part++)
+                    VEC_AT(sums + (2 * k + part) * CIRCLES + first) +=
+                        (k == 1 ? odd : even)[part] * terms[k];
+        }
+    }
+}
+
+/* out[place, component, real or imaginary, circle] += each circle's first `count` modes, times
+ * masses[real or imaginary, place]. */
+INLINE void add_weighted_modes_body(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+                                    const double *steps, const Alias *aliases, ptrdiff_t places,
+                                    const double *masses, double *modes, double *out) {
+    set_modes(is_gradient, circles, count, steps, modes);
+    if (is_gradient) add_weighted_with(1, circles, modes, count, aliases, places, masses, out);
+    else add_weighted_with(0, circles, modes, count, aliases, places, masses, out);
+}
+
+DISPATCH(add_summed_modes,
+         (int is_gradient, const CircleBatch *circles, ptrdiff_t count, const double *steps,
+          const Alias *aliases, ptrdiff_t places, double *modes, double *out),
+         (is_gradient, circles, count, steps, aliases, places, modes, out))
+DISPATCH(add_weighted_modes,
+         (int is_gradient, const CircleBatch *circles, ptrdiff_t count, const double *steps,
+          const Alias *aliases, ptrdiff_t places, const double *masses, double *modes, double *out),
+         (is_gradient, circles, count, steps, aliases, places, masses, modes, out))

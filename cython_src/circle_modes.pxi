@@ -1,0 +1,134 @@
+# The modes of the kernel of a closed ring of cells, with no transform: see circle_modes.h.
+
+from libc.math cimport sinh
+
+cdef extern from "circle_modes.h" nogil:
+    enum: CIRCLES
+    ctypedef struct CircleBatch:
+        double least[CIRCLES]
+        double spread[CIRCLES]
+        double u[CIRCLES]
+        double v[CIRCLES]
+        double w[CIRCLES]
+    ctypedef struct Alias:
+        Py_ssize_t mode, place
+        double even, odd
+    void add_summed_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
+                          Py_ssize_t, double *, double *)
+    void add_weighted_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
+                            Py_ssize_t, const double *, double *, double *)
+
+# Thousands of rings may lose a mode at once, so each is followed this many e-folds further.
+cdef double SPARE_DIGITS = 3
+
+
+cdef class Harmonics:
+    """The modes of a whole circle below `most` that a ring of cells sees. Each of the rising
+    `modes` adds to one of the ring's `places`, with a weight for even and for odd kernels."""
+
+    cdef Alias[::1] aliases
+    cdef const double[:, :, ::1] steps     # [potential or gradient, n, coefficient]
+    cdef Py_ssize_t most
+
+    def __init__(self, Py_ssize_t most, modes, places, even, odd):
+        fields = [("mode", np.intp), ("place", np.intp), ("even", float), ("odd", float)]
+        aliases = np.empty(len(modes) + 1, fields)
+        aliases[: len(modes)] = np.rec.fromarrays([modes, places, even, odd], fields)
+        aliases[len(modes)] = most, 0, 0, 0
+        n, nu = np.meshgrid(np.arange(most + 1), [0.5, 1.5])
+        self.steps = np.stack([n, n + 1 - nu], axis=2) / (n - 1 + nu)[..., None]
+        self.most, self.aliases = most, aliases
+
+
+cdef class CircleSums:
+    """One thread's sums over circles, for a ring's `places` modes."""
+
+    cdef Harmonics harmonics
+    cdef int shape
+    cdef Py_ssize_t places
+    cdef double tolerance, digits, least_ratio
+    cdef const double *steps
+    cdef double[:, ::1] modes, sums
+
+    def __init__(self, Harmonics harmonics, int shape, Py_ssize_t places, double tolerance):
+        self.harmonics, self.shape, self.places = harmonics, shape, places
+        self.tolerance, self.digits = tolerance, SPARE_DIGITS - log(tolerance)
+        self.steps = &harmonics.steps[1 if shape & GRADIENT else 0, 0, 0]
+        self.modes = np.empty((harmonics.most + 1, CIRCLES))
+        self.sums = np.zeros((2 * components(shape) * places, CIRCLES))
+        # Nearer circles have too many modes, or lose their digits in the recurrence.
+        self.least_ratio = max(sinh(self.digits / (harmonics.most - 4) / 2) ** 2, 2e-16 / tolerance)
+
+    cdef inline Py_ssize_t modes_needed(self, double least, double spread) noexcept nogil:
+        return 3 + <Py_ssize_t> (self.digits / (2 * quick_asinh(sqrt(least / (spread + 1e-300)))))
+
+    cdef Py_ssize_t add_cell(self, const double *cell_low, const double *cell_width,
+                             const double *point, double factor, double *out) noexcept nogil:
+        """Add to out[component, place], and count the places reached; 0 if the cell is too near."""
+        cdef double low[3]
+        cdef double width[3]
+        cdef int counts[3]
+        cdef Target target
+        cdef Piece cell
+        cdef Circles circles
+        cdef CircleBatch batch
+        cdef Py_ssize_t n, own, lane, nearest = 0
+        low[0], low[1], low[2] = cell_low[0], cell_low[1], point[2]
+        width[0], width[1], width[2] = cell_width[0], cell_width[1], 0
+        place(self.shape, low, width, point, self.tolerance, &target, &cell)
+        cdef Survey view = survey(&target, &cell)
+        if choose_rule(self.shape, &cell, &view, self.tolerance, counts) >= 0:
+            return 0
+        fill_circles(&target, &cell, counts, &circles)
+        for n in range(1, circles.count):
+            if circles.d0_2[n] * circles.b[nearest] < circles.d0_2[nearest] * circles.b[n]:
+                nearest = n
+        if not circles.d0_2[nearest] > self.least_ratio * circles.b[nearest]:
+            return 0
+        cdef Py_ssize_t count = self.modes_needed(circles.d0_2[nearest], circles.b[nearest])
+        cdef Py_ssize_t batches = (circles.count + CIRCLES - 1) // CIRCLES
+        cdef double share
+        if count * batches > self.harmonics.most:
+            return 0
+        for n in range(batches):
+            for lane in range(CIRCLES):
+                own = min(n * CIRCLES + lane, circles.count - 1)
+                share = factor if own == n * CIRCLES + lane else 0
+                batch.least[lane], batch.spread[lane] = circles.d0_2[own], circles.b[own]
+                batch.u[lane], batch.v[lane] = share * circles.u[own], share * circles.v[own]
+                batch.w[lane] = share * circles.w[own]
+            add_summed_modes(self.shape & GRADIENT, &batch, count, self.steps,
+                             &self.harmonics.aliases[0], self.places, &self.modes[0, 0], out)
+        return min(count, self.places)
+
+    cdef void add_circles(self, const Points *targets, const Points *sources, const double *masses,
+                          double *out) noexcept nogil:
+        """out[target, component, channel] += Σ kernel × masses[source, channel]. No circle may
+        have less than `least_ratio` between its least squared distance and its spread."""
+        cdef Py_ssize_t rows = 2 * components(self.shape), n, s, t, lane, count, reach, row, m
+        cdef double dx, dz, widest
+        cdef double *sums
+        cdef CircleBatch batch
+        for n in range((targets.count + CIRCLES - 1) // CIRCLES):
+            reach = 0
+            for s in range(sources.count):
+                widest = 0
+                for lane in range(CIRCLES):
+                    t = min(n * CIRCLES + lane, targets.count - 1)
+                    dx, dz = sources.x[s] - targets.x[t], sources.z[s] - targets.z[t]
+                    batch.least[lane] = dx * dx + dz * dz
+                    batch.spread[lane] = 4 * targets.x[t] * sources.x[s]
+                    batch.u[lane] = dx if self.shape & GRADIENT else 1
+                    batch.v[lane], batch.w[lane] = -2 * sources.x[s], dz
+                    widest = max(widest, batch.spread[lane] / batch.least[lane])
+                count = self.modes_needed(1, widest)
+                reach = max(reach, min(count, self.places))
+                add_weighted_modes(self.shape & GRADIENT, &batch, count, self.steps,
+                                   &self.harmonics.aliases[0], self.places,
+                                   masses + 2 * self.places * s, &self.modes[0, 0], &self.sums[0, 0])
+            for lane in range(min(<Py_ssize_t> CIRCLES, targets.count - n * CIRCLES)):
+                for row in range(rows):
+                    sums = out + ((n * CIRCLES + lane) * rows + row) * self.places
+                    for m in range(reach):
+                        sums[m] += self.sums[m * rows + row, lane]
+            memset(&self.sums[0, 0], 0, reach * rows * CIRCLES * sizeof(double))

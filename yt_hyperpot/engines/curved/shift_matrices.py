@@ -1,0 +1,119 @@
+"""The kernel between the cells of one slice across the shift axis, by wavenumber and mode."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..._compiled import curved
+from ..._compiled.shifts import BLOCK, Shifts
+from ..._typing import Floats, Ints
+from ...memory import aligned, available_bytes
+from ...mesh import Axis
+from ...threads import slices
+from ..convolution import VALUES_PER_TASK, Line
+from ..direct import PAIR_MARGIN
+from ..protocol import Problem, Quantity
+from .azimuth import Rings
+from .means import gauss_points
+from .vectors import kernel_shape
+
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+class Row(NamedTuple):
+    """What one target takes from the sources. The high modes of distant ones are 0, and left out."""
+
+    target: int
+    tiles: Floats
+    """[tile, component, values]: every wavenumber, for one source and one block of modes."""
+    sources: Ints
+    """Of each tile."""
+    starts: Ints
+    """The first tile of each block of modes, and then their count."""
+
+
+class Matrices:
+    def __init__(self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity) -> None:
+        is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
+        self._problem, self._azimuth = problem, rings.kernel(is_mean)
+        self._shape = kernel_shape(problem.mesh, is_gradient)
+        # The bound on g is ten times that on ψ. Under three digits, flat cells would use it up.
+        self._tolerance = min(PAIR_MARGIN * problem.tolerance * (10 if is_gradient else 1), 1e-3)
+        # A sheet's z component, which is 0, is tabulated too.
+        self._tabulated = 3 if is_gradient else 1
+        self.components = 3 - problem.thin if is_gradient else 1
+        length = scipy.fft.next_fast_len(2 * len(shift) - 1, real=True)
+        self.shifts = Shifts(Line(length, length, 1))
+        self._is_radial = shift.name == "r"
+        if self._is_radial:
+            growth = np.log1p(shift.widths / shift.lower).mean()
+            first = Axis.stretched("r", np.exp([0, growth]))
+            self._moves = np.exp(growth * np.arange(1 - len(shift), len(shift)))
+            self.scales = shift.lower ** (2 - problem.thin - is_gradient)
+        else:
+            # This kernel is even in the lag, or odd, so half of it is enough.
+            first = Axis.uniform("z", -shift.step / 2, shift.step, 1)
+            self._moves, self.scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
+        self._parities = np.array([0, 0, 0] if self._is_radial else [1, 1, -1], np.int64)
+        row = rings.section.with_axis(first)
+        self._cells = row.rows(lambda axis: axis.lower), row.rows(lambda axis: axis.widths)
+        if is_mean:
+            self._points, weights = gauss_points(row)
+            # The kernel sums two points in azimuth.
+            self._weights = weights / -2
+        else:
+            self._points = row.rows(lambda axis: axis.centres)[:, None]
+            self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
+        self.side = row.size
+        self.stored: list[Row] | None = None
+        self.uses = 0
+
+    def store_if_they_fit(self) -> None:
+        if self.stored is not None:
+            return
+        room, size, rows = available_bytes() / 2, 0, []
+        for row in self.rows():
+            rows.append(row)
+            size += row.tiles.nbytes
+            if size / len(rows) * self.side > room:
+                return
+        self.stored = rows
+
+    def rows(self) -> Iterator[Row]:
+        """All of them, scattered so that the first few foretell the size of the rest."""
+        table = np.empty((len(self._moves), self.side, self._tabulated, self._azimuth.modes))
+        for target in np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist():
+            yield self._transformed(target, table, self._tabulate(target, table))
+
+    def _tabulate(self, target: int, table: Floats) -> Ints:
+        """Fill [lag, source, component, mode], and count each source's modes before its zeros."""
+        points = np.repeat(self._points[target][None], len(self._moves), axis=0)
+        if self._is_radial:
+            points[..., 0] *= self._moves[:, None]
+        else:
+            points[..., 1] += self._moves[:, None]
+        weights, reaches = self._weights[target], []
+        modes_at = partial(curved.tabulate_modes, self._shape, self._azimuth, *self._cells)
+
+        def tabulate(lags: slice) -> None:
+            reaches.append(modes_at(points[lags], weights, self._tolerance, table[lags]))
+
+        work = table[0].size * self._problem.wedges * len(weights)
+        parts = slices(len(table), VALUES_PER_TASK // 2 // work)
+        self._problem.pool.run(tabulate, parts, 0.9 / self.side)
+        return np.max(reaches, axis=0)
+
+    def _transformed(self, target: int, table: Floats, reaches: Ints) -> Row:
+        is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
+        blocks, sources = np.array(np.nonzero(is_kept), np.int64)
+        tiles = aligned(len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies)
+
+        def transform(part: slice) -> None:
+            self.shifts.set_tiles(table, self._parities, blocks[part], sources[part], tiles[part])
+
+        self._problem.pool.run(transform, slices(len(tiles), VALUES_PER_TASK // tiles[0].size))
+        return Row(target, tiles, sources, np.append(0, np.cumsum(is_kept.sum(axis=1))))
