@@ -1,5 +1,6 @@
 """The direct sum of exact cell potentials, for few points."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -12,7 +13,8 @@ from .protocol import Problem
 
 # Each pair's error is bounded loosely, and the errors of many pairs mostly cancel.
 PAIR_MARGIN = 0.1
-_CELLS_PER_TASK = 2**13
+_CELLS_PER_TASK, _POINTS_PER_TASK = 2**15, 256
+_TASKS_AT_ONCE = 512
 
 
 def is_cheap(problem: Problem, points: int) -> bool:
@@ -39,22 +41,23 @@ def sum_over_cells(
     prepare: Callable[[slice], Callable[[Floats, Floats], None]],
     points: Floats,
     pairs_per_task: int,
+    components: tuple[int, ...] = (),
 ) -> Floats:
     """Share an all-pairs sum among threads. `prepare(cells)(points, out)` adds those cells' part.
 
-    The order of the additions does not depend on the threads.
+    Each point's sum has the shape `components`. The order of the additions ignores the threads.
     """
-    chunks = slices(count, _CELLS_PER_TASK)
-    parts = slices(len(points), min(pairs_per_task // chunks[0].stop, 256))
-    # With few points, several chunks of cells run at once, each into a row of its own.
-    totals = np.zeros((min(len(chunks), math.ceil(32 / len(parts))), len(points)))
+    parts = slices(len(points), _POINTS_PER_TASK)
+    chunks = slices(count, min(pairs_per_task // parts[0].stop, _CELLS_PER_TASK))
+    # Several chunks of cells run at once, each into a row of its own.
+    rows = min(len(chunks), math.ceil(_TASKS_AT_ONCE / len(parts)))
+    totals = np.zeros((rows, len(points), *components))
 
-    def run(task: tuple[Callable[[Floats, Floats], None], Floats, slice]) -> None:
-        add, total, part = task
-        add(points[part], total[part])
+    def run(task: tuple[tuple[slice, Floats], slice]) -> None:
+        (cells, total), part = task
+        prepare(cells)(points[part], total[part])
 
-    for batch in slices(len(chunks), len(totals)):
-        adders = zip(map(prepare, chunks[batch]), totals, strict=False)
-        tasks = [(add, total, part) for add, total in adders for part in parts]
+    for batch in slices(len(chunks), rows):
+        tasks = itertools.product(zip(chunks[batch], totals, strict=False), parts)
         pool.run(run, tasks, len(chunks[batch]) / len(chunks))
     return totals.sum(axis=0)

@@ -1,7 +1,7 @@
 """The potential and the acceleration of a curved mesh, at any points."""
 
-import itertools
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,7 @@ from ..._typing import Floats
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
 from ...messages import warn
-from ...threads import slices
-from ..direct import PAIR_MARGIN
+from ..direct import PAIR_MARGIN, sum_over_cells
 from ..protocol import Problem, Quantity
 from .allowances import Allowances, absolute_masses, probes, scales
 from .shells import ShellEngine
@@ -69,20 +68,15 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
     """[component, point], in the frame that puts each point at azimuth 0."""
     mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
     shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
-    chunks = slices(mesh.size, _PAIRS_PER_TASK // min(len(points), _MOST_DIRECT_POINTS))
-    # Each chunk of cells has its own row, so that the order of additions ignores the threads.
-    sums = np.zeros((len(chunks), len(points), count))
 
-    def add(task: tuple[int, slice]) -> None:
-        number, part = task
-        cells, out = chunks[number], sums[number, part].reshape(-1)
+    def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         lows, widths = mesh.rows(lambda a: a.lower, cells), mesh.rows(lambda a: a.widths, cells)
         values = density.flat[cells].astype(float)
-        curved.add_sum(shape, lows, widths, values, points[part], tolerance, out)
+        return lambda at, out: curved.add_sum(
+            shape, lows, widths, values, at, tolerance, out.reshape(-1)
+        )
 
-    parts = slices(len(points), _MOST_DIRECT_POINTS)
-    problem.pool.run(add, itertools.product(range(len(chunks)), parts), 1)
-    return sums.sum(axis=0).T
+    return sum_over_cells(problem.pool, mesh.size, prepare, points, _PAIRS_PER_TASK, (count,)).T
 
 
 def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
