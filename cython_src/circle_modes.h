@@ -7,7 +7,7 @@
 #pragma once
 #include "gradient_kernels.h"
 
-#define CIRCLE_VECTORS 2
+#define CIRCLE_VECTORS 3
 #define CIRCLES (CIRCLE_VECTORS * LANES)
 
 /* The potential's integrand is u / d, and the gradient's (u + v sin^2(alpha/2), -v sin(alpha) / 2,

@@ -13,7 +13,7 @@ from ..._compiled.shifts import BLOCK, Shifts
 from ..._typing import Floats, Ints
 from ...memory import aligned, available_bytes
 from ...mesh import Axis
-from ...threads import slices
+from ...threads import Pool, slices
 from ..convolution import VALUES_PER_TASK, Line
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem, Quantity
@@ -22,10 +22,13 @@ from .means import gauss_points
 from .vectors import kernel_shape
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# Work is counted in values of the kernel.
+_WORK_OF_A_RULE, _SHORT_ROW = 50, 2**23
+_BYTES_AT_ONCE = 2**29
 
 
 class Row(NamedTuple):
-    """What one target takes from the sources. The high modes of distant ones are 0, and left out."""
+    """What one target takes from the sources. The high modes of distant ones are left out."""
 
     target: int
     tiles: Floats
@@ -69,6 +72,8 @@ class Matrices:
             self._points = row.rows(lambda axis: axis.centres)[:, None]
             self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
         self.side = row.size
+        per_ring = self._tabulated * self._azimuth.modes * problem.wedges + _WORK_OF_A_RULE
+        self._work_per_lag = per_ring * self._weights.size
         self.stored: list[Row] | None = None
         self.uses = 0
 
@@ -85,11 +90,29 @@ class Matrices:
 
     def rows(self) -> Iterator[Row]:
         """All of them, scattered so that the first few foretell the size of the rest."""
-        table = np.empty((len(self._moves), self.side, self._tabulated, self._azimuth.modes))
-        for target in np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist():
-            yield self._transformed(target, table, self._tabulate(target, table))
+        pool = self._problem.pool
+        targets = np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist()
+        shape = len(self._moves), self.side, self._tabulated, self._azimuth.modes
+        room = min(available_bytes() / 8, _BYTES_AT_ONCE)
+        at_once = min(int(room / (8 * math.prod(shape))), self.side)
+        if at_once < 4 * pool.workers or self._work_per_lag * len(self._moves) > _SHORT_ROW:
+            table = np.empty(shape)
+            yield from (self._row(target, table, pool) for target in targets)
+            return
+        # Threads that shared a short row would mostly wait for each other.
+        done: dict[int, Row] = {}
 
-    def _tabulate(self, target: int, table: Floats) -> Ints:
+        def work_out(target: int) -> None:
+            done[target] = self._row(target, np.empty(shape), Pool(1))
+
+        for part in slices(self.side, at_once):
+            pool.run(work_out, targets[part], 0.9 * len(targets[part]) / self.side)
+            yield from map(done.pop, targets[part])
+
+    def _row(self, target: int, table: Floats, pool: Pool) -> Row:
+        return self._transformed(target, table, self._tabulate(target, table, pool), pool)
+
+    def _tabulate(self, target: int, table: Floats, pool: Pool) -> Ints:
         """Fill [lag, source, component, mode], and count each source's modes before its zeros."""
         points = np.repeat(self._points[target][None], len(self._moves), axis=0)
         if self._is_radial:
@@ -102,12 +125,12 @@ class Matrices:
         def tabulate(lags: slice) -> None:
             reaches.append(modes_at(points[lags], weights, self._tolerance, table[lags]))
 
-        work = table[0].size * self._problem.wedges * len(weights)
-        parts = slices(len(table), VALUES_PER_TASK // 2 // work)
-        self._problem.pool.run(tabulate, parts, 0.9 / self.side)
+        pool.run(
+            tabulate, slices(len(table), VALUES_PER_TASK // self._work_per_lag), 0.9 / self.side
+        )
         return np.max(reaches, axis=0)
 
-    def _transformed(self, target: int, table: Floats, reaches: Ints) -> Row:
+    def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
         is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         tiles = aligned(len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies)
@@ -115,5 +138,5 @@ class Matrices:
         def transform(part: slice) -> None:
             self.shifts.set_tiles(table, self._parities, blocks[part], sources[part], tiles[part])
 
-        self._problem.pool.run(transform, slices(len(tiles), VALUES_PER_TASK // tiles[0].size))
+        pool.run(transform, slices(len(tiles), VALUES_PER_TASK // tiles[0].size))
         return Row(target, tiles, sources, np.append(0, np.cumsum(is_kept.sum(axis=1))))

@@ -33,7 +33,10 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
         return 12, 4
     if len(section.axes) == 3:
         return 80, 40
-    return (40, 4) if len(problem.mesh.axes) == 3 else (30, 12)
+    if len(problem.mesh.axes) == 2:
+        return 30, 24
+    # The nodes of closed rings need no transform.
+    return (32, 24) if any(problem.wraps) else (40, 4)
 
 
 def _accuracy(problem: Problem, margin: float = 1) -> Accuracy:
