@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY
 
-cpdef enum Verdict:
+cdef enum Verdict:
     FAR_PAIR
     NEAR_PAIR
     SPLIT_TARGET
@@ -86,13 +86,6 @@ cdef class Judge:
         self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
         self.is_target_leaf = (targets.first_child < 0).view(np.uint8)
         self.is_source_leaf = (sources.first_child < 0).view(np.uint8)
-
-    def decide(self, int[:, ::1] pairs, unsigned char[::1] verdicts):
-        """Rows are a target and a source, and get the rest of a far pair's row."""
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(pairs.shape[0]):
-                verdicts[i] = self.verdict(pairs[i, 0], pairs[i, 1], &pairs[i, 2])
 
     cdef double digits_needed(self, int t, int s, double gap) noexcept nogil:
         cdef const Box *source = <const Box *> &self.sources[s, 0]

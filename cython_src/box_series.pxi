@@ -125,7 +125,7 @@ cdef class Series:
         self.source_boxes, self.target_boxes = tree.sources, tree.targets
         self.members, self.slots = tree.members, tree.slots
         self.parents = tree.parent.astype(np.intc)
-        self.first_children = tree.first_child.astype(np.intc)
+        self.first_children = tree.first_child
         # A sine is no polynomial, and takes a few more points.
         self.rule = np.array(leggauss(max(orders) // 2 + (6 if self.is_spherical else 2)))
 

@@ -1,8 +1,6 @@
 import enum
 
-import numpy as np
-
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..engines.convolution import Line
 from ..engines.curved.clusters import Clusters
 from ..engines.curved.pairs import Accuracy
@@ -13,14 +11,10 @@ class Shape(enum.IntFlag):
     FLAT = 4
     GRADIENT = 8
 
-class Verdict(enum.IntEnum):
-    FAR_PAIR = 0
-    NEAR_PAIR = 1
-    SPLIT_TARGET = 2
-    SPLIT_SOURCE = 3
-
-def bound_runs(lows: Floats, highs: Floats, members: Ints) -> Floats: ...
-def cut_runs(members: Ints, axes: Ints, middles: Floats, centres: Floats, order: Ints) -> Ints: ...
+def bound_runs(lows: Floats, widths: Floats | None, members: Ints, bounds: Floats) -> None: ...
+def cut_runs(
+    members: Ints, axes: Ints, middles: Floats, centres: Floats, order: Ints, counts: Ints
+) -> None: ...
 def box_gaps(first: Floats, second: Floats, is_spherical: bool) -> Floats: ...
 def add_sum(
     shape: int,
@@ -78,7 +72,18 @@ class Judge:
         allowances: Floats,
         masses: Floats,
     ) -> None: ...
-    def decide(self, pairs: Ints, verdicts: np.ndarray) -> None: ...
+
+class PairSearch:
+    def __init__(
+        self,
+        judge: Judge,
+        targets: Clusters,
+        sources: Clusters,
+        is_needed: Bools,
+        start: int,
+        stop: int,
+    ) -> None: ...
+    def run(self) -> tuple[Ints, Ints]: ...
 
 class Interactions:
     def __init__(

@@ -57,11 +57,14 @@ def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     """A few of the points: some from all over, and some where the result is likely largest."""
     spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
     sizes = Boxes.within(sources.sources, sources.is_spherical).lengths.max(axis=1)
-    points = Boxes.within(np.stack([targets.centres] * 2, axis=1), targets.is_spherical)
-    nearest = []
+    leaves = np.flatnonzero(targets.first_child < 0)
+    boxes, nearest = Boxes.within(targets.targets[leaves], targets.is_spherical), []
     for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
         heavy = Boxes.within(sources.sources[[box]], sources.is_spherical)
-        nearest.append(gap(points, heavy, sources.is_spherical).argmin())
+        start, stop = targets.members[leaves[gap(boxes, heavy, sources.is_spherical).argmin()]]
+        points = np.stack([targets.centres[start:stop]] * 2, axis=1)
+        gaps = gap(Boxes.within(points, targets.is_spherical), heavy, sources.is_spherical)
+        nearest.append(start + gaps.argmin())
     return targets.centres[np.unique([*spread, *nearest])]
 
 

@@ -1,10 +1,15 @@
 """A binary tree of curved cells, or of points."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._compiled import curved
 from ..._typing import Bools, Floats, Ints
+from ...threads import Pool, by_cost, slices
 from .boxes import Boxes, gap
+
+ROWS_PER_TASK = 2**16
 
 
 class Clusters:
@@ -20,17 +25,20 @@ class Clusters:
         widths: Floats,
         is_spherical: bool,
         leaf_size: int,
+        pool: Pool,
         beside: "Clusters | None" = None,
     ) -> None:
-        self.is_spherical = is_spherical
+        self.is_spherical, self._pool = is_spherical, pool
         self.order = np.arange(len(lows), dtype=np.intc)
         """The cells, sorted so that every box holds a run of them."""
-        self.centres = np.ascontiguousarray(lows + widths / 2)
+        self.centres, self.lows, self.widths = (np.empty(lows.shape) for _ in range(3))
+        rows = slices(len(lows), ROWS_PER_TASK)
+        pool.run(lambda part: np.add(lows[part], widths[part] / 2, out=self.centres[part]), rows)
         members = np.array([[0, len(lows)]], np.intc)
         runs, targets, splits, axes = [], [], [], []
         while len(members):
             counts = np.diff(members)[:, 0]
-            bounds = curved.bound_runs(self.centres, self.centres, members)
+            bounds = self._bounds(self.centres, None, members)
             boxes = Boxes.within(bounds, is_spherical)
             is_split = counts > leaf_size
             if beside is not None:
@@ -41,9 +49,7 @@ class Clusters:
             axis = boxes.lengths.argmax(axis=1).astype(np.intc)
             middle = boxes.bounds.mean(axis=1)[np.arange(len(axis)), axis]
             members_split = members[is_split]
-            upper = curved.cut_runs(
-                members_split, axis[is_split], middle[is_split], self.centres, self.order
-            )
+            upper = self._cut(members_split, axis[is_split], middle[is_split])
             start, stop = members_split.T
             cut = stop - np.where(upper, upper, counts[is_split] // 2)
             runs.append(members)
@@ -56,7 +62,7 @@ class Clusters:
         self.counts = np.diff(self.members)[:, 0]
         self.targets = np.concatenate(targets)
         self._cut_axes, is_split = np.concatenate(axes), np.concatenate(splits)
-        self.first_child = np.where(is_split, 2 * np.cumsum(is_split) - 1, -1)
+        self.first_child = np.where(is_split, 2 * np.cumsum(is_split) - 1, -1).astype(np.intc)
         """The other child follows it. A leaf has -1."""
         self.parent = np.append(0, np.repeat(np.flatnonzero(is_split), 2))
         stops = np.cumsum([len(run) for run in runs])
@@ -74,15 +80,39 @@ class Clusters:
             bare = level[~has_nodes[level]]
             self.owners[bare] = self.owners[self.parent[bare]]
 
-        self.lows, self.widths = lows.take(self.order, axis=0), widths.take(self.order, axis=0)
+        def sort(part: slice) -> None:
+            self.lows[part] = lows.take(self.order[part], axis=0)
+            self.widths[part] = widths.take(self.order[part], axis=0)
+
+        pool.run(sort, rows)
         self.sources = self._bounds_of_cells(np.flatnonzero(~is_split))
+
+    def _bounds(self, lows: Floats, widths: Floats | None, members: Ints) -> Floats:
+        bounds = np.empty((len(members), 2, 3))
+        self._by_runs(
+            lambda own: curved.bound_runs(lows, widths, members[own], bounds[own]), members
+        )
+        return bounds
+
+    def _cut(self, members: Ints, axes: Ints, middles: Floats) -> Ints:
+        """Sort each run into two halves, and count the upper one."""
+        upper, rows = np.empty(len(members), np.intc), (self.centres, self.order)
+        self._by_runs(
+            lambda own: curved.cut_runs(members[own], axes[own], middles[own], *rows, upper[own]),
+            members,
+        )
+        return upper
+
+    def _by_runs(self, work: Callable[[slice], None], members: Ints) -> None:
+        self._pool.run(work, by_cost(np.diff(members)[:, 0], 2 * ROWS_PER_TASK))
 
     def _bounds_of_cells(self, leaves: Ints) -> Floats:
         bounds = np.empty_like(self.targets)
-        bounds[leaves] = curved.bound_runs(self.lows, self.lows + self.widths, self.members[leaves])
+        bounds[leaves] = self._bounds(self.lows, self.widths, self.members[leaves])
         for level in reversed(self.levels[1:]):
-            pairs = bounds[level].reshape(-1, 4, 3)
-            bounds[self.parent[level[::2]]] = np.stack([pairs.min(1), pairs.max(1)], axis=1)
+            lower, upper, parents = bounds[level[::2]], bounds[level[1::2]], self.parent[level[::2]]
+            bounds[parents, 0] = np.minimum(lower[:, 0], upper[:, 0])
+            bounds[parents, 1] = np.maximum(lower[:, 1], upper[:, 1])
         return bounds
 
     def _is_finer_than(self, boxes: Boxes) -> Bools:

@@ -6,14 +6,17 @@ import numpy as np
 
 from ..._compiled import curved
 from ..._typing import Bools, Ints
+from ...threads import Pool, slices
 from .allowances import Allowances
 from .boxes import Boxes
 from .clusters import Clusters
 
-_PAIRS_AT_ONCE = 2**16
+_FEWEST_TARGETS_PER_TASK, _MOST_TARGETS_PER_TASK = 2**9, 2**14
 
 
 class Pairs(NamedTuple):
+    """Those whose targets have the same owner come together."""
+
     far: Ints
     """Rows of a target, a source, the nodes per axis of each (0 for the target's own points), and
     whether single precision will do."""
@@ -38,6 +41,7 @@ def find_pairs(
     allowances: Allowances,
     nodes_per_cell: float,
     needed: Bools | None,
+    pool: Pool,
 ) -> Pairs:
     """Descend from the roots until boxes can be interpolated, or are leaves.
 
@@ -58,30 +62,13 @@ def find_pairs(
         allowances.per_far_pair,
         allowances.masses,
     )
-    splits = (curved.Verdict.SPLIT_TARGET, targets), (curved.Verdict.SPLIT_SOURCE, sources)
-    far, near, waiting = [], [], [np.zeros((1, 2), np.intc)]
-    while waiting:
-        pairs = waiting.pop()
-        if needed is not None:
-            pairs = pairs[is_needed[pairs[:, 0]]]
-        if len(pairs) > _PAIRS_AT_ONCE:
-            waiting += np.array_split(pairs, 2)
-            continue
-        rows, verdicts = np.empty((len(pairs), 9), np.intc), np.empty(len(pairs), np.uint8)
-        rows[:, :2] = pairs
-        judge.decide(rows, verdicts)
-        far.append(rows.compress(verdicts == curved.Verdict.FAR_PAIR, axis=0))
-        near.append(pairs.compress(verdicts == curved.Verdict.NEAR_PAIR, axis=0))
-        halves = []
-        for side, (verdict, tree) in enumerate(splits):
-            split = pairs.compress(verdicts == verdict, axis=0).repeat(2, axis=0)
-            split[:, side] = tree.first_child[split[:, side]]
-            split[1::2, side] += 1
-            halves.append(split)
-        if any(map(len, halves)):
-            waiting.append(np.concatenate(halves))
-    return Pairs(*(_by_owner(np.concatenate(found), targets) for found in (far, near)))
+    count = len(targets.order)
+    parts = slices(count, min(max(count // 32, _FEWEST_TARGETS_PER_TASK), _MOST_TARGETS_PER_TASK))
+    found: dict[int, tuple[Ints, Ints]] = {}
 
+    def search(part: slice) -> None:
+        own = curved.PairSearch(judge, targets, sources, is_needed, part.start, part.stop)
+        found[part.start] = own.run()
 
-def _by_owner(pairs: Ints, targets: Clusters) -> Ints:
-    return pairs.take(np.argsort(targets.owners[pairs[:, 0]], kind="stable"), axis=0)
+    pool.run(search, parts)
+    return Pairs(*(np.concatenate([found[part.start][kind] for part in parts]) for kind in (0, 1)))

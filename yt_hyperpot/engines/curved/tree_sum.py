@@ -1,8 +1,8 @@
 """The sum over a tree of curved cells: an interpolated far field, and exact cells nearby."""
 
-import itertools
 import math
 import threading
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from ..._typing import Bools, Floats, Ints
 from ...memory import require_memory
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ...threads import by_cost, slices
 from ..chebyshev import error_factor
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem
 from .allowances import Allowances
-from .clusters import Clusters
+from .clusters import ROWS_PER_TASK, Clusters
 from .expansions import Expansions
 from .pairs import Accuracy, find_pairs
 from .vectors import kernel_shape
@@ -60,15 +61,22 @@ class CellTree:
     def __init__(self, problem: Problem, section: Mesh) -> None:
         self.problem, self.section = problem, section
         self._leaf_size, self.cell_cost = _tuning(problem, section)
-        lows, widths = section.rows(lambda axis: axis.lower), section.rows(lambda axis: axis.widths)
-        self.clusters = Clusters(lows, widths, section.geometry is SPHERICAL, self._leaf_size)
+        lows, widths = np.empty((section.size, 3)), np.empty((section.size, 3))
+
+        def describe(part: slice) -> None:
+            lows[part] = section.rows(lambda axis: axis.lower, part)
+            widths[part] = section.rows(lambda axis: axis.widths, part)
+
+        problem.pool.run(describe, slices(section.size, ROWS_PER_TASK))
+        is_spherical = section.geometry is SPHERICAL
+        self.clusters = Clusters(lows, widths, is_spherical, self._leaf_size, problem.pool)
 
     def targets_at(self, points: Floats) -> Clusters:
         """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
         # Where points outnumber cells, small leaves would have no fewer near cells.
         leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 4))
-        cells = self.clusters
-        return Clusters(points, np.zeros_like(points), cells.is_spherical, leaf_size, cells)
+        cells, pool = self.clusters, self.problem.pool
+        return Clusters(points, np.zeros(points.shape), cells.is_spherical, leaf_size, pool, cells)
 
 
 class Gathered(NamedTuple):
@@ -114,7 +122,14 @@ class TreeSum:
         )
         allowances = allowances or Allowances.none(targets, sources)
         far, near = find_pairs(
-            targets, sources, self._kernel[0], accuracy, allowances, cells.cell_cost, needed
+            targets,
+            sources,
+            self._kernel[0],
+            accuracy,
+            allowances,
+            cells.cell_cost,
+            needed,
+            self._pool,
         )
         self._near_allowances = allowances.per_near_cell(near, sources)
         self._interactions = curved.Interactions(
@@ -174,22 +189,17 @@ class TreeSum:
 
 
 def _rounds(pairs: Ints, owners: Ints, work: Floats) -> list[list[Ints]]:
-    """Cut pairs, sorted by owner, into short tasks. No two in one round share an owner."""
-    limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / 16, 1e6))
-    before = np.cumsum(work) - work
-    # An owner with more than a task's work spills into later rounds.
-    turns = ((before - before[_run_starts(owners)]) / (4 * limit)).astype(int)
-    rounds = []
-    for number in np.flatnonzero(np.bincount(turns)):
-        chosen = np.flatnonzero(turns == number)
-        own, cost = pairs.take(chosen, axis=0), work[chosen]
-        task = ((np.cumsum(cost) - cost) / limit).astype(int)[_run_starts(owners[chosen])]
-        bounds = [0, *(np.flatnonzero(np.diff(task)) + 1).tolist(), len(own)]
-        rounds.append([own[start:stop] for start, stop in itertools.pairwise(bounds)])
-    return rounds
-
-
-def _run_starts(values: Ints) -> Ints:
-    """For each value, where its run of equal ones begins."""
-    starts = np.flatnonzero(np.diff(values, prepend=-1))
-    return starts.repeat(np.diff(starts, append=len(values)))
+    """Cut pairs, grouped by owner, into short tasks. No two in one round share an owner."""
+    limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / 64, 1e6))
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    if not len(starts):
+        return []
+    bounds, costs = np.append(starts, len(pairs)), np.add.reduceat(work, starts)
+    rounds: defaultdict[int, list[Ints]] = defaultdict(list)
+    for group in by_cost(costs, limit):
+        own = slice(bounds[group.start], bounds[group.stop])
+        # An owner with far more than a task's work spills into later rounds.
+        is_long = costs[group].sum() > 4 * limit
+        for turn, part in enumerate(by_cost(work[own], 4 * limit) if is_long else [slice(None)]):
+            rounds[turn].append(pairs[own][part])
+    return list(rounds.values())
