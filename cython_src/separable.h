@@ -2,14 +2,7 @@
 #pragma once
 #include <math.h>
 
-#include "simd.h"
-
-/* Along the last axis, weights are padded with zeros to whole vectors, and the array must be
- * readable and finite that far. */
-typedef struct {
-    ptrdiff_t count;
-    double *weights, *slopes;
-} Weights;
+#include "gaussian_weights.h"
 
 INLINE double lane_sum(const vec *v) {
     double total = 0;
@@ -71,47 +64,6 @@ INLINE void contract_body(int gradient, const double *values, ptrdiff_t plane, p
                           const Weights *along, double *out) {
     if (gradient) contract_with(1, values, plane, row, along, out);
     else contract_with(0, values, plane, row, along, out);
-}
-
-/* Taylor coefficients of E(u), the integral of exp(-u^2) from 0, about evenly spaced points. */
-#define ERF_STEPS 16
-#define ERF_END 7
-#define ERF_TERMS 8
-static double ERF_TABLE[2 * ERF_END * ERF_STEPS + 1][ERF_TERMS];
-
-static void fill_erf_table(void) {
-    for (int row = 0; row <= 2 * ERF_END * ERF_STEPS; row++) {
-        const double u = (double)row / ERF_STEPS - ERF_END;
-        double *terms = ERF_TABLE[row];
-        terms[0] = 0.88622692545275801365 * erf(u), terms[1] = exp(-u * u);
-        /* From E'' = -2 u E'. */
-        for (int n = 2; n < ERF_TERMS; n++)
-            terms[n] = -2 * (u * (n - 1) * terms[n - 1] + (n - 2) * terms[n - 2]) / (n * (n - 1));
-    }
-}
-
-/* For `out->count` intervals between `faces`: the integral of exp(-u^2) du, with
- * u = rate (face - at), and its derivative by rate * at. */
-INLINE void gaussian_weights(int gradient, const double *faces, double at, double rate,
-                             const Weights *out) {
-    double last = 0, last_slope = 0;
-    /* Slot -1 takes the difference before the first face. */
-    for (ptrdiff_t i = 0; i <= out->count; i++) {
-        double u = rate * (faces[i] - at);
-        u = u < -ERF_END ? -ERF_END : u > ERF_END ? ERF_END : u;
-        const int row = (int)(u * ERF_STEPS + (ERF_END * ERF_STEPS + 0.5));
-        const double *c = ERF_TABLE[row], d = u + ERF_END - row * (1.0 / ERF_STEPS), d2 = d * d;
-        const double value = (c[0] + c[1] * d) + d2 * (c[2] + c[3] * d)
-                             + d2 * d2 * ((c[4] + c[5] * d) + d2 * (c[6] + c[7] * d));
-        out->weights[i - 1] = value - last, last = value;
-        if (!gradient) continue;
-        const double slope = (c[1] + 2 * c[2] * d) + d2 * (3 * c[3] + 4 * c[4] * d)
-                             + d2 * d2 * ((5 * c[5] + 6 * c[6] * d) + d2 * 7 * c[7]);
-        out->slopes[i - 1] = last_slope - slope, last_slope = slope;
-    }
-    const vec zero = {0};
-    VEC_AT(out->weights + out->count) = zero;
-    if (gradient) VEC_AT(out->slopes + out->count) = zero;
 }
 
 /* A dense piece of one layer of cells. The axes before `first_axis` are absent. */

@@ -7,6 +7,7 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Bools, Ints
 from ...threads import Pool, slices
+from ..tasks import results_of
 from .allowances import Allowances
 from .boxes import Boxes
 from .clusters import Clusters
@@ -64,11 +65,8 @@ def find_pairs(
     )
     count = len(targets.order)
     parts = slices(count, min(max(count // 32, _FEWEST_TARGETS_PER_TASK), _MOST_TARGETS_PER_TASK))
-    found: dict[int, tuple[Ints, Ints]] = {}
 
-    def search(part: slice) -> None:
-        own = curved.PairSearch(judge, targets, sources, is_needed, part.start, part.stop)
-        found[part.start] = own.run()
+    def search(part: slice) -> tuple[Ints, Ints]:
+        return curved.PairSearch(judge, targets, sources, is_needed, part.start, part.stop).run()
 
-    pool.run(search, parts)
-    return Pairs(*(np.concatenate([found[part.start][kind] for part in parts]) for kind in (0, 1)))
+    return Pairs(*map(np.concatenate, zip(*results_of(pool, search, parts), strict=True)))

@@ -15,6 +15,7 @@ from ...mesh import Axis, Mesh
 from ...threads import slices
 from ..convolution import VALUES_PER_TASK
 from ..protocol import Problem
+from ..tasks import results_of
 from .azimuth import Rings
 from .shift_matrices import Matrices, Row
 from .vectors import along_mesh_axes
@@ -99,30 +100,27 @@ class ShiftEngine:
         values, out = self._by_place(modes), self._by_place(result)
         blocks = -(-self._rings.modes // BLOCK)
         parts = slices(blocks, VALUES_PER_TASK // (4 * BLOCK * len(modes)))
-        spectra: dict[int, Floats] = {}
 
         def modes_of(part: slice) -> slice:
             return slice(BLOCK * part.start, BLOCK * part.stop)
 
-        def forward(part: slice) -> None:
-            spectra[part.start] = matrices.shifts.spectra(
-                values[..., modes_of(part)], matrices.scales
-            )
+        def forward(part: slice) -> tuple[slice, Floats]:
+            return part, matrices.shifts.spectra(values[..., modes_of(part)], matrices.scales)
 
-        def multiply(row: Row, part: slice) -> None:
-            own = spectra[part.start], row.target, out[..., modes_of(part)]
-            matrices.shifts.convolve(row.tiles, row.sources, row.starts[part.start :], *own)
+        def multiply(row: Row, transformed: tuple[slice, Floats]) -> None:
+            part, spectra = transformed
+            starts, own = row.starts[part.start :], out[..., modes_of(part)]
+            matrices.shifts.convolve(row.tiles, row.sources, starts, spectra, row.target, own)
 
         def both_while_in_cache(part: slice) -> None:
-            forward(part)
+            transformed = forward(part)
             for row in matrices.stored or ():
-                multiply(row, part)
-            del spectra[part.start]
+                multiply(row, transformed)
 
         if matrices.stored:
             self._pool.run(both_while_in_cache, parts, 0.1)
             return result
-        self._pool.run(forward, parts)
+        every_part = results_of(self._pool, forward, parts)
         for row in matrices.rows():
-            self._pool.run(partial(multiply, row), parts, 0.1 / matrices.side)
+            self._pool.run(partial(multiply, row), every_part, 0.1 / matrices.side)
         return result

@@ -6,6 +6,8 @@ point sums them for itself.
 
 import itertools
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,12 @@ import numpy as np
 from ..._compiled import points as compiled
 from ..._typing import Bools, Floats, Ints
 from ...mesh.rows import ranges
-from ...threads import by_cost, slices
+from ...threads import Pool, by_cost, slices
 from ..chebyshev import lagrange, node_fractions
 from ..gaussian_sums import GaussianSum
 from ..kronecker import Blocks, Factor, Kronecker, Pattern
 from ..protocol import Problem, Quantity
+from ..tasks import results_of
 from .sources import Source, sources_of
 from .spectrum import Spectrum
 
@@ -29,7 +32,7 @@ _PAIRS_PER_NODE = 1000
 _MOST_CELLS, _FEW_CELLS_A_SIDE = 2**17, 8
 # In a box of more cells than this a side, their differences of error functions would cancel.
 _WIDEST = 1e4
-_NODES_AT_ONCE = 2**24
+_NODES_AT_ONCE, _NODES_PER_TASK = 2**24, 2**19
 _POINTS_PER_TASK = 2**13
 
 
@@ -59,10 +62,15 @@ class _Field:
         # The compiled loops read whole vectors.
         self.values = np.zeros(size * len(boxes.runs) + 8)
 
-    def scales(self, gradient: bool) -> Floats:
+    def scales(self, gradient: bool, pool: Pool) -> Floats:
         """For each box, a lower bound on the largest |ψ| or |g|, since ψ is smoothed here."""
         rows = self.values[:-8].reshape(len(self.boxes.runs), -1)
-        low, high = rows.min(axis=1), rows.max(axis=1)
+        low, high = np.empty((2, len(rows)))
+
+        def bound(part: slice) -> None:
+            low[part], high[part] = rows[part].min(axis=1), rows[part].max(axis=1)
+
+        pool.run(bound, slices(len(rows), _NODES_PER_TASK // rows.shape[1]))
         diagonal = self.boxes.width * math.sqrt(len(self.lines))
         return (high - low) / diagonal if gradient else np.maximum(high, -low)
 
@@ -120,7 +128,9 @@ class _Descent:
         while waiting:
             field = self._field(*waiting.pop())
             # Distant points keep their own digits, which costs little as their boxes are few.
-            scales = field.scales(self._gradient) * (field.boxes.width < 2 * self._extent)
+            scales = field.scales(self._gradient, self._pool) * (
+                field.boxes.width < 2 * self._extent
+            )
             is_halved = self._finish_where_cheap(field, float(scales.max()))
             if is_halved.any():
                 children = self._children(field.boxes.subset(is_halved))
@@ -136,23 +146,20 @@ class _Descent:
         # One is always left for the points themselves.
         stop = int(np.searchsorted(spectrum.kernel.rates[:-1], _STEEPEST / boxes.width))
         field = _Field(boxes, spectrum.node_count(stop, boxes.width, scale), stop)
+        steps: list[tuple[Callable[[], Kronecker | None], Floats]] = []
         if parent is not None:
-            self._inherit(field, parent)
+            steps.append((partial(self._from_parent, field, parent), parent.values))
         band = spectrum.band(parent.stop if parent else 0, stop)
         if len(band.rates):
-            for source in self._sources:
-                self._add_band(field, source, band, spectrum.radii(band, scale))
+            from_source = partial(self._from_source, field, band, spectrum.radii(band, scale))
+            steps += [(partial(from_source, source), source.values) for source in self._sources]
+        operators = results_of(self._pool, lambda step: step[0](), steps)
+        for operator, (_, values) in zip(operators, steps, strict=True):
+            if operator is not None:
+                operator.add(values, field.values, self._pool)
         return field
 
-    def _apply(
-        self, field: _Field, source: Blocks, values: Floats, factors: list[tuple[Factor, Floats]]
-    ) -> None:
-        pattern = Pattern(field.blocks, source, [factor for factor, _ in factors])
-        if not pattern.is_empty:
-            stages = [pattern.stage(axis, own) for axis, (_, own) in enumerate(factors)]
-            Kronecker(pattern, stages).add(values, field.values, self._pool)
-
-    def _inherit(self, field: _Field, parent: _Field) -> None:
+    def _from_parent(self, field: _Field, parent: _Field) -> Kronecker | None:
         halves = np.add.outer([0, 1], node_fractions(field.count)) / 2
         matrices = lagrange(halves, parent.count).swapaxes(1, 2)[:, None]
         factors = []
@@ -160,12 +167,14 @@ class _Descent:
             holder = np.searchsorted(above, own + field.boxes.width / 2) - 1
             half = (own > above[holder]).astype(np.intc)
             factors.append((Factor(np.arange(len(own)), holder, half), matrices))
-        self._apply(field, parent.blocks, parent.values, factors)
+        return _operator(field.blocks, parent.blocks, factors)
 
-    def _add_band(self, field: _Field, source: Source, band: GaussianSum, radii: Floats) -> None:
+    def _from_source(
+        self, field: _Field, band: GaussianSum, radii: Floats, source: Source
+    ) -> Kronecker | None:
         rates, width = band.rates, field.boxes.width
         if not source.compiled.occupied(source.windows(field.boxes.corners, width, radii[0])).any():
-            return
+            return None
         factors = [
             along.to_nodes(line, width, field.count, rates, radii)
             for along, line in zip(source.slots, field.lines, strict=False)
@@ -177,7 +186,7 @@ class _Descent:
             factors.append(
                 (Factor(own, 0 * own, own), np.exp(-((rates[:, None, None] * heights) ** 2)))
             )
-        self._apply(field, source.blocks, source.values, factors)
+        return _operator(field.blocks, source.blocks, factors)
 
     def _finish_where_cheap(self, field: _Field, scale: float) -> Bools:
         """Complete the points of the boxes that are not worth halving, and mark the others."""
@@ -185,17 +194,14 @@ class _Descent:
         gaussians = self._spectrum.narrow(field.stop, scale)
         radius, heights = gaussians[0, 1], boxes.corners[:, self._dimensions :]
         is_low = (np.abs(heights + boxes.width / 2) < radius + boxes.width / 2).all(axis=1)
-        windows = [source.windows(boxes.corners, boxes.width, radius) for source in self._sources]
-        cells = (
-            np.array(
-                [
-                    np.diff(own, axis=1)[:, 0].prod(axis=1, dtype=float)
-                    * source.compiled.occupied(own)
-                    for source, own in zip(self._sources, windows, strict=True)
-                ]
-            )
-            * is_low
-        )
+
+        def within_reach(source: Source) -> tuple[Ints, Floats]:
+            window = source.windows(boxes.corners, boxes.width, radius)
+            slots = np.diff(window, axis=1)[:, 0].prod(axis=1, dtype=float)
+            return window, slots * source.compiled.occupied(window)
+
+        windows, sizes = zip(*results_of(self._pool, within_reach, self._sources), strict=True)
+        cells = np.array(sizes) * is_low
         is_halved = counts * cells.sum(axis=0) > _PAIRS_PER_NODE * field.count ** len(field.lines)
         is_halved &= cells.max(axis=0) > _FEW_CELLS_A_SIDE**self._dimensions
         is_halved |= cells.max(axis=0) > _MOST_CELLS
@@ -231,11 +237,20 @@ class _Descent:
                 self._points, self._labels, boxes.runs[part], middles[part], counts[part]
             )
 
-        self._pool.run(split, by_cost(np.diff(boxes.runs)[:, 0], 16 * _POINTS_PER_TASK))
+        self._pool.run(split, by_cost(np.diff(boxes.runs)[:, 0], 8 * _POINTS_PER_TASK))
         stops = boxes.runs[:, :1] + np.cumsum(counts, axis=1)
         shifts = half * np.array(list(itertools.product((0, 1), repeat=dimensions)))
         runs = np.stack([stops - counts, stops], axis=2)
         return _Boxes(half, (boxes.corners[:, None] + shifts)[counts > 0], runs[counts > 0])
+
+
+def _operator(
+    targets: Blocks, sources: Blocks, factors: list[tuple[Factor, Floats]]
+) -> Kronecker | None:
+    pattern = Pattern(targets, sources, [factor for factor, _ in factors])
+    if pattern.is_empty:
+        return None
+    return Kronecker(pattern, [pattern.stage(axis, own) for axis, (_, own) in enumerate(factors)])
 
 
 def _tasks(boxes: Ints, runs: Ints) -> list[tuple[Ints, Ints]]:

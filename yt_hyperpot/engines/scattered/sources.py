@@ -14,6 +14,7 @@ from ..chebyshev import node_fractions
 from ..gaussian_sums import interval_means
 from ..kronecker import Blocks, Factor
 from ..protocol import Problem
+from ..tasks import results_of
 
 
 class Slots:
@@ -114,14 +115,15 @@ def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
             for axis, periodic in zip(mesh.axes, problem.periodic, strict=True)
         ]
         return [_of_tensor(problem, slots, density, inert)]
-    sources = []
-    for layer in mesh.layers:
-        rows = mesh.cells[:, layer.members]
+    cells = mesh.cells
+
+    def arrange(members: Ints) -> Source:
+        rows = cells[:, members]
         slots = [
             Slots(axis, np.flatnonzero(np.bincount(row)), periodic, side)
             for axis, row, periodic in zip(mesh.axes, rows, problem.periodic, strict=True)
         ]
-        key, place = np.zeros(len(layer.members), np.int64), np.zeros(len(layer.members), np.intc)
+        key, place = np.zeros(len(members), np.int64), np.zeros(len(members), np.intc)
         for along, row in zip(slots, rows, strict=True):
             group, within = np.divmod(along.of_interval, along.side)
             key, place = key * along.groups + group[row], place * along.side + within[row]
@@ -129,10 +131,11 @@ def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
         order = np.argsort(table.columns[0])
         values = _empty_blocks(len(table), slots)
         values[np.argsort(order)[table.labels], place] = np.subtract(
-            density[layer.members], inert, dtype=float
+            density[members], inert, dtype=float
         )
-        sources.append(Source(slots, table.columns[0][order], values))
-    return sources
+        return Source(slots, table.columns[0][order], values)
+
+    return results_of(problem.pool, arrange, [layer.members for layer in mesh.layers])
 
 
 def _empty_blocks(count: int, slots: list[Slots]) -> Floats:

@@ -1,0 +1,94 @@
+/* A Gaussian's integrals over the cells along one axis, as differences of error functions. */
+#pragma once
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "simd.h"
+
+/* Along the last axis, weights are padded with zeros to whole vectors, and the array must be
+ * readable and finite that far. */
+typedef struct {
+    ptrdiff_t count;
+    double *weights, *slopes;
+} Weights;
+
+/* Taylor coefficients of E(u), the integral of exp(-u^2) from 0, and of its slope, about evenly
+ * spaced points. */
+#define ERF_STEPS 16
+#define ERF_END 7
+#define ERF_TERMS 8
+static double ERF_TABLE[2][2 * ERF_END * ERF_STEPS + 1][ERF_TERMS];
+
+static void fill_erf_table(void) {
+    for (int row = 0; row <= 2 * ERF_END * ERF_STEPS; row++) {
+        const double u = (double)row / ERF_STEPS - ERF_END;
+        double *terms = ERF_TABLE[0][row];
+        terms[0] = 0.88622692545275801365 * erf(u), terms[1] = exp(-u * u);
+        /* From E'' = -2 u E'. */
+        for (int n = 2; n < ERF_TERMS; n++)
+            terms[n] = -2 * (u * (n - 1) * terms[n - 1] + (n - 2) * terms[n - 2]) / (n * (n - 1));
+        for (int n = 1; n < ERF_TERMS; n++) ERF_TABLE[1][row][n - 1] = n * terms[n];
+    }
+}
+
+#if LANES == 4
+typedef long long mask __attribute__((vector_size(8 * LANES)));
+#if defined(__clang__)
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
+#endif
+#define WHERE(test, yes, no) ((vec)(((test) & (mask)(yes)) | (~(test) & (mask)(no))))
+/* Each lane's predecessor, of which the first is the last lane of `before`. */
+#define PREVIOUS(before, own) SHUFFLE(SHUFFLE(before, own, 2, 3, 4, 5), own, 1, 4, 3, 6)
+
+/* Each lane's series is folded into a cubic first, which halves what must be transposed. */
+INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const vec *d, vec *out) {
+    const vec d2 = *d * *d, d4 = d2 * d2;
+    vec c[LANES];
+    for (int l = 0; l < LANES; l++)
+        c[l] = VEC_AT(table[rows[l]]) + LANE(d4, l) * VEC_AT(table[rows[l]] + LANES);
+    const vec low[2] = {SHUFFLE(c[0], c[2], 0, 1, 4, 5), SHUFFLE(c[1], c[3], 0, 1, 4, 5)};
+    const vec high[2] = {SHUFFLE(c[0], c[2], 2, 3, 6, 7), SHUFFLE(c[1], c[3], 2, 3, 6, 7)};
+    *out = SHUFFLE(low[0], low[1], 0, 4, 2, 6) + *d * SHUFFLE(low[0], low[1], 1, 5, 3, 7) +
+           d2 * (SHUFFLE(high[0], high[1], 0, 4, 2, 6) + *d * SHUFFLE(high[0], high[1], 1, 5, 3, 7));
+}
+#else
+#define WHERE(test, yes, no) ((test) ? (yes) : (no))
+#define PREVIOUS(before, own) (before)
+
+INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const vec *d, vec *out) {
+    *out = 0;
+    for (int n = ERF_TERMS - 1; n >= 0; n--) *out = *out * *d + table[*rows][n];
+}
+#endif
+
+/* For `out->count` intervals between `faces`: the integral of exp(-u^2) du, with
+ * u = rate (face - at), and its derivative by rate * at. Faces are read in whole vectors. */
+INLINE void gaussian_weights(int gradient, const double *faces, double at, double rate,
+                             const Weights *out) {
+    const ptrdiff_t count = out->count;
+    double *weights = out->weights, *slopes = out->slopes;
+    const vec zero = {0}, end = zero + ERF_END;
+    /* Adding this rounds a number to a step, and leaves its row in the low bits. */
+    const double rounder = 6755399441055744.0 / ERF_STEPS + ERF_END;
+    vec value, slope, last = zero, last_slope = zero;
+    /* Slot -1 takes the difference before the first face. */
+    for (ptrdiff_t i = 0; i <= count; i += LANES) {
+        vec u = rate * (VEC_AT(faces + i) - at);
+        u = WHERE(u < end, u, end), u = WHERE(u > -end, u, -end);
+        const vec rounded = u + rounder, d = u - (rounded - rounder);
+        int64_t bits[LANES];
+        int rows[LANES];
+        memcpy(bits, &rounded, sizeof(bits));
+        for (int l = 0; l < LANES; l++) rows[l] = (int)(bits[l] & 0xFFFF);
+        sum_series(ERF_TABLE[0], rows, &d, &value);
+        VEC_AT(weights + i - 1) = value - PREVIOUS(last, value), last = value;
+        if (!gradient) continue;
+        sum_series(ERF_TABLE[1], rows, &d, &slope);
+        VEC_AT(slopes + i - 1) = PREVIOUS(last_slope, slope) - slope, last_slope = slope;
+    }
+    VEC_AT(weights + count) = zero;
+    if (gradient) VEC_AT(slopes + count) = zero;
+}
