@@ -29,6 +29,13 @@ class _Shift:
         distances, self.unfold = np.unique(np.abs(lag), return_inverse=True)
         self.distances = axis.step * distances
 
+    def forward(self, axis: int, is_real: bool, is_folded: bool, values: np.ndarray) -> np.ndarray:
+        """Values that are folded, as a table by distance is, are first spread over the lags."""
+        if is_folded:
+            values = values.take(self.unfold, axis)
+            values *= self.signs.reshape(-1, *[1] * (values.ndim - 1 - axis))
+        return (scipy.fft.rfft if is_real else scipy.fft.fft)(values, self.length, axis)
+
 
 class TensorSum:
     """The sum at the cell centres or, along the kernel's own axes, at the faces."""
@@ -70,7 +77,7 @@ class TensorSum:
 
         def solve(target: int) -> None:
             table = self._table(targets[target] + lags, sources, inner)
-            product = np.einsum("s...,s...->...", self._forward(table, inner), spectrum)
+            product = _summed_products(self._forward(table, inner, is_folded=True), spectrum, inner)
             result[target] = self._inverse(product[None], inner)[0]
 
         pool.run(solve, range(len(targets)), 1)
@@ -84,23 +91,19 @@ class TensorSum:
         return points.reshape(-1, 3)
 
     def _table(self, field: Floats, sources: Floats, pool: Pool) -> Floats:
-        """κ by source and then by lag, in the order of a transform."""
+        """κ by source and then by distance along each shift."""
         values = np.empty((len(sources), len(field)))
 
         def fill(part: slice) -> None:
             values[:, part] = self._kernel.table(field[part], sources).T
 
         pool.run(fill, slices(len(field), _VALUES_PER_TASK // len(sources)))
-        table = values.reshape(len(sources), *(len(shift.distances) for shift in self._shifts))
-        for axis, shift in enumerate(self._shifts, 1):
-            table = table.take(shift.unfold, axis)
-            table *= shift.signs.reshape(-1, *[1] * (table.ndim - 1 - axis))
-        return table
+        return values.reshape(len(sources), *(len(shift.distances) for shift in self._shifts))
 
-    def _forward(self, values: np.ndarray, pool: Pool) -> np.ndarray:
+    def _forward(self, values: np.ndarray, pool: Pool, is_folded: bool = False) -> np.ndarray:
         for axis, shift in reversed(list(enumerate(self._shifts, 1))):
-            transform = scipy.fft.rfft if axis == len(self._shifts) else scipy.fft.fft
-            values = _in_pieces(partial(transform, n=shift.length, axis=axis), values, axis, pool)
+            transform = partial(shift.forward, axis, axis == len(self._shifts), is_folded)
+            values = _in_pieces(transform, values, axis, pool)
         return values
 
     def _inverse(self, values: np.ndarray, pool: Pool) -> Floats:
@@ -111,6 +114,18 @@ class TensorSum:
         return values
 
 
+def _summed_products(first: np.ndarray, second: np.ndarray, pool: Pool) -> np.ndarray:
+    """Σ first × second, over the first axis."""
+    result = np.empty(first.shape[1:], np.result_type(first, second))
+    rows, out = [own.reshape(len(own), -1) for own in (first, second)], result.reshape(-1)
+
+    def add(part: slice) -> None:
+        np.einsum("sv,sv->v", rows[0][:, part], rows[1][:, part], out=out[part])
+
+    pool.run(add, slices(len(out), max(4 * _VALUES_PER_TASK // len(first), 64)))
+    return result
+
+
 def _in_pieces(
     transform: Callable[[np.ndarray], np.ndarray], values: np.ndarray, axis: int, pool: Pool
 ) -> np.ndarray:
@@ -119,10 +134,10 @@ def _in_pieces(
         (other for other in range(values.ndim) if other != axis), key=values.shape.__getitem__
     )
     count = values.shape[across]
-    parts = slices(count, 16 * _VALUES_PER_TASK * count // values.size)
-    first = transform(values[(slice(None),) * across + (parts[0],)])
+    parts = slices(count, 4 * _VALUES_PER_TASK * count // values.size)
     if len(parts) == 1:
-        return first
+        return transform(values)
+    first = transform(values[(slice(None),) * across + (slice(1),)])
     result = np.empty((*first.shape[:across], count, *first.shape[across + 1 :]), first.dtype)
 
     def apply(part: slice) -> None:
