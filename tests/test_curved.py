@@ -104,6 +104,32 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
     np.testing.assert_array_equal(solver.potential(density), expected)
 
 
+@pytest.mark.parametrize("count", [128, 127], ids=["factored", "prime"])
+@pytest.mark.parametrize(
+    "radii", [np.geomspace(1, 3, 7), growing(1, 3, 30, 1.05)], ids=["shift", "tree"]
+)
+def test_distant_rings_lose_only_the_modes_that_vanish(radii, count):
+    """Each density is one mode, so no lower one can hide its error."""
+    edges = {
+        "r": radii,
+        "theta": np.linspace(0.6, 2.4, 9),
+        "phi": np.linspace(0, 2 * np.pi, count + 1),
+    }
+    shape, (centres, _) = shape_of(edges), cells_of(edges)
+    solver, reference = (hp.Solver(edges, "spherical", tolerance=t) for t in (1e-6, 1e-9))
+    radial, polar, place = np.indices(shape)
+    for mode in (3, 20, count // 2):
+        density = (-1.0) ** (radial + polar) * np.cos(2 * np.pi * mode * place / count)
+        chosen = sample(density, 6)
+        at = by_name(centres[chosen], edges)
+        potential = solver.potential(density)
+        error = potential.ravel()[chosen] - reference.potential(density, at)
+        assert np.abs(error).max() < 1e-6 * np.abs(potential).max()
+        pull, expected = solver.acceleration(density), reference.acceleration(density, at)
+        errors = [pull[name].ravel()[chosen] - expected[name] for name in edges]
+        assert np.abs(errors).max() < 1e-5 * np.abs(list(pull.values())).max()
+
+
 @pytest.mark.parametrize("name", ["r z", "cylinder", "thin wedge"])
 def test_result_does_not_depend_on_workers(name):
     geometry, edges, _ = CURVED[name]
