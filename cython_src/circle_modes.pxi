@@ -125,7 +125,8 @@ cdef class CircleSums:
                 reach = max(reach, min(count, self.places))
                 add_weighted_modes(self.shape & GRADIENT, &batch, count, self.steps,
                                    &self.harmonics.aliases[0], self.places,
-                                   masses + 2 * self.places * s, &self.modes[0, 0], &self.sums[0, 0])
+                                   masses + 2 * self.places * s, &self.modes[0, 0],
+                                   &self.sums[0, 0])
             for lane in range(min(<Py_ssize_t> CIRCLES, targets.count - n * CIRCLES)):
                 for row in range(rows):
                     sums = out + ((n * CIRCLES + lane) * rows + row) * self.places

@@ -51,8 +51,9 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
         c[l] = VEC_AT(table[rows[l]]) + LANE(d4, l) * VEC_AT(table[rows[l]] + LANES);
     const vec low[2] = {SHUFFLE(c[0], c[2], 0, 1, 4, 5), SHUFFLE(c[1], c[3], 0, 1, 4, 5)};
     const vec high[2] = {SHUFFLE(c[0], c[2], 2, 3, 6, 7), SHUFFLE(c[1], c[3], 2, 3, 6, 7)};
+    *out = SHUFFLE(high[0], high[1], 0, 4, 2, 6) + *d * SHUFFLE(high[0], high[1], 1, 5, 3, 7);
     *out = SHUFFLE(low[0], low[1], 0, 4, 2, 6) + *d * SHUFFLE(low[0], low[1], 1, 5, 3, 7) +
-           d2 * (SHUFFLE(high[0], high[1], 0, 4, 2, 6) + *d * SHUFFLE(high[0], high[1], 1, 5, 3, 7));
+           d2 * *out;
 }
 #else
 #define WHERE(test, yes, no) ((test) ? (yes) : (no))

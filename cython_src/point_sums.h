@@ -88,7 +88,8 @@ INLINE void add_from_rings(int is_gradient, int is_quick, const Points *sources,
                 const double radius = sources->x[start + s], mass = masses[start + s];
                 const vec term = mass * VEC_AT(lower + s * count + t);
                 if (is_gradient) {
-                    first += term * (radius - x) - 2 * radius * mass * VEC_AT(upper + s * count + t);
+                    const vec inward = 2 * radius * mass * VEC_AT(upper + s * count + t);
+                    first += term * (radius - x) - inward;
                     last += term * (sources->z[start + s] - z);
                 } else {
                     first += term;

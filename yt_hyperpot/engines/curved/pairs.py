@@ -7,7 +7,6 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Bools, Ints
 from ...threads import Pool, slices
-from ..tasks import results_of
 from .allowances import Allowances
 from .boxes import Boxes
 from .clusters import Clusters
@@ -69,4 +68,4 @@ def find_pairs(
     def search(part: slice) -> tuple[Ints, Ints]:
         return curved.PairSearch(judge, targets, sources, is_needed, part.start, part.stop).run()
 
-    return Pairs(*map(np.concatenate, zip(*results_of(pool, search, parts), strict=True)))
+    return Pairs(*map(np.concatenate, zip(*pool.map(search, parts), strict=True)))

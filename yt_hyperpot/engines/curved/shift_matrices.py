@@ -13,11 +13,10 @@ from ..._compiled.shifts import BLOCK, Shifts
 from ..._typing import Floats, Ints
 from ...memory import aligned, available_bytes
 from ...mesh import Axis
-from ...threads import Pool, slices
+from ...threads import ONE_THREAD, Pool, slices
 from ..convolution import VALUES_PER_TASK, Line
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem, Quantity
-from ..tasks import results_of
 from .azimuth import Rings
 from .means import gauss_points
 from .vectors import kernel_shape
@@ -101,13 +100,15 @@ class Matrices:
             yield from (self._row(target, table, pool) for target in targets)
             return
         # Threads that shared a short row would mostly wait for each other.
+        done: list[Row] = []
         for part in slices(self.side, at_once):
-            yield from results_of(
-                pool,
-                lambda target: self._row(target, np.empty(shape), Pool(1)),
+            pool.run(
+                lambda target: done.append(self._row(target, np.empty(shape), ONE_THREAD)),
                 targets[part],
                 0.9 * len(targets[part]) / self.side,
             )
+            yield from done
+            done.clear()
 
     def _row(self, target: int, table: Floats, pool: Pool) -> Row:
         return self._transformed(target, table, self._tabulate(target, table, pool), pool)
@@ -120,12 +121,14 @@ class Matrices:
         else:
             points[..., 1] += self._moves[:, None]
         modes_at = partial(curved.tabulate_modes, self._shape, self._azimuth, *self._cells)
+        weights, reaches = self._weights[target], []
 
-        def tabulate(lags: slice) -> Ints:
-            return modes_at(points[lags], self._weights[target], self._tolerance, table[lags])
+        def tabulate(lags: slice) -> None:
+            reaches.append(modes_at(points[lags], weights, self._tolerance, table[lags]))
 
         parts = slices(len(table), VALUES_PER_TASK // self._work_per_lag)
-        return np.max(results_of(pool, tabulate, parts, 0.9 / self.side), axis=0)
+        pool.run(tabulate, parts, 0.9 / self.side)
+        return np.max(reaches, axis=0)
 
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
         is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches

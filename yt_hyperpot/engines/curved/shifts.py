@@ -15,7 +15,6 @@ from ...mesh import Axis, Mesh
 from ...threads import slices
 from ..convolution import VALUES_PER_TASK
 from ..protocol import Problem
-from ..tasks import results_of
 from .azimuth import Rings
 from .shift_matrices import Matrices, Row
 from .vectors import along_mesh_axes
@@ -120,7 +119,7 @@ class ShiftEngine:
         if matrices.stored:
             self._pool.run(both_while_in_cache, parts, 0.1)
             return result
-        every_part = results_of(self._pool, forward, parts)
+        every_part = self._pool.map(forward, parts)
         for row in matrices.rows():
             self._pool.run(partial(multiply, row), every_part, 0.1 / matrices.side)
         return result

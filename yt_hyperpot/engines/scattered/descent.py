@@ -20,7 +20,6 @@ from ..chebyshev import lagrange, node_fractions
 from ..gaussian_sums import GaussianSum
 from ..kronecker import Blocks, Factor, Kronecker, Pattern
 from ..protocol import Problem, Quantity
-from ..tasks import results_of
 from .sources import Source, sources_of
 from .spectrum import Spectrum
 
@@ -153,7 +152,7 @@ class _Descent:
         if len(band.rates):
             from_source = partial(self._from_source, field, band, spectrum.radii(band, scale))
             steps += [(partial(from_source, source), source.values) for source in self._sources]
-        operators = results_of(self._pool, lambda step: step[0](), steps)
+        operators = self._pool.map(lambda step: step[0](), steps)
         for operator, (_, values) in zip(operators, steps, strict=True):
             if operator is not None:
                 operator.add(values, field.values, self._pool)
@@ -200,7 +199,7 @@ class _Descent:
             slots = np.diff(window, axis=1)[:, 0].prod(axis=1, dtype=float)
             return window, slots * source.compiled.occupied(window)
 
-        windows, sizes = zip(*results_of(self._pool, within_reach, self._sources), strict=True)
+        windows, sizes = zip(*self._pool.map(within_reach, self._sources), strict=True)
         cells = np.array(sizes) * is_low
         is_halved = counts * cells.sum(axis=0) > _PAIRS_PER_NODE * field.count ** len(field.lines)
         is_halved &= cells.max(axis=0) > _FEW_CELLS_A_SIDE**self._dimensions

@@ -14,7 +14,6 @@ from ..chebyshev import node_fractions
 from ..gaussian_sums import interval_means
 from ..kronecker import Blocks, Factor
 from ..protocol import Problem
-from ..tasks import results_of
 
 
 class Slots:
@@ -135,7 +134,7 @@ def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
         )
         return Source(slots, table.columns[0][order], values)
 
-    return results_of(problem.pool, arrange, [layer.members for layer in mesh.layers])
+    return problem.pool.map(arrange, [layer.members for layer in mesh.layers])
 
 
 def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
