@@ -71,10 +71,9 @@ cdef class Azimuth:
         for k in range(points):
             arc = factor * GAUSS_WEIGHTS[points][k] * self.width / 2
             if shape & GRADIENT:
-                add_circle_gradient(is_quick, stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2,
-                                    c.b, &self.sines[points, k, start],
-                                    &self.sideways[points, k, start], row, row + stride,
-                                    row + 2 * stride)
+                add_circle_gradient(stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2, c.b,
+                                    &self.sines[points, k, start], &self.sideways[points, k, start],
+                                    row, row + stride, row + 2 * stride)
             else:
                 add_circle(is_quick, stop - start, arc * c.u, c.d0_2, c.b,
                            &self.sines[points, k, start], row)

@@ -88,7 +88,8 @@ cdef class CircleSums:
         cdef Py_ssize_t count = self.modes_needed(circles.d0_2[nearest], circles.b[nearest])
         cdef Py_ssize_t batches = (circles.count + CIRCLES - 1) // CIRCLES
         cdef double share
-        if count * batches > self.harmonics.most:
+        # The kernel at every angle is the quicker, the fewer circles it has.
+        if count * batches > self.harmonics.most * min(circles.count / 16.0, 1.0):
             return 0
         for n in range(batches):
             for lane in range(CIRCLES):

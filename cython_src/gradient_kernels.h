@@ -55,19 +55,13 @@ INLINE void ring_gradient_kernel_body(ptrdiff_t count, double *restrict lower,
     }
 }
 
-INLINE double inverse_root_cubed(int is_quick, double x) {
-    if (!is_quick) return 1 / (x * sqrt(x));
-    const double inverse = inverse_root(1, x);
-    return inverse * inverse * inverse;
-}
-
 /* One circle at many azimuths: (u + v sine, v sideways, w) / (least + spread sine)^1.5. */
-INLINE void add_circle_gradient_body(int is_quick, ptrdiff_t count, double u, double v, double w,
-                                     double least, double spread, const double *restrict sines,
+INLINE void add_circle_gradient_body(ptrdiff_t count, double u, double v, double w, double least,
+                                     double spread, const double *restrict sines,
                                      const double *restrict sideways, double *restrict x,
                                      double *restrict y, double *restrict z) {
     for (ptrdiff_t i = 0; i < count; i++) {
-        const double pull = inverse_root_cubed(is_quick, least + spread * sines[i]);
+        const double square = least + spread * sines[i], pull = 1 / (square * sqrt(square));
         x[i] += pull * (u + v * sines[i]), y[i] += pull * v * sideways[i], z[i] += pull * w;
     }
 }
@@ -88,9 +82,9 @@ INLINE void add_gradients_at_body(ptrdiff_t count, int is_cubed, double sine, do
 DISPATCH(ring_gradient_kernel, (ptrdiff_t count, double *lower, double *upper),
          (count, lower, upper))
 DISPATCH(add_circle_gradient,
-         (int is_quick, ptrdiff_t count, double u, double v, double w, double least, double spread,
+         (ptrdiff_t count, double u, double v, double w, double least, double spread,
           const double *sines, const double *sideways, double *x, double *y, double *z),
-         (is_quick, count, u, v, w, least, spread, sines, sideways, x, y, z))
+         (count, u, v, w, least, spread, sines, sideways, x, y, z))
 DISPATCH(add_gradients_at,
          (ptrdiff_t count, int is_cubed, double sine, double sideways, double weight,
           const double *u, const double *v, const double *w, const double *least,

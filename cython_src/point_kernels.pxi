@@ -8,8 +8,8 @@ cdef extern from "point_kernels.h" nogil:
 
 cdef extern from "gradient_kernels.h" nogil:
     void ring_gradient_kernel(Py_ssize_t, double *, double *)
-    void add_circle_gradient(bint, Py_ssize_t, double, double, double, double, double,
-                             const double *, const double *, double *, double *, double *)
+    void add_circle_gradient(Py_ssize_t, double, double, double, double, double, const double *,
+                             const double *, double *, double *, double *)
     void add_gradients_at(Py_ssize_t, bint, double, double, double, const double *, const double *,
                           const double *, const double *, const double *, double *, double *,
                           double *)

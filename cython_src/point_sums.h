@@ -100,6 +100,12 @@ INLINE void add_from_rings(int is_gradient, int is_quick, const Points *sources,
     }
 }
 
+INLINE double inverse_root_cubed(int is_quick, double x) {
+    if (!is_quick) return 1 / (x * sqrt(x));
+    const double inverse = inverse_root(1, x);
+    return inverse * inverse * inverse;
+}
+
 /* From one source or two. If `is_quick`, the second leaves the divider to the first. */
 INLINE void add_from_few(int is_gradient, int is_quick, int few, const Points *sources,
                          const double *masses, ptrdiff_t first, Targets *restrict at) {
