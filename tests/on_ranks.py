@@ -19,6 +19,7 @@ import yt_hyperpot as hp
 from yt_hyperpot import mpi
 from yt_hyperpot.engines import convolution
 from yt_hyperpot.engines.choice import Plan
+from yt_hyperpot.engines.curved import shift_matrices, tree_sum
 
 import exact
 import outputs
@@ -208,7 +209,9 @@ def test_particles_on_a_uniform_mesh():
 RING = ((0.5, 2), (-0.3, 0.4), (0, 2 * np.pi))
 CURVED = {
     "cylinder": lambda: uniform((5, 6, 12), 2, RING, geometry="cylindrical"),
-    "thin disc": lambda: uniform((9, 14, 1), 1, [RING[0], RING[2], (0, 1)], geometry="polar"),
+    "thin disc": lambda: stretched(
+        [RING[0], RING[2], (0, 1)], (9, 14, 1), (4 ** (8 / 9), 1, 1), geometry="polar"
+    ),
     "stretched rings": lambda: stretched(RING, (9, 7, 4), (3, 2, 1), geometry="cylindrical"),
     "stretched azimuth": lambda: stretched(RING, (4, 4, 6), (3, 2, 2), geometry="cylindrical"),
     "axisymmetric": lambda: uniform((14, 11, 1), 2, RING, geometry="cylindrical"),
@@ -218,6 +221,45 @@ CURVED = {
 @pytest.mark.parametrize("name", CURVED)
 def test_curved(name):
     assert_as_alone(CURVED[name](), tolerance=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cylinder", "thin disc"])
+def test_matrices_that_one_rank_has_no_room_for(name, monkeypatch):
+    if WORLD.rank == 1:
+        monkeypatch.setattr(shift_matrices, "available_bytes", lambda sharers: 0)
+    assert_as_alone(CURVED[name](), kinds="potential", tolerance=1e-3)
+
+
+def test_half_of_a_wedge():
+    box = RING[0], (0, 0.4), (0.1, 0.1 + np.pi / 2)
+    ds = stretched(box, (4, 3, 4), (3, 2, 2), geometry="cylindrical")
+    boundary = "isolated", "isolated", "periodic"
+    assert_as_alone(ds, kinds="potential", mirror="equator", boundary=boundary, tolerance=1e-3)
+
+
+def test_curved_work_is_shared(monkeypatch):
+    work = {}
+
+    def counting(module, name, size):
+        def counted(*arguments):
+            result = original(*arguments)
+            work.setdefault(name, []).append(size(arguments, result))
+            return result
+
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, counted)
+
+    counting(shift_matrices.curved, "tabulate_modes", lambda given, _: len(given[4]))
+    counting(tree_sum, "find_pairs", lambda _, pairs: len(pairs.near))
+    wide = uniform((90, 70, 1), 1, RING, geometry="cylindrical")
+    for ds in (CURVED["cylinder"](), CURVED["thin disc"](), wide):
+        totals = []
+        for name, kinds in (("shared", None), ("alone", ())):
+            work.clear()
+            field = hp.add_gravity_fields(ds, name=name, precompute=kinds, tolerance=1e-2)
+            assert ds.r[field.potential_field].max() < 0
+            totals.append(sum(map(sum, work.values())))
+        assert 0 < totals[0] < 1.6 * totals[1] / WORLD.size
 
 
 @pytest.mark.parametrize("name", ["athena_sph3d_wedge", "castro_rz_half"])

@@ -66,7 +66,7 @@ class Plan:
             adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
         )
         self.kind = _engine_for(restated.problem)
-        if self.kind not in (ShiftEngine, AzimuthalTreeEngine):
+        if not self.kind.repeats_wedges:
             restated.adapt(adapters.add_other_wedges)
         self.bytes_needed = self.kind.bytes_needed(restated.problem)
         if problem.order == 4:

@@ -66,6 +66,7 @@ class HyperpotentialEngine:
     """ψ from H at the corners of each cell's mid-section."""
 
     differentiates = True
+    repeats_wedges = False
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

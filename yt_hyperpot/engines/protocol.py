@@ -127,6 +127,9 @@ class Problem:
 class Engine(Protocol):
     """Set up once for a problem, then applied to any number of densities."""
 
+    repeats_wedges: bool
+    """If not, it is given the whole circle."""
+
     def __init__(self, problem: Problem) -> None: ...
 
     @staticmethod

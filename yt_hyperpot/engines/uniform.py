@@ -75,6 +75,8 @@ class Layout:
 class UniformEngine:
     """No spectrum is stored: each is multiplied out a plane at a time, while that is in cache."""
 
+    repeats_wedges = False
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._layout = problem, Layout(problem)
         self._even_spectrum = self._spectra(_POTENTIAL_MARGIN, is_mean=False).even

@@ -10,6 +10,8 @@ from ..protocol import Problem
 
 
 class ShellEngine:
+    repeats_wedges = False
+
     def __init__(self, problem: Problem) -> None:
         axis, (intervals,) = problem.mesh.axes[0], problem.mesh.intervals()
         self._order = np.argsort(axis.lower[intervals])

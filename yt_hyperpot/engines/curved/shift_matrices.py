@@ -13,6 +13,7 @@ from ..._compiled.shifts import BLOCK, Shifts
 from ..._typing import Floats, Ints
 from ...memory import aligned, available_bytes
 from ...mesh import Axis
+from ...team import ALONE
 from ...threads import ONE_THREAD, Pool, slices
 from ..convolution import VALUES_PER_TASK, Line
 from ..direct import PAIR_MARGIN
@@ -40,6 +41,9 @@ class Row(NamedTuple):
 
 
 class Matrices:
+    """A team's ranks each have some rows. Where those are too few, each rank tabulates some lags
+    of every row, and keeps some of its modes."""
+
     def __init__(self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity) -> None:
         is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
         self._problem, self._azimuth = problem, rings.kernel(is_mean)
@@ -74,38 +78,42 @@ class Matrices:
         self.side = row.size
         per_ring = self._tabulated * self._azimuth.modes * problem.wedges + _WORK_OF_A_RULE
         self._work_per_lag = per_ring * self._weights.size
+        team = problem.team
+        self._row_team = team if self.side < team.size else ALONE
+        # They are scattered, so that the first few foretell the size of the rest.
+        targets = np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist()
+        self.targets = targets if self._row_team is team else targets[team.rank :: team.size]
         self.stored: list[Row] | None = None
         self.uses = 0
 
     def store_if_they_fit(self) -> None:
         if self.stored is not None:
             return
-        room, size, rows = available_bytes() / 2, 0, []
+        room, size, rows = available_bytes(self._problem.team.on_node) / 2, 0, []
         for row in self.rows():
             rows.append(row)
             size += row.tiles.nbytes
-            if size / len(rows) * self.side > room:
+            if not self._row_team.all(size / len(rows) * len(self.targets) <= room):
                 return
         self.stored = rows
 
     def rows(self) -> Iterator[Row]:
-        """All of them, scattered so that the first few foretell the size of the rest."""
-        pool = self._problem.pool
-        targets = np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist()
+        pool, targets = self._problem.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._azimuth.modes
-        room = min(available_bytes() / 8, _BYTES_AT_ONCE)
-        at_once = min(int(room / (8 * math.prod(shape))), self.side)
-        if at_once < 4 * pool.workers or self._work_per_lag * len(self._moves) > _SHORT_ROW:
+        room = min(available_bytes(self._problem.team.on_node) / 8, _BYTES_AT_ONCE)
+        at_once = min(int(room / (8 * math.prod(shape))), len(targets))
+        is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
+        if is_long or at_once < 4 * pool.workers or self._row_team.size > 1:
             table = np.empty(shape)
             yield from (self._row(target, table, pool) for target in targets)
             return
         # Threads that shared a short row would mostly wait for each other.
         done: list[Row] = []
-        for part in slices(self.side, at_once):
+        for part in slices(len(targets), at_once):
             pool.run(
                 lambda target: done.append(self._row(target, np.empty(shape), ONE_THREAD)),
                 targets[part],
-                0.9 * len(targets[part]) / self.side,
+                0.9 * len(targets[part]) / len(targets),
             )
             yield from done
             done.clear()
@@ -121,22 +129,26 @@ class Matrices:
         else:
             points[..., 1] += self._moves[:, None]
         modes_at = partial(curved.tabulate_modes, self._shape, self._azimuth, *self._cells)
-        weights, reaches = self._weights[target], []
+        weights, reaches, team = self._weights[target], [], self._row_team
+        own = team.shares(len(table))[team.rank]
+        table[: own.start] = table[own.stop :] = 0
 
         def tabulate(lags: slice) -> None:
-            reaches.append(modes_at(points[lags], weights, self._tolerance, table[lags]))
+            reaches.append(modes_at(points[own][lags], weights, self._tolerance, table[own][lags]))
 
-        parts = slices(len(table), VALUES_PER_TASK // self._work_per_lag)
-        pool.run(tabulate, parts, 0.9 / self.side)
-        return np.max(reaches, axis=0)
+        parts = slices(own.stop - own.start, VALUES_PER_TASK // self._work_per_lag)
+        pool.run(tabulate, parts, 0.9 / len(self.targets))
+        team.sum(table)
+        return np.max([reach for found in team.gather(reaches) for reach in found], axis=0)
 
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
         is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
+        is_kept[np.arange(len(is_kept)) % self._row_team.size != self._row_team.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         tiles = aligned(len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies)
 
         def transform(part: slice) -> None:
             self.shifts.set_tiles(table, self._parities, blocks[part], sources[part], tiles[part])
 
-        pool.run(transform, slices(len(tiles), VALUES_PER_TASK // tiles[0].size))
+        pool.run(transform, slices(len(tiles), VALUES_PER_TASK // math.prod(tiles.shape[1:])))
         return Row(target, tiles, sources, np.append(0, np.cumsum(is_kept.sum(axis=1))))

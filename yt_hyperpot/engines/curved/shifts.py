@@ -30,6 +30,8 @@ def _shift_axis(mesh: Mesh) -> Axis | None:
 
 
 class ShiftEngine:
+    repeats_wedges = True
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._pool, self._rings = problem, problem.pool, Rings(problem)
         shift = _shift_axis(problem.mesh)
@@ -91,11 +93,9 @@ class ShiftEngine:
         matrices.uses += 1
         modes = self._rings.to_modes(density, self._pool)
         # A block of modes is transformed before its results come, so they can take its place.
-        result = (
-            modes[None]
-            if matrices.components == 1
-            else np.empty((matrices.components, *modes.shape))
-        )
+        team = self._problem.team
+        is_in_place = matrices.components == team.size == 1
+        result = modes[None] if is_in_place else np.zeros((matrices.components, *modes.shape))
         values, out = self._by_place(modes), self._by_place(result)
         blocks = -(-self._rings.modes // BLOCK)
         parts = slices(blocks, VALUES_PER_TASK // (4 * BLOCK * len(modes)))
@@ -118,8 +118,8 @@ class ShiftEngine:
 
         if matrices.stored:
             self._pool.run(both_while_in_cache, parts, 0.1)
-            return result
-        every_part = self._pool.map(forward, parts)
-        for row in matrices.rows():
-            self._pool.run(partial(multiply, row), every_part, 0.1 / matrices.side)
-        return result
+        else:
+            every_part = self._pool.map(forward, parts)
+            for row in matrices.rows():
+                self._pool.run(partial(multiply, row), every_part, 0.1 / len(matrices.targets))
+        return team.sum(result)

@@ -19,6 +19,8 @@ _MOST_SLOTS_PER_CELL = 16
 class TreeEngine:
     """A tree over all of the mesh's axes."""
 
+    repeats_wedges = False
+
     def __init__(self, problem: Problem) -> None:
         if len(problem.mesh.axes) == 3 and problem.mesh.size > TARGETS_THAT_TAKE_MINUTES:
             warnings.warn(
@@ -64,6 +66,8 @@ class TreeEngine:
 
 class AzimuthalTreeEngine:
     """An FFT in azimuth, and a tree in the meridional plane for all modes at once."""
+
+    repeats_wedges = True
 
     def __init__(self, problem: Problem) -> None:
         self._mesh, self._pool, self._rings = problem.mesh, problem.pool, Rings(problem)

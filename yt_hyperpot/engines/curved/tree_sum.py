@@ -12,6 +12,7 @@ from ..._typing import Bools, Floats, Ints
 from ...memory import require_memory
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ...team import Team
 from ...threads import by_cost, slices
 from ..chebyshev import error_factor
 from ..direct import PAIR_MARGIN
@@ -23,6 +24,7 @@ from .pairs import Accuracy, find_pairs
 from .vectors import kernel_shape
 
 _LEAST_ROOM = 2.0
+_RUNS_PER_RANK = 8
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
 """In three dimensions."""
@@ -89,7 +91,8 @@ class TreeSum:
     """Σ density × ∫ dV/d, or its gradient, for several channels.
 
     Only `needed` targets must get their sums. The far field's error is cut by a further `margin`.
-    With `allowances`, the sum serves only the density that they were made for.
+    With `allowances`, the sum serves only the density that they were made for. A team's ranks
+    each sum some of the targets, and all get the whole result.
     """
 
     def __init__(
@@ -119,7 +122,11 @@ class TreeSum:
         require_memory(
             8.0 * channels * (self._up.values + self._components * self._down.values),
             f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
+            problem.team.on_node,
         )
+        self._team = problem.team
+        if self._team.size > 1:
+            needed = self._is_own = _own_targets(targets, needed, self._team)
         allowances = allowances or Allowances.none(targets, sources)
         far, near = find_pairs(
             targets,
@@ -148,7 +155,7 @@ class TreeSum:
         near_work *= sources.counts[near[:, 1]]
         self._far = _rounds(far, targets.owners[far[:, 0]], far_work)
         self._near = _rounds(near, targets.owners[near[:, 0]], near_work)
-        self._far_share = far_work.sum() / (far_work.sum() + near_work.sum())
+        self._far_share = far_work.sum() / max(far_work.sum() + near_work.sum(), 1)
 
     def __call__(self, density: Floats) -> Floats:
         """[target, component, channel], from [cell, channel]."""
@@ -185,7 +192,19 @@ class TreeSum:
         self._down.downward(expansions, sums)
         result = np.empty_like(sums)
         result[self._target_order] = sums
+        if self._team.size > 1:
+            result[~self._is_own] = 0
+            self._team.sum(result)
         return result.reshape(len(sums), self._components, -1)
+
+
+def _own_targets(targets: Clusters, needed: Bools | None, team: Team) -> Bools:
+    """Runs of neighbours, which share their boxes, and several a rank, since their costs differ."""
+    order = targets.order if needed is None else targets.order[needed[targets.order]]
+    is_own = np.zeros(len(targets.order), bool)
+    for run in np.array_split(order, _RUNS_PER_RANK * team.size)[team.rank :: team.size]:
+        is_own[run] = True
+    return is_own
 
 
 def _rounds(pairs: Ints, owners: Ints, work: Floats) -> list[list[Ints]]:

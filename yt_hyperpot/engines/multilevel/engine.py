@@ -53,6 +53,8 @@ def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
 
 
 class MultilevelEngine:
+    repeats_wedges = False
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._tree = tree = Tree(problem)
