@@ -108,7 +108,10 @@ def octree():
 
 def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, **options):
     """Only the last rank reads, which also shows that it needs no other to do so."""
+    earlier = [owner for _, _, owner in mpi._WINDOWS]
     shared = hp.add_gravity_fields(ds, precompute=kinds, **options)
+    is_divided = any(owner not in earlier for _, _, owner in mpi._WINDOWS)
+    assert is_divided == (ds.geometry == "cartesian")
     if WORLD.rank != WORLD.size - 1:
         return
     alone = hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
@@ -377,24 +380,56 @@ def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
     assert len(set(WORLD.allgather(ds.r[POTENTIAL].d.min()))) == 1
 
 
-def test_cells_that_overlap_on_different_ranks_are_refused():
+@pytest.mark.parametrize("lows", [(0, 0.25, 0.5), (0, 0.25)])
+def test_cells_that_overlap_on_different_ranks_are_refused(lows):
     grids = [
         {"level": 0, "left_edge": [low, 0, 0], "right_edge": [low + 0.5, 1, 1]}
         | {"dimensions": (4, 8, 8), "density": (lumpy((4, 8, 8)), "g/cm**3")}
-        for low in (0, 0.25, 0.5)
+        for low in lows
     ]
     ds = yt.load_amr_grids(grids, (8, 8, 8))
     with pytest.raises(ValueError, match="Cells overlap"):
         hp.add_gravity_fields(ds, boundary="isolated")
 
 
-@pytest.mark.parametrize("differs", ["density", "G"])
+@pytest.mark.parametrize("differs", ["one cell", "G", "unit", "threshold"])
 def test_ranks_with_different_problems_do_not_mix_them(differs):
-    seed, g = (WORLD.rank, 1) if differs == "density" else (0, 1 + 1e-9 * WORLD.rank)
-    ds = uniform(seed=seed)
-    hp.add_gravity_fields(ds, G=g)
-    hp.add_gravity_fields(ds, G=g, name="alone", precompute=())
+    def own(name):
+        return 1 + 0.3 * WORLD.rank * (differs == name)
+
+    values, threshold = lumpy((18, 10, 22)), own("threshold")
+    values[3, 7, 1] *= own("one cell")
+    ds = from_fields({"density": values}, nprocs=4, length_unit=own("unit"))
+
+    def dense(field, data):
+        return data[DENSITY] * (data[DENSITY].d > threshold)
+
+    ds.add_field(("gas", "dense"), dense, "cell", units="g/cm**3")
+    options = {"G": ds.quan(own("G"), "cm**3/g/s**2"), "density": ("gas", "dense")}
+    hp.add_gravity_fields(ds, **options)
+    hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
     assert np.array_equal(ds.r[POTENTIAL], ds.r["gas", "alone_potential"])
+
+
+def test_a_density_may_use_one_of_yts_reductions():
+    ds = patches()
+
+    def excess(field, data):
+        return data[DENSITY] - (ds.all_data().mean(DENSITY) if armed else 0 * data[DENSITY])
+
+    armed = False
+    ds.add_field(("gas", "excess"), excess, "cell", units="g/cm**3")
+    armed = True
+    hp.add_gravity_fields(ds, density=("gas", "excess"))
+    density, centres, widths = cells_in(ds.all_data())
+    expected = exact.potential(density - density.mean(), centres, widths, centres[::300])
+    assert exact.worst_error(ds.r[POTENTIAL].d[::300], 6.6743e-8 * expected) < 1e-6
+
+
+def test_too_many_results_are_an_error_and_not_a_crash(monkeypatch):
+    monkeypatch.setattr(mpi, "_MOST_WINDOWS", 0)
+    with pytest.raises(RuntimeError, match="Drop the datasets"):
+        hp.add_gravity_fields(uniform())
 
 
 def test_piter_on_few_ranks(tmp_path):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -48,6 +49,37 @@ def test_the_guides_script_gives_one_answer_on_any_ranks(tmp_path):
     assert [run.returncode for run in runs] == [0, 0], runs[0].stderr + runs[1].stderr
     assert "erg" in runs[0].stdout
     assert runs[0].stdout == runs[1].stdout
+
+
+@needs_mpi
+def test_values_outlive_a_fork_and_the_end_of_mpi(tmp_path):
+    script = """
+import os, sys, numpy as np, yt, yt_hyperpot as hp
+from mpi4py import MPI
+yt.enable_parallelism()
+data = {"density": np.random.default_rng(0).random((8, 6, 12))}
+ds = yt.load_uniform_grid(data, (8, 6, 12), nprocs=2)
+field = hp.add_gravity_fields(ds, boundary="isolated").potential_field
+shared = ds.r[field].d
+if not (child := os.fork()):
+    os._exit(not np.allclose(ds.r[field].d, shared, 1e-12, 0))
+assert os.waitpid(child, 0)[1] == 0
+MPI.Finalize()
+print(np.allclose(ds.r[field].d, shared, 1e-12, 0), flush=True)
+os._exit(0)  # yt itself cannot free its communicators now
+"""
+    done = launch(2, "-c", script, folder=tmp_path)
+    assert (done.returncode, done.stdout.count("True")) == (0, 2), done.stderr
+
+
+def test_an_overlap_beside_a_gap_of_its_size_is_refused():
+    grids = [
+        {"level": 0, "left_edge": [low, 0, 0], "right_edge": [low + 0.5, 1, 1]}
+        | {"dimensions": (4, 8, 8), "density": (lumpy((4, 8, 8)), "g/cm**3")}
+        for low in (0, 0.25)
+    ]
+    with pytest.raises(ValueError, match="Cells overlap"):
+        hp.add_gravity_fields(yt.load_amr_grids(grids, (8, 8, 8)), boundary="isolated").energy()
 
 
 def test_precompute_solves_at_once_on_one_process(solves):

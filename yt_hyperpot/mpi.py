@@ -5,6 +5,7 @@ Only this module imports mpi4py, and it is itself imported only once MPI is in u
 
 import atexit
 import gc
+import os
 import pickle
 import threading
 import weakref
@@ -22,6 +23,8 @@ from .threads import slices
 
 # Before MPI 4, counts are 32-bit.
 _BYTES_PER_MESSAGE = 2**30
+# MPICH has 2048 contexts for windows and communicators, and crashes when they run out.
+_MOST_WINDOWS = 1900
 
 
 class MpiTeam(Team):
@@ -50,6 +53,10 @@ class MpiTeam(Team):
         if ranks not in _TEAMS:
             _TEAMS[ranks] = cls(communicator)
         return _TEAMS[ranks]
+
+    @property
+    def is_reachable(self) -> bool:
+        return os.getpid() == _PROCESS and not _HAS_ENDED.is_set()
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -137,6 +144,11 @@ class SharedArray:
     def __init__(self, team: Team, count: int) -> None:
         assert isinstance(team, MpiTeam)
         require_memory(8 * count, f"A share of {count:,} values", team.on_node)
+        if len(_WINDOWS) >= _MOST_WINDOWS:
+            raise RuntimeError(
+                f"{len(_WINDOWS)} results that ranks solved together are still in use, and MPI "
+                "allows few more. Drop the datasets that you have finished with."
+            )
         hints = MPI.Info.Create({"alloc_shared_noncontig": "true"})
         team.gather(None)
         self._team = team
@@ -180,13 +192,16 @@ def _free(entry: tuple[Team, Any, Any]) -> None:
     entry[1].Free()
 
 
-@atexit.register
-def _free_all() -> None:
+def _free_all(*_: object) -> None:
     """This also keeps a rank's values readable until the slowest has finished with them."""
-    while _WINDOWS and not MPI.Is_finalized():
+    _HAS_ENDED.set()
+    while _WINDOWS and os.getpid() == _PROCESS:
         _free(_WINDOWS[0])
 
 
 _TEAMS: dict[tuple[int, ...], MpiTeam] = {}
 _WINDOWS: list[tuple[Team, Any, Any]] = []
-_ONE_READER = threading.Lock()
+_ONE_READER, _HAS_ENDED, _PROCESS = threading.Lock(), threading.Event(), os.getpid()
+# A script's own MPI.Finalize() deletes this attribute first. mpi4py's comes after Python has gone.
+MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_free_all), True)
+atexit.register(_free_all)

@@ -21,6 +21,11 @@ class Team:
     on_node = 1
     """How many of the ranks share this one's memory."""
 
+    @property
+    def is_reachable(self) -> bool:
+        """Not in a forked child, nor once MPI has been shut down."""
+        return True
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """An error that any rank raises in this block is raised on all."""

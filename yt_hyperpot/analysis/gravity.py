@@ -137,10 +137,11 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         As for `potential`.
     """
     team = team_for(options)
-    # Building an index may be collective in yt itself, so no rank must fail just before.
     with team.together():
         require_dataset(ds)
         checked = FieldOptions.from_keywords(options)
+    # yt may have collective calls of its own here, which know nothing of a rank that has failed.
+    ds.index  # noqa: B018
     with team.together():
         solution = register_fields(ds, checked)
         solution.precompute(checked.precompute, team)

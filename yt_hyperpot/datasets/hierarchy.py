@@ -11,6 +11,7 @@ from .._typing import Bools, Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.axis import axis_from_edges
 from ..mesh.leaves import Intervals, leaf_mesh
+from ..mesh.tiling import boxes_tile
 from ..team import ALONE, Team
 from ..threads import by_cost
 from .domain import Domain, plain_values
@@ -180,9 +181,8 @@ class Hierarchy:
                 starts.append(self._starts(axis))
         mesh = Mesh(domain.geometry, tuple(axes))
         shapes = self.shapes[:, list(domain.axes.values())]
-        if shapes.prod(axis=1).sum() != mesh.size:
-            return None
-        return Tensor(mesh, np.transpose(starts))
+        corners = np.transpose(starts)
+        return Tensor(mesh, corners) if boxes_tile(corners, corners + shapes, mesh.shape) else None
 
     def leaf_mesh(
         self, pieces: Sequence[Piece], leaves: Sequence[Bools | None], team: Team = ALONE

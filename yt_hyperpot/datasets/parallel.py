@@ -1,17 +1,16 @@
 """Which of yt's MPI ranks work on a dataset together."""
 
-import hashlib
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from yt.utilities.logger import ytLogger
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 from ..team import ALONE, Team
-from .settings import Settings
 
-_SAMPLES = 16
+_PATIENCE_SECONDS = 30
 
 
 def team_for(options: Mapping[str, Any]) -> Team:
@@ -25,55 +24,25 @@ def team_for(options: Mapping[str, Any]) -> Team:
         return ALONE
     from ..mpi import MpiTeam
 
+    arrival, deadline = current.comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    while not arrival.Test():
+        time.sleep(1e-4)
+        if time.monotonic() > deadline:
+            ytLogger.warning(
+                "Still waiting for the other ranks to add their gravity fields. If they never "
+                "will, pass precompute=() to solve on this rank alone."
+            )
+            arrival.Wait()
     return MpiTeam.of(current.comm)
 
 
-def have_one_problem(team: Team, ds: Any, settings: Settings, asked: object) -> bool:
-    """Whether all ranks have the same output and options. If not, their cells must not mix."""
-    options = settings.options
-    description = (
-        f"{ds} {float(ds.current_time)!r} {settings.domain} {settings} {float(settings.G.value)!r}",
-        (options.method, options.order, options.tolerance, options.cache is None, asked),
-        _digest(getattr(ds.index, "grid_dimensions", [])),
-    )
+@contextmanager
+def yt_on_this_rank() -> Iterator[None]:
+    """Ranks that read different grids could not pair up a reduction within a derived field."""
+    from mpi4py import MPI
 
-    def is_common(item: object) -> bool:
-        return all(other == item for other in team.gather(item))
-
-    is_same = is_common(description)
-    if is_same and hasattr(ds, "stream_handler"):
-        is_same = is_common(_sample_of_arrays(ds))
-    elif is_same and not is_common(ds.filename):
-        # These may be copies of one output, or the outputs of two runs.
-        is_same = is_common(_probe(ds, settings))
-    if not is_same:
-        ytLogger.warning(
-            "The ranks have different datasets or options, so each solves for the self-gravity of "
-            "its own, alone. Hand outputs out with piter or yt.parallel_objects, or pass "
-            "precompute=()."
-        )
-    return is_same
-
-
-def _digest(*arrays: Any) -> bytes:
-    return hashlib.sha256(b"".join(np.asarray(array).tobytes() for array in arrays)).digest()
-
-
-def _sample_of_arrays(ds: Any) -> bytes:
-    grids = list(ds.stream_handler.fields.values())
-    return _digest(
-        *(
-            values.flat[np.linspace(0, values.size - 1, 16 * _SAMPLES, dtype=int)]
-            for fields in grids[:: -(-len(grids) // _SAMPLES)]
-            for _, values in sorted(fields.items(), key=lambda item: str(item[0]))
-            if isinstance(values, np.ndarray) and values.size
-        )
-    )
-
-
-def _probe(ds: Any, settings: Settings) -> bytes:
-    if settings.density is None:
-        return _digest(sorted(ds.particle_type_counts.values()))
-    left, right = settings.domain.left, settings.domain.right
-    points = left + (right - left) * np.random.default_rng(0).beta(3, 3, (_SAMPLES // 2, 3))
-    return _digest(*(ds.point(point)[settings.density].d for point in points))
+    communication_system.push(MPI.COMM_SELF.Dup())
+    try:
+        yield
+    finally:
+        communication_system.pop()

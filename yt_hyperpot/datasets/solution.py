@@ -15,10 +15,9 @@ from yt.utilities.logger import ytLogger
 from .._typing import Floats
 from ..cores import quiet_blas
 from ..engines.protocol import Quantity
-from ..team import Team
+from ..team import ALONE, Team
 from .body import Body, Progress
 from .box import Box, Cells
-from .parallel import have_one_problem
 from .particles import has_positions, particle_positions
 from .points import PointTable, as_points, cell_keys
 from .regions import Region, private_copy
@@ -30,6 +29,10 @@ Servers = dict[int, Callable[[Any], Floats]]
 """By component; there is none along a missing axis."""
 
 _KINDS = {"energy": "binding_energy_density"}
+_DIFFERENT_WARNING = (
+    "The ranks have different datasets or options, so each solves for the self-gravity of its own, "
+    "alone. Hand outputs out with piter or yt.parallel_objects, or pass precompute=()."
+)
 _ALONE_WARNING = (
     "This rank reads the whole mesh and solves alone, for something that the ranks have not solved "
     "together. For accelerations or energies, pass precompute=('potential', 'acceleration', "
@@ -46,7 +49,8 @@ class Solution:
     def __init__(self, box: Box) -> None:
         self.settings, self.box = box.settings, box
         self._shared: set[Kind] = set()
-        """What a team has solved for."""
+        """What `_team` has solved for."""
+        self._team = ALONE
         self._has_warned = False
         self._lock = threading.RLock()
         self._is_solving = False
@@ -67,9 +71,10 @@ class Solution:
 
     def precompute(self, names: Sequence[str] | None, team: Team) -> None:
         """Solve now. With None, that is for ψ if there are several ranks to share it."""
-        kinds: list[Any] = [_KINDS.get(name, name) for name in names or ()]
+        names = ("potential",) * (team.size > 1) if names is None else names
+        kinds: list[Any] = [_KINDS.get(name, name) for name in names]
         if team.size > 1 and self._can_share(team, names):
-            self._share(["potential"] if names is None else kinds, team)
+            self._share(kinds, team)
         with self._lock:
             for kind in kinds:
                 self._servers_of(kind)
@@ -174,6 +179,9 @@ class Solution:
         return self.source is not None and is_exact and not self._servers
 
     def _servers_of(self, kind: Kind) -> Servers:
+        if kind in self._shared and not self._team.is_reachable:
+            self._shared.remove(kind)
+            del self._servers[kind]
         if kind not in self._servers:
             self._servers[kind] = self._serve(kind, self.whole(kind))
         return self._servers[kind]
@@ -187,9 +195,15 @@ class Solution:
         own = np.sum(binding_energy_density.reshape(problem.mesh.shape) * problem.mesh.volumes())
         return float(problem.holders.total(own)) * settings.grams / settings.per_volume
 
-    def _can_share(self, team: Team, names: Sequence[str] | None) -> bool:
-        is_same = have_one_problem(team, self.box.ds, self.settings, names)
-        return is_same and self.settings.options.method == "exact"
+    def _can_share(self, team: Team, names: Sequence[str]) -> bool:
+        from .divided import have_one_problem
+
+        if not have_one_problem(team, self.box.ds, self.settings, names):
+            ytLogger.warning(_DIFFERENT_WARNING)
+            return False
+        if not (is_exact := self.settings.options.method == "exact"):
+            ytLogger.warning("Only method='exact' is shared among ranks, so each solves alone.")
+        return is_exact
 
     def _share(self, kinds: Sequence[Kind], team: Team) -> None:
         from .divided import team_box
@@ -207,6 +221,7 @@ class Solution:
                     vars(self)["energy"] = part._integral(values)
                 self._servers[kind] = part._serve(kind, values)
                 self._shared.add(kind)
+                self._team = team
                 del values
 
     def _request(self, kind: Kind) -> tuple[Quantity, str]:

@@ -1,9 +1,7 @@
 """Build a mesh from a list of leaf cells, and refuse one that is not a mesh."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -85,18 +83,6 @@ def leaf_mesh(
             "Pass each leaf cell once, and none of the coarse cells that finer ones cover.",
         )
     return mesh
-
-
-def fills_its_span(mesh: Mesh, team: Team) -> bool:
-    """Whether all ranks' cells add up to the domain, which is how overlaps between ranks show."""
-    spans = math.prod(Fraction(float(axis.span[1] - axis.span[0])) for axis in mesh.axes)
-    if all(axis.is_lattice for axis in mesh.axes):
-        own = sum(Fraction(len(layer.members), 2 ** sum(layer.depths)) for layer in mesh.layers)
-        return bool(team.total(own) == spans)
-    sizes = np.ones(mesh.size)
-    for axis in mesh.axes:
-        sizes *= mesh.per_cell(axis.name, axis.high - axis.low)
-    return math.isclose(team.total(sizes.sum()), spans, rel_tol=1e-13)
 
 
 def _used(along: Intervals) -> np.ndarray:

@@ -4,11 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 from yt.geometry.grid_geometry_handler import GridIndex
+from yt.utilities.logger import ytLogger
 
-from ...mesh.leaves import NotAMeshError, fills_its_span
+from ..._typing import Floats
+from ...mesh.leaves import NotAMeshError
+from ...mesh.tiling import fills_its_span
 from ...mpi import SharedArray
 from ...team import Team
 from ..box import Box, ambiguous_mass
+from ..parallel import yt_on_this_rank
 from ..particles import Particles
 from ..settings import Settings
 from .grids import DividedGrids
@@ -26,6 +30,7 @@ def team_box(ds: Any, settings: Settings, team: Team) -> Box:
         if cells.problem.cut is not None or fills_its_span(cells.problem.mesh, team):
             return _DividedBox(ds, settings, cells)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
+        ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
         return Box(ds, settings)
     box = Box(ds, settings)
     box.problem = replace(box.problem, team=team)
@@ -36,6 +41,10 @@ class _DividedBox(Box):
     def __init__(self, ds: Any, settings: Settings, cells: DividedGrids | DividedOctree) -> None:
         super().__init__(ds, settings, cells)  # type: ignore[arg-type]
         self.problem, self._holders = cells.problem, cells.particle_holders
+
+    def _density(self) -> Floats:
+        with yt_on_this_rank():
+            return super()._density()
 
     def _particles(self, kind: str) -> Particles:
         return Particles.of_all(self._holders(self.ds), kind, self.settings.domain)

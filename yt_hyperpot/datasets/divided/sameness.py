@@ -1,0 +1,83 @@
+"""Tell whether all ranks were given one problem. If not, their cells must not mix."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...team import Team
+from ..settings import Settings
+
+_PROBES = 8
+
+
+def have_one_problem(team: Team, ds: Any, settings: Settings, asked: object) -> bool:
+    def is_common(item: object) -> bool:
+        return all(other == item for other in team.gather(item))
+
+    options, domain, index = settings.options, settings.domain, ds.index
+    layout = ("grid_dimensions", "grid_left_edge", "grid_right_edge", "grid_levels")
+    description = (
+        f"{ds} {settings}",
+        (options.method, options.order, options.tolerance, options.cache is None, asked),
+        (float(ds.current_time), float(settings.G.value), settings.centimetres, settings.grams),
+        _digest(domain.left, domain.right, *(getattr(index, name, 0) for name in layout)),
+        _digest(*(w for g in getattr(index, "grids", ()) for w in getattr(g, "cell_widths", ()))),
+        _digest(*_parameters_of_functions(ds, settings)),
+    )
+    if not is_common(description):
+        return False
+    if hasattr(ds, "stream_handler"):
+        return is_common(_digest(*_sums_of_arrays(ds, settings)))
+    # Different paths may be copies of one output, or the outputs of two runs.
+    return is_common(ds.filename) or is_common(_probe(ds, settings))
+
+
+def _digest(*arrays: Any) -> bytes:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.asarray(array).tobytes())
+    return digest.digest()
+
+
+def _parameters_of_functions(ds: Any, settings: Settings) -> Iterator[Any]:
+    """The code of the density and of particle filters, and the real numbers that it refers to."""
+    functions = [ds.field_info[settings.density]._function] if settings.density else []
+    functions += [ds.known_filters[k].function for k in settings.particles if k in ds.known_filters]
+    for function in filter(lambda function: hasattr(function, "__code__"), functions):
+        yield function.__code__.co_code
+        values = [*function.__code__.co_consts, *(function.__defaults__ or ())]
+        values += map(function.__globals__.get, function.__code__.co_names)
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # it is not assigned yet
+                values.append(cell.cell_contents)
+        for value in values:
+            is_number = isinstance(value, float | np.floating | np.ndarray)
+            if is_number and np.asarray(value).dtype.kind == "f":
+                yield value
+
+
+def _sums_of_arrays(ds: Any, settings: Settings) -> Iterator[np.ndarray]:
+    """Along two axes, of the arrays in memory that the mass comes from; hashing them is slower."""
+    needs = getattr(ds.field_dependencies.get(settings.density), "requested", ())
+    names = {name for _, name in (*needs, *filter(None, [settings.density]))}
+    for fields in ds.stream_handler.fields.values():
+        for key, values in sorted(fields.items(), key=lambda item: str(item[0])):
+            if not isinstance(values, np.ndarray):
+                continue
+            if values.ndim == 3 and key[1] in names:
+                with np.errstate(all="ignore"):
+                    sums = [np.asarray(values).sum(axis) for axis in (0, 1)]
+                yield from sums
+            elif values.ndim < 3 and (key[1] in names or settings.particles):
+                yield values
+
+
+def _probe(ds: Any, settings: Settings) -> bytes:
+    if settings.density is None:
+        return _digest(sorted(ds.particle_type_counts.values()))
+    left, right = settings.domain.left, settings.domain.right
+    points = left + (right - left) * np.random.default_rng(0).beta(3, 3, (_PROBES, 3))
+    return _digest(*(ds.point(point)[settings.density].d for point in points))

@@ -1,0 +1,44 @@
+"""Whether boxes fill a domain, with no overlap and no gap.
+
+For any function h, Π (h(high) − h(low)) over a box's axes adds up over boxes as a volume does. With
+a hash for h, the sum modulo 2⁶⁴ tells a tiling from any other set of boxes, but for rare chance.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Ints
+from ..team import Team
+from ..threads import slices
+from .mesh import Mesh
+
+_CELLS_AT_ONCE = 2**16
+
+
+def boxes_tile(lows: Ints, highs: Ints, shape: Sequence[int]) -> bool:
+    """Corners are indices in an array of this shape, a row for each box."""
+    return int(_sides(lows, highs).prod(axis=1).sum()) == _checksum((0, n) for n in shape)
+
+
+def fills_its_span(mesh: Mesh, team: Team) -> bool:
+    """Of the cells that a team's ranks have between them."""
+    sides, cells, total = [_sides(axis.low, axis.high) for axis in mesh.axes], mesh.intervals(), 0
+    for part in slices(mesh.size, _CELLS_AT_ONCE):
+        factors = [own.take(row) for own, row in zip(sides, cells[:, part], strict=True)]
+        total += int(math.prod(factors[1:], start=factors[0]).sum())
+    return bool(team.total(total) % 2**64 == _checksum(axis.span for axis in mesh.axes))
+
+
+def _checksum(spans: Iterable[tuple[float, float]]) -> int:
+    return math.prod(int(_sides([low], [high])[0]) for low, high in spans) % 2**64
+
+
+def _sides(low: ArrayLike, high: ArrayLike) -> np.ndarray:
+    # Adding zero turns −0 into 0.
+    mixed = (np.array([low, high], float) + 0.0).view(np.uint64)
+    for _ in range(3):
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    return mixed[1] - mixed[0]
