@@ -449,6 +449,7 @@ def test_groups_of_ranks_share_a_set_up_and_free_each_output(monkeypatch):
     storage, before = {}, len(mpi._WINDOWS)
     for store, seed in yt.parallel_objects(range(9), njobs=2, storage=storage):
         ds = uniform((7, 6, 9), 2, seed=seed)
+        gc.collect()
         hp.add_gravity_fields(ds, G=1)
         store.result = float(ds.all_data().min(POTENTIAL))
     assert len(set_ups) <= 2

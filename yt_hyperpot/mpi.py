@@ -180,7 +180,9 @@ class SharedArray:
     def free_dropped(team: Team) -> None:
         entries = [entry for entry in _WINDOWS if entry[0] is team]
         if entries:
-            gc.collect()  # yt's datasets hold cycles
+            # yt's datasets hold cycles. A collection takes longer than a small solve.
+            if len(entries) > 20 or sum(len(window.tomemory()) for _, window, _ in entries) > 2**23:
+                gc.collect()
             is_used = team.sum(np.array([owner() is not None for _, _, owner in entries]))
             for number in np.flatnonzero(~is_used):
                 _free(entries[number])

@@ -115,7 +115,8 @@ def has_ripple(problem: Problem, quantity: Quantity) -> bool:
 class FourthOrder:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._locator = problem, Locator(problem.mesh)
-        self._faces = [_Faces(problem, n, self._locator) for n in range(len(problem.mesh.axes))]
+        numbers = range(len(problem.mesh.axes))
+        self._faces = problem.pool.map(lambda n: _Faces(problem, n, self._locator), numbers)
 
     def density(self, averages: np.ndarray) -> Floats:
         """The homogeneous cells that stand for the smooth density."""
