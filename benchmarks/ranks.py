@@ -55,8 +55,8 @@ def _one_and_two(grids: Grids) -> list[dict[str, Any]]:
 def speed_up(quick: bool) -> Table:
     table = Table(
         (
-            *("mesh", "one rank (s)", "two (s)", "ratio", "peak, one rank (GB)", "each of two"),
-            *("share", "share above yt's own", "difference"),
+            *("mesh", "one rank (s)", "two (s)", "ratio", "with `extrema`"),
+            *("peak, one rank (GB)", "each of two", "share", "share above yt's own", "difference"),
         )
     )
     for label, grids in zip(("uniform", "nested"), _meshes(quick), strict=True):
@@ -66,6 +66,7 @@ def speed_up(quick: bool) -> Table:
             f"{label}, {grids.leaves:,} leaves",
             *(f"{run['seconds']:.2f}" for run in (one, two)),
             f"{one['seconds'] / two['seconds']:.2f}",
+            f"{one['with_extrema'] / two['with_extrema']:.2f}",
             *(f"{run['peak'] / 1e9:.2f}" for run in (one, two)),
             f"{two['peak'] / one['peak']:.0%}",
             f"{(two['peak'] - two['idle']) / (one['peak'] - one['idle']):.0%}",

@@ -1,7 +1,6 @@
 """What each MPI rank of the section `ranks` runs. Rank 0 prints the measurements as JSON."""
 
 import json
-import resource
 import sys
 import time
 from typing import Any
@@ -12,6 +11,8 @@ from mpi4py import MPI
 
 import yt_hyperpot as hp
 from yt_hyperpot.mpi import MpiTeam
+
+from .harness import peak_bytes
 
 WORLD = MPI.COMM_WORLD
 
@@ -36,23 +37,18 @@ def main() -> None:
     yt.config.ytcfg["yt", "suppress_stream_logging"] = True
     yt.enable_parallelism()
     ds, add_fields = nested_grids(*map(int, sys.argv[1:])), hp.add_gravity_fields
-    grids, idle = ds.index.grids, _peak_bytes()
+    grids, idle = ds.index.grids, peak_bytes()
     WORLD.Barrier()
     start = time.perf_counter()
     field = add_fields(ds, G=1, workers=1, precompute="potential").potential_field
+    figures = {"seconds": time.perf_counter() - start, "idle": idle}
     ds.all_data().quantities.extrema(field)
-    figures = {"seconds": time.perf_counter() - start, "peak": _peak_bytes(), "idle": idle}
+    figures |= {"with_extrema": time.perf_counter() - start, "peak": peak_bytes()}
     figures["sent"] = MpiTeam.of(WORLD).bytes_sent
     most = {name: max(WORLD.allgather(value)) for name, value in figures.items()}
     if WORLD.rank == 0:
         sample = [grid[field].d.diagonal().diagonal() for grid in grids[:: len(grids) // 7 + 1]]
         print(json.dumps(most | {"sample": np.concatenate(sample).tolist()}))
-
-
-def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
 
 
 if __name__ == "__main__":

@@ -150,6 +150,19 @@ def mark(const int[:, :] cells, const int[::1] members, unsigned char[:, ::1] is
                 is_used[axis, cells[axis, members[i]]] = 1
 
 
+def sum_of_products(const int[:, :] cells, const uint64_t[:, ::1] maps):
+    """Over all cells, modulo 2⁶⁴."""
+    cdef uint64_t total = 0, product
+    cdef Py_ssize_t cell, axis
+    with nogil:
+        for cell in range(cells.shape[1]):
+            product = 1
+            for axis in range(cells.shape[0]):
+                product *= maps[axis, cells[axis, cell]]
+            total += product
+    return total
+
+
 def place(const int[:, :] cells, const int[::1] members, const int[:, ::1] sizes,
           const int[:, ::1] offsets, const int[::1] labels, const int64_t[::1] starts,
           int64_t[::1] places):

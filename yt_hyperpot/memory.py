@@ -1,7 +1,10 @@
 """Allocation, and the refusal of a solve that the operating system would have to end."""
 
+import ctypes
 import math
+import mmap
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,6 +21,7 @@ _CGROUP_V1 = (
     "total_inactive_file",
 )
 _ALWAYS_FITS = 2**24
+_POPULATE_WRITE = 23
 
 
 class NotEnoughMemoryError(MemoryError, ValueError):
@@ -81,6 +85,15 @@ def _cgroup_room() -> Iterator[float]:
             cached = _number_after(folder / "memory.stat", reclaimable)
             if math.isfinite(used + cached):
                 yield _number_after(folder / limit) - used + cached
+
+
+def populate(values: np.ndarray) -> None:
+    """Ask Linux for all of an array's pages at once, which beats a fault for each small one."""
+    if sys.platform == "linux":
+        start = values.ctypes.data // mmap.PAGESIZE * mmap.PAGESIZE
+        length = values.ctypes.data + values.nbytes - start
+        # An older kernel refuses, and nothing is lost.
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), ctypes.c_size_t(length), _POPULATE_WRITE)
 
 
 def aligned(*shape: int) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ._typing import Floats
-from .memory import require_memory
+from .memory import populate, require_memory
 from .team import Item, Messages, Team
 from .threads import slices
 
@@ -157,6 +157,7 @@ class SharedArray:
         self._window.Lock_all(MPI.MODE_NOCHECK)
         _WINDOWS.append((team, self._window, weakref.ref(self)))
         self.own: Floats = np.frombuffer(self._window.tomemory(), float, count)
+        populate(self.own)
 
     def publish(self) -> None:
         """Let the others read what all ranks have written so far."""

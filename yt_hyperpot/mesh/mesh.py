@@ -180,9 +180,9 @@ class Mesh:
         return axis if (start, stop) == axis.ends else axis.moved_to(start, stop)
 
 
-def maps(values: Sequence[Ints]) -> Ints:
+def maps(values: Sequence[np.ndarray], kind: type = np.intc) -> np.ndarray:
     """A number for each interval of each axis, as the compiled passes take them."""
-    padded = np.zeros((len(values), max(map(len, values))), np.intc)
+    padded = np.zeros((len(values), max(map(len, values))), kind)
     for row, own in zip(padded, values, strict=True):
         row[: len(own)] = own
     return padded

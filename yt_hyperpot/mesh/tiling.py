@@ -10,12 +10,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiled.cells import sum_of_products
 from .._typing import Ints
 from ..team import Team
-from ..threads import slices
-from .mesh import Mesh
-
-_CELLS_AT_ONCE = 2**16
+from .mesh import Mesh, maps
 
 
 def boxes_tile(lows: Ints, highs: Ints, shape: Sequence[int]) -> bool:
@@ -25,10 +23,8 @@ def boxes_tile(lows: Ints, highs: Ints, shape: Sequence[int]) -> bool:
 
 def fills_its_span(mesh: Mesh, team: Team) -> bool:
     """Of the cells that a team's ranks have between them."""
-    sides, cells, total = [_sides(axis.low, axis.high) for axis in mesh.axes], mesh.intervals(), 0
-    for part in slices(mesh.size, _CELLS_AT_ONCE):
-        factors = [own.take(row) for own, row in zip(sides, cells[:, part], strict=True)]
-        total += int(math.prod(factors[1:], start=factors[0]).sum())
+    sides = maps([_sides(axis.low, axis.high) for axis in mesh.axes], np.uint64)
+    total = sum_of_products(mesh.intervals(), sides)
     return bool(team.total(total) % 2**64 == _checksum(axis.span for axis in mesh.axes))
 
 
