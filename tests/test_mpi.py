@@ -36,7 +36,8 @@ def launch(ranks, *arguments, folder, **variables):
 @pytest.mark.parametrize(("ranks", "chosen"), [(3, "not few_ranks"), (2, "few_ranks or uniform")])
 def test_on_ranks(ranks, chosen, tmp_path):
     script = Path(__file__).with_name("on_ranks.py")
-    done = launch(ranks, script, "-k", chosen, folder=tmp_path)
+    search = os.pathsep.join(filter(None, [str(script.parent), os.environ.get("PYTHONPATH")]))
+    done = launch(ranks, script, "-k", chosen, folder=tmp_path, PYTHONPATH=search)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks
 
