@@ -15,6 +15,16 @@ from streams import cells_in, from_fields, midpoints, pair_energy
 UNIT = ((0, 1),) * 3
 
 
+def test_the_log_says_that_yts_sphere_is_no_ball_on_a_curved_mesh(caplog, monkeypatch):
+    monkeypatch.setattr(yt.mylog, "propagate", True)
+    box = (1, 3), (-1, 1), (0, 2 * np.pi)
+    for geometry, is_bent in (("cartesian", False), ("cylindrical", True)):
+        ds = from_fields({"density": lumpy((4, 4, 12))}, box, geometry=geometry)
+        with caplog.at_level("WARNING", "yt"):
+            assert hp.add_gravity_fields(ds).energy(ds.sphere("c", 0.9)) < 0
+        assert ("as if its angles were lengths" in caplog.text) == is_bent
+
+
 def balls(*spots, shift=0):
     x, y, z = midpoints((16,) * 3, UNIT)
     inside = sum((x - a) ** 2 + (y - b) ** 2 + (z - c) ** 2 < 0.1**2 for a, b, c in spots)

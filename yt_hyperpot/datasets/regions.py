@@ -34,6 +34,7 @@ class Region:
         self.box, self.container, self.settings = box, container, box.settings
         self._outline = self.settings.outline
         self.names = self._outline.mesh.names
+        self._warn_of_bent_shape()
         self._places: Ints | None = None
         self.centres, self.widths = self._read_cells(prefetch)
         self.count = self.centres.shape[1]
@@ -153,6 +154,17 @@ class Region:
         return Body(
             self.settings, options.problem(mesh), lambda: density, images, cache=options.cache
         )
+
+    def _warn_of_bent_shape(self) -> None:
+        geometry = self._outline.mesh.geometry
+        kind = getattr(self.container, "base_object", self.container)._type_name
+        if kind in ("sphere", "disk", "ellipsoid") and any(map(geometry.is_angle, self.names)):
+            ytLogger.warning(
+                "yt selects a %s of a %s mesh as if its angles were lengths, so this region has "
+                "another shape in space. For a true one, cut on a field of the distance.",
+                kind,
+                geometry.name,
+            )
 
     def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:
         container, settings = self.container, self.settings
