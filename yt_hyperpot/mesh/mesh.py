@@ -182,7 +182,7 @@ class Mesh:
 
 def maps(values: Sequence[np.ndarray], kind: type = np.intc) -> np.ndarray:
     """A number for each interval of each axis, as the compiled passes take them."""
-    padded = np.zeros((len(values), max(map(len, values))), kind)
+    padded: np.ndarray = np.zeros((len(values), max(map(len, values))), kind)
     for row, own in zip(padded, values, strict=True):
         row[: len(own)] = own
     return padded
