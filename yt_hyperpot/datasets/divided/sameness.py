@@ -60,7 +60,7 @@ def _parameters_of_functions(ds: Any, settings: Settings) -> Iterator[Any]:
 
 
 def _sums_of_arrays(ds: Any, settings: Settings) -> Iterator[np.ndarray]:
-    """Along two axes, of the arrays in memory that the mass comes from; hashing them is slower."""
+    """Of the mass's arrays in memory: each plane's total, and a projection. A hash is slower."""
     needs = getattr(ds.field_dependencies.get(settings.density), "requested", ())
     names = {name for _, name in (*needs, *filter(None, [settings.density]))}
     for fields in ds.stream_handler.fields.values():
@@ -69,7 +69,7 @@ def _sums_of_arrays(ds: Any, settings: Settings) -> Iterator[np.ndarray]:
                 continue
             if values.ndim == 3 and key[1] in names:
                 with np.errstate(all="ignore"):
-                    sums = [np.asarray(values).sum(axis) for axis in (0, 1)]
+                    sums = np.asarray(values).sum(axis=(1, 2)), np.asarray(values)[::8].sum(axis=0)
                 yield from sums
             elif values.ndim < 3 and (key[1] in names or settings.particles):
                 yield values
