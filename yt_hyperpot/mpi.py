@@ -1,6 +1,6 @@
 """A team of MPI ranks, and arrays that any of them reads without the others' help.
 
-Only this module imports mpi4py, and it is itself imported only once MPI is in use.
+It needs mpi4py, and so is imported only once MPI is in use.
 """
 
 import atexit

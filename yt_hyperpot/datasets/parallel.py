@@ -1,8 +1,7 @@
 """Which of yt's MPI ranks work on a dataset together."""
 
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from yt.utilities.logger import ytLogger
@@ -34,15 +33,3 @@ def team_for(options: Mapping[str, Any]) -> Team:
             )
             arrival.Wait()
     return MpiTeam.of(current.comm)
-
-
-@contextmanager
-def yt_on_this_rank() -> Iterator[None]:
-    """Ranks that read different grids could not pair up a reduction within a derived field."""
-    from mpi4py import MPI
-
-    communication_system.push(MPI.COMM_SELF.Dup())
-    try:
-        yield
-    finally:
-        communication_system.pop()

@@ -67,7 +67,7 @@ class _Directory:
     def __init__(self, mesh: Mesh, team: Team) -> None:
         self.locator, self.team = Locator(mesh), team
         self._starts = np.cumsum([0, *team.gather(mesh.size)])
-        self._boxes = np.array(team.gather(mesh.bounds()))
+        self._boxes = np.array(team.gather(mesh.bounds()) if team.size > 1 else [])
 
     def find(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
         """The cell round each position, or -1, and its lower and upper bounds."""
@@ -92,6 +92,9 @@ class _Directory:
 
     def add(self, totals: Floats, cells: Ints, amounts: Floats) -> None:
         """To the `totals` of the rank that has each cell."""
+        if self.team.size == 1:
+            np.add.at(totals, cells, amounts)
+            return
         ranks = np.searchsorted(self._starts, cells, "right") - 1
         order = np.argsort(ranks, kind="stable")
         rows = np.column_stack([cells - self._starts[ranks], amounts])[order]

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from mpi4py import MPI
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.utilities.logger import ytLogger
+from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 from ..._typing import Floats
 from ...mesh.leaves import NotAMeshError
@@ -12,7 +14,6 @@ from ...mesh.tiling import fills_its_span
 from ...mpi import SharedArray
 from ...team import Team
 from ..box import Box, ambiguous_mass
-from ..parallel import yt_on_this_rank
 from ..particles import Particles
 from ..settings import Settings
 from .grids import DividedGrids
@@ -43,8 +44,12 @@ class _DividedBox(Box):
         self.problem, self._holders = cells.problem, cells.particle_holders
 
     def _density(self) -> Floats:
-        with yt_on_this_rank():
+        # Ranks that read different grids could not pair up a reduction within a derived field.
+        communication_system.push(MPI.COMM_SELF.Dup())
+        try:
             return super()._density()
+        finally:
+            communication_system.pop()
 
     def _particles(self, kind: str) -> Particles:
         return Particles.of_all(self._holders(self.ds), kind, self.settings.domain)

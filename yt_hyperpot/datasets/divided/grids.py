@@ -30,9 +30,8 @@ class DividedGrids:
         self._team, self._hierarchy = team, Hierarchy(ds, settings.domain)
         hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
         tensor = hierarchy.as_tensor()
-        cut = None
-        if tensor and tensor.mesh.is_uniform and len(axes) > 1:
-            cut = cut_axis(settings.problem(tensor.mesh))
+        whole = None if tensor is None else settings.problem(tensor.mesh)
+        cut = cut_axis(whole) if whole and whole.mesh.is_uniform and len(axes) > 1 else None
         along = axes if cut is None else [settings.domain.axes[cut]]
         self._pieces, self._owners = _divide(hierarchy, along, team.size)
         self._own = {int(n): self._pieces[n] for n in np.flatnonzero(self._owners == team.rank)}
@@ -45,13 +44,12 @@ class DividedGrids:
         counts = [hierarchy.count(piece, self._leaves[n]) for n, piece in self._own.items()]
         self._places = dict(zip(self._own, runs(counts), strict=True))
         self._slabs: Slabs | None = None
-        if tensor is None:
+        if tensor is None or whole is None:
             mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), team)
             self.problem = replace(settings.problem(mesh), team=team)
             return
         corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
         corners[:, 0] += starts
-        whole = settings.problem(tensor.mesh)
         if cut is None:
             mesh = _cells_of_blocks(whole.mesh, corners[list(self._own)], shapes[list(self._own)])
             self.problem = replace(whole, mesh=mesh, team=team)
@@ -80,6 +78,7 @@ class DividedGrids:
         own = {number: store.piece(number) for number in self._own}
         if self._slabs:
             self._slabs.split(values, own)
+            store.publish()
         else:
             turns = hierarchy.turns()
             for turn in range(turns.max() + 1):
@@ -88,7 +87,6 @@ class DividedGrids:
                         self._own[n], self._leaves[n], values[self._places[n]], store.grid
                     )
                 store.publish()
-        store.publish()
         return lambda grid: store.grid(hierarchy.numbers[grid.id])
 
     def _blocks(self, ds: Any, field: tuple[str, str], units: Any) -> Iterator[tuple[int, Floats]]:
