@@ -86,11 +86,9 @@ INLINE void add_summed_with(int is_gradient, const CircleBatch *circles, const d
             set_components(is_gradient, circles, modes, alias->mode, first, terms);
             for (int k = 0; k < components; k++) sums[k] += terms[k];
         }
-        for (int k = 0; k < components; k++) {
-            double total = LANE(sums[k], 0);
-            for (int l = 1; l < LANES; l++) total += LANE(sums[k], l);
-            out[k * places + alias->place] += (k == 1 ? alias->odd : alias->even) * total;
-        }
+        for (int k = 0; k < components; k++)
+            out[k * places + alias->place] +=
+                (k == 1 ? alias->odd : alias->even) * lane_sum(sums + k);
     }
 }
 

@@ -144,8 +144,7 @@ INLINE double dot(ptrdiff_t count, const double *first, const double *second) {
     ptrdiff_t i = 0;
     for (; i + LANES <= count; i += LANES) sums += VEC_AT(first + i) * VEC_AT(second + i);
     for (; i < count; i++) sum += first[i] * second[i];
-    for (int lane = 0; lane < LANES; lane++) sum += LANE(sums, lane);
-    return sum;
+    return sum + lane_sum(&sums);
 }
 
 /* For one target, with the sources in the lanes. */

@@ -4,12 +4,6 @@
 
 #include "gaussian_weights.h"
 
-INLINE double lane_sum(const vec *v) {
-    double total = 0;
-    for (int l = 0; l < LANES; l++) total += LANE(*v, l);
-    return total;
-}
-
 #define MOST_VECTORS 4
 
 /* Add `width` vectors of columns, from column k, to the totals. Each is a chain of its own. */

@@ -41,3 +41,9 @@ INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 #define DISPATCH(name, parameters, arguments) \
     static void name parameters { name##_body arguments; }
 #endif
+
+INLINE double lane_sum(const vec *v) {
+    double total = 0;
+    for (int l = 0; l < LANES; l++) total += LANE(*v, l);
+    return total;
+}
