@@ -35,11 +35,16 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
     if earlier is not None:
         earlier.forget(ds, names[0])
     units, outline = ds.unit_system["specific_energy"], solution.settings.outline
-    ds.add_field(names[0], definition.as_field("potential"), "cell", units=units)
+    ds.add_field(names[0], definition.as_field("potential"), sampling_type="cell", units=units)
     if outline.is_free_space:
         power = length_power(replace(outline, method="H"))
         units = units * ds.unit_system["length"] ** power
-        ds.add_field(names[1], definition.as_field("hyperpotential", power), "cell", units=units)
+        ds.add_field(
+            names[1],
+            definition.as_field("hyperpotential", power),
+            sampling_type="cell",
+            units=units,
+        )
     for name, function, keywords in companion_fields(ds, solution):
         if name in ds.field_info:
             ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
