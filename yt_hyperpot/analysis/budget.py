@@ -43,6 +43,7 @@ class EnergyBudget:
     def of(cls, ds: Any, settings: Settings, terms: Energetics) -> "EnergyBudget":
         require_finite_body(settings)
         kinetic, bulk = terms.motion
+        terms.announce(("heat", "pressure", "magnetic"))
         energies = (
             terms.self_energy,
             kinetic,

@@ -8,10 +8,10 @@ from yt.data_objects.level_sets.clump_info_items import add_clump_info, clump_in
 from yt.data_objects.level_sets.clump_validators import add_validator, clump_validator_registry
 from yt.utilities.logger import ytLogger
 
+from ..datasets.density import GAS_DENSITY
 from ..datasets.fields import registered_solution
 from ..datasets.gas import Gas
 from ..datasets.particles import massive_types
-from ..datasets.settings import GAS_DENSITY
 from ..datasets.solution import Solution
 from .budget import EnergyBudget, as_energy, require_finite_body
 from .energetics import Energetics

@@ -129,6 +129,11 @@ class Energetics:
         )
         return float(twice) / 2, bulk
 
+    def announce(self, terms: Sequence[str]) -> None:
+        """Warn of what is assumed or left out in these `Gas` terms."""
+        if self._settings.density is not None:
+            self._gas.announce(terms)
+
     def integral(self, term: str) -> float | None:
         """Of the `Gas` term of this name over the container; None if the dataset lacks it."""
         region, settings = self.region, self._settings

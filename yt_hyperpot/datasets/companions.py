@@ -102,6 +102,7 @@ def _bound_field(ds: Any, solution: Solution, gas: Gas) -> Companion:
 
     def is_bound(data: Any) -> Floats:
         velocity = gas.velocity(data)
+        gas.announce(("heat", "magnetic"))
         bulk = data.get_field_parameter("bulk_velocity")
         if bulk is not None and np.any(bulk.d):
             frame = Frame(domain.geometry, {a[1]: code_values(data[a], "rad") for a in angles})

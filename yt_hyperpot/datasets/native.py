@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ..units import conversion
 from .conventions import Code, FieldName, Record
-from .settings import cell_field
+from .density import cell_field
 
 
 class Native(NamedTuple):

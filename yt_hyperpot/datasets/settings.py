@@ -1,27 +1,25 @@
 """Settle what a solve on a dataset means: mass, G and boundary. Nothing is guessed."""
 
-import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from yt.data_objects.construction_data_containers import YTCoveringGrid
 from yt.data_objects.level_sets.clump_handling import Clump
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
 from yt.data_objects.static_output import Dataset
-from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
 from ..engines.hyperpotential import kernel_for
 from ..engines.protocol import Problem
 from ..mesh import Mesh
-from ..mesh.geometry import ANGLE_ROUNDING
-from ..options import SHEAR_REFUSAL, Options, check_choice, periodic_axes
-from ..units import G_CGS, conversion, physical_g, read_g
-from .conventions import Code, FieldName, Record, code_of, g_quantity
+from ..options import Options, check_choice
+from ..units import G_CGS, conversion, read_g
+from .choices import Choice, choose_boundary, choose_g, recorded_mirror
+from .conventions import code_of
+from .density import GAS_DENSITY, density_field
 from .domain import Domain, missing_angle
 from .particles import chosen_types, massive_types
 
-GAS_DENSITY = ("gas", "density")
 _PRECOMPUTABLE = ("potential", "acceleration", "energy")
 
 
@@ -65,15 +63,6 @@ class _Completed(Options):
         return self.recorded_side
 
 
-class Choice(NamedTuple):
-    value: Any
-    reason: str
-    is_stated: bool = True
-    """By the caller or the run, and not by a rule."""
-    is_missing: bool = False
-    """No rule applies: `value` is a stand-in, and `reason` says what to pass."""
-
-
 def require_dataset(ds: Any) -> None:
     if not isinstance(ds, Dataset):
         raise TypeError(
@@ -110,17 +99,17 @@ class Settings:
         self.record = record = code.read(ds)
         self.asked, self.source = options, options.source
         self.particles = chosen_types(
-            ds, record.particles if options.particles is True else options.particles or ()
+            ds, (record.particles if options.particles is True else options.particles) or ()
         )
         if options.density is None and not self.particles:
             raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")
         self._left_out = () if self.particles else massive_types(ds)
-        self.density, self.density_units, meant = _density_field(ds, options.density, code)
+        self.density, self.density_units, meant = density_field(ds, options.density, code)
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
-        side = _recorded_mirror(domain, options, code, record)
-        self.boundary = _choose_boundary(ds, domain, options, code, record)
-        self.G = _choose_g(ds, options, code, record)
+        side = recorded_mirror(domain, options, code, record)
+        self.boundary = choose_boundary(ds, domain, options, code, record)
+        self.G = choose_g(ds, options, code, record)
         for choice in (self.boundary, self.G):
             if choice.is_missing and not is_provisional:
                 raise ValueError(choice.reason)
@@ -182,7 +171,7 @@ class Settings:
             text += f", mirrored in the midplane ({self.mirror.reason})"
         if self._left_out:
             text += f", with the particles {', '.join(map(repr, self._left_out))} left out"
-        return text
+        return text + "".join(f", without {mass}" for mass in self.record.left_out)
 
     def _reading(self) -> str:
         """What the mesh's missing axes are taken to mean."""
@@ -203,6 +192,11 @@ class Settings:
         """Log the choices, and warn of what may be missing from the mass."""
         if not (self.boundary.is_missing or self.G.is_missing):
             ytLogger.info("Self-gravity of %s: %s", ds, self)
+        for choice in (self.boundary, self.G):
+            if choice.warning:
+                ytLogger.warning("%s: %s", ds, choice.warning)
+        for mass in self.record.left_out:
+            ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
         if self._left_out:
             ytLogger.warning(
                 "The particles of %s are left out of its self-gravity. Pass particles='all', or "
@@ -211,39 +205,6 @@ class Settings:
             )
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.outline.mesh)
-
-
-def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
-    """The full name and the units of the field that an option names. `hint` finds similar ones."""
-    try:
-        info = ds._get_field_info(given)
-    except YTFieldNotParseable:
-        raise TypeError(
-            f"{option} must name a field, as (type, name), not {given!r:.60}."
-        ) from None
-    except YTFieldNotFound:
-        similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
-        similar.sort(key=lambda name: len(name[1]))
-        raise ValueError(
-            f"{ds} has no {option} field {given!r}. Pass {option}= with one that it has, such as "
-            f"{', '.join(map(str, (similar or ds.field_list)[:6]))}."
-        ) from None
-    if info.sampling_type == "particle":
-        raise ValueError(f"{option}={info.name} is a particle field; pass a cell field.")
-    if info.units is None:
-        raise ValueError(f"{option}={info.name} has units='auto'; define it with its units.")
-    return info.name, ds.quan(1.0, info.units).units
-
-
-def _density_field(ds: Any, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
-    """Its name, its units in yt, and the units that those stand for."""
-    if density is None:
-        return None, None, ds.quan(1.0, "g/cm**3").units
-    if code.bare_density and density == GAS_DENSITY and density not in ds.field_info:
-        density = code.bare_density
-    name, units = cell_field(ds, density, "density", "dens")
-    is_bare = name == code.bare_density and units.is_dimensionless
-    return name, units, ds.quan(1.0, "code_mass/code_length**3").units if is_bare else units
 
 
 def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
@@ -265,87 +226,3 @@ def _check_source(ds: Any, source: Any) -> None:
             "so mass is missing. Load it whole, or pass source=ds.box(...) or "
             "source=ds.all_data() for the gravity of the loaded part alone."
         )
-
-
-def _recorded_mirror(
-    domain: Domain, options: FieldOptions, code: Code, record: Record
-) -> int | None:
-    """The side on which the run has its midplane as a mirror, if it has."""
-    found = None
-    for name, axis in domain.axes.items():
-        for side, face in enumerate(domain.ends(axis)):
-            is_colatitude = name == domain.geometry.colatitude
-            # A wall in radius, or the polar axis, has no mirror image.
-            if name == "r" or (is_colatitude and math.sin(face) < ANGLE_ROUNDING):
-                continue
-            if (axis, side) not in record.mirrors or options.mirror is False:
-                continue
-            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < ANGLE_ROUNDING)
-            if found is not None or not is_midplane:
-                raise ValueError(
-                    f"{code.name} recorded a mirror symmetry at the {('lower', 'upper')[side]} "
-                    f"{name} face, but only one mirror, in the midplane, is supported. Pass "
-                    "mirror=False for the gravity of the mass on the mesh alone."
-                )
-            found = side
-    return found
-
-
-def _choose_boundary(
-    ds: Any, domain: Domain, options: FieldOptions, code: Code, record: Record
-) -> Choice:
-    axes = domain.axes
-    if options.boundary is not None:
-        given, names = options.boundary, list(axes)
-        # A 2-D dataset still has three axes in yt, and they may all be listed.
-        if not isinstance(given, str) and len(given) == 3:
-            names = list(ds.coordinates.axis_order)
-        by_name = dict(zip(names, periodic_axes(given, names), strict=True))
-        choice = Choice([by_name[name] for name in axes], "as given")
-    elif record.periodic is not None:
-        choice = Choice(
-            [record.periodic[axis] for axis in axes.values()], f"as {code.name} recorded"
-        )
-    elif domain.geometry.is_curved:
-        choice = Choice([False] * len(axes), "the mesh is curved", False)
-    elif ds.cosmological_simulation:
-        choice = Choice([True] * len(axes), "the run is cosmological", False)
-    elif code.knows_periodicity and not any(ds.periodicity[axis] for axis in axes.values()):
-        choice = Choice([False] * len(axes), "the mesh is not periodic", False)
-    else:
-        advice = (
-            f"{ds} does not record gravity's boundary, and ds.periodicity describes the fluid "
-            "only. Pass boundary='isolated' or boundary='periodic'."
-        )
-        choice = Choice([False] * len(axes), advice, False, True)
-    kinds = {}
-    for (name, axis), is_periodic in zip(axes.items(), choice.value, strict=True):
-        if axis in record.sheared and (options.boundary is None or is_periodic):
-            raise ValueError(f"{code.name} recorded a shearing box. {SHEAR_REFUSAL}")
-        kinds[name] = "periodic" if is_periodic else "isolated"
-    return choice._replace(value=kinds)
-
-
-def _choose_g(ds: Any, options: FieldOptions, code: Code, record: Record) -> Choice:
-    if options.G is not None:
-        return Choice(g_quantity(ds, options.G), "as given")
-    if record.G is not None:
-        return Choice(record.G, f"as {code.name} has it")
-    if _has_physical_units(ds, code):
-        return Choice(
-            ds.quan(physical_g(), G_CGS), "astropy's, as the dataset has physical units", False
-        )
-    advice = (
-        f"{ds} records neither G nor physical units. Pass G as a number in code units (for "
-        "4πG = 1, G=1 / (4 * np.pi)), or load it with units_override for length, mass and time."
-    )
-    return Choice(g_quantity(ds, 1), advice, False, True)
-
-
-def _has_physical_units(ds: Any, code: Code) -> bool:
-    if not code.is_scale_free:
-        return not ds.no_cgs_equiv_length
-    return all(
-        f"{kind}_unit" in ds.units_override or float(ds.quan(1.0, f"code_{kind}").in_cgs()) != 1
-        for kind in ("length", "mass", "time")
-    )

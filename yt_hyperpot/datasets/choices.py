@@ -1,0 +1,117 @@
+"""Choose G, the boundary and the mirror, from the options and from what the run recorded."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..mesh.geometry import ANGLE_ROUNDING
+from ..options import SHEAR_REFUSAL, Options, periodic_axes
+from ..units import G_CGS, physical_g
+from .conventions import Code, Record, g_quantity
+from .domain import Domain
+
+
+class Choice(NamedTuple):
+    """The value of one option, and where it came from."""
+
+    value: Any
+    reason: str
+    is_stated: bool = True
+    """By the caller or the run, and not by a rule."""
+    is_missing: bool = False
+    """No rule applies: `value` is a stand-in, and `reason` says what to pass."""
+    warning: str = ""
+    """If the value is a guess: why, and the option that settles it."""
+
+
+def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record) -> int | None:
+    """The side on which the run has its midplane as a mirror, if it has."""
+    found = None
+    for name, axis in domain.axes.items():
+        for side, face in enumerate(domain.ends(axis)):
+            is_colatitude = name == domain.geometry.colatitude
+            # A wall in radius, or the polar axis, has no mirror image.
+            if name == "r" or (is_colatitude and math.sin(face) < ANGLE_ROUNDING):
+                continue
+            if (axis, side) not in record.mirrors or options.mirror is False:
+                continue
+            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < ANGLE_ROUNDING)
+            if found is not None or not is_midplane:
+                raise ValueError(
+                    f"{code.name} recorded a mirror symmetry at the {('lower', 'upper')[side]} "
+                    f"{name} face, but only one mirror, in the midplane, is supported. Pass "
+                    "mirror=False for the gravity of the mass on the mesh alone."
+                )
+            found = side
+    return found
+
+
+def choose_boundary(
+    ds: Any, domain: Domain, options: Options, code: Code, record: Record
+) -> Choice:
+    axes = domain.axes
+    if options.boundary is not None:
+        given, names = options.boundary, list(axes)
+        # A 2-D dataset still has three axes in yt, and they may all be listed.
+        if not isinstance(given, str) and len(given) == 3:
+            names = list(ds.coordinates.axis_order)
+        by_name = dict(zip(names, periodic_axes(given, names), strict=True))
+        choice = Choice([by_name[name] for name in axes], "as given")
+    elif record.periodic is not None:
+        choice = Choice(
+            [record.periodic[axis] for axis in axes.values()], f"as {code.name} recorded"
+        )
+    elif domain.geometry.is_curved:
+        choice = Choice([False] * len(axes), "the mesh is curved", False)
+    elif ds.cosmological_simulation:
+        choice = Choice([True] * len(axes), "the run is cosmological", False)
+    elif code.knows_periodicity and not any(ds.periodicity[axis] for axis in axes.values()):
+        choice = Choice([False] * len(axes), "the mesh is not periodic", False)
+    else:
+        advice = (
+            f"{ds} does not record gravity's boundary, and ds.periodicity describes the fluid "
+            "only. Pass boundary='isolated' or boundary='periodic'."
+        )
+        choice = Choice([False] * len(axes), advice, False, True)
+    kinds = {}
+    for (name, axis), is_periodic in zip(axes.items(), choice.value, strict=True):
+        if axis in record.sheared and (options.boundary is None or is_periodic):
+            raise ValueError(f"{code.name} recorded a shearing box. {SHEAR_REFUSAL}")
+        kinds[name] = "periodic" if is_periodic else "isolated"
+    if options.boundary is None and record.boundary_doubt and not choice.is_missing:
+        warning = f"{record.boundary_doubt} Pass boundary= to settle it."
+        choice = choice._replace(reason="a guess", is_stated=False, warning=warning)
+    return choice._replace(value=kinds)
+
+
+def choose_g(ds: Any, options: Options, code: Code, record: Record) -> Choice:
+    if options.G is not None:
+        return Choice(g_quantity(ds, options.G), "as given")
+    choice = _unstated_g(ds, code, record)
+    if record.G_doubt and not choice.is_missing:
+        return Choice(
+            choice.value, "a guess", False, warning=f"{record.G_doubt} Pass G= to settle it."
+        )
+    return choice
+
+
+def _unstated_g(ds: Any, code: Code, record: Record) -> Choice:
+    if record.G is not None:
+        return Choice(record.G, f"as {code.name} has it")
+    if _has_physical_units(ds, code):
+        return Choice(
+            ds.quan(physical_g(), G_CGS), "astropy's, as the dataset has physical units", False
+        )
+    advice = (
+        f"{ds} records neither G nor physical units. Pass G as a number in code units (for "
+        "4πG = 1, G=1 / (4 * np.pi)), or load it with units_override for length, mass and time."
+    )
+    return Choice(g_quantity(ds, 1), advice, False, True)
+
+
+def _has_physical_units(ds: Any, code: Code) -> bool:
+    if not code.is_scale_free:
+        return not ds.no_cgs_equiv_length
+    return all(
+        f"{kind}_unit" in ds.units_override or float(ds.quan(1.0, f"code_{kind}").in_cgs()) != 1
+        for kind in ("length", "mass", "time")
+    )

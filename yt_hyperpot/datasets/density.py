@@ -1,0 +1,42 @@
+"""Find the cell field that an option names, and what the density's units stand for."""
+
+from typing import Any
+
+from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
+
+from .conventions import Code, FieldName
+
+GAS_DENSITY = ("gas", "density")
+
+
+def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
+    """The full name and the units of the field that an option names. `hint` finds similar ones."""
+    try:
+        info = ds._get_field_info(given)
+    except YTFieldNotParseable:
+        raise TypeError(
+            f"{option} must name a field, as (type, name), not {given!r:.60}."
+        ) from None
+    except YTFieldNotFound:
+        similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
+        similar.sort(key=lambda name: len(name[1]))
+        raise ValueError(
+            f"{ds} has no {option} field {given!r}. Pass {option}= with one that it has, such as "
+            f"{', '.join(map(str, (similar or ds.field_list)[:6]))}."
+        ) from None
+    if info.sampling_type == "particle":
+        raise ValueError(f"{option}={info.name} is a particle field; pass a cell field.")
+    if info.units is None:
+        raise ValueError(f"{option}={info.name} has units='auto'; define it with its units.")
+    return info.name, ds.quan(1.0, info.units).units
+
+
+def density_field(ds: Any, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
+    """Its name, its units in yt, and the units that those stand for."""
+    if density is None:
+        return None, None, ds.quan(1.0, "g/cm**3").units
+    if code.bare_density and density == GAS_DENSITY and density not in ds.field_info:
+        density = code.bare_density
+    name, units = cell_field(ds, density, "density", "dens")
+    is_bare = name == code.bare_density and units.is_dimensionless
+    return name, units, ds.quan(1.0, "code_mass/code_length**3").units if is_bare else units
