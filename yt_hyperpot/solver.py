@@ -132,7 +132,11 @@ class Solver:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy, as for another process, sets itself up again."""
-        self._door = state["_door"]
+        self._door = door = state["_door"]
+        # Some pickles hold a geometry by value, and not by name.
+        mesh = door.problem.mesh
+        mesh = replace(mesh, geometry=geometry_named(mesh.geometry.name))
+        door.problem = replace(door.problem, mesh=mesh)
         self._prepare()
 
     def potential(self, density: Any, at: Coordinates | None = None) -> Any:

@@ -1,7 +1,7 @@
 """The coordinate systems, by yt's names for them and their axes."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +18,17 @@ class Geometry(NamedTuple):
     azimuth: str | None = None
     colatitude: str | None = None
 
+    def __reduce__(self) -> tuple[Callable[[str], "Geometry"], tuple[str]]:
+        """A copy or a pickle of a geometry is that same geometry, so `is` holds for it."""
+        return geometry_named, (self.name,)
+
     @property
     def is_curved(self) -> bool:
         return self.azimuth is not None
+
+    @property
+    def is_spherical(self) -> bool:
+        return self.colatitude is not None
 
     def is_angle(self, axis: str) -> bool:
         return axis in (self.azimuth, self.colatitude)

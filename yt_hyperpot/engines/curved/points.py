@@ -9,7 +9,6 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
-from ...mesh.geometry import SPHERICAL
 from ...messages import warn
 from ..direct import PAIR_MARGIN, sum_over_cells
 from ..protocol import Problem, Quantity
@@ -34,7 +33,7 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
     mesh, is_gradient = problem.mesh, {"potential": False, "acceleration": True}[quantity]
     if not len(points):
         return np.empty((3, 0) if is_gradient else 0)
-    if mesh.geometry is SPHERICAL and mesh.names == ("r",):
+    if mesh.geometry.is_spherical and mesh.names == ("r",):
         potential, radial = ShellEngine(problem).at(density, points[:, 0])
         return np.vstack([radial, np.zeros((2, len(points)))]) if is_gradient else potential
 
@@ -44,7 +43,7 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
     if not is_gradient:
         return -sums[0]
     x, y, z = sums
-    if mesh.geometry is SPHERICAL:
+    if mesh.geometry.is_spherical:
         return np.stack([*turned(z, x, points[:, 1]), y])
     # On a sheet, the pull across it is the mean of the two sides'.
     return np.stack([x, np.where(points[:, 1] == 0, 0, z) if problem.thin else z, y])

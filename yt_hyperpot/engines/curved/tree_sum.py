@@ -11,7 +11,6 @@ from ..._compiled import curved
 from ..._typing import Bools, Floats, Ints
 from ...memory import require_memory
 from ...mesh import Mesh
-from ...mesh.geometry import SPHERICAL
 from ...team import Team
 from ...threads import by_cost, slices
 from ..chebyshev import error_factor
@@ -70,7 +69,7 @@ class CellTree:
             widths[part] = section.rows(lambda axis: axis.widths, part)
 
         problem.pool.run(describe, slices(section.size, ROWS_PER_TASK))
-        is_spherical = section.geometry is SPHERICAL
+        is_spherical = section.geometry.is_spherical
         self.clusters = Clusters(lows, widths, is_spherical, self._leaf_size, problem.pool)
 
     def targets_at(self, points: Floats) -> Clusters:

@@ -7,7 +7,6 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
-from ...mesh.geometry import SPHERICAL
 from ...threads import Pool, slices
 
 _CELLS_PER_TASK = 2**17
@@ -17,7 +16,7 @@ def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
     """A curved mesh's kind of cell and kernel, for the compiled loops."""
     _, second, azimuth = mesh.geometry.axes
     return (
-        curved.Shape.SPHERICAL * (mesh.geometry is SPHERICAL)
+        curved.Shape.SPHERICAL * mesh.geometry.is_spherical
         + curved.Shape.RING * (azimuth not in mesh.names)
         + curved.Shape.FLAT * (second not in mesh.names)
         + curved.Shape.GRADIENT * is_gradient
