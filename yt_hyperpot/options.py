@@ -13,6 +13,7 @@ import numpy as np
 from .cores import allowed_cores
 from .engines.protocol import Problem
 from .mesh import Mesh
+from .mesh.geometry import CARTESIAN, CYLINDRICAL, SPHERICAL, Geometry
 from .mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
 from .messages import warn
 from .threads import Pool
@@ -85,7 +86,7 @@ class Options:
 
     def problem(self, mesh: Mesh) -> Problem:
         """What these options ask of an engine, on `mesh`."""
-        periodic = periodic_axes(self.boundary or "isolated", mesh.names)
+        periodic = periodic_axes(self.boundary or "isolated", mesh.names, mesh.geometry)
         wedges, infinite = 1, 0
         if mesh.geometry.is_curved:
             self._check_curved(mesh, periodic)
@@ -124,9 +125,9 @@ class Options:
             )
         if self.boundary is None and 1 < (count := wedge_count(mesh)) <= 360:
             warn(
-                f"The mesh is a wedge of 2π/{count}, and only the mass on it attracts. Make the "
-                f"boundary of {mesh.geometry.azimuth} 'periodic' to repeat it round the circle, "
-                "or pass boundary='isolated' to confirm."
+                f"The mesh is a wedge of 2π/{count}, and only the mass on it attracts. Pass "
+                f"boundary={{{mesh.geometry.azimuth!r}: 'periodic'}} to repeat it round the "
+                "circle, or boundary='isolated' to confirm."
             )
 
     def _check_curved(self, mesh: Mesh, periodic: tuple[bool, ...]) -> None:
@@ -169,18 +170,45 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
         raise ValueError(f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}.")
 
 
-def periodic_axes(boundary: Boundary, names: Sequence[str]) -> tuple[bool, ...]:
+def periodic_axes(
+    boundary: Boundary, names: Sequence[str], geometry: Geometry | None = None
+) -> tuple[bool, ...]:
+    """Whether each of the named axes is periodic.
+
+    A dict may leave out the axes that can only be isolated: those of a curved mesh other than its
+    azimuth. Without a `geometry`, every one that has axes of these names is allowed for.
+    """
     kinds = list(_boundary_values(boundary))
     if isinstance(boundary, str):
         kinds *= len(names)
     elif isinstance(boundary, Mapping):
-        kinds = [boundary[name] for name in names] if set(boundary) == set(names) else []
+        _check_named_axes(boundary, names, geometry)
+        kinds = [boundary.get(name, "isolated") for name in names]
     if len(kinds) != len(names):
         raise ValueError(
             f"boundary must be one word, or one for each of the axes {', '.join(names)}, "
             f"not {boundary!r}."
         )
     return tuple(kind == "periodic" for kind in kinds)
+
+
+def _check_named_axes(
+    boundary: Mapping[str, str], names: Sequence[str], geometry: Geometry | None
+) -> None:
+    rule = f"boundary must be one word, or one for each of the axes {', '.join(names)}"
+    if unknown := [name for name in boundary if name not in names]:
+        raise ValueError(f"{rule}, but it names {unknown[0]!r}, which the mesh lacks.")
+    may_repeat = {
+        name
+        for possible in ([geometry] if geometry else [CARTESIAN, CYLINDRICAL, SPHERICAL])
+        if set(names) <= set(possible.axes)
+        for name in ([possible.azimuth] if possible.is_curved else possible.axes)
+    }
+    if unsaid := [name for name in names if name in may_repeat and name not in boundary]:
+        raise ValueError(
+            f"{rule}, but {boundary!r} leaves out {' and '.join(unsaid)}, which could be "
+            "'isolated' or 'periodic'. Say which."
+        )
 
 
 def _boundary_values(boundary: object) -> Collection[object]:

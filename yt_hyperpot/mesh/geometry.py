@@ -10,6 +10,8 @@ from .._typing import Floats
 
 # Single precision leaves π and 2π wrong by up to a few parts in 1e7.
 ANGLE_ROUNDING = 2e-6
+# An angle that is typed to four decimals, rounded or cut short, is wrong by less than this.
+TYPED_ROUNDING = 1e-4
 
 
 class Geometry(NamedTuple):
@@ -48,7 +50,7 @@ class Geometry(NamedTuple):
         low, high = values.min(), values.max()
         if axis == "r" and low < -slack:
             raise ValueError(f"{what} has a negative radius, {low:g}; r must be 0 or more.")
-        if axis == self.colatitude and (low < -ANGLE_ROUNDING or high > math.pi + ANGLE_ROUNDING):
+        if axis == self.colatitude and (low < -TYPED_ROUNDING or high > math.pi + TYPED_ROUNDING):
             raise ValueError(
                 f"{what} runs from {low:.8g} to {high:.8g}, but the colatitude theta must lie in "
                 "[0, π] radians. The azimuth of spherical geometry is phi."

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .axis import Axis
-from .geometry import ANGLE_ROUNDING
+from .geometry import ANGLE_ROUNDING, TYPED_ROUNDING
 from .mesh import Mesh
 
 
@@ -23,7 +23,7 @@ def equator_side(mesh: Mesh) -> int | None:
         return None
     axis = mesh.axis(vertical_name(mesh))
     plane, slack = (
-        (math.pi / 2, ANGLE_ROUNDING) if mesh.geometry.colatitude else (0, 1e-6 * axis.extent)
+        (math.pi / 2, TYPED_ROUNDING) if mesh.geometry.colatitude else (0, 1e-6 * axis.extent)
     )
     offsets = np.abs(np.subtract(axis.ends, plane))
     return int(offsets.argmin()) if offsets.min() <= min(slack, 1e-2 * axis.extent) else None
@@ -35,7 +35,7 @@ def up_to_equator(mesh: Mesh, side: int | None) -> tuple[Mesh, float]:
     if side is None:
         plane = "theta = π/2" if mesh.geometry.colatitude else "z = 0"
         found = (
-            "runs from {:g} to {:g}".format(*mesh.axis(name).ends)
+            "runs from {:.7g} to {:.7g}".format(*mesh.axis(name).ends)
             if name in mesh.names
             else "is missing"
         )
@@ -56,7 +56,10 @@ def wedge_count(mesh: Mesh) -> int:
         return 0
     extent = mesh.axis(mesh.geometry.azimuth).extent
     count = round(math.tau / extent)
-    return count if abs(extent - math.tau / count) <= min(ANGLE_ROUNDING, 1e-4 * extent) else 0
+    # Narrow wedges lie so close together that four decimals would match almost any extent.
+    to_next_wedge = extent / (count + 1)
+    slack = max(min(TYPED_ROUNDING, to_next_wedge / 20), min(ANGLE_ROUNDING, 1e-4 * extent))
+    return count if abs(extent - math.tau / count) <= slack else 0
 
 
 def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
