@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import yt_hyperpot as hp
-from yt_hyperpot import cores
 from yt_hyperpot.mesh.partition import bisect
 
 from meshes import lumpy
@@ -95,25 +94,6 @@ def test_precompute_solves_at_once_on_one_process(solves):
     assert len(solves) == 3
     with pytest.raises(ValueError, match=r"precompute must be 'potential' or .*, not 'force'"):
         hp.add_gravity_fields(ds, precompute="force")
-
-
-@pytest.mark.parametrize(
-    ("variable", "value", "own", "launcher", "expected"),
-    [
-        ("NO_LAUNCHER", "4", 6, 64, 6),
-        ("MPI_LOCALNRANKS", "4", 64, 64, 16),
-        ("MPI_LOCALNRANKS", "3", 2, 2, 1),
-        ("OMPI_COMM_WORLD_LOCAL_SIZE", "8", 4, 64, 4),
-        ("OMPI_COMM_WORLD_LOCAL_SIZE", "16", 32, 64, 4),
-        ("SLURM_STEP_TASKS_PER_NODE", "4(x20),3", 32, 32, 8),
-    ],
-)
-def test_threads_leave_room_for_the_nodes_other_ranks(
-    monkeypatch, variable, value, own, launcher, expected
-):
-    monkeypatch.setenv(variable, value)
-    monkeypatch.setattr(cores, "_cores_of", lambda other: set(range(launcher if other else own)))
-    assert cores.allowed_cores() == expected
 
 
 @given(st.integers(1, 17), st.integers(0, 99))

@@ -1,11 +1,14 @@
 """How many threads this process may run without crowding its node."""
 
+import math
 import os
 import re
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
+
+from .memory import cgroup_folders, kernel_text, number_after
 
 # What the launchers of MPICH and Intel MPI, Open MPI, MVAPICH, Cray and Slurm tell each rank.
 _RANKS_ON_NODE = (
@@ -15,19 +18,29 @@ _RANKS_ON_NODE = (
     "PALS_LOCAL_SIZE",
     "SLURM_STEP_TASKS_PER_NODE",
 )
+_THREADS_ASKED_FOR = (
+    # A list, with the outermost level first. See the OpenMP 5.1 specification, section 6.2.
+    "OMP_NUM_THREADS",
+    # Set only if the job gives --cpus-per-task. See the output variables in Slurm's sbatch(1).
+    "SLURM_CPUS_PER_TASK",
+)
 
 
 def allowed_cores() -> int:
-    """The cores that this process may use, but no more than its share of the launcher's."""
-    own = _cores_of(0)
-    if (ranks := _ranks_on_node()) == 1:
-        return len(own)
-    return max(min(len(own), len(own | _cores_of(os.getppid())) // ranks), 1)
+    """The cores that this process may use, but no more than it was granted or asked for."""
+    own, ranks = _cores_of(0), _ranks_on_node()
+    limits = [len(own), _quota() / ranks]
+    if ranks > 1:
+        limits.append(len(own | _cores_of(_launcher())) / ranks)
+    for name in _THREADS_ASKED_FOR:
+        limits.append(number_after(os.environ.get(name, "")) or math.inf)
+    return max(int(min(limits)), 1)
 
 
 def quiet_blas() -> AbstractContextManager[Any]:
-    """Our matrices are small, and a BLAS's idle threads spin on the other ranks' cores."""
-    controller = _blas_controller() if _ranks_on_node() > 1 else None
+    """Our matrices are small, and a BLAS's idle threads spin on others' cores or use up a quota."""
+    is_limited = _ranks_on_node() > 1 or allowed_cores() < len(_cores_of(0))
+    controller = _blas_controller() if is_limited else None
     return nullcontext() if controller is None else controller.limit(limits=1, user_api="blas")
 
 
@@ -47,6 +60,33 @@ def _cores_of(process: int) -> set[int]:
         return os.sched_getaffinity(process)
     except OSError:
         return set()
+
+
+def _quota() -> float:
+    """The cores' worth of time, rounded up, that the tightest cgroup around this process gets."""
+    cores = math.inf
+    for folder in cgroup_folders("cpu"):
+        # The quota, or "max", and the period: Linux's Documentation/admin-guide/cgroup-v2.rst.
+        words = kernel_text(folder / "cpu.max").split()
+        # Version 1 has a file for each, and -1 for none: Documentation/scheduler/sched-bwc.rst.
+        if not words and (quota := kernel_text(folder / "cpu.cfs_quota_us").strip()).isdigit():
+            words = [quota, kernel_text(folder / "cpu.cfs_period_us").strip()]
+        if len(words) == 2 and all(word.isdigit() for word in words):
+            cores = min(cores, math.ceil(int(words[0]) / int(words[1])))
+    return cores
+
+
+def _launcher() -> int:
+    """The nearest ancestor that is no wrapper script, which would have this rank's own binding.
+
+    A wrapper was started with the launcher's variable, and the launcher itself was not.
+    """
+    name, process = next(filter(os.environ.get, _RANKS_ON_NODE), None), os.getppid()
+    while name and f"\0{name}=" in "\0" + kernel_text(f"/proc/{process}/environ"):
+        if not (parent := int(number_after(kernel_text(f"/proc/{process}/status"), "PPid:", 0))):
+            break
+        process = parent
+    return process
 
 
 def _ranks_on_node() -> int:

@@ -4,6 +4,7 @@ import ctypes
 import math
 import mmap
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,13 +13,16 @@ import numpy as np
 
 from ._typing import Floats
 
-# (mount point, limit, usage, reclaimable part of the usage) in cgroups v2 and v1
-_CGROUP_V2 = ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
+_OVERRIDE = "YT_HYPERPOT_IGNORE_MEMORY_LIMIT"
+# (limits, usage, page cache within the usage) of a cgroup. The kernel reclaims active page cache
+# as well as inactive, and throttles a job above memory.high. See Linux's
+# Documentation/admin-guide/cgroup-v2.rst, "Memory Interface Files".
+_CGROUP_V2 = ("memory.max", "memory.high"), "memory.current", ("inactive_file", "active_file")
+# "total_" counts the groups below too. See memory.stat in admin-guide/cgroup-v1/memory.rst.
 _CGROUP_V1 = (
-    "/sys/fs/cgroup/memory",
-    "memory.limit_in_bytes",
+    ("memory.limit_in_bytes",),
     "memory.usage_in_bytes",
-    "total_inactive_file",
+    ("total_inactive_file", "total_active_file"),
 )
 _ALWAYS_FITS = 2**24
 _POPULATE_WRITE = 23
@@ -29,62 +33,87 @@ class NotEnoughMemoryError(MemoryError, ValueError):
 
 
 def require_memory(needed: float, what: str, sharers: int = 1) -> None:
-    if needed > _ALWAYS_FITS and needed > (available := available_bytes(sharers)):
+    """Refuse `what` if its `needed` bytes do not fit, unless the user has switched that off."""
+    if needed <= _ALWAYS_FITS or _is_overridden():
+        return
+    if needed > (available := available_bytes(sharers)):
+        rooms = _rooms(sharers)
+        tightest = min(rooms, key=rooms.__getitem__)
+        shared = f" to each of the node's {sharers} ranks" if sharers > 1 else ""
         raise NotEnoughMemoryError(
             f"{what} needs about {needed / 1e9:,.2f} GB of memory, but only "
-            f"{max(available, 0) / 1e9:,.2f} GB is available. Free some memory, use a larger "
-            "machine, or solve on fewer cells."
+            f"{available / 1e9:,.2f} GB is available{shared} ({tightest}). "
+            "Free some memory, use a larger machine, or solve on fewer cells. To try all the "
+            f"same, set the environment variable {_OVERRIDE}=1."
         )
 
 
 def available_bytes(sharers: int = 1) -> float:
-    """The tightest of the machine's, the batch job's and the process's limits.
+    """The room under the tightest of the machine's, the batch job's and the process's limits.
 
     `sharers` processes on this machine are about to take as much each.
     """
-    return min(min([_machine_room(), *_cgroup_room()]) / sharers, _address_space_room())
+    return max(min(_rooms(sharers).values()), 0)
 
 
-def _number_after(path: str | Path, label: str = "") -> float:
-    """The number that follows `label` in a file of the kernel's; infinity if there is none."""
+def cgroup_folders(controller: str) -> Iterator[Path]:
+    """The folders of this process's cgroup and of all above it, whose limits apply too."""
+    for membership in kernel_text("/proc/self/cgroup").splitlines():
+        _, controllers, group = membership.split(":", 2)
+        # Version 2 has one tree, with no list. Version 1 may mount several controllers together.
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            for mount in {controllers, controllers and controller}:
+                yield from (Path("/sys/fs/cgroup", mount, part) for part in (own, *own.parents))
+
+
+def kernel_text(path: str | Path) -> str:
+    """The text of a file under /proc or /sys, which is empty if the system has no such file."""
     try:
-        for line in Path(path).read_text().splitlines():
-            if line.startswith(label):
-                return float(line.removeprefix(label).split()[0])
-    except (OSError, ValueError):
-        pass
-    return math.inf
+        return Path(path).read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def number_after(text: str, label: str = "", default: float = math.inf) -> float:
+    """The number on the line that starts with `label`. "max" and "unlimited" give the default."""
+    found = re.search(rf"^{re.escape(label)}[ \t]*(\d+)", text, re.MULTILINE)
+    return float(found[1]) if found else default
+
+
+def _is_overridden() -> bool:
+    return os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off")
+
+
+def _rooms(sharers: int) -> dict[str, float]:
+    """The bytes left under each limit, by the limit's name."""
+    shared = {"the machine's free memory": _machine_room(), **dict(_cgroup_rooms())}
+    rooms = {name: room / sharers for name, room in shared.items()}
+    return rooms | {"the limit of ulimit -v": _address_space_room()}
 
 
 def _machine_room() -> float:
-    room = 1024 * _number_after("/proc/meminfo", "MemAvailable:")
+    room = 1024 * number_after(kernel_text("/proc/meminfo"), "MemAvailable:")
     if math.isinf(room) and "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return room
 
 
 def _address_space_room() -> float:
-    limit = _number_after("/proc/self/limits", "Max address space")
-    used = 1024 * _number_after("/proc/self/status", "VmSize:")
-    return limit - used if math.isfinite(used) else limit
+    limit = number_after(kernel_text("/proc/self/limits"), "Max address space")
+    return limit - 1024 * number_after(kernel_text("/proc/self/status"), "VmSize:", 0)
 
 
-def _cgroup_room() -> Iterator[float]:
-    try:
-        memberships = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for membership in memberships:
-        _, controllers, group = membership.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        mount, limit, usage, reclaimable = _CGROUP_V1 if controllers else _CGROUP_V2
-        own = Path(group.lstrip("/"))
-        for folder in (Path(mount, part) for part in (own, *own.parents)):
-            used = _number_after(folder / usage)
-            cached = _number_after(folder / "memory.stat", reclaimable)
-            if math.isfinite(used + cached):
-                yield _number_after(folder / limit) - used + cached
+def _cgroup_rooms() -> Iterator[tuple[str, float]]:
+    for folder in cgroup_folders("memory"):
+        for limits, usage, caches in (_CGROUP_V2, _CGROUP_V1):
+            if used := kernel_text(folder / usage):
+                statistics = kernel_text(folder / "memory.stat")
+                held = number_after(used, default=0) - sum(
+                    number_after(statistics, c, 0) for c in caches
+                )
+                for limit in (folder / name for name in limits):
+                    yield f"the limit in {limit}", number_after(kernel_text(limit)) - max(held, 0)
 
 
 def populate(values: np.ndarray) -> None:
