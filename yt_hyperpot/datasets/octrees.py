@@ -11,12 +11,14 @@ from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable
 from ..team import ALONE, Team
 from .domain import Domain, plain_values
+from .parallel import select_files_alike
 
 
 class OctreeCells:
     """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
 
     def __init__(self, ds: Any, domain: Domain) -> None:
+        select_files_alike(ds)
         self._keys = Keys(domain)
         self._leaves = self._keys.of(ds.all_data())
         self.mesh = self._keys.mesh(self._leaves)
@@ -80,9 +82,10 @@ class Keys:
 
     def _with_ghosts(self, subset: Any, ghosts: int) -> Ints:
         """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
-        zones = int(subset._num_zones)
-        corners = self.of(subset)[:, :: zones**3]
-        shifts = np.indices((zones + 2 * ghosts,) * 3).reshape(3, -1)[self._axes] - ghosts
+        # yt 4.4 has one number of zones, and later versions one for each axis.
+        zones = np.broadcast_to(subset._num_zones, 3)
+        corners = self.of(subset)[:, :: zones.prod()]
+        shifts = np.indices(zones + 2 * ghosts).reshape(3, -1)[self._axes] - ghosts
         keys = np.repeat(corners, shifts.shape[1], axis=1)
         keys[1:] += np.tile(shifts, corners.shape[1])
         keys[1:] %= self._domain.root_cells[self._axes, None] << keys[0]
