@@ -106,12 +106,12 @@ def octree():
     return yt.load_octree(mask, data, np.array(BOX), num_zones=1, partial_coverage=0)
 
 
-def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, **options):
+def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_windows=True, **options):
     """Only the last rank reads, which also shows that it needs no other to do so."""
     earlier = [owner for _, _, owner in mpi._WINDOWS]
     shared = hp.add_gravity_fields(ds, precompute=kinds, **options)
     is_divided = any(owner not in earlier for _, _, owner in mpi._WINDOWS)
-    assert is_divided == (ds.geometry == "cartesian")
+    assert is_divided == (ds.geometry == "cartesian" and has_windows)
     if WORLD.rank != WORLD.size - 1:
         return
     alone = hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
@@ -198,6 +198,21 @@ def test_ghost_cells_of_an_octree_come_from_other_ranks(load):
         field = hp.add_gravity_fields(ds, name=name, precompute=kinds).potential_field
         gradients.append(ds.r[ds.add_gradient_fields(field)[0]].d)
     assert exact.worst_error(*gradients) < 1e-11
+
+
+def test_yts_reductions_count_each_ramses_file_once(load):
+    ds, mass = load("ramses_periodic_mpi"), ("gas", "mass")
+    hp.add_gravity_fields(ds, tolerance=1e-2)
+    centres = np.random.default_rng(0).uniform(0.2, 0.8, (3, 3))
+    spheres = [ds.sphere(centre, 0.15) for centre in centres]
+    files = [[c._current_chunk.objs[0].domain_id for c in s.chunks([], "io")] for s in spheres]
+    assert all(other == files for other in WORLD.allgather(files))
+    totals = [sphere.quantities.total_quantity(mass).d for sphere in spheres]
+    assert totals == pytest.approx([ds.sphere(c, 0.15)[mass].d.sum() for c in centres], 1e-12)
+    # Nor may a rank lose the files that the others' containers lack.
+    corner = np.full(3, 0.75 * (WORLD.rank % 2))
+    inside = ds.box(corner, corner + 0.25)["index", "cell_volume"].to_value("code_length**3")
+    assert inside.sum() == pytest.approx(0.25**3)
 
 
 def test_particles_on_a_uniform_mesh():
@@ -430,6 +445,43 @@ def test_too_many_results_are_an_error_and_not_a_crash(monkeypatch):
     monkeypatch.setattr(mpi, "_MOST_WINDOWS", 0)
     with pytest.raises(RuntimeError, match="Drop the datasets"):
         hp.add_gravity_fields(uniform())
+
+
+@pytest.mark.parametrize("make", [uniform, patches, octree])
+def test_an_mpi_without_windows_gives_the_same_values(make, monkeypatch):
+    class RefusedWindow:
+        @staticmethod
+        def Allocate(*arguments):
+            raise MPI.Exception(MPI.ERR_WIN)
+
+    ds, warnings = make(), []
+    monkeypatch.setattr(mpi, "_TEAMS", {})
+    monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
+    monkeypatch.setattr(MPI, "Win", RefusedWindow)
+    monkeypatch.setattr(yt.mylog, "warning", warnings.append)
+    assert_as_alone(ds, getattr(ds.index, "grids", ()), has_windows=False, boundary="isolated")
+    assert len(warnings) == (WORLD.rank == 0)
+    assert all("MPI4PY_RC_THREAD_LEVEL=serialized" in text for text in warnings)
+
+
+def test_no_message_of_a_gather_is_longer_than_mpi_can_count(monkeypatch):
+    class Narrow(MPI.Intracomm):
+        def Allgatherv(self, own, joined):
+            assert joined[0].nbytes <= 1000
+            super().Allgatherv(own, joined)
+
+        def Bcast(self, part, root):
+            assert part.nbytes <= 1000
+            super().Bcast(part, root)
+
+        allgather = None
+
+    team = mpi.MpiTeam(WORLD)
+    team.communicator = Narrow(team.communicator)
+    monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
+    for count in (0, 3, 700):
+        items = [{"values": list(range(count * rank))} for rank in range(WORLD.size)]
+        assert team.gather(items[WORLD.rank]) == items
 
 
 def test_piter_on_few_ranks(tmp_path):

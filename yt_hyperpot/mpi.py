@@ -5,11 +5,12 @@ It needs mpi4py, and so is imported only once MPI is in use.
 
 import atexit
 import gc
+import logging
 import os
 import pickle
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -25,6 +26,13 @@ from .threads import slices
 _BYTES_PER_MESSAGE = 2**30
 # MPICH has 2048 contexts for windows and communicators, and crashes when they run out.
 _MOST_WINDOWS = 1900
+# Open MPI 3 and 4 refuse windows without RDMA under MPI_THREAD_MULTIPLE, which is mpi4py's default.
+# See https://github.com/open-mpi/ompi/pull/5200.
+_NO_WINDOWS = (
+    "This MPI cannot make a window between the ranks, so each keeps a copy of the whole result. "
+    "With Open MPI 3 or 4 on a network without RDMA, the environment variable "
+    "MPI4PY_RC_THREAD_LEVEL=serialized on all ranks allows windows, and saves that memory."
+)
 
 
 class MpiTeam(Team):
@@ -42,12 +50,14 @@ class MpiTeam(Team):
         self.bytes_sent = 0
         """To other ranks by `swap`, for the benchmarks."""
         self._all_have_failed = False
+        self._has_windows = True
 
     @classmethod
     def of(cls, communicator: Any) -> "MpiTeam":
         """One team for each set of ranks, since yt frees its communicators after every loop."""
         groups = communicator.Get_group(), MPI.COMM_WORLD.Get_group()
-        ranks = tuple(groups[0].Translate_ranks(list(range(communicator.size)), groups[1]))
+        # mpi4py 3 has this as a class method.
+        ranks = tuple(MPI.Group.Translate_ranks(groups[0], range(communicator.size), groups[1]))
         for group in groups:
             group.Free()
         if ranks not in _TEAMS:
@@ -70,8 +80,50 @@ class MpiTeam(Team):
         self._check()
 
     def gather(self, item: Item) -> list[Item]:
+        # mpi4py's own allgather sends all the pickles as one message, however long.
+        own = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), np.uint8)
+        lengths = np.zeros(self.size, np.int64)
         self._check()
-        return self.communicator.allgather(item)
+        self.communicator.Allgather(np.array(len(own), np.int64), lengths)
+        if lengths.sum() <= _BYTES_PER_MESSAGE:
+            joined = np.empty(lengths.sum(), np.uint8)
+            self.communicator.Allgatherv(own, (joined, lengths.tolist()))
+            ends = np.cumsum(lengths).tolist()
+            pickles = list(map(joined.__getitem__, map(slice, [0, *ends], ends)))
+        else:
+            pickles = [
+                own if rank == self.rank else np.empty(length, np.uint8)
+                for rank, length in enumerate(lengths)
+            ]
+            self.broadcast(pickles)
+        return [pickle.loads(one.data) for one in pickles]
+
+    def broadcast(self, parts: Sequence[np.ndarray]) -> None:
+        """Fill each rank's contiguous array, on all the others, with the values that it has."""
+        self._check()
+        for rank, array in enumerate(parts):
+            flat = array.reshape(-1).view(np.uint8)
+            for part in slices(len(flat), _BYTES_PER_MESSAGE):
+                self.communicator.Bcast(flat[part], rank)
+
+    def window(self, count: int) -> Any:
+        """A window with `count` doubles on this rank; None on all ranks if MPI can make none."""
+        if not self._has_windows:
+            return None
+        hints, window = MPI.Info.Create(), None
+        hints.Set("alloc_shared_noncontig", "true")
+        self._check()
+        try:
+            window = MPI.Win.Allocate(8 * max(count, 1), 8, hints, self.communicator)
+        except MPI.Exception as error:
+            if error.Get_error_class() != MPI.ERR_WIN:
+                raise
+        finally:
+            hints.Free()
+        self._has_windows = self.all(window is not None)
+        if not self._has_windows and self.rank == 0:
+            logging.getLogger("yt").warning(_NO_WINDOWS)
+        return window if self._has_windows else None
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         flat = np.frombuffer(values.data, values.dtype)
@@ -139,6 +191,7 @@ class SharedArray:
 
     Freeing is collective, while ranks drop their datasets at different times. So the memory goes
     at the team's next `free_dropped` after all have dropped it, or else at exit.
+    Where MPI has no windows, each rank holds a copy of all the parts instead.
     """
 
     def __init__(self, team: Team, count: int) -> None:
@@ -149,18 +202,25 @@ class SharedArray:
                 f"{len(_WINDOWS)} results that ranks solved together are still in use, and MPI "
                 "allows few more. Drop the datasets that you have finished with."
             )
-        hints = MPI.Info.Create({"alloc_shared_noncontig": "true"})
-        team.gather(None)
-        self._team = team
-        self._window = MPI.Win.Allocate(8 * max(count, 1), 8, hints, team.communicator)
-        hints.Free()
+        self._team, self._window = team, team.window(count)
+        self.own: Floats
+        if self._window is None:
+            counts = team.gather(count)
+            what = f"{_NO_WINDOWS} A copy of {sum(counts):,} values"
+            require_memory(8 * sum(counts), what, team.on_node)
+            self._copies = list(map(np.empty, counts))
+            self.own = self._copies[team.rank]
+            return
         self._window.Lock_all(MPI.MODE_NOCHECK)
         _WINDOWS.append((team, self._window, weakref.ref(self)))
-        self.own: Floats = np.frombuffer(self._window.tomemory(), float, count)
+        self.own = np.frombuffer(self._window.tomemory(), float, count)
         populate(self.own)
 
     def publish(self) -> None:
         """Let the others read what all ranks have written so far."""
+        if self._window is None:
+            self._team.broadcast(self._copies)
+            return
         self._window.Sync()
         self._team.gather(None)
         self._window.Sync()
@@ -169,6 +229,8 @@ class SharedArray:
         """Not collective. The result is not to be written to, or kept."""
         if rank == self._team.rank:
             return self.own[start : start + count]
+        if self._window is None:
+            return self._copies[rank][start : start + count]
         values = np.empty(count)
         with _ONE_READER:
             for part in slices(count, _BYTES_PER_MESSAGE // 8):
