@@ -1,6 +1,8 @@
 """The command yt-hyperpot."""
 
 import json
+import os
+import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -12,15 +14,17 @@ import yt
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
 
-from outputs import POTENTIAL
+from outputs import POTENTIAL, unpack
+
+PERIODIC = "--G", "0.2", "--boundary", "periodic"
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="It makes links and named pipes")
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
-    yield tmp_path / "work"
-    yt.set_log_level("error")
+    return tmp_path / "work"
 
 
 @pytest.fixture
@@ -88,6 +92,143 @@ def test_solve_writes_what_yt_opens_and_plot_draws_it(run, load, folder, name, f
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "flags", "expected"),
+    [
+        (
+            "athena_periodic_fft",
+            "--G 2 --boundary periodic,isolated,periodic --tolerance 1e-3",
+            {
+                "G": 2,
+                "boundary": "periodic,isolated,periodic",
+                "mirror": "none",
+                "particles": "none",
+            },
+        ),
+        (
+            "castro_rz_half",
+            "--tolerance 1e-3",
+            {"G": 6.67428e-8, "boundary": "isolated", "mirror": "equator", "order": 2},
+        ),
+        ("enzo_isolated_r4_gas_dm", "--particles recorded --tolerance 1e-3", {"particles": "io"}),
+    ],
+)
+def test_solve_records_how_it_solved(run, load, folder, name, flags, expected):
+    assert run("solve", path_of(load(name)), "-o", "psi.h5", *flags.split())[0] == 0
+    expected = expected | {"version": hp.__version__, "tolerance": 1e-3}
+    parameters = yt.load(folder / "psi.h5").parameters
+    assert {key: parameters[f"yt_hyperpot_{key}"] for key in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--units-override", "length=1 pc,mass_unit=1 Msun", "--units-override", "time=1 Myr"],
+        [
+            "--load",
+            "units_override={'length_unit': (1, 'pc'), 'mass_unit': (1, 'Msun'), "
+            "'time_unit': (1, 'Myr')}",
+        ],
+    ],
+)
+def test_units_reach_yt(run, load, flags):
+    text = run("info", path_of(load("athena_periodic_fft")), "--G", "4.4985e-3", *flags)[1]
+    assert "G:        6.674" in text
+
+
+def test_an_ambiguous_format_is_settled_by_a_hint(run, tmp_path):
+    path = unpack("castro_isolated_amr", tmp_path)
+    with open(path / "job_info", "a") as file:
+        file.write("Nyx\n")
+    status, _, error = run("info", path)
+    assert status == 1
+    assert "--hint CastroDataset or --hint NyxDataset" in error
+    assert "from Castro" in run("info", path, "--hint", "CastroDataset")[1]
+
+
+def test_a_geometry_that_the_file_lacks_is_asked_for(run, tmp_path):
+    path = unpack("idefix_polar2d", tmp_path)
+    # Older files have no table of fields between the title and the mesh.
+    data = path.read_bytes()
+    path.write_bytes(data[: data.index(b"FIELD")] + data[data.index(b"DIMENSIONS") :])
+    assert "Pass --geometry" in run("info", path)[2]
+    assert "24,576 leaf cells" in run("info", path, "--geometry", "polar")[1]
+
+
+@pytest.mark.parametrize("command", ["info", "solve", "plot", "compare"])
+def test_our_warnings_are_told_once_and_yts_are_not(run, load, command):
+    path, level = path_of(load("enzo_isolated_r4_gas_dm")), yt.mylog.level
+    # yt logs a warning of its own when it overrides a unit.
+    flags = ["--particles", "none", "--tolerance", "1e-2", "--units-override", "magnetic=1 G"]
+    status, _, error = run(command, path, *flags)
+    assert (status, yt.mylog.level) == (0, level)
+    assert error.count("left out") == error.count("--particles recorded") == 1
+    assert "Overriding" not in error
+
+
+def test_a_raised_warning_is_told(run, tmp_path):
+    status, _, error = run("info", unpack("athena_sph2d_half", tmp_path))
+    assert status == 0
+    assert "yt-hyperpot: warning: The mesh ends at the midplane" in error
+
+
+@pytest.mark.parametrize(
+    ("asked", "written"),
+    [("psi.hdf5", "psi.hdf5.h5"), ("psi", "psi.h5"), ("psi[1].h5", "psi_1_.h5")],
+)
+def test_solve_writes_under_a_name_that_yt_opens(run, load, folder, asked, written):
+    arguments = "solve", path_of(load("athena_periodic_fft")), "-o", asked, *PERIODIC
+    assert f"will be {written}" in run(*arguments)[2]
+    assert os.listdir() == [written]
+    saved = yt.load(folder / written)
+    assert saved.r[POTENTIAL].min() < 0
+    assert f"{written} exists" in run(*arguments)[2]
+
+
+@needs_posix
+def test_wildcards_in_a_path_are_plain_characters(run, tmp_path, folder, monkeypatch):
+    path = unpack("idefix_sph2d_selfgravity", tmp_path)
+    expected = run("info", path)[1].splitlines()[1:6]
+    assert "as Idefix recorded" in "".join(expected)  # which the file beside the output says
+    runs = path.parent.rename(path.parent.with_name("run[1]!"))
+    assert run("info", runs / path.name)[1].splitlines()[1:6] == expected
+    monkeypatch.chdir(runs)
+    assert run("info", path.name)[1].splitlines()[1:6] == expected
+    os.rename(path.name, "data*.vtk")
+    assert run("solve", "data*.vtk", "--tolerance", "1e-2")[0] == 0
+    os.rename("data_.vtk_potential.h5", folder / "psi.h5")
+    saved = yt.load(folder / "psi.h5")
+    assert saved.r[POTENTIAL].min() < 0
+
+
+WRITERS = [
+    ("solve -o", "out.h5", b"\x89HDF"),
+    ("plot -o", "out.png", b"\x89PNG"),
+    ("compare --plot", "out.png", b"\x89PNG"),
+    ("compare --json", "out.json", b"{"),
+]
+
+
+@needs_posix
+@pytest.mark.parametrize(("command", "name", "start"), WRITERS)
+def test_links_and_pipes_stay_what_they_are(run, load, tmp_path, command, name, start):
+    arguments = *command.split(), name, path_of(load("athena_periodic_fft")), *PERIODIC
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for make in (os.mkfifo, lambda name: os.symlink(pipe, name)):
+        make(name)
+        status, _, error = run(*arguments, "--overwrite")
+        assert (status, "pipe" in error, Path(name).is_fifo()) == (1, True, True)
+        os.remove(name)
+    (target := tmp_path / "elsewhere").write_text("precious")
+    target.chmod(0o600)
+    os.symlink(target, name)
+    assert (run(*arguments)[0], target.read_text()) == (1, "precious")
+    assert run(*arguments, "--overwrite")[0] == 0
+    assert (os.listdir(), Path(name).readlink()) == ([name], target)
+    assert target.read_bytes().startswith(start)
+    assert stat.S_IMODE(target.stat().st_mode) == 0o600
+
+
 def test_info(run, load, solves):
     status, text, _ = run("info", path_of(load("enzo_isolated_r4_gas_dm")))
     for fact in (
@@ -137,6 +278,12 @@ def test_failure_leaves_no_partial_file(run, load, folder, monkeypatch, fault, s
         ("compare {} --plot figure.bogus", "not supported"),
         ("compare missing", "does not exist"),
         ("compare .", "does not recognise"),
+        ("compare {} --plot same.png --json ./same.png", "name two files"),
+        ("info {} --hint Enzo", "Correct or drop --hint"),
+        ("info {} --load colour=red", "'colour'"),
+        ("info {} --load colour", "KEY=VALUE"),
+        ("info {} --units-override length=long", "not a number"),
+        ("solve {} --G 1", "--boundary isolated, --boundary periodic"),
         ("compare", "OUTPUT is missing"),
         ("dance", "invalid choice"),
     ],

@@ -1,12 +1,11 @@
 """The command `yt-hyperpot`."""
 
 import argparse
+import ast
 import json
-import os
+import re
 import signal
 import sys
-import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,13 +20,19 @@ _COMMANDS = {
     ),
     "solve": (
         "write the potential and the density to a file that yt.load opens",
-        ["DD0001/DD0001 --particles all -o psi.h5", "run.athdf --G 0.0796 --boundary periodic"],
+        [
+            "DD0001/DD0001 --particles recorded -o psi.h5",
+            "run.athdf --G 0.0796 --boundary periodic",
+        ],
     ),
     "plot": (
         "draw the potential in a plane through its deepest cell",
         ["plt00006 -o psi.png", "half.athdf --G 1 --mirror equator"],
     ),
-    "info": ("say what would be chosen, why, and the memory needed", ["output_00002"]),
+    "info": (
+        "say what would be chosen, why, and the memory needed",
+        ["output_00002", "plt00020 --hint NyxDataset"],
+    ),
 }
 _OPTIONS = (
     "name density particles boundary mirror missing_axis G method axes order tolerance workers "
@@ -53,6 +58,30 @@ def _field(text: str) -> Any:
 def _words(text: str) -> Any:
     words = [word.strip() for word in text.split(",")]
     return False if text.lower() in ("none", "false") else words if len(words) > 1 else words[0]
+
+
+def _particles(text: str) -> Any:
+    return True if text.lower() in ("recorded", "true") else _words(text)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, _, value = (part.strip() for part in text.partition("="))
+    if not (key.isidentifier() and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form KEY=VALUE")
+    return key, value
+
+
+def _keyword(text: str) -> tuple[str, Any]:
+    key, value = _assignment(text)
+    try:
+        return key, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return key, value
+
+
+def _units(text: str) -> list[tuple[str, Any]]:
+    pairs = map(_assignment, text.split(","))
+    return [(f"{key.removesuffix('_unit')}_unit", _constant(value)) for key, value in pairs]
 
 
 def _constant(text: str) -> Any:
@@ -114,20 +143,43 @@ def _parser() -> argparse.ArgumentParser:
         add("--G", type=_constant, help='a number in code units, or "6.674e-8 cm**3/g/s**2"')
         add("--boundary", type=_words, help="isolated, periodic, or one for each axis with commas")
         add("--density", type=_field, metavar="[TYPE,]FIELD", help="or none, for particles alone")
-        add("--particles", type=_words, metavar="TYPES", help="all, none, or types with commas")
+        add(
+            "--particles",
+            type=_particles,
+            metavar="TYPES",
+            help="recorded (those that attracted in the run), all, none, or types with commas",
+        )
         add("--mirror", type=_words, help="equator or none")
         add("--missing-axis", help="sheet or infinite, for 1-D and 2-D Cartesian outputs")
         add("--method", help="exact or hyperpotential")
         add("--axes", type=_words, help="of the hyperpotential's derivative, such as x,y")
         add("--order", type=int, help="2 by default, or 4 for a smooth, resolved density")
         add("--tolerance", type=float, help="from 1e-2 to 1e-10; 1e-6 by default")
-        add("--workers", type=int, help="threads; all cores by default")
+        add("--workers", type=int, help="threads; by default, the cores that the job may use")
         add("--cache", metavar="FOLDER", help="keep solutions there between runs")
         add("--name", help="the prefix of the field; self_gravity by default")
+        add = own.add_argument_group("keywords of yt.load").add_argument
+        add("--geometry", help="such as polar, for an output that does not record it")
+        add("--hint", metavar="CLASS", help="such as NyxDataset, if several formats fit")
+        add(
+            "--units-override",
+            type=_units,
+            action="extend",
+            metavar="UNITS",
+            help='the code units, such as "length=1 pc,mass=1 Msun,time=1 Myr"',
+        )
+        add(
+            "--load",
+            type=_keyword,
+            action="append",
+            metavar="KEY=VALUE",
+            help="any other, with a word or a Python literal; may be repeated",
+        )
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with `arguments`, by default the process's own, and give its exit status."""
     parser = _parser()
     given = parser.parse_args(arguments)
     # In `compare --json OUTPUT`, the flag's optional file has taken the output.
@@ -140,8 +192,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A batch system's request to stop must also remove a file that is being written.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *rest, **more: _say("warning", message)
+        from .analysis.notices import warnings_told
+
+        with warnings_told(lambda message: _say("warning", message)):
             _run(given)
     except KeyboardInterrupt:
         _say("error", "interrupted")
@@ -156,62 +209,87 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"yt-hyperpot: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    text = " ".join(str(message).split())
+    if flags := _as_flags(text):
+        text += f" (On the command line: {', '.join(flags)}.)"
+    print(f"yt-hyperpot: {kind}: {text}", file=sys.stderr)
+
+
+def _as_flags(text: str) -> list[str]:
+    """The flags for the Python keywords that a message advises."""
+    names = "|".join([*_OPTIONS.split(), "native", "geometry", "hint"])
+    words = {"True": "recorded", "False": "none", "None": "none"}
+    flags = [
+        f"--{name.replace('_', '-')} {words.get(value, value[1:-1])}".strip()
+        for name, value in re.findall(rf"\b({names})=(True|False|None|['\"]\w+['\"]|)", text)
+    ]
+    return list(dict.fromkeys(flags + ["--units-override"] * (" units_override" in text)))
+
+
+def _load_keywords(given: argparse.Namespace) -> dict[str, Any]:
+    named = {"geometry": given.geometry, "hint": given.hint}
+    named["units_override"] = dict(given.units_override or ())
+    return dict(given.load or ()) | {key: value for key, value in named.items() if value}
 
 
 def _run(given: argparse.Namespace) -> None:
     from .analysis import compare
-    from .analysis.files import describe, load_quietly, potential_plot, save_potential
+    from .analysis.files import describe, potential_plot, save_potential
+    from .analysis.opening import opened
 
     options = {name: getattr(given, name) for name in _OPTIONS.split() if hasattr(given, name)}
-    source = Path(given.output)
-
-    def target(name: str, ending: str) -> Path:
-        return _checked(Path(name or f"{source.resolve().name}_{ending}"), source, given.overwrite)
-
+    dataset = opened(Path(given.output), _load_keywords(given))
     if given.command == "info":
-        print(describe(load_quietly(source), options))
+        with dataset as ds:
+            print(describe(ds, options))
     elif given.command == "compare":
-        plot = None if given.plot is None else target(given.plot, "comparison.png")
-        record = None if given.json in (None, "-") else target(given.json, "comparison.json")
-        result = compare(load_quietly(source), given.native, **options)
-        text = json.dumps(result.as_dict(), indent=2)
-        if plot:
-            with _written(plot, given.overwrite) as draft:
-                result.plot(draft)
-        if record:
-            with _written(record, given.overwrite) as draft:
-                draft.write_text(text + "\n")
-        print(text if given.json == "-" else result)
+        plot = None if given.plot is None else _target(given, given.plot, "comparison.png")
+        record = (
+            None if given.json in (None, "-") else _target(given, given.json, "comparison.json")
+        )
+        if plot and record and plot.resolve() == record.resolve():
+            raise ValueError(f"--plot and --json both name {plot}; name two files.")
+        with dataset as ds:
+            result = compare(ds, given.native, **options)
+            text = json.dumps(result.as_dict(), indent=2)
+            if plot:
+                with _draft(given, plot) as draft:
+                    result.plot(draft)
+            if record:
+                with _draft(given, record) as draft:
+                    draft.write_text(text + "\n")
+            print(text if given.json == "-" else result)
     else:
         is_plot = given.command == "plot"
-        path = target(given.out, "potential.png" if is_plot else "potential.h5")
-        with _written(path, given.overwrite) as draft:
-            (potential_plot if is_plot else save_potential)(load_quietly(source), options, draft)
+        path = _target(given, given.out, "potential.png" if is_plot else "potential.h5")
+        with _draft(given, path) as draft, dataset as ds:
+            (potential_plot if is_plot else save_potential)(ds, options, draft)
 
 
-def _checked(path: Path, source: Path, overwrite: bool) -> Path:
-    """Refuse, before any work, a file that could or should not be written."""
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder; name a file.")
-    if not path.parent.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist.")
-    if path.exists() and source.exists() and path.samefile(source):
-        raise ValueError(f"{path} is the simulation's output itself; name another file.")
-    if os.path.lexists(path) and not overwrite:
-        raise ValueError(f"{path} exists. Pass --overwrite to replace it, or name another file.")
+def _target(given: argparse.Namespace, name: str, ending: str) -> Path:
+    """The file to write, checked before any work. Without a name, it is named after the output."""
+    from .analysis.files import require_figure_format
+    from .analysis.opening import without_wildcards
+    from .analysis.writing import require_plain, require_writable
+
+    source = Path(given.output)
+    asked = path = Path(name or f"{source.resolve().name}_{ending}")
+    if given.command == "solve":
+        require_plain(asked, source)
+        path = asked.with_name(without_wildcards(asked.name).removesuffix(".h5") + ".h5")
+    require_writable(path, source, given.overwrite)
+    if ending.endswith(".png"):
+        require_figure_format(path)
+    if name and path != asked:
+        reason = "yt.load opens it only with the ending .h5, and with none of []?!* in its name"
+        _say("warning", f"The file will be {path}, since {reason}.")
     return path
 
 
 @contextmanager
-def _written(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A draft beside `path`, which takes its place only when it is complete."""
-    with tempfile.TemporaryDirectory(prefix=".yt-hyperpot-", dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+def _draft(given: argparse.Namespace, path: Path) -> Iterator[Path]:
+    from .analysis.writing import written
+
+    with written(path, Path(given.output), given.overwrite) as draft:
         yield draft
-        # yt and matplotlib may add an ending of their own.
-        (made,) = Path(folder).iterdir()
-        if os.path.lexists(path) and not overwrite:
-            raise ValueError(f"{path} has appeared meanwhile. Pass --overwrite to replace it.")
-        made.replace(path)
     print(f"Wrote {path}", file=sys.stderr)

@@ -1,12 +1,12 @@
 """What the command does with an output: describe it, draw it, or save its potential."""
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yt
-from yt.config import ytcfg
-from yt.utilities.exceptions import YTUnidentifiedDataType
+import h5py
+from matplotlib.backend_bases import FigureCanvasBase
 
 from ..datasets.box import read_cells
 from ..datasets.settings import FieldOptions, Settings
@@ -21,44 +21,23 @@ from .gravity import add_gravity_fields
 _OTHER_BYTES_PER_CELL = 40
 
 
-def load_quietly(path: Path) -> Any:
-    if not path.exists():
-        raise ValueError(f"{path} does not exist.")
-    yt.set_log_level("critical")
-    key = ("yt", "suppress_stream_logging")
-    before, ytcfg[key] = ytcfg.get(*key), True
-    try:
-        ds = yt.load(path)
-        ds.index  # noqa: B018  (its progress bars are not wanted)
-    except YTUnidentifiedDataType:
-        raise ValueError(
-            f"yt does not recognise {path}. Name what yt.load takes; Idefix needs yt_idefix."
-        ) from None
-    except Exception as error:
-        raise ValueError(
-            f"yt cannot open {path}, whose data or parameter file may be damaged or incomplete: "
-            f"{type(error).__name__}: {error}"
-        ) from error
-    finally:
-        ytcfg[key] = before
-    return ds
-
-
 def describe(ds: Any, options: Mapping[str, Any]) -> str:
+    """A table of what a solve with these options would choose and need."""
     settings = Settings(ds, FieldOptions.from_keywords(options), is_provisional=True)
+    settings.announce(ds)
     cells = read_cells(ds, settings.domain)
     mesh, code = cells.mesh.checked(rounded=cells.mesh.names), settings.code
     g, boundary = settings.G, settings.boundary
     native = [name for name in code.native if name in ds.field_list]
-    rows = {
+    rows: dict[str, Any] = {
         "output": f"{ds}, from {code.name if code.dataset_classes else 'an unknown code'}",
         "mesh": f"{mesh.geometry.name} ({', '.join(mesh.names)}), {mesh.size:,} leaf cells on "
         f"{len(mesh.layers)} level{'s' * (len(mesh.layers) > 1)}",
         "mass": settings.mass_text,
-        "boundary": "not recorded: pass --boundary isolated or --boundary periodic"
+        "boundary": f"unknown: pass --boundary. {boundary.reason}"
         if boundary.is_missing
         else f"{settings.boundary_text} ({boundary.reason})",
-        "G": "not recorded, and there are no physical units: pass --G"
+        "G": f"unknown: pass --G. {g.reason}"
         if g.is_missing
         else f"{float(g.value.to(G_CGS)):.6g} {G_CGS} ({g.reason})",
         "native": native[0] if native else f"none; to write one, {code.to_write_native}",
@@ -68,12 +47,21 @@ def describe(ds: Any, options: Mapping[str, Any]) -> str:
         needed = plan.bytes_needed + _OTHER_BYTES_PER_CELL * mesh.size
         rows["engine"] = plan.kind.__name__
         rows["memory"] = f"about {needed / 1e6:,.0f} MB, of {available_bytes() / 1e6:,.0f} MB free"
+        rows["memory"] += ", if it is isolated" * boundary.is_missing
     except NotEnoughMemoryError as error:
         rows["memory"] = str(error)
     return "\n".join(f"{name + ':':10}{value}" for name, value in rows.items())
 
 
+def require_figure_format(path: Path) -> None:
+    """Refuse, ahead of the solve, an ending that matplotlib cannot write. With none it is a PNG."""
+    formats = FigureCanvasBase.get_supported_filetypes()
+    if path.suffix and path.suffix[1:].lower() not in formats:
+        raise ValueError(f"The ending of {path} is not supported. Use one of {', '.join(formats)}.")
+
+
 def potential_plot(ds: Any, options: Mapping[str, Any], path: Path) -> None:
+    """Save a figure of the potential in a plane through its deepest cell."""
     settings = Settings(ds, FieldOptions.from_keywords(options))
     print(settings)
     settings.announce(ds)
@@ -97,3 +85,28 @@ def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     else:
         data = ds.all_data()
     data.save_as_dataset(str(path), fields)
+    with h5py.File(path, "r+") as file:
+        file.attrs.update({f"yt_hyperpot_{k}": v for k, v in _provenance(settings).items()})
+
+
+def _provenance(settings: Settings) -> dict[str, str | float]:
+    """What the potential was solved with. Words and lists are spelt as the command's flags."""
+
+    def spelt(words: Any) -> str:
+        return (words if isinstance(words, str) else ",".join(words or ())) or "none"
+
+    options = settings.options
+    return {
+        "version": version("yt_hyperpot"),
+        "G": float(settings.G.value.to(G_CGS)),
+        "boundary": spelt(settings.boundary_option),
+        "mirror": spelt(settings.mirror.value),
+        "particles": spelt(settings.particles),
+        "density": spelt(settings.density),
+        "missing_axis": spelt(options.missing_axis),
+        "method": options.method,
+        "axes": spelt(options.axes),
+        "order": int(options.order),
+        "tolerance": float(options.tolerance),
+        "description": str(settings),
+    }
