@@ -1,5 +1,6 @@
 """The command yt-hyperpot."""
 
+import glob
 import json
 import os
 import stat
@@ -7,11 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import yt
 
 import yt_hyperpot as hp
+from yt_hyperpot.analysis.opening import opened
 from yt_hyperpot.cli import main
 
 from outputs import POTENTIAL, unpack
@@ -185,6 +188,15 @@ def test_solve_writes_under_a_name_that_yt_opens(run, load, folder, asked, writt
     assert f"{written} exists" in run(*arguments)[2]
 
 
+def test_a_file_saved_from_cholla_is_not_taken_for_chollas(run, folder):
+    with h5py.File("0.h5", "w") as file:
+        file.attrs.update(bounds=[0.0] * 3, domain=[1.0] * 3, dims=[4] * 3, t=[0.0], gamma=[1.4])
+        file["density"] = np.ones((4, 4, 4))
+    assert run("solve", "0.h5", "--boundary", "isolated", "-o", "psi.h5")[0] == 0
+    saved = yt.load(folder / "psi.h5")
+    assert saved.r[POTENTIAL].max() < 0
+
+
 @needs_posix
 def test_wildcards_in_a_path_are_plain_characters(run, tmp_path, folder, monkeypatch):
     path = unpack("idefix_sph2d_selfgravity", tmp_path)
@@ -199,6 +211,15 @@ def test_wildcards_in_a_path_are_plain_characters(run, tmp_path, folder, monkeyp
     os.rename("data_.vtk_potential.h5", folder / "psi.h5")
     saved = yt.load(folder / "psi.h5")
     assert saved.r[POTENTIAL].min() < 0
+
+
+@needs_posix
+def test_a_frontend_can_search_an_output_whose_folder_has_wildcards(tmp_path):
+    (tmp_path / "run[1]").mkdir()
+    (tmp_path / "link").symlink_to(unpack("castro_rz_half", tmp_path / "run[1]"))
+    with opened(tmp_path / "link", {"hint": "Castro"}) as ds:
+        # This is how yt looks for an AMReX output's particles.
+        assert "Level_0" in str(glob.glob(os.path.join(ds.output_dir, "*", "Cell_H")))
 
 
 WRITERS = [

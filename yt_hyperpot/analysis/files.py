@@ -19,6 +19,9 @@ from .gravity import add_gravity_fields
 
 # Beside the engine: the mesh, the density and the values served.
 _OTHER_BYTES_PER_CELL = 40
+# yt copies an output's parameters into the saved file, which its Cholla and openPMD frontends
+# would then claim by these. See their `_is_valid`.
+_FORMAT_MARKS = ("bounds", "openPMD")
 
 
 def describe(ds: Any, options: Mapping[str, Any]) -> str:
@@ -87,6 +90,9 @@ def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     data.save_as_dataset(str(path), fields)
     with h5py.File(path, "r+") as file:
         file.attrs.update({f"yt_hyperpot_{k}": v for k, v in _provenance(settings).items()})
+        for name in _FORMAT_MARKS:
+            if name in file.attrs:
+                file.attrs[f"original_{name}"] = file.attrs.pop(name)
 
 
 def _provenance(settings: Settings) -> dict[str, str | float]:

@@ -31,6 +31,9 @@ def opened(path: Path, keywords: Mapping[str, Any]) -> Iterator[Any]:
         before, ytcfg[key] = ytcfg.get(*key), True
         try:
             ds = yt.load(str(plain), **keywords)
+            if plain != path.resolve():
+                # yt.load follows the links back to the wildcards, and a dataset's class does not.
+                ds = type(ds)(str(plain), **{k: v for k, v in keywords.items() if k != "hint"})
             ds.index  # noqa: B018  (its progress bars are not wanted)
         except Exception as error:
             raise ValueError(_explanation(path, keywords, error)) from error
@@ -45,7 +48,7 @@ def _plain_path(path: Path) -> Iterator[Path]:
 
     Escaping would not do: frontends search beside the output, for AMReX's particles for example.
     """
-    path = path.resolve() if ".." in path.parts else path.absolute()
+    path = path.resolve()
     patterns = [part for part in (path, *path.parents) if _WILDCARD.search(part.name)]
     if not patterns:
         yield path
