@@ -1,7 +1,11 @@
 """The fields that hold a dataset's motion, heat and magnetism, where it has them."""
 
-from collections.abc import Collection
+import logging
+import math
+from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from yt.utilities.logger import ytLogger
@@ -10,21 +14,37 @@ from .._typing import Floats
 from ..inputs import require_finite
 from ..units import Measured, conversion
 from .codes.gas_record import FieldName, Reading
+from .codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
 from .density import GAS_DENSITY
 from .domain import plain_values
+from .gas_fields import defining_module, is_users, magnetic_fields_on_disk
 from .settings import Settings
 
 MAGNETIC = ("gas", "magnetic_energy_density")
 _SPECIFIC_HEAT = ("gas", "specific_thermal_energy")
-_HEAT = ("gas", "thermal_energy_density")
+_HEATS = (_SPECIFIC_HEAT, ("gas", "thermal_energy_density"))
 _PRESSURES = (("gas", "pressure"), ("gas", "thermal_pressure"))
+_SOUND_SPEED = ("gas", "sound_speed")
 # Codes mimic an isothermal gas with a γ just above 1, whose P/(γ − 1) is no real heat.
-_ISOTHERMAL_GAMMA = 1.01
+_ISOTHERMAL_GAMMAS = (0.99, 1.01)
+_ISOTHERMAL_HEAT = 1.5
+"""Per pressure: the thermal motion of the gas's particles."""
+# What a field without units is in, as a density without them is.
+_CODE_UNITS = {
+    "g/cm**3": "code_mass/code_length**3",
+    "cm/s": CODE_SPEED,
+    "g*cm/s/cm**3": "code_mass/(code_length**2*code_time)",
+    "erg/g": f"({CODE_SPEED})**2",
+    "erg/cm**3": CODE_ENERGY_DENSITY,
+}
+# The warnings given so far, each with the terms that were asked for.
+_GIVEN: WeakKeyDictionary[Settings, set[tuple[str, ...]]] = WeakKeyDictionary()
 
 
 class Gas:
     """Reads plain arrays in cgs from any container. Energies are per volume, as a sheet's density.
 
+    A term comes from a field that the user added, else from the code's record, else from yt.
     Which fields exist is looked up at each call, since the caller may add them at any time.
     """
 
@@ -32,14 +52,14 @@ class Gas:
         self._ds, self._settings, self._record = ds, settings, settings.record.gas
 
     def fields(self, thermal: bool, magnetic: bool) -> list[FieldName]:
-        """Those that the kinetic energy and these terms are read from."""
+        """The fields that the kinetic energy and these terms are read from."""
         readings = [*self._motion(), *[self._heat()] * thermal, *[self._magnetic()] * magnetic]
         fields = [field for reading in readings if reading for field in reading.fields]
-        density = self._first(GAS_DENSITY, self._settings.density)
-        return list(dict.fromkeys(filter(None, [density, *fields])))
+        return list(dict.fromkeys(filter(None, [self._first(self._density_field), *fields])))
 
     @property
     def has_velocity(self) -> bool:
+        """Whether there is a component along each axis of the mesh."""
         axes = self._settings.domain
         found = dict(zip(axes.geometry.axes, self._motion(), strict=True))
         return all(found[name] for name in axes.axes)
@@ -53,7 +73,7 @@ class Gas:
         return np.array(np.broadcast_arrays(*components))
 
     def density(self, data: Any) -> Floats:
-        """The gas's own, whatever density attracts."""
+        """The gas's own density, whatever density attracts."""
         field = self._density_field
         if field == self._settings.density:
             values = plain_values(data[field], self._settings.density_units)
@@ -61,77 +81,159 @@ class Gas:
         return self._per_volume(field, "g").values(data)
 
     def heat(self, data: Any) -> Floats | None:
+        """The thermal energy per volume, or None if the dataset lacks it."""
         return _values(self._heat(), data)
 
     def pressure(self, data: Any) -> Floats | None:
+        """The thermal pressure, or None if the dataset lacks it."""
         return _values(self._pressure(), data)
 
     def magnetic(self, data: Any) -> Floats | None:
+        """The magnetic energy per volume, or None if the dataset lacks it."""
         return _values(self._magnetic(), data)
 
     def announce(self, terms: Collection[str]) -> None:
-        """Warn of what is assumed or left out in any of "heat", "pressure" and "magnetic"."""
-        for text in dict.fromkeys(filter(None, map(self._caveat, terms))):
-            ytLogger.warning("%s: %s", self._ds, text)
+        """Warn of what is assumed or left out in the motion, and in these other terms.
 
-    def _caveat(self, term: str) -> str:
-        if term in self._record.doubts or term == "magnetic":
-            return self._record.doubts.get(term, "")
+        The terms are "heat", "pressure" and "magnetic". A warning is given once for each set of
+        them, so that chunks and clumps do not repeat it.
+        """
+        if not ytLogger.isEnabledFor(logging.WARNING):
+            return
+        given = _GIVEN.setdefault(self._settings, set())
+        for term in ("motion", *terms):
+            for text in self._caveats(term):
+                if (key := (text, *terms)) not in given:
+                    given.add(key)
+                    ytLogger.warning("%s: %s", self._ds, text)
+
+    def _caveats(self, term: str) -> Iterator[str]:
+        readings = self._motion() if term == "motion" else [getattr(self, f"_{term}")()]
+        fields = {field for reading in readings if reading for field in reading.fields}
+        is_own = self._users(*fields - {self._density_field})
+        if doubt := not is_own and self._record.doubts.get(term):
+            yield doubt
+        if any(readings):
+            if term in ("heat", "pressure"):
+                yield from self._gamma_caveats(term)
+        elif not doubt:
+            yield from self._absence(term)
+
+    def _absence(self, term: str) -> Iterator[str]:
+        """Why a term is left out, unless the run has no such thing."""
+        if term == "magnetic" and self._magnetic_on_disk:
+            yield (
+                f"The magnetic energy is left out, as {self._magnetic_on_disk[0]} is not in a form "
+                f"or unit that is known. Add the field {MAGNETIC}."
+            )
+        if term not in ("heat", "pressure"):
+            return
         if not (self._stored_pressure() or self._stored_heat()):
-            return (
+            yield (
                 "There is no pressure or thermal energy, so the gas's heat is left out. Add the "
                 "field ('gas', 'pressure'), and set ds.gamma (to 1 if the run is isothermal)."
             )
-        if not (self._heat() if term == "heat" else self._pressure()):
-            return f"The {term} is left out, as gamma is not recorded. Set ds.gamma."
-        is_derived = not (self._stored_heat() if term == "heat" else self._stored_pressure())
-        if is_derived and self._record.gamma is None and self._gamma == self._record.default_gamma:
-            return f"The {term} takes yt's default gamma, {self._gamma:.4g}. Set ds.gamma if wrong."
-        return ""
+        else:
+            state = "is not recorded" if self._gamma is None else f"is {self._gamma:.4g}"
+            name = "heat (the thermal energy)" if term == "heat" else term
+            yield f"The {name} is left out, as gamma {state}. Set ds.gamma to 1 or more."
+
+    def _gamma_caveats(self, term: str) -> Iterator[str]:
+        record, gamma = self._record, self._gamma
+        is_stored = self._stored_heat() if term == "heat" else self._stored_pressure()
+        if is_stored or self._is_gamma_set or gamma is None:
+            return
+        if record.gamma is None and gamma == record.default_gamma:
+            yield (
+                f"The {term} takes yt's default gamma, {gamma:.4g}, as the output records none. "
+                "Set ds.gamma if the run's was another."
+            )
+        elif record.gamma_doubt:
+            yield (
+                f"The {term} takes gamma = {gamma:.4g}, {record.gamma_doubt}. "
+                "Set ds.gamma if the run's was another."
+            )
+
+    @cached_property
+    def _magnetic_on_disk(self) -> list[FieldName]:
+        return magnetic_fields_on_disk(self._ds)
+
+    @property
+    def _datasets_gamma(self) -> float | None:
+        own = getattr(self._ds, "gamma", None)
+        # Cholla's is an array of one value.
+        return None if own is None else float(np.ravel(own)[0])
+
+    @property
+    def _is_gamma_set(self) -> bool:
+        """Whether `ds.gamma` was set by the user, or read by the frontend."""
+        return self._datasets_gamma not in (None, self._record.default_gamma)
 
     @property
     def _gamma(self) -> float | None:
-        own = getattr(self._ds, "gamma", None)
-        # Cholla's is an array of one value.
-        gamma = None if own is None else float(np.ravel(own)[0])
-        if self._record.gamma is not None and gamma in (None, self._record.default_gamma):
-            return self._record.gamma
-        return gamma
+        if self._is_gamma_set or self._record.gamma is None:
+            return self._datasets_gamma
+        return self._record.gamma
 
     @property
     def _is_isothermal(self) -> bool:
-        gamma = self._gamma
-        return gamma is not None and 2 - _ISOTHERMAL_GAMMA <= gamma <= _ISOTHERMAL_GAMMA
+        low, high = _ISOTHERMAL_GAMMAS
+        return (gamma := self._gamma) is not None and low <= gamma <= high
 
     @property
     def _density_field(self) -> FieldName:
-        return self._first(GAS_DENSITY, self._settings.density) or GAS_DENSITY
+        own = self._first(GAS_DENSITY, self._settings.code.bare_density, self._settings.density)
+        return own or GAS_DENSITY
 
     def _heat(self) -> Reading | None:
-        if self._is_isothermal:
-            return _times(self._pressure(), 1.5)
+        if self._is_isothermal and not self._users(*_HEATS):
+            return _times(self._pressure(), _ISOTHERMAL_HEAT)
         heat, gamma = self._stored_heat(), self._gamma
-        if heat or gamma is None or gamma <= 1:
+        if heat or gamma is None or not gamma > 1:
             return heat
         return _times(self._stored_pressure(), 1 / (gamma - 1))
 
     def _pressure(self) -> Reading | None:
         pressure, gamma = self._stored_pressure(), self._gamma
-        if pressure or gamma is None or gamma <= 1:
+        if pressure or gamma is None:
             return pressure
-        return _times(self._stored_heat(), gamma - 1)
+        # With γ = 1, or from the user, an isothermal gas's heat can only be the real one.
+        if self._is_isothermal and (gamma <= 1 or self._users(*_HEATS)):
+            return _times(self._stored_heat(), 1 / _ISOTHERMAL_HEAT)
+        return _times(self._stored_heat(), gamma - 1) if gamma > 1 else None
 
     def _stored_pressure(self) -> Reading | None:
-        speed = self._record.sound_speed
-        if speed is not None and not self._users(*_PRESSURES):
+        """The pressure, if it is known without gamma."""
+        if own := self._users(*_PRESSURES):
+            return self._per_volume(own)
+        if self._users(_SOUND_SPEED) and (self._is_isothermal or not self._has_energy):
+            return Reading(
+                (self._density_field, _SOUND_SPEED),
+                lambda data: _read(data, _SOUND_SPEED, "cm/s") ** 2 * self.density(data),
+            )
+        if (speed := self._record.sound_speed) is not None:
             return Reading((self._density_field,), lambda data: speed**2 * self.density(data))
-        field = self._first(*_PRESSURES, self._settings.code.pressure)
-        return self._recorded("pressure", *_PRESSURES) or (field and self._per_volume(field))
+        return self._outputs_pressure()
+
+    @property
+    def _has_energy(self) -> bool:
+        return bool(self._outputs_pressure() or self._stored_heat())
+
+    def _outputs_pressure(self) -> Reading | None:
+        if "pressure" in self._record.readings:
+            return self._record.readings["pressure"]
+        for field in filter(None, map(self._first, (*_PRESSURES, self._settings.code.pressure))):
+            # yt's fallback is (ds.gamma − 1) times the heat, whatever gamma the run recorded.
+            if defining_module(self._ds, field) != "yt.fields.fluid_fields":
+                return self._per_volume(field)
+        return None
 
     def _stored_heat(self) -> Reading | None:
-        if reading := self._recorded("heat", _SPECIFIC_HEAT, _HEAT):
-            return reading
-        field = self._first(_SPECIFIC_HEAT, _HEAT, self._settings.code.thermal_energy)
+        """The heat, if it is known without gamma."""
+        field = self._users(*_HEATS)
+        if not field and "heat" in self._record.readings:
+            return self._record.readings["heat"]
+        field = field or self._first(*_HEATS, self._settings.code.thermal_energy)
         if field == _SPECIFIC_HEAT:
             return Reading(
                 (self._density_field, field),
@@ -140,47 +242,57 @@ class Gas:
         return field and self._per_volume(field)
 
     def _magnetic(self) -> Reading | None:
-        field = self._first(MAGNETIC)
-        return self._recorded("magnetic", MAGNETIC) or (field and self._per_volume(field))
+        if self._users(MAGNETIC):
+            return self._per_volume(MAGNETIC)
+        names = [f"magnetic_field_{axis}" for axis in self._settings.domain.geometry.axes]
+        if not self._users(*(("gas", name) for name in names)):
+            if "magnetic" in self._record.readings:
+                return self._record.readings["magnetic"]
+            if self._first(MAGNETIC):
+                return self._per_volume(MAGNETIC)
+        # yt has no energy if a component is missing or was added later.
+        own = self._ds.dataset_type
+        found = (self._first(("gas", name), (own, name)) for name in names)
+        fields = tuple(field for field in found if field and self._ds.field_info[field].units)
+        if not fields:
+            return None
+        return Reading(
+            fields, lambda data: np.sum([_field_energy(data, f) for f in fields], axis=0)
+        )
 
     def _motion(self) -> list[Reading | None]:
         return list(map(self._velocity_along, self._settings.domain.geometry.axes))
 
     def _velocity_along(self, axis: str) -> Reading | None:
         name, own = f"velocity_{axis}", self._ds.dataset_type
-        if reading := self._recorded(name, ("gas", name)):
-            return reading
-        momentum = "gas", f"momentum_density_{axis}"
+        field, momentum = self._users(("gas", name)), ("gas", f"momentum_density_{axis}")
+        if not field and name in self._record.readings:
+            return self._record.readings[name]
         # On a cylindrical mesh, yt takes a stream's velocity_z for that along the third axis.
         if self._settings.domain.geometry.is_curved and (own, "velocity_r") in self._ds.field_list:
-            field = self._first((own, name))
+            field = field or self._first((own, name))
         else:
-            field = self._first(("gas", name), momentum)
+            field = field or self._first(("gas", name), momentum, (own, name))
         if field is None:
             return None
         if field != momentum:
             return Reading((field,), lambda data: _read(data, field, "cm/s"))
+        flux = self._per_volume(momentum, "g*cm/s")
+        return Reading(
+            (self._density_field, momentum),
+            lambda data: per_mass(flux.values(data), self.density(data)),
+        )
 
-        def from_momentum(data: Any) -> Floats:
-            density = self.density(data)
-            return _read(data, momentum, "g/(cm**2*s)") / np.where(density == 0, np.inf, density)
-
-        return Reading((self._density_field, momentum), from_momentum)
-
-    def _recorded(self, key: str, *fields: FieldName) -> Reading | None:
-        """The code's own way to read a quantity, unless the user has added one of `fields`."""
-        return None if self._users(*fields) else self._record.readings.get(key)
-
-    def _users(self, *fields: FieldName) -> bool:
-        """Whether any of these fields is defined by the user, and not by yt or a frontend."""
-        infos = [self._ds.field_info[field] for field in fields if field in self._ds.field_info]
-        modules = [str(getattr(info._function, "__module__", "")) for info in infos]
-        return any(module.split(".")[0] not in ("yt", "yt_idefix") for module in modules)
+    def _users(self, *fields: FieldName) -> FieldName | None:
+        """The first of these fields that the user has defined."""
+        return next((field for field in fields if is_users(self._ds, field)), None)
 
     def _first(self, *fields: FieldName | None) -> FieldName | None:
         return next((field for field in fields if field in self._ds.field_info), None)
 
     def _per_volume(self, field: FieldName, cgs: str = "erg") -> Reading:
+        """A field that is `cgs` per volume, or per area on a sheet."""
+
         def values(data: Any) -> Floats:
             if self._settings.outline.thin and conversion(data[field].units, f"{cgs}/cm**2"):
                 return _read(data, field, f"{cgs}/cm**2") / self._settings.centimetres
@@ -199,8 +311,19 @@ def _times(reading: Reading | None, factor: float) -> Reading | None:
     return Reading(reading.fields, lambda data: factor * reading.values(data))
 
 
+def _field_energy(data: Any, component: FieldName) -> Floats:
+    if conversion(data[component].units, "T"):
+        return (1e4 * _read(data, component, "T")) ** 2 / (8 * math.pi)
+    # yt's factor is 1 for a dataset that it loaded in Lorentz-Heaviside units.
+    factor = getattr(data.ds, "_magnetic_factor", 4 * math.pi)
+    return _read(data, component, "gauss") ** 2 / (2 * factor)
+
+
 def _read(data: Any, field: FieldName, cgs: str) -> Floats:
     values = data[field]
-    given = Measured(values.view(np.ndarray), values.units, None, f"The field {field}")
+    units = values.units
+    if units.is_dimensionless and cgs in _CODE_UNITS:
+        units = data.ds.quan(1.0, _CODE_UNITS[cgs]).units
+    given = Measured(values.view(np.ndarray), units, None, f"The field {field}")
     require_finite(given)
     return given.values * given.factor_to(cgs, "the quantity that it is named for")

@@ -24,7 +24,9 @@ class Native(NamedTuple):
         is_the_codes = any(info.is_alias_to(ds.field_info[own]) for own in on_disk)
         meant = units
         if units.is_dimensionless:
-            meant = ds.quan(1.0, code.native_units if is_the_codes else "code_velocity**2").units
+            # A code's entry may spell out code velocity squared, where yt's unit for it is wrong.
+            applies = is_the_codes or code.native_units.startswith("code_length**2/")
+            meant = ds.quan(1.0, code.native_units if applies else "code_velocity**2").units
         factor = conversion(meant, "erg/g")
         if factor is None:
             raise ValueError(

@@ -30,13 +30,19 @@ class GasRecord:
     """1 for an isothermal run."""
     default_gamma: float | None = None
     """What yt puts in `ds.gamma` without reading it. Any other value there is the user's."""
+    gamma_doubt: str = ""
+    """Why `gamma` is only a likely value. It is named if a term depends on it."""
     sound_speed: float | None = None
     """Of an isothermal run, in cm/s."""
-    readings: dict[str, Reading] = field(default_factory=dict)
+    readings: dict[str, Reading | None] = field(default_factory=dict)
     """In place of the frontend's fields, but not of any that the user has added.
 
     The keys are "velocity_" and an axis's name, and "pressure", "heat" and "magnetic" for the
-    energies per volume.
+    energies per volume. None means that it is not on disk, and that yt's field is not to be used.
     """
     doubts: dict[str, str] = field(default_factory=dict)
-    """For "heat", "pressure" or "magnetic": what is assumed or missing, and how to settle it."""
+    """For "motion", "heat", "pressure" or "magnetic": what is assumed or missing, and the cure."""
+
+    def doubt_heat(self, text: str) -> None:
+        """Note a doubt about the heat and the pressure alike."""
+        self.doubts |= {"heat": text, "pressure": text}

@@ -1,45 +1,136 @@
-"""What Idefix records."""
+"""What Idefix records. Paths are in idefix-code/idefix at 9e255516."""
 
+import re
 from typing import Any
 
 from ..parameters import Parameters
+from .gas_record import GasRecord
+from .guesses import g_in_run_units, guess_physical_g, has_given_units
 from .record import CODE_G, Code, Record, physical_constant
+from .stored_gas import GasNames, StoredGas
+
+# src/fluid/fluid.hpp:578-660. The names in a dump start with Vc-.
+_NAMES = GasNames("RHO Vc-RHO", "VX{} Vc-VX{}", magnetic="BX{} Vc-BX{}", pressure="PRS Vc-PRS")
+# src/fluid/eos/eos_adiabatic.hpp:21
+_DEFAULT_GAMMA = 5 / 3
 
 
-def _idefix(ds: Any, parameters: Parameters) -> Record:
-    record, gravity = Record(), parameters.section("Gravity")
-    if parameters.section("Boundary").word("X1-beg") == "shearingbox":
-        record.sheared = [0]
-    if gravity.word("gravCst") == "units":
-        record.G = physical_constant(ds)
-    elif "Gravity" in parameters:
-        record.G = ds.quan(gravity.number("gravCst", 1), CODE_G)
-    if "selfgravity" in gravity.words("potential") and "SelfGravity" in parameters:
-        faces = {
-            (axis, side): parameters.section("SelfGravity").word(f"boundary-X{axis + 1}-{end}")
-            for axis in range(3)
-            for side, end in enumerate(("beg", "end"))
-        }
-        record.periodic = [faces[axis, 0] == "periodic" for axis in range(3)]
-        record.mirrors = [face for face, kind in faces.items() if kind == "nullgrad"]
-        record.remark(
-            "nullpot" in faces.values(),
-            "nullpot sets it to zero at the boundary, which raises it by about GM/R",
-        )
-    record.remark("Dust" in parameters, "dust attracts too, and is not in the gas density")
+def read_idefix(ds: Any, parameters: Parameters) -> Record:
+    """The record of an output whose idefix.ini is `parameters`."""
+    record = Record(particles=(), gas=_gas(ds, parameters))
+    fluid_faces = read_faces(parameters.section("Boundary"))
+    record.sheared = sorted({axis for (axis, _), k in fluid_faces.items() if k == "shearingbox"})
+    _set_g(ds, record, parameters)
+    potentials = parameters.section("Gravity").words("potential")
+    if "selfgravity" in potentials and "SelfGravity" in parameters:
+        _set_boundary(record, parameters.section("SelfGravity"))
+    record.left_out = _point_masses(parameters)
+    # src/gravity/selfGravity.cpp:270
+    if "Dust" in parameters or any(re.match(r"Dust\d+_", name) for _, name in ds.field_list):
+        record.left_out.append("the dust (unless density= holds it)")
+        record.remarks.append("dust attracts too, and is not in the gas density")
+    if any(name == "PART_RHO" for _, name in ds.field_list):
+        record.left_out.append("the particles in PART_RHO (unless density= holds them)")
     return record
+
+
+def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], str]:
+    """The entries X1-beg to X3-end, as Idefix and PLUTO name them, by axis and side."""
+    return {
+        (axis, side): section.word(f"{prefix}X{axis + 1}-{end}")
+        for axis in range(3)
+        for side, end in enumerate(("beg", "end"))
+    }
+
+
+def _set_g(ds: Any, record: Record, parameters: Parameters) -> None:
+    """As in src/gravity/gravity.cpp:23-34, with the units of src/units.cpp:13-20."""
+    gravity, units = parameters.section("Gravity"), parameters.section("Units")
+    is_physical = gravity.word("gravCst") == "units"
+    if "Gravity" in parameters and not is_physical:
+        record.G = ds.quan(gravity.number("gravCst", 1), CODE_G)
+    elif "Units" in parameters and (is_physical or not has_given_units(ds)):
+        sizes = (units.number(name, 1) for name in ("length", "velocity", "density"))
+        record.G = g_in_run_units(ds, *sizes)
+    elif is_physical:
+        record.G = physical_constant(ds)
+        guess_physical_g(ds, record, "There is no [Units] section, but setup.cpp may set units")
+
+
+def _set_boundary(record: Record, solver: Parameters) -> None:
+    """The kinds of face are those of src/gravity/selfGravity.cpp:49-110."""
+    faces = read_faces(solver, "boundary-")
+    record.periodic = [faces[axis, 0] == "periodic" for axis in range(3)]
+    record.mirrors = [face for face, kind in faces.items() if kind == "nullgrad"]
+    record.remark(
+        "nullpot" in faces.values(),
+        "nullpot sets it to zero at the boundary, which raises it by about GM/R",
+    )
+    record.remark("userdef" in faces.values(), "the set-up gives its values on a userdef face")
+    steps = solver.number("skip", 1)
+    record.remark(steps > 1, f"it is solved for only every {steps:g} steps")
+
+
+def _point_masses(parameters: Parameters) -> list[str]:
+    gravity, planets, found = parameters.section("Gravity"), parameters.section("Planet"), []
+    # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
+    mass = parameters.number("centralMass", gravity.number("Mcentral", 1))
+    if "central" in gravity.words("potential") and mass:
+        found.append(f"the central mass ({mass:g} in code units)")
+    # src/dataBlock/planetarySystem/planet.cpp:85. Older runs have qpl.
+    if ratios := planets.words("planetToPrimary") or planets.words("qpl"):
+        found.append(
+            f"the planet{'s' * (len(ratios) > 1)} ({', '.join(ratios)} of the star's mass)"
+        )
+    elif "Planet" in parameters:
+        found.append("the planets")
+    return found
+
+
+def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+    variables, hydro = StoredGas(ds, _NAMES), parameters.section("Hydro")
+    gas = variables.record()
+    if variables.pressure:
+        gas.gamma = hydro.number("gamma", _DEFAULT_GAMMA)
+        if "Hydro" not in parameters:
+            gas.gamma_doubt = "Idefix's default, as yt read no idefix.ini"
+    elif "csiso" in hydro:
+        gas.gamma = 1
+        # src/fluid/eos/eos_isothermal.hpp:24-34
+        kind, *speed = hydro.words("csiso") or [""]
+        if kind == "constant":
+            value = Parameters({"csiso": speed}, " in [Hydro]").number("csiso")
+            gas.sound_speed = value * variables.speed_unit
+        else:
+            gas.doubt_heat(
+                "The gas is locally isothermal, with a sound speed that only setup.cpp knows, so "
+                "its pressure and heat are left out. Add the field ('gas', 'sound_speed') or "
+                "('gas', 'pressure')."
+            )
+    # A dump has B on the faces, or its vector potential on the edges (src/fluid/fluid.hpp:606-695).
+    is_staggered = variables.find("Vs-BX1s") or any(f"Ve-AX{n}e" in parameters for n in "123")
+    if is_staggered and not variables.find("Vc-BX1"):
+        gas.readings["magnetic"] = None
+        gas.doubts["magnetic"] = (
+            "The magnetic energy is left out, as a dump has B on the cells' faces, where yt cannot "
+            "read it. Use a VTK output."
+        )
+    # src/fluid/fluid.hpp:290
+    if any(hydro.words("rotation")) and hydro.number("rotation"):
+        gas.doubts["motion"] = "The kinetic energy is that in the run's rotating frame."
+    return gas
 
 
 CODES = [
     Code(
         "Idefix",
         ("IdefixDataset",),
-        _idefix,
+        read_idefix,
         (("idefix-vtk", "phiSG"),),
-        to_write_native=(
-            "save the self-gravity solver's potential as a uservar in [Output] of a VTK file, and "
-            "name it with native="
-        ),
+        # yt_idefix leaves code_velocity at 1 cm/s, whatever the units of length and time are.
+        "code_length**2/code_time**2",
+        "save the self-gravity solver's potential as a uservar in [Output] of a VTK file, and "
+        "name it with native=",
         is_scale_free=True,
     ),
 ]

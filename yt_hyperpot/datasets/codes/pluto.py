@@ -1,7 +1,120 @@
-"""What PLUTO records."""
+"""What PLUTO records. It has no self-gravity. Paths are in version 4.3 (black-hole-group/pluto)."""
 
-from .record import Code
+from pathlib import Path
+from typing import Any
 
-CODES = [
-    Code("PLUTO", ("StaticPlutoDataset",), is_scale_free=True),
-]
+from ..parameters import Parameters
+from .gas_record import GasRecord
+from .guesses import caution, follow_the_mesh, g_in_run_units, guess_physical_g
+from .idefix import read_faces, read_idefix
+from .input_files import beside, read_sections
+from .pluto_sources import UNITS, Sources
+from .record import Code, Record
+from .stored_gas import GasNames, StoredGas
+
+# Src/var_names.c:33-44, and for Chombo's checkpoints Src/Chombo/PatchPluto.cpp:315-325.
+# The magnetic energy is B²/2: Src/MHD/mappers.c:58-60.
+_PRIMITIVE = GasNames("rho", "vx{}", magnetic="Bx{}", pressure="prs")
+CONSERVED = GasNames(
+    "Density",
+    momentum="{}-momentum",
+    magnetic="{}-magnfield",
+    energy="energy-density",
+    labels="XYZ",
+)
+# Src/globals.h:116
+_DEFAULT_GAMMA = 5 / 3
+
+
+def read_pluto(ds: Any, parameters: Parameters, yts_units: str) -> Record:
+    """The record of an output whose pluto.ini is `parameters`. `yts_units` names yt's default."""
+    header = Path(getattr(ds, "_definitions_header", "") or beside(ds, "definitions.h"))
+    sources = Sources(header, parameters.section("Parameters"))
+    record = Record(particles=(), gas=_gas(ds, parameters, sources))
+    _set_boundary(ds, record, parameters.section("Boundary"))
+    if any(name.lower() == "rho_d" for _, name in ds.field_list):
+        record.left_out.append("the dust (unless density= holds it)")
+    if sources.is_relativistic:
+        caution(ds, "The run is relativistic, but its gravity and energies are taken as Newtonian.")
+
+    if not (sources.is_relativistic or any(name in sources.macros for name in UNITS)):
+        guess_physical_g(ds, record, f"No definitions.h sets the units, and yt takes {yts_units}")
+    elif (units := sources.units()) is None:
+        guess_physical_g(ds, record, f"The units in {header.name} could not be worked out")
+    elif units == [1, 1, 1]:
+        guess_physical_g(ds, record, f"Every unit in {header.name} is 1")
+    elif ds.units_override:
+        guess_physical_g(ds, record, f"units_override replaces only some units of {header.name}")
+    else:
+        record.G = g_in_run_units(ds, *units)
+    return record
+
+
+def _static(ds: Any, parameters: Parameters) -> Record:
+    defaults = "PLUTO's defaults (1 au, 1 km/s and a proton per cm³)"
+    # Early versions of Idefix wrote PLUTO's name in their VTK files.
+    if "Boundary" not in parameters and not beside(ds, "pluto.ini").exists():
+        parameters = read_sections(beside(ds, "idefix.ini"))
+    if "TimeIntegrator" in parameters:
+        record = read_idefix(ds, parameters)
+        if record.G is None:
+            guess_physical_g(ds, record, f"yt gives this Idefix output the units of {defaults}")
+        return record
+    # yt_idefix reads pluto.ini only if the folder has no other such file.
+    if "Boundary" not in parameters:
+        parameters = read_sections(beside(ds, "pluto.ini"))
+    return read_pluto(ds, parameters, defaults)
+
+
+def _set_boundary(ds: Any, record: Record, section: Parameters) -> None:
+    """The kinds of face are those of Src/runtime_setup.c:54-60."""
+    # The file also has entries for the axes that the run lacks, which mean nothing.
+    axes = [axis for axis, count in enumerate(ds.domain_dimensions) if count > 1]
+    faces = {face: kind for face, kind in read_faces(section).items() if face[0] in axes}
+    record.sheared = sorted({axis for (axis, _), kind in faces.items() if kind == "shearingbox"})
+    record.mirrors = [face for face, kind in faces.items() if kind == "eqtsymmetric"]
+    wraps = [faces.get((axis, 0)) in ("periodic", "shearingbox") for axis in range(3)]
+    record.walled = [axis for axis in axes if faces[axis, 0] and not wraps[axis]]
+    if all(faces.values()):
+        follow_the_mesh(ds, record, wraps, "reflective" in faces.values())
+
+
+def _gas(ds: Any, parameters: Parameters, sources: Sources) -> GasRecord:
+    variables = StoredGas(ds, _PRIMITIVE)
+    if not variables.density:
+        variables = StoredGas(ds, CONSERVED)
+    gas, state = variables.record(), sources.macros.get("EOS", "IDEAL")
+    if state == "ISOTHERMAL":
+        gas.gamma = 1
+        if speed := sources.assigned("g_isoSoundSpeed"):
+            gas.sound_speed = speed * variables.speed_unit
+        elif not variables.pressure:
+            gas.doubt_heat(
+                "The gas is isothermal, but no init.c beside the output gives g_isoSoundSpeed one "
+                "plain value, so its pressure and heat are left out. Add the field "
+                "('gas', 'sound_speed') or ('gas', 'pressure')."
+            )
+    elif variables.pressure or variables.energy:
+        gas.gamma, gas.gamma_doubt = _gamma(parameters.section("Parameters"), sources)
+        if state != "IDEAL":
+            gas.gamma_doubt = f"as for an ideal gas, although the run's EOS is {state}"
+    if sources.macros.get("ROTATING_FRAME") == "YES":
+        gas.doubts["motion"] = "The kinetic energy is that in the run's rotating frame."
+    # Src/write_data.c:80-85
+    if sources.macros.get("FARGO_OUTPUT_VTOT") == "NO":
+        gas.doubts["motion"] = "The kinetic energy lacks the orbital motion that FARGO takes out."
+    return gas
+
+
+def _gamma(inputs: Parameters, sources: Sources) -> tuple[float, str]:
+    """The value, and why it is only likely."""
+    if gamma := sources.assigned("g_gamma"):
+        return gamma, ""
+    # The names that PLUTO's test problems give it.
+    for name in ("GAMMA", "GAMMA_EOS"):
+        if name in inputs:
+            return inputs.number(name), f"the parameter {name} of pluto.ini"
+    return _DEFAULT_GAMMA, "PLUTO's default, which init.c may have changed"
+
+
+CODES = [Code("PLUTO", ("StaticPlutoDataset",), _static, is_scale_free=True)]

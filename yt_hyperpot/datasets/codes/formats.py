@@ -1,0 +1,83 @@
+"""What the file formats that belong to no one code record, as yt's frontends have them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ...units import conversion
+from ..parameters import Parameters
+from .guesses import guess_physical_g, units_in_cgs
+from .record import Code, Record
+
+_NO_UNITS = "The file's units are 1 cm, 1 g and 1 s, as yt has them for a run with none"
+_NO_BOUNDARY = "The file does not record a boundary, so its mass is taken as isolated."
+
+
+def _gdf(ds: Any, parameters: Parameters) -> Record:
+    record = Record()
+    if units_in_cgs(ds) == [1, 1, 1]:
+        guess_physical_g(ds, record, _NO_UNITS)
+    # The grid data format's specification: 0 is periodic, 1 mirrored and 2 outflow.
+    if "1" in parameters.words("boundary_conditions")[: 2 * ds.dimensionality]:
+        record.boundary_doubt = (
+            "A mirrored boundary is taken as a wall with nothing behind it (mirror='equator' adds "
+            "the image in a midplane)."
+        )
+    return record
+
+
+def _fits(ds: Any, parameters: Parameters) -> Record:
+    """yt makes every cell a cube as wide as CDELT1."""
+    steps = [float(step) for step in ds.wcs.wcs.cdelt[: ds.dimensionality]]
+    is_cubic = all(math.isclose(abs(step), steps[0], rel_tol=1e-6) for step in steps)
+    units = {str(unit) for unit in list(ds.wcs.wcs.cunit)[: ds.dimensionality]}
+    if not (ds.no_cgs_equiv_length or ds.units_override.get("length_unit") or is_cubic):
+        raise ValueError(
+            f"The pixels of {ds} measure {' by '.join(f'{step:g}' for step in steps)} "
+            f"{units.pop()}, but yt takes them as cubes of the first width, which must be "
+            "positive. Pass the array and its edges to hp.potential."
+        )
+    return Record(boundary_doubt=_NO_BOUNDARY)
+
+
+def _yt_fits(ds: Any, parameters: Parameters) -> Record:
+    record = Record(boundary_doubt=_NO_BOUNDARY)
+    if units_in_cgs(ds) == [1, 1, 1]:
+        guess_physical_g(ds, record, _NO_UNITS)
+    return record
+
+
+def _open_pmd(ds: Any, parameters: Parameters) -> Record:
+    if ds.index.numparts or len(set(ds.index.meshshapes.values())) > 1:
+        raise ValueError(
+            f"yt lays the meshes and the particle species of {ds} on grids that overlap, and does "
+            "not apply the particles' weighting to their mass. Pass one mesh's array to "
+            "hp.potential."
+        )
+    return _without_mass("the fields of a plasma, whose rho is a charge density")(ds, parameters)
+
+
+def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
+    """The entry of a format in SI units that has no mass, unless a field with one is added."""
+
+    def record(ds: Any, parameters: Parameters) -> Record:
+        units = {info.units for info in ds.field_info.values() if info.sampling_type != "particle"}
+        kinds = [ds.quan(1.0, unit).units for unit in units if unit]
+        if not any(conversion(kind, cgs) for kind in kinds for cgs in ("g/cm**3", "g/cm**2")):
+            raise ValueError(
+                f"{ds} holds {contents}, and no mass density. Add a field that is one, and name "
+                "it with density=."
+            )
+        return Record(particles=(), boundary_doubt=_NO_BOUNDARY)
+
+    return record
+
+
+CODES = [
+    Code("GDF", ("GDFDataset",), _gdf),
+    Code("FITS", ("FITSDataset",), _fits),
+    Code("FITS", ("YTFITSDataset",), _yt_fits),
+    Code("openPMD", ("OpenPMDDataset",), _open_pmd),
+    Code("CF-Radial", ("CFRadialDataset",), _without_mass("a weather radar's echoes")),
+    Code("CM1", ("CM1Dataset",), _without_mass("a cloud model's winds and perturbations")),
+]

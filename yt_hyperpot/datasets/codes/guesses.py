@@ -1,0 +1,78 @@
+"""What several codes leave open in the same way: their units, and gravity's boundary."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from yt.utilities.logger import ytLogger
+
+from ...units import physical_g
+from .record import CODE_G, Record, physical_constant
+
+_BASE_UNITS = ("length", "mass", "time")
+# The codes and yt differ in the last digits of constants such as the parsec.
+_SAME_UNIT = 1e-3
+
+
+def has_given_units(ds: Any) -> bool:
+    """Whether the user gave yt.load enough units to fix all the others."""
+    given, pairs = ds.units_override, zip(_BASE_UNITS, units_in_cgs(ds), strict=True)
+    return len(given) >= 3 and all(f"{kind}_unit" in given or size != 1 for kind, size in pairs)
+
+
+def units_in_cgs(ds: Any) -> list[float]:
+    """yt's code length, mass and time."""
+    return [float(ds.quan(1.0, f"code_{kind}").in_cgs()) for kind in _BASE_UNITS]
+
+
+def guess_physical_g(ds: Any, record: Record, reason: str) -> None:
+    """Take the physical G in yt's units, as a guess unless the user gave those."""
+    if not has_given_units(ds):
+        record.G = physical_constant(ds)
+        record.G_doubt = (
+            f"{reason}, so the physical G may not be the run's. Give yt.load its three units as "
+            "units_override, if it has any."
+        )
+
+
+def g_in_run_units(ds: Any, length: float, velocity: float, density: float) -> Any:
+    """The physical G, as the number that it is in a run with these units, given in cgs."""
+    if min(length, velocity, density) <= 0:
+        raise ValueError(
+            f"The run's units of length, velocity and density are {length:g}, {velocity:g} and "
+            f"{density:g}, but must be positive. Correct the file that sets them."
+        )
+    own = (length, density * length**3, length / velocity)
+    pairs = zip(own, units_in_cgs(ds), strict=True)
+    if not all(math.isclose(*pair, rel_tol=_SAME_UNIT) for pair in pairs):
+        override = ", ".join(
+            f"'{kind}_unit': ({value:.7g}, '{unit}')"
+            for kind, value, unit in zip(_BASE_UNITS, own, ("cm", "g", "s"), strict=True)
+        )
+        caution(
+            ds,
+            "yt does not have the run's units, so answers are right in code units only. For "
+            f"physical ones, load it with units_override={{{override}}}.",
+        )
+    return ds.quan(physical_g() * density * (length / velocity) ** 2, CODE_G)
+
+
+def follow_the_mesh(ds: Any, record: Record, periodic: Sequence[bool], walls: bool = False) -> None:
+    """Give gravity the fluid's boundary, in a code that has no other. `walls`: a face reflects."""
+    if ds.geometry != "cartesian":
+        return
+    record.periodic = [bool(kind) for kind in periodic]
+    doubts = []
+    if any(kind and n > 1 for kind, n in zip(periodic, ds.domain_dimensions, strict=True)):
+        doubts.append("Gravity's boundary is taken to be periodic where the fluid's is.")
+    if walls:
+        doubts.append(
+            "A reflecting boundary is taken as a wall with nothing behind it, not as a mirror "
+            "(mirror='equator' adds the image in a midplane)."
+        )
+    record.boundary_doubt = " ".join(doubts)
+
+
+def caution(ds: Any, text: str) -> None:
+    """Warn of something in the output that holds whatever the options are."""
+    ytLogger.warning("%s: %s", ds, text)
