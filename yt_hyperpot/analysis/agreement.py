@@ -17,6 +17,8 @@ class Agreement(NamedTuple):
     """The slope of native against ours, fitted with an intercept."""
     misfit: float
     """What that fit leaves, over the spread of native: a difference of shape alone."""
+    spread: float
+    """The standard deviation of native − ours. Unlike `rms`, it is blind to the zero of ours."""
 
     @classmethod
     def of(cls, native: Floats, ours: Floats) -> "Agreement":
@@ -28,13 +30,14 @@ class Agreement(NamedTuple):
             scale = float(np.sum(theirs * own) / np.sum(own**2))
             misfit = float(np.std(theirs - scale * own) / np.std(theirs))
             rms, worst = np.divide([np.std(residual), np.abs(residual).max()], size).tolist()
-        return cls(offset, rms, worst, scale, misfit)
+        return cls(offset, rms, worst, scale, misfit, float(np.std(residual)))
 
     def scale_is_one(self, is_cosmological: bool) -> bool:
+        """Whether the slope is as near to 1 as the codes' own solvers bring it."""
         return abs(self.scale - 1) <= (0.08 if is_cosmological else 0.025)
 
     def is_good(self, is_cosmological: bool) -> bool:
-        """Within what the codes' own solvers and deposits leave on coarse meshes."""
+        """Whether this is within what the codes' own solvers and deposits leave."""
         return self.scale_is_one(is_cosmological) and self.rms <= (
             0.04 if is_cosmological else 0.015
         )

@@ -15,14 +15,14 @@ from ..units import G_CGS
 from .agreement import Agreement
 from .diagnosis import diagnose
 from .figure import comparison_figure
-from .trials import Trial, Trials
+from .trials import STRATIFIED, Trial, Trials
 
 
 def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
     """Compare the code's own potential with the exact one of the same mass. Print the result.
 
     G, the boundary and the particles that attract are the run's own. Where it records none, G is
-    fitted and both boundaries are tried. No field is added to the dataset.
+    fitted and the usual boundaries are tried. No field is added to the dataset.
 
     Parameters
     ----------
@@ -32,6 +32,11 @@ def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
         code velocity squared.
     **options
         As for `add_gravity_fields`, to override what the run recorded.
+
+    Returns
+    -------
+    Comparison
+        The figures, the verdict and the likely causes of a mismatch.
     """
     require_dataset(ds)
     asked = FieldOptions.from_keywords({"particles": True} | options)
@@ -40,17 +45,35 @@ def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
         asked = replace(asked, density=None)
     settings = Settings(ds, asked, is_provisional=True)
     settings.announce(ds)
-    fits_g = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
-    trials = Trials(ds, settings, native, fits_g)
+    # A G that is only a guess gets its chance first.
+    is_guess = bool(settings.G.warning)
+    is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
+    trials = Trials(ds, settings, native, is_open and not is_guess)
+    tried = _try_boundaries(trials, asked, settings)
+    if is_guess and not trials.agrees(tried[0].agreement):
+        trials.fits_g, tried = True, list(map(trials.with_fitted_g, tried))
+    return Comparison(trials, tried[0], settings, trials.fits_g, tried[1:])
 
-    candidates = [asked]
-    if not (
-        settings.boundary.is_stated or trials.mesh.geometry.is_curved or ds.cosmological_simulation
-    ):
-        kinds = ("isolated", "periodic") if asked.method == "exact" else ("isolated",)
-        candidates = [replace(asked, boundary=kind) for kind in kinds]
-    best, *rejected = sorted(map(trials.run, candidates), key=lambda trial: trial.agreement.misfit)
-    return Comparison(trials, best, settings, fits_g, rejected)
+
+def _try_boundaries(trials: Trials, asked: FieldOptions, settings: Settings) -> list[Trial]:
+    """A trial for each boundary that the run may have had, the best first."""
+    tried, boundary = [trials.run(asked)], settings.boundary
+    is_implied = trials.mesh.geometry.is_curved or (trials.is_cosmological and not boundary.warning)
+    if boundary.is_stated or is_implied:
+        return tried
+
+    def attempt(kind: Any) -> Trial | None:
+        is_new = kind != settings.boundary_option
+        return trials.attempt(replace(asked, boundary=kind)) if is_new else None
+
+    tried += filter(None, map(attempt, ("isolated", "periodic")))
+    tried.sort(key=lambda trial: trial.agreement.misfit)
+    # One more boundary is one more chance of a lucky fit, so it must be clearly better.
+    if len(trials.mesh.names) == 3 and not trials.agrees(tried[0].agreement):
+        other = attempt(STRATIFIED)
+        if other and other.agreement.misfit < tried[0].agreement.misfit / 2:
+            tried.insert(0, other)
+    return tried
 
 
 class Comparison:
@@ -78,10 +101,10 @@ class Comparison:
         self.boundary = trial.settings.boundary_option
         """The boundary that was used."""
         self.boundary_is_chosen = bool(rejected)
-        """Whether the boundary is the better fit of the two, since the run records none."""
+        """Whether the boundary is the best fit of those tried, since the run records none."""
         self.particles = trial.settings.particles
         """The particle types whose mass is included."""
-        self.agrees = agreement.is_good(bool(ds.cosmological_simulation))
+        self.agrees = trials.agrees(agreement)
         """Whether `rms` and `scale` are within what a code's own solver leaves."""
         self.causes = [] if self.agrees else diagnose(trials, trial)
         """The likely causes of a mismatch, as sentences."""
@@ -131,15 +154,18 @@ class Comparison:
         in_code_units = float(self.G.to(CODE_G))
         g = f"G = {float(self.G.to(G_CGS)):.5g} {G_CGS}, {asked.G.reason}."
         if self.G_is_fitted:
+            guess = f" The guess, {float(asked.G.value.to(CODE_G)):.4g}, did not agree."
             g = (
                 f"The run does not record G, so it was fitted: G = {in_code_units:.4g} in code "
                 f"units (4πG = {4 * math.pi * in_code_units:.4g}). The scale is thus no check."
-            )
+            ) + guess * bool(asked.G.warning)
         boundary = f"Boundary: {used.boundary_text}, {asked.boundary.reason}."
-        for other in self._rejected:
+        if self._rejected:
+            count, other = ("both", "other") if len(self._rejected) == 1 else ("several", "next")
             boundary = (
-                f"The run does not record gravity's boundary, so both were tried: {self.boundary} "
-                f"was chosen. The other gives rms {other.agreement.rms:.1e}."
+                f"The run does not record gravity's boundary, so {count} were tried: "
+                f"{used.boundary_text} was chosen. The {other} gives rms "
+                f"{self._rejected[0].agreement.rms:.1e}."
             )
         unit = "code units" if "code" in str(self.offset.units) else self.offset.units
         verdict = "agrees with" if self.agrees else "DIFFERS from"
@@ -151,15 +177,20 @@ class Comparison:
             g,
             boundary,
         ]
-        if self._trials.ds.cosmological_simulation and "isolated" not in used.boundary_text:
+        if self._trials.is_cosmological and "isolated" not in used.boundary_text:
             paragraphs.append("Both are peculiar potentials, in proper units.")
         paragraphs += [f"Of {self.code}'s potential: {text}." for text in asked.record.remarks]
         paragraphs += [f"Likely cause: {cause}" for cause in self.causes]
         if not self.agrees and not self.causes:
             paragraphs.append(
                 "No usual cause explains it. Look at plot() for where the two differ: coarse "
-                "cells and a code's own boundary values can leave a few per cent."
+                "cells and a code's own boundary values can leave a few per cent, and a shear or "
+                "an external potential that the output does not record can leave more."
             )
+        paragraphs.append(
+            "A stored potential may lag the density by up to a time step, which shows where the "
+            "mass moves fast."
+        )
         lines = [textwrap.fill(text, 100, subsequent_indent="  ") for text in paragraphs]
         if len(self.by_level) > 1:
             lines.append("level      cells      rms      max   scale")

@@ -14,8 +14,13 @@ from ..inputs import require_finite
 from ..units import Measured
 from .agreement import Agreement
 
+STRATIFIED = ("periodic", "periodic", "isolated")
+"""The boundary of a patch of a disc."""
+
 
 class Trial(NamedTuple):
+    """Our potential under one set of options, and how well it fits."""
+
     options: FieldOptions
     settings: Settings
     ours: Floats
@@ -24,10 +29,12 @@ class Trial(NamedTuple):
 
 
 class Trials:
-    """Reads the mesh and the native potential once."""
+    """Runs trials on one dataset, whose mesh and native potential it reads once."""
 
     def __init__(self, ds: Any, settings: Settings, native: Any, fits_g: bool) -> None:
-        self.ds, self._fits_g = ds, fits_g
+        self.ds, self.fits_g = ds, fits_g
+        # yt sets none on a plotfile that has no job_info.
+        self.is_cosmological = bool(getattr(ds, "cosmological_simulation", False))
         self.field = Native.of(ds, settings.code, settings.record, native)
         self.cells = read_cells(ds, settings.domain)
         self.mesh = self.cells.mesh.checked(rounded=self.cells.mesh.names)
@@ -38,6 +45,7 @@ class Trials:
             raise ValueError(f"{what} is the same in every cell. {advice(settings.code)}")
 
     def run(self, options: FieldOptions) -> Trial:
+        """Solve with these options, and with the G that fits best if `fits_g`."""
         settings = Settings(self.ds, options, is_provisional=True)
         ours = solve(self.ds, settings, self.cells)
         if not np.ptp(ours):
@@ -45,9 +53,24 @@ class Trials:
                 "Our potential is the same in every cell, so there is nothing to compare. Check "
                 "density=, particles= and source=."
             )
-        if self._fits_g:
-            # The sign stays out of G, so that a wrong one shows.
-            slope = abs(Agreement.of(self.native, ours).scale)
-            settings = Settings(self.ds, replace(options, G=slope * settings.G.value))
-            ours *= slope
-        return Trial(options, settings, ours, Agreement.of(self.native, ours))
+        trial = Trial(options, settings, ours, Agreement.of(self.native, ours))
+        return self.with_fitted_g(trial) if self.fits_g else trial
+
+    def attempt(self, options: FieldOptions) -> Trial | None:
+        """`run` for options that are ours to try, or None if this dataset refuses them."""
+        try:
+            return self.run(options)
+        except ValueError:
+            return None
+
+    def with_fitted_g(self, trial: Trial) -> Trial:
+        """The same trial with the G that fits best, at no further solve."""
+        # The sign stays out of G, so that a wrong one shows.
+        slope = abs(trial.agreement.scale)
+        options = replace(trial.options, G=slope * trial.settings.G.value)
+        settings, ours = Settings(self.ds, options, is_provisional=True), slope * trial.ours
+        return Trial(trial.options, settings, ours, Agreement.of(self.native, ours))
+
+    def agrees(self, agreement: Agreement) -> bool:
+        """Whether these figures are as good as can be expected of this run."""
+        return agreement.is_good(self.is_cosmological)
