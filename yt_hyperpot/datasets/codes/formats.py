@@ -17,7 +17,7 @@ def _gdf(ds: Any, parameters: Parameters) -> Record:
     record = Record()
     if units_in_cgs(ds) == [1, 1, 1]:
         guess_physical_g(ds, record, _NO_UNITS)
-    # The grid data format's specification: 0 is periodic, 1 mirrored and 2 outflow.
+    # 1 is a mirrored face: yt's utilities/grid_data_format/docs/gdf_specification.txt:190.
     if "1" in parameters.words("boundary_conditions")[: 2 * ds.dimensionality]:
         record.boundary_doubt = (
             "A mirrored boundary is taken as a wall with nothing behind it (mirror='equator' adds "
