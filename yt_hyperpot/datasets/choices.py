@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from ..mesh.geometry import ANGLE_ROUNDING
 from ..options import SHEAR_REFUSAL, Options, periodic_axes
-from ..units import G_CGS, physical_g
+from .codes.record import physical_constant
 from .conventions import Code, Record, g_quantity
-from .domain import Domain
+from .domain import Domain, is_cosmological
 
 
 class Choice(NamedTuple):
@@ -48,6 +48,7 @@ def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record
 def choose_boundary(
     ds: Any, domain: Domain, options: Options, code: Code, record: Record
 ) -> Choice:
+    """Gravity's boundary, as a word for each of the mesh's axes."""
     axes = domain.axes
     if options.boundary is not None:
         given, names = options.boundary, list(axes)
@@ -57,12 +58,12 @@ def choose_boundary(
         by_name = dict(zip(names, periodic_axes(given, names), strict=True))
         choice = Choice([by_name[name] for name in axes], "as given")
     elif record.periodic is not None:
-        choice = Choice(
-            [record.periodic[axis] for axis in axes.values()], f"as {code.name} recorded"
-        )
+        reason = record.boundary_reason or f"as {code.name} recorded"
+        periodic = [record.periodic[axis] for axis in axes.values()]
+        choice = Choice(periodic, reason, not record.boundary_reason)
     elif domain.geometry.is_curved:
         choice = Choice([False] * len(axes), "the mesh is curved", False)
-    elif ds.cosmological_simulation:
+    elif is_cosmological(ds):
         choice = Choice([True] * len(axes), "the run is cosmological", False)
     elif code.knows_periodicity and not any(ds.periodicity[axis] for axis in axes.values()):
         choice = Choice([False] * len(axes), "the mesh is not periodic", False)
@@ -84,34 +85,49 @@ def choose_boundary(
 
 
 def choose_g(ds: Any, options: Options, code: Code, record: Record) -> Choice:
+    """The gravitational constant, as a quantity of the dataset's."""
     if options.G is not None:
-        return Choice(g_quantity(ds, options.G), "as given")
-    choice = _unstated_g(ds, code, record)
-    if record.G_doubt and not choice.is_missing:
-        return Choice(
-            choice.value, "a guess", False, warning=f"{record.G_doubt} Pass G= to settle it."
+        return Choice(g_quantity(ds, options.G, record.G_units), "as given")
+    if record.G_refusal:
+        return Choice(g_quantity(ds, 1), record.G_refusal, False, True)
+    doubt = record.G_doubt
+    if record.G is not None:
+        choice = Choice(record.G, f"as {code.name} has it")
+    elif record.has_units or _may_have_physical_units(ds, code):
+        choice = Choice(
+            physical_constant(ds), "astropy's, as the dataset has physical units", False
         )
+        if not (doubt or record.has_units) and _has_default_units(ds):
+            doubt = (
+                "The dataset records no G, and its units are the cm, g and s that yt falls back "
+                "on. G is taken to be the physical constant, which is right only if the numbers "
+                "are in cgs."
+            )
+    else:
+        advice = (
+            f"{ds} records neither G nor physical units. Pass G as a number in code units (for "
+            "4πG = 1, G=1 / (4 * np.pi)), or load it with units_override for length, mass and time."
+        )
+        return Choice(g_quantity(ds, 1), advice, False, True)
+    if doubt:
+        return Choice(choice.value, "a guess", False, warning=f"{doubt} Pass G= to settle it.")
     return choice
 
 
-def _unstated_g(ds: Any, code: Code, record: Record) -> Choice:
-    if record.G is not None:
-        return Choice(record.G, f"as {code.name} has it")
-    if _has_physical_units(ds, code):
-        return Choice(
-            ds.quan(physical_g(), G_CGS), "astropy's, as the dataset has physical units", False
-        )
-    advice = (
-        f"{ds} records neither G nor physical units. Pass G as a number in code units (for "
-        "4πG = 1, G=1 / (4 * np.pi)), or load it with units_override for length, mass and time."
-    )
-    return Choice(g_quantity(ds, 1), advice, False, True)
-
-
-def _has_physical_units(ds: Any, code: Code) -> bool:
+def _may_have_physical_units(ds: Any, code: Code) -> bool:
     if not code.is_scale_free:
         return not ds.no_cgs_equiv_length
-    return all(
-        f"{kind}_unit" in ds.units_override or float(ds.quan(1.0, f"code_{kind}").in_cgs()) != 1
-        for kind in ("length", "mass", "time")
-    )
+    return 1 not in _units_not_given(ds).values()
+
+
+def _has_default_units(ds: Any) -> bool:
+    """Whether yt supplied the length or the mass unit, and every unit that it supplied is 1."""
+    units = _units_not_given(ds)
+    return ("length" in units or "mass" in units) and set(units.values()) == {1}
+
+
+def _units_not_given(ds: Any) -> dict[str, float]:
+    """The code units, in cgs, that the caller did not set with `units_override`."""
+    kinds = (kind for kind in ("length", "mass", "time") if f"{kind}_unit" not in ds.units_override)
+    # Rounded, since a unit of 1 may have been converted to SI and back.
+    return {kind: float(f"{float(ds.quan(1.0, f'code_{kind}').in_cgs()):.12g}") for kind in kinds}

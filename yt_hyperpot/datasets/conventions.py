@@ -16,12 +16,22 @@ CODES = known_codes()
 
 
 def code_of(ds: Any) -> Code:
+    """The entry for the dataset's class or its nearest base, or else one that knows nothing."""
     # __class__ sees through the weak proxies that yt hands to fields.
     for kind in ds.__class__.__mro__:
         for code in CODES:
             if kind.__name__ in code.dataset_classes:
                 return code
-    return Code("the code", ())
+    return Code("the code", (), _unknown_code)
+
+
+def _unknown_code(ds: Any, parameters: Parameters) -> Record:
+    # Several of yt's frontends call a mesh not periodic without reading whether it is.
+    doubt = (
+        f"There is no entry for {ds.__class__.__name__} (hp.register_code adds one), so gravity's "
+        "boundary is taken from what yt says of the mesh."
+    )
+    return Record(boundary_doubt=doubt if ds.geometry == "cartesian" else "")
 
 
 def register_code(
@@ -74,7 +84,7 @@ def register_code(
     CODES.insert(0, Code(name, (kind,), record, (native,) if native else (), native_units))
 
 
-def g_quantity(ds: Any, value: Any) -> Any:
-    """The option G as a quantity of the dataset's."""
+def g_quantity(ds: Any, value: Any, code_units: str = CODE_G) -> Any:
+    """The option G as a quantity of the dataset's. A plain number is in `code_units`."""
     number, is_cgs = read_g(value)
-    return ds.quan(number, G_CGS if is_cgs else CODE_G)
+    return ds.quan(number, G_CGS if is_cgs else code_units)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
+from yt.utilities.logger import ytLogger
 
 from .conventions import Code, FieldName
 
@@ -32,11 +33,21 @@ def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, 
 
 
 def density_field(ds: Any, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
-    """Its name, its units in yt, and the units that those stand for."""
+    """The density's name, its units in yt, and the units that those stand for."""
     if density is None:
         return None, None, ds.quan(1.0, "g/cm**3").units
-    if code.bare_density and density == GAS_DENSITY and density not in ds.field_info:
+    is_default = isinstance(density, tuple) and density == GAS_DENSITY
+    if is_default and density not in ds.field_info and code.bare_density in ds.field_list:
         density = code.bare_density
     name, units = cell_field(ds, density, "density", "dens")
-    is_bare = name == code.bare_density and units.is_dimensionless
-    return name, units, ds.quan(1.0, "code_mass/code_length**3").units if is_bare else units
+    # yt's own index fields are pure numbers, and so is a field in a unit such as Zsun.
+    if not units.is_dimensionless or units.base_value != 1 or name[0] == "index":
+        return name, units, units
+    if name != code.bare_density:
+        ytLogger.warning(
+            "%s: The density %s has no units, and is taken to be in code units of mass per volume. "
+            "If it is not, pass density= with a field that has its units.",
+            ds,
+            name,
+        )
+    return name, units, ds.quan(1.0, "code_density").units

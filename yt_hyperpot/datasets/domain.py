@@ -6,12 +6,46 @@ from typing import Any, NamedTuple
 import numpy as np
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.oct_geometry_handler import OctreeIndex
+from yt.geometry.particle_geometry_handler import ParticleIndex
+from yt.geometry.unstructured_mesh_handler import UnstructuredIndex
 
 from .._typing import Floats, Ints
 from ..mesh import Axis, Mesh
 from ..mesh.geometry import Geometry, geometry_named
 
 COVERED_SOURCE = "The container holds cells that are not leaves; unset its max_level."
+_FROM_CELLS = "pass its cells' centres, widths and densities to hp.Solver.from_cells."
+# By the name of yt's class, or of its nearest base.
+_REFUSED_CLASSES = {
+    "ARTIODataset": (
+        "is an octree, but yt's ARTIO frontend has an index of its own, on which the gravity "
+        f"fields cannot be served. Read ds.all_data(), and {_FROM_CELLS}"
+    ),
+    "YTDataLightRayDataset": (
+        "is a saved ray, which has no volume. Add the gravity fields to the original dataset."
+    ),
+    "YTSpatialPlotDataset": (
+        "is a saved slice or projection, which yt reloads as a list of pixels with no mesh. Add "
+        "the gravity fields to the original dataset, or save a fixed resolution buffer."
+    ),
+    "YTDataContainerDataset": (
+        "is a saved data container, which yt reloads as a list of cells or particles with no mesh. "
+        f"Add the gravity fields to the original dataset, save a covering grid, or {_FROM_CELLS}"
+    ),
+    "YTNonspatialDataset": (
+        "holds saved arrays, a profile or a clump tree, with no mesh. Add the gravity fields to "
+        "the original dataset, or call hp.potential on an array and its cell edges."
+    ),
+}
+_AS_SPHERICAL = "Load the data with geometry='spherical', as radius, colatitude and azimuth."
+_REFUSED_GEOMETRIES = {
+    "geographic": f"its axes are latitude, longitude and height above a surface. {_AS_SPHERICAL}",
+    "internal_geographic": f"its axes are latitude, longitude and depth. {_AS_SPHERICAL}",
+    "spectral_cube": (
+        "its third axis is a frequency or a velocity, not a distance. Integrate along it, and "
+        "call hp.potential on the surface density."
+    ),
+}
 
 
 class Domain(NamedTuple):
@@ -24,31 +58,16 @@ class Domain(NamedTuple):
 
     @classmethod
     def of(cls, ds: Any, lacks_axis: bool) -> "Domain":
-        if not isinstance(ds.index, GridIndex | OctreeIndex):
-            holds = "an unstructured mesh" if hasattr(ds.index, "meshes") else "particles, no mesh"
-            raise ValueError(
-                f"{ds} holds {holds}; self-gravity needs a grid or an octree. Deposit the density "
-                "on one, with ds.arbitrary_grid for example, and call hp.potential on it."
-            )
-        if isinstance(ds.index, OctreeIndex) and np.max(getattr(ds, "num_zones", 2)) > 2:
-            raise ValueError(
-                "yt puts a derived field's values in the wrong cells of an octree with num_zones "
-                "above 2. Pass the cells of ds.all_data() to hp.Solver.from_cells."
-            )
-        geometry = geometry_named(str(ds.geometry))
+        """The dataset's domain. `lacks_axis` makes a dummy of any axis that has one cell."""
+        _require_cells(ds)
+        geometry = _geometry_of(ds)
         root_cells = np.array(ds.domain_dimensions, dtype=np.int64)
-        active = np.flatnonzero(root_cells > 1).tolist()
-        # yt takes (n, 1, m) for 3-D, but the caller may say that the single cell is a dummy.
-        if len(active) != ds.dimensionality and not (
-            lacks_axis and ds.dimensionality == 3 and active
-        ):
-            active = list(range(max(ds.dimensionality, 1)))
-        names = ds.coordinates.axis_order
         left, right = (
             np.array(edge.to_value("code_length"), dtype=float)
             for edge in (ds.domain_left_edge, ds.domain_right_edge)
         )
-        return cls(geometry, {names[axis]: axis for axis in active}, left, right, root_cells)
+        axes = _active_axes(ds, geometry, root_cells, lacks_axis)
+        return cls(geometry, axes, left, right, root_cells)
 
     @property
     def components(self) -> list[int]:
@@ -65,6 +84,59 @@ class Domain(NamedTuple):
 
     def cell_width(self, axis: int, refinement: Any) -> Any:
         return (self.right[axis] - self.left[axis]) / (self.root_cells[axis] * refinement)
+
+
+def is_cosmological(ds: Any) -> bool:
+    """Whether yt calls the run cosmological. It does not say for a plotfile without job_info."""
+    return bool(getattr(ds, "cosmological_simulation", False))
+
+
+def _require_cells(ds: Any) -> None:
+    for kind in ds.__class__.__mro__:
+        if kind.__name__ in _REFUSED_CLASSES:
+            raise ValueError(f"{ds} {_REFUSED_CLASSES[kind.__name__]}")
+    if not isinstance(ds.index, GridIndex | OctreeIndex):
+        holds = f"data with an index of a kind that is not supported ({type(ds.index).__name__})"
+        if isinstance(ds.index, UnstructuredIndex):
+            holds = "an unstructured mesh"
+        elif isinstance(ds.index, ParticleIndex):
+            holds = "particles, no mesh"
+        raise ValueError(
+            f"{ds} holds {holds}; self-gravity needs a grid or an octree. Deposit the density "
+            "on one, with ds.arbitrary_grid for example, and call hp.potential on it."
+        )
+    if isinstance(ds.index, OctreeIndex) and np.max(getattr(ds, "num_zones", 2)) > 2:
+        raise ValueError(
+            "yt puts a derived field's values in the wrong cells of an octree with num_zones "
+            "above 2. Pass the cells of ds.all_data() to hp.Solver.from_cells."
+        )
+
+
+def _geometry_of(ds: Any) -> Geometry:
+    name = str(ds.geometry)
+    if name in _REFUSED_GEOMETRIES:
+        raise ValueError(
+            f"There is no self-gravity in geometry {name!r}: {_REFUSED_GEOMETRIES[name]}"
+        )
+    return geometry_named(name)
+
+
+def _active_axes(ds: Any, geometry: Geometry, root_cells: Ints, lacks_axis: bool) -> dict[str, int]:
+    names = list(ds.coordinates.axis_order)
+    divided = {name: axis for axis, name in enumerate(names) if root_cells[axis] > 1}
+    # A saved grid is always 3-D to yt, but keeps the shape of the dataset that it came from.
+    whole = np.asarray(getattr(ds, "base_domain_dimensions", (2, 2, 2)))
+    if divided and whole.shape == (3,) and whole.min() == 1:
+        return {name: axis for axis, name in enumerate(names) if name in divided or whole[axis] > 1}
+    # yt takes (n, 1, m) for 3-D, but the caller may say that the single cell is a dummy.
+    if len(divided) == ds.dimensionality or (lacks_axis and ds.dimensionality == 3 and divided):
+        return divided
+    axes = {name: axis for axis, name in enumerate(names[: max(ds.dimensionality, 1)])}
+    if not geometry.is_curved or "r" not in axes:
+        return axes
+    # yt finds a dummy only at the end of the axis order. Without an azimuth, θ can be one too.
+    needed = {"r", geometry.colatitude} if geometry.azimuth in divided else {"r"}
+    return {name: axis for name, axis in axes.items() if name in divided or name in needed}
 
 
 def plain_values(values: Any, units: Any) -> Floats:

@@ -12,6 +12,8 @@ _BOOLEANS = {"true": 1, "t": 1, "yes": 1, "false": 0, "f": 0, "no": 0}
 
 
 class Parameters:
+    """A run's parameters, by name in any letter case. `where` places them in an error."""
+
     def __init__(self, values: Mapping[str, Any], where: str = "") -> None:
         self._values = {str(key).strip().lower(): value for key, value in values.items()}
         self._where = where
@@ -27,19 +29,22 @@ class Parameters:
         return name.lower() in self._values
 
     def section(self, name: str) -> "Parameters":
+        """The parameters that are grouped under a name; none if there is no such group."""
         values = self._values.get(name.lower())
         return Parameters(values if isinstance(values, Mapping) else {}, f" in [{name}]")
 
     def words(self, name: str) -> list[str]:
-        """In lower case, without quotes or a trailing comment."""
+        """A parameter's values, in lower case, without quotes or a trailing comment."""
         values = np.ravel(np.asarray(self._values.get(name.lower(), []), dtype=object))
         text = " ".join(v.decode() if isinstance(v, bytes) else str(v) for v in values)
         return re.sub(r"""["',]""", " ", re.split(r"#|!|//", text)[0]).lower().split()
 
     def word(self, name: str) -> str:
+        """The first of `words`, or an empty string."""
         return next(iter(self.words(name)), "")
 
     def number(self, name: str, default: float | None = None) -> float:
+        """A parameter's first value; 1 or 0 for a boolean. Without `default`, it must be there."""
         word = self.word(name)
         if name not in self and default is not None:
             return default

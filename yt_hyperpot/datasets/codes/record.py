@@ -37,6 +37,14 @@ class Record:
     """Why G, recorded or not, is only a likely value. It is named in a warning."""
     boundary_doubt: str = ""
     """The same for gravity's boundary."""
+    G_refusal: str = ""
+    """Why no G can be assumed, and what to do. It is the error unless the caller gives G."""
+    G_units: str = CODE_G
+    """What a plain number for G is in, where yt's code units are not the code's."""
+    has_units: bool = False
+    """Whether the units are known to be physical, even if they are 1 cm, 1 g and 1 s."""
+    boundary_reason: str = ""
+    """How `periodic` is known, if the run did not record it as gravity's boundary."""
     left_out: list[str] = field(default_factory=list)
     """Mass that attracted in the run but is in no cell or particle: "the central star (1 g)"."""
     counts_as_mass: dict[str, Callable[[Any, str], Bools]] = field(default_factory=dict)
@@ -51,8 +59,14 @@ class Record:
     gas: GasRecord = field(default_factory=GasRecord)
 
     def remark(self, applies: object, text: str) -> None:
+        """Add `text` to the remarks if `applies` is true."""
         if applies:
             self.remarks.append(text)
+
+    def leave_out(self, applies: object, mass: str) -> None:
+        """Add `mass` to the mass that is left out if `applies` is true."""
+        if applies:
+            self.left_out.append(mass)
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,7 @@ class Code:
     """The pressure and the thermal energy per volume, where yt gives them no "gas" alias."""
 
     def read(self, ds: Any) -> Record:
+        """What one of the code's outputs says."""
         return self.record(ds, Parameters(ds.parameters))
 
 
