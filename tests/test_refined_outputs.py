@@ -139,7 +139,7 @@ def test_refined_dataset_in_two_dimensions():
 
 def test_recorded_shearing_box_is_refused(load):
     ds = load("enzo_isolated_hydroperiodic")
-    ds.parameters["LeftFaceBoundaryCondition"] = np.array([5, 3, 3])
+    ds.parameters["LeftFaceBoundaryCondition"] = np.array([4, 3, 3])
     for boundary in (None, "periodic"):
         with pytest.raises(ValueError, match="shear-periodic"):
             hp.add_gravity_fields(ds, boundary=boundary)

@@ -1,38 +1,94 @@
-"""What Enzo and Enzo-E record."""
+"""What Enzo records. Its source is enzo-project/enzo-dev at 399df6916, under src/enzo."""
 
 import math
 from typing import Any
 
 from ..parameters import Parameters
 from ..particles import massive_types
-from .record import CODE_G, Code, Record, physical_constant
+from .gas_record import GasRecord
+from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
+from .record import CODE_G, Code, Record
+
+_SHEARING_FACE = "4"  # typedefs.h:230
+
+
+def enzo_sheared_axes(parameters: Parameters) -> list[int]:
+    """The axes that have a shearing face, by Enzo's parameters."""
+    faces = (parameters.words(f"{side}FaceBoundaryCondition") for side in ("Left", "Right"))
+    return sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
 
 
 def _enzo(ds: Any, parameters: Parameters) -> Record:
-    record, shearing_face = Record(), "5"
-    faces = parameters.words("LeftFaceBoundaryCondition")
-    record.sheared = [axis for axis, kind in enumerate(faces) if kind == shearing_face]
+    if coordinates := parameters.number("Coordinate", 0):  # typedefs.h:277
+        raise ValueError(
+            f"This Enzo run is {'spherical' if coordinates == 1 else 'cylindrical'} (Coordinate = "
+            f"{coordinates:g}), but yt reads it as Cartesian. Pass its cells to "
+            "hp.Solver.from_cells with the true geometry."
+        )
+    record = Record(sheared=enzo_sheared_axes(parameters), gas=_gas(ds, parameters))
+    _add_external_gravity(parameters, record)
     # With self-gravity off, the other parameters are unused defaults.
     if not parameters.number("SelfGravity", 0):
         return record
-    g = parameters.number("GravitationalConstant") / (4 * math.pi)
+    g = parameters.number("GravitationalConstant") / (4 * math.pi)  # SetDefaultGlobalValues.C:408
     if ds.cosmological_simulation:
         g *= ((1 + ds.current_redshift) / (1 + parameters.number("CosmologyInitialRedshift"))) ** 3
     record.G = ds.quan(g, CODE_G)
-    record.periodic = [parameters.number("TopGridGravityBoundary") == 0] * 3
+    record.periodic = [parameters.number("TopGridGravityBoundary") == 0] * 3  # typedefs.h:239
+    # Active particles are deposited with the others (Grid_DepositParticlePositions.C:374).
     record.particles = massive_types(ds)
     record.gas_attracts = not parameters.number("SelfGravityGasOff", 0)
     for name in ("MaximumGravityRefinementLevel", "MaximumParticleRefinementLevel"):
         limit = parameters.number(name, -1)
         record.remark(0 <= limit < ds.index.max_level, f"{name} smooths it above level {limit:g}")
+    # The kernels are ln r in 2-D and r in 1-D (PrepareIsolatedGreensFunction.C:127-129).
+    record.remark(ds.dimensionality < 3, "it is that of missing_axis='infinite'")
     return record
 
 
-def _enzo_e(ds: Any, parameters: Parameters) -> Record:
-    former = parameters.section("Method").section("gravity").number("grav_const", 0)
-    g = parameters.section("Physics").section("gravity").number("grav_const_codeU", former)
-    is_own = g > 0 and not ds.cosmological_simulation
-    return Record(ds.quan(g, CODE_G) if is_own else physical_constant(ds), native_factor=-1)
+def _add_external_gravity(parameters: Parameters, record: Record) -> None:
+    # These are added to the acceleration (Grid_ComputeAccelerationFieldExternal.C).
+    for name in ("UniformGravity", "PointSourceGravity", "DiskGravity", "ExternalGravity"):
+        record.remark(parameters.number(name, 0), f"the external field of {name} is not in it")
+    if parameters.number("PointSourceGravity", 0) == 1:  # line 154 of that file
+        strength = parameters.number("PointSourceGravityConstant", 1)
+        record.left_out.append(
+            f"the point mass of PointSourceGravity (GM = {strength:g} in code units)"
+        )
+
+
+def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+    gas, kind = GasRecord(), parameters.number("EOSType", 0)
+    # Grid_ComputePressure.C:100, and EOS() in hydro_rk/EOS.h.
+    is_isothermal_mhd = parameters.number("EquationOfState", 0) == 1
+    if is_isothermal_mhd or kind == 3:
+        speed = parameters.number("IsothermalSoundSpeed" if is_isothermal_mhd else "EOSSoundSpeed")
+        gas.gamma, gas.default_gamma = 1, parameters.number("Gamma")
+        gas.sound_speed = speed * in_cgs(ds, "code_velocity")
+    elif kind:
+        gas.doubts["heat"] = (
+            f"With EOSType = {kind:g} the gas is not ideal, and its heat is the nominal one that "
+            "Enzo stores, by Gamma. Set ds.gamma = 1 for 3P/2."
+        )
+    if parameters.number("CRModel", 0):
+        gas.doubts["pressure"] = (
+            "The pressure and energy of the cosmic rays (CRModel) are left out."
+        )
+    # These solvers keep three velocities (ReadParameterFile.C:1605), but yt takes from the total
+    # energy only the motion along the mesh.
+    velocities = on_disk(ds, "enzo", "x-velocity", "y-velocity", "z-velocity")
+    has_more = len(velocities) > ds.dimensionality and parameters.number("HydroMethod", 0) in (
+        3,
+        4,
+        6,
+    )
+    energy = on_disk(ds, "enzo", "TotalEnergy", "Total_Energy")
+    if has_more and energy and not parameters.number("DualEnergyFormalism", 0):
+        unit = in_cgs(ds, "code_density*code_velocity**2")
+        heat = heat_from_specific(energy[0], ("enzo", "Density"), velocities, unit)
+        field = on_disk(ds, "enzo", "Bx", "By", "Bz")  # Grid_ComputePressure.C:129
+        gas.readings["heat"] = less(heat, half_square(field, unit))
+    return gas
 
 
 CODES = [
@@ -41,14 +97,11 @@ CODES = [
         ("EnzoDataset",),
         _enzo,
         (("enzo", "Grav_Potential"), ("enzo", "PotentialField")),
-        to_write_native="set WritePotential = 1 with SelfGravity = 1, or run enzo -g on the output",
+        # Only some set-ups honour WritePotential, but a restart does (New_Grid_ReadGrid.C:427).
+        to_write_native=(
+            "set WritePotential = 1 with SelfGravity = 1 (some set-ups add the field only on a "
+            "restart), or run enzo -g on the output"
+        ),
         is_scale_free=True,
-    ),
-    Code(
-        "Enzo-E",
-        ("EnzoEDataset",),
-        _enzo_e,
-        (("enzoe", "potential"),),
-        to_write_native='add "potential" to the output\'s field_list',
     ),
 ]

@@ -1,0 +1,36 @@
+"""What a dataset that was loaded from arrays in memory says."""
+
+from typing import Any
+
+from yt.frontends.stream.data_structures import StreamDataset
+
+from ...units import conversion
+from ..parameters import Parameters
+from .record import Code, Record
+
+
+def _stream(ds: Any, parameters: Parameters) -> Record:
+    record = Record(has_units=_has_units(ds))
+    if not record.has_units:
+        record.G_doubt = (
+            "The arrays were loaded with no units for the density, and without length_unit or "
+            "mass_unit, so yt falls back on cm and g. G is taken to be the physical constant."
+        )
+    # yt gives every such dataset a gamma of 5/3. Only the object's identity tells that constant
+    # from a 5/3 that the caller has set.
+    if any(ds.gamma is value for value in StreamDataset._parse_parameter_file.__code__.co_consts):
+        record.gas.default_gamma = ds.gamma
+    return record
+
+
+def _has_units(ds: Any) -> bool:
+    """Whether the caller gave units to the code's length and mass, or to a density or a mass."""
+    length, mass, *_ = map(str, ds.stream_handler.code_units)
+    if length != "code_length" and mass != "code_mass":
+        return True
+    given = {str(units) for units in ds.stream_handler.field_units.values()}
+    physical = [ds.quan(1.0, units).units for units in given if "code_" not in units]
+    return any(conversion(units, f"g/cm**{power}") for units in physical for power in (0, 2, 3))
+
+
+CODES = [Code("the code", ("StreamDataset",), _stream)]
