@@ -261,7 +261,9 @@ def test_particles_count_on_any_domain():
         fields["io", f"particle_velocity_{axis}"] = np.array([3.0, -1, 9]) * (axis == "y"), "cm/s"
     ds = from_fields(fields | {("io", "particle_mass"): (np.array(masses), "g")})
     gravity = hp.add_gravity_fields(ds, G=1, particles="all")
-    expected = pair_energy(np.array(masses[:2]) * 1e3, positions[:2], np.full((2, 3), 0.1))
+    clouds = np.array(masses[:2]) * 1e3, positions[:2], np.full((2, 3), 0.1)
+    own = sum(pair_energy(*(part[[n]] for part in clouds)) for n in range(2))
+    expected = pair_energy(*clouds) - own
     for container in (
         ds.sphere(positions[0], 0.3),
         ds.all_data().cut_region(["obj['index', 'x'].d < 0.4"]),

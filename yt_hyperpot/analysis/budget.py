@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import astropy.units
+
 from ..datasets.settings import Settings
 from .energetics import Energetics
 
@@ -40,7 +42,8 @@ class EnergyBudget:
     _dimensions: int = field(repr=False)
 
     @classmethod
-    def of(cls, ds: Any, settings: Settings, terms: Energetics) -> "EnergyBudget":
+    def of(cls, units: "Units", terms: Energetics) -> "EnergyBudget":
+        settings = units.settings
         require_finite_body(settings)
         kinetic, bulk = terms.motion
         terms.announce(("heat", "pressure", "magnetic"))
@@ -50,11 +53,11 @@ class EnergyBudget:
             *map(terms.integral, ("heat", "pressure", "magnetic")),
         )
         gravitational, moving, thermal, pressure, magnetic = (
-            None if value is None else as_energy(ds, settings, value) for value in energies
+            None if value is None else units.energy(value) for value in energies
         )
         mass, velocity = (
-            in_unit_system(ds, terms.masses.sum(), "g"),
-            in_unit_system(ds, bulk, "cm/s"),
+            units.of(terms.masses.sum(), "g"),
+            units.of(bulk, "cm/s"),
         )
         dimensions = 3 - settings.outline.thin
         return cls(mass, velocity, gravitational, moving, thermal, pressure, magnetic, dimensions)
@@ -72,7 +75,7 @@ class EnergyBudget:
             support = support + self._dimensions * self.pressure
         if magnetic and self.magnetic is not None:
             support = support + self.magnetic
-        return float(support / abs(self.gravitational)) if self.gravitational else math.nan
+        return float(support / abs(self.gravitational)) if self.gravitational != 0 else math.nan
 
 
 def require_finite_body(settings: Settings) -> None:
@@ -83,10 +86,20 @@ def require_finite_body(settings: Settings) -> None:
         )
 
 
-def in_unit_system(ds: Any, values: Any, cgs: str) -> Any:
-    given = ds.arr(values, cgs) if getattr(values, "ndim", 0) else ds.quan(float(values), cgs)
-    return given.to(ds.unit_system[given.units.dimensions])
+class Units(NamedTuple):
+    """Makes quantities of a dataset's answers: unyt's in its unit system, or astropy's in cgs."""
 
+    ds: Any
+    settings: Settings
+    is_astropy: bool = False
 
-def as_energy(ds: Any, settings: Settings, value: float) -> Any:
-    return in_unit_system(ds, value, ("erg", "erg/cm", "erg/cm**2")[settings.outline.infinite])
+    def of(self, values: Any, cgs: str) -> Any:
+        if self.is_astropy:
+            return astropy.units.Quantity(values, cgs)
+        ds = self.ds
+        given = ds.arr(values, cgs) if getattr(values, "ndim", 0) else ds.quan(float(values), cgs)
+        # By name: a unit system's own units know none of this dataset's code units.
+        return given.to(str(ds.unit_system[given.units.dimensions]))
+
+    def energy(self, value: float) -> Any:
+        return self.of(value, ("erg", "erg/cm", "erg/cm**2")[self.settings.outline.infinite])

@@ -8,12 +8,13 @@ from yt.data_objects.level_sets.clump_info_items import add_clump_info, clump_in
 from yt.data_objects.level_sets.clump_validators import add_validator, clump_validator_registry
 from yt.utilities.logger import ytLogger
 
+from ..datasets.caveats import warn_once
 from ..datasets.density import GAS_DENSITY
 from ..datasets.fields import registered_solution
 from ..datasets.gas import Gas
 from ..datasets.particles import massive_types
 from ..datasets.solution import Solution
-from .budget import EnergyBudget, as_energy, require_finite_body
+from .budget import EnergyBudget, Units, require_finite_body
 from .energetics import Energetics
 
 
@@ -56,6 +57,7 @@ def _is_bound(
         if is_used and solution.settings.density is not None:
             if (energy := terms.integral(term)) is None:
                 raise ValueError(f"{ds} has no {option} energy. Pass use_{option}_energy=False.")
+            terms.announce([term])
             support += energy
     if not terms.masses.any():
         return False
@@ -66,7 +68,7 @@ def _energy(name: str, clump: Any, use_particles: bool = True) -> tuple[str, Any
     ds = clump.data.ds
     solution = registered_solution(ds, name)
     terms = Energetics(solution, clump, _kinds(solution, use_particles))
-    energy = as_energy(ds, solution.settings, terms.self_energy)
+    energy = Units(ds, solution.settings).energy(terms.self_energy)
     return f"Gravitational self-energy: %.6e {energy.units}.", energy
 
 
@@ -80,7 +82,7 @@ def _virial_parameter(
     ds = clump.data.ds
     solution = registered_solution(ds, name)
     terms = Energetics(solution, clump, _kinds(solution, use_particles))
-    budget = EnergyBudget.of(ds, solution.settings, terms)
+    budget = EnergyBudget.of(Units(ds, solution.settings), terms)
     return "Virial parameter: %.6g.", budget.virial_parameter(
         use_thermal_energy, use_magnetic_energy
     )
@@ -91,9 +93,18 @@ def _kinds(solution: Solution, use_particles: bool) -> tuple[str, ...]:
 
     A density other than the gas's may hold them already.
     """
-    settings = solution.settings
+    ds, settings = solution.box.ds, solution.settings
     if not use_particles:
         return ()
-    if settings.asked.density != GAS_DENSITY and settings.density != GAS_DENSITY:
+    if settings.particles or GAS_DENSITY not in (settings.asked.density, settings.density):
         return settings.particles
-    return settings.particles or settings.record.particles or massive_types(solution.box.ds)
+    recorded = settings.record.particles
+    kinds = massive_types(ds) if recorded is None else recorded
+    if kinds:
+        warn_once(
+            ds,
+            f"Its clumps count the particles {', '.join(map(repr, kinds))}, which its potential, "
+            "gravity.energy and gravity.virial_parameter leave out. For them to agree, pass "
+            "use_particles=False to the clumps, or particles=True to add_gravity_fields.",
+        )
+    return kinds

@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
+from ..datasets import binding, caveats
 from ..datasets.frames import Frame
 from ..datasets.gas import Gas
 from ..datasets.regions import Region, repeats
@@ -52,10 +54,15 @@ class Energetics:
             return self.energy_in_box()
         if not self.masses.any():
             return 0.0
-        return self.region.body(replace(self.region.own_options, workers=self._workers)).energy()
+        if self.region.is_whole:
+            self._warn_of_no_zero()
+        return binding.energy(
+            self.region.body(replace(self.region.own_options, workers=self._workers))
+        )
 
     def energy_in_box(self) -> float:
         whole, settings = self._solution.of_whole_box, self._settings
+        self._warn_of_no_zero()
         if self._is_all:
             return whole.energy
         cells = Region(whole.box, self._container, ())
@@ -72,7 +79,11 @@ class Energetics:
         is_positive = self.masses.any() and self.masses.min() >= 0
         if is_plain and is_alone and is_positive and self._settings.options.order == 2:
             scale = float(self._settings.G.value.to(G_CGS)) / self._settings.centimetres
-            if energy <= scale * least_binding(self.masses, self._centres, region.widths):
+            # The bounds count each particle's cloud on itself, so only the upper one holds then.
+            least = (
+                0 if region.particles else least_binding(self.masses, self._centres, region.widths)
+            )
+            if energy <= scale * least:
                 return True
             if energy > scale * most_binding(self.masses, region.volumes):
                 return False
@@ -87,7 +98,12 @@ class Energetics:
             )
         if infinite == 1:
             images = 2 if self.region.own_options.mirror else 1
-            return -images * float(self._settings.G.value.to(G_CGS)) * self.masses.sum() ** 2
+            pairs = images * self.masses.sum() ** 2
+            if self.region.particles and (
+                deposit := self.region.body(self.region.own_options).deposit
+            ):
+                pairs -= deposit.squared_masses() / self._settings.centimetres**2
+            return -float(self._settings.G.value.to(G_CGS)) * pairs
         return -self.self_energy if infinite else self.self_energy
 
     def tidal_virial(self) -> float:
@@ -96,7 +112,7 @@ class Energetics:
             return 0.0
         region, settings = self.region, self._settings
         body = region.body(region.own_options)
-        whole = self._solution.of_whole_box.on_leaves("acceleration")[:, region.places]
+        whole = self._acceleration_in_box()[:, region.places]
         frame, masses = Frame.of(settings.domain, self._centres), body.masses()
         positions = frame.positions()
         centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
@@ -104,6 +120,26 @@ class Energetics:
             centre[2] = settings.outline.mirror
         tidal = frame.to_cartesian(whole - body.on_cells("acceleration"))
         return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
+
+    def _acceleration_in_box(self) -> Floats:
+        """On all leaves. Round a region that is joined across an isolated face, so is the box."""
+        whole, options = self._solution.of_whole_box, self._settings.options
+        windows = self.region.windows(options)
+        if not windows or self._settings.domain.geometry.is_curved:
+            return whole.on_leaves("acceleration")
+        ytLogger.warning(
+            "The region lies across a face that is periodic for the fluid, but not for gravity. "
+            "Its tide is that of the nearest image of each other cell of %s.",
+            whole.box.ds,
+        )
+        everything = Region(whole.box, whole.box.ds.all_data(), self._settings.particles)
+        values = np.empty((3, len(everything)))
+        values[:, everything.places] = everything.body(options, windows).on_cells("acceleration")
+        return values
+
+    def _warn_of_no_zero(self) -> None:
+        if text := caveats.no_zero(self._settings, "this energy or virial parameter"):
+            ytLogger.warning("%s: %s", self._solution.box.ds, text)
 
     @cached_property
     def motion(self) -> tuple[float, Floats]:
@@ -116,9 +152,12 @@ class Energetics:
             frame = Frame.of(domain, self._centres[:, own])
             masses = region.gas_density * region.volumes[own] * settings.grams
             parts.append((masses, frame.to_cartesian(self._gas.velocity(self._container))))
+        unit = settings.record.particle_velocity_unit
         for particles in region.particles:
             positions = region.unwrapped(self._windows, particles.positions)
-            velocities = Frame.of(domain, positions).to_cartesian(particles.velocities(domain))
+            velocities = Frame.of(domain, positions).to_cartesian(
+                particles.velocities(domain, unit)
+            )
             per_length = settings.centimetres**settings.outline.infinite
             parts.append((particles.masses / per_length, velocities))
         if not (total := sum(masses.sum() for masses, _ in parts)):

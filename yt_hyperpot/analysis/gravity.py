@@ -1,15 +1,19 @@
 """Add a dataset's gravity fields, and answer the questions that are not fields."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from astropy.table import QTable
+from yt.utilities.logger import ytLogger
 
-from ..datasets.fields import register_fields
+from ..datasets.conventions import FieldName
+from ..datasets.fields import is_registered, potential_of, register_fields, registered_solution
 from ..datasets.parallel import team_for
 from ..datasets.points import read_points
-from ..datasets.settings import FieldOptions, require_dataset
+from ..datasets.settings import FieldOptions, Settings, require_dataset
 from ..datasets.solution import Solution
-from .budget import EnergyBudget, VirialTerm, as_energy, in_unit_system
+from ..options import check_choice
+from ..units import G_CGS
+from .budget import EnergyBudget, Units, VirialTerm
 from .clumps import register_with_clump_finder
 from .energetics import Energetics
 from .rotation import rotation_curve
@@ -22,19 +26,37 @@ class Gravity:
     is one, and otherwise the whole box.
     """
 
-    def __init__(self, ds: Any, solution: Solution) -> None:
-        self.ds, self._solution, self._settings = ds, solution, solution.settings
-        self.potential_field = ("gas", f"{self._settings.asked.name}_potential")
-        """The name of the potential."""
-        self.G = self._settings.G.value
-        """The gravitational constant, as a unyt quantity."""
+    def __init__(self, ds: Any, solution: Solution, quantities: str = "unyt") -> None:
+        self.ds, self._own_solution, self._is_astropy = ds, solution, quantities == "astropy"
+        g = self._settings.G.value
+        self.G = self._units.of(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
+        """The gravitational constant, as a quantity."""
         self.boundary = self._settings.boundary_option
         """"isolated", "periodic", or one of them for each axis."""
         self.particles = self._settings.particles
         """The particle types whose mass is included."""
 
+    @property
+    def potential_field(self) -> FieldName:
+        """The name of the field that holds this object's potential.
+
+        If a later call has replaced the fields, it is one that is kept for this object.
+        """
+        return potential_of(self._solution)
+
     def __repr__(self) -> str:
-        return f"<Self-gravity of {self.ds}: {self._settings}>"
+        state = "" if is_registered(self._own_solution) else " (since replaced)"
+        return f"<Self-gravity of {self.ds}{state}: {self._settings}>"
+
+    def __copy__(self) -> "Gravity":
+        return Gravity(self.ds, self._own_solution, "astropy" if self._is_astropy else "unyt")
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A Gravity belongs to its open dataset, and cannot be pickled or deep-copied. Send "
+            "the output's path and the options instead, and call hp.add_gravity_fields(yt.load("
+            "path), ...) in the other process. With cache=, that does not solve again."
+        )
 
     def potential_at(self, points: Any) -> Any:
         """ψ at points inside or outside the domain.
@@ -44,7 +66,7 @@ class Gravity:
         """
         rows, shape = read_points(self.ds, self._settings, points)
         values = self._solution.at(rows, "potential")
-        return in_unit_system(self.ds, values.reshape(shape), "erg/g")
+        return self._units.of(values.reshape(shape), "erg/g")
 
     def acceleration_at(self, points: Any) -> Any:
         """−∇ψ at points, as for `potential_at`: shape (..., 3), along the dataset's own axes."""
@@ -52,7 +74,7 @@ class Gravity:
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
         vectors = self._solution.at(rows, "acceleration")[order]
-        return in_unit_system(self.ds, vectors.T.reshape(*shape, 3), "cm/s**2")
+        return self._units.of(vectors.T.reshape(*shape, 3), "cm/s**2")
 
     def energy(self, container: Any = None) -> Any:
         """The self-energy ½∫ρψ dV of a container's mass, with ψ from that mass alone.
@@ -60,20 +82,20 @@ class Gravity:
         A part of the box is taken as an isolated body, joined across periodic faces. The whole
         box keeps its boundary.
         """
-        return self._as_energy(Energetics(self._solution, container).self_energy)
+        return self._units.energy(Energetics(self._solution, container).self_energy)
 
     def energy_in_box(self, container: Any = None) -> Any:
         """A container's share ½∫ρψ dV of the box's energy, with ψ from all the mass in the box."""
-        return self._as_energy(Energetics(self._solution, container).energy_in_box())
+        return self._units.energy(Energetics(self._solution, container).energy_in_box())
 
     def virial_term(self, container: Any = None) -> VirialTerm:
         """∫ρ x·g dV about a container's centre of mass: its `own`, `tidal` and `total`."""
         terms = Energetics(self._solution, container)
-        return VirialTerm(*map(self._as_energy, (terms.own_virial(), terms.tidal_virial())))
+        return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
 
     def energy_budget(self, container: Any = None) -> EnergyBudget:
         """A container's mass, and its gravitational, kinetic, thermal and magnetic energies."""
-        return EnergyBudget.of(self.ds, self._settings, Energetics(self._solution, container))
+        return EnergyBudget.of(self._units, Energetics(self._solution, container))
 
     def virial_parameter(
         self, container: Any = None, *, thermal: bool = True, magnetic: bool = True
@@ -95,11 +117,56 @@ class Gravity:
         """
         return rotation_curve(self._solution, radii, center, normal)
 
-    def _as_energy(self, value: float) -> Any:
-        return as_energy(self.ds, self._settings, value)
+    @property
+    def _solution(self) -> Solution:
+        if not is_registered(self._own_solution):
+            ytLogger.warning(
+                "This Gravity was replaced: it answers with its own options, but the fields "
+                "'%s_*' of %s have those of a later call. Its potential_field names its own "
+                "potential, and hp.get_gravity(ds) gives the present object.",
+                self._settings.asked.name,
+                self.ds,
+            )
+        return self._own_solution
+
+    @property
+    def _settings(self) -> Settings:
+        return self._own_solution.settings
+
+    @property
+    def _units(self) -> Units:
+        return Units(self.ds, self._settings, self._is_astropy)
 
 
-def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
+def get_gravity(ds: Any, name: str = "self_gravity") -> Gravity:
+    """The object that `add_gravity_fields` made for a dataset, as after a ``setup_function``.
+
+    Parameters
+    ----------
+    ds : yt dataset
+    name : str
+        The prefix of its fields.
+
+    Returns
+    -------
+    Gravity
+        That of the latest call with this name.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("castro_rz_amr")
+    >>> hp.add_gravity_fields(ds) is hp.get_gravity(ds)
+    True
+    """
+    require_dataset(ds)
+    ds.index  # noqa: B018  (building the index defines the fields)
+    solution = registered_solution(ds, name)
+    solution.gravity = solution.gravity or Gravity(ds, solution)
+    return solution.gravity
+
+
+def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> Gravity:
     """Add a dataset's self-gravity as fields, each solved on first use, and return its `Gravity`.
 
     The fields are ``("gas", "{name}_…")`` with potential, acceleration_{axis},
@@ -133,12 +200,16 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         What to solve for in this call, and not on first use. Under MPI the ranks share that work,
         so all must make the call, and the default is the potential. With ``()`` no rank waits
         for another.
+    quantities : {"unyt", "astropy"}
+        What the returned object answers with. astropy's are in cgs. A rotation curve is an
+        astropy table either way, and fields are always yt's arrays.
     method, axes, order, tolerance, workers, cache
         As for `potential`.
     """
     team = team_for(options)
     with team.together():
         require_dataset(ds)
+        check_choice("quantities", quantities, ("unyt", "astropy"))
         checked = FieldOptions.from_keywords(options)
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
@@ -146,4 +217,5 @@ def add_gravity_fields(ds: Any, **options: Any) -> Gravity:
         solution = register_fields(ds, checked)
         solution.precompute(checked.precompute, team)
     register_with_clump_finder(checked.name)
-    return Gravity(ds, solution)
+    solution.gravity = Gravity(ds, solution, quantities)
+    return solution.gravity

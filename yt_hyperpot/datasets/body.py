@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..engines.hyperpotential import length_power
 from ..engines.protocol import Problem, Quantity
 from ..threads import Pool
 from ..units import G_CGS
+from .deposit import Deposit
 from .settings import Settings
 
 Progress = Callable[[float], None] | None
@@ -40,12 +41,15 @@ class Body:
         read_density: Callable[[], Floats],
         windows: Mapping[str, Window] | None = None,
         *,
+        deposit: Deposit | None = None,
         cache: Path | None = None,
         set_up: Callable[[Problem], Solve] | None = None,
     ) -> None:
         self._cache, self._set_up = cache, set_up
         self.settings, self.problem, self.mesh = settings, problem, problem.mesh
         self.windows = windows or {}
+        self.deposit = deposit
+        """The particles whose mass is part of the density, if any are."""
         self._read_density = read_density
 
     @cached_property
@@ -100,9 +104,22 @@ class Body:
             column[is_inside] = window.image_of(column[is_inside])
         return points
 
-    def energy(self, on_progress: Progress = None) -> float:
-        means = self.on_cells("mean_potential", "exact", on_progress)
-        return float(np.vdot(self.masses(), means)) / 2
+    def variant(self, density: Floats | None = None, **changes: Any) -> "Body":
+        """A body on the same mesh, with another density or with changes to its problem."""
+        averages = self.averages if density is None else density
+        return Body(
+            self.settings,
+            replace(self.problem, **changes),
+            lambda: averages,
+            self.windows,
+            deposit=self.deposit,
+            cache=self._cache,
+            set_up=self._set_up,
+        )
+
+    def scale(self, quantity: Quantity) -> float:
+        """From an exact result for G = 1, in the mesh's and the density's units, to cgs."""
+        return self._scale(self._problem("exact", None), quantity)
 
     def _problem(self, method: str, on_progress: Progress) -> Problem:
         pool = Pool(self.problem.pool.workers, on_progress)

@@ -1,6 +1,7 @@
 """All of a dataset's leaves. Each part is read only when it is needed."""
 
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,7 +15,10 @@ from ..memory import require_memory
 from ..mesh.leaves import NotAMeshError
 from ..mesh.locating import Locator
 from ..units import Measured
+from .attracting import read_attracting
 from .body import Body
+from .definitions import MassDefinitions
+from .deposit import Deposit
 from .domain import Domain
 from .grids import GridCells
 from .octrees import OctreeCells
@@ -28,6 +32,8 @@ Cells = GridCells | OctreeCells
 class Box:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
         self.ds, self.settings, self._cells = ds, settings, cells
+        self.definitions = MassDefinitions(ds, settings)
+        self._checksum: int | None = None
 
     @property
     def cells(self) -> Cells:
@@ -60,12 +66,19 @@ class Box:
         )
 
     def body(self) -> Body:
-        return self.body_of(self._density, self.problem)
+        deposit = Deposit(self.settings, self.problem, self._particles)
+        return self.body_of(
+            self._density, self.problem, deposit if self.settings.particles else None
+        )
 
-    def body_of(self, read_density: Callable[[], Floats], problem: Problem) -> Body:
+    def body_of(
+        self, read_density: Callable[[], Floats], problem: Problem, deposit: Deposit | None = None
+    ) -> Body:
         """Some mass on the whole mesh."""
         cache, set_up = self.settings.options.cache, partial(shared_set_up, self.ds)
-        return Body(self.settings, problem, read_density, cache=cache, set_up=set_up)
+        return Body(
+            self.settings, problem, read_density, deposit=deposit, cache=cache, set_up=set_up
+        )
 
     def _density(self) -> Floats:
         ds, settings, mesh = self.ds, self.settings, self.problem.mesh
@@ -74,12 +87,26 @@ class Box:
         else:
             density = self.cells.read(ds, settings.density, settings.density_units)
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
-        for kind in settings.particles:
-            density += self.deposited(self._particles(kind))
+        for particles in self._particles():
+            density += self.deposited(particles)
+        if self.definitions.are_the_users:
+            self._checksum = zlib.crc32(np.ascontiguousarray(density).data)
         return density
 
-    def _particles(self, kind: str) -> Particles:
-        return Particles.of(self.ds.all_data(), kind, self.settings.domain)
+    def density_differs(self) -> bool:
+        """Whether the user's functions give another density than when it was last read."""
+        if (before := self._checksum) is not None:
+            self._density()
+        return self._checksum != before
+
+    def _particles(self) -> list[Particles]:
+        settings = self.settings
+        return read_attracting(
+            self._particle_holders, settings.particles, settings, self.problem.holders
+        )
+
+    def _particle_holders(self) -> Iterable[Any]:
+        return [self.ds.all_data()]
 
     def deposited(self, particles: Particles) -> Floats:
         """The particles' density on the whole mesh, in the density field's units."""

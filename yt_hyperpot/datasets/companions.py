@@ -7,17 +7,21 @@ import numpy as np
 from yt.fields.field_detector import FieldDetector
 
 from .._typing import Floats
+from ..engines.protocol import Quantity
 from ..units import conversion
+from . import caveats
 from .conventions import FieldName
 from .domain import code_values
 from .frames import Frame
 from .gas import Gas
-from .particles import has_positions, particle_positions, position_fields
-from .points import as_points
+from .particles import has_positions, position_fields
 from .serving import NativeCells, containers_restored_on_error
-from .solution import Kind, Solution
+from .settings import Settings
+from .solution import Solution
 
 _ACCELERATION = "cm/s**2"
+CurrentSolution = Callable[[], Solution]
+"""Gives the solution, begun anew if its mass has been redefined."""
 
 
 class Companion(NamedTuple):
@@ -27,12 +31,12 @@ class Companion(NamedTuple):
     """For `ds.add_field`."""
 
 
-def companion_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
-    yield from _cell_fields(ds, solution)
+def companion_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iterator[Companion]:
+    yield from _cell_fields(ds, settings, solution)
     if ds.particles_exist:
         for kind in ds.particle_types:
-            if has_positions(ds, kind, solution.settings.domain):
-                yield from _particle_fields(ds, solution, kind)
+            if has_positions(ds, kind, settings.domain):
+                yield from _particle_fields(ds, settings, solution, kind)
 
 
 def _companion(
@@ -57,8 +61,7 @@ def _companion(
     return Companion(name, self_gravity, defaults | keywords)
 
 
-def _cell_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
-    settings = solution.settings
+def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iterator[Companion]:
     domain, prefix = settings.domain, settings.asked.name
 
     def native(
@@ -68,7 +71,7 @@ def _cell_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
         return _companion(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
 
     def component(number: int) -> Callable[[Any], Floats]:
-        return lambda data: solution.on(data, "acceleration", number)
+        return lambda data: solution().on(data, "acceleration", number)
 
     def magnitude(data: Any) -> Floats:
         return np.sqrt(sum(component(number)(data) ** 2 for number in domain.components))
@@ -82,27 +85,36 @@ def _cell_fields(ds: Any, solution: Solution) -> Iterator[Companion]:
                 ds, name, lambda data: data["index", "zeros"].d, _ACCELERATION, [zeros]
             )
     yield native("acceleration_magnitude", magnitude, _ACCELERATION, log=True)
-    yield native("well_depth", lambda data: -solution.on(data, "potential"), "erg/g", log=True)
+
+    def well_depth(data: Any) -> Floats:
+        caveats.warn_of_negative_depths(ds, settings)
+        return -solution().on(data, "potential")
+
+    yield native("well_depth", well_depth, "erg/g", log=True)
 
     is_per_area = settings.density is not None and conversion(settings.density_units, "g/cm**2")
     cgs, thickness = ("erg/cm**2", settings.centimetres) if is_per_area else ("erg/cm**3", 1)
-    yield native(
-        "binding_energy_density",
-        lambda data: thickness * solution.on(data, "binding_energy_density"),
-        cgs,
-    )
-    if (gas := Gas(ds, settings)).has_velocity:
-        yield _bound_field(ds, solution, gas)
+
+    def binding_energy_density(data: Any) -> Floats:
+        if not is_per_area:
+            caveats.warn_of_cell_volumes(ds, settings)
+        return thickness * solution().on(data, "binding_energy_density")
+
+    yield native("binding_energy_density", binding_energy_density, cgs)
+    if Gas(ds, settings).has_velocity:
+        yield _bound_field(ds, settings, solution)
 
 
-def _bound_field(ds: Any, solution: Solution, gas: Gas) -> Companion:
-    domain, prefix = solution.settings.domain, solution.settings.asked.name
+def _bound_field(ds: Any, settings: Settings, solution: CurrentSolution) -> Companion:
+    domain, prefix = settings.domain, settings.asked.name
     potential = "gas", f"{prefix}_potential"
     angles = [("index", name) for name in domain.axes if domain.geometry.is_angle(name)]
 
     def is_bound(data: Any) -> Floats:
+        gas = Gas(ds, solution().settings)
         velocity = gas.velocity(data)
         gas.announce(("heat", "magnetic"))
+        caveats.warn_once(ds, caveats.no_zero(settings, "which cells are bound"))
         bulk = data.get_field_parameter("bulk_velocity")
         if bulk is not None and np.any(bulk.d):
             frame = Frame(domain.geometry, {a[1]: code_values(data[a], "rad") for a in angles})
@@ -111,20 +123,23 @@ def _bound_field(ds: Any, solution: Solution, gas: Gas) -> Companion:
         terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
         return np.less(sum(term for term in terms if term is not None), 0).astype(float)
 
-    needs = [potential, *angles, *gas.fields(thermal=True, magnetic=True)]
+    needs = [potential, *angles, *Gas(ds, settings).fields(thermal=True, magnetic=True)]
     return _companion(ds, ("gas", f"{prefix}_bound"), is_bound, "", needs)
 
 
-def _particle_fields(ds: Any, solution: Solution, ptype: str) -> Iterator[Companion]:
-    domain, prefix = solution.settings.domain, solution.settings.asked.name
+def _particle_fields(
+    ds: Any, settings: Settings, solution: CurrentSolution, ptype: str
+) -> Iterator[Companion]:
+    domain, prefix = settings.domain, settings.asked.name
 
-    def field(suffix: str, kind: Kind, component: int | None, cgs: str) -> Companion:
+    def field(suffix: str, quantity: Quantity, component: int | None, cgs: str) -> Companion:
         def values(data: Any) -> Floats:
-            points = as_points(domain, particle_positions(data, ptype, domain))
-            found = solution.at_particles(points, kind)
+            found = solution().on_particles(data, ptype, quantity)
             return np.linalg.norm(found, axis=0) if component is None else found[component]
 
         name, needs = (ptype, f"{prefix}_{suffix}"), position_fields(ds, ptype, domain)
+        if settings.particles and (ptype, "particle_mass") in ds.field_info:
+            needs.append((ptype, "particle_mass"))
         keywords = {"sampling_type": "particle", "take_log": component is None}
         return _companion(ds, name, values, cgs, needs, **keywords)
 

@@ -1,7 +1,7 @@
 """Register the self-gravity fields with yt."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -15,6 +15,7 @@ from ..engines.hyperpotential import length_power
 from ..units import conversion, read_g
 from .companions import companion_fields
 from .conventions import FieldName
+from .definitions import drop_kept_values
 from .parallel import team_for
 from .plots import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, serve_cut_region
@@ -28,7 +29,7 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
     earlier = _our_earlier_field(ds, names[0])
     _our_earlier_field(ds, names[1])
     if earlier is not None and earlier.has_options(options):
-        return earlier.solution(ds)
+        return earlier.solution(ds, reads_mass=True)
 
     definition = _Definition(options)
     solution = definition.solution(ds)
@@ -45,7 +46,9 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
             sampling_type="cell",
             units=units,
         )
-    for name, function, keywords in companion_fields(ds, solution):
+    for name, function, keywords in companion_fields(
+        ds, solution.settings, partial(definition.solution, ds)
+    ):
         if name in ds.field_info:
             ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
             continue
@@ -53,6 +56,31 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
         ds.add_field(name, function, **keywords)
     _keep_bare_names(ds, definition)
     return solution
+
+
+def potential_of(solution: Solution) -> FieldName:
+    """The field that holds a solution's potential. A replaced one gets a field of its own."""
+    ds, options = solution.box.ds, solution.settings.asked
+    for number in itertools.count():
+        name = "gas", options.name + (f"_replaced_{number}" if number else "") + "_potential"
+        if number and name not in ds.field_info:
+            definition = _Definition(options)
+            ds._hyperpot_solutions[definition] = solution
+            units = ds.unit_system["specific_energy"]
+            ds.add_field(name, definition.as_field("potential"), sampling_type="cell", units=units)
+        if ds._hyperpot_solutions.get(_definition_of(ds.field_info.get(name))) is solution:
+            break
+    return name
+
+
+def is_registered(solution: Solution) -> bool:
+    """Whether the fields of a solution's name still are its own. If so, they are kept fresh."""
+    ds, name = solution.box.ds, solution.settings.asked.name
+    definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
+    is_own = definition is not None and definition.solution(ds) is solution
+    if not is_own:
+        solution.refresh()
+    return is_own
 
 
 def registered_solution(ds: Any, name: str) -> Solution:
@@ -86,12 +114,20 @@ class _Definition:
         g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
         return ours == theirs and len(g_values) == 1 and options.source is self._options.source
 
-    def solution(self, ds: Any) -> Solution:
+    def solution(self, ds: Any, reads_mass: bool = False) -> Solution:
+        """A dataset's solution, begun anew if `Solution.refresh` finds its mass redefined."""
         solutions = ds.__dict__.setdefault("_hyperpot_solutions", {})
         if self not in solutions:
             solution = solutions.setdefault(self, Solution.announced(ds, self._options))
             if getattr(solution.source, "_type_name", "") == "cut_region":
                 serve_cut_region(solution.source, partial(self._is_in_source, ds))
+        elif solutions[self].refresh(reads_mass):
+            ytLogger.warning(
+                "The mass of %s has been redefined, so its gravity is solved again. Plots and "
+                "profiles that were made before keep their old values.",
+                ds,
+            )
+            drop_kept_values(ds, self.names_in(ds))
         return solutions[self]
 
     def _is_in_source(self, ds: Any, info: Any) -> bool:
@@ -113,15 +149,14 @@ class _Definition:
             "keep their old values; pass name= to have both potentials.",
             potential,
         )
-        ds._hyperpot_solutions.pop(self, None)
+        solution = ds._hyperpot_solutions.pop(self, None)
+        if solution is not None and solution.box.definitions.have_changed(ds):
+            solution.box.definitions.drop_values(ds)
         names = set(self.names_in(ds))
         for name in names:
             ds.field_info.pop(name, None)
         ds.derived_field_list = [name for name in ds.derived_field_list if name not in names]
-        for container in (*ds.objects, *getattr(ds.index, "grids", ())):
-            with suppress(ReferenceError):  # ds.objects holds weak references
-                for name in names.intersection(container.field_data):
-                    del container.field_data[name]
+        drop_kept_values(ds, names)
 
     def as_field(self, kind: Kind, length_power: int = 0) -> Callable[[Any, Any], Any]:
         units = f"erg*cm**{length_power}/g" if length_power else "erg/g"

@@ -14,8 +14,10 @@ from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.symmetry import vertical_name
 from ..options import Options
 from ..units import Measured
+from .attracting import read_attracting
 from .body import Body, Window
 from .box import Box, ambiguous_mass, limits_levels
+from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .particles import Particles
 from .seams import Seams
@@ -42,7 +44,9 @@ class Region:
             self._snap_to_lattice()
         elif self.count:
             self._take_from_whole_mesh()
-        self.particles = [found for kind in kinds if len(found := self._particles(kind))]
+        base = getattr(container, "base_object", container)
+        in_base = read_attracting(lambda: [base], kinds, self.settings)
+        self.particles = [found for part in in_base if len(found := self._within(part))]
         self._deposited = self._deposit()
 
     def __len__(self) -> int:
@@ -131,9 +135,12 @@ class Region:
         rows = zip(self.names, coordinates, strict=True)
         return np.array([windows[n].image_of(row) if n in windows else row for n, row in rows])
 
-    def body(self, options: Options) -> Body:
-        """The region's mass, which must not be empty, on a mesh of its own."""
-        outline, windows = self._outline, self.windows(options)
+    def body(self, options: Options, windows: dict[str, Window] | None = None) -> Body:
+        """The region's mass, which must not be empty, on a mesh of its own.
+
+        By default it is cut where it lies together, along each axis that is isolated.
+        """
+        outline, windows = self._outline, self.windows(options) if windows is None else windows
         intervals = {}
         for name, centres, widths in zip(
             self.names, self.unwrapped(windows, self.centres), self.widths, strict=True
@@ -151,9 +158,13 @@ class Region:
         density = self.density
         # The images of an azimuth are the same points, or else those of another wedge.
         images = {} if mesh.geometry.is_curved else windows
-        return Body(
-            self.settings, options.problem(mesh), lambda: density, images, cache=options.cache
-        )
+        deposit = None
+        if particles := self.particles:
+            deposit = Deposit(
+                self.settings, self.box.problem, lambda: particles, (mesh, self.places)
+            )
+        problem, cache = options.problem(mesh), options.cache
+        return Body(self.settings, problem, lambda: density, images, deposit=deposit, cache=cache)
 
     def _warn_of_bent_shape(self) -> None:
         geometry = self._outline.mesh.geometry
@@ -209,10 +220,9 @@ class Region:
             np.array([axis.widths[row] for axis, row in pairs]),
         )
 
-    def _particles(self, kind: str) -> Particles:
-        base = getattr(self.container, "base_object", self.container)
-        particles = Particles.of(base, kind, self.settings.domain)
-        if base is self.container:
+    def _within(self, particles: Particles) -> Particles:
+        """Those of the base object's particles that the container itself holds."""
+        if particles.data is self.container:
             return particles
         # yt's own choice of a cut region's particles fails on any domain but the unit box.
         low = np.min(self.centres - self.widths, axis=1, initial=np.inf, keepdims=True)

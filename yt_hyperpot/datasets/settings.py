@@ -15,10 +15,10 @@ from ..mesh import Mesh
 from ..options import Options, check_choice
 from ..units import G_CGS, conversion, read_g
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
-from .conventions import code_of
+from .conventions import Record, code_of
 from .density import GAS_DENSITY, density_field
 from .domain import Domain, missing_angle
-from .particles import chosen_types, massive_types
+from .particles import chosen_types, massive_types, types_on_disk
 
 _PRECOMPUTABLE = ("potential", "acceleration", "energy")
 
@@ -98,12 +98,11 @@ class Settings:
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
         self.asked, self.source = options, options.source
-        self.particles = chosen_types(
-            ds, (record.particles if options.particles is True else options.particles) or ()
-        )
+        self.particles = _attracting_types(ds, options.particles, record)
         if options.density is None and not self.particles:
             raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")
-        self._left_out = () if self.particles else massive_types(ds)
+        drawn_on = {on_disk for kind in self.particles for on_disk in types_on_disk(ds, kind)}
+        self._types_left_out, self._mass_left_out = _left_out(ds, record, drawn_on)
         self.density, self.density_units, meant = density_field(ds, options.density, code)
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
@@ -169,9 +168,9 @@ class Settings:
             text += f", as {self._reading()}"
         if self.mirror.value:
             text += f", mirrored in the midplane ({self.mirror.reason})"
-        if self._left_out:
-            text += f", with the particles {', '.join(map(repr, self._left_out))} left out"
-        return text + "".join(f", without {mass}" for mass in self.record.left_out)
+        if self._types_left_out:
+            text += f", with the particles {', '.join(map(repr, self._types_left_out))} left out"
+        return text + "".join(f", without {mass}" for mass in self._mass_left_out)
 
     def _reading(self) -> str:
         """What the mesh's missing axes are taken to mean."""
@@ -195,16 +194,51 @@ class Settings:
         for choice in (self.boundary, self.G):
             if choice.warning:
                 ytLogger.warning("%s: %s", ds, choice.warning)
-        for mass in self.record.left_out:
+        for mass in self._mass_left_out:
             ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
-        if self._left_out:
-            ytLogger.warning(
-                "The particles of %s are left out of its self-gravity. Pass particles='all', or "
-                "particles=True for those that attracted in the run.",
-                ds,
-            )
+        self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.outline.mesh)
+
+    def _announce_particles(self, ds: Any) -> None:
+        recorded, is_true = self.record.particles, self.asked.particles is True
+        if is_true and recorded is None and self.particles:
+            ytLogger.warning(
+                "%s does not record which particles attracted, so all that have a mass do: %s. "
+                "Name the types to settle it.",
+                ds,
+                ", ".join(map(repr, self.particles)),
+            )
+        if self._types_left_out and not is_true:
+            ytLogger.warning(
+                "%s particles of %s are left out of its self-gravity: %s. Pass %s.",
+                "Some" if self.particles else "The",
+                ds,
+                ", ".join(map(repr, self._types_left_out)),
+                "particles=True for those that attracted in the run, or particles='all'"
+                if recorded
+                else "particles='all', or name the types",
+            )
+
+
+def _attracting_types(ds: Any, option: Any, record: Record) -> tuple[str, ...]:
+    if option is True:
+        option = "all" if record.particles is None else record.particles
+    kinds = chosen_types(ds, option or ())
+    # A list of bodies adds nothing to the types that hold all of their mass.
+    holders = set(record.body_labels) - set(record.listed_again)
+    if holders and holders <= set(kinds):
+        return tuple(kind for kind in kinds if record.listed_again.get(kind) != "")
+    return kinds
+
+
+def _left_out(ds: Any, record: Record, drawn_on: set[str]) -> tuple[list[str], list[str]]:
+    """The particle types that do not attract, and descriptions of other recorded mass."""
+    unused = [kind for kind in massive_types(ds) if kind not in drawn_on]
+    only_listed = [record.listed_again[kind] for kind in unused if record.listed_again.get(kind)]
+    return [
+        kind for kind in unused if kind not in record.listed_again
+    ], record.left_out + only_listed
 
 
 def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:

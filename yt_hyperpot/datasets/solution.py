@@ -16,10 +16,12 @@ from .._typing import Floats
 from ..cores import quiet_blas
 from ..engines.protocol import Quantity
 from ..team import ALONE, Team
+from . import binding
 from .body import Body, Progress
 from .box import Box, Cells
-from .particles import has_positions, particle_positions
-from .points import PointTable, as_points, cell_keys
+from .particle_values import ParticleValues
+from .particles import Particles
+from .points import PointTable, cell_keys
 from .regions import Region, private_copy
 from .serving import is_plain_selection, values_on
 from .settings import FieldOptions, Settings
@@ -47,21 +49,52 @@ class Solution:
     """
 
     def __init__(self, box: Box) -> None:
+        self._lock = threading.RLock()
+        self.gravity: Any = None
+        """The object that `add_gravity_fields` last gave for this solution."""
+        self._start(box)
+
+    def _start(self, box: Box) -> None:
         self.settings, self.box = box.settings, box
         self._shared: set[Kind] = set()
         """What `_team` has solved for."""
         self._team = ALONE
         self._has_warned = False
-        self._lock = threading.RLock()
         self._is_solving = False
         self._kept_body: Body | None = None
         self._servers: dict[Kind, Servers] = {}
         self._on_leaves: dict[Kind, Floats] = {}
         self._in_source: dict[Kind, Floats] = {}
-        self._on_particles: dict[Kind, Floats] = {}
+        self._on_particles = ParticleValues(box.ds, box.settings, self._at_particles)
         source = box.settings.source
         self.source = None if source is None or self.box.is_all(source) else source
         """None if the whole box attracts."""
+
+    def refresh(self, reads_mass: bool = False) -> bool:
+        """Start again if the mass has been redefined, and say whether it had.
+
+        With `reads_mass`, a mass that the user's functions define is read, to see if it differs.
+        """
+        ds, definitions = self.box.ds, self.box.definitions
+        if not (definitions.have_changed(ds) or (reads_mass and self._mass_differs())):
+            return False
+        with self._lock:
+            definitions.drop_values(ds)
+            box = Box(ds, Settings(ds, self.settings.asked))
+            for name, member in vars(Solution).items():
+                if isinstance(member, cached_property):
+                    vars(self).pop(name, None)
+            self._start(box)
+        return True
+
+    def _mass_differs(self) -> bool:
+        if not self.box.definitions.are_the_users:
+            return False
+        if "_region" in vars(self):
+            again = Region(self.box, private_copy(self.source), self.settings.particles)
+            return not np.array_equal(again.density, self._region.density)
+        # What ranks have solved together is not checked, but solved again.
+        return bool(self._shared) or self.box.density_differs()
 
     @classmethod
     def announced(cls, ds: Any, options: FieldOptions) -> "Solution":
@@ -106,18 +139,15 @@ class Solution:
             body = self.body()
             return np.atleast_2d(body.at(body.placed(points), *self._request(kind), advance))
 
-    def at_particles(self, points: Floats, kind: Kind) -> Floats:
-        """yt asks a chunk at a time, so all of the dataset's particles are solved for at once."""
-        if not len(points):
-            return self.at(points, kind)
+    def on_particles(self, data: Any, ptype: str, quantity: Quantity) -> Floats:
+        """At one type's particles in a container. None feels its own cloud."""
         with self._lock:
-            table = self._particle_table
-            if kind not in self._on_particles:
-                self._on_particles[kind] = self.at(table.points, kind)
-        found = table.find(points)
-        if (found < 0).any():
-            return self.at(points, kind)
-        return self._on_particles[kind][:, found]
+            return self._on_particles.on(data, ptype, quantity)
+
+    def _at_particles(self, particles: Particles, quantity: Quantity) -> Floats:
+        with self._solving() as advance:
+            _, method = self._request(quantity)
+            return binding.at_particles(self.body(), particles, quantity, method, advance)
 
     def body(self) -> Body:
         """The mass that attracts. It stays in memory, for the questions that follow."""
@@ -131,7 +161,7 @@ class Solution:
         if "binding_energy_density" in self._servers:
             return self._integral(self.on_leaves("binding_energy_density"))
         with self._solving() as advance:
-            return (self._kept_body or self._new_body()).energy(advance)
+            return binding.energy(self._kept_body or self._new_body(), advance)
 
     def body_acceleration(self) -> Floats:
         """On the cells of `body`, by their flat index."""
@@ -191,9 +221,7 @@ class Solution:
         return {number: self.box.cells.server(values[number]) for number in kept}
 
     def _integral(self, binding_energy_density: Floats) -> float:
-        problem, settings = self.box.problem, self.settings
-        own = np.sum(binding_energy_density.reshape(problem.mesh.shape) * problem.mesh.volumes())
-        return float(problem.holders.total(own)) * settings.grams / settings.per_volume
+        return binding.integral(self.settings, self.box.problem, binding_energy_density)
 
     def _can_share(self, team: Team, names: Sequence[str]) -> bool:
         from .divided import have_one_problem
@@ -224,7 +252,7 @@ class Solution:
                 self._team = team
                 del values
 
-    def _request(self, kind: Kind) -> tuple[Quantity, str]:
+    def _request(self, kind: Kind | Quantity) -> tuple[Quantity, str]:
         if kind == "acceleration":
             return "acceleration", "exact"
         return "potential", "H" if kind == "hyperpotential" else self.settings.options.method
@@ -243,8 +271,7 @@ class Solution:
 
     def _on_body(self, body: Body, kind: Kind, advance: Progress) -> Floats:
         if kind == "binding_energy_density":
-            values = body.on_cells("mean_potential", "exact", advance)
-            values *= body.density * (self.settings.per_volume / 2)
+            values = binding.binding_energy_density(body, advance)
         else:
             values = body.on_cells(*self._request(kind), advance)
         return values if kind == "acceleration" else values[None]
@@ -278,19 +305,6 @@ class Solution:
             if (found < 0).any():
                 return None
             return self._on_source(kind, advance)[:, found] if found.size else np.empty((3, 0))
-
-    @cached_property
-    def _particle_table(self) -> PointTable:
-        ds, domain = self.box.ds, self.settings.domain
-        everything, counts = ds.all_data(), ds.particle_type_counts
-        positions = [
-            particle_positions(everything, kind, domain)
-            for kind in ds.particle_types_raw
-            if counts.get(kind, 0) and has_positions(ds, kind, domain)
-        ]
-        return PointTable(
-            as_points(domain, np.hstack([np.empty((len(domain.axes), 0)), *positions]))
-        )
 
     @contextmanager
     def _solving(self) -> Iterator[Progress]:

@@ -1,6 +1,7 @@
 """Find the cells that hold points, and share particles' mass among cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Locator:
         )
 
 
-class _Directory:
+class Directory:
     """Finds cells on any rank, and numbers them through the team. All calls are collective."""
 
     def __init__(self, mesh: Mesh, team: Team) -> None:
@@ -90,22 +91,45 @@ class _Directory:
         low, high = np.split(rows.T[1:], 2)
         return rows[:, 0].astype(int), low, high
 
+    def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
+        """The lower and upper bounds of some cells."""
+        if self.team.size == 1:
+            return self.locator.bounds(cells)
+        order, parcels = self._by_holder(cells, cells[:, None])
+        own = (parcel[:, 0] - self._starts[self.team.rank] for parcel in self.team.deliver(parcels))
+        answers = self.team.deliver([np.vstack(self.locator.bounds(asked)).T for asked in own])
+        low, high = np.split(np.vstack(answers)[np.argsort(order)].T, 2)
+        return low, high
+
     def add(self, totals: Floats, cells: Ints, amounts: Floats) -> None:
         """To the `totals` of the rank that has each cell."""
         if self.team.size == 1:
             np.add.at(totals, cells, amounts)
             return
+        _, parcels = self._by_holder(cells, np.column_stack([cells, amounts]))
+        for parcel in self.team.deliver(parcels):
+            np.add.at(totals, parcel[:, 0].astype(int) - self._starts[self.team.rank], parcel[:, 1])
+
+    def _by_holder(self, cells: Ints, rows: np.ndarray) -> tuple[Ints, list[np.ndarray]]:
+        """An order of some cells by the rank that has them, and each rank's rows in that order."""
         ranks = np.searchsorted(self._starts, cells, "right") - 1
         order = np.argsort(ranks, kind="stable")
-        rows = np.column_stack([cells - self._starts[ranks], amounts])[order]
-        parcels = np.split(rows, np.searchsorted(ranks[order], range(1, self.team.size)))
-        for parcel in self.team.deliver(parcels):
-            np.add.at(totals, parcel[:, 0].astype(int), parcel[:, 1])
+        return order, np.split(rows[order], np.searchsorted(ranks[order], range(1, self.team.size)))
 
     def _find_here(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
         cells = self.locator.find(positions)
         low, high = self.locator.bounds(np.maximum(cells, 0))
         return np.where(cells < 0, -1, cells + self._starts[self.team.rank]), low, high
+
+
+class Pieces(NamedTuple):
+    """The parts into which cells cut some particles' clouds."""
+
+    particles: Ints
+    cells: Ints
+    masses: Floats
+    outside: int
+    """How many of the particles lie in no cell, and so have no cloud."""
 
 
 def deposit(
@@ -117,12 +141,27 @@ def deposit(
 ) -> tuple[Floats, int]:
     """Each cell's mass from cloud-in-cell deposit, and how many particles lie in no cell.
 
-    A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
-    It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
     A team's ranks each have some of the cells, and any of the particles.
     """
-    directory, total, outside = _Directory(mesh, team), np.zeros(mesh.size), 0
-    locator = directory.locator
+    directory, total, outside = Directory(mesh, team), np.zeros(mesh.size), 0
+    for pieces in cloud_pieces(directory, wraps, coordinates, masses):
+        directory.add(total, pieces.cells, pieces.masses)
+        outside += pieces.outside
+    return total.reshape(mesh.shape), team.total(outside)
+
+
+def cloud_pieces(
+    directory: Directory,
+    wraps: Sequence[bool],
+    coordinates: Sequence[Floats] | Floats,
+    masses: Floats,
+) -> Iterator[Pieces]:
+    """The pieces of the particles' clouds, in as many batches on every rank.
+
+    A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
+    It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
+    """
+    locator, team, mesh = directory.locator, directory.team, directory.locator.mesh
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     is_wrapped = np.array(wraps)[:, None]
     for part in slices(max(team.gather(len(masses))), _PARTICLES_AT_ONCE):
@@ -131,7 +170,6 @@ def deposit(
         nearest = np.clip(at, start, np.nextafter(stop, start))
         is_close = np.abs(nearest - at) < 1e-7 * (stop - start)
         host, low, high = directory.find(np.where(is_close, nearest, at))
-        outside += int(np.count_nonzero(host < 0))
         size = (high - low)[:, host >= 0]
         corner = nearest[:, host >= 0] - size / 2
         corner = np.where(is_wrapped, corner, np.maximum(np.minimum(corner, stop - size), start))
@@ -139,12 +177,12 @@ def deposit(
         cloud, cell, overlap = _overlaps(directory, corner, size, is_wrapped)
         # A cloud may hang over a gap, and must keep its mass.
         shares = overlap / np.bincount(cloud, overlap)[cloud]
-        directory.add(total, cell, masses[part][host >= 0][cloud] * shares)
-    return total.reshape(mesh.shape), team.total(outside)
+        inside = part.start + np.flatnonzero(host >= 0)
+        yield Pieces(inside[cloud], cell, masses[inside][cloud] * shares, len(host) - len(inside))
 
 
 def _overlaps(
-    directory: _Directory, corner: Floats, size: Floats, is_wrapped: np.ndarray
+    directory: Directory, corner: Floats, size: Floats, is_wrapped: np.ndarray
 ) -> tuple[Ints, Ints, Floats]:
     """Cut the cell at its lower corner off each box, and go on with the pieces that are left."""
     start, stop = np.array([axis.span for axis in directory.locator.mesh.axes], float).T[..., None]

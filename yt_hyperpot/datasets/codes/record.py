@@ -54,6 +54,8 @@ class Record:
     """
     body_labels: dict[str, Callable[[Any, str], Ints]] = field(default_factory=dict)
     """Likewise, a positive number that the particles of one body share, or 0 for a lone one."""
+    listed_again: dict[str, str] = field(default_factory=dict)
+    """Types that list bodies whose mass other particles hold, and the mass that only they have."""
     particle_velocity_unit: float | None = None
     """In cm/s, of the numbers on disk, where yt's unit for them is wrong."""
     gas: GasRecord = field(default_factory=GasRecord)

@@ -1,5 +1,7 @@
 """The mass of a whole box, as one rank of a team has it."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -44,12 +46,22 @@ class _DividedBox(Box):
         self.problem, self._holders = cells.problem, cells.particle_holders
 
     def _density(self) -> Floats:
-        # Ranks that read different grids could not pair up a reduction within a derived field.
-        communication_system.push(MPI.COMM_SELF.Dup())
-        try:
+        with _reading_alone():
             return super()._density()
-        finally:
-            communication_system.pop()
 
-    def _particles(self, kind: str) -> Particles:
-        return Particles.of_all(self._holders(self.ds), kind, self.settings.domain)
+    def _particles(self) -> list[Particles]:
+        with _reading_alone():
+            return super()._particles()
+
+    def _particle_holders(self) -> Iterable[Any]:
+        return self._holders(self.ds)
+
+
+@contextmanager
+def _reading_alone() -> Iterator[None]:
+    """Ranks that read different grids could not pair up a reduction within a derived field."""
+    communication_system.push(MPI.COMM_SELF.Dup())
+    try:
+        yield
+    finally:
+        communication_system.pop()

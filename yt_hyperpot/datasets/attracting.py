@@ -1,0 +1,95 @@
+"""Read the particles that attract, so that each counts once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Bools, Ints
+from ..mesh.rows import RowTable
+from ..team import ALONE, Team
+from .particles import Particles, types_on_disk
+from .settings import Settings
+
+
+def read_attracting(
+    holders: Callable[[], Iterable[Any]],
+    kinds: Sequence[str],
+    settings: Settings,
+    team: Team = ALONE,
+) -> list[Particles]:
+    """Each kind's particles in some containers, less tracers and any that are there already.
+
+    A team's ranks have all containers between them, and the first gets all bodies of several
+    particles.
+    """
+    parts: list[Particles] = []
+    for kind in kinds:
+        found = Particles.joined(
+            kind, [_without_tracers(d, kind, settings) for d in holders()], settings.domain
+        )
+        if settings.record.body_labels and team.size > 1:
+            found = _with_bodies_on_first_rank(found, settings, team)
+        for earlier in parts:
+            if earlier.on_disk & found.on_disk:
+                found = found.subset(np.flatnonzero(~_are_among(found, earlier)))
+        parts.append(found)
+    listed_again = set(settings.record.listed_again)
+    originals = [part for part in parts if not part.on_disk & listed_again]
+    massive = np.concatenate([[], *(part.labels[part.masses != 0] for part in originals)])
+    return [_without_copies(p, massive) if p.on_disk & listed_again else p for p in parts]
+
+
+def read_labelled(data: Any, kind: str, settings: Settings) -> Particles:
+    """All of one type's particles in a container, each with the label of its body."""
+    particles = Particles.of(data, kind, settings.domain)
+    rule = _rule(settings.record.body_labels, data.ds, kind)
+    return particles if rule is None else replace(particles, labels=rule(data, kind))
+
+
+def _without_tracers(data: Any, kind: str, settings: Settings) -> Particles:
+    particles = read_labelled(data, kind, settings)
+    rule = _rule(settings.record.counts_as_mass, data.ds, kind)
+    return particles if rule is None else particles.subset(np.flatnonzero(rule(data, kind)))
+
+
+def _rule(rules: dict[str, Any], ds: Any, kind: str) -> Any:
+    """The code's rule for a type on disk, which holds for its filters too."""
+    holders = types_on_disk(ds, kind)
+    ruled = sorted(holders & rules.keys())
+    if ruled and len(holders) > 1:
+        raise ValueError(
+            f"The filter {kind!r} draws on the types {', '.join(map(repr, sorted(holders)))}, "
+            f"whose masses do not simply add. Define it with filtered_type={ruled[0]!r}."
+        )
+    return rules[ruled[0]] if ruled else None
+
+
+def _are_among(particles: Particles, others: Particles) -> Bools:
+    """Filters give no index into their parent, so a particle is known by its place and mass."""
+    table = RowTable(np.hstack([others.keys(), particles.keys()]))
+    theirs, own = np.split(table.labels, [len(others)])
+    # Of several particles that are quite alike, as many as the others have.
+    return _earlier_alike(own) < np.bincount(theirs, minlength=len(table))[own]
+
+
+def _earlier_alike(labels: Ints) -> Ints:
+    """How many equal labels come before each."""
+    order = np.argsort(labels, kind="stable")
+    counts = np.empty(len(labels), int)
+    counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return counts
+
+
+def _without_copies(listed: Particles, massive: np.ndarray) -> Particles:
+    """Of a list of bodies, which yt may repeat for each file, those that nothing else holds."""
+    is_first = (_earlier_alike(listed.labels) == 0) | (listed.labels == 0)
+    return listed.subset(np.flatnonzero(is_first & ~np.isin(listed.labels, massive[massive > 0])))
+
+
+def _with_bodies_on_first_rank(particles: Particles, settings: Settings, team: Team) -> Particles:
+    is_lone, plain = particles.labels == 0, replace(particles, data=None)
+    bodies = team.gather(plain.subset(np.flatnonzero(~is_lone)))
+    parts = [plain.subset(np.flatnonzero(is_lone)), *(bodies if team.rank == 0 else [])]
+    return Particles.joined(particles.kind, parts, settings.domain)

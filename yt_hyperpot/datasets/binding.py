@@ -1,0 +1,124 @@
+"""Binding energies, and gravity at particles, with no particle acting on itself.
+
+A deposited cloud's gravity on itself is solved for with the rest, and then taken out. Where it
+dwarfs the rest, as a sink's does in small cells, the solve is repeated with a tighter tolerance.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from yt.utilities.logger import ytLogger
+
+from .._typing import Floats, Ints
+from ..engines.choice import cell_densities
+from ..engines.own_gravity import own_at
+from ..engines.protocol import Problem, Quantity
+from .body import Body, Progress
+from .deposit import Deposit
+from .particles import Particles
+from .points import as_points
+from .settings import Settings
+
+_TIGHTEST = 1e-10
+# A solve is repeated if its error, relative to what is left, is so many times the tolerance.
+_SLACK = 4
+# The relative error from which the tightest solve is reported as falling short.
+_WORTH_A_WARNING = 1e-3
+
+_Attempt = tuple[Floats, float, float]
+"""Values with the clouds' own part taken out, their size, and the size of that part."""
+
+
+def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
+    """½ρψ in each cell in erg/cm³, with ψ averaged over the cell."""
+    deposit, per_volume = body.deposit, body.settings.per_volume
+    if deposit is None:
+        values = body.on_cells("mean_potential", "exact", on_progress)
+        values *= body.density * (per_volume / 2)
+        return values
+    if body.problem.order == 4:
+        clouds = deposit.density()
+        body = body.variant(cell_densities(body.problem, body.averages - clouds) + clouds, order=2)
+    volumes, total = body.mesh.volumes(), body.problem.holders.total
+
+    def attempt(body: Body) -> _Attempt:
+        values = body.on_cells("mean_potential", "exact", on_progress) * body.averages
+        own = deposit.own_binding(body.problem) * body.scale("mean_potential")
+        values -= own
+        left, taken = (float(total(np.sum(np.abs(part) * volumes))) for part in (values, own))
+        return values, left, taken
+
+    return _to_tolerance(body, attempt, "binding energy") * (per_volume / 2)
+
+
+def energy(body: Body, on_progress: Progress = None) -> float:
+    """½∫ρψ dV in erg, and per centimetre of any infinite axis."""
+    return integral(body.settings, body.problem, binding_energy_density(body, on_progress))
+
+
+def integral(settings: Settings, problem: Problem, per_volume: Floats) -> float:
+    """Of an amount per cm³, over a mesh's cells on all ranks."""
+    own = np.sum(per_volume.reshape(problem.mesh.shape) * problem.mesh.volumes())
+    return float(problem.holders.total(own)) * settings.grams / settings.per_volume
+
+
+def at_particles(
+    body: Body, particles: Particles, quantity: Quantity, method: str, on_progress: Progress = None
+) -> Floats:
+    """ψ or g in cgs, as [component, particle], from all the mass but each one's own cloud."""
+    points = body.placed(as_points(body.settings.domain, particles.positions))
+    deposit = body.deposit
+    if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
+        return np.atleast_2d(body.at(points, quantity, method, on_progress))
+    smooth: Floats | float = 0.0
+    if body.problem.order == 4:
+        # A cloud is homogeneous, and no average of a smooth density.
+        clouds = deposit.density()
+        smooth = body.variant(body.averages - clouds).at(points, quantity, "exact", on_progress)
+        body = body.variant(clouds, order=2)
+
+    def attempt(body: Body) -> _Attempt:
+        own = own_at(body.problem, deposit.clouds, owners, points, quantity) * body.scale(quantity)
+        values = smooth + body.at(points, quantity, "exact", on_progress) - own
+        # A cloud's pull vanishes at its centre, but the error of that pull does not.
+        size = np.abs(own).max() if quantity == "potential" else _pull(body, deposit, owners)
+        return values, np.abs(values).max(), size
+
+    return _to_tolerance(body, attempt, f"{quantity} at the particles {particles.kind!r}")
+
+
+def _pull(body: Body, deposit: Deposit, owners: Ints) -> float:
+    """About the largest |g| that any of these clouds has on its own surface."""
+    _, cells, densities = deposit.clouds.parts_of(np.unique(owners[owners >= 0]))
+    geometry, names = body.mesh.geometry, body.mesh.names
+    at = dict(zip(names, deposit.clouds.centres(cells), strict=True))
+    widths = zip(names, deposit.clouds.widths(cells), strict=True)
+    thickness = np.min([width * geometry.scale(name, at) for name, width in widths], axis=0)
+    columns = np.abs(densities) * (1 if body.problem.thin else thickness)
+    return math.pi * columns.max(initial=0) * body.scale("acceleration")
+
+
+def _to_tolerance(body: Body, attempt: Callable[[Body], _Attempt], what: str) -> Floats:
+    """Repeat an attempt until what is left, and not only the whole, meets the tolerance."""
+    wanted = tolerance = body.problem.tolerance
+    values, left, own = attempt(body)
+    while not body.problem.team.all(tolerance * own <= _SLACK * wanted * left):
+        if tolerance <= _TIGHTEST:
+            break
+        # A power of ten, so that ranks and cache keys agree whatever the last digits.
+        needed = max(wanted * left / own, _TIGHTEST)
+        tolerance = min(body.problem.team.gather(10.0 ** math.floor(math.log10(needed))))
+        values, left, own = attempt(body.variant(tolerance=tolerance))
+    if tolerance * own > max(_WORTH_A_WARNING, _SLACK * wanted) * left:
+        is_noise = left <= 10 * tolerance * own
+        ytLogger.warning(
+            "The %s is %s, as the particles' gravity on themselves, which is taken out, is over "
+            "%.0e times the rest.",
+            what,
+            "given as zero" if is_noise else f"good to only {tolerance * own / left:.0e}",
+            own / max(left, 10 * tolerance * own),
+        )
+        if is_noise:
+            values[...] = 0
+    return values

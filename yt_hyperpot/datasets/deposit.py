@@ -1,0 +1,133 @@
+"""Particles deposited on a mesh, and which of the deposited mass is each one's own."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._typing import Floats, Ints
+from ..engines.own_gravity import own_binding
+from ..engines.protocol import Problem
+from ..mesh import Mesh
+from ..mesh.clouds import Clouds
+from ..mesh.locating import Directory, Locator, cloud_pieces
+from ..mesh.rows import RowTable
+from .domain import missing_angle
+from .particles import Particles
+from .settings import Settings
+
+
+class Deposit:
+    """The particles are read and deposited on the mesh of `whole`, when first needed.
+
+    With `part`, the results are for a mesh of some of those cells: it is given with the number
+    that each of its cells has in the whole mesh.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        whole: Problem,
+        read: Callable[[], list[Particles]],
+        part: tuple[Mesh, Ints] | None = None,
+    ) -> None:
+        self._settings, self._whole, self._read, self._part = settings, whole, read, part
+        self._mesh = whole.mesh if part is None else part[0]
+
+    @cached_property
+    def clouds(self) -> Clouds:
+        """Their densities are in the density field's units."""
+        owners, cells, masses = self._pieces()
+        distinct = RowTable([cells])
+        covered = distinct.columns[0]
+        if self._part is None:
+            low, high = self._directory.bounds(covered)
+        else:
+            low, high = Locator(self._mesh).bounds(covered)
+        mesh, settings = self._mesh, self._settings
+        faces = [
+            {
+                axis.name: axis.origin + axis.step * row
+                for axis, row in zip(mesh.axes, side, strict=True)
+            }
+            for side in (low, high)
+        ]
+        volumes = mesh.geometry.measure(mesh.names, *faces, turns=True) * missing_angle(mesh)
+        densities = (
+            masses / (volumes * settings.centimetres**3 * settings.per_volume)[distinct.labels]
+        )
+        shape = self._owners.max(initial=-1) + 1, len(covered)
+        matrix = scipy.sparse.csr_array((densities, (owners, distinct.labels)), shape)
+        return Clouds(mesh.axes, covered, low, high, matrix)
+
+    def density(self) -> Floats:
+        """Of all the clouds together."""
+        return self._on_mesh(self.clouds.densities.sum(axis=0))
+
+    def own_binding(self, problem: Problem) -> Floats:
+        """The sum over clouds of their density times their own mean ψ, for G = 1."""
+        return self._on_mesh(own_binding(problem, self.clouds))
+
+    def squared_masses(self) -> float:
+        """The sum of the square of each cloud's mass in grams."""
+        return float(np.sum(np.bincount(self._owners, self._all.masses) ** 2))
+
+    def owners_of(self, particles: Particles) -> Ints:
+        """The cloud that each of these particles is part of, or -1."""
+        owners, start = np.full(len(particles), -1), 0
+        for part in self._parts:
+            if part.on_disk & particles.on_disk and len(part):
+                table = RowTable(part.keys())
+                found = table.find(particles.keys())
+                owners[found >= 0] = self._owners[start + table.examples()[found[found >= 0]]]
+            start += len(part)
+        # A sink is one body with its cloud particles, whichever of them hold its mass.
+        is_member = np.isin(particles.labels, self._labels)
+        owners[is_member] = np.searchsorted(self._labels, particles.labels[is_member])
+        return owners
+
+    @cached_property
+    def _parts(self) -> list[Particles]:
+        return self._read()
+
+    @cached_property
+    def _all(self) -> Particles:
+        return Particles.joined("", self._parts, self._settings.domain)
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return np.unique(self._all.labels[self._all.labels > 0])
+
+    @cached_property
+    def _owners(self) -> Ints:
+        """Each particle's cloud. The bodies with labels come first."""
+        labels = self._all.labels
+        lone = len(self._labels) + np.cumsum(labels == 0) - 1
+        return np.where(labels == 0, lone, np.searchsorted(self._labels, labels))
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self._whole.mesh, self._whole.holders)
+
+    def _pieces(self) -> tuple[Ints, Ints, Floats]:
+        """A cloud, a cell, and some mass in grams that the one has in the other."""
+        everyone, empty = self._all, np.empty(0, int)
+        batches = cloud_pieces(
+            self._directory, self._whole.wraps, everyone.positions, everyone.masses
+        )
+        columns = zip((empty, empty, np.empty(0)), *(batch[:3] for batch in batches), strict=True)
+        particles, cells, masses = map(np.concatenate, columns)
+        if self._part is not None:
+            cells = RowTable([self._part[1]]).find([cells])
+        is_kept = (masses != 0) & (cells >= 0)
+        return self._owners[particles[is_kept]], cells[is_kept], masses[is_kept]
+
+    def _on_mesh(self, values: Floats) -> Floats:
+        """From the covered cells, which other ranks may hold."""
+        totals = np.zeros(self._mesh.size)
+        if self._part is None:
+            self._directory.add(totals, self.clouds.cells, values)
+        else:
+            totals[self.clouds.cells] = values
+        return totals.reshape(self._mesh.shape)

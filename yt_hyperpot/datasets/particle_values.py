@@ -1,0 +1,90 @@
+"""Serve values at particles to any container, from one evaluation for each type on disk."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..engines.protocol import Quantity
+from ..mesh.rows import RowTable
+from .attracting import read_labelled
+from .particles import Particles, has_positions, particle_positions, types_on_disk
+from .settings import Settings
+
+Evaluate = Callable[[Particles, Quantity], Floats]
+
+
+class ParticleValues:
+    """yt asks a chunk at a time, so all of a type's particles are evaluated on its first read."""
+
+    def __init__(self, ds: Any, settings: Settings, evaluate: Evaluate) -> None:
+        self._ds, self._settings, self._evaluate = ds, settings, evaluate
+        self._tables: dict[frozenset[str], _Table] = {}
+        self._by_type: dict[str, Particles] = {}
+        self._values: dict[tuple[str, Quantity], Floats] = {}
+
+    def on(self, data: Any, kind: str, quantity: Quantity) -> Floats:
+        """[component, particle] for a type, union or filter in a container."""
+        domain = self._settings.domain
+        positions = particle_positions(data, kind, domain)
+        result = np.empty((3 if quantity == "acceleration" else 1, positions.shape[1]))
+        if not result.size:
+            return result
+        table = self._table(types_on_disk(self._ds, kind))
+        found = table.find(positions, lambda: Particles.of(data, kind, domain))
+        if (found < 0).any():
+            return self._evaluate(Particles.of(data, kind, domain), quantity)
+        start = 0
+        for part in table.parts:
+            is_own = (found >= start) & (found < start + len(part))
+            if is_own.any():
+                result[:, is_own] = self._of_type(part, quantity)[:, found[is_own] - start]
+            start += len(part)
+        return result
+
+    def _of_type(self, particles: Particles, quantity: Quantity) -> Floats:
+        if (key := (particles.kind, quantity)) not in self._values:
+            self._values[key] = self._evaluate(particles, quantity)
+        return self._values[key]
+
+    def _table(self, kinds: frozenset[str]) -> "_Table":
+        if kinds not in self._tables:
+            ds, domain = self._ds, self._settings.domain
+            counts = ds.particle_type_counts
+            present = [
+                k for k in sorted(kinds) if counts.get(k, 1) and has_positions(ds, k, domain)
+            ]
+            for kind in set(present) - self._by_type.keys():
+                particles = read_labelled(ds.all_data(), kind, self._settings)
+                self._by_type[kind] = replace(particles, data=None)
+            self._tables[kinds] = _Table([self._by_type[kind] for kind in present], self._settings)
+        return self._tables[kinds]
+
+
+class _Table:
+    """Finds particles among those of some types, numbered end to end."""
+
+    def __init__(self, parts: list[Particles], settings: Settings) -> None:
+        self.parts = parts
+        everyone = Particles.joined("", parts, settings.domain)
+        self._rows = RowTable(_bits(everyone.positions))
+        # Of two particles in one place, each feels the other's cloud.
+        self._needs_masses = bool(settings.particles) and len(self._rows) < len(everyone)
+        if self._needs_masses:
+            self._rows = RowTable(everyone.keys())
+
+    def find(self, positions: Floats, read: Callable[[], Particles]) -> Ints:
+        """Each particle's number, or -1."""
+        found = self._rows.find(read().keys() if self._needs_masses else _bits(positions))
+        return self._examples[found]
+
+    @cached_property
+    def _examples(self) -> Ints:
+        return np.append(self._rows.examples(), -1)
+
+
+def _bits(positions: Floats) -> Ints:
+    return np.ascontiguousarray(positions).view(np.int64)

@@ -1,0 +1,283 @@
+"""The gravity that each deposited cloud has on itself, for G = 1, so that it can be taken out.
+
+It is that of the cloud alone in space: its periodic and mirror images are other mass. A cloud
+that wraps round an axis is taken whole, with each cell at its nearest image.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._typing import Floats, Ints
+from ..mesh import Axis, Mesh
+from ..mesh.clouds import Clouds
+from ..mesh.leaves import Intervals, leaf_mesh
+from ..mesh.rows import RowTable, ranges
+from ..threads import ONE_THREAD, by_cost, slices
+from .choice import Plan, solve_at
+from .curved import AzimuthalTreeEngine
+from .curved.means import gauss_points
+from .gaussian_sums import GaussianSum, interval_means, summed_kernel
+from .protocol import Problem, Quantity
+
+_PAIRS_AT_ONCE = 2**13
+# From so many pairs of a cell and a point, a cloud is quicker as a mesh of its own.
+_PAIRS_OF_A_LARGE_CLOUD = 2**15
+
+
+def own_at(
+    problem: Problem, clouds: Clouds, owners: Ints, points: Floats, quantity: Quantity
+) -> Floats:
+    """ψ or g at each point from the cloud that `owners` gives it, or 0 where that is -1.
+
+    `points` are rows of the geometry's three coordinates. The result is [component, point].
+    """
+    result = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
+    chosen = np.flatnonzero(owners >= 0)
+    sizes = np.diff(clouds.densities.indptr)
+    pairs = sizes * np.bincount(owners[chosen], minlength=len(sizes))
+    for cloud in np.flatnonzero(pairs >= _PAIRS_OF_A_LARGE_CLOUD).tolist():
+        members = np.flatnonzero(owners == cloud)
+        result[:, members] = _large_cloud_at(problem, clouds, cloud, points[members], quantity)
+    chosen = chosen[pairs[owners[chosen]] < _PAIRS_OF_A_LARGE_CLOUD]
+
+    def add(part: slice) -> None:
+        members = chosen[part]
+        place, cells, densities = clouds.parts_of(owners[members])
+        centres, widths, at = clouds.centres(cells), clouds.widths(cells), points[members[place]]
+        values = densities * _cells_at(problem, centres, widths, at, quantity)
+        result[:, members] = [np.bincount(place, row, len(members)) for row in values]
+
+    # Curved cells of one shape share a call, so larger batches pay.
+    batch = _PAIRS_AT_ONCE * (64 if problem.mesh.geometry.is_curved else 1)
+    if chosen.size:
+        problem.pool.run(add, by_cost(sizes[owners[chosen]], batch))
+    return result
+
+
+def own_binding(problem: Problem, clouds: Clouds) -> Floats:
+    """In each covered cell, the sum over clouds of their density times their own mean ψ."""
+    result = np.zeros(len(clouds.cells))
+    if not len(result):
+        return result
+    intervals = [_distinct(low, high) for low, high in zip(clouds.low, clouds.high, strict=True)]
+    means = _CurvedMeans(problem, clouds) if problem.mesh.geometry.is_curved else None
+    for targets, sources, products in clouds.cell_pairs():
+        layouts = [
+            _layouts(problem, clouds, number, own.labels, targets, sources)
+            for number, own in enumerate(intervals)
+        ]
+        kinds = RowTable([labels for labels, _ in layouts])
+        examples = kinds.examples()
+        if means:
+            values = means(targets[examples], sources[examples])
+        else:
+            values = _cartesian_means(problem, kinds.columns, [rows for _, rows in layouts])
+        np.add.at(result, targets, products * values[kinds.labels])
+    return result
+
+
+def _distinct(*columns: Floats) -> RowTable:
+    return RowTable([np.ascontiguousarray(column).view(np.int64) for column in columns])
+
+
+def _layouts(
+    problem: Problem, clouds: Clouds, number: int, intervals: Ints, targets: Ints, sources: Ints
+) -> tuple[Ints, Floats]:
+    """Number the ways in which pairs of cells lie along one axis, as most pairs are alike.
+
+    Each way has a column of the source's offset and half-width, and the target's half-width.
+    """
+    pairs, axis = RowTable([intervals[targets], intervals[sources]]), clouds.axes[number]
+    examples = pairs.examples()
+    low, high = (
+        faces[number][[sources[examples], targets[examples]]] for faces in (clouds.low, clouds.high)
+    )
+    offsets = np.subtract(*(low + high)) / 2
+    if problem.wraps[number]:
+        offsets = _nearest(offsets, axis.span[1] - axis.span[0])
+    rows = axis.step * np.vstack([offsets, (high - low) / 2])
+    if problem.mesh.geometry.is_curved and axis.name != problem.mesh.geometry.azimuth:
+        return pairs.labels, rows
+    ways = _distinct(*rows)
+    return ways.labels[pairs.labels], rows[:, ways.examples()]
+
+
+def _nearest(offsets: Floats, period: float) -> Floats:
+    return offsets - period * np.rint(offsets / period)
+
+
+def _near(problem: Problem, coordinates: Floats, others: Floats) -> Floats:
+    """The images of some [axis, place] coordinates that are nearest to others."""
+    result = np.array(coordinates)
+    for row, other, axis, wraps in zip(
+        result, others, problem.mesh.axes, problem.wraps, strict=True
+    ):
+        if wraps:
+            row -= axis.extent * np.rint((row - other) / axis.extent)
+    return result
+
+
+def _components(mesh: Mesh) -> list[int]:
+    return [mesh.geometry.axes.index(name) for name in mesh.names]
+
+
+def _alone(problem: Problem, mesh: Mesh) -> Problem:
+    """The same kernel and tolerance, for some cells with no images."""
+    return Problem(mesh, (False,) * len(mesh.axes), problem.infinite, problem.tolerance, ONE_THREAD)
+
+
+def _large_cloud_at(
+    problem: Problem, clouds: Clouds, cloud: int, points: Floats, quantity: Quantity
+) -> Floats:
+    _, cells, densities = clouds.parts_of(np.array([cloud]))
+    first, columns = clouds.centres(cells[:1]), _components(problem.mesh)
+    centres, points = _near(problem, clouds.centres(cells), first), points.copy()
+    points[:, columns] = _near(problem, points.T[columns], first).T
+    along = map(Intervals.of_cells, centres, clouds.widths(cells))
+    mesh = leaf_mesh(problem.mesh.geometry, dict(zip(problem.mesh.names, along, strict=True)))
+    return solve_at(replace(_alone(problem, mesh), pool=problem.pool), densities, points, quantity)
+
+
+def _cells_at(
+    problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
+) -> Floats:
+    """Of one cell of unit density at each point, as [component, point]."""
+    columns, points = _components(problem.mesh), points.copy()
+    points[:, columns] = _near(problem, points.T[columns], centres).T
+    if problem.mesh.geometry.is_curved:
+        return _curved_cells_at(problem, centres, widths, points, quantity)
+    values = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
+    offsets, rows = centres - points.T[columns], columns if quantity == "acceleration" else [0]
+    if len(columns) == 3:
+        values[rows] = _boxes_at(offsets, widths / 2, quantity)
+    elif len(points):
+        values[rows] = _gaussian_cells_at(problem, offsets, widths / 2, quantity)
+    return values
+
+
+def _boxes_at(offsets: Floats, halves: Floats, quantity: Quantity) -> Floats:
+    """From ∫ dA / d over each face, which is the hyperkernel κ^xy differenced over its corners.
+
+    By Gauss's theorem, ψ = −½ ∮ n·(x′ − x) dA / d and g = −∮ n dA / d.
+    """
+    result = np.zeros((3, offsets.shape[1]))
+    for sides in itertools.product((-1, 1), repeat=3):
+        corner = offsets + np.array(sides)[:, None] * halves
+        squares = corner**2
+        distance = np.sqrt(squares.sum(axis=0))
+        second, third = np.roll(corner, -1, axis=0), np.roll(corner, -2, axis=0)
+        # On an edge of the box, the logarithm's coefficient is zero.
+        across = np.maximum(np.hypot(second, third), 1e-30 * halves)
+        logs = np.arcsinh(corner / across)
+        faces = second * np.roll(logs, -2, axis=0) + third * np.roll(logs, -1, axis=0)
+        faces -= np.abs(corner) * np.arctan2(second * third, np.abs(corner) * distance)
+        result -= math.prod(sides) * (faces if quantity == "acceleration" else faces * corner / 2)
+    return result if quantity == "acceleration" else result.sum(axis=0)
+
+
+def _kernel(problem: Problem, offsets: list[Floats], halves: list[Floats]) -> GaussianSum:
+    """For cells of these half-widths, down to a distance within which little of them lies."""
+    least, most = min(map(np.min, halves)), max(map(np.max, halves))
+    reach = 2 * (max(np.abs(own).max() for own in offsets) + 2 * most)
+    tolerance = problem.tolerance / 10
+    return summed_kernel(float(tolerance * least), reach, (), problem.infinite, tolerance)
+
+
+def _gaussian_cells_at(
+    problem: Problem, offsets: Floats, halves: Floats, quantity: Quantity
+) -> Floats:
+    """Of the cells of a sheet, or of those that are infinite along an axis."""
+    rates, weights = _kernel(problem, list(offsets), list(halves))
+    means, sizes = interval_means(offsets, halves, rates, 0), (2 * halves).prod(axis=0)
+    if quantity == "potential":
+        return -sizes * (weights @ means.prod(axis=1))
+    slopes = interval_means(offsets, halves, rates, 0, slope=True)
+    others = [np.delete(means, axis, axis=1).prod(axis=1) for axis in range(len(offsets))]
+    return sizes * np.array([weights @ (slopes[:, n] * rest) for n, rest in enumerate(others)])
+
+
+def _cartesian_means(problem: Problem, kinds: Ints, layouts: list[Floats]) -> Floats:
+    """ψ of a cell of unit density, averaged over another. `kinds` indexes each axis's layouts."""
+    offsets, halves = [rows[0] for rows in layouts], [rows[1:] for rows in layouts]
+    rates, weights = _kernel(problem, offsets, halves)
+    factors = [
+        2 * half * interval_means(offset, half, rates, 0, spread)
+        for offset, half, spread in layouts
+    ]
+
+    def means(part: slice) -> Floats:
+        return -weights @ math.prod(f[:, own[part]] for f, own in zip(factors, kinds, strict=True))
+
+    return np.concatenate(problem.pool.map(means, slices(kinds.shape[1], _PAIRS_AT_ONCE)))
+
+
+def _curved_cells_at(
+    problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
+) -> Floats:
+    """Each cell is turned to azimuth 0 with its point, so that those of one ring are one cell."""
+    mesh, geometry = problem.mesh, problem.mesh.geometry
+    if geometry.azimuth in mesh.names:
+        number, centres, points = mesh.names.index(geometry.azimuth), centres.copy(), points.copy()
+        points[:, 2] -= centres[number]
+        centres[number] = 0
+    shapes = _distinct(*centres, *widths)
+    order = np.argsort(shapes.labels, kind="stable")
+    values = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
+    for members in np.split(order, np.cumsum(np.bincount(shapes.labels)))[:-1]:
+        centre, half = centres[:, members[0]], widths[:, members[0]] / 2
+        axes = (
+            Axis.stretched(name, geometry.clipped(name, np.array(ends)))
+            for name, *ends in zip(mesh.names, centre - half, centre + half, strict=True)
+        )
+        cell = _alone(problem, Mesh(geometry, tuple(axes)))
+        values[:, members] = solve_at(cell, np.ones(cell.mesh.shape), points[members], quantity)
+    return values
+
+
+class _CurvedMeans:
+    """ψ of a curved cell of unit density, averaged over another.
+
+    The average takes the points that the mesh's engine takes, so that its error cancels too.
+    """
+
+    def __init__(self, problem: Problem, clouds: Clouds) -> None:
+        self._problem, self._clouds, mesh = problem, clouds, problem.mesh
+        self._is_shell = mesh.geometry.colatitude is not None and len(mesh.axes) == 1
+        self._splits_azimuth = Plan(problem).kind is AzimuthalTreeEngine
+
+    def __call__(self, targets: Ints, sources: Ints) -> Floats:
+        def means(part: slice) -> Floats:
+            pair, points, weights = self._rule(targets[part])
+            cells = sources[part][pair]
+            centres, widths = self._clouds.centres(cells), self._clouds.widths(cells)
+            values = _cells_at(self._problem, centres, widths, points, "potential")[0]
+            return np.bincount(pair, weights * values) / np.bincount(pair, weights)
+
+        return np.concatenate(self._problem.pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))
+
+    def _rule(self, cells: Ints) -> tuple[Ints, Floats, Floats]:
+        """Points within some cells: each one's place in `cells`, its coordinates and its weight."""
+        mesh, place = self._problem.mesh, np.arange(len(cells))
+        if self._is_shell:
+            nodes, shares = legendre.leggauss(3)
+            (centres,), (widths,) = self._clouds.centres(cells), self._clouds.widths(cells)
+            radii = centres[:, None] + widths[:, None] / 2 * nodes
+            rows = np.pad(radii.reshape(-1, 1), ((0, 0), (0, 2)))
+            return np.repeat(place, 3), rows, (shares * radii**2).ravel()
+        low, high = self._clouds.low[:, cells], self._clouds.high[:, cells]
+        if self._splits_azimuth and mesh.geometry.azimuth in mesh.names:
+            number = mesh.names.index(mesh.geometry.azimuth)
+            finest = (mesh.axes[number].high - mesh.axes[number].low).min()
+            counts = np.rint((high - low)[number] / finest).astype(int)
+            place, slot = ranges(0 * counts, counts)
+            low, high = low[:, place], high[:, place]
+            low[number] += finest * slot
+            high[number] = low[number] + finest
+        axes = (replace(a, low=lo, high=hi) for a, lo, hi in zip(mesh.axes, low, high, strict=True))
+        listed = np.broadcast_to(np.arange(len(place)), low.shape)
+        points, weights = gauss_points(Mesh(mesh.geometry, tuple(axes), listed))
+        return np.repeat(place, weights.shape[1]), points.reshape(-1, 3), weights.ravel()
