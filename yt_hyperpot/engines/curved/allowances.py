@@ -77,3 +77,24 @@ def scales(
     reach = gap(boxes, whole, sources.is_spherical) + 2 * boxes.lengths.sum(axis=1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)
+
+
+def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
+    """For each target box, a lower bound on Σ |m| / d², to which its local digits are relative.
+
+    No distance exceeds the sum of two distances from the origin, by which the mass is binned.
+    """
+    leaves = sources.last_with_nodes
+    octaves = np.ceil(np.log2(_farthest(sources.sources[leaves], sources.is_spherical)))
+    distinct, which = np.unique(octaves, return_inverse=True)
+    radii = _farthest(targets.targets, targets.is_spherical)
+    pulls = np.zeros(len(radii))
+    for mass, radius in zip(np.bincount(which, masses[leaves]), 2**distinct, strict=True):
+        pulls += mass / (radius + radii) ** 2
+    return pulls
+
+
+def _farthest(bounds: Floats, is_spherical: bool) -> Floats:
+    """Each box's greatest distance from the origin."""
+    heights = 0 if is_spherical else np.abs(bounds[:, :, 1]).max(axis=1)
+    return np.hypot(bounds[:, 1, 0], heights)

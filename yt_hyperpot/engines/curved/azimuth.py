@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..._compiled import curved
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ...mesh import Mesh
 from ...mesh.rows import RowTable, ranges
 from ...threads import Pool, slices
@@ -101,6 +101,12 @@ class Rings:
         even = weights * (1 + (is_both & (modes > 0)))
         odd = weights * np.sign(self.slots - 2 * places) * ~is_both
         return curved.Harmonics(most, modes, np.minimum(places, self.slots - places), even, odd)
+
+    def holding(self, cells: Bools) -> Bools:
+        """Which rings hold any of some cells, that are marked in C order."""
+        if self._mesh.cells is None:
+            return cells.reshape(self._mesh.shape).any(axis=self._number).ravel()
+        return np.bincount(self._ring[cells], minlength=self.section.size) > 0
 
     def to_modes(self, density: np.ndarray, pool: Pool) -> Floats:
         """[ring, real or imaginary, mode]"""

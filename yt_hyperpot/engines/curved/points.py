@@ -7,15 +7,17 @@ from functools import partial
 import numpy as np
 
 from ..._compiled import curved
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...mesh import Mesh
 from ...messages import warn
 from ..direct import PAIR_MARGIN, sum_over_cells
 from ..protocol import Problem, Quantity
-from .allowances import Allowances, absolute_masses, probes, scales
+from .allowances import Allowances, absolute_masses, local_pulls, probes, scales
+from .cancellation import settled
 from .shells import ShellEngine
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import kernel_shape, turned
+from .wide import is_wide, with_local_digits
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
@@ -38,10 +40,15 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
         return np.vstack([radial, np.zeros((2, len(points)))]) if is_gradient else potential
 
     points = _tidied(mesh, points)
-    is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / mesh.size)
-    sums = (_directly if is_few else _by_tree)(problem, density, points, is_gradient)
+
+    def solve(problem: Problem) -> Floats:
+        if not is_gradient:
+            return -_sums(problem, density, points, False)[0]
+        return with_local_digits(problem, density, partial(_pull, problem, points), points)
+
+    sums = settled(problem, density, solve, is_gradient=is_gradient, at_cells=False)
     if not is_gradient:
-        return -sums[0]
+        return sums
     x, y, z = sums
     if mesh.geometry.is_spherical:
         return np.stack([*turned(z, x, points[:, 1]), y])
@@ -63,8 +70,23 @@ def _tidied(mesh: Mesh, points: Floats) -> Floats:
     return points
 
 
-def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+def _sums(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
     """[component, point], in the frame that puts each point at azimuth 0."""
+    is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
+    return (_directly if is_few else _by_tree)(problem, density, points, is_gradient)
+
+
+def _pull(problem: Problem, points: Floats, density: np.ndarray, chosen: Bools | None) -> Floats:
+    """The gradient's sums at all the points, or at some and 0 at the others."""
+    if chosen is None:
+        return _sums(problem, density, points, True)
+    sums = np.zeros((3, len(points)))
+    sums[:, chosen] = _sums(problem, density, points[chosen], True)
+    return sums
+
+
+def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+    """The sums of every cell at every point."""
     mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
     shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
 
@@ -79,7 +101,7 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
 
 
 def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
-    """As `_directly`."""
+    """The same sums, with only the digits that this density needs."""
     if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
         warn(
             f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
@@ -94,6 +116,8 @@ def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient:
     gathered = first.gather(density.reshape(-1, 1))
     largest = np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max()
     errors = scales(targets, sources, masses[0], largest, is_gradient)
+    if is_gradient and is_wide(problem.mesh):
+        errors = np.minimum(errors, local_pulls(targets, sources, masses))
     errors *= problem.tolerance * (10 if is_gradient else 1)
     sums = sum_at(targets, allowances=Allowances(masses, errors)).of(gathered)[..., 0].T
     if is_gradient:

@@ -21,11 +21,14 @@ from ..protocol import Problem, Quantity
 from .azimuth import Rings
 from .means import gauss_points
 from .vectors import kernel_shape
+from .wide import is_wide
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Work is counted in values of the kernel.
 _WORK_OF_A_RULE, _SHORT_ROW = 50, 2**23
 _BYTES_AT_ONCE = 2**29
+# As a ratio of radii.
+_NARROWEST_BAND = 30
 
 
 class Row(NamedTuple):
@@ -33,11 +36,37 @@ class Row(NamedTuple):
 
     target: int
     tiles: Floats
-    """[tile, component, values]: every wavenumber, for one source and one block of modes."""
+    """[tilt, tile, component, values]: every wavenumber, for one source and one block of modes."""
     sources: Ints
     """Of each tile."""
     starts: Ints
     """The first tile of each block of modes, and then their count."""
+
+
+class Part(NamedTuple):
+    """One of the convolutions that add up to the sum, between two runs of the shift axis."""
+
+    sources: slice
+    targets: slice
+    is_tilted: bool
+    """Whether its kernel is multiplied by (target's radius / source's radius)²."""
+
+
+def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
+    """The convolutions in ln r that give g its local digits.
+
+    A transform spreads the rounding of its largest value over all of them, and g can fall as
+    1/r². So a wide mesh is cut into bands. Each takes the mass from its own inner edge outwards
+    in one convolution. It takes the mass within in another, which gives r² g and so has no fall.
+    """
+    growth = math.log(radii.upper[0] / radii.lower[0])
+    # Beside a dense cell, g is (distance / cell's width)² times what it is at that distance.
+    widest = max(min(growth, 1) * math.sqrt(tolerance / np.finfo(float).eps), _NARROWEST_BAND)
+    count = math.ceil(len(radii) * growth / math.log(widest))
+    bands = slices(len(radii), math.ceil(len(radii) / count))
+    return [Part(slice(band.start, None), band, False) for band in bands] + [
+        Part(slice(band.start), band, True) for band in bands[1:]
+    ]
 
 
 class Matrices:
@@ -48,8 +77,10 @@ class Matrices:
         is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
         self._problem, self._azimuth = problem, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)
-        # The bound on g is ten times that on ψ. Under three digits, flat cells would use it up.
-        self._tolerance = min(PAIR_MARGIN * problem.tolerance * (10 if is_gradient else 1), 1e-3)
+        # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
+        slack = 10 if is_gradient and not is_wide(problem.mesh) else 1
+        # Under three digits, flat cells would use it up.
+        self._tolerance = min(PAIR_MARGIN * problem.tolerance * slack, 1e-3)
         # A sheet's z component, which is 0, is tabulated too.
         self._tabulated = 3 if is_gradient else 1
         self.components = 3 - problem.thin if is_gradient else 1
@@ -60,11 +91,15 @@ class Matrices:
             growth = np.log1p(shift.widths / shift.lower).mean()
             first = Axis.stretched("r", np.exp([0, growth]))
             self._moves = np.exp(growth * np.arange(1 - len(shift), len(shift)))
-            self.scales = shift.lower ** (2 - problem.thin - is_gradient)
+            self._scales = shift.lower ** (2 - problem.thin - is_gradient)
+            self._squares = (shift.lower / shift.lower[-1]) ** 2
         else:
             # This kernel is even in the lag, or odd, so half of it is enough.
             first = Axis.uniform("z", -shift.step / 2, shift.step, 1)
-            self._moves, self.scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
+            self._moves, self._scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
+        self.parts = [Part(slice(None), slice(None), False)]
+        if self._is_radial and is_gradient:
+            self.parts = radial_parts(shift, problem.tolerance)
         self._parities = np.array([0, 0, 0] if self._is_radial else [1, 1, -1], np.int64)
         row = rings.section.with_axis(first)
         self._cells = row.rows(lambda axis: axis.lower), row.rows(lambda axis: axis.widths)
@@ -85,6 +120,31 @@ class Matrices:
         self.targets = targets if self._row_team is team else targets[team.rank :: team.size]
         self.stored: list[Row] | None = None
         self.uses = 0
+
+    def spectra(self, modes: Floats) -> list[Floats]:
+        """Each part's transform of [place along the shift axis, place across, ..., mode]."""
+        spectra = []
+        for part in self.parts:
+            scales = np.zeros_like(self._scales)
+            scales[part.sources] = self._scales[part.sources]
+            if part.is_tilted:
+                scales *= self._squares
+            spectra.append(self.shifts.spectra(modes, scales))
+        return spectra
+
+    def convolve(self, row: Row, first_block: int, spectra: list[Floats], out: Floats) -> None:
+        """Fill a row's target in out[component]. With several parts it must start as zeros."""
+        tiling = row.sources, row.starts[first_block:]
+        if len(self.parts) == 1:
+            self.shifts.convolve(row.tiles[0], *tiling, spectra[0], row.target, out)
+            return
+        total = out[:, :, row.target : row.target + 1]
+        own = np.empty(total.shape)
+        for part, spectrum in zip(self.parts, spectra, strict=True):
+            self.shifts.convolve(row.tiles[int(part.is_tilted)], *tiling, spectrum, 0, own)
+            if part.is_tilted:
+                own[:, part.targets] /= self._squares[part.targets, None, None, None]
+            total[:, part.targets] += own[:, part.targets]
 
     def store_if_they_fit(self) -> None:
         if self.stored is not None:
@@ -145,10 +205,15 @@ class Matrices:
         is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
         is_kept[np.arange(len(is_kept)) % self._row_team.size != self._row_team.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
-        tiles = aligned(len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies)
+        shape = len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies
+        tiles = aligned(1 + any(part.is_tilted for part in self.parts), *shape)
 
-        def transform(part: slice) -> None:
-            self.shifts.set_tiles(table, self._parities, blocks[part], sources[part], tiles[part])
+        def transform(into: Floats, run: slice) -> None:
+            self.shifts.set_tiles(table, self._parities, blocks[run], sources[run], into[run])
 
-        pool.run(transform, slices(len(tiles), VALUES_PER_TASK // math.prod(tiles.shape[1:])))
+        runs = slices(len(blocks), VALUES_PER_TASK // math.prod(shape[1:]))
+        pool.run(partial(transform, tiles[0]), runs)
+        if len(tiles) > 1:
+            table *= self._moves[:, None, None, None] ** 2
+            pool.run(partial(transform, tiles[1]), runs)
         return Row(target, tiles, sources, np.append(0, np.cumsum(is_kept.sum(axis=1))))

@@ -9,15 +9,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._compiled.shifts import BLOCK
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...memory import require_memory
 from ...mesh import Axis, Mesh
 from ...threads import slices
 from ..convolution import VALUES_PER_TASK
 from ..protocol import Problem
 from .azimuth import Rings
+from .engine import CurvedEngine
 from .shift_matrices import Matrices, Row
-from .vectors import along_mesh_axes
 
 # From matrices of this side, the tree is as quick.
 _LARGEST_MATRIX = 400
@@ -29,11 +29,12 @@ def _shift_axis(mesh: Mesh) -> Axis | None:
     return mesh.axis("r") if mesh.axis("r").is_geometric else None
 
 
-class ShiftEngine:
+class ShiftEngine(CurvedEngine):
     repeats_wedges = True
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._pool, self._rings = problem, problem.pool, Rings(problem)
+        super().__init__(problem)
+        self._rings = Rings(problem)
         shift = _shift_axis(problem.mesh)
         assert shift is not None
         self._shift = shift
@@ -53,19 +54,20 @@ class ShiftEngine:
         rings = Rings(problem)
         return 160.0 * rings.section.size * rings.modes
 
-    def potential(self, density: np.ndarray) -> Floats:
+    def _potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._convolve(self._matrices, density)[0], self._pool)
 
-    def acceleration(self, density: np.ndarray) -> Floats:
-        mesh = self._problem.mesh
-        require_memory(3 * self.bytes_needed(self._problem), f"The forces on {mesh.size:,} cells")
-        modes = self._convolve(self._gradient_matrices, density)
-        # The azimuthal component's kernel is imaginary.
-        xyz = [
-            self._rings.from_modes(part, self._pool, factor=1j if axis == 1 else 1)
-            for axis, part in enumerate(modes)
-        ]
-        return along_mesh_axes(mesh, xyz, self._pool)
+    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+        mesh, matrices = self._mesh, self._gradient_matrices
+        size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self._problem)
+        require_memory(size, f"The forces on {mesh.size:,} cells")
+        modes = self._convolve(matrices, density)
+        xyz = np.empty((len(modes), mesh.size))
+        for axis, part in enumerate(modes):
+            # The azimuthal component's kernel is imaginary.
+            factor = 1j if axis == 1 else 1
+            xyz[axis] = self._rings.from_modes(part, self._pool, factor=factor).ravel()
+        return xyz
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._convolve(self._mean_matrices, density)[0], self._pool)
@@ -98,28 +100,27 @@ class ShiftEngine:
         result = modes[None] if is_in_place else np.zeros((matrices.components, *modes.shape))
         values, out = self._by_place(modes), self._by_place(result)
         blocks = -(-self._rings.modes // BLOCK)
-        parts = slices(blocks, VALUES_PER_TASK // (4 * BLOCK * len(modes)))
+        runs = slices(blocks, VALUES_PER_TASK // (4 * BLOCK * len(modes)))
 
-        def modes_of(part: slice) -> slice:
-            return slice(BLOCK * part.start, BLOCK * part.stop)
+        def modes_of(run: slice) -> slice:
+            return slice(BLOCK * run.start, BLOCK * run.stop)
 
-        def forward(part: slice) -> tuple[slice, Floats]:
-            return part, matrices.shifts.spectra(values[..., modes_of(part)], matrices.scales)
+        def forward(run: slice) -> tuple[slice, list[Floats]]:
+            return run, matrices.spectra(values[..., modes_of(run)])
 
-        def multiply(row: Row, transformed: tuple[slice, Floats]) -> None:
-            part, spectra = transformed
-            starts, own = row.starts[part.start :], out[..., modes_of(part)]
-            matrices.shifts.convolve(row.tiles, row.sources, starts, spectra, row.target, own)
+        def multiply(row: Row, transformed: tuple[slice, list[Floats]]) -> None:
+            run, spectra = transformed
+            matrices.convolve(row, run.start, spectra, out[..., modes_of(run)])
 
-        def both_while_in_cache(part: slice) -> None:
-            transformed = forward(part)
+        def both_while_in_cache(run: slice) -> None:
+            transformed = forward(run)
             for row in matrices.stored or ():
                 multiply(row, transformed)
 
         if matrices.stored:
-            self._pool.run(both_while_in_cache, parts, 0.1)
+            self._pool.run(both_while_in_cache, runs, 0.1)
         else:
-            every_part = self._pool.map(forward, parts)
+            every_run = self._pool.map(forward, runs)
             for row in matrices.rows():
-                self._pool.run(partial(multiply, row), every_part, 0.1 / len(matrices.targets))
+                self._pool.run(partial(multiply, row), every_run, 0.1 / len(matrices.targets))
         return team.sum(result)

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ..protocol import Problem
 from .azimuth import Rings
+from .engine import CurvedEngine
 from .means import gauss_points
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
-from .vectors import along_mesh_axes, turned
+from .vectors import turned
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
 
 
-class TreeEngine:
+class TreeEngine(CurvedEngine):
     """A tree over all of the mesh's axes."""
 
     repeats_wedges = False
@@ -29,7 +30,8 @@ class TreeEngine:
                 "tolerance is several times quicker.",
                 stacklevel=2,
             )
-        self._mesh, self._cells = problem.mesh, CellTree(problem, problem.mesh)
+        super().__init__(problem)
+        self._cells = CellTree(problem, problem.mesh)
         self._needed = None if problem.needed is None else problem.needed.ravel()
         self._sum = TreeSum(self._cells, self._cells.clusters, False, needed=self._needed)
 
@@ -37,15 +39,19 @@ class TreeEngine:
     def bytes_needed(problem: Problem) -> float:
         return tree_bytes(problem, problem.mesh, 1)
 
-    def potential(self, density: np.ndarray) -> Floats:
+    def _potential(self, density: np.ndarray) -> Floats:
         return -self._sum(density.reshape(-1, 1)).reshape(density.shape)
 
-    def acceleration(self, density: np.ndarray) -> Floats:
-        mesh, azimuth = self._mesh, str(self._mesh.geometry.azimuth)
-        xyz = self._gradient_sum(density.reshape(-1, 1)).T.reshape(3, *density.shape)
+    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+        mesh, cells, azimuth = self._mesh, self._cells, str(self._mesh.geometry.azimuth)
+        if chosen is None:
+            total = self._gradient_sum
+        else:
+            total = TreeSum(cells, cells.clusters, True, needed=chosen)
+        xyz = total(density.reshape(-1, 1)).T.reshape(3, *density.shape)
         if azimuth in mesh.names:
             xyz[:2] = turned(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
-        return along_mesh_axes(mesh, xyz, self._cells.problem.pool)
+        return xyz.reshape(3, -1)
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum
@@ -64,13 +70,14 @@ class TreeEngine:
         return TreeSum(self._cells, targets, False, needed=needed), weights
 
 
-class AzimuthalTreeEngine:
+class AzimuthalTreeEngine(CurvedEngine):
     """An FFT in azimuth, and a tree in the meridional plane for all modes at once."""
 
     repeats_wedges = True
 
     def __init__(self, problem: Problem) -> None:
-        self._mesh, self._pool, self._rings = problem.mesh, problem.pool, Rings(problem)
+        super().__init__(problem)
+        self._rings = Rings(problem)
         self._cells = CellTree(problem, self._rings.section)
         self._sum = TreeSum(self._cells, self._cells.clusters, False, self._rings.kernel())
 
@@ -86,13 +93,19 @@ class AzimuthalTreeEngine:
         rings = Rings(problem)
         return tree_bytes(problem, rings.section, 2 * rings.modes)
 
-    def potential(self, density: np.ndarray) -> Floats:
+    def _potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._modes(self._sum, density)[0], self._pool, factor=-1)
 
-    def acceleration(self, density: np.ndarray) -> Floats:
-        modes = self._modes(self._gradient_sum, density)
-        xyz = [self._rings.from_modes(part, self._pool) for part in modes]
-        return along_mesh_axes(self._mesh, xyz, self._pool)
+    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+        rings, cells = self._rings, self._cells
+        if chosen is None:
+            total = self._gradient_sum
+        else:
+            total = TreeSum(cells, cells.clusters, True, rings.kernel(), rings.holding(chosen))
+        xyz = np.empty((3, self._mesh.size))
+        for component, part in zip(xyz, self._modes(total, density), strict=True):
+            component[:] = rings.from_modes(part, self._pool).ravel()
+        return xyz
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum

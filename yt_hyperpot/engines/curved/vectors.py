@@ -1,7 +1,5 @@
 """Gradients, from the compiled loops' Cartesian components to those along a geometry's axes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..._compiled import curved
@@ -29,7 +27,7 @@ def turned(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
     return cosine * x + sine * y, cosine * y - sine * x
 
 
-def along_mesh_axes(mesh: Mesh, xyz: Sequence[Floats] | Floats, pool: Pool) -> Floats:
+def along_mesh_axes(mesh: Mesh, xyz: Floats, pool: Pool) -> Floats:
     """From components in the frame that puts each cell at azimuth 0. A sheet may leave out z."""
     radial, second, azimuth = mesh.geometry.axes
     result = np.empty((len(mesh.axes), *mesh.shape))
