@@ -3,6 +3,7 @@
 To write those again, run this file with that release first on the path.
 """
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -10,7 +11,10 @@ import numpy as np
 
 import yt_hyperpot as hp
 
+from meshes import by_name, refined
+
 PICKLES = Path(__file__).parent / "data" / "released_solvers.pickle"
+ENTRIES = Path(__file__).parent / "data" / "released_entries"
 
 _RADII, _COLATITUDES = np.linspace(0, 1, 5), np.linspace(0, np.pi, 4)
 _TURN = np.linspace(0, 2 * np.pi, 5)
@@ -45,6 +49,69 @@ def density_for(solver):
     return (1 + np.arange(np.prod(shape)) * 7 % 11).reshape(shape) / 4
 
 
+def _long_box(boundary="periodic", shape=(2, 2, 64), **options):
+    """Unit cells, of which the first is refined, with a square wave along the first axis."""
+    edges = {name: np.arange(count + 1.0) for name, count in zip("xyz", shape, strict=False)}
+    centres, widths = refined(edges, lambda centres, *_: np.arange(len(centres)) == 0, 1)
+    order = np.lexsort(centres.T)
+    cells = by_name(centres[order], edges), by_name(widths[order], edges)
+
+    def build(**more):
+        return hp.Solver.from_cells(*cells, boundary=boundary, **options, **more)
+
+    return build, 1.0 + (centres[order, 0] < 1)
+
+
+def _thirty_octaves(geometry, angles, power):
+    """A density that falls as a power of the radius, over nine decades."""
+    edges = {"r": 2.0 ** np.arange(31)} | angles
+    shape = [len(faces) - 1 for faces in edges.values()]
+    density = (2.0 ** (-power * np.arange(30)) * np.ones(shape[::-1])).T
+    return lambda **more: hp.Solver(edges, geometry, **more), density
+
+
+def _small(name, is_copy=False):
+    def build(**more):
+        return (copy.deepcopy if is_copy else lambda solver: solver)(SOLVERS[name](**more))
+
+    return build, density_for(SOLVERS[name]())
+
+
+_PSI, _G, _MEAN = "potential", "acceleration", "mean_potential"
+_SPHERE = {"theta": _COLATITUDES, "phi": _TURN}
+# A solver, a density, the quantities that the release stored wrong, and those that it stored right.
+STORED = {
+    "copied shells": (*_small("shells", True), [_PSI], []),
+    "copied rings": (*_small("rings", True), [_PSI, _G], []),
+    "copied ball": (*_small("ball", True), [_PSI, _G], []),
+    "copied octant": (*_small("octant of order 4", True), [_PSI, _G], []),
+    "copied hyperpotential": (*_small("hyperpotential", True), [_G], [_PSI]),
+    "copied disc": (*_small("disc", True), [], [_PSI, _G]),
+    "listed shells": (*_small("listed shells"), [], [_PSI, _G]),
+    "octant": (*_small("octant of order 4"), [], [_PSI, _G]),
+    "long box": (*_long_box(), [_PSI, _MEAN], [_G]),
+    "long box of order 4": (*_long_box(order=4), [_PSI], [_G]),
+    "isolated box": (*_long_box("isolated", (3, 3, 3)), [], [_PSI, _G, _MEAN]),
+    "isolated sheet": (*_long_box("isolated", (4, 3), order=4), [], [_PSI, _G, _MEAN]),
+    "steep ball": (*_thirty_octaves("spherical", _SPHERE, 4), [_G], [_PSI]),
+    "steep disc": (*_thirty_octaves("polar", {"theta": _TURN}, 3), [_G], [_PSI]),
+    "isothermal ball": (*_thirty_octaves("spherical", _SPHERE, 2), [], [_G]),
+    "uniform rings": (*_thirty_octaves("spherical", {"theta": _COLATITUDES}, 0), [_G], []),
+}
+
+
+def folder_of(name):
+    return ENTRIES / name.replace(" ", "_")
+
+
+def solved(solver, density, quantity):
+    """Any quantity at the cells, through the solver's cache if it has one."""
+    return solver._door.solve(density, None, lambda: solver._solve, quantity)
+
+
 if __name__ == "__main__":
+    for name, (build, density, wrong, right) in STORED.items():
+        for quantity in wrong + right:
+            solved(build(cache=folder_of(name)), density, quantity)
     solvers = {name: build(workers=1) for name, build in SOLVERS.items()}
     PICKLES.write_bytes(pickle.dumps(solvers, protocol=4))

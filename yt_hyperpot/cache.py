@@ -10,20 +10,26 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ._typing import Floats
 from .engines.protocol import Problem, Quantity
+from .engines.spot_checks import is_right, may_be_wrong
 from .messages import warn
 from .threads import Pool, slices
 
 _MAGIC, _VERSION = b"YTHYPPOT", 1
+# The same layout and key, for an entry that would have to be checked if it were in format 1.
+_TRUSTED_VERSION = 2
 # Magic, version, the number of values, the key, and the digest of the values.
 _HEADER = struct.Struct("<8sQQ32s32s")
 _BYTES_PER_DIGEST = 2**22
 # A partial file of this age has lost its writer.
 _ABANDONED_SECONDS = 86400
+# The headers of the entries that have passed their check in this process.
+_PASSED: set[bytes] = set()
 
 
 def digest(values: np.ndarray, kind: str, pool: Pool) -> bytes:
@@ -73,7 +79,10 @@ def cached(
     quantity: Quantity,
     solve: Callable[[], Floats],
 ) -> Floats:
-    """What `solve` gives, from the folder if it is there. No fault of the folder's is an error."""
+    """What `solve` gives, from the folder if it is there. No fault of the folder's is an error.
+
+    An entry in format 1 of a kind that may be wrong is checked first, and replaced if it is.
+    """
     if folder is None:
         return solve()
     mesh, pool, team = problem.mesh, problem.pool, problem.team
@@ -83,19 +92,22 @@ def cached(
         key = hashlib.sha256(b"".join(team.gather(key)) + b"%d" % team.rank).digest()
     path = folder / f"{key.hex()}.hyperpot"
     shape = (len(mesh.axes), *mesh.shape) if quantity == "acceleration" else mesh.shape
-    found = None
+    entry = None
     try:
-        found = _read(path, key, math.prod(shape), pool).reshape(shape)
+        entry = _read(path, key, shape, pool)
     except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, _UnusableError) as fault:
         warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
-    if team.all(found is not None) and found is not None:
-        return found
+    if team.all(entry is not None) and entry and _is_sound(entry, problem, density, quantity):
+        return entry.values
+    found_version = entry.version if entry else None
+    del entry
     result = solve()
+    version = _TRUSTED_VERSION if may_be_wrong(problem, density, quantity) else _VERSION
     try:
-        if found is None and (problem.is_divided or team.rank == 0):
-            _write(path, key, result, pool)
+        if found_version != version and (problem.is_divided or team.rank == 0):
+            _write(path, key, version, result, pool)
     except OSError as fault:
         warn(f"The solution is not kept, as the cache {folder} cannot be written to: {fault}.")
     return result
@@ -105,27 +117,44 @@ class _UnusableError(Exception):
     pass
 
 
-def _read(path: Path, key: bytes, count: int, pool: Pool) -> Floats:
+class _Entry(NamedTuple):
+    values: Floats
+    version: int
+    header: bytes
+
+
+def _is_sound(entry: _Entry, problem: Problem, density: np.ndarray, quantity: Quantity) -> bool:
+    """Whether an entry is trusted, or passes its check. All of a team's ranks get one answer."""
+    team, is_trusted = problem.team, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
+    if team.all(is_trusted) or not may_be_wrong(problem, density, quantity):
+        return True
+    if has_passed := team.all(is_right(problem, density, quantity, entry.values)):
+        _PASSED.add(entry.header)
+    return has_passed
+
+
+def _read(path: Path, key: bytes, shape: tuple[int, ...], pool: Pool) -> _Entry:
     # Opening a pipe would wait for ever.
     if path.exists() and not path.is_file():
         raise _UnusableError("it is not a regular file")
     with path.open("rb") as file:
         header = file.read(_HEADER.size).ljust(_HEADER.size)
         magic, version, own_count, own_key, checksum = _HEADER.unpack(header)
-        if (magic, version, own_count, own_key) != (_MAGIC, _VERSION, count, key):
+        is_known = magic == _MAGIC and version in (_VERSION, _TRUSTED_VERSION)
+        if not is_known or (own_count, own_key) != (math.prod(shape), key):
             raise _UnusableError("its header is damaged, or that of another file")
-        values = np.empty(count, "<f8")
+        values = np.empty(own_count, "<f8")
         if file.readinto(values.data) != values.nbytes or file.read(1):
             raise _UnusableError("it has the wrong length")
     if digest(values, "<f8", pool) != checksum:
         raise _UnusableError("its checksum is wrong")
-    return values.astype(float, copy=False)
+    return _Entry(values.astype(float, copy=False).reshape(shape), version, header)
 
 
-def _write(path: Path, key: bytes, result: Floats, pool: Pool) -> None:
+def _write(path: Path, key: bytes, version: int, result: Floats, pool: Pool) -> None:
     """Readers see the whole entry or none. The checksum covers a crash of the machine itself."""
     values = np.ascontiguousarray(result, "<f8").reshape(-1)
-    header = _HEADER.pack(_MAGIC, _VERSION, values.size, key, digest(values, "<f8", pool))
+    header = _HEADER.pack(_MAGIC, version, values.size, key, digest(values, "<f8", pool))
     path.parent.mkdir(parents=True, exist_ok=True)
     for earlier in path.parent.glob(f"{path.name}.*.partial"):
         with suppress(OSError):

@@ -1,0 +1,128 @@
+"""The release's wrong cache entries are replaced, and its sound ones still serve."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import released
+from test_mpi import launch, needs_mpi
+
+from yt_hyperpot import cache
+
+from exact import worst_error
+
+WRONG, RIGHT = (
+    [(name, quantity) for name, case in released.STORED.items() for quantity in case[column]]
+    for column in (2, 3)
+)
+
+
+@pytest.fixture
+def checks(monkeypatch):
+    """A list that grows by one with every check of an entry."""
+    calls, original = [], cache.is_right
+    monkeypatch.setattr(cache, "is_right", lambda *args: calls.append(1) or original(*args))
+    monkeypatch.setattr(cache, "_PASSED", set())
+    return calls
+
+
+def stored(name, quantity, tmp_path):
+    """A copy of a case's entries, and a function that solves with them or with other options."""
+    folder = shutil.copytree(released.folder_of(name), tmp_path / "cache")
+    build, density, *_ = released.STORED[name]
+
+    def solve(**options):
+        return released.solved(build(**options or {"cache": folder}), density, quantity)
+
+    return folder, solve
+
+
+def state_of(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(("name", "quantity"), WRONG)
+def test_a_wrong_entry_is_replaced_and_then_trusted(name, quantity, tmp_path, solves, checks):
+    folder, solve = stored(name, quantity, tmp_path)
+    before, result = state_of(folder), solve()
+    after, count = state_of(folder), len(solves)
+    assert after.keys() == before.keys()
+    (path,) = (path for path in after if after[path] != before[path])
+    assert np.array_equal(solve(), result)
+    assert (len(solves), len(checks)) == (count, 1)
+    assert np.array_equal(result, solve(cache=None))
+    # It deserved it, by the tolerance or by the digits of some cell's g.
+    old = np.frombuffer(before[path][0][88:], "<f8").reshape(result.shape)
+    right = solve(tolerance=1e-9)
+    if quantity == "acceleration":
+        assert (np.linalg.norm(old - right, axis=0) > 1e-4 * np.linalg.norm(right, axis=0)).any()
+    else:
+        assert worst_error(old, right) > 2e-6
+
+
+@pytest.mark.parametrize(("name", "quantity"), RIGHT)
+def test_a_sound_entry_serves_and_is_left_alone(name, quantity, tmp_path, solves, checks):
+    folder, solve = stored(name, quantity, tmp_path)
+    before, result = state_of(folder), solve()
+    assert np.array_equal(solve(), result)
+    assert not solves
+    assert len(checks) <= 1
+    assert state_of(folder) == before
+    bound = 1e-5 if quantity == "acceleration" else 1e-6
+    assert worst_error(result, solve(tolerance=1e-9)) < bound
+
+
+@pytest.mark.parametrize(("name", "version"), [("disc", 1), ("periodic sheet", 1), ("ball", 2)])
+def test_only_kinds_that_would_be_checked_leave_format_1(name, version, tmp_path, checks):
+    solver = released.SOLVERS[name](cache=tmp_path)
+    for _ in range(2):
+        solver.potential(released.density_for(solver))
+    (path,) = tmp_path.iterdir()
+    assert path.read_bytes()[8:16] == version.to_bytes(8, "little")
+    assert not checks
+
+
+ON_RANKS = """
+import hashlib, sys
+from pathlib import Path
+import numpy as np, yt
+from mpi4py import MPI
+import yt_hyperpot as hp
+from yt_hyperpot.engines.choice import Solve
+
+sys.path.insert(0, sys.argv[1])
+from on_ranks import patches
+
+yt.enable_parallelism()
+world, folder, solves, original = MPI.COMM_WORLD, Path("cache"), [], Solve.__call__
+Solve.__call__ = lambda *args: solves.append(1) or original(*args)
+
+def count_solves():
+    solves.clear()
+    options = {"boundary": "periodic", "order": 4, "tolerance": 1e-4, "cache": folder}
+    hp.add_gravity_fields(patches(), precompute=("potential", "acceleration", "energy"), **options)
+    world.Barrier()
+    return len(solves)
+
+def to_format_1(factor):
+    for path in folder.iterdir() if world.rank == 0 else ():
+        data = path.read_bytes()
+        values = (factor * np.frombuffer(data[88:], "<f8")).tobytes()
+        checksum = hashlib.sha256(hashlib.sha256(values).digest()).digest()
+        path.write_bytes(data[:8] + (1).to_bytes(8, "little") + data[16:56] + checksum + values)
+    world.Barrier()
+
+counts = [count_solves()]
+for factor in (1, 1.01):
+    to_format_1(factor)
+    counts += [count_solves(), count_solves()]
+assert counts == [3, 0, 0, 3, 0], counts
+"""
+
+
+@needs_mpi
+def test_ranks_check_their_entries_together(tmp_path):
+    done = launch(2, "-m", "mpi4py", "-c", ON_RANKS, Path(__file__).parent, folder=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert len(list((tmp_path / "cache").iterdir())) == 6

@@ -1,0 +1,208 @@
+"""Check a solution at a few cells, against the sum at points, which takes another route.
+
+The cache does this to the entries of format 1 that may be wrong. docs/series.md lists the kinds.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._typing import Floats, Ints
+from ..mesh import Mesh
+from ..team import ALONE
+from ..threads import Pool
+from .adapters import fill_gaps
+from .choice import solve_at
+from .curved.wide import distances, is_wide
+from .halos import fourth_order_of
+from .protocol import Problem, Quantity
+
+# A few cells show less than the worst error. So errors are in units of the error allowed, and a
+# first sample that shows more than this is followed by a larger one,
+_DOUBTFUL = 0.2
+# in which more than this is taken to mean that some other cell is beyond its bound.
+_WRONG = 0.8
+# The cells of the two samples. On a curved mesh, each costs a pass over all the others.
+_CARTESIAN_SAMPLES, _CURVED_SAMPLES, _SAMPLES_OF_MEANS = (48, 400), (6, 60), (8, 24)
+# Means round rings are checked before cells. Errors partly cancel in them, so less is doubtful.
+_RINGS, _DOUBTFUL_IN_RINGS = 24, 0.05
+# Times the tolerance: the error allowed in g, over the largest |g| and over that at its radius.
+_OF_LARGEST_G, _OF_LOCAL_G = 10, 50
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+
+
+def may_be_wrong(problem: Problem, density: np.ndarray, quantity: Quantity) -> bool:
+    """Whether a solution in format 1 is of a kind that can miss the tolerance."""
+    if problem.method != "exact" and quantity != "acceleration":
+        return False
+    if not problem.mesh.geometry.is_curved:
+        filled = fill_gaps(problem)
+        return not (filled.problem if filled else problem).is_uniform
+    if quantity == "mean_potential":
+        return False
+    may_lack_digits = quantity == "acceleration" and is_wide(problem.mesh)
+    return problem.mesh.geometry.is_spherical or may_lack_digits or _has_both_signs(density)
+
+
+def is_right(problem: Problem, density: np.ndarray, quantity: Quantity, values: Floats) -> bool:
+    """Whether `values` meet the tolerance where they are checked. All of a team must call this."""
+    if not problem.holders.all(np.isfinite(values).all()):
+        return False
+    is_curved, has_both_signs = problem.mesh.geometry.is_curved, _has_both_signs(density)
+    if problem.order == 4:
+        fourth_order, change = fourth_order_of(problem), np.zeros(values.shape)
+        fourth_order.smooth_at_centres(density, quantity, change)
+        density, values = fourth_order.density(density), values - change
+    pool = Pool(problem.pool.workers)
+    problem = replace(problem, method="exact", derivative_axes=None, order=2, pool=pool)
+    whole = _Solution(problem, density, quantity, values)
+    if is_curved and not has_both_signs and (rings := whole.averaged_round_rings()):
+        # These cost little, and show both the kernel of another geometry and lost digits.
+        count = _RINGS if quantity == "acceleration" and is_wide(problem.mesh) else 0
+        if rings.worst_error(count) <= _DOUBTFUL_IN_RINGS:
+            return True
+    if is_curved:
+        first, second = _CURVED_SAMPLES
+    else:
+        first, second = _SAMPLES_OF_MEANS if quantity == "mean_potential" else _CARTESIAN_SAMPLES
+    error = whole.worst_error(first)
+    return error <= _DOUBTFUL or (error <= 1 and whole.worst_error(second) <= _WRONG)
+
+
+class _Solution(NamedTuple):
+    problem: Problem
+    density: np.ndarray
+    quantity: Quantity
+    values: Floats
+
+    def worst_error(self, count: int) -> float:
+        """Over the error allowed, in about `count` cells among all the ranks."""
+        problem, density, quantity, _ = self
+        mesh, team = problem.mesh, problem.holders
+        values = self.values.reshape(len(mesh.axes) if quantity == "acceleration" else 1, mesh.size)
+        sizes = np.hypot.reduce(np.abs(values))
+        cells = _telling_cells(density, sizes, math.ceil(count / team.size))
+        values, allowed = values[:, cells], _allowed_errors(problem, quantity, sizes)[cells]
+        if quantity == "mean_potential":
+            errors = _errors_of_means(problem, density, cells, values[0], allowed)
+        else:
+            exact = _sums_at(problem, density, _rows(mesh, cells)[0], quantity)
+            errors = np.hypot.reduce(np.abs(values - exact))
+        return max(team.gather((errors / allowed).max(initial=0)))
+
+    def averaged_round_rings(self) -> "_Solution | None":
+        """Where equal cells close a ring, the mean of a solution is that of the mean density."""
+        problem, mesh = self.problem, self.problem.mesh
+        if mesh.cells is not None or mesh.geometry.azimuth not in mesh.names:
+            return None
+        number = mesh.names.index(mesh.geometry.azimuth)
+        if not (mesh.axes[number].is_uniform and problem.wraps[number]):
+            return None
+        section = replace(mesh, axes=mesh.axes[:number] + mesh.axes[number + 1 :])
+        rings = replace(problem, mesh=section, periodic=problem.periodic[1:], wedges=1)
+        values = self.values.mean(axis=number - len(mesh.axes))
+        if self.quantity == "acceleration":
+            values = np.delete(values, number, axis=0)
+        return _Solution(rings, self.density.mean(axis=number, dtype=float), self.quantity, values)
+
+
+def _has_both_signs(density: np.ndarray) -> bool:
+    return bool(density.min(initial=0) < 0 < density.max(initial=0))
+
+
+def _allowed_errors(problem: Problem, quantity: Quantity, sizes: Floats) -> Floats:
+    """In each cell, from each one's |ψ| or |g|."""
+    mesh, largest = problem.mesh, max(problem.holders.gather(sizes.max(initial=0)))
+    scales = np.broadcast_to(
+        largest * (_OF_LARGEST_G if quantity == "acceleration" else 1), len(sizes)
+    )
+    if quantity == "acceleration" and mesh.geometry.is_curved and is_wide(mesh):
+        octaves = np.frexp(distances(mesh, mesh.rows(lambda axis: axis.centres)))[1]
+        octaves -= octaves.min()
+        local = np.zeros(octaves.max() + 1)
+        np.maximum.at(local, octaves, sizes)
+        scales = np.minimum(scales, _OF_LOCAL_G * local[octaves])
+    return np.maximum(problem.tolerance * scales, np.finfo(float).tiny)
+
+
+def _telling_cells(density: np.ndarray, sizes: Floats, count: int) -> Ints:
+    """By flat index: those of the largest and the least value, and `count` from all over.
+
+    With any of the latter come the densest, the first and the last.
+    """
+    if len(sizes) <= count:
+        return np.arange(len(sizes))
+    extremes = [int(sizes.argmax()), int(sizes.argmin())]
+    if count:
+        extremes += [int(np.abs(density).argmax()), 0, len(sizes) - 1]
+    # Steps of an irrational fraction keep time with no wave, and with no row of the mesh.
+    spread = len(sizes) * (_GOLDEN_RATIO * np.arange(1, count + 1) % 1)
+    return np.unique(np.append(extremes, spread.astype(int)))
+
+
+def _rows(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
+    """The centres and the widths of some cells, as rows of the geometry's three coordinates."""
+    intervals = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
+    some = replace(mesh, cells=np.array(intervals, np.intc))
+    return some.rows(lambda axis: axis.centres), some.rows(lambda axis: axis.widths)
+
+
+def _sums_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+    """[component, point] at this rank's points, of the cells of all ranks."""
+    mesh, team = problem.mesh, problem.holders
+    parcels, tolerance = team.gather(points), problem.tolerance / 10
+    if problem.is_divided:
+        # One rank's part of a density can have a far larger field than the whole.
+        density, tolerance = density - problem.inert_density(density), tolerance / 30
+    alone = replace(problem, team=ALONE, tolerance=tolerance)
+    sums = np.zeros((3 if quantity == "acceleration" else 1, sum(map(len, parcels))))
+    if mesh.size:
+        sums[:] = solve_at(alone, density, np.concatenate(parcels), quantity)
+    start = sum(map(len, parcels[: team.rank]))
+    own = team.sum(sums)[:, start : start + len(points)]
+    if quantity == "acceleration":
+        return own[[mesh.geometry.axes.index(name) for name in mesh.names]]
+    return own
+
+
+def _errors_of_means(
+    problem: Problem, density: np.ndarray, cells: Ints, values: Floats, allowed: Floats
+) -> Floats:
+    """The errors of Cartesian cells' means, by Gauss rules whose order rises while in doubt.
+
+    A rule is taken to err by no more than it differs from the one before.
+    """
+    mesh, (centres, widths) = problem.mesh, _rows(problem.mesh, cells)
+    columns = [mesh.geometry.axes.index(name) for name in mesh.names]
+
+    def means(counts: tuple[int, int]) -> list[Floats]:
+        rules = [_gauss_rule(problem, count) for count in counts]
+        fractions = np.zeros((sum(len(weights) for _, weights in rules), 3))
+        fractions[:, columns] = np.vstack([nodes for nodes, _ in rules])
+        points = centres[:, None] + widths[:, None] * fractions
+        psi = _sums_at(problem, density, points.reshape(-1, 3), "potential")
+        parts = np.split(psi.reshape(points.shape[:2]), [len(rules[0][1])], axis=1)
+        return [part @ weights for part, (_, weights) in zip(parts, rules, strict=True)]
+
+    for counts in ((4, 6), (9, 12), (18, 24)):
+        rough, fine = means(counts)
+        errors, doubts = np.abs(values - fine), np.abs(rough - fine)
+        if not problem.holders.all((errors - doubts <= allowed).all()):
+            break
+        if problem.holders.all((doubts <= _DOUBTFUL * allowed).all()):
+            break
+    return errors
+
+
+def _gauss_rule(problem: Problem, count: int) -> tuple[Floats, Floats]:
+    """Nodes over ±½ along each axis of the mesh, and weights that sum to 1."""
+    nodes, weights = legendre.leggauss(count * (1 + problem.thin))
+    if problem.thin:
+        # A sheet's ψ has an infinite slope at a cell's edges, so the nodes crowd there.
+        nodes, weights = nodes * (3 - nodes**2) / 2, weights * 1.5 * (1 - nodes**2)
+    which = np.array(list(itertools.product(range(len(nodes)), repeat=len(problem.mesh.axes))))
+    return nodes[which] / 2, (weights[which] / 2).prod(axis=1)
