@@ -225,3 +225,20 @@ def test_particles_in_one_place_feel_each_other_and_a_test_particle_feels_both()
     expected = -23.80077 * np.array([3, 1, 4])
     for kind, count in (("io", 3), ("all", 3), ("light", 2)):
         np.testing.assert_allclose(at_particles(ds, kind)[0], expected[:count], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["sheet", "polar"])
+def test_a_particle_on_a_sheets_cell_edge_feels_the_mean_pull_of_the_rest(name):
+    shape, box, keywords, options = MESHES[name]
+    low, size = np.array(box)[:, 0], np.ptp(box, axis=1)
+    position = low + size * [2 / shape[0], 3 / shape[1], 0.5]
+    heavy, light = (
+        hp.add_gravity_fields(
+            with_particles(lumpy(shape), [position], [mass], box, **keywords),
+            G=1,
+            particles="io",
+            **options,
+        )
+        for mass in (9, 0)
+    )
+    assert_close(at_particles(heavy.ds)[:, 0], at_point(light, position))

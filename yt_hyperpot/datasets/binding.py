@@ -63,6 +63,16 @@ def integral(settings: Settings, problem: Problem, per_volume: Floats) -> float:
     return float(problem.holders.total(own)) * settings.grams / settings.per_volume
 
 
+def at_points(
+    body: Body, points: Floats, quantity: Quantity, method: str, on_progress: Progress = None
+) -> Floats:
+    """ψ or g in cgs, as [component, point], from all the mass."""
+    values = np.atleast_2d(body.at(points, quantity, method, on_progress))
+    if quantity == "acceleration":
+        body.average_across_edges(points, values, lambda _, places: body.at(places, "potential"))
+    return values
+
+
 def at_particles(
     body: Body, particles: Particles, quantity: Quantity, method: str, on_progress: Progress = None
 ) -> Floats:
@@ -70,7 +80,28 @@ def at_particles(
     points = body.placed(as_points(body.settings.domain, particles.positions))
     deposit = body.deposit
     if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
-        return np.atleast_2d(body.at(points, quantity, method, on_progress))
+        return at_points(body, points, quantity, method, on_progress)
+    what = f"{quantity} at the particles {particles.kind!r}"
+
+    def felt(numbers: Ints | slice, places: Floats, quantity: Quantity = "potential") -> Floats:
+        return _without_own(body, deposit, owners[numbers], places, quantity, what, on_progress)
+
+    values = felt(slice(None), points, quantity)
+    if quantity == "acceleration":
+        body.average_across_edges(points, values, felt)
+    return values
+
+
+def _without_own(
+    body: Body,
+    deposit: Deposit,
+    owners: Ints,
+    points: Floats,
+    quantity: Quantity,
+    what: str,
+    on_progress: Progress,
+) -> Floats:
+    """At each point, less the part of the cloud that `owners` gives it."""
     smooth: Floats | float = 0.0
     if body.problem.order == 4:
         # A cloud is homogeneous, and no average of a smooth density.
@@ -85,7 +116,7 @@ def at_particles(
         size = np.abs(own).max() if quantity == "potential" else _pull(body, deposit, owners)
         return values, np.abs(values).max(), size
 
-    return _to_tolerance(body, attempt, f"{quantity} at the particles {particles.kind!r}")
+    return _to_tolerance(body, attempt, what)
 
 
 def _pull(body: Body, deposit: Deposit, owners: Ints) -> float:

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from yt.utilities.logger import ytLogger
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..cache import cached
+from ..engines import sheet_edges
 from ..engines.choice import Plan, Solve, cell_densities, solve_at
 from ..engines.hyperpotential import length_power
 from ..engines.protocol import Problem, Quantity
@@ -93,6 +95,24 @@ class Body:
             return np.empty((3, 0) if quantity == "acceleration" else 0)
         problem, points = self._problem(method, on_progress), np.ascontiguousarray(points, float)
         return solve_at(problem, self.averages, points, quantity) * self._scale(problem, quantity)
+
+    def average_across_edges(
+        self, points: Floats, acceleration: Floats, potential_at: Callable[[Ints, Floats], Floats]
+    ) -> None:
+        """As in `sheet_edges`, with g and ψ in cgs."""
+        count = sheet_edges.average_across_edges(
+            self.problem,
+            self.averages,
+            points,
+            acceleration,
+            lambda numbers, places: potential_at(numbers, places) / self.settings.centimetres,
+        )
+        if count:
+            ytLogger.warning(
+                "Some points lie on a cell edge of the sheet, where g is infinite. They get its "
+                "mean across one cell (%d values).",
+                count,
+            )
 
     def placed(self, points: Floats) -> Floats:
         """Points of the domain at their images nearest a joined body. Those outside it stay."""

@@ -137,7 +137,7 @@ class Solution:
             return np.empty((3 if kind == "acceleration" else 1, 0))
         with self._solving() as advance:
             body = self.body()
-            return np.atleast_2d(body.at(body.placed(points), *self._request(kind), advance))
+            return binding.at_points(body, body.placed(points), *self._request(kind), advance)
 
     def on_particles(self, data: Any, ptype: str, quantity: Quantity) -> Floats:
         """At one type's particles in a container. None feels its own cloud."""

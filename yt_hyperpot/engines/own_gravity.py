@@ -26,6 +26,7 @@ from .protocol import Problem, Quantity
 _PAIRS_AT_ONCE = 2**13
 # From so many pairs of a cell and a point, a cloud is quicker as a mesh of its own.
 _PAIRS_OF_A_LARGE_CLOUD = 2**15
+_CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
 
 def own_at(
@@ -165,17 +166,24 @@ def _boxes_at(offsets: Floats, halves: Floats, quantity: Quantity) -> Floats:
     By Gauss's theorem, ψ = −½ ∮ n·(x′ − x) dA / d and g = −∮ n dA / d.
     """
     result = np.zeros((3, offsets.shape[1]))
+    # On an edge of the box, the logarithm's coefficient is zero.
+    least = (1e-30 * halves[0]) ** 2
     for sides in itertools.product((-1, 1), repeat=3):
         corner = offsets + np.array(sides)[:, None] * halves
-        squares = corner**2
-        distance = np.sqrt(squares.sum(axis=0))
-        second, third = np.roll(corner, -1, axis=0), np.roll(corner, -2, axis=0)
-        # On an edge of the box, the logarithm's coefficient is zero.
-        across = np.maximum(np.hypot(second, third), 1e-30 * halves)
-        logs = np.arcsinh(corner / across)
-        faces = second * np.roll(logs, -2, axis=0) + third * np.roll(logs, -1, axis=0)
-        faces -= np.abs(corner) * np.arctan2(second * third, np.abs(corner) * distance)
-        result -= math.prod(sides) * (faces if quantity == "acceleration" else faces * corner / 2)
+        squares, sizes = corner**2, np.abs(corner)
+        distance = np.sqrt(squares.sum(axis=0) + least)
+        logs = [
+            np.copysign(
+                np.log((sizes[a] + distance) ** 2 / (squares[b] + squares[c] + least)), corner[a]
+            )
+            for a, b, c in _CYCLES
+        ]
+        for a, b, c in _CYCLES:
+            face = (corner[b] * logs[c] + corner[c] * logs[b]) / 2
+            face -= sizes[a] * np.arctan2(corner[b] * corner[c], sizes[a] * distance)
+            result[a] -= math.prod(sides) * (
+                face if quantity == "acceleration" else face * corner[a] / 2
+            )
     return result if quantity == "acceleration" else result.sum(axis=0)
 
 
