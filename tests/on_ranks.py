@@ -295,7 +295,7 @@ def test_each_rank_reads_only_its_share(make, load):
         counts.append(data[DENSITY].size)
         return data[DENSITY]
 
-    ds.add_field(("gas", "counted"), counted, "cell", units="g/cm**3")
+    ds.add_field(("gas", "counted"), counted, sampling_type="cell", units="g/cm**3")
     counts.clear()
     hp.add_gravity_fields(ds, density=("gas", "counted"), precompute=EVERYTHING)
     cells = ds.r[POTENTIAL].size
@@ -336,10 +336,13 @@ def test_a_rank_reads_while_the_others_stay_out_of_mpi(tmp_path):
 
 def test_potential_field_shares_only_if_asked(solves):
     ds = uniform()
-    ds.add_field(("gas", "lazy"), hp.potential_field(), "cell", units="erg/g")
+    ds.add_field(("gas", "lazy"), hp.potential_field(), sampling_type="cell", units="erg/g")
     assert not solves
     ds.add_field(
-        ("gas", "eager"), hp.potential_field(precompute="potential"), "cell", units="erg/g"
+        ("gas", "eager"),
+        hp.potential_field(precompute="potential"),
+        sampling_type="cell",
+        units="erg/g",
     )
     if WORLD.rank == 1:
         ds.add_gradient_fields(("gas", "eager"))
@@ -381,7 +384,7 @@ def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
             raise (UnreadableError if fault == "own error" else LocalError)(text)
         return data[DENSITY] * (np.nan if armed and fault == "nan" else 1)
 
-    ds.add_field(("gas", "faulty"), density, "cell", units="g/cm**3")
+    ds.add_field(("gas", "faulty"), density, sampling_type="cell", units="g/cm**3")
     with monkeypatch.context() as patch:
         armed += [True] * is_faulty
         if is_faulty and fault == "memory":
@@ -419,7 +422,7 @@ def test_ranks_with_different_problems_do_not_mix_them(differs):
     def dense(field, data):
         return data[DENSITY] * (data[DENSITY].d > threshold)
 
-    ds.add_field(("gas", "dense"), dense, "cell", units="g/cm**3")
+    ds.add_field(("gas", "dense"), dense, sampling_type="cell", units="g/cm**3")
     options = {"G": ds.quan(own("G"), "cm**3/g/s**2"), "density": ("gas", "dense")}
     hp.add_gravity_fields(ds, **options)
     hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
@@ -433,7 +436,7 @@ def test_a_density_may_use_one_of_yts_reductions():
         return data[DENSITY] - (ds.all_data().mean(DENSITY) if armed else 0 * data[DENSITY])
 
     armed = False
-    ds.add_field(("gas", "excess"), excess, "cell", units="g/cm**3")
+    ds.add_field(("gas", "excess"), excess, sampling_type="cell", units="g/cm**3")
     armed = True
     hp.add_gravity_fields(ds, density=("gas", "excess"))
     density, centres, widths = cells_in(ds.all_data())
