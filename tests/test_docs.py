@@ -33,6 +33,12 @@ def test_docstrings(module):
     assert doctest.testmod(module) == (0, 2)
 
 
+def test_docstrings_of_datasets():
+    from yt_hyperpot.analysis import gravity
+
+    assert doctest.testmod(gravity) == (0, 3)
+
+
 def test_api_reference_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text("utf8")
     assert set(hp.__all__) <= set(re.findall(r"\.\. auto\w+:: (?:yt_hyperpot\.)?(\w+)", page))

@@ -183,7 +183,7 @@ def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> 
         for particles alone.
     particles : str, list of str, or True
         Particle types whose mass is added, by cloud-in-cell deposit. True means those that
-        attracted in the run. By default there are none.
+        attracted in the run. By default there are none. No particle acts on itself.
     source : 3-D data container, or clump
         Only the mass inside it attracts.
     boundary : {"isolated", "periodic"}, or one for each axis
