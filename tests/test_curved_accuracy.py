@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 import yt_hyperpot as hp
+from yt_hyperpot.engines import adapters
+from yt_hyperpot.engines.choice import Restated
+from yt_hyperpot.engines.curved import harmonics
 from yt_hyperpot.engines.curved import points as curved_points
 
 from meshes import by_name, cells_of, growing, lumpy, refined
@@ -255,6 +258,15 @@ def test_lumps_on_a_wide_mesh_keep_their_local_digits(name):
         assert local_error(stacked(solver.acceleration(density))[:, cells], expected) < 2e-5
 
 
+def test_points_beside_a_dense_axis_keep_their_local_digits():
+    edges = {"r": RADII, "z": np.linspace(-1, 1, 9)}
+    solver, density = hp.Solver(edges, "cylindrical"), lumpy((45, 8)) * cusp(RADII, 2.2)[:, None]
+    at = by_name(np.tile(next(iter(cells_of(edges))), (3, 1)), edges)
+    cells = np.arange(0, density.size, 13)
+    result = stacked(solver.acceleration(density, at))[:, cells]
+    assert local_error(result, summed_directly(solver, density, cells, True)) < 2e-5
+
+
 def test_the_core_of_a_refined_ball_keeps_its_digits():
     edges = {"r": np.linspace(0, 1, 4), "theta": COLATITUDES, "phi": CIRCLE}
     centres, widths = refined(edges, lambda c, w, _: c[:, 0] < w[:, 0], 24, (2, 1, 1))
@@ -262,3 +274,25 @@ def test_the_core_of_a_refined_ball_keeps_its_digits():
     pull = -4 * np.pi / 3 * centres[:, 0]
     result = stacked(solver.acceleration(np.ones(len(centres))))
     assert local_error(result, [pull, 0 * pull, 0 * pull]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("geometry", "angles", "boundary"),
+    [
+        ("spherical", {"theta": COLATITUDES, "phi": growing(1, 3, 3, 1.3)}, "isolated"),
+        ("spherical", {"theta": COLATITUDES, "phi": CIRCLE / 3}, {"phi": "periodic"}),
+        ("cylindrical", {"z": [-0.4, 0.3, 1.5], "theta": CIRCLE}, "isolated"),
+        ("cylindrical", {"z": [-0.4, 0.3, 1.5]}, "isolated"),
+        ("polar", {"theta": CIRCLE / 2}, {"theta": "periodic"}),
+    ],
+)
+def test_the_series_of_distant_cells_is_their_direct_sum(geometry, angles, boundary):
+    solver = hp.Solver({"r": [1, 1.7, 2]} | angles, geometry, boundary=boundary, tolerance=1e-2)
+    problem = replace(solver._door.problem, tolerance=1e-13)
+    density = lumpy(problem.mesh.shape)
+    points = np.array([[0.1, 0.05, 0], [0.02, 0.1, 2], [0.07, 0, -1]])
+    points[:, 2] *= problem.mesh.geometry.azimuth in angles
+    series = harmonics.coefficients(problem, density, np.arange(density.size), 0.5, 16, 1)
+    whole = Restated(problem).adapt(adapters.add_other_wedges)
+    expected = curved_points._directly(whole.problem, whole.density(density), points, True)
+    assert local_error(harmonics.pull(problem.mesh, series, 0.5, points), expected) < 1e-11

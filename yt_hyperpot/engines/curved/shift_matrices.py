@@ -52,6 +52,10 @@ class Part(NamedTuple):
     """Whether its kernel is multiplied by (target's radius / source's radius)²."""
 
 
+Spectra = list[tuple[Part, Floats]]
+"""A density's transform for each of some parts."""
+
+
 def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
     """The convolutions in ln r that give g its local digits.
 
@@ -121,26 +125,26 @@ class Matrices:
         self.stored: list[Row] | None = None
         self.uses = 0
 
-    def spectra(self, modes: Floats) -> list[Floats]:
-        """Each part's transform of [place along the shift axis, place across, ..., mode]."""
+    def spectra(self, modes: Floats, parts: list[Part]) -> Spectra:
+        """Some parts' transforms of [place along the shift axis, place across, ..., mode]."""
         spectra = []
-        for part in self.parts:
+        for part in parts:
             scales = np.zeros_like(self._scales)
             scales[part.sources] = self._scales[part.sources]
             if part.is_tilted:
                 scales *= self._squares
-            spectra.append(self.shifts.spectra(modes, scales))
+            spectra.append((part, self.shifts.spectra(modes, scales)))
         return spectra
 
-    def convolve(self, row: Row, first_block: int, spectra: list[Floats], out: Floats) -> None:
+    def convolve(self, row: Row, first_block: int, spectra: Spectra, out: Floats) -> None:
         """Fill a row's target in out[component]. With several parts it must start as zeros."""
         tiling = row.sources, row.starts[first_block:]
         if len(self.parts) == 1:
-            self.shifts.convolve(row.tiles[0], *tiling, spectra[0], row.target, out)
+            self.shifts.convolve(row.tiles[0], *tiling, spectra[0][1], row.target, out)
             return
         total = out[:, :, row.target : row.target + 1]
         own = np.empty(total.shape)
-        for part, spectrum in zip(self.parts, spectra, strict=True):
+        for part, spectrum in spectra:
             self.shifts.convolve(row.tiles[int(part.is_tilted)], *tiling, spectrum, 0, own)
             if part.is_tilted:
                 own[:, part.targets] /= self._squares[part.targets, None, None, None]

@@ -17,7 +17,7 @@ from ..convolution import VALUES_PER_TASK
 from ..protocol import Problem
 from .azimuth import Rings
 from .engine import CurvedEngine
-from .shift_matrices import Matrices, Row
+from .shift_matrices import Matrices, Row, Spectra
 
 # From matrices of this side, the tree is as quick.
 _LARGEST_MATRIX = 400
@@ -61,7 +61,7 @@ class ShiftEngine(CurvedEngine):
         mesh, matrices = self._mesh, self._gradient_matrices
         size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self._problem)
         require_memory(size, f"The forces on {mesh.size:,} cells")
-        modes = self._convolve(matrices, density)
+        modes = self._convolve(matrices, density, chosen)
         xyz = np.empty((len(modes), mesh.size))
         for axis, part in enumerate(modes):
             # The azimuthal component's kernel is imaginary.
@@ -80,15 +80,22 @@ class ShiftEngine(CurvedEngine):
     def _mean_matrices(self) -> Matrices:
         return Matrices(self._problem, self._rings, self._shift, "mean_potential")
 
-    def _by_place(self, modes: Floats) -> Floats:
+    def _by_place(self, modes: np.ndarray) -> np.ndarray:
         """A view in which the rings are [place along the shift axis, place across it]."""
         before, after = modes.shape[:-3], modes.shape[-2:]
         if self._rings.section.names[0] == self._shift.name:
             return modes.reshape(*before, len(self._shift), -1, *after)
         return modes.reshape(*before, -1, len(self._shift), *after).swapaxes(-4, -3)
 
-    def _convolve(self, matrices: Matrices, density: np.ndarray) -> Floats:
-        """[component, ring, real or imaginary, mode]"""
+    def _convolve(
+        self, matrices: Matrices, density: np.ndarray, chosen: Bools | None = None
+    ) -> Floats:
+        """[component, ring, real or imaginary, mode], right at least in any `chosen` cells."""
+        parts = matrices.parts
+        if chosen is not None:
+            rings = self._rings.holding(chosen)[:, None, None]
+            places = self._by_place(rings)
+            parts = [part for part in parts if places[part.targets].any()]
         # Forces and energies are mostly wanted once, so their memory waits for a second density.
         if matrices.uses == 1:
             matrices.store_if_they_fit()
@@ -105,10 +112,10 @@ class ShiftEngine(CurvedEngine):
         def modes_of(run: slice) -> slice:
             return slice(BLOCK * run.start, BLOCK * run.stop)
 
-        def forward(run: slice) -> tuple[slice, list[Floats]]:
-            return run, matrices.spectra(values[..., modes_of(run)])
+        def forward(run: slice) -> tuple[slice, Spectra]:
+            return run, matrices.spectra(values[..., modes_of(run)], parts)
 
-        def multiply(row: Row, transformed: tuple[slice, list[Floats]]) -> None:
+        def multiply(row: Row, transformed: tuple[slice, Spectra]) -> None:
             run, spectra = transformed
             matrices.convolve(row, run.start, spectra, out[..., modes_of(run)])
 

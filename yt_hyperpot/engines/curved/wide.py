@@ -11,24 +11,24 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ...mesh import Axis, Mesh
+from ...mesh import Mesh
 from ..protocol import Problem
 from . import harmonics
 
 # A mesh is wide from this ratio of radii. Below it, the tolerance itself leaves enough digits.
 _WIDE = 2e3
-# A zone spans this ratio of radii, and its series takes the cells from as far beyond it again.
-_ZONE = 8.0
-# A zone is summed again if the cells outside it pull so many times harder than its largest g.
-_MOST_CANCELLATION = 30
+# A zone's series takes the cells that lie a whole zone beyond it.
+_OCTAVES_OF_A_ZONE = 3
+# A zone is summed again if those cells, in all, pull so many times harder than the g in it.
+_MOST_CANCELLATION = 200
 # In half-widths from the origin. Longer cells would need too many nodes, and stay with the engine.
 _LEAST_ROOM = 0.5
 
 
 def is_wide(mesh: Mesh) -> bool:
-    """Whether a curved mesh resolves radii from the origin that differ by several decades."""
-    nearest, farthest = _reach(mesh)
-    return farthest > _WIDE * nearest
+    """Whether the outer radii of a curved mesh's cells differ by several decades."""
+    radii = mesh.axis("r").upper
+    return bool(radii.max() > _WIDE * radii.min())
 
 
 def distances(mesh: Mesh, points: Floats) -> Floats:
@@ -51,29 +51,28 @@ def with_local_digits(
     mesh, result = problem.mesh, pull(density, None)
     if not is_wide(mesh):
         return result
-    is_needed = True if points is not None or problem.needed is None else problem.needed.ravel()
+    is_at_cells = points is None
     points = mesh.rows(lambda axis: axis.centres) if points is None else points
-    nearest = _reach(mesh)[0]
-    zones = np.where(is_needed, np.maximum(_zone_at(distances(mesh, points) / nearest), 0), -1)
+    nearest = float(mesh.axis("r").upper.min())
+    octaves = np.maximum(_octave(distances(mesh, points) / nearest), 0)
+    if is_at_cells and problem.needed is not None:
+        octaves[~problem.needed.ravel()] = -1
     gaps, rooms = _gaps_and_rooms(mesh)
-    # The outermost zone whose series takes each cell, or less than 0 for none.
-    last_zones = np.where(rooms >= _LEAST_ROOM, _zone_at(gaps / nearest) - 2, -1)
+    # The outermost zone whose series takes each cell, or −1 for none.
+    last_zones = np.maximum(_octave(gaps / nearest) // _OCTAVES_OF_A_ZONE - 2, -1)
+    last_zones[rooms < _LEAST_ROOM] = -1
     masses = np.abs(density * mesh.volumes()).ravel()
     masses *= problem.wedges if mesh.geometry.azimuth in mesh.names else math.tau
-    pulls = masses / np.maximum(gaps, nearest) ** 2
-    sizes = np.hypot.reduce(np.abs(result))
+    pulls = np.bincount(last_zones + 1, masses / np.maximum(gaps, nearest) ** 2)[1:]
 
-    degree = 2 + math.ceil(-math.log(problem.tolerance, _ZONE))
-    series, is_in_series = np.zeros((1, 1)), np.zeros(mesh.size, bool)
-    scale = nearest
-    for zone in range(last_zones.max(), -1, -1):
-        chosen, is_outer = zones == zone, last_zones >= zone
-        if not chosen.any() or pulls[is_outer].sum() <= _MOST_CANCELLATION * sizes[chosen].max():
-            continue
-        before, scale = scale, nearest * _ZONE ** (zone + 2)
+    degree = 2 + math.ceil(-math.log2(problem.tolerance) / _OCTAVES_OF_A_ZONE)
+    series, scale, is_in_series = np.zeros((1, 1)), nearest, np.zeros(mesh.size, bool)
+    for zone in _swamped_zones(pulls, octaves, result):
+        chosen, is_outer = octaves // _OCTAVES_OF_A_ZONE == zone, last_zones >= zone
+        before, scale = scale, nearest * 2.0 ** (_OCTAVES_OF_A_ZONE * (zone + 2))
         series = harmonics.rescaled(series, scale / before)
         if (new := np.flatnonzero(is_outer & ~is_in_series & (masses > 0))).size:
-            room = min(float(rooms[new].min()), 1e3)
+            room = float(rooms[new].min())
             series = series + harmonics.coefficients(problem, density, new, scale, degree, room)
         is_in_series = is_outer
         inner = pull(np.where(is_outer.reshape(density.shape), 0, density), chosen)
@@ -82,26 +81,29 @@ def with_local_digits(
     return result
 
 
-def _zone_at(ratios: Floats) -> Ints:
-    return np.floor(np.log(np.maximum(ratios, 1 / _ZONE)) / math.log(_ZONE)).astype(np.intc)
+def _swamped_zones(pulls: np.ndarray, octaves: Ints, result: Floats) -> list[int]:
+    """From the outside in, the zones that have an octave of radii in which g is swamped.
+
+    `pulls` is Σ |m| / d² of the cells that have each zone as their last.
+    """
+    counts = np.bincount(octaves + 1)[1:]
+    totals = np.bincount(octaves + 1, np.hypot.reduce(np.abs(result)))[1:]
+    outer_pulls = np.append(np.cumsum(pulls[::-1])[::-1], 0)
+    zones = np.minimum(np.arange(len(counts)) // _OCTAVES_OF_A_ZONE, len(pulls))
+    is_swamped = counts * outer_pulls[zones] > _MOST_CANCELLATION * totals
+    return np.unique(zones[is_swamped])[::-1].tolist()
 
 
-def _lengths(mesh: Mesh) -> list[Axis]:
-    """The axes that a distance from the origin is made of: r, and any z."""
-    return [axis for axis in mesh.axes if not mesh.geometry.is_angle(axis.name)]
-
-
-def _reach(mesh: Mesh) -> tuple[float, float]:
-    """The least and the greatest distance from the origin of a cell's farthest corner."""
-    ends = [np.maximum(np.abs(axis.lower), np.abs(axis.upper)) for axis in _lengths(mesh)]
-    return math.hypot(*map(np.min, ends)), math.hypot(*map(np.max, ends))
+def _octave(ratios: Floats) -> Ints:
+    """The whole part of log₂, or −1 for 0."""
+    return np.frexp(ratios)[1] - 1
 
 
 def _gaps_and_rooms(mesh: Mesh) -> tuple[Floats, Floats]:
     """Each cell's least distance from the origin, and that over half its longest side in r and z,
     or in r and the colatitude."""
     gaps, widths = np.zeros(()), np.zeros(())
-    for axis in _lengths(mesh):
+    for axis in (axis for axis in mesh.axes if not mesh.geometry.is_angle(axis.name)):
         gaps = np.hypot(gaps, mesh.per_cell(axis.name, np.clip(0, axis.lower, axis.upper)))
         widths = np.maximum(widths, mesh.per_cell(axis.name, axis.widths))
     rooms = 2 * gaps / widths
