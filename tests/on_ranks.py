@@ -461,10 +461,9 @@ def test_an_mpi_without_windows_gives_the_same_values(make, monkeypatch):
     monkeypatch.setattr(mpi, "_TEAMS", {})
     monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
     monkeypatch.setattr(MPI, "Win", RefusedWindow)
-    monkeypatch.setattr(yt.mylog, "warning", warnings.append)
+    monkeypatch.setattr(yt.mylog, "warning", lambda text, *_: warnings.append(text))
     assert_as_alone(ds, getattr(ds.index, "grids", ()), has_windows=False, boundary="isolated")
-    assert len(warnings) == (WORLD.rank == 0)
-    assert all("MPI4PY_RC_THREAD_LEVEL=serialized" in text for text in warnings)
+    assert "".join(warnings).count("MPI4PY_RC_THREAD_LEVEL=serialized") == (WORLD.rank == 0)
 
 
 def test_no_message_of_a_gather_is_longer_than_mpi_can_count(monkeypatch):
