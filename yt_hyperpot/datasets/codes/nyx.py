@@ -13,7 +13,7 @@ from .record import Code, Record
 # Driver/constants_cosmo.H:7-16. yt's time unit for Nyx is the reciprocal of Mpc/(km/s)
 # (frontends/amrex/data_structures.py), so nothing here may use code_time or code_velocity.
 _SPEED = 1e5
-_G_UNITS = "Mpc*km**2/(Msun*s**2)"
+NYX_G_UNITS = "Mpc*km**2/(Msun*s**2)"
 _BUILT_IN_G = 6.67408e-8 * 1.98848e33 / (3.0856776e24 * _SPEED**2)
 # Each attracts (Particle/NyxParticles.cpp:598-622): its folder in a plotfile
 # (IO/Nyx_output.cpp:19-25), and its density on the mesh (Initialization/Nyx_setup.cpp:523-557).
@@ -26,7 +26,7 @@ _PARTICLES = {
 
 def _nyx(ds: Any, parameters: Parameters) -> Record:
     faces = Faces(ds, parameters)
-    record = Record(ds.quan(_BUILT_IN_G, _G_UNITS), G_units=_G_UNITS, native_factor=-1)
+    record = Record(ds.quan(_BUILT_IN_G, NYX_G_UNITS), G_units=NYX_G_UNITS, native_factor=-1)
     # Gravity has the mesh's faces, and is zero on the open ones (Gravity/Gravity.cpp:951-972).
     record.periodic, record.mirrors = faces.periodic, faces.mirrors
     if faces.periodic is None and parameters.number("gravity.dirichlet_bcs", 0):

@@ -10,6 +10,7 @@ from ..parameters import Parameters
 from .cholla import require_proper_cholla
 from .enzo import enzo_sheared_axes
 from .gamer import require_proper_gamer
+from .nyx import NYX_G_UNITS
 from .record import Code, Record
 
 
@@ -17,7 +18,7 @@ def _saved_grid(ds: Any, parameters: Parameters) -> Record:
     # yt copies the original's parameters into the file (frontends/ytdata/utilities.py).
     require_proper_cholla(parameters)
     require_proper_gamer(parameters)
-    record = Record()
+    record = Record(G_units=NYX_G_UNITS) if "nyx.do_grav" in parameters else Record()
     if "yt_hyperpot_G" in parameters:
         record.G = ds.quan(parameters.number("yt_hyperpot_G"), G_CGS)
     if ds.data_type == "yt_frb":
