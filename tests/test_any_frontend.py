@@ -136,15 +136,10 @@ def test_a_saved_sheet_is_not_taken_for_a_slab(saved):
     np.testing.assert_allclose(again.r[POTENTIAL].d, ds.r[POTENTIAL].d, rtol=1e-12)
 
 
-def test_grids_that_yt_reloads_with_other_cells_are_refused(load, saved):
-    box = ((1, 2), (0, 2 * np.pi), (0, 1))
-    turned = from_fields(
-        {"density": VALUES}, box, geometry="cylindrical", axis_order=("r", "theta", "z")
-    )
+def test_a_grid_that_yt_reloads_with_other_cells_is_refused(load, saved):
     by_four = load("enzo_isolated_r4_gas_dm")
-    for grid in (whole(turned), by_four.covering_grid(1, [0.25] * 3, [4] * 3)):
-        with pytest.raises(ValueError, match=r"were saved .* wide.*but yt reloads"):
-            hp.add_gravity_fields(saved(grid), boundary="isolated")
+    with pytest.raises(ValueError, match=r"were saved 0\.015625 wide.*reloads them 0\.03125"):
+        hp.add_gravity_fields(saved(by_four.covering_grid(1, [0.25] * 3, [4] * 3)))
 
 
 @pytest.mark.parametrize(

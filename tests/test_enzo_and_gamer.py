@@ -111,6 +111,21 @@ def test_gamer_without_gravity_knows_that_it_has_units(edited):
     assert (float(g.value), g.warning) == (pytest.approx(6.6743e-8), "")
 
 
+def test_gamers_field_and_cosmic_rays_are_not_heat(tmp_path, opened):
+    path = outputs.unpack(GAMER, tmp_path)
+    with h5py.File(path, "r+") as file:
+        cells = file["GridData"]
+        for name, value in (("CCMagX", 0.5), ("CRay", 0.25)):
+            cells[name] = np.full(cells["Dens"].shape, value)
+        cells["Engy"][...] += 0.375
+    ds, plain = yt.load(path), opened[GAMER]
+    gas, data, unit = gas_of(ds), ds.index.grids[0], ds.parameters["Unit_P"]
+    expected = plain.index.grids[0]["gas", "thermal_energy_density"].to_value("erg/cm**3")
+    np.testing.assert_allclose(gas.heat(data), expected, atol=1e-6 * unit)
+    np.testing.assert_allclose(gas.magnetic(data), 0.125 * unit)
+    assert "cosmic rays" in logged(lambda: gas.announce(["heat"]))
+
+
 def test_gamers_tracers_do_not_attract(tmp_path):
     path = outputs.unpack(GAMER, tmp_path)
     with h5py.File(path, "r+") as file:
@@ -175,9 +190,11 @@ def test_enzo_es_gravitating_group_attracts(enzo_e, groups):
 
 def test_enzo_es_heat_does_not_depend_on_a_bulk_velocity(enzo_e):
     fields = {f"velocity_{axis}": 2 + 0 * DENSITY for axis in "xyz"}
-    ds = enzo_e("Field: { gamma = 1.5; };", fields | {"total_energy": 10 + 0 * DENSITY})
+    fields |= {"total_energy": 10 + 2 / DENSITY, "bfield_y": 2 + 0 * DENSITY}
+    ds = enzo_e("Field: { gamma = 1.5; };", fields)
     data = ds.all_data()
     data.set_field_parameter("bulk_velocity", ds.arr([2.0] * 3, "cm/s"))
     budget = hp.add_gravity_fields(ds, G=1, boundary="isolated").energy_budget(data)
     assert float(budget.thermal) == pytest.approx(4 * DENSITY.mean())
     assert float(budget.pressure) == pytest.approx(2 * DENSITY.mean())
+    assert float(budget.magnetic) == pytest.approx(2)

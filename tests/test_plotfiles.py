@@ -221,8 +221,8 @@ def test_maestros_star(tmp_path):
 
 
 def quokka(folder, metadata="{}", particles=()):
-    fields = {"gasDensity": DENSITY, "gasEnergy": MOTION + 3, "gasInternalEnergy": 3 + 0 * DENSITY}
-    fields |= vector("{}-GasMomentum", DENSITY * SPEEDS)
+    fields = {"gasDensity": DENSITY, "gasEnergy": MOTION + 5, "gasInternalEnergy": 3 + 0 * DENSITY}
+    fields |= vector("{}-GasMomentum", DENSITY * SPEEDS) | {"x-BField": 2 + 0 * DENSITY}
     return made_up.plotfile(folder, fields, {"metadata.yaml": metadata}, particles)
 
 
@@ -233,6 +233,7 @@ def test_quokkas_gas(tmp_path):
     assert "gamma" in logged(gravity.energy_budget)
     ds.gamma = 1.5
     np.testing.assert_allclose(terms(gravity), [KINETIC, 3, 1.5])
+    assert float(gravity.energy_budget().magnetic) == pytest.approx(2)
 
 
 @pytest.mark.parametrize(("length", "warns"), [("1", False), (".nan", False), ("3.0e+18", True)])

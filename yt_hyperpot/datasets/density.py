@@ -21,9 +21,11 @@ def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, 
     except YTFieldNotFound:
         similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
         similar.sort(key=lambda name: len(name[1]))
+        alone = " For particles alone, pass density=None and particles=."
         raise ValueError(
             f"{ds} has no {option} field {given!r}. Pass {option}= with one that it has, such as "
             f"{', '.join(map(str, (similar or ds.field_list)[:6]))}."
+            + (alone if option == "density" and ds.particles_exist else "")
         ) from None
     if info.sampling_type == "particle":
         raise ValueError(f"{option}={info.name} is a particle field; pass a cell field.")

@@ -26,7 +26,7 @@ _REFUSED_CLASSES = {
     ),
     "YTSpatialPlotDataset": (
         "is a saved slice or projection, which yt reloads as a list of pixels with no mesh. Add "
-        "the gravity fields to the original dataset, or save a fixed resolution buffer."
+        "the gravity fields to the original dataset, or call hp.potential on a surface density."
     ),
     "YTDataContainerDataset": (
         "is a saved data container, which yt reloads as a list of cells or particles with no mesh. "

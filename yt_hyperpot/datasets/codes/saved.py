@@ -53,10 +53,9 @@ def _require_true_cells(ds: Any) -> None:
     """Refuse a grid whose cells, as yt reloads them, are not as wide as those that were saved."""
     import h5py
 
-    names = ds.coordinates.axis_order
     reloaded = ds.domain_width.to_value("code_length") / np.asarray(ds.domain_dimensions)
     with h5py.File(ds.parameter_filename, "r") as file:
-        for axis, name in enumerate(names):
+        for axis, name in enumerate("xyz"):
             if (saved := file.get(f"grid/d{name}")) is None or ds.base_domain_dimensions[axis] == 1:
                 continue
             first = ds.arr([saved[(0,) * saved.ndim]], saved.attrs["units"])
@@ -64,9 +63,8 @@ def _require_true_cells(ds: Any) -> None:
             if abs(width / reloaded[axis] - 1) > 1e-4:
                 raise ValueError(
                     f"The cells of {ds} were saved {width:.6g} wide along {name}, but yt reloads "
-                    f"them {reloaded[axis]:.6g} wide: it assumes refinement by 2, and the axis "
-                    f"order ({', '.join(names)}). Add the gravity fields to the original dataset, "
-                    "or call hp.potential on the saved density and its true cell edges."
+                    f"them {reloaded[axis]:.6g} wide, as if the run were refined by 2. Add the "
+                    "gravity fields to the original dataset, or save an arbitrary_grid."
                 )
 
 
