@@ -70,6 +70,14 @@ def _thirty_octaves(geometry, angles, power):
     return lambda **more: hp.Solver(edges, geometry, **more), density
 
 
+def _alternating_shells(count):
+    """Signs that alternate along the radius, under a taper."""
+    edges = {"r": np.arange(count + 1.0), "theta": np.linspace(0, np.pi, 9)}
+    taper = np.outer(*((np.arange(1, n + 1) * np.arange(n, 0, -1)) ** 2 for n in (count, 8)))
+    density = (-1.0) ** np.arange(count)[:, None] * taper
+    return lambda **more: hp.Solver(edges, "spherical", **more), density
+
+
 def _small(name, is_copy=False):
     def build(**more):
         return (copy.deepcopy if is_copy else lambda solver: solver)(SOLVERS[name](**more))
@@ -93,6 +101,8 @@ STORED = {
     "long box of order 4": (*_long_box(order=4), [_PSI], [_G]),
     "isolated box": (*_long_box("isolated", (3, 3, 3)), [], [_PSI, _G, _MEAN]),
     "isolated sheet": (*_long_box("isolated", (4, 3), order=4), [], [_PSI, _G, _MEAN]),
+    "many alternating shells": (*_alternating_shells(64), [_PSI], []),
+    "few alternating shells": (*_alternating_shells(6), [], [_PSI, _G]),
     "steep ball": (*_thirty_octaves("spherical", _SPHERE, 4), [_G], [_PSI]),
     "steep disc": (*_thirty_octaves("polar", {"theta": _TURN}, 3), [_G], [_PSI]),
     "isothermal ball": (*_thirty_octaves("spherical", _SPHERE, 2), [], [_G]),
