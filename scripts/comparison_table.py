@@ -18,7 +18,7 @@ def main() -> None:
     yt.set_log_level("error")
     rows = ["| output | boundary | particles | rms | max | scale | G (cgs) |", "| --- " * 7 + "|"]
     with tempfile.TemporaryDirectory() as folder:
-        for name in outputs.INDEPENDENT_AGREEMENT:
+        for name in ("athenac_isolated", *outputs.INDEPENDENT_AGREEMENT):
             result = hp.compare(outputs.load(name, folder))
             boundary = result.boundary + ", chosen" * result.boundary_is_chosen
             g = f"{result.as_dict()['G']:.4g}"

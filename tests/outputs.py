@@ -15,11 +15,12 @@ POTENTIAL = ("gas", "self_gravity_potential")
 DENSITY = ("gas", "density")
 REFERENCE_BODIES = json.loads((DATA / "reference_values.json").read_text())["bodies"]
 
-# Athena++ records neither G nor the boundary.
+# Athena and Athena++ record neither G nor the boundary.
 OPTIONS = {
     "athena_periodic_fft": {"G": 2.5 / (4 * np.pi), "boundary": "periodic"},
     "athena_smr_periodic": {"G": 3 / (4 * np.pi), "boundary": "periodic"},
     "athena_amr_isolated": {"G": 1.0, "boundary": "isolated"},
+    "athenac_isolated": {"G": 2.2 / (4 * np.pi), "boundary": "isolated"},
 }
 _ENTRIES = ("*.athdf", "DD0001/DD0001", "output_00002", "Data_000001", "plt*", "*.vtk")
 

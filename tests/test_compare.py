@@ -5,6 +5,7 @@ import json
 import re
 
 import astropy.constants
+import grid_files
 import numpy as np
 import pytest
 import yt
@@ -107,6 +108,89 @@ def test_off_centre_point_mass_is_found():
 
     (cause,) = hp.compare(with_native(add_star), native="psi").causes
     assert re.search(r"point mass of 0\.8(0\d)? g at x, y, z = 0\.31\d*, 2\.52\d*, 0\.58", cause)
+
+
+def test_athena_classics_potential_is_found(load):
+    ds = load("athenac_isolated")
+    # Its solver has periodic images. An independent sum gives these figures at the run's G.
+    given = hp.compare(ds, **OPTIONS["athenac_isolated"])
+    assert (given.rms, given.scale) == pytest.approx((1.42e-2, 0.9737), rel=5e-3)
+    assert given.causes == []
+    assert "fft_obc" in words(given)
+    fitted = hp.compare(ds)
+    assert (fitted.agrees, fitted.boundary) == (True, "isolated")
+    assert float(fitted.G / given.G) == pytest.approx(0.9737, rel=1e-3)
+    assert "may lag the density" in words(fitted)
+
+
+def test_a_uniform_pull_is_not_called_a_point_mass():
+    def pulled(psi, centres):
+        return psi - 2 * G * centres[:, 2]
+
+    (cause,) = hp.compare(with_native(pulled), native="psi").causes
+    assert re.search(r"uniform external acceleration of 1\.3\de-07 .* = 0, 0, 1\.", cause)
+
+
+def test_no_mass_stands_in_for_an_unrelated_potential():
+    ds = with_native(
+        lambda psi, x: 1e-3 * lumpy(psi.shape, 5) * psi + G * x[:, 2] + 1e-2 * psi[::-1]
+    )
+    assert hp.compare(ds, native="psi").causes == []
+
+
+def test_a_scale_that_repairs_little_is_no_cause():
+    def change(psi, _):
+        noise = np.random.default_rng(0).normal(size=psi.size)
+        return 1.05 * psi + 0.1 * psi.std() * noise
+
+    result = hp.compare(with_native(change), native="psi")
+    assert result.scale > 1.03
+    assert (result.agrees, result.causes) == (False, [])
+
+
+def scale_free(folder, change, boundary="isolated"):
+    """An Athena output, which records neither G nor a boundary, with G = 0.3."""
+    density = lumpy((8, 6, 4))
+    edges = dict(zip("xyz", grid_files.faces({"density": density}), strict=True))
+    psi = 0.3 * hp.potential(density, edges, boundary=boundary)
+    native = change(psi.ravel(), cells_of(edges)[0]).reshape(psi.shape)
+    fields = {"density": density, "gravitational_potential": native}
+    return yt.load(grid_files.athena_vtk(folder, fields))
+
+
+def test_a_stratified_box_is_recognised(tmp_path):
+    stratified = ("periodic", "periodic", "isolated")
+    ds = scale_free(tmp_path, lambda psi, _: psi, stratified)
+    result = hp.compare(ds)
+    assert (result.boundary, result.agrees) == (stratified, True)
+    (cause,) = hp.compare(ds, boundary="periodic").causes
+    assert "stratified box" in cause
+
+
+def test_a_point_mass_is_weighed_with_the_g_that_fits_without_it(tmp_path):
+    def add_star(psi, centres):
+        return psi - 0.3 * 0.8 / np.linalg.norm(centres - [0.51, 0.37, 0.9], axis=1)
+
+    (cause,) = hp.compare(scale_free(tmp_path, add_star), boundary="isolated").causes
+    assert re.search(r"point mass of 0\.8(0\d)? g.*scale 1\.000", cause)
+
+
+@pytest.mark.parametrize(("factor", "is_fitted"), [(1.01, False), (3, True)])
+def test_a_guessed_g_is_fitted_only_if_it_fails(tmp_path, factor, is_fitted):
+    density = lumpy((8, 6, 4))
+    edges = dict(zip("xyz", grid_files.faces({"rho": density}), strict=True))
+    fields = {"rho": density, "psi": factor * G * hp.potential(density, edges)}
+    result = hp.compare(yt.load(grid_files.chombo(tmp_path, fields)), native="psi")
+    assert (result.agrees, result.G_is_fitted) == (True, is_fitted)
+    assert result.scale * result.G.to_value(CGS) / G == pytest.approx(factor, rel=1e-5)
+    assert "guess" in words(result)
+
+
+def test_a_dataset_need_not_say_whether_it_is_cosmological():
+    ds = with_native(lambda psi, _: 4 * np.pi * psi)
+    ds.index  # noqa: B018
+    del ds.cosmological_simulation
+    assert "near 4π" in words(hp.compare(ds, native="psi", G=G, boundary="isolated"))
 
 
 def test_wrong_sign_and_no_known_cause():

@@ -272,14 +272,14 @@ class Gas:
         if self._settings.domain.geometry.is_curved and (own, "velocity_r") in self._ds.field_list:
             field = field or self._first((own, name))
         else:
-            field = field or self._first(("gas", name), momentum, (own, name))
+            field = field or self._first(("gas", name), momentum, (own, name), (own, momentum[1]))
         if field is None:
             return None
-        if field != momentum:
+        if field[1] == name:
             return Reading((field,), lambda data: _read(data, field, "cm/s"))
-        flux = self._per_volume(momentum, "g*cm/s")
+        flux = self._per_volume(field, "g*cm/s")
         return Reading(
-            (self._density_field, momentum),
+            (self._density_field, field),
             lambda data: per_mass(flux.values(data), self.density(data)),
         )
 

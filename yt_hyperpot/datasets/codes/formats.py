@@ -47,14 +47,14 @@ def _yt_fits(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _open_pmd(ds: Any, parameters: Parameters) -> Record:
-    if ds.index.numparts or len(set(ds.index.meshshapes.values())) > 1:
+class _OpenPMD(Code):
+    def read(self, ds: Any) -> Record:
+        """Refuse the dataset, ahead of its `parameters`, which yt sets to 0."""
         raise ValueError(
-            f"yt lays the meshes and the particle species of {ds} on grids that overlap, and does "
-            "not apply the particles' weighting to their mass. Pass one mesh's array to "
-            "hp.potential."
+            f"{ds} is an openPMD file. yt lays its meshes and particle species on grids that "
+            "overlap, and leaves the particles' weighting out of their mass, and a plasma's rho is "
+            "a charge density. Pass an array of mass density to hp.potential."
         )
-    return _without_mass("the fields of a plasma, whose rho is a charge density")(ds, parameters)
 
 
 def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
@@ -77,7 +77,7 @@ CODES = [
     Code("GDF", ("GDFDataset",), _gdf),
     Code("FITS", ("FITSDataset",), _fits),
     Code("FITS", ("YTFITSDataset",), _yt_fits),
-    Code("openPMD", ("OpenPMDDataset",), _open_pmd),
+    _OpenPMD("openPMD", ("OpenPMDDataset",)),
     Code("CF-Radial", ("CFRadialDataset",), _without_mass("a weather radar's echoes")),
     Code("CM1", ("CM1Dataset",), _without_mass("a cloud model's winds and perturbations")),
 ]
