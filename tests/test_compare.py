@@ -131,11 +131,11 @@ def test_a_uniform_pull_is_not_called_a_point_mass():
     assert re.search(r"uniform external acceleration of 1\.3\de-07 .* = 0, 0, 1\.", cause)
 
 
-def test_no_mass_stands_in_for_an_unrelated_potential():
-    ds = with_native(
-        lambda psi, x: 1e-3 * lumpy(psi.shape, 5) * psi + G * x[:, 2] + 1e-2 * psi[::-1]
-    )
-    assert hp.compare(ds, native="psi").causes == []
+def test_no_distant_mass_stands_in_for_the_gas():
+    def distant(psi, centres):
+        return 1e-2 * psi[::-1] - 1e3 * G / np.linalg.norm(centres - [0, 0, 30], axis=1)
+
+    assert hp.compare(with_native(distant), native="psi").causes == []
 
 
 def test_a_scale_that_repairs_little_is_no_cause():
@@ -153,7 +153,7 @@ def scale_free(folder, change, boundary="isolated"):
     density = lumpy((8, 6, 4))
     edges = dict(zip("xyz", grid_files.faces({"density": density}), strict=True))
     psi = 0.3 * hp.potential(density, edges, boundary=boundary)
-    native = change(psi.ravel(), cells_of(edges)[0]).reshape(psi.shape)
+    native = change(psi.ravel(), next(cells_of(edges))).reshape(psi.shape)
     fields = {"density": density, "gravitational_potential": native}
     return yt.load(grid_files.athena_vtk(folder, fields))
 

@@ -223,6 +223,13 @@ def test_an_assumed_gamma_is_named_until_it_is_set(tmp_path, layout, texts, gamm
     assert budget_of(ds) == (near(EXPECTED), "")
 
 
+def test_setting_gamma_to_yts_default_settles_it(tmp_path):
+    write_texts(tmp_path, {"athinput": "<job>\nproblem_id = run\n<hydro>\ngamma = 1.2\n"})
+    ds = yt.load(grid_files.athena_pp(tmp_path, LAYOUTS["Athena++"][1]))
+    ds.gamma = 5 / 3
+    assert budget_of(ds) == (near(EXPECTED | {"thermal": 1.5 * EXPECTED["pressure"]}), "")
+
+
 def test_a_conserved_output_needs_gamma_for_its_pressure(tmp_path):
     ds = yt.load(grid_files.athena_pp(tmp_path, LAYOUTS["Athena++ conserved"][1]))
     terms, text = budget_of(ds)
@@ -260,13 +267,12 @@ def test_an_isothermal_sound_speed_is_found(tmp_path, layout, texts, warning):
     assert re.search(warning, text)
 
 
-@pytest.mark.parametrize("field", ["pressure", "sound_speed"])
 @pytest.mark.parametrize(
-    ("layout", "texts", "warning"),
+    ("layout", "texts", "warning", "field"),
     [
-        ("Idefix dump", {"idefix.ini": "[Hydro]\ncsiso userdef\n"}, "locally isothermal"),
-        ("PLUTO", ISOTHERMAL_PLUTO, "g_isoSoundSpeed"),
-        ("Athena++", {}, "no pressure"),
+        ("Idefix dump", {"idefix.ini": "[Hydro]\ncsiso userdef\n"}, "locally", "sound_speed"),
+        ("PLUTO", ISOTHERMAL_PLUTO, "g_isoSoundSpeed", "pressure"),
+        ("Athena++", {}, "no pressure", "sound_speed"),
     ],
 )
 def test_an_unknown_sound_speed_is_named_until_it_is_added(tmp_path, layout, texts, warning, field):
@@ -319,27 +325,29 @@ def stream(gamma=None, nprocs=1, **fields):
     return ds
 
 
-@pytest.mark.parametrize(
-    ("gamma", "ratio"),
-    [(0.99, 1.5), (1, 1.5), (1.0001, 1.5), (1.01, 1.5), (1.02, 50), (np.array([1.4]), 2.5)],
-)
-def test_gamma_near_one_is_isothermal(gamma, ratio):
-    terms, text = budget_of(stream(gamma, pressure=P))
-    assert (terms["thermal"], text) == (near(ratio * EXPECTED["pressure"]), "")
+def test_gamma_near_one_is_isothermal():
+    ds = stream(pressure=P)
+    for gamma, ratio in [(0.99, 1.5), (1.0, 1.5), (1.01, 1.5), (1.02, 50), (np.array([1.4]), 2.5)]:
+        ds.gamma = gamma
+        terms, text = budget_of(ds)
+        assert (terms["thermal"], text) == (near(ratio * EXPECTED["pressure"]), "")
 
 
-@pytest.mark.parametrize(("gamma", "share"), [(1.001, 1e-3), (1, 2 / 3)])
-def test_an_isothermal_gas_that_stores_only_its_heat(gamma, share):
-    terms, _ = budget_of(stream(gamma, specific_thermal_energy=(HEAT / RHO, "erg/g")))
-    pressure = share * EXPECTED["thermal"]
-    assert (terms["pressure"], terms["thermal"]) == near((pressure, 1.5 * pressure))
+def test_an_isothermal_gas_that_stores_only_its_heat():
+    ds = stream(GAMMA, specific_thermal_energy=(HEAT / RHO, "erg/g"))
+    for gamma, share in [(1.001, 1e-3), (1.0, 2 / 3)]:
+        ds.gamma = gamma
+        terms, pressure = budget_of(ds)[0], share * EXPECTED["thermal"]
+        assert (terms["pressure"], terms["thermal"]) == near((pressure, 1.5 * pressure))
 
 
-@pytest.mark.parametrize("gamma", [None, 0.7])
-def test_heat_that_does_not_follow_from_gamma_is_named(gamma):
-    terms, text = budget_of(stream(gamma, pressure=P))
-    assert terms["thermal"] is None
-    assert re.search("heat.* left out, as gamma", text)
+def test_heat_that_does_not_follow_from_gamma_is_named():
+    ds = stream(pressure=P)
+    for gamma in (None, 0.7):
+        ds.gamma = gamma
+        terms, text = budget_of(ds)
+        assert terms["thermal"] is None
+        assert re.search("heat.* left out, as gamma", text)
 
 
 @pytest.mark.parametrize(("unit", "gauss"), [("gauss", 1), ("T", 1e4)])

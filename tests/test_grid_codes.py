@@ -66,10 +66,12 @@ def test_every_grid_or_octree_frontend_has_an_entry():
     lacking = {
         kind.__name__
         for kind in output_type_registry.values()
-        if issubclass(getattr(kind, "_index_class", None) or object, GridIndex | OctreeIndex)
+        if kind.__module__.startswith("yt.")
+        and issubclass(getattr(kind, "_index_class", None) or object, GridIndex | OctreeIndex)
         and not named & {base.__name__ for base in kind.__mro__}
     }
-    assert lacking == set()
+    # This one only hands over to OpenPMDDataset.
+    assert lacking <= {"OpenPMDGroupBasedDataset"}
 
 
 def idefix(folder, ini, **keywords):

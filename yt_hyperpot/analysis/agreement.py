@@ -32,6 +32,11 @@ class Agreement(NamedTuple):
             rms, worst = np.divide([np.std(residual), np.abs(residual).max()], size).tolist()
         return cls(offset, rms, worst, scale, misfit, float(np.std(residual)))
 
+    @property
+    def shapes_match(self) -> bool:
+        """Whether the two are alike enough for their scale to mean something."""
+        return self.misfit < 0.15
+
     def scale_is_one(self, is_cosmological: bool) -> bool:
         """Whether the slope is as near to 1 as the codes' own solvers bring it."""
         return abs(self.scale - 1) <= (0.08 if is_cosmological else 0.025)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..datasets.box import read_cells
+from ..datasets.domain import is_cosmological
 from ..datasets.native import Native, advice
 from ..datasets.settings import FieldOptions, Settings
 from ..datasets.solution import solve
@@ -33,8 +34,7 @@ class Trials:
 
     def __init__(self, ds: Any, settings: Settings, native: Any, fits_g: bool) -> None:
         self.ds, self.fits_g = ds, fits_g
-        # yt sets none on a plotfile that has no job_info.
-        self.is_cosmological = bool(getattr(ds, "cosmological_simulation", False))
+        self.is_cosmological = is_cosmological(ds)
         self.field = Native.of(ds, settings.code, settings.record, native)
         self.cells = read_cells(ds, settings.domain)
         self.mesh = self.cells.mesh.checked(rounded=self.cells.mesh.names)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..parameters import Parameters
 from .gas_record import GasRecord
-from .guesses import follow_the_mesh, has_given_units
+from .guesses import DUST, follow_the_mesh, has_given_units
 from .record import Code, Record
 from .stored_gas import YTS_GAMMA, GasNames, StoredGas, stored
 
@@ -34,8 +34,7 @@ def _amrvac(ds: Any, parameters: Parameters) -> Record:
             "units_override has fewer than three units, and yt takes the rest from 1 cm, 1 K and "
             "an atom per cm³, so the physical G may not be the run's."
         )
-    if ("amrvac", "rhod1") in ds.field_list:
-        record.left_out.append("the dust (unless density= holds it)")
+    record.leave_out(("amrvac", "rhod1") in ds.field_list, DUST)
     return record
 
 

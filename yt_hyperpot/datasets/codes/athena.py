@@ -13,7 +13,7 @@ from .gas_record import GasRecord
 from .guesses import caution
 from .input_files import read_sections
 from .record import Code, Record
-from .stored_gas import YTS_GAMMA, GasNames, StoredGas
+from .stored_gas import GasNames, StoredGas, yts_gamma
 
 # src/dump_vtk.c:163-231. The magnetic energy is B²/2: src/convert_var.c:405.
 _CLASSIC_NAMES = GasNames(
@@ -97,19 +97,17 @@ def _suspect_shear(ds: Any, record: Record, sign: str) -> None:
 def _gas(ds: Any, variables: StoredGas, file: str, block: Parameters, speed: str) -> GasRecord:
     """`block` is the part of the input `file` with gamma, and the sound speed named `speed`."""
     gas = variables.record()
-    if "gamma" in getattr(ds, "specified_parameters", ()):
-        gas.gamma = float(ds.specified_parameters["gamma"])
-    else:
-        gas.default_gamma = YTS_GAMMA
+    if "gamma" not in getattr(ds, "specified_parameters", ()):
+        gas.default_gamma = yts_gamma(ds)
     if variables.is_barotropic:
-        gas.gamma = gas.gamma or 1
+        gas.gamma = 1
         if speed in block:
             gas.sound_speed = block.number(speed) * variables.speed_unit
             gas.doubt_heat(
                 f"The output has no pressure, so the gas is taken as isothermal, with {speed} = "
                 f"{block.number(speed):g} from {file}. Add the field ('gas', 'pressure') if wrong."
             )
-    elif gas.gamma is None and "gamma" in block:
+    elif "gamma" in block:
         gas.gamma, gas.gamma_doubt = block.number("gamma"), f"from {file}"
     return gas
 

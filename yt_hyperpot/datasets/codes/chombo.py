@@ -9,13 +9,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..parameters import Parameters
-from .guesses import caution, follow_the_mesh, guess_physical_g
+from .guesses import caution, follow_the_mesh
 from .input_files import beside, read_sections
 from .pluto import CONSERVED, read_pluto
 from .record import Code, Record
 from .stored_gas import StoredGas
 
-_YTS_UNITS = "1 cm, 1 g and 1 s"
 # PLUTO's Src/pluto.h:34-37
 _CURVED = {2: "cylindrical", 3: "polar", 4: "spherical"}
 
@@ -28,9 +27,7 @@ def _chombo(ds: Any, parameters: Parameters) -> Record:
     # yt knows PLUTO's outputs only by a pluto.ini beside them.
     if "domBeg1" in _root_level(ds):
         return _pluto(ds, parameters)
-    record = Record(gas=StoredGas(ds, CONSERVED).record())
-    guess_physical_g(ds, record, f"The output has no units, and yt takes {_YTS_UNITS}")
-    return record
+    return Record(gas=StoredGas(ds, CONSERVED).record())
 
 
 def _pluto(ds: Any, parameters: Parameters) -> Record:
@@ -45,7 +42,7 @@ def _pluto(ds: Any, parameters: Parameters) -> Record:
             f"The run's mesh is {shape}, but yt reads it as Cartesian cubes, so the gravity found "
             "here is NOT that of the run. Pass the true cells to hp.Solver.from_cells.",
         )
-    return read_pluto(ds, read_sections(beside(ds, "pluto.ini")), _YTS_UNITS)
+    return read_pluto(ds, read_sections(beside(ds, "pluto.ini")), "1 cm, 1 g and 1 s")
 
 
 def _particle_in_cell(ds: Any, parameters: Parameters) -> Record:

@@ -6,17 +6,13 @@ from typing import Any
 
 from ...units import conversion
 from ..parameters import Parameters
-from .guesses import guess_physical_g, units_in_cgs
 from .record import Code, Record
 
-_NO_UNITS = "The file's units are 1 cm, 1 g and 1 s, as yt has them for a run with none"
 _NO_BOUNDARY = "The file does not record a boundary, so its mass is taken as isolated."
 
 
 def _gdf(ds: Any, parameters: Parameters) -> Record:
     record = Record()
-    if units_in_cgs(ds) == [1, 1, 1]:
-        guess_physical_g(ds, record, _NO_UNITS)
     # 1 is a mirrored face: yt's utilities/grid_data_format/docs/gdf_specification.txt:190.
     if "1" in parameters.words("boundary_conditions")[: 2 * ds.dimensionality]:
         record.boundary_doubt = (
@@ -37,14 +33,9 @@ def _fits(ds: Any, parameters: Parameters) -> Record:
             f"{units.pop()}, but yt takes them as cubes of the first width, which must be "
             "positive. Pass the array and its edges to hp.potential."
         )
-    return Record(boundary_doubt=_NO_BOUNDARY)
-
-
-def _yt_fits(ds: Any, parameters: Parameters) -> Record:
-    record = Record(boundary_doubt=_NO_BOUNDARY)
-    if units_in_cgs(ds) == [1, 1, 1]:
-        guess_physical_g(ds, record, _NO_UNITS)
-    return record
+    # A density may be a plain number, in the unit of mass that yt makes up.
+    has_units = not ds.no_cgs_equiv_length and all(ds.field_info[f].units for f in ds.field_list)
+    return Record(boundary_doubt=_NO_BOUNDARY, has_units=has_units)
 
 
 class _OpenPMD(Code):
@@ -68,7 +59,7 @@ def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
                 f"{ds} holds {contents}, and no mass density. Add a field that is one, and name "
                 "it with density=."
             )
-        return Record(particles=(), boundary_doubt=_NO_BOUNDARY)
+        return Record(particles=(), has_units=True, boundary_doubt=_NO_BOUNDARY)
 
     return record
 
@@ -76,7 +67,7 @@ def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
 CODES = [
     Code("GDF", ("GDFDataset",), _gdf),
     Code("FITS", ("FITSDataset",), _fits),
-    Code("FITS", ("YTFITSDataset",), _yt_fits),
+    Code("FITS", ("YTFITSDataset",), lambda ds, parameters: Record(boundary_doubt=_NO_BOUNDARY)),
     _OpenPMD("openPMD", ("OpenPMDDataset",)),
     Code("CF-Radial", ("CFRadialDataset",), _without_mass("a weather radar's echoes")),
     Code("CM1", ("CM1Dataset",), _without_mass("a cloud model's winds and perturbations")),

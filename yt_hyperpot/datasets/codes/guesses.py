@@ -7,8 +7,9 @@ from typing import Any
 from yt.utilities.logger import ytLogger
 
 from ...units import physical_g
-from .record import CODE_G, Record, physical_constant
+from .record import CODE_G, Record
 
+DUST = "the dust (unless density= holds it)"
 _BASE_UNITS = ("length", "mass", "time")
 # The codes and yt differ in the last digits of constants such as the parsec.
 _SAME_UNIT = 1e-3
@@ -16,19 +17,19 @@ _SAME_UNIT = 1e-3
 
 def has_given_units(ds: Any) -> bool:
     """Whether the user gave yt.load enough units to fix all the others."""
-    given, pairs = ds.units_override, zip(_BASE_UNITS, units_in_cgs(ds), strict=True)
+    given, pairs = ds.units_override, zip(_BASE_UNITS, _units_in_cgs(ds), strict=True)
     return len(given) >= 3 and all(f"{kind}_unit" in given or size != 1 for kind, size in pairs)
 
 
-def units_in_cgs(ds: Any) -> list[float]:
+def _units_in_cgs(ds: Any) -> list[float]:
     """yt's code length, mass and time."""
     return [float(ds.quan(1.0, f"code_{kind}").in_cgs()) for kind in _BASE_UNITS]
 
 
 def guess_physical_g(ds: Any, record: Record, reason: str) -> None:
     """Take the physical G in yt's units, as a guess unless the user gave those."""
+    record.has_units = True
     if not has_given_units(ds):
-        record.G = physical_constant(ds)
         record.G_doubt = (
             f"{reason}, so the physical G may not be the run's. Give yt.load its three units as "
             "units_override, if it has any."
@@ -43,7 +44,7 @@ def g_in_run_units(ds: Any, length: float, velocity: float, density: float) -> A
             f"{density:g}, but must be positive. Correct the file that sets them."
         )
     own = (length, density * length**3, length / velocity)
-    pairs = zip(own, units_in_cgs(ds), strict=True)
+    pairs = zip(own, _units_in_cgs(ds), strict=True)
     if not all(math.isclose(*pair, rel_tol=_SAME_UNIT) for pair in pairs):
         override = ", ".join(
             f"'{kind}_unit': ({value:.7g}, '{unit}')"
@@ -62,7 +63,7 @@ def follow_the_mesh(ds: Any, record: Record, periodic: Sequence[bool], walls: bo
     if ds.geometry != "cartesian":
         return
     record.periodic = [bool(kind) for kind in periodic]
-    doubts = []
+    record.boundary_reason, doubts = "as the fluid's is", []
     if any(kind and n > 1 for kind, n in zip(periodic, ds.domain_dimensions, strict=True)):
         doubts.append("Gravity's boundary is taken to be periodic where the fluid's is.")
     if walls:

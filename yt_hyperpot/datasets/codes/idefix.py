@@ -5,8 +5,8 @@ from typing import Any
 
 from ..parameters import Parameters
 from .gas_record import GasRecord
-from .guesses import g_in_run_units, guess_physical_g, has_given_units
-from .record import CODE_G, Code, Record, physical_constant
+from .guesses import DUST, g_in_run_units, guess_physical_g, has_given_units
+from .record import CODE_G, Code, Record
 from .stored_gas import GasNames, StoredGas
 
 # src/fluid/fluid.hpp:578-660. The names in a dump start with Vc-.
@@ -27,10 +27,10 @@ def read_idefix(ds: Any, parameters: Parameters) -> Record:
     record.left_out = _point_masses(parameters)
     # src/gravity/selfGravity.cpp:270
     if "Dust" in parameters or any(re.match(r"Dust\d+_", name) for _, name in ds.field_list):
-        record.left_out.append("the dust (unless density= holds it)")
+        record.left_out.append(DUST)
         record.remarks.append("dust attracts too, and is not in the gas density")
-    if any(name == "PART_RHO" for _, name in ds.field_list):
-        record.left_out.append("the particles in PART_RHO (unless density= holds them)")
+    has_particles = ("idefix-vtk", "PART_RHO") in ds.field_list
+    record.leave_out(has_particles, "the particles in PART_RHO (unless density= holds them)")
     return record
 
 
@@ -53,7 +53,6 @@ def _set_g(ds: Any, record: Record, parameters: Parameters) -> None:
         sizes = (units.number(name, 1) for name in ("length", "velocity", "density"))
         record.G = g_in_run_units(ds, *sizes)
     elif is_physical:
-        record.G = physical_constant(ds)
         guess_physical_g(ds, record, "There is no [Units] section, but setup.cpp may set units")
 
 

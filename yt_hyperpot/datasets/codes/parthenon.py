@@ -6,9 +6,9 @@ AthenaPK has no self-gravity. Other codes on Parthenon name their own variables 
 from typing import Any
 
 from ..parameters import Parameters
-from .guesses import follow_the_mesh, units_in_cgs
-from .record import Code, Record, physical_constant
-from .stored_gas import YTS_GAMMA, GasNames, StoredGas
+from .guesses import follow_the_mesh
+from .record import Code, Record
+from .stored_gas import GasNames, StoredGas, yts_gamma
 
 # The new and old names in yt's frontends/parthenon/fields.py.
 # The magnetic energy is B²/2: src/eos/adiabatic_glmmhd.hpp:114.
@@ -26,12 +26,11 @@ def _parthenon(ds: Any, parameters: Parameters) -> Record:
     record = Record(particles=(), gas=StoredGas(ds, _NAMES).record())
     # src/hydro/hydro.cpp:489
     if "Hydro/AdiabaticIndex" not in parameters and "gamma" not in parameters:
-        record.gas.default_gamma = YTS_GAMMA
+        record.gas.default_gamma = yts_gamma(ds)
     # Each unit is written even if it was left at 1 (src/units.hpp:63-68), so one other value
     # shows that the run has them all.
     units = [parameters.number(f"Hydro/code_{kind}_cgs", 1) for kind in ("length", "mass", "time")]
-    if set(units) != {1} and 1 in units_in_cgs(ds):
-        record.G = physical_constant(ds)
+    record.has_units = set(units) != {1}
     info = Parameters(ds._handle["Info"].attrs if hasattr(ds, "_handle") else {})
     faces = info.words("BoundaryConditions")[: 2 * ds.dimensionality]
     follow_the_mesh(ds, record, ds.periodicity, "reflecting" in faces)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..parameters import Parameters
 from .gas_record import GasRecord
-from .guesses import caution, follow_the_mesh, g_in_run_units, guess_physical_g
+from .guesses import DUST, caution, follow_the_mesh, g_in_run_units, guess_physical_g
 from .idefix import read_faces, read_idefix
 from .input_files import beside, read_sections
 from .pluto_sources import UNITS, Sources
@@ -32,8 +32,8 @@ def read_pluto(ds: Any, parameters: Parameters, yts_units: str) -> Record:
     sources = Sources(header, parameters.section("Parameters"))
     record = Record(particles=(), gas=_gas(ds, parameters, sources))
     _set_boundary(ds, record, parameters.section("Boundary"))
-    if any(name.lower() == "rho_d" for _, name in ds.field_list):
-        record.left_out.append("the dust (unless density= holds it)")
+    # Src/var_names.c:68
+    record.leave_out(any(name.lower() == "rho_d" for _, name in ds.field_list), DUST)
     if sources.is_relativistic:
         caution(ds, "The run is relativistic, but its gravity and energies are taken as Newtonian.")
 

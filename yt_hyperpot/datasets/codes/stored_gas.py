@@ -112,6 +112,15 @@ class StoredGas:
         return self.energy_reading(values, energy, density, *motion, *self.magnetic.values())
 
 
+def yts_gamma(ds: Any) -> float | None:
+    """`YTS_GAMMA`, unless the user has set `ds.gamma` to that same value."""
+    # Only the object's identity tells the frontend's constant from the user's.
+    constants = ds.__class__._parse_parameter_file.__code__.co_consts
+    own = [value for value in constants if isinstance(value, float) and value == YTS_GAMMA]
+    is_users = own and all(getattr(ds, "gamma", None) is not value for value in own)
+    return None if is_users else YTS_GAMMA
+
+
 def stored(data: Any, field: FieldName) -> Floats:
     """A field's numbers as they are on disk, whatever units yt gives them."""
     values = data[field].to_value(data.ds.field_info[field].units or "dimensionless")
