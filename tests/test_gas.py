@@ -303,6 +303,14 @@ def test_added_fields_win_over_the_codes(tmp_path):
     assert budget_of(ds)[0] == near(expected | {"thermal": 7 * mass})
 
 
+def test_a_field_from_a_plugin_file_is_the_users(tmp_path):
+    ds, plugin = isothermal(tmp_path, "Athena++", {"athinput": ATHINPUT}), dict(vars(yt))
+    # As yt.enable_plugins runs the file.
+    exec("def speed(field, data): return data.ds.arr(0 * data['density'].d, 'cm/s')", plugin)
+    ds.add_field(("gas", "sound_speed"), plugin["speed"], sampling_type="cell", units="cm/s")
+    assert budget_of(ds)[0]["pressure"] == 0
+
+
 def test_a_dumps_staggered_field_is_named(tmp_path):
     fields = {"Vc-RHO": RHO, "Vc-BX3": B[2], "Vs-BX1s": np.ones((9, 6, 4))} | vector("Vc-VX{}", V)
     terms, text = budget_of(yt.load(grid_files.idefix_dump(tmp_path, fields)))

@@ -117,16 +117,14 @@ def test_idefixs_potential_follows_overridden_units(load):
 @pytest.mark.parametrize(
     ("ini", "mass"),
     [
-        ("[Gravity]\npotential central\nMcentral 2.5\n", r"central mass \(2.5"),
-        ("[Gravity]\npotential userdef central\n", r"central mass \(1 "),
+        ("[Gravity]\npotential central\nMcentral 2.5\n[Dust]\nnSpecies 1\n", r"mass \(2.5.*dust"),
+        ("[Gravity]\npotential userdef central\n[Planet]\nqpl 1e-3\n", r"\(1 .*planet \(0.001"),
         ("[Planet]\nplanetToPrimary 1e-3 2e-3\n", r"planets \(0.001, 0.002"),
-        ("[Planet]\nqpl 1e-3\n", r"planet \(0.001"),
-        ("[Dust]\nnSpecies 1\n", "dust"),
     ],
 )
 def test_idefixs_other_mass_is_named(tmp_path, ini, mass):
     gravity, text = set_up(idefix(tmp_path, ini), G=1, boundary="isolated")
-    assert re.search(mass, text)
+    assert re.search(mass, text, re.DOTALL)
     assert re.search(mass, " ".join(repr(gravity).split()))
 
 
@@ -135,6 +133,11 @@ def test_a_dump_has_the_central_mass_of_its_own_time(tmp_path, mass):
     write_texts(tmp_path, {"idefix.ini": "[Gravity]\npotential central\nMcentral 1\n"})
     path = grid_files.idefix_dump(tmp_path, {"Vc-RHO": RHO}, {"centralMass": mass})
     assert re.findall(r"central mass \((\S+)", set_up(yt.load(path))[1]) == ["1.25"] * bool(mass)
+
+
+def test_an_idefix_ini_that_yt_passes_over_is_named(tmp_path):
+    write_texts(tmp_path, {"other.ini": ""})
+    assert "Pass inifile=" in set_up(idefix(tmp_path, SOLAR), G=1, boundary="isolated")[1]
 
 
 def pluto(folder, header="", ini=OPEN, **keywords):
@@ -325,13 +328,15 @@ def amrvac(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("units", "warning"), [(UNITS, "^$"), ({"length_unit": 3.0}, "Pass G=")])
 def test_amrvacs_default_units_make_g_a_guess(amrvac, units, warning):
-    gravity, text = set_up(amrvac({"rho": RHO}, units_override=units))
+    gravity, text = set_up(amrvac({"rho": RHO}, {}, units_override=units))
     assert re.search(warning, text)
     assert (gravity.G.to_value("cm**3/g/s**2"), gravity.boundary) == (near(G), "isolated")
 
 
-def test_amrvacs_dust_is_named(amrvac):
-    assert "dust" in set_up(amrvac({"rho": RHO, "rhod1": RHO}), G=1)[1]
+def test_amrvacs_dust_and_unknown_mesh_are_named(amrvac):
+    text = set_up(amrvac({"rho": RHO, "rhod1": RHO}), G=1)[1]
+    assert "dust" in text
+    assert "whether its mesh is stretched" in text
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ def is_users(ds: Any, field: FieldName) -> bool:
     if field not in ds.field_info:
         return False
     frontend = type(ds.field_info).__module__.partition(".")[0]
-    return defining_module(ds, field).partition(".")[0] not in ("yt", frontend)
+    # The functions of a user's plugin file have plain "yt" for their module.
+    return not defining_module(ds, field).startswith(("yt.", f"{frontend}."))
 
 
 def magnetic_fields_on_disk(ds: Any) -> list[FieldName]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..parameters import Parameters
 from .gas_record import GasRecord
-from .guesses import DUST, follow_the_mesh, has_given_units
+from .guesses import DUST, caution, follow_the_mesh, has_given_units
 from .record import Code, Record
 from .stored_gas import YTS_GAMMA, GasNames, StoredGas, stored
 
@@ -17,7 +17,7 @@ _NAMES = GasNames("rho", momentum="m{}", magnetic="b{}", energy="e")
 
 def _amrvac(ds: Any, parameters: Parameters) -> Record:
     namelist = Parameters(getattr(ds, "namelist", None) or {})
-    _refuse_what_yt_misreads(ds, namelist)
+    _check_what_yt_reads(ds, namelist)
     record = Record(particles=(), gas=_gas(ds, parameters, namelist))
     if "periodic" in parameters:
         # src/io/mod_input_output.t:1257
@@ -38,7 +38,13 @@ def _amrvac(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _refuse_what_yt_misreads(ds: Any, namelist: Parameters) -> None:
+def _check_what_yt_reads(ds: Any, namelist: Parameters) -> None:
+    if getattr(ds, "namelist", None) is None:
+        caution(
+            ds,
+            "The output does not say whether its mesh is stretched, and yt reads it as uniform. "
+            "Pass parfiles= to yt.load to settle it.",
+        )
     # src/io/mod_input_output.t:1152
     stretching = namelist.section("meshlist").words("stretch_dim")
     if {"uni", "uniform", "symm", "symmetric"} & set(stretching):

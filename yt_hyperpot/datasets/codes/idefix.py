@@ -1,11 +1,11 @@
 """What Idefix records. Paths are in idefix-code/idefix at 9e255516."""
 
-import re
+from pathlib import Path
 from typing import Any
 
 from ..parameters import Parameters
 from .gas_record import GasRecord
-from .guesses import DUST, g_in_run_units, guess_physical_g, has_given_units
+from .guesses import DUST, caution, g_in_run_units, guess_physical_g, has_given_units
 from .record import CODE_G, Code, Record
 from .stored_gas import GasNames, StoredGas
 
@@ -26,12 +26,24 @@ def read_idefix(ds: Any, parameters: Parameters) -> Record:
         _set_boundary(record, parameters.section("SelfGravity"))
     record.left_out = _point_masses(parameters)
     # src/gravity/selfGravity.cpp:270
-    if "Dust" in parameters or any(re.match(r"Dust\d+_", name) for _, name in ds.field_list):
+    is_in_file = "Dust0_Vc-RHO" in parameters or ("idefix-vtk", "Dust0_RHO") in ds.field_list
+    if "Dust" in parameters or is_in_file:
         record.left_out.append(DUST)
         record.remarks.append("dust attracts too, and is not in the gas density")
     has_particles = ("idefix-vtk", "PART_RHO") in ds.field_list
     record.leave_out(has_particles, "the particles in PART_RHO (unless density= holds them)")
     return record
+
+
+def _idefix(ds: Any, parameters: Parameters) -> Record:
+    # yt_idefix reads idefix.ini only if the folder has no other such file.
+    if not getattr(ds, "_inifile", True) and any(Path(ds.directory).glob("*.ini")):
+        caution(
+            ds,
+            "yt read none of the .ini files beside it, so its G, boundary, central mass and "
+            "equation of state are not known. Pass inifile= to yt.load.",
+        )
+    return read_idefix(ds, parameters)
 
 
 def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], str]:
@@ -74,14 +86,14 @@ def _point_masses(parameters: Parameters) -> list[str]:
     gravity, planets, found = parameters.section("Gravity"), parameters.section("Planet"), []
     # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
     mass = parameters.number("centralMass", gravity.number("Mcentral", 1))
-    if "central" in gravity.words("potential") and mass:
+    if mass and ("central" in gravity.words("potential") or "centralMass" in parameters):
         found.append(f"the central mass ({mass:g} in code units)")
-    # src/dataBlock/planetarySystem/planet.cpp:85. Older runs have qpl.
+    # src/dataBlock/planetarySystem/planet.cpp:85. Older runs have qpl, and a dump q_p0.
     if ratios := planets.words("planetToPrimary") or planets.words("qpl"):
         found.append(
             f"the planet{'s' * (len(ratios) > 1)} ({', '.join(ratios)} of the star's mass)"
         )
-    elif "Planet" in parameters:
+    elif "Planet" in parameters or "q_p0" in parameters:
         found.append("the planets")
     return found
 
@@ -124,7 +136,7 @@ CODES = [
     Code(
         "Idefix",
         ("IdefixDataset",),
-        read_idefix,
+        _idefix,
         (("idefix-vtk", "phiSG"),),
         # yt_idefix leaves code_velocity at 1 cm/s, whatever the units of length and time are.
         "code_length**2/code_time**2",
