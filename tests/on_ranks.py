@@ -221,7 +221,12 @@ def test_particles_on_a_uniform_mesh():
     for axis, ends in zip("xyz", BOX, strict=True):
         fields[f"particle_position_{axis}"] = random.uniform(*ends, 300), "code_length"
     ds = from_fields(fields, nprocs=4)
-    assert_as_alone(ds, kinds="potential", particles="all", boundary="periodic")
+    assert_as_alone(ds, particles="all", boundary="periodic")
+
+
+@pytest.mark.parametrize("name", ["ramses_sinks", "ramses_sinks_direct"])
+def test_sinks_do_not_bind_themselves(load, name):
+    assert_as_alone(load(name), particles="all")
 
 
 RING = ((0.5, 2), (-0.3, 0.4), (0, 2 * np.pi))

@@ -22,6 +22,7 @@ from .deposit import Deposit
 from .domain import Domain
 from .grids import GridCells
 from .octrees import OctreeCells
+from .parallel import select_files_alike
 from .particles import Particles, particle_density
 from .reuse import shared_set_up
 from .settings import Settings
@@ -31,6 +32,7 @@ Cells = GridCells | OctreeCells
 
 class Box:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
+        select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells
         self.definitions = MassDefinitions(ds, settings)
         self._checksum: int | None = None
@@ -122,6 +124,7 @@ def limits_levels(container: Any) -> bool:
 
 
 def read_cells(ds: Any, domain: Domain) -> Cells:
+    select_files_alike(ds)
     try:
         if not isinstance(ds.index, GridIndex):
             return OctreeCells(ds, domain)

@@ -11,14 +11,12 @@ from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable
 from ..team import ALONE, Team
 from .domain import Domain, plain_values
-from .parallel import select_files_alike
 
 
 class OctreeCells:
     """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
 
     def __init__(self, ds: Any, domain: Domain) -> None:
-        select_files_alike(ds)
         self._keys = Keys(domain)
         self._leaves = self._keys.of(ds.all_data())
         self.mesh = self._keys.mesh(self._leaves)

@@ -16,14 +16,17 @@ from .domain import Domain, code_values, missing_angle
 
 
 def massive_types(ds: Any) -> tuple[str, ...]:
-    """The types on disk that have a mass, unless they are known to have no particles."""
+    """The types on disk that have a mass, unless they are known to have no particles.
+
+    They are sorted, since yt's order can differ from one MPI rank to another.
+    """
     if not ds.particles_exist:
         return ()
     # yt's grid indexes count only some types: a missing count says nothing.
     counts = ds.particle_type_counts
     return tuple(
         kind
-        for kind in ds.particle_types_raw
+        for kind in sorted(ds.particle_types_raw)
         if counts.get(kind, 1) and (kind, "particle_mass") in ds.field_info
     )
 
@@ -46,7 +49,7 @@ def chosen_types(ds: Any, option: str | Sequence[str]) -> tuple[str, ...]:
         if name == "all":
             chosen |= {kind: kind for kind in present}
         elif name in ds.particle_unions:
-            for member in ds.particle_unions[name].sub_types:
+            for member in sorted(ds.particle_unions[name].sub_types):
                 is_massive = (member, "particle_mass") in ds.field_info
                 chosen |= {kind: kind for kind in chosen_types(ds, [member] * is_massive)}
         elif name in present or (present and name in ds.known_filters):

@@ -12,7 +12,6 @@ from ...mpi import SharedArray
 from ...team import Team
 from ..domain import plain_values
 from ..octrees import CellTree, Keys, holders
-from ..parallel import select_files_alike
 from ..settings import Settings
 
 # A page is what one rank has of a cube of this many halvings, on one level.
@@ -23,7 +22,6 @@ class DividedOctree:
     """The ranks divide yt's files, which follow a space-filling curve, and any file at a bound."""
 
     def __init__(self, ds: Any, settings: Settings, team: Team) -> None:
-        select_files_alike(ds)
         self._team, self._keys = team, Keys(settings.domain)
         everything = ds.all_data()
         files = sum(1 for _ in ds.index._chunk(everything, "io"))
