@@ -60,15 +60,16 @@ class Gas:
     @property
     def has_velocity(self) -> bool:
         """Whether there is a component along each axis of the mesh."""
-        axes = self._settings.domain
-        found = dict(zip(axes.geometry.axes, self._motion(), strict=True))
-        return all(found[name] for name in axes.axes)
+        return not self._axes_without_velocity()
 
     def velocity(self, data: Any) -> Floats:
         """The components along the geometry's axes. One along a missing axis may be absent."""
-        if not self.has_velocity:
-            names = ", ".join(f"('gas', 'velocity_{n}')" for n in self._settings.domain.axes)
-            raise ValueError(f"{self._ds} has no gas velocity. Add the fields {names}.")
+        if missing := self._axes_without_velocity():
+            names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
+            raise ValueError(
+                f"{self._ds} has no gas velocity or momentum along {', '.join(missing)}. Have the "
+                f"code write it, or add {names}."
+            )
         components = [reading.values(data) if reading else 0.0 for reading in self._motion()]
         return np.array(np.broadcast_arrays(*components))
 
@@ -262,6 +263,9 @@ class Gas:
 
     def _motion(self) -> list[Reading | None]:
         return list(map(self._velocity_along, self._settings.domain.geometry.axes))
+
+    def _axes_without_velocity(self) -> list[str]:
+        return [name for name in self._settings.domain.axes if not self._velocity_along(name)]
 
     def _velocity_along(self, axis: str) -> Reading | None:
         name, own = f"velocity_{axis}", self._ds.dataset_type

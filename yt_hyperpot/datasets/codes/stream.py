@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from yt.frontends.stream.data_structures import StreamDataset
-
 from ...units import conversion
 from ..parameters import Parameters
 from .record import Code, Record
+from .stored_gas import yts_gamma
 
 
 def _stream(ds: Any, parameters: Parameters) -> Record:
@@ -16,10 +15,7 @@ def _stream(ds: Any, parameters: Parameters) -> Record:
             "The arrays were loaded with no units for the density, and without length_unit or "
             "mass_unit, so yt falls back on cm and g. G is taken to be the physical constant."
         )
-    # yt gives every such dataset a gamma of 5/3. Only the object's identity tells that constant
-    # from a 5/3 that the caller has set.
-    if any(ds.gamma is value for value in StreamDataset._parse_parameter_file.__code__.co_consts):
-        record.gas.default_gamma = ds.gamma
+    record.gas.default_gamma = yts_gamma(ds)
     return record
 
 
