@@ -67,6 +67,19 @@ typedef struct {
     double *faces[3], *values;
 } Patch;
 
+/* Whether all the values that the weights cover are zero. */
+INLINE int is_empty(const double *values, ptrdiff_t plane, ptrdiff_t row, const Weights *along) {
+    uint64_t any = 0, bits;
+    for (ptrdiff_t i = 0; i < along[0].count && !(any << 1); i++)
+        for (ptrdiff_t j = 0; j < along[1].count; j++)
+            for (ptrdiff_t k = 0; k < along[2].count; k++) {
+                memcpy(&bits, values + i * plane + j * row + k, sizeof(bits));
+                any |= bits;
+            }
+    /* The shift drops the sign of a negative zero. */
+    return !(any << 1);
+}
+
 /* The columns of a table of Gaussians, whose rows are in order of rising rate. */
 enum { RATE, RADIUS, WEIGHT, TAIL, GAUSSIAN_COLUMNS };
 
@@ -101,8 +114,9 @@ INLINE void add_gaussians_body(int gradient, const Patch *patch, const double *g
             gaussian_weights(gradient, patch->faces[axis] + first[axis], at[axis], g[RATE],
                              along + axis);
         contract_with(gradient, values, plane, row, along, sums);
-        /* This layer has no mass here. */
-        if (sums[0] == 0 && sums[1] == 0 && sums[2] == 0 && sums[3] == 0) return;
+        /* Where this layer has no mass, the narrower ones give nothing either. Masses of both
+         * signs may cancel exactly too, so a sum of zero does not settle it. */
+        if (sums[0] == 0 && is_empty(values, plane, row, along)) return;
         if (height != 0) weight *= exp(-g[RATE] * g[RATE] * height * height);
         out[0] += weight * sums[0];
         if (!gradient) continue;
