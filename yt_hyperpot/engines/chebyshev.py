@@ -5,11 +5,11 @@ import functools
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 
 
 def error_factor(tolerance: float) -> float:
-    """What multiplies the geometric fall of a tree's error, measured on densities that cancel."""
+    """What multiplies the geometric fall of a tree's error, for densities of one sign."""
     return max(tolerance**0.17, 0.1)
 
 
@@ -20,15 +20,27 @@ def node_fractions(count: int) -> Floats:
 
 def lagrange(fractions: Floats, count: int) -> Floats:
     """The Lagrange polynomials of the nodes, along a new last axis."""
-    return chebyshev.chebvander(2 * fractions - 1, count - 1) @ _coefficients(count)
+    return chebyshev.chebvander(2 * fractions - 1, count - 1) @ coefficients(count)
 
 
 def lagrange_slopes(fractions: Floats, count: int) -> Floats:
     """Their derivatives by the fraction."""
-    derivatives = 2 * chebyshev.chebder(_coefficients(count))
+    derivatives = 2 * chebyshev.chebder(coefficients(count))
     return chebyshev.chebvander(2 * fractions - 1, len(derivatives) - 1) @ derivatives
 
 
 @functools.cache
-def _coefficients(count: int) -> Floats:
+def coefficients(count: int) -> Floats:
+    """The matrix that turns values at the nodes into a Chebyshev series."""
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+
+
+def probed_degrees(count: int) -> Ints:
+    """`count` degrees that show what as many nodes lose: the lowest, and the first dropped."""
+    return np.append(np.arange(count // 2), count + np.arange(count - count // 2))
+
+
+def probes(fractions: Floats, count: int) -> Floats:
+    """The Chebyshev polynomials of the `probed_degrees`, along a new last axis."""
+    degrees = probed_degrees(count)
+    return chebyshev.chebvander(2 * fractions - 1, degrees[-1])[..., degrees]

@@ -10,9 +10,12 @@ from .._compiled import boxes
 from .._typing import Floats
 from ..threads import Pool, slices
 from .protocol import Problem
+from .tightening import FINEST, cannot_cancel, largest_size, unreported, within_tolerance
 
 # Each pair's error is bounded loosely, and the errors of many pairs mostly cancel.
 PAIR_MARGIN = 0.1
+# The tolerance of a sum that only gives a scale.
+_ROUGH = 0.1
 _CELLS_PER_TASK, _POINTS_PER_TASK = 2**15, 256
 _TASKS_AT_ONCE = 512
 
@@ -24,7 +27,18 @@ def is_cheap(problem: Problem, points: int) -> bool:
 
 def potential_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
     """ψ of boxes in free space, at rows of x, y and z."""
-    mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
+    if cannot_cancel(problem, density):
+        return _sum(problem, density, points)
+    uncancelled = largest_size(_sum(unreported(problem, _ROUGH), np.abs(density), points))
+
+    def attempt(tightened: Problem) -> tuple[Floats, float]:
+        return _sum(tightened, density, points), PAIR_MARGIN * tightened.tolerance * uncancelled
+
+    return within_tolerance(attempt, problem, "potential")
+
+
+def _sum(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
+    mesh, tolerance = problem.mesh, max(PAIR_MARGIN * problem.tolerance, FINEST)
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         values = density.flat[cells].astype(float)

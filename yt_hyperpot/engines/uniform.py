@@ -15,8 +15,10 @@ from .protocol import Problem
 
 # The kernel's errors add up over many cells, while a density of mixed signs cancels.
 _POTENTIAL_MARGIN = 1e-4
-# g is allowed ten times the tolerance, and means do not cancel.
-_OTHER_MARGIN = 0.03
+# g is allowed ten times the tolerance.
+_GRADIENT_MARGIN = 0.03
+# The kernel of means is cut off short of the faces, which a checkerboard feels most.
+_MEAN_MARGIN = 0.003
 
 
 def cut_axis(problem: Problem) -> str:
@@ -89,7 +91,7 @@ class UniformEngine:
         return self._convolve(density, 1, self._even_spectrum)[0]
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        return self._convolve(density, 1, self._spectra(_OTHER_MARGIN, is_mean=True).even)[0]
+        return self._convolve(density, 1, self._spectra(_MEAN_MARGIN, is_mean=True).even)[0]
 
     def acceleration(self, density: np.ndarray) -> Floats:
         require_memory(
@@ -109,7 +111,7 @@ class UniformEngine:
 
     @cached_property
     def _odd_spectra(self) -> Callable[[slice], Floats]:
-        return self._spectra(_OTHER_MARGIN, is_mean=False).odd()
+        return self._spectra(_GRADIENT_MARGIN, is_mean=False).odd()
 
     def _spectra(self, margin: float, is_mean: bool) -> "_GaussianSpectra":
         tolerance = max(margin * self._problem.tolerance, 1e-13)

@@ -1,282 +1,51 @@
-"""A fast multipole method in which every step is a sparse sum of Kronecker products.
-
-Two cells interact through the nodes of their boxes at the depth where those first cease to be
-neighbours, and directly if they never do. Both kernels are sums of Gaussians.
-
-Each rank carries its own cells' mass up the tree. One exchange then completes the masses of the
-sources that it needs, and it sums those for its own boxes and cells.
-"""
-
-import itertools
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+"""The engine of refined and stretched Cartesian meshes, whose orders follow the density."""
 
 import numpy as np
 
-from ..._typing import Bools, Floats
-from ...memory import require_memory
-from ...threads import slices
-from ..gaussian_fits import core_correction, fitted_kernel
-from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
-from ..kronecker import Blocks, Kronecker, add_at_once
-from ..protocol import Problem
-from . import groups
-from .boxes import Pairs
-from .groups import Reading
-from .links import Link, Rule, downward_rule, gaussian_rule, upward_rule
-from .tree import Store, Tree
-
-# The share of the tolerance that the Gaussians take; interpolation takes the rest.
-_FIT_MARGIN = 0.1
-_CELLS_PER_TASK = 2**17
-
-
-class _Step(NamedTuple):
-    operator: Kronecker
-    target: int
-    """The same for any two steps that may end on one block."""
-    is_nested: bool
-
-    @classmethod
-    def of(cls, link: Link, reading: Reading = "centre") -> "_Step":
-        return cls(link.operator(reading), link.target, link.is_nested)
-
-
-def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
-    """Rounds of steps with different targets, so that threads seldom wait for each other."""
-    queues = defaultdict(list)
-    for step in steps:
-        queues[step.target].append(step)
-    return (list(filter(None, row)) for row in itertools.zip_longest(*queues.values()))
+from ..._typing import Floats
+from ..protocol import Problem, Quantity
+from ..tightening import cannot_cancel, within_tolerance
+from .errors import worst_error
+from .passes import Passes
 
 
 class MultilevelEngine:
+    """Every density starts with the same orders, so no result depends on an earlier one."""
+
     repeats_wedges = False
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._tree = tree = Tree(problem)
-        require_memory(
-            20.0 * tree.storage.size,
-            f"A solve on {problem.mesh.size:,} scattered cells",
-            problem.team.on_node,
-        )
-        self._accuracy = _FIT_MARGIN * tree.tolerance
-        self._upward: list[_Step] = []
-        self._across: list[_Step] = []
-        self._downward: list[_Step] = []
-        # Only the last steps, which end on cells, depend on what is read there.
-        self._last: list[Link] = []
-
-        occupancy = np.zeros(tree.cell_size)
-        if len(tree.layers) > 1:
-            self._scatter(np.broadcast_to(-1.0, tree.places.shape), 0, occupancy)
-        nodes = list(map(tree.own, tree.nodes))
-        for layer in tree.layers:
-            if len((cells := tree.own(layer)).box):
-                self._upward.append(_Step.of(Link.nested(nodes[layer.depth], cells, upward_rule)))
-                self._last.append(Link.nested(cells, nodes[layer.depth], downward_rule))
-            self._add_near(layer, occupancy)
-        for depth in reversed(range(1, len(nodes))):
-            inner, outer = nodes[depth], nodes[depth - 1]
-            if len(inner.box):
-                self._upward.append(_Step.of(Link.nested(outer, inner, upward_rule)))
-                self._downward.insert(0, _Step.of(Link.nested(inner, outer, downward_rule)))
-                self._add_far(depth)
-        if any(line.period for line in tree.lines):
-            self._add_images()
-        self._centres = list(map(_Step.of, self._last))
-        tree.storage.connect()
+        self._first = Passes(problem)
+        self._latest: dict[float, Passes] = {}
+        """By tolerance, the set-ups of the latest density that needed more than the first."""
 
     @staticmethod
     def bytes_needed(problem: Problem) -> float:
         return 130.0 * problem.mesh.size
 
     def potential(self, density: np.ndarray) -> Floats:
-        return self._solve(density, [self._centres], "centre")[0]
+        return self._solve(density, "potential")
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        return self._solve(density, [[_Step.of(link, "mean") for link in self._last]], "mean")[0]
+        return self._solve(density, "mean_potential")
 
     def acceleration(self, density: np.ndarray) -> Floats:
-        slopes, kept = self._solve(density, self._slopes, "slope"), self._tree.kept
-        if len(kept) == len(self._problem.mesh.axes):
-            return np.negative(slopes, out=slopes)
-        result = np.zeros((len(self._problem.mesh.axes), *density.shape))
-        result[kept] = -slopes
+        return self._solve(density, "acceleration")
+
+    def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if cannot_cancel(self._problem, density):
+            return self._first.solve(density, quantity, estimate=False)[0]
+
+        set_ups = {self._problem.tolerance: self._first}
+
+        def attempt(problem: Problem) -> tuple[Floats, float]:
+            if (tolerance := problem.tolerance) not in set_ups:
+                set_ups[tolerance] = self._latest.get(tolerance) or Passes(problem)
+            result, parts = set_ups[tolerance].solve(density, quantity, estimate=True)
+            return result, worst_error(parts, quantity == "acceleration")
+
+        result = within_tolerance(attempt, self._problem, quantity)
+        if len(set_ups) > 1:
+            self._latest = set_ups
         return result
-
-    @cached_property
-    def _slopes(self) -> list[list[_Step]]:
-        pairs = list(zip(self._last, self._centres, strict=True))
-        return [
-            [step._replace(operator=link.slope(step.operator, axis)) for link, step in pairs]
-            for axis in range(len(self._tree.lines))
-        ]
-
-    def _solve(self, density: np.ndarray, endings: list[list[_Step]], reading: Reading) -> Floats:
-        """One result for each set of last steps."""
-        tree, pool = self._tree, self._problem.pool
-        masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
-        self._scatter(density.reshape(-1), self._problem.inert_density(density), masses)
-        everything = itertools.chain(self._upward, self._across, self._downward, *endings)
-        work = sum(step.operator.work for step in everything)
-
-        def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
-            """Nested steps carry on what is in the target, and the others start from the masses."""
-            for steps in rounds:
-                terms = [(step.operator, target if step.is_nested else masses) for step in steps]
-                add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
-
-        apply(zip(self._upward), masses)
-        tree.storage.complete(masses)
-        apply(_side_by_side(self._across), potentials)
-        apply(zip(self._downward), potentials)
-
-        results = np.empty((len(endings), density.size))
-        for result, ending in zip(results, endings, strict=True):
-            self._start_cells(masses, reading, potentials)
-            apply(_side_by_side(ending), potentials)
-
-            def gather(part: slice, result: Floats = result) -> None:
-                np.take(potentials, tree.places[part], out=result[part], mode="clip")
-
-            pool.run(gather, slices(density.size, _CELLS_PER_TASK))
-        return results.reshape(len(endings), *density.shape)
-
-    def _scatter(self, density: np.ndarray, offset: float, masses: Floats) -> None:
-        """The masses are negated, so that their sum with a positive kernel is ψ."""
-
-        def scatter(part: slice) -> None:
-            masses[self._tree.places[part]] = np.subtract(offset, density[part], dtype=float)
-
-        self._problem.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
-
-    def _start_cells(self, masses: Floats, reading: Reading, potentials: Floats) -> None:
-        """Set each cell to what its own core gives, which has no slope."""
-
-        def start(task: tuple[slice, float]) -> None:
-            np.multiply(masses[task[0]], task[1], out=potentials[task[0]])
-
-        terms = [0 if reading == "slope" else self._own_term(s, reading) for s in self._tree.layers]
-        self._problem.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
-
-    def _interact(
-        self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
-    ) -> None:
-        """Apply a kernel between all that descends from neighbours at `depth`."""
-        rule = gaussian_rule(kernel, 1e-3 * self._accuracy)
-        link = self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
-        if link and target.holds_nodes:
-            self._across.append(_Step.of(link))
-        elif link:
-            self._last.append(link)
-
-    def _link(
-        self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
-    ) -> Link:
-        """From all ranks' mass to this rank's targets."""
-        tree = self._tree
-        return Link(tree.own(target), source, pairs, depth, rule, tree.storage.sources)
-
-    def _kernel(self, nearest: float, depth: int) -> Callable[[Reading], GaussianSum]:
-        """The same for every reading."""
-        reach = self._tree.neighbours[depth].reach
-        kernel = fitted_kernel(nearest, reach, self._tree.infinite, self._accuracy)
-        return lambda reading: kernel
-
-    def _core(self, target: Store) -> Callable[[Reading], float]:
-        """The distance from which the kernel must hold for a layer's cells."""
-        half = min(float(along.halves[along.halves > 0].min()) for along in target.groups)
-        for_means = nearest_for_means(half, self._problem.thin, self._tree.tolerance)
-        return lambda reading: for_means if reading == "mean" else half
-
-    def _near_kernel(self, target: Store, depth: int) -> Callable[[Reading], GaussianSum]:
-        core, reach = self._core(target), self._tree.neighbours[depth].reach
-        infinite, accuracy = self._tree.infinite, self._accuracy
-        return lambda reading: fitted_kernel(core(reading), reach, infinite, accuracy)
-
-    def _own_term(self, layer: Store, reading: Reading) -> float:
-        """Within the core the density is the cell's own, so the fit's error is a constant."""
-        kernel, core = self._near_kernel(layer, layer.depth), self._core(layer)
-        return core_correction(
-            kernel(reading), core(reading), len(self._tree.lines), self._tree.infinite
-        )
-
-    def _add_far(self, depth: int) -> None:
-        """The children of a parent's neighbours, less one's own neighbours."""
-        tree = self._tree
-        nodes, own = tree.nodes[depth], tree.neighbours[depth]
-        if not any(line.period for line in tree.lines) and all(
-            len(pairs.target) == len(along.box) ** 2
-            for pairs, along in zip(own.pairs, nodes.groups, strict=True)
-        ):
-            return
-        kernel = self._kernel(own.gap, depth - 1)
-        self._interact(nodes, nodes, depth - 1, kernel)
-        self._interact(nodes, nodes, depth, _negated(kernel("centre")))
-
-    def _add_images(self) -> None:
-        """All periodic images of the root box, less those that are its neighbours."""
-        tree, accuracy = self._tree, 0.1 * self._accuracy
-        root, (_, gap, reach) = tree.nodes[0], tree.neighbours[0]
-        periods = [line.period * line.axis.step for line in tree.lines]
-        everything = summed_kernel(gap, reach, list(filter(None, periods)), tree.infinite, accuracy)
-        itself = [Pairs(np.zeros(1, int), np.zeros(1, int), np.zeros(1))] * len(periods)
-        rule = gaussian_rule(lambda reading: everything, 1e-18, periods)
-        if link := self._link(root, root, itself, 0, rule):
-            self._across.append(_Step.of(link))
-        near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
-        self._interact(root, root, 0, _negated(near))
-
-    def _add_near(self, layer: Store, occupancy: Floats) -> None:
-        """A layer with itself, and both ways with all that is finer, within its neighbours."""
-        tree, depth = self._tree, layer.depth
-
-        def directly(target: Store, source: Store) -> None:
-            self._interact(target, source, depth, self._near_kernel(target, depth))
-
-        for other in tree.layers:
-            if other.depth == depth:
-                directly(layer, other)
-
-        # A finer box that is clear of this layer's cells stands for all its descendants. So a
-        # cell meets only a few layers, however many there are.
-        is_close = np.ones(len(tree.nodes[depth].box), bool)
-        for finer in range(depth + 1, len(tree.nodes)):
-            is_close = is_close[tree.parents[finer]]
-            if finer > depth + 1:
-                is_clear = self._clear_boxes(layer, finer, is_close, occupancy)
-                is_close &= ~is_clear
-                if is_clear.any():
-                    clear = tree.nodes[finer].subset(is_clear)
-                    kernel = self._kernel(tree.neighbours[finer].gap, depth)
-                    self._interact(clear, layer, depth, kernel)
-                    self._interact(layer, clear, depth, kernel)
-            if not is_close.any():
-                break
-            for other in tree.layers:
-                if other.depth == finer and is_close[other.box].any():
-                    close = other.subset(is_close[other.box])
-                    directly(close, layer)
-                    directly(layer, close)
-
-    def _clear_boxes(self, layer: Store, depth: int, candidates: Bools, occupancy: Floats) -> Bools:
-        """Which candidates are as far from all of a layer's cells as interpolation needs."""
-        tree = self._tree
-        nodes = tree.nodes[depth]
-        whole = [groups.Groups.of_boxes(line, depth) for line in tree.lines]
-        blocks = Blocks(nodes.blocks.groups, nodes.box, [along.sizes for along in whole])
-        entries = groups.closeness(tree.neighbours[depth].gap)
-        boxes = Store(whole, blocks, nodes.box).subset(candidates)
-        counts = np.zeros(len(nodes.box))
-        pairs = tree.neighbours[layer.depth].pairs
-        if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
-            link.operator().add(occupancy, counts, self._problem.pool)
-        return candidates & ~self._problem.team.sum(counts > 0)
-
-
-def _negated(kernel: GaussianSum) -> Callable[[Reading], GaussianSum]:
-    return lambda reading: GaussianSum(kernel.rates, -kernel.weights)

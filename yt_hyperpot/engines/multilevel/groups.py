@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
 from ...mesh.rows import RowTable, matches
-from ..chebyshev import lagrange, lagrange_slopes, node_fractions
+from ..chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
 from ..gaussian_sums import interval_means
 from ..kronecker import Factor
 from .boxes import Line, Pairs
@@ -160,19 +160,29 @@ def closeness(gap: float) -> Entries:
     return entries
 
 
-def _polynomial_means(inner: Groups, i: Ints, nodes: Groups, n: Ints, distance: Floats) -> Floats:
+def _polynomial_means(
+    inner: Groups, i: Ints, nodes: Groups, n: Ints, distance: Floats, is_probe: bool = False
+) -> Floats:
     """[pair, interval, node]: each polynomial of a box, averaged over the intervals within it."""
     count = nodes.offsets.shape[1]
-    points, weights = legendre.leggauss(count // 2 + 1 if inner.halves.any() else 1)
+    polynomials, terms = (probes, probed_degrees(count)[-1]) if is_probe else (lagrange, count)
+    points, weights = legendre.leggauss(terms // 2 + 1 if inner.halves.any() else 1)
     positions = (distance[:, None] + inner.offsets[i])[..., None]
     positions = positions + inner.halves[i][..., None] * points
-    return weights / 2 @ lagrange(positions / nodes.box_widths[n, None, None], count)
+    return weights / 2 @ polynomials(positions / nodes.box_widths[n, None, None], count)
 
 
-def to_nodes(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
-    """Move mass to the nodes of a box that holds it, keeping its polynomial moments."""
-    means = _polynomial_means(sources, s, targets, t, distance)
-    return (means * sources.weights[s][..., None])[:, None]
+def to_nodes(is_probe: bool) -> Entries:
+    """Move mass to the nodes of a box that holds it, keeping its polynomial moments.
+
+    A probe puts the moments of the `probed_degrees` in the nodes' places.
+    """
+
+    def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+        means = _polynomial_means(sources, s, targets, t, distance, is_probe)
+        return (means * sources.weights[s][..., None])[:, None]
+
+    return entries
 
 
 def from_nodes(reading: Reading) -> Entries:

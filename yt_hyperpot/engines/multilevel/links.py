@@ -62,9 +62,10 @@ class Link:
     def __bool__(self) -> bool:
         return not self._is_empty
 
-    def operator(self, reading: Reading = "centre") -> Kronecker:
+    def operator(self, reading: Reading = "centre", rule: Rule | None = None) -> Kronecker:
+        """The operator of the link's own rule, or of another between the same blocks."""
         stages = [
-            self._pattern.stage(axis, tabulate(self._rule(axis, reading)))
+            self._pattern.stage(axis, tabulate((rule or self._rule)(axis, reading)))
             for axis, tabulate in enumerate(self._tabulators)
         ]
         return Kronecker(self._pattern, stages)
@@ -86,7 +87,11 @@ def gaussian_rule(
 
 
 def upward_rule(axis: int, reading: Reading) -> Entries:
-    return groups.to_nodes
+    return groups.to_nodes(is_probe=False)
+
+
+def probe_rule(axis: int, reading: Reading) -> Entries:
+    return groups.to_nodes(is_probe=True)
 
 
 def downward_rule(axis: int, reading: Reading) -> Entries:

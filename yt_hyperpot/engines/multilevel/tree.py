@@ -16,9 +16,17 @@ from ...threads import Pool
 from ..chebyshev import error_factor
 from ..kronecker import Blocks
 from ..protocol import Problem
+from ..rounding import require_few_images
+from ..tightening import FINEST
 from .boxes import Line, Neighbourhood
 from .groups import Groups
 from .storage import Storage
+
+# The share of the accuracy that the Gaussians take; interpolation takes the rest.
+_FIT_MARGIN = 0.1
+_FINEST_FIT = 1e-14
+# The root box lists each image that is its neighbour.
+_MOST_IMAGES = 1e5
 
 
 @dataclass(frozen=True)
@@ -57,9 +65,10 @@ class Tree:
         self.kept = kept
         """The mesh's axis that each line stands for."""
         axes = [mesh.axes[number] for number in kept]
+        require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
         self.infinite = problem.infinite + len(mesh.axes) - len(axes)
         self._dimensions = len(axes)
-        self._team, self.storage = team, Storage(team)
+        self.team, self.storage = team, Storage(team)
 
         self.members = _members_by_layer(mesh.layers, team)
         """This rank's cells in each layer."""
@@ -77,10 +86,13 @@ class Tree:
         )
         # Flat or long cells of alternating sign cancel better, by their aspect ratio.
         aspect = (typical.max(axis=1) / typical.min(axis=1)).max()
-        self.tolerance = max(problem.tolerance / max(aspect / 4, 1), 1e-12)
+        self.accuracy = max(problem.tolerance / max(aspect / 4, 1), FINEST)
         extent = max(axis.extent for axis in axes)
-        side = max(0.75 * self._node_count(2, 1), 6) * (1.4 if len(axes) == 2 else 1)
+        side = max(0.75 * self._node_count(2, self.accuracy), 6) * (1.4 if len(axes) == 2 else 1)
         depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
+        self._first_leaves = 0 if problem.is_free_space else min(depths)
+        # With one more node, ordinary periodic densities need no second solve.
+        self._image_margin = 4 if len(axes) == 3 and not problem.is_free_space else 1
         self.lines = [
             Line(axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True)))
             for axis, number, *intervals in zip(axes, kept, *used, strict=True)
@@ -105,14 +117,39 @@ class Tree:
         places = self.storage.places(store.blocks.places)
         return replace(store, blocks=store.blocks._replace(places=places)).subset(places >= 0)
 
-    def _node_count(self, room: float, margin: float) -> int:
+    def has_far_boxes(self, depth: int) -> bool:
+        """Whether any two boxes of a depth, or their images, are not neighbours."""
+        return any(
+            line.period or len(pairs.target) < len(line.boxes[depth].low) ** 2
+            for line, pairs in zip(self.lines, self.neighbours[depth].pairs, strict=True)
+        )
+
+    def interpolates(self, depth: int) -> bool:
+        """Whether a depth's nodes may interact, with each other or with much coarser cells."""
+        return self.has_far_boxes(depth) or any(own.depth < depth - 1 for own in self.layers)
+
+    def fit_accuracy(self, depth: int) -> float:
+        """The relative error of the Gaussians that stand for the kernel at a depth."""
+        return max(_FIT_MARGIN * self._accuracy_at(depth), _FINEST_FIT)
+
+    def _accuracy_at(self, depth: int) -> float:
+        """Images cancel, and the wider a box, the more. Boxes above the leaves are few."""
+        return max(self.accuracy / 4 ** max(self._first_leaves - depth, 0), FINEST)
+
+    def _node_accuracy(self, depth: int) -> float:
+        # Near the root, boxes are few and periodic images cancel the most.
+        margin = 20 if depth <= 1 else self._image_margin
+        return min(self._accuracy_at(depth), self.accuracy / margin)
+
+    def _node_count(self, room: float, accuracy: float) -> int:
         """Nodes for a box whose sources are `room` half-widths away.
 
         The error falls as the Bernstein parameter of that distance to the power of minus the
-        count.
+        count. Across a narrow box, the slope loses one power.
         """
-        scale = error_factor(self.tolerance) * (1 if self._dimensions == 3 else 10) * margin
-        return max(math.ceil(math.log(scale / self.tolerance) / math.asinh(room)), 4)
+        scale = error_factor(self.accuracy) * (1 if self._dimensions == 3 else 10)
+        scale *= max(room / 2, 1)
+        return max(math.ceil(math.log(scale / accuracy) / math.asinh(room)), 4)
 
     def _allocate(self, groups: Sequence[Groups], table: RowTable, own: Ints) -> Blocks:
         sizes = [along.sizes for along in groups]
@@ -137,7 +174,7 @@ class Tree:
         for members, (groups, maps, held, labels) in zip(
             self.members, pool.map(sort, range(len(depths))), strict=True
         ):
-            table = RowTable(np.hstack(self._team.gather(held)))
+            table = RowTable(np.hstack(self.team.gather(held)))
             found = table.find(held)
             start, blocks = self.storage.size, self._allocate(groups, table, found)
             self.layer_runs.append(slice(start, self.storage.size))
@@ -160,11 +197,11 @@ class Tree:
             self.parents.insert(0, table.labels[: from_below.shape[1]])
             for layer, columns in zip(own, boxes, strict=True):
                 layer.box[:] = table.find(columns)
-            # Near the root, boxes are few and periodic images cancel the most.
-            margin = 20 if depth <= 1 else 1
-            gap = self.neighbours[depth].gap
+            gap, accuracy = self.neighbours[depth].gap, self._node_accuracy(depth)
             groups = [
-                Groups.of_nodes(line, depth, self._node_count(2 * gap / line.widest(depth), margin))
+                Groups.of_nodes(
+                    line, depth, self._node_count(2 * gap / line.widest(depth), accuracy)
+                )
                 for line in self.lines
             ]
             held = [self.own(layer).box for layer in own]

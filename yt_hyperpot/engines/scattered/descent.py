@@ -20,6 +20,8 @@ from ..chebyshev import lagrange, node_fractions
 from ..gaussian_sums import GaussianSum
 from ..kronecker import Blocks, Factor, Kronecker, Pattern
 from ..protocol import Problem, Quantity
+from ..rounding import require_few_images
+from ..tightening import cannot_cancel, within_tolerance
 from .sources import Source, sources_of
 from .spectrum import Spectrum
 
@@ -31,6 +33,8 @@ _PAIRS_PER_NODE = 1000
 _MOST_CELLS, _FEW_CELLS_A_SIDE = 2**17, 8
 # In a box of more cells than this a side, their differences of error functions would cancel.
 _WIDEST = 1e4
+# Slots are counted through all the images of a period, in 64 bits.
+_MOST_IMAGES = 1e9
 _NODES_AT_ONCE, _NODES_PER_TASK = 2**24, 2**19
 _POINTS_PER_TASK = 2**13
 
@@ -77,6 +81,7 @@ class _Field:
 def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
     """ψ at rows of x, y and z, or a row of g for each of those axes."""
     mesh, gradient = problem.mesh, quantity == "acceleration"
+    require_few_images(mesh.axes, problem.periods, _MOST_IMAGES)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
     if problem.thin and points[:, problem.thin_axis].any():
         columns.append(problem.thin_axis)
@@ -85,7 +90,15 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
         own -= axis.origin
         if period:
             own -= period * np.floor((own - axis.step * axis.span[0]) / period)
-    values = _Descent(problem, sources_of(problem, density), at, gradient).run()
+    sources, may_cancel = sources_of(problem, density), not cannot_cancel(problem, density)
+
+    def attempt(tightened: Problem) -> tuple[Floats, float]:
+        # A descent sorts its points in place.
+        own = at.copy() if may_cancel else at
+        descent = _Descent(tightened, sources, own, gradient, may_cancel)
+        return descent.run(), descent.worst_error() if may_cancel else 0
+
+    values = within_tolerance(attempt, problem, quantity)
     if not gradient:
         return values[:, 0]
     result = np.zeros((3, len(points)))
@@ -95,7 +108,12 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
 
 class _Descent:
     def __init__(
-        self, problem: Problem, sources: list[Source], points: Floats, gradient: bool
+        self,
+        problem: Problem,
+        sources: list[Source],
+        points: Floats,
+        gradient: bool,
+        may_cancel: bool,
     ) -> None:
         self._pool, self._sources, self._gradient = problem.pool, sources, gradient
         self._points, self._labels = points, np.arange(len(points))
@@ -106,9 +124,11 @@ class _Descent:
             [np.multiply(a.step, a.span) for a in problem.mesh.axes]
         )
         self._extent = max(axis.extent for axis in problem.mesh.axes)
-        low = np.minimum(ends[0], [own.min() for own in points.T])
-        high = np.maximum(ends[1], [own.max() for own in points.T])
-        self._spectrum = Spectrum(problem, sources, math.hypot(*(high - low)), gradient)
+        least, most = np.transpose([(own.min(), own.max()) for own in points.T])
+        low, high = np.minimum(ends[0], least), np.maximum(ends[1], most)
+        self._spectrum = Spectrum(problem, sources, math.hypot(*(high - low)), gradient, may_cancel)
+        self._distance = float(np.max([least - ends[1], ends[0] - most], initial=0))
+        self._largest_scale = 0.0
         if points.shape[1] > self._dimensions:
             # The narrowest Gaussians must still see the jump of g across a sheet.
             heights = points[:, -1]
@@ -130,6 +150,7 @@ class _Descent:
             scales = field.scales(self._gradient, self._pool) * (
                 field.boxes.width < 2 * self._extent
             )
+            self._largest_scale = max(self._largest_scale, float(scales.max()))
             is_halved = self._finish_where_cheap(field, float(scales.max()))
             if is_halved.any():
                 children = self._children(field.boxes.subset(is_halved))
@@ -139,6 +160,10 @@ class _Descent:
         result = np.empty_like(self._sums)
         result[self._labels] = self._sums
         return result
+
+    def worst_error(self) -> float:
+        """An upper estimate, once the descent has run."""
+        return self._spectrum.worst_error(self._largest_scale, self._distance)
 
     def _field(self, boxes: _Boxes, parent: _Field | None, scale: float) -> _Field:
         spectrum = self._spectrum

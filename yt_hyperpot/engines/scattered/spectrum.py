@@ -8,6 +8,7 @@ import scipy.special
 from ..._typing import Floats
 from ..gaussian_sums import GaussianSum, summed_kernel
 from ..protocol import Problem
+from ..tightening import GRADIENT_ALLOWANCE
 from .sources import Source
 
 # The shares of the tolerance for the kernel's quadrature, and for the bound on each other error.
@@ -15,6 +16,14 @@ _KERNEL_MARGIN, _MARGIN = 0.03, 0.3
 # Errors may be this fraction of the tolerance of what a term could give, even if its terms cancel.
 # A cut-off does not cancel with them, and so has a lower floor.
 _FLOOR, _CUT_FLOOR = 0.04, 1e-4
+# Where the density may cancel, the kernel's share and the floors are this much smaller.
+_CANCELLING = 1 / 30
+# The error over the accuracy, as fractions of the scale and of the field of |density|.
+_OF_SCALE, _OF_BOUNDS = 0.5, 1e-3
+# Rounding leaves nothing to gain below this relative error.
+_LEAST_ERROR = 1e-15
+# A Gaussian has fallen below that at this many of its widths.
+_WIDTHS_REACHED = 6
 _NODE_COUNTS = np.arange(3, 37)
 
 
@@ -22,12 +31,21 @@ class Spectrum:
     """Gaussians by rising rate. A `scale` is a lower bound on the largest |ψ|, or |g|."""
 
     def __init__(
-        self, problem: Problem, sources: list[Source], reach: float, gradient: bool
+        self,
+        problem: Problem,
+        sources: list[Source],
+        reach: float,
+        gradient: bool,
+        may_cancel: bool,
     ) -> None:
         mesh, self._gradient = problem.mesh, gradient
         self._dimensions, self._tolerance = len(mesh.axes), _MARGIN * problem.tolerance
-        accuracy = _KERNEL_MARGIN * problem.tolerance
-        self.nearest = accuracy * min(axis.widths.min() for axis in mesh.axes)
+        caution = _CANCELLING if may_cancel else 1
+        self._floor, self._cut_floor = (
+            max(caution * floor * self._tolerance, _LEAST_ERROR) for floor in (_FLOOR, _CUT_FLOOR)
+        )
+        accuracy = max(caution * _KERNEL_MARGIN * problem.tolerance, _LEAST_ERROR)
+        self.nearest = max(accuracy, 1e-13) * min(axis.widths.min() for axis in mesh.axes)
         """A point may lie on a face, so the Gaussians go on until the rest are negligible."""
         self._periods = periods = [period for period in problem.periods if period]
         rates, weights = summed_kernel(self.nearest, reach, periods, problem.infinite, accuracy)
@@ -48,7 +66,7 @@ class Spectrum:
     def radii(self, gaussians: GaussianSum, scale: float) -> Floats:
         """Where each may be cut off. They never grow with the rate."""
         # The cuts of all the Gaussians err the same way, and so each gets less.
-        digits = -np.log(np.minimum(self._shares(gaussians, scale / 5, _CUT_FLOOR), 0.01))
+        digits = -np.log(np.minimum(self._shares(gaussians, scale / 5, self._cut_floor), 0.01))
         radii = np.sqrt(digits + self._gradient) / np.maximum(gaussians.rates, self._least_rate)
         return np.maximum.accumulate(radii[::-1])[::-1]
 
@@ -61,20 +79,30 @@ class Spectrum:
         steepness = np.maximum(gaussians.rates * width / 2, 1e-9)
         errors = 2 * scipy.special.ive(counts / 2, steepness**2 / 2)
         errors *= counts**2 / (2 * steepness) if self._gradient else 1
-        is_enough = (errors / self._shares(gaussians, scale, _FLOOR)).sum(axis=1) <= 1
+        is_enough = (errors / self._shares(gaussians, scale, self._floor)).sum(axis=1) <= 1
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
     def narrow(self, start: int, scale: float) -> Floats:
         """The rows for `Blocks.add_narrow`, from `start` until the rest are negligible."""
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
-        allowed = max(self._allowed(scale), _FLOOR / 10 * self._tolerance * bounds[0])
+        allowed = max(self._allowed(scale), self._floor / 10 * bounds[0])
         count = max(int(np.count_nonzero(np.cumsum(bounds[::-1]) > allowed / 8)), 1)
         gaussians = self.band(start, start + count)
         rates = gaussians.rates
         weights = gaussians.weights * self._images(rates).prod(axis=0) / rates**self._dimensions
         tails = np.cumsum(weights[::-1])[::-1] * math.pi ** (self._dimensions / 2)
         return np.stack([rates, self.radii(gaussians, scale), weights, tails], axis=1)
+
+    def worst_error(self, scale: float, distance: float) -> float:
+        """An upper estimate for a density that may cancel, at points `distance` from it or more.
+
+        `scale` is the largest that was used.
+        """
+        # The first Gaussian is a constant, and so exact.
+        stop = int(np.count_nonzero(self.kernel.rates * distance < _WIDTHS_REACHED))
+        uncancelled = self._tolerance * self._bounds(self.band(1, stop)).sum()
+        return float(_OF_SCALE * self._allowed(scale) + _OF_BOUNDS * uncancelled) / _MARGIN
 
     def _images(self, rates: Floats) -> Floats:
         """Along each periodic axis, a factor is this times the sum over images."""
@@ -90,10 +118,10 @@ class Spectrum:
         return bounds * rates if self._gradient else bounds
 
     def _allowed(self, scale: float) -> float:
-        return self._tolerance * scale * (10 if self._gradient else 1)
+        return self._tolerance * scale * (GRADIENT_ALLOWANCE if self._gradient else 1)
 
     def _shares(self, gaussians: GaussianSum, scale: float, floor: float) -> Floats:
         """The error allowed to each Gaussian, over the most that it can give."""
         allowed = self._allowed(scale)
         shares = allowed / np.maximum(self._bounds(gaussians), allowed + 1e-300)
-        return np.maximum(shares, floor * self._tolerance)
+        return np.maximum(shares, floor)

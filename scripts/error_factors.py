@@ -1,0 +1,132 @@
+"""Measure the constants in the Cartesian engines' estimates of their own errors.
+
+    python scripts/error_factors.py multilevel --cases 110
+    python scripts/error_factors.py uniform points --cases 90
+
+Each case is a random mesh, boundary and tolerance, with members of the families of densities in
+tests/families.py. The reference is the same engine at much higher orders, which the tests check
+against closed forms. Each line of the output is the worst ratio of an error to its estimate or
+its bound, and the case that gave it.
+
+The factors in `multilevel/errors.py` are at least 1.5 times the "interpolation" and "gaussians"
+ratios. Every "over the tolerance" ratio must be below 1: those check the fixed orders of the
+uniform engine and of densities that cannot cancel, and the constants in `scattered/spectrum.py`.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from yt_hyperpot.engines.choice import Plan, solve_at
+from yt_hyperpot.engines.multilevel import tree
+from yt_hyperpot.engines.multilevel.passes import Passes
+from yt_hyperpot.engines.protocol import Problem
+from yt_hyperpot.engines.tightening import allowed_error, cannot_cancel
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import families
+
+QUANTITIES = ["potential", "acceleration", "mean_potential"]
+DENSITIES_PER_CASE = 8
+Ratios = Iterator[tuple[str, float, str]]
+"""What was measured, the ratio, and the family of the density."""
+
+
+def densities(cells: families.Cells, random: np.random.Generator) -> Iterator[tuple]:
+    for name in random.choice(list(families.DENSITIES), DENSITIES_PER_CASE, replace=False):
+        if np.ptp(density := families.DENSITIES[name](cells, random)):
+            yield str(name), density
+
+
+def over_tolerance(got: np.ndarray, wanted: np.ndarray, problem: Problem, quantity: str) -> float:
+    allowed = allowed_error(problem, quantity)
+    # A field that vanishes by symmetry leaves only rounding.
+    return np.abs(got - wanted).max() / max(allowed * np.abs(wanted).max(), 1e-13)
+
+
+def multilevel(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
+    """The same tree with far better Gaussians tells the two parts of the error apart."""
+    usual, reference = Passes(problem), Passes(replace(problem, tolerance=problem.tolerance / 100))
+    better_gaussians = mock.patch.object(tree, "_FIT_MARGIN", 1e-3)
+    with better_gaussians:
+        interpolating = Passes(problem)
+    for name, density in densities(cells, random):
+        quantity = str(random.choice(QUANTITIES, p=[0.55, 0.4, 0.05]))
+        got, parts = usual.solve(density, quantity, estimate=True)
+        wanted = reference.solve(density, quantity, estimate=False)[0]
+        with better_gaussians:
+            between = interpolating.solve(density, quantity, estimate=False)[0]
+        # The better solves keep a hundredth of the Gaussians' error, and all keep their rounding.
+        rounding = 1e-12 * np.abs(wanted).max()
+        rest = np.abs(between - wanted).max() - 0.05 * parts.gaussians - rounding
+        label = "g" if quantity == "acceleration" else "ψ"
+        if parts.interpolation:
+            yield f"{label}, interpolation", rest / parts.interpolation, name
+        yield (
+            f"{label}, gaussians",
+            (np.abs(got - between).max() - rounding) / parts.gaussians,
+            name,
+        )
+        if cannot_cancel(problem, density):
+            ratio = over_tolerance(got, wanted, problem, quantity)
+            yield f"{label} of one sign, over the tolerance", ratio, name
+
+
+def uniform(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
+    usual, reference = (Plan(own).set_up() for own in (problem, replace(problem, tolerance=1e-12)))
+    for name, density in densities(cells, random):
+        for quantity in QUANTITIES:
+            got, wanted = usual(density, quantity), reference(density, quantity)
+            ratio = over_tolerance(got, wanted, problem, quantity)
+            yield f"{quantity}, over the tolerance", ratio, name
+
+
+def points(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
+    reference = replace(problem, tolerance=problem.tolerance / 300)
+    for name, density in densities(cells, random):
+        at = cells.points(random, str(random.choice(families.PLACES)))
+        quantity = str(random.choice(QUANTITIES[:2]))
+        got, wanted = (solve_at(own, density, at, quantity) for own in (problem, reference))
+        yield (
+            f"{quantity}, over the tolerance",
+            over_tolerance(got, wanted, problem, quantity),
+            name,
+        )
+
+
+def report(engine: str, seeds: range) -> None:
+    measure = {"multilevel": multilevel, "uniform": uniform, "points": points}[engine]
+    worst: dict[str, tuple[float, str]] = {}
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        shapes = families.SHAPES if engine == "multilevel" else families.SMALL_SHAPES
+        case = families.random_case(random, shapes[seed % len(shapes)])
+        if engine == "uniform":
+            sides = tuple(random.choice([1, 1, 3, 30, 300], len(case.shape)).tolist())
+            case = case._replace(sides=sides, refinement="none", growth=1)
+        tolerance = 10.0 ** -int(random.integers(2, 7 if len(case.shape) == 3 else 8))
+        cells = case.cells()
+        for what, ratio, name in measure(case.problem(cells, tolerance), cells, random):
+            if ratio > worst.get(what, (-np.inf,))[0]:
+                worst[what] = ratio, f"{name}, tolerance {tolerance:g}, seed {seed}: {tuple(case)}"
+                print(f"  so far, {what}: {ratio:.2g} ({worst[what][1]})", file=sys.stderr)
+    for what, (ratio, case_text) in sorted(worst.items()):
+        print(f"{engine}, {what}: {ratio:.2g} ({case_text})")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("engines", nargs="+", choices=["multilevel", "uniform", "points"])
+    parser.add_argument("--cases", type=int, default=110, help="how many random cases")
+    parser.add_argument("--seed", type=int, default=0, help="that of the first case")
+    arguments = parser.parse_args()
+    # The references ask for more digits than the longest boxes have.
+    warnings.filterwarnings("ignore", "The field is a tiny difference")
+    for chosen in arguments.engines:
+        report(chosen, range(arguments.seed, arguments.seed + arguments.cases))

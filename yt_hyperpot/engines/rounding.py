@@ -1,0 +1,80 @@
+"""Say so where a Cartesian mesh's proportions leave too few digits for the tolerance."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import Floats
+from ..mesh import Axis
+from ..messages import warn
+from .protocol import Problem, Quantity
+from .tightening import allowed_error, cannot_cancel, largest_size
+
+# What rounding leaves, as a fraction of the distant field of |density|. A tree has more steps.
+_ON_UNIFORM, _ON_OTHERS = 1e-16, 1e-15
+# The same for the net mass of a layer, whose kernel is a small difference of large Gaussians.
+_OF_A_LAYER = 5e-14
+# No user asks for less; a smaller tolerance is the margin of a check.
+_LEAST_TOLERANCE = 1e-10
+# With a larger relative error than this, a result is worthless at any tolerance.
+_WORTHLESS = 0.1
+
+
+def require_few_images(axes: Sequence[Axis], periods: Sequence[float], most: float) -> None:
+    """Refuse a period that fits into the longest axis more than `most` times."""
+    longest = max(axes, key=lambda axis: axis.extent)
+    for axis, period in zip(axes, periods, strict=True):
+        if period and longest.extent > most * period:
+            raise ValueError(
+                f"The mesh is {longest.extent / period:.3g} times longer along {longest.name} than "
+                f"its period along {axis.name}, and at most {most:.0e} images can be summed. Check "
+                f"the units of both. If nothing varies along {axis.name}, leave it out and pass "
+                "missing_axis='infinite'."
+            )
+
+
+def check_digits(problem: Problem, density: np.ndarray, result: Floats, quantity: Quantity) -> None:
+    """Warn if rounding exceeds the tolerance of `result`, and refuse it if no digit is left.
+
+    A field that is smaller than any single cell's has vanished by symmetry, and passes.
+    """
+    mesh, holders = problem.mesh, problem.holders
+    if mesh.geometry.is_curved or problem.method != "exact":
+        return
+    power = 2 - problem.thin - (quantity == "acceleration")
+    narrowest = min(holders.gather(min(axis.widths.min(initial=np.inf) for axis in mesh.axes)))
+    kernel = _distant_kernel(problem, quantity)
+    allowed = allowed_error(problem, quantity) * max(_LEAST_TOLERANCE / problem.tolerance, 1)
+    of_sizes = kernel * (_ON_UNIFORM if problem.is_uniform else _ON_OTHERS)
+    of_net = kernel * _OF_A_LAYER * (sum(problem.periodic) + problem.infinite == 2)
+    volume = math.prod(axis.extent for axis in mesh.axes)
+    # The proportions alone clear all but the longest meshes, with no pass over the cells.
+    if (of_sizes + of_net) * volume <= allowed * narrowest**power or cannot_cancel(
+        problem, density
+    ):
+        return
+    masses = np.subtract(density, problem.inert_density(density), dtype=float)
+    scale = max(holders.gather(max(largest_size(result), largest_size(masses) * narrowest**power)))
+    masses *= mesh.volumes()
+    rounding = of_net * abs(holders.total(masses.sum()))
+    rounding += of_sizes * holders.total(np.abs(masses, out=masses).sum())
+    if rounding <= allowed * scale:
+        return
+    fault = "The field is a tiny difference of large terms, as the mesh is very long for its cells"
+    if rounding > _WORTHLESS * scale:
+        raise ValueError(
+            f"{fault}. Rounding leaves no digit of it. Check the units of each axis, and leave out "
+            "any along which nothing varies, with missing_axis='infinite'."
+        )
+    warn(
+        f"{fault}. Rounding may leave an error of {rounding / scale:.0e} of its largest value, "
+        f"above the {allowed:g} allowed. Pass a larger tolerance to accept that."
+    )
+
+
+def _distant_kernel(problem: Problem, quantity: Quantity) -> float:
+    """The size of a unit mass's field, images included, as far away as the mesh is long."""
+    longest = max(axis.extent for axis in problem.mesh.axes)
+    images = math.prod(longest / period for period in problem.periods if period)
+    return images * longest ** (problem.infinite - 1 - (quantity == "acceleration"))
