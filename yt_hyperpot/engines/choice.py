@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from .curved import AzimuthalTreeEngine, ShellEngine, ShiftEngine, TreeEngine
 from .fourth_order import FourthOrder
 from .halos import fourth_order_of
 from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
+from .magnitudes import at_ordinary_size
 from .multilevel import MultilevelEngine
 from .protocol import Engine, Problem, Quantity
+from .rounding import check_digits
 from .uniform import UniformEngine
 
 # In units of the mesh's own largest coordinate.
 _MOST_REACH = 1e50
+# In units of the largest that a mesh may have.
+_MOST_OVERREACH = 1e5
 
 
 class Restated:
@@ -87,6 +91,10 @@ class Solve:
         self._fourth_order = fourth_order_of(plan.problem) if plan.problem.order == 4 else None
 
     def __call__(self, density: np.ndarray, quantity: Quantity = "potential") -> Floats:
+        solve = partial(self._of_ordinary, quantity=quantity)
+        return at_ordinary_size(solve, density, self._problem.holders)
+
+    def _of_ordinary(self, density: np.ndarray, quantity: Quantity) -> Floats:
         problem, restated, fourth_order = self._problem, self._restated, self._fourth_order
         if quantity != "potential" and problem.method != "exact":
             return self._exact(density, quantity)
@@ -96,6 +104,7 @@ class Solve:
             result = restated.vector(result, problem)
         else:
             result = restated.result(result)
+        check_digits(problem, cells, result, quantity)
         if fourth_order and problem.method == "exact":
             fourth_order.smooth_at_centres(density, quantity, result)
         return result
@@ -117,11 +126,19 @@ def solve_at(
     if not len(points):
         return np.empty((3, 0) if quantity == "acceleration" else 0)
     farthest = max(abs(end) for axis in problem.mesh.axes for end in axis.ends) * _MOST_REACH
+    farthest = min(farthest, problem.mesh.longest_allowed * _MOST_OVERREACH)
     if (largest := max(points.max(), -points.min())) > farthest:
         raise ValueError(
             f"A point has the coordinate {largest:.3g}, too far from the mesh for its powers to "
             "fit in a double. Check its units, or leave it out."
         )
+    solve = partial(_of_ordinary_at, problem, points=points, quantity=quantity)
+    return at_ordinary_size(solve, density, problem.holders)
+
+
+def _of_ordinary_at(
+    problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity
+) -> Floats:
     if quantity == "acceleration":
         problem = replace(problem, method="exact", derivative_axes=None)
     restated = Restated(problem).adapt(
@@ -140,6 +157,7 @@ def solve_at(
         result = direct.potential_at(problem, cells, points)
     else:
         result = scattered.values_at(problem, cells, points, quantity)
+    check_digits(problem, cells, result, quantity)
     if fourth_order:
         fourth_order.smooth_at_points(density, points, quantity, result)
     return result

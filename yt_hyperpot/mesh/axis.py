@@ -143,6 +143,20 @@ def is_single_precision(values: np.ndarray) -> bool:
         return values.dtype.kind == "f" and bool((values.astype(np.float32) == values).all())
 
 
+def extreme_length(fault: str) -> ValueError:
+    """Return the refusal of a length that is too large or too small."""
+    return ValueError(
+        f"{fault}. The powers of such a length do not fit in a double. Give the lengths in a "
+        "unit that is nearer the size of the mesh."
+    )
+
+
+def require_room_for_sums(name: str, *lengths: Floats) -> None:
+    """Refuse lengths that would overflow before `Mesh.checked` sees them."""
+    if (largest := max(np.abs(own).max() for own in lengths)) > 1e150:
+        raise extreme_length(f"The axis {name} reaches {largest:.3g}")
+
+
 def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
     """An axis from finite edges. If they are evenly spaced to within rounding, it is uniform."""
     what = f"edges[{name!r}]"
@@ -152,6 +166,7 @@ def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
             f"{edges.shape}."
         )
     exact = edges.astype(float)
+    require_room_for_sums(name, exact)
     if (backwards := np.flatnonzero(np.diff(exact) <= 0)).size:
         at = backwards[0]
         raise ValueError(

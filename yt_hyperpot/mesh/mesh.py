@@ -10,7 +10,7 @@ import numpy as np
 
 from .._compiled.cells import classify
 from .._typing import Floats, Ints
-from .axis import Axis
+from .axis import Axis, extreme_length
 from .geometry import ANGLE_ROUNDING, SPHERICAL, Geometry
 
 
@@ -157,7 +157,25 @@ class Mesh:
                 "A spherical mesh with phi needs theta too. For a thin disc, use cylindrical "
                 "geometry with the axes r and theta."
             )
+        for axis in self.axes:
+            self._require_ordinary_lengths(axis)
         return self._moved(tuple(self._snapped(a, a.name in rounded) for a in self.axes))
+
+    @property
+    def longest_allowed(self) -> float:
+        """The engines' powers of any length from the inverse of this up to it fit in a double."""
+        # Those of curved cells reach the sixth, and those of boxes the fourth.
+        return 1e45 if self.geometry.is_curved else 1e60
+
+    def _require_ordinary_lengths(self, axis: Axis) -> None:
+        most = self.longest_allowed
+        farthest, narrowest = max(map(abs, axis.ends)), axis.widths.min(initial=1)
+        if farthest > most:
+            raise extreme_length(f"The axis {axis.name} reaches {farthest:.3g}, beyond {most:.0e}")
+        if narrowest < 1 / most:
+            raise extreme_length(
+                f"A cell is {narrowest:.3g} wide along {axis.name}, below {1 / most:.0e}"
+            )
 
     def _snapped(self, axis: Axis, is_rounded: bool) -> Axis:
         start, stop = axis.ends

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .axis import Axis, Rounding, exact_if_geometric, is_single_precision
+from .axis import Axis, Rounding, exact_if_geometric, is_single_precision, require_room_for_sums
 from .rows import RowTable
 
 # Doubles hold a lattice of 2^52 points exactly.
@@ -19,6 +19,7 @@ class MisfitError(Exception):
 
 def nested_axis(name: str, centres: np.ndarray, widths: np.ndarray) -> tuple[Axis, Ints]:
     """An axis from intervals that may repeat, and the number that each has in it."""
+    require_room_for_sums(name, centres.astype(float), widths.astype(float))
     own = Rounding.of(name, centres)
     centres, widths = centres.astype(float), widths.astype(float)
     own = own._replace(noise=own.noise + 8 * float(np.finfo(float).eps) * widths.max())

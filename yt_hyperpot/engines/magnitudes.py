@@ -1,0 +1,61 @@
+"""Keep huge and tiny densities from overflowing or underflowing on their way through an engine."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Floats
+from ..team import Team
+from .tightening import largest_size
+
+# Densities within this factor of 1 fit in a double with any powers of the lengths allowed.
+_ORDINARY = 1e40
+# A result must stay within these powers of two, to keep its digits and leave room for G.
+_LEAST_EXPONENT, _MOST_EXPONENT = -970, 1000
+
+
+def at_ordinary_size(
+    solve: Callable[[np.ndarray], Floats], density: np.ndarray, holders: Team
+) -> Floats:
+    """Apply a linear `solve`, to a density that is scaled by a power of two if it is extreme.
+
+    Parameters
+    ----------
+    solve : callable
+        Takes a density, and returns a new array.
+    density : array
+        This rank's part.
+    holders : Team
+        The ranks that have the density between them.
+
+    Raises
+    ------
+    ValueError
+        If the result itself does not fit in a double.
+    """
+    size = max(holders.gather(_rough_size(density)))
+    if size == 0 or 1 / _ORDINARY < size < _ORDINARY:
+        return solve(density)
+    exponent = int(np.frexp(size)[1])
+    result = solve(np.ldexp(density, -exponent, dtype=np.result_type(density, float)).astype(float))
+    largest = max(holders.gather(largest_size(result)))
+    reached = math.frexp(largest)[1] + exponent
+    if largest and not _LEAST_EXPONENT < reached < _MOST_EXPONENT:
+        raise ValueError(
+            f"The field would be of the order of 1e{reached * math.log10(2):+.0f} with G = 1, "
+            "which is beyond the range of a double. Give the density and the lengths in units "
+            "that bring them nearer to 1."
+        )
+    return np.ldexp(result, exponent, out=result)
+
+
+def _rough_size(density: np.ndarray) -> float:
+    """At least the largest |density|, and if that is extreme, exactly it."""
+    if density.dtype == np.float64 and density.flags.c_contiguous:
+        # This takes one pass, where the least and the greatest take two.
+        with np.errstate(all="ignore"):
+            norm = math.sqrt(np.vdot(density, density))
+        if 1 / _ORDINARY < norm < _ORDINARY:
+            return norm
+    return largest_size(density)
