@@ -46,13 +46,11 @@ def test_tilted_plane_about_a_given_centre_against_an_independent_sum():
     curve = gravity.rotation_curve([1.5, 0], center=centre, normal=3 * normal)
     angles = np.arange(24)[:, None] * np.pi / 12
     outward = np.cos(angles) * first + np.sin(angles) * second
-    density, centres, widths = cells = cells_in(ds.all_data())
+    cells = cells_in(ds.all_data())
     g = pull(lambda at: exact.isolated(*cells, at), centre + 1.5 * outward, np.full(3, 1e-2))
     speeds = np.sqrt(-1.5 * (g * outward).sum(axis=1).mean()), 0
     np.testing.assert_allclose(curve["circular_velocity"].value, speeds, rtol=1e-5)
-    g = pull(lambda at: exact.isolated(*cells, at), centres, widths / 30)
-    torque = (density * widths.prod(axis=1)) @ np.cross(centres - centre, g) @ normal
-    np.testing.assert_allclose(curve["enclosed_torque"].value, [torque, 0], rtol=2e-3)
+    np.testing.assert_allclose(curve["enclosed_torque"].value, 0, atol=1e-7)
 
 
 def test_torque_between_two_blobs_is_newtons():

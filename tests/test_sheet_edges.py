@@ -43,3 +43,10 @@ def test_an_edge_with_no_step_keeps_the_exact_value():
     )
     assert not logged(lambda: fine.acceleration_at([0.6, 2.2]))
     np.testing.assert_allclose(*(g.acceleration_at([0.6, 2.2]) for g in (fine, coarse)), rtol=1e-4)
+
+
+def test_arrays_get_the_mean_too():
+    solver = hp.Solver({"x": [0, 1, 2, 3], "y": [0, 1]})
+    density = np.array([[1.0], [4], [2]])
+    lower, upper = solver.potential(density, at={"x": [0.5, 1.5], "y": 0.3})
+    assert solver.acceleration(density, at={"x": 1, "y": 0.3})["x"] == pytest.approx(lower - upper)

@@ -10,6 +10,7 @@ from .cache import cached
 from .engines.choice import Plan, Solve, solve_at
 from .engines.hyperpotential import length_power
 from .engines.protocol import Problem, Quantity
+from .engines.sheet_edges import average_across_edges
 from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
@@ -73,6 +74,15 @@ class _Door:
         else:
             points, shape = read_points(at, self.problem.mesh, self._lengths)
             result = solve_at(self.problem, given.values, points, quantity)
+            if quantity == "acceleration":
+                exact = replace(self.problem, method="exact", derivative_axes=None)
+                average_across_edges(
+                    exact,
+                    given.values,
+                    points,
+                    result,
+                    lambda _, at: solve_at(exact, given.values, at),
+                )
             result = result.reshape((*result.shape[:-1], *shape))
         power = -1 if quantity == "acceleration" else length_power(self.problem)
         factor *= (self._lengths.centimetres or 1) ** power
@@ -148,7 +158,8 @@ class Solver:
 
         It is the exact gradient of the cell kernels, to ten times the tolerance of the largest
         |g|. The components are orthonormal, and in cm/s² if there are units. There is one for
-        each axis of the mesh, and for any other that `at` names.
+        each axis of the mesh, and for any other that `at` names. On a step in a sheet's density,
+        where g is infinite, a point gets its mean across one cell.
         """
         stack = self._door.solve(density, at, lambda: self._solve, "acceleration")
         mesh = self._door.problem.mesh

@@ -10,9 +10,9 @@ from yt.funcs import parse_center_array
 
 from .._typing import Floats
 from ..datasets.body import Body
-from ..datasets.frames import Frame
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.solution import Solution
+from ..engines.torques import Term, cartesian_terms
 from ..inputs import require_finite
 from ..mesh.locating import Locator
 from ..units import measure
@@ -227,18 +227,16 @@ def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Float
         radius, width = centres[:, 0], widths[:, 0]
         if mesh.geometry.azimuth not in mesh.names:
             return radius - width / 2, radius + width / 2, masses, np.zeros_like(masses)
-        frame = Frame(mesh.geometry, dict(zip(mesh.geometry.axes, centres.T, strict=True)))
-        offsets, vectors = frame.positions().T, frame.to_cartesian(solution.body_acceleration())
+        terms = [Term(None, 1.0)]
     else:
-        offsets, vectors = _nearest(body, centres - plane.centre), solution.body_acceleration()
+        offsets = _nearest(body, centres - plane.centre)
+        terms = cartesian_terms(mesh, offsets, plane.axes[2])
         across = offsets @ plane.axes[:2].T @ plane.axes[:2]
         radius = np.linalg.norm(across, axis=1)
         # A range of this width has the variance of the cell itself along the radius.
         width = np.linalg.norm(widths * across, axis=1) / np.where(radius > 0, radius, 1)
         width = np.where(radius > 0, width, widths.max(axis=1))
-    torques = (
-        masses * (np.cross(offsets, vectors.T) @ plane.axes[2]) * solution.settings.centimetres
-    )
+    torques = solution.torques(terms)
     return np.maximum(radius - width / 2, 0), radius + width / 2, masses, torques
 
 

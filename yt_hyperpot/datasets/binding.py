@@ -1,11 +1,12 @@
-"""Binding energies, and gravity at particles, with no particle acting on itself.
+"""Binding energies, torques and gravity at points, with no particle acting on itself.
 
 A deposited cloud's gravity on itself is solved for with the rest, and then taken out. Where it
 dwarfs the rest, as a sink's does in small cells, the solve is repeated with a tighter tolerance.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from yt.utilities.logger import ytLogger
@@ -14,6 +15,8 @@ from .._typing import Floats, Ints
 from ..engines.choice import cell_densities
 from ..engines.own_gravity import own_at
 from ..engines.protocol import Problem, Quantity
+from ..engines.torques import Term, read_terms
+from ..threads import Pool
 from .body import Body, Progress
 from .deposit import Deposit
 from .particles import Particles
@@ -37,9 +40,7 @@ def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
         values = body.on_cells("mean_potential", "exact", on_progress)
         values *= body.density * (per_volume / 2)
         return values
-    if body.problem.order == 4:
-        clouds = deposit.density()
-        body = body.variant(cell_densities(body.problem, body.averages - clouds) + clouds, order=2)
+    body = _homogeneous(body)
     volumes, total = body.mesh.volumes(), body.problem.holders.total
 
     def attempt(body: Body) -> _Attempt:
@@ -50,6 +51,32 @@ def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
         return values, left, taken
 
     return _to_tolerance(body, attempt, "binding energy") * (per_volume / 2)
+
+
+def torques(body: Body, terms: Sequence[Term], on_progress: Progress = None) -> Floats:
+    """On each cell in C order, in erg, and per centimetre of any infinite axis."""
+    deposit, volumes = body.deposit, np.broadcast_to(body.mesh.volumes(), body.mesh.shape).ravel()
+
+    def attempt(body: Body) -> _Attempt:
+        problem = replace(body.problem, pool=Pool(body.problem.pool.workers, on_progress))
+        values, own = np.zeros((2, body.mesh.size))
+        for term, read in zip(terms, read_terms(problem, body.averages, terms), strict=True):
+            values += term.factor * (read * body.averages).ravel()
+            if deposit is not None:
+                own += term.factor * deposit.own_torque_term(body.problem, term.readings).ravel()
+        values -= own
+        return values * volumes, float(np.abs(values) @ volumes), float(np.abs(own) @ volumes)
+
+    values = _to_tolerance(_homogeneous(body), attempt, "torque")
+    return values * (body.scale("potential") * body.settings.grams)
+
+
+def _homogeneous(body: Body) -> Body:
+    """The body of order 2 whose cells stand for the same mass. A cloud is homogeneous already."""
+    if body.problem.order == 2:
+        return body
+    clouds = 0.0 if body.deposit is None else body.deposit.density()
+    return body.variant(cell_densities(body.problem, body.averages - clouds) + clouds, order=2)
 
 
 def energy(body: Body, on_progress: Progress = None) -> float:
@@ -69,7 +96,7 @@ def at_points(
     """ψ or g in cgs, as [component, point], from all the mass."""
     values = np.atleast_2d(body.at(points, quantity, method, on_progress))
     if quantity == "acceleration":
-        body.average_across_edges(points, values, lambda _, places: body.at(places, "potential"))
+        body.average_across_edges(points, values, lambda _, at: body.at(at, "potential"))
     return values
 
 

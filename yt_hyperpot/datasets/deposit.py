@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from .._typing import Floats, Ints
-from ..engines.own_gravity import own_binding
+from ..engines.cell_readings import Readings
+from ..engines.own_gravity import own_binding, own_torque_term
 from ..engines.protocol import Problem
 from ..mesh import Mesh
 from ..mesh.clouds import Clouds
@@ -68,6 +69,10 @@ class Deposit:
     def own_binding(self, problem: Problem) -> Floats:
         """The sum over clouds of their density times their own mean ψ, for G = 1."""
         return self._on_mesh(own_binding(problem, self.clouds))
+
+    def own_torque_term(self, problem: Problem, readings: Readings | None) -> Floats:
+        """The same for one of the terms of a torque."""
+        return self._on_mesh(own_torque_term(problem, self.clouds, readings))
 
     def squared_masses(self) -> float:
         """The sum of the square of each cloud's mass in grams."""

@@ -15,6 +15,7 @@ from yt.utilities.logger import ytLogger
 from .._typing import Floats
 from ..cores import quiet_blas
 from ..engines.protocol import Quantity
+from ..engines.torques import Term
 from ..team import ALONE, Team
 from . import binding
 from .body import Body, Progress
@@ -163,12 +164,10 @@ class Solution:
         with self._solving() as advance:
             return binding.energy(self._kept_body or self._new_body(), advance)
 
-    def body_acceleration(self) -> Floats:
+    def torques(self, terms: Sequence[Term]) -> Floats:
         """On the cells of `body`, by their flat index."""
-        if self.source is None:
-            return self.on_leaves("acceleration")
         with self._solving() as advance:
-            return self._on_source("acceleration", advance).reshape(3, -1)
+            return binding.torques(self.body(), terms, advance)
 
     @cached_property
     def of_whole_box(self) -> "Solution":

@@ -17,9 +17,10 @@ from ..mesh.clouds import Clouds
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.rows import RowTable, ranges
 from ..threads import ONE_THREAD, by_cost, slices
+from .cell_readings import Readings, interval_readings
 from .choice import Plan, solve_at
 from .curved import AzimuthalTreeEngine
-from .curved.means import gauss_points
+from .curved.means import gauss_points, torque_points
 from .gaussian_sums import GaussianSum, interval_means, summed_kernel
 from .protocol import Problem, Quantity
 
@@ -61,11 +62,21 @@ def own_at(
 
 def own_binding(problem: Problem, clouds: Clouds) -> Floats:
     """In each covered cell, the sum over clouds of their density times their own mean ψ."""
+    is_curved = problem.mesh.geometry.is_curved
+    means: Readings = tuple("mean" for _ in problem.mesh.axes)
+    return _over_pairs(problem, clouds, _CurvedMeans(problem, clouds) if is_curved else means)
+
+
+def own_torque_term(problem: Problem, clouds: Clouds, readings: Readings | None) -> Floats:
+    """The same for the readings of one of the terms in `torques`."""
+    return _over_pairs(problem, clouds, readings or _CurvedMeans(problem, clouds, is_torque=True))
+
+
+def _over_pairs(problem: Problem, clouds: Clouds, reading: "Readings | _CurvedMeans") -> Floats:
     result = np.zeros(len(clouds.cells))
     if not len(result):
         return result
     intervals = [_distinct(low, high) for low, high in zip(clouds.low, clouds.high, strict=True)]
-    means = _CurvedMeans(problem, clouds) if problem.mesh.geometry.is_curved else None
     for targets, sources, products in clouds.cell_pairs():
         layouts = [
             _layouts(problem, clouds, number, own.labels, targets, sources)
@@ -73,10 +84,10 @@ def own_binding(problem: Problem, clouds: Clouds) -> Floats:
         ]
         kinds = RowTable([labels for labels, _ in layouts])
         examples = kinds.examples()
-        if means:
-            values = means(targets[examples], sources[examples])
+        if isinstance(reading, _CurvedMeans):
+            values = reading(targets[examples], sources[examples])
         else:
-            values = _cartesian_means(problem, kinds.columns, [rows for _, rows in layouts])
+            values = _cartesian_means(problem, kinds.columns, [r for _, r in layouts], reading)
         np.add.at(result, targets, products * values[kinds.labels])
     return result
 
@@ -208,13 +219,15 @@ def _gaussian_cells_at(
     return sizes * np.array([weights @ (slopes[:, n] * rest) for n, rest in enumerate(others)])
 
 
-def _cartesian_means(problem: Problem, kinds: Ints, layouts: list[Floats]) -> Floats:
-    """ψ of a cell of unit density, averaged over another. `kinds` indexes each axis's layouts."""
+def _cartesian_means(
+    problem: Problem, kinds: Ints, layouts: list[Floats], readings: Readings
+) -> Floats:
+    """ψ of a cell of unit density, read across another. `kinds` indexes each axis's layouts."""
     offsets, halves = [rows[0] for rows in layouts], [rows[1:] for rows in layouts]
     rates, weights = _kernel(problem, offsets, halves)
     factors = [
-        2 * half * interval_means(offset, half, rates, 0, spread)
-        for offset, half, spread in layouts
+        2 * half * interval_readings(reading, offset, half, spread, rates)
+        for reading, (offset, half, spread) in zip(readings, layouts, strict=True)
     ]
 
     def means(part: slice) -> Floats:
@@ -247,15 +260,16 @@ def _curved_cells_at(
 
 
 class _CurvedMeans:
-    """ψ of a curved cell of unit density, averaged over another.
+    """ψ of a curved cell of unit density, or its torque, averaged over another.
 
     The average takes the points that the mesh's engine takes, so that its error cancels too.
     """
 
-    def __init__(self, problem: Problem, clouds: Clouds) -> None:
+    def __init__(self, problem: Problem, clouds: Clouds, is_torque: bool = False) -> None:
+        self._points = torque_points if is_torque else gauss_points
         self._problem, self._clouds, mesh = problem, clouds, problem.mesh
         self._is_shell = mesh.geometry.colatitude is not None and len(mesh.axes) == 1
-        self._splits_azimuth = Plan(problem).kind is AzimuthalTreeEngine
+        self._splits_azimuth = not is_torque and Plan(problem).kind is AzimuthalTreeEngine
 
     def __call__(self, targets: Ints, sources: Ints) -> Floats:
         def means(part: slice) -> Floats:
@@ -263,7 +277,7 @@ class _CurvedMeans:
             cells = sources[part][pair]
             centres, widths = self._clouds.centres(cells), self._clouds.widths(cells)
             values = _cells_at(self._problem, centres, widths, points, "potential")[0]
-            return np.bincount(pair, weights * values) / np.bincount(pair, weights)
+            return np.bincount(pair, weights * values).astype(float)
 
         return np.concatenate(self._problem.pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))
 
@@ -275,7 +289,8 @@ class _CurvedMeans:
             (centres,), (widths,) = self._clouds.centres(cells), self._clouds.widths(cells)
             radii = centres[:, None] + widths[:, None] / 2 * nodes
             rows = np.pad(radii.reshape(-1, 1), ((0, 0), (0, 2)))
-            return np.repeat(place, 3), rows, (shares * radii**2).ravel()
+            volumes = shares * radii**2
+            return np.repeat(place, 3), rows, (volumes / volumes.sum(axis=1, keepdims=True)).ravel()
         low, high = self._clouds.low[:, cells], self._clouds.high[:, cells]
         if self._splits_azimuth and mesh.geometry.azimuth in mesh.names:
             number = mesh.names.index(mesh.geometry.azimuth)
@@ -287,5 +302,6 @@ class _CurvedMeans:
             high[number] = low[number] + finest
         axes = (replace(a, low=lo, high=hi) for a, lo, hi in zip(mesh.axes, low, high, strict=True))
         listed = np.broadcast_to(np.arange(len(place)), low.shape)
-        points, weights = gauss_points(Mesh(mesh.geometry, tuple(axes), listed))
+        points, weights = self._points(Mesh(mesh.geometry, tuple(axes), listed))
+        weights /= np.bincount(place)[place, None]
         return np.repeat(place, weights.shape[1]), points.reshape(-1, 3), weights.ravel()

@@ -27,16 +27,17 @@ class Rings:
 
     A refined mesh takes twice its finest lattice, so that every cell's centre is a slot. Coarse
     cells are spread over it exactly, and a ring is empty wherever other levels fill the space.
+    So does any mesh `with_faces`, so that every face is a slot too.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, with_faces: bool = False) -> None:
         self._mesh = mesh = problem.mesh
         self._number = mesh.names.index(str(mesh.geometry.azimuth))
         self._axis = axis = mesh.axes[self._number]
         self._wedges = problem.wedges
         self._wraps = problem.wraps[self._number]
         self._finest = 2.0 ** -int(axis.depth.max())
-        self._spacing = self._finest / 2 if axis.depth.any() else 1
+        self._spacing = self._finest / 2 if axis.depth.any() or with_faces else 1
         self.slots = round((axis.span[1] - axis.span[0]) / self._spacing)
 
         others = mesh.axes[: self._number] + mesh.axes[self._number + 1 :]
@@ -127,16 +128,7 @@ class Rings:
 
         Every mode is first multiplied by `factor`.
         """
-        values = np.empty((len(modes), self.slots))
-
-        def transform(part: slice) -> None:
-            spectrum = np.empty(modes[part, 0].shape, complex)
-            spectrum.real, spectrum.imag = modes[part, 0], modes[part, 1]
-            if factor != 1:
-                spectrum *= factor
-            values[part] = scipy.fft.irfft(spectrum, self.length)[:, : self.slots]
-
-        pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
+        values = self._from_modes(modes, pool, self.slots, factor)
         if self._mesh.cells is None:
             tensor = values.reshape(*self.section.shape, -1)
             return np.ascontiguousarray(np.moveaxis(tensor, -1, self._number))
@@ -146,6 +138,31 @@ class Rings:
         centres = self._slot_of((self._axis.low + self._axis.high) / 2)
         return values[self._ring, centres[self._mesh.cells[self._number]]]
 
+    def fall_across_cells(self, modes: Floats, pool: Pool) -> Floats:
+        """Per radian, from each cell's lower face to its upper. The rings must be `with_faces`."""
+        # The first face is in slot −1, which the transform puts last.
+        values, axis = self._from_modes(modes, pool, self.length), self._axis
+        lower, upper = self._slot_of(axis.low), self._slot_of(axis.high)
+        if self._mesh.cells is None:
+            falls = (values[:, lower] - values[:, upper]) / axis.widths
+            return np.moveaxis(falls.reshape(*self.section.shape, -1), -1, self._number)
+        own = self._mesh.cells[self._number]
+        return (values[self._ring, lower[own]] - values[self._ring, upper[own]]) / axis.widths[own]
+
+    def _from_modes(self, modes: Floats, pool: Pool, count: int, factor: complex = 1) -> Floats:
+        """[ring, slot], for the first `count` slots."""
+        values = np.empty((len(modes), count))
+
+        def transform(part: slice) -> None:
+            spectrum = np.empty(modes[part, 0].shape, complex)
+            spectrum.real, spectrum.imag = modes[part, 0], modes[part, 1]
+            if factor != 1:
+                spectrum *= factor
+            values[part] = scipy.fft.irfft(spectrum, self.length)[:, :count]
+
+        pool.run(transform, slices(len(values), VALUES_PER_TASK // self.length))
+        return values
+
     def _slot_of(self, position: Floats) -> np.ndarray:
         """Slot 0 is the centre of the first cell of the finest lattice."""
         return np.rint((position - self._axis.span[0] - self._finest / 2) / self._spacing).astype(
@@ -154,7 +171,10 @@ class Rings:
 
     def _in_slots(self, density: np.ndarray) -> np.ndarray:
         if self._mesh.cells is None:
-            return np.moveaxis(density, self._number, -1).reshape(-1, self.slots)
+            rings = np.moveaxis(density, self._number, -1).reshape(-1, len(self._axis))
+            if len(self._axis) == self.slots:
+                return rings
+            return np.stack([rings, np.zeros(rings.shape)], axis=-1).reshape(-1, self.slots)
         cell, slot = self._pieces()
         values = np.zeros((self.section.size, self.slots))
         values[self._ring[cell], slot] = density[cell]

@@ -29,6 +29,10 @@ class CurvedEngine(ABC):
         A sheet may leave out z. If some cells are `chosen`, the others may be left wrong.
         """
 
+    @abstractmethod
+    def mean_torque(self, density: np.ndarray) -> Floats:
+        """The mean over each cell of −∂ψ/∂φ, which is the torque about the axis per unit mass."""
+
     def potential(self, density: np.ndarray) -> Floats:
         def solve(problem: Problem) -> Floats:
             return self._engine_of(problem)._potential(density)

@@ -1,4 +1,4 @@
-"""Two Gauss points along each axis of a cell, which average a smooth function to fourth order."""
+"""Gauss rules that average ψ over a curved cell, or over its faces."""
 
 import itertools
 import math
@@ -12,28 +12,62 @@ from ...mesh.geometry import Geometry
 
 UNIFORM_OFFSET = 0.5 / math.sqrt(3)
 """Of the points from the centre, in widths, along an axis that is evenly weighted."""
+# Along each axis of an azimuthal face, by its number of axes. A rough density's torque on a cell
+# then errs by about 1e-3 in a solid, and by 1e-4 on a sheet.
+_FACE_POINTS = {1: 7, 2: 3}
 
 
 def gauss_points(mesh: Mesh) -> tuple[Floats, Floats]:
-    """[cell, point, coordinate], and [cell, point] of weights that sum to 1 in each cell."""
-    sides = np.array(list(itertools.product((0, 1), repeat=len(mesh.axes))))
+    """[cell, point, coordinate], and [cell, point] of weights that sum to 1 in each cell.
+
+    There are two points along each axis, which average a smooth function to fourth order.
+    """
+    return _product(mesh, [_rule(mesh.geometry, axis, 2) for axis in mesh.axes])
+
+
+def face_points(section: Mesh) -> tuple[Floats, Floats]:
+    """The same with more points, for the azimuthal faces of cells with this meridional section."""
+    count = _FACE_POINTS[len(section.axes)]
+    return _product(section, [_rule(section.geometry, axis, count) for axis in section.axes])
+
+
+def torque_points(mesh: Mesh) -> tuple[Floats, Floats]:
+    """As `gauss_points`, with weights that turn ψ into the torque about the axis per unit mass.
+
+    That is the mean of −∂ψ/∂φ, and so the difference of ψ's means over the two azimuthal faces.
+    """
+
+    def rule(axis: Axis) -> tuple[Floats, Floats]:
+        if axis.name != mesh.geometry.azimuth:
+            return _rule(mesh.geometry, axis, _FACE_POINTS[len(mesh.axes) - 1])
+        return np.column_stack([axis.lower, axis.upper]), [1, -1] / axis.widths[:, None]
+
+    return _product(mesh, list(map(rule, mesh.axes)))
+
+
+def _product(mesh: Mesh, rules: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """From each axis's points and weights, as [interval, point]."""
+    sides = np.array(list(itertools.product(*(range(nodes.shape[1]) for nodes, _ in rules))))
     points, weights = np.zeros((mesh.size, len(sides), 3)), np.ones((mesh.size, len(sides)))
-    for axis, own, side in zip(mesh.axes, mesh.intervals(), sides.T, strict=True):
-        nodes, shares = _rule(mesh.geometry, axis)
+    for axis, (nodes, shares), own, side in zip(
+        mesh.axes, rules, mesh.intervals(), sides.T, strict=True
+    ):
         points[..., mesh.geometry.axes.index(axis.name)] = nodes[:, side][own]
         weights *= shares[:, side][own]
     return points, weights
 
 
-def _rule(geometry: Geometry, axis: Axis) -> tuple[Floats, Floats]:
-    """The two points that have the first three moments of each interval's volume element."""
-    fine, element = legendre.leggauss(8)
+def _rule(geometry: Geometry, axis: Axis, count: int) -> tuple[Floats, Floats]:
+    """Points and weights in each interval. Two get its volume element's first three moments."""
+    fine, element = legendre.leggauss(8 if count == 2 else count)
     at = axis.centres[:, None] + axis.widths[:, None] / 2 * fine
     if axis.name == "r":
         element = element * (at / axis.upper[:, None]) ** (2 if geometry.colatitude else 1)
     else:
         element = element * (np.sin(at) if axis.name == geometry.colatitude else np.ones_like(at))
     element /= element.sum(axis=1, keepdims=True)
+    if count > 2:
+        return at, element
     mean = (element @ fine)[:, None]
     variance, third = ((element * (fine - mean) ** n).sum(axis=1, keepdims=True) for n in (2, 3))
     skew = third / (2 * variance)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -19,7 +19,7 @@ from ..convolution import VALUES_PER_TASK, Line
 from ..direct import PAIR_MARGIN
 from ..protocol import Problem, Quantity
 from .azimuth import Rings
-from .means import gauss_points
+from .means import face_points, gauss_points
 from .vectors import kernel_shape
 from .wide import is_wide
 
@@ -77,8 +77,12 @@ class Matrices:
     """A team's ranks each have some rows. Where those are too few, each rank tabulates some lags
     of every row, and keeps some of its modes."""
 
-    def __init__(self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity) -> None:
+    def __init__(
+        self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity | Literal["faces"]
+    ) -> None:
+        """With "faces", the kernel is ψ's mean over the meridional section at each slot."""
         is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
+        self.rings = rings
         self._problem, self._azimuth = problem, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
@@ -107,10 +111,10 @@ class Matrices:
         self._parities = np.array([0, 0, 0] if self._is_radial else [1, 1, -1], np.int64)
         row = rings.section.with_axis(first)
         self._cells = row.rows(lambda axis: axis.lower), row.rows(lambda axis: axis.widths)
-        if is_mean:
-            self._points, weights = gauss_points(row)
-            # The kernel sums two points in azimuth.
-            self._weights = weights / -2
+        if is_mean or quantity == "faces":
+            self._points, weights = gauss_points(row) if is_mean else face_points(row)
+            # A mean's kernel sums two points in azimuth.
+            self._weights = weights / (-2 if is_mean else -1)
         else:
             self._points = row.rows(lambda axis: axis.centres)[:, None]
             self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)

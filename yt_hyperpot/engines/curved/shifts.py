@@ -72,6 +72,12 @@ class ShiftEngine(CurvedEngine):
     def mean_potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._convolve(self._mean_matrices, density)[0], self._pool)
 
+    def mean_torque(self, density: np.ndarray) -> Floats:
+        size, rings = self._mesh.size, Rings(self._problem, with_faces=True)
+        require_memory(2 * self.bytes_needed(self._problem), f"The torques on {size:,} cells")
+        matrices = Matrices(self._problem, rings, self._shift, "faces")
+        return rings.fall_across_cells(self._convolve(matrices, density)[0], self._pool)
+
     @cached_property
     def _gradient_matrices(self) -> Matrices:
         return Matrices(self._problem, self._rings, self._shift, "acceleration")
@@ -100,13 +106,13 @@ class ShiftEngine(CurvedEngine):
         if matrices.uses == 1:
             matrices.store_if_they_fit()
         matrices.uses += 1
-        modes = self._rings.to_modes(density, self._pool)
+        modes = matrices.rings.to_modes(density, self._pool)
         # A block of modes is transformed before its results come, so they can take its place.
         team = self._problem.team
         is_in_place = matrices.components == team.size == 1
         result = modes[None] if is_in_place else np.zeros((matrices.components, *modes.shape))
         values, out = self._by_place(modes), self._by_place(result)
-        blocks = -(-self._rings.modes // BLOCK)
+        blocks = -(-matrices.rings.modes // BLOCK)
         runs = slices(blocks, VALUES_PER_TASK // (4 * BLOCK * len(modes)))
 
         def modes_of(run: slice) -> slice:

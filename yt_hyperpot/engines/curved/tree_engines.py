@@ -9,7 +9,7 @@ from ..._typing import Bools, Floats
 from ..protocol import Problem
 from .azimuth import Rings
 from .engine import CurvedEngine
-from .means import gauss_points
+from .means import face_points, gauss_points, torque_points
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
 from .vectors import turned
 
@@ -54,9 +54,10 @@ class TreeEngine(CurvedEngine):
         return xyz.reshape(3, -1)
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        total, weights = self._mean_sum
-        values = total(density.reshape(-1, 1)).reshape(weights.shape)
-        return -(weights * values).sum(axis=1).reshape(density.shape)
+        return _weighted(*self._mean_sum, density)
+
+    def mean_torque(self, density: np.ndarray) -> Floats:
+        return _weighted(*self._sum_at(*torque_points(self._mesh)), density)
 
     @cached_property
     def _gradient_sum(self) -> TreeSum:
@@ -64,10 +65,18 @@ class TreeEngine(CurvedEngine):
 
     @cached_property
     def _mean_sum(self) -> tuple[TreeSum, Floats]:
-        points, weights = gauss_points(self._mesh)
+        return self._sum_at(*gauss_points(self._mesh))
+
+    def _sum_at(self, points: Floats, weights: Floats) -> tuple[TreeSum, Floats]:
         needed = None if self._needed is None else np.repeat(self._needed, weights.shape[1])
         targets = self._cells.targets_at(points.reshape(-1, 3))
         return TreeSum(self._cells, targets, False, needed=needed), weights
+
+
+def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
+    """ψ at each cell's points, added up with their weights."""
+    values = total(density.reshape(-1, 1)).reshape(weights.shape)
+    return -(weights * values).sum(axis=1).reshape(density.shape)
 
 
 class AzimuthalTreeEngine(CurvedEngine):
@@ -113,6 +122,15 @@ class AzimuthalTreeEngine(CurvedEngine):
         # The kernel has summed two points in azimuth.
         means = np.einsum("rp,rpcm->rcm", weights / -2, modes)
         return self._rings.from_modes(means, self._pool, is_mean=True)
+
+    def mean_torque(self, density: np.ndarray) -> Floats:
+        rings, pool = Rings(self._problem, with_faces=True), self._pool
+        points, weights = face_points(rings.section)
+        targets = self._cells.targets_at(points.reshape(-1, 3))
+        total = TreeSum(self._cells, targets, False, rings.kernel())
+        modes = total(rings.to_modes(density, pool).reshape(len(weights), -1))
+        means = np.einsum("rp,rpcm->rcm", -weights, modes.reshape(*weights.shape, 2, -1))
+        return rings.fall_across_cells(means, pool)
 
     def _modes(self, total: TreeSum, density: np.ndarray) -> Floats:
         """[component, target, real or imaginary, mode]"""

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
 from ...mesh.rows import RowTable, matches
+from ..cell_readings import CellReading, interval_readings
 from ..chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
 from ..gaussian_sums import interval_means
 from ..kronecker import Factor
@@ -16,8 +17,9 @@ from .boxes import Line, Pairs
 
 _MOST_CELLS = 16
 
-Reading = Literal["centre", "slope", "mean"]
-"""What a target takes along one axis: the value or the derivative at its centre, or its mean."""
+Reading = Literal["centre", "slope"] | CellReading
+"""What a target takes along one axis: the value or the derivative at its centre, or else one of
+the averages across it."""
 
 
 @dataclass
@@ -137,8 +139,11 @@ def gaussians(
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         offsets = _separations(targets, t, sources, s, distance)
         halves = sources.halves[s][:, :, None]
-        spreads = targets.halves[t][:, None, :] * (reading == "mean")
-        means = interval_means(offsets, halves, rates, period, spreads, reading == "slope")
+        spreads = targets.halves[t][:, None, :] * (reading not in ("centre", "slope"))
+        if reading == "centre" or reading == "slope":
+            means = interval_means(offsets, halves, rates, period, slope=reading == "slope")
+        else:
+            means = interval_readings(reading, offsets, halves, spreads, rates, period)
         if not period:
             # Exact zeros let the sweeps skip what a narrow Gaussian does not reach.
             gaps = np.maximum(np.abs(offsets) - halves - spreads, 0)
@@ -195,8 +200,16 @@ def from_nodes(reading: Reading) -> Entries:
             values = _polynomial_means(targets, t, sources, s, -distance)
         elif reading == "slope":
             values = lagrange_slopes(fractions, count) / widths[..., None]
-        else:
+        elif reading == "centre":
             values = lagrange(fractions, count)
+        else:
+            points, weights = legendre.leggauss(count // 2 + 1)
+            places = targets.halves[t][..., None] * points
+            within = fractions[..., None] + places / widths[..., None]
+            if reading == "moment":
+                values = weights / 2 @ (places[..., None] * lagrange(within, count))
+            else:
+                values = weights / 2 @ lagrange_slopes(within, count) / widths[..., None]
         return values.swapaxes(1, 2)[:, None]
 
     return entries

@@ -70,6 +70,10 @@ class Link:
         ]
         return Kronecker(self._pattern, stages)
 
+    def mixed_operator(self, readings: Sequence[Reading]) -> Kronecker:
+        """The operator that has a reading of its own along each axis."""
+        return self.operator(rule=lambda axis, _: self._rule(axis, readings[axis]))
+
     def slope(self, centred: Kronecker, axis: int) -> Kronecker:
         """The derivative of the operator that reads centres."""
         return centred.with_matrices(axis, self._tabulators[axis](self._rule(axis, "slope")))

@@ -18,6 +18,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ...memory import require_memory
 from ...threads import slices
+from ..cell_readings import Readings
 from ..gaussian_fits import core_correction, fitted_kernel
 from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
 from ..kronecker import Blocks, Kronecker, add_at_once
@@ -293,6 +294,30 @@ class Passes:
         if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
             link.operator().add(occupancy, counts, self._problem.pool)
         return candidates & ~self._problem.team.sum(counts > 0)
+
+
+class TorquePasses(Passes):
+    """The passes that read a cell's mean slopes of ψ, and their moments."""
+
+    def read(self, density: np.ndarray, terms: Sequence[Readings]) -> Iterator[Floats]:
+        """One result for each set of readings, of which at least one is a mean slope."""
+        kept = self._tree.kept
+        for readings in terms:
+            if any(own != "mean" for axis, own in enumerate(readings) if axis not in kept):
+                # ψ does not vary along an axis that the tree has dropped.
+                yield np.zeros(density.shape)
+                continue
+            own = [readings[axis] for axis in kept]
+            ending = [
+                _Step(link.mixed_operator(own), link.target, link.is_nested) for link in self._last
+            ]
+            yield self._solve(density, [ending], "slope", estimate=False)[0][0]
+
+    def _core(self, target: Store) -> Callable[[Reading], float]:
+        """All axes must share one kernel, and a slope feels more of what its core lacks."""
+        half = super()._core(target)("centre")
+        core = nearest_for_means(half, self._problem.thin + 1, self._problem.tolerance)
+        return lambda reading: core
 
 
 def _negated(kernel: GaussianSum) -> Callable[[Reading], GaussianSum]:
