@@ -65,6 +65,13 @@ def test_a_typed_wedge(start, stop, count):
     )
 
 
+@pytest.mark.parametrize(("start", "stop"), [(0, 6.2832), (-3.1416, 3.1416)])
+def test_a_typed_circle(start, stop):
+    assert_same(*(fields("polar", {"theta": (start, end)}) for end in (stop, start + 2 * np.pi)))
+    with pytest.raises(ValueError, match="at most 2π"):
+        fields("polar", {"theta": (start, stop + 2e-4)})
+
+
 def test_a_periodic_circle_that_is_cut_short_closes():
     assert_same(
         fields("polar", {"theta": (0, 6.2831)}, boundary={"theta": "periodic"}),

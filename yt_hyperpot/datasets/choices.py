@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ..mesh.geometry import ANGLE_ROUNDING
+from ..mesh.geometry import TYPED_ROUNDING
 from ..options import SHEAR_REFUSAL, Options, periodic_axes
 from .codes.record import physical_constant
 from .conventions import Code, Record, g_quantity
@@ -30,11 +30,11 @@ def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record
         for side, face in enumerate(domain.ends(axis)):
             is_colatitude = name == domain.geometry.colatitude
             # A wall in radius, or the polar axis, has no mirror image.
-            if name == "r" or (is_colatitude and math.sin(face) < ANGLE_ROUNDING):
+            if name == "r" or (is_colatitude and math.sin(face) < TYPED_ROUNDING):
                 continue
             if (axis, side) not in record.mirrors or options.mirror is False:
                 continue
-            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < ANGLE_ROUNDING)
+            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < TYPED_ROUNDING)
             if found is not None or not is_midplane:
                 raise ValueError(
                     f"{code.name} recorded a mirror symmetry at the {('lower', 'upper')[side]} "

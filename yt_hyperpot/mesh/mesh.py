@@ -11,7 +11,7 @@ import numpy as np
 from .._compiled.cells import classify
 from .._typing import Floats, Ints
 from .axis import Axis, extreme_length
-from .geometry import ANGLE_ROUNDING, SPHERICAL, Geometry
+from .geometry import ANGLE_ROUNDING, SPHERICAL, TYPED_ROUNDING, Geometry
 
 
 class Layer(NamedTuple):
@@ -189,7 +189,7 @@ class Mesh:
             start = 0 if start < shortfall else start
             stop = math.pi if stop > math.pi - shortfall else stop
         elif axis.name == self.geometry.azimuth:
-            if axis.extent > math.tau + ANGLE_ROUNDING:
+            if axis.extent > math.tau + TYPED_ROUNDING:
                 raise ValueError(
                     f"The azimuth {axis.name} spans {axis.extent:.8g}, but may span at most 2π "
                     "radians. Convert degrees, and leave out any ghost cells."
