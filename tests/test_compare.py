@@ -206,7 +206,7 @@ def test_native_may_be_an_alias_or_a_derived_field(load):
     ds.add_field(
         ("gas", "true"),
         lambda field, data: 2.5 * data["gas", "potential"],
-        "cell",
+        sampling_type="cell",
         units="km**2/s**2",
     )
     expected = hp.compare(ds).scale

@@ -116,7 +116,7 @@ def test_gradient(echo):
     ds.add_field(
         ("gas", "copy"),
         lambda field, data: data[DENSITY],
-        "cell",
+        sampling_type="cell",
         units=ds.field_info[DENSITY].units,
         validators=[NativeCells()],
     )

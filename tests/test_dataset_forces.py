@@ -129,7 +129,7 @@ def test_one_solve_for_all_components_and_only_when_asked(solves, small):
 def test_new_options_replace_every_field_and_a_foreign_one_stays():
     ds = from_fields({"density": lumpy((6, 5, 4))})
     foreign = ("gas", "self_gravity_acceleration_y")
-    ds.add_field(foreign, lambda field, data: data[DENSITY], "cell", units="g/cm**3")
+    ds.add_field(foreign, lambda field, data: data[DENSITY], sampling_type="cell", units="g/cm**3")
     names = ["acceleration_x", "acceleration_magnitude", "well_depth", "binding_energy_density"]
     everything, values = ds.all_data(), []
     for g in (1, 3):

@@ -283,7 +283,7 @@ def test_bound_cells_follow_a_pressure_that_is_added_later():
     ds.add_field(
         ("gas", "pressure"),
         lambda field, data: heat * data[DENSITY],
-        "cell",
+        sampling_type="cell",
         units="erg/cm**3",
         force_override=True,
     )

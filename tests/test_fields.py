@@ -112,7 +112,12 @@ def test_two_dimensions(missing_axis, units, thickness):
 
 def test_derived_density_and_several_potentials():
     ds = stream(nprocs=4)
-    ds.add_field(("gas", "hole"), lambda field, data: -3 * data[DENSITY], "cell", units="kg/m**3")
+    ds.add_field(
+        ("gas", "hole"),
+        lambda field, data: -3 * data[DENSITY],
+        sampling_type="cell",
+        units="kg/m**3",
+    )
     hp.add_gravity_fields(ds)
     hp.add_gravity_fields(ds, name="hole", density=("gas", "hole"))
     np.testing.assert_allclose(ds.r["gas", "hole_potential"].d, -3 * ds.r[POTENTIAL].d, rtol=1e-12)
@@ -122,7 +127,12 @@ def test_one_solve_on_first_use_and_none_for_detection(solves):
     ds = stream(nprocs=4)
     hp.add_gravity_fields(ds)
     ds.add_gradient_fields(POTENTIAL)
-    ds.add_field(("gas", "twice"), lambda field, data: 2 * data[POTENTIAL], "cell", units="erg/g")
+    ds.add_field(
+        ("gas", "twice"),
+        lambda field, data: 2 * data[POTENTIAL],
+        sampling_type="cell",
+        units="erg/g",
+    )
     assert not solves
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(lambda grid: grid[POTENTIAL], ds.index.grids))
@@ -202,10 +212,19 @@ def test_memory_is_freed_with_the_dataset(global_field, monkeypatch):
 def test_ds_add_field_fails_early_and_can_be_corrected(load):
     ds = load(ATHENA)
     with pytest.raises(ValueError, match="Pass G"):
-        ds.add_field(("gas", "psi"), hp.potential_field(boundary="periodic"), "cell", units="erg/g")
+        ds.add_field(
+            ("gas", "psi"),
+            hp.potential_field(boundary="periodic"),
+            sampling_type="cell",
+            units="erg/g",
+        )
     with pytest.raises(ValueError, match="needs units such as 'erg/g'"):
-        ds.add_field(("gas", "psi"), hp.potential_field(**OPTIONS[ATHENA]), "cell", units="erg")
-    ds.add_field(("gas", "psi"), hp.potential_field(**OPTIONS[ATHENA]), "cell", units="erg/g")
+        ds.add_field(
+            ("gas", "psi"), hp.potential_field(**OPTIONS[ATHENA]), sampling_type="cell", units="erg"
+        )
+    ds.add_field(
+        ("gas", "psi"), hp.potential_field(**OPTIONS[ATHENA]), sampling_type="cell", units="erg/g"
+    )
     hp.add_gravity_fields(ds, **OPTIONS[ATHENA])
     np.testing.assert_allclose(ds.r["gas", "psi"].d, ds.r[POTENTIAL].d, rtol=1e-14)
 

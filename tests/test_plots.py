@@ -16,7 +16,7 @@ def ds(request):
     if request.param == "add_gravity_fields":
         hp.add_gravity_fields(ds, **options)
     else:
-        ds.add_field(POTENTIAL, hp.potential_field(**options), "cell", units="erg/g")
+        ds.add_field(POTENTIAL, hp.potential_field(**options), sampling_type="cell", units="erg/g")
     return ds
 
 

@@ -124,7 +124,7 @@ def test_curved_source_is_the_whole_mesh_with_the_rest_emptied(load, name, low, 
             [o < b - a for o, a, b in zip(offsets, low, high, strict=True)], axis=0
         )
 
-    ds.add_field(("gas", "masked"), masked, "cell", units="g/cm**3")
+    ds.add_field(("gas", "masked"), masked, sampling_type="cell", units="g/cm**3")
     options = {"G": 1, "tolerance": 1e-5} | OPTIONS.get(name, {})
     hp.add_gravity_fields(ds, source=source, **options)
     hp.add_gravity_fields(ds, name="all", density=("gas", "masked"), **options)
