@@ -249,3 +249,15 @@ def test_what_rounding_leaves_of_a_very_long_box_is_named(at):
         solve(1e8)
     with pytest.warns(UserWarning, match="Rounding may leave an error of"):
         solve(1e10, "ipp")
+
+
+@pytest.mark.parametrize("has_points", [False, True])
+def test_a_mirrored_wave_is_the_whole_wave(has_points):
+    z = np.append(0, np.cumsum(1.01 ** np.arange(200)))
+    edges, line = {"x": [0, 1, 2], "y": [0, 1, 3], "z": z}, np.cos(2.2 * np.arange(200))
+    heights = (z[1:] + z[:-1]) / 2
+    at = {"x": 0.3, "y": 2, "z": heights} if has_points else None
+    options = {"boundary": spelled("ppi"), "mirror": "equator"}
+    result = hp.potential(line * np.ones((2, 2, 1)), edges, at=at, **options)
+    whole = Slabs(np.append(-z[:0:-1], z), np.append(line[::-1], line), False)
+    assert exact.worst_error(result, whole.field(heights)["ψ"] + 0 * result) < 1e-6

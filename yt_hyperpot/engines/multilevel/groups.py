@@ -16,6 +16,7 @@ from ..kronecker import Factor
 from .boxes import Line, Pairs
 
 _MOST_CELLS = 16
+_FEW_IMAGES = 8
 
 Reading = Literal["centre", "slope"] | CellReading
 """What a target takes along one axis: the value or the derivative at its centre, or else one of
@@ -120,9 +121,11 @@ def factor(
     def over_images(entries: Entries) -> Floats:
         """Several images of one source reach a target."""
         matrices = entries(*examples)
-        summed = np.zeros((len(linked), *matrices.shape[1:]))
-        np.add.at(summed, linked.labels, matrices[distinct.labels])
-        return summed
+        terms = matrices[distinct.labels[np.argsort(linked.labels, kind="stable")]]
+        counts = np.bincount(linked.labels)
+        # A wave across a long box feels the rounding of a sum over many images.
+        kind = np.longdouble if counts.max() > _FEW_IMAGES else float
+        return np.add.reduceat(terms, np.cumsum(counts) - counts, dtype=kind).astype(float)
 
     return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked))), over_images
 
