@@ -64,14 +64,14 @@ def test_periodic_along_some_axes(boundary):
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "pip"])
 @pytest.mark.parametrize("name", REFINED)
 def test_tolerance_is_met_in_every_cell_on_hard_densities(name, boundary):
-    """The tightest solve, which the tests above verify, is the reference for the looser ones."""
+    """The reference is a hundred times tighter than any of these, so they get 1% less room."""
     centres, widths = REFINED[name]()
-    solvers = {t: solver(centres, widths, boundary, tolerance=t) for t in (1e-10, 1e-6, 1e-4, 1e-2)}
-    reference = solvers.pop(1e-10)
+    solvers = {t: solver(centres, widths, boundary, tolerance=t) for t in (1e-8, 1e-6, 1e-4, 1e-2)}
+    reference = solvers.pop(1e-8)
     for kind, density in hard_densities(centres, widths).items():
         expected = reference.potential(density)
         for tolerance, looser in solvers.items():
-            assert exact.worst_error(looser.potential(density), expected) < tolerance, kind
+            assert exact.worst_error(looser.potential(density), expected) < 0.99 * tolerance, kind
 
 
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "ipp", "pii"])
