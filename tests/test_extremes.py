@@ -97,3 +97,9 @@ def test_a_point_whose_powers_overflow_is_refused(kind):
 def test_a_period_with_countless_images_is_refused(x, at):
     with pytest.raises(ValueError, match="times longer along x than its period along y"):
         hp.potential(lumpy((3, 3)), {"x": x, "y": 1e-20 * EVEN}, at=at, boundary="periodic")
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_field_that_g_takes_beyond_a_double_is_refused(scale):
+    with pytest.raises(ValueError, match="With G and the units"):
+        hp.potential(np.full((3, 3, 3), scale), dict.fromkeys("xyz", EVEN), G=scale)

@@ -9,6 +9,7 @@ from typing import Any, Self
 from .cache import cached
 from .engines.choice import Plan, Solve, solve_at
 from .engines.hyperpotential import length_power
+from .engines.magnitudes import scale_in_place
 from .engines.protocol import Problem, Quantity
 from .engines.sheet_edges import average_across_edges
 from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
@@ -87,7 +88,7 @@ class _Door:
         power = -1 if quantity == "acceleration" else length_power(self.problem)
         factor *= (self._lengths.centimetres or 1) ** power
         if factor != 1:
-            result *= factor
+            scale_in_place(result, factor)
         if given.unit is None:
             return result[()]
         return with_units(result, f"cm**{2 + power}/s**2", given.unit)

@@ -14,6 +14,7 @@ from ..cache import cached
 from ..engines import sheet_edges
 from ..engines.choice import Plan, Solve, cell_densities, solve_at
 from ..engines.hyperpotential import length_power
+from ..engines.magnitudes import scale_in_place
 from ..engines.protocol import Problem, Quantity
 from ..threads import Pool
 from ..units import G_CGS
@@ -80,7 +81,7 @@ class Body:
             return ready(self.averages, quantity)
 
         result = cached(self._cache, problem, self.averages, quantity, solve)
-        result *= self._scale(problem, quantity)
+        scale_in_place(result, self._scale(problem, quantity))
         return self._along_all_axes(result) if quantity == "acceleration" else result
 
     def at(
@@ -94,7 +95,8 @@ class Body:
         if not len(points):
             return np.empty((3, 0) if quantity == "acceleration" else 0)
         problem, points = self._problem(method, on_progress), np.ascontiguousarray(points, float)
-        return solve_at(problem, self.averages, points, quantity) * self._scale(problem, quantity)
+        result = solve_at(problem, self.averages, points, quantity)
+        return scale_in_place(result, self._scale(problem, quantity))
 
     def average_across_edges(
         self, points: Floats, acceleration: Floats, potential_at: Callable[[Ints, Floats], Floats]

@@ -50,6 +50,22 @@ def at_ordinary_size(
     return np.ldexp(result, exponent, out=result)
 
 
+def scale_in_place(result: Floats, factor: float) -> Floats:
+    """Multiply a result by G and its units, or raise a ValueError if a double cannot hold it."""
+    try:
+        with np.errstate(over="raise", under="raise", invalid="raise"):
+            result *= factor
+        fits = 0 < abs(factor) < math.inf
+    except FloatingPointError:
+        fits = 2.0**_LEAST_EXPONENT < largest_size(result) < math.inf
+    if not fits:
+        raise ValueError(
+            f"With G and the units, which multiply it by {factor:.0e}, the field is beyond the "
+            "range of a double. Use units that bring it nearer to 1."
+        )
+    return result
+
+
 def _rough_size(density: np.ndarray) -> float:
     """At least the largest |density|, and if that is extreme, exactly it."""
     if density.dtype == np.float64 and density.flags.c_contiguous:
