@@ -80,7 +80,12 @@ def test_overlapping_filters_count_each_particle_once():
     add_filter(ds, "more_dm", [4, 8], "dm")
     add_filter(ds, "of_some_dm", [2, 4], "some_dm")
     add_filter(ds, "of_all", [1, 32], "all")
-    cases = {"some_dm more_dm": 15, "of_some_dm dm": 15, "of_all some_dm more_dm": 47}
+    cases = {
+        "some_dm more_dm": 15,
+        "of_some_dm dm": 15,
+        "of_all stars": 49,
+        "of_all some_dm more_dm": 47,
+    }
     for kinds, mass in cases.items():
         gravity = hp.add_gravity_fields(ds, G=1, particles=kinds.split())
         assert attracting_mass(gravity) == pytest.approx(mass, rel=1e-3)
@@ -253,3 +258,16 @@ def test_the_advice_for_ramsess_extra_gravity_field_works(tmp_path):
         )
     finally:
         ytcfg.remove_section("ramses-grav")
+
+
+def test_what_yt_or_a_region_does_to_sinks_is_named(load):
+    ds = load("ramses_sinks")
+    gravity = hp.add_gravity_fields(ds, particles=True, tolerance=1e-2)
+    sink = ds.r["sink_csv", "particle_position"][0]
+    assert not logged(lambda: gravity.energy(ds.sphere(sink, 0.07)))
+    assert "only some of a sink's" in logged(lambda: gravity.energy(ds.sphere(sink, 0.03)))
+    text = logged(lambda: ds.r["nbody", "self_gravity_potential"])
+    assert ("more than once" in text) == (len(ds.r["nbody", "self_gravity_potential"]) > 3 * 2110)
+    add_filter(ds, "of_everything", [0], "all")
+    with pytest.raises(ValueError, match="filtered_type='io'"):
+        hp.add_gravity_fields(ds, particles="of_everything").energy()

@@ -160,3 +160,53 @@ def test_pickling_a_gravity_says_what_to_do_instead():
         with pytest.raises(TypeError, match="path and the options"):
             clone(gravity)
     assert copy.copy(gravity).energy() == gravity.energy()
+
+
+@pytest.mark.parametrize("change", ["pressure", "velocity", "gamma", "variable"])
+def test_the_gass_terms_follow_their_definitions(change):
+    factor = [1]
+
+    def start():
+        ds = cloud()
+        scale(ds, "pressure", lambda: factor[0])
+        return ds, ds.sphere("c", 0.3)
+
+    def scale(ds, name, by):
+        def function(field, data):
+            return by() * data["stream", name]
+
+        units = ds.field_info["gas", name].units
+        ds.add_field(
+            ("gas", name), function, sampling_type="cell", units=units, force_override=True
+        )
+
+    def apply(ds):
+        factor[0] = 3 if change == "variable" else 1
+        ds.gamma = 1.1 if change == "gamma" else 1.4
+        if change in ("pressure", "velocity"):
+            scale(ds, "velocity_x" if change == "velocity" else change, lambda: 2.5)
+
+    def read(ds, sphere):
+        budget = hp.add_gravity_fields(ds, G=4).energy_budget(sphere)
+        return [float(budget.total), float(ds.r["gas", "self_gravity_bound"].sum())]
+
+    used, fresh = start(), start()
+    before = read(*used)
+    for ds, _ in (used, fresh):
+        apply(ds)
+    assert read(*used) == read(*fresh)
+    assert all(np.not_equal(before, read(*fresh)))
+
+
+def test_a_cut_region_follows_a_redefined_density():
+    ds = cloud()
+    define(ds, TOTAL, 1)
+    gravity, condition = hp.add_gravity_fields(ds, G=1, density=TOTAL), ["obj['gas','total'].d > 2"]
+    dense = ds.all_data().cut_region(condition)
+    before = gravity.energy_budget(dense)
+    define(ds, TOTAL, 2)
+    assert (
+        gravity.energy_budget(dense).total
+        == gravity.energy_budget(ds.all_data().cut_region(condition)).total
+    )
+    assert gravity.energy_budget(dense).mass > 2 * before.mass

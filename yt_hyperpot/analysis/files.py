@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 from matplotlib.backend_bases import FigureCanvasBase
+from yt.utilities.logger import ytLogger
 
 from ..datasets.box import read_cells
 from ..datasets.settings import FieldOptions, Settings
@@ -87,6 +88,11 @@ def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:
         data = ds.covering_grid(0, ds.domain_left_edge, ds.domain_dimensions)
     else:
         data = ds.all_data()
+    if ds.geometry != "cartesian":
+        ytLogger.warning(
+            "yt reloads a curved mesh as a list of cells, from which its boxes and spheres select "
+            "wrongly. Read the file with all_data(), and select by the cells' coordinates."
+        )
     data.save_as_dataset(str(path), fields)
     with h5py.File(path, "r+") as file:
         file.attrs.update({f"yt_hyperpot_{k}": v for k, v in _provenance(settings).items()})

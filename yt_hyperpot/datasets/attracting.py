@@ -43,8 +43,8 @@ def read_attracting(
 
 def read_labelled(data: Any, kind: str, settings: Settings) -> Particles:
     """All of one type's particles in a container, each with the label of its body."""
-    particles = Particles.of(data, kind, settings.domain)
     rule = _rule(settings.record.body_labels, data.ds, kind)
+    particles = Particles.of(data, kind, settings.domain)
     return particles if rule is None else replace(particles, labels=rule(data, kind))
 
 

@@ -1,7 +1,7 @@
 """All of a dataset's leaves. Each part is read only when it is needed."""
 
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..mesh.locating import Locator
 from ..units import Measured
 from .attracting import read_attracting
 from .body import Body
-from .definitions import MassDefinitions
+from .definitions import Definitions
 from .deposit import Deposit
 from .domain import Domain
 from .grids import GridCells
@@ -34,8 +34,9 @@ class Box:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
         select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells
-        self.definitions = MassDefinitions(ds, settings)
+        self.definitions = Definitions.of_mass(ds, settings)
         self._checksum: int | None = None
+        self._body_masses: dict[tuple[str, ...], Floats] = {}
 
     @property
     def cells(self) -> Cells:
@@ -91,9 +92,17 @@ class Box:
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
         for particles in self._particles():
             density += self.deposited(particles)
-        if self.definitions.are_the_users:
+        if self.definitions.are_the_users(self.ds):
             self._checksum = zlib.crc32(np.ascontiguousarray(density).data)
         return density
+
+    def body_masses(self, kinds: Sequence[str]) -> Floats:
+        """In grams, by label: the whole mass of each body that these kinds of particle make up."""
+        if (key := tuple(kinds)) not in self._body_masses:
+            parts = read_attracting(lambda: [self.ds.all_data()], kinds, self.settings)
+            everyone = Particles.joined("", parts, self.settings.domain)
+            self._body_masses[key] = np.bincount(everyone.labels, everyone.masses).astype(float)
+        return self._body_masses[key]
 
     def density_differs(self) -> bool:
         """Whether the user's functions give another density than when it was last read."""

@@ -1,54 +1,85 @@
-"""Notice when the fields and filters that define a dataset's mass have been replaced."""
+"""Notice when the fields and filters that a result was made from have been replaced."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from .conventions import FieldName
+from .gas import user_definable_fields
+from .gas_fields import is_users
 from .settings import Settings
 
 
-class MassDefinitions:
-    """The density, the particles' masses and filters, and all that they derive from, as of now."""
+class Definitions:
+    """Some fields and particle filters, and all that they derive from, as they are now."""
 
-    def __init__(self, ds: Any, settings: Settings) -> None:
-        kinds = [link for kind in settings.particles for link in _filter_chain(ds, kind)]
-        self._filters = {kind: ds.known_filters[kind] for kind in kinds}
-        waiting = [(kind, "particle_mass") for kind in settings.particles]
-        waiting += [(f.filtered_type, name) for f in self._filters.values() for name in f.requires]
-        waiting += filter(None, [settings.density])
+    def __init__(self, ds: Any, fields: Iterable[FieldName], kinds: Sequence[str] = ()) -> None:
+        links = [link for kind in kinds for link in _filter_chain(ds, kind)]
+        self._filters = {kind: ds.known_filters[kind] for kind in links}
+        waiting = [(f.filtered_type, name) for f in self._filters.values() for name in f.requires]
+        waiting += fields
         self._fields: dict[FieldName, Any] = {}
+        """None for a field that the dataset lacks."""
         while waiting:
-            if (name := waiting.pop()) not in self._fields and name in ds.field_info:
-                self._fields[name] = ds.field_info[name]
+            if (name := waiting.pop()) not in self._fields:
+                self._fields[name] = ds.field_info.get(name)
                 # yt keeps the dummy container on which it tried the field, with all that it read.
                 waiting += ds.field_dependencies.get(name, ())
 
-    @property
-    def are_the_users(self) -> bool:
+    @classmethod
+    def of_mass(cls, ds: Any, settings: Settings) -> "Definitions":
+        """Those of the density and of the particles that attract."""
+        masses = [(kind, "particle_mass") for kind in settings.particles]
+        return cls(ds, [*masses, *filter(None, [settings.density])], settings.particles)
+
+    def are_the_users(self, ds: Any) -> bool:
         """Whether any is the user's own function, whose variables may change unnoticed."""
-        functions = [info._function for info in self._fields.values()]
-        functions += [own.function for own in self._filters.values()]
-        modules = {str(getattr(function, "__module__", "")).split(".")[0] for function in functions}
-        return not modules <= {"yt", "yt_idefix"}
+        modules = (str(getattr(own.function, "__module__", "")) for own in self._filters.values())
+        has_own_filter = not all(module.startswith("yt.") for module in modules)
+        return has_own_filter or any(is_users(ds, name) for name in self._fields)
 
     def have_changed(self, ds: Any) -> bool:
-        return any(
-            ds.field_info.get(name) is not info for name, info in self._fields.items()
-        ) or any(ds.known_filters.get(kind) is not own for kind, own in self._filters.items())
+        """Whether any has been added or replaced."""
+        pairs = (ds.field_info, self._fields), (ds.known_filters, self._filters)
+        return any(now.get(name) is not own for now, then in pairs for name, own in then.items())
 
-    def drop_values(self, ds: Any) -> None:
+    def drop_values(self, ds: Any, *others: FieldName) -> None:
         """Have containers compute them anew: yt keeps the values of a replaced definition."""
         derived = {name for name in self._fields if name not in ds.field_list}
-        drop_kept_values(ds, derived | {name for name in ds.field_info if name[0] in self._filters})
+        filtered = {name for name in ds.field_info if name[0] in self._filters}
+        drop_kept_values(ds, {*derived, *filtered, *others})
+
+
+class GasDefinitions(Definitions):
+    """Those of the gas's motion, heat and magnetism, with γ."""
+
+    def __init__(self, ds: Any, settings: Settings) -> None:
+        super().__init__(ds, user_definable_fields(settings))
+        self._gamma = _gamma_of(ds)
+
+    def have_changed(self, ds: Any) -> bool:
+        return super().have_changed(ds) or _gamma_of(ds) != self._gamma
+
+
+def _gamma_of(ds: Any) -> list[float]:
+    return np.ravel(getattr(ds, "gamma", [])).tolist()
 
 
 def drop_kept_values(ds: Any, names: Collection[FieldName]) -> None:
     """Remove some fields' values from every container and grid of a dataset."""
+    kept = []
     for container in (*ds.objects, *getattr(ds.index, "grids", ())):
         with suppress(ReferenceError):  # ds.objects holds weak references
-            for name in container.field_data.keys() & names:
-                del container.field_data[name]
+            kept.append(container.field_data)
+            # A cut on a changed field selects other cells, so all of its values must go.
+            base = getattr(container, "base_object", None)
+            if base is not None and base.field_data.keys() & names:
+                container.field_data.clear()
+    for values in kept:
+        for name in values.keys() & names:
+            del values[name]
 
 
 def _filter_chain(ds: Any, kind: str) -> Iterator[str]:

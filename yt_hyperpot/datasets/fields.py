@@ -150,8 +150,8 @@ class _Definition:
             potential,
         )
         solution = ds._hyperpot_solutions.pop(self, None)
-        if solution is not None and solution.box.definitions.have_changed(ds):
-            solution.box.definitions.drop_values(ds)
+        if solution is not None:
+            solution.drop_users_values()
         names = set(self.names_in(ds))
         for name in names:
             ds.field_info.pop(name, None)

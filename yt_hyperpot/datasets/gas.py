@@ -41,6 +41,15 @@ _CODE_UNITS = {
 _GIVEN: WeakKeyDictionary[Settings, set[tuple[str, ...]]] = WeakKeyDictionary()
 
 
+def user_definable_fields(settings: Settings) -> list[FieldName]:
+    """The fields that `Gas` prefers to the code's own, if the user adds them."""
+    vectors = ("velocity", "momentum_density", "magnetic_field")
+    components = [
+        ("gas", f"{name}_{axis}") for name in vectors for axis in settings.domain.geometry.axes
+    ]
+    return [GAS_DENSITY, *_PRESSURES, *_HEATS, _SOUND_SPEED, MAGNETIC, *components]
+
+
 class Gas:
     """Reads plain arrays in cgs from any container. Energies are per volume, as a sheet's density.
 

@@ -11,6 +11,7 @@ from .._typing import Floats, Ints
 from ..engines.protocol import Quantity
 from ..mesh.rows import RowTable
 from .attracting import read_labelled
+from .caveats import warn_once
 from .particles import Particles, has_positions, particle_positions, types_on_disk
 from .settings import Settings
 
@@ -37,6 +38,8 @@ class ParticleValues:
         found = table.find(positions, lambda: Particles.of(data, kind, domain))
         if (found < 0).any():
             return self._evaluate(Particles.of(data, kind, domain), quantity)
+        if len(table.parts) > 1 and self._settings.record.listed_again:
+            self._warn_of_repeats(kind, found)
         start = 0
         for part in table.parts:
             is_own = (found >= start) & (found < start + len(part))
@@ -44,6 +47,15 @@ class ParticleValues:
                 result[:, is_own] = self._of_type(part, quantity)[:, found[is_own] - start]
             start += len(part)
         return result
+
+    def _warn_of_repeats(self, kind: str, found: Ints) -> None:
+        """yt 4.4 reads RAMSES's particles once for each type in a union, if one is the sinks'."""
+        if np.unique(found, return_counts=True)[1].min() > 1:
+            warn_once(
+                self._ds,
+                f"yt lists every particle of {kind!r} more than once, so sums over its fields are "
+                "too large. Read one type at a time.",
+            )
 
     def _of_type(self, particles: Particles, quantity: Quantity) -> Floats:
         if (key := (particles.kind, quantity)) not in self._values:

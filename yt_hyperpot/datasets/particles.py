@@ -60,9 +60,8 @@ def chosen_types(ds: Any, option: str | Sequence[str]) -> tuple[str, ...]:
                 f"some of {', '.join(map(repr, [*present, *ds.known_filters]))}."
             )
     for name, parent in chosen.items():
-        holders = ds.particle_unions[parent].sub_types if parent in ds.particle_unions else [parent]
-        if twice := [kind for kind in holders if kind != name and kind in chosen]:
-            raise ValueError(f"The particles {name!r} are part of {twice[0]!r}; name only one.")
+        if parent != name and parent in chosen:
+            raise ValueError(f"The particles {name!r} are part of {parent!r}; name only one.")
     return tuple(chosen)
 
 

@@ -17,6 +17,7 @@ from ..units import Measured
 from .attracting import read_attracting
 from .body import Body, Window
 from .box import Box, ambiguous_mass, limits_levels
+from .caveats import warn_once
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .particles import Particles
@@ -47,6 +48,7 @@ class Region:
         base = getattr(container, "base_object", container)
         in_base = read_attracting(lambda: [base], kinds, self.settings)
         self.particles = [found for part in in_base if len(found := self._within(part))]
+        self._warn_of_split_bodies(kinds)
         self._deposited = self._deposit()
 
     def __len__(self) -> int:
@@ -175,6 +177,19 @@ class Region:
                 "another shape in space. For a true one, cut on a field of the distance.",
                 kind,
                 geometry.name,
+            )
+
+    def _warn_of_split_bodies(self, kinds: Sequence[str]) -> None:
+        own = Particles.joined("", self.particles, self.settings.domain)
+        if not own.labels.any() or self.box.is_all(self.container):
+            return
+        whole = self.box.body_masses(kinds)
+        shares = np.bincount(own.labels, own.masses, len(whole))[1:] / np.where(whole, whole, 1)[1:]
+        if ((shares > 0) & (shares < 1 - 1e-9)).any():
+            warn_once(
+                self.box.ds,
+                "A region holds only some of a sink's cloud particles, and so only that part of "
+                "its mass. For whole sinks, widen it, or count 'sink_csv' in place of 'io'.",
             )
 
     def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:

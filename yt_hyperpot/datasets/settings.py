@@ -84,7 +84,9 @@ def selection_of(given: Any, what: str) -> Any:
 
 def require_own(ds: Any, container: Any, what: str) -> None:
     if container.ds.index is not ds.index:
-        raise ValueError(f"{what} is a container of {container.ds}, not of {ds}.")
+        raise ValueError(
+            f"{what} is a container of another dataset, {container.ds}, and not of this {ds}."
+        )
 
 
 class Settings:

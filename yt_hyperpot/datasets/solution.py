@@ -20,6 +20,7 @@ from ..team import ALONE, Team
 from . import binding
 from .body import Body, Progress
 from .box import Box, Cells
+from .definitions import GasDefinitions
 from .particle_values import ParticleValues
 from .particles import Particles
 from .points import PointTable, cell_keys
@@ -66,6 +67,7 @@ class Solution:
         self._servers: dict[Kind, Servers] = {}
         self._on_leaves: dict[Kind, Floats] = {}
         self._in_source: dict[Kind, Floats] = {}
+        self._gas_definitions = GasDefinitions(box.ds, box.settings)
         self._on_particles = ParticleValues(box.ds, box.settings, self._at_particles)
         source = box.settings.source
         self.source = None if source is None or self.box.is_all(source) else source
@@ -77,6 +79,7 @@ class Solution:
         With `reads_mass`, a mass that the user's functions define is read, to see if it differs.
         """
         ds, definitions = self.box.ds, self.box.definitions
+        self._refresh_gas(reads_mass)
         if not (definitions.have_changed(ds) or (reads_mass and self._mass_differs())):
             return False
         with self._lock:
@@ -88,8 +91,22 @@ class Solution:
             self._start(box)
         return True
 
+    def drop_users_values(self) -> None:
+        """Have containers forget whatever was read from fields that may have been redefined."""
+        ds = self.box.ds
+        for definitions in (self.box.definitions, self._gas_definitions):
+            if definitions.have_changed(ds) or definitions.are_the_users(ds):
+                definitions.drop_values(ds)
+
+    def _refresh_gas(self, distrusts_users: bool) -> None:
+        """No solve depends on the gas's motion and heat, but containers keep their values."""
+        ds, gas = self.box.ds, self._gas_definitions
+        if gas.have_changed(ds) or (distrusts_users and gas.are_the_users(ds)):
+            gas.drop_values(ds, ("gas", f"{self.settings.asked.name}_bound"))
+            self._gas_definitions = GasDefinitions(ds, self.settings)
+
     def _mass_differs(self) -> bool:
-        if not self.box.definitions.are_the_users:
+        if not self.box.definitions.are_the_users(self.box.ds):
             return False
         if "_region" in vars(self):
             again = Region(self.box, private_copy(self.source), self.settings.particles)
