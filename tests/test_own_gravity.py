@@ -5,6 +5,7 @@ import pytest
 import yt
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from logs import logged
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
@@ -242,3 +243,10 @@ def test_a_particle_on_a_sheets_cell_edge_feels_the_mean_pull_of_the_rest(name):
         for mass in (9, 0)
     )
     assert_close(at_particles(heavy.ds)[:, 0], at_point(light, position))
+
+
+@pytest.mark.parametrize("height", [0, 0.3])
+def test_a_particle_that_is_its_own_mirror_image_is_named(height):
+    ds = with_particles(lumpy((4, 3, 3)), [[0.3, 0.4, height]], [1], ((0, 1),) * 3)
+    gravity = hp.add_gravity_fields(ds, G=1, particles="io", mirror="equator")
+    assert ("mirror plane" in logged(gravity.energy)) == (height == 0)

@@ -210,3 +210,12 @@ def test_a_cut_region_follows_a_redefined_density():
         == gravity.energy_budget(ds.all_data().cut_region(condition)).total
     )
     assert gravity.energy_budget(dense).mass > 2 * before.mass
+
+
+def test_a_regions_energy_follows_a_variable_when_the_box_was_never_solved():
+    ds, factor, energies = cloud(), [1], []
+    define(ds, TOTAL, lambda: factor[0])
+    sphere = ds.sphere("c", 0.3)
+    for factor[0] in (1, 2):
+        energies.append(float(hp.add_gravity_fields(ds, G=1, density=TOTAL).energy(sphere)))
+    assert energies[1] == pytest.approx(4 * energies[0])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
 from ..engines.cell_readings import Readings
@@ -14,6 +15,7 @@ from ..mesh import Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.locating import Directory, Locator, cloud_pieces
 from ..mesh.rows import RowTable
+from ..mesh.symmetry import vertical_name
 from .domain import missing_angle
 from .particles import Particles
 from .settings import Settings
@@ -39,6 +41,7 @@ class Deposit:
     @cached_property
     def clouds(self) -> Clouds:
         """Their densities are in the density field's units."""
+        self._warn_of_own_images()
         owners, cells, masses = self._pieces()
         distinct = RowTable([cells])
         covered = distinct.columns[0]
@@ -114,6 +117,19 @@ class Deposit:
     @cached_property
     def _directory(self) -> Directory:
         return Directory(self._whole.mesh, self._whole.holders)
+
+    def _warn_of_own_images(self) -> None:
+        """A particle's image attracts it, which is not what is meant if the two are one."""
+        mesh, mirror = self._whole.mesh, self._whole.mirror
+        if mirror is None:
+            return
+        number = mesh.names.index(vertical_name(mesh))
+        heights = np.abs(self._all.positions[number] - mirror)[self._all.masses != 0]
+        if (heights < 1e-7 * mesh.axes[number].extent).any():
+            ytLogger.warning(
+                "Some particles lie in the mirror plane. Each is taken as half of a body, and its "
+                "image, which is the other half, attracts and binds it."
+            )
 
     def _pieces(self) -> tuple[Ints, Ints, Floats]:
         """A cloud, a cell, and some mass in grams that the one has in the other."""

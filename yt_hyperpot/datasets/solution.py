@@ -79,7 +79,10 @@ class Solution:
         With `reads_mass`, a mass that the user's functions define is read, to see if it differs.
         """
         ds, definitions = self.box.ds, self.box.definitions
-        self._refresh_gas(reads_mass)
+        if reads_mass or self._gas_definitions.have_changed(ds):
+            # No solve depends on the gas's motion and heat, but containers keep their values.
+            self.drop_users_values()
+            self._gas_definitions = GasDefinitions(ds, self.settings)
         if not (definitions.have_changed(ds) or (reads_mass and self._mass_differs())):
             return False
         with self._lock:
@@ -93,26 +96,20 @@ class Solution:
 
     def drop_users_values(self) -> None:
         """Have containers forget whatever was read from fields that may have been redefined."""
-        ds = self.box.ds
+        ds, bound = self.box.ds, ("gas", f"{self.settings.asked.name}_bound")
         for definitions in (self.box.definitions, self._gas_definitions):
             if definitions.have_changed(ds) or definitions.are_the_users(ds):
-                definitions.drop_values(ds)
-
-    def _refresh_gas(self, distrusts_users: bool) -> None:
-        """No solve depends on the gas's motion and heat, but containers keep their values."""
-        ds, gas = self.box.ds, self._gas_definitions
-        if gas.have_changed(ds) or (distrusts_users and gas.are_the_users(ds)):
-            gas.drop_values(ds, ("gas", f"{self.settings.asked.name}_bound"))
-            self._gas_definitions = GasDefinitions(ds, self.settings)
+                definitions.drop_values(ds, bound)
 
     def _mass_differs(self) -> bool:
         if not self.box.definitions.are_the_users(self.box.ds):
             return False
         if "_region" in vars(self):
             again = Region(self.box, private_copy(self.source), self.settings.particles)
-            return not np.array_equal(again.density, self._region.density)
+            if not np.array_equal(again.density, self._region.density):
+                return True
         # What ranks have solved together is not checked, but solved again.
-        return bool(self._shared) or self.box.density_differs()
+        return bool(self._shared) or vars(self).get("of_whole_box", self).box.density_differs()
 
     @classmethod
     def announced(cls, ds: Any, options: FieldOptions) -> "Solution":
