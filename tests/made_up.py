@@ -6,9 +6,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import yt
-from logs import logged
 
 import yt_hyperpot as hp
+
+from logs import logged
 
 
 def new_folder(parent):

@@ -1,11 +1,8 @@
 """What holds whatever wrote the dataset: units, dummy axes, saved files and refusals."""
 
-import made_up
 import numpy as np
 import pytest
 import yt
-from logs import logged
-from made_up import set_up
 from yt.frontends.artio.api import ARTIODataset
 from yt.testing import fake_amr_ds
 
@@ -14,6 +11,9 @@ from yt_hyperpot.cli import main
 from yt_hyperpot.datasets import conventions
 from yt_hyperpot.datasets.domain import Domain
 
+import made_up
+from logs import logged
+from made_up import set_up
 from meshes import lumpy
 from outputs import DENSITY, POTENTIAL
 from streams import from_fields, g_cgs
@@ -98,9 +98,11 @@ def test_a_curved_meshs_dummy_axes_may_come_anywhere(geometry, edges, dummies):
 
 @pytest.fixture
 def saved(tmp_path):
-    def save_and_load(container):
+    def save_and_load(container, *others):
         return yt.load(
-            container.save_as_dataset(str(made_up.new_folder(tmp_path) / "part.h5"), [DENSITY])
+            container.save_as_dataset(
+                str(made_up.new_folder(tmp_path) / "part.h5"), [DENSITY, *others]
+            )
         )
 
     return save_and_load
@@ -144,7 +146,13 @@ def test_a_grid_that_yt_reloads_with_other_cells_is_refused(load, saved):
 
 @pytest.mark.parametrize(
     ("parameters", "word"),
-    [({"Comoving": 1}, "comoving"), ({"LeftFaceBoundaryCondition": [4, 3, 3]}, "shear")],
+    [
+        ({"Comoving": 1}, "comoving"),
+        ({"LeftFaceBoundaryCondition": [4, 3, 3]}, "shear"),
+        ({"Boundary": {"X1-beg": "shearingbox"}}, "shear"),
+        ({"octant": 1}, "mirror"),
+        ({"-x": "symmetry"}, "mirror"),
+    ],
 )
 def test_saving_a_run_does_not_hide_what_it_is_refused_for(saved, parameters, word):
     ds = in_memory({"density": VALUES}, parameters=parameters)
@@ -185,3 +193,47 @@ def test_artio_is_refused_as_an_octree():
     unopened._input_filename = "galaxy.art"
     with pytest.raises(ValueError, match=r"galaxy\.art is an octree"):
         Domain.of(unopened, False)
+
+
+def test_a_saved_grid_keeps_its_runs_own_g_or_says_that_it_cannot(load, saved):
+    ds = load("enzo_isolated_hydroperiodic")
+    for factor in (1, 50):
+        ds.parameters["GravitationalConstant"] *= factor
+        gravity, text = set_up(saved(whole(ds)), boundary="isolated")
+        assert (g_cgs(gravity), text) == (pytest.approx(6.674e-8 * factor, rel=1e-3), "")
+    ds = load("athena_periodic_fft", units_override={"length_unit": (1, "pc")})
+    assert "Pass G=" in set_up(saved(whole(ds)), boundary="periodic")[1]
+
+
+def test_a_saved_box_keeps_its_mirror_and_names_its_point_mass(saved):
+    ds = in_memory({"density": (VALUES, "g/cm**3")})
+    ds.parameters |= {"-z": "symmetry", "castro.use_point_mass": 1}
+    again = saved(whole(ds))
+    assert "central point mass" in set_up(again, G=1, boundary="isolated")[1]
+    hp.add_gravity_fields(ds, G=1, mirror="equator")
+    np.testing.assert_allclose(np.sort(again.r[POTENTIAL].d), np.sort(ds.r[POTENTIAL].d))
+
+
+@pytest.mark.parametrize("parameters", [{"Gamma": 1.001}, {}])
+def test_a_saved_isothermal_gas_has_its_true_heat(saved, parameters):
+    fields = {"density": (VALUES, "g/cm**3"), "pressure": (VALUES, "erg/cm**3")}
+    fields["specific_thermal_energy"] = np.full(VALUES.shape, 1e3), "erg/g"
+    fields |= {f"velocity_{axis}": (VALUES, "cm/s") for axis in "xyz"}
+    ds = in_memory(fields)
+    ds.parameters |= parameters
+    again = saved(whole(ds), *(("gas", name) for name in fields if name != "density"))
+    budget = hp.add_gravity_fields(again, G=1, boundary="isolated").energy_budget()
+    assert float(budget.thermal) == pytest.approx(1.5 * VALUES.mean())
+
+
+def test_a_loaded_sound_speed_gives_the_pressure_and_a_magnetic_pressure_is_named():
+    fields = {
+        "density": (VALUES, "g/cm**3"),
+        "sound_speed": (2 + 0 * VALUES, "cm/s"),
+        "magp": VALUES,
+    }
+    ds = in_memory(fields | {f"velocity_{axis}": (VALUES, "cm/s") for axis in "xyz"})
+    ds.gamma, budgets = 1, []
+    gravity = hp.add_gravity_fields(ds, G=1)
+    assert "magp" in logged(lambda: budgets.append(gravity.energy_budget()))
+    assert float(budgets[0].pressure) == pytest.approx(4 * VALUES.mean())

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import released
-from test_mpi import launch, needs_mpi
 
 from yt_hyperpot import cache
 
+import released
 from exact import worst_error
+from test_mpi import launch, needs_mpi
 
 WRONG, RIGHT = (
     [(name, quantity) for name, case in released.STORED.items() for quantity in case[column]]

@@ -1,9 +1,7 @@
 """The tolerance holds on Cartesian meshes for densities whose fields cancel."""
 
-import families
 import numpy as np
 import pytest
-from families import Case
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +9,8 @@ import yt_hyperpot as hp
 from yt_hyperpot.engines.multilevel.passes import Passes
 
 import exact
+import families
+from families import Case
 from meshes import cells_of, spelled
 
 ALLOWANCE = {"ψ": 1, "mean ψ": 1, "g": 10}

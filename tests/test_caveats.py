@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from logs import logged
 from yt.data_objects.level_sets.api import Clump, find_clumps
 
 import yt_hyperpot as hp
 
+from logs import logged
 from meshes import lumpy
 from streams import from_fields, midpoints
 

@@ -5,7 +5,6 @@ import json
 import re
 
 import astropy.constants
-import grid_files
 import numpy as np
 import pytest
 import yt
@@ -14,6 +13,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.datasets import conventions
 
 import exact
+import grid_files
 import outputs
 from meshes import cells_of, even_edges, lumpy
 from outputs import INDEPENDENT_AGREEMENT, OPTIONS, POTENTIAL

@@ -6,10 +6,10 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
-import released
 
 import yt_hyperpot as hp
 
+import released
 from meshes import around, by_name, growing, refined
 
 

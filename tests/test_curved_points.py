@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from test_curved_forces import MESHES, Body, clouds
 
 from yt_hyperpot._compiled import curved as compiled
 from yt_hyperpot.engines.curved import points as at_points
 from yt_hyperpot.engines.curved.vectors import kernel_shape
 
 from meshes import hard_densities, lumpy
+from test_curved_forces import MESHES, Body, clouds
 
 TOLERANCES = (1e-2, 1e-6, 1e-9)
 TREE_MESHES = [name for name in MESHES if name != "shells"]

@@ -1,19 +1,19 @@
 """What Enzo, Enzo-E and GAMER record, on edited copies of real outputs and on made-up ones."""
 
 import h5py
-import made_up
 import numpy as np
 import pytest
 import yt
-from logs import logged
-from made_up import set_up
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.conventions import code_of
 from yt_hyperpot.datasets.gas import Gas
 from yt_hyperpot.datasets.settings import FieldOptions, Settings
 
+import made_up
 import outputs
+from logs import logged
+from made_up import set_up
 from meshes import lumpy
 
 ENZO, GAMER = "enzo_isolated_hydroperiodic", "gamer_isolated_amr"

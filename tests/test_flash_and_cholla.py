@@ -1,13 +1,13 @@
 """What FLASH and Cholla record, on made-up files that yt's frontends read."""
 
-import made_up
 import numpy as np
 import pytest
-from logs import logged
-from made_up import set_up
 
 import yt_hyperpot as hp
 
+import made_up
+from logs import logged
+from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
 from streams import g_cgs

@@ -2,15 +2,15 @@
 
 import re
 
-import grid_files
 import numpy as np
 import pytest
 import yt
-from grid_files import write_texts
-from logs import logged, warnings_logged
 
 import yt_hyperpot as hp
 
+import grid_files
+from grid_files import write_texts
+from logs import logged, warnings_logged
 from meshes import lumpy
 from outputs import DENSITY
 from streams import from_fields

@@ -3,13 +3,10 @@
 import re
 
 import astropy.constants
-import grid_files
 import numpy as np
 import pytest
 import yt
 from astropy.io import fits
-from grid_files import write_texts
-from logs import warnings_logged
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.oct_geometry_handler import OctreeIndex
 from yt.utilities.grid_data_format.writer import write_to_gdf
@@ -18,6 +15,9 @@ from yt.utilities.object_registries import output_type_registry
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.conventions import CODES
 
+import grid_files
+from grid_files import write_texts
+from logs import warnings_logged
 from meshes import lumpy
 from outputs import POTENTIAL
 

@@ -5,11 +5,11 @@ import pytest
 import yt
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logs import logged
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
 
+from logs import logged
 from meshes import lumpy
 from outputs import DENSITY
 from streams import BOX, from_fields, pair_energy

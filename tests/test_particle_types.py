@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import scipy.io
 import yt
-from logs import logged
 from yt.config import ytcfg
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
 
 import outputs
+from logs import logged
 from outputs import DENSITY
 from streams import from_fields, g_cgs
 

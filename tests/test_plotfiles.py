@@ -2,16 +2,16 @@
 
 import re
 
-import made_up
 import numpy as np
 import pytest
 import yt
-from logs import logged
-from made_up import set_up
 
 import yt_hyperpot as hp
 
+import made_up
 import outputs
+from logs import logged
+from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
 from streams import g_cgs

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from logs import logged
 from scipy.special import i0, i1, k0, k1
 
 import yt_hyperpot as hp
 
+from logs import logged
 from streams import from_fields, midpoints
 
 

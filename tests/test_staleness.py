@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 import pytest
 import yt
-from logs import logged
 
 import yt_hyperpot as hp
 
+from logs import logged
 from meshes import lumpy
 from outputs import DENSITY, POTENTIAL
 from streams import from_fields

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial.legendre import leggauss
-from test_own_gravity import TURN, with_particles
 
 import yt_hyperpot as hp
 from yt_hyperpot.engines.choice import solve_at
@@ -18,6 +17,7 @@ from yt_hyperpot.options import Options
 
 from meshes import at_random, by_name, even_edges, lumpy, refined
 from streams import BOX
+from test_own_gravity import TURN, with_particles
 
 TILTED, UP = np.array([2, -2, 1]) / 3, np.array([0, 0, 1.0])
 

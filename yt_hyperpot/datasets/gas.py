@@ -199,6 +199,13 @@ class Gas:
         if self._is_isothermal and not self._users(*_HEATS):
             return _times(self._pressure(), _ISOTHERMAL_HEAT)
         heat, gamma = self._stored_heat(), self._gamma
+        if (
+            heat
+            and gamma is None
+            and not self._users(*_HEATS)
+            and (pressure := self._stored_pressure())
+        ):
+            return _isothermal_where_due(heat, pressure)
         if heat or gamma is None or not gamma > 1:
             return heat
         return _times(self._stored_pressure(), 1 / (gamma - 1))
@@ -216,10 +223,13 @@ class Gas:
         """The pressure, if it is known without gamma."""
         if own := self._users(*_PRESSURES):
             return self._per_volume(own)
-        if self._users(_SOUND_SPEED) and (self._is_isothermal or not self._has_energy):
+        # yt's own sound speed is made from the pressure, so only one that was given will do.
+        loaded = [name for name in self._ds.field_list if name[1] == _SOUND_SPEED[1]]
+        given = self._users(_SOUND_SPEED) or self._first(*loaded)
+        if given and (self._is_isothermal or not self._has_energy):
             return Reading(
-                (self._density_field, _SOUND_SPEED),
-                lambda data: _read(data, _SOUND_SPEED, "cm/s") ** 2 * self.density(data),
+                (self._density_field, given),
+                lambda data: _read(data, given, "cm/s") ** 2 * self.density(data),
             )
         if (speed := self._record.sound_speed) is not None:
             return Reading((self._density_field,), lambda data: speed**2 * self.density(data))
@@ -322,6 +332,17 @@ def _times(reading: Reading | None, factor: float) -> Reading | None:
     if reading is None:
         return None
     return Reading(reading.fields, lambda data: factor * reading.values(data))
+
+
+def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
+    """The heat, by the γ that its ratio to the pressure shows in each cell."""
+
+    def values(data: Any) -> Floats:
+        stored, pressures = heat.values(data), pressure.values(data)
+        is_isothermal = (pressures > 0) & (pressures <= (_ISOTHERMAL_GAMMAS[1] - 1) * stored)
+        return np.where(is_isothermal, _ISOTHERMAL_HEAT * pressures, stored)
+
+    return Reading(heat.fields + pressure.fields, values)
 
 
 def _field_energy(data: Any, component: FieldName) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any
 from ..units import conversion
 from .codes.gas_record import FieldName
 
-# As in Bx, b_1, Bcc1, Vs-BX1s, magx, mag_field_x, X-magnfield and MagneticField1.
-_MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyz])$|magn|mag_field", re.I)
+# As in Bx, b_1, Bcc1, Vs-BX1s, magx, magp, mag_field_x, X-magnfield and MagneticField1.
+_MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyzp])$|magn|mag_field", re.I)
 
 
 def defining_module(ds: Any, field: FieldName) -> str:

@@ -1,4 +1,4 @@
-"""Settle what a solve on a dataset means: mass, G and boundary. Nothing is guessed."""
+"""Settle what a solve on a dataset means: mass, G and boundary. Any guess is announced."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any

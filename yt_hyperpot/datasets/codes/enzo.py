@@ -18,6 +18,14 @@ def enzo_sheared_axes(parameters: Parameters) -> list[int]:
     return sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
 
 
+def enzo_g(ds: Any, parameters: Parameters) -> Any:
+    """The G of a run with self-gravity, as a quantity of the dataset's."""
+    g = parameters.number("GravitationalConstant") / (4 * math.pi)  # SetDefaultGlobalValues.C:408
+    if ds.cosmological_simulation:
+        g *= ((1 + ds.current_redshift) / (1 + parameters.number("CosmologyInitialRedshift"))) ** 3
+    return ds.quan(g, CODE_G)
+
+
 def _enzo(ds: Any, parameters: Parameters) -> Record:
     if coordinates := parameters.number("Coordinate", 0):  # typedefs.h:277
         raise ValueError(
@@ -26,14 +34,11 @@ def _enzo(ds: Any, parameters: Parameters) -> Record:
             "hp.Solver.from_cells with the true geometry."
         )
     record = Record(sheared=enzo_sheared_axes(parameters), gas=_gas(ds, parameters))
-    _add_external_gravity(parameters, record)
+    add_external_gravity(parameters, record)
     # With self-gravity off, the other parameters are unused defaults.
     if not parameters.number("SelfGravity", 0):
         return record
-    g = parameters.number("GravitationalConstant") / (4 * math.pi)  # SetDefaultGlobalValues.C:408
-    if ds.cosmological_simulation:
-        g *= ((1 + ds.current_redshift) / (1 + parameters.number("CosmologyInitialRedshift"))) ** 3
-    record.G = ds.quan(g, CODE_G)
+    record.G = enzo_g(ds, parameters)
     record.periodic = [parameters.number("TopGridGravityBoundary") == 0] * 3  # typedefs.h:239
     # Active particles are deposited with the others (Grid_DepositParticlePositions.C:374).
     record.particles = massive_types(ds)
@@ -46,7 +51,8 @@ def _enzo(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _add_external_gravity(parameters: Parameters, record: Record) -> None:
+def add_external_gravity(parameters: Parameters, record: Record) -> None:
+    """Note Enzo's external fields in a record."""
     # These are added to the acceleration (Grid_ComputeAccelerationFieldExternal.C).
     for name in ("UniformGravity", "PointSourceGravity", "DiskGravity", "ExternalGravity"):
         record.remark(parameters.number(name, 0), f"the external field of {name} is not in it")

@@ -20,17 +20,21 @@ _PERMEABILITIES = {"none": 1, "cgs": 4 * math.pi, "si": 4e-7 * math.pi}
 
 
 def _flash(ds: Any, parameters: Parameters) -> Record:
-    record = Record(mirrors=_mirrors(ds, parameters), gas=_gas(ds, parameters))
+    record = Record(
+        mirrors=flash_mirrors(ds, parameters, ds.dimensionality), gas=_gas(ds, parameters)
+    )
     has_gravity = bool(parameters.number("useGravity", 1))
     # Constant and point-mass gravity set useGravity too. Only the Poisson solvers have these
-    # (physics/Gravity/GravityMain/Poisson/Config:32, 58).
+    # (physics/Gravity/GravityMain/Poisson/Config:32, 58, and its BHTree/Config:52-62).
     is_solved = has_gravity and (
-        "updateGravity" in parameters or ("flash", "gpot") in ds.field_list
+        "updateGravity" in parameters
+        or ("flash", "gpot") in ds.field_list
+        or "grav_boundary_type_x" in parameters
     )
     _add_g(ds, parameters, record)
     _add_boundary(ds, parameters, record, is_solved)
     if has_gravity:
-        _add_other_gravity(parameters, record)
+        add_other_gravity(parameters, record)
     has_sinks, types = parameters.number("useSinkParticles", 0), massive_types(ds)
     # A build with several types numbers them itself, so the file does not say which are tracers.
     if is_solved and ("io", "particle_type") not in ds.field_list:
@@ -89,19 +93,21 @@ def _add_boundary(ds: Any, parameters: Parameters, record: Record, is_solved: bo
             )
 
 
-def _mirrors(ds: Any, parameters: Parameters) -> list[tuple[int, int]]:
+def flash_mirrors(ds: Any, parameters: Parameters, dimensions: int) -> list[tuple[int, int]]:
+    """The planes of symmetry that the solver's switches set, as `Record` has them."""
     # Grid/GridSolvers: Multipole/Config:14-16, Multigrid/Config:28 and Multipole_new/Config:17.
-    if ds.dimensionality == 3:
+    if dimensions == 3:
         return [(axis, 0) for axis in range(3) if parameters.number("octant", 0)]
     is_half = parameters.number("quadrant", 0) or parameters.number("mpole_2DSymmetryPlane", 0)
-    if not is_half or ds.dimensionality != 2:
+    if not is_half or dimensions != 2:
         return []
     # On a spherical mesh the plane is the equator (Multipole_new/gr_mpoleCen2Dspherical.F90:308).
     ends = ds.domain_left_edge.d[1], ds.domain_right_edge.d[1]
     return [(1, int(np.abs(np.cos(ends)).argmin()) if ds.geometry == "spherical" else 0)]
 
 
-def _add_other_gravity(parameters: Parameters, record: Record) -> None:
+def add_other_gravity(parameters: Parameters, record: Record) -> None:
+    """Note FLASH's point masses and external fields in a record."""
     # The Config files under physics/Gravity/GravityMain: PointMass, PlanePar, Constant and Poisson.
     for name in ("ptmass", "point_mass"):
         mass = parameters.number(name, 0)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...units import conversion
 from ..parameters import Parameters
+from .guesses import caution
 from .record import Code, Record
 
 _NO_BOUNDARY = "The file does not record a boundary, so its mass is taken as isolated."
@@ -33,6 +34,9 @@ def _fits(ds: Any, parameters: Parameters) -> Record:
             f"{units.pop()}, but yt takes them as cubes of the first width, which must be "
             "positive. Pass the array and its edges to hp.potential."
         )
+    if not all(math.isclose(abs(step), abs(steps[0]), rel_tol=1e-6) for step in steps):
+        sizes = " by ".join(f"{abs(step):g}" for step in steps)
+        caution(ds, f"Its pixels measure {sizes}, but yt takes them as cubes.")
     # A density may be a plain number, in the unit of mass that yt makes up.
     has_units = not ds.no_cgs_equiv_length and all(ds.field_info[f].units for f in ds.field_list)
     return Record(boundary_doubt=_NO_BOUNDARY, has_units=has_units)

@@ -24,7 +24,7 @@ def read_idefix(ds: Any, parameters: Parameters) -> Record:
     potentials = parameters.section("Gravity").words("potential")
     if "selfgravity" in potentials and "SelfGravity" in parameters:
         _set_boundary(record, parameters.section("SelfGravity"))
-    record.left_out = _point_masses(parameters)
+    record.left_out = point_masses(parameters)
     # src/gravity/selfGravity.cpp:270
     is_in_file = "Dust0_Vc-RHO" in parameters or ("idefix-vtk", "Dust0_RHO") in ds.field_list
     if "Dust" in parameters or is_in_file:
@@ -82,7 +82,8 @@ def _set_boundary(record: Record, solver: Parameters) -> None:
     record.remark(steps > 1, f"it is solved for only every {steps:g} steps")
 
 
-def _point_masses(parameters: Parameters) -> list[str]:
+def point_masses(parameters: Parameters) -> list[str]:
+    """Descriptions of the central mass and the planets that an idefix.ini has."""
     gravity, planets, found = parameters.section("Gravity"), parameters.section("Planet"), []
     # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
     mass = parameters.number("centralMass", gravity.number("Mcentral", 1))

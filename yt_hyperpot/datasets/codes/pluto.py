@@ -100,6 +100,12 @@ def _gas(ds: Any, parameters: Parameters, sources: Sources) -> GasRecord:
             gas.gamma_doubt = f"as for an ideal gas, although the run's EOS is {state}"
     if sources.macros.get("ROTATING_FRAME") == "YES":
         gas.doubts["motion"] = "The kinetic energy is that in the run's rotating frame."
+    # Src/MHD/eigenv.c adds it to the stored B to get the whole field.
+    if sources.macros.get("BACKGROUND_FIELD") == "YES":
+        gas.doubts["magnetic"] = (
+            "The magnetic energy is that of the stored B alone, which lacks the run's "
+            "BACKGROUND_FIELD. Add the whole field as ('gas', 'magnetic_field_x') and its like."
+        )
     # Src/write_data.c:80-85
     if sources.macros.get("FARGO_OUTPUT_VTOT") == "NO":
         gas.doubts["motion"] = "The kinetic energy lacks the orbital motion that FARGO takes out."

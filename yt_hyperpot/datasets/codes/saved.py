@@ -1,5 +1,6 @@
 """What a grid that yt saved with `save_as_dataset` says, as does `yt-hyperpot solve`'s file."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,19 @@ from ...units import G_CGS
 from ..domain import code_values, is_cosmological
 from ..parameters import Parameters
 from .cholla import require_proper_cholla
-from .enzo import enzo_sheared_axes
 from .gamer import require_proper_gamer
-from .nyx import NYX_G_UNITS
 from .record import Code, Record
+from .saved_run import original_record
 
 
 def _saved_grid(ds: Any, parameters: Parameters) -> Record:
-    # yt copies the original's parameters into the file (frontends/ytdata/utilities.py).
     require_proper_cholla(parameters)
     require_proper_gamer(parameters)
-    record = Record(G_units=NYX_G_UNITS) if "nyx.do_grav" in parameters else Record()
+    record = original_record(ds)
     if "yt_hyperpot_G" in parameters:
-        record.G = ds.quan(parameters.number("yt_hyperpot_G"), G_CGS)
+        record.G, record.G_doubt = ds.quan(parameters.number("yt_hyperpot_G"), G_CGS), ""
     if ds.data_type == "yt_frb":
-        return record
+        return replace(record, sheared=[], mirrors=[])
     _require_true_cells(ds)
     widths, whole = (
         (right - left).to_value("code_length")
@@ -32,7 +31,10 @@ def _saved_grid(ds: Any, parameters: Parameters) -> Record:
         )
     )
     spans = np.abs(widths - whole) < widths / np.asarray(ds.domain_dimensions) / 2
-    record.sheared = [axis for axis in enzo_sheared_axes(parameters) if spans[axis]]
+    record.sheared = [axis for axis in record.sheared if spans[axis]]
+    # A cut-out is a body by itself, and `solve` records the mirror that it used.
+    if not spans.all() or "yt_hyperpot_mirror" in parameters:
+        record.mirrors = []
     # yt calls a saved grid periodic along each axis that it spans, whatever the original was.
     was_periodic = [word in ("true", "1") for word in parameters.words("periodicity")]
     record.walled = [axis for axis, is_periodic in enumerate(was_periodic) if not is_periodic]

@@ -12,8 +12,8 @@ def _stream(ds: Any, parameters: Parameters) -> Record:
     record = Record(has_units=_has_units(ds))
     if not record.has_units:
         record.G_doubt = (
-            "The arrays were loaded with no units for the density, and without length_unit or "
-            "mass_unit, so yt falls back on cm and g. G is taken to be the physical constant."
+            "The arrays were loaded with no units for the density, and not with both length_unit "
+            "and mass_unit, so yt falls back on cm or g. G is taken to be the physical constant."
         )
     record.gas.default_gamma = yts_gamma(ds)
     return record
