@@ -79,6 +79,7 @@ def test_a_copy_has_the_potential_of_a_uniform_ball_in_its_units(clone):
     assert psi[0, 0].to_value("m2 / s2") == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="the arrays in the file were pickled by numpy 2")
 def test_solvers_that_the_release_pickled_load_and_are_right():
     loaded = pickle.loads(released.PICKLES.read_bytes())
     for name, build in released.SOLVERS.items():

@@ -168,6 +168,7 @@ def test_the_gass_terms_follow_their_definitions(change):
 
     def start():
         ds = cloud()
+        ds.index  # noqa: B018  (yt 4.4.0 has no fields before this)
         scale(ds, "pressure", lambda: factor[0])
         return ds, ds.sphere("c", 0.3)
 

@@ -63,6 +63,8 @@ class Deposit:
         )
         shape = self._owners.max(initial=-1) + 1, len(covered)
         matrix = scipy.sparse.csr_array((densities, (owners, distinct.labels)), shape)
+        # A cloud's pieces in one cell must be one entry, which scipy 1.13.0 does not see to.
+        matrix.sum_duplicates()
         return Clouds(mesh.axes, covered, low, high, matrix)
 
     def density(self) -> Floats:

@@ -56,6 +56,7 @@ def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
     """The entry of a format in SI units that has no mass, unless a field with one is added."""
 
     def record(ds: Any, parameters: Parameters) -> Record:
+        ds.index  # noqa: B018  (building the index defines the fields)
         units = {info.units for info in ds.field_info.values() if info.sampling_type != "particle"}
         kinds = [ds.quan(1.0, unit).units for unit in units if unit]
         if not any(conversion(kind, cgs) for kind in kinds for cgs in ("g/cm**3", "g/cm**2")):
