@@ -1,0 +1,25 @@
+"""No number and no cache key has moved from its record."""
+
+import json
+
+import numpy as np
+import pytest
+import yt
+
+import frozen
+
+RECORDED = json.loads(frozen.RECORD.read_text())
+# Of the largest value. Other processors and libraries round differently.
+ROUNDING = 1e-11
+
+
+@pytest.mark.parametrize("name", frozen.CASES)
+def test_results_and_keys_are_as_recorded(name, tmp_path):
+    found, recorded = frozen.observed(name, tmp_path), RECORDED[name]
+    if name not in frozen.OF_REAL_OUTPUTS or yt.__version__ == RECORDED["yt"]:
+        assert found["keys"] == recorded["keys"]
+    assert found["results"].keys() == recorded["results"].keys()
+    for what, values in recorded["results"].items():
+        np.testing.assert_allclose(
+            found["results"][what], values, rtol=0, atol=ROUNDING * values[0], err_msg=what
+        )
