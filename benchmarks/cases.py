@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.direct import potential_at
-from yt_hyperpot.inputs import read_edges
+from yt_hyperpot.core.inputs import read_edges
+from yt_hyperpot.core.options import Options
+from yt_hyperpot.engines.cartesian.direct import potential_at
 from yt_hyperpot.mesh.geometry import CARTESIAN
-from yt_hyperpot.options import Options
 
 Points = dict[str, np.ndarray]
 Solve = Callable[[np.ndarray], np.ndarray]

@@ -10,7 +10,7 @@ import yt
 from mpi4py import MPI
 
 import yt_hyperpot as hp
-from yt_hyperpot.mpi import MpiTeam
+from yt_hyperpot.runtime.mpi import MpiCommunicator
 
 from .harness import peak_bytes
 
@@ -44,7 +44,7 @@ def main() -> None:
     figures = {"seconds": time.perf_counter() - start, "idle": idle}
     ds.all_data().quantities.extrema(field)
     figures |= {"with_extrema": time.perf_counter() - start, "peak": peak_bytes()}
-    figures["sent"] = MpiTeam.of(WORLD).bytes_sent
+    figures["sent"] = MpiCommunicator.of(WORLD).bytes_sent
     most = {name: max(WORLD.allgather(value)) for name, value in figures.items()}
     if WORLD.rank == 0:
         sample = [grid[field].d.diagonal().diagonal() for grid in grids[:: len(grids) // 7 + 1]]

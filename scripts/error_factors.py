@@ -23,10 +23,10 @@ from unittest import mock
 
 import numpy as np
 
-from yt_hyperpot.engines.choice import Plan, solve_at
-from yt_hyperpot.engines.multilevel import tree
-from yt_hyperpot.engines.multilevel.passes import Passes
-from yt_hyperpot.engines.protocol import Problem
+from yt_hyperpot.core.problem import Problem
+from yt_hyperpot.engines.cartesian.multilevel import tree
+from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
+from yt_hyperpot.engines.plans import Plan, solve_at
 from yt_hyperpot.engines.tightening import allowed_error, cannot_cancel
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

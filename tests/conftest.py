@@ -43,7 +43,7 @@ def load(tmp_path):
 @pytest.fixture
 def solves(monkeypatch):
     """A list that grows by one with every solve."""
-    from yt_hyperpot.engines.choice import Solve
+    from yt_hyperpot.engines.plans import Solve
 
     calls, original = [], Solve.__call__
     monkeypatch.setattr(Solve, "__call__", lambda *args: calls.append(1) or original(*args))

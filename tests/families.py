@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 import yt_hyperpot as hp
-from yt_hyperpot.inputs import read_cells
+from yt_hyperpot.core.inputs import read_cells
+from yt_hyperpot.core.options import Options
 from yt_hyperpot.mesh.geometry import geometry_named
-from yt_hyperpot.options import Options
 
 from meshes import around, at_random, by_name, growing, refined, spelled
 

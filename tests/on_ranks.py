@@ -16,10 +16,11 @@ import yt
 from mpi4py import MPI
 
 import yt_hyperpot as hp
-from yt_hyperpot import mpi
-from yt_hyperpot.engines import convolution
-from yt_hyperpot.engines.choice import Plan
-from yt_hyperpot.engines.curved import shift_matrices, tree_sum
+from yt_hyperpot.engines.curved.fft import matrices as shift_matrices
+from yt_hyperpot.engines.curved.tree import tree_sum
+from yt_hyperpot.engines.numerics import convolution
+from yt_hyperpot.engines.plans import Plan
+from yt_hyperpot.runtime import mpi
 
 import exact
 import outputs
@@ -393,8 +394,8 @@ def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
     with monkeypatch.context() as patch:
         armed += [True] * is_faulty
         if is_faulty and fault == "memory":
-            patch.setattr("yt_hyperpot.memory._ALWAYS_FITS", 0)
-            patch.setattr("yt_hyperpot.memory.available_bytes", lambda sharers: 0)
+            patch.setattr("yt_hyperpot.runtime.memory._ALWAYS_FITS", 0)
+            patch.setattr("yt_hyperpot.runtime.memory.available_bytes", lambda sharers: 0)
         order = 3 if is_faulty and fault == "option" else 2
         with pytest.raises(kind, match=text):
             hp.add_gravity_fields(ds, density=("gas", "faulty"), order=order)
@@ -463,7 +464,7 @@ def test_an_mpi_without_windows_gives_the_same_values(make, monkeypatch):
             raise MPI.Exception(MPI.ERR_WIN)
 
     ds, warnings = make(), []
-    monkeypatch.setattr(mpi, "_TEAMS", {})
+    monkeypatch.setattr(mpi, "_COMMUNICATORS", {})
     monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
     monkeypatch.setattr(MPI, "Win", RefusedWindow)
     monkeypatch.setattr(yt.mylog, "warning", lambda text, *_: warnings.append(text))
@@ -483,12 +484,12 @@ def test_no_message_of_a_gather_is_longer_than_mpi_can_count(monkeypatch):
 
         allgather = None
 
-    team = mpi.MpiTeam(WORLD)
-    team.communicator = Narrow(team.communicator)
+    comm = mpi.MpiCommunicator(WORLD)
+    comm.mpi_comm = Narrow(comm.mpi_comm)
     monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
     for count in (0, 3, 700):
         items = [{"values": list(range(count * rank))} for rank in range(WORLD.size)]
-        assert team.gather(items[WORLD.rank]) == items
+        assert comm.gather(items[WORLD.rank]) == items
 
 
 def test_piter_on_few_ranks(tmp_path):

@@ -8,7 +8,7 @@ from yt.testing import fake_amr_ds
 
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
-from yt_hyperpot.datasets import conventions
+from yt_hyperpot.datasets.codes import table as conventions
 from yt_hyperpot.datasets.domain import Domain
 
 import made_up

@@ -10,7 +10,7 @@ import pytest
 from astropy.utils.masked import Masked
 
 import yt_hyperpot as hp
-from yt_hyperpot.threads import Pool
+from yt_hyperpot.runtime.threads import Pool
 
 from meshes import even_edges, lumpy
 

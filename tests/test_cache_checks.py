@@ -89,7 +89,7 @@ from pathlib import Path
 import numpy as np, yt
 from mpi4py import MPI
 import yt_hyperpot as hp
-from yt_hyperpot.engines.choice import Solve
+from yt_hyperpot.engines.plans import Solve
 
 sys.path.insert(0, sys.argv[1])
 from on_ranks import patches

@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.multilevel.passes import Passes
+from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
 
 import exact
 import families

@@ -14,8 +14,8 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.analysis.opening import opened
 from yt_hyperpot.cli import main
+from yt_hyperpot.command.opening import opened
 
 from outputs import POTENTIAL, unpack
 

@@ -10,7 +10,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets import conventions
+from yt_hyperpot.datasets.codes import table as conventions
 
 import exact
 import grid_files

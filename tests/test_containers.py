@@ -10,8 +10,8 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets.serving import NativeCells
-from yt_hyperpot.engines.choice import Solve
+from yt_hyperpot.datasets.fields.serving import NativeCells
+from yt_hyperpot.engines.plans import Solve
 
 import exact
 import outputs

@@ -99,7 +99,7 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
     density = lumpy(shape_of(edges))
     expected = hp.potential(density, edges, geometry)
     monkeypatch.setattr(
-        "yt_hyperpot.engines.curved.shift_matrices.available_bytes", lambda sharers: 0
+        "yt_hyperpot.engines.curved.fft.matrices.available_bytes", lambda sharers: 0
     )
     solver = hp.Solver(edges, geometry)
     assert solver._solve.engine._matrices.stored is None

@@ -10,9 +10,9 @@ from scipy import special
 
 import yt_hyperpot as hp
 from yt_hyperpot.engines import adapters
-from yt_hyperpot.engines.choice import Restated
-from yt_hyperpot.engines.curved import harmonics
 from yt_hyperpot.engines.curved import points as curved_points
+from yt_hyperpot.engines.curved import solid_harmonics as harmonics
+from yt_hyperpot.engines.plans import Restated
 
 from meshes import by_name, cells_of, growing, lumpy, refined
 
@@ -27,7 +27,7 @@ def summed_directly(solver, density, cells, is_gradient):
     """ψ or g in some cells, from each cell's own integral, which has its own tests."""
     problem = replace(solver._door.problem, tolerance=1e-12)
     mesh = problem.mesh
-    points = mesh.rows(lambda axis: axis.centres)[cells]
+    points = mesh.tabulate(lambda axis: axis.centres)[cells]
     sums = curved_points._directly(problem, density, points, is_gradient)
     if not is_gradient:
         return -sums

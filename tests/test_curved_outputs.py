@@ -7,7 +7,7 @@ from yt.testing import fake_amr_ds
 
 import yt_hyperpot as hp
 from yt_hyperpot._compiled import curved
-from yt_hyperpot.engines.choice import Solve
+from yt_hyperpot.engines.plans import Solve
 
 import exact
 from meshes import lumpy, sample

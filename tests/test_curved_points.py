@@ -26,7 +26,7 @@ def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=s
     problem = body.solver(tolerance=tolerance, workers=1)._door.problem
     mesh, points = problem.mesh, at_points._tidied(problem.mesh, points)
     result = at_points._by_tree(problem, density, points, is_gradient)
-    cells = mesh.rows(lambda axis: axis.lower), mesh.rows(lambda axis: axis.widths)
+    cells = mesh.tabulate(lambda axis: axis.lower), mesh.tabulate(lambda axis: axis.widths)
     expected = np.zeros(result[:, checked].T.shape)
     compiled.add_sum(
         kernel_shape(mesh, is_gradient),

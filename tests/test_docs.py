@@ -34,7 +34,7 @@ def test_docstrings(module):
 
 
 def test_docstrings_of_datasets():
-    from yt_hyperpot.analysis import gravity
+    from yt_hyperpot import gravity
 
     assert doctest.testmod(gravity) == (0, 3)
 

@@ -6,8 +6,8 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets.conventions import code_of
-from yt_hyperpot.datasets.gas import Gas
+from yt_hyperpot.datasets.codes.table import code_of
+from yt_hyperpot.datasets.readers.gas import Gas
 from yt_hyperpot.datasets.settings import FieldOptions, Settings
 
 import made_up

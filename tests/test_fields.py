@@ -13,7 +13,7 @@ from yt.fields.local_fields import local_fields
 from yt.testing import fake_hexahedral_ds, fake_particle_ds
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.choice import Solve
+from yt_hyperpot.engines.plans import Solve
 
 import exact
 import outputs

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import erf, i0e
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.choice import cell_densities
+from yt_hyperpot.engines.plans import cell_densities
 
 import exact
 from meshes import REFINED, REFINED_CURVED, by_name, cells_of, growing, lumpy, refined

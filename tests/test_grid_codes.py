@@ -13,7 +13,7 @@ from yt.utilities.grid_data_format.writer import write_to_gdf
 from yt.utilities.object_registries import output_type_registry
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets.conventions import CODES
+from yt_hyperpot.datasets.codes.table import CODES
 
 import grid_files
 from grid_files import write_texts

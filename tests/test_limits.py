@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import yt_hyperpot as hp
-from yt_hyperpot import cores, memory
+from yt_hyperpot.runtime import memory
+from yt_hyperpot.runtime import processors as cores
 
 GIB = 2**30
 V2 = "0::/job/step\n"

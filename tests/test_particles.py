@@ -8,7 +8,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.inputs import read_cells
+from yt_hyperpot.core.inputs import read_cells
 from yt_hyperpot.mesh.geometry import CARTESIAN
 from yt_hyperpot.mesh.locating import deposit
 

@@ -5,7 +5,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets import solution
+from yt_hyperpot.datasets import results as solution
 
 import exact
 import outputs

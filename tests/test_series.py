@@ -10,7 +10,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.choice import Plan
+from yt_hyperpot.engines.plans import Plan
 
 import exact
 import outputs

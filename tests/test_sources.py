@@ -5,7 +5,7 @@ import pytest
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets import box
+from yt_hyperpot.datasets import whole_dataset as box
 
 import exact
 from meshes import lumpy, sample

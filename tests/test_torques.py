@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpy.polynomial.legendre import leggauss
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.choice import solve_at
+from yt_hyperpot.core.inputs import read_cells, read_edges
+from yt_hyperpot.core.options import Options
+from yt_hyperpot.engines.plans import solve_at
 from yt_hyperpot.engines.torques import Term, cartesian_terms, read_terms
-from yt_hyperpot.inputs import read_cells, read_edges
 from yt_hyperpot.mesh.geometry import geometry_named
-from yt_hyperpot.options import Options
 
 from meshes import at_random, by_name, even_edges, lumpy, refined
 from streams import BOX
@@ -37,7 +37,7 @@ def torques(problem, density, normal):
     mesh = problem.mesh
     terms = [Term(None, 1.0)]
     if not mesh.geometry.is_curved:
-        terms = cartesian_terms(mesh, mesh.rows(lambda axis: axis.centres), normal)
+        terms = cartesian_terms(mesh, mesh.tabulate(lambda axis: axis.centres), normal)
     values = read_terms(problem, density, terms)
     return sum(term.factor * own.ravel() for term, own in zip(terms, values, strict=True))
 
@@ -46,7 +46,7 @@ def over_faces(problem, density, normal, count=6):
     """The same, as −∮ ψ u·dA / V for the velocity u of a unit turn, from ψ at points."""
     mesh, (nodes, weights) = problem.mesh, leggauss(count)
     geometry, exact = mesh.geometry, replace(problem, tolerance=1e-8)
-    centres, widths = mesh.rows(lambda a: a.centres), mesh.rows(lambda a: a.widths)
+    centres, widths = mesh.tabulate(lambda a: a.centres), mesh.tabulate(lambda a: a.widths)
     columns, total = [geometry.axes.index(name) for name in mesh.names], 0
     for across in [2] if geometry.is_curved else columns:
         rules = [(nodes, weights) if axis in columns else ([0], [2]) for axis in range(3)]

@@ -5,11 +5,13 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from . import hyperkernels
+from ._released_paths import moved_names
 from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
-    from .analysis import add_gravity_fields, compare, get_gravity
+    from .analysis import compare
     from .datasets import load_sample, potential_field, register_code
+    from .gravity import add_gravity_fields, get_gravity
 
 __all__ = [
     "Solver",
@@ -25,15 +27,21 @@ __all__ = [
 ]
 __version__ = version("yt_hyperpot")
 
+# yt is slow to import, and arrays do not need it. So these are loaded on first use.
+_NEEDING_YT = {
+    "add_gravity_fields": ".gravity",
+    "get_gravity": ".gravity",
+    "compare": ".analysis",
+    "load_sample": ".datasets",
+    "potential_field": ".datasets",
+    "register_code": ".datasets",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # yt is slow to import, and arrays do not need it.
-    if name in __all__:
-        layer = (
-            ".analysis" if name in ("add_gravity_fields", "compare", "get_gravity") else ".datasets"
-        )
-        return getattr(import_module(layer, __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _NEEDING_YT:
+        return getattr(import_module(_NEEDING_YT[name], __name__), name)
+    return moved_names(__name__)(name)
 
 
 def __dir__() -> list[str]:

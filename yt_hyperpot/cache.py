@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ._typing import Floats
-from .engines.protocol import Problem, Quantity
+from .core.problem import Problem, Quantity
 from .engines.spot_checks import is_right, may_be_wrong
-from .messages import warn
-from .threads import Pool, slices
+from .runtime.threads import Pool, slices
+from .runtime.warnings import warn
 
 _MAGIC, _VERSION = b"YTHYPPOT", 1
 # The same layout and key, for an entry that would have to be checked if it were in format 1.
@@ -85,11 +85,11 @@ def cached(
     """
     if folder is None:
         return solve()
-    mesh, pool, team = problem.mesh, problem.pool, problem.team
+    mesh, pool, comm = problem.mesh, problem.pool, problem.comm
     parts = _MAGIC, b"%d" % _VERSION, quantity.encode(), problem_key(problem)
     key = hashlib.sha256(b"".join(parts) + digest(density, "<f8", pool)).digest()
     if problem.is_divided:
-        key = hashlib.sha256(b"".join(team.gather(key)) + b"%d" % team.rank).digest()
+        key = hashlib.sha256(b"".join(comm.gather(key)) + b"%d" % comm.rank).digest()
     path = folder / f"{key.hex()}.hyperpot"
     shape = (len(mesh.axes), *mesh.shape) if quantity == "acceleration" else mesh.shape
     entry = None
@@ -99,14 +99,14 @@ def cached(
         pass
     except (OSError, _UnusableError) as fault:
         warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
-    if team.all(entry is not None) and entry and _is_sound(entry, problem, density, quantity):
+    if comm.all(entry is not None) and entry and _is_sound(entry, problem, density, quantity):
         return entry.values
     found_version = entry.version if entry else None
     del entry
     result = solve()
     version = _TRUSTED_VERSION if may_be_wrong(problem, density, quantity) else _VERSION
     try:
-        if found_version != version and (problem.is_divided or team.rank == 0):
+        if found_version != version and (problem.is_divided or comm.rank == 0):
             _write(path, key, version, result, pool)
     except OSError as fault:
         warn(f"The solution is not kept, as the cache {folder} cannot be written to: {fault}.")
@@ -124,11 +124,11 @@ class _Entry(NamedTuple):
 
 
 def _is_sound(entry: _Entry, problem: Problem, density: np.ndarray, quantity: Quantity) -> bool:
-    """Whether an entry is trusted, or passes its check. All of a team's ranks get one answer."""
-    team, is_trusted = problem.team, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
-    if team.all(is_trusted) or not may_be_wrong(problem, density, quantity):
+    """Whether an entry is trusted, or passes its check. All ranks get one answer."""
+    comm, is_trusted = problem.comm, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
+    if comm.all(is_trusted) or not may_be_wrong(problem, density, quantity):
         return True
-    if has_passed := team.all(is_right(problem, density, quantity, entry.values)):
+    if has_passed := comm.all(is_right(problem, density, quantity, entry.values)):
         _PASSED.add(entry.header)
     return has_passed
 

@@ -192,7 +192,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A batch system's request to stop must also remove a file that is being written.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from .analysis.notices import warnings_told
+        from .command.warnings import warnings_told
 
         with warnings_told(lambda message: _say("warning", message)):
             _run(given)
@@ -234,8 +234,8 @@ def _load_keywords(given: argparse.Namespace) -> dict[str, Any]:
 
 def _run(given: argparse.Namespace) -> None:
     from .analysis import compare
-    from .analysis.files import describe, potential_plot, save_potential
-    from .analysis.opening import opened
+    from .command.actions import describe, potential_plot, save_potential
+    from .command.opening import opened
 
     options = {name: getattr(given, name) for name in _OPTIONS.split() if hasattr(given, name)}
     dataset = opened(Path(given.output), _load_keywords(given))
@@ -268,9 +268,9 @@ def _run(given: argparse.Namespace) -> None:
 
 def _target(given: argparse.Namespace, name: str, ending: str) -> Path:
     """The file to write, checked before any work. Without a name, it is named after the output."""
-    from .analysis.files import require_figure_format
-    from .analysis.opening import without_wildcards
-    from .analysis.writing import require_plain, require_writable
+    from .command.actions import require_figure_format
+    from .command.opening import without_wildcards
+    from .command.writing import require_plain, require_writable
 
     source = Path(given.output)
     asked = path = Path(name or f"{source.resolve().name}_{ending}")
@@ -288,7 +288,7 @@ def _target(given: argparse.Namespace, name: str, ending: str) -> Path:
 
 @contextmanager
 def _draft(given: argparse.Namespace, path: Path) -> Iterator[Path]:
-    from .analysis.writing import written
+    from .command.writing import written
 
     with written(path, Path(given.output), given.overwrite) as draft:
         yield draft

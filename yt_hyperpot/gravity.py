@@ -5,18 +5,23 @@ from typing import Any, NoReturn
 from astropy.table import QTable
 from yt.utilities.logger import ytLogger
 
-from ..datasets.conventions import FieldName
-from ..datasets.fields import is_registered, potential_of, register_fields, registered_solution
-from ..datasets.parallel import team_for
-from ..datasets.points import read_points
-from ..datasets.settings import FieldOptions, Settings, require_dataset
-from ..datasets.solution import Solution
-from ..options import check_choice
-from ..units import G_CGS
-from .budget import EnergyBudget, Units, VirialTerm
-from .clumps import register_with_clump_finder
-from .energetics import Energetics
-from .rotation import rotation_curve
+from .analysis.budget import EnergyBudget, Units, VirialTerm
+from .analysis.clumps import register_with_clump_finder
+from .analysis.discs import rotation_curve
+from .analysis.energetics import Energetics
+from .core.options import check_choice
+from .core.units import G_CGS
+from .datasets.codes.table import FieldName
+from .datasets.fields.registration import (
+    is_registered,
+    potential_of,
+    register_fields,
+    registered_solution,
+)
+from .datasets.mpi.ranks import communicator_for
+from .datasets.points import read_points
+from .datasets.results import Solution
+from .datasets.settings import FieldOptions, Settings, require_dataset
 
 
 class Gravity:
@@ -206,16 +211,16 @@ def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> 
     method, axes, order, tolerance, workers, cache
         As for `potential`.
     """
-    team = team_for(options)
-    with team.together():
+    comm = communicator_for(options)
+    with comm.together():
         require_dataset(ds)
         check_choice("quantities", quantities, ("unyt", "astropy"))
         checked = FieldOptions.from_keywords(options)
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
-    with team.together():
+    with comm.together():
         solution = register_fields(ds, checked)
-        solution.precompute(checked.precompute, team)
+        solution.precompute(checked.precompute, comm)
     register_with_clump_finder(checked.name)
     solution.gravity = Gravity(ds, solution, quantities)
     return solution.gravity

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from .cache import cached
-from .engines.choice import Plan, Solve, solve_at
-from .engines.hyperpotential import length_power
+from .core.inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
+from .core.options import Options, check_choice
+from .core.problem import Problem, Quantity
+from .core.units import Measured, measure, physical_g, read_g, with_units
+from .engines.hyperpotential.engines import length_power
 from .engines.magnitudes import scale_in_place
-from .engines.protocol import Problem, Quantity
+from .engines.plans import Plan, Solve, solve_at
 from .engines.sheet_edges import average_across_edges
-from .inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
-from .options import Options, check_choice
-from .units import Measured, measure, physical_g, read_g, with_units
 
 
 class _Door:

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
 from .._typing import Floats
-from ..engines.convolution import Line
+from ..engines.numerics.convolution import Line
 
 ROWS_PER_TILE: int
 COLUMNS_PER_TILE: int

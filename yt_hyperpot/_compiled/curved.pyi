@@ -1,9 +1,9 @@
 import enum
 
 from .._typing import Bools, Floats, Ints
-from ..engines.convolution import Line
-from ..engines.curved.clusters import Clusters
-from ..engines.curved.pairs import Accuracy
+from ..engines.curved.tree.clusters import Clusters
+from ..engines.curved.tree.pairs import Accuracy
+from ..engines.numerics.convolution import Line
 
 class Shape(enum.IntFlag):
     SPHERICAL = 1

@@ -1,5 +1,5 @@
 from .._typing import Floats, Ints
-from ..engines.convolution import Line
+from ..engines.numerics.convolution import Line
 
 BLOCK: int
 

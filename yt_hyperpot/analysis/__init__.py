@@ -1,6 +1,7 @@
 """Questions asked of a dataset's potential."""
 
+from .._released_paths import moved_names
 from .comparison import Comparison, compare
-from .gravity import Gravity, add_gravity_fields, get_gravity
 
-__all__ = ["Comparison", "Gravity", "add_gravity_fields", "compare", "get_gravity"]
+__all__ = ["Comparison", "Gravity", "add_gravity_fields", "compare"]
+__getattr__ = moved_names(__name__)

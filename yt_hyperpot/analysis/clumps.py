@@ -9,11 +9,11 @@ from yt.data_objects.level_sets.clump_validators import add_validator, clump_val
 from yt.utilities.logger import ytLogger
 
 from ..datasets.caveats import warn_once
-from ..datasets.density import GAS_DENSITY
-from ..datasets.fields import registered_solution
-from ..datasets.gas import Gas
-from ..datasets.particles import massive_types
-from ..datasets.solution import Solution
+from ..datasets.fields.registration import registered_solution
+from ..datasets.readers.density import GAS_DENSITY
+from ..datasets.readers.gas import Gas
+from ..datasets.readers.particles import massive_types
+from ..datasets.results import Solution
 from .budget import EnergyBudget, Units, require_finite_body
 from .energetics import Energetics
 

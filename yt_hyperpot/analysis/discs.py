@@ -9,13 +9,13 @@ from astropy.table import QTable
 from yt.funcs import parse_center_array
 
 from .._typing import Floats
+from ..core.inputs import require_finite
+from ..core.units import measure
 from ..datasets.body import Body
 from ..datasets.points import as_quantity, read_points, to_code_length
-from ..datasets.solution import Solution
+from ..datasets.results import Solution
 from ..engines.torques import Term, cartesian_terms
-from ..inputs import require_finite
 from ..mesh.locating import Locator
-from ..units import measure
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
 
@@ -102,7 +102,7 @@ def _default_centre(solution: Solution) -> Floats:
         middle = solution.box.ds.domain_center if source is None else source.center
         middle = middle.to_value("code_length")
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
-    masses, centres = np.abs(body.masses()).ravel(), body.mesh.rows(lambda axis: axis.centres)
+    masses, centres = np.abs(body.masses()).ravel(), body.mesh.tabulate(lambda axis: axis.centres)
     heaviest = centres[masses.argmax()]
     return heaviest + masses @ _nearest(body, centres - heaviest) / masses.sum()
 
@@ -222,7 +222,7 @@ def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Float
     """Each cell's range of radius, its mass, and the torque on it."""
     mesh = body.mesh
     masses = body.masses().ravel()
-    centres, widths = mesh.rows(lambda a: a.centres), mesh.rows(lambda a: a.widths)
+    centres, widths = mesh.tabulate(lambda a: a.centres), mesh.tabulate(lambda a: a.widths)
     if mesh.geometry.is_curved:
         radius, width = centres[:, 0], widths[:, 0]
         if mesh.geometry.azimuth not in mesh.names:

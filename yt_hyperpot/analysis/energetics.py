@@ -10,13 +10,13 @@ import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
+from ..core.units import G_CGS
 from ..datasets import binding, caveats
 from ..datasets.frames import Frame
-from ..datasets.gas import Gas
+from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
+from ..datasets.results import Solution
 from ..datasets.settings import require_own, selection_of
-from ..datasets.solution import Solution
-from ..units import G_CGS
 
 
 class Energetics:

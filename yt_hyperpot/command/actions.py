@@ -9,14 +9,14 @@ import h5py
 from matplotlib.backend_bases import FigureCanvasBase
 from yt.utilities.logger import ytLogger
 
-from ..datasets.box import read_cells
+from ..analysis.plotting.figures import potential_figure
+from ..core.units import G_CGS
+from ..datasets.results import solve
 from ..datasets.settings import FieldOptions, Settings
-from ..datasets.solution import solve
-from ..engines.choice import Plan
-from ..memory import NotEnoughMemoryError, available_bytes
-from ..units import G_CGS
-from .figure import potential_figure
-from .gravity import add_gravity_fields
+from ..datasets.whole_dataset import read_cells
+from ..engines.plans import Plan
+from ..gravity import add_gravity_fields
+from ..runtime.memory import NotEnoughMemoryError, available_bytes
 
 # Beside the engine: the mesh, the density and the values served.
 _OTHER_BYTES_PER_CELL = 40

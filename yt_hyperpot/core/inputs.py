@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Bools, Floats
-from .mesh import Mesh
-from .mesh.axis import axis_from_edges, is_single_precision
-from .mesh.geometry import Geometry
-from .mesh.leaves import Intervals, leaf_mesh
-from .threads import ONE_THREAD, Pool
+from .._typing import Bools, Floats
+from ..mesh import Mesh
+from ..mesh.axis import axis_from_edges, is_single_precision
+from ..mesh.geometry import Geometry
+from ..mesh.leaves import Intervals, leaf_mesh
+from ..runtime.threads import ONE_THREAD, Pool
 from .units import Measured, measure
 
 Coordinates = Mapping[str, Any]

@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .cores import allowed_cores
-from .engines.protocol import Problem
-from .mesh import Mesh
-from .mesh.geometry import CARTESIAN, CYLINDRICAL, SPHERICAL, Geometry
-from .mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
-from .messages import warn
-from .threads import Pool
+from ..mesh import Mesh
+from ..mesh.geometry import CARTESIAN, CYLINDRICAL, SPHERICAL, Geometry
+from ..mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
+from ..runtime.processors import allowed_cores
+from ..runtime.threads import Pool
+from ..runtime.warnings import warn
+from .problem import Problem
 
 Boundary = str | Sequence[str] | Mapping[str, str]
 SHEAR_REFUSAL = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._typing import Bools, Floats
 from ..mesh import Mesh
-from ..team import ALONE, Team
-from ..threads import Pool
+from ..runtime.communicator import SERIAL, Communicator
+from ..runtime.threads import Pool
 
 Quantity = Literal["potential", "acceleration", "mean_potential"]
 SLAB_UNIT = 4
@@ -39,7 +39,7 @@ class Problem:
     """4 if the values are averages of a smooth density. Engines see homogeneous cells only."""
     needed: Bools | None = None
     """The cells whose potential is used, if not all. An engine may leave the others wrong."""
-    team: Team = ALONE
+    comm: Communicator = SERIAL
     """On a curved mesh its ranks share the work. On a Cartesian one they divide the cells too:
     `mesh` is then this rank's part, on axes that span the whole."""
     cut: str | None = None
@@ -47,7 +47,7 @@ class Problem:
 
     @property
     def is_divided(self) -> bool:
-        return self.team.size > 1 and not self.mesh.geometry.is_curved
+        return self.comm.size > 1 and not self.mesh.geometry.is_curved
 
     @property
     def is_uniform(self) -> bool:
@@ -56,17 +56,17 @@ class Problem:
     @property
     def slab_shares(self) -> list[slice]:
         """Each rank's intervals of the axis that is cut."""
-        return self.team.shares(self.mesh.axis(str(self.cut)).steps, SLAB_UNIT)
+        return self.comm.shares(self.mesh.axis(str(self.cut)).steps, SLAB_UNIT)
 
     def own_slab(self) -> "Problem":
         """This rank's part of a problem that has its `cut`, but still the whole mesh."""
-        share, axis = self.slab_shares[self.team.rank], self.mesh.axis(str(self.cut))
+        share, axis = self.slab_shares[self.comm.rank], self.mesh.axis(str(self.cut))
         return replace(self, mesh=self.mesh.with_axis(axis.slab(share.start, share.stop)))
 
     @property
-    def holders(self) -> Team:
+    def holders(self) -> Communicator:
         """Those that have the cells between them."""
-        return self.team if self.is_divided else ALONE
+        return self.comm if self.is_divided else SERIAL
 
     @property
     def thin(self) -> int:

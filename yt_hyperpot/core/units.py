@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._typing import Bools, Floats
+from .._typing import Bools, Floats
 
 G_CGS = "cm**3/(g*s**2)"
 

@@ -12,15 +12,15 @@ import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
-from ..engines.choice import cell_densities
+from ..core.problem import Problem, Quantity
 from ..engines.own_gravity import own_at
-from ..engines.protocol import Problem, Quantity
+from ..engines.plans import cell_densities
 from ..engines.torques import Term, read_terms
-from ..threads import Pool
+from ..runtime.threads import Pool
 from .body import Body, Progress
 from .deposit import Deposit
-from .particles import Particles
 from .points import as_points
+from .readers.particles import Particles
 from .settings import Settings
 
 _TIGHTEST = 1e-10
@@ -161,12 +161,12 @@ def _to_tolerance(body: Body, attempt: Callable[[Body], _Attempt], what: str) ->
     """Repeat an attempt until what is left, and not only the whole, meets the tolerance."""
     wanted = tolerance = body.problem.tolerance
     values, left, own = attempt(body)
-    while not body.problem.team.all(tolerance * own <= _SLACK * wanted * left):
+    while not body.problem.comm.all(tolerance * own <= _SLACK * wanted * left):
         if tolerance <= _TIGHTEST:
             break
         # A power of ten, so that ranks and cache keys agree whatever the last digits.
         needed = max(wanted * left / own, _TIGHTEST)
-        tolerance = min(body.problem.team.gather(10.0 ** math.floor(math.log10(needed))))
+        tolerance = min(body.problem.comm.gather(10.0 ** math.floor(math.log10(needed))))
         values, left, own = attempt(body.variant(tolerance=tolerance))
     if tolerance * own > max(_WORTH_A_WARNING, _SLACK * wanted) * left:
         is_noise = left <= 10 * tolerance * own

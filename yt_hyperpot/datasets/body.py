@@ -11,13 +11,13 @@ from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
 from ..cache import cached
+from ..core.problem import Problem, Quantity
+from ..core.units import G_CGS
 from ..engines import sheet_edges
-from ..engines.choice import Plan, Solve, cell_densities, solve_at
-from ..engines.hyperpotential import length_power
+from ..engines.hyperpotential.engines import length_power
 from ..engines.magnitudes import scale_in_place
-from ..engines.protocol import Problem, Quantity
-from ..threads import Pool
-from ..units import G_CGS
+from ..engines.plans import Plan, Solve, cell_densities, solve_at
+from ..runtime.threads import Pool
 from .deposit import Deposit
 from .settings import Settings
 

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
+from ..core.options import SHEAR_REFUSAL, Options, periodic_axes
 from ..mesh.geometry import TYPED_ROUNDING
-from ..options import SHEAR_REFUSAL, Options, periodic_axes
 from .codes.record import physical_constant
-from .conventions import Code, Record, g_quantity
+from .codes.table import Code, Record, g_quantity
 from .domain import Domain, is_cosmological
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .conventions import FieldName
-from .gas import user_definable_fields
-from .gas_fields import is_users
+from .codes.table import FieldName
+from .readers.gas import user_definable_fields
+from .readers.gas_fields import is_users
 from .settings import Settings
 
 

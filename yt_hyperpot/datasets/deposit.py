@@ -8,16 +8,16 @@ import scipy.sparse
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
-from ..engines.cell_readings import Readings
+from ..core.problem import Problem
+from ..engines.numerics.cell_averages import Readings
 from ..engines.own_gravity import own_binding, own_torque_term
-from ..engines.protocol import Problem
 from ..mesh import Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.locating import Directory, Locator, cloud_pieces
-from ..mesh.rows import RowTable
 from ..mesh.symmetry import vertical_name
+from ..mesh.tuple_index import TupleIndex
 from .domain import missing_angle
-from .particles import Particles
+from .readers.particles import Particles
 from .settings import Settings
 
 
@@ -43,7 +43,7 @@ class Deposit:
         """Their densities are in the density field's units."""
         self._warn_of_own_images()
         owners, cells, masses = self._pieces()
-        distinct = RowTable([cells])
+        distinct = TupleIndex([cells])
         covered = distinct.columns[0]
         if self._part is None:
             low, high = self._directory.bounds(covered)
@@ -88,7 +88,7 @@ class Deposit:
         owners, start = np.full(len(particles), -1), 0
         for part in self._parts:
             if part.on_disk & particles.on_disk and len(part):
-                table = RowTable(part.keys())
+                table = TupleIndex(part.keys())
                 found = table.find(particles.keys())
                 owners[found >= 0] = self._owners[start + table.examples()[found[found >= 0]]]
             start += len(part)
@@ -142,7 +142,7 @@ class Deposit:
         columns = zip((empty, empty, np.empty(0)), *(batch[:3] for batch in batches), strict=True)
         particles, cells, masses = map(np.concatenate, columns)
         if self._part is not None:
-            cells = RowTable([self._part[1]]).find([cells])
+            cells = TupleIndex([self._part[1]]).find([cells])
         is_kept = (masses != 0) & (cells >= 0)
         return self._owners[particles[is_kept]], cells[is_kept], masses[is_kept]
 

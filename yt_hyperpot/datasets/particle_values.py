@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..engines.protocol import Quantity
-from ..mesh.rows import RowTable
-from .attracting import read_labelled
+from ..core.problem import Quantity
+from ..mesh.tuple_index import TupleIndex
 from .caveats import warn_once
-from .particles import Particles, has_positions, particle_positions, types_on_disk
+from .readers.attracting import read_labelled
+from .readers.particles import Particles, has_positions, particle_positions, types_on_disk
 from .settings import Settings
 
 Evaluate = Callable[[Particles, Quantity], Floats]
@@ -82,11 +82,11 @@ class _Table:
     def __init__(self, parts: list[Particles], settings: Settings) -> None:
         self.parts = parts
         everyone = Particles.joined("", parts, settings.domain)
-        self._rows = RowTable(_bits(everyone.positions))
+        self._rows = TupleIndex(_bits(everyone.positions))
         # Of two particles in one place, each feels the other's cloud.
         self._needs_masses = bool(settings.particles) and len(self._rows) < len(everyone)
         if self._needs_masses:
-            self._rows = RowTable(everyone.keys())
+            self._rows = TupleIndex(everyone.keys())
 
     def find(self, positions: Floats, read: Callable[[], Particles]) -> Ints:
         """Each particle's number, or -1."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..inputs import read_coordinates, require_finite
-from ..mesh.rows import RowTable
-from ..units import Measured, measure
+from ..core.inputs import read_coordinates, require_finite
+from ..core.units import Measured, measure
+from ..mesh.tuple_index import TupleIndex
 from .domain import Domain
 from .settings import Settings
 
@@ -126,7 +126,7 @@ class PointTable:
     """Numbers the distinct rows of an array of doubles, which must match to the last bit."""
 
     def __init__(self, points: Floats) -> None:
-        self._table = RowTable(_bits(points))
+        self._table = TupleIndex(_bits(points))
 
     @property
     def points(self) -> Floats:

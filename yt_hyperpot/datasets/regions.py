@@ -9,19 +9,19 @@ import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
-from ..inputs import require_finite
+from ..core.inputs import require_finite
+from ..core.options import Options
+from ..core.units import Measured
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.symmetry import vertical_name
-from ..options import Options
-from ..units import Measured
-from .attracting import read_attracting
 from .body import Body, Window
-from .box import Box, ambiguous_mass, limits_levels
 from .caveats import warn_once
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
-from .particles import Particles
-from .seams import Seams
+from .periodic_cuts import Seams
+from .readers.attracting import read_attracting
+from .readers.particles import Particles
+from .whole_dataset import Box, ambiguous_mass, limits_levels
 
 
 class Region:

@@ -13,20 +13,20 @@ from yt.funcs import get_pbar
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
-from ..cores import quiet_blas
-from ..engines.protocol import Quantity
+from ..core.problem import Quantity
 from ..engines.torques import Term
-from ..team import ALONE, Team
+from ..runtime.communicator import SERIAL, Communicator
+from ..runtime.processors import quiet_blas
 from . import binding
 from .body import Body, Progress
-from .box import Box, Cells
 from .definitions import GasDefinitions
+from .fields.serving import is_plain_selection, values_on
 from .particle_values import ParticleValues
-from .particles import Particles
 from .points import PointTable, cell_keys
+from .readers.particles import Particles
 from .regions import Region, private_copy
-from .serving import is_plain_selection, values_on
 from .settings import FieldOptions, Settings
+from .whole_dataset import Box, Cells
 
 Kind = Literal["potential", "hyperpotential", "acceleration", "binding_energy_density"]
 Servers = dict[int, Callable[[Any], Floats]]
@@ -59,8 +59,8 @@ class Solution:
     def _start(self, box: Box) -> None:
         self.settings, self.box = box.settings, box
         self._shared: set[Kind] = set()
-        """What `_team` has solved for."""
-        self._team = ALONE
+        """What `_comm` has solved for."""
+        self._comm = SERIAL
         self._has_warned = False
         self._is_solving = False
         self._kept_body: Body | None = None
@@ -117,12 +117,12 @@ class Solution:
         settings.announce(ds)
         return cls(Box(ds, settings))
 
-    def precompute(self, names: Sequence[str] | None, team: Team) -> None:
+    def precompute(self, names: Sequence[str] | None, comm: Communicator) -> None:
         """Solve now. With None, that is for ψ if there are several ranks to share it."""
-        names = ("potential",) * (team.size > 1) if names is None else names
+        names = ("potential",) * (comm.size > 1) if names is None else names
         kinds: list[Any] = [_KINDS.get(name, name) for name in names]
-        if team.size > 1 and self._can_share(team, names):
-            self._share(kinds, team)
+        if comm.size > 1 and self._can_share(comm, names):
+            self._share(kinds, comm)
         with self._lock:
             for kind in kinds:
                 self._servers_of(kind)
@@ -201,7 +201,7 @@ class Solution:
             if kind == "binding_energy_density":
                 values: Floats = np.zeros(mesh.size)
             elif body.windows:
-                centres = body.placed(mesh.rows(lambda axis: axis.centres))
+                centres = body.placed(mesh.tabulate(lambda axis: axis.centres))
                 values = body.at(centres, *self._request(kind), advance)
             else:
                 problem, density = replace(self.box.problem, order=2), np.zeros(mesh.shape)
@@ -222,7 +222,7 @@ class Solution:
         return self.source is not None and is_exact and not self._servers
 
     def _servers_of(self, kind: Kind) -> Servers:
-        if kind in self._shared and not self._team.is_reachable:
+        if kind in self._shared and not self._comm.is_reachable:
             self._shared.remove(kind)
             del self._servers[kind]
         if kind not in self._servers:
@@ -236,24 +236,24 @@ class Solution:
     def _integral(self, binding_energy_density: Floats) -> float:
         return binding.integral(self.settings, self.box.problem, binding_energy_density)
 
-    def _can_share(self, team: Team, names: Sequence[str]) -> bool:
-        from .divided import have_one_problem
+    def _can_share(self, comm: Communicator, names: Sequence[str]) -> bool:
+        from .mpi.consistency import have_one_problem
 
-        if not have_one_problem(team, self.box.ds, self.settings, names):
+        if not have_one_problem(comm, self.box.ds, self.settings, names):
             ytLogger.warning(_DIFFERENT_WARNING)
             return False
         if not (is_exact := self.settings.options.method == "exact"):
             ytLogger.warning("Only method='exact' is shared among ranks, so each solves alone.")
         return is_exact
 
-    def _share(self, kinds: Sequence[Kind], team: Team) -> None:
-        from .divided import team_box
+    def _share(self, kinds: Sequence[Kind], comm: Communicator) -> None:
+        from .mpi.divided_dataset import divided_dataset
 
         with self._lock, quiet_blas():
-            missing = [kind for kind in kinds if not team.all(kind in self._shared)]
+            missing = [kind for kind in kinds if not comm.all(kind in self._shared)]
             if not missing:
                 return
-            part = Solution(team_box(self.box.ds, self.settings, team))
+            part = Solution(divided_dataset(self.box.ds, self.settings, comm))
             if len(missing) > 1:
                 part.body()
             for kind in missing:
@@ -262,7 +262,7 @@ class Solution:
                     vars(self)["energy"] = part._integral(values)
                 self._servers[kind] = part._serve(kind, values)
                 self._shared.add(kind)
-                self._team = team
+                self._comm = comm
                 del values
 
     def _request(self, kind: Kind | Quantity) -> tuple[Quantity, str]:

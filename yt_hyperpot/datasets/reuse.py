@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..cache import problem_key
-from ..engines.choice import Plan, Solve
-from ..engines.protocol import Problem
-from ..team import Team
-from ..threads import Pool
+from ..core.problem import Problem
+from ..engines.plans import Plan, Solve
+from ..runtime.communicator import Communicator
+from ..runtime.threads import Pool
 
 
 class _LastSetUp:
@@ -18,14 +18,14 @@ class _LastSetUp:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._key: tuple[bytes, int, Team] | None = None
+        self._key: tuple[bytes, int, Communicator] | None = None
         self._solve: Solve | None = None
         self._owner: weakref.ref[Any] | None = None
         self._caller = threading.local()
 
     def __call__(self, ds: Any, problem: Problem) -> Solve:
         index = ds.index  # yt often hands out proxies of the dataset itself
-        key = problem_key(problem), problem.pool.workers, problem.team
+        key = problem_key(problem), problem.pool.workers, problem.comm
         self._caller.on_progress = problem.pool.on_progress
         with self._lock:
             if key != self._key:
@@ -34,7 +34,7 @@ class _LastSetUp:
                 self._owner = None
             solve = self._solve
             # Ranks free their datasets at different times, but must set up together.
-            if not problem.team.all(solve) or solve is None:
+            if not problem.comm.all(solve) or solve is None:
                 solve = self._solve = None
                 solve = self._solve = Plan(self._relayed(problem)).set_up()
             return solve

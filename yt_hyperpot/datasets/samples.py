@@ -9,7 +9,7 @@ from typing import Any
 
 import yt
 
-from ..options import check_choice
+from ..core.options import check_choice
 
 _FOLDER = Path(__file__).parent / "sample_outputs"
 _SAMPLES = {

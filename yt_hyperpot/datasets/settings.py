@@ -9,16 +9,16 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
-from ..engines.hyperpotential import kernel_for
-from ..engines.protocol import Problem
+from ..core.options import Options, check_choice
+from ..core.problem import Problem
+from ..core.units import G_CGS, conversion, read_g
+from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
-from ..options import Options, check_choice
-from ..units import G_CGS, conversion, read_g
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
-from .conventions import Record, code_of
-from .density import GAS_DENSITY, density_field
+from .codes.table import Record, code_of
 from .domain import Domain, missing_angle
-from .particles import chosen_types, massive_types, types_on_disk
+from .readers.density import GAS_DENSITY, density_field
+from .readers.particles import chosen_types, massive_types, types_on_disk
 
 _PRECOMPUTABLE = ("potential", "acceleration", "energy")
 

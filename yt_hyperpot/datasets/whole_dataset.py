@@ -9,21 +9,21 @@ import numpy as np
 from yt.geometry.grid_geometry_handler import GridIndex
 
 from .._typing import Floats
-from ..engines.protocol import Problem
-from ..inputs import require_finite
-from ..memory import require_memory
+from ..core.inputs import require_finite
+from ..core.problem import Problem
+from ..core.units import Measured
 from ..mesh.leaves import NotAMeshError
 from ..mesh.locating import Locator
-from ..units import Measured
-from .attracting import read_attracting
+from ..runtime.memory import require_memory
 from .body import Body
 from .definitions import Definitions
 from .deposit import Deposit
 from .domain import Domain
-from .grids import GridCells
-from .octrees import OctreeCells
-from .parallel import select_files_alike
-from .particles import Particles, particle_density
+from .mpi.ranks import select_files_alike
+from .readers.attracting import read_attracting
+from .readers.grids import GridCells
+from .readers.octrees import OctreeCells
+from .readers.particles import Particles, particle_density
 from .reuse import shared_set_up
 from .settings import Settings
 

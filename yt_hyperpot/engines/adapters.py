@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ..memory import require_memory
+from ..core.problem import Problem
 from ..mesh import Mesh
 from ..mesh.symmetry import reflected, repeated, vertical_name
+from ..runtime.memory import require_memory
 from .curved import ShiftEngine
-from .protocol import Problem
 
 # A list of cells becomes a tensor mesh if that at most multiplies their number by this.
 _MOST_PADDING = 3

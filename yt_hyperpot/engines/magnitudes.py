@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Floats
-from ..team import Team
+from ..runtime.communicator import Communicator
 from .tightening import largest_size
 
 # Densities within this factor of 1 fit in a double with any powers of the lengths allowed.
@@ -16,7 +16,7 @@ _LEAST_EXPONENT, _MOST_EXPONENT = -970, 1000
 
 
 def at_ordinary_size(
-    solve: Callable[[np.ndarray], Floats], density: np.ndarray, holders: Team
+    solve: Callable[[np.ndarray], Floats], density: np.ndarray, holders: Communicator
 ) -> Floats:
     """Apply a linear `solve`, to a density that is scaled by a power of two if it is extreme.
 
@@ -26,7 +26,7 @@ def at_ordinary_size(
         Takes a density, and returns a new array.
     density : array
         This rank's part.
-    holders : Team
+    holders : Communicator
         The ranks that have the density between them.
 
     Raises

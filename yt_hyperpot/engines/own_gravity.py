@@ -12,17 +12,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Floats, Ints
+from ..core.problem import Problem, Quantity
 from ..mesh import Axis, Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.leaves import Intervals, leaf_mesh
-from ..mesh.rows import RowTable, ranges
-from ..threads import ONE_THREAD, by_cost, slices
-from .cell_readings import Readings, interval_readings
-from .choice import Plan, solve_at
+from ..mesh.tuple_index import TupleIndex, ranges
+from ..runtime.threads import ONE_THREAD, by_cost, slices
 from .curved import AzimuthalTreeEngine
-from .curved.means import gauss_points, torque_points
-from .gaussian_sums import GaussianSum, interval_means, summed_kernel
-from .protocol import Problem, Quantity
+from .curved.gauss_rules import gauss_points, torque_points
+from .numerics.cell_averages import Readings, interval_readings
+from .numerics.gaussian_sums import GaussianSum, interval_means, summed_kernel
+from .plans import Plan, solve_at
 
 _PAIRS_AT_ONCE = 2**13
 # From so many pairs of a cell and a point, a cloud is quicker as a mesh of its own.
@@ -82,7 +82,7 @@ def _over_pairs(problem: Problem, clouds: Clouds, reading: "Readings | _CurvedMe
             _layouts(problem, clouds, number, own.labels, targets, sources)
             for number, own in enumerate(intervals)
         ]
-        kinds = RowTable([labels for labels, _ in layouts])
+        kinds = TupleIndex([labels for labels, _ in layouts])
         examples = kinds.examples()
         if isinstance(reading, _CurvedMeans):
             values = reading(targets[examples], sources[examples])
@@ -92,8 +92,8 @@ def _over_pairs(problem: Problem, clouds: Clouds, reading: "Readings | _CurvedMe
     return result
 
 
-def _distinct(*columns: Floats) -> RowTable:
-    return RowTable([np.ascontiguousarray(column).view(np.int64) for column in columns])
+def _distinct(*columns: Floats) -> TupleIndex:
+    return TupleIndex([np.ascontiguousarray(column).view(np.int64) for column in columns])
 
 
 def _layouts(
@@ -103,7 +103,7 @@ def _layouts(
 
     Each way has a column of the source's offset and half-width, and the target's half-width.
     """
-    pairs, axis = RowTable([intervals[targets], intervals[sources]]), clouds.axes[number]
+    pairs, axis = TupleIndex([intervals[targets], intervals[sources]]), clouds.axes[number]
     examples = pairs.examples()
     low, high = (
         faces[number][[sources[examples], targets[examples]]] for faces in (clouds.low, clouds.high)

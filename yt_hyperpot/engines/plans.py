@@ -7,19 +7,22 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._typing import Floats
-from ..memory import require_memory
+from ..core.problem import Engine, Problem, Quantity
 from ..mesh.geometry import SPHERICAL
-from . import adapters, curved, direct, hyperpotential, scattered
+from ..runtime.memory import require_memory
+from . import adapters, curved
 from .adapters import Adapter
+from .cartesian import direct
+from .cartesian import points as scattered
+from .cartesian.multilevel import MultilevelEngine
+from .cartesian.uniform import UniformEngine
 from .curved import AzimuthalTreeEngine, ShellEngine, ShiftEngine, TreeEngine
-from .fourth_order import FourthOrder
-from .halos import fourth_order_of
-from .hyperpotential import HyperpotentialEngine, UndifferentiatedEngine
+from .fourth_order.correction import FourthOrder
+from .fourth_order.ghost_cells import fourth_order_of
+from .hyperpotential import engines as hyperpotential
+from .hyperpotential.engines import HyperpotentialEngine, UndifferentiatedEngine
 from .magnitudes import at_ordinary_size
-from .multilevel import MultilevelEngine
-from .protocol import Engine, Problem, Quantity
 from .rounding import check_digits
-from .uniform import UniformEngine
 
 # In units of the mesh's own largest coordinate.
 _MOST_REACH = 1e50
@@ -76,7 +79,7 @@ class Plan:
         if problem.order == 4:
             self.bytes_needed += (40.0 if problem.mesh.cells is None else 300.0) * problem.mesh.size
         what = f"A solve on {problem.mesh.size:,} cells"
-        require_memory(self.bytes_needed, what, problem.team.on_node)
+        require_memory(self.bytes_needed, what, problem.comm.on_node)
 
     def set_up(self) -> "Solve":
         return Solve(self)

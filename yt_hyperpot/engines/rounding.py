@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
+from ..core.problem import Problem, Quantity
 from ..mesh import Axis
-from ..messages import warn
-from .protocol import Problem, Quantity
+from ..runtime.warnings import warn
 from .tightening import allowed_error, cannot_cancel, largest_size
 
 # What rounding leaves, as a fraction of the distant field of |density|. A tree has more steps.

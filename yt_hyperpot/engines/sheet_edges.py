@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..core.problem import Problem
 from ..mesh.locating import Locator
-from .protocol import Problem
 
 # In widths of the cell. Edges in single precision are about this far from their round values.
 _ON_EDGE = 1e-4

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Floats, Ints
+from ..core.problem import Problem, Quantity
 from ..mesh import Mesh
-from ..team import ALONE
-from ..threads import Pool
+from ..runtime.communicator import SERIAL
+from ..runtime.threads import Pool
 from .adapters import fill_gaps
-from .choice import solve_at
-from .curved.wide import distances, is_wide
-from .halos import fourth_order_of
-from .protocol import Problem, Quantity
+from .curved.local_digits import distances, is_wide
+from .fourth_order.ghost_cells import fourth_order_of
+from .plans import solve_at
 
 # A few cells show less than the worst error. So errors are in units of the error allowed, and a
 # first sample that shows more than this is followed by a larger one,
@@ -49,7 +49,7 @@ def may_be_wrong(problem: Problem, density: np.ndarray, quantity: Quantity) -> b
 
 
 def is_right(problem: Problem, density: np.ndarray, quantity: Quantity, values: Floats) -> bool:
-    """Whether `values` meet the tolerance where they are checked. All of a team must call this."""
+    """Whether `values` meet the tolerance where they are checked. All ranks must call this."""
     if not problem.holders.all(np.isfinite(values).all()):
         return False
     is_curved, has_both_signs = problem.mesh.geometry.is_curved, _has_both_signs(density)
@@ -82,17 +82,17 @@ class _Solution(NamedTuple):
     def worst_error(self, count: int) -> float:
         """Over the error allowed, in about `count` cells among all the ranks."""
         problem, density, quantity, _ = self
-        mesh, team = problem.mesh, problem.holders
+        mesh, comm = problem.mesh, problem.holders
         values = self.values.reshape(len(mesh.axes) if quantity == "acceleration" else 1, mesh.size)
         sizes = np.hypot.reduce(np.abs(values))
-        cells = _telling_cells(density, sizes, math.ceil(count / team.size))
+        cells = _telling_cells(density, sizes, math.ceil(count / comm.size))
         values, allowed = values[:, cells], _allowed_errors(problem, quantity, sizes)[cells]
         if quantity == "mean_potential":
             errors = _errors_of_means(problem, density, cells, values[0], allowed)
         else:
             exact = _sums_at(problem, density, _rows(mesh, cells)[0], quantity)
             errors = np.hypot.reduce(np.abs(values - exact))
-        return max(team.gather((errors / allowed).max(initial=0)))
+        return max(comm.gather((errors / allowed).max(initial=0)))
 
     def averaged_round_rings(self) -> "_Solution | None":
         """Where equal cells close a ring, the mean of a solution is that of the mean density."""
@@ -121,7 +121,7 @@ def _allowed_errors(problem: Problem, quantity: Quantity, sizes: Floats) -> Floa
         largest * (_OF_LARGEST_G if quantity == "acceleration" else 1), len(sizes)
     )
     if quantity == "acceleration" and mesh.geometry.is_curved and is_wide(mesh):
-        octaves = np.frexp(distances(mesh, mesh.rows(lambda axis: axis.centres)))[1]
+        octaves = np.frexp(distances(mesh, mesh.tabulate(lambda axis: axis.centres)))[1]
         octaves -= octaves.min()
         local = np.zeros(octaves.max() + 1)
         np.maximum.at(local, octaves, sizes)
@@ -148,22 +148,22 @@ def _rows(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
     """The centres and the widths of some cells, as rows of the geometry's three coordinates."""
     intervals = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
     some = replace(mesh, cells=np.array(intervals, np.intc))
-    return some.rows(lambda axis: axis.centres), some.rows(lambda axis: axis.widths)
+    return some.tabulate(lambda axis: axis.centres), some.tabulate(lambda axis: axis.widths)
 
 
 def _sums_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
     """[component, point] at this rank's points, of the cells of all ranks."""
-    mesh, team = problem.mesh, problem.holders
-    parcels, tolerance = team.gather(points), problem.tolerance / 10
+    mesh, comm = problem.mesh, problem.holders
+    parcels, tolerance = comm.gather(points), problem.tolerance / 10
     if problem.is_divided:
         # One rank's part of a density can have a far larger field than the whole.
         density, tolerance = density - problem.inert_density(density), tolerance / 30
-    alone = replace(problem, team=ALONE, tolerance=tolerance)
+    alone = replace(problem, comm=SERIAL, tolerance=tolerance)
     sums = np.zeros((3 if quantity == "acceleration" else 1, sum(map(len, parcels))))
     if mesh.size:
         sums[:] = solve_at(alone, density, np.concatenate(parcels), quantity)
-    start = sum(map(len, parcels[: team.rank]))
-    own = team.sum(sums)[:, start : start + len(points)]
+    start = sum(map(len, parcels[: comm.rank]))
+    own = comm.sum(sums)[:, start : start + len(points)]
     if quantity == "acceleration":
         return own[[mesh.geometry.axes.index(name) for name in mesh.names]]
     return own

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Floats
-from ..threads import Pool
-from .protocol import Problem, Quantity
+from ..core.problem import Problem, Quantity
+from ..runtime.threads import Pool
 
 FINEST = 1e-14
 """Rounding keeps an engine from gaining anything by a smaller tolerance."""

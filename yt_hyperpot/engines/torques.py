@@ -13,15 +13,15 @@ import numpy as np
 import scipy.fft
 
 from .._typing import Floats
-from ..memory import require_memory
+from ..core.problem import Problem
 from ..mesh import Mesh
-from ..threads import slices
-from .cell_readings import CellReading, Readings, interval_readings
-from .choice import Plan
+from ..runtime.memory import require_memory
+from ..runtime.threads import slices
+from .cartesian.multilevel.passes import TorquePasses
 from .curved.engine import CurvedEngine
-from .gaussian_sums import nearest_for_means, summed_kernel
-from .multilevel.passes import TorquePasses
-from .protocol import Problem
+from .numerics.cell_averages import CellReading, Readings, interval_readings
+from .numerics.gaussian_sums import nearest_for_means, summed_kernel
+from .plans import Plan
 
 _VALUES_PER_TASK = 2**18
 

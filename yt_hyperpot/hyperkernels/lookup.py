@@ -7,9 +7,9 @@ import numpy as np
 
 from .._compiled import hyperkernels
 from .._typing import Floats
-from ..inputs import read_coordinates
+from ..core.inputs import read_coordinates
 from ..mesh.geometry import geometry_named
-from ..threads import slices
+from ..runtime.threads import slices
 from .table import Hyperkernel
 
 

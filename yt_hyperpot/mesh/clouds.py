@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from .._typing import Floats, Ints
-from ..threads import by_cost
+from ..runtime.threads import by_cost
 from .axis import Axis
-from .rows import ranges
+from .tuple_index import ranges
 
 _PAIRS_AT_ONCE = 2**18
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._compiled.cells import CellSet
 from .._typing import Ints
-from ..team import ALONE, Team
-from ..threads import ONE_THREAD, Pool, slices
+from ..runtime.communicator import SERIAL, Communicator
+from ..runtime.threads import ONE_THREAD, Pool, slices
 from .axis import Axis
 from .geometry import Geometry
 from .mesh import Layer, Mesh, maps
 from .nesting import MisfitError, nested_axis
-from .rows import RowTable
+from .tuple_index import TupleIndex
 
 _CELLS_PER_TASK = 2**16
 
@@ -37,21 +37,24 @@ class Intervals:
 
     @classmethod
     def of_cells(cls, centres: np.ndarray, widths: np.ndarray) -> "Intervals":
-        table = RowTable([np.asarray(row, float).view(np.int64) for row in (centres, widths)])
+        table = TupleIndex([np.asarray(row, float).view(np.int64) for row in (centres, widths)])
         distinct = np.ascontiguousarray(table.columns).view(float)
         return cls(distinct[0].astype(centres.dtype), distinct[1], table.labels)
 
 
 def leaf_mesh(
-    geometry: Geometry, intervals: dict[str, Intervals], team: Team = ALONE, pool: Pool = ONE_THREAD
+    geometry: Geometry,
+    intervals: dict[str, Intervals],
+    comm: Communicator = SERIAL,
+    pool: Pool = ONE_THREAD,
 ) -> Mesh:
-    """A team's ranks have the same centres and widths, and each indexes its own cells."""
+    """The MPI ranks have the same centres and widths, and each indexes its own cells."""
     count = len(next(iter(intervals.values())).index)
     axes, numbers, cells = [], [], np.empty((len(intervals), count), np.intc)
     for (name, along), is_used in zip(
         intervals.items(), pool.map(_used, intervals.values()), strict=True
     ):
-        used = np.flatnonzero(team.sum(is_used))
+        used = np.flatnonzero(comm.sum(is_used))
         if (bad := used[along.widths[used] <= 0]).size:
             raise ValueError(
                 f"Widths must be positive, but along {name} that of "

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..team import ALONE, Team
-from ..threads import slices
+from ..runtime.communicator import SERIAL, Communicator
+from ..runtime.threads import slices
 from .mesh import Mesh
-from .rows import RowTable
+from .tuple_index import TupleIndex
 
 _PARTICLES_AT_ONCE = 2**16
 
@@ -19,7 +19,7 @@ class Locator:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        self._table = None if mesh.cells is None else RowTable(mesh.cells)
+        self._table = None if mesh.cells is None else TupleIndex(mesh.cells)
         self._depths = [(0,) * len(mesh.axes)]
         if mesh.cells is not None:
             by_size = sorted(mesh.layers, key=lambda layer: -len(layer.members))
@@ -63,20 +63,20 @@ class Locator:
 
 
 class Directory:
-    """Finds cells on any rank, and numbers them through the team. All calls are collective."""
+    """Finds cells on any rank, and numbers them through all ranks. All calls are collective."""
 
-    def __init__(self, mesh: Mesh, team: Team) -> None:
-        self.locator, self.team = Locator(mesh), team
-        self._starts = np.cumsum([0, *team.gather(mesh.size)])
-        self._boxes = np.array(team.gather(mesh.bounds()) if team.size > 1 else [])
+    def __init__(self, mesh: Mesh, comm: Communicator) -> None:
+        self.locator, self.comm = Locator(mesh), comm
+        self._starts = np.cumsum([0, *comm.gather(mesh.size)])
+        self._boxes = np.array(comm.gather(mesh.bounds()) if comm.size > 1 else [])
 
     def find(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
         """The cell round each position, or -1, and its lower and upper bounds."""
-        if self.team.size == 1:
+        if self.comm.size == 1:
             return self._find_here(positions)
         least = positions.min(axis=1, initial=np.inf)
         most = positions.max(axis=1, initial=-np.inf)
-        asked, rows_at = [np.empty(0, int)] * self.team.size, positions.T
+        asked, rows_at = [np.empty(0, int)] * self.comm.size, positions.T
         lows, highs = self._boxes[..., 0], self._boxes[..., 1]
         for rank in np.flatnonzero(((lows <= most) & (highs > least)).all(axis=1)):
             is_inside = (rows_at >= lows[rank]) & (rows_at < highs[rank])
@@ -84,42 +84,42 @@ class Directory:
         rows = np.full((positions.shape[1], 1 + 2 * len(positions)), -1.0)
         answers = [
             np.vstack(self._find_here(question.T)).T if len(question) else rows[:0]
-            for question in self.team.deliver([rows_at[chosen] for chosen in asked])
+            for question in self.comm.deliver([rows_at[chosen] for chosen in asked])
         ]
-        for chosen, answer in zip(asked, self.team.deliver(answers), strict=True):
+        for chosen, answer in zip(asked, self.comm.deliver(answers), strict=True):
             rows[chosen[answer[:, 0] >= 0]] = answer[answer[:, 0] >= 0]
         low, high = np.split(rows.T[1:], 2)
         return rows[:, 0].astype(int), low, high
 
     def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
         """The lower and upper bounds of some cells."""
-        if self.team.size == 1:
+        if self.comm.size == 1:
             return self.locator.bounds(cells)
         order, parcels = self._by_holder(cells, cells[:, None])
-        own = (parcel[:, 0] - self._starts[self.team.rank] for parcel in self.team.deliver(parcels))
-        answers = self.team.deliver([np.vstack(self.locator.bounds(asked)).T for asked in own])
+        own = (parcel[:, 0] - self._starts[self.comm.rank] for parcel in self.comm.deliver(parcels))
+        answers = self.comm.deliver([np.vstack(self.locator.bounds(asked)).T for asked in own])
         low, high = np.split(np.vstack(answers)[np.argsort(order)].T, 2)
         return low, high
 
     def add(self, totals: Floats, cells: Ints, amounts: Floats) -> None:
         """To the `totals` of the rank that has each cell."""
-        if self.team.size == 1:
+        if self.comm.size == 1:
             np.add.at(totals, cells, amounts)
             return
         _, parcels = self._by_holder(cells, np.column_stack([cells, amounts]))
-        for parcel in self.team.deliver(parcels):
-            np.add.at(totals, parcel[:, 0].astype(int) - self._starts[self.team.rank], parcel[:, 1])
+        for parcel in self.comm.deliver(parcels):
+            np.add.at(totals, parcel[:, 0].astype(int) - self._starts[self.comm.rank], parcel[:, 1])
 
     def _by_holder(self, cells: Ints, rows: np.ndarray) -> tuple[Ints, list[np.ndarray]]:
         """An order of some cells by the rank that has them, and each rank's rows in that order."""
         ranks = np.searchsorted(self._starts, cells, "right") - 1
         order = np.argsort(ranks, kind="stable")
-        return order, np.split(rows[order], np.searchsorted(ranks[order], range(1, self.team.size)))
+        return order, np.split(rows[order], np.searchsorted(ranks[order], range(1, self.comm.size)))
 
     def _find_here(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
         cells = self.locator.find(positions)
         low, high = self.locator.bounds(np.maximum(cells, 0))
-        return np.where(cells < 0, -1, cells + self._starts[self.team.rank]), low, high
+        return np.where(cells < 0, -1, cells + self._starts[self.comm.rank]), low, high
 
 
 class Pieces(NamedTuple):
@@ -137,17 +137,17 @@ def deposit(
     wraps: Sequence[bool],
     coordinates: Sequence[Floats],
     masses: Floats,
-    team: Team = ALONE,
+    comm: Communicator = SERIAL,
 ) -> tuple[Floats, int]:
     """Each cell's mass from cloud-in-cell deposit, and how many particles lie in no cell.
 
-    A team's ranks each have some of the cells, and any of the particles.
+    The MPI ranks each have some of the cells, and any of the particles.
     """
-    directory, total, outside = Directory(mesh, team), np.zeros(mesh.size), 0
+    directory, total, outside = Directory(mesh, comm), np.zeros(mesh.size), 0
     for pieces in cloud_pieces(directory, wraps, coordinates, masses):
         directory.add(total, pieces.cells, pieces.masses)
         outside += pieces.outside
-    return total.reshape(mesh.shape), team.total(outside)
+    return total.reshape(mesh.shape), comm.total(outside)
 
 
 def cloud_pieces(
@@ -161,10 +161,10 @@ def cloud_pieces(
     A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
     It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
     """
-    locator, team, mesh = directory.locator, directory.team, directory.locator.mesh
+    locator, comm, mesh = directory.locator, directory.comm, directory.locator.mesh
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     is_wrapped = np.array(wraps)[:, None]
-    for part in slices(max(team.gather(len(masses))), _PARTICLES_AT_ONCE):
+    for part in slices(max(comm.gather(len(masses))), _PARTICLES_AT_ONCE):
         at = locator.wrapped(locator.in_steps([values[part] for values in coordinates]), wraps)
         # A particle on the mesh's outer face, to within rounding, belongs to it.
         nearest = np.clip(at, start, np.nextafter(stop, start))
@@ -188,7 +188,7 @@ def _overlaps(
     start, stop = np.array([axis.span for axis in directory.locator.mesh.axes], float).T[..., None]
     box, whole = np.arange(size.shape[1]), size
     parts = [(box[:0], box[:0], np.empty(0))]
-    while directory.team.total(len(box)):
+    while directory.comm.total(len(box)):
         corner = np.where(is_wrapped & (corner >= stop), start, corner)
         cell, _, high = directory.find(corner)
         # A gap has no face to stop at, and is crossed in quarters of the cloud.

@@ -76,7 +76,7 @@ class Mesh:
             return values[self.cells[number]]
         return values.reshape([-1 if other == name else 1 for other in self.names])
 
-    def rows(self, quantity: Callable[[Axis], Floats], part: slice = slice(None)) -> Floats:
+    def tabulate(self, quantity: Callable[[Axis], Floats], part: slice = slice(None)) -> Floats:
         """For some cells, a row of a quantity along the geometry's axes; 0 along a missing one."""
         if self.cells is None:
             intervals = np.unravel_index(np.arange(*part.indices(self.size)), self.shape)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .axis import Axis, Rounding, exact_if_geometric, is_single_precision, require_room_for_sums
-from .rows import RowTable
+from .tuple_index import TupleIndex
 
 # Doubles hold a lattice of 2^52 points exactly.
 _FINEST = 2.0**-50
@@ -100,7 +100,7 @@ def _from_faces(name: str, low: Floats, high: Floats, rounding: Rounding) -> tup
 
 def _distinct(low: Floats, high: Floats, depth: Ints) -> tuple[Floats, Floats, Ints, Ints]:
     """The distinct intervals, by depth, position and falling width, and the number of each."""
-    table = RowTable([(low + 0.0).view(np.int64), (high + 0.0).view(np.int64)])
+    table = TupleIndex([(low + 0.0).view(np.int64), (high + 0.0).view(np.int64)])
     example = table.examples()
     order = np.lexsort((-high[example], low[example], depth[example]))
     kept = example[order]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._compiled.cells import sum_of_products
 from .._typing import Ints
-from ..team import Team
+from ..runtime.communicator import Communicator
 from .mesh import Mesh, maps
 
 
@@ -21,11 +21,11 @@ def boxes_tile(lows: Ints, highs: Ints, shape: Sequence[int]) -> bool:
     return int(_sides(lows, highs).prod(axis=1).sum()) == _checksum((0, n) for n in shape)
 
 
-def fills_its_span(mesh: Mesh, team: Team) -> bool:
-    """Of the cells that a team's ranks have between them."""
+def fills_its_span(mesh: Mesh, comm: Communicator) -> bool:
+    """Of the cells that the MPI ranks have between them."""
     sides = maps([_sides(axis.low, axis.high) for axis in mesh.axes], np.uint64)
     total = sum_of_products(mesh.intervals(), sides)
-    return bool(team.total(total) % 2**64 == _checksum(axis.span for axis in mesh.axes))
+    return bool(comm.total(total) % 2**64 == _checksum(axis.span for axis in mesh.axes))
 
 
 def _checksum(spans: Iterable[tuple[float, float]]) -> int:

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._compiled import rows as hashing
 from .._typing import Ints
-from ..threads import slices
+from ..runtime.threads import slices
 
 _BATCH = 2**14
 
 
-class RowTable:
+class TupleIndex:
     """The distinct rows of some integer columns, numbered in order of first appearance."""
 
     def __init__(self, columns: Sequence[Ints] | Ints) -> None:

@@ -11,10 +11,10 @@ Messages = Sequence[tuple[int, np.ndarray]]
 """Ranks, each with a contiguous array."""
 
 
-class Team:
-    """A team of one, and the base of `mpi.MpiTeam`.
+class Communicator:
+    """A communicator of this one process, and the base of `mpi.MpiCommunicator`.
 
-    All of a team's ranks must make the same calls in the same order, within `together`.
+    All ranks must make the same calls in the same order, within `together`.
     """
 
     rank, size = 0, 1
@@ -68,4 +68,4 @@ class Team:
         return lengths
 
 
-ALONE = Team()
+SERIAL = Communicator()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ._typing import Floats
+from .._typing import Floats
 
 _OVERRIDE = "YT_HYPERPOT_IGNORE_MEMORY_LIMIT"
 # (limits, usage, page cache within the usage) of a cgroup. The kernel reclaims active page cache

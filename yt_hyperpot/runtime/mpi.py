@@ -1,4 +1,4 @@
-"""A team of MPI ranks, and arrays that any of them reads without the others' help.
+"""A communicator of MPI ranks, and arrays that any of them reads without the others' help.
 
 It needs mpi4py, and so is imported only once MPI is in use.
 """
@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ._typing import Floats
+from .._typing import Floats
+from .communicator import Communicator, Item, Messages
 from .memory import populate, require_memory
-from .team import Item, Messages, Team
 from .threads import slices
 
 # Before MPI 4, counts are 32-bit.
@@ -35,16 +35,16 @@ _NO_WINDOWS = (
 )
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     """Each collective call begins by asking whether a rank has failed since the last one.
 
     A rank that has failed answers that question at the end of `together`, so none waits for it.
     """
 
     def __init__(self, communicator: Any) -> None:
-        self.communicator = communicator.Dup()
+        self.mpi_comm = communicator.Dup()
         self.rank, self.size = communicator.rank, communicator.size
-        node = self.communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        node = self.mpi_comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_node = node.size
         node.Free()
         self.bytes_sent = 0
@@ -53,16 +53,16 @@ class MpiTeam(Team):
         self._has_windows = True
 
     @classmethod
-    def of(cls, communicator: Any) -> "MpiTeam":
-        """One team for each set of ranks, since yt frees its communicators after every loop."""
+    def of(cls, communicator: Any) -> "MpiCommunicator":
+        """Return the one for this set of ranks. It is kept, as yt frees its own after a loop."""
         groups = communicator.Get_group(), MPI.COMM_WORLD.Get_group()
         # mpi4py 3 has this as a class method.
         ranks = tuple(MPI.Group.Translate_ranks(groups[0], range(communicator.size), groups[1]))
         for group in groups:
             group.Free()
-        if ranks not in _TEAMS:
-            _TEAMS[ranks] = cls(communicator)
-        return _TEAMS[ranks]
+        if ranks not in _COMMUNICATORS:
+            _COMMUNICATORS[ranks] = cls(communicator)
+        return _COMMUNICATORS[ranks]
 
     @property
     def is_reachable(self) -> bool:
@@ -84,10 +84,10 @@ class MpiTeam(Team):
         own = np.frombuffer(pickle.dumps(item, pickle.HIGHEST_PROTOCOL), np.uint8)
         lengths = np.zeros(self.size, np.int64)
         self._check()
-        self.communicator.Allgather(np.array(len(own), np.int64), lengths)
+        self.mpi_comm.Allgather(np.array(len(own), np.int64), lengths)
         if lengths.sum() <= _BYTES_PER_MESSAGE:
             joined = np.empty(lengths.sum(), np.uint8)
-            self.communicator.Allgatherv(own, (joined, lengths.tolist()))
+            self.mpi_comm.Allgatherv(own, (joined, lengths.tolist()))
             ends = np.cumsum(lengths).tolist()
             pickles = list(map(joined.__getitem__, map(slice, [0, *ends], ends)))
         else:
@@ -104,7 +104,7 @@ class MpiTeam(Team):
         for rank, array in enumerate(parts):
             flat = array.reshape(-1).view(np.uint8)
             for part in slices(len(flat), _BYTES_PER_MESSAGE):
-                self.communicator.Bcast(flat[part], rank)
+                self.mpi_comm.Bcast(flat[part], rank)
 
     def window(self, count: int) -> Any:
         """A window with `count` doubles on this rank; None on all ranks if MPI can make none."""
@@ -114,7 +114,7 @@ class MpiTeam(Team):
         hints.Set("alloc_shared_noncontig", "true")
         self._check()
         try:
-            window = MPI.Win.Allocate(8 * max(count, 1), 8, hints, self.communicator)
+            window = MPI.Win.Allocate(8 * max(count, 1), 8, hints, self.mpi_comm)
         except MPI.Exception as error:
             if error.Get_error_class() != MPI.ERR_WIN:
                 raise
@@ -130,7 +130,7 @@ class MpiTeam(Team):
         self._check()
         for part in slices(len(flat), _BYTES_PER_MESSAGE // 16):
             operation = MPI.LOR if values.dtype == bool else MPI.SUM
-            self.communicator.Allreduce(MPI.IN_PLACE, flat[part], operation)
+            self.mpi_comm.Allreduce(MPI.IN_PLACE, flat[part], operation)
         return values
 
     def swap(self, sends: Messages, receives: Messages) -> None:
@@ -138,13 +138,13 @@ class MpiTeam(Team):
         outgoing, incoming = (list(self._in_bytes(side)) for side in (sends, receives))
         self.bytes_sent += sum(len(part) for _, part in outgoing)
         self._check()
-        requests = [self.communicator.Irecv(part, rank) for rank, part in incoming]
-        requests += [self.communicator.Isend(part, rank) for rank, part in outgoing]
+        requests = [self.mpi_comm.Irecv(part, rank) for rank, part in incoming]
+        requests += [self.mpi_comm.Isend(part, rank) for rank, part in outgoing]
         MPI.Request.Waitall(requests)
 
     def _lengths_from(self, lengths: list[int]) -> list[int]:
         self._check()
-        return self.communicator.alltoall(lengths)
+        return self.mpi_comm.alltoall(lengths)
 
     def _in_bytes(self, messages: Messages) -> Iterator[tuple[int, np.ndarray]]:
         for rank, array in messages:
@@ -155,13 +155,11 @@ class MpiTeam(Team):
     def _check(self, error: Exception | None = None) -> None:
         """Raise the first failed rank's error here, unless this rank has its own to raise."""
         first = np.array(self.size if error is None else self.rank)
-        self.communicator.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
+        self.mpi_comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
         if first == self.size:
             return
         self._all_have_failed = True
-        forms: Any = self.communicator.bcast(
-            None if error is None else _forms_of(error), int(first)
-        )
+        forms: Any = self.mpi_comm.bcast(None if error is None else _forms_of(error), int(first))
         if error is None:
             raise _revived(int(first), *forms)
 
@@ -190,44 +188,44 @@ class SharedArray:
     """Doubles, of which each rank holds a part.
 
     Freeing is collective, while ranks drop their datasets at different times. So the memory goes
-    at the team's next `free_dropped` after all have dropped it, or else at exit.
+    at the ranks' next `free_dropped` after all have dropped it, or else at exit.
     Where MPI has no windows, each rank holds a copy of all the parts instead.
     """
 
-    def __init__(self, team: Team, count: int) -> None:
-        assert isinstance(team, MpiTeam)
-        require_memory(8 * count, f"A share of {count:,} values", team.on_node)
+    def __init__(self, comm: Communicator, count: int) -> None:
+        assert isinstance(comm, MpiCommunicator)
+        require_memory(8 * count, f"A share of {count:,} values", comm.on_node)
         if len(_WINDOWS) >= _MOST_WINDOWS:
             raise RuntimeError(
                 f"{len(_WINDOWS)} results that ranks solved together are still in use, and MPI "
                 "allows few more. Drop the datasets that you have finished with."
             )
-        self._team, self._window = team, team.window(count)
+        self._comm, self._window = comm, comm.window(count)
         self.own: Floats
         if self._window is None:
-            counts = team.gather(count)
+            counts = comm.gather(count)
             what = f"{_NO_WINDOWS} A copy of {sum(counts):,} values"
-            require_memory(8 * sum(counts), what, team.on_node)
+            require_memory(8 * sum(counts), what, comm.on_node)
             self._copies = list(map(np.empty, counts))
-            self.own = self._copies[team.rank]
+            self.own = self._copies[comm.rank]
             return
         self._window.Lock_all(MPI.MODE_NOCHECK)
-        _WINDOWS.append((team, self._window, weakref.ref(self)))
+        _WINDOWS.append((comm, self._window, weakref.ref(self)))
         self.own = np.frombuffer(self._window.tomemory(), float, count)
         populate(self.own)
 
     def publish(self) -> None:
         """Let the others read what all ranks have written so far."""
         if self._window is None:
-            self._team.broadcast(self._copies)
+            self._comm.broadcast(self._copies)
             return
         self._window.Sync()
-        self._team.gather(None)
+        self._comm.gather(None)
         self._window.Sync()
 
     def read(self, rank: int, start: int, count: int) -> Floats:
         """Not collective. The result is not to be written to, or kept."""
-        if rank == self._team.rank:
+        if rank == self._comm.rank:
             return self.own[start : start + count]
         if self._window is None:
             return self._copies[rank][start : start + count]
@@ -240,18 +238,18 @@ class SharedArray:
         return values
 
     @staticmethod
-    def free_dropped(team: Team) -> None:
-        entries = [entry for entry in _WINDOWS if entry[0] is team]
+    def free_dropped(comm: Communicator) -> None:
+        entries = [entry for entry in _WINDOWS if entry[0] is comm]
         if entries:
             # yt's datasets hold cycles. A collection takes longer than a small solve.
             if len(entries) > 20 or sum(len(window.tomemory()) for _, window, _ in entries) > 2**23:
                 gc.collect()
-            is_used = team.sum(np.array([owner() is not None for _, _, owner in entries]))
+            is_used = comm.sum(np.array([owner() is not None for _, _, owner in entries]))
             for number in np.flatnonzero(~is_used):
                 _free(entries[number])
 
 
-def _free(entry: tuple[Team, Any, Any]) -> None:
+def _free(entry: tuple[Communicator, Any, Any]) -> None:
     _WINDOWS[:] = [other for other in _WINDOWS if other is not entry]
     entry[1].Unlock_all()
     entry[1].Free()
@@ -264,8 +262,8 @@ def _free_all(*_: object) -> None:
         _free(_WINDOWS[0])
 
 
-_TEAMS: dict[tuple[int, ...], MpiTeam] = {}
-_WINDOWS: list[tuple[Team, Any, Any]] = []
+_COMMUNICATORS: dict[tuple[int, ...], MpiCommunicator] = {}
+_WINDOWS: list[tuple[Communicator, Any, Any]] = []
 _ONE_READER, _HAS_ENDED, _PROCESS = threading.Lock(), threading.Event(), os.getpid()
 # A script's own MPI.Finalize() deletes this attribute first. mpi4py's comes after Python has gone.
 MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_free_all), True)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._typing import Floats, Ints
+from .._typing import Floats, Ints
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

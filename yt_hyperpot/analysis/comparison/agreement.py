@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from ..._typing import Floats
 
 
 class Agreement(NamedTuple):

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
-from ..datasets.box import read_cells
-from ..datasets.domain import is_cosmological
-from ..datasets.native import Native, advice
-from ..datasets.settings import FieldOptions, Settings
-from ..datasets.solution import solve
-from ..inputs import require_finite
-from ..units import Measured
+from ..._typing import Floats
+from ...core.inputs import require_finite
+from ...core.units import Measured
+from ...datasets.codes.native import Native, advice
+from ...datasets.domain import is_cosmological
+from ...datasets.results import solve
+from ...datasets.settings import FieldOptions, Settings
+from ...datasets.whole_dataset import read_cells
 from .agreement import Agreement
 
 STRATIFIED = ("periodic", "periodic", "isolated")

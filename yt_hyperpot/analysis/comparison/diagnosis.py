@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..datasets.particles import massive_types
-from ..mesh.symmetry import equator_side
-from ..units import G_CGS
+from ...core.units import G_CGS
+from ...datasets.readers.particles import massive_types
+from ...mesh.symmetry import equator_side
 from .agreement import Agreement
-from .external import external_source
-from .trials import STRATIFIED, Trial, Trials
+from .candidates import STRATIFIED, Trial, Trials
+from .external_sources import external_source
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
 _IMPROVEMENT = 0.5

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its optimize is large, and loads on first use
 
-from .._typing import Floats, Ints
-from ..mesh import Mesh
-from ..units import G_CGS
+from ..._typing import Floats, Ints
+from ...core.units import G_CGS
+from ...mesh import Mesh
 from .agreement import Agreement
-from .trials import Trial, Trials
+from .candidates import Trial, Trials
 
 # These fits have up to four more parameters, so they must leave at most this much of the misfit.
 _IMPROVEMENT = 0.25
@@ -124,7 +124,7 @@ def _listed(values: Floats) -> str:
 
 
 def _cartesian_centres(mesh: Mesh) -> Floats:
-    rows = mesh.rows(lambda axis: axis.centres)
+    rows = mesh.tabulate(lambda axis: axis.centres)
     if not mesh.geometry.is_curved:
         return rows
     radius, height, azimuth = rows.T

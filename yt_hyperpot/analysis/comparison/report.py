@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from ..datasets.conventions import CODE_G, code_of
-from ..datasets.settings import FieldOptions, Settings, require_dataset
-from ..units import G_CGS
+from ...core.units import G_CGS
+from ...datasets.codes.table import CODE_G, code_of
+from ...datasets.settings import FieldOptions, Settings, require_dataset
+from ..plotting.figures import comparison_figure
 from .agreement import Agreement
+from .candidates import STRATIFIED, Trial, Trials
 from .diagnosis import diagnose
-from .figure import comparison_figure
-from .trials import STRATIFIED, Trial, Trials
 
 
 def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":

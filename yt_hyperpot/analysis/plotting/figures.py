@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._typing import Floats, Ints
-from ..mesh import Mesh
-from .sections import Section, potential_scale
-from .trials import Trial, Trials
+from ..._typing import Floats, Ints
+from ...mesh import Mesh
+from ..comparison.candidates import Trial, Trials
+from .planes import Section, potential_scale
 
 
 def potential_figure(ds: Any, mesh: Mesh, potential: Floats) -> Figure:

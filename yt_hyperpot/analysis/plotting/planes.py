@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
-from ..mesh import Mesh
-from ..mesh.locating import Locator
+from ..._typing import Floats
+from ...mesh import Mesh
+from ...mesh.locating import Locator
 
 _PIXELS = 700
 
@@ -17,7 +17,7 @@ class Section:
 
     def __init__(self, ds: Any, mesh: Mesh, cell: int) -> None:
         geometry, locator = mesh.geometry, Locator(mesh)
-        centre = mesh.rows(lambda axis: axis.centres, slice(cell, cell + 1))[0]
+        centre = mesh.tabulate(lambda axis: axis.centres, slice(cell, cell + 1))[0]
         through = dict(zip(geometry.axes, centre, strict=True))
         lengths = [axis for axis in mesh.axes if not geometry.is_angle(axis.name)]
         extent = ds.quan(max(axis.extent for axis in lengths), "code_length")

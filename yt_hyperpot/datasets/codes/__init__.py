@@ -8,5 +8,6 @@ from .record import Code
 
 def known_codes() -> list[Code]:
     """The entries of every module in this folder."""
-    modules = (import_module(f".{m.name}", __name__) for m in pkgutil.iter_modules(__path__))
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "table"]
+    modules = (import_module(f".{name}", __name__) for name in names)
     return [code for module in modules for code in getattr(module, "CODES", ())]

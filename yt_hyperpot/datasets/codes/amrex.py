@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
+from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, add_mesh_boundary, plotfile_gas
 from .record import Code, Record
 

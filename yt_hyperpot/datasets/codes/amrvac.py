@@ -5,9 +5,9 @@ An output says little, and yt reads the rest only if the run's parfiles are pass
 
 from typing import Any
 
-from ..parameters import Parameters
 from .gas_record import GasRecord
 from .guesses import DUST, caution, follow_the_mesh, has_given_units
+from .parameters import Parameters
 from .record import Code, Record
 from .stored_gas import YTS_GAMMA, GasNames, StoredGas, stored
 

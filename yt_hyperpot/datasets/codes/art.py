@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..parameters import Parameters
-from ..particles import massive_types
+from ..readers.particles import massive_types
+from .parameters import Parameters
 from .record import Code, Record
 from .stored_gas import YTS_GAMMA
 

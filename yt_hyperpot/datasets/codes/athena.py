@@ -8,10 +8,10 @@ PrincetonUniversity/athena at ed4d1e3e.
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..parameters import Parameters
 from .gas_record import GasRecord
 from .guesses import caution
 from .input_files import read_sections
+from .parameters import Parameters
 from .record import Code, Record
 from .stored_gas import GasNames, StoredGas, yts_gamma
 

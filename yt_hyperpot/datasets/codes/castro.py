@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...units import G_CGS
-from ..parameters import Parameters
+from ...core.units import G_CGS
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, add_mesh_boundary, plotfile_gas
 from .record import Code, Record
 

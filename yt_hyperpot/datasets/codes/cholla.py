@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats
-from ..parameters import Parameters
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .readings import less, on_disk, total
 from .record import CODE_G, Code, Record, physical_constant
 from .stored_gas import YTS_GAMMA, GasNames, StoredGas

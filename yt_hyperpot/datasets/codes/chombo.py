@@ -8,9 +8,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..parameters import Parameters
 from .guesses import caution, follow_the_mesh
 from .input_files import beside, read_sections
+from .parameters import Parameters
 from .pluto import CONSERVED, read_pluto
 from .record import Code, Record
 from .stored_gas import StoredGas

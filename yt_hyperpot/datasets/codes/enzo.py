@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ..parameters import Parameters
-from ..particles import massive_types
+from ..readers.particles import massive_types
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
 from .record import CODE_G, Code, Record
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ...units import G_CGS
-from ..parameters import Parameters
-from ..particles import massive_types
+from ...core.units import G_CGS
+from ..readers.particles import massive_types
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
 from .record import CODE_G, Code, Record
 

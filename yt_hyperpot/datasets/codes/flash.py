@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats
-from ...units import G_CGS
-from ..parameters import Parameters
-from ..particles import massive_types
+from ...core.units import G_CGS
+from ..readers.particles import massive_types
 from .gas_record import GasRecord, Reading
+from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, on_disk
 from .record import CODE_G, Code, Record
 from .stored_gas import stored

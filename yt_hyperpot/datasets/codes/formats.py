@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...units import conversion
-from ..parameters import Parameters
+from ...core.units import conversion
 from .guesses import caution
+from .parameters import Parameters
 from .record import Code, Record
 
 _NO_BOUNDARY = "The file does not record a boundary, so its mass is taken as isolated."

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from ..._typing import Bools
-from ..parameters import Parameters
-from ..particles import massive_types
+from ..readers.particles import massive_types
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .readings import in_cgs, less, on_disk, total
 from .record import CODE_G, Code, Record
 from .stored_gas import GasNames, StoredGas

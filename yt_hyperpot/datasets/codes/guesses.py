@@ -6,7 +6,7 @@ from typing import Any
 
 from yt.utilities.logger import ytLogger
 
-from ...units import physical_g
+from ...core.units import physical_g
 from .record import CODE_G, Record
 
 DUST = "the dust (unless density= holds it)"

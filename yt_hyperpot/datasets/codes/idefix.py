@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
 from .gas_record import GasRecord
 from .guesses import DUST, caution, g_in_run_units, guess_physical_g, has_given_units
+from .parameters import Parameters
 from .record import CODE_G, Code, Record
 from .stored_gas import GasNames, StoredGas
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
+from .parameters import Parameters
 
 
 def text_of(path: Path) -> str:

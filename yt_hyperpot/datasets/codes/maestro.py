@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ...units import G_CGS
-from ..parameters import Parameters
+from ...core.units import G_CGS
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .plotfile import Faces, add_mesh_boundary
 from .readings import less, on_disk, total
 from .record import Code, Record

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ..units import conversion
-from .conventions import Code, FieldName, Record
-from .density import cell_field
+from ...core.units import conversion
+from ..readers.density import cell_field
+from .table import Code, FieldName, Record
 
 
 class Native(NamedTuple):

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
-from ..particles import massive_types
+from ..readers.particles import massive_types
 from .gas_record import GasRecord
+from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, name_particle_fields, plotfile_gas
 from .readings import in_cgs
 from .record import Code, Record

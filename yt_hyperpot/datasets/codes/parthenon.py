@@ -5,8 +5,8 @@ AthenaPK has no self-gravity. Other codes on Parthenon name their own variables 
 
 from typing import Any
 
-from ..parameters import Parameters
 from .guesses import follow_the_mesh
+from .parameters import Parameters
 from .record import Code, Record
 from .stored_gas import GasNames, StoredGas, yts_gamma
 

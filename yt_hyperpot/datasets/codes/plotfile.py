@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
 from .gas_record import FieldName, GasRecord
+from .parameters import Parameters
 from .readings import heat_from_specific, on_disk, total
 from .record import Record
 from .stored_gas import GasNames, StoredGas, stored

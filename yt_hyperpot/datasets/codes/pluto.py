@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
 from .gas_record import GasRecord
 from .guesses import DUST, caution, follow_the_mesh, g_in_run_units, guess_physical_g
 from .idefix import read_faces, read_idefix
 from .input_files import beside, read_sections
+from .parameters import Parameters
 from .pluto_sources import UNITS, Sources
 from .record import Code, Record
 from .stored_gas import GasNames, StoredGas

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from ..parameters import Parameters
 from .input_files import text_of
+from .parameters import Parameters
 
 # Src/pluto.h of PLUTO 4.3, without the prefix CONST_.
 _CONSTANTS = {

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..parameters import Parameters
-from ..particles import massive_types
+from ..readers.particles import massive_types
+from .parameters import Parameters
 from .plotfile import Faces, add_mesh_boundary, name_particle_fields, plotfile_gas
 from .readings import on_disk
 from .record import CODE_G, Code, Record

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ...mesh.rows import RowTable
-from ...units import G_CGS, physical_g
-from ..parameters import Parameters
-from ..particles import massive_types, particle_masses
+from ...core.units import G_CGS, physical_g
+from ...mesh.tuple_index import TupleIndex
+from ..readers.particles import massive_types, particle_masses
+from .parameters import Parameters
 from .record import CODE_G, Code, Record
 
 # pm/pm_commons.f90:73. Families up to 0 are tracers (line 124).
@@ -105,7 +105,9 @@ def _is_no_tracer(data: Any, kind: str) -> Bools:
 def _row_in_list(sink_list: str, data: Any, kind: str) -> Ints:
     """Counted from 1. After a merger it is not the sink's identifier."""
     identifiers, _ = _listed_sinks(data.ds, sink_list)
-    return RowTable([identifiers]).find([data[kind, "particle_identifier"].d.astype(np.int64)]) + 1
+    return (
+        TupleIndex([identifiers]).find([data[kind, "particle_identifier"].d.astype(np.int64)]) + 1
+    )
 
 
 def _sink_of_cloud(data: Any, kind: str) -> Ints:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..._typing import Bools, Ints
-from ...units import G_CGS, physical_g
-from ..parameters import Parameters
+from ...core.units import G_CGS, physical_g
 from .gas_record import FieldName, GasRecord
+from .parameters import Parameters
 
 CODE_G = "1/(code_density*code_time**2)"
 

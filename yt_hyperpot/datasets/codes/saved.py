@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...units import G_CGS
+from ...core.units import G_CGS
 from ..domain import code_values, is_cosmological
-from ..parameters import Parameters
 from .cholla import require_proper_cholla
 from .gamer import require_proper_gamer
+from .parameters import Parameters
 from .record import Code, Record
 from .saved_run import original_record
 

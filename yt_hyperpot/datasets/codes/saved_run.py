@@ -8,12 +8,12 @@ import ast
 import math
 from typing import Any
 
-from ...units import G_CGS, physical_g
-from ..parameters import Parameters
+from ...core.units import G_CGS, physical_g
 from .enzo import add_external_gravity, enzo_g, enzo_sheared_axes
 from .flash import add_other_gravity, flash_mirrors
 from .idefix import point_masses, read_faces
 from .nyx import NYX_G_UNITS
+from .parameters import Parameters
 from .plotfile import Faces
 from .record import CODE_G, Record
 

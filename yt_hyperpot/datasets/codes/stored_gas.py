@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ...inputs import require_finite
-from ...units import Measured
+from ...core.inputs import require_finite
+from ...core.units import Measured
 from .gas_record import FieldName, GasRecord, Reading
 
 CODE_SPEED = "code_length/code_time"

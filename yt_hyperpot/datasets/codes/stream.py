@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...units import conversion
-from ..parameters import Parameters
+from ...core.units import conversion
+from .parameters import Parameters
 from .record import Code, Record
 from .stored_gas import yts_gamma
 

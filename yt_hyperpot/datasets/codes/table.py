@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ..options import periodic_axes
-from ..units import G_CGS, read_g
-from .codes import known_codes
-from .codes.gas_record import FieldName
-from .codes.record import CODE_G, Code, Record
+from ...core.options import periodic_axes
+from ...core.units import G_CGS, read_g
+from ..readers.particles import chosen_types
+from . import known_codes
+from .gas_record import FieldName
 from .parameters import Parameters
-from .particles import chosen_types
+from .record import CODE_G, Code, Record
 
 __all__ = ["CODES", "CODE_G", "Code", "FieldName", "Record", "code_of", "register_code"]
 

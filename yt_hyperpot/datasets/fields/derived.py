@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from yt.fields.field_detector import FieldDetector
 
-from .._typing import Floats
-from ..engines.protocol import Quantity
-from ..units import conversion
-from . import caveats
-from .conventions import FieldName
-from .domain import code_values
-from .frames import Frame
-from .gas import Gas
-from .particles import has_positions, position_fields
+from ..._typing import Floats
+from ...core.problem import Quantity
+from ...core.units import conversion
+from .. import caveats
+from ..codes.table import FieldName
+from ..domain import code_values
+from ..frames import Frame
+from ..readers.gas import Gas
+from ..readers.particles import has_positions, position_fields
+from ..results import Solution
+from ..settings import Settings
 from .serving import NativeCells, containers_restored_on_error
-from .settings import Settings
-from .solution import Solution
 
 _ACCELERATION = "cm/s**2"
 CurrentSolution = Callable[[], Solution]

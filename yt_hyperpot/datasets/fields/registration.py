@@ -4,23 +4,22 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
-from ..engines.hyperpotential import length_power
-from ..units import conversion, read_g
-from .companions import companion_fields
-from .conventions import FieldName
-from .definitions import drop_kept_values
-from .parallel import team_for
-from .plots import use_linear_profile_axes
+from ...core.units import conversion, read_g
+from ...engines.hyperpotential.engines import length_power
+from ..codes.table import FieldName
+from ..definitions import drop_kept_values
+from ..mpi.ranks import communicator_for
+from ..results import Kind, Solution
+from ..settings import FieldOptions
+from .derived import companion_fields
+from .profile_axes import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, serve_cut_region
-from .settings import FieldOptions
-from .solution import Kind, Solution
 
 
 def register_fields(ds: Any, options: FieldOptions) -> Solution:
@@ -195,8 +194,8 @@ class _Definition:
                     )
                 solution = self.solution(ds)
                 if is_new and self._on_adding:
-                    with (team := team_for(vars(self._options))).together():
-                        solution.precompute(self._on_adding, team)
+                    with (comm := communicator_for(vars(self._options))).together():
+                        solution.precompute(self._on_adding, comm)
             except (ValueError, TypeError):
                 # yt would keep the broken field, and ignore a corrected one of the same name.
                 ds.field_info.pop(field.name, None)
@@ -230,10 +229,3 @@ def _keep_bare_names(ds: Any, definition: _Definition) -> None:
         return look_up(("gas", name) if isinstance(name, str) and name in shared else field)
 
     ds._get_field_info = prefer_gas
-
-
-def __getattr__(name: str) -> Any:
-    # These two build on the analysis layer, which imports this module.
-    if name in ("Gravity", "add_gravity_fields"):
-        return getattr(import_module("..analysis.gravity", __package__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -15,7 +15,7 @@ from yt.fields.field_exceptions import NeedsOriginalGrid
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.utilities.exceptions import GenerationInProgress
 
-from .._typing import Floats
+from ..._typing import Floats
 
 
 class NativeCells(FieldValidator):

@@ -1,6 +1,1 @@
-"""A dataset's cells divided among MPI ranks. Importing this needs mpi4py."""
-
-from .box import team_box
-from .sameness import have_one_problem
-
-__all__ = ["have_one_problem", "team_box"]
+"""A dataset divided among MPI ranks. Only `ranks` can be imported without mpi4py."""

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...team import Team
+from ...runtime.communicator import Communicator
 from ..settings import Settings
 
 _PROBES = 8
 
 
-def have_one_problem(team: Team, ds: Any, settings: Settings, asked: object) -> bool:
+def have_one_problem(comm: Communicator, ds: Any, settings: Settings, asked: object) -> bool:
     def is_common(item: object) -> bool:
-        return all(other == item for other in team.gather(item))
+        return all(other == item for other in comm.gather(item))
 
     options, domain, index = settings.options, settings.domain, ds.index
     layout = ("grid_dimensions", "grid_left_edge", "grid_right_edge", "grid_levels")

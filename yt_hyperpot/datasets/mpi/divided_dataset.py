@@ -1,4 +1,4 @@
-"""The mass of a whole box, as one rank of a team has it."""
+"""The mass of a whole box, as one MPI rank has it."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,30 +13,30 @@ from yt.utilities.parallel_tools.parallel_analysis_interface import communicatio
 from ..._typing import Floats
 from ...mesh.leaves import NotAMeshError
 from ...mesh.tiling import fills_its_span
-from ...mpi import SharedArray
-from ...team import Team
-from ..box import Box, ambiguous_mass
-from ..particles import Particles
+from ...runtime.communicator import Communicator
+from ...runtime.mpi import SharedArray
+from ..readers.particles import Particles
 from ..settings import Settings
+from ..whole_dataset import Box, ambiguous_mass
 from .grids import DividedGrids
 from .octrees import DividedOctree
 
 
-def team_box(ds: Any, settings: Settings, team: Team) -> Box:
-    SharedArray.free_dropped(team)
+def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> Box:
+    SharedArray.free_dropped(comm)
     if not settings.domain.geometry.is_curved:
         kind = DividedGrids if isinstance(ds.index, GridIndex) else DividedOctree
         try:
-            cells = kind(ds, settings, team)
+            cells = kind(ds, settings, comm)
         except NotAMeshError as error:
             raise ambiguous_mass(ds, error) from None
-        if cells.problem.cut is not None or fills_its_span(cells.problem.mesh, team):
+        if cells.problem.cut is not None or fills_its_span(cells.problem.mesh, comm):
             return _DividedBox(ds, settings, cells)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
         ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
         return Box(ds, settings)
     box = Box(ds, settings)
-    box.problem = replace(box.problem, team=team)
+    box.problem = replace(box.problem, comm=comm)
     return box
 
 

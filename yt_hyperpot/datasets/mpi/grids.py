@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...engines.uniform import cut_axis
-from ...memory import require_memory
+from ...engines.cartesian.uniform import cut_axis
 from ...mesh import Mesh
 from ...mesh.partition import bisect
-from ...mesh.rows import matches, ranges
-from ...mpi import SharedArray
-from ...team import Team
-from ..hierarchy import Hierarchy, Piece, runs
+from ...mesh.tuple_index import matches, ranges
+from ...runtime.communicator import Communicator
+from ...runtime.memory import require_memory
+from ...runtime.mpi import SharedArray
+from ..readers.hierarchy import Hierarchy, Piece, runs
 from ..settings import Settings
 from .slabs import Slabs
 
@@ -26,35 +26,35 @@ _LARGEST_PIECE = 1 / 8
 class DividedGrids:
     """`problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads."""
 
-    def __init__(self, ds: Any, settings: Settings, team: Team) -> None:
-        self._team, self._hierarchy = team, Hierarchy(ds, settings.domain)
+    def __init__(self, ds: Any, settings: Settings, comm: Communicator) -> None:
+        self._comm, self._hierarchy = comm, Hierarchy(ds, settings.domain)
         hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
         tensor = hierarchy.as_tensor()
         whole = None if tensor is None else settings.problem(tensor.mesh)
         cut = cut_axis(whole) if whole and whole.mesh.is_uniform and len(axes) > 1 else None
         along = axes if cut is None else [settings.domain.axes[cut]]
-        self._pieces, self._owners = _divide(hierarchy, along, team.size)
-        self._own = {int(n): self._pieces[n] for n in np.flatnonzero(self._owners == team.rank)}
+        self._pieces, self._owners = _divide(hierarchy, along, comm.size)
+        self._own = {int(n): self._pieces[n] for n in np.flatnonzero(self._owners == comm.rank)}
         numbers, starts, stops = np.array(self._pieces).T
         self._shapes = np.column_stack([stops - starts, hierarchy.shapes[numbers, 1:]])
         count = int(self._shapes[list(self._own)].prod(axis=1).sum())
-        require_memory(32 * count, f"A solve on {count:,} cells a rank", team.on_node)
+        require_memory(32 * count, f"A solve on {count:,} cells a rank", comm.on_node)
 
         self._leaves = {n: hierarchy.leaves(piece) for n, piece in self._own.items()}
         counts = [hierarchy.count(piece, self._leaves[n]) for n, piece in self._own.items()]
         self._places = dict(zip(self._own, runs(counts), strict=True))
         self._slabs: Slabs | None = None
         if tensor is None or whole is None:
-            mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), team)
-            self.problem = replace(settings.problem(mesh), team=team)
+            mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), comm)
+            self.problem = replace(settings.problem(mesh), comm=comm)
             return
         corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
         corners[:, 0] += starts
         if cut is None:
             mesh = _cells_of_blocks(whole.mesh, corners[list(self._own)], shapes[list(self._own)])
-            self.problem = replace(whole, mesh=mesh, team=team)
+            self.problem = replace(whole, mesh=mesh, comm=comm)
         else:
-            self.problem = replace(whole, team=team, cut=cut).own_slab()
+            self.problem = replace(whole, comm=comm, cut=cut).own_slab()
             self._slabs = Slabs(self.problem, corners, shapes, self._owners)
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
@@ -74,7 +74,7 @@ class DividedGrids:
     def server(self, values: Floats) -> Callable[[Any], Floats]:
         """Collective. The function is not, and gives any grid's block on any rank."""
         hierarchy = self._hierarchy
-        store = _Blocks(self._team, self._pieces, self._owners, self._shapes)
+        store = _Blocks(self._comm, self._pieces, self._owners, self._shapes)
         own = {number: store.piece(number) for number in self._own}
         if self._slabs:
             self._slabs.split(values, own)
@@ -107,14 +107,14 @@ class DividedGrids:
 class _Blocks:
     """All pieces' values, each on its own rank."""
 
-    def __init__(self, team: Team, pieces: list[Piece], owners: Ints, shapes: Ints) -> None:
+    def __init__(self, comm: Communicator, pieces: list[Piece], owners: Ints, shapes: Ints) -> None:
         self._owners, self._shapes, self._sizes = owners, shapes, shapes.prod(axis=1)
         self._first = np.searchsorted([piece.grid for piece in pieces], range(pieces[-1].grid + 2))
         order = np.argsort(owners, kind="stable")
         before = np.cumsum(self._sizes[order]) - self._sizes[order]
         self._starts = np.empty_like(before)
         self._starts[order] = before - before[np.searchsorted(owners[order], owners[order])]
-        self._array = SharedArray(team, int(self._sizes[owners == team.rank].sum()))
+        self._array = SharedArray(comm, int(self._sizes[owners == comm.rank].sum()))
         self.publish = self._array.publish
 
     def piece(self, number: int) -> Floats:

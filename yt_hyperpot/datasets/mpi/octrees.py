@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...mesh.rows import RowTable, matches
-from ...mpi import SharedArray
-from ...team import Team
+from ...mesh.tuple_index import TupleIndex, matches
+from ...runtime.communicator import Communicator
+from ...runtime.mpi import SharedArray
 from ..domain import plain_values
-from ..octrees import CellTree, Keys, holders
+from ..readers.octrees import CellTree, Keys, holders
 from ..settings import Settings
 
 # A page is what one rank has of a cube of this many halvings, on one level.
@@ -21,33 +21,33 @@ _PAGE_BITS = 5
 class DividedOctree:
     """The ranks divide yt's files, which follow a space-filling curve, and any file at a bound."""
 
-    def __init__(self, ds: Any, settings: Settings, team: Team) -> None:
-        self._team, self._keys = team, Keys(settings.domain)
+    def __init__(self, ds: Any, settings: Settings, comm: Communicator) -> None:
+        self._comm, self._keys = comm, Keys(settings.domain)
         everything = ds.all_data()
         files = sum(1 for _ in ds.index._chunk(everything, "io"))
         # In units of which a file has as many as there are ranks.
-        self._share = files * team.rank, files * (team.rank + 1)
-        self._files = range(self._share[0] // team.size, -(-self._share[1] // team.size))
+        self._share = files * comm.rank, files * (comm.rank + 1)
+        self._files = range(self._share[0] // comm.size, -(-self._share[1] // comm.size))
         self._leaves = np.vstack(list(self._own(ds, lambda data: self._keys.of(data).T))).T
-        self.problem = replace(settings.problem(self._keys.mesh(self._leaves, team)), team=team)
+        self.problem = replace(settings.problem(self._keys.mesh(self._leaves, comm)), comm=comm)
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         return np.concatenate(list(self._own(ds, lambda data: plain_values(data[field], units))))
 
     def particle_holders(self, ds: Any) -> Iterator[Any]:
         """A file's particles go with its first leaves."""
-        files = [file for file in self._files if file * self._team.size >= self._share[0]]
+        files = [file for file in self._files if file * self._comm.size >= self._share[0]]
         return ds.all_data().chunks([], "io", chunk_ind=files)
 
     def server(self, values: Floats) -> Callable[[Any], Floats]:
         """Collective. The function is not, and gives any selection's values on any rank."""
         tree = CellTree(self._leaves)
         children = 2 ** (len(self._leaves) - 1)
-        pages = _Pages(self._team, tree.table.columns, tree.with_means(values, children))
+        pages = _Pages(self._comm, tree.table.columns, tree.with_means(values, children))
         return self._keys.server(pages.values_at)
 
     def _own(self, ds: Any, read: Callable[[Any], np.ndarray]) -> Iterator[np.ndarray]:
-        size, chunks = self._team.size, ds.all_data().chunks([], "io", chunk_ind=self._files)
+        size, chunks = self._comm.size, ds.all_data().chunks([], "io", chunk_ind=self._files)
         for file, data in zip(self._files, chunks, strict=True):
             rows = read(data)
             start, stop = (np.clip(end - file * size, 0, size) for end in self._share)
@@ -57,17 +57,17 @@ class DividedOctree:
 class _Pages:
     """Values by key. A covered cell's is the sum of the parts that the ranks have of it."""
 
-    def __init__(self, team: Team, keys: Ints, values: Floats) -> None:
-        own = RowTable(_page(keys))
+    def __init__(self, comm: Communicator, keys: Ints, values: Floats) -> None:
+        own = TupleIndex(_page(keys))
         order, counts = np.argsort(own.labels, kind="stable"), np.bincount(own.labels)
-        self._array = SharedArray(team, 2 * len(order))
+        self._array = SharedArray(comm, 2 * len(order))
         self._array.own[0::2], self._array.own[1::2] = _line(keys)[order], values[order]
         self._array.publish()
         parts = np.array(
-            [np.full(len(own), team.rank), 2 * (np.cumsum(counts) - counts), 2 * counts]
+            [np.full(len(own), comm.rank), 2 * (np.cumsum(counts) - counts), 2 * counts]
         )
-        self._parts = np.hstack(team.gather(parts)).T
-        self._directory = RowTable(np.hstack(team.gather(own.columns)))
+        self._parts = np.hstack(comm.gather(parts)).T
+        self._directory = TupleIndex(np.hstack(comm.gather(own.columns)))
 
     def values_at(self, keys: Ints) -> Floats:
         return holders(keys, self._look_up, np.isnan)
@@ -77,7 +77,7 @@ class _Pages:
         found = matches(np.unique(pages), self._directory.labels)[1]
         parts = [self._array.read(*part) for part in self._parts[found].tolist()]
         lines, values = np.concatenate([np.empty(0), *parts]).reshape(-1, 2).T
-        cells = RowTable(
+        cells = TupleIndex(
             [self._directory.labels[found].repeat(self._parts[found, 2] // 2), lines.astype(int)]
         )
         sums = np.append(np.bincount(cells.labels, values), np.nan)

@@ -5,17 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from yt.utilities.logger import ytLogger
-from yt.utilities.parallel_tools.parallel_analysis_interface import (
-    Communicator,
-    communication_system,
-)
+from yt.utilities.parallel_tools.parallel_analysis_interface import Communicator as YtCommunicator
+from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
-from ..team import ALONE, Team
+from ...runtime.communicator import SERIAL, Communicator
 
 _PATIENCE_SECONDS = 30
 
 
-def team_for(options: Mapping[str, Any]) -> Team:
+def communicator_for(options: Mapping[str, Any]) -> Communicator:
     """All ranks after `yt.enable_parallelism`; within `piter`, those that have this output.
 
     A rank is alone with a source, which is often its own clump, or with nothing to precompute.
@@ -23,8 +21,8 @@ def team_for(options: Mapping[str, Any]) -> Team:
     current, names = communication_system.communicators[-1], options.get("precompute")
     is_lazy = isinstance(names, list | tuple | set) and not names
     if current.size == 1 or is_lazy or options.get("source") is not None:
-        return ALONE
-    from ..mpi import MpiTeam
+        return SERIAL
+    from ...runtime.mpi import MpiCommunicator
 
     arrival, deadline = current.comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
     while not arrival.Test():
@@ -35,7 +33,7 @@ def team_for(options: Mapping[str, Any]) -> Team:
                 "will, pass precompute=() to solve on this rank alone."
             )
             arrival.Wait()
-    return MpiTeam.of(current.comm)
+    return MpiCommunicator.of(current.comm)
 
 
 def select_files_alike(ds: Any) -> None:
@@ -55,7 +53,7 @@ def select_files_alike(ds: Any) -> None:
 
     def identify_alone(container: Any) -> None:
         already_read = [file for file in files if file._oct_handler_initialized]
-        shared, index.comm = index.comm, Communicator(None)
+        shared, index.comm = index.comm, YtCommunicator(None)
         for file in already_read:
             file._oct_handler_initialized = False
         try:

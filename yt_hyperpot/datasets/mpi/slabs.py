@@ -5,16 +5,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...engines.protocol import Problem
-from ...mesh.rows import ranges
+from ...core.problem import Problem
+from ...mesh.tuple_index import ranges
 
 
 class Slabs:
     """`corners` and `shapes` have a row for every block, and a column for each axis of the mesh."""
 
     def __init__(self, problem: Problem, corners: Ints, shapes: Ints, owners: Ints) -> None:
-        self._team, self._shape = problem.team, problem.mesh.shape
-        self._shapes, rank = shapes, problem.team.rank
+        self._comm, self._shape = problem.comm, problem.mesh.shape
+        self._shapes, rank = shapes, problem.comm.rank
         axis, shares = problem.mesh.names.index(str(problem.cut)), problem.slab_shares
         starts, stops = np.array([(share.start, share.stop) for share in shares]).T
         low, high = corners[:, axis], (corners + shapes)[:, axis]
@@ -41,13 +41,13 @@ class Slabs:
         for block, values in blocks:
             values = values.reshape(self._shapes[block])
             for rank, in_block, in_slab in self._of_blocks[block]:
-                if rank == self._team.rank:
+                if rank == self._comm.rank:
                     slab[in_slab] = values[in_block]
                 else:
                     outgoing.append((block, rank, values[in_block].copy()))
         outgoing.sort(key=lambda message: message[0])
         incoming = [(rank, np.empty(slab[place].shape)) for rank, place in self._foreign]
-        self._team.swap([(rank, part) for _, rank, part in outgoing], incoming)
+        self._comm.swap([(rank, part) for _, rank, part in outgoing], incoming)
         for (_, place), (_, part) in zip(self._foreign, incoming, strict=True):
             slab[place] = part
         return slab
@@ -58,11 +58,11 @@ class Slabs:
         for block, overlaps in self._of_blocks.items():
             values = blocks[block].reshape(self._shapes[block])
             for rank, in_block, in_slab in overlaps:
-                if rank == self._team.rank:
+                if rank == self._comm.rank:
                     values[in_block] = slab[in_slab]
                 else:
                     targets.append(values[in_block])
                     incoming.append((rank, np.empty(targets[-1].shape)))
-        self._team.swap([(rank, slab[place].copy()) for rank, place in self._foreign], incoming)
+        self._comm.swap([(rank, slab[place].copy()) for rank, place in self._foreign], incoming)
         for target, (_, part) in zip(targets, incoming, strict=True):
             target[...] = part

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Bools, Ints
-from ..mesh.rows import RowTable
-from ..team import ALONE, Team
+from ..._typing import Bools, Ints
+from ...mesh.tuple_index import TupleIndex
+from ...runtime.communicator import SERIAL, Communicator
+from ..settings import Settings
 from .particles import Particles, types_on_disk
-from .settings import Settings
 
 
 def read_attracting(
     holders: Callable[[], Iterable[Any]],
     kinds: Sequence[str],
     settings: Settings,
-    team: Team = ALONE,
+    comm: Communicator = SERIAL,
 ) -> list[Particles]:
     """Each kind's particles in some containers, less tracers and any that are there already.
 
-    A team's ranks have all containers between them, and the first gets all bodies of several
+    The MPI ranks have all containers between them, and the first gets all bodies of several
     particles.
     """
     parts: list[Particles] = []
@@ -29,8 +29,8 @@ def read_attracting(
         found = Particles.joined(
             kind, [_without_tracers(d, kind, settings) for d in holders()], settings.domain
         )
-        if settings.record.body_labels and team.size > 1:
-            found = _with_bodies_on_first_rank(found, settings, team)
+        if settings.record.body_labels and comm.size > 1:
+            found = _with_bodies_on_first_rank(found, settings, comm)
         for earlier in parts:
             if earlier.on_disk & found.on_disk:
                 found = found.subset(np.flatnonzero(~_are_among(found, earlier)))
@@ -68,7 +68,7 @@ def _rule(rules: dict[str, Any], ds: Any, kind: str) -> Any:
 
 def _are_among(particles: Particles, others: Particles) -> Bools:
     """Filters give no index into their parent, so a particle is known by its place and mass."""
-    table = RowTable(np.hstack([others.keys(), particles.keys()]))
+    table = TupleIndex(np.hstack([others.keys(), particles.keys()]))
     theirs, own = np.split(table.labels, [len(others)])
     # Of several particles that are quite alike, as many as the others have.
     return _earlier_alike(own) < np.bincount(theirs, minlength=len(table))[own]
@@ -88,8 +88,10 @@ def _without_copies(listed: Particles, massive: np.ndarray) -> Particles:
     return listed.subset(np.flatnonzero(is_first & ~np.isin(listed.labels, massive[massive > 0])))
 
 
-def _with_bodies_on_first_rank(particles: Particles, settings: Settings, team: Team) -> Particles:
+def _with_bodies_on_first_rank(
+    particles: Particles, settings: Settings, comm: Communicator
+) -> Particles:
     is_lone, plain = particles.labels == 0, replace(particles, data=None)
-    bodies = team.gather(plain.subset(np.flatnonzero(~is_lone)))
-    parts = [plain.subset(np.flatnonzero(is_lone)), *(bodies if team.rank == 0 else [])]
+    bodies = comm.gather(plain.subset(np.flatnonzero(~is_lone)))
+    parts = [plain.subset(np.flatnonzero(is_lone)), *(bodies if comm.rank == 0 else [])]
     return Particles.joined(particles.kind, parts, settings.domain)

@@ -5,7 +5,7 @@ from typing import Any
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
-from .conventions import Code, FieldName
+from ..codes.table import Code, FieldName
 
 GAS_DENSITY = ("gas", "density")
 

@@ -10,15 +10,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from yt.utilities.logger import ytLogger
 
-from .._typing import Floats
-from ..inputs import require_finite
-from ..units import Measured, conversion
-from .codes.gas_record import FieldName, Reading
-from .codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
+from ..._typing import Floats
+from ...core.inputs import require_finite
+from ...core.units import Measured, conversion
+from ..codes.gas_record import FieldName, Reading
+from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
+from ..domain import plain_values
+from ..settings import Settings
 from .density import GAS_DENSITY
-from .domain import plain_values
 from .gas_fields import defining_module, is_users, magnetic_fields_on_disk
-from .settings import Settings
 
 MAGNETIC = ("gas", "magnetic_energy_density")
 _SPECIFIC_HEAT = ("gas", "specific_thermal_energy")

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from ..units import conversion
-from .codes.gas_record import FieldName
+from ...core.units import conversion
+from ..codes.gas_record import FieldName
 
 # As in Bx, b_1, Bcc1, Vs-BX1s, magx, magp, mag_field_x, X-magnfield and MagneticField1.
 _MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyzp])$|magn|mag_field", re.I)

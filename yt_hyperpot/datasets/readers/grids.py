@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from .domain import Domain
+from ..._typing import Floats, Ints
+from ..domain import Domain
 from .hierarchy import Hierarchy, runs
 
 

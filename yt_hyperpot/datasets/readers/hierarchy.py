@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from ..mesh import Axis, Mesh
-from ..mesh.axis import axis_from_edges
-from ..mesh.leaves import Intervals, leaf_mesh
-from ..mesh.tiling import boxes_tile
-from ..team import ALONE, Team
-from ..threads import by_cost
-from .domain import Domain, plain_values
+from ..._typing import Bools, Floats, Ints
+from ...mesh import Axis, Mesh
+from ...mesh.axis import axis_from_edges
+from ...mesh.leaves import Intervals, leaf_mesh
+from ...mesh.tiling import boxes_tile
+from ...runtime.communicator import SERIAL, Communicator
+from ...runtime.threads import by_cost
+from ..domain import Domain, plain_values
 
 _CELLS_PER_READ = 2**21
 
@@ -185,9 +185,9 @@ class Hierarchy:
         return Tensor(mesh, corners) if boxes_tile(corners, corners + shapes, mesh.shape) else None
 
     def leaf_mesh(
-        self, pieces: Sequence[Piece], leaves: Sequence[Bools | None], team: Team = ALONE
+        self, pieces: Sequence[Piece], leaves: Sequence[Bools | None], comm: Communicator = SERIAL
     ) -> Mesh:
-        """Of some pieces' leaves, in their order. A team's ranks have all pieces between them."""
+        """Of some pieces' leaves, in their order. The MPI ranks have all pieces between them."""
         axes, counts = list(self._domain.axes.values()), list(map(self.count, pieces, leaves))
         # Every grid lists its own intervals, and each of its leaves points into that list.
         offsets = np.cumsum(self.shapes, axis=0) - self.shapes
@@ -205,7 +205,7 @@ class Hierarchy:
             name: Intervals(*self._intervals(axis), row, self._domain.ends(axis))
             for (name, axis), row in zip(self._domain.axes.items(), index, strict=True)
         }
-        return leaf_mesh(self._domain.geometry, intervals, team)
+        return leaf_mesh(self._domain.geometry, intervals, comm)
 
     def _intervals(self, axis: int) -> tuple[Floats, Floats]:
         """The centres and widths of all grids' cells along an axis, one grid after another."""

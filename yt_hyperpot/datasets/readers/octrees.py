@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from ..mesh import Mesh
-from ..mesh.leaves import Intervals, leaf_mesh
-from ..mesh.rows import RowTable
-from ..team import ALONE, Team
-from .domain import Domain, plain_values
+from ..._typing import Bools, Floats, Ints
+from ...mesh import Mesh
+from ...mesh.leaves import Intervals, leaf_mesh
+from ...mesh.tuple_index import TupleIndex
+from ...runtime.communicator import SERIAL, Communicator
+from ..domain import Domain, plain_values
 
 
 class OctreeCells:
@@ -57,18 +57,18 @@ class Keys:
     def of(self, data: Any) -> Ints:
         return np.vstack([data.ires, data.icoords.reshape(-1, 3).T[self._axes]])
 
-    def mesh(self, leaves: Ints, team: Team = ALONE) -> Mesh:
-        """A team's ranks have all leaves between them."""
+    def mesh(self, leaves: Ints, comm: Communicator = SERIAL) -> Mesh:
+        """The MPI ranks have all leaves between them."""
         domain, intervals = self._domain, {}
         for (name, axis), position in zip(domain.axes.items(), leaves[1:], strict=True):
-            own = RowTable([leaves[0], position])
-            table = RowTable(np.hstack(team.gather(own.columns)))
+            own = TupleIndex([leaves[0], position])
+            table = TupleIndex(np.hstack(comm.gather(own.columns)))
             level, start = table.columns
             widths = domain.cell_width(axis, 2.0**level)
             centres = domain.left[axis] + (start + 0.5) * widths
             index = table.find(own.columns)[own.labels]
             intervals[name] = Intervals(centres, widths, index, domain.ends(axis))
-        return leaf_mesh(domain.geometry, intervals, team)
+        return leaf_mesh(domain.geometry, intervals, comm)
 
     def server(self, values_at: Callable[[Ints], Floats]) -> Callable[[Any], Floats]:
         def serve(subset: Any) -> Floats:
@@ -98,13 +98,13 @@ class CellTree:
         keys, covered, count = [leaves], leaves[:, :0], leaves.shape[1]
         for level in range(leaves[0].max(initial=0), 0, -1):
             own = np.flatnonzero(leaves[0] == level)
-            parents = RowTable(_parents(np.hstack([leaves[:, own], covered])))
+            parents = TupleIndex(_parents(np.hstack([leaves[:, own], covered])))
             children = np.append(own, np.arange(count - covered.shape[1], count))
             self._families.append((children, parents.labels))
             covered = parents.columns
             keys.append(covered)
             count += len(parents)
-        self.table = RowTable(np.hstack(keys))
+        self.table = TupleIndex(np.hstack(keys))
 
     def with_means(self, values: Floats, family: int = 0) -> Floats:
         """The leaves' values, then each covered cell's mean of its children.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from ..engines.protocol import Problem
-from ..inputs import require_finite
-from ..mesh.locating import deposit
-from ..units import Measured
-from .domain import Domain, code_values, missing_angle
+from ..._typing import Floats, Ints
+from ...core.inputs import require_finite
+from ...core.problem import Problem
+from ...core.units import Measured
+from ...mesh.locating import deposit
+from ..domain import Domain, code_values, missing_angle
 
 
 def massive_types(ds: Any) -> tuple[str, ...]:
@@ -165,11 +165,11 @@ def particle_positions(data: Any, kind: str, domain: Domain) -> Floats:
 def particle_density(particles: Particles, problem: Problem) -> Floats:
     """In grams per cubic code length."""
     mesh = problem.mesh
-    positions, team = list(particles.positions), problem.holders
-    masses, outside = deposit(mesh, problem.wraps, positions, particles.masses, team)
+    positions, comm = list(particles.positions), problem.holders
+    masses, outside = deposit(mesh, problem.wraps, positions, particles.masses, comm)
     if outside:
         warnings.warn(
-            f"{outside} of the {team.total(len(particles))} particles {particles.kind!r} lie "
+            f"{outside} of the {comm.total(len(particles))} particles {particles.kind!r} lie "
             "outside the mesh, and are left out of the potential.",
             stacklevel=2,
         )

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._compiled import boxes
-from .._typing import Floats
-from ..threads import Pool, slices
-from .protocol import Problem
-from .tightening import FINEST, cannot_cancel, largest_size, unreported, within_tolerance
+from ..._compiled import boxes
+from ..._typing import Floats
+from ...core.problem import Problem
+from ...runtime.threads import Pool, slices
+from ..tightening import FINEST, cannot_cancel, largest_size, unreported, within_tolerance
 
 # Each pair's error is bounded loosely, and the errors of many pairs mostly cancel.
 PAIR_MARGIN = 0.1
@@ -42,8 +42,8 @@ def _sum(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         values = density.flat[cells].astype(float)
-        widths = mesh.rows(lambda axis: axis.widths, cells)
-        centres, halves = mesh.rows(lambda axis: axis.centres, cells), widths / 2
+        widths = mesh.tabulate(lambda axis: axis.widths, cells)
+        centres, halves = mesh.tabulate(lambda axis: axis.centres, cells), widths / 2
         return lambda at, out: boxes.add_sum(centres, halves, values, at, tolerance, out)
 
     return -sum_over_cells(problem.pool, mesh.size, prepare, points, 2**20)

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._compiled import kronecker
-from .._typing import Floats
-from ..memory import require_memory
-from .convolution import Convolution, Line, gain
-from .gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
-from .protocol import Problem
+from ..._compiled import kronecker
+from ..._typing import Floats
+from ...core.problem import Problem
+from ...runtime.memory import require_memory
+from ..numerics.convolution import Convolution, Line, gain
+from ..numerics.gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
 
 # The kernel's errors add up over many cells, while a density of mixed signs cancels.
 _POTENTIAL_MARGIN = 1e-4
@@ -54,7 +54,7 @@ class Layout:
 
     def convolution(self, kernels: int) -> Convolution:
         problem = self._problem
-        return Convolution(self.lines, kernels, problem.pool, problem.team, self._shares)
+        return Convolution(self.lines, kernels, problem.pool, problem.comm, self._shares)
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self._shape).transpose(self._order)
@@ -97,7 +97,7 @@ class UniformEngine:
         require_memory(
             self._layout.convolution(3).bytes_needed,
             f"The acceleration of {density.size:,} cells",
-            self._problem.team.on_node,
+            self._problem.comm.on_node,
         )
         results = self._convolve(density, 3, self._odd_spectra)
         return self._layout.by_mesh_axis(results, density.ndim)

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Floats
-from ...messages import warn
-from ...threads import Pool
-from ..protocol import Problem
+from ...core.problem import Problem
+from ...runtime.threads import Pool
+from ...runtime.warnings import warn
 
 # If one sign's field is below this many times the result, that of |ρ| is within five times it.
 # For a density of one sign, the engines err by less than a fifth of what they may.

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._typing import Bools, Floats
-from ..protocol import Problem
+from ...core.problem import Problem
 from .cancellation import settled
+from .local_digits import with_local_digits
 from .vectors import along_mesh_axes
-from .wide import with_local_digits
 
 
 class CurvedEngine(ABC):

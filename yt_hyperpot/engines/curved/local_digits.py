@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
+from ...core.problem import Problem
 from ...mesh import Mesh
-from ..protocol import Problem
-from . import harmonics
+from . import solid_harmonics
 
 # A mesh is wide from this ratio of radii. Below it, the tolerance itself leaves enough digits.
 _WIDE = 2e3
@@ -52,7 +52,7 @@ def with_local_digits(
     if not is_wide(mesh):
         return result
     is_at_cells = points is None
-    points = mesh.rows(lambda axis: axis.centres) if points is None else points
+    points = mesh.tabulate(lambda axis: axis.centres) if points is None else points
     nearest = float(mesh.axis("r").upper.min())
     octaves = np.maximum(_octave(distances(mesh, points) / nearest), 0)
     if is_at_cells and problem.needed is not None:
@@ -70,13 +70,15 @@ def with_local_digits(
     for zone in _swamped_zones(pulls, octaves, result):
         chosen, is_outer = octaves // _OCTAVES_OF_A_ZONE == zone, last_zones >= zone
         before, scale = scale, nearest * 2.0 ** (_OCTAVES_OF_A_ZONE * (zone + 2))
-        series = harmonics.rescaled(series, scale / before)
+        series = solid_harmonics.rescaled(series, scale / before)
         if (new := np.flatnonzero(is_outer & ~is_in_series & (masses > 0))).size:
             room = float(rooms[new].min())
-            series = series + harmonics.coefficients(problem, density, new, scale, degree, room)
+            series = series + solid_harmonics.coefficients(
+                problem, density, new, scale, degree, room
+            )
         is_in_series = is_outer
         inner = pull(np.where(is_outer.reshape(density.shape), 0, density), chosen)
-        outer = harmonics.pull(mesh, series, scale, points[chosen])
+        outer = solid_harmonics.pull(mesh, series, scale, points[chosen])
         result[:, chosen] = inner[:, chosen] + outer[: len(result)]
     return result
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..._compiled import curved
 from ..._typing import Bools, Floats
+from ...core.problem import Problem, Quantity
 from ...mesh import Mesh
-from ...messages import warn
-from ..direct import PAIR_MARGIN, sum_over_cells
-from ..protocol import Problem, Quantity
-from .allowances import Allowances, absolute_masses, local_pulls, probes, scales
+from ...runtime.warnings import warn
+from ..cartesian.direct import PAIR_MARGIN, sum_over_cells
 from .cancellation import settled
+from .local_digits import is_wide, with_local_digits
 from .shells import ShellEngine
-from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
+from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
+from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import kernel_shape, turned
-from .wide import is_wide, with_local_digits
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
@@ -91,7 +91,10 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
     shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
-        lows, widths = mesh.rows(lambda a: a.lower, cells), mesh.rows(lambda a: a.widths, cells)
+        lows, widths = (
+            mesh.tabulate(lambda a: a.lower, cells),
+            mesh.tabulate(lambda a: a.widths, cells),
+        )
         values = density.flat[cells].astype(float)
         return lambda at, out: curved.add_sum(
             shape, lows, widths, values, at, tolerance, out.reshape(-1)
@@ -119,7 +122,7 @@ def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient:
     if is_gradient and is_wide(problem.mesh):
         errors = np.minimum(errors, local_pulls(targets, sources, masses))
     errors *= problem.tolerance * (10 if is_gradient else 1)
-    sums = sum_at(targets, allowances=Allowances(masses, errors)).of(gathered)[..., 0].T
+    sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
     if is_gradient:
         sums[:2] = turned(sums[0], sums[1], points[:, 2])
     return sums

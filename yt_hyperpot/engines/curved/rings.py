@@ -9,17 +9,17 @@ import scipy.fft
 
 from ..._compiled import curved
 from ..._typing import Bools, Floats, Ints
+from ...core.problem import Problem
 from ...mesh import Mesh
-from ...mesh.rows import RowTable, ranges
-from ...threads import Pool, slices
-from ..convolution import VALUES_PER_TASK, Line
-from ..protocol import Problem
-from .means import UNIFORM_OFFSET
+from ...mesh.tuple_index import TupleIndex, ranges
+from ...runtime.threads import Pool, slices
+from ..numerics.convolution import VALUES_PER_TASK, Line
+from .gauss_rules import UNIFORM_OFFSET
 
 # Beyond so many modes of a circle, it is quicker to transform its kernel at the slots.
 _MODES_PER_SLOT, _SPARE_MODES = 6, 400
 # Choosing an engine, sizing it and setting it up all ask for the rings of one list of cells.
-_RINGS_OF_CELLS: weakref.WeakKeyDictionary[Mesh, RowTable] = weakref.WeakKeyDictionary()
+_RINGS_OF_CELLS: weakref.WeakKeyDictionary[Mesh, TupleIndex] = weakref.WeakKeyDictionary()
 
 
 class Rings:
@@ -45,7 +45,7 @@ class Rings:
         """The rings, as cells of the meridional plane. Those of a refined mesh may overlap."""
         if mesh.cells is not None:
             if mesh not in _RINGS_OF_CELLS:
-                _RINGS_OF_CELLS[mesh] = RowTable(np.delete(mesh.cells, self._number, axis=0))
+                _RINGS_OF_CELLS[mesh] = TupleIndex(np.delete(mesh.cells, self._number, axis=0))
             table = _RINGS_OF_CELLS[mesh]
             self._ring = table.labels
             self.section = Mesh(mesh.geometry, others, table.columns)

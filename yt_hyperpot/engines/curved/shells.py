@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
-from ..protocol import Problem
+from ...core.problem import Problem
 
 
 class ShellEngine:

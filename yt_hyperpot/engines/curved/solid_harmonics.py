@@ -15,10 +15,10 @@ from numpy.polynomial import legendre
 from scipy.special import factorial
 
 from ..._typing import Floats, Ints
+from ...core.problem import Problem
 from ...mesh import Mesh
-from ...mesh.rows import RowTable
-from ...threads import slices
-from ..protocol import Problem
+from ...mesh.tuple_index import TupleIndex
+from ...runtime.threads import slices
 
 _POINTS_AT_ONCE = 2**12
 _DIGITS_OF_A_DOUBLE = 37
@@ -46,8 +46,8 @@ def coefficients(
     degrees, orders = np.ogrid[: degree + 1, : modes.shape[1]]
     total = np.zeros((degree + 1, modes.shape[1]), complex)
     for part in slices(section.size, _POINTS_AT_ONCE // (len(nodes) * len(across))):
-        centres = section.rows(lambda axis: axis.centres, part).T[..., None, None]
-        halves = section.rows(lambda axis: axis.widths, part).T[..., None, None] / 2
+        centres = section.tabulate(lambda axis: axis.centres, part).T[..., None, None]
+        halves = section.tabulate(lambda axis: axis.widths, part).T[..., None, None] / 2
         radius, second = centres[0] + halves[0] * nodes[:, None], centres[1] + halves[1] * across
         outward, height = np.broadcast_arrays(*meridional(mesh, radius, second))
         volumes = outward * halves[0] * weights[:, None] * shares
@@ -110,7 +110,7 @@ def _ring_modes(
     centres, widths = mesh.axes[number].centres[:, None], mesh.axes[number].widths[:, None]
     arcs = widths * np.sinc(orders * widths / math.tau) * np.exp(-1j * orders * centres)
     arcs *= problem.wedges * (orders % problem.wedges == 0)
-    rings = RowTable(np.delete(rows, number, axis=0))
+    rings = TupleIndex(np.delete(rows, number, axis=0))
     section = Mesh(mesh.geometry, mesh.axes[:number] + mesh.axes[number + 1 :], rings.columns)
     table = scipy.sparse.csr_array(
         (values, (rings.labels, rows[number])), (section.size, len(arcs))

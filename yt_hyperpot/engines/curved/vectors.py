@@ -5,7 +5,7 @@ import numpy as np
 from ..._compiled import curved
 from ..._typing import Floats
 from ...mesh import Mesh
-from ...threads import Pool, slices
+from ...runtime.threads import Pool, slices
 
 _CELLS_PER_TASK = 2**17
 

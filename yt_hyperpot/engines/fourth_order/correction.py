@@ -14,12 +14,12 @@ import scipy.sparse
 import scipy.special
 from numpy.polynomial import legendre
 
-from .._typing import Bools, Floats, Ints
-from ..mesh import Axis, Mesh
-from ..mesh.faces import cell_faces, line_faces
-from ..mesh.locating import Locator
-from ..mesh.symmetry import vertical_name
-from .protocol import Problem, Quantity
+from ..._typing import Bools, Floats, Ints
+from ...core.problem import Problem, Quantity
+from ...mesh import Axis, Mesh
+from ...mesh.faces import cell_faces, line_faces
+from ...mesh.locating import Locator
+from ...mesh.symmetry import vertical_name
 
 
 def _element(mesh: Mesh, axis: Axis, at: Floats) -> Floats:

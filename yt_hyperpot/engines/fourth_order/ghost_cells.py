@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from ..mesh import Axis
-from ..mesh.faces import cell_faces
-from ..mesh.locating import Locator
-from ..team import ALONE
-from .fourth_order import FourthOrder, has_ripple
-from .protocol import Problem, Quantity
+from ..._typing import Bools, Floats, Ints
+from ...core.problem import Problem, Quantity
+from ...mesh import Axis
+from ...mesh.faces import cell_faces
+from ...mesh.locating import Locator
+from ...runtime.communicator import SERIAL
+from .correction import FourthOrder, has_ripple
 
 
 def fourth_order_of(problem: Problem) -> "FourthOrder | DividedFourthOrder":
@@ -21,7 +21,7 @@ class DividedFourthOrder:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._halo = _CellHalo(problem) if problem.cut is None else _SlabHalo(problem)
-        widened = replace(self._halo.problem, team=ALONE, cut=None)
+        widened = replace(self._halo.problem, comm=SERIAL, cut=None)
         self._widened = FourthOrder(widened) if problem.mesh.size else None
 
     def density(self, averages: np.ndarray) -> Floats:
@@ -40,18 +40,18 @@ class DividedFourthOrder:
 
 class _SlabHalo:
     def __init__(self, problem: Problem) -> None:
-        mesh, self._team, shares = problem.mesh, problem.team, problem.slab_shares
+        mesh, self._comm, shares = problem.mesh, problem.comm, problem.slab_shares
         self._number = number = mesh.names.index(str(problem.cut))
-        axis, own = mesh.axes[number], shares[self._team.rank]
+        axis, own = mesh.axes[number], shares[self._comm.rank]
         ends = np.array([(share.start - 2, share.stop + 2) for share in shares])
         if not problem.periodic[number]:
             ends = ends.clip(0, axis.steps)
         wanted = [np.arange(start, stop) % axis.steps for start, stop in ends]
         self._sent = [lines[_within(lines, own)] - own.start for lines in wanted]
-        places = [np.flatnonzero(_within(wanted[self._team.rank], share)) for share in shares]
+        places = [np.flatnonzero(_within(wanted[self._comm.rank], share)) for share in shares]
         self._order = np.argsort(np.concatenate(places))
 
-        start, stop = ends[self._team.rank]
+        start, stop = ends[self._comm.rank]
         self.own = (*[slice(None)] * number, slice(own.start - start, own.stop - start))
         self.own += (slice(None),) * (len(mesh.axes) - number - 1)
         periodic = tuple(repeats and n != number for n, repeats in enumerate(problem.periodic))
@@ -60,27 +60,27 @@ class _SlabHalo:
 
     def around(self, values: np.ndarray) -> Floats:
         planes = np.moveaxis(values, self._number, 0)
-        parcels = self._team.deliver([planes[lines] for lines in self._sent])
+        parcels = self._comm.deliver([planes[lines] for lines in self._sent])
         return np.moveaxis(np.concatenate(parcels)[self._order], 0, self._number)
 
 
 class _CellHalo:
     def __init__(self, problem: Problem) -> None:
-        mesh, team = problem.mesh, problem.team
+        mesh, comm = problem.mesh, problem.comm
         cells, surface = mesh.intervals(), _surface(problem)
         pairs = list(zip(mesh.axes, cells, strict=True))
-        self._team, self._sent = team, []
-        for rank, box in enumerate(team.gather(mesh.bounds())):
-            chosen = surface[:0] if rank == team.rank else surface
+        self._comm, self._sent = comm, []
+        for rank, box in enumerate(comm.gather(mesh.bounds())):
+            chosen = surface[:0] if rank == comm.rank else surface
             for (axis, row), (low, high), wraps in zip(pairs, box, problem.wraps, strict=True):
                 chosen = chosen[_is_near(axis, low, high, wraps)[row[chosen]]]
             self._sent.append(chosen)
-        borrowed = np.vstack(team.deliver([cells[:, chosen].T for chosen in self._sent]))
+        borrowed = np.vstack(comm.deliver([cells[:, chosen].T for chosen in self._sent]))
         self.own = (slice(mesh.size),)
         self.problem = replace(problem, mesh=replace(mesh, cells=np.hstack([cells, borrowed.T])))
 
     def around(self, values: np.ndarray) -> Floats:
-        return np.concatenate([values, *self._team.deliver([values[own] for own in self._sent])])
+        return np.concatenate([values, *self._comm.deliver([values[own] for own in self._sent])])
 
 
 def _within(lines: Ints, share: slice) -> Bools:

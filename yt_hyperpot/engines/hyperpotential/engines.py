@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Floats
-from ..hyperkernels.table import Hyperkernel
-from ..mesh import Axis, Mesh
-from ..mesh.rows import RowTable
-from .direct import sum_over_cells
-from .protocol import Problem
-from .tensor_hyperpotential import TensorSum
+from ..._typing import Floats
+from ...core.problem import Problem
+from ...hyperkernels.table import Hyperkernel
+from ...mesh import Axis, Mesh
+from ...mesh.tuple_index import TupleIndex
+from ..cartesian.direct import sum_over_cells
+from .tensor_sum import TensorSum
 
 _MOST_KERNEL_VALUES = 1e10
 
@@ -121,7 +121,7 @@ def hyperpotential_at(problem: Problem, density: np.ndarray, points: Floats) -> 
     masses = _masses(mesh, density).ravel()
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
-        sources = mesh.rows(lambda axis: axis.centres, cells)
+        sources = mesh.tabulate(lambda axis: axis.centres, cells)
 
         def add(at: Floats, out: Floats) -> None:
             out -= np.einsum("ij,j->i", kernel.table(at, sources), masses[cells])
@@ -174,7 +174,7 @@ def _corner_sum(
     for sides in itertools.product((low, high), repeat=len(axes)):
         corner = low | {name: side[name] for name, side in zip(axes, sides, strict=True)}
         corners.append([corner.get(name, zero) for name in problem.mesh.geometry.axes])
-    distinct = RowTable(np.concatenate(corners, axis=1).view(np.int64))
+    distinct = TupleIndex(np.concatenate(corners, axis=1).view(np.int64))
     values = hyperpotential_at(
         problem, density, np.ascontiguousarray(distinct.columns.T).view(float)
     )

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from .._typing import Floats
-from ..hyperkernels.table import Hyperkernel
-from ..mesh import Axis, Mesh
-from ..threads import Pool, slices
+from ..._typing import Floats
+from ...hyperkernels.table import Hyperkernel
+from ...mesh import Axis, Mesh
+from ...runtime.threads import Pool, slices
 
 _VALUES_PER_TASK = 2**15
 

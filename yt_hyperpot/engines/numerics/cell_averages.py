@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import erf
 
-from .._typing import Floats
+from ..._typing import Floats
 from .gaussian_sums import interval_means
 
 CellReading = Literal["mean", "mean_slope", "moment"]

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._typing import Floats, Ints
+from ..._typing import Floats, Ints
 
 
 def error_factor(tolerance: float) -> float:

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from .._compiled.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, Passes
-from .._typing import Floats, Ints
-from ..memory import aligned
-from ..team import Team
-from ..threads import Pool, slices
+from ..._compiled.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, Passes
+from ..._typing import Floats, Ints
+from ...runtime.communicator import Communicator
+from ...runtime.memory import aligned
+from ...runtime.threads import Pool, slices
 
 VALUES_PER_TASK = 2**18
 # What a rank takes from the others at a time: few meetings, and little memory.
@@ -95,13 +95,18 @@ class Line:
 class Convolution:
     """With one even kernel, or with three of which kernel n is odd along axis n.
 
-    Each rank of the team has its `shares` of the last axis, and convolves its share of the slabs.
+    Each MPI rank has its `shares` of the last axis, and convolves its share of the slabs.
     """
 
     def __init__(
-        self, lines: Sequence[Line], kernels: int, pool: Pool, team: Team, shares: Sequence[slice]
+        self,
+        lines: Sequence[Line],
+        kernels: int,
+        pool: Pool,
+        comm: Communicator,
+        shares: Sequence[slice],
     ) -> None:
-        self._lines, self._kernels, self._pool, self._team = lines, kernels, pool, team
+        self._lines, self._kernels, self._pool, self._comm = lines, kernels, pool, comm
         self._passes = Passes(lines, kernels)
         self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
         self._own = threading.local()
@@ -110,9 +115,9 @@ class Convolution:
     def bytes_needed(self) -> float:
         """For each kernel's slabs and result, the threads' scratch, and what the others send."""
         first, whole = self._lines[0], sum(self._sizes)
-        held = (first.lags + first.cells / 2) * self._sizes[self._team.rank]
+        held = (first.lags + first.cells / 2) * self._sizes[self._comm.rank]
         scratch = self._pool.workers * (7 * whole + 140 * first.total)
-        received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._team.size > 1)
+        received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._comm.size > 1)
         return 8.0 * self._kernels * (held + scratch + received)
 
     def __call__(
@@ -120,7 +125,7 @@ class Convolution:
     ) -> Floats:
         """Of `values - offset`, stacked. `spectra` gives some planes of each, over `gain`."""
         results = np.empty((self._kernels, *values.shape))
-        slabs = aligned(self._kernels, self._lines[0].lags, self._sizes[self._team.rank])
+        slabs = aligned(self._kernels, self._lines[0].lags, self._sizes[self._comm.rank])
         is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
         transform, tiles = self._passes.transform, _tiles(values.shape)
 
@@ -141,32 +146,32 @@ class Convolution:
 
     def _convolve_slabs(self, slabs: Floats, spectra: Callable[[slice], Floats]) -> None:
         """In rounds, borrow the others' columns of some slabs, and hand them back convolved."""
-        team, pool, count, whole = self._team, self._pool, slabs.shape[1], sum(self._sizes)
-        most = -(-count // team.size)
-        if team.size > 1:
-            workers = max(team.gather(pool.workers))
+        comm, pool, count, whole = self._comm, self._pool, slabs.shape[1], sum(self._sizes)
+        most = -(-count // comm.size)
+        if comm.size > 1:
+            workers = max(comm.gather(pool.workers))
             most = min(most, workers * max(_VALUES_PER_ROUND // (workers * whole), 1))
-        others = [rank for rank in range(team.size) if rank != team.rank]
+        others = [rank for rank in range(comm.size) if rank != comm.rank]
         borrowed = {rank: aligned(len(slabs), most, self._sizes[rank]) for rank in others}
-        for batch in slices(count, most * team.size):
-            planes = [_shifted(part, batch.start) for part in team.shares(batch.stop - batch.start)]
-            own = planes[team.rank]
+        for batch in slices(count, most * comm.size):
+            planes = [_shifted(part, batch.start) for part in comm.shares(batch.stop - batch.start)]
+            own = planes[comm.rank]
             parts = [
                 borrowed[rank][:, : own.stop - own.start] if rank in borrowed else slabs[:, own]
-                for rank in range(team.size)
+                for rank in range(comm.size)
             ]
 
             def convolve(some: slice, parts: list[Floats] = parts, first: int = own.start) -> None:
                 chosen = [part[:, some] for part in parts]
                 self._passes.convolve(chosen, spectra(_shifted(some, first)), self._scratch())
 
-            team.swap(
+            comm.swap(
                 [(rank, slabs[0, planes[rank]]) for rank in others],
                 [(rank, parts[rank][0]) for rank in others],
             )
             tasks = slices(own.stop - own.start, VALUES_PER_TASK // whole)
             pool.run(convolve, tasks, 0.7 * (batch.stop - batch.start) / count)
-            team.swap(
+            comm.swap(
                 [(rank, part) for rank in others for part in parts[rank]],
                 [(rank, part) for rank in others for part in slabs[:, planes[rank]]],
             )

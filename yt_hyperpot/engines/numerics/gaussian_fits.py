@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.special
 
-from .._typing import Floats
+from ..._typing import Floats
 from .gaussian_sums import GaussianSum, ritz_rates, summed_kernel
 
 

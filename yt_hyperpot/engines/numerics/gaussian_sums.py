@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._compiled import gaussians
-from .._typing import Floats
+from ..._compiled import gaussians
+from ..._typing import Floats
 
 _ROOT_PI = math.sqrt(math.pi)
 # Five Gaussians stand for all those wider than the reach, to 1e-12.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled import kronecker
-from .._typing import Floats, Ints
-from ..memory import aligned
-from ..mesh.rows import RowTable, matches
-from ..threads import Pool, by_cost
+from ..._compiled import kronecker
+from ..._typing import Floats, Ints
+from ...mesh.tuple_index import TupleIndex, matches
+from ...runtime.memory import aligned
+from ...runtime.threads import Pool, by_cost
 
 _PRODUCTS_PER_TASK = 2e7
 # Fewer take less time than starting a thread.
@@ -197,12 +197,12 @@ def _connect(
         reached = groups[-1][:, block]
         reached[axis] = there[pair]
         if len(groups) < 3:
-            table = RowTable(reached)
+            table = TupleIndex(reached)
             groups.append(table.columns)
             steps.append(_Links(block, table.labels, factor.matrix[pair]))
         else:
             groups.append(goal)
-            steps.append(_Links(block, RowTable(goal).find(reached), factor.matrix[pair]))
+            steps.append(_Links(block, TupleIndex(goal).find(reached), factor.matrix[pair]))
 
     # Drop the paths that end nowhere.
     steps[2] = steps[2].subset(steps[2].output >= 0)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ...mesh import Axis
-from ...mesh.rows import ranges
+from ...._typing import Floats, Ints
+from ....mesh import Axis
+from ....mesh.tuple_index import ranges
 
 # Boxes that are less than this fraction of the widest apart are neighbours. Widths at one depth
 # mostly differ by less, so a box's neighbours are usually those that it touches.
@@ -23,7 +23,7 @@ class Pairs(NamedTuple):
     shift: Floats
 
 
-class Boxes(NamedTuple):
+class AxisBoxes(NamedTuple):
     """The occupied boxes of one depth along one axis, in the axis's own steps."""
 
     low: Floats
@@ -41,7 +41,7 @@ class Line:
         self.axis = axis
         self.period = float(axis.span[1] - axis.span[0]) if periodic else 0.0
         start, stop = np.array(axis.span, float)[:, None]
-        self.boxes = [Boxes(start, stop, np.zeros(1, np.intc))]
+        self.boxes = [AxisBoxes(start, stop, np.zeros(1, np.intc))]
         for depth in range(1, max(own for own, _ in layers) + 1):
             kept = np.unique(np.concatenate([ids for own, ids in layers if own >= depth]))
             widest = math.sqrt(2) * size / 2**depth / axis.step
@@ -100,7 +100,7 @@ def _outermost(axis: Axis, intervals: Ints) -> tuple[Floats, Floats]:
     return low[is_outer], high[is_outer]
 
 
-def _halve(boxes: Boxes, low: Floats, high: Floats, widest: float) -> Boxes:
+def _halve(boxes: AxisBoxes, low: Floats, high: Floats, widest: float) -> AxisBoxes:
     """Cut boxes wider than `widest` at the face of a cell (`low`, `high`) nearest their middle."""
     middle = (boxes.low + boxes.high) / 2
     cell = np.maximum(np.searchsorted(low, middle) - 1, 0)
@@ -109,4 +109,4 @@ def _halve(boxes: Boxes, low: Floats, high: Floats, widest: float) -> Boxes:
     cut = np.where(boxes.high - boxes.low > widest, cut, boxes.high)
     starts, stops = np.stack([boxes.low, cut], 1).ravel(), np.stack([cut, boxes.high], 1).ravel()
     occupied = np.flatnonzero(np.searchsorted(low, stops) > np.searchsorted(low, starts))
-    return Boxes(starts[occupied], stops[occupied], occupied // 2)
+    return AxisBoxes(starts[occupied], stops[occupied], occupied // 2)

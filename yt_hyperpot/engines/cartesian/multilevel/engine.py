@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._typing import Floats
-from ..protocol import Problem, Quantity
-from ..tightening import cannot_cancel, within_tolerance
+from ...._typing import Floats
+from ....core.problem import Problem, Quantity
+from ...tightening import cannot_cancel, within_tolerance
 from .errors import worst_error
 from .passes import Passes
 

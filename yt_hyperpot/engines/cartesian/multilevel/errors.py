@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from ..chebyshev import coefficients, probed_degrees
+from ...._typing import Floats, Ints
+from ...numerics.chebyshev import coefficients, probed_degrees
 from .boxes import Line
 from .tree import Store, Tree
 
@@ -87,7 +87,7 @@ def _layer_masses(tree: Tree, layer: Store, sizes: Floats) -> tuple[Floats, floa
     masses = np.zeros(len(tree.nodes[layer.depth].box))
     if len(starts := own.blocks.places):
         np.add.at(masses, own.box, largest_cells * np.add.reduceat(sizes, starts - starts[0]))
-    return tree.team.sum(masses), max(tree.team.gather(float(sizes.max(initial=0))))
+    return tree.comm.sum(masses), max(tree.comm.gather(float(sizes.max(initial=0))))
 
 
 def _in_reach(tree: Tree, depth: int, masses: Floats) -> float:
@@ -124,7 +124,7 @@ def _dropped_potential(tree: Tree, depth: int, potentials: Floats, gradient: boo
         count = values.shape[axis]
         last = coefficients(count)[-2:] * [[decay**2], [decay]]
         terms = np.abs(np.tensordot(last, values, (1, axis))).max(initial=0)
-        total += max(tree.team.gather(terms)) * (_steepest(line, depth, count) if gradient else 1)
+        total += max(tree.comm.gather(terms)) * (_steepest(line, depth, count) if gradient else 1)
     return total
 
 
@@ -151,4 +151,4 @@ def _dropped_masses(
         beyond += steepness * decay ** (degrees[axis][-1] + 1)
     dropped, holders = np.zeros((2, len(in_boxes)))
     dropped[boxes], holders[boxes] = np.tensordot(np.abs(values), weights, weights.ndim), 1
-    return tree.team.sum(dropped) / tree.team.sum(holders) + beyond * in_boxes
+    return tree.comm.sum(dropped) / tree.comm.sum(holders) + beyond * in_boxes

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._typing import Floats, Ints
-from ...mesh.rows import RowTable, matches
-from ..cell_readings import CellReading, interval_readings
-from ..chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
-from ..gaussian_sums import interval_means
-from ..kronecker import Factor
+from ...._typing import Floats, Ints
+from ....mesh.tuple_index import TupleIndex, matches
+from ...numerics.cell_averages import CellReading, interval_readings
+from ...numerics.chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
+from ...numerics.gaussian_sums import interval_means
+from ...numerics.kronecker import Factor
 from .boxes import Line, Pairs
 
 _MOST_CELLS = 16
@@ -41,7 +41,7 @@ class Groups:
 
     def __post_init__(self) -> None:
         shape = np.hstack([self.offsets, self.halves, self.box_widths[:, None]])
-        self.pattern = RowTable(shape.T.view(np.int64)).labels
+        self.pattern = TupleIndex(shape.T.view(np.int64)).labels
 
     @property
     def box_widths(self) -> Floats:
@@ -111,10 +111,10 @@ def factor(
     steps -= line.boxes[targets.depth].low[targets.box[target]]
 
     # On a lattice, most pairs are translations of a few.
-    distinct = RowTable([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
+    distinct = TupleIndex([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
     example = distinct.examples()
     examples = targets, target[example], sources, source[example], line.axis.step * steps[example]
-    linked = RowTable([target, source])
+    linked = TupleIndex([target, source])
     if len(linked) == len(target):
         return Factor(target, source, distinct.labels), lambda entries: entries(*examples)
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._typing import Ints
-from ..gaussian_sums import GaussianSum
-from ..kronecker import Kronecker, Pattern
+from ...._typing import Ints
+from ...numerics.gaussian_sums import GaussianSum
+from ...numerics.kronecker import Kronecker, Pattern
 from . import groups
 from .boxes import Pairs
 from .groups import Entries, Reading

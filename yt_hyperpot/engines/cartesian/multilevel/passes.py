@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Bools, Floats
-from ...memory import require_memory
-from ...threads import slices
-from ..cell_readings import Readings
-from ..gaussian_fits import core_correction, fitted_kernel
-from ..gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
-from ..kronecker import Blocks, Kronecker, add_at_once
-from ..protocol import Problem, Quantity
+from ...._typing import Bools, Floats
+from ....core.problem import Problem, Quantity
+from ....runtime.memory import require_memory
+from ....runtime.threads import slices
+from ...numerics.cell_averages import Readings
+from ...numerics.gaussian_fits import core_correction, fitted_kernel
+from ...numerics.gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
+from ...numerics.kronecker import Blocks, Kronecker, add_at_once
 from . import groups
 from .boxes import Pairs
 from .errors import Errors, source_errors, target_error
@@ -61,7 +61,7 @@ class Passes:
         require_memory(
             20.0 * tree.storage.size,
             f"A solve on {problem.mesh.size:,} scattered cells",
-            problem.team.on_node,
+            problem.comm.on_node,
         )
         self._rising: list[Link] = []
         self._across: list[_Step] = []
@@ -293,7 +293,7 @@ class Passes:
         pairs = tree.neighbours[layer.depth].pairs
         if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
             link.operator().add(occupancy, counts, self._problem.pool)
-        return candidates & ~self._problem.team.sum(counts > 0)
+        return candidates & ~self._problem.comm.sum(counts > 0)
 
 
 class TorquePasses(Passes):

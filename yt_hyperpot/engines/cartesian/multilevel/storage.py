@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._typing import Bools, Floats, Ints
-from ...team import Team
+from ...._typing import Bools, Floats, Ints
+from ....runtime.communicator import Communicator
 
 # Parcels stay small. A block is sent and received in one turn, so no mass is passed on twice.
 _TURNS = 8
@@ -16,8 +16,8 @@ class Storage:
     first in the arrays, and then the other sources.
     """
 
-    def __init__(self, team: Team) -> None:
-        self._team = team
+    def __init__(self, comm: Communicator) -> None:
+        self._comm = comm
         self._volumes = self._places = np.empty(0, np.int64)
         self._is_source = np.empty(0, bool)
         self.own_size = self.size = 0
@@ -47,11 +47,11 @@ class Storage:
 
     def connect(self) -> None:
         """Once all sources are known, settle who sends which blocks to whom."""
-        team = self._team
-        wanted = team.gather(np.flatnonzero(self._is_source).astype(np.intc))
-        wanted[team.rank] = wanted[team.rank][:0]
+        comm = self._comm
+        wanted = comm.gather(np.flatnonzero(self._is_source).astype(np.intc))
+        wanted[comm.rank] = wanted[comm.rank][:0]
         self._sent = [numbers[self.places(numbers) >= 0] for numbers in wanted]
-        self._received = team.deliver(self._sent)
+        self._received = comm.deliver(self._sent)
 
     def complete(self, masses: Floats) -> None:
         """Add the other ranks' masses in all sources."""
@@ -63,7 +63,7 @@ class Storage:
 
         for turn in range(_TURNS):
             sent = [np.concatenate([masses[:0], *blocks(own, turn)]) for own in self._sent]
-            for numbers, parcel in zip(self._received, self._team.deliver(sent), strict=True):
+            for numbers, parcel in zip(self._received, self._comm.deliver(sent), strict=True):
                 for block in blocks(numbers, turn):
                     block += parcel[: len(block)]
                     parcel = parcel[len(block) :]

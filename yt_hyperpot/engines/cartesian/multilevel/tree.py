@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._compiled import cells as passes
-from ..._typing import Bools, Floats, Ints
-from ...mesh import Axis
-from ...mesh.mesh import Layer
-from ...mesh.rows import RowTable
-from ...team import Team
-from ...threads import Pool
-from ..chebyshev import error_factor
-from ..kronecker import Blocks
-from ..protocol import Problem
-from ..rounding import require_few_images
-from ..tightening import FINEST
+from ...._compiled import cells as passes
+from ...._typing import Bools, Floats, Ints
+from ....core.problem import Problem
+from ....mesh import Axis
+from ....mesh.mesh import Layer
+from ....mesh.tuple_index import TupleIndex
+from ....runtime.communicator import Communicator
+from ....runtime.threads import Pool
+from ...numerics.chebyshev import error_factor
+from ...numerics.kronecker import Blocks
+from ...rounding import require_few_images
+from ...tightening import FINEST
 from .boxes import Line, Neighbourhood
 from .groups import Groups
 from .storage import Storage
@@ -55,7 +55,7 @@ class Tree:
     """The stores list the blocks of all ranks, and share one array each for mass and potential."""
 
     def __init__(self, problem: Problem) -> None:
-        mesh, team = problem.mesh, problem.team
+        mesh, comm = problem.mesh, problem.comm
         # One cell that repeats along an axis is the same as an infinite axis.
         kept = [
             number
@@ -68,16 +68,16 @@ class Tree:
         require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
         self.infinite = problem.infinite + len(mesh.axes) - len(axes)
         self._dimensions = len(axes)
-        self.team, self.storage = team, Storage(team)
+        self.comm, self.storage = comm, Storage(comm)
 
-        self.members = _members_by_layer(mesh.layers, team)
+        self.members = _members_by_layer(mesh.layers, comm)
         """This rank's cells in each layer."""
         cells, pool = mesh.intervals(), problem.pool
         cells = cells if len(kept) == len(cells) else cells[kept]
         is_used = np.zeros((len(self.members), len(axes), max(map(len, axes))), bool)
         flags = zip(self.members, is_used.view(np.uint8), strict=True)
         pool.run(lambda layer: passes.mark(cells, *layer), flags)
-        used = [list(map(np.flatnonzero, rows)) for rows in team.sum(is_used)]
+        used = [list(map(np.flatnonzero, rows)) for rows in comm.sum(is_used)]
         typical = np.array(
             [
                 [np.exp(np.log(a.widths[ids]).mean()) for a, ids in zip(axes, own, strict=True)]
@@ -151,7 +151,7 @@ class Tree:
         scale *= max(room / 2, 1)
         return max(math.ceil(math.log(scale / accuracy) / math.asinh(room)), 4)
 
-    def _allocate(self, groups: Sequence[Groups], table: RowTable, own: Ints) -> Blocks:
+    def _allocate(self, groups: Sequence[Groups], table: TupleIndex, own: Ints) -> Blocks:
         sizes = [along.sizes for along in groups]
         volumes = np.prod([of[row] for of, row in zip(sizes, table.columns, strict=True)], axis=0)
         numbers = self.storage.add(volumes, np.bincount(own, minlength=len(table)) > 0)
@@ -174,7 +174,7 @@ class Tree:
         for members, (groups, maps, held, labels) in zip(
             self.members, pool.map(sort, range(len(depths))), strict=True
         ):
-            table = RowTable(np.hstack(self.team.gather(held)))
+            table = TupleIndex(np.hstack(self.comm.gather(held)))
             found = table.find(held)
             start, blocks = self.storage.size, self._allocate(groups, table, found)
             self.layer_runs.append(slice(start, self.storage.size))
@@ -193,7 +193,7 @@ class Tree:
                 )
                 for layer in own
             ]
-            table = RowTable(np.hstack([from_below, *boxes]))
+            table = TupleIndex(np.hstack([from_below, *boxes]))
             self.parents.insert(0, table.labels[: from_below.shape[1]])
             for layer, columns in zip(own, boxes, strict=True):
                 layer.box[:] = table.find(columns)
@@ -217,10 +217,10 @@ class Tree:
         self.parents.insert(0, np.zeros(1, np.intc))
 
 
-def _members_by_layer(layers: Sequence[Layer], team: Team) -> list[Ints]:
+def _members_by_layer(layers: Sequence[Layer], comm: Communicator) -> list[Ints]:
     """A rank may have no cells in some of the whole mesh's layers."""
     own = dict(layers)
-    depths = sorted(set().union(*team.gather(list(own))), key=lambda kind: (sum(kind), kind))
+    depths = sorted(set().union(*comm.gather(list(own))), key=lambda kind: (sum(kind), kind))
     return [own.get(kind, np.empty(0, np.intc)) for kind in depths]
 
 

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ..._compiled import points
-from ..._typing import Floats, Ints
-from ...memory import require_memory
-from ...mesh import Axis
-from ...mesh.rows import RowTable, ranges
-from ...threads import slices
-from ..chebyshev import node_fractions
-from ..gaussian_sums import interval_means
-from ..kronecker import Blocks, Factor
-from ..protocol import Problem
+from ...._compiled import points
+from ...._typing import Floats, Ints
+from ....core.problem import Problem
+from ....mesh import Axis
+from ....mesh.tuple_index import TupleIndex, ranges
+from ....runtime.memory import require_memory
+from ....runtime.threads import slices
+from ...numerics.chebyshev import node_fractions
+from ...numerics.gaussian_sums import interval_means
+from ...numerics.kronecker import Blocks, Factor
 
 
 class Slots:
@@ -36,7 +36,7 @@ class Slots:
         self._widths.flat[self._real] = axis.step * (high - low)
         self._starts = axis.step * lows[:, 0]
         self._offsets = (axis.step * (lows - lows[:, :1]) + self._widths / 2) * (self._widths > 0)
-        self._pattern = RowTable(np.hstack([self._offsets, self._widths]).T.view(np.int64)).labels
+        self._pattern = TupleIndex(np.hstack([self._offsets, self._widths]).T.view(np.int64)).labels
 
     def within(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
         """The first and the stop of the slots whose cells meet each range, images included."""
@@ -68,7 +68,7 @@ class Slots:
         distance = self._starts[group] - corners[box]
         # On a lattice, most pairs are translations of a few.
         rounded = np.rint(distance / width * 2.0**46) + 0.0
-        distinct = RowTable([self._pattern[group], rounded.view(np.int64)])
+        distinct = TupleIndex([self._pattern[group], rounded.view(np.int64)])
         example = distinct.examples()
         centres = distance[example, None] + self._offsets[group[example]]
         widths = self._widths[group[example]]
@@ -83,7 +83,7 @@ class Slots:
         return Factor(box, group, distinct.labels), means.swapaxes(0, 1)
 
 
-class Source:
+class DensityBlocks:
     """One layer."""
 
     def __init__(self, slots: list[Slots], keys: Ints, values: Floats) -> None:
@@ -105,7 +105,7 @@ class Source:
         return np.ascontiguousarray(np.transpose(bounds), np.int64)
 
 
-def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
+def blocks_of(problem: Problem, density: np.ndarray) -> list[DensityBlocks]:
     mesh, inert = problem.mesh, problem.inert_density(density)
     side = 8 if len(mesh.axes) == 3 else 16
     if mesh.cells is None:
@@ -116,7 +116,7 @@ def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
         return [_of_tensor(problem, slots, density, inert)]
     cells = mesh.cells
 
-    def arrange(members: Ints) -> Source:
+    def arrange(members: Ints) -> DensityBlocks:
         rows = cells[:, members]
         slots = [
             Slots(axis, np.flatnonzero(np.bincount(row)), periodic, side)
@@ -126,13 +126,13 @@ def sources_of(problem: Problem, density: np.ndarray) -> list[Source]:
         for along, row in zip(slots, rows, strict=True):
             group, within = np.divmod(along.of_interval, along.side)
             key, place = key * along.groups + group[row], place * along.side + within[row]
-        table = RowTable([key])
+        table = TupleIndex([key])
         order = np.argsort(table.columns[0])
         values = _empty_blocks(len(table), slots)
         values[np.argsort(order)[table.labels], place] = np.subtract(
             density[members], inert, dtype=float
         )
-        return Source(slots, table.columns[0][order], values)
+        return DensityBlocks(slots, table.columns[0][order], values)
 
     return problem.pool.map(arrange, [layer.members for layer in mesh.layers])
 
@@ -143,7 +143,9 @@ def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
     return np.zeros((count, size))
 
 
-def _of_tensor(problem: Problem, slots: list[Slots], density: np.ndarray, inert: float) -> Source:
+def _of_tensor(
+    problem: Problem, slots: list[Slots], density: np.ndarray, inert: float
+) -> DensityBlocks:
     count, first, others = math.prod(along.groups for along in slots), slots[0], slots[1:]
     values = _empty_blocks(count, slots)
     planes = values.reshape(first.groups, -1)
@@ -163,4 +165,4 @@ def _of_tensor(problem: Problem, slots: list[Slots], density: np.ndarray, inert:
         planes[part].reshape(by_block.shape)[...] = by_block
 
     problem.pool.run(fill, slices(len(planes), 2**18 // planes.shape[1]))
-    return Source(slots, np.arange(count), values)
+    return DensityBlocks(slots, np.arange(count), values)

@@ -12,18 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import points as compiled
-from ..._typing import Bools, Floats, Ints
-from ...mesh.rows import ranges
-from ...threads import Pool, by_cost, slices
-from ..chebyshev import lagrange, node_fractions
-from ..gaussian_sums import GaussianSum
-from ..kronecker import Blocks, Factor, Kronecker, Pattern
-from ..protocol import Problem, Quantity
-from ..rounding import require_few_images
-from ..tightening import cannot_cancel, within_tolerance
-from .sources import Source, sources_of
-from .spectrum import Spectrum
+from ...._compiled import points as compiled
+from ...._typing import Bools, Floats, Ints
+from ....core.problem import Problem, Quantity
+from ....mesh.tuple_index import ranges
+from ....runtime.threads import Pool, by_cost, slices
+from ...numerics.chebyshev import lagrange, node_fractions
+from ...numerics.gaussian_sums import GaussianSum
+from ...numerics.kronecker import Blocks, Factor, Kronecker, Pattern
+from ...rounding import require_few_images
+from ...tightening import cannot_cancel, within_tolerance
+from .density_blocks import DensityBlocks, blocks_of
+from .gaussian_ladder import GaussianLadder
 
 # The highest rate that a box takes, times its width.
 _STEEPEST = 4.0
@@ -39,21 +39,21 @@ _NODES_AT_ONCE, _NODES_PER_TASK = 2**24, 2**19
 _POINTS_PER_TASK = 2**13
 
 
-class _Boxes(NamedTuple):
+class _Cubes(NamedTuple):
     """Cubes of one width, each with a run of the sorted points."""
 
     width: float
     corners: Floats
     runs: Ints
 
-    def subset(self, chosen: Bools | Ints | slice) -> "_Boxes":
-        return _Boxes(self.width, self.corners[chosen], self.runs[chosen])
+    def subset(self, chosen: Bools | Ints | slice) -> "_Cubes":
+        return _Cubes(self.width, self.corners[chosen], self.runs[chosen])
 
 
 class _Field:
     """The Gaussians before `stop`, at `count` nodes along each side of some boxes."""
 
-    def __init__(self, boxes: _Boxes, count: int, stop: int) -> None:
+    def __init__(self, boxes: _Cubes, count: int, stop: int) -> None:
         self.boxes, self.count, self.stop = boxes, count, stop
         self.lines, groups = zip(
             *(np.unique(own, return_inverse=True) for own in boxes.corners.T), strict=True
@@ -90,7 +90,7 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
         own -= axis.origin
         if period:
             own -= period * np.floor((own - axis.step * axis.span[0]) / period)
-    sources, may_cancel = sources_of(problem, density), not cannot_cancel(problem, density)
+    sources, may_cancel = blocks_of(problem, density), not cannot_cancel(problem, density)
 
     def attempt(tightened: Problem) -> tuple[Floats, float]:
         # A descent sorts its points in place.
@@ -110,7 +110,7 @@ class _Descent:
     def __init__(
         self,
         problem: Problem,
-        sources: list[Source],
+        sources: list[DensityBlocks],
         points: Floats,
         gradient: bool,
         may_cancel: bool,
@@ -126,24 +126,24 @@ class _Descent:
         self._extent = max(axis.extent for axis in problem.mesh.axes)
         least, most = np.transpose([(own.min(), own.max()) for own in points.T])
         low, high = np.minimum(ends[0], least), np.maximum(ends[1], most)
-        self._spectrum = Spectrum(problem, sources, math.hypot(*(high - low)), gradient, may_cancel)
+        self._ladder = GaussianLadder(
+            problem, sources, math.hypot(*(high - low)), gradient, may_cancel
+        )
         self._distance = float(np.max([least - ends[1], ends[0] - most], initial=0))
         self._largest_scale = 0.0
         if points.shape[1] > self._dimensions:
             # The narrowest Gaussians must still see the jump of g across a sheet.
             heights = points[:, -1]
-            heights[:] = np.sign(heights) * np.maximum(
-                np.abs(heights), 1.5 * self._spectrum.nearest
-            )
+            heights[:] = np.sign(heights) * np.maximum(np.abs(heights), 1.5 * self._ladder.nearest)
 
         # Boxes that are whole numbers of cells repeat their matrices.
         unit = 8 * max(sources, key=lambda source: source.values.size).slots[0].typical_width
         corner = ends[0] - unit * np.ceil((ends[0] - low) / unit)
         width = unit * 2.0 ** math.ceil(math.log2((high - corner).max() / unit) - 1e-12)
-        self._root = _Boxes(width, corner[None], np.array([[0, len(points)]]))
+        self._root = _Cubes(width, corner[None], np.array([[0, len(points)]]))
 
     def run(self) -> Floats:
-        waiting: list[tuple[_Boxes, _Field | None, float]] = [(self._root, None, 0.0)]
+        waiting: list[tuple[_Cubes, _Field | None, float]] = [(self._root, None, 0.0)]
         while waiting:
             field = self._field(*waiting.pop())
             # Distant points keep their own digits, which costs little as their boxes are few.
@@ -163,19 +163,19 @@ class _Descent:
 
     def worst_error(self) -> float:
         """An upper estimate, once the descent has run."""
-        return self._spectrum.worst_error(self._largest_scale, self._distance)
+        return self._ladder.worst_error(self._largest_scale, self._distance)
 
-    def _field(self, boxes: _Boxes, parent: _Field | None, scale: float) -> _Field:
-        spectrum = self._spectrum
+    def _field(self, boxes: _Cubes, parent: _Field | None, scale: float) -> _Field:
+        ladder = self._ladder
         # One is always left for the points themselves.
-        stop = int(np.searchsorted(spectrum.kernel.rates[:-1], _STEEPEST / boxes.width))
-        field = _Field(boxes, spectrum.node_count(stop, boxes.width, scale), stop)
+        stop = int(np.searchsorted(ladder.kernel.rates[:-1], _STEEPEST / boxes.width))
+        field = _Field(boxes, ladder.node_count(stop, boxes.width, scale), stop)
         steps: list[tuple[Callable[[], Kronecker | None], Floats]] = []
         if parent is not None:
             steps.append((partial(self._from_parent, field, parent), parent.values))
-        band = spectrum.band(parent.stop if parent else 0, stop)
+        band = ladder.band(parent.stop if parent else 0, stop)
         if len(band.rates):
-            from_source = partial(self._from_source, field, band, spectrum.radii(band, scale))
+            from_source = partial(self._from_source, field, band, ladder.radii(band, scale))
             steps += [(partial(from_source, source), source.values) for source in self._sources]
         operators = self._pool.map(lambda step: step[0](), steps)
         for operator, (_, values) in zip(operators, steps, strict=True):
@@ -194,7 +194,7 @@ class _Descent:
         return _operator(field.blocks, parent.blocks, factors)
 
     def _from_source(
-        self, field: _Field, band: GaussianSum, radii: Floats, source: Source
+        self, field: _Field, band: GaussianSum, radii: Floats, source: DensityBlocks
     ) -> Kronecker | None:
         rates, width = band.rates, field.boxes.width
         if not source.compiled.occupied(source.windows(field.boxes.corners, width, radii[0])).any():
@@ -215,11 +215,11 @@ class _Descent:
     def _finish_where_cheap(self, field: _Field, scale: float) -> Bools:
         """Complete the points of the boxes that are not worth halving, and mark the others."""
         boxes, counts = field.boxes, np.diff(field.boxes.runs)[:, 0]
-        gaussians = self._spectrum.narrow(field.stop, scale)
+        gaussians = self._ladder.narrow(field.stop, scale)
         radius, heights = gaussians[0, 1], boxes.corners[:, self._dimensions :]
         is_low = (np.abs(heights + boxes.width / 2) < radius + boxes.width / 2).all(axis=1)
 
-        def within_reach(source: Source) -> tuple[Ints, Floats]:
+        def within_reach(source: DensityBlocks) -> tuple[Ints, Floats]:
             window = source.windows(boxes.corners, boxes.width, radius)
             slots = np.diff(window, axis=1)[:, 0].prod(axis=1, dtype=float)
             return window, slots * source.compiled.occupied(window)
@@ -252,7 +252,7 @@ class _Descent:
             self._pool.run(finish, tasks, counts[done].sum() / len(self._points))
         return is_halved
 
-    def _children(self, boxes: _Boxes) -> _Boxes:
+    def _children(self, boxes: _Cubes) -> _Cubes:
         half, dimensions = boxes.width / 2, boxes.corners.shape[1]
         counts, middles = np.zeros((len(boxes.runs), 2**dimensions), np.int64), boxes.corners + half
 
@@ -265,7 +265,7 @@ class _Descent:
         stops = boxes.runs[:, :1] + np.cumsum(counts, axis=1)
         shifts = half * np.array(list(itertools.product((0, 1), repeat=dimensions)))
         runs = np.stack([stops - counts, stops], axis=2)
-        return _Boxes(half, (boxes.corners[:, None] + shifts)[counts > 0], runs[counts > 0])
+        return _Cubes(half, (boxes.corners[:, None] + shifts)[counts > 0], runs[counts > 0])
 
 
 def _operator(

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.special
 
-from ..._typing import Floats
-from ..gaussian_sums import GaussianSum, summed_kernel
-from ..protocol import Problem
-from ..tightening import GRADIENT_ALLOWANCE
-from .sources import Source
+from ...._typing import Floats
+from ....core.problem import Problem
+from ...numerics.gaussian_sums import GaussianSum, summed_kernel
+from ...tightening import GRADIENT_ALLOWANCE
+from .density_blocks import DensityBlocks
 
 # The shares of the tolerance for the kernel's quadrature, and for the bound on each other error.
 _KERNEL_MARGIN, _MARGIN = 0.03, 0.3
@@ -27,13 +27,13 @@ _WIDTHS_REACHED = 6
 _NODE_COUNTS = np.arange(3, 37)
 
 
-class Spectrum:
+class GaussianLadder:
     """Gaussians by rising rate. A `scale` is a lower bound on the largest |ψ|, or |g|."""
 
     def __init__(
         self,
         problem: Problem,
-        sources: list[Source],
+        sources: list[DensityBlocks],
         reach: float,
         gradient: bool,
         may_cancel: bool,

@@ -8,16 +8,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._compiled.shifts import BLOCK
-from ..._typing import Bools, Floats
-from ...memory import require_memory
-from ...mesh import Axis, Mesh
-from ...threads import slices
-from ..convolution import VALUES_PER_TASK
-from ..protocol import Problem
-from .azimuth import Rings
-from .engine import CurvedEngine
-from .shift_matrices import Matrices, Row, Spectra
+from ...._compiled.shifts import BLOCK
+from ...._typing import Bools, Floats
+from ....core.problem import Problem
+from ....mesh import Axis, Mesh
+from ....runtime.memory import require_memory
+from ....runtime.threads import slices
+from ...numerics.convolution import VALUES_PER_TASK
+from ..engine import CurvedEngine
+from ..rings import Rings
+from .matrices import Matrices, Row, Spectra
 
 # From matrices of this side, the tree is as quick.
 _LARGEST_MATRIX = 400
@@ -108,8 +108,8 @@ class ShiftEngine(CurvedEngine):
         matrices.uses += 1
         modes = matrices.rings.to_modes(density, self._pool)
         # A block of modes is transformed before its results come, so they can take its place.
-        team = self._problem.team
-        is_in_place = matrices.components == team.size == 1
+        comm = self._problem.comm
+        is_in_place = matrices.components == comm.size == 1
         result = modes[None] if is_in_place else np.zeros((matrices.components, *modes.shape))
         values, out = self._by_place(modes), self._by_place(result)
         blocks = -(-matrices.rings.modes // BLOCK)
@@ -136,4 +136,4 @@ class ShiftEngine(CurvedEngine):
             every_run = self._pool.map(forward, runs)
             for row in matrices.rows():
                 self._pool.run(partial(multiply, row), every_run, 0.1 / len(matrices.targets))
-        return team.sum(result)
+        return comm.sum(result)

@@ -8,20 +8,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..._compiled import curved
-from ..._compiled.shifts import BLOCK, Shifts
-from ..._typing import Floats, Ints
-from ...memory import aligned, available_bytes
-from ...mesh import Axis
-from ...team import ALONE
-from ...threads import ONE_THREAD, Pool, slices
-from ..convolution import VALUES_PER_TASK, Line
-from ..direct import PAIR_MARGIN
-from ..protocol import Problem, Quantity
-from .azimuth import Rings
-from .means import face_points, gauss_points
-from .vectors import kernel_shape
-from .wide import is_wide
+from ...._compiled import curved
+from ...._compiled.shifts import BLOCK, Shifts
+from ...._typing import Floats, Ints
+from ....core.problem import Problem, Quantity
+from ....mesh import Axis
+from ....runtime.communicator import SERIAL
+from ....runtime.memory import aligned, available_bytes
+from ....runtime.threads import ONE_THREAD, Pool, slices
+from ...cartesian.direct import PAIR_MARGIN
+from ...numerics.convolution import VALUES_PER_TASK, Line
+from ..gauss_rules import face_points, gauss_points
+from ..local_digits import is_wide
+from ..rings import Rings
+from ..vectors import kernel_shape
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Work is counted in values of the kernel.
@@ -74,7 +74,7 @@ def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
 
 
 class Matrices:
-    """A team's ranks each have some rows. Where those are too few, each rank tabulates some lags
+    """The MPI ranks each have some rows. Where those are too few, each rank tabulates some lags
     of every row, and keeps some of its modes."""
 
     def __init__(
@@ -110,22 +110,22 @@ class Matrices:
             self.parts = radial_parts(shift, problem.tolerance)
         self._parities = np.array([0, 0, 0] if self._is_radial else [1, 1, -1], np.int64)
         row = rings.section.with_axis(first)
-        self._cells = row.rows(lambda axis: axis.lower), row.rows(lambda axis: axis.widths)
+        self._cells = row.tabulate(lambda axis: axis.lower), row.tabulate(lambda axis: axis.widths)
         if is_mean or quantity == "faces":
             self._points, weights = gauss_points(row) if is_mean else face_points(row)
             # A mean's kernel sums two points in azimuth.
             self._weights = weights / (-2 if is_mean else -1)
         else:
-            self._points = row.rows(lambda axis: axis.centres)[:, None]
+            self._points = row.tabulate(lambda axis: axis.centres)[:, None]
             self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
         self.side = row.size
         per_ring = self._tabulated * self._azimuth.modes * problem.wedges + _WORK_OF_A_RULE
         self._work_per_lag = per_ring * self._weights.size
-        team = problem.team
-        self._row_team = team if self.side < team.size else ALONE
+        comm = problem.comm
+        self._row_comm = comm if self.side < comm.size else SERIAL
         # They are scattered, so that the first few foretell the size of the rest.
         targets = np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist()
-        self.targets = targets if self._row_team is team else targets[team.rank :: team.size]
+        self.targets = targets if self._row_comm is comm else targets[comm.rank :: comm.size]
         self.stored: list[Row] | None = None
         self.uses = 0
 
@@ -157,21 +157,21 @@ class Matrices:
     def store_if_they_fit(self) -> None:
         if self.stored is not None:
             return
-        room, size, rows = available_bytes(self._problem.team.on_node) / 2, 0, []
+        room, size, rows = available_bytes(self._problem.comm.on_node) / 2, 0, []
         for row in self.rows():
             rows.append(row)
             size += row.tiles.nbytes
-            if not self._row_team.all(size / len(rows) * len(self.targets) <= room):
+            if not self._row_comm.all(size / len(rows) * len(self.targets) <= room):
                 return
         self.stored = rows
 
     def rows(self) -> Iterator[Row]:
         pool, targets = self._problem.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._azimuth.modes
-        room = min(available_bytes(self._problem.team.on_node) / 8, _BYTES_AT_ONCE)
+        room = min(available_bytes(self._problem.comm.on_node) / 8, _BYTES_AT_ONCE)
         at_once = min(int(room / (8 * math.prod(shape))), len(targets))
         is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
-        if is_long or at_once < 4 * pool.workers or self._row_team.size > 1:
+        if is_long or at_once < 4 * pool.workers or self._row_comm.size > 1:
             table = np.empty(shape)
             yield from (self._row(target, table, pool) for target in targets)
             return
@@ -197,8 +197,8 @@ class Matrices:
         else:
             points[..., 1] += self._moves[:, None]
         modes_at = partial(curved.tabulate_modes, self._shape, self._azimuth, *self._cells)
-        weights, reaches, team = self._weights[target], [], self._row_team
-        own = team.shares(len(table))[team.rank]
+        weights, reaches, comm = self._weights[target], [], self._row_comm
+        own = comm.shares(len(table))[comm.rank]
         table[: own.start] = table[own.stop :] = 0
 
         def tabulate(lags: slice) -> None:
@@ -206,12 +206,12 @@ class Matrices:
 
         parts = slices(own.stop - own.start, VALUES_PER_TASK // self._work_per_lag)
         pool.run(tabulate, parts, 0.9 / len(self.targets))
-        team.sum(table)
-        return np.max([reach for found in team.gather(reaches) for reach in found], axis=0)
+        comm.sum(table)
+        return np.max([reach for found in comm.gather(reaches) for reach in found], axis=0)
 
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
         is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
-        is_kept[np.arange(len(is_kept)) % self._row_team.size != self._row_team.rank] = False
+        is_kept[np.arange(len(is_kept)) % self._row_comm.size != self._row_comm.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         shape = len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies
         tiles = aligned(1 + any(part.is_tilted for part in self.parts), *shape)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import curved
-from ..._typing import Floats, Ints
+from ...._compiled import curved
+from ...._typing import Floats, Ints
 
 
-class Boxes(NamedTuple):
+class CurvedBoxes(NamedTuple):
     bounds: Floats
     """In the mesh's own coordinates, as [box, low or high, axis]."""
     scales: Floats
@@ -18,7 +18,7 @@ class Boxes(NamedTuple):
     """The least distance from the axis, over the radius."""
 
     @classmethod
-    def within(cls, bounds: Floats, is_spherical: bool) -> "Boxes":
+    def within(cls, bounds: Floats, is_spherical: bool) -> "CurvedBoxes":
         outer, ones = bounds[:, 1, 0], np.ones(len(bounds))
         if not is_spherical:
             return cls(bounds, np.stack([ones, ones, outer], axis=1), ones)
@@ -26,8 +26,8 @@ class Boxes(NamedTuple):
         scales = np.stack([ones, outer, outer * np.sin(np.clip(math.pi / 2, low, high))], axis=1)
         return cls(bounds, scales, np.abs(np.sin([low, high])).min(axis=0))
 
-    def take(self, numbers: Ints) -> "Boxes":
-        return Boxes._make(values[numbers] for values in self)
+    def take(self, numbers: Ints) -> "CurvedBoxes":
+        return CurvedBoxes._make(values[numbers] for values in self)
 
     @property
     def halves(self) -> Floats:
@@ -44,7 +44,7 @@ class Boxes(NamedTuple):
         return np.column_stack([self.bounds.reshape(-1, 6), self.scales, self.least_sine])
 
 
-def gap(first: Boxes, second: Boxes, is_spherical: bool) -> Floats:
+def gap(first: CurvedBoxes, second: CurvedBoxes, is_spherical: bool) -> Floats:
     """A lower bound on the distance from each box of `first` to its own of `second`, or its one."""
     others = np.broadcast_to(second.rows, (len(first.bounds), 10))
     return curved.box_gaps(first.rows, np.require(others, requirements="C"), is_spherical)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._compiled import curved
-from ..._typing import Bools, Floats, Ints
-from ...threads import Pool, by_cost, slices
-from .boxes import Boxes, gap
+from ...._compiled import curved
+from ...._typing import Bools, Floats, Ints
+from ....runtime.threads import Pool, by_cost, slices
+from .boxes import CurvedBoxes, gap
 
 ROWS_PER_TASK = 2**16
 
@@ -39,7 +39,7 @@ class Clusters:
         while len(members):
             counts = np.diff(members)[:, 0]
             bounds = self._bounds(self.centres, None, members)
-            boxes = Boxes.within(bounds, is_spherical)
+            boxes = CurvedBoxes.within(bounds, is_spherical)
             is_split = counts > leaf_size
             if beside is not None:
                 small = np.flatnonzero(~is_split)
@@ -115,12 +115,12 @@ class Clusters:
             bounds[parents, 1] = np.maximum(lower[:, 1], upper[:, 1])
         return bounds
 
-    def _is_finer_than(self, boxes: Boxes) -> Bools:
+    def _is_finer_than(self, boxes: CurvedBoxes) -> Bools:
         """Whether each box is wider than the leaf at its middle, and than its distance from it."""
         middles, found = boxes.bounds.mean(axis=1), np.zeros(len(boxes.bounds), int)
         while (open_ := np.flatnonzero(self.first_child[found] >= 0)).size:
             axis, lower = self._cut_axes[found[open_]], self.first_child[found[open_]]
             found[open_] = lower + (middles[open_, axis] > self.sources[lower, 1, axis])
-        leaves = Boxes.within(self.sources[found], self.is_spherical)
+        leaves = CurvedBoxes.within(self.sources[found], self.is_spherical)
         room = 2 * leaves.lengths.max(axis=1) + gap(boxes, leaves, self.is_spherical) / 2
         return boxes.lengths.max(axis=1) > room

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._typing import Bools, Floats
-from ..protocol import Problem
-from .azimuth import Rings
-from .engine import CurvedEngine
-from .means import face_points, gauss_points, torque_points
+from ...._typing import Bools, Floats
+from ....core.problem import Problem
+from ..engine import CurvedEngine
+from ..gauss_rules import face_points, gauss_points, torque_points
+from ..rings import Rings
+from ..vectors import turned
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
-from .vectors import turned
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
-from .boxes import Boxes, gap
+from ...._typing import Floats, Ints
+from .boxes import CurvedBoxes, gap
 from .clusters import Clusters
 
 # These shares of the whole allowance are measured, on densities whose errors add up.
@@ -17,14 +17,14 @@ _SHARE_OF_NEAR_CELLS = 0.3
 _PROBES = 12
 
 
-class Allowances(NamedTuple):
+class ErrorLimits(NamedTuple):
     masses: Floats
     """Of the absolute density, in each source box."""
     errors: Floats
     """At the points of each target box, from all sources together; 0 to go by the tolerance."""
 
     @classmethod
-    def none(cls, targets: Clusters, sources: Clusters) -> "Allowances":
+    def none(cls, targets: Clusters, sources: Clusters) -> "ErrorLimits":
         return cls(np.zeros(len(sources.members)), np.zeros(len(targets.members)))
 
     @property
@@ -56,14 +56,14 @@ def absolute_masses(sources: Clusters, density: Floats) -> Floats:
 def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     """A few of the points: some from all over, and some where the result is likely largest."""
     spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
-    sizes = Boxes.within(sources.sources, sources.is_spherical).lengths.max(axis=1)
+    sizes = CurvedBoxes.within(sources.sources, sources.is_spherical).lengths.max(axis=1)
     leaves = np.flatnonzero(targets.first_child < 0)
-    boxes, nearest = Boxes.within(targets.targets[leaves], targets.is_spherical), []
+    boxes, nearest = CurvedBoxes.within(targets.targets[leaves], targets.is_spherical), []
     for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
-        heavy = Boxes.within(sources.sources[[box]], sources.is_spherical)
+        heavy = CurvedBoxes.within(sources.sources[[box]], sources.is_spherical)
         start, stop = targets.members[leaves[gap(boxes, heavy, sources.is_spherical).argmin()]]
         points = np.stack([targets.centres[start:stop]] * 2, axis=1)
-        gaps = gap(Boxes.within(points, targets.is_spherical), heavy, sources.is_spherical)
+        gaps = gap(CurvedBoxes.within(points, targets.is_spherical), heavy, sources.is_spherical)
         nearest.append(start + gaps.argmin())
     return targets.centres[np.unique([*spread, *nearest])]
 
@@ -72,8 +72,8 @@ def scales(
     targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
 ) -> Floats:
     """For each target box: the largest value, or less where distant points can have only less."""
-    boxes = Boxes.within(targets.targets, targets.is_spherical)
-    whole = Boxes.within(sources.sources[:1], sources.is_spherical)
+    boxes = CurvedBoxes.within(targets.targets, targets.is_spherical)
+    whole = CurvedBoxes.within(sources.sources[:1], sources.is_spherical)
     reach = gap(boxes, whole, sources.is_spherical) + 2 * boxes.lengths.sum(axis=1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._compiled import curved
-from ..._typing import Floats, Ints
-from ...threads import Pool, slices
+from ...._compiled import curved
+from ...._typing import Floats, Ints
+from ....runtime.threads import Pool, slices
 from .clusters import Clusters
 
 _VALUES_PER_TASK = 2**23

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import curved
-from ..._typing import Bools, Ints
-from ...threads import Pool, slices
-from .allowances import Allowances
-from .boxes import Boxes
+from ...._compiled import curved
+from ...._typing import Bools, Ints
+from ....runtime.threads import Pool, slices
+from .boxes import CurvedBoxes
 from .clusters import Clusters
+from .error_limits import ErrorLimits
 
 _FEWEST_TARGETS_PER_TASK, _MOST_TARGETS_PER_TASK = 2**9, 2**14
 
@@ -38,7 +38,7 @@ def find_pairs(
     sources: Clusters,
     shape: int,
     accuracy: Accuracy,
-    allowances: Allowances,
+    limits: ErrorLimits,
     nodes_per_cell: float,
     needed: Bools | None,
     pool: Pool,
@@ -52,15 +52,17 @@ def find_pairs(
         is_needed = (
             np.diff(np.append(0, np.cumsum(needed[targets.order]))[targets.members])[:, 0] > 0
         )
-    boxes = [Boxes.within(b, sources.is_spherical).rows for b in (targets.targets, sources.sources)]
+    boxes = [
+        CurvedBoxes.within(b, sources.is_spherical).rows for b in (targets.targets, sources.sources)
+    ]
     judge = curved.Judge(
         shape,
         (targets, sources),
         boxes,
         accuracy,
         nodes_per_cell,
-        allowances.per_far_pair,
-        allowances.masses,
+        limits.per_far_pair,
+        limits.masses,
     )
     count = len(targets.order)
     parts = slices(count, min(max(count // 32, _FEWEST_TARGETS_PER_TASK), _MOST_TARGETS_PER_TASK))

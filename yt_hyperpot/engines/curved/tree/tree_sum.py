@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import curved
-from ..._typing import Bools, Floats, Ints
-from ...memory import require_memory
-from ...mesh import Mesh
-from ...team import Team
-from ...threads import by_cost, slices
-from ..chebyshev import error_factor
-from ..direct import PAIR_MARGIN
-from ..protocol import Problem
-from .allowances import Allowances
+from ...._compiled import curved
+from ...._typing import Bools, Floats, Ints
+from ....core.problem import Problem
+from ....mesh import Mesh
+from ....runtime.communicator import Communicator
+from ....runtime.memory import require_memory
+from ....runtime.threads import by_cost, slices
+from ...cartesian.direct import PAIR_MARGIN
+from ...numerics.chebyshev import error_factor
+from ..vectors import kernel_shape
 from .clusters import ROWS_PER_TASK, Clusters
+from .error_limits import ErrorLimits
 from .expansions import Expansions
 from .pairs import Accuracy, find_pairs
-from .vectors import kernel_shape
 
 _LEAST_ROOM = 2.0
 _RUNS_PER_RANK = 8
@@ -65,8 +65,8 @@ class CellTree:
         lows, widths = np.empty((section.size, 3)), np.empty((section.size, 3))
 
         def describe(part: slice) -> None:
-            lows[part] = section.rows(lambda axis: axis.lower, part)
-            widths[part] = section.rows(lambda axis: axis.widths, part)
+            lows[part] = section.tabulate(lambda axis: axis.lower, part)
+            widths[part] = section.tabulate(lambda axis: axis.widths, part)
 
         problem.pool.run(describe, slices(section.size, ROWS_PER_TASK))
         is_spherical = section.geometry.is_spherical
@@ -90,7 +90,7 @@ class TreeSum:
     """Σ density × ∫ dV/d, or its gradient, for several channels.
 
     Only `needed` targets must get their sums. The far field's error is cut by a further `margin`.
-    With `allowances`, the sum serves only the density that they were made for. A team's ranks
+    With `limits`, the sum serves only the density that they were made for. The MPI ranks
     each sum some of the targets, and all get the whole result.
     """
 
@@ -102,7 +102,7 @@ class TreeSum:
         azimuth: curved.Azimuth | None = None,
         needed: Bools | None = None,
         margin: float = 1,
-        allowances: Allowances | None = None,
+        limits: ErrorLimits | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
         self._pool, self._has_rings = problem.pool, azimuth is not None
@@ -121,23 +121,23 @@ class TreeSum:
         require_memory(
             8.0 * channels * (self._up.values + self._components * self._down.values),
             f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
-            problem.team.on_node,
+            problem.comm.on_node,
         )
-        self._team = problem.team
-        if self._team.size > 1:
-            needed = self._is_own = _own_targets(targets, needed, self._team)
-        allowances = allowances or Allowances.none(targets, sources)
+        self._comm = problem.comm
+        if self._comm.size > 1:
+            needed = self._is_own = _own_targets(targets, needed, self._comm)
+        limits = limits or ErrorLimits.none(targets, sources)
         far, near = find_pairs(
             targets,
             sources,
             self._kernel[0],
             accuracy,
-            allowances,
+            limits,
             cells.cell_cost,
             needed,
             self._pool,
         )
-        self._near_allowances = allowances.per_near_cell(near, sources)
+        self._near_limits = limits.per_near_cell(near, sources)
         self._interactions = curved.Interactions(
             *self._kernel, azimuth, sources, source_orders, targets, target_orders
         )
@@ -180,7 +180,7 @@ class TreeSum:
                 return
             if (thread := threading.get_ident()) not in memos:
                 memos[thread] = curved.Memo(self._kernel[0])
-            interactions.add_near_cells(pairs, density, sums, memos[thread], self._near_allowances)
+            interactions.add_near_cells(pairs, density, sums, memos[thread], self._near_limits)
 
         for rounds, share, add in (
             (self._far, self._far_share, add_far),
@@ -191,17 +191,17 @@ class TreeSum:
         self._down.downward(expansions, sums)
         result = np.empty_like(sums)
         result[self._target_order] = sums
-        if self._team.size > 1:
+        if self._comm.size > 1:
             result[~self._is_own] = 0
-            self._team.sum(result)
+            self._comm.sum(result)
         return result.reshape(len(sums), self._components, -1)
 
 
-def _own_targets(targets: Clusters, needed: Bools | None, team: Team) -> Bools:
+def _own_targets(targets: Clusters, needed: Bools | None, comm: Communicator) -> Bools:
     """Runs of neighbours, which share their boxes, and several a rank, since their costs differ."""
     order = targets.order if needed is None else targets.order[needed[targets.order]]
     is_own = np.zeros(len(targets.order), bool)
-    for run in np.array_split(order, _RUNS_PER_RANK * team.size)[team.rank :: team.size]:
+    for run in np.array_split(order, _RUNS_PER_RANK * comm.size)[comm.rank :: comm.size]:
         is_own[run] = True
     return is_own
 

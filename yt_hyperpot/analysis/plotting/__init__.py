@@ -1,0 +1,1 @@
+"""Figures of a potential on any mesh."""

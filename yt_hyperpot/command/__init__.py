@@ -1,0 +1,1 @@
+"""The steps of the command `yt-hyperpot`, whose arguments `cli.py` parses."""

@@ -1,0 +1,1 @@
+"""Read cells, particles and the gas's state from yt."""

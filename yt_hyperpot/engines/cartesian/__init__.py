@@ -1,0 +1,1 @@
+"""The engines for Cartesian meshes. docs/engines.md says which takes which."""

@@ -1,0 +1,1 @@
+"""Curved meshes with two symmetries, by FFT along both."""

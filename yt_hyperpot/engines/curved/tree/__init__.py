@@ -1,0 +1,1 @@
+"""Any curved mesh, by a tree of cells with an interpolated far field."""

@@ -1,0 +1,1 @@
+"""The correction that treats cell values as averages of a smooth density."""

@@ -1,0 +1,1 @@
+"""Numerical tools that several engines share. None knows what a `Problem` is."""

@@ -1,0 +1,1 @@
+"""The machine that a solve runs on: threads, processors, memory, MPI ranks and warnings."""
