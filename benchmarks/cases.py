@@ -17,7 +17,8 @@ import numpy as np
 import yt_hyperpot as hp
 from yt_hyperpot.core.inputs import read_edges
 from yt_hyperpot.core.options import Options
-from yt_hyperpot.engines.cartesian.direct import potential_at
+from yt_hyperpot.core.quantities import POTENTIAL
+from yt_hyperpot.engines.cartesian.direct import DirectSumEngine
 from yt_hyperpot.mesh.geometry import CARTESIAN
 
 Points = dict[str, np.ndarray]
@@ -207,8 +208,10 @@ class DirectSum(AtPoints):
     """By the direct sum, although the package would choose its fast one for so many points."""
 
     def set_up(self, **options: Any) -> Solve:
-        problem = Options(**options).problem(read_edges(self.mesh.edges, CARTESIAN)[0])
-        return partial(potential_at, problem, points=np.column_stack(list(self.points.values())))
+        checked, mesh = Options(**options), read_edges(self.mesh.edges, CARTESIAN)[0]
+        engine = DirectSumEngine(checked.problem(mesh), checked.execution())
+        points = np.column_stack(list(self.points.values()))
+        return partial(engine.solve, points=points, quantity=POTENTIAL)
 
 
 def _named(rows: np.ndarray) -> Points:

@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from yt_hyperpot.core.execution import Execution
+from yt_hyperpot.core.quantities import MEAN_POTENTIAL
+from yt_hyperpot.engines.plans import Plan
+from yt_hyperpot.runtime.threads import Pool
+
 from . import catalogue
 from .cases import MeshCase, Points
 from .harness import THREADS, best_within, in_fresh_process, timed
@@ -53,9 +58,8 @@ def _measure(case: MeshCase, count: int, cells: Reference, is_curved: bool) -> d
     }
     if is_curved:
         # Only datasets offer the means, and no sum at points can check them.
-        costs["means"] = Cost(
-            timed(case.solver(workers=THREADS)._solve, density, "mean_potential")[0]
-        )
+        engine = Plan(case.solver().problem, Execution(Pool(THREADS))).set_up()
+        costs["means"] = Cost(timed(engine, density, MEAN_POTENTIAL)[0])
     else:
         seconds, psi = best_within(1, lambda: case.set_up(workers=THREADS, order=4)(density))
         smooth = case.point_solver(tolerance=1e-10, order=4).potential(density, centres)

@@ -10,29 +10,31 @@ its bound, and the case that gave it.
 
 The factors in `multilevel/errors.py` are at least 1.5 times the "interpolation" and "gaussians"
 ratios. Every "over the tolerance" ratio must be below 1: those check the fixed orders of the
-uniform engine and of densities that cannot cancel, and the constants in `scattered/spectrum.py`.
+uniform engine and of densities that cannot cancel, and the constants in `engines/error_budget.py`.
 """
 
 import argparse
 import sys
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
+from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.problem import Problem
-from yt_hyperpot.engines.cartesian.multilevel import tree
+from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from yt_hyperpot.engines import error_budget
 from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
 from yt_hyperpot.engines.plans import Plan, solve_at
-from yt_hyperpot.engines.tightening import allowed_error, cannot_cancel
+from yt_hyperpot.engines.tightening import cannot_cancel
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import families
 
-QUANTITIES = ["potential", "acceleration", "mean_potential"]
+QUANTITIES = [POTENTIAL, ACCELERATION, MEAN_POTENTIAL]
+EXECUTION = Options().execution()
 DENSITIES_PER_CASE = 8
 Ratios = Iterator[tuple[str, float, str]]
 """What was measured, the ratio, and the family of the density."""
@@ -44,20 +46,25 @@ def densities(cells: families.Cells, random: np.random.Generator) -> Iterator[tu
             yield str(name), density
 
 
-def over_tolerance(got: np.ndarray, wanted: np.ndarray, problem: Problem, quantity: str) -> float:
-    allowed = allowed_error(problem, quantity)
+def over_tolerance(
+    got: np.ndarray, wanted: np.ndarray, problem: Problem, quantity: Quantity
+) -> float:
+    allowed = error_budget.allowed_error(problem, quantity)
     # A field that vanishes by symmetry leaves only rounding.
     return np.abs(got - wanted).max() / max(allowed * np.abs(wanted).max(), 1e-13)
 
 
 def multilevel(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
     """The same tree with far better Gaussians tells the two parts of the error apart."""
-    usual, reference = Passes(problem), Passes(replace(problem, tolerance=problem.tolerance / 100))
-    better_gaussians = mock.patch.object(tree, "_FIT_MARGIN", 1e-3)
+    usual, reference = (
+        Passes(problem, EXECUTION),
+        Passes(problem.changed(tolerance=problem.tolerance / 100), EXECUTION),
+    )
+    better_gaussians = mock.patch.object(error_budget, "MULTILEVEL_GAUSSIANS", 1e-3)
     with better_gaussians:
-        interpolating = Passes(problem)
+        interpolating = Passes(problem, EXECUTION)
     for name, density in densities(cells, random):
-        quantity = str(random.choice(QUANTITIES, p=[0.55, 0.4, 0.05]))
+        quantity = QUANTITIES[random.choice(3, p=[0.55, 0.4, 0.05])]
         got, parts = usual.solve(density, quantity, estimate=True)
         wanted = reference.solve(density, quantity, estimate=False)[0]
         with better_gaussians:
@@ -65,7 +72,7 @@ def multilevel(problem: Problem, cells: families.Cells, random: np.random.Genera
         # The better solves keep a hundredth of the Gaussians' error, and all keep their rounding.
         rounding = 1e-12 * np.abs(wanted).max()
         rest = np.abs(between - wanted).max() - 0.05 * parts.gaussians - rounding
-        label = "g" if quantity == "acceleration" else "ψ"
+        label = "g" if quantity == ACCELERATION else "ψ"
         if parts.interpolation:
             yield f"{label}, interpolation", rest / parts.interpolation, name
         yield (
@@ -73,28 +80,32 @@ def multilevel(problem: Problem, cells: families.Cells, random: np.random.Genera
             (np.abs(got - between).max() - rounding) / parts.gaussians,
             name,
         )
-        if cannot_cancel(problem, density):
+        if cannot_cancel(problem, EXECUTION, density):
             ratio = over_tolerance(got, wanted, problem, quantity)
             yield f"{label} of one sign, over the tolerance", ratio, name
 
 
 def uniform(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
-    usual, reference = (Plan(own).set_up() for own in (problem, replace(problem, tolerance=1e-12)))
+    usual, reference = (
+        Plan(own, EXECUTION).set_up() for own in (problem, problem.changed(tolerance=1e-12))
+    )
     for name, density in densities(cells, random):
         for quantity in QUANTITIES:
             got, wanted = usual(density, quantity), reference(density, quantity)
             ratio = over_tolerance(got, wanted, problem, quantity)
-            yield f"{quantity}, over the tolerance", ratio, name
+            yield f"{quantity.name}, over the tolerance", ratio, name
 
 
 def points(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
-    reference = replace(problem, tolerance=problem.tolerance / 300)
+    reference = problem.changed(tolerance=problem.tolerance / 300)
     for name, density in densities(cells, random):
         at = cells.points(random, str(random.choice(families.PLACES)))
-        quantity = str(random.choice(QUANTITIES[:2]))
-        got, wanted = (solve_at(own, density, at, quantity) for own in (problem, reference))
+        quantity = QUANTITIES[random.choice(2)]
+        got, wanted = (
+            solve_at(own, EXECUTION, density, at, quantity) for own in (problem, reference)
+        )
         yield (
-            f"{quantity}, over the tolerance",
+            f"{quantity.name}, over the tolerance",
             over_tolerance(got, wanted, problem, quantity),
             name,
         )

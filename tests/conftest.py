@@ -43,8 +43,10 @@ def load(tmp_path):
 @pytest.fixture
 def solves(monkeypatch):
     """A list that grows by one with every solve."""
-    from yt_hyperpot.engines.plans import Solve
+    from yt_hyperpot.engines.plans import PreparedEngine
 
-    calls, original = [], Solve.__call__
-    monkeypatch.setattr(Solve, "__call__", lambda *args: calls.append(1) or original(*args))
+    calls, original = [], PreparedEngine.__call__
+    monkeypatch.setattr(
+        PreparedEngine, "__call__", lambda *args: calls.append(1) or original(*args)
+    )
     return calls

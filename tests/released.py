@@ -1,15 +1,12 @@
-"""Small problems whose pickles and cache entries, as release 7b8d835 made them, are test data.
-
-To write those again, run this file with that release first on the path.
-"""
+"""Small problems whose pickles and cache entries, as version 0.1.0 made them, are test data."""
 
 import copy
-import pickle
 from pathlib import Path
 
 import numpy as np
 
 import yt_hyperpot as hp
+from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL
 
 from meshes import by_name, refined
 
@@ -45,7 +42,7 @@ SOLVERS = {
 
 def density_for(solver):
     """Uneven values, with the same bits on every machine."""
-    shape = solver._door.problem.mesh.shape
+    shape = solver.problem.mesh.shape
     return (1 + np.arange(np.prod(shape)) * 7 % 11).reshape(shape) / 4
 
 
@@ -85,7 +82,7 @@ def _small(name, is_copy=False):
     return build, density_for(SOLVERS[name]())
 
 
-_PSI, _G, _MEAN = "potential", "acceleration", "mean_potential"
+_PSI, _G, _MEAN = POTENTIAL, ACCELERATION, MEAN_POTENTIAL
 _SPHERE = {"theta": _COLATITUDES, "phi": _TURN}
 # A solver, a density, the quantities that the release stored wrong, and those that it stored right.
 STORED = {
@@ -112,16 +109,3 @@ STORED = {
 
 def folder_of(name):
     return ENTRIES / name.replace(" ", "_")
-
-
-def solved(solver, density, quantity):
-    """Any quantity at the cells, through the solver's cache if it has one."""
-    return solver._door.solve(density, None, lambda: solver._solve, quantity)
-
-
-if __name__ == "__main__":
-    for name, (build, density, wrong, right) in STORED.items():
-        for quantity in wrong + right:
-            solved(build(cache=folder_of(name)), density, quantity)
-    solvers = {name: build(workers=1) for name, build in SOLVERS.items()}
-    PICKLES.write_bytes(pickle.dumps(solvers, protocol=4))

@@ -16,6 +16,7 @@ import pytest
 
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
+from yt_hyperpot.engines.plans import Plan
 
 import exact
 import outputs
@@ -36,14 +37,15 @@ def entry(tmp_path):
     return path
 
 
-def test_a_hit_solves_nothing_and_gives_the_same_bits(tmp_path, solves):
+def test_a_hit_solves_nothing_and_gives_the_same_bits(tmp_path, solves, monkeypatch):
     folder = tmp_path / "not" / "yet"
     first = solve(str(folder), G=3)
     assert np.array_equal(solve(folder, np.asfortranarray(DENSITY), G=3, workers=1), first)
     assert np.array_equal(2 * solve(folder, G=1.5), first)
-    solver = pickle.loads(pickle.dumps(hp.Solver(EDGES, cache=folder, G=3)))
-    assert np.array_equal(solver.potential(DENSITY), first)
-    assert "_solve" not in vars(solver)
+    with monkeypatch.context() as patch:
+        patch.setattr(Plan, "set_up", None)
+        solver = pickle.loads(pickle.dumps(hp.Solver(EDGES, cache=folder, G=3)))
+        assert np.array_equal(solver.potential(DENSITY), first)
     assert len(solves) == 1
     assert np.array_equal(solve(None, G=3), first)
     g, again = (solver.acceleration(DENSITY)["y"] for _ in range(2))

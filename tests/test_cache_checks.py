@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from yt_hyperpot import cache
+from yt_hyperpot.core.quantities import ACCELERATION
 
 import released
+from below_solver import on_cells
 from exact import worst_error
 from test_mpi import launch, needs_mpi
 
@@ -32,8 +34,10 @@ def stored(name, quantity, tmp_path):
     folder = shutil.copytree(released.folder_of(name), tmp_path / "cache")
     build, density, *_ = released.STORED[name]
 
-    def solve(**options):
-        return released.solved(build(**options or {"cache": folder}), density, quantity)
+    def solve(cache=folder, **options):
+        return on_cells(
+            build(cache=tmp_path, **options), density, quantity, None if options else cache
+        )
 
     return folder, solve
 
@@ -55,7 +59,7 @@ def test_a_wrong_entry_is_replaced_and_then_trusted(name, quantity, tmp_path, so
     # It deserved it, by the tolerance or by the digits of some cell's g.
     old = np.frombuffer(before[path][0][88:], "<f8").reshape(result.shape)
     right = solve(tolerance=1e-9)
-    if quantity == "acceleration":
+    if quantity == ACCELERATION:
         assert (np.linalg.norm(old - right, axis=0) > 1e-4 * np.linalg.norm(right, axis=0)).any()
     else:
         assert worst_error(old, right) > 2e-6
@@ -69,7 +73,7 @@ def test_a_sound_entry_serves_and_is_left_alone(name, quantity, tmp_path, solves
     assert not solves
     assert len(checks) <= 1
     assert state_of(folder) == before
-    bound = 1e-5 if quantity == "acceleration" else 1e-6
+    bound = 1e-5 if quantity == ACCELERATION else 1e-6
     assert worst_error(result, solve(tolerance=1e-9)) < bound
 
 
@@ -89,14 +93,14 @@ from pathlib import Path
 import numpy as np, yt
 from mpi4py import MPI
 import yt_hyperpot as hp
-from yt_hyperpot.engines.plans import Solve
+from yt_hyperpot.engines.plans import PreparedEngine
 
 sys.path.insert(0, sys.argv[1])
 from on_ranks import patches
 
 yt.enable_parallelism()
-world, folder, solves, original = MPI.COMM_WORLD, Path("cache"), [], Solve.__call__
-Solve.__call__ = lambda *args: solves.append(1) or original(*args)
+world, folder, solves, original = MPI.COMM_WORLD, Path("cache"), [], PreparedEngine.__call__
+PreparedEngine.__call__ = lambda *args: solves.append(1) or original(*args)
 
 def count_solves():
     solves.clear()

@@ -10,6 +10,7 @@ from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
 
 import exact
 import families
+from below_solver import mean_potential
 from families import Case
 from meshes import cells_of, spelled
 
@@ -56,7 +57,7 @@ def solved(solver, density, quantity, at=None):
     if quantity == "g":
         return np.array(list(solver.acceleration(density, at).values()))
     if quantity == "mean ψ":
-        return solver._solve(density, "mean_potential")
+        return mean_potential(solver, density)
     return solver.potential(density, at)
 
 
@@ -214,9 +215,9 @@ def set_ups(monkeypatch):
     """The tolerances of all the multilevel set-ups so far."""
     found, original = [], Passes.__init__
 
-    def noted(self, problem):
+    def noted(self, problem, execution):
         found.append(problem.tolerance)
-        original(self, problem)
+        original(self, problem, execution)
 
     monkeypatch.setattr(Passes, "__init__", noted)
     return found
@@ -227,7 +228,7 @@ def test_orders_rise_only_for_the_densities_that_need_it(boundary, set_ups):
     case = Case((32, 32, 32), (1, 1, 1), "nested", 1, boundary, None)
     cells = case.cells()
     solver, cusp = case.solver(cells, 1e-6), families.cusp(cells, np.random.default_rng(0))
-    first = [solved(solver, cusp, quantity) for quantity in ALLOWANCE]
+    first = [solved(solver, cusp, quantity) for quantity in ("ψ", "g")]
     assert set_ups == [1e-6]
     for _ in range(2):
         solver.potential(np.cos(2.4 * cells.roots.sum(axis=1)))

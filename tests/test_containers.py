@@ -11,7 +11,7 @@ import yt
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.fields.serving import NativeCells
-from yt_hyperpot.engines.plans import Solve
+from yt_hyperpot.engines.plans import PreparedEngine
 
 import exact
 import outputs
@@ -45,7 +45,7 @@ def echo(request, tmp_path_factory):
     ds.force_periodicity()
     hp.add_gravity_fields(ds, boundary="isolated", G=1.0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Solve, "__call__", lambda self, density, quantity: density.copy())
+        patch.setattr(PreparedEngine, "__call__", lambda self, density, quantity: density.copy())
         everything = ds.all_data()
         ratio = everything[POTENTIAL].d[0] / everything[DENSITY].d[0]
     return ds, ratio

@@ -56,7 +56,7 @@ SOLVERS = released.SOLVERS | {
 
 def answers(solver):
     density = released.density_for(solver)
-    at = dict.fromkeys(solver._door.problem.mesh.names, (0.7, 1.3))
+    at = dict.fromkeys(solver.problem.mesh.names, (0.7, 1.3))
     fields = [solver.potential(density), solver.potential(density, at)]
     fields += [*solver.acceleration(density).values(), *solver.acceleration(density, at).values()]
     return np.concatenate([field.ravel() for field in fields])

@@ -5,8 +5,10 @@ import pytest
 from scipy import special
 
 import yt_hyperpot as hp
+from yt_hyperpot.engines.plans import Plan
 
 import exact
+from below_solver import ONE_THREAD, engine_of
 from meshes import (
     CURVED,
     REFINED_CURVED,
@@ -22,10 +24,6 @@ from meshes import (
     sample,
     stretched_edges,
 )
-
-
-def engine_of(solver):
-    return type(solver._solve.engine).__name__.removesuffix("Engine")
 
 
 def shape_of(edges):
@@ -102,7 +100,7 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
         "yt_hyperpot.engines.curved.fft.matrices.available_bytes", lambda sharers: 0
     )
     solver = hp.Solver(edges, geometry)
-    assert solver._solve.engine._matrices.stored is None
+    assert Plan(solver.problem, ONE_THREAD).set_up().engine._matrices.stored is None
     np.testing.assert_array_equal(solver.potential(density), expected)
 
 

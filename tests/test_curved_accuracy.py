@@ -1,7 +1,5 @@
 """On curved meshes, the tolerance holds for densities that cancel, and g has its local digits."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -10,10 +8,11 @@ from scipy import special
 
 import yt_hyperpot as hp
 from yt_hyperpot.engines import adapters
+from yt_hyperpot.engines.curved import TreeEngine
 from yt_hyperpot.engines.curved import points as curved_points
 from yt_hyperpot.engines.curved import solid_harmonics as harmonics
-from yt_hyperpot.engines.plans import Restated
 
+from below_solver import ONE_THREAD, engine_of
 from meshes import by_name, cells_of, growing, lumpy, refined
 
 TURN = 2 * np.pi
@@ -25,10 +24,10 @@ def stacked(components):
 
 def summed_directly(solver, density, cells, is_gradient):
     """ψ or g in some cells, from each cell's own integral, which has its own tests."""
-    problem = replace(solver._door.problem, tolerance=1e-12)
+    problem = solver.problem.changed(tolerance=1e-12)
     mesh = problem.mesh
     points = mesh.tabulate(lambda axis: axis.centres)[cells]
-    sums = curved_points._directly(problem, density, points, is_gradient)
+    sums = curved_points._directly(problem, ONE_THREAD, density, points, is_gradient)
     if not is_gradient:
         return -sums
     x, y, z = sums
@@ -102,7 +101,7 @@ ANNULI = "polar", {"r": np.linspace(0, 1, 301)}
 def test_the_tolerance_holds_for_waves(mesh, frequencies, kind, exponent, is_gradient):
     geometry, edges = mesh
     solver = hp.Solver(edges, geometry, tolerance=10**exponent)
-    volumes = solver._door.problem.mesh.volumes()
+    volumes = solver.problem.mesh.volumes()
     density = tapered_wave([len(faces) - 1 for faces in edges.values()], frequencies)
     if kind == "equal masses":
         density /= volumes
@@ -140,13 +139,15 @@ def test_shells_of_alternating_sign_against_newton(count):
     assert np.abs(result - [pull, 0 * pull]).max() < 1e-2 * np.abs(pull).max()
 
 
-def test_a_density_that_hardly_cancels_takes_one_sum():
+def test_a_density_that_hardly_cancels_takes_one_sum(monkeypatch):
     solver, density = hp.Solver(BALL[1], BALL[0], tolerance=1e-3), lumpy((48, 8)) - 0.3
+    tighter, original = [], TreeEngine.__init__
+    monkeypatch.setattr(TreeEngine, "__init__", lambda *args: tighter.append(1) or original(*args))
     solver.potential(density)
     solver.acceleration(density)
-    assert not solver._solve.engine._tighter
+    assert not tighter
     solver.potential(tapered_wave((48, 8), [1, 1]))
-    assert solver._solve.engine._tighter
+    assert tighter
 
 
 def test_cancellation_beyond_the_digits_of_a_double_is_named():
@@ -195,7 +196,7 @@ def local_error(result, expected):
 def test_a_wide_ball_has_the_local_g_of_its_shells(name):
     edges, options, engine = WIDE_BALLS[name]
     solver = hp.Solver(edges, "spherical", **options)
-    assert type(solver._solve.engine).__name__ == f"{engine}Engine"
+    assert engine_of(solver) == engine
     radii = by_name(next(iter(cells_of(edges))), edges)["r"]
     for power in (None, 0) if len(edges) == 3 else (None, 3, 1, 0.5, 0):
         line = cusp(edges["r"], power)
@@ -250,7 +251,7 @@ LUMPY = {
 def test_lumps_on_a_wide_mesh_keep_their_local_digits(name):
     geometry, edges = LUMPY[name]
     solver, centres = hp.Solver(edges, geometry), by_name(next(iter(cells_of(edges))), edges)
-    distances, shape = np.hypot(centres["r"], centres.get("z", 0)), solver._door.problem.mesh.shape
+    distances, shape = np.hypot(centres["r"], centres.get("z", 0)), solver.problem.mesh.shape
     cells = np.argsort(distances)[:: len(distances) // 12]
     for power in (3.5, 1.5, -0.5):
         density = lumpy(shape) * distances.reshape(shape) ** -power
@@ -288,11 +289,13 @@ def test_the_core_of_a_refined_ball_keeps_its_digits():
 )
 def test_the_series_of_distant_cells_is_their_direct_sum(geometry, angles, boundary):
     solver = hp.Solver({"r": [1, 1.7, 2]} | angles, geometry, boundary=boundary, tolerance=1e-2)
-    problem = replace(solver._door.problem, tolerance=1e-13)
+    problem = solver.problem.changed(tolerance=1e-13)
     density = lumpy(problem.mesh.shape)
     points = np.array([[0.1, 0.05, 0], [0.02, 0.1, 2], [0.07, 0, -1]])
     points[:, 2] *= problem.mesh.geometry.azimuth in angles
     series = harmonics.coefficients(problem, density, np.arange(density.size), 0.5, 16, 1)
-    whole = Restated(problem).adapt(adapters.add_other_wedges)
-    expected = curved_points._directly(whole.problem, whole.density(density), points, True)
+    whole = adapters.AdaptedProblem(problem, ONE_THREAD).through(adapters.add_other_wedges)
+    expected = curved_points._directly(
+        whole.problem, ONE_THREAD, whole.density(density), points, True
+    )
     assert local_error(harmonics.pull(problem.mesh, series, 0.5, points), expected) < 1e-11

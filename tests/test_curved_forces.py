@@ -1,16 +1,18 @@
 """Accelerations, cell means and values at points, on cylindrical and spherical meshes."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import special
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines import curved
+from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL
+from yt_hyperpot.engines.curved.tree import tree_sum
+from yt_hyperpot.engines.plans import solve_at
 
 import exact
+from below_solver import ONE_THREAD, engine_of, on_cells
 from meshes import (
     CURVED,
     REFINED_CURVED,
@@ -60,9 +62,9 @@ class Body:
 
     def sampler(self):
         """values(density, points, quantity, tolerance), without a solver's set-up each time."""
-        problem = self.solver(tolerance=1e-2)._door.problem
-        return lambda density, points, quantity, tolerance=1e-11: curved.values_at(
-            replace(problem, tolerance=tolerance), density, points, quantity
+        problem = self.solver(tolerance=1e-2).problem
+        return lambda density, points, quantity, tolerance=1e-11: solve_at(
+            problem.changed(tolerance=tolerance), ONE_THREAD, density, points, quantity
         )
 
     def checkerboard(self):
@@ -131,11 +133,11 @@ def test_direct_acceleration_is_the_slope_of_the_direct_potential(name):
     density, values, chosen = lumpy(body.shape), body.sampler(), body.telling_cells(1)
     widths = body.widths[chosen]
     points = body.centres[chosen] + 0.1 * widths
-    result = values(density, points, "acceleration")
+    result = values(density, points, ACCELERATION)
     for column in body.columns:
         step = 0.004 * widths * (np.arange(3) == column)
         shifted = np.concatenate([points + n * step for n in (-2, -1, 1, 2)])
-        psi = values(density, shifted, "potential", 1e-13).reshape(4, -1)
+        psi = values(density, shifted, POTENTIAL, 1e-13).reshape(4, -1)
         moved = body.cartesian(points + step * 1e-2) - body.cartesian(points - step * 1e-2)
         length = 50 * np.linalg.norm(moved, axis=1)
         slope = [1, -8, 8, -1] @ psi / (12 * length)
@@ -156,7 +158,7 @@ def test_acceleration_meets_the_tolerance(name):
         assert tuple(result) == body.names
         assert result["r"].shape == body.shape
         result = stacked(result)
-        expected = values(density, body.centres[chosen], "acceleration")[body.columns]
+        expected = values(density, body.centres[chosen], ACCELERATION)[body.columns]
         assert error_over_largest(result[:, chosen], expected, result) < 10 * tolerance
 
 
@@ -169,7 +171,7 @@ def test_tree_in_three_dimensions_meets_a_tight_tolerance():
     body = Body.of("cylindrical", edges)
     density, chosen = body.checkerboard(), body.telling_cells(20)
     result = stacked(body.solver(tolerance=1e-10).acceleration(density))
-    expected = body.sampler()(density, body.centres[chosen], "acceleration")[body.columns]
+    expected = body.sampler()(density, body.centres[chosen], ACCELERATION)[body.columns]
     assert error_over_largest(result[:, chosen], expected, result) < 1e-9
 
 
@@ -191,7 +193,7 @@ def test_acceleration_outside_is_newtons_law_by_quadrature(geometry, edges):
     pulls = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) ** 3
     xyz = np.einsum("c,cn,pcnx->px", density.ravel(), volumes, pulls)
     expected = (body.directions(points) * xyz).sum(axis=-1)
-    result = body.sampler()(density, points, "acceleration", 1e-10)
+    result = body.sampler()(density, points, ACCELERATION, 1e-10)
     assert (np.abs(result - expected) < 1e-9 * np.linalg.norm(xyz, axis=1)).all()
 
 
@@ -211,9 +213,9 @@ def test_uniform_ball_on_faces_edges_the_axis_and_the_origin(dimensions):
     along = (0, 1e-17, 0.25, 0.6, 1, 3, 1e9), (0, 1, np.pi / 2, np.pi), (0, np.pi, 20)
     points, values = np.array(list(itertools.product(*along))), body.sampler()
     inner, outer = np.minimum(points[:, 0], 1), np.maximum(points[:, 0], 1)
-    result = values(np.ones(body.shape), points, "acceleration", 1e-10)
+    result = values(np.ones(body.shape), points, ACCELERATION, 1e-10)
     assert np.abs(result + np.outer([4 * np.pi / 3, 0, 0], inner / outer**2)).max() < 1e-9
-    psi = values(np.ones(body.shape), points, "potential", 1e-10)
+    psi = values(np.ones(body.shape), points, POTENTIAL, 1e-10)
     np.testing.assert_allclose(psi, -TURN * (1 - inner**2 / 3) / outer, rtol=1e-10)
 
 
@@ -224,7 +226,7 @@ def test_uniform_disc_on_edges_and_just_off_its_plane(dimensions):
     points = np.array(list(itertools.product(*along)))
     radii, heights, _ = points.T
     inward = 4 * (special.ellipk(radii**2) - special.ellipe(radii**2)) / np.maximum(radii, 1e-9)
-    result = body.sampler()(np.ones(body.shape), points, "acceleration", 1e-10)
+    result = body.sampler()(np.ones(body.shape), points, ACCELERATION, 1e-10)
     assert np.abs(result + np.array([inward, TURN * np.sign(heights), 0 * radii])).max() < 1e-9
 
 
@@ -235,8 +237,8 @@ def test_shells_with_a_hollow_and_a_gap():
     cubes = 2 * (np.clip(radii, 1, 2) ** 3 - 1) + 5 * (np.clip(radii, 3, 4) ** 3 - 27)
     squares = 2 * (4 - np.clip(radii, 1, 2) ** 2) + 5 * (16 - np.clip(radii, 3, 4) ** 2)
     within = 4 * np.pi / 3 * cubes / np.maximum(radii, 1)
-    np.testing.assert_allclose(values(density, points, "potential"), -within - TURN * squares)
-    pull = values(density, points, "acceleration")[0]
+    np.testing.assert_allclose(values(density, points, POTENTIAL), -within - TURN * squares)
+    pull = values(density, points, ACCELERATION)[0]
     np.testing.assert_allclose(pull, -within / np.maximum(radii, 1))
 
 
@@ -278,10 +280,10 @@ def test_periodic_wedge_pulls_as_all_of_its_copies(name):
     body = Body("polar", edges, refined(edges, around([0.3, 1.2, 0], 1.5), levels))
     density, chosen = lumpy(body.shape), body.telling_cells(10)
     solver = body.solver(boundary=("periodic", "isolated"))
-    assert type(solver._solve.engine).__name__ == name.split(",")[0] + "Engine"
-    alone = body.solver(boundary="isolated", tolerance=1e-10)._door.problem
+    assert engine_of(solver) == name.split(",")[0]
+    alone = body.solver(boundary="isolated", tolerance=1e-10).problem
     expected = sum(
-        curved.values_at(alone, density, body.centres[chosen] + [0, 0, turn], "acceleration")
+        solve_at(alone, ONE_THREAD, density, body.centres[chosen] + [0, 0, turn], ACCELERATION)
         for turn in TURN / 5 * np.arange(5)
     )
     result = stacked(solver.acceleration(density))
@@ -317,7 +319,7 @@ def clouds(body, count):
 
 
 @pytest.mark.parametrize(
-    ("quantity", "allowed"), [("potential", 1e-6), ("acceleration", 1e-5)], ids=["psi", "g"]
+    ("quantity", "allowed"), [(POTENTIAL, 1e-6), (ACCELERATION, 1e-5)], ids=["psi", "g"]
 )
 @pytest.mark.parametrize(
     "name",
@@ -347,7 +349,7 @@ def test_points_that_are_all_far_from_one_heavy_cell(name, distance):
     density, values = np.zeros(body.shape), body.sampler()
     density.flat[-1] = 1
     points = np.random.default_rng(6).uniform([distance, 0, 0], [1.5 * distance, 3, 7], (400, 3))
-    for quantity, allowed in (("potential", 1e-6), ("acceleration", 1e-5)):
+    for quantity, allowed in ((POTENTIAL, 1e-6), (ACCELERATION, 1e-5)):
         result = values(density, points, quantity, 1e-6)
         expected = [values(density, part, quantity) for part in np.split(points, 8)]
         assert error_over_largest(result, np.concatenate(expected, -1), result) < allowed
@@ -355,7 +357,7 @@ def test_points_that_are_all_far_from_one_heavy_cell(name, distance):
 
 def test_scattered_points_are_not_near_to_most_cells(monkeypatch):
     """A leaf of points that spanned the mesh would be a direct sum in disguise."""
-    find_pairs, shares = curved.tree_sum.find_pairs, []
+    find_pairs, shares = tree_sum.find_pairs, []
 
     def counting(targets, sources, *others):
         pairs = find_pairs(targets, sources, *others)
@@ -365,13 +367,13 @@ def test_scattered_points_are_not_near_to_most_cells(monkeypatch):
 
     body = Body.of("cylindrical", {"r": np.linspace(0, 1, 101), "z": np.linspace(1, 2, 101)})
     values = body.sampler()
-    monkeypatch.setattr(curved.tree_sum, "find_pairs", counting)
-    values(lumpy(body.shape), clouds(body, 100)[0], "potential", 1e-6)
+    monkeypatch.setattr(tree_sum, "find_pairs", counting)
+    values(lumpy(body.shape), clouds(body, 100)[0], POTENTIAL, 1e-6)
     assert shares[0] < 0.05
 
 
 def mean_potential(body, density, **options):
-    return body.solver(**options)._solve(density, "mean_potential")
+    return on_cells(body.solver(**options), density, MEAN_POTENTIAL)
 
 
 @pytest.mark.parametrize(
@@ -396,7 +398,7 @@ def test_an_octant_with_its_images_is_a_ball(azimuths):
     nodes, volumes = body.quadrature(8)
     means = np.average(-TURN * (1 - nodes[..., 0] ** 2 / 3), axis=1, weights=volumes)
     density = np.ones(body.shape)
-    assert exact.worst_error(solver._solve(density, "mean_potential").ravel(), means) < 1e-6
+    assert exact.worst_error(on_cells(solver, density, MEAN_POTENTIAL).ravel(), means) < 1e-6
     pulls = -4 * np.pi / 3 * (body.centres * [1, 0, 0]).T
     assert exact.worst_error(stacked(solver.acceleration(density)), pulls) < 1e-5
 
@@ -426,14 +428,14 @@ _SPHERICAL = {"theta": growing(0.6, 1.4, 4, 1.1), "phi": np.linspace(0.3, 1.5, 7
 )
 def test_cell_means_are_far_nearer_a_fine_quadrature_than_midpoints_are(body, engine):
     density, solver, values = lumpy(body.shape), body.solver(), body.sampler()
-    assert type(solver._solve.engine).__name__ == f"{engine}Engine"
+    assert engine_of(solver) == engine
     chosen, (nodes, volumes) = sample(density, 5), body.quadrature(4)
     expected = [
-        np.average(values(density, nodes[cell], "potential", 1e-8), weights=volumes[cell])
+        np.average(values(density, nodes[cell], POTENTIAL, 1e-8), weights=volumes[cell])
         for cell in chosen
     ]
     of_means, of_midpoints = (
-        exact.worst_error(solver._solve(density, quantity).ravel()[chosen], np.array(expected))
-        for quantity in ("mean_potential", "potential")
+        exact.worst_error(on_cells(solver, density, quantity).ravel()[chosen], np.array(expected))
+        for quantity in (MEAN_POTENTIAL, POTENTIAL)
     )
     assert of_means < (1e-12 if engine == "Shell" else of_midpoints / 8)

@@ -7,7 +7,7 @@ from yt.testing import fake_amr_ds
 
 import yt_hyperpot as hp
 from yt_hyperpot._compiled import curved
-from yt_hyperpot.engines.plans import Solve
+from yt_hyperpot.engines.plans import PreparedEngine
 
 import exact
 from meshes import lumpy, sample
@@ -48,13 +48,13 @@ def direct_sum_error(ds, gravity, is_mirrored):
 
 @pytest.fixture
 def engines(monkeypatch):
-    used, original = [], Solve.__call__
+    used, original = [], PreparedEngine.__call__
 
     def record(solve, *arguments):
         used.append(type(solve.engine).__name__.removesuffix("Engine"))
         return original(solve, *arguments)
 
-    monkeypatch.setattr(Solve, "__call__", record)
+    monkeypatch.setattr(PreparedEngine, "__call__", record)
     return used
 
 
@@ -133,7 +133,7 @@ def test_geometries_with_no_gravity(geometry):
 )
 def test_containers_and_slices_serve_each_cell_its_own_value(load, monkeypatch, name):
     """With an engine that returns the density, the two fields must agree."""
-    monkeypatch.setattr(Solve, "__call__", lambda self, density, quantity: density.copy())
+    monkeypatch.setattr(PreparedEngine, "__call__", lambda self, density, quantity: density.copy())
     ds = load(name)
     hp.add_gravity_fields(ds, G=1)
     middle, normal = ds.domain_left_edge + 0.43 * ds.domain_width, ds.coordinates.axis_order[2]

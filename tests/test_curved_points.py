@@ -7,6 +7,7 @@ from yt_hyperpot._compiled import curved as compiled
 from yt_hyperpot.engines.curved import points as at_points
 from yt_hyperpot.engines.curved.vectors import kernel_shape
 
+from below_solver import ONE_THREAD
 from meshes import hard_densities, lumpy
 from test_curved_forces import MESHES, Body, clouds
 
@@ -23,9 +24,9 @@ def densities_of(body):
 
 def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=slice(None)):
     """Each checked point's error over what the largest value allows, and over what its own does."""
-    problem = body.solver(tolerance=tolerance, workers=1)._door.problem
+    problem = body.solver(tolerance=tolerance, workers=1).problem
     mesh, points = problem.mesh, at_points._tidied(problem.mesh, points)
-    result = at_points._by_tree(problem, density, points, is_gradient)
+    result = at_points._by_tree(problem, ONE_THREAD, density, points, is_gradient)
     cells = mesh.tabulate(lambda axis: axis.lower), mesh.tabulate(lambda axis: axis.widths)
     expected = np.zeros(result[:, checked].T.shape)
     compiled.add_sum(

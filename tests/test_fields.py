@@ -13,7 +13,7 @@ from yt.fields.local_fields import local_fields
 from yt.testing import fake_hexahedral_ds, fake_particle_ds
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.plans import Solve
+from yt_hyperpot.engines.plans import PreparedEngine
 
 import exact
 import outputs
@@ -192,14 +192,14 @@ def test_yt_add_field_leaves_saved_values_readable(global_field, kind, tmp_path)
 
 
 def test_memory_is_freed_with_the_dataset(global_field, monkeypatch):
-    results, original = [], Solve.__call__
+    results, original = [], PreparedEngine.__call__
 
     def remember(*arguments):
         result = original(*arguments)
         results.append(weakref.ref(result if result.base is None else result.base))
         return result
 
-    monkeypatch.setattr(Solve, "__call__", remember)
+    monkeypatch.setattr(PreparedEngine, "__call__", remember)
     ds = stream()
     hp.add_gravity_fields(ds)
     assert ds.r[POTENTIAL].size == ds.r[global_field].size
@@ -247,7 +247,7 @@ def test_interrupted_solve_leaves_the_dataset_usable(monkeypatch):
     hp.add_gravity_fields(ds)
     everything = ds.all_data()
     with monkeypatch.context() as patch:
-        patch.setattr(Solve, "__call__", interrupt)
+        patch.setattr(PreparedEngine, "__call__", interrupt)
         with pytest.raises(KeyboardInterrupt):
             everything[POTENTIAL]
     assert everything[DENSITY].shape == (960,)
@@ -268,7 +268,7 @@ def test_container_of_many_grids_survives_a_failed_solve(load, monkeypatch, use)
     hp.add_gravity_fields(ds, **OPTIONS[ATHENA])
     everything = ds.all_data()
     with monkeypatch.context() as patch:
-        patch.setattr(Solve, "__call__", None)
+        patch.setattr(PreparedEngine, "__call__", None)
         with pytest.raises(TypeError):
             use(everything)
     np.testing.assert_array_equal(everything[DENSITY], ds.r[DENSITY])

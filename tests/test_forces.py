@@ -8,6 +8,7 @@ import pytest
 import yt_hyperpot as hp
 
 import exact
+from below_solver import mean_potential
 from meshes import (
     REFINED,
     REFINED_2D,
@@ -242,7 +243,7 @@ def test_the_net_self_force_tends_to_zero():
 def test_cell_means_give_the_exact_energy(edges, energy):
     _, widths = cells_of(edges)
     density = np.ones([len(faces) - 1 for faces in edges.values()])
-    means = hp.Solver(edges)._solve(density, "mean_potential")
+    means = mean_potential(hp.Solver(edges), density)
     assert means.ravel() @ widths[:, : len(edges)].prod(axis=1) / 2 == pytest.approx(energy, 1e-6)
 
 
@@ -251,15 +252,16 @@ def test_cell_means_do_not_depend_on_how_the_cells_are_cut(boundary):
     shape, names = (6, 5, 4)[: len(boundary)], "xyz"[: len(boundary)]
     edges, density = even_edges(shape), lumpy(shape)
     options = {"boundary": spelled(boundary), "missing_axis": None if "z" in names else "infinite"}
-    coarse = hp.Solver(edges, **options)._solve(density, "mean_potential").ravel()
+    coarse = mean_potential(hp.Solver(edges, **options), density).ravel()
     centres, widths = cells_of(edges)
     halves = np.indices((2,) * len(shape) + (1,) * (3 - len(shape))).reshape(3, -1).T / 2 - 0.25
-    fine = from_cells(
+    solver = from_cells(
         np.vstack([centres[1:], centres[0] + halves * widths[0]]),
         np.vstack([widths[1:], np.tile(widths[0] / 2, (len(halves), 1))]),
         names,
         **options,
-    )._solve(np.append(density.ravel()[1:], [density.flat[0]] * len(halves)), "mean_potential")
+    )
+    fine = mean_potential(solver, np.append(density.ravel()[1:], [density.flat[0]] * len(halves)))
     joined = np.append(fine[-len(halves) :].mean(), fine[: -len(halves)])
     assert exact.worst_error(joined, coarse) < 1e-6
 

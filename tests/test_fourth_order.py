@@ -10,6 +10,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.engines.plans import cell_densities
 
 import exact
+from below_solver import ONE_THREAD
 from meshes import REFINED, REFINED_CURVED, by_name, cells_of, growing, lumpy, refined
 
 
@@ -155,12 +156,14 @@ def test_mass_is_kept_and_a_constant_is_unchanged(name):
         geometry, names, make, _ = REFINED_CURVED["refined patch"]
     centres, widths = (by_name(rows[:-50], names) for rows in make())
     solver = hp.Solver.from_cells(centres, widths, geometry, order=4, tolerance=1e-2)
-    problem = solver._door.problem
+    problem = solver.problem
     density, volumes = lumpy(problem.mesh.size), problem.mesh.volumes()
-    changed = cell_densities(problem, density)
+    changed = cell_densities(problem, ONE_THREAD, density)
     assert np.abs(changed - density).max() > 1
     assert changed @ volumes == pytest.approx(density @ volumes, 1e-12)
-    np.testing.assert_allclose(cell_densities(problem, np.full(len(density), 3)), 3, rtol=1e-13)
+    np.testing.assert_allclose(
+        cell_densities(problem, ONE_THREAD, np.full(len(density), 3)), 3, rtol=1e-13
+    )
 
 
 def test_a_periodic_wave_and_a_mirror():

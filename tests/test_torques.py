@@ -1,7 +1,5 @@
 """Each cell's torque is its mean of x × g, so that a body does not turn itself."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +13,7 @@ from yt_hyperpot.engines.plans import solve_at
 from yt_hyperpot.engines.torques import Term, cartesian_terms, read_terms
 from yt_hyperpot.mesh.geometry import geometry_named
 
+from below_solver import ONE_THREAD
 from meshes import at_random, by_name, even_edges, lumpy, refined
 from streams import BOX
 from test_own_gravity import TURN, with_particles
@@ -38,14 +37,14 @@ def torques(problem, density, normal):
     terms = [Term(None, 1.0)]
     if not mesh.geometry.is_curved:
         terms = cartesian_terms(mesh, mesh.tabulate(lambda axis: axis.centres), normal)
-    values = read_terms(problem, density, terms)
+    values = read_terms(problem, ONE_THREAD, density, terms)
     return sum(term.factor * own.ravel() for term, own in zip(terms, values, strict=True))
 
 
 def over_faces(problem, density, normal, count=6):
     """The same, as −∮ ψ u·dA / V for the velocity u of a unit turn, from ψ at points."""
     mesh, (nodes, weights) = problem.mesh, leggauss(count)
-    geometry, exact = mesh.geometry, replace(problem, tolerance=1e-8)
+    geometry, exact = mesh.geometry, problem.changed(tolerance=1e-8)
     centres, widths = mesh.tabulate(lambda a: a.centres), mesh.tabulate(lambda a: a.widths)
     columns, total = [geometry.axes.index(name) for name in mesh.names], 0
     for across in [2] if geometry.is_curved else columns:
@@ -55,7 +54,7 @@ def over_faces(problem, density, normal, count=6):
             np.stack(np.meshgrid(*own), -1).reshape(-1, 3) for own in zip(*rules, strict=True)
         )
         points = centres[:, None] + widths[:, None] / 2 * offsets
-        psi = solve_at(exact, density, points.reshape(-1, 3)).reshape(points.shape[:2])
+        psi = solve_at(exact, ONE_THREAD, density, points.reshape(-1, 3)).reshape(points.shape[:2])
         if geometry.is_curved:
             flow = (
                 points[..., 0] ** 2 * np.sin(points[..., 1])

@@ -48,7 +48,7 @@ def test_a_typed_pole():
 def test_a_mesh_that_keeps_off_the_poles_is_left_as_it_is():
     ends = 5e-5, np.pi - 5e-5
     solver = hp.Solver({"r": RADII, "theta": np.linspace(*ends, 5)}, "spherical")
-    assert solver._door.problem.mesh.axis("theta").ends == pytest.approx(ends, abs=1e-15)
+    assert solver.problem.mesh.axis("theta").ends == pytest.approx(ends, abs=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ _GRAVITY = {name: f"gravity.{name}" for name in ("Gravity", "add_gravity_fields"
 _MOVED_NAMES = {
     "analysis": _GRAVITY,
     "datasets": _GRAVITY,
+    "solver": {"_Door": "_released_pickles.Door"},
     "datasets.fields": _GRAVITY
     | {"potential_field": "datasets.fields.registration.potential_field"},
 }

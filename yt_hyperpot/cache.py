@@ -15,9 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ._typing import Floats
-from .core.problem import Problem, Quantity
+from .core.execution import Execution
+from .core.problem import Problem
+from .core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
 from .engines.spot_checks import is_right, may_be_wrong
-from .runtime.threads import Pool, slices
+from .runtime.digests import digest
+from .runtime.threads import ONE_THREAD, Pool
 from .runtime.warnings import warn
 
 _MAGIC, _VERSION = b"YTHYPPOT", 1
@@ -25,88 +28,73 @@ _MAGIC, _VERSION = b"YTHYPPOT", 1
 _TRUSTED_VERSION = 2
 # Magic, version, the number of values, the key, and the digest of the values.
 _HEADER = struct.Struct("<8sQQ32s32s")
-_BYTES_PER_DIGEST = 2**22
 # A partial file of this age has lost its writer.
 _ABANDONED_SECONDS = 86400
 # The headers of the entries that have passed their check in this process.
 _PASSED: set[bytes] = set()
 
 
-def digest(values: np.ndarray, kind: str, pool: Pool) -> bytes:
-    """SHA-256 of the SHA-256s of each 4 MiB of the values, as `kind` in C order."""
-    parts = slices(values.size, _BYTES_PER_DIGEST // np.dtype(kind).itemsize)
-    digests = [b""] * len(parts)
+def problem_key(problem: Problem, pool: Pool = ONE_THREAD) -> bytes:
+    """Return a digest that is the same for two problems only if their solutions are.
 
-    def add(number: int) -> None:
-        flat = values.reshape(-1) if values.flags.c_contiguous else values.flat
-        piece = np.ascontiguousarray(flat[parts[number]], kind)
-        digests[number] = hashlib.sha256(piece.data).digest()
-
-    pool.run(add, range(len(parts)))
-    return hashlib.sha256(b"".join(digests)).digest()
-
-
-def problem_key(problem: Problem) -> bytes:
-    """The same for any two problems whose solutions are the same."""
-    mesh, pool, axes = problem.mesh, problem.pool, problem.derivative_axes
-    description = {
-        "geometry": mesh.geometry.name,
-        "axes": [
-            [
-                axis.name,
-                *(float(number).hex() for number in (axis.origin, axis.step, *axis.span)),
-                *(digest(faces, "<f8", pool).hex() for faces in (axis.low, axis.high)),
-            ]
-            for axis in mesh.axes
-        ],
-        "cells": None if mesh.cells is None else digest(mesh.cells, "<i4", pool).hex(),
-        "periodic": [bool(repeats) for repeats in problem.periodic],
-        "infinite": problem.infinite,
-        "mirror": None if problem.mirror is None else float(problem.mirror).hex(),
-        "wedges": problem.wedges,
-        "method": problem.method,
-        "derivative_axes": None if axes is None else np.ravel(np.array(axes, str)).tolist(),
-        "order": problem.order,
-        "tolerance": problem.tolerance.hex(),
-    }
+    It is that of what the mesh and each other part of the problem say of themselves.
+    """
+    description = problem.mesh.cache_description(pool)
+    for part in problem.parts.values():
+        description |= part.cache_description(problem.mesh)
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).digest()
+
+
+def _entry_key(
+    problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
+) -> bytes:
+    if quantity == HYPERPOTENTIAL:
+        # Format 1 knows it as the potential of a method "H".
+        problem, quantity = problem.changed(method="H"), POTENTIAL
+    pool, comm = execution.pool, execution.comm
+    parts = _MAGIC, b"%d" % _VERSION, quantity.name.encode(), problem_key(problem, pool)
+    key = hashlib.sha256(b"".join(parts) + digest(density, "<f8", pool)).digest()
+    if execution.is_divided:
+        return hashlib.sha256(b"".join(comm.gather(key)) + b"%d" % comm.rank).digest()
+    return key
 
 
 def cached(
     folder: Path | None,
     problem: Problem,
+    execution: Execution,
     density: np.ndarray,
     quantity: Quantity,
     solve: Callable[[], Floats],
 ) -> Floats:
-    """What `solve` gives, from the folder if it is there. No fault of the folder's is an error.
+    """Return what `solve` gives, from the folder if it is there. A faulty folder only warns.
 
     An entry in format 1 of a kind that may be wrong is checked first, and replaced if it is.
     """
     if folder is None:
         return solve()
-    mesh, pool, comm = problem.mesh, problem.pool, problem.comm
-    parts = _MAGIC, b"%d" % _VERSION, quantity.encode(), problem_key(problem)
-    key = hashlib.sha256(b"".join(parts) + digest(density, "<f8", pool)).digest()
-    if problem.is_divided:
-        key = hashlib.sha256(b"".join(comm.gather(key)) + b"%d" % comm.rank).digest()
+    pool, comm = execution.pool, execution.comm
+    key = _entry_key(problem, execution, density, quantity)
     path = folder / f"{key.hex()}.hyperpot"
-    shape = (len(mesh.axes), *mesh.shape) if quantity == "acceleration" else mesh.shape
     entry = None
     try:
-        entry = _read(path, key, shape, pool)
+        entry = _read(path, key, quantity.shape_on_cells(problem.mesh), pool)
     except (FileNotFoundError, NotADirectoryError):
         pass
     except (OSError, _UnusableError) as fault:
         warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
-    if comm.all(entry is not None) and entry and _is_sound(entry, problem, density, quantity):
+    if (
+        comm.all(entry is not None)
+        and entry
+        and _is_sound(entry, problem, execution, density, quantity)
+    ):
         return entry.values
     found_version = entry.version if entry else None
     del entry
     result = solve()
-    version = _TRUSTED_VERSION if may_be_wrong(problem, density, quantity) else _VERSION
+    version = _TRUSTED_VERSION if may_be_wrong(problem, execution, density, quantity) else _VERSION
     try:
-        if found_version != version and (problem.is_divided or comm.rank == 0):
+        if found_version != version and (execution.is_divided or comm.rank == 0):
             _write(path, key, version, result, pool)
     except OSError as fault:
         warn(f"The solution is not kept, as the cache {folder} cannot be written to: {fault}.")
@@ -123,12 +111,14 @@ class _Entry(NamedTuple):
     header: bytes
 
 
-def _is_sound(entry: _Entry, problem: Problem, density: np.ndarray, quantity: Quantity) -> bool:
+def _is_sound(
+    entry: _Entry, problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
+) -> bool:
     """Whether an entry is trusted, or passes its check. All ranks get one answer."""
-    comm, is_trusted = problem.comm, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
-    if comm.all(is_trusted) or not may_be_wrong(problem, density, quantity):
+    comm, is_trusted = execution.comm, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
+    if comm.all(is_trusted) or not may_be_wrong(problem, execution, density, quantity):
         return True
-    if has_passed := comm.all(is_right(problem, density, quantity, entry.values)):
+    if has_passed := comm.all(is_right(problem, execution, density, quantity, entry.values)):
         _PASSED.add(entry.header)
     return has_passed
 

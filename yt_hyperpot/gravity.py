@@ -10,6 +10,7 @@ from .analysis.clumps import register_with_clump_finder
 from .analysis.discs import rotation_curve
 from .analysis.energetics import Energetics
 from .core.options import check_choice
+from .core.quantities import ACCELERATION, POTENTIAL
 from .core.units import G_CGS
 from .datasets.codes.table import FieldName
 from .datasets.fields.registration import (
@@ -70,7 +71,7 @@ class Gravity:
         axis name. Plain numbers are code units and radians. The result has the shape (...).
         """
         rows, shape = read_points(self.ds, self._settings, points)
-        values = self._solution.at(rows, "potential")
+        values = self._solution.at(rows, POTENTIAL)
         return self._units.of(values.reshape(shape), "erg/g")
 
     def acceleration_at(self, points: Any) -> Any:
@@ -78,7 +79,7 @@ class Gravity:
         rows, shape = read_points(self.ds, self._settings, points)
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
-        vectors = self._solution.at(rows, "acceleration")[order]
+        vectors = self._solution.at(rows, ACCELERATION)[order]
         return self._units.of(vectors.T.reshape(*shape, 3), "cm/s**2")
 
     def energy(self, container: Any = None) -> Any:

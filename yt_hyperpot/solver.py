@@ -1,97 +1,21 @@
 """The potential of a density given as an array."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
-from .cache import cached
-from .core.inputs import Coordinates, Lengths, read_cells, read_edges, read_points, require_finite
+from . import _released_pickles
+from ._released_paths import moved_names
+from .core.execution import Execution
+from .core.inputs import Coordinates, Lengths, read_cells, read_density, read_edges, read_points
 from .core.options import Options, check_choice
-from .core.problem import Problem, Quantity
-from .core.units import Measured, measure, physical_g, read_g, with_units
-from .engines.hyperpotential.engines import length_power
-from .engines.magnitudes import scale_in_place
-from .engines.plans import Plan, Solve, solve_at
-from .engines.sheet_edges import average_across_edges
+from .core.problem import Problem
+from .core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity
+from .core.units import physical_g, read_g, with_units
+from .engines.plans import Plan, PreparedEngine
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
+from .pipeline import CellSource, Pipeline, Scale
 
-
-class _Door:
-    """Checks densities and strips their units on the way in, and restores units on the way out."""
-
-    cache: Path | None = None
-
-    def __init__(self, problem: Problem, lengths: Lengths, options: Options) -> None:
-        self.problem = problem
-        options.warn_of_partial_domain(problem.mesh)
-        self._lengths, self.cache = lengths, options.cache
-        if options.G is None:
-            self._g = 1.0 if lengths.centimetres is None else physical_g()
-        else:
-            self._g, has_units = read_g(options.G)
-            lengths.require_match("G", has_units)
-
-    def _admit(self, density: Any) -> tuple[Measured, float]:
-        """The density, and the factor from an engine's result to the caller's."""
-        given, mesh = measure(density, "The density"), self.problem.mesh
-        if given.values.shape != mesh.shape:
-            source = "the list of cells" if mesh.cells is not None else "the edges"
-            hint = "" if mesh.cells is not None else (
-                f" The axes are ({', '.join(mesh.names)}) in that order, and n cells have "
-                "n + 1 edges."
-            )  # fmt: skip
-            raise ValueError(
-                f"The density has the shape {given.values.shape}, but for {source} it must be "
-                f"{mesh.shape}.{hint}"
-            )
-        self._lengths.require_match("The density", given.unit is not None)
-        factor = self._g
-        if self._lengths.centimetres is not None:
-            if self.problem.thin:
-                factor *= given.factor_to("g/cm**2", "a surface density, as the mesh is a sheet")
-            else:
-                factor *= given.factor_to("g/cm**3", "a mass density")
-            factor *= self._lengths.centimetres ** (2 - self.problem.thin)
-        require_finite(given, mesh)
-        return given, factor
-
-    def solve(
-        self,
-        density: Any,
-        at: Coordinates | None,
-        set_up: Callable[[], Solve],
-        quantity: Quantity = "potential",
-    ) -> Any:
-        """Check the input, call `set_up` if the cell centres are wanted, and dress the result."""
-        given, factor = self._admit(density)
-        if at is None:
-            values = given.values
-            result = cached(
-                self.cache, self.problem, values, quantity, lambda: set_up()(values, quantity)
-            )
-        else:
-            points, shape = read_points(at, self.problem.mesh, self._lengths)
-            result = solve_at(self.problem, given.values, points, quantity)
-            if quantity == "acceleration":
-                exact = replace(self.problem, method="exact", derivative_axes=None)
-                average_across_edges(
-                    exact,
-                    given.values,
-                    points,
-                    result,
-                    lambda _, at: solve_at(exact, given.values, at),
-                )
-            result = result.reshape((*result.shape[:-1], *shape))
-        power = -1 if quantity == "acceleration" else length_power(self.problem)
-        factor *= (self._lengths.centimetres or 1) ** power
-        if factor != 1:
-            scale_in_place(result, factor)
-        if given.unit is None:
-            return result[()]
-        return with_units(result, f"cm**{2 + power}/s**2", given.unit)
+__getattr__ = moved_names(__name__)
 
 
 class Solver:
@@ -106,9 +30,13 @@ class Solver:
         As for `potential`.
     """
 
+    problem: Problem
+    """The mesh, kernel, boundary and accuracy that the arguments come to."""
+
     def __init__(self, edges: Coordinates, geometry: str = "cartesian", **options: Any) -> None:
         checked = Options.from_keywords(options)
-        self._set_up(*read_edges(edges, geometry_named(geometry)), checked)
+        self._configure(*read_edges(edges, geometry_named(geometry)), checked)
+        self._prepare()
 
     @classmethod
     def from_cells(
@@ -121,38 +49,14 @@ class Solver:
         """
         checked = Options.from_keywords(options)
         solver = cls.__new__(cls)
-        cells = read_cells(centres, widths, geometry_named(geometry), checked.pool())
-        solver._set_up(*cells, checked)
+        cells = read_cells(centres, widths, geometry_named(geometry), checked.execution().pool)
+        solver._configure(*cells, checked)
+        solver._prepare()
         return solver
-
-    def _set_up(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
-        self._door = _Door(options.problem(mesh), lengths, options)
-        self._prepare()
-
-    def _prepare(self) -> None:
-        # With a cache, the set-up may never be needed.
-        if self._door.cache is None:
-            self._solve  # noqa: B018
-
-    @cached_property
-    def _solve(self) -> Solve:
-        return Plan(self._door.problem).set_up()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_door": self._door}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy, as for another process, sets itself up again."""
-        self._door = door = state["_door"]
-        # Some pickles hold a geometry by value, and not by name.
-        mesh = door.problem.mesh
-        mesh = replace(mesh, geometry=geometry_named(mesh.geometry.name))
-        door.problem = replace(door.problem, mesh=mesh)
-        self._prepare()
 
     def potential(self, density: Any, at: Coordinates | None = None) -> Any:
         """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
-        return self._door.solve(density, at, lambda: self._solve)
+        return self._field(POTENTIAL, density, at)
 
     def acceleration(self, density: Any, at: Coordinates | None = None) -> dict[str, Any]:
         """g = −∇ψ at the cell centres, or at the points `at`, as a dict by axis name.
@@ -162,11 +66,59 @@ class Solver:
         each axis of the mesh, and for any other that `at` names. On a step in a sheet's density,
         where g is infinite, a point gets its mean across one cell.
         """
-        stack = self._door.solve(density, at, lambda: self._solve, "acceleration")
-        mesh = self._door.problem.mesh
+        stack = self._field(ACCELERATION, density, at)
+        mesh = self.problem.mesh
         if at is None:
             return dict(zip(mesh.names, stack, strict=True))
         return {name: stack[mesh.geometry.axes.index(name)] for name in (*mesh.names, *at)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the engines out: a copy, as for another process, sets itself up again."""
+        return vars(self) | {"_engines": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_door" in state:
+            state = _released_pickles.solver_state(state["_door"])
+        vars(self).update(state, _engines={})
+        self._prepare()
+
+    def _configure(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
+        self.problem, self._execution = options.problem(mesh), options.execution()
+        options.warn_of_partial_domain(self.problem.mesh)
+        self._lengths, self._cache = lengths, options.cache
+        self._engines: dict[str, PreparedEngine] = {}
+        if options.G is None:
+            self._g = 1.0 if lengths.centimetres is None else physical_g()
+        else:
+            self._g, has_units = read_g(options.G)
+            lengths.require_match("G", has_units)
+
+    def _prepare(self) -> None:
+        # With a cache, the set-up may never be needed.
+        if self._cache is None:
+            self._engine(self.problem, self._execution, POTENTIAL)
+
+    def _engine(self, problem: Problem, execution: Execution, quantity: Quantity) -> PreparedEngine:
+        """Return the engine of the problem's method, which is set up once."""
+        if (method := problem.kernel.method) not in self._engines:
+            self._engines[method] = Plan(problem, execution, quantity).set_up()
+        return self._engines[method]
+
+    def _field(self, quantity: Quantity, density: Any, at: Coordinates | None) -> Any:
+        """Check the input and strip its units, solve, and give the result its own."""
+        problem, lengths = self.problem, self._lengths
+        given, to_cgs = read_density(density, problem, lengths)
+        scale = Scale(self._g * to_cgs, lengths.centimetres or 1.0)
+        cells = CellSource(problem, self._execution, given.values, scale, self._cache, self._engine)
+        if at is None:
+            result = Pipeline([cells]).on_cells(quantity)
+        else:
+            points, shape = read_points(at, problem.mesh, lengths)
+            result = Pipeline([cells]).at(points, quantity)
+            result = result.reshape((*result.shape[:-1], *shape))
+        if given.unit is None:
+            return result[()]
+        return with_units(result, quantity.cgs_on(problem.mesh), given.unit)
 
 
 def potential(
@@ -225,7 +177,7 @@ def potential(
     >>> potential([[[1.0]]], cube).round(6)
     array([[[-2.380077]]])
     """
-    return _solve_once(density, edges, geometry, at, Options.from_keywords(options))
+    return _solve_once(POTENTIAL, density, edges, geometry, at, Options.from_keywords(options))
 
 
 def hyperpotential(
@@ -243,20 +195,21 @@ def hyperpotential(
     """
     checked = Options.from_keywords({"method": "hyperpotential"} | options)
     check_choice("method", checked.method, ("hyperpotential",))
-    return _solve_once(density, edges, geometry, at, checked, "H")
+    return _solve_once(HYPERPOTENTIAL, density, edges, geometry, at, checked)
 
 
 def _solve_once(
+    quantity: Quantity,
     density: Any,
     edges: Coordinates,
     geometry: str,
     at: Coordinates | None,
     options: Options,
-    method: str | None = None,
 ) -> Any:
-    mesh, lengths = read_edges(edges, geometry_named(geometry))
-    problem = replace(options.problem(mesh), method=method or options.method)
-    door = _Door(problem, lengths, options)
-    # A mesh that is too large is refused before its density is scanned.
-    plans = [Plan(problem)] if at is None else []
-    return door.solve(density, at, lambda: plans[0].set_up())
+    """Use a solver that sets up nothing before it has seen the density and the cache."""
+    solver = Solver.__new__(Solver)
+    solver._configure(*read_edges(edges, geometry_named(geometry)), options)
+    if at is None:
+        # A mesh that is too large is refused before its density is scanned.
+        Plan(solver.problem, solver._execution, quantity)
+    return solver._field(quantity, density, at)

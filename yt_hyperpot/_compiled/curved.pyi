@@ -2,7 +2,7 @@ import enum
 
 from .._typing import Bools, Floats, Ints
 from ..engines.curved.tree.clusters import Clusters
-from ..engines.curved.tree.pairs import Accuracy
+from ..engines.curved.tree.pairs import Interpolation
 from ..engines.numerics.convolution import Line
 
 class Shape(enum.IntFlag):
@@ -67,7 +67,7 @@ class Judge:
         shape: int,
         trees: tuple[Clusters, Clusters],
         boxes: list[Floats],
-        accuracy: Accuracy,
+        accuracy: Interpolation,
         nodes_per_cell: float,
         allowances: Floats,
         masses: Floats,

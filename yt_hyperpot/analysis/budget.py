@@ -79,7 +79,7 @@ class EnergyBudget:
 
 
 def require_finite_body(settings: Settings) -> None:
-    if settings.outline.infinite:
+    if settings.outline.kernel.infinite:
         raise ValueError(
             "A body that is infinite along an axis has no zero of energy, so nothing can be "
             "weighed against its self-energy. Use gravity.virial_term, which needs none."
@@ -102,4 +102,4 @@ class Units(NamedTuple):
         return given.to(str(ds.unit_system[given.units.dimensions]))
 
     def energy(self, value: float) -> Any:
-        return self.of(value, ("erg", "erg/cm", "erg/cm**2")[self.settings.outline.infinite])
+        return self.of(value, ("erg", "erg/cm", "erg/cm**2")[self.settings.outline.kernel.infinite])

@@ -10,6 +10,7 @@ from yt.funcs import parse_center_array
 
 from .._typing import Floats
 from ..core.inputs import require_finite
+from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import measure
 from ..datasets.body import Body
 from ..datasets.points import as_quantity, read_points, to_code_length
@@ -41,7 +42,7 @@ def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> 
     mass, _ = _within(*ranges, masses)
     torque, slope = _within(*ranges, torques)
     slope *= power * radii ** (power - 1)
-    per_length = u.cm**-settings.outline.infinite
+    per_length = u.cm**-settings.outline.kernel.infinite
     columns = {
         "radius": radii * centimetres * u.cm,
         "circular_velocity": np.sqrt(np.where(squared >= 0, squared, np.nan)) * u.cm / u.s,
@@ -84,8 +85,8 @@ def _read_plane(solution: Solution, center: Any, normal: Any) -> Plane:
     first /= np.linalg.norm(first)
     if center is None:
         centre = _default_centre(solution)
-        if settings.outline.mirror is not None:
-            centre[2] = settings.outline.mirror
+        if settings.outline.boundary.mirror is not None:
+            centre[2] = settings.outline.boundary.mirror
     else:
         centre = solution.body().placed(_read_centre(solution, center)[None])[0]
     return Plane(centre, np.array([first, np.cross(third, first), third]))
@@ -146,8 +147,8 @@ def _midplane_height(solution: Solution, center: Any) -> float:
         return float(point[1])
     if "z" not in outline.mesh.names:
         return 0.0
-    if outline.mirror is not None:
-        return outline.mirror
+    if outline.boundary.mirror is not None:
+        return outline.boundary.mirror
     start, stop = outline.mesh.axis("z").ends
     if not start <= 0 <= stop:
         raise ValueError(
@@ -176,18 +177,18 @@ def _mean_radial_acceleration(solution: Solution, plane: Plane, radii: Floats) -
         steps = np.minimum(_local_widths(body, points, outward), 2 * radius)
     values = np.zeros(len(points))
     is_exact, is_mean = (steps == 0) & (radius > 0), steps > 0
-    vectors = body.at(points[is_exact], "acceleration")
+    vectors = body.at(points[is_exact], ACCELERATION)
     values[is_exact] = (vectors.T * outward[is_exact]).sum(axis=1)
     halves = (steps[:, None] / 2 * outward)[is_mean]
     ends = np.vstack([points[is_mean] - halves, points[is_mean] + halves])
-    inner, outer = body.at(ends, "potential").reshape(2, -1)
+    inner, outer = body.variant(method="exact").at(ends, POTENTIAL).reshape(2, -1)
     values[is_mean] = (inner - outer) / (steps[is_mean] * solution.settings.centimetres)
     return np.bincount(ring, values, len(radii)) / np.bincount(ring, minlength=len(radii))
 
 
 def _azimuths(body: Body, radius: float) -> Floats:
     """Even steps round a circle, or one of its equal wedges, as fine as the finest cells."""
-    mesh, start, extent = body.mesh, 0.0, math.tau / body.problem.wedges
+    mesh, start, extent = body.mesh, 0.0, math.tau / body.problem.boundary.wedges
     if not mesh.geometry.is_curved:
         wanted = max(
             math.tau * radius / min(axis.widths.min() for axis in mesh.axes), _FEWEST_AZIMUTHS

@@ -10,6 +10,7 @@ import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
+from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets import binding, caveats
 from ..datasets.frames import Frame
@@ -91,7 +92,7 @@ class Energetics:
 
     def own_virial(self) -> float:
         """The kernel's scaling gives ∫ρ x·g of a body's own field with no further solve."""
-        infinite = self._settings.outline.infinite
+        infinite = self._settings.outline.kernel.infinite
         if any(self._settings.outline.periodic) and self.region.is_whole:
             raise ValueError(
                 "A periodic box has no centre, and so no virial term. Pass a region of it."
@@ -117,8 +118,8 @@ class Energetics:
         positions = frame.positions()
         centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
         if region.own_options.mirror and not settings.domain.geometry.colatitude:
-            centre[2] = settings.outline.mirror
-        tidal = frame.to_cartesian(whole - body.on_cells("acceleration"))
+            centre[2] = settings.outline.boundary.mirror
+        tidal = frame.to_cartesian(whole - body.on_cells(ACCELERATION))
         return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
 
     def _acceleration_in_box(self) -> Floats:
@@ -126,7 +127,7 @@ class Energetics:
         whole, options = self._solution.of_whole_box, self._settings.options
         windows = self.region.windows(options)
         if not windows or self._settings.domain.geometry.is_curved:
-            return whole.on_leaves("acceleration")
+            return whole.on_leaves(ACCELERATION)
         ytLogger.warning(
             "The region lies across a face that is periodic for the fluid, but not for gravity. "
             "Its tide is that of the nearest image of each other cell of %s.",
@@ -134,7 +135,7 @@ class Energetics:
         )
         everything = Region(whole.box, whole.box.ds.all_data(), self._settings.particles)
         values = np.empty((3, len(everything)))
-        values[:, everything.places] = everything.body(options, windows).on_cells("acceleration")
+        values[:, everything.places] = everything.body(options, windows).on_cells(ACCELERATION)
         return values
 
     def _warn_of_no_zero(self) -> None:
@@ -158,7 +159,7 @@ class Energetics:
             velocities = Frame.of(domain, positions).to_cartesian(
                 particles.velocities(domain, unit)
             )
-            per_length = settings.centimetres**settings.outline.infinite
+            per_length = settings.centimetres**settings.outline.kernel.infinite
             parts.append((particles.masses / per_length, velocities))
         if not (total := sum(masses.sum() for masses, _ in parts)):
             return 0.0, np.zeros(3)
@@ -194,7 +195,9 @@ class Energetics:
         """The Cartesian axes along which the body's symmetry lets its centre move."""
         geometry, options = self._settings.domain.geometry, self.region.own_options
         names = self.region.names
-        is_ring = self._settings.outline.wedges > 1 and repeats(options, str(geometry.azimuth))
+        is_ring = self._settings.outline.boundary.wedges > 1 and repeats(
+            options, str(geometry.azimuth)
+        )
         is_round = is_ring or (geometry.is_curved and geometry.azimuth not in names)
         is_shell = geometry.colatitude is not None and geometry.colatitude not in names
         return np.array([not is_round, not is_round, not (options.mirror or is_shell)])

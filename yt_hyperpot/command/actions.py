@@ -47,9 +47,9 @@ def describe(ds: Any, options: Mapping[str, Any]) -> str:
         "native": native[0] if native else f"none; to write one, {code.to_write_native}",
     }
     try:
-        plan = Plan(settings.options.problem(mesh))
+        plan = Plan(settings.options.problem(mesh), settings.options.execution())
         needed = plan.bytes_needed + _OTHER_BYTES_PER_CELL * mesh.size
-        rows["engine"] = plan.kind.__name__
+        rows["engine"] = plan.engine_class.__name__
         rows["memory"] = f"about {needed / 1e6:,.0f} MB, of {available_bytes() / 1e6:,.0f} MB free"
         rows["memory"] += ", if it is isolated" * boundary.is_missing
     except NotEnoughMemoryError as error:

@@ -12,6 +12,7 @@ from ..mesh.axis import axis_from_edges, is_single_precision
 from ..mesh.geometry import Geometry
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..runtime.threads import ONE_THREAD, Pool
+from .problem import Problem
 from .units import Measured, measure
 
 Coordinates = Mapping[str, Any]
@@ -83,6 +84,34 @@ def read_cells(
         ratio = lengths.factor(name, sizes[name]) / lengths.factor(name, middle)
         intervals[name] = replace(along, widths=along.widths * ratio)
     return _in_one_unit(leaf_mesh(geometry, intervals, pool=pool), middles)
+
+
+def read_density(density: Any, problem: Problem, lengths: Lengths) -> tuple[Measured, float]:
+    """Return a checked density, and the factor that takes its potential for G = 1 to cgs.
+
+    For plain numbers that factor is 1.
+    """
+    given, mesh = measure(density, "The density"), problem.mesh
+    if given.values.shape != mesh.shape:
+        source = "the list of cells" if mesh.cells is not None else "the edges"
+        hint = "" if mesh.cells is not None else (
+            f" The axes are ({', '.join(mesh.names)}) in that order, and n cells have "
+            "n + 1 edges."
+        )  # fmt: skip
+        raise ValueError(
+            f"The density has the shape {given.values.shape}, but for {source} it must be "
+            f"{mesh.shape}.{hint}"
+        )
+    lengths.require_match("The density", given.unit is not None)
+    factor = 1.0
+    if lengths.centimetres is not None:
+        if problem.thin:
+            factor = given.factor_to("g/cm**2", "a surface density, as the mesh is a sheet")
+        else:
+            factor = given.factor_to("g/cm**3", "a mass density")
+        factor *= lengths.centimetres ** (2 - problem.thin)
+    require_finite(given, mesh)
+    return given, factor
 
 
 def read_points(at: Coordinates, mesh: Mesh, lengths: Lengths) -> tuple[Floats, tuple[int, ...]]:

@@ -16,9 +16,14 @@ from ..mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
 from ..runtime.processors import allowed_cores
 from ..runtime.threads import Pool
 from ..runtime.warnings import warn
+from .accuracy import Accuracy
+from .boundaries import Boundary
+from .execution import Execution
+from .kernels import Kernel
 from .problem import Problem
+from .quantities import Method
 
-Boundary = str | Sequence[str] | Mapping[str, str]
+BoundaryOption = str | Sequence[str] | Mapping[str, str]
 SHEAR_REFUSAL = (
     "A shear-periodic (shearing box) boundary is not supported, and a plain periodic one would "
     "give the wrong potential. Pass a boundary that is 'isolated' along the sheared faces if "
@@ -28,11 +33,11 @@ SHEAR_REFUSAL = (
 
 @dataclass(frozen=True)
 class Options:
-    boundary: Boundary | None = None
+    boundary: BoundaryOption | None = None
     mirror: str | bool | None = None
     missing_axis: str | None = None
     G: Any = None
-    method: str = "exact"
+    method: Method = "exact"
     axes: Sequence[str] | None = None
     order: int = 2
     tolerance: float = 1e-6
@@ -81,8 +86,9 @@ class Options:
         if self.cache is not None:
             object.__setattr__(self, "cache", _folder(self.cache))
 
-    def pool(self) -> Pool:
-        return Pool(int(self.workers or allowed_cores()))
+    def execution(self) -> Execution:
+        """Return the threads that these options ask for."""
+        return Execution(Pool(int(self.workers or allowed_cores())))
 
     def problem(self, mesh: Mesh) -> Problem:
         """What these options ask of an engine, on `mesh`."""
@@ -91,23 +97,18 @@ class Options:
         if mesh.geometry.is_curved:
             self._check_curved(mesh, periodic)
             mesh, wedges = as_wedge(mesh) if any(periodic) else (mesh, 1)
-            periodic = (False,) * len(periodic)
+            periodic = ()
         else:
             infinite = self._infinite_axes(mesh)
         mirror = None
         if self.mirror == "equator":
             mesh, mirror = up_to_equator(mesh, self.mirror_side())
+        axes = None if self.axes is None else tuple(np.ravel(np.array(self.axes, str)).tolist())
         return Problem(
             mesh,
-            periodic,
-            infinite,
-            float(self.tolerance),
-            self.pool(),
-            mirror,
-            wedges,
-            self.method,
-            self.axes,
-            int(self.order),
+            Kernel(infinite, self.method, axes),
+            Boundary(frozenset(itertools.compress(mesh.names, periodic)), mirror, wedges),
+            Accuracy(float(self.tolerance), int(self.order)),
         )
 
     def mirror_side(self) -> int | None:
@@ -171,7 +172,7 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
 
 
 def periodic_axes(
-    boundary: Boundary, names: Sequence[str], geometry: Geometry | None = None
+    boundary: BoundaryOption, names: Sequence[str], geometry: Geometry | None = None
 ) -> tuple[bool, ...]:
     """Whether each of the named axes is periodic.
 

@@ -6,17 +6,17 @@ dwarfs the rest, as a sink's does in small cells, the solve is repeated with a t
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
-from ..core.problem import Problem, Quantity
+from ..core.execution import Execution
+from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ..engines.own_gravity import own_at
 from ..engines.plans import cell_densities
 from ..engines.torques import Term, read_terms
-from ..runtime.threads import Pool
+from ..mesh import Mesh
 from .body import Body, Progress
 from .deposit import Deposit
 from .points import as_points
@@ -37,15 +37,15 @@ def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
     """½ρψ in each cell in erg/cm³, with ψ averaged over the cell."""
     deposit, per_volume = body.deposit, body.settings.per_volume
     if deposit is None:
-        values = body.on_cells("mean_potential", "exact", on_progress)
+        values = body.on_cells(MEAN_POTENTIAL, on_progress)
         values *= body.density * (per_volume / 2)
         return values
     body = _homogeneous(body)
-    volumes, total = body.mesh.volumes(), body.problem.holders.total
+    volumes, total = body.mesh.volumes(), body.execution.cell_owners.total
 
     def attempt(body: Body) -> _Attempt:
-        values = body.on_cells("mean_potential", "exact", on_progress) * body.averages
-        own = deposit.own_binding(body.problem) * body.scale("mean_potential")
+        values = body.on_cells(MEAN_POTENTIAL, on_progress) * body.averages
+        own = deposit.own_binding(body.problem) * body.scale(MEAN_POTENTIAL)
         values -= own
         left, taken = (float(total(np.sum(np.abs(part) * volumes))) for part in (values, own))
         return values, left, taken
@@ -58,9 +58,11 @@ def torques(body: Body, terms: Sequence[Term], on_progress: Progress = None) -> 
     deposit, volumes = body.deposit, np.broadcast_to(body.mesh.volumes(), body.mesh.shape).ravel()
 
     def attempt(body: Body) -> _Attempt:
-        problem = replace(body.problem, pool=Pool(body.problem.pool.workers, on_progress))
+        execution = body.execution.reporting_to(on_progress)
         values, own = np.zeros((2, body.mesh.size))
-        for term, read in zip(terms, read_terms(problem, body.averages, terms), strict=True):
+        for term, read in zip(
+            terms, read_terms(body.problem, execution, body.averages, terms), strict=True
+        ):
             values += term.factor * (read * body.averages).ravel()
             if deposit is not None:
                 own += term.factor * deposit.own_torque_term(body.problem, term.readings).ravel()
@@ -68,54 +70,51 @@ def torques(body: Body, terms: Sequence[Term], on_progress: Progress = None) -> 
         return values * volumes, float(np.abs(values) @ volumes), float(np.abs(own) @ volumes)
 
     values = _to_tolerance(_homogeneous(body), attempt, "torque")
-    return values * (body.scale("potential") * body.settings.grams)
+    return values * (body.scale(POTENTIAL) * body.settings.grams)
 
 
 def _homogeneous(body: Body) -> Body:
     """The body of order 2 whose cells stand for the same mass. A cloud is homogeneous already."""
-    if body.problem.order == 2:
+    if body.problem.accuracy.order == 2:
         return body
     clouds = 0.0 if body.deposit is None else body.deposit.density()
-    return body.variant(cell_densities(body.problem, body.averages - clouds) + clouds, order=2)
+    return body.variant(
+        cell_densities(body.problem, body.execution, body.averages - clouds) + clouds, order=2
+    )
 
 
 def energy(body: Body, on_progress: Progress = None) -> float:
     """½∫ρψ dV in erg, and per centimetre of any infinite axis."""
-    return integral(body.settings, body.problem, binding_energy_density(body, on_progress))
+    return integral(
+        body.settings, body.mesh, body.execution, binding_energy_density(body, on_progress)
+    )
 
 
-def integral(settings: Settings, problem: Problem, per_volume: Floats) -> float:
+def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: Floats) -> float:
     """Of an amount per cm³, over a mesh's cells on all ranks."""
-    own = np.sum(per_volume.reshape(problem.mesh.shape) * problem.mesh.volumes())
-    return float(problem.holders.total(own)) * settings.grams / settings.per_volume
-
-
-def at_points(
-    body: Body, points: Floats, quantity: Quantity, method: str, on_progress: Progress = None
-) -> Floats:
-    """ψ or g in cgs, as [component, point], from all the mass."""
-    values = np.atleast_2d(body.at(points, quantity, method, on_progress))
-    if quantity == "acceleration":
-        body.average_across_edges(points, values, lambda _, at: body.at(at, "potential"))
-    return values
+    own = np.sum(per_volume.reshape(mesh.shape) * mesh.volumes())
+    return float(execution.cell_owners.total(own)) * settings.grams / settings.per_volume
 
 
 def at_particles(
-    body: Body, particles: Particles, quantity: Quantity, method: str, on_progress: Progress = None
+    body: Body, particles: Particles, quantity: Quantity, on_progress: Progress = None
 ) -> Floats:
     """ψ or g in cgs, as [component, particle], from all the mass but each one's own cloud."""
     points = body.placed(as_points(body.settings.domain, particles.positions))
     deposit = body.deposit
     if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
-        return at_points(body, points, quantity, method, on_progress)
-    what = f"{quantity} at the particles {particles.kind!r}"
+        return np.atleast_2d(body.at(points, quantity, on_progress))
+    body, what = (
+        body.variant(method="exact"),
+        f"{quantity.name} at the particles {particles.kind!r}",
+    )
 
-    def felt(numbers: Ints | slice, places: Floats, quantity: Quantity = "potential") -> Floats:
+    def felt(numbers: Ints | slice, places: Floats, quantity: Quantity = POTENTIAL) -> Floats:
         return _without_own(body, deposit, owners[numbers], places, quantity, what, on_progress)
 
     values = felt(slice(None), points, quantity)
-    if quantity == "acceleration":
-        body.average_across_edges(points, values, felt)
+    if quantity == ACCELERATION:
+        body.cell_source(quantity).average_across_edges(points, values, felt)
     return values
 
 
@@ -129,18 +128,24 @@ def _without_own(
     on_progress: Progress,
 ) -> Floats:
     """At each point, less the part of the cloud that `owners` gives it."""
+
+    def of_cells(body: Body) -> Floats:
+        return body.cell_source(quantity, on_progress).unaveraged_at(points, quantity)
+
     smooth: Floats | float = 0.0
-    if body.problem.order == 4:
+    if body.problem.accuracy.order == 4:
         # A cloud is homogeneous, and no average of a smooth density.
         clouds = deposit.density()
-        smooth = body.variant(body.averages - clouds).at(points, quantity, "exact", on_progress)
+        smooth = of_cells(body.variant(body.averages - clouds))
         body = body.variant(clouds, order=2)
 
     def attempt(body: Body) -> _Attempt:
-        own = own_at(body.problem, deposit.clouds, owners, points, quantity) * body.scale(quantity)
-        values = smooth + body.at(points, quantity, "exact", on_progress) - own
+        own = own_at(
+            body.problem, body.execution.pool, deposit.clouds, owners, points, quantity
+        ) * body.scale(quantity)
+        values = smooth + of_cells(body) - own
         # A cloud's pull vanishes at its centre, but the error of that pull does not.
-        size = np.abs(own).max() if quantity == "potential" else _pull(body, deposit, owners)
+        size = np.abs(own).max() if quantity == POTENTIAL else _pull(body, deposit, owners)
         return values, np.abs(values).max(), size
 
     return _to_tolerance(body, attempt, what)
@@ -154,19 +159,19 @@ def _pull(body: Body, deposit: Deposit, owners: Ints) -> float:
     widths = zip(names, deposit.clouds.widths(cells), strict=True)
     thickness = np.min([width * geometry.scale(name, at) for name, width in widths], axis=0)
     columns = np.abs(densities) * (1 if body.problem.thin else thickness)
-    return math.pi * columns.max(initial=0) * body.scale("acceleration")
+    return math.pi * columns.max(initial=0) * body.scale(ACCELERATION)
 
 
 def _to_tolerance(body: Body, attempt: Callable[[Body], _Attempt], what: str) -> Floats:
     """Repeat an attempt until what is left, and not only the whole, meets the tolerance."""
     wanted = tolerance = body.problem.tolerance
     values, left, own = attempt(body)
-    while not body.problem.comm.all(tolerance * own <= _SLACK * wanted * left):
+    while not body.execution.comm.all(tolerance * own <= _SLACK * wanted * left):
         if tolerance <= _TIGHTEST:
             break
         # A power of ten, so that ranks and cache keys agree whatever the last digits.
         needed = max(wanted * left / own, _TIGHTEST)
-        tolerance = min(body.problem.comm.gather(10.0 ** math.floor(math.log10(needed))))
+        tolerance = min(body.execution.comm.gather(10.0 ** math.floor(math.log10(needed))))
         values, left, own = attempt(body.variant(tolerance=tolerance))
     if tolerance * own > max(_WORTH_A_WARNING, _SLACK * wanted) * left:
         is_noise = left <= 10 * tolerance * own

@@ -1,7 +1,6 @@
 """A mass on a mesh, and its gravity in cgs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from yt.utilities.logger import ytLogger
 
-from .._typing import Floats, Ints
-from ..cache import cached
-from ..core.problem import Problem, Quantity
+from .._typing import Floats
+from ..core.execution import Execution
+from ..core.problem import Problem
+from ..core.quantities import Quantity
 from ..core.units import G_CGS
-from ..engines import sheet_edges
-from ..engines.hyperpotential.engines import length_power
-from ..engines.magnitudes import scale_in_place
-from ..engines.plans import Plan, Solve, cell_densities, solve_at
-from ..runtime.threads import Pool
+from ..engines.plans import Plan, cell_densities
+from ..pipeline import CellSource, Pipeline, Scale, SetUp, new_set_up
 from .deposit import Deposit
 from .settings import Settings
 
@@ -35,21 +32,26 @@ class Window(NamedTuple):
 
 
 class Body:
-    """Lengths are in code units. Vectors have a first axis of the geometry's three components."""
+    """Some of a dataset's mass on a mesh. It feeds the pipeline, and gives its gravity in cgs.
+
+    Lengths are in code units. Vectors have a first axis of the geometry's three components.
+    """
 
     def __init__(
         self,
         settings: Settings,
         problem: Problem,
+        execution: Execution,
         read_density: Callable[[], Floats],
         windows: Mapping[str, Window] | None = None,
         *,
         deposit: Deposit | None = None,
         cache: Path | None = None,
-        set_up: Callable[[Problem], Solve] | None = None,
+        set_up: SetUp = new_set_up,
     ) -> None:
         self._cache, self._set_up = cache, set_up
         self.settings, self.problem, self.mesh = settings, problem, problem.mesh
+        self.execution = execution
         self.windows = windows or {}
         self.deposit = deposit
         """The particles whose mass is part of the density, if any are."""
@@ -62,59 +64,39 @@ class Body:
 
     @cached_property
     def density(self) -> Floats:
-        """Of the homogeneous cells that stand for the mass; at order 2, the averages."""
-        return cell_densities(self.problem, self.averages)
+        """The density of the homogeneous cells that stand for the mass: at order 2, `averages`."""
+        return cell_densities(self.problem, self.execution, self.averages)
 
     def masses(self) -> Floats:
+        """Return each cell's mass in grams, and per centimetre of any infinite axis."""
         return self.density * self.mesh.volumes() * self.settings.grams
 
-    def on_cells(
-        self, quantity: Quantity, method: str = "exact", on_progress: Progress = None
-    ) -> Floats:
-        problem = self._problem(method, on_progress)
-        if self._set_up and "averages" not in vars(self):
-            # A whole mesh that would not fit in memory is refused before its density is read.
-            Plan(problem)
-
-        def solve() -> Floats:
-            ready = self._set_up(problem) if self._set_up else Plan(problem).set_up()
-            return ready(self.averages, quantity)
-
-        result = cached(self._cache, problem, self.averages, quantity, solve)
-        scale_in_place(result, self._scale(problem, quantity))
-        return self._along_all_axes(result) if quantity == "acceleration" else result
-
-    def at(
-        self,
-        points: Floats,
-        quantity: Quantity,
-        method: str = "exact",
-        on_progress: Progress = None,
-    ) -> Floats:
-        """At rows of the geometry's three coordinates, in the space where the body is whole."""
-        if not len(points):
-            return np.empty((3, 0) if quantity == "acceleration" else 0)
-        problem, points = self._problem(method, on_progress), np.ascontiguousarray(points, float)
-        result = solve_at(problem, self.averages, points, quantity)
-        return scale_in_place(result, self._scale(problem, quantity))
-
-    def average_across_edges(
-        self, points: Floats, acceleration: Floats, potential_at: Callable[[Ints, Floats], Floats]
-    ) -> None:
-        """As in `sheet_edges`, with g and ψ in cgs."""
-        count = sheet_edges.average_across_edges(
-            self.problem,
+    def cell_source(self, quantity: Quantity, on_progress: Progress = None) -> CellSource:
+        """Return the mass in the cells, as the pipeline takes it."""
+        return CellSource(
+            # A dataset's cache entries name the method that gave them.
+            self.problem.for_quantity(quantity),
+            self.execution.reporting_to(on_progress),
             self.averages,
-            points,
-            acceleration,
-            lambda numbers, places: potential_at(numbers, places) / self.settings.centimetres,
+            self._scale,
+            self._cache,
+            self._set_up,
+            _warn_of_edges,
         )
-        if count:
-            ytLogger.warning(
-                "Some points lie on a cell edge of the sheet, where g is infinite. They get its "
-                "mean across one cell (%d values).",
-                count,
-            )
+
+    def on_cells(self, quantity: Quantity, on_progress: Progress = None) -> Floats:
+        """Return a quantity in every cell."""
+        if self._set_up is not new_set_up and "averages" not in vars(self):
+            # A whole mesh that would not fit in memory is refused before its density is read.
+            Plan(self.problem, self.execution, quantity)
+        result = self._pipeline(quantity, on_progress).on_cells(quantity)
+        return self._along_all_axes(result, quantity)
+
+    def at(self, points: Floats, quantity: Quantity, on_progress: Progress = None) -> Floats:
+        """Return a quantity at rows of coordinates, in the space where the body is whole."""
+        if not len(points):
+            return np.empty(quantity.shape_at_points(0))
+        return self._pipeline(quantity, on_progress).at(points, quantity)
 
     def placed(self, points: Floats) -> Floats:
         """Points of the domain at their images nearest a joined body. Those outside it stay."""
@@ -131,7 +113,8 @@ class Body:
         averages = self.averages if density is None else density
         return Body(
             self.settings,
-            replace(self.problem, **changes),
+            self.problem.changed(**changes),
+            self.execution,
             lambda: averages,
             self.windows,
             deposit=self.deposit,
@@ -140,22 +123,31 @@ class Body:
         )
 
     def scale(self, quantity: Quantity) -> float:
-        """From an exact result for G = 1, in the mesh's and the density's units, to cgs."""
-        return self._scale(self._problem("exact", None), quantity)
+        """Return the factor from G = 1, in the mesh's and the density's units, to cgs."""
+        return self._scale.of(quantity, self.mesh)
 
-    def _problem(self, method: str, on_progress: Progress) -> Problem:
-        pool = Pool(self.problem.pool.workers, on_progress)
-        return replace(self.problem, method=method, pool=pool)
-
-    def _scale(self, problem: Problem, quantity: Quantity) -> float:
+    @property
+    def _scale(self) -> Scale:
         settings = self.settings
-        power = 1 if quantity == "acceleration" else 2 + length_power(problem)
-        return float(settings.G.value.to(G_CGS)) * settings.per_volume * settings.centimetres**power
+        g = float(settings.G.value.to(G_CGS))
+        return Scale(g * settings.per_volume * settings.centimetres**2, settings.centimetres)
 
-    def _along_all_axes(self, components: Floats) -> Floats:
+    def _pipeline(self, quantity: Quantity, on_progress: Progress) -> Pipeline:
+        return Pipeline([self.cell_source(quantity, on_progress)])
+
+    def _along_all_axes(self, result: Floats, quantity: Quantity) -> Floats:
+        """Add the components along the axes that the mesh lacks, which are zero."""
         names, axes = self.mesh.names, self.mesh.geometry.axes
-        if names == axes:
-            return components
-        vectors = np.zeros((3, *components.shape[1:]))
-        vectors[[axes.index(name) for name in names]] = components
-        return vectors
+        if names == axes or not quantity.derivatives:
+            return result
+        whole = np.zeros((3,) * quantity.derivatives + self.mesh.shape)
+        whole[np.ix_(*[[axes.index(name) for name in names]] * quantity.derivatives)] = result
+        return whole
+
+
+def _warn_of_edges(count: int) -> None:
+    ytLogger.warning(
+        "Some points lie on a cell edge of the sheet, where g is infinite. They get its mean "
+        "across one cell (%d values).",
+        count,
+    )

@@ -8,6 +8,7 @@ import scipy.sparse
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
+from ..core.execution import Execution
 from ..core.problem import Problem
 from ..engines.numerics.cell_averages import Readings
 from ..engines.own_gravity import own_binding, own_torque_term
@@ -32,10 +33,12 @@ class Deposit:
         self,
         settings: Settings,
         whole: Problem,
+        execution: Execution,
         read: Callable[[], list[Particles]],
         part: tuple[Mesh, Ints] | None = None,
     ) -> None:
         self._settings, self._whole, self._read, self._part = settings, whole, read, part
+        self._execution = execution
         self._mesh = whole.mesh if part is None else part[0]
 
     @cached_property
@@ -73,11 +76,11 @@ class Deposit:
 
     def own_binding(self, problem: Problem) -> Floats:
         """The sum over clouds of their density times their own mean ψ, for G = 1."""
-        return self._on_mesh(own_binding(problem, self.clouds))
+        return self._on_mesh(own_binding(problem, self._execution.pool, self.clouds))
 
     def own_torque_term(self, problem: Problem, readings: Readings | None) -> Floats:
         """The same for one of the terms of a torque."""
-        return self._on_mesh(own_torque_term(problem, self.clouds, readings))
+        return self._on_mesh(own_torque_term(problem, self._execution.pool, self.clouds, readings))
 
     def squared_masses(self) -> float:
         """The sum of the square of each cloud's mass in grams."""
@@ -118,11 +121,11 @@ class Deposit:
 
     @cached_property
     def _directory(self) -> Directory:
-        return Directory(self._whole.mesh, self._whole.holders)
+        return Directory(self._whole.mesh, self._execution.cell_owners)
 
     def _warn_of_own_images(self) -> None:
         """A particle's image attracts it, which is not what is meant if the two are one."""
-        mesh, mirror = self._whole.mesh, self._whole.mirror
+        mesh, mirror = self._whole.mesh, self._whole.boundary.mirror
         if mirror is None:
             return
         number = mesh.names.index(vertical_name(mesh))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..core.problem import Quantity
+from ..core.quantities import Quantity
 from ..mesh.tuple_index import TupleIndex
 from .caveats import warn_once
 from .readers.attracting import read_labelled
@@ -31,7 +31,7 @@ class ParticleValues:
         """[component, particle] for a type, union or filter in a container."""
         domain = self._settings.domain
         positions = particle_positions(data, kind, domain)
-        result = np.empty((3 if quantity == "acceleration" else 1, positions.shape[1]))
+        result = np.empty((quantity.components, positions.shape[1]))
         if not result.size:
             return result
         table = self._table(types_on_disk(self._ds, kind))

@@ -56,7 +56,7 @@ class Seams:
     def _wraps(self, name: str) -> bool:
         settings, mesh = self._settings, self._mesh
         outline, axis = settings.outline, settings.domain.axes[name]
-        if outline.mirror is not None and name == "z":
+        if outline.boundary.mirror is not None and name == "z":
             return False
         is_fluid_periodic = self._container.ds.periodicity[axis] and not (
             mesh.geometry.is_curved or axis in settings.record.walled

@@ -108,7 +108,7 @@ class Region:
         if self.is_whole:
             return options
         azimuth = outline.mesh.geometry.azimuth
-        is_ring = outline.wedges > 1 and seams.spans(str(azimuth))
+        is_ring = outline.boundary.wedges > 1 and seams.spans(str(azimuth))
         for name, is_periodic in zip(self.names, outline.periodic, strict=True):
             if is_periodic and seams.spans(name):
                 ytLogger.warning(
@@ -117,8 +117,8 @@ class Region:
                     name,
                 )
         is_joined = (
-            outline.mirror is not None
-            and seams.touching(vertical_name(outline.mesh), outline.mirror).any()
+            outline.boundary.mirror is not None
+            and seams.touching(vertical_name(outline.mesh), outline.boundary.mirror).any()
         )
         return replace(
             options,
@@ -150,8 +150,10 @@ class Region:
             ends = None
             if repeats(options, name):
                 ends = outline.mesh.axis(name).ends
-            elif options.mirror and outline.mirror is not None:
-                ends = (outline.mirror,) * 2 if name == vertical_name(outline.mesh) else None
+            elif options.mirror and outline.boundary.mirror is not None:
+                ends = (
+                    (outline.boundary.mirror,) * 2 if name == vertical_name(outline.mesh) else None
+                )
             intervals[name] = replace(Intervals.of_cells(centres, widths), ends=ends)
         try:
             mesh = leaf_mesh(outline.mesh.geometry, intervals).checked(rounded=self.names)
@@ -163,10 +165,22 @@ class Region:
         deposit = None
         if particles := self.particles:
             deposit = Deposit(
-                self.settings, self.box.problem, lambda: particles, (mesh, self.places)
+                self.settings,
+                self.box.problem,
+                self.box.execution,
+                lambda: particles,
+                (mesh, self.places),
             )
         problem, cache = options.problem(mesh), options.cache
-        return Body(self.settings, problem, lambda: density, images, deposit=deposit, cache=cache)
+        return Body(
+            self.settings,
+            problem,
+            options.execution(),
+            lambda: density,
+            images,
+            deposit=deposit,
+            cache=cache,
+        )
 
     def _warn_of_bent_shape(self) -> None:
         geometry = self._outline.mesh.geometry

@@ -13,7 +13,7 @@ from yt.funcs import get_pbar
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
-from ..core.problem import Quantity
+from ..core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity
 from ..engines.torques import Term
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.processors import quiet_blas
@@ -28,11 +28,11 @@ from .regions import Region, private_copy
 from .settings import FieldOptions, Settings
 from .whole_dataset import Box, Cells
 
-Kind = Literal["potential", "hyperpotential", "acceleration", "binding_energy_density"]
+Kind = Quantity | Literal["binding_energy_density"]
 Servers = dict[int, Callable[[Any], Floats]]
 """By component; there is none along a missing axis."""
 
-_KINDS = {"energy": "binding_energy_density"}
+_KINDS = {"potential": POTENTIAL, "acceleration": ACCELERATION, "energy": "binding_energy_density"}
 _DIFFERENT_WARNING = (
     "The ranks have different datasets or options, so each solves for the self-gravity of its own, "
     "alone. Hand outputs out with piter or yt.parallel_objects, or pass precompute=()."
@@ -120,7 +120,7 @@ class Solution:
     def precompute(self, names: Sequence[str] | None, comm: Communicator) -> None:
         """Solve now. With None, that is for ψ if there are several ranks to share it."""
         names = ("potential",) * (comm.size > 1) if names is None else names
-        kinds: list[Any] = [_KINDS.get(name, name) for name in names]
+        kinds: list[Any] = [_KINDS[name] for name in names]
         if comm.size > 1 and self._can_share(comm, names):
             self._share(kinds, comm)
         with self._lock:
@@ -140,19 +140,19 @@ class Solution:
         with self._lock:
             if kind not in self._on_leaves:
                 cells, servers = self.box.cells, self._servers_of(kind)
-                values = np.zeros((3 if kind == "acceleration" else 1, cells.mesh.size))
+                values = np.zeros((3 if kind == ACCELERATION else 1, cells.mesh.size))
                 for component, serve in servers.items():
                     values[component] = cells.gather(self.box.ds, serve).ravel()
                 self._on_leaves[kind] = values
             return self._on_leaves[kind]
 
-    def at(self, points: Floats, kind: Kind) -> Floats:
+    def at(self, points: Floats, quantity: Quantity) -> Floats:
         """At rows of the geometry's three coordinates."""
         if not len(points):
-            return np.empty((3 if kind == "acceleration" else 1, 0))
+            return np.empty((quantity.components, 0))
         with self._solving() as advance:
             body = self.body()
-            return binding.at_points(body, body.placed(points), *self._request(kind), advance)
+            return np.atleast_2d(body.at(body.placed(points), quantity, advance))
 
     def on_particles(self, data: Any, ptype: str, quantity: Quantity) -> Floats:
         """At one type's particles in a container. None feels its own cloud."""
@@ -161,8 +161,7 @@ class Solution:
 
     def _at_particles(self, particles: Particles, quantity: Quantity) -> Floats:
         with self._solving() as advance:
-            _, method = self._request(quantity)
-            return binding.at_particles(self.body(), particles, quantity, method, advance)
+            return binding.at_particles(self.body(), particles, quantity, advance)
 
     def body(self) -> Body:
         """The mass that attracts. It stays in memory, for the questions that follow."""
@@ -198,20 +197,20 @@ class Solution:
             body, mesh = self._kept_body or self._new_body(), self.box.problem.mesh
             if body.mesh is mesh:
                 return self._on_body(body, kind, advance)
-            if kind == "binding_energy_density":
+            if not isinstance(kind, Quantity):
                 values: Floats = np.zeros(mesh.size)
             elif body.windows:
                 centres = body.placed(mesh.tabulate(lambda axis: axis.centres))
-                values = body.at(centres, *self._request(kind), advance)
+                values = body.at(centres, kind, advance)
             else:
-                problem, density = replace(self.box.problem, order=2), np.zeros(mesh.shape)
+                problem, density = self.box.problem.changed(order=2), np.zeros(mesh.shape)
                 density.flat[self._region.places] = body.density
                 spread = self.box.body_of(lambda: density, problem)
-                values = spread.on_cells(*self._request(kind), advance)
+                values = spread.on_cells(kind, advance)
             values = values.reshape(-1, mesh.size)
             # What has been served stays the same to the last digit, and order 4 has a local term.
-            is_local = kind == "binding_energy_density" or body.problem.order == 4
-            if kind in self._in_source or (is_local and kind != "hyperpotential"):
+            is_local = kind == "binding_energy_density" or body.problem.accuracy.order == 4
+            if kind in self._in_source or (is_local and kind != HYPERPOTENTIAL):
                 values[:, self._region.places] = self._on_source(kind, None)
             return values.reshape(-1, *mesh.shape)
 
@@ -230,11 +229,13 @@ class Solution:
         return self._servers[kind]
 
     def _serve(self, kind: Kind, values: Floats) -> Servers:
-        kept = self.settings.domain.components if kind == "acceleration" else [0]
+        kept = self.settings.domain.components if kind == ACCELERATION else [0]
         return {number: self.box.cells.server(values[number]) for number in kept}
 
     def _integral(self, binding_energy_density: Floats) -> float:
-        return binding.integral(self.settings, self.box.problem, binding_energy_density)
+        return binding.integral(
+            self.settings, self.box.problem.mesh, self.box.execution, binding_energy_density
+        )
 
     def _can_share(self, comm: Communicator, names: Sequence[str]) -> bool:
         from .mpi.consistency import have_one_problem
@@ -265,11 +266,6 @@ class Solution:
                 self._comm = comm
                 del values
 
-    def _request(self, kind: Kind | Quantity) -> tuple[Quantity, str]:
-        if kind == "acceleration":
-            return "acceleration", "exact"
-        return "potential", "H" if kind == "hyperpotential" else self.settings.options.method
-
     def _new_body(self) -> Body:
         if self.source is None:
             if self._shared and not self._has_warned:
@@ -280,14 +276,16 @@ class Solution:
             self._kept_body = self._region.body(self.settings.options)
             return self._kept_body
         problem = self.box.problem
-        return Body(self.settings, problem, lambda: np.zeros(problem.mesh.shape))
+        return Body(
+            self.settings, problem, self.box.execution, lambda: np.zeros(problem.mesh.shape)
+        )
 
     def _on_body(self, body: Body, kind: Kind, advance: Progress) -> Floats:
-        if kind == "binding_energy_density":
+        if not isinstance(kind, Quantity):
             values = binding.binding_energy_density(body, advance)
         else:
-            values = body.on_cells(*self._request(kind), advance)
-        return values if kind == "acceleration" else values[None]
+            values = body.on_cells(kind, advance)
+        return values if kind == ACCELERATION else values[None]
 
     def _on_source(self, kind: Kind, advance: Progress) -> Floats:
         if kind not in self._in_source:
@@ -304,7 +302,7 @@ class Solution:
 
     def _near(self, data: Any, kind: Kind) -> Floats | None:
         """The values on a selection that lies within the source."""
-        is_exact = kind != "hyperpotential" and self.settings.options.method == "exact"
+        is_exact = kind != HYPERPOTENTIAL and self.settings.options.method == "exact"
         if self.source is None or not is_exact:
             return None
         is_plain = is_plain_selection(data)
@@ -338,7 +336,7 @@ class Solution:
 
 def solve(ds: Any, settings: Settings, cells: Cells) -> Floats:
     """ψ on the leaves, in cgs."""
-    return Solution(Box(ds, settings, cells)).whole("potential")[0]
+    return Solution(Box(ds, settings, cells)).whole(POTENTIAL)[0]
 
 
 class _ProgressBar:

@@ -2,14 +2,14 @@
 
 import threading
 import weakref
-from dataclasses import replace
 from typing import Any
 
 from ..cache import problem_key
+from ..core.execution import Execution
 from ..core.problem import Problem
-from ..engines.plans import Plan, Solve
+from ..core.quantities import Quantity
+from ..engines.plans import Plan, PreparedEngine
 from ..runtime.communicator import Communicator
-from ..runtime.threads import Pool
 
 
 class _LastSetUp:
@@ -19,29 +19,29 @@ class _LastSetUp:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._key: tuple[bytes, int, Communicator] | None = None
-        self._solve: Solve | None = None
+        self._engine: PreparedEngine | None = None
         self._owner: weakref.ref[Any] | None = None
         self._caller = threading.local()
 
-    def __call__(self, ds: Any, problem: Problem) -> Solve:
+    def __call__(
+        self, ds: Any, problem: Problem, execution: Execution, quantity: Quantity
+    ) -> PreparedEngine:
         index = ds.index  # yt often hands out proxies of the dataset itself
-        key = problem_key(problem), problem.pool.workers, problem.comm
-        self._caller.on_progress = problem.pool.on_progress
+        key = problem_key(problem, execution.pool), execution.pool.workers, execution.comm
+        self._caller.on_progress = execution.pool.on_progress
         with self._lock:
             if key != self._key:
-                self._key, self._solve, self._owner = key, None, weakref.ref(index, self._free)
+                self._key, self._engine, self._owner = key, None, weakref.ref(index, self._free)
             elif self._owner is not None and self._owner() is not index:
                 self._owner = None
-            solve = self._solve
+            engine = self._engine
             # Ranks free their datasets at different times, but must set up together.
-            if not problem.comm.all(solve) or solve is None:
-                solve = self._solve = None
-                solve = self._solve = Plan(self._relayed(problem)).set_up()
-            return solve
-
-    def _relayed(self, problem: Problem) -> Problem:
-        """An engine outlives the progress bar of its first solve."""
-        return replace(problem, pool=Pool(problem.pool.workers, self._advance))
+            if not execution.comm.all(engine) or engine is None:
+                engine = self._engine = None
+                # An engine outlives the progress bar of its first solve.
+                relayed = execution.reporting_to(self._advance)
+                engine = self._engine = Plan(problem, relayed, quantity).set_up()
+            return engine
 
     def _advance(self, fraction: float) -> None:
         if on_progress := getattr(self._caller, "on_progress", None):
@@ -49,7 +49,7 @@ class _LastSetUp:
 
     def _free(self, owner: "weakref.ref[Any]") -> None:
         if owner is self._owner:
-            self._solve = None
+            self._engine = None
 
 
 shared_set_up = _LastSetUp()

@@ -129,7 +129,9 @@ class Settings:
         self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
         """From the density's units to g/cm³, a sheet being one code length thick."""
-        volume = self.centimetres ** (3 - self.outline.infinite) * missing_angle(self.outline.mesh)
+        volume = self.centimetres ** (3 - self.outline.kernel.infinite) * missing_angle(
+            self.outline.mesh
+        )
         self.grams = self.per_volume * volume
         """From the density times `Mesh.volumes` to grams, per centimetre of an infinite axis."""
 
@@ -151,7 +153,7 @@ class Settings:
     def boundary_option(self) -> str | tuple[str, ...]:
         """One word if that says it all. A whole circle is the same, periodic or not."""
         kinds = tuple(self.boundary.value.values())
-        if self.domain.geometry.is_curved and self.outline.wedges == 1:
+        if self.domain.geometry.is_curved and self.outline.boundary.wedges == 1:
             return "isolated"
         return kinds[0] if len(set(kinds)) == 1 else kinds
 

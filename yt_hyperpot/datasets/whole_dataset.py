@@ -34,6 +34,7 @@ class Box:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
         select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells
+        self.execution = settings.options.execution()
         self.definitions = Definitions.of_mass(ds, settings)
         self._checksum: int | None = None
         self._body_masses: dict[tuple[str, ...], Floats] = {}
@@ -69,7 +70,7 @@ class Box:
         )
 
     def body(self) -> Body:
-        deposit = Deposit(self.settings, self.problem, self._particles)
+        deposit = Deposit(self.settings, self.problem, self.execution, self._particles)
         return self.body_of(
             self._density, self.problem, deposit if self.settings.particles else None
         )
@@ -80,7 +81,13 @@ class Box:
         """Some mass on the whole mesh."""
         cache, set_up = self.settings.options.cache, partial(shared_set_up, self.ds)
         return Body(
-            self.settings, problem, read_density, deposit=deposit, cache=cache, set_up=set_up
+            self.settings,
+            problem,
+            self.execution,
+            read_density,
+            deposit=deposit,
+            cache=cache,
+            set_up=set_up,
         )
 
     def _density(self) -> Floats:
@@ -113,7 +120,7 @@ class Box:
     def _particles(self) -> list[Particles]:
         settings = self.settings
         return read_attracting(
-            self._particle_holders, settings.particles, settings, self.problem.holders
+            self._particle_holders, settings.particles, settings, self.execution.cell_owners
         )
 
     def _particle_holders(self) -> Iterable[Any]:
@@ -123,7 +130,9 @@ class Box:
         """The particles' density on the whole mesh, in the density field's units."""
         settings = self.settings
         in_field_units = settings.centimetres**3 * settings.per_volume
-        return particle_density(particles, self.problem) / in_field_units
+        return (
+            particle_density(particles, self.problem, self.execution.cell_owners) / in_field_units
+        )
 
 
 def limits_levels(container: Any) -> bool:

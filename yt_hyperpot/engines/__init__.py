@@ -1,1 +1,5 @@
-"""The algorithms, behind the protocol in `protocol.py`. `choice.py` picks one for a problem."""
+"""The algorithms. `protocol` says what an engine is, and `registry` lists them."""
+
+from .._released_paths import moved_names
+
+__getattr__ = moved_names(__name__)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Bools, Floats
+from ..core.execution import Execution
 from ..core.problem import Problem
+from ..core.quantities import POTENTIAL, Quantity
 from ..mesh import Mesh
 from ..mesh.symmetry import reflected, repeated, vertical_name
 from ..runtime.memory import require_memory
@@ -23,25 +25,70 @@ _CELLS_OF_A_SET_UP = 50_000
 
 
 class Adapter(NamedTuple):
+    """One restatement of a problem, on another mesh."""
+
     problem: Problem
     density: Callable[[np.ndarray], np.ndarray]
-    """From the mesh that was given to this problem's."""
+    """Carries a density from the mesh that was given to this problem's."""
     result: Callable[[Floats], Floats]
-    """And back."""
+    """Carries one component of a result back."""
+    needed: Bools | None = None
+    """The cells of the new mesh that `result` reads, if not all."""
 
 
-def fill_gaps(problem: Problem) -> Adapter | None:
-    """A list of unrefined cells as a tensor mesh."""
+class AdaptedProblem:
+    """A problem as it stands after some adapters, and the way to and from its new mesh."""
+
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        self.problem, self.execution = problem, execution
+        self._original = problem.mesh
+        self._adapters: list[Adapter] = []
+
+    def through(self, *steps: Callable[[Problem, Execution], Adapter | None]) -> Self:
+        """Take each of these steps that applies, in their order."""
+        for step in steps:
+            if adapter := step(self.problem, self.execution):
+                self._adapters.append(adapter)
+                self.problem = adapter.problem
+                self.execution = replace(self.execution, needed=adapter.needed)
+        return self
+
+    def density(self, density: np.ndarray) -> np.ndarray:
+        """Carry a density from the original mesh to the new one."""
+        for adapter in self._adapters:
+            density = adapter.density(density)
+        return density
+
+    def result(self, result: Floats, quantity: Quantity = POTENTIAL) -> Floats:
+        """Carry a result back. Its components along an axis that was dropped are zero."""
+        if not self._adapters:
+            return result
+        if not quantity.derivatives:
+            return self._component(result)
+        whole = np.zeros(quantity.shape_on_cells(self._original))
+        places = [self._original.names.index(name) for name in self.problem.mesh.names]
+        for index in np.ndindex(result.shape[: quantity.derivatives]):
+            whole[tuple(places[axis] for axis in index)] = self._component(result[index])
+        return whole
+
+    def _component(self, values: Floats) -> Floats:
+        for adapter in reversed(self._adapters):
+            values = adapter.result(values)
+        return values
+
+
+def fill_gaps(problem: Problem, execution: Execution) -> Adapter | None:
+    """Restate a list of unrefined cells as a tensor mesh."""
     mesh = problem.mesh
-    if mesh.cells is None or problem.is_divided:
+    if mesh.cells is None or execution.is_divided:
         return None
     most = _MOST_PADDING * mesh.size + (0 if mesh.geometry.is_curved else _CELLS_OF_A_SET_UP)
-    may_shift = mesh.geometry.is_curved and problem.method == "exact"
+    may_shift = mesh.geometry.is_curved and problem.kernel.method == "exact"
     for_shifts = min(_MOST_SHIFT_PADDING * mesh.size, _MOST_SHIFT_CELLS) if may_shift else 0
     if (filled := mesh.as_tensor(max(most, for_shifts))) is None:
         return None
     tensor, places = filled
-    if tensor.size > most and not ShiftEngine.suits(replace(problem, mesh=tensor)):
+    if tensor.size > most and not ShiftEngine.suits(problem.changed(tensor), execution):
         return None
 
     def scatter(density: np.ndarray) -> Floats:
@@ -49,17 +96,17 @@ def fill_gaps(problem: Problem) -> Adapter | None:
         whole[places] = density
         return whole.reshape(tensor.shape)
 
-    return Adapter(replace(problem, mesh=tensor), scatter, lambda whole: whole.ravel()[places])
+    return Adapter(problem.changed(tensor), scatter, lambda whole: whole.ravel()[places])
 
 
-def drop_whole_azimuth(problem: Problem) -> Adapter | None:
+def drop_whole_azimuth(problem: Problem, execution: Execution) -> Adapter | None:
     """One cell that goes right round, by itself or with its copies, is axial symmetry."""
     mesh, name = problem.mesh, problem.mesh.geometry.azimuth
     if name not in mesh.names or len(axis := mesh.axis(name)) > 1:
         return None
-    if axis.widths[0] * problem.wedges < math.tau - 1e-12:
+    if axis.widths[0] * problem.boundary.wedges < math.tau - 1e-12:
         return None
-    if problem.derivative_axes is not None:
+    if problem.kernel.derivative_axes is not None:
         raise ValueError(
             f"One cell round the whole azimuth is axial symmetry. Leave {name} out of the mesh, "
             "and pass one axis as axes=."
@@ -68,20 +115,21 @@ def drop_whole_azimuth(problem: Problem) -> Adapter | None:
     cells = None if mesh.cells is None else np.delete(mesh.cells, number, axis=0)
     rings = Mesh(mesh.geometry, mesh.axes[:number] + mesh.axes[number + 1 :], cells)
     return Adapter(
-        replace(problem, mesh=rings, periodic=problem.periodic[1:], wedges=1),
+        problem.changed(rings, wedges=1),
         lambda density: density.reshape(rings.shape),
         lambda result: result.reshape(mesh.shape),
     )
 
 
-def add_mirror_image(problem: Problem) -> Adapter | None:
-    if problem.mirror is None:
+def add_mirror_image(problem: Problem, execution: Execution) -> Adapter | None:
+    """Join the mesh to its image in the mirror."""
+    if problem.boundary.mirror is None:
         return None
     mesh = problem.mesh
-    whole, own = reflected(mesh, problem.mirror)
-    restated = replace(problem, mesh=whole, mirror=None)
+    whole, own = reflected(mesh, problem.boundary.mirror)
+    unfolded = problem.changed(whole, mirror=None)
     if mesh.cells is not None:
-        return _first_of_copies(restated, mesh, 2, 0)
+        return _first_of_copies(unfolded, execution, mesh, 2, 0)
     axis = mesh.names.index(vertical_name(mesh))
 
     def join(density: np.ndarray) -> np.ndarray:
@@ -89,27 +137,29 @@ def add_mirror_image(problem: Problem) -> Adapter | None:
         return np.concatenate(halves[::-1] if own else halves, axis)
 
     sides = [np.broadcast_to(side == own, mesh.shape) for side in (0, 1)]
-    restated = replace(restated, needed=np.concatenate(sides, axis))
-    return Adapter(restated, join, lambda result: np.split(result, 2, axis)[own].copy())
+    needed = np.concatenate(sides, axis)
+    return Adapter(unfolded, join, lambda result: np.split(result, 2, axis)[own].copy(), needed)
 
 
-def add_other_wedges(problem: Problem) -> Adapter | None:
-    mesh, count = problem.mesh, problem.wedges
+def add_other_wedges(problem: Problem, execution: Execution) -> Adapter | None:
+    """Repeat a wedge round the whole circle."""
+    mesh, count = problem.mesh, problem.boundary.wedges
     if count == 1:
         return None
     require_memory(20.0 * count * mesh.size, f"{count} wedges of {mesh.size:,} cells")
     axis = mesh.names.index(str(mesh.geometry.azimuth)) if mesh.cells is None else 0
     return _first_of_copies(
-        replace(problem, mesh=repeated(mesh, count), wedges=1), mesh, count, axis
+        problem.changed(repeated(mesh, count), wedges=1), execution, mesh, count, axis
     )
 
 
-def _first_of_copies(problem: Problem, part: Mesh, count: int, axis: int) -> Adapter:
-    first = np.ones(part.shape, bool) if problem.needed is None else problem.needed
+def _first_of_copies(
+    problem: Problem, execution: Execution, part: Mesh, count: int, axis: int
+) -> Adapter:
+    first = np.ones(part.shape, bool) if execution.needed is None else execution.needed
     return Adapter(
-        replace(
-            problem, needed=np.concatenate([first, *[np.zeros_like(first)] * (count - 1)], axis)
-        ),
+        problem,
         lambda density: np.concatenate([density] * count, axis),
         lambda result: np.split(result, count, axis)[0].copy(),
+        np.concatenate([first, *[np.zeros_like(first)] * (count - 1)], axis),
     )

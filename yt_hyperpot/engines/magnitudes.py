@@ -16,7 +16,7 @@ _LEAST_EXPONENT, _MOST_EXPONENT = -970, 1000
 
 
 def at_ordinary_size(
-    solve: Callable[[np.ndarray], Floats], density: np.ndarray, holders: Communicator
+    solve: Callable[[np.ndarray], Floats], density: np.ndarray, owners: Communicator
 ) -> Floats:
     """Apply a linear `solve`, to a density that is scaled by a power of two if it is extreme.
 
@@ -26,20 +26,20 @@ def at_ordinary_size(
         Takes a density, and returns a new array.
     density : array
         This rank's part.
-    holders : Communicator
-        The ranks that have the density between them.
+    owners : Communicator
+        The ranks among which the density is divided.
 
     Raises
     ------
     ValueError
         If the result itself does not fit in a double.
     """
-    size = max(holders.gather(_rough_size(density)))
+    size = max(owners.gather(_rough_size(density)))
     if size == 0 or 1 / _ORDINARY < size < _ORDINARY:
         return solve(density)
     exponent = int(np.frexp(size)[1])
     result = solve(np.ldexp(density, -exponent, dtype=np.result_type(density, float)).astype(float))
-    largest = max(holders.gather(largest_size(result)))
+    largest = max(owners.gather(largest_size(result)))
     reached = math.frexp(largest)[1] + exponent
     if largest and not _LEAST_EXPONENT < reached < _MOST_EXPONENT:
         raise ValueError(

@@ -12,12 +12,16 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Floats, Ints
-from ..core.problem import Problem, Quantity
+from ..core.accuracy import Accuracy
+from ..core.execution import Execution
+from ..core.problem import Problem
+from ..core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ..mesh import Axis, Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.tuple_index import TupleIndex, ranges
-from ..runtime.threads import ONE_THREAD, by_cost, slices
+from ..runtime.threads import Pool, by_cost, slices
+from . import error_budget
 from .curved import AzimuthalTreeEngine
 from .curved.gauss_rules import gauss_points, torque_points
 from .numerics.cell_averages import Readings, interval_readings
@@ -31,19 +35,21 @@ _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 
 
 def own_at(
-    problem: Problem, clouds: Clouds, owners: Ints, points: Floats, quantity: Quantity
+    problem: Problem, pool: Pool, clouds: Clouds, owners: Ints, points: Floats, quantity: Quantity
 ) -> Floats:
     """ψ or g at each point from the cloud that `owners` gives it, or 0 where that is -1.
 
     `points` are rows of the geometry's three coordinates. The result is [component, point].
     """
-    result = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
+    result = np.zeros((quantity.components, len(points)))
     chosen = np.flatnonzero(owners >= 0)
     sizes = np.diff(clouds.densities.indptr)
     pairs = sizes * np.bincount(owners[chosen], minlength=len(sizes))
     for cloud in np.flatnonzero(pairs >= _PAIRS_OF_A_LARGE_CLOUD).tolist():
         members = np.flatnonzero(owners == cloud)
-        result[:, members] = _large_cloud_at(problem, clouds, cloud, points[members], quantity)
+        result[:, members] = _large_cloud_at(
+            problem, pool, clouds, cloud, points[members], quantity
+        )
     chosen = chosen[pairs[owners[chosen]] < _PAIRS_OF_A_LARGE_CLOUD]
 
     def add(part: slice) -> None:
@@ -56,23 +62,31 @@ def own_at(
     # Curved cells of one shape share a call, so larger batches pay.
     batch = _PAIRS_AT_ONCE * (64 if problem.mesh.geometry.is_curved else 1)
     if chosen.size:
-        problem.pool.run(add, by_cost(sizes[owners[chosen]], batch))
+        pool.run(add, by_cost(sizes[owners[chosen]], batch))
     return result
 
 
-def own_binding(problem: Problem, clouds: Clouds) -> Floats:
+def own_binding(problem: Problem, pool: Pool, clouds: Clouds) -> Floats:
     """In each covered cell, the sum over clouds of their density times their own mean ψ."""
     is_curved = problem.mesh.geometry.is_curved
     means: Readings = tuple("mean" for _ in problem.mesh.axes)
-    return _over_pairs(problem, clouds, _CurvedMeans(problem, clouds) if is_curved else means)
+    return _over_pairs(
+        problem, pool, clouds, _CurvedMeans(problem, pool, clouds) if is_curved else means
+    )
 
 
-def own_torque_term(problem: Problem, clouds: Clouds, readings: Readings | None) -> Floats:
+def own_torque_term(
+    problem: Problem, pool: Pool, clouds: Clouds, readings: Readings | None
+) -> Floats:
     """The same for the readings of one of the terms in `torques`."""
-    return _over_pairs(problem, clouds, readings or _CurvedMeans(problem, clouds, is_torque=True))
+    return _over_pairs(
+        problem, pool, clouds, readings or _CurvedMeans(problem, pool, clouds, is_torque=True)
+    )
 
 
-def _over_pairs(problem: Problem, clouds: Clouds, reading: "Readings | _CurvedMeans") -> Floats:
+def _over_pairs(
+    problem: Problem, pool: Pool, clouds: Clouds, reading: "Readings | _CurvedMeans"
+) -> Floats:
     result = np.zeros(len(clouds.cells))
     if not len(result):
         return result
@@ -87,7 +101,9 @@ def _over_pairs(problem: Problem, clouds: Clouds, reading: "Readings | _CurvedMe
         if isinstance(reading, _CurvedMeans):
             values = reading(targets[examples], sources[examples])
         else:
-            values = _cartesian_means(problem, kinds.columns, [r for _, r in layouts], reading)
+            values = _cartesian_means(
+                problem, pool, kinds.columns, [r for _, r in layouts], reading
+            )
         np.add.at(result, targets, products * values[kinds.labels])
     return result
 
@@ -139,11 +155,15 @@ def _components(mesh: Mesh) -> list[int]:
 
 def _alone(problem: Problem, mesh: Mesh) -> Problem:
     """The same kernel and tolerance, for some cells with no images."""
-    return Problem(mesh, (False,) * len(mesh.axes), problem.infinite, problem.tolerance, ONE_THREAD)
+    return Problem(
+        mesh,
+        replace(problem.kernel, method="exact", derivative_axes=None),
+        accuracy=Accuracy(problem.tolerance),
+    )
 
 
 def _large_cloud_at(
-    problem: Problem, clouds: Clouds, cloud: int, points: Floats, quantity: Quantity
+    problem: Problem, pool: Pool, clouds: Clouds, cloud: int, points: Floats, quantity: Quantity
 ) -> Floats:
     _, cells, densities = clouds.parts_of(np.array([cloud]))
     first, columns = clouds.centres(cells[:1]), _components(problem.mesh)
@@ -151,7 +171,7 @@ def _large_cloud_at(
     points[:, columns] = _near(problem, points.T[columns], first).T
     along = map(Intervals.of_cells, centres, clouds.widths(cells))
     mesh = leaf_mesh(problem.mesh.geometry, dict(zip(problem.mesh.names, along, strict=True)))
-    return solve_at(replace(_alone(problem, mesh), pool=problem.pool), densities, points, quantity)
+    return solve_at(_alone(problem, mesh), Execution(pool), densities, points, quantity)
 
 
 def _cells_at(
@@ -162,8 +182,8 @@ def _cells_at(
     points[:, columns] = _near(problem, points.T[columns], centres).T
     if problem.mesh.geometry.is_curved:
         return _curved_cells_at(problem, centres, widths, points, quantity)
-    values = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
-    offsets, rows = centres - points.T[columns], columns if quantity == "acceleration" else [0]
+    values = np.zeros((quantity.components, len(points)))
+    offsets, rows = centres - points.T[columns], columns if quantity == ACCELERATION else [0]
     if len(columns) == 3:
         values[rows] = _boxes_at(offsets, widths / 2, quantity)
     elif len(points):
@@ -193,17 +213,17 @@ def _boxes_at(offsets: Floats, halves: Floats, quantity: Quantity) -> Floats:
             face = (corner[b] * logs[c] + corner[c] * logs[b]) / 2
             face -= sizes[a] * np.arctan2(corner[b] * corner[c], sizes[a] * distance)
             result[a] -= math.prod(sides) * (
-                face if quantity == "acceleration" else face * corner[a] / 2
+                face if quantity == ACCELERATION else face * corner[a] / 2
             )
-    return result if quantity == "acceleration" else result.sum(axis=0)
+    return result if quantity == ACCELERATION else result.sum(axis=0)
 
 
 def _kernel(problem: Problem, offsets: list[Floats], halves: list[Floats]) -> GaussianSum:
     """For cells of these half-widths, down to a distance within which little of them lies."""
     least, most = min(map(np.min, halves)), max(map(np.max, halves))
     reach = 2 * (max(np.abs(own).max() for own in offsets) + 2 * most)
-    tolerance = problem.tolerance / 10
-    return summed_kernel(float(tolerance * least), reach, (), problem.infinite, tolerance)
+    tolerance = error_budget.OWN_CLOUD_KERNEL * problem.tolerance
+    return summed_kernel(float(tolerance * least), reach, (), problem.kernel.infinite, tolerance)
 
 
 def _gaussian_cells_at(
@@ -212,7 +232,7 @@ def _gaussian_cells_at(
     """Of the cells of a sheet, or of those that are infinite along an axis."""
     rates, weights = _kernel(problem, list(offsets), list(halves))
     means, sizes = interval_means(offsets, halves, rates, 0), (2 * halves).prod(axis=0)
-    if quantity == "potential":
+    if quantity == POTENTIAL:
         return -sizes * (weights @ means.prod(axis=1))
     slopes = interval_means(offsets, halves, rates, 0, slope=True)
     others = [np.delete(means, axis, axis=1).prod(axis=1) for axis in range(len(offsets))]
@@ -220,7 +240,7 @@ def _gaussian_cells_at(
 
 
 def _cartesian_means(
-    problem: Problem, kinds: Ints, layouts: list[Floats], readings: Readings
+    problem: Problem, pool: Pool, kinds: Ints, layouts: list[Floats], readings: Readings
 ) -> Floats:
     """ψ of a cell of unit density, read across another. `kinds` indexes each axis's layouts."""
     offsets, halves = [rows[0] for rows in layouts], [rows[1:] for rows in layouts]
@@ -233,7 +253,7 @@ def _cartesian_means(
     def means(part: slice) -> Floats:
         return -weights @ math.prod(f[:, own[part]] for f, own in zip(factors, kinds, strict=True))
 
-    return np.concatenate(problem.pool.map(means, slices(kinds.shape[1], _PAIRS_AT_ONCE)))
+    return np.concatenate(pool.map(means, slices(kinds.shape[1], _PAIRS_AT_ONCE)))
 
 
 def _curved_cells_at(
@@ -247,7 +267,7 @@ def _curved_cells_at(
         centres[number] = 0
     shapes = _distinct(*centres, *widths)
     order = np.argsort(shapes.labels, kind="stable")
-    values = np.zeros((3 if quantity == "acceleration" else 1, len(points)))
+    values = np.zeros((quantity.components, len(points)))
     for members in np.split(order, np.cumsum(np.bincount(shapes.labels)))[:-1]:
         centre, half = centres[:, members[0]], widths[:, members[0]] / 2
         axes = (
@@ -255,7 +275,9 @@ def _curved_cells_at(
             for name, *ends in zip(mesh.names, centre - half, centre + half, strict=True)
         )
         cell = _alone(problem, Mesh(geometry, tuple(axes)))
-        values[:, members] = solve_at(cell, np.ones(cell.mesh.shape), points[members], quantity)
+        values[:, members] = solve_at(
+            cell, Execution(), np.ones(cell.mesh.shape), points[members], quantity
+        )
     return values
 
 
@@ -265,21 +287,25 @@ class _CurvedMeans:
     The average takes the points that the mesh's engine takes, so that its error cancels too.
     """
 
-    def __init__(self, problem: Problem, clouds: Clouds, is_torque: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, pool: Pool, clouds: Clouds, is_torque: bool = False
+    ) -> None:
         self._points = torque_points if is_torque else gauss_points
-        self._problem, self._clouds, mesh = problem, clouds, problem.mesh
-        self._is_shell = mesh.geometry.colatitude is not None and len(mesh.axes) == 1
-        self._splits_azimuth = not is_torque and Plan(problem).kind is AzimuthalTreeEngine
+        self._problem, self._pool, self._clouds = problem, pool, clouds
+        self._is_shell = problem.mesh.is_shells
+        self._splits_azimuth = (
+            not is_torque and Plan(problem, Execution(pool)).engine_class is AzimuthalTreeEngine
+        )
 
     def __call__(self, targets: Ints, sources: Ints) -> Floats:
         def means(part: slice) -> Floats:
             pair, points, weights = self._rule(targets[part])
             cells = sources[part][pair]
             centres, widths = self._clouds.centres(cells), self._clouds.widths(cells)
-            values = _cells_at(self._problem, centres, widths, points, "potential")[0]
+            values = _cells_at(self._problem, centres, widths, points, POTENTIAL)[0]
             return np.bincount(pair, weights * values).astype(float)
 
-        return np.concatenate(self._problem.pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))
+        return np.concatenate(self._pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))
 
     def _rule(self, cells: Ints) -> tuple[Ints, Floats, Floats]:
         """Points within some cells: each one's place in `cells`, its coordinates and its weight."""

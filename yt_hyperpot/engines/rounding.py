@@ -6,10 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from ..core.problem import Problem, Quantity
+from ..core.execution import Execution
+from ..core.problem import Problem
+from ..core.quantities import Quantity
 from ..mesh import Axis
 from ..runtime.warnings import warn
-from .tightening import allowed_error, cannot_cancel, largest_size
+from .error_budget import allowed_error
+from .mean_density import inert_density
+from .tightening import cannot_cancel, largest_size
 
 # What rounding leaves, as a fraction of the distant field of |density|. A tree has more steps.
 _ON_UNIFORM, _ON_OTHERS = 1e-16, 1e-15
@@ -34,31 +38,33 @@ def require_few_images(axes: Sequence[Axis], periods: Sequence[float], most: flo
             )
 
 
-def check_digits(problem: Problem, density: np.ndarray, result: Floats, quantity: Quantity) -> None:
+def check_digits(
+    problem: Problem, execution: Execution, density: np.ndarray, result: Floats, quantity: Quantity
+) -> None:
     """Warn if rounding exceeds the tolerance of `result`, and refuse it if no digit is left.
 
     A field that is smaller than any single cell's has vanished by symmetry, and passes.
     """
-    mesh, holders = problem.mesh, problem.holders
-    if mesh.geometry.is_curved or problem.method != "exact":
+    mesh, owners = problem.mesh, execution.cell_owners
+    if mesh.geometry.is_curved or problem.kernel.method != "exact":
         return
-    power = 2 - problem.thin - (quantity == "acceleration")
-    narrowest = min(holders.gather(min(axis.widths.min(initial=np.inf) for axis in mesh.axes)))
+    power = 2 - problem.thin + quantity.length_power
+    narrowest = min(owners.gather(min(axis.widths.min(initial=np.inf) for axis in mesh.axes)))
     kernel = _distant_kernel(problem, quantity)
     allowed = allowed_error(problem, quantity) * max(_LEAST_TOLERANCE / problem.tolerance, 1)
-    of_sizes = kernel * (_ON_UNIFORM if problem.is_uniform else _ON_OTHERS)
-    of_net = kernel * _OF_A_LAYER * (sum(problem.periodic) + problem.infinite == 2)
+    of_sizes = kernel * (_ON_UNIFORM if execution.is_uniform(problem.mesh) else _ON_OTHERS)
+    of_net = kernel * _OF_A_LAYER * (problem.endless_axes == 2)
     volume = math.prod(axis.extent for axis in mesh.axes)
     # The proportions alone clear all but the longest meshes, with no pass over the cells.
     if (of_sizes + of_net) * volume <= allowed * narrowest**power or cannot_cancel(
-        problem, density
+        problem, execution, density
     ):
         return
-    masses = np.subtract(density, problem.inert_density(density), dtype=float)
-    scale = max(holders.gather(max(largest_size(result), largest_size(masses) * narrowest**power)))
+    masses = np.subtract(density, inert_density(problem, execution, density), dtype=float)
+    scale = max(owners.gather(max(largest_size(result), largest_size(masses) * narrowest**power)))
     masses *= mesh.volumes()
-    rounding = of_net * abs(holders.total(masses.sum()))
-    rounding += of_sizes * holders.total(np.abs(masses, out=masses).sum())
+    rounding = of_net * abs(owners.total(masses.sum()))
+    rounding += of_sizes * owners.total(np.abs(masses, out=masses).sum())
     if rounding <= allowed * scale:
         return
     fault = "The field is a tiny difference of large terms, as the mesh is very long for its cells"
@@ -77,4 +83,4 @@ def _distant_kernel(problem: Problem, quantity: Quantity) -> float:
     """The size of a unit mass's field, images included, as far away as the mesh is long."""
     longest = max(axis.extent for axis in problem.mesh.axes)
     images = math.prod(longest / period for period in problem.periods if period)
-    return images * longest ** (problem.infinite - 1 - (quantity == "acceleration"))
+    return images * longest ** (problem.kernel.infinite - 1 + quantity.length_power)

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._typing import Floats, Ints
-from ..core.problem import Problem, Quantity
+from ..core.execution import Execution
+from ..core.problem import Problem
+from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ..mesh import Mesh
-from ..runtime.communicator import SERIAL
-from ..runtime.threads import Pool
 from .adapters import fill_gaps
 from .curved.local_digits import distances, is_wide
 from .fourth_order.ghost_cells import fourth_order_of
+from .mean_density import inert_density
 from .plans import solve_at
 
 # A few cells show less than the worst error. So errors are in units of the error allowed, and a
@@ -30,71 +31,78 @@ _WRONG = 0.8
 _CARTESIAN_SAMPLES, _CURVED_SAMPLES, _SAMPLES_OF_MEANS = (48, 400), (6, 60), (8, 24)
 # Means round rings are checked before cells. Errors partly cancel in them, so less is doubtful.
 _RINGS, _DOUBTFUL_IN_RINGS = 24, 0.05
-# Times the tolerance: the error allowed in g, over the largest |g| and over that at its radius.
-_OF_LARGEST_G, _OF_LOCAL_G = 10, 50
+# Times the tolerance: the error allowed in g on a wide mesh, over the largest |g| at its radius.
+_OF_LOCAL_G = 50
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
-def may_be_wrong(problem: Problem, density: np.ndarray, quantity: Quantity) -> bool:
+def may_be_wrong(
+    problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
+) -> bool:
     """Whether a solution in format 1 is of a kind that can miss the tolerance."""
-    if problem.method != "exact" and quantity != "acceleration":
+    if problem.for_quantity(quantity).kernel.method != "exact":
         return False
     if not problem.mesh.geometry.is_curved:
-        filled = fill_gaps(problem)
-        return not (filled.problem if filled else problem).is_uniform
-    if quantity == "mean_potential":
+        filled = fill_gaps(problem, execution)
+        return not execution.is_uniform((filled.problem if filled else problem).mesh)
+    if quantity == MEAN_POTENTIAL:
         return False
-    may_lack_digits = quantity == "acceleration" and is_wide(problem.mesh)
+    may_lack_digits = quantity == ACCELERATION and is_wide(problem.mesh)
     return problem.mesh.geometry.is_spherical or may_lack_digits or _has_both_signs(density)
 
 
-def is_right(problem: Problem, density: np.ndarray, quantity: Quantity, values: Floats) -> bool:
+def is_right(
+    problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity, values: Floats
+) -> bool:
     """Whether `values` meet the tolerance where they are checked. All ranks must call this."""
-    if not problem.holders.all(np.isfinite(values).all()):
+    if not execution.cell_owners.all(np.isfinite(values).all()):
         return False
     is_curved, has_both_signs = problem.mesh.geometry.is_curved, _has_both_signs(density)
-    if problem.order == 4:
-        fourth_order, change = fourth_order_of(problem), np.zeros(values.shape)
+    if problem.accuracy.order == 4:
+        fourth_order, change = fourth_order_of(problem, execution), np.zeros(values.shape)
         fourth_order.smooth_at_centres(density, quantity, change)
         density, values = fourth_order.density(density), values - change
-    pool = Pool(problem.pool.workers)
-    problem = replace(problem, method="exact", derivative_axes=None, order=2, pool=pool)
-    whole = _Solution(problem, density, quantity, values)
+    problem, execution = problem.changed(method="exact", order=2), execution.reporting_to(None)
+    whole = _StoredResult(problem, execution, density, quantity, values)
     if is_curved and not has_both_signs and (rings := whole.averaged_round_rings()):
         # These cost little, and show both the kernel of another geometry and lost digits.
-        count = _RINGS if quantity == "acceleration" and is_wide(problem.mesh) else 0
+        count = _RINGS if quantity == ACCELERATION and is_wide(problem.mesh) else 0
         if rings.worst_error(count) <= _DOUBTFUL_IN_RINGS:
             return True
     if is_curved:
         first, second = _CURVED_SAMPLES
     else:
-        first, second = _SAMPLES_OF_MEANS if quantity == "mean_potential" else _CARTESIAN_SAMPLES
+        first, second = _SAMPLES_OF_MEANS if quantity == MEAN_POTENTIAL else _CARTESIAN_SAMPLES
     error = whole.worst_error(first)
     return error <= _DOUBTFUL or (error <= 1 and whole.worst_error(second) <= _WRONG)
 
 
-class _Solution(NamedTuple):
+class _StoredResult(NamedTuple):
     problem: Problem
+    execution: Execution
     density: np.ndarray
     quantity: Quantity
     values: Floats
 
     def worst_error(self, count: int) -> float:
         """Over the error allowed, in about `count` cells among all the ranks."""
-        problem, density, quantity, _ = self
-        mesh, comm = problem.mesh, problem.holders
-        values = self.values.reshape(len(mesh.axes) if quantity == "acceleration" else 1, mesh.size)
+        problem, execution, density, quantity, _ = self
+        mesh, comm = problem.mesh, execution.cell_owners
+        values = self.values.reshape(len(mesh.axes) ** quantity.derivatives, mesh.size)
         sizes = np.hypot.reduce(np.abs(values))
         cells = _telling_cells(density, sizes, math.ceil(count / comm.size))
-        values, allowed = values[:, cells], _allowed_errors(problem, quantity, sizes)[cells]
-        if quantity == "mean_potential":
-            errors = _errors_of_means(problem, density, cells, values[0], allowed)
+        values, allowed = (
+            values[:, cells],
+            _allowed_errors(problem, execution, quantity, sizes)[cells],
+        )
+        if quantity == MEAN_POTENTIAL:
+            errors = _errors_of_means(problem, execution, density, cells, values[0], allowed)
         else:
-            exact = _sums_at(problem, density, _rows(mesh, cells)[0], quantity)
+            exact = _sums_at(problem, execution, density, _rows(mesh, cells)[0], quantity)
             errors = np.hypot.reduce(np.abs(values - exact))
         return max(comm.gather((errors / allowed).max(initial=0)))
 
-    def averaged_round_rings(self) -> "_Solution | None":
+    def averaged_round_rings(self) -> "_StoredResult | None":
         """Where equal cells close a ring, the mean of a solution is that of the mean density."""
         problem, mesh = self.problem, self.problem.mesh
         if mesh.cells is not None or mesh.geometry.azimuth not in mesh.names:
@@ -103,24 +111,30 @@ class _Solution(NamedTuple):
         if not (mesh.axes[number].is_uniform and problem.wraps[number]):
             return None
         section = replace(mesh, axes=mesh.axes[:number] + mesh.axes[number + 1 :])
-        rings = replace(problem, mesh=section, periodic=problem.periodic[1:], wedges=1)
+        rings = problem.changed(section, wedges=1)
         values = self.values.mean(axis=number - len(mesh.axes))
-        if self.quantity == "acceleration":
+        if self.quantity == ACCELERATION:
             values = np.delete(values, number, axis=0)
-        return _Solution(rings, self.density.mean(axis=number, dtype=float), self.quantity, values)
+        return _StoredResult(
+            rings,
+            self.execution,
+            self.density.mean(axis=number, dtype=float),
+            self.quantity,
+            values,
+        )
 
 
 def _has_both_signs(density: np.ndarray) -> bool:
     return bool(density.min(initial=0) < 0 < density.max(initial=0))
 
 
-def _allowed_errors(problem: Problem, quantity: Quantity, sizes: Floats) -> Floats:
+def _allowed_errors(
+    problem: Problem, execution: Execution, quantity: Quantity, sizes: Floats
+) -> Floats:
     """In each cell, from each one's |ψ| or |g|."""
-    mesh, largest = problem.mesh, max(problem.holders.gather(sizes.max(initial=0)))
-    scales = np.broadcast_to(
-        largest * (_OF_LARGEST_G if quantity == "acceleration" else 1), len(sizes)
-    )
-    if quantity == "acceleration" and mesh.geometry.is_curved and is_wide(mesh):
+    mesh, largest = problem.mesh, max(execution.cell_owners.gather(sizes.max(initial=0)))
+    scales = np.broadcast_to(largest * quantity.tolerance_factor, len(sizes))
+    if quantity == ACCELERATION and mesh.geometry.is_curved and is_wide(mesh):
         octaves = np.frexp(distances(mesh, mesh.tabulate(lambda axis: axis.centres)))[1]
         octaves -= octaves.min()
         local = np.zeros(octaves.max() + 1)
@@ -151,26 +165,33 @@ def _rows(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
     return some.tabulate(lambda axis: axis.centres), some.tabulate(lambda axis: axis.widths)
 
 
-def _sums_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+def _sums_at(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
+) -> Floats:
     """[component, point] at this rank's points, of the cells of all ranks."""
-    mesh, comm = problem.mesh, problem.holders
+    mesh, comm = problem.mesh, execution.cell_owners
     parcels, tolerance = comm.gather(points), problem.tolerance / 10
-    if problem.is_divided:
+    if execution.is_divided:
         # One rank's part of a density can have a far larger field than the whole.
-        density, tolerance = density - problem.inert_density(density), tolerance / 30
-    alone = replace(problem, comm=SERIAL, tolerance=tolerance)
-    sums = np.zeros((3 if quantity == "acceleration" else 1, sum(map(len, parcels))))
+        density, tolerance = density - inert_density(problem, execution, density), tolerance / 30
+    tighter, alone = problem.changed(tolerance=tolerance), execution.on_this_rank()
+    sums = np.zeros((quantity.components, sum(map(len, parcels))))
     if mesh.size:
-        sums[:] = solve_at(alone, density, np.concatenate(parcels), quantity)
+        sums[:] = solve_at(tighter, alone, density, np.concatenate(parcels), quantity)
     start = sum(map(len, parcels[: comm.rank]))
     own = comm.sum(sums)[:, start : start + len(points)]
-    if quantity == "acceleration":
+    if quantity == ACCELERATION:
         return own[[mesh.geometry.axes.index(name) for name in mesh.names]]
     return own
 
 
 def _errors_of_means(
-    problem: Problem, density: np.ndarray, cells: Ints, values: Floats, allowed: Floats
+    problem: Problem,
+    execution: Execution,
+    density: np.ndarray,
+    cells: Ints,
+    values: Floats,
+    allowed: Floats,
 ) -> Floats:
     """The errors of Cartesian cells' means, by Gauss rules whose order rises while in doubt.
 
@@ -184,16 +205,16 @@ def _errors_of_means(
         fractions = np.zeros((sum(len(weights) for _, weights in rules), 3))
         fractions[:, columns] = np.vstack([nodes for nodes, _ in rules])
         points = centres[:, None] + widths[:, None] * fractions
-        psi = _sums_at(problem, density, points.reshape(-1, 3), "potential")
+        psi = _sums_at(problem, execution, density, points.reshape(-1, 3), POTENTIAL)
         parts = np.split(psi.reshape(points.shape[:2]), [len(rules[0][1])], axis=1)
         return [part @ weights for part, (_, weights) in zip(parts, rules, strict=True)]
 
     for counts in ((4, 6), (9, 12), (18, 24)):
         rough, fine = means(counts)
         errors, doubts = np.abs(values - fine), np.abs(rough - fine)
-        if not problem.holders.all((errors - doubts <= allowed).all()):
+        if not execution.cell_owners.all((errors - doubts <= allowed).all()):
             break
-        if problem.holders.all((doubts <= _DOUBTFUL * allowed).all()):
+        if execution.cell_owners.all((doubts <= _DOUBTFUL * allowed).all()):
             break
     return errors
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._compiled.cells import classify
 from .._typing import Floats, Ints
+from ..runtime.digests import digest
+from ..runtime.threads import Pool
 from .axis import Axis, extreme_length
 from .geometry import ANGLE_ROUNDING, SPHERICAL, TYPED_ROUNDING, Geometry
 
@@ -49,6 +51,24 @@ class Mesh:
     def is_full_circle(self) -> bool:
         azimuth = self.geometry.azimuth
         return azimuth in self.names and self.axis(azimuth).extent > math.tau - 1e-12
+
+    @property
+    def is_shells(self) -> bool:
+        """Whether the cells are whole spherical shells."""
+        return self.geometry.is_spherical and self.names == ("r",)
+
+    def cache_description(self, pool: Pool) -> dict[str, object]:
+        """Return the mesh's entries in the cache key, as values that JSON can hold."""
+        axes = [
+            [
+                axis.name,
+                *(float(number).hex() for number in (axis.origin, axis.step, *axis.span)),
+                *(digest(faces, "<f8", pool).hex() for faces in (axis.low, axis.high)),
+            ]
+            for axis in self.axes
+        ]
+        cells = None if self.cells is None else digest(self.cells, "<i4", pool).hex()
+        return {"geometry": self.geometry.name, "axes": axes, "cells": cells}
 
     def axis(self, name: str) -> Axis:
         return self.axes[self.names.index(name)]

@@ -7,7 +7,7 @@ import numpy as np
 from yt.fields.field_detector import FieldDetector
 
 from ..._typing import Floats
-from ...core.problem import Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...core.units import conversion
 from .. import caveats
 from ..codes.table import FieldName
@@ -71,7 +71,7 @@ def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iter
         return _companion(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
 
     def component(number: int) -> Callable[[Any], Floats]:
-        return lambda data: solution().on(data, "acceleration", number)
+        return lambda data: solution().on(data, ACCELERATION, number)
 
     def magnitude(data: Any) -> Floats:
         return np.sqrt(sum(component(number)(data) ** 2 for number in domain.components))
@@ -88,7 +88,7 @@ def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iter
 
     def well_depth(data: Any) -> Floats:
         caveats.warn_of_negative_depths(ds, settings)
-        return -solution().on(data, "potential")
+        return -solution().on(data, POTENTIAL)
 
     yield native("well_depth", well_depth, "erg/g", log=True)
 
@@ -143,7 +143,7 @@ def _particle_fields(
         keywords = {"sampling_type": "particle", "take_log": component is None}
         return _companion(ds, name, values, cgs, needs, **keywords)
 
-    yield field("potential", "potential", 0, "erg/g")
+    yield field("potential", POTENTIAL, 0, "erg/g")
     for number, axis in enumerate(domain.geometry.axes):
-        yield field(f"acceleration_{axis}", "acceleration", number, _ACCELERATION)
-    yield field("acceleration_magnitude", "acceleration", None, _ACCELERATION)
+        yield field(f"acceleration_{axis}", ACCELERATION, number, _ACCELERATION)
+    yield field("acceleration_magnitude", ACCELERATION, None, _ACCELERATION)

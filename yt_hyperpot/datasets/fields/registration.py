@@ -10,8 +10,8 @@ import numpy as np
 from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
+from ...core.quantities import HYPERPOTENTIAL, POTENTIAL
 from ...core.units import conversion, read_g
-from ...engines.hyperpotential.engines import length_power
 from ..codes.table import FieldName
 from ..definitions import drop_kept_values
 from ..mpi.ranks import communicator_for
@@ -35,13 +35,13 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
     if earlier is not None:
         earlier.forget(ds, names[0])
     units, outline = ds.unit_system["specific_energy"], solution.settings.outline
-    ds.add_field(names[0], definition.as_field("potential"), sampling_type="cell", units=units)
+    ds.add_field(names[0], definition.as_field(POTENTIAL), sampling_type="cell", units=units)
     if outline.is_free_space:
-        power = length_power(replace(outline, method="H"))
+        power = HYPERPOTENTIAL.length_power_on(outline.mesh)
         units = units * ds.unit_system["length"] ** power
         ds.add_field(
             names[1],
-            definition.as_field("hyperpotential", power),
+            definition.as_field(HYPERPOTENTIAL, power),
             sampling_type="cell",
             units=units,
         )
@@ -66,7 +66,7 @@ def potential_of(solution: Solution) -> FieldName:
             definition = _Definition(options)
             ds._hyperpot_solutions[definition] = solution
             units = ds.unit_system["specific_energy"]
-            ds.add_field(name, definition.as_field("potential"), sampling_type="cell", units=units)
+            ds.add_field(name, definition.as_field(POTENTIAL), sampling_type="cell", units=units)
         if ds._hyperpot_solutions.get(_definition_of(ds.field_info.get(name))) is solution:
             break
     return name
@@ -97,7 +97,7 @@ def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
     alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
     """
     checked = FieldOptions.from_keywords(options)
-    return _Definition(checked, checked.precompute).as_field("potential")
+    return _Definition(checked, checked.precompute).as_field(POTENTIAL)
 
 
 class _Definition:
@@ -133,7 +133,7 @@ class _Definition:
         """Whether a field is one of these that can be solved on the source's cells alone."""
         if (
             _definition_of(info) is not self
-            or getattr(info._function, "kind", "") == "hyperpotential"
+            or getattr(info._function, "kind", "") == HYPERPOTENTIAL
         ):
             return False
         is_native = any(isinstance(check, NativeCells) for check in info.validators)

@@ -30,20 +30,21 @@ def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> Box:
             cells = kind(ds, settings, comm)
         except NotAMeshError as error:
             raise ambiguous_mass(ds, error) from None
-        if cells.problem.cut is not None or fills_its_span(cells.problem.mesh, comm):
+        if cells.execution.slab_axis is not None or fills_its_span(cells.problem.mesh, comm):
             return _DividedBox(ds, settings, cells)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
         ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
         return Box(ds, settings)
     box = Box(ds, settings)
-    box.problem = replace(box.problem, comm=comm)
+    box.execution = replace(box.execution, comm=comm)
     return box
 
 
 class _DividedBox(Box):
     def __init__(self, ds: Any, settings: Settings, cells: DividedGrids | DividedOctree) -> None:
         super().__init__(ds, settings, cells)  # type: ignore[arg-type]
-        self.problem, self._holders = cells.problem, cells.particle_holders
+        self.problem, self.execution = cells.problem, cells.execution
+        self._holders = cells.particle_holders
 
     def _density(self) -> Floats:
         with _reading_alone():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...engines.cartesian.uniform import cut_axis
+from ...engines.cartesian.uniform import slab_axis_for
 from ...mesh import Mesh
 from ...mesh.partition import bisect
 from ...mesh.tuple_index import matches, ranges
@@ -31,7 +31,10 @@ class DividedGrids:
         hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
         tensor = hierarchy.as_tensor()
         whole = None if tensor is None else settings.problem(tensor.mesh)
-        cut = cut_axis(whole) if whole and whole.mesh.is_uniform and len(axes) > 1 else None
+        cut = slab_axis_for(whole) if whole and whole.mesh.is_uniform and len(axes) > 1 else None
+        self.execution = replace(
+            settings.options.execution(), comm=comm, is_divided=True, slab_axis=cut
+        )
         along = axes if cut is None else [settings.domain.axes[cut]]
         self._pieces, self._owners = _divide(hierarchy, along, comm.size)
         self._own = {int(n): self._pieces[n] for n in np.flatnonzero(self._owners == comm.rank)}
@@ -46,16 +49,16 @@ class DividedGrids:
         self._slabs: Slabs | None = None
         if tensor is None or whole is None:
             mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), comm)
-            self.problem = replace(settings.problem(mesh), comm=comm)
+            self.problem = settings.problem(mesh)
             return
         corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
         corners[:, 0] += starts
         if cut is None:
             mesh = _cells_of_blocks(whole.mesh, corners[list(self._own)], shapes[list(self._own)])
-            self.problem = replace(whole, mesh=mesh, comm=comm)
+            self.problem = whole.changed(mesh)
         else:
-            self.problem = replace(whole, comm=comm, cut=cut).own_slab()
-            self._slabs = Slabs(self.problem, corners, shapes, self._owners)
+            self.problem = whole.changed(self.execution.own_slab(whole.mesh))
+            self._slabs = Slabs(self.problem.mesh, self.execution, corners, shapes, self._owners)
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         blocks = self._blocks(ds, field, units)

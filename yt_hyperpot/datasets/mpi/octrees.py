@@ -29,7 +29,8 @@ class DividedOctree:
         self._share = files * comm.rank, files * (comm.rank + 1)
         self._files = range(self._share[0] // comm.size, -(-self._share[1] // comm.size))
         self._leaves = np.vstack(list(self._own(ds, lambda data: self._keys.of(data).T))).T
-        self.problem = replace(settings.problem(self._keys.mesh(self._leaves, comm)), comm=comm)
+        self.problem = settings.problem(self._keys.mesh(self._leaves, comm))
+        self.execution = replace(settings.options.execution(), comm=comm, is_divided=True)
 
     def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
         return np.concatenate(list(self._own(ds, lambda data: plain_values(data[field], units))))

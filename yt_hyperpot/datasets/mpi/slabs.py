@@ -5,17 +5,20 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...core.problem import Problem
+from ...core.execution import Execution
+from ...mesh import Mesh
 from ...mesh.tuple_index import ranges
 
 
 class Slabs:
     """`corners` and `shapes` have a row for every block, and a column for each axis of the mesh."""
 
-    def __init__(self, problem: Problem, corners: Ints, shapes: Ints, owners: Ints) -> None:
-        self._comm, self._shape = problem.comm, problem.mesh.shape
-        self._shapes, rank = shapes, problem.comm.rank
-        axis, shares = problem.mesh.names.index(str(problem.cut)), problem.slab_shares
+    def __init__(
+        self, mesh: Mesh, execution: Execution, corners: Ints, shapes: Ints, owners: Ints
+    ) -> None:
+        self._comm, self._shape = execution.comm, mesh.shape
+        self._shapes, rank = shapes, execution.comm.rank
+        axis, shares = mesh.names.index(str(execution.slab_axis)), execution.slab_shares(mesh)
         starts, stops = np.array([(share.start, share.stop) for share in shares]).T
         low, high = corners[:, axis], (corners + shapes)[:, axis]
         blocks, ranks = ranges(np.searchsorted(stops, low, "right"), np.searchsorted(starts, high))

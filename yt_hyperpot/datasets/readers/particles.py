@@ -12,6 +12,7 @@ from ...core.inputs import require_finite
 from ...core.problem import Problem
 from ...core.units import Measured
 from ...mesh.locating import deposit
+from ...runtime.communicator import Communicator
 from ..domain import Domain, code_values, missing_angle
 
 
@@ -162,10 +163,10 @@ def particle_positions(data: Any, kind: str, domain: Domain) -> Floats:
     return np.array([_values(data, field, "code_length") for field in fields])
 
 
-def particle_density(particles: Particles, problem: Problem) -> Floats:
-    """In grams per cubic code length."""
+def particle_density(particles: Particles, problem: Problem, comm: Communicator) -> Floats:
+    """Return the particles' density in grams per cubic code length, on this rank's cells."""
     mesh = problem.mesh
-    positions, comm = list(particles.positions), problem.holders
+    positions = list(particles.positions)
     masses, outside = deposit(mesh, problem.wraps, positions, particles.masses, comm)
     if outside:
         warnings.warn(

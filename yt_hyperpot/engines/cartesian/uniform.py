@@ -1,37 +1,39 @@
 """Uniform Cartesian meshes: FFT convolution with the exact potential of one cell."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..._compiled import kronecker
 from ..._typing import Floats
+from ...core.execution import Execution
 from ...core.problem import Problem
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ...runtime.memory import require_memory
+from .. import error_budget
+from ..mean_density import inert_density
+from ..numerics.cell_averages import Readings
 from ..numerics.convolution import Convolution, Line, gain
 from ..numerics.gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
-
-# The kernel's errors add up over many cells, while a density of mixed signs cancels.
-_POTENTIAL_MARGIN = 1e-4
-# g is allowed ten times the tolerance.
-_GRADIENT_MARGIN = 0.03
-# The kernel of means is cut off short of the faces, which a checkerboard feels most.
-_MEAN_MARGIN = 0.003
+from ..protocol import CellEngine
+from .uniform_torques import UniformTorqueTerms
 
 
-def cut_axis(problem: Problem) -> str:
-    """Where ranks should divide a uniform mesh: a long axis, late in memory, with no mirror."""
-    axes = [axis for axis in problem.mesh.axes if problem.mirror is None or axis.name != "z"]
+def slab_axis_for(problem: Problem) -> str:
+    """Return the axis to divide among ranks: a long one, late in memory, with no mirror."""
+    axes = [
+        axis for axis in problem.mesh.axes if problem.boundary.mirror is None or axis.name != "z"
+    ]
     return [axis.name for axis in axes if 2 * len(axis) >= max(map(len, axes))][-1]
 
 
 class Layout:
     """The mesh as the convolution sees it: three axes, in the order that suits its loops."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, mesh = problem, problem.mesh
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        self._execution, mesh = execution, problem.mesh
         missing = 3 - len(mesh.axes)
         self._shape = mesh.shape + (1,) * missing
         counts = [axis.steps for axis in mesh.axes] + [1] * missing
@@ -43,18 +45,18 @@ class Layout:
         if counts[shortest] < 16 and counts[shortest] < counts[1]:
             order[:] = min(middle, longest), shortest, max(middle, longest)
         self._shares = [slice(0, counts[order[2]])]
-        if problem.cut is not None:
-            place = order.index(mesh.names.index(problem.cut))
+        if execution.slab_axis is not None:
+            place = order.index(mesh.names.index(execution.slab_axis))
             order[place], order[2] = order[2], order[place]
-            self._shares = problem.slab_shares
+            self._shares = execution.slab_shares(problem.mesh)
         self.widths = np.array([widths[axis] for axis in self._order])
         """Zero along a missing axis."""
         self.periods = [periods[axis] for axis in self._order]
         self.lines = [Line.plan(counts[axis], periods[axis] > 0) for axis in self._order]
 
     def convolution(self, kernels: int) -> Convolution:
-        problem = self._problem
-        return Convolution(self.lines, kernels, problem.pool, problem.comm, self._shares)
+        execution = self._execution
+        return Convolution(self.lines, kernels, execution.pool, execution.comm, self._shares)
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self._shape).transpose(self._order)
@@ -74,30 +76,46 @@ class Layout:
         return [w * np.arange(line.lags) for w, line in zip(self.widths, self.lines, strict=True)]
 
 
-class UniformEngine:
-    """No spectrum is stored: each is multiplied out a plane at a time, while that is in cache."""
+class UniformEngine(CellEngine):
+    """FFT convolution. Each spectrum is multiplied out a plane at a time, and never stored."""
 
-    repeats_wedges = False
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
+    options = frozenset({"periodic", "infinite"})
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._layout = problem, Layout(problem)
-        self._even_spectrum = self._spectra(_POTENTIAL_MARGIN, is_mean=False).even
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        super().__init__(problem, execution)
+        self._layout = Layout(problem, execution)
+        self._even_spectrum = self._spectra(POTENTIAL).even
 
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
-        return Layout(problem).convolution(1).bytes_needed
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
 
-    def potential(self, density: np.ndarray) -> Floats:
-        return self._convolve(density, 1, self._even_spectrum)[0]
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
+        return Layout(problem, execution).convolution(1).bytes_needed
 
-    def mean_potential(self, density: np.ndarray) -> Floats:
-        return self._convolve(density, 1, self._spectra(_MEAN_MARGIN, is_mean=True).even)[0]
+    @classmethod
+    def torque_terms(
+        cls,
+        problem: Problem,
+        execution: Execution,
+        density: np.ndarray,
+        terms: Sequence[Readings | None],
+    ) -> Iterator[Floats]:
+        return map(UniformTorqueTerms(problem, execution, density), filter(None, terms))
 
-    def acceleration(self, density: np.ndarray) -> Floats:
+    def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if quantity == ACCELERATION:
+            return self._acceleration(density)
+        spectrum = self._even_spectrum if quantity == POTENTIAL else self._spectra(quantity).even
+        return self._convolve(density, 1, spectrum)[0]
+
+    def _acceleration(self, density: np.ndarray) -> Floats:
         require_memory(
             self._layout.convolution(3).bytes_needed,
             f"The acceleration of {density.size:,} cells",
-            self._problem.comm.on_node,
+            self.execution.comm.on_node,
         )
         results = self._convolve(density, 3, self._odd_spectra)
         return self._layout.by_mesh_axis(results, density.ndim)
@@ -105,17 +123,17 @@ class UniformEngine:
     def _convolve(
         self, density: np.ndarray, kernels: int, spectra: Callable[[slice], Floats]
     ) -> Floats:
-        layout, offset = self._layout, self._problem.inert_density(density)
+        layout, offset = self._layout, inert_density(self.problem, self.execution, density)
         results = layout.convolution(kernels)(layout.arrange(density), offset, spectra)
         return layout.restore(results, density.shape)
 
     @cached_property
     def _odd_spectra(self) -> Callable[[slice], Floats]:
-        return self._spectra(_GRADIENT_MARGIN, is_mean=False).odd()
+        return self._spectra(ACCELERATION).odd()
 
-    def _spectra(self, margin: float, is_mean: bool) -> "_GaussianSpectra":
-        tolerance = max(margin * self._problem.tolerance, 1e-13)
-        return _GaussianSpectra(self._problem, self._layout, tolerance, is_mean)
+    def _spectra(self, quantity: Quantity) -> "_GaussianSpectra":
+        tolerance = max(error_budget.UNIFORM_KERNEL[quantity] * self.problem.tolerance, 1e-13)
+        return _GaussianSpectra(self.problem, self._layout, tolerance, quantity == MEAN_POTENTIAL)
 
 
 class _GaussianSpectra:
@@ -132,7 +150,9 @@ class _GaussianSpectra:
             nearest = nearest_for_means(10 * nearest, problem.thin, tolerance)
         reach = math.hypot(*(lag[-1] for lag in layout.lags())) + layout.widths.max()
         periods = [period for period in layout.periods if period]
-        self._rates, weights = summed_kernel(nearest, reach, periods, problem.infinite, tolerance)
+        self._rates, weights = summed_kernel(
+            nearest, reach, periods, problem.kernel.infinite, tolerance
+        )
         self._weights = -weights[:, None] / gain(layout.lines)
         self._own = -own_cell_term(nearest, problem.thin, tolerance) / gain(layout.lines)
         self._even = [self._factor(axis, False) for axis in range(3)]

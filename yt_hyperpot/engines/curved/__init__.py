@@ -1,8 +1,16 @@
 """Cylindrical and spherical meshes. docs/engines.md says which engine takes which."""
 
 from .fft.engine import ShiftEngine
-from .points import values_at
-from .shells import ShellEngine
+from .points import CurvedPointEngine, values_at
+from .shells import ShellEngine, ShellPointEngine
 from .tree.engines import AzimuthalTreeEngine, TreeEngine
 
-__all__ = ["AzimuthalTreeEngine", "ShellEngine", "ShiftEngine", "TreeEngine", "values_at"]
+__all__ = [
+    "AzimuthalTreeEngine",
+    "CurvedPointEngine",
+    "ShellEngine",
+    "ShellPointEngine",
+    "ShiftEngine",
+    "TreeEngine",
+    "values_at",
+]

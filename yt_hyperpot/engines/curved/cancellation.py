@@ -6,59 +6,55 @@ where the two signs may cancel, the sum is repeated with tighter tolerances unti
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ..._typing import Floats
+from ...core.execution import Execution
 from ...core.problem import Problem
-from ...runtime.threads import Pool
+from ...core.quantities import Quantity
 from ...runtime.warnings import warn
+from ..error_budget import FINEST, allowed_error
 
 # If one sign's field is below this many times the result, that of |ρ| is within five times it.
 # For a density of one sign, the engines err by less than a fifth of what they may.
 _HARMLESS = 2
 _TIGHTENING = 30
-# Rounding leaves nothing to gain below this.
-_TIGHTEST_TOLERANCE = 1e-14
 # The tighter of two results is taken if they differ by at most so many times the error allowed.
 # That holds if the tightening achieves a tenth of what it asks for.
 _LARGEST_CHANGE = 2
 
 
-def _tightened(problem: Problem) -> Problem:
-    """The problem one step further. Only the first sum reports its progress."""
-    pool = Pool(problem.pool.workers)
-    return replace(problem, tolerance=problem.tolerance / _TIGHTENING, pool=pool)
-
-
 def settled(
+    solve: Callable[[Problem, Execution], Floats],
     problem: Problem,
+    execution: Execution,
     density: np.ndarray,
-    solve: Callable[[Problem], Floats],
+    quantity: Quantity,
     *,
-    is_gradient: bool,
     at_cells: bool,
 ) -> Floats:
-    """ψ, or g by component, from `solve` on the problem or on a tightened one."""
-    needed = problem.needed if at_cells else None
+    """Return ψ, or g by component, from `solve` on the problem or on a tightened one."""
+    needed = execution.needed if at_cells else None
 
     def largest(values: Floats) -> float:
-        sizes = np.hypot.reduce(np.abs(values)) if is_gradient else np.abs(values)
+        sizes = np.hypot.reduce(np.abs(values)) if quantity.derivatives else np.abs(values)
         return float((sizes if needed is None else sizes[needed.reshape(sizes.shape)]).max())
 
-    result = solve(problem)
+    result = solve(problem, execution)
     if density.min() >= 0 or density.max() <= 0:
         return result
-    if _field_of_weaker_sign(problem, density, is_gradient) < _HARMLESS * largest(result):
+    if _field_of_weaker_sign(problem, density, quantity) < _HARMLESS * largest(result):
         return result
-    bound, tighter = problem.tolerance * (10 if is_gradient else 1), _tightened(problem)
+    bound, tolerance = allowed_error(problem, quantity), problem.tolerance / _TIGHTENING
+    # The progress bar is left to the first sum.
+    quiet = execution.reporting_to(None)
     while True:
-        earlier, result = result, solve(tighter)
+        earlier, result = result, solve(problem.changed(tolerance=tolerance), quiet)
         change, size = largest(result - earlier), largest(result)
         if change <= _LARGEST_CHANGE * bound * size:
             return result
-        if (tighter := _tightened(tighter)).tolerance < _TIGHTEST_TOLERANCE:
+        if (tolerance := tolerance / _TIGHTENING) < FINEST:
             break
     # Points may all lie where the field vanishes, so their largest value measures nothing.
     if at_cells:
@@ -70,20 +66,20 @@ def settled(
     return result
 
 
-def _field_of_weaker_sign(problem: Problem, density: np.ndarray, is_gradient: bool) -> float:
+def _field_of_weaker_sign(problem: Problem, density: np.ndarray, quantity: Quantity) -> float:
     """About the most |ψ| or |g| that the cells of one sign can give, for the weaker sign.
 
     It is that of their mass packed round one point, the densest innermost: in a ball or, on a
     sheet, in a disc. Each density is rounded up to a power of 2.
     """
     mesh = problem.mesh
-    copies = problem.wedges if mesh.geometry.azimuth in mesh.names else math.tau
+    copies = problem.boundary.wedges if mesh.geometry.azimuth in mesh.names else math.tau
     volumes, fields = np.broadcast_to(mesh.volumes(), mesh.shape), []
     for cells in (density > 0, density < 0):
         exponents = np.frexp(density[cells].astype(float))[1]
         densest = exponents.max()
         sizes = copies / math.pi * np.cumsum(np.bincount(densest - exponents, volumes[cells]))
         radii = np.sqrt(sizes) if problem.thin else np.cbrt(0.75 * sizes)
-        layers = np.diff(radii ** (2 - problem.thin - is_gradient), prepend=0)
+        layers = np.diff(radii ** (2 - problem.thin + quantity.length_power), prepend=0)
         fields.append(math.tau * layers @ 2.0 ** (densest - np.arange(len(radii))))
     return float(min(fields))

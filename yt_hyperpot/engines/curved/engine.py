@@ -1,21 +1,29 @@
 """What the engines for curved cells share: the care that turns one sum into a result."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._typing import Bools, Floats
+from ...core.execution import Execution
 from ...core.problem import Problem
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ..numerics.cell_averages import Readings
+from ..protocol import CellEngine
 from .cancellation import settled
 from .local_digits import with_local_digits
 from .vectors import along_mesh_axes
 
 
-class CurvedEngine(ABC):
+class CurvedEngine(CellEngine):
     """An engine whose sums are repeated or corrected, for the densities that need it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._mesh, self._pool = problem, problem.mesh, problem.pool
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
+
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        super().__init__(problem, execution)
+        self._mesh, self._pool = problem.mesh, execution.pool
         self._tighter: dict[float, CurvedEngine] = {}
 
     @abstractmethod
@@ -30,26 +38,42 @@ class CurvedEngine(ABC):
         """
 
     @abstractmethod
-    def mean_torque(self, density: np.ndarray) -> Floats:
-        """The mean over each cell of −∂ψ/∂φ, which is the torque about the axis per unit mass."""
+    def _mean_potential(self, density: np.ndarray) -> Floats:
+        """Return ψ averaged over each cell."""
 
-    def potential(self, density: np.ndarray) -> Floats:
-        def solve(problem: Problem) -> Floats:
-            return self._engine_of(problem)._potential(density)
+    @abstractmethod
+    def _mean_torque(self, density: np.ndarray) -> Floats:
+        """Return each cell's mean of −∂ψ/∂φ, which is the torque about the axis per unit mass."""
 
-        return settled(self._problem, density, solve, is_gradient=False, at_cells=True)
+    @classmethod
+    def torque_terms(
+        cls,
+        problem: Problem,
+        execution: Execution,
+        density: np.ndarray,
+        terms: Sequence[Readings | None],
+    ) -> Iterator[Floats]:
+        return iter([cls(problem, execution)._mean_torque(density)])
 
-    def acceleration(self, density: np.ndarray) -> Floats:
-        def solve(problem: Problem) -> Floats:
-            return with_local_digits(problem, density, self._engine_of(problem)._pull)
+    def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if quantity == MEAN_POTENTIAL:
+            return self._mean_potential(density)
 
-        xyz = settled(self._problem, density, solve, is_gradient=True, at_cells=True)
-        return along_mesh_axes(self._mesh, xyz.reshape(-1, *self._mesh.shape), self._pool)
+        def one_sum(problem: Problem, execution: Execution) -> Floats:
+            engine = self._engine_of(problem, execution)
+            if quantity == POTENTIAL:
+                return engine._potential(density)
+            return with_local_digits(problem, density, engine._pull, needed=execution.needed)
 
-    def _engine_of(self, problem: Problem) -> "CurvedEngine":
-        """This engine, or its like for a tighter tolerance, which is kept for other densities."""
-        if problem is self._problem:
+        result = settled(one_sum, self.problem, self.execution, density, quantity, at_cells=True)
+        if quantity == POTENTIAL:
+            return result
+        return along_mesh_axes(self._mesh, result.reshape(-1, *self._mesh.shape), self._pool)
+
+    def _engine_of(self, problem: Problem, execution: Execution) -> "CurvedEngine":
+        """Return this engine, or one for a tighter tolerance that is kept for other densities."""
+        if problem is self.problem:
             return self
         if problem.tolerance not in self._tighter:
-            self._tighter[problem.tolerance] = type(self)(problem)
+            self._tighter[problem.tolerance] = type(self)(problem, execution)
         return self._tighter[problem.tolerance]

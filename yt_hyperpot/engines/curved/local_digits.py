@@ -43,26 +43,27 @@ def with_local_digits(
     density: np.ndarray,
     pull: Callable[[np.ndarray, Bools | None], Floats],
     points: Floats | None = None,
+    needed: Bools | None = None,
 ) -> Floats:
     """g as [x y or z, target] at the points, or at the cell centres in C order.
 
     `pull(density, chosen)` gives that, but must be right only at any targets that are `chosen`.
+    Only the `needed` targets get their digits, if some are marked.
     """
     mesh, result = problem.mesh, pull(density, None)
     if not is_wide(mesh):
         return result
-    is_at_cells = points is None
     points = mesh.tabulate(lambda axis: axis.centres) if points is None else points
     nearest = float(mesh.axis("r").upper.min())
     octaves = np.maximum(_octave(distances(mesh, points) / nearest), 0)
-    if is_at_cells and problem.needed is not None:
-        octaves[~problem.needed.ravel()] = -1
+    if needed is not None:
+        octaves[~needed.ravel()] = -1
     gaps, rooms = _gaps_and_rooms(mesh)
     # The outermost zone whose series takes each cell, or −1 for none.
     last_zones = np.maximum(_octave(gaps / nearest) // _OCTAVES_OF_A_ZONE - 2, -1)
     last_zones[rooms < _LEAST_ROOM] = -1
     masses = np.abs(density * mesh.volumes()).ravel()
-    masses *= problem.wedges if mesh.geometry.azimuth in mesh.names else math.tau
+    masses *= problem.boundary.wedges if mesh.geometry.azimuth in mesh.names else math.tau
     pulls = np.bincount(last_zones + 1, masses / np.maximum(gaps, nearest) ** 2)[1:]
 
     degree = 2 + math.ceil(-math.log2(problem.tolerance) / _OCTAVES_OF_A_ZONE)

@@ -8,13 +8,17 @@ import numpy as np
 
 from ..._compiled import curved
 from ..._typing import Bools, Floats
-from ...core.problem import Problem, Quantity
+from ...core.execution import Execution
+from ...core.problem import Problem
+from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...mesh import Mesh
 from ...runtime.warnings import warn
-from ..cartesian.direct import PAIR_MARGIN, sum_over_cells
+from .. import error_budget
+from ..error_budget import allowed_error
+from ..numerics.all_pairs import sum_over_cells
+from ..protocol import PointEngine
 from .cancellation import settled
 from .local_digits import is_wide, with_local_digits
-from .shells import ShellEngine
 from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import kernel_shape, turned
@@ -23,30 +27,39 @@ from .vectors import kernel_shape, turned
 _MOST_DIRECT_POINTS = 64
 _MOST_DIRECT_PAIRS = 2**17
 _PAIRS_PER_TASK = 2**15
-# Points may all be far from the mass, where no exact near field dwarfs the interpolation's error.
-_FAR_FIELD_MARGIN = 8
 
 
-def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
-    """The "potential" as (n,), or the "acceleration" as (3, n) along each point's own axes.
+class CurvedPointEngine(PointEngine):
+    """The field of curved cells at any points: a direct sum for few, and a tree for many."""
+
+    quantities = (POTENTIAL, ACCELERATION)
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return problem.mesh.geometry.is_curved and not problem.mesh.is_shells
+
+    def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+        return values_at(self.problem, self.execution, density, points, quantity)
+
+
+def values_at(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
+) -> Floats:
+    """Return ψ as (n,), or g as (3, n) along each point's own axes.
 
     `points` are rows of the geometry's three coordinates. Mirrors and wedges are already unfolded.
     """
-    mesh, is_gradient = problem.mesh, {"potential": False, "acceleration": True}[quantity]
-    if not len(points):
-        return np.empty((3, 0) if is_gradient else 0)
-    if mesh.geometry.is_spherical and mesh.names == ("r",):
-        potential, radial = ShellEngine(problem).at(density, points[:, 0])
-        return np.vstack([radial, np.zeros((2, len(points)))]) if is_gradient else potential
-
+    mesh, is_gradient = problem.mesh, quantity == ACCELERATION
     points = _tidied(mesh, points)
 
-    def solve(problem: Problem) -> Floats:
+    def solve(problem: Problem, execution: Execution) -> Floats:
         if not is_gradient:
-            return -_sums(problem, density, points, False)[0]
-        return with_local_digits(problem, density, partial(_pull, problem, points), points)
+            return -_sums(problem, execution, density, points, False)[0]
+        return with_local_digits(
+            problem, density, partial(_pull, problem, execution, points), points
+        )
 
-    sums = settled(problem, density, solve, is_gradient=is_gradient, at_cells=False)
+    sums = settled(solve, problem, execution, density, quantity, at_cells=False)
     if not is_gradient:
         return sums
     x, y, z = sums
@@ -70,24 +83,34 @@ def _tidied(mesh: Mesh, points: Floats) -> Floats:
     return points
 
 
-def _sums(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+def _sums(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+) -> Floats:
     """[component, point], in the frame that puts each point at azimuth 0."""
     is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
-    return (_directly if is_few else _by_tree)(problem, density, points, is_gradient)
+    return (_directly if is_few else _by_tree)(problem, execution, density, points, is_gradient)
 
 
-def _pull(problem: Problem, points: Floats, density: np.ndarray, chosen: Bools | None) -> Floats:
+def _pull(
+    problem: Problem,
+    execution: Execution,
+    points: Floats,
+    density: np.ndarray,
+    chosen: Bools | None,
+) -> Floats:
     """The gradient's sums at all the points, or at some and 0 at the others."""
     if chosen is None:
-        return _sums(problem, density, points, True)
+        return _sums(problem, execution, density, points, True)
     sums = np.zeros((3, len(points)))
-    sums[:, chosen] = _sums(problem, density, points[chosen], True)
+    sums[:, chosen] = _sums(problem, execution, density, points[chosen], True)
     return sums
 
 
-def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+def _directly(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+) -> Floats:
     """The sums of every cell at every point."""
-    mesh, tolerance = problem.mesh, PAIR_MARGIN * problem.tolerance
+    mesh, tolerance = problem.mesh, error_budget.CELL_PAIR * problem.tolerance
     shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
@@ -100,20 +123,22 @@ def _directly(problem: Problem, density: np.ndarray, points: Floats, is_gradient
             shape, lows, widths, values, at, tolerance, out.reshape(-1)
         )
 
-    return sum_over_cells(problem.pool, mesh.size, prepare, points, _PAIRS_PER_TASK, (count,)).T
+    return sum_over_cells(execution.pool, mesh.size, prepare, points, _PAIRS_PER_TASK, (count,)).T
 
 
-def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient: bool) -> Floats:
+def _by_tree(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+) -> Floats:
     """The same sums, with only the digits that this density needs."""
     if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
         warn(
             f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
             "for each million. A looser tolerance is several times quicker."
         )
-    cells = CellTree(problem, problem.mesh)
+    cells = CellTree(problem, execution, problem.mesh)
     sources, targets = cells.clusters, cells.targets_at(points)
     masses = absolute_masses(sources, density.ravel()[sources.order])
-    sum_at = partial(TreeSum, cells, is_gradient=is_gradient, margin=_FAR_FIELD_MARGIN)
+    sum_at = partial(TreeSum, cells, is_gradient=is_gradient, share=error_budget.TREE_AT_POINTS)
     # The largest value at some of the points is a lower bound on that at all of them.
     first = sum_at(cells.targets_at(probes(targets, sources, masses)))
     gathered = first.gather(density.reshape(-1, 1))
@@ -121,7 +146,7 @@ def _by_tree(problem: Problem, density: np.ndarray, points: Floats, is_gradient:
     errors = scales(targets, sources, masses[0], largest, is_gradient)
     if is_gradient and is_wide(problem.mesh):
         errors = np.minimum(errors, local_pulls(targets, sources, masses))
-    errors *= problem.tolerance * (10 if is_gradient else 1)
+    errors *= allowed_error(problem, ACCELERATION if is_gradient else POTENTIAL)
     sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
     if is_gradient:
         sums[:2] = turned(sums[0], sums[1], points[:, 2])

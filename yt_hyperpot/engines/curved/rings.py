@@ -34,7 +34,7 @@ class Rings:
         self._mesh = mesh = problem.mesh
         self._number = mesh.names.index(str(mesh.geometry.azimuth))
         self._axis = axis = mesh.axes[self._number]
-        self._wedges = problem.wedges
+        self._wedges = problem.boundary.wedges
         self._wraps = problem.wraps[self._number]
         self._finest = 2.0 ** -int(axis.depth.max())
         self._spacing = self._finest / 2 if axis.depth.any() or with_faces else 1

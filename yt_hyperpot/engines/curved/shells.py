@@ -6,34 +6,66 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._typing import Floats, Ints
+from ...core.execution import Execution
 from ...core.problem import Problem
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ...mesh import Mesh
+from ..protocol import CellEngine, PointEngine
 
 
-class ShellEngine:
-    repeats_wedges = False
+class ShellEngine(CellEngine):
+    """The closed forms at the cells of a mesh of whole shells."""
 
-    def __init__(self, problem: Problem) -> None:
-        axis, (intervals,) = problem.mesh.axes[0], problem.mesh.intervals()
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
+
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        super().__init__(problem, execution)
+        self._shells = _Shells(problem.mesh)
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return problem.mesh.is_shells
+
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
+        return 150.0 * problem.mesh.size
+
+    def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if quantity == MEAN_POTENTIAL:
+            return self._shells.mean_potential(density)
+        potential, radial = self._shells.inside(density, 0.5)
+        return potential if quantity == POTENTIAL else radial[None]
+
+
+class ShellPointEngine(PointEngine):
+    """The same closed forms at any radii."""
+
+    quantities = (POTENTIAL, ACCELERATION)
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return problem.mesh.is_shells
+
+    def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+        potential, radial = _Shells(self.problem.mesh).at(density, points[:, 0])
+        return potential if quantity == POTENTIAL else np.pad(radial[None], ((0, 2), (0, 0)))
+
+
+class _Shells:
+    """A mesh's shells, sorted by radius."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        axis, (intervals,) = mesh.axes[0], mesh.intervals()
         self._order = np.argsort(axis.lower[intervals])
         self._inner, self._width = (v[intervals][self._order] for v in (axis.lower, axis.widths))
         self._rank = np.argsort(self._order)
-
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
-        return 150.0 * problem.mesh.size
-
-    def potential(self, density: np.ndarray) -> Floats:
-        return self._inside(density, 0.5)[0]
-
-    def acceleration(self, density: np.ndarray) -> Floats:
-        return self._inside(density, 0.5)[1][None]
 
     def mean_potential(self, density: np.ndarray) -> Floats:
         """Within a shell, r² ψ is a quartic, which three Gauss points integrate exactly."""
         nodes, weights = legendre.leggauss(3)
         fractions = (1 + nodes[:, None]) / 2
         volumes = weights[:, None] * (self._inner + fractions * self._width)[:, self._rank] ** 2
-        return np.average(self._inside(density, fractions)[0], axis=0, weights=volumes)
+        return np.average(self.inside(density, fractions)[0], axis=0, weights=volumes)
 
     def at(self, density: np.ndarray, radii: Floats) -> tuple[Floats, Floats]:
         """ψ and the radial acceleration."""
@@ -41,7 +73,8 @@ class ShellEngine:
         depth = np.clip(radii - self._inner[shell], 0, self._width[shell])
         return self._fields(density, shell, depth, np.where(radii > 0, radii, np.inf))
 
-    def _inside(self, density: np.ndarray, fractions: Floats | float) -> tuple[Floats, Floats]:
+    def inside(self, density: np.ndarray, fractions: Floats | float) -> tuple[Floats, Floats]:
+        """Return ψ and the radial acceleration at some fractions of each shell's width."""
         depth = fractions * self._width[self._rank]
         return self._fields(density, self._rank, depth, self._inner[self._rank] + depth)
 

@@ -109,7 +109,7 @@ def _ring_modes(
     number, orders = mesh.names.index(mesh.geometry.azimuth), np.arange(degree + 1)
     centres, widths = mesh.axes[number].centres[:, None], mesh.axes[number].widths[:, None]
     arcs = widths * np.sinc(orders * widths / math.tau) * np.exp(-1j * orders * centres)
-    arcs *= problem.wedges * (orders % problem.wedges == 0)
+    arcs *= problem.boundary.wedges * (orders % problem.boundary.wedges == 0)
     rings = TupleIndex(np.delete(rows, number, axis=0))
     section = Mesh(mesh.geometry, mesh.axes[:number] + mesh.axes[number + 1 :], rings.columns)
     table = scipy.sparse.csr_array(

@@ -15,11 +15,13 @@ import scipy.special
 from numpy.polynomial import legendre
 
 from ..._typing import Bools, Floats, Ints
-from ...core.problem import Problem, Quantity
+from ...core.problem import Problem
+from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...mesh import Axis, Mesh
 from ...mesh.faces import cell_faces, line_faces
 from ...mesh.locating import Locator
 from ...mesh.symmetry import vertical_name
+from ...runtime.threads import Pool
 
 
 def _element(mesh: Mesh, axis: Axis, at: Floats) -> Floats:
@@ -40,8 +42,8 @@ def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
     """Which intervals end on the mirror, the axis or the origin, where the slope is zero."""
     mesh = problem.mesh
     planes = {"r": [0.0], mesh.geometry.colatitude: [0.0, math.pi]}.get(axis.name, [])
-    if problem.mirror is not None and axis.name == vertical_name(mesh):
-        planes.append(problem.mirror)
+    if problem.boundary.mirror is not None and axis.name == vertical_name(mesh):
+        planes.append(problem.boundary.mirror)
     distances = np.abs(np.subtract.outer(planes, axis.centres)).min(axis=0, initial=np.inf)
     return distances < 0.501 * axis.widths
 
@@ -109,14 +111,14 @@ class _Variation(NamedTuple):
 
 def has_ripple(problem: Problem, quantity: Quantity) -> bool:
     """It has no mean over a cell, nor any ψ at the centre of a solid."""
-    return quantity == "acceleration" or (quantity == "potential" and bool(problem.thin))
+    return quantity == ACCELERATION or (quantity == POTENTIAL and bool(problem.thin))
 
 
 class FourthOrder:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pool: Pool) -> None:
         self._problem, self._locator = problem, Locator(problem.mesh)
         numbers = range(len(problem.mesh.axes))
-        self._faces = problem.pool.map(lambda n: _Faces(problem, n, self._locator), numbers)
+        self._faces = pool.map(lambda n: _Faces(problem, n, self._locator), numbers)
 
     def density(self, averages: np.ndarray) -> Floats:
         """The homogeneous cells that stand for the smooth density."""
@@ -135,7 +137,7 @@ class FourthOrder:
             width = mesh.per_cell(along.name, mesh.axis(along.name).widths)
             width = width * mesh.geometry.scale(along.name, centres)
             psi, pull, _ = _ripple(along, width, np.zeros(()), np.zeros(()) if thin else None)
-            if quantity == "potential":
+            if quantity == POTENTIAL:
                 result -= psi
             else:
                 result[number] -= pull
@@ -159,7 +161,7 @@ class FourthOrder:
             width = np.maximum(width * mesh.geometry.scale(name, coordinates), 1e-300)
             along = _Variation(name, rise.flat[hosts], bend.flat[hosts])
             psi, pull, lift = _ripple(along, width, fractions[number], heights)
-            if quantity == "potential":
+            if quantity == POTENTIAL:
                 result[inside] -= psi
             else:
                 result[names.index(name), inside] -= pull

@@ -5,24 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ...core.problem import Problem, Quantity
+from ...core.execution import Execution
+from ...core.problem import Problem
+from ...core.quantities import Quantity
 from ...mesh import Axis
 from ...mesh.faces import cell_faces
 from ...mesh.locating import Locator
-from ...runtime.communicator import SERIAL
 from .correction import FourthOrder, has_ripple
 
 
-def fourth_order_of(problem: Problem) -> "FourthOrder | DividedFourthOrder":
-    return DividedFourthOrder(problem) if problem.is_divided else FourthOrder(problem)
+def fourth_order_of(problem: Problem, execution: Execution) -> "FourthOrder | DividedFourthOrder":
+    return (
+        DividedFourthOrder(problem, execution)
+        if execution.is_divided
+        else FourthOrder(problem, execution.pool)
+    )
 
 
 class DividedFourthOrder:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, execution: Execution) -> None:
         self._problem = problem
-        self._halo = _CellHalo(problem) if problem.cut is None else _SlabHalo(problem)
-        widened = replace(self._halo.problem, comm=SERIAL, cut=None)
-        self._widened = FourthOrder(widened) if problem.mesh.size else None
+        self._halo = (_CellHalo if execution.slab_axis is None else _SlabHalo)(problem, execution)
+        self._widened = (
+            FourthOrder(self._halo.problem, execution.pool) if problem.mesh.size else None
+        )
 
     def density(self, averages: np.ndarray) -> Floats:
         widened = self._halo.around(averages)
@@ -39,9 +45,9 @@ class DividedFourthOrder:
 
 
 class _SlabHalo:
-    def __init__(self, problem: Problem) -> None:
-        mesh, self._comm, shares = problem.mesh, problem.comm, problem.slab_shares
-        self._number = number = mesh.names.index(str(problem.cut))
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        mesh, self._comm, shares = problem.mesh, execution.comm, execution.slab_shares(problem.mesh)
+        self._number = number = mesh.names.index(str(execution.slab_axis))
         axis, own = mesh.axes[number], shares[self._comm.rank]
         ends = np.array([(share.start - 2, share.stop + 2) for share in shares])
         if not problem.periodic[number]:
@@ -54,9 +60,8 @@ class _SlabHalo:
         start, stop = ends[self._comm.rank]
         self.own = (*[slice(None)] * number, slice(own.start - start, own.stop - start))
         self.own += (slice(None),) * (len(mesh.axes) - number - 1)
-        periodic = tuple(repeats and n != number for n, repeats in enumerate(problem.periodic))
         widened = mesh.with_axis(axis.slab(start, stop))
-        self.problem = replace(problem, mesh=widened, periodic=periodic)
+        self.problem = problem.changed(widened, periodic=problem.boundary.periodic - {axis.name})
 
     def around(self, values: np.ndarray) -> Floats:
         planes = np.moveaxis(values, self._number, 0)
@@ -65,8 +70,8 @@ class _SlabHalo:
 
 
 class _CellHalo:
-    def __init__(self, problem: Problem) -> None:
-        mesh, comm = problem.mesh, problem.comm
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        mesh, comm = problem.mesh, execution.comm
         cells, surface = mesh.intervals(), _surface(problem)
         pairs = list(zip(mesh.axes, cells, strict=True))
         self._comm, self._sent = comm, []
@@ -77,7 +82,7 @@ class _CellHalo:
             self._sent.append(chosen)
         borrowed = np.vstack(comm.deliver([cells[:, chosen].T for chosen in self._sent]))
         self.own = (slice(mesh.size),)
-        self.problem = replace(problem, mesh=replace(mesh, cells=np.hstack([cells, borrowed.T])))
+        self.problem = problem.changed(replace(mesh, cells=np.hstack([cells, borrowed.T])))
 
     def around(self, values: np.ndarray) -> Floats:
         return np.concatenate([values, *self._comm.deliver([values[own] for own in self._sent])])

@@ -11,11 +11,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Floats
+from ...core.execution import Execution
 from ...core.problem import Problem
+from ...core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
 from ...hyperkernels.table import Hyperkernel
 from ...mesh import Axis, Mesh
 from ...mesh.tuple_index import TupleIndex
-from ..cartesian.direct import sum_over_cells
+from ...runtime.threads import Pool
+from ..numerics.all_pairs import sum_over_cells
+from ..protocol import CellEngine, PointEngine
 from .tensor_sum import TensorSum
 
 _MOST_KERNEL_VALUES = 1e10
@@ -28,7 +32,7 @@ def kernel_for(problem: Problem) -> Hyperkernel:
             "The hyperpotential is defined for isolated bodies of finite size only. Use "
             "method='exact' with a periodic boundary or an infinite axis."
         )
-    mesh, geometry, axes = problem.mesh, problem.mesh.geometry, problem.derivative_axes
+    mesh, geometry, axes = problem.mesh, problem.mesh.geometry, problem.kernel.derivative_axes
     order = 2
     if geometry.is_curved and geometry.azimuth not in mesh.names:
         order = 0 if geometry.colatitude and geometry.colatitude not in mesh.names else 1
@@ -57,29 +61,22 @@ def _span_across(mesh: Mesh, kernel: Hyperkernel) -> float:
     return float(radius * axis.widths.mean())
 
 
-def length_power(problem: Problem) -> int:
-    """How many more powers of length the solution has than a potential."""
-    return 2 if problem.method == "H" and kernel_for(problem).axes else 0
+class HyperpotentialEngine(CellEngine):
+    """H at the cell centres, or ψ from H at the corners of each cell's mid-section."""
 
-
-class HyperpotentialEngine:
-    """ψ from H at the corners of each cell's mid-section."""
-
-    differentiates = True
-    repeats_wedges = False
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._kernel = kernel_for(problem)
+    quantities = (POTENTIAL, HYPERPOTENTIAL)
+    method = "hyperpotential"
 
     @classmethod
-    def bytes_needed(cls, problem: Problem) -> float:
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return True
+
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
         mesh, size = problem.mesh, problem.mesh.size
         work, memory = float(size) ** 2, 400.0 * size
         if mesh.cells is None:
-            work, memory = TensorSum(mesh, kernel_for(problem), cls.differentiates).cost(
-                problem.pool
-            )
+            work, memory = TensorSum(mesh, kernel_for(problem), True).cost(execution.pool)
         if work > _MOST_KERNEL_VALUES:
             raise ValueError(
                 f"The hyperpotential method would take {work:.0e} values of its kernel on this "
@@ -87,9 +84,10 @@ class HyperpotentialEngine:
             )
         return memory
 
-    def potential(self, density: np.ndarray) -> Floats:
-        problem, kernel, mesh = self._problem, self._kernel, self._problem.mesh
-        axes = kernel.axes if self.differentiates else ()
+    def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        problem, mesh, pool = self.problem, self.problem.mesh, self.execution.pool
+        kernel, differentiates = kernel_for(problem), quantity == POTENTIAL
+        axes = kernel.axes if differentiates else ()
         low, high = (
             {
                 axis.name: mesh.per_cell(
@@ -100,23 +98,30 @@ class HyperpotentialEngine:
             for end in (lambda axis: axis.lower, lambda axis: axis.upper)
         )
         if mesh.cells is not None:
-            total = _corner_sum(problem, density, axes, low, high)
+            total = _corner_sum(problem, pool, density, axes, low, high)
         else:
-            total = -TensorSum(mesh, kernel, self.differentiates)(
-                _masses(mesh, density), problem.pool
-            )
+            total = -TensorSum(mesh, kernel, differentiates)(_masses(mesh, density), pool)
             for name in axes:
                 total = np.diff(total, axis=mesh.names.index(name))
         return total / kernel.area(low, high) if axes else total
 
 
-class UndifferentiatedEngine(HyperpotentialEngine):
-    """H itself, at the cell centres."""
+class HyperpotentialPointEngine(PointEngine):
+    """H at any points, or ψ from H at the corners of a small rectangle round each."""
 
-    differentiates = False
+    quantities = (POTENTIAL, HYPERPOTENTIAL)
+    method = "hyperpotential"
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return True
+
+    def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+        at = _potential_at if quantity == POTENTIAL else _hyperpotential_at
+        return at(self.problem, self.execution.pool, density, points)
 
 
-def hyperpotential_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
+def _hyperpotential_at(problem: Problem, pool: Pool, density: np.ndarray, points: Floats) -> Floats:
     kernel, mesh = kernel_for(problem), problem.mesh
     masses = _masses(mesh, density).ravel()
 
@@ -128,10 +133,10 @@ def hyperpotential_at(problem: Problem, density: np.ndarray, points: Floats) -> 
 
         return add
 
-    return sum_over_cells(problem.pool, mesh.size, prepare, points, 2**15)
+    return sum_over_cells(pool, mesh.size, prepare, points, 2**15)
 
 
-def potential_at(problem: Problem, density: np.ndarray, points: Floats) -> Floats:
+def _potential_at(problem: Problem, pool: Pool, density: np.ndarray, points: Floats) -> Floats:
     """ψ from a rectangle round each point, as wide as the nearest cell along each axis."""
     kernel, mesh = kernel_for(problem), problem.mesh
     low = dict(zip(mesh.geometry.axes, points.T, strict=True))
@@ -145,7 +150,7 @@ def potential_at(problem: Problem, density: np.ndarray, points: Floats) -> Float
             f"The cross-derivative along {kernel.axes} has no area at a point on the axis or at "
             "the origin. Pass other axes=, or use method='exact'."
         )
-    return _corner_sum(problem, density, kernel.axes, low, high) / area
+    return _corner_sum(problem, pool, density, kernel.axes, low, high) / area
 
 
 def _masses(mesh: Mesh, density: np.ndarray) -> Floats:
@@ -163,6 +168,7 @@ def _local_widths(axis: Axis, at: Floats, is_azimuth: bool) -> Floats:
 
 def _corner_sum(
     problem: Problem,
+    pool: Pool,
     density: np.ndarray,
     axes: tuple[str, ...],
     low: dict[str, Floats],
@@ -175,8 +181,8 @@ def _corner_sum(
         corner = low | {name: side[name] for name, side in zip(axes, sides, strict=True)}
         corners.append([corner.get(name, zero) for name in problem.mesh.geometry.axes])
     distinct = TupleIndex(np.concatenate(corners, axis=1).view(np.int64))
-    values = hyperpotential_at(
-        problem, density, np.ascontiguousarray(distinct.columns.T).view(float)
+    values = _hyperpotential_at(
+        problem, pool, density, np.ascontiguousarray(distinct.columns.T).view(float)
     )
     total = values[distinct.labels].reshape(*[2] * len(axes), -1)
     for _ in axes:

@@ -16,9 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import Bools, Floats
-from ....core.problem import Problem, Quantity
+from ....core.execution import Execution
+from ....core.problem import Problem
+from ....core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
 from ....runtime.memory import require_memory
 from ....runtime.threads import slices
+from ... import error_budget
+from ...mean_density import inert_density
 from ...numerics.cell_averages import Readings
 from ...numerics.gaussian_fits import core_correction, fitted_kernel
 from ...numerics.gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
@@ -55,13 +59,13 @@ def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
 class Passes:
     """The operators of the method, with the orders that suit ordinary densities."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._tree = tree = Tree(problem)
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        self._problem, self._execution = problem, execution
+        self._tree = tree = Tree(problem, execution)
         require_memory(
             20.0 * tree.storage.size,
             f"A solve on {problem.mesh.size:,} scattered cells",
-            problem.comm.on_node,
+            execution.comm.on_node,
         )
         self._rising: list[Link] = []
         self._across: list[_Step] = []
@@ -94,10 +98,10 @@ class Passes:
         self, density: np.ndarray, quantity: Quantity, estimate: bool
     ) -> tuple[Floats, Errors]:
         """ψ, its cell means or g, and the parts of its error. Without `estimate`, they are 0."""
-        if quantity == "potential":
+        if quantity == POTENTIAL:
             results, errors = self._solve(density, [self._centres], "centre", estimate)
             return results[0], errors
-        if quantity == "mean_potential":
+        if quantity == MEAN_POTENTIAL:
             means = [_Step.of(link, "mean") for link in self._last]
             results, errors = self._solve(density, [means], "mean", estimate)
             return results[0], errors
@@ -124,9 +128,11 @@ class Passes:
         self, density: np.ndarray, endings: list[list[_Step]], reading: Reading, estimate: bool
     ) -> tuple[Floats, Errors]:
         """One result for each set of last steps."""
-        tree, pool = self._tree, self._problem.pool
+        tree, pool = self._tree, self._execution.pool
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
-        self._scatter(density.reshape(-1), self._problem.inert_density(density), masses)
+        self._scatter(
+            density.reshape(-1), inert_density(self._problem, self._execution, density), masses
+        )
         everything = itertools.chain(self._upward, self._across, self._downward, *endings)
         work = sum(step.operator.work for step in everything)
 
@@ -162,7 +168,7 @@ class Passes:
         """The moments that show what each box's nodes lose, from this rank's own masses."""
         moments = np.zeros(len(masses))
         for probe in self._probes:
-            probe.add(masses, moments, self._problem.pool)
+            probe.add(masses, moments, self._execution.pool)
         self._tree.storage.complete(moments)
         return moments
 
@@ -172,7 +178,7 @@ class Passes:
         def scatter(part: slice) -> None:
             masses[self._tree.places[part]] = np.subtract(offset, density[part], dtype=float)
 
-        self._problem.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
+        self._execution.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
 
     def _start_cells(self, masses: Floats, reading: Reading, potentials: Floats) -> None:
         """Set each cell to what its own core gives, which has no slope."""
@@ -181,7 +187,7 @@ class Passes:
             np.multiply(masses[task[0]], task[1], out=potentials[task[0]])
 
         terms = [0 if reading == "slope" else self._own_term(s, reading) for s in self._tree.layers]
-        self._problem.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
+        self._execution.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
 
     def _interact(
         self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
@@ -238,7 +244,7 @@ class Passes:
 
     def _add_images(self) -> None:
         """All periodic images of the root box, less those that are its neighbours."""
-        tree, accuracy = self._tree, 0.1 * self._tree.fit_accuracy(0)
+        tree, accuracy = self._tree, error_budget.MULTILEVEL_IMAGES * self._tree.fit_accuracy(0)
         root, (_, gap, reach) = tree.nodes[0], tree.neighbours[0]
         periods = [line.period * line.axis.step for line in tree.lines]
         everything = summed_kernel(gap, reach, list(filter(None, periods)), tree.infinite, accuracy)
@@ -292,8 +298,8 @@ class Passes:
         counts = np.zeros(len(nodes.box))
         pairs = tree.neighbours[layer.depth].pairs
         if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
-            link.operator().add(occupancy, counts, self._problem.pool)
-        return candidates & ~self._problem.comm.sum(counts > 0)
+            link.operator().add(occupancy, counts, self._execution.pool)
+        return candidates & ~self._execution.comm.sum(counts > 0)
 
 
 class TorquePasses(Passes):

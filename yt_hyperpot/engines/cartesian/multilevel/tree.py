@@ -8,23 +8,22 @@ import numpy as np
 
 from ...._compiled import cells as passes
 from ...._typing import Bools, Floats, Ints
+from ....core.execution import Execution
 from ....core.problem import Problem
 from ....mesh import Axis
 from ....mesh.mesh import Layer
 from ....mesh.tuple_index import TupleIndex
 from ....runtime.communicator import Communicator
 from ....runtime.threads import Pool
+from ... import error_budget
+from ...error_budget import FINEST
 from ...numerics.chebyshev import error_factor
 from ...numerics.kronecker import Blocks
 from ...rounding import require_few_images
-from ...tightening import FINEST
 from .boxes import Line, Neighbourhood
 from .groups import Groups
 from .storage import Storage
 
-# The share of the accuracy that the Gaussians take; interpolation takes the rest.
-_FIT_MARGIN = 0.1
-_FINEST_FIT = 1e-14
 # The root box lists each image that is its neighbour.
 _MOST_IMAGES = 1e5
 
@@ -54,8 +53,8 @@ class Store:
 class Tree:
     """The stores list the blocks of all ranks, and share one array each for mass and potential."""
 
-    def __init__(self, problem: Problem) -> None:
-        mesh, comm = problem.mesh, problem.comm
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        mesh, comm = problem.mesh, execution.comm
         # One cell that repeats along an axis is the same as an infinite axis.
         kept = [
             number
@@ -66,13 +65,13 @@ class Tree:
         """The mesh's axis that each line stands for."""
         axes = [mesh.axes[number] for number in kept]
         require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
-        self.infinite = problem.infinite + len(mesh.axes) - len(axes)
+        self.infinite = problem.kernel.infinite + len(mesh.axes) - len(axes)
         self._dimensions = len(axes)
         self.comm, self.storage = comm, Storage(comm)
 
         self.members = _members_by_layer(mesh.layers, comm)
         """This rank's cells in each layer."""
-        cells, pool = mesh.intervals(), problem.pool
+        cells, pool = mesh.intervals(), execution.pool
         cells = cells if len(kept) == len(cells) else cells[kept]
         is_used = np.zeros((len(self.members), len(axes), max(map(len, axes))), bool)
         flags = zip(self.members, is_used.view(np.uint8), strict=True)
@@ -91,8 +90,8 @@ class Tree:
         side = max(0.75 * self._node_count(2, self.accuracy), 6) * (1.4 if len(axes) == 2 else 1)
         depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
         self._first_leaves = 0 if problem.is_free_space else min(depths)
-        # With one more node, ordinary periodic densities need no second solve.
-        self._image_margin = 4 if len(axes) == 3 and not problem.is_free_space else 1
+        has_images = len(axes) == 3 and not problem.is_free_space
+        self._node_share = error_budget.MULTILEVEL_PERIODIC_NODES if has_images else 1
         self.lines = [
             Line(axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True)))
             for axis, number, *intervals in zip(axes, kept, *used, strict=True)
@@ -130,16 +129,15 @@ class Tree:
 
     def fit_accuracy(self, depth: int) -> float:
         """The relative error of the Gaussians that stand for the kernel at a depth."""
-        return max(_FIT_MARGIN * self._accuracy_at(depth), _FINEST_FIT)
+        return max(error_budget.MULTILEVEL_GAUSSIANS * self._accuracy_at(depth), FINEST)
 
     def _accuracy_at(self, depth: int) -> float:
         """Images cancel, and the wider a box, the more. Boxes above the leaves are few."""
         return max(self.accuracy / 4 ** max(self._first_leaves - depth, 0), FINEST)
 
     def _node_accuracy(self, depth: int) -> float:
-        # Near the root, boxes are few and periodic images cancel the most.
-        margin = 20 if depth <= 1 else self._image_margin
-        return min(self._accuracy_at(depth), self.accuracy / margin)
+        share = error_budget.MULTILEVEL_ROOT_NODES if depth <= 1 else self._node_share
+        return min(self._accuracy_at(depth), share * self.accuracy)
 
     def _node_count(self, room: float, accuracy: float) -> int:
         """Nodes for a box whose sources are `room` half-widths away.

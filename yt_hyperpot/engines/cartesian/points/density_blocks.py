@@ -6,11 +6,13 @@ import numpy as np
 
 from ...._compiled import points
 from ...._typing import Floats, Ints
+from ....core.execution import Execution
 from ....core.problem import Problem
 from ....mesh import Axis
 from ....mesh.tuple_index import TupleIndex, ranges
 from ....runtime.memory import require_memory
-from ....runtime.threads import slices
+from ....runtime.threads import Pool, slices
+from ...mean_density import inert_density
 from ...numerics.chebyshev import node_fractions
 from ...numerics.gaussian_sums import interval_means
 from ...numerics.kronecker import Blocks, Factor
@@ -105,15 +107,15 @@ class DensityBlocks:
         return np.ascontiguousarray(np.transpose(bounds), np.int64)
 
 
-def blocks_of(problem: Problem, density: np.ndarray) -> list[DensityBlocks]:
-    mesh, inert = problem.mesh, problem.inert_density(density)
+def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> list[DensityBlocks]:
+    mesh, inert = problem.mesh, inert_density(problem, execution, density)
     side = 8 if len(mesh.axes) == 3 else 16
     if mesh.cells is None:
         slots = [
             Slots(axis, np.arange(len(axis)), periodic, side)
             for axis, periodic in zip(mesh.axes, problem.periodic, strict=True)
         ]
-        return [_of_tensor(problem, slots, density, inert)]
+        return [_of_tensor(execution.pool, slots, density, inert)]
     cells = mesh.cells
 
     def arrange(members: Ints) -> DensityBlocks:
@@ -134,7 +136,7 @@ def blocks_of(problem: Problem, density: np.ndarray) -> list[DensityBlocks]:
         )
         return DensityBlocks(slots, table.columns[0][order], values)
 
-    return problem.pool.map(arrange, [layer.members for layer in mesh.layers])
+    return execution.pool.map(arrange, [layer.members for layer in mesh.layers])
 
 
 def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
@@ -143,9 +145,7 @@ def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
     return np.zeros((count, size))
 
 
-def _of_tensor(
-    problem: Problem, slots: list[Slots], density: np.ndarray, inert: float
-) -> DensityBlocks:
+def _of_tensor(pool: Pool, slots: list[Slots], density: np.ndarray, inert: float) -> DensityBlocks:
     count, first, others = math.prod(along.groups for along in slots), slots[0], slots[1:]
     values = _empty_blocks(count, slots)
     planes = values.reshape(first.groups, -1)
@@ -164,5 +164,5 @@ def _of_tensor(
         )
         planes[part].reshape(by_block.shape)[...] = by_block
 
-    problem.pool.run(fill, slices(len(planes), 2**18 // planes.shape[1]))
+    pool.run(fill, slices(len(planes), 2**18 // planes.shape[1]))
     return DensityBlocks(slots, np.arange(count), values)

@@ -14,12 +14,15 @@ import numpy as np
 
 from ...._compiled import points as compiled
 from ...._typing import Bools, Floats, Ints
-from ....core.problem import Problem, Quantity
+from ....core.execution import Execution
+from ....core.problem import Problem
+from ....core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ....mesh.tuple_index import ranges
 from ....runtime.threads import Pool, by_cost, slices
 from ...numerics.chebyshev import lagrange, node_fractions
 from ...numerics.gaussian_sums import GaussianSum
 from ...numerics.kronecker import Blocks, Factor, Kronecker, Pattern
+from ...protocol import PointEngine
 from ...rounding import require_few_images
 from ...tightening import cannot_cancel, within_tolerance
 from .density_blocks import DensityBlocks, blocks_of
@@ -78,9 +81,25 @@ class _Field:
         return (high - low) / diagonal if gradient else np.maximum(high, -low)
 
 
-def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
-    """ψ at rows of x, y and z, or a row of g for each of those axes."""
-    mesh, gradient = problem.mesh, quantity == "acceleration"
+class CartesianPointEngine(PointEngine):
+    """The field of any Cartesian mesh at scattered points, in time linear in cells and points."""
+
+    quantities = (POTENTIAL, ACCELERATION)
+    options = frozenset({"periodic", "infinite"})
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return not problem.mesh.geometry.is_curved
+
+    def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+        return values_at(self.problem, self.execution, density, points, quantity)
+
+
+def values_at(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
+) -> Floats:
+    """Return ψ at rows of x, y and z, or a row of g for each of those axes."""
+    mesh, gradient = problem.mesh, quantity == ACCELERATION
     require_few_images(mesh.axes, problem.periods, _MOST_IMAGES)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
     if problem.thin and points[:, problem.thin_axis].any():
@@ -90,15 +109,16 @@ def values_at(problem: Problem, density: np.ndarray, points: Floats, quantity: Q
         own -= axis.origin
         if period:
             own -= period * np.floor((own - axis.step * axis.span[0]) / period)
-    sources, may_cancel = blocks_of(problem, density), not cannot_cancel(problem, density)
+    sources = blocks_of(problem, execution, density)
+    may_cancel = not cannot_cancel(problem, execution, density)
 
-    def attempt(tightened: Problem) -> tuple[Floats, float]:
+    def attempt(tightened: Problem, execution: Execution) -> tuple[Floats, float]:
         # A descent sorts its points in place.
         own = at.copy() if may_cancel else at
-        descent = _Descent(tightened, sources, own, gradient, may_cancel)
+        descent = _Descent(tightened, execution.pool, sources, own, gradient, may_cancel)
         return descent.run(), descent.worst_error() if may_cancel else 0
 
-    values = within_tolerance(attempt, problem, quantity)
+    values = within_tolerance(attempt, problem, execution, quantity)
     if not gradient:
         return values[:, 0]
     result = np.zeros((3, len(points)))
@@ -110,12 +130,13 @@ class _Descent:
     def __init__(
         self,
         problem: Problem,
+        pool: Pool,
         sources: list[DensityBlocks],
         points: Floats,
         gradient: bool,
         may_cancel: bool,
     ) -> None:
-        self._pool, self._sources, self._gradient = problem.pool, sources, gradient
+        self._pool, self._sources, self._gradient = pool, sources, gradient
         self._points, self._labels = points, np.arange(len(points))
         self._sums = np.zeros(points.shape if gradient else (len(points), 1))
         self._dimensions = len(problem.mesh.axes)

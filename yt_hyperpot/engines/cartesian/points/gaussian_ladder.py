@@ -7,17 +7,11 @@ import scipy.special
 
 from ...._typing import Floats
 from ....core.problem import Problem
+from ....core.quantities import ACCELERATION, POTENTIAL
+from ... import error_budget
 from ...numerics.gaussian_sums import GaussianSum, summed_kernel
-from ...tightening import GRADIENT_ALLOWANCE
 from .density_blocks import DensityBlocks
 
-# The shares of the tolerance for the kernel's quadrature, and for the bound on each other error.
-_KERNEL_MARGIN, _MARGIN = 0.03, 0.3
-# Errors may be this fraction of the tolerance of what a term could give, even if its terms cancel.
-# A cut-off does not cancel with them, and so has a lower floor.
-_FLOOR, _CUT_FLOOR = 0.04, 1e-4
-# Where the density may cancel, the kernel's share and the floors are this much smaller.
-_CANCELLING = 1 / 30
 # The error over the accuracy, as fractions of the scale and of the field of |density|.
 _OF_SCALE, _OF_BOUNDS = 0.5, 1e-3
 # Rounding leaves nothing to gain below this relative error.
@@ -39,16 +33,22 @@ class GaussianLadder:
         may_cancel: bool,
     ) -> None:
         mesh, self._gradient = problem.mesh, gradient
-        self._dimensions, self._tolerance = len(mesh.axes), _MARGIN * problem.tolerance
-        caution = _CANCELLING if may_cancel else 1
-        self._floor, self._cut_floor = (
-            max(caution * floor * self._tolerance, _LEAST_ERROR) for floor in (_FLOOR, _CUT_FLOOR)
+        self._dimensions, self._tolerance = (
+            len(mesh.axes),
+            error_budget.POINTS_EACH_STEP * problem.tolerance,
         )
-        accuracy = max(caution * _KERNEL_MARGIN * problem.tolerance, _LEAST_ERROR)
+        caution = error_budget.POINTS_CANCELLING if may_cancel else 1
+        self._floor, self._cut_floor = (
+            max(caution * floor * self._tolerance, _LEAST_ERROR)
+            for floor in (error_budget.POINTS_FLOOR, error_budget.POINTS_CUT_FLOOR)
+        )
+        accuracy = max(caution * error_budget.POINTS_KERNEL * problem.tolerance, _LEAST_ERROR)
         self.nearest = max(accuracy, 1e-13) * min(axis.widths.min() for axis in mesh.axes)
         """A point may lie on a face, so the Gaussians go on until the rest are negligible."""
         self._periods = periods = [period for period in problem.periods if period]
-        rates, weights = summed_kernel(self.nearest, reach, periods, problem.infinite, accuracy)
+        rates, weights = summed_kernel(
+            self.nearest, reach, periods, problem.kernel.infinite, accuracy
+        )
         order = np.argsort(rates)
         self.kernel = GaussianSum(rates[order], -weights[order])
         self._least_rate = 1e-3 * self.kernel.rates[1]
@@ -102,7 +102,10 @@ class GaussianLadder:
         # The first Gaussian is a constant, and so exact.
         stop = int(np.count_nonzero(self.kernel.rates * distance < _WIDTHS_REACHED))
         uncancelled = self._tolerance * self._bounds(self.band(1, stop)).sum()
-        return float(_OF_SCALE * self._allowed(scale) + _OF_BOUNDS * uncancelled) / _MARGIN
+        return (
+            float(_OF_SCALE * self._allowed(scale) + _OF_BOUNDS * uncancelled)
+            / error_budget.POINTS_EACH_STEP
+        )
 
     def _images(self, rates: Floats) -> Floats:
         """Along each periodic axis, a factor is this times the sum over images."""
@@ -118,7 +121,11 @@ class GaussianLadder:
         return bounds * rates if self._gradient else bounds
 
     def _allowed(self, scale: float) -> float:
-        return self._tolerance * scale * (GRADIENT_ALLOWANCE if self._gradient else 1)
+        return (
+            self._tolerance
+            * scale
+            * (ACCELERATION if self._gradient else POTENTIAL).tolerance_factor
+        )
 
     def _shares(self, gaussians: GaussianSum, scale: float, floor: float) -> Floats:
         """The error allowed to each Gaussian, over the most that it can give."""

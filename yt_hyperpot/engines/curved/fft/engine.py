@@ -10,7 +10,9 @@ import numpy as np
 
 from ...._compiled.shifts import BLOCK
 from ...._typing import Bools, Floats
+from ....core.execution import Execution
 from ....core.problem import Problem
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL
 from ....mesh import Axis, Mesh
 from ....runtime.memory import require_memory
 from ....runtime.threads import slices
@@ -30,26 +32,28 @@ def _shift_axis(mesh: Mesh) -> Axis | None:
 
 
 class ShiftEngine(CurvedEngine):
-    repeats_wedges = True
+    """FFT in azimuth and along the axis of a shift, z or ln r, with dense matrices across."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    options = frozenset({"wedges"})
+
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        super().__init__(problem, execution)
         self._rings = Rings(problem)
         shift = _shift_axis(problem.mesh)
         assert shift is not None
         self._shift = shift
-        self._matrices = Matrices(problem, self._rings, shift, "potential")
+        self._matrices = Matrices(problem, execution, self._rings, shift, POTENTIAL)
         self._matrices.store_if_they_fit()
 
-    @staticmethod
-    def suits(problem: Problem) -> bool:
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
         mesh = problem.mesh
         if mesh.cells is not None or not Rings.exist_in(mesh) or not (shift := _shift_axis(mesh)):
             return False
         return Rings(problem).section.size // len(shift) <= _LARGEST_MATRIX
 
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
         """Without the stored matrices, which only take memory that is to spare."""
         rings = Rings(problem)
         return 160.0 * rings.section.size * rings.modes
@@ -59,7 +63,7 @@ class ShiftEngine(CurvedEngine):
 
     def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
         mesh, matrices = self._mesh, self._gradient_matrices
-        size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self._problem)
+        size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self.problem, self.execution)
         require_memory(size, f"The forces on {mesh.size:,} cells")
         modes = self._convolve(matrices, density, chosen)
         xyz = np.empty((len(modes), mesh.size))
@@ -69,22 +73,24 @@ class ShiftEngine(CurvedEngine):
             xyz[axis] = self._rings.from_modes(part, self._pool, factor=factor).ravel()
         return xyz
 
-    def mean_potential(self, density: np.ndarray) -> Floats:
+    def _mean_potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._convolve(self._mean_matrices, density)[0], self._pool)
 
-    def mean_torque(self, density: np.ndarray) -> Floats:
-        size, rings = self._mesh.size, Rings(self._problem, with_faces=True)
-        require_memory(2 * self.bytes_needed(self._problem), f"The torques on {size:,} cells")
-        matrices = Matrices(self._problem, rings, self._shift, "faces")
+    def _mean_torque(self, density: np.ndarray) -> Floats:
+        size, rings = self._mesh.size, Rings(self.problem, with_faces=True)
+        require_memory(
+            2 * self.bytes_needed(self.problem, self.execution), f"The torques on {size:,} cells"
+        )
+        matrices = Matrices(self.problem, self.execution, rings, self._shift, "faces")
         return rings.fall_across_cells(self._convolve(matrices, density)[0], self._pool)
 
     @cached_property
     def _gradient_matrices(self) -> Matrices:
-        return Matrices(self._problem, self._rings, self._shift, "acceleration")
+        return Matrices(self.problem, self.execution, self._rings, self._shift, ACCELERATION)
 
     @cached_property
     def _mean_matrices(self) -> Matrices:
-        return Matrices(self._problem, self._rings, self._shift, "mean_potential")
+        return Matrices(self.problem, self.execution, self._rings, self._shift, MEAN_POTENTIAL)
 
     def _by_place(self, modes: np.ndarray) -> np.ndarray:
         """A view in which the rings are [place along the shift axis, place across it]."""
@@ -108,7 +114,7 @@ class ShiftEngine(CurvedEngine):
         matrices.uses += 1
         modes = matrices.rings.to_modes(density, self._pool)
         # A block of modes is transformed before its results come, so they can take its place.
-        comm = self._problem.comm
+        comm = self.execution.comm
         is_in_place = matrices.components == comm.size == 1
         result = modes[None] if is_in_place else np.zeros((matrices.components, *modes.shape))
         values, out = self._by_place(modes), self._by_place(result)

@@ -11,12 +11,14 @@ import scipy.fft
 from ...._compiled import curved
 from ...._compiled.shifts import BLOCK, Shifts
 from ...._typing import Floats, Ints
-from ....core.problem import Problem, Quantity
+from ....core.execution import Execution
+from ....core.problem import Problem
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, Quantity
 from ....mesh import Axis
 from ....runtime.communicator import SERIAL
 from ....runtime.memory import aligned, available_bytes
 from ....runtime.threads import ONE_THREAD, Pool, slices
-from ...cartesian.direct import PAIR_MARGIN
+from ... import error_budget
 from ...numerics.convolution import VALUES_PER_TASK, Line
 from ..gauss_rules import face_points, gauss_points
 from ..local_digits import is_wide
@@ -78,17 +80,22 @@ class Matrices:
     of every row, and keeps some of its modes."""
 
     def __init__(
-        self, problem: Problem, rings: Rings, shift: Axis, quantity: Quantity | Literal["faces"]
+        self,
+        problem: Problem,
+        execution: Execution,
+        rings: Rings,
+        shift: Axis,
+        quantity: Quantity | Literal["faces"],
     ) -> None:
         """With "faces", the kernel is ψ's mean over the meridional section at each slot."""
-        is_gradient, is_mean = quantity == "acceleration", quantity == "mean_potential"
+        is_gradient, is_mean = quantity == ACCELERATION, quantity == MEAN_POTENTIAL
         self.rings = rings
-        self._problem, self._azimuth = problem, rings.kernel(is_mean)
+        self._execution, self._azimuth = execution, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
-        slack = 10 if is_gradient and not is_wide(problem.mesh) else 1
+        slack = ACCELERATION.tolerance_factor if is_gradient and not is_wide(problem.mesh) else 1
         # Under three digits, flat cells would use it up.
-        self._tolerance = min(PAIR_MARGIN * problem.tolerance * slack, 1e-3)
+        self._tolerance = min(error_budget.CELL_PAIR * problem.tolerance * slack, 1e-3)
         # A sheet's z component, which is 0, is tabulated too.
         self._tabulated = 3 if is_gradient else 1
         self.components = 3 - problem.thin if is_gradient else 1
@@ -119,9 +126,9 @@ class Matrices:
             self._points = row.tabulate(lambda axis: axis.centres)[:, None]
             self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
         self.side = row.size
-        per_ring = self._tabulated * self._azimuth.modes * problem.wedges + _WORK_OF_A_RULE
+        per_ring = self._tabulated * self._azimuth.modes * problem.boundary.wedges + _WORK_OF_A_RULE
         self._work_per_lag = per_ring * self._weights.size
-        comm = problem.comm
+        comm = execution.comm
         self._row_comm = comm if self.side < comm.size else SERIAL
         # They are scattered, so that the first few foretell the size of the rest.
         targets = np.argsort((0.5 + _GOLDEN_RATIO * np.arange(self.side)) % 1).tolist()
@@ -157,7 +164,7 @@ class Matrices:
     def store_if_they_fit(self) -> None:
         if self.stored is not None:
             return
-        room, size, rows = available_bytes(self._problem.comm.on_node) / 2, 0, []
+        room, size, rows = available_bytes(self._execution.comm.on_node) / 2, 0, []
         for row in self.rows():
             rows.append(row)
             size += row.tiles.nbytes
@@ -166,9 +173,9 @@ class Matrices:
         self.stored = rows
 
     def rows(self) -> Iterator[Row]:
-        pool, targets = self._problem.pool, self.targets
+        pool, targets = self._execution.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._azimuth.modes
-        room = min(available_bytes(self._problem.comm.on_node) / 8, _BYTES_AT_ONCE)
+        room = min(available_bytes(self._execution.comm.on_node) / 8, _BYTES_AT_ONCE)
         at_once = min(int(room / (8 * math.prod(shape))), len(targets))
         is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
         if is_long or at_once < 4 * pool.workers or self._row_comm.size > 1:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._typing import Bools, Floats
+from ....core.execution import Execution
 from ....core.problem import Problem
 from ..engine import CurvedEngine
 from ..gauss_rules import face_points, gauss_points, torque_points
@@ -20,9 +21,7 @@ _MOST_SLOTS_PER_CELL = 16
 class TreeEngine(CurvedEngine):
     """A tree over all of the mesh's axes."""
 
-    repeats_wedges = False
-
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, execution: Execution) -> None:
         if len(problem.mesh.axes) == 3 and problem.mesh.size > TARGETS_THAT_TAKE_MINUTES:
             warnings.warn(
                 f"The azimuth of these {problem.mesh.size:,} cells is stretched, or refined deeply "
@@ -30,13 +29,17 @@ class TreeEngine(CurvedEngine):
                 "tolerance is several times quicker.",
                 stacklevel=2,
             )
-        super().__init__(problem)
-        self._cells = CellTree(problem, problem.mesh)
-        self._needed = None if problem.needed is None else problem.needed.ravel()
+        super().__init__(problem, execution)
+        self._cells = CellTree(problem, execution, problem.mesh)
+        self._needed = None if execution.needed is None else execution.needed.ravel()
         self._sum = TreeSum(self._cells, self._cells.clusters, False, needed=self._needed)
 
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return problem.mesh.geometry.is_curved and not problem.mesh.is_shells
+
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
         return tree_bytes(problem, problem.mesh, 1)
 
     def _potential(self, density: np.ndarray) -> Floats:
@@ -53,10 +56,10 @@ class TreeEngine(CurvedEngine):
             xyz[:2] = turned(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
         return xyz.reshape(3, -1)
 
-    def mean_potential(self, density: np.ndarray) -> Floats:
+    def _mean_potential(self, density: np.ndarray) -> Floats:
         return _weighted(*self._mean_sum, density)
 
-    def mean_torque(self, density: np.ndarray) -> Floats:
+    def _mean_torque(self, density: np.ndarray) -> Floats:
         return _weighted(*self._sum_at(*torque_points(self._mesh)), density)
 
     @cached_property
@@ -82,23 +85,23 @@ def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
 class AzimuthalTreeEngine(CurvedEngine):
     """An FFT in azimuth, and a tree in the meridional plane for all modes at once."""
 
-    repeats_wedges = True
+    options = frozenset({"wedges"})
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, execution: Execution) -> None:
+        super().__init__(problem, execution)
         self._rings = Rings(problem)
-        self._cells = CellTree(problem, self._rings.section)
+        self._cells = CellTree(problem, execution, self._rings.section)
         self._sum = TreeSum(self._cells, self._cells.clusters, False, self._rings.kernel())
 
-    @staticmethod
-    def suits(problem: Problem) -> bool:
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
         if not Rings.exist_in(problem.mesh):
             return False
         rings = Rings(problem)
         return rings.section.size * rings.slots <= _MOST_SLOTS_PER_CELL * problem.mesh.size
 
-    @staticmethod
-    def bytes_needed(problem: Problem) -> float:
+    @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
         rings = Rings(problem)
         return tree_bytes(problem, rings.section, 2 * rings.modes)
 
@@ -116,15 +119,15 @@ class AzimuthalTreeEngine(CurvedEngine):
             component[:] = rings.from_modes(part, self._pool).ravel()
         return xyz
 
-    def mean_potential(self, density: np.ndarray) -> Floats:
+    def _mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum
         modes = self._modes(total, density).reshape(*weights.shape, 2, -1)
         # The kernel has summed two points in azimuth.
         means = np.einsum("rp,rpcm->rcm", weights / -2, modes)
         return self._rings.from_modes(means, self._pool, is_mean=True)
 
-    def mean_torque(self, density: np.ndarray) -> Floats:
-        rings, pool = Rings(self._problem, with_faces=True), self._pool
+    def _mean_torque(self, density: np.ndarray) -> Floats:
+        rings, pool = Rings(self.problem, with_faces=True), self._pool
         points, weights = face_points(rings.section)
         targets = self._cells.targets_at(points.reshape(-1, 3))
         total = TreeSum(self._cells, targets, False, rings.kernel())

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import Floats, Ints
+from ... import error_budget
 from .boxes import CurvedBoxes, gap
 from .clusters import Clusters
 
-# These shares of the whole allowance are measured, on densities whose errors add up.
-_SHARE_OF_A_FAR_PAIR = 0.05
-_SHARE_OF_NEAR_CELLS = 0.3
 _PROBES = 12
 
 
@@ -29,11 +27,11 @@ class ErrorLimits(NamedTuple):
 
     @property
     def per_far_pair(self) -> Floats:
-        return _SHARE_OF_A_FAR_PAIR * self.errors
+        return error_budget.TREE_EACH_FAR_PAIR * self.errors
 
     def per_near_cell(self, near: Ints, sources: Clusters) -> Floats:
         cells = np.bincount(near[:, 0], sources.counts[near[:, 1]], len(self.errors))
-        return _SHARE_OF_NEAR_CELLS * self.errors / np.maximum(cells, 1)
+        return error_budget.TREE_ALL_NEAR_CELLS * self.errors / np.maximum(cells, 1)
 
 
 def absolute_masses(sources: Clusters, density: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
     """Rows of a target and a source, both leaves."""
 
 
-class Accuracy(NamedTuple):
+class Interpolation(NamedTuple):
     digits: float
     """Boxes are interpolated to exp(-digits), unless an allowance lets them do with less."""
     most_nodes: int
@@ -37,7 +37,7 @@ def find_pairs(
     targets: Clusters,
     sources: Clusters,
     shape: int,
-    accuracy: Accuracy,
+    accuracy: Interpolation,
     limits: ErrorLimits,
     nodes_per_cell: float,
     needed: Bools | None,

@@ -9,18 +9,19 @@ import numpy as np
 
 from ...._compiled import curved
 from ...._typing import Bools, Floats, Ints
+from ....core.execution import Execution
 from ....core.problem import Problem
 from ....mesh import Mesh
 from ....runtime.communicator import Communicator
 from ....runtime.memory import require_memory
 from ....runtime.threads import by_cost, slices
-from ...cartesian.direct import PAIR_MARGIN
+from ... import error_budget
 from ...numerics.chebyshev import error_factor
 from ..vectors import kernel_shape
 from .clusters import ROWS_PER_TASK, Clusters
 from .error_limits import ErrorLimits
 from .expansions import Expansions
-from .pairs import Accuracy, find_pairs
+from .pairs import Interpolation, find_pairs
 
 _LEAST_ROOM = 2.0
 _RUNS_PER_RANK = 8
@@ -41,13 +42,11 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
     return (32, 24) if any(problem.wraps) else (40, 4)
 
 
-def _accuracy(problem: Problem, margin: float = 1) -> Accuracy:
-    # Whole rings cancel best.
-    scale = error_factor(problem.tolerance) * (
-        3 if problem.mesh.geometry.azimuth in problem.mesh.names else 15
-    )
-    digits = math.log(margin * scale / problem.tolerance)
-    return Accuracy(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), _LEAST_ROOM)
+def _accuracy(problem: Problem, share: float = 1) -> Interpolation:
+    has_azimuth = problem.mesh.geometry.azimuth in problem.mesh.names
+    share *= error_budget.TREE_FAR_FIELD if has_azimuth else error_budget.TREE_FAR_FIELD_OF_RINGS
+    digits = math.log(error_factor(problem.tolerance) / (share * problem.tolerance))
+    return Interpolation(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), _LEAST_ROOM)
 
 
 def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
@@ -59,8 +58,8 @@ def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
 class CellTree:
     """The cells of `section`, which is the problem's mesh or the rings that it is made of."""
 
-    def __init__(self, problem: Problem, section: Mesh) -> None:
-        self.problem, self.section = problem, section
+    def __init__(self, problem: Problem, execution: Execution, section: Mesh) -> None:
+        self.problem, self.execution, self.section = problem, execution, section
         self._leaf_size, self.cell_cost = _tuning(problem, section)
         lows, widths = np.empty((section.size, 3)), np.empty((section.size, 3))
 
@@ -68,15 +67,15 @@ class CellTree:
             lows[part] = section.tabulate(lambda axis: axis.lower, part)
             widths[part] = section.tabulate(lambda axis: axis.widths, part)
 
-        problem.pool.run(describe, slices(section.size, ROWS_PER_TASK))
+        execution.pool.run(describe, slices(section.size, ROWS_PER_TASK))
         is_spherical = section.geometry.is_spherical
-        self.clusters = Clusters(lows, widths, is_spherical, self._leaf_size, problem.pool)
+        self.clusters = Clusters(lows, widths, is_spherical, self._leaf_size, execution.pool)
 
     def targets_at(self, points: Floats) -> Clusters:
         """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
         # Where points outnumber cells, small leaves would have no fewer near cells.
         leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 4))
-        cells, pool = self.clusters, self.problem.pool
+        cells, pool = self.clusters, self.execution.pool
         return Clusters(points, np.zeros(points.shape), cells.is_spherical, leaf_size, pool, cells)
 
 
@@ -89,7 +88,7 @@ class Gathered(NamedTuple):
 class TreeSum:
     """Σ density × ∫ dV/d, or its gradient, for several channels.
 
-    Only `needed` targets must get their sums. The far field's error is cut by a further `margin`.
+    Only `needed` targets must get their sums. The far field gets only `share` of its budget.
     With `limits`, the sum serves only the density that they were made for. The MPI ranks
     each sum some of the targets, and all get the whole result.
     """
@@ -101,29 +100,33 @@ class TreeSum:
         is_gradient: bool,
         azimuth: curved.Azimuth | None = None,
         needed: Bools | None = None,
-        margin: float = 1,
+        share: float = 1,
         limits: ErrorLimits | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
-        self._pool, self._has_rings = problem.pool, azimuth is not None
+        execution = cells.execution
+        self._pool, self._has_rings = execution.pool, azimuth is not None
         self._source_order, self._target_order = sources.order, targets.order
         self._components = 3 if is_gradient else 1
-        self._kernel = kernel_shape(problem.mesh, is_gradient), PAIR_MARGIN * problem.tolerance
-        accuracy = _accuracy(problem, margin)
+        self._kernel = (
+            kernel_shape(problem.mesh, is_gradient),
+            error_budget.CELL_PAIR * problem.tolerance,
+        )
+        accuracy = _accuracy(problem, share)
         most = accuracy.most_nodes
         source_orders, target_orders = (
             [most if high > low else 1 for low, high in root.T]
             for root in (sources.sources[0], targets.targets[0])
         )
-        self._up = Expansions(sources, source_orders, problem.pool)
-        self._down = Expansions(targets, target_orders, problem.pool)
+        self._up = Expansions(sources, source_orders, execution.pool)
+        self._down = Expansions(targets, target_orders, execution.pool)
         channels = 1 if azimuth is None else 2 * azimuth.modes
         require_memory(
             8.0 * channels * (self._up.values + self._components * self._down.values),
             f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
-            problem.comm.on_node,
+            execution.comm.on_node,
         )
-        self._comm = problem.comm
+        self._comm = execution.comm
         if self._comm.size > 1:
             needed = self._is_own = _own_targets(targets, needed, self._comm)
         limits = limits or ErrorLimits.none(targets, sources)
@@ -142,7 +145,9 @@ class TreeSum:
             *self._kernel, azimuth, sources, source_orders, targets, target_orders
         )
         weight = (
-            4.0 * (1 if azimuth is None else azimuth.modes * problem.wedges) * (1 + is_gradient)
+            4.0
+            * (1 if azimuth is None else azimuth.modes * problem.boundary.wedges)
+            * (1 + is_gradient)
         )
         # However few its targets, a pair has to gather its source's nodes.
         counts = np.maximum(targets.counts, 8)
@@ -161,7 +166,7 @@ class TreeSum:
         return self.of(self.gather(density))
 
     def gather(self, density: Floats) -> Gathered:
-        """What every sum over the same cells, with the same margin, needs of a density."""
+        """What every sum over the same cells, with the same share, needs of a density."""
         density = np.ascontiguousarray(density[self._source_order], float)
         return Gathered(density, self._up.upward(density))
 

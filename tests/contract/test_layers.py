@@ -1,6 +1,7 @@
-"""Imports point down the chain that docs/engines.md describes."""
+"""Imports point down the chain that docs/architecture.md describes, and no module grows long."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -8,17 +9,23 @@ import yt_hyperpot as hp
 
 PACKAGE = Path(hp.__file__).parent
 LAYERS = [
-    "_typing _compiled cores memory messages team threads mpi",
+    "_typing _compiled _released_paths",
+    "runtime",
     "mesh",
-    "units inputs hyperkernels",
+    "core",
+    "hyperkernels",
     "engines",
-    "cache options solver",
+    "cache _released_pickles",
+    "pipeline",
+    "solver",
     "datasets",
     "analysis",
+    "gravity",
+    "command",
     "cli __init__ __version__",
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
-LOWEST_USER = {"yt": "datasets", "unyt": "units", "astropy": "units"}
+LOWEST_USER = {"yt": "datasets", "unyt": "core", "astropy": "core"}
 
 
 def imports(path):
@@ -42,3 +49,24 @@ def test_no_module_imports_from_above():
                 found.append((HEIGHT[needed] <= HEIGHT[own], path.name, name))
     assert len(found) > 300
     assert [entry for entry in found if not entry[0]] == []
+
+
+def test_no_import_cycle():
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    # The top level only loads the layers when they are asked for.
+    del paths["yt_hyperpot"]
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in paths.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(paths)
+
+
+def test_no_module_is_longer_than_600_lines():
+    lengths = {path: len(path.read_text("utf8").splitlines()) for path in PACKAGE.rglob("*.py")}
+    assert [path for path, length in lengths.items() if length > 600] == []

@@ -1,0 +1,70 @@
+"""The table of what a solve can give.
+
+Whatever differs between quantities outside the engines is a column here: the shape of a result,
+its units, the error allowed and its name in the cache.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..mesh import Mesh
+
+Method = Literal["exact", "hyperpotential"]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A field that is linear in the mass.
+
+    Attributes
+    ----------
+    name : str
+        The name in messages and in cache keys.
+    derivatives : int
+        How many times ψ is differentiated: 0 for a scalar, and 1 for a vector.
+    length_power : int
+        How many more powers of length it has than a potential.
+    tolerance_factor : float
+        Its worst error may be this many times `tolerance`, as a fraction of its largest value.
+    method : str or None
+        The only method that gives it, or None if it follows the option `method`.
+    """
+
+    name: str
+    derivatives: int
+    length_power: int
+    tolerance_factor: float
+    method: Method | None
+
+    @property
+    def components(self) -> int:
+        """The number of its components in three dimensions."""
+        return 3**self.derivatives
+
+    def shape_on_cells(self, mesh: Mesh) -> tuple[int, ...]:
+        """Return the shape of a result at the cells, with components along the mesh's axes."""
+        return (len(mesh.axes),) * self.derivatives + mesh.shape
+
+    def shape_at_points(self, count: int) -> tuple[int, ...]:
+        """Return the shape of a result at points, with components along the geometry's axes."""
+        return (3,) * self.derivatives + (count,)
+
+    def length_power_on(self, mesh: Mesh) -> int:
+        """Return `length_power`, but 0 for the hyperpotential of shells, which is ψ itself."""
+        return 0 if self == HYPERPOTENTIAL and mesh.is_shells else self.length_power
+
+    def cgs_on(self, mesh: Mesh) -> str:
+        """Return its unit, in the spelling that astropy and unyt share."""
+        return f"cm**{2 + self.length_power_on(mesh)}/s**2"
+
+
+POTENTIAL = Quantity("potential", 0, 0, 1, None)
+"""ψ, which is negative in wells."""
+MEAN_POTENTIAL = Quantity("mean_potential", 0, 0, 1, "exact")
+"""ψ averaged over each cell's volume, as energies need it."""
+ACCELERATION = Quantity("acceleration", 1, -1, 10, "exact")
+"""g = −∇ψ, in orthonormal components."""
+HYPERPOTENTIAL = Quantity("hyperpotential", 0, 2, 1, "hyperpotential")
+"""H of Huré (2013), whose cross-derivative is ψ."""
+
+QUANTITIES = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, HYPERPOTENTIAL)

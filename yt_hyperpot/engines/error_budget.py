@@ -1,0 +1,87 @@
+"""How each engine divides `tolerance` among its steps.
+
+A result may err by `allowed_error`: the tolerance times its quantity's factor, as a fraction of
+its own largest value. Each constant here is one step's share of the tolerance. The shares do not
+add up to 1, since each step measures its error in its own way: a kernel by its relative error,
+an interpolation by a bound. So they are measured. `scripts/error_factors.py` measures what they
+leave on Cartesian meshes, and the contract tests hold every engine to the whole.
+
+These shares suffice for masses of one sign in open space. Where signs may cancel, `tightening`
+and `curved.cancellation` repeat the solve with a smaller tolerance.
+"""
+
+from ..core.problem import Problem
+from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+
+FINEST = 1e-14
+"""Rounding keeps an engine from gaining anything by a smaller tolerance."""
+
+
+def allowed_error(problem: Problem, quantity: Quantity) -> float:
+    """Return the worst error allowed, as a fraction of the largest value."""
+    return problem.tolerance * quantity.tolerance_factor
+
+
+# ---- Any engine that sums exact cells one by one
+
+CELL_PAIR = 0.1
+"""The relative error of one cell's field at one point. Its bound is loose, and the errors of many
+pairs mostly cancel."""
+
+# ---- Uniform Cartesian meshes: the Gaussians that stand for the kernel are the only error
+
+UNIFORM_KERNEL = {
+    # The kernel's errors add up over many cells, while a density of mixed signs cancels.
+    POTENTIAL: 1e-4,
+    # The kernel of means is cut off short of the faces, which a checkerboard feels most.
+    MEAN_POTENTIAL: 0.003,
+    ACCELERATION: 0.03,
+}
+
+# ---- Refined and stretched Cartesian meshes: interpolation takes what the Gaussians leave
+
+MULTILEVEL_GAUSSIANS = 0.1
+"""The relative error of the Gaussians that stand for the kernel at each depth."""
+MULTILEVEL_IMAGES = 0.1
+"""The part of that which the sum over all periodic images may have."""
+MULTILEVEL_ROOT_NODES = 1 / 20
+"""Interpolation in the two widest sizes of box, which are few, and where images cancel most."""
+MULTILEVEL_PERIODIC_NODES = 1 / 4
+"""Interpolation in the other boxes of a 3-D mesh with images. With the one more node that this
+gives, ordinary periodic densities need no second solve."""
+
+# ---- Points on Cartesian meshes
+
+POINTS_KERNEL = 0.03
+"""The quadrature that turns the kernel into Gaussians."""
+POINTS_EACH_STEP = 0.3
+"""The bound on each of the other errors: interpolation, cut-offs, and Gaussians left out."""
+POINTS_FLOOR = 0.04
+"""A step may always err by this part of its share of what one Gaussian could give, even if the
+Gaussians cancel."""
+POINTS_CUT_FLOOR = 1e-4
+"""The same for a cut-off, which does not cancel with them."""
+POINTS_CANCELLING = 1 / 30
+"""What multiplies the kernel's share and both floors where the density may cancel."""
+
+# ---- Trees of curved cells: near pairs take `CELL_PAIR`, and far ones are interpolated
+
+TREE_FAR_FIELD = 1 / 3
+"""Interpolation between boxes of a mesh that has an azimuth."""
+TREE_FAR_FIELD_OF_RINGS = 1 / 15
+"""The same for whole rings, whose fields cancel best."""
+TREE_AT_POINTS = 1 / 8
+"""What multiplies either at points. They may all be far from the mass, where no exact near field
+dwarfs the interpolation's error."""
+TREE_EACH_FAR_PAIR = 0.05
+"""At points, where the density is known, one far pair may instead have this part of the absolute
+error allowed there. It is measured on densities whose errors add up."""
+TREE_ALL_NEAR_CELLS = 0.3
+"""The same for all of a point's near cells together."""
+
+# ---- Results outside the contract
+
+TORQUE_KERNEL = 0.1
+"""The Gaussians of the torques on a uniform mesh."""
+OWN_CLOUD_KERNEL = 0.1
+"""The Gaussians of a deposited cloud's gravity on itself."""

@@ -1,0 +1,26 @@
+"""The uniform background that exerts no force in a space that repeats in all directions."""
+
+import math
+
+import numpy as np
+
+from ..core.execution import Execution
+from ..core.problem import Problem
+
+
+def inert_density(problem: Problem, execution: Execution, density: np.ndarray) -> float:
+    """Return a constant that has no effect, but would take digits from small fluctuations.
+
+    It is the mean density if the cells fill an endless space, and otherwise 0.
+    """
+    if problem.endless_axes < 3:
+        return 0.0
+    mesh, total = problem.mesh, execution.cell_owners.total
+    if execution.is_uniform(mesh):
+        return float(total(density.sum(dtype=float)) / total(density.size))
+    volumes = np.broadcast_to(mesh.volumes(), mesh.shape)
+    volume = total(volumes.sum())
+    is_filled = mesh.cells is None or math.isclose(
+        volume, math.prod(problem.periods), rel_tol=1e-13
+    )
+    return float(total(np.sum(density * volumes)) / volume) if is_filled else 0.0
