@@ -10,7 +10,7 @@ import yt
 import yt_hyperpot as hp
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests/support"))
 import outputs  # noqa: E402
 
 

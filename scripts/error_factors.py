@@ -4,7 +4,7 @@
     python scripts/error_factors.py uniform points --cases 90
 
 Each case is a random mesh, boundary and tolerance, with members of the families of densities in
-tests/families.py. The reference is the same engine at much higher orders, which the tests check
+tests/support/families.py. The reference is the same engine at much higher orders, which the tests check
 against closed forms. Each line of the output is the worst ratio of an error to its estimate or
 its bound, and the case that gave it.
 
@@ -30,7 +30,7 @@ from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
 from yt_hyperpot.engines.plans import Plan, solve_at
 from yt_hyperpot.engines.tightening import cannot_cancel
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 import families
 
 QUANTITIES = [POTENTIAL, ACCELERATION, MEAN_POTENTIAL]

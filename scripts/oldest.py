@@ -1,7 +1,7 @@
 """Test the wheel with the oldest dependencies that pyproject.toml allows.
 
     python3 scripts/oldest.py                       # every test
-    python3 scripts/oldest.py tests/test_units.py   # further arguments go to pytest
+    python3 scripts/oldest.py tests/core            # further arguments go to pytest
 
 Use the oldest supported Python: those releases have no wheels for much newer ones.
 """

@@ -127,6 +127,8 @@ assert counts == [3, 0, 0, 3, 0], counts
 
 @needs_mpi
 def test_ranks_check_their_entries_together(tmp_path):
-    done = launch(2, "-m", "mpi4py", "-c", ON_RANKS, Path(__file__).parent, folder=tmp_path)
+    done = launch(
+        2, "-m", "mpi4py", "-c", ON_RANKS, Path(__file__).parent / "datasets/mpi", folder=tmp_path
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert len(list((tmp_path / "cache").iterdir())) == 6

@@ -10,8 +10,8 @@ from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
     from .analysis import compare
-    from .datasets import load_sample, potential_field, register_code
-    from .gravity import add_gravity_fields, get_gravity
+    from .datasets import load_sample, register_code
+    from .gravity import add_gravity_fields, get_gravity, potential_field
 
 __all__ = [
     "Solver",
@@ -33,7 +33,7 @@ _NEEDING_YT = {
     "get_gravity": ".gravity",
     "compare": ".analysis",
     "load_sample": ".datasets",
-    "potential_field": ".datasets",
+    "potential_field": ".gravity",
     "register_code": ".datasets",
 }
 

@@ -13,15 +13,16 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGE = "yt_hyperpot"
-_GRAVITY = {name: f"gravity.{name}" for name in ("Gravity", "add_gravity_fields")}
+_GRAVITY = {
+    name: f"gravity.{name}" for name in ("Gravity", "add_gravity_fields", "potential_field")
+}
 
 # Names that have left a module which still exists.
 _MOVED_NAMES = {
     "analysis": _GRAVITY,
     "datasets": _GRAVITY,
     "solver": {"_Door": "_released_pickles.Door"},
-    "datasets.fields": _GRAVITY
-    | {"potential_field": "datasets.fields.registration.potential_field"},
+    "datasets.fields": _GRAVITY,
 }
 # Modules that are gone.
 _MOVED_MODULES = {

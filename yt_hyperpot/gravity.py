@@ -1,5 +1,6 @@
 """Add a dataset's gravity fields, and answer the questions that are not fields."""
 
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from astropy.table import QTable
@@ -14,15 +15,17 @@ from .core.quantities import ACCELERATION, POTENTIAL
 from .core.units import G_CGS
 from .datasets.codes.table import FieldName
 from .datasets.fields.registration import (
+    FieldDefinition,
     is_registered,
     potential_of,
     register_fields,
-    registered_solution,
+    registered_results,
 )
 from .datasets.mpi.ranks import communicator_for
+from .datasets.options import FieldOptions, require_dataset
 from .datasets.points import read_points
-from .datasets.results import Solution
-from .datasets.settings import FieldOptions, Settings, require_dataset
+from .datasets.results import ResultStore
+from .datasets.settings import Settings
 
 
 class Gravity:
@@ -32,8 +35,8 @@ class Gravity:
     is one, and otherwise the whole box.
     """
 
-    def __init__(self, ds: Any, solution: Solution, quantities: str = "unyt") -> None:
-        self.ds, self._own_solution, self._is_astropy = ds, solution, quantities == "astropy"
+    def __init__(self, ds: Any, results: ResultStore, quantities: str = "unyt") -> None:
+        self.ds, self._own_results, self._is_astropy = ds, results, quantities == "astropy"
         g = self._settings.G.value
         self.G = self._units.of(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
         """The gravitational constant, as a quantity."""
@@ -48,14 +51,14 @@ class Gravity:
 
         If a later call has replaced the fields, it is one that is kept for this object.
         """
-        return potential_of(self._solution)
+        return potential_of(self._results)
 
     def __repr__(self) -> str:
-        state = "" if is_registered(self._own_solution) else " (since replaced)"
+        state = "" if is_registered(self._own_results) else " (since replaced)"
         return f"<Self-gravity of {self.ds}{state}: {self._settings}>"
 
     def __copy__(self) -> "Gravity":
-        return Gravity(self.ds, self._own_solution, "astropy" if self._is_astropy else "unyt")
+        return Gravity(self.ds, self._own_results, "astropy" if self._is_astropy else "unyt")
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
@@ -71,7 +74,7 @@ class Gravity:
         axis name. Plain numbers are code units and radians. The result has the shape (...).
         """
         rows, shape = read_points(self.ds, self._settings, points)
-        values = self._solution.at(rows, POTENTIAL)
+        values = self._results.at(rows, POTENTIAL)
         return self._units.of(values.reshape(shape), "erg/g")
 
     def acceleration_at(self, points: Any) -> Any:
@@ -79,7 +82,7 @@ class Gravity:
         rows, shape = read_points(self.ds, self._settings, points)
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
-        vectors = self._solution.at(rows, ACCELERATION)[order]
+        vectors = self._results.at(rows, ACCELERATION)[order]
         return self._units.of(vectors.T.reshape(*shape, 3), "cm/s**2")
 
     def energy(self, container: Any = None) -> Any:
@@ -88,20 +91,20 @@ class Gravity:
         A part of the box is taken as an isolated body, joined across periodic faces. The whole
         box keeps its boundary.
         """
-        return self._units.energy(Energetics(self._solution, container).self_energy)
+        return self._units.energy(Energetics(self._results, container).self_energy)
 
     def energy_in_box(self, container: Any = None) -> Any:
         """A container's share ½∫ρψ dV of the box's energy, with ψ from all the mass in the box."""
-        return self._units.energy(Energetics(self._solution, container).energy_in_box())
+        return self._units.energy(Energetics(self._results, container).energy_in_box())
 
     def virial_term(self, container: Any = None) -> VirialTerm:
         """∫ρ x·g dV about a container's centre of mass: its `own`, `tidal` and `total`."""
-        terms = Energetics(self._solution, container)
+        terms = Energetics(self._results, container)
         return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
 
     def energy_budget(self, container: Any = None) -> EnergyBudget:
         """A container's mass, and its gravitational, kinetic, thermal and magnetic energies."""
-        return EnergyBudget.of(self._units, Energetics(self._solution, container))
+        return EnergyBudget.of(self._units, Energetics(self._results, container))
 
     def virial_parameter(
         self, container: Any = None, *, thermal: bool = True, magnetic: bool = True
@@ -121,11 +124,11 @@ class Gravity:
         radius, circular_velocity (NaN where gravity points outward), radial_acceleration,
         enclosed_mass, torque_per_radius and enclosed_torque.
         """
-        return rotation_curve(self._solution, radii, center, normal)
+        return rotation_curve(self._results, radii, center, normal)
 
     @property
-    def _solution(self) -> Solution:
-        if not is_registered(self._own_solution):
+    def _results(self) -> ResultStore:
+        if not is_registered(self._own_results):
             ytLogger.warning(
                 "This Gravity was replaced: it answers with its own options, but the fields "
                 "'%s_*' of %s have those of a later call. Its potential_field names its own "
@@ -133,11 +136,11 @@ class Gravity:
                 self._settings.asked.name,
                 self.ds,
             )
-        return self._own_solution
+        return self._own_results
 
     @property
     def _settings(self) -> Settings:
-        return self._own_solution.settings
+        return self._own_results.settings
 
     @property
     def _units(self) -> Units:
@@ -167,9 +170,9 @@ def get_gravity(ds: Any, name: str = "self_gravity") -> Gravity:
     """
     require_dataset(ds)
     ds.index  # noqa: B018  (building the index defines the fields)
-    solution = registered_solution(ds, name)
-    solution.gravity = solution.gravity or Gravity(ds, solution)
-    return solution.gravity
+    results = registered_results(ds, name)
+    results.gravity = results.gravity or Gravity(ds, results)
+    return results.gravity
 
 
 def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> Gravity:
@@ -220,8 +223,19 @@ def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> 
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
     with comm.together():
-        solution = register_fields(ds, checked)
-        solution.precompute(checked.precompute, comm)
+        results = register_fields(ds, checked)
+        results.precompute(checked.precompute, comm)
     register_with_clump_finder(checked.name)
-    solution.gravity = Gravity(ds, solution, quantities)
-    return solution.gravity
+    results.gravity = Gravity(ds, results, quantities)
+    return results.gravity
+
+
+def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
+    """The potential as a function for ``ds.add_field`` or ``yt.add_field``.
+
+    The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
+    units such as "erg/g". One function serves any number of datasets. Under MPI each rank solves
+    alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
+    """
+    checked = FieldOptions.from_keywords(options)
+    return FieldDefinition(checked, checked.precompute).as_field(POTENTIAL)

@@ -9,7 +9,7 @@ import pytest
 
 import yt_hyperpot as hp
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 BLOCKS = {
     f"{page.name}:{number}": code
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))

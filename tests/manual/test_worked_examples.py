@@ -11,7 +11,7 @@ import pytest
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     def run_example(name):
-        found = runpy.run_path(Path(__file__).parent.parent / f"examples/{name}.py")
+        found = runpy.run_path(Path(__file__).parents[2] / f"examples/{name}.py")
         assert (tmp_path / f"{name}.png").stat().st_size > 20_000
         return found
 

@@ -1,7 +1,7 @@
 """Results and cache keys of every engine and geometry, recorded so that none moves unseen.
 
 Only the public interface is used. After a change that is meant to alter the numbers, record them
-again with `python3 scripts/in_env.py tests/frozen.py`. The keys must never change.
+again with `python3 scripts/in_env.py tests/support/frozen.py`. The keys must never change.
 """
 
 import json

@@ -10,7 +10,7 @@ import yt
 
 import yt_hyperpot as hp
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 POTENTIAL = ("gas", "self_gravity_potential")
 DENSITY = ("gas", "density")
 REFERENCE_BODIES = json.loads((DATA / "reference_values.json").read_text())["bodies"]

@@ -10,8 +10,8 @@ from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL
 
 from meshes import by_name, refined
 
-PICKLES = Path(__file__).parent / "data" / "released_solvers.pickle"
-ENTRIES = Path(__file__).parent / "data" / "released_entries"
+PICKLES = Path(__file__).parents[1] / "data" / "released_solvers.pickle"
+ENTRIES = Path(__file__).parents[1] / "data" / "released_entries"
 
 _RADII, _COLATITUDES = np.linspace(0, 1, 5), np.linspace(0, np.pi, 4)
 _TURN = np.linspace(0, 2 * np.pi, 5)

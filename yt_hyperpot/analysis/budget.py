@@ -59,7 +59,7 @@ class EnergyBudget:
             units.of(terms.masses.sum(), "g"),
             units.of(bulk, "cm/s"),
         )
-        dimensions = 3 - settings.outline.thin
+        dimensions = 3 - settings.one_cell_problem.thin
         return cls(mass, velocity, gravitational, moving, thermal, pressure, magnetic, dimensions)
 
     @property
@@ -79,7 +79,7 @@ class EnergyBudget:
 
 
 def require_finite_body(settings: Settings) -> None:
-    if settings.outline.kernel.infinite:
+    if settings.one_cell_problem.kernel.infinite:
         raise ValueError(
             "A body that is infinite along an axis has no zero of energy, so nothing can be "
             "weighed against its self-energy. Use gravity.virial_term, which needs none."
@@ -102,4 +102,6 @@ class Units(NamedTuple):
         return given.to(str(ds.unit_system[given.units.dimensions]))
 
     def energy(self, value: float) -> Any:
-        return self.of(value, ("erg", "erg/cm", "erg/cm**2")[self.settings.outline.kernel.infinite])
+        return self.of(
+            value, ("erg", "erg/cm", "erg/cm**2")[self.settings.one_cell_problem.kernel.infinite]
+        )

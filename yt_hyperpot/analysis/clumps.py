@@ -9,11 +9,11 @@ from yt.data_objects.level_sets.clump_validators import add_validator, clump_val
 from yt.utilities.logger import ytLogger
 
 from ..datasets.caveats import warn_once
-from ..datasets.fields.registration import registered_solution
+from ..datasets.fields.registration import registered_results
 from ..datasets.readers.density import GAS_DENSITY
 from ..datasets.readers.gas import Gas
 from ..datasets.readers.particles import massive_types
-from ..datasets.results import Solution
+from ..datasets.results import ResultStore
 from .budget import EnergyBudget, Units, require_finite_body
 from .energetics import Energetics
 
@@ -43,18 +43,16 @@ def _is_bound(
 ) -> bool:
     """Whether a clump's own gravity outweighs its motion, and the other energies asked for."""
     ds = clump.data.ds
-    solution = registered_solution(ds, name)
-    require_finite_body(solution.settings)
-    fields = Gas(ds, solution.settings).fields(use_thermal_energy, use_magnetic_energy)
-    terms = Energetics(
-        solution, clump, _kinds(solution, use_particles), fields, num_threads or None
-    )
+    results = registered_results(ds, name)
+    require_finite_body(results.settings)
+    fields = Gas(ds, results.settings).fields(use_thermal_energy, use_magnetic_energy)
+    terms = Energetics(results, clump, _kinds(results, use_particles), fields, num_threads or None)
     support = terms.motion[0]
     for term, option, is_used in (
         ("heat", "thermal", use_thermal_energy),
         ("magnetic", "magnetic", use_magnetic_energy),
     ):
-        if is_used and solution.settings.density is not None:
+        if is_used and results.settings.density is not None:
             if (energy := terms.integral(term)) is None:
                 raise ValueError(f"{ds} has no {option} energy. Pass use_{option}_energy=False.")
             terms.announce([term])
@@ -66,9 +64,9 @@ def _is_bound(
 
 def _energy(name: str, clump: Any, use_particles: bool = True) -> tuple[str, Any]:
     ds = clump.data.ds
-    solution = registered_solution(ds, name)
-    terms = Energetics(solution, clump, _kinds(solution, use_particles))
-    energy = Units(ds, solution.settings).energy(terms.self_energy)
+    results = registered_results(ds, name)
+    terms = Energetics(results, clump, _kinds(results, use_particles))
+    energy = Units(ds, results.settings).energy(terms.self_energy)
     return f"Gravitational self-energy: %.6e {energy.units}.", energy
 
 
@@ -80,20 +78,20 @@ def _virial_parameter(
     use_magnetic_energy: bool = True,
 ) -> tuple[str, float]:
     ds = clump.data.ds
-    solution = registered_solution(ds, name)
-    terms = Energetics(solution, clump, _kinds(solution, use_particles))
-    budget = EnergyBudget.of(Units(ds, solution.settings), terms)
+    results = registered_results(ds, name)
+    terms = Energetics(results, clump, _kinds(results, use_particles))
+    budget = EnergyBudget.of(Units(ds, results.settings), terms)
     return "Virial parameter: %.6g.", budget.virial_parameter(
         use_thermal_energy, use_magnetic_energy
     )
 
 
-def _kinds(solution: Solution, use_particles: bool) -> tuple[str, ...]:
+def _kinds(results: ResultStore, use_particles: bool) -> tuple[str, ...]:
     """As in yt's validator, particles count even if the potential was made without them.
 
     A density other than the gas's may hold them already.
     """
-    ds, settings = solution.box.ds, solution.settings
+    ds, settings = results.dataset.ds, results.settings
     if not use_particles:
         return ()
     if settings.particles or GAS_DENSITY not in (settings.asked.density, settings.density):

@@ -14,7 +14,7 @@ from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import measure
 from ..datasets.body import Body
 from ..datasets.points import as_quantity, read_points, to_code_length
-from ..datasets.results import Solution
+from ..datasets.results import ResultStore
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.locating import Locator
 
@@ -28,13 +28,13 @@ class Plane(NamedTuple):
     """Rows of unit vectors: two in the plane, and its normal."""
 
 
-def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> QTable:
-    settings = solution.settings
-    radii, plane = _read_radii(solution, radii), _read_plane(solution, center, normal)
-    body, centimetres = solution.body(), settings.centimetres
-    inward = -_mean_radial_acceleration(solution, plane, radii)
+def rotation_curve(results: ResultStore, radii: Any, center: Any, normal: Any) -> QTable:
+    settings = results.settings
+    radii, plane = _read_radii(results, radii), _read_plane(results, center, normal)
+    body, centimetres = results.body(), settings.centimetres
+    inward = -_mean_radial_acceleration(results, plane, radii)
     squared = inward * radii * centimetres
-    low, high, masses, torques = _annuli(solution, body, plane)
+    low, high, masses, torques = _annuli(results, body, plane)
     # Within a curved cell, mass is spread evenly in a power of the radius.
     geometry = settings.domain.geometry
     power = 3 if geometry.colatitude else 2 if geometry.is_curved else 1
@@ -42,7 +42,7 @@ def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> 
     mass, _ = _within(*ranges, masses)
     torque, slope = _within(*ranges, torques)
     slope *= power * radii ** (power - 1)
-    per_length = u.cm**-settings.outline.kernel.infinite
+    per_length = u.cm**-settings.one_cell_problem.kernel.infinite
     columns = {
         "radius": radii * centimetres * u.cm,
         "circular_velocity": np.sqrt(np.where(squared >= 0, squared, np.nan)) * u.cm / u.s,
@@ -55,25 +55,25 @@ def rotation_curve(solution: Solution, radii: Any, center: Any, normal: Any) -> 
     return QTable(columns, meta=meta)
 
 
-def _read_radii(solution: Solution, radii: Any) -> Floats:
-    given = measure(as_quantity(solution.box.ds, radii), "radii")
+def _read_radii(results: ResultStore, radii: Any) -> Floats:
+    given = measure(as_quantity(results.dataset.ds, radii), "radii")
     require_finite(given)
     if given.values.ndim > 1:
         raise ValueError(f"radii must be a 1-D array, but its shape is {given.values.shape}.")
     if (given.values < 0).any():
         raise ValueError(f"radii must be 0 or more, but one is {given.values.min():g}.")
-    return np.atleast_1d(given.values).astype(float) * to_code_length(solution.settings, given)
+    return np.atleast_1d(given.values).astype(float) * to_code_length(results.settings, given)
 
 
-def _read_plane(solution: Solution, center: Any, normal: Any) -> Plane:
-    settings = solution.settings
+def _read_plane(results: ResultStore, center: Any, normal: Any) -> Plane:
+    settings = results.settings
     domain, geometry = settings.domain, settings.domain.geometry
     if geometry.is_curved:
         if normal is not None:
             raise ValueError(
                 f"A {geometry.name} mesh rotates about its own axis; leave out normal."
             )
-        return Plane(np.array([0, 0, _midplane_height(solution, center)]), np.eye(3))
+        return Plane(np.array([0, 0, _midplane_height(results, center)]), np.eye(3))
     if len(domain.axes) == 1:
         raise ValueError("A 1-D Cartesian dataset has no plane to rotate in.")
     missing = [float(name not in domain.axes) for name in geometry.axes]
@@ -84,23 +84,23 @@ def _read_plane(solution: Solution, center: Any, normal: Any) -> Plane:
     first = np.cross(np.roll(np.eye(3)[np.argmax(np.abs(third))], -1), third)
     first /= np.linalg.norm(first)
     if center is None:
-        centre = _default_centre(solution)
-        if settings.outline.boundary.mirror is not None:
-            centre[2] = settings.outline.boundary.mirror
+        centre = _default_centre(results)
+        if settings.one_cell_problem.boundary.mirror is not None:
+            centre[2] = settings.one_cell_problem.boundary.mirror
     else:
-        centre = solution.body().placed(_read_centre(solution, center)[None])[0]
+        centre = results.body().placed(_read_centre(results, center)[None])[0]
     return Plane(centre, np.array([first, np.cross(third, first), third]))
 
 
-def _default_centre(solution: Solution) -> Floats:
+def _default_centre(results: ResultStore) -> Floats:
     """That of the domain or of a round source. Any other source has only its centre of mass."""
-    source, body, axes = solution.source, solution.body(), solution.settings.domain.axes
+    source, body, axes = results.source, results.body(), results.settings.domain.axes
     if (
         source is None
         or source._type_name in ("sphere", "disk", "ellipsoid")
         or not body.averages.any()
     ):
-        middle = solution.box.ds.domain_center if source is None else source.center
+        middle = results.dataset.ds.domain_center if source is None else source.center
         middle = middle.to_value("code_length")
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
     masses, centres = np.abs(body.masses()).ravel(), body.mesh.tabulate(lambda axis: axis.centres)
@@ -117,11 +117,11 @@ def _nearest(body: Body, offsets: Floats) -> Floats:
     return offsets
 
 
-def _read_centre(solution: Solution, center: Any) -> Floats:
-    ds = solution.box.ds
+def _read_centre(results: ResultStore, center: Any) -> Floats:
+    ds = results.dataset.ds
     if isinstance(center, str) or (isinstance(center, tuple) and isinstance(center[0], str)):
         center = parse_center_array(center, ds=ds)
-    points, shape = read_points(ds, solution.settings, center, "center")
+    points, shape = read_points(ds, results.settings, center, "center")
     if shape:
         raise ValueError(f"center must be one point, not {len(points)}.")
     return points[0]
@@ -136,20 +136,20 @@ def _read_normal(normal: Any) -> Floats:
     return vector.astype(float) / length
 
 
-def _midplane_height(solution: Solution, center: Any) -> float:
-    outline = solution.settings.outline
+def _midplane_height(results: ResultStore, center: Any) -> float:
+    one_cell_problem = results.settings.one_cell_problem
     if center is not None:
-        if outline.mesh.geometry.colatitude or (point := _read_centre(solution, center))[0]:
+        if one_cell_problem.mesh.geometry.colatitude or (point := _read_centre(results, center))[0]:
             raise ValueError(
-                f"A {outline.mesh.geometry.name} mesh rotates about its own axis. center can only "
+                f"A {one_cell_problem.mesh.geometry.name} mesh rotates about its own axis. center can only "
                 "set the midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."
             )
         return float(point[1])
-    if "z" not in outline.mesh.names:
+    if "z" not in one_cell_problem.mesh.names:
         return 0.0
-    if outline.boundary.mirror is not None:
-        return outline.boundary.mirror
-    start, stop = outline.mesh.axis("z").ends
+    if one_cell_problem.boundary.mirror is not None:
+        return one_cell_problem.boundary.mirror
+    start, stop = one_cell_problem.mesh.axis("z").ends
     if not start <= 0 <= stop:
         raise ValueError(
             "The mesh does not reach z = 0. Give its midplane, as in center={'r': 0, 'z': 0.5}."
@@ -157,9 +157,9 @@ def _midplane_height(solution: Solution, center: Any) -> float:
     return 0.0
 
 
-def _mean_radial_acceleration(solution: Solution, plane: Plane, radii: Floats) -> Floats:
+def _mean_radial_acceleration(results: ResultStore, plane: Plane, radii: Floats) -> Floats:
     """In the midplane, averaged round each circle."""
-    body, geometry = solution.body(), solution.settings.domain.geometry
+    body, geometry = results.body(), results.settings.domain.geometry
     angles = [_azimuths(body, radius) for radius in radii]
     ring = np.repeat(np.arange(len(radii)), [len(own) for own in angles]).astype(np.intp)
     azimuth, radius = np.concatenate([[], *angles]), radii[ring]
@@ -182,7 +182,7 @@ def _mean_radial_acceleration(solution: Solution, plane: Plane, radii: Floats) -
     halves = (steps[:, None] / 2 * outward)[is_mean]
     ends = np.vstack([points[is_mean] - halves, points[is_mean] + halves])
     inner, outer = body.variant(method="exact").at(ends, POTENTIAL).reshape(2, -1)
-    values[is_mean] = (inner - outer) / (steps[is_mean] * solution.settings.centimetres)
+    values[is_mean] = (inner - outer) / (steps[is_mean] * results.settings.centimetres)
     return np.bincount(ring, values, len(radii)) / np.bincount(ring, minlength=len(radii))
 
 
@@ -219,7 +219,9 @@ def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
     return np.where(is_near, np.where(cell >= 0, widths, finest), 0)
 
 
-def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Floats, Floats, Floats]:
+def _annuli(
+    results: ResultStore, body: Body, plane: Plane
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Each cell's range of radius, its mass, and the torque on it."""
     mesh = body.mesh
     masses = body.masses().ravel()
@@ -237,7 +239,7 @@ def _annuli(solution: Solution, body: Body, plane: Plane) -> tuple[Floats, Float
         # A range of this width has the variance of the cell itself along the radius.
         width = np.linalg.norm(widths * across, axis=1) / np.where(radius > 0, radius, 1)
         width = np.where(radius > 0, width, widths.max(axis=1))
-    torques = solution.torques(terms)
+    torques = results.torques(terms)
     return np.maximum(radius - width / 2, 0), radius + width / 2, masses, torques
 
 

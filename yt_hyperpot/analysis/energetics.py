@@ -14,10 +14,10 @@ from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets import binding, caveats
 from ..datasets.frames import Frame
+from ..datasets.options import require_own, selection_of
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
-from ..datasets.results import Solution
-from ..datasets.settings import require_own, selection_of
+from ..datasets.results import ResultStore
 
 
 class Energetics:
@@ -25,25 +25,25 @@ class Energetics:
 
     def __init__(
         self,
-        solution: Solution,
+        results: ResultStore,
         container: Any = None,
         kinds: Sequence[str] | None = None,
         prefetch: Sequence[Any] = (),
         workers: int | None = None,
     ) -> None:
-        ds, settings = solution.box.ds, solution.settings
+        ds, settings = results.dataset.ds, results.settings
         if container is None:
             container = ds.all_data() if settings.source is None else settings.source
         self._container = selection_of(container, "container")
         require_own(ds, self._container, "container")
-        self._solution, self._settings, self._prefetch = solution, settings, prefetch
+        self._results, self._settings, self._prefetch = results, settings, prefetch
         self._kinds = settings.particles if kinds is None else tuple(kinds)
         self._gas, self._workers = Gas(ds, settings), workers or settings.options.workers
-        self._is_all = self._kinds == settings.particles and solution.box.is_all(self._container)
+        self._is_all = self._kinds == settings.particles and results.dataset.is_all(self._container)
 
     @cached_property
     def region(self) -> Region:
-        return Region(self._solution.box, self._container, self._kinds, self._prefetch)
+        return Region(self._results.dataset, self._container, self._kinds, self._prefetch)
 
     @cached_property
     def masses(self) -> Floats:
@@ -62,11 +62,11 @@ class Energetics:
         )
 
     def energy_in_box(self) -> float:
-        whole, settings = self._solution.of_whole_box, self._settings
+        whole, settings = self._results.of_whole_box, self._settings
         self._warn_of_no_zero()
         if self._is_all:
             return whole.energy
-        cells = Region(whole.box, self._container, ())
+        cells = Region(whole.dataset, self._container, ())
         if not len(cells):
             return 0.0
         density = whole.on_leaves("binding_energy_density")[0, cells.places]
@@ -74,8 +74,8 @@ class Energetics:
 
     def exceeds(self, energy: float) -> bool:
         """Whether −self_energy ≥ energy, with no solve where bounds on it can tell."""
-        region, outline = self.region, self._settings.outline
-        is_plain = len(region.names) == 3 and not outline.mesh.geometry.is_curved
+        region, one_cell_problem = self.region, self._settings.one_cell_problem
+        is_plain = len(region.names) == 3 and not one_cell_problem.mesh.geometry.is_curved
         is_alone = not (region.is_whole or region.own_options.mirror)
         is_positive = self.masses.any() and self.masses.min() >= 0
         if is_plain and is_alone and is_positive and self._settings.options.order == 2:
@@ -92,8 +92,8 @@ class Energetics:
 
     def own_virial(self) -> float:
         """The kernel's scaling gives ∫ρ x·g of a body's own field with no further solve."""
-        infinite = self._settings.outline.kernel.infinite
-        if any(self._settings.outline.periodic) and self.region.is_whole:
+        infinite = self._settings.one_cell_problem.kernel.infinite
+        if any(self._settings.one_cell_problem.periodic) and self.region.is_whole:
             raise ValueError(
                 "A periodic box has no centre, and so no virial term. Pass a region of it."
             )
@@ -118,29 +118,29 @@ class Energetics:
         positions = frame.positions()
         centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
         if region.own_options.mirror and not settings.domain.geometry.colatitude:
-            centre[2] = settings.outline.boundary.mirror
+            centre[2] = settings.one_cell_problem.boundary.mirror
         tidal = frame.to_cartesian(whole - body.on_cells(ACCELERATION))
         return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
 
     def _acceleration_in_box(self) -> Floats:
         """On all leaves. Round a region that is joined across an isolated face, so is the box."""
-        whole, options = self._solution.of_whole_box, self._settings.options
+        whole, options = self._results.of_whole_box, self._settings.options
         windows = self.region.windows(options)
         if not windows or self._settings.domain.geometry.is_curved:
             return whole.on_leaves(ACCELERATION)
         ytLogger.warning(
             "The region lies across a face that is periodic for the fluid, but not for gravity. "
             "Its tide is that of the nearest image of each other cell of %s.",
-            whole.box.ds,
+            whole.dataset.ds,
         )
-        everything = Region(whole.box, whole.box.ds.all_data(), self._settings.particles)
+        everything = Region(whole.dataset, whole.dataset.ds.all_data(), self._settings.particles)
         values = np.empty((3, len(everything)))
         values[:, everything.places] = everything.body(options, windows).on_cells(ACCELERATION)
         return values
 
     def _warn_of_no_zero(self) -> None:
         if text := caveats.no_zero(self._settings, "this energy or virial parameter"):
-            ytLogger.warning("%s: %s", self._solution.box.ds, text)
+            ytLogger.warning("%s: %s", self._results.dataset.ds, text)
 
     @cached_property
     def motion(self) -> tuple[float, Floats]:
@@ -159,7 +159,7 @@ class Energetics:
             velocities = Frame.of(domain, positions).to_cartesian(
                 particles.velocities(domain, unit)
             )
-            per_length = settings.centimetres**settings.outline.kernel.infinite
+            per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
             parts.append((particles.masses / per_length, velocities))
         if not (total := sum(masses.sum() for masses, _ in parts)):
             return 0.0, np.zeros(3)
@@ -195,7 +195,7 @@ class Energetics:
         """The Cartesian axes along which the body's symmetry lets its centre move."""
         geometry, options = self._settings.domain.geometry, self.region.own_options
         names = self.region.names
-        is_ring = self._settings.outline.boundary.wedges > 1 and repeats(
+        is_ring = self._settings.one_cell_problem.boundary.wedges > 1 and repeats(
             options, str(geometry.azimuth)
         )
         is_round = is_ring or (geometry.is_curved and geometry.azimuth not in names)

@@ -11,8 +11,9 @@ from yt.utilities.logger import ytLogger
 
 from ..analysis.plotting.figures import potential_figure
 from ..core.units import G_CGS
-from ..datasets.results import solve
-from ..datasets.settings import FieldOptions, Settings
+from ..datasets.options import FieldOptions
+from ..datasets.results import potential_on_leaves
+from ..datasets.settings import Settings
 from ..datasets.whole_dataset import read_cells
 from ..engines.plans import Plan
 from ..gravity import add_gravity_fields
@@ -70,7 +71,7 @@ def potential_plot(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     print(settings)
     settings.announce(ds)
     cells = read_cells(ds, settings.domain)
-    potential = solve(ds, settings, cells)
+    potential = potential_on_leaves(ds, settings, cells)
     potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200, bbox_inches="tight")
 
 

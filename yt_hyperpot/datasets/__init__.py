@@ -2,7 +2,6 @@
 
 from .._released_paths import moved_names
 from .codes.table import register_code
-from .fields.registration import potential_field
 from .samples import load_sample
 
 __all__ = ["add_gravity_fields", "load_sample", "potential_field", "register_code"]

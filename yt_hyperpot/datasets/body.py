@@ -103,7 +103,7 @@ class Body:
         points = np.array(points, float) if self.windows else points
         for name, window in self.windows.items():
             column = points[:, self.mesh.geometry.axes.index(name)]
-            start, stop = self.settings.outline.mesh.axis(name).ends
+            start, stop = self.settings.one_cell_problem.mesh.axis(name).ends
             is_inside = (start <= column) & (column <= stop)
             column[is_inside] = window.image_of(column[is_inside])
         return points

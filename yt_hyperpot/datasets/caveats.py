@@ -18,7 +18,7 @@ def warn_once(ds: Any, text: str) -> None:
 
 def no_zero(settings: Settings, what: str) -> str:
     """The warning, if any, that ψ grows without limit, so that any constant can be added to it."""
-    if settings.outline.endless_axes in (0, 3):
+    if settings.one_cell_problem.endless_axes in (0, 3):
         return ""
     return (
         "The mass goes on for ever along some axes, so its potential has no physical zero, and "
@@ -30,7 +30,7 @@ def no_zero(settings: Settings, what: str) -> str:
 def warn_of_cell_volumes(ds: Any, settings: Settings) -> None:
     """yt gives a missing axis the extent of a dummy, and not that of a whole ring or a sheet."""
     domain, geometry, ratio = settings.domain, settings.domain.geometry, 1.0
-    if settings.outline.kernel.infinite:
+    if settings.one_cell_problem.kernel.infinite:
         return
     for axis, name in enumerate(ds.coordinates.axis_order):
         if name not in domain.axes:
@@ -49,7 +49,7 @@ def warn_of_cell_volumes(ds: Any, settings: Settings) -> None:
 
 def warn_of_negative_depths(ds: Any, settings: Settings) -> None:
     """yt's find_clumps multiplies its threshold by a step, until that passes the largest value."""
-    if not settings.outline.is_free_space:
+    if not settings.one_cell_problem.is_free_space:
         warn_once(
             ds,
             "The well depth is not measured from infinity, and may be negative. yt's find_clumps "

@@ -74,7 +74,7 @@ class Domain(NamedTuple):
         """Where the mesh's axes come among the geometry's three."""
         return [self.geometry.axes.index(name) for name in self.axes]
 
-    def outline(self) -> Mesh:
+    def as_one_cell(self) -> Mesh:
         """The domain as a single cell."""
         axes = (Axis.stretched(name, np.array(self.ends(axis))) for name, axis in self.axes.items())
         return Mesh(self.geometry, tuple(axes)).checked(rounded=self.axes)

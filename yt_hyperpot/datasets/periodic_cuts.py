@@ -14,12 +14,12 @@ from .settings import Settings
 _SHAPES = ("sphere", "region", "disk", "ellipsoid")
 
 
-class Seams:
+class PeriodicCuts:
     """`centres` and `widths` have a row for each of the mesh's axes."""
 
     def __init__(self, settings: Settings, container: Any, centres: Floats, widths: Floats) -> None:
         self._settings, self._container = settings, container
-        self._mesh, self._centres, self._widths = settings.outline.mesh, centres, widths
+        self._mesh, self._centres, self._widths = settings.one_cell_problem.mesh, centres, widths
 
     def touching(self, name: str, face: float) -> Bools:
         row = self._mesh.names.index(name)
@@ -46,7 +46,9 @@ class Seams:
         cut, gap = self._widest_gap(name)
         # With periodic gravity the faces are arbitrary, so no answer may depend on them.
         outer_gap = period - ((centres + halves).max() - (centres - halves).min())
-        is_nearer = self._settings.outline.periodic[row] and gap > outer_gap + halves.min() / 2
+        is_nearer = (
+            self._settings.one_cell_problem.periodic[row] and gap > outer_gap + halves.min() / 2
+        )
         if gap and (is_nearer or self._meets_itself(name)):
             return Window(cut - period * (cut > (start + stop) / 2), period)
         # A shape about as long as the box touches itself at its own seam.
@@ -55,13 +57,13 @@ class Seams:
 
     def _wraps(self, name: str) -> bool:
         settings, mesh = self._settings, self._mesh
-        outline, axis = settings.outline, settings.domain.axes[name]
-        if outline.boundary.mirror is not None and name == "z":
+        one_cell_problem, axis = settings.one_cell_problem, settings.domain.axes[name]
+        if one_cell_problem.boundary.mirror is not None and name == "z":
             return False
         is_fluid_periodic = self._container.ds.periodicity[axis] and not (
             mesh.geometry.is_curved or axis in settings.record.walled
         )
-        return bool(outline.wraps[mesh.names.index(name)] or is_fluid_periodic)
+        return bool(one_cell_problem.wraps[mesh.names.index(name)] or is_fluid_periodic)
 
     def _window_of_shape(self, name: str) -> Window | None:
         """The period about the middle of the container, or of a cut region's base object."""

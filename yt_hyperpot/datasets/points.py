@@ -82,7 +82,7 @@ def _array_columns(ds: Any, settings: Settings, points: Any, what: str) -> dict[
             f"dict with a quantity for each of {', '.join(names)}, or plain code units and radians."
         )
     columns = {name: given.values[..., n].astype(float) * factor for n, name in enumerate(names)}
-    if settings.outline.thin and count == 3:
+    if settings.one_cell_problem.thin and count == 3:
         thin = [name for name in domain.geometry.axes if name not in domain.axes][-1]
         columns[thin] = _heights(domain.ends(order.index(thin)), columns[thin], thin, what)
     return columns

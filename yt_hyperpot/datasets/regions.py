@@ -18,10 +18,10 @@ from .body import Body, Window
 from .caveats import warn_once
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
-from .periodic_cuts import Seams
+from .periodic_cuts import PeriodicCuts
 from .readers.attracting import read_attracting
 from .readers.particles import Particles
-from .whole_dataset import Box, ambiguous_mass, limits_levels
+from .whole_dataset import WholeDataset, ambiguous_mass, limits_levels
 
 
 class Region:
@@ -32,16 +32,20 @@ class Region:
     """
 
     def __init__(
-        self, box: Box, container: Any, kinds: Sequence[str], prefetch: Sequence[Any] = ()
+        self,
+        dataset: WholeDataset,
+        container: Any,
+        kinds: Sequence[str],
+        prefetch: Sequence[Any] = (),
     ) -> None:
-        self.box, self.container, self.settings = box, container, box.settings
-        self._outline = self.settings.outline
-        self.names = self._outline.mesh.names
+        self.dataset, self.container, self.settings = dataset, container, dataset.settings
+        self._one_cell_problem = self.settings.one_cell_problem
+        self.names = self._one_cell_problem.mesh.names
         self._warn_of_bent_shape()
         self._places: Ints | None = None
         self.centres, self.widths = self._read_cells(prefetch)
         self.count = self.centres.shape[1]
-        if box.is_regular and not limits_levels(container):
+        if dataset.is_regular and not limits_levels(container):
             self._snap_to_lattice()
         elif self.count:
             self._take_from_whole_mesh()
@@ -78,47 +82,49 @@ class Region:
             dict(zip(self.names, self.centres + side * self.widths, strict=True))
             for side in (-0.5, 0.5)
         )
-        return self._outline.mesh.geometry.measure(self.names, low, high, turns=True)
+        return self._one_cell_problem.mesh.geometry.measure(self.names, low, high, turns=True)
 
     @property
     def places(self) -> Ints:
         """Each cell's flat index in the whole mesh."""
         if self._places is None:
-            locator = self.box.locator
+            locator = self.dataset.locator
             self._places = locator.find(locator.in_steps(list(self.centres)))
         return self._places
 
     @cached_property
-    def _seams(self) -> Seams:
-        return Seams(self.settings, self.container, self.centres, self.widths)
+    def _cuts(self) -> PeriodicCuts:
+        return PeriodicCuts(self.settings, self.container, self.centres, self.widths)
 
     @cached_property
     def is_whole(self) -> bool:
         """Whether the cells fill the domain."""
-        extents = np.prod([axis.extent for axis in self._outline.mesh.axes])
+        extents = np.prod([axis.extent for axis in self._one_cell_problem.mesh.axes])
         # A deep core may be too small to show in the volume.
         is_close = self.widths.prod(axis=0).sum() > (1 - 1e-6) * extents
-        return bool(is_close) and len(self) == self.box.problem.mesh.size
+        return bool(is_close) and len(self) == self.dataset.problem.mesh.size
 
     @cached_property
     def own_options(self) -> Options:
         """For the region alone in space. An image is part of it only if the two are joined."""
         options = replace(self.settings.options, method="exact", axes=None, cache=None)
-        outline, seams = self._outline, self._seams
+        one_cell_problem, cuts = self._one_cell_problem, self._cuts
         if self.is_whole:
             return options
-        azimuth = outline.mesh.geometry.azimuth
-        is_ring = outline.boundary.wedges > 1 and seams.spans(str(azimuth))
-        for name, is_periodic in zip(self.names, outline.periodic, strict=True):
-            if is_periodic and seams.spans(name):
+        azimuth = one_cell_problem.mesh.geometry.azimuth
+        is_ring = one_cell_problem.boundary.wedges > 1 and cuts.spans(str(azimuth))
+        for name, is_periodic in zip(self.names, one_cell_problem.periodic, strict=True):
+            if is_periodic and cuts.spans(name):
                 ytLogger.warning(
                     "The region reaches right round the periodic axis %s. Its self-energy is "
                     "that of one isolated period.",
                     name,
                 )
         is_joined = (
-            outline.boundary.mirror is not None
-            and seams.touching(vertical_name(outline.mesh), outline.boundary.mirror).any()
+            one_cell_problem.boundary.mirror is not None
+            and cuts.touching(
+                vertical_name(one_cell_problem.mesh), one_cell_problem.boundary.mirror
+            ).any()
         )
         return replace(
             options,
@@ -128,9 +134,7 @@ class Region:
 
     def windows(self, options: Options) -> dict[str, Window]:
         """For each axis that `options` leave isolated, but whose faces the region lies across."""
-        found = {
-            name: self._seams.window(name) for name in self.names if not repeats(options, name)
-        }
+        found = {name: self._cuts.window(name) for name in self.names if not repeats(options, name)}
         return {name: window for name, window in found.items() if window is not None}
 
     def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
@@ -142,23 +146,28 @@ class Region:
 
         By default it is cut where it lies together, along each axis that is isolated.
         """
-        outline, windows = self._outline, self.windows(options) if windows is None else windows
+        one_cell_problem, windows = (
+            self._one_cell_problem,
+            self.windows(options) if windows is None else windows,
+        )
         intervals = {}
         for name, centres, widths in zip(
             self.names, self.unwrapped(windows, self.centres), self.widths, strict=True
         ):
             ends = None
             if repeats(options, name):
-                ends = outline.mesh.axis(name).ends
-            elif options.mirror and outline.boundary.mirror is not None:
+                ends = one_cell_problem.mesh.axis(name).ends
+            elif options.mirror and one_cell_problem.boundary.mirror is not None:
                 ends = (
-                    (outline.boundary.mirror,) * 2 if name == vertical_name(outline.mesh) else None
+                    (one_cell_problem.boundary.mirror,) * 2
+                    if name == vertical_name(one_cell_problem.mesh)
+                    else None
                 )
             intervals[name] = replace(Intervals.of_cells(centres, widths), ends=ends)
         try:
-            mesh = leaf_mesh(outline.mesh.geometry, intervals).checked(rounded=self.names)
+            mesh = leaf_mesh(one_cell_problem.mesh.geometry, intervals).checked(rounded=self.names)
         except NotAMeshError as error:
-            raise ambiguous_mass(self.box.ds, error) from None
+            raise ambiguous_mass(self.dataset.ds, error) from None
         density = self.density
         # The images of an azimuth are the same points, or else those of another wedge.
         images = {} if mesh.geometry.is_curved else windows
@@ -166,8 +175,8 @@ class Region:
         if particles := self.particles:
             deposit = Deposit(
                 self.settings,
-                self.box.problem,
-                self.box.execution,
+                self.dataset.problem,
+                self.dataset.execution,
                 lambda: particles,
                 (mesh, self.places),
             )
@@ -183,7 +192,7 @@ class Region:
         )
 
     def _warn_of_bent_shape(self) -> None:
-        geometry = self._outline.mesh.geometry
+        geometry = self._one_cell_problem.mesh.geometry
         kind = getattr(self.container, "base_object", self.container)._type_name
         if kind in ("sphere", "disk", "ellipsoid") and any(map(geometry.is_angle, self.names)):
             ytLogger.warning(
@@ -195,13 +204,13 @@ class Region:
 
     def _warn_of_split_bodies(self, kinds: Sequence[str]) -> None:
         own = Particles.joined("", self.particles, self.settings.domain)
-        if not own.labels.any() or self.box.is_all(self.container):
+        if not own.labels.any() or self.dataset.is_all(self.container):
             return
-        whole = self.box.body_masses(kinds)
+        whole = self.dataset.body_masses(kinds)
         shares = np.bincount(own.labels, own.masses, len(whole))[1:] / np.where(whole, whole, 1)[1:]
         if ((shares > 0) & (shares < 1 - 1e-9)).any():
             warn_once(
-                self.box.ds,
+                self.dataset.ds,
                 "A region holds only some of a sink's cloud particles, and so only that part of "
                 "its mass. For whole sinks, widen it, or count 'sink_csv' in place of 'io'.",
             )
@@ -239,7 +248,7 @@ class Region:
         self.centres, self.widths = centres, widths
 
     def _cells_at(self, places: Ints) -> tuple[Floats, Floats]:
-        mesh = self.box.problem.mesh
+        mesh = self.dataset.problem.mesh
         rows = np.unravel_index(places % mesh.size, mesh.shape)
         pairs = list(
             zip(mesh.axes, rows if mesh.cells is None else mesh.cells[:, places], strict=True)
@@ -259,7 +268,7 @@ class Region:
         positions = particles.positions
         near = np.flatnonzero(((positions >= low) & (positions <= high)).all(axis=0))
         if near.size:
-            locator = self.box.locator
+            locator = self.dataset.locator
             hosts = locator.find(locator.in_steps(list(positions[:, near])))
             near = near[np.isin(hosts, self.places)]
         return particles.subset(near)
@@ -267,7 +276,7 @@ class Region:
     def _deposit(self) -> Floats | None:
         if not self.particles:
             return None
-        density = np.sum([self.box.deposited(part).ravel() for part in self.particles], axis=0)
+        density = np.sum([self.dataset.deposited(part).ravel() for part in self.particles], axis=0)
         beyond = np.setdiff1d(np.flatnonzero(density), self.places)
         self._places = np.append(self.places, beyond)
         centres, widths = self._cells_at(beyond)

@@ -21,12 +21,13 @@ from . import binding
 from .body import Body, Progress
 from .definitions import GasDefinitions
 from .fields.serving import is_plain_selection, values_on
+from .options import FieldOptions
 from .particle_values import ParticleValues
 from .points import PointTable, cell_keys
 from .readers.particles import Particles
 from .regions import Region, private_copy
-from .settings import FieldOptions, Settings
-from .whole_dataset import Box, Cells
+from .settings import Settings
+from .whole_dataset import Cells, WholeDataset
 
 Kind = Quantity | Literal["binding_energy_density"]
 Servers = dict[int, Callable[[Any], Floats]]
@@ -44,20 +45,20 @@ _ALONE_WARNING = (
 )
 
 
-class Solution:
+class ResultStore:
     """It is kept on its dataset, and so is freed with it.
 
     Values are in cgs, and have a first axis of components: the geometry's three, or just one.
     """
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, dataset: WholeDataset) -> None:
         self._lock = threading.RLock()
         self.gravity: Any = None
         """The object that `add_gravity_fields` last gave for this solution."""
-        self._start(box)
+        self._start(dataset)
 
-    def _start(self, box: Box) -> None:
-        self.settings, self.box = box.settings, box
+    def _start(self, dataset: WholeDataset) -> None:
+        self.settings, self.dataset = dataset.settings, dataset
         self._shared: set[Kind] = set()
         """What `_comm` has solved for."""
         self._comm = SERIAL
@@ -67,10 +68,10 @@ class Solution:
         self._servers: dict[Kind, Servers] = {}
         self._on_leaves: dict[Kind, Floats] = {}
         self._in_source: dict[Kind, Floats] = {}
-        self._gas_definitions = GasDefinitions(box.ds, box.settings)
-        self._on_particles = ParticleValues(box.ds, box.settings, self._at_particles)
-        source = box.settings.source
-        self.source = None if source is None or self.box.is_all(source) else source
+        self._gas_definitions = GasDefinitions(dataset.ds, dataset.settings)
+        self._on_particles = ParticleValues(dataset.ds, dataset.settings, self._at_particles)
+        source = dataset.settings.source
+        self.source = None if source is None or self.dataset.is_all(source) else source
         """None if the whole box attracts."""
 
     def refresh(self, reads_mass: bool = False) -> bool:
@@ -78,7 +79,7 @@ class Solution:
 
         With `reads_mass`, a mass that the user's functions define is read, to see if it differs.
         """
-        ds, definitions = self.box.ds, self.box.definitions
+        ds, definitions = self.dataset.ds, self.dataset.definitions
         if reads_mass or self._gas_definitions.have_changed(ds):
             # No solve depends on the gas's motion and heat, but containers keep their values.
             self.drop_users_values()
@@ -87,35 +88,35 @@ class Solution:
             return False
         with self._lock:
             definitions.drop_values(ds)
-            box = Box(ds, Settings(ds, self.settings.asked))
-            for name, member in vars(Solution).items():
+            dataset = WholeDataset(ds, Settings(ds, self.settings.asked))
+            for name, member in vars(ResultStore).items():
                 if isinstance(member, cached_property):
                     vars(self).pop(name, None)
-            self._start(box)
+            self._start(dataset)
         return True
 
     def drop_users_values(self) -> None:
         """Have containers forget whatever was read from fields that may have been redefined."""
-        ds, bound = self.box.ds, ("gas", f"{self.settings.asked.name}_bound")
-        for definitions in (self.box.definitions, self._gas_definitions):
+        ds, bound = self.dataset.ds, ("gas", f"{self.settings.asked.name}_bound")
+        for definitions in (self.dataset.definitions, self._gas_definitions):
             if definitions.have_changed(ds) or definitions.are_the_users(ds):
                 definitions.drop_values(ds, bound)
 
     def _mass_differs(self) -> bool:
-        if not self.box.definitions.are_the_users(self.box.ds):
+        if not self.dataset.definitions.are_the_users(self.dataset.ds):
             return False
         if "_region" in vars(self):
-            again = Region(self.box, private_copy(self.source), self.settings.particles)
+            again = Region(self.dataset, private_copy(self.source), self.settings.particles)
             if not np.array_equal(again.density, self._region.density):
                 return True
         # What ranks have solved together is not checked, but solved again.
-        return bool(self._shared) or vars(self).get("of_whole_box", self).box.density_differs()
+        return bool(self._shared) or vars(self).get("of_whole_box", self).dataset.density_differs()
 
     @classmethod
-    def announced(cls, ds: Any, options: FieldOptions) -> "Solution":
+    def announced(cls, ds: Any, options: FieldOptions) -> "ResultStore":
         settings = Settings(ds, options)
         settings.announce(ds)
-        return cls(Box(ds, settings))
+        return cls(WholeDataset(ds, settings))
 
     def precompute(self, names: Sequence[str] | None, comm: Communicator) -> None:
         """Solve now. With None, that is for ψ if there are several ranks to share it."""
@@ -139,10 +140,10 @@ class Solution:
         """By flat index in the whole mesh. Not to be written to."""
         with self._lock:
             if kind not in self._on_leaves:
-                cells, servers = self.box.cells, self._servers_of(kind)
+                cells, servers = self.dataset.cells, self._servers_of(kind)
                 values = np.zeros((3 if kind == ACCELERATION else 1, cells.mesh.size))
                 for component, serve in servers.items():
-                    values[component] = cells.gather(self.box.ds, serve).ravel()
+                    values[component] = cells.gather(self.dataset.ds, serve).ravel()
                 self._on_leaves[kind] = values
             return self._on_leaves[kind]
 
@@ -183,18 +184,18 @@ class Solution:
             return binding.torques(self.body(), terms, advance)
 
     @cached_property
-    def of_whole_box(self) -> "Solution":
+    def of_whole_box(self) -> "ResultStore":
         """This solution, with any source left out of its options."""
         if self.source is None:
             return self
-        ds = self.box.ds
+        ds = self.dataset.ds
         settings = Settings(ds, replace(self.settings.asked, source=None))
-        return Solution(Box(ds, settings, self.box.cells))
+        return ResultStore(WholeDataset(ds, settings, self.dataset.cells))
 
     def whole(self, kind: Kind) -> Floats:
         """Solve on all the leaves."""
         with self._solving() as advance:
-            body, mesh = self._kept_body or self._new_body(), self.box.problem.mesh
+            body, mesh = self._kept_body or self._new_body(), self.dataset.problem.mesh
             if body.mesh is mesh:
                 return self._on_body(body, kind, advance)
             if not isinstance(kind, Quantity):
@@ -203,9 +204,9 @@ class Solution:
                 centres = body.placed(mesh.tabulate(lambda axis: axis.centres))
                 values = body.at(centres, kind, advance)
             else:
-                problem, density = self.box.problem.changed(order=2), np.zeros(mesh.shape)
+                problem, density = self.dataset.problem.changed(order=2), np.zeros(mesh.shape)
                 density.flat[self._region.places] = body.density
-                spread = self.box.body_of(lambda: density, problem)
+                spread = self.dataset.body_of(lambda: density, problem)
                 values = spread.on_cells(kind, advance)
             values = values.reshape(-1, mesh.size)
             # What has been served stays the same to the last digit, and order 4 has a local term.
@@ -230,17 +231,17 @@ class Solution:
 
     def _serve(self, kind: Kind, values: Floats) -> Servers:
         kept = self.settings.domain.components if kind == ACCELERATION else [0]
-        return {number: self.box.cells.server(values[number]) for number in kept}
+        return {number: self.dataset.cells.server(values[number]) for number in kept}
 
     def _integral(self, binding_energy_density: Floats) -> float:
         return binding.integral(
-            self.settings, self.box.problem.mesh, self.box.execution, binding_energy_density
+            self.settings, self.dataset.problem.mesh, self.dataset.execution, binding_energy_density
         )
 
     def _can_share(self, comm: Communicator, names: Sequence[str]) -> bool:
         from .mpi.consistency import have_one_problem
 
-        if not have_one_problem(comm, self.box.ds, self.settings, names):
+        if not have_one_problem(comm, self.dataset.ds, self.settings, names):
             ytLogger.warning(_DIFFERENT_WARNING)
             return False
         if not (is_exact := self.settings.options.method == "exact"):
@@ -254,7 +255,7 @@ class Solution:
             missing = [kind for kind in kinds if not comm.all(kind in self._shared)]
             if not missing:
                 return
-            part = Solution(divided_dataset(self.box.ds, self.settings, comm))
+            part = ResultStore(divided_dataset(self.dataset.ds, self.settings, comm))
             if len(missing) > 1:
                 part.body()
             for kind in missing:
@@ -271,13 +272,13 @@ class Solution:
             if self._shared and not self._has_warned:
                 self._has_warned = True
                 ytLogger.warning(_ALONE_WARNING)
-            return self.box.body()
+            return self.dataset.body()
         if len(self._region):
             self._kept_body = self._region.body(self.settings.options)
             return self._kept_body
-        problem = self.box.problem
+        problem = self.dataset.problem
         return Body(
-            self.settings, problem, self.box.execution, lambda: np.zeros(problem.mesh.shape)
+            self.settings, problem, self.dataset.execution, lambda: np.zeros(problem.mesh.shape)
         )
 
     def _on_body(self, body: Body, kind: Kind, advance: Progress) -> Floats:
@@ -294,7 +295,7 @@ class Solution:
 
     @cached_property
     def _region(self) -> Region:
-        return Region(self.box, private_copy(self.source), self.settings.particles)
+        return Region(self.dataset, private_copy(self.source), self.settings.particles)
 
     @cached_property
     def _source_cells(self) -> PointTable:
@@ -334,9 +335,9 @@ class Solution:
                 self._is_solving = False
 
 
-def solve(ds: Any, settings: Settings, cells: Cells) -> Floats:
+def potential_on_leaves(ds: Any, settings: Settings, cells: Cells) -> Floats:
     """ψ on the leaves, in cgs."""
-    return Solution(Box(ds, settings, cells)).whole(POTENTIAL)[0]
+    return ResultStore(WholeDataset(ds, settings, cells)).whole(POTENTIAL)[0]
 
 
 class _ProgressBar:

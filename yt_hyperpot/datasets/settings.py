@@ -1,58 +1,21 @@
 """Settle what a solve on a dataset means: mass, G and boundary. Any guess is announced."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from yt.data_objects.construction_data_containers import YTCoveringGrid
-from yt.data_objects.level_sets.clump_handling import Clump
-from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
-from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
-from ..core.options import Options, check_choice
+from ..core.options import Options
 from ..core.problem import Problem
-from ..core.units import G_CGS, conversion, read_g
+from ..core.units import G_CGS, conversion
 from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
 from .codes.table import Record, code_of
 from .domain import Domain, missing_angle
-from .readers.density import GAS_DENSITY, density_field
+from .options import FieldOptions, require_own
+from .readers.density import density_field
 from .readers.particles import chosen_types, massive_types, types_on_disk
-
-_PRECOMPUTABLE = ("potential", "acceleration", "energy")
-
-
-@dataclass(frozen=True)
-class FieldOptions(Options):
-    name: str = "self_gravity"
-    density: Any = GAS_DENSITY
-    particles: Any = None
-    source: Any = None
-    precompute: Any = field(default=None, compare=False)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.name, str) or not self.name:
-            raise TypeError(f"name must be a string to prefix the fields with, not {self.name!r}.")
-        kinds = self.particles if isinstance(self.particles, list | tuple) else [self.particles]
-        if not (isinstance(self.particles, bool | None) or all(isinstance(k, str) for k in kinds)):
-            raise TypeError(
-                "particles must be a particle type or a list of them, or True for those that "
-                f"attracted in the run, not {self.particles!r}."
-            )
-        if self.density is None and not self.particles:
-            raise ValueError("With density=None, nothing attracts unless particles= is given.")
-        if self.source is not None:
-            object.__setattr__(self, "source", selection_of(self.source, "source"))
-        if self.G is not None:
-            read_g(self.G)
-        if self.precompute is not None:
-            is_list = isinstance(self.precompute, list | tuple | set)
-            names = list(self.precompute) if is_list else [self.precompute]
-            for name in names:
-                check_choice("Each item of precompute", name, _PRECOMPUTABLE)
-            object.__setattr__(self, "precompute", tuple(n for n in _PRECOMPUTABLE if n in names))
 
 
 @dataclass(frozen=True)
@@ -61,32 +24,6 @@ class _Completed(Options):
 
     def mirror_side(self) -> int | None:
         return self.recorded_side
-
-
-def require_dataset(ds: Any) -> None:
-    if not isinstance(ds, Dataset):
-        raise TypeError(
-            f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, loop over "
-            "it, or pass setup_function=hp.add_gravity_fields to yt.load."
-        )
-
-
-def selection_of(given: Any, what: str) -> Any:
-    """The container that `given` is or, for a clump, holds."""
-    container = given.data if isinstance(given, Clump) else given
-    if isinstance(container, YTCoveringGrid) or not isinstance(container, YTSelectionContainer3D):
-        raise TypeError(
-            f"{what} must be a 3-D data container, such as a sphere, a box or a cut region, or a "
-            f"clump, not a {type(given).__name__}."
-        )
-    return container
-
-
-def require_own(ds: Any, container: Any, what: str) -> None:
-    if container.ds.index is not ds.index:
-        raise ValueError(
-            f"{what} is a container of another dataset, {container.ds}, and not of this {ds}."
-        )
 
 
 class Settings:
@@ -122,15 +59,15 @@ class Settings:
         self.options = _Completed(**shared, recorded_side=side)
 
         # A one-cell mesh shows which options are wrong for this geometry before any cell is read.
-        self.outline = self.options.problem(domain.outline())
+        self.one_cell_problem = self.options.problem(domain.as_one_cell())
         if options.method == "hyperpotential":
-            kernel_for(self.outline)
+            kernel_for(self.one_cell_problem)
 
         self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
         """From the density's units to g/cm³, a sheet being one code length thick."""
-        volume = self.centimetres ** (3 - self.outline.kernel.infinite) * missing_angle(
-            self.outline.mesh
+        volume = self.centimetres ** (3 - self.one_cell_problem.kernel.infinite) * missing_angle(
+            self.one_cell_problem.mesh
         )
         self.grams = self.per_volume * volume
         """From the density times `Mesh.volumes` to grams, per centimetre of an infinite axis."""
@@ -142,18 +79,18 @@ class Settings:
     def _to_volume_density(self, units: Any) -> float:
         if (factor := conversion(units, "g/cm**3")) is not None:
             return factor
-        if self.outline.thin and (factor := conversion(units, "g/cm**2")) is not None:
+        if self.one_cell_problem.thin and (factor := conversion(units, "g/cm**2")) is not None:
             return factor / self.centimetres
         raise ValueError(
             f"The density {self.density} has the units {str(units)!r}, but must be a mass per "
-            f"volume{' or per area' if self.outline.thin else ''}. Pass a field with those units."
+            f"volume{' or per area' if self.one_cell_problem.thin else ''}. Pass a field with those units."
         )
 
     @property
     def boundary_option(self) -> str | tuple[str, ...]:
         """One word if that says it all. A whole circle is the same, periodic or not."""
         kinds = tuple(self.boundary.value.values())
-        if self.domain.geometry.is_curved and self.outline.boundary.wedges == 1:
+        if self.domain.geometry.is_curved and self.one_cell_problem.boundary.wedges == 1:
             return "isolated"
         return kinds[0] if len(set(kinds)) == 1 else kinds
 
@@ -179,7 +116,7 @@ class Settings:
     def _reading(self) -> str:
         """What the mesh's missing axes are taken to mean."""
         geometry = self.domain.geometry
-        if self.outline.thin:
+        if self.one_cell_problem.thin:
             return "a razor-thin sheet"
         if not geometry.is_curved:
             return "infinite along the missing axes"
@@ -202,7 +139,7 @@ class Settings:
             ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
         self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None
-        replace(self.options, boundary=boundary).warn_of_partial_domain(self.outline.mesh)
+        replace(self.options, boundary=boundary).warn_of_partial_domain(self.one_cell_problem.mesh)
 
     def _announce_particles(self, ds: Any) -> None:
         recorded, is_true = self.record.particles, self.asked.particles is True

@@ -30,7 +30,7 @@ from .settings import Settings
 Cells = GridCells | OctreeCells
 
 
-class Box:
+class WholeDataset:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
         select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells

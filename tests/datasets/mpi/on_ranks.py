@@ -125,7 +125,7 @@ def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_window
         for suffix in suffixes:
             ours, theirs = (container["gas", f"{n}_{suffix}"].d for n in ("self_gravity", "alone"))
             assert exact.worst_error(ours, theirs) < bound, (container, suffix)
-    assert "problem" not in vars(shared._solution.box), "it fell back on the whole mesh"
+    assert "problem" not in vars(shared._results.dataset), "it fell back on the whole mesh"
 
 
 CARTESIAN = {
@@ -552,7 +552,7 @@ def test_cache(make, entries, tmp_path, solves, recwarn):
 
 
 def test_threads_fit_the_node():
-    workers = hp.add_gravity_fields(uniform())._settings.outline.pool.workers
+    workers = hp.add_gravity_fields(uniform())._settings.options.execution().pool.workers
     assert WORLD.allreduce(workers) <= max(os.cpu_count(), WORLD.size)
 
 

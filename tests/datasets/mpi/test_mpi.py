@@ -43,7 +43,7 @@ def test_on_ranks(ranks, chosen, tmp_path):
 
 @needs_mpi
 def test_the_guides_script_gives_one_answer_on_any_ranks(tmp_path):
-    script = Path(__file__).parent.parent / "examples/on_a_cluster.py"
+    script = Path(__file__).parents[3] / "examples/on_a_cluster.py"
     # The second run treats each rank as a node of its own.
     runs = [launch(n, script, folder=tmp_path, MPIR_CVAR_NOLOCAL="1") for n in (1, 2)]
     assert [run.returncode for run in runs] == [0, 0], runs[0].stderr + runs[1].stderr

@@ -9,7 +9,7 @@ from ...core.units import G_CGS
 from ...datasets.readers.particles import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
-from .candidates import STRATIFIED, Trial, Trials
+from .candidates import STRATIFIED, Candidate, CandidateSolver
 from .external_sources import external_source
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
@@ -22,57 +22,57 @@ class _Repair(NamedTuple):
     """With this cause removed, and all those before it."""
 
 
-def diagnose(trials: Trials, trial: Trial) -> list[str]:
+def diagnose(solver: CandidateSolver, candidate: Candidate) -> list[str]:
     """Sentences, one for each change that helps, in the order in which they were made."""
-    before, repairs = trial.agreement, list(_repairs(trials, trial))
+    before, repairs = candidate.agreement, list(_repairs(solver, candidate))
     # A change may match the shapes and leave the scale to the next. Together they must help.
-    while repairs and not _is_better(trials, repairs[-1].agreement, before):
+    while repairs and not _is_better(solver, repairs[-1].agreement, before):
         repairs.pop()
     return [repair.cause for repair in repairs]
 
 
-def _is_better(trials: Trials, after: Agreement, before: Agreement) -> bool:
-    return trials.agrees(after) or (
+def _is_better(solver: CandidateSolver, after: Agreement, before: Agreement) -> bool:
+    return solver.agrees(after) or (
         after.spread < _IMPROVEMENT * before.spread and after.rms < before.rms
     )
 
 
-def _repairs(trials: Trials, trial: Trial) -> Iterator[_Repair]:
+def _repairs(solver: CandidateSolver, candidate: Candidate) -> Iterator[_Repair]:
     tried: set[str] = set()
-    while not trials.agrees(trial.agreement):
-        limit = _IMPROVEMENT * trial.agreement.misfit
+    while not solver.agrees(candidate.agreement):
+        limit = _IMPROVEMENT * candidate.agreement.misfit
         helpful = [
             (other, option, cause)
-            for option, value, cause in _alternatives(trials, trial)
+            for option, value, cause in _alternatives(solver, candidate)
             if option not in tried
-            and (other := trials.attempt(replace(trial.options, **{option: value})))
-            and (trials.agrees(other.agreement) or other.agreement.misfit < limit)
+            and (other := solver.attempt(replace(candidate.options, **{option: value})))
+            and (solver.agrees(other.agreement) or other.agreement.misfit < limit)
         ]
         if not helpful:
             break
-        trial, option, cause = min(helpful, key=lambda found: found[0].agreement.misfit)
+        candidate, option, cause = min(helpful, key=lambda found: found[0].agreement.misfit)
         tried.add(option)
-        yield _Repair(f"{cause} That gives {_figures(trial.agreement)}.", trial.agreement)
+        yield _Repair(f"{cause} That gives {_figures(candidate.agreement)}.", candidate.agreement)
 
-    native, ours, agreement = trials.native, trial.ours, trial.agreement
-    if not trials.agrees(agreement) and (found := external_source(trials, trial)):
+    native, ours, agreement = solver.native, candidate.ours, candidate.agreement
+    if not solver.agrees(agreement) and (found := external_source(solver, candidate)):
         cause, native, ours = found
         agreement = Agreement.of(native, ours)
         yield _Repair(
             f"{cause} Without it, the native potential gives {_figures(agreement)}.", agreement
         )
-    if not agreement.scale_is_one(trials.is_cosmological) and agreement.shapes_match:
+    if not agreement.scale_is_one(solver.is_cosmological) and agreement.shapes_match:
         scaled = Agreement.of(native, agreement.scale * ours)
         if scaled.spread < _IMPROVEMENT * agreement.spread:
-            yield _Repair(_explain_scale(trials, trial, agreement.scale), scaled)
+            yield _Repair(_explain_scale(solver, candidate, agreement.scale), scaled)
 
 
 def _figures(agreement: Agreement) -> str:
     return f"rms {agreement.rms:.1e} and scale {agreement.scale:.3f}"
 
 
-def _alternatives(trials: Trials, trial: Trial) -> Iterator[tuple[str, Any, str]]:
-    settings, mesh = trial.settings, trials.mesh
+def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
+    settings, mesh = candidate.settings, solver.mesh
     if not mesh.geometry.is_curved and not settings.record.sheared:
         for kind in ("isolated", "periodic"):
             if set(settings.boundary.value.values()) != {kind}:
@@ -80,13 +80,13 @@ def _alternatives(trials: Trials, trial: Trial) -> Iterator[tuple[str, Any, str]
         if len(mesh.names) == 3 and settings.boundary_option != STRATIFIED:
             cause = f"The boundary of a stratified box fits better: pass boundary={STRATIFIED}."
             yield "boundary", STRATIFIED, cause
-    attracting = settings.record.particles or massive_types(trials.ds)
+    attracting = settings.record.particles or massive_types(solver.ds)
     if attracting and set(attracting) != set(settings.particles):
         names = list(attracting)
         yield "particles", attracting, f"Particles were left out: pass particles={names}."
     if settings.particles and settings.density is not None:
         yield "particles", None, "The particles seem not to attract: pass particles=None."
-    if settings.density is None and ("gas", "density") in trials.ds.field_info:
+    if settings.density is None and ("gas", "density") in solver.ds.field_info:
         yield "density", ("gas", "density"), "The gas was left out: do not pass density=None."
     if settings.mirror.value:
         yield "mirror", False, "The mass on the mesh alone fits better: pass mirror=False."
@@ -94,21 +94,21 @@ def _alternatives(trials: Trials, trial: Trial) -> Iterator[tuple[str, Any, str]
         yield "mirror", "equator", "The mirror image was left out: pass mirror='equator'."
 
 
-def _explain_scale(trials: Trials, trial: Trial, scale: float) -> str:
+def _explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:
     size, start = (
         abs(scale),
         f"The shapes match, but the native potential is {scale:.4g} times ours",
     )
     sign = " It also has the other sign." if scale < 0 else ""
-    slack = 0.08 if trials.is_cosmological else 0.04
+    slack = 0.08 if solver.is_cosmological else 0.04
     if abs(size - 1) < slack and scale < 0:
         return f"{start}: it has the other sign, and is positive in wells."
     suspects = {
         4 * math.pi: "near 4π: G was probably divided by 4π once too often",
         1 / (4 * math.pi): "near 1/(4π): the value taken for G is probably 4πG",
     }
-    if trials.is_cosmological:
-        a = 1 / (1 + trials.ds.current_redshift)
+    if solver.is_cosmological:
+        a = 1 / (1 + solver.ds.current_redshift)
         for power in (-3, -2, -1, 1, 2, 3):
             suspects[a**power] = (
                 f"near a^{power}, for the expansion factor a = {a:.3g}: comoving and proper "
@@ -118,5 +118,5 @@ def _explain_scale(trials: Trials, trial: Trial, scale: float) -> str:
     reason = "which points to G or to its units"
     if abs(size / nearest - 1) < slack:
         reason = suspects[nearest]
-    fitted = size * float(trial.settings.G.value.to(G_CGS))
+    fitted = size * float(candidate.settings.G.value.to(G_CGS))
     return f"{start}, {reason}. G = {fitted:.4g} {G_CGS} would fit.{sign}"

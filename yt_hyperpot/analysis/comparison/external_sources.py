@@ -9,7 +9,7 @@ from ..._typing import Floats, Ints
 from ...core.units import G_CGS
 from ...mesh import Mesh
 from .agreement import Agreement
-from .candidates import Trial, Trials
+from .candidates import Candidate, CandidateSolver
 
 # These fits have up to four more parameters, so they must leave at most this much of the misfit.
 _IMPROVEMENT = 0.25
@@ -26,21 +26,21 @@ class ExternalSource(NamedTuple):
     ours: Floats
 
 
-def external_source(trials: Trials, trial: Trial) -> ExternalSource | None:
+def external_source(solver: CandidateSolver, candidate: Candidate) -> ExternalSource | None:
     """The point mass or uniform pull that explains the mismatch, if one does."""
-    fitter = _Fitter(trials, trial)
+    fitter = _Fitter(solver, candidate)
     place = fitter.place_of_mass()
     uniform, point = fitter.fit(fitter.centres), fitter.fit(fitter.well(place))
     is_point = point.weights[0] > 0 and point.misfit < _BETTER_THAN_UNIFORM * uniform.misfit
     fit = point if is_point else uniform
-    native = trials.native - fit.potential.reshape(trials.native.shape)
+    native = solver.native - fit.potential.reshape(solver.native.shape)
     # In a smooth potential, a distant mass can stand in for nearly all of the gas.
-    is_like_ours = Agreement.of(native, trial.ours).shapes_match
-    if not (is_like_ours and fit.misfit < _IMPROVEMENT * trial.agreement.misfit):
+    is_like_ours = Agreement.of(native, candidate.ours).shapes_match
+    if not (is_like_ours and fit.misfit < _IMPROVEMENT * candidate.agreement.misfit):
         return None
 
     # Beside an external source, a fitted G was wrong too.
-    factor, settings = abs(fit.scale) if trials.fits_g else 1, trial.settings
+    factor, settings = abs(fit.scale) if solver.fits_g else 1, candidate.settings
     centimetres = fitter.extent * settings.centimetres
     if is_point:
         grams = fit.weights[0] * centimetres / (factor * float(settings.G.value.to(G_CGS)))
@@ -54,7 +54,7 @@ def external_source(trials: Trials, trial: Trial) -> ExternalSource | None:
             f"The residual fits a uniform external acceleration of {size / centimetres:.3g} cm/s², "
             f"along x, y, z = {_listed(np.round(-fit.weights / size, 2))}."
         )
-    return ExternalSource(cause, native, factor * trial.ours)
+    return ExternalSource(cause, native, factor * candidate.ours)
 
 
 class _Fit(NamedTuple):
@@ -69,9 +69,9 @@ class _Fit(NamedTuple):
 class _Fitter:
     """Fits native = scale × ours + constant + weights · shapes, on a sample of the cells."""
 
-    def __init__(self, trials: Trials, trial: Trial) -> None:
-        mesh, native, ours = trials.mesh, trials.native.ravel(), trial.ours.ravel()
-        deepest = [(native - ours).argmin(), (native - trial.agreement.scale * ours).argmin()]
+    def __init__(self, solver: CandidateSolver, candidate: Candidate) -> None:
+        mesh, native, ours = solver.mesh, solver.native.ravel(), candidate.ours.ravel()
+        deepest = [(native - ours).argmin(), (native - candidate.agreement.scale * ours).argmin()]
         self._sample = np.append(deepest, np.random.default_rng(0).permutation(mesh.size)[:_SAMPLE])
         self._sizes = float(np.std(native)), float(np.std(ours))
         self._native = native[self._sample] / self._sizes[0]

@@ -11,10 +11,11 @@ from astropy.table import QTable
 
 from ...core.units import G_CGS
 from ...datasets.codes.table import CODE_G, code_of
-from ...datasets.settings import FieldOptions, Settings, require_dataset
+from ...datasets.options import FieldOptions, require_dataset
+from ...datasets.settings import Settings
 from ..plotting.figures import comparison_figure
 from .agreement import Agreement
-from .candidates import STRATIFIED, Trial, Trials
+from .candidates import STRATIFIED, Candidate, CandidateSolver
 from .diagnosis import diagnose
 
 
@@ -48,28 +49,30 @@ def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
     # A G that is only a guess gets its chance first.
     is_guess = bool(settings.G.warning)
     is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
-    trials = Trials(ds, settings, native, is_open and not is_guess)
-    tried = _try_boundaries(trials, asked, settings)
-    if is_guess and not trials.agrees(tried[0].agreement):
-        trials.fits_g, tried = True, list(map(trials.with_fitted_g, tried))
-    return Comparison(trials, tried[0], settings, trials.fits_g, tried[1:])
+    solver = CandidateSolver(ds, settings, native, is_open and not is_guess)
+    tried = _try_boundaries(solver, asked, settings)
+    if is_guess and not solver.agrees(tried[0].agreement):
+        solver.fits_g, tried = True, list(map(solver.with_fitted_g, tried))
+    return Comparison(solver, tried[0], settings, solver.fits_g, tried[1:])
 
 
-def _try_boundaries(trials: Trials, asked: FieldOptions, settings: Settings) -> list[Trial]:
+def _try_boundaries(
+    solver: CandidateSolver, asked: FieldOptions, settings: Settings
+) -> list[Candidate]:
     """A trial for each boundary that the run may have had, the best first."""
-    tried, boundary = [trials.run(asked)], settings.boundary
-    is_implied = trials.mesh.geometry.is_curved or (trials.is_cosmological and not boundary.warning)
+    tried, boundary = [solver.run(asked)], settings.boundary
+    is_implied = solver.mesh.geometry.is_curved or (solver.is_cosmological and not boundary.warning)
     if boundary.is_stated or is_implied:
         return tried
 
-    def attempt(kind: Any) -> Trial | None:
+    def attempt(kind: Any) -> Candidate | None:
         is_new = kind != settings.boundary_option
-        return trials.attempt(replace(asked, boundary=kind)) if is_new else None
+        return solver.attempt(replace(asked, boundary=kind)) if is_new else None
 
     tried += filter(None, map(attempt, ("isolated", "periodic")))
-    tried.sort(key=lambda trial: trial.agreement.misfit)
+    tried.sort(key=lambda candidate: candidate.agreement.misfit)
     # One more boundary is one more chance of a lucky fit, so it must be clearly better.
-    if len(trials.mesh.names) == 3 and not trials.agrees(tried[0].agreement):
+    if len(solver.mesh.names) == 3 and not solver.agrees(tried[0].agreement):
         other = attempt(STRATIFIED)
         if other and other.agreement.misfit < tried[0].agreement.misfit / 2:
             tried.insert(0, other)
@@ -80,13 +83,23 @@ class Comparison:
     """The result of `compare`. Figures count every leaf cell once."""
 
     def __init__(
-        self, trials: Trials, trial: Trial, asked: Settings, fitted: bool, rejected: list[Trial]
+        self,
+        solver: CandidateSolver,
+        candidate: Candidate,
+        asked: Settings,
+        fitted: bool,
+        rejected: list[Candidate],
     ) -> None:
-        ds, agreement = trials.ds, trial.agreement
-        self._trials, self._trial, self._asked, self._rejected = trials, trial, asked, rejected
+        ds, agreement = solver.ds, candidate.agreement
+        self._solver, self._candidate, self._asked, self._rejected = (
+            solver,
+            candidate,
+            asked,
+            rejected,
+        )
         self.code = asked.code.name
         """The name of the simulation code."""
-        self.native = trials.field.field
+        self.native = solver.field.field
         """The name of the code's own field."""
         self.offset = ds.quan(agreement.offset, "erg/g").to(ds.unit_system["specific_energy"])
         """The mean of native − ours."""
@@ -94,21 +107,21 @@ class Comparison:
         """Of native − ours − offset, over the RMS of ours."""
         self.scale = agreement.scale
         """The slope of native against ours, fitted with an intercept."""
-        self.G = trial.settings.G.value.to(asked.G.value.units)
+        self.G = candidate.settings.G.value.to(asked.G.value.units)
         """The gravitational constant that was used, as a unyt quantity."""
         self.G_is_fitted = fitted
         """Whether G was fitted, since the run records none."""
-        self.boundary = trial.settings.boundary_option
+        self.boundary = candidate.settings.boundary_option
         """The boundary that was used."""
         self.boundary_is_chosen = bool(rejected)
         """Whether the boundary is the best fit of those tried, since the run records none."""
-        self.particles = trial.settings.particles
+        self.particles = candidate.settings.particles
         """The particle types whose mass is included."""
-        self.agrees = trials.agrees(agreement)
+        self.agrees = solver.agrees(agreement)
         """Whether `rms` and `scale` are within what a code's own solver leaves."""
-        self.causes = [] if self.agrees else diagnose(trials, trial)
+        self.causes = [] if self.agrees else diagnose(solver, candidate)
         """The likely causes of a mismatch, as sentences."""
-        self._levels = trials.cells.levels()
+        self._levels = solver.cells.levels()
         self.by_level = self._table()
         """An astropy table of the same figures, each from one level's cells alone."""
 
@@ -116,7 +129,7 @@ class Comparison:
         rows = []
         for level in np.unique(self._levels):
             own = self._levels == level
-            figures = Agreement.of(self._trials.native[own], self._trial.ours[own])
+            figures = Agreement.of(self._solver.native[own], self._candidate.ours[own])
             rows.append((int(level), np.count_nonzero(own), *figures[:4]))
         table = QTable(rows=rows, names=("level", "cells", "offset", "rms", "max", "scale"))
         table["offset"].unit = "erg/g"
@@ -127,7 +140,7 @@ class Comparison:
 
         Returns the matplotlib figure, and saves it if given a path.
         """
-        figure = comparison_figure(self._trials, self._trial, self._levels)
+        figure = comparison_figure(self._solver, self._candidate, self._levels)
         if path is not None:
             figure.savefig(path, dpi=200, bbox_inches="tight")
         return figure
@@ -141,7 +154,7 @@ class Comparison:
 
         names = "code native rms max scale G_is_fitted boundary boundary_is_chosen particles"
         return {name: getattr(self, name) for name in (*names.split(), "agrees", "causes")} | {
-            "offset": self._trial.agreement.offset,
+            "offset": self._candidate.agreement.offset,
             "G": float(self.G.to(G_CGS)),
             "remarks": self._asked.record.remarks,
             "by_level": [
@@ -150,7 +163,7 @@ class Comparison:
         }
 
     def __str__(self) -> str:
-        asked, used = self._asked, self._trial.settings
+        asked, used = self._asked, self._candidate.settings
         in_code_units = float(self.G.to(CODE_G))
         g = f"G = {float(self.G.to(G_CGS)):.5g} {G_CGS}, {asked.G.reason}."
         if self.G_is_fitted:
@@ -170,14 +183,14 @@ class Comparison:
         unit = "code units" if "code" in str(self.offset.units) else self.offset.units
         verdict = "agrees with" if self.agrees else "DIFFERS from"
         paragraphs = [
-            f"{self._trials.ds}: {self.code}'s potential {self.native} {verdict} the exact one.",
+            f"{self._solver.ds}: {self.code}'s potential {self.native} {verdict} the exact one.",
             f"Over {self._levels.size:,} leaf cells: rms {self.rms:.1e}, max {self.max:.1e}, scale "
             f"{self.scale:.3f}, offset {float(self.offset):.3g} {unit}.",
             f"Mass: {used.mass_text}.",
             g,
             boundary,
         ]
-        if self._trials.is_cosmological and "isolated" not in used.boundary_text:
+        if self._solver.is_cosmological and "isolated" not in used.boundary_text:
             paragraphs.append("Both are peculiar potentials, in proper units.")
         paragraphs += [f"Of {self.code}'s potential: {text}." for text in asked.record.remarks]
         paragraphs += [f"Likely cause: {cause}" for cause in self.causes]

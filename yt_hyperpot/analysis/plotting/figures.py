@@ -7,44 +7,44 @@ from matplotlib.figure import Figure
 
 from ..._typing import Floats, Ints
 from ...mesh import Mesh
-from ..comparison.candidates import Trial, Trials
-from .planes import Section, potential_scale
+from ..comparison.candidates import Candidate, CandidateSolver
+from .planes import PlotPlane, potential_scale
 
 
 def potential_figure(ds: Any, mesh: Mesh, potential: Floats) -> Figure:
     """A section through the deepest cell."""
-    section = Section(ds, mesh, int(potential.argmin()))
-    width, height = _panel_size(section)
+    plane = PlotPlane(ds, mesh, int(potential.argmin()))
+    width, height = _panel_size(plane)
     figure = Figure(figsize=(1.3 * width + 2, 1.3 * height + 1), layout="constrained")
     panel = figure.subplots()
     factor, label = potential_scale(ds, potential)
-    section.draw(panel, factor * potential, label)
-    panel.set_title(", ".join(filter(None, [str(ds), section.title])))
+    plane.draw(panel, factor * potential, label)
+    panel.set_title(", ".join(filter(None, [str(ds), plane.title])))
     return figure
 
 
-def comparison_figure(trials: Trials, trial: Trial, levels: Ints) -> Figure:
-    ours, agreement, code = trial.ours, trial.agreement, trial.settings.code.name
-    native = trials.native - agreement.offset
+def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Ints) -> Figure:
+    ours, agreement, code = candidate.ours, candidate.agreement, candidate.settings.code.name
+    native = solver.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
-    section = Section(trials.ds, trials.mesh, int(ours.argmin()))
-    width, height = _panel_size(section)
+    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()))
+    width, height = _panel_size(plane)
     figure = Figure(figsize=(2 * width + 4.2, 2 * height + 2), layout="compressed")
     first, second, third, last = figure.subplots(2, 2).flat
 
-    factor, label = potential_scale(trials.ds, ours)
-    shown = factor * np.array([section.pick(ours), section.pick(native)])
+    factor, label = potential_scale(solver.ds, ours)
+    shown = factor * np.array([plane.pick(ours), plane.pick(native)])
     # One colour scale for both, unless it would leave one of them blank.
     limits = (
         {"vmin": np.nanmin(shown), "vmax": np.nanmax(shown)} if 0.5 < agreement.scale < 2 else {}
     )
-    section.draw(first, factor * ours, label, **limits)
-    section.draw(second, factor * native, label, **limits)
+    plane.draw(first, factor * ours, label, **limits)
+    plane.draw(second, factor * native, label, **limits)
     limit, measure = (
-        np.nanmax(np.abs(section.pick(residual))) or 1,
+        np.nanmax(np.abs(plane.pick(residual))) or 1,
         r"residual (% of the RMS of $\psi$)",
     )
-    section.draw(third, residual, measure, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    plane.draw(third, residual, measure, cmap="RdBu_r", vmin=-limit, vmax=limit)
 
     present = np.unique(levels)
     last.axhline(0, color="0.7", linewidth=0.8)
@@ -66,10 +66,10 @@ def comparison_figure(trials: Trials, trial: Trial, levels: Ints) -> Figure:
     for letter, panel, title in zip("abcd", (first, second, third, last), titles, strict=True):
         panel.set_title(f"({letter}) {title}", loc="left")
     figures = f"rms {agreement.rms:.2%}, scale {agreement.scale:.3f}"
-    figure.suptitle(", ".join(filter(None, [str(trials.ds), section.title])) + f": {figures}")
+    figure.suptitle(", ".join(filter(None, [str(solver.ds), plane.title])) + f": {figures}")
     return figure
 
 
-def _panel_size(section: Section) -> tuple[float, float]:
-    aspect = float(np.clip(section.aspect, 0.55, 1.6))
+def _panel_size(plane: PlotPlane) -> tuple[float, float]:
+    aspect = float(np.clip(plane.aspect, 0.55, 1.6))
     return 3.3 / aspect**0.5, 3.3 * aspect**0.5

@@ -12,7 +12,7 @@ from ...mesh.locating import Locator
 _PIXELS = 700
 
 
-class Section:
+class PlotPlane:
     """A meridional half-plane, the plane of a sheet, or a plane of constant z. Or a line."""
 
     def __init__(self, ds: Any, mesh: Mesh, cell: int) -> None:

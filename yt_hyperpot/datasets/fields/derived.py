@@ -15,38 +15,38 @@ from ..domain import code_values
 from ..frames import Frame
 from ..readers.gas import Gas
 from ..readers.particles import has_positions, position_fields
-from ..results import Solution
+from ..results import ResultStore
 from ..settings import Settings
 from .serving import NativeCells, containers_restored_on_error
 
 _ACCELERATION = "cm/s**2"
-CurrentSolution = Callable[[], Solution]
+CurrentResults = Callable[[], ResultStore]
 """Gives the solution, begun anew if its mass has been redefined."""
 
 
-class Companion(NamedTuple):
+class FieldSpec(NamedTuple):
     name: FieldName
     function: Callable[[Any, Any], Any]
     keywords: dict[str, Any]
     """For `ds.add_field`."""
 
 
-def companion_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iterator[Companion]:
-    yield from _cell_fields(ds, settings, solution)
+def derived_fields(ds: Any, settings: Settings, results: CurrentResults) -> Iterator[FieldSpec]:
+    yield from _cell_fields(ds, settings, results)
     if ds.particles_exist:
         for kind in ds.particle_types:
             if has_positions(ds, kind, settings.domain):
-                yield from _particle_fields(ds, settings, solution, kind)
+                yield from _particle_fields(ds, settings, results, kind)
 
 
-def _companion(
+def _field_spec(
     ds: Any,
     name: FieldName,
     values: Callable[[Any], Floats],
     cgs: str,
     needs: list[FieldName],
     **keywords: Any,
-) -> Companion:
+) -> FieldSpec:
     """`needs` are the fields that `values` reads; the first has the field's shape."""
 
     def self_gravity(field: Any, data: Any) -> Any:
@@ -58,20 +58,20 @@ def _companion(
 
     units = ds.unit_system[ds.quan(1.0, cgs).units.dimensions] if cgs else ""
     defaults = {"sampling_type": "cell", "units": units, "take_log": False}
-    return Companion(name, self_gravity, defaults | keywords)
+    return FieldSpec(name, self_gravity, defaults | keywords)
 
 
-def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iterator[Companion]:
+def _cell_fields(ds: Any, settings: Settings, results: CurrentResults) -> Iterator[FieldSpec]:
     domain, prefix = settings.domain, settings.asked.name
 
     def native(
         suffix: str, values: Callable[[Any], Floats], cgs: str, log: bool = False
-    ) -> Companion:
+    ) -> FieldSpec:
         name = "gas", f"{prefix}_{suffix}"
-        return _companion(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
+        return _field_spec(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
 
     def component(number: int) -> Callable[[Any], Floats]:
-        return lambda data: solution().on(data, ACCELERATION, number)
+        return lambda data: results().on(data, ACCELERATION, number)
 
     def magnitude(data: Any) -> Floats:
         return np.sqrt(sum(component(number)(data) ** 2 for number in domain.components))
@@ -81,14 +81,14 @@ def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iter
             yield native(f"acceleration_{axis}", component(number), _ACCELERATION)
         else:
             name, zeros = ("gas", f"{prefix}_acceleration_{axis}"), ("index", "zeros")
-            yield _companion(
+            yield _field_spec(
                 ds, name, lambda data: data["index", "zeros"].d, _ACCELERATION, [zeros]
             )
     yield native("acceleration_magnitude", magnitude, _ACCELERATION, log=True)
 
     def well_depth(data: Any) -> Floats:
         caveats.warn_of_negative_depths(ds, settings)
-        return -solution().on(data, POTENTIAL)
+        return -results().on(data, POTENTIAL)
 
     yield native("well_depth", well_depth, "erg/g", log=True)
 
@@ -98,20 +98,20 @@ def _cell_fields(ds: Any, settings: Settings, solution: CurrentSolution) -> Iter
     def binding_energy_density(data: Any) -> Floats:
         if not is_per_area:
             caveats.warn_of_cell_volumes(ds, settings)
-        return thickness * solution().on(data, "binding_energy_density")
+        return thickness * results().on(data, "binding_energy_density")
 
     yield native("binding_energy_density", binding_energy_density, cgs)
     if Gas(ds, settings).has_velocity:
-        yield _bound_field(ds, settings, solution)
+        yield _bound_field(ds, settings, results)
 
 
-def _bound_field(ds: Any, settings: Settings, solution: CurrentSolution) -> Companion:
+def _bound_field(ds: Any, settings: Settings, results: CurrentResults) -> FieldSpec:
     domain, prefix = settings.domain, settings.asked.name
     potential = "gas", f"{prefix}_potential"
     angles = [("index", name) for name in domain.axes if domain.geometry.is_angle(name)]
 
     def is_bound(data: Any) -> Floats:
-        gas = Gas(ds, solution().settings)
+        gas = Gas(ds, results().settings)
         velocity = gas.velocity(data)
         gas.announce(("heat", "magnetic"))
         caveats.warn_once(ds, caveats.no_zero(settings, "which cells are bound"))
@@ -124,24 +124,24 @@ def _bound_field(ds: Any, settings: Settings, solution: CurrentSolution) -> Comp
         return np.less(sum(term for term in terms if term is not None), 0).astype(float)
 
     needs = [potential, *angles, *Gas(ds, settings).fields(thermal=True, magnetic=True)]
-    return _companion(ds, ("gas", f"{prefix}_bound"), is_bound, "", needs)
+    return _field_spec(ds, ("gas", f"{prefix}_bound"), is_bound, "", needs)
 
 
 def _particle_fields(
-    ds: Any, settings: Settings, solution: CurrentSolution, ptype: str
-) -> Iterator[Companion]:
+    ds: Any, settings: Settings, results: CurrentResults, ptype: str
+) -> Iterator[FieldSpec]:
     domain, prefix = settings.domain, settings.asked.name
 
-    def field(suffix: str, quantity: Quantity, component: int | None, cgs: str) -> Companion:
+    def field(suffix: str, quantity: Quantity, component: int | None, cgs: str) -> FieldSpec:
         def values(data: Any) -> Floats:
-            found = solution().on_particles(data, ptype, quantity)
+            found = results().on_particles(data, ptype, quantity)
             return np.linalg.norm(found, axis=0) if component is None else found[component]
 
         name, needs = (ptype, f"{prefix}_{suffix}"), position_fields(ds, ptype, domain)
         if settings.particles and (ptype, "particle_mass") in ds.field_info:
             needs.append((ptype, "particle_mass"))
         keywords = {"sampling_type": "particle", "take_log": component is None}
-        return _companion(ds, name, values, cgs, needs, **keywords)
+        return _field_spec(ds, name, values, cgs, needs, **keywords)
 
     yield field("potential", POTENTIAL, 0, "erg/g")
     for number, axis in enumerate(domain.geometry.axes):

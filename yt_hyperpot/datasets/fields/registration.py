@@ -15,29 +15,29 @@ from ...core.units import conversion, read_g
 from ..codes.table import FieldName
 from ..definitions import drop_kept_values
 from ..mpi.ranks import communicator_for
-from ..results import Kind, Solution
-from ..settings import FieldOptions
-from .derived import companion_fields
+from ..options import FieldOptions
+from ..results import Kind, ResultStore
+from .derived import derived_fields
 from .profile_axes import use_linear_profile_axes
 from .serving import NativeCells, containers_restored_on_error, serve_cut_region
 
 
-def register_fields(ds: Any, options: FieldOptions) -> Solution:
+def register_fields(ds: Any, options: FieldOptions) -> ResultStore:
     """Add all the fields of one name to a dataset, unless it has them with these options."""
     names = [("gas", f"{options.name}_{kind}") for kind in ("potential", "hyperpotential")]
     earlier = _our_earlier_field(ds, names[0])
     _our_earlier_field(ds, names[1])
     if earlier is not None and earlier.has_options(options):
-        return earlier.solution(ds, reads_mass=True)
+        return earlier.results(ds, reads_mass=True)
 
-    definition = _Definition(options)
-    solution = definition.solution(ds)
+    definition = FieldDefinition(options)
+    results = definition.results(ds)
     if earlier is not None:
         earlier.forget(ds, names[0])
-    units, outline = ds.unit_system["specific_energy"], solution.settings.outline
+    units, one_cell_problem = ds.unit_system["specific_energy"], results.settings.one_cell_problem
     ds.add_field(names[0], definition.as_field(POTENTIAL), sampling_type="cell", units=units)
-    if outline.is_free_space:
-        power = HYPERPOTENTIAL.length_power_on(outline.mesh)
+    if one_cell_problem.is_free_space:
+        power = HYPERPOTENTIAL.length_power_on(one_cell_problem.mesh)
         units = units * ds.unit_system["length"] ** power
         ds.add_field(
             names[1],
@@ -45,8 +45,8 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
             sampling_type="cell",
             units=units,
         )
-    for name, function, keywords in companion_fields(
-        ds, solution.settings, partial(definition.solution, ds)
+    for name, function, keywords in derived_fields(
+        ds, results.settings, partial(definition.results, ds)
     ):
         if name in ds.field_info:
             ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
@@ -54,53 +54,42 @@ def register_fields(ds: Any, options: FieldOptions) -> Solution:
         function.definition = definition  # type: ignore[attr-defined]
         ds.add_field(name, function, **keywords)
     _keep_bare_names(ds, definition)
-    return solution
+    return results
 
 
-def potential_of(solution: Solution) -> FieldName:
+def potential_of(results: ResultStore) -> FieldName:
     """The field that holds a solution's potential. A replaced one gets a field of its own."""
-    ds, options = solution.box.ds, solution.settings.asked
+    ds, options = results.dataset.ds, results.settings.asked
     for number in itertools.count():
         name = "gas", options.name + (f"_replaced_{number}" if number else "") + "_potential"
         if number and name not in ds.field_info:
-            definition = _Definition(options)
-            ds._hyperpot_solutions[definition] = solution
+            definition = FieldDefinition(options)
+            ds._hyperpot_results[definition] = results
             units = ds.unit_system["specific_energy"]
             ds.add_field(name, definition.as_field(POTENTIAL), sampling_type="cell", units=units)
-        if ds._hyperpot_solutions.get(_definition_of(ds.field_info.get(name))) is solution:
+        if ds._hyperpot_results.get(_definition_of(ds.field_info.get(name))) is results:
             break
     return name
 
 
-def is_registered(solution: Solution) -> bool:
+def is_registered(results: ResultStore) -> bool:
     """Whether the fields of a solution's name still are its own. If so, they are kept fresh."""
-    ds, name = solution.box.ds, solution.settings.asked.name
+    ds, name = results.dataset.ds, results.settings.asked.name
     definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
-    is_own = definition is not None and definition.solution(ds) is solution
+    is_own = definition is not None and definition.results(ds) is results
     if not is_own:
-        solution.refresh()
+        results.refresh()
     return is_own
 
 
-def registered_solution(ds: Any, name: str) -> Solution:
+def registered_results(ds: Any, name: str) -> ResultStore:
     definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
     if definition is None:
         raise ValueError(f"Call hp.add_gravity_fields(ds, name={name!r}) on {ds} first.")
-    return definition.solution(ds)
+    return definition.results(ds)
 
 
-def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
-    """The potential as a function for ``ds.add_field`` or ``yt.add_field``.
-
-    The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
-    units such as "erg/g". One function serves any number of datasets. Under MPI each rank solves
-    alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
-    """
-    checked = FieldOptions.from_keywords(options)
-    return _Definition(checked, checked.precompute).as_field(POTENTIAL)
-
-
-class _Definition:
+class FieldDefinition:
     """A field's definition. All of its state hangs on the datasets that it serves."""
 
     def __init__(self, options: FieldOptions, on_adding: Sequence[str] | None = None) -> None:
@@ -113,21 +102,21 @@ class _Definition:
         g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
         return ours == theirs and len(g_values) == 1 and options.source is self._options.source
 
-    def solution(self, ds: Any, reads_mass: bool = False) -> Solution:
+    def results(self, ds: Any, reads_mass: bool = False) -> ResultStore:
         """A dataset's solution, begun anew if `Solution.refresh` finds its mass redefined."""
-        solutions = ds.__dict__.setdefault("_hyperpot_solutions", {})
-        if self not in solutions:
-            solution = solutions.setdefault(self, Solution.announced(ds, self._options))
-            if getattr(solution.source, "_type_name", "") == "cut_region":
-                serve_cut_region(solution.source, partial(self._is_in_source, ds))
-        elif solutions[self].refresh(reads_mass):
+        stores = ds.__dict__.setdefault("_hyperpot_results", {})
+        if self not in stores:
+            results = stores.setdefault(self, ResultStore.announced(ds, self._options))
+            if getattr(results.source, "_type_name", "") == "cut_region":
+                serve_cut_region(results.source, partial(self._is_in_source, ds))
+        elif stores[self].refresh(reads_mass):
             ytLogger.warning(
                 "The mass of %s has been redefined, so its gravity is solved again. Plots and "
                 "profiles that were made before keep their old values.",
                 ds,
             )
             drop_kept_values(ds, self.names_in(ds))
-        return solutions[self]
+        return stores[self]
 
     def _is_in_source(self, ds: Any, info: Any) -> bool:
         """Whether a field is one of these that can be solved on the source's cells alone."""
@@ -137,7 +126,7 @@ class _Definition:
         ):
             return False
         is_native = any(isinstance(check, NativeCells) for check in info.validators)
-        return is_native and self.solution(ds).stays_in_source
+        return is_native and self.results(ds).stays_in_source
 
     def names_in(self, ds: Any) -> list[FieldName]:
         return [name for name, info in ds.field_info.items() if _definition_of(info) is self]
@@ -148,9 +137,9 @@ class _Definition:
             "keep their old values; pass name= to have both potentials.",
             potential,
         )
-        solution = ds._hyperpot_solutions.pop(self, None)
-        if solution is not None:
-            solution.drop_users_values()
+        results = ds._hyperpot_results.pop(self, None)
+        if results is not None:
+            results.drop_users_values()
         names = set(self.names_in(ds))
         for name in names:
             ds.field_info.pop(name, None)
@@ -171,7 +160,7 @@ class _Definition:
                 self._adopt(field, ds, units)
                 return ds.arr(-np.ones(data["index", "ones"].shape), units)
             with containers_restored_on_error():
-                return ds.arr(self.solution(ds).on(data, kind), units)
+                return ds.arr(self.results(ds).on(data, kind), units)
 
         vars(self_gravity).update(definition=self, kind=kind)
         return self_gravity
@@ -192,22 +181,22 @@ class _Definition:
                     raise ValueError(
                         f"{field.name} needs units such as {units!r}, not {field.units!r}."
                     )
-                solution = self.solution(ds)
+                results = self.results(ds)
                 if is_new and self._on_adding:
                     with (comm := communicator_for(vars(self._options))).together():
-                        solution.precompute(self._on_adding, comm)
+                        results.precompute(self._on_adding, comm)
             except (ValueError, TypeError):
                 # yt would keep the broken field, and ignore a corrected one of the same name.
                 ds.field_info.pop(field.name, None)
                 raise
 
 
-def _definition_of(info: Any) -> _Definition | None:
+def _definition_of(info: Any) -> FieldDefinition | None:
     definition = getattr(getattr(info, "_function", None), "definition", None)
-    return definition if isinstance(definition, _Definition) else None
+    return definition if isinstance(definition, FieldDefinition) else None
 
 
-def _our_earlier_field(ds: Any, name: FieldName) -> _Definition | None:
+def _our_earlier_field(ds: Any, name: FieldName) -> FieldDefinition | None:
     ds.index  # noqa: B018  (building the index defines the fields)
     if name not in ds.field_info:
         return None
@@ -216,7 +205,7 @@ def _our_earlier_field(ds: Any, name: FieldName) -> _Definition | None:
     return earlier
 
 
-def _keep_bare_names(ds: Any, definition: _Definition) -> None:
+def _keep_bare_names(ds: Any, definition: FieldDefinition) -> None:
     """yt refuses a name without a type once particles share it. Let it mean the gas's."""
     shared = {name for kind, name in definition.names_in(ds) if kind != "gas"}
     if not shared:

@@ -17,12 +17,12 @@ from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
 from ..readers.particles import Particles
 from ..settings import Settings
-from ..whole_dataset import Box, ambiguous_mass
+from ..whole_dataset import WholeDataset, ambiguous_mass
 from .grids import DividedGrids
 from .octrees import DividedOctree
 
 
-def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> Box:
+def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> WholeDataset:
     SharedArray.free_dropped(comm)
     if not settings.domain.geometry.is_curved:
         kind = DividedGrids if isinstance(ds.index, GridIndex) else DividedOctree
@@ -31,16 +31,16 @@ def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> Box:
         except NotAMeshError as error:
             raise ambiguous_mass(ds, error) from None
         if cells.execution.slab_axis is not None or fills_its_span(cells.problem.mesh, comm):
-            return _DividedBox(ds, settings, cells)
+            return _DividedDataset(ds, settings, cells)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
         ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
-        return Box(ds, settings)
-    box = Box(ds, settings)
-    box.execution = replace(box.execution, comm=comm)
-    return box
+        return WholeDataset(ds, settings)
+    dataset = WholeDataset(ds, settings)
+    dataset.execution = replace(dataset.execution, comm=comm)
+    return dataset
 
 
-class _DividedBox(Box):
+class _DividedDataset(WholeDataset):
     def __init__(self, ds: Any, settings: Settings, cells: DividedGrids | DividedOctree) -> None:
         super().__init__(ds, settings, cells)  # type: ignore[arg-type]
         self.problem, self.execution = cells.problem, cells.execution

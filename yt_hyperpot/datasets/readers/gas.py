@@ -317,7 +317,9 @@ class Gas:
         """A field that is `cgs` per volume, or per area on a sheet."""
 
         def values(data: Any) -> Floats:
-            if self._settings.outline.thin and conversion(data[field].units, f"{cgs}/cm**2"):
+            if self._settings.one_cell_problem.thin and conversion(
+                data[field].units, f"{cgs}/cm**2"
+            ):
                 return _read(data, field, f"{cgs}/cm**2") / self._settings.centimetres
             return _read(data, field, f"{cgs}/cm**3")
 
