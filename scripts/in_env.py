@@ -19,14 +19,30 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
+def source_digest() -> str:
+    """Hash the names and contents of all files that decide what is installed."""
+    compiled = sorted(path for path in (ROOT / "cython_src").rglob("*") if path.is_file())
+    digest = hashlib.sha256()
+    for path in (ROOT / "pyproject.toml", ROOT / "setup.py", *compiled):
+        digest.update(path.relative_to(ROOT).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def is_built() -> bool:
+    """Whether every Cython module has its extension in the package."""
+    suffix = "pyd" if os.name == "nt" else "so"
+    return all(
+        any(ROOT.glob(f"yt_hyperpot/_compiled/{source.parent.name}/{source.stem}.*{suffix}"))
+        for source in ROOT.glob("cython_src/*/*.pyx")
+    )
+
+
 def install(extras: str) -> None:
-    sources = [ROOT / "pyproject.toml", ROOT / "setup.py", *sorted(ROOT.glob("cython_src/*"))]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    digest = source_digest()
     stamp = ENVIRONMENT / "installed.txt"
     done = stamp.read_text().split() if stamp.exists() else []
     wanted = [digest, *extras.split(",")]
-    is_built = any(ROOT.glob("yt_hyperpot/_compiled/*.so")) or os.name == "nt"
-    if is_built and set(wanted) <= set(done):
+    if is_built() and set(wanted) <= set(done):
         return
     if not stamp.exists():
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")

@@ -4,40 +4,42 @@ A box has a centre, given from the point of evaluation, and half-widths. One hal
 zero: the box is then a rectangle, and the integral is over its area.
 """
 
-from libc.math cimport sinh, log
+from libc.math cimport fabs, log, sinh, sqrt
 
-include "gauss.pxi"
-include "rectangle.pxi"
+from ..common.gauss_legendre cimport GAUSS_NODES, GAUSS_WEIGHTS, MOST_POINTS
+from ..common.minmax cimport fmax
+from ..hyperkernels.rectangle cimport rectangle
 
 cdef enum:
     CHUNK = 256
     # Beyond this many Gauss points, the corner sum is the cheaper of the two.
     CHEAP_RULE = 250
 
-ctypedef struct Accuracy:
+ctypedef struct Thresholds:
+    # The distances from which each method meets the tolerance.
     double tolerance
     double series_from2                 # squared distance, in longest half-widths
     double rule_from[MOST_POINTS + 1]   # gap, in half-widths, from which n points suffice
 
 
-cdef Accuracy accuracy_for(double tolerance) noexcept nogil:
-    cdef Accuracy accuracy
+cdef Thresholds thresholds_for(double tolerance) noexcept nogil:
+    cdef Thresholds thresholds
     cdef int count
-    accuracy.tolerance, accuracy.rule_from[0] = tolerance, 0
+    thresholds.tolerance, thresholds.rule_from[0] = tolerance, 0
     # The first term that the series drops is at most 0.15 (half-width / distance)^6.
-    accuracy.series_from2 = fmax(16, (0.15 / tolerance) ** (1.0 / 3))
+    thresholds.series_from2 = fmax(16, (0.15 / tolerance) ** (1.0 / 3))
     for count in range(1, MOST_POINTS + 1):
         # A rule's error falls as the Bernstein parameter of the gap to the power -2n.
-        accuracy.rule_from[count] = sinh(log(4 / tolerance) / (2 * count))
-    return accuracy
+        thresholds.rule_from[count] = sinh(log(4 / tolerance) / (2 * count))
+    return thresholds
 
 
 cdef inline double extent(double half) noexcept nogil:
     return 2 * half if half > 0 else 1
 
 
-cdef inline double series(double x2, double y2, double z2,
-                          double a2, double b2, double c2) noexcept nogil:
+cdef inline double multipole_mean(double x2, double y2, double z2,
+                                  double a2, double b2, double c2) noexcept nogil:
     """The mean of 1/d over a box, from its multipoles to order 4. All arguments are squares."""
     cdef double inverse2 = 1 / (x2 + y2 + z2)
     cdef double a = a2 * inverse2, b = b2 * inverse2, c = c2 * inverse2
@@ -77,6 +79,7 @@ cdef double corner_sum(const double *centre, const double *half) noexcept nogil:
 
 
 cdef double gauss_mean(const double *centre, const double *half, const int *counts) noexcept nogil:
+    """The mean of 1/d over a box, by a product of Gauss rules with `counts` points."""
     cdef double plane2[MOST_POINTS * MOST_POINTS]
     cdef double weights[MOST_POINTS * MOST_POINTS]
     cdef double sums[MOST_POINTS * MOST_POINTS]
@@ -101,8 +104,8 @@ cdef double gauss_mean(const double *centre, const double *half, const int *coun
 
 
 cdef double near_box(const double *centre, const double *half,
-                     const Accuracy *accuracy) noexcept nogil:
-    """The corner sum where it keeps its digits, else a Gauss rule, else the box's two halves."""
+                     const Thresholds *thresholds) noexcept nogil:
+    """∫ dV / d by the corner sum if it keeps its digits, or a Gauss rule, or the box's halves."""
     cdef double gap2 = 0, far2 = 0, size = 1, shortest = 0, gap, total
     cdef double piece_centre[3]
     cdef double piece_half[3]
@@ -120,11 +123,13 @@ cdef double near_box(const double *centre, const double *half,
     gap = sqrt(gap2)
     for axis in range(3):
         counts[axis] = 1
-        while counts[axis] <= MOST_POINTS and gap < half[axis] * accuracy.rule_from[counts[axis]]:
+        while (counts[axis] <= MOST_POINTS
+               and gap < half[axis] * thresholds.rule_from[counts[axis]]):
             counts[axis] += 1
 
     cdef bint rule_converges = counts[longest] <= MOST_POINTS
-    cdef bint corners_hold = 1e-15 * far2 * (1 if flat else sqrt(far2)) <= accuracy.tolerance * size
+    cdef double rounding = 1e-15 * far2 * (1 if flat else sqrt(far2))
+    cdef bint corners_hold = rounding <= thresholds.tolerance * size
     if rule_converges and (counts[0] * counts[1] * counts[2] <= CHEAP_RULE or not corners_hold):
         return size * gauss_mean(centre, half, counts)
     if corners_hold or not half[longest] > 2 * shortest:
@@ -134,15 +139,15 @@ cdef double near_box(const double *centre, const double *half,
         piece_centre[axis], piece_half[axis] = centre[axis], half[axis]
     piece_half[longest] /= 2
     piece_centre[longest] = centre[longest] - piece_half[longest]
-    total = near_box(piece_centre, piece_half, accuracy)
+    total = near_box(piece_centre, piece_half, thresholds)
     piece_centre[longest] = centre[longest] + piece_half[longest]
-    return total + near_box(piece_centre, piece_half, accuracy)
+    return total + near_box(piece_centre, piece_half, thresholds)
 
 
 def add_sum(const double[:, ::1] centres, const double[:, ::1] halves, const double[::1] density,
             const double[:, ::1] points, double tolerance, double[::1] out):
     """out[p] += Σ_cells density × integral. Arrays have one row per cell or point."""
-    cdef Accuracy accuracy = accuracy_for(tolerance)
+    cdef Thresholds thresholds = thresholds_for(tolerance)
     cdef double position[3][CHUNK]
     cdef double half2[3][CHUNK]
     cdef double mass[CHUNK]
@@ -163,7 +168,7 @@ def add_sum(const double[:, ::1] centres, const double[:, ::1] halves, const dou
                     position[axis][c] = centres[start + c, axis]
                     half2[axis][c] = halves[start + c, axis] ** 2
                     mass[c] *= extent(halves[start + c, axis])
-                    near2[c] = fmax(near2[c], accuracy.series_from2 * half2[axis][c])
+                    near2[c] = fmax(near2[c], thresholds.series_from2 * half2[axis][c])
             for p in range(points.shape[0]):
                 px, py, pz = points[p, 0], points[p, 1], points[p, 2]
                 # Every pair takes the series, which vectorises; the near ones are then redone.
@@ -171,7 +176,8 @@ def add_sum(const double[:, ::1] centres, const double[:, ::1] halves, const dou
                     x2 = (position[0][c] - px) ** 2
                     y2 = (position[1][c] - py) ** 2
                     z2 = (position[2][c] - pz) ** 2
-                    terms[c] = mass[c] * series(x2, y2, z2, half2[0][c], half2[1][c], half2[2][c])
+                    terms[c] = mass[c] * multipole_mean(x2, y2, z2, half2[0][c], half2[1][c],
+                                                        half2[2][c])
                     margin[c] = x2 + y2 + z2 - near2[c]
                 total = 0
                 for c in range(count):
@@ -181,6 +187,6 @@ def add_sum(const double[:, ::1] centres, const double[:, ::1] halves, const dou
                         for axis in range(3):
                             centre[axis] = position[axis][c] - points[p, axis]
                         total += density[start + c] * near_box(
-                            centre, &halves[start + c, 0], &accuracy
+                            centre, &halves[start + c, 0], &thresholds
                         )
                 out[p] += total

@@ -5,8 +5,8 @@ That mean is taken at a target point, differentiated there, or averaged over a t
 
 from libc.math cimport M_PI, ceil, copysign, cos, erfc, exp, expm1, fabs, floor, sin, sqrt
 
-include "extremes.pxi"
-include "gauss.pxi"
+from ..common.gauss_legendre cimport GAUSS_NODES, GAUSS_WEIGHTS
+from ..common.minmax cimport fmax, fmin
 
 # exp(−x²) is below 1e-18 from here on.
 cdef double NEGLIGIBLE = 6.5
@@ -61,6 +61,7 @@ cdef inline double double_mean(double x, double h, double k) noexcept nogil:
 
 cdef inline double free_factor(double offset, double half, double spread, double rate,
                                bint slope) noexcept nogil:
+    """One value of `factors`, along an axis that has no images."""
     if slope:
         return rate * point_slope(offset * rate, half * rate)
     if spread > 0:
@@ -74,7 +75,7 @@ cdef inline double sinc(double x) noexcept nogil:
 
 cdef double periodic_factor(double offset, double half, double spread, double rate, bint slope,
                             double period) noexcept nogil:
-    """The sum over all images, scaled so that the Gaussian's mean over the period is 1."""
+    """One value of `factors`, summed over images and scaled so that the Gaussian's mean is 1."""
     cdef double total, wave, reach
     cdef long n
     if rate * period < 3:

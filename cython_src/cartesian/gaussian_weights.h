@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "simd.h"
+#include "common/simd.h"
 
 /* Along the last axis, weights are padded with zeros to whole vectors, and the array must be
  * readable and finite that far. */

@@ -6,7 +6,7 @@ Each axis is one `Sweep`. Threads may apply disjoint ranges of planes at once.
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
-cdef extern from "small_products.h" nogil:
+cdef extern from "cartesian/small_products.h" nogil:
     enum: LANES
     ctypedef struct Factor:
         const double *values
@@ -68,7 +68,10 @@ cdef class Sweep:
 
 def apply(Sweep x, Sweep y, Sweep z, Py_ssize_t start, Py_ssize_t stop, const double[::1] source,
           double[::1] target, double[:, ::1] scratch, char[:, ::1] flags):
-    """Apply planes [start, stop). `scratch` and `flags` have two rows, each with room for one."""
+    """Add the operator's planes [start, stop) to `target`.
+
+    `scratch` and `flags` have two rows, each with room for one plane.
+    """
     cdef Py_ssize_t plane, g
     cdef Factor *factors = <Factor *> malloc(
         max(x.most_links, y.most_links, z.most_links) * sizeof(Factor)

@@ -6,11 +6,13 @@ holds the rows runs[box, 0] up to runs[box, 1]. Results have one column, or one 
 
 import numpy as np
 
-from libc.math cimport M_PI, cos, fabs
+from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-cdef extern from "separable.h" nogil:
+from ..common.chebyshev cimport chebyshev_node
+
+cdef extern from "cartesian/separable_sums.h" nogil:
     enum: LANES
     ctypedef struct Weights:
         Py_ssize_t count
@@ -74,7 +76,10 @@ cdef void set_unit_weights(Weights *along, double[:, ::1] rows) noexcept nogil:
 
 cdef inline void set_lagrange(double at, const double *nodes, const double *scales,
                               Weights *out) noexcept nogil:
-    """Each polynomial is the product of the factors before its node and of those after."""
+    """Set the nodes' Lagrange polynomials at a point, and their slopes.
+
+    Each is the product of the factors before its node and of those after.
+    """
     cdef double product = 1, slope = 0
     cdef Py_ssize_t j
     for j in range(out.count):
@@ -100,7 +105,7 @@ def interpolate(const double[::1] values, const int64_t[::1] places, Py_ssize_t 
     with nogil:
         set_unit_weights(along, rows)
         for i in range(count):
-            nodes[i], scales[i] = (1 - cos(M_PI * (i + 0.5) / count)) / 2, 1
+            nodes[i], scales[i] = chebyshev_node(i, count), 1
             for j in range(i):
                 scales[i] /= nodes[i] - nodes[j]
                 scales[j] /= nodes[j] - nodes[i]
@@ -119,7 +124,7 @@ cdef inline Py_ssize_t wrapped(Py_ssize_t slot, Py_ssize_t count) noexcept nogil
     return (slot % count + count) % count
 
 
-cdef class Blocks:
+cdef class DensityLayer:
     """One layer's cells, in dense blocks of `sides` slots, by rising key.
 
     A block's key is the C-order index of its groups of slots. `windows` are [box, first or stop,
@@ -217,7 +222,7 @@ cdef class Blocks:
         return has_any
 
     def occupied(self, const int64_t[:, :, ::1] windows):
-        """Whether each window holds a block."""
+        """Return whether each window holds a block."""
         cdef char[::1] out = np.empty(windows.shape[0], np.int8)
         cdef Py_ssize_t box
         with nogil:
@@ -226,7 +231,7 @@ cdef class Blocks:
         return np.asarray(out).view(bool)
 
     def peaks_and_masses(self):
-        """Each block's largest |density|, and its integral of |density|."""
+        """Return each block's largest |density|, and its integral of |density|, as two rows."""
         cdef double[:, ::1] out = np.zeros((2, self.keys.shape[0]))
         cdef const double *faces[3]
         cdef Py_ssize_t counts[3]
@@ -258,8 +263,8 @@ cdef class Blocks:
                    double[:, ::1] out):
         """Add Σ weight rateⁿ ∫ density exp(−rate² d²) dV over each box's window of n axes.
 
-        `gaussians` has the columns of separable.h: the rate, the radius at which it is cut off,
-        the weight, and the sum of the whole integrals of this one and of those that follow.
+        `gaussians` has the four columns: the rate, the radius at which a Gaussian is cut off, its
+        weight, and the sum of the whole integrals of this one and of those that follow.
         """
         sizes = np.diff(windows, axis=1)[:, 0]
         cdef double[:, ::1] rows = np.zeros((9, sizes.max() + 2 * LANES))

@@ -2,7 +2,7 @@
 #pragma once
 #include <math.h>
 
-#include "gaussian_weights.h"
+#include "cartesian/gaussian_weights.h"
 
 #define MOST_VECTORS 4
 
@@ -105,7 +105,7 @@ INLINE void add_gaussians_body(int gradient, const Patch *patch, const double *g
         }
         const double *values = patch->values + first[0] * plane + first[1] * row + first[2];
         if (is_one_cell) {
-            /* So do all the narrower ones lie in this cell. */
+            /* All the narrower Gaussians lie in this cell too. */
             out[0] += g[TAIL] * *values;
             return;
         }

@@ -4,7 +4,7 @@
  * products apply one matrix along each axis and restore the order.
  */
 #pragma once
-#include "simd.h"
+#include "common/simd.h"
 
 typedef struct {
     const double *values, *matrix;

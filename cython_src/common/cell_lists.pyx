@@ -1,11 +1,15 @@
-"""Passes over the `members` of a list of cells, with each interval looked up in its axis's map.
+"""Loops that group, mark and hash the cells of a refined mesh.
 
-`cells` and `maps` have a row for each of up to three axes. Neighbours in the list are mostly
-neighbours in space, so each pass remembers its last key and seldom has to hash.
+`cells[axis, cell]` is a cell's interval along each of up to three axes, and `members` are the
+cells that a loop visits. A cell's key has one number for each axis: maps[axis, interval].
+Neighbours in the list are mostly neighbours in space, so each loop remembers its last key and
+seldom has to hash.
 """
 
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free
+
+from .constants cimport HASH_MULTIPLIER
 
 import numpy as np
 
@@ -25,7 +29,9 @@ cdef inline bint has_key(const Entry *entry, const int *key) noexcept nogil:
     return (entry.key[0] == key[0]) & (entry.key[1] == key[1]) & (entry.key[2] == key[2])
 
 
-cdef class Table:
+cdef class HashTable:
+    """A hash table from keys to values that are not 0, with linear probing."""
+
     cdef Entry *entries
     cdef Py_ssize_t capacity, count
 
@@ -50,18 +56,18 @@ cdef class Table:
         return 0
 
     cdef inline Entry *entry(self, const int *key) noexcept nogil:
-        """The one that has `key`, or else the empty one where it belongs."""
+        """Return the entry that has `key`, or else the empty one where it belongs."""
         cdef uint64_t mixed = 0
         cdef int axis
         for axis in range(3):
-            mixed = (mixed ^ mixed >> 32 ^ <uint64_t> key[axis]) * 0x9E3779B97F4A7C15ULL
+            mixed = (mixed ^ mixed >> 32 ^ <uint64_t> key[axis]) * HASH_MULTIPLIER
         cdef Py_ssize_t slot = mixed >> 32 & (self.capacity - 1)
         while self.entries[slot].value and not has_key(&self.entries[slot], key):
             slot = (slot + 1) & (self.capacity - 1)
         return &self.entries[slot]
 
     cdef inline Entry *claim(self, const int *key) except NULL nogil:
-        """As `entry`, but an empty one takes the key, and must then be given a value."""
+        """Return the entry for `key`. A new one must then be given a value."""
         if 2 * self.count >= self.capacity:
             self.grow(2 * self.capacity)
         cdef Entry *found = self.entry(key)
@@ -79,11 +85,11 @@ cdef inline uint64_t to_brick(int *key) noexcept nogil:
     return <uint64_t> 1 << bit
 
 
-cdef class CellSet(Table):
-    """A bit for each cell, so that millions stay in the processor's cache."""
+cdef class CellSet(HashTable):
+    """A set of keys. It takes one bit for each, so that millions stay in the processor's cache."""
 
     def add(self, const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
-        """Returns the members that were not in the set before."""
+        """Add the members' keys, and return the members whose keys were new."""
         result = np.empty(members.shape[0], np.intc)
         cdef int[::1] new = result
         cdef Entry *brick = NULL
@@ -102,7 +108,7 @@ cdef class CellSet(Table):
         return result[:count]
 
     def first_held(self, const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
-        """The first member that is in the set, or -1."""
+        """Return the first member whose key is in the set, or -1."""
         cdef int key[3]
         cdef uint64_t bit
         cdef Py_ssize_t i
@@ -118,10 +124,10 @@ cdef class CellSet(Table):
 
 
 def classify(const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):
-    """The distinct keys, a row per axis and in order of first appearance, and each member's."""
+    """Return the distinct keys, as [axis, key] by first appearance, and each member's number."""
     result = np.empty(members.shape[0], np.intc)
     cdef int[::1] labels = result
-    cdef Table table = Table()
+    cdef HashTable table = HashTable()
     cdef Entry *entry = NULL
     cdef int key[3]
     cdef Py_ssize_t i, axis
@@ -151,7 +157,7 @@ def mark(const int[:, :] cells, const int[::1] members, unsigned char[:, ::1] is
 
 
 def sum_of_products(const int[:, :] cells, const uint64_t[:, ::1] maps):
-    """Over all cells, modulo 2⁶⁴."""
+    """Return Σ_cells Π_axes maps[axis, interval], modulo 2⁶⁴."""
     cdef uint64_t total = 0, product
     cdef Py_ssize_t cell, axis
     with nogil:

@@ -1,12 +1,6 @@
-# Gauss-Legendre rules on [-1, 1]. Row n of each table is the n-point rule.
+"""Fills the tables of Gauss-Legendre nodes and weights that gauss_legendre.pxd declares."""
 
 from numpy.polynomial.legendre import leggauss
-
-cdef enum:
-    MOST_POINTS = 12
-
-cdef double GAUSS_NODES[MOST_POINTS + 1][MOST_POINTS]
-cdef double GAUSS_WEIGHTS[MOST_POINTS + 1][MOST_POINTS]
 
 
 cdef void fill_gauss_tables():

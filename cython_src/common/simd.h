@@ -22,6 +22,10 @@ typedef double vec;
 #define GATHER_ROWS(rows, k) ((rows)[0][k])
 #endif
 
+#if defined(_MSC_VER)
+#define restrict __restrict
+#endif
+
 #define VEC_AT(p) (*(vec *)(p))
 
 INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }

@@ -2,16 +2,18 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
+from .constants cimport HASH_MULTIPLIER
+
 
 cdef inline Py_ssize_t slot_of(const int64_t *row, const int64_t[:, ::1] keys,
                                const int[::1] slots) noexcept nogil:
-    """The slot that holds `row`, or else the empty one where it belongs."""
+    """Return the slot that holds `row`, or else the empty one where it belongs."""
     cdef Py_ssize_t width = keys.shape[1], mask = slots.shape[0] - 1, slot, c
     cdef uint64_t mixed = 0
     for c in range(width):
-        mixed = (mixed ^ <uint64_t> row[c]) * 0x9E3779B97F4A7C15ULL
+        mixed = (mixed ^ <uint64_t> row[c]) * HASH_MULTIPLIER
         mixed ^= mixed >> 32
-    slot = (mixed * 0x9E3779B97F4A7C15ULL >> 32) & mask
+    slot = (mixed * HASH_MULTIPLIER >> 32) & mask
     while slots[slot] >= 0:
         for c in range(width):
             if keys[slots[slot], c] != row[c]:

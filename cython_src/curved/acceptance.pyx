@@ -1,14 +1,21 @@
-# Whether a pair of boxes is interpolated, summed cell by cell, or split.
+"""The tree's acceptance criterion: whether two boxes are interpolated, summed directly, or split.
 
-from libc.math cimport INFINITY
+With n Chebyshev nodes across a box of half-width h, the error falls as exp(−n asinh(room / h)),
+where `room` is the distance to the kernel's nearest singularity. `digits` count e-folds.
+"""
 
-cdef enum Verdict:
-    FAR_PAIR
-    NEAR_PAIR
-    SPLIT_TARGET
-    SPLIT_SOURCE
+from libc.math cimport M_PI, asinh, ceil, fabs, log, sin, sqrt
 
-cdef double HOPELESS = 1000
+from ..common.minmax cimport clamp
+from .coordinates cimport GRADIENT, RING, SPHERICAL
+from .tree cimport BoxTree
+from .trigonometry cimport quick_asinh
+from .vector_loops cimport SINGLE_TOLERANCE
+
+import numpy as np
+
+# The count of nodes that stands for any count too large to use.
+cdef double TOO_MANY_NODES = 1000
 # The estimates of error hold only where they are small.
 cdef double FEWEST_DIGITS = 4.5
 
@@ -30,6 +37,10 @@ cdef inline double longest_side(const Box *box) noexcept nogil:
 
 cdef inline double square_from_inner(const Box *one, const Box *other,
                                      double spread) noexcept nogil:
+    """The least squared distance from one box's inner radius to the other's radii.
+
+    `spread` is sin² of half the angle between them.
+    """
     cdef double inner = max(one.low[0], 0.0)
     cdef double radius = clamp(inner * (1 - 2 * spread), max(other.low[0], 0.0), other.high[0])
     return (inner - radius) ** 2 + 4 * inner * radius * spread
@@ -53,7 +64,7 @@ cdef double gap_between(const Box *first, const Box *second, bint is_spherical) 
 
 
 def box_gaps(const double[:, ::1] first, const double[:, ::1] second, bint is_spherical):
-    """Each row is a `Box`."""
+    """Return a lower bound on the distance between each two boxes. Each row is a `Box`."""
     result = np.empty(first.shape[0])
     cdef double[::1] gaps = result
     cdef Py_ssize_t i
@@ -62,30 +73,27 @@ def box_gaps(const double[:, ::1] first, const double[:, ::1] second, bint is_sp
     return result
 
 
-cdef class Judge:
-    """A pair needs `digits`, or fewer if its error then stays within its target's allowance.
+cdef class AcceptanceCriterion:
+    """Decides what to do with a pair of a target box and a source box.
 
-    That takes the `masses` of the source boxes' absolute densities. Boxes are rows of `Box`.
+    A pair needs `digits`, or fewer if its error then stays within its target's entry of
+    `allowances`. That error follows `masses`, the integral of |density| in each source box. A box
+    has at most `most_nodes` along an axis, and is interpolated from `least_room` half-widths away.
+    A near cell costs as much as `nodes_per_cell` nodes. `target_boxes` and `source_boxes` are rows
+    of `Box`.
     """
 
-    cdef int shape, most_nodes, largest_leaf
-    cdef double digits, least_rate, nodes_per_cell
-    cdef const double[:, ::1] targets, sources
-    cdef const double[::1] allowances, masses
-    cdef const int[::1] target_counts, source_counts, slots
-    cdef const unsigned char[::1] is_target_leaf, is_source_leaf
-
-    def __init__(self, shape, trees, boxes, accuracy, nodes_per_cell, allowances, masses):
-        targets, sources = trees
-        self.shape = shape
-        self.targets, self.sources = boxes
-        self.digits, self.most_nodes = accuracy.digits, accuracy.most_nodes
-        self.least_rate = asinh(accuracy.least_room)
+    def __init__(self, *, int shape, BoxTree targets, BoxTree sources, target_boxes, source_boxes,
+                 double digits, int most_nodes, double least_room, double nodes_per_cell,
+                 allowances, masses):
+        self.shape, self.targets, self.sources = shape, target_boxes, source_boxes
+        self.digits, self.most_nodes, self.least_rate = digits, most_nodes, asinh(least_room)
         self.nodes_per_cell, self.allowances, self.masses = nodes_per_cell, allowances, masses
-        self.target_counts, self.source_counts = targets.counts, sources.counts
+        self.target_counts = np.diff(targets.members)[:, 0]
+        self.source_counts = np.diff(sources.members)[:, 0]
         self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
-        self.is_target_leaf = (targets.first_child < 0).view(np.uint8)
-        self.is_source_leaf = (sources.first_child < 0).view(np.uint8)
+        self.is_target_leaf = np.less(targets.first_children, 0).view(np.uint8)
+        self.is_source_leaf = np.less(sources.first_children, 0).view(np.uint8)
 
     cdef double digits_needed(self, int t, int s, double gap) noexcept nogil:
         cdef const Box *source = <const Box *> &self.sources[s, 0]
@@ -100,7 +108,11 @@ cdef class Judge:
         return min(max(log(self.masses[s] / reach / self.allowances[t] + 1e-300), FEWEST_DIGITS),
                    self.digits)
 
-    cdef Verdict verdict(self, int t, int s, int *nodes) noexcept nogil:
+    cdef PairAction decide(self, int t, int s, int *nodes) noexcept nogil:
+        """Choose the action for target box t and source box s.
+
+        `nodes` gets the nodes per axis of each, and then whether single precision will do.
+        """
         cdef const Box *boxes[2]
         boxes[0], boxes[1] = <const Box *> &self.targets[t, 0], <const Box *> &self.sources[s, 0]
         cdef bint is_spherical = self.shape & SPHERICAL
@@ -109,7 +121,7 @@ cdef class Judge:
         cdef double need[2]
         cdef double sizes[2]
         cdef int axis, side
-        nodes[6] = digits < min(self.digits, -log(ROUGH_TOLERANCE))
+        nodes[6] = digits < min(self.digits, -log(SINGLE_TOLERANCE))
         need[0] = need[1] = sizes[0] = sizes[1] = 1
         for axis in range(3):
             # How far the kernel is analytic in this coordinate.
@@ -125,7 +137,7 @@ cdef class Judge:
             for side in range(2):
                 half, count = half_side(boxes[side], axis), 1
                 if half > 0:
-                    count = ceil(digits / max(quick_asinh(room / half), digits / HOPELESS))
+                    count = ceil(digits / max(quick_asinh(room / half), digits / TOO_MANY_NODES))
                 nodes[3 * side + axis] = <int> count
                 need[side] = max(need[side], count)
                 sizes[side] *= count
@@ -151,6 +163,6 @@ cdef class Judge:
             return NEAR_PAIR if is_source_leaf else SPLIT_SOURCE
         if is_source_leaf:
             return SPLIT_TARGET
-        if is_few or max(need[0], need[1]) >= HOPELESS:
+        if is_few or max(need[0], need[1]) >= TOO_MANY_NODES:
             need[0], need[1] = longest_side(boxes[0]), longest_side(boxes[1])
         return SPLIT_TARGET if need[0] >= need[1] else SPLIT_SOURCE

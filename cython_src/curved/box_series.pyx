@@ -1,24 +1,74 @@
-# Chebyshev series in the coordinates of a box: its moments, and the potential within it.
-#
-# A series is [degree, degree, degree, channel] in C order, so that fewer terms are a corner of it.
-# A box is three lower and three upper bounds.
+"""Chebyshev series in the coordinates of a box: its moments, and the potential within it.
+
+A series is [degree, degree, degree, channel] in C order, so that fewer terms are a corner of it.
+A box is three lower and three upper bounds.
+"""
+
+from libc.math cimport M_PI, cos
+from libc.string cimport memset
+
+from ..common.chebyshev cimport chebyshev_node
+from ..common.constants cimport MOST_TERMS
+from .coordinates cimport (
+    Meridional, second_coordinate, store_cartesian, to_meridional, volume_factor,
+)
+from .tree cimport BoxTree
+from .trigonometry cimport Angle, AngleCache, cached_angle
+from .vector_loops cimport Points, add_outer, add_scaled, combine_rows, multiply_middle
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 cdef enum:
-    MOST_TERMS = 32
     REMEMBERED_INTERVALS = 16
 
+# NODES[n][i] is Chebyshev node i of n, as a fraction of the interval.
+cdef double NODES[MOST_TERMS][MOST_TERMS]
 # INTERPOLANT[n][k][i] is the coefficient of degree k in the Lagrange polynomial of node i of n.
 cdef double INTERPOLANT[MOST_TERMS][MOST_TERMS][MOST_TERMS]
-for _count in range(1, MOST_TERMS):
-    for _k in range(_count):
-        for _i in range(_count):
-            INTERPOLANT[_count][_k][_i] = (
-                (2.0 if _k else 1.0) / _count * cos(_k * M_PI * (1 - (_i + 0.5) / _count))
-            )
+
+
+cdef void fill_tables() noexcept:
+    cdef int count, k, i
+    for count in range(1, MOST_TERMS):
+        for k in range(count):
+            NODES[count][k] = chebyshev_node(k, count)
+            for i in range(count):
+                INTERPOLANT[count][k][i] = (
+                    (2.0 if k else 1.0) / count * cos(k * M_PI * (1 - (i + 0.5) / count))
+                )
+
+
+fill_tables()
+
+
+cdef void set_nodes(bint is_spherical, const double *box, const int *orders, AngleCache *angles,
+                    Points *points) noexcept nogil:
+    """Set the Cartesian positions of a box's Chebyshev nodes, in C order."""
+    cdef double along[3][MOST_TERMS]
+    cdef Angle azimuths[MOST_TERMS]
+    cdef Angle seconds[MOST_TERMS]
+    cdef Meridional position
+    cdef int axis, i, j, k, n = 0
+    for axis in range(3):
+        for i in range(orders[axis]):
+            along[axis][i] = box[axis] + (box[3 + axis] - box[axis]) * NODES[orders[axis]][i]
+    for k in range(orders[2]):
+        azimuths[k] = cached_angle(angles, along[2][k])
+    for j in range(orders[1]):
+        seconds[j] = second_coordinate(is_spherical, angles, along[1][j])
+    for i in range(orders[0]):
+        for j in range(orders[1]):
+            position = to_meridional(is_spherical, along[0][i], seconds[j])
+            for k in range(orders[2]):
+                store_cartesian(points, n, position, azimuths[k])
+                n += 1
+    points.count = n
 
 
 cdef inline void set_polynomials(const double *box, int axis, double at, int count,
                                  double *out) noexcept nogil:
+    """Set the first `count` Chebyshev polynomials of one axis of a box, at a coordinate."""
     cdef double width = box[3 + axis] - box[axis]
     cdef double x = 2 * (at - box[axis]) / width - 1 if width > 0 else 0
     cdef int k
@@ -30,7 +80,7 @@ cdef inline void set_polynomials(const double *box, int axis, double at, int cou
 cdef inline void multiply_axis(const double *matrix, bint is_transposed, const int *orders,
                                Py_ssize_t channels, int axis, const double *values,
                                double *out) noexcept nogil:
-    """The matrix's rows are MOST_TERMS apart."""
+    """Apply a matrix, whose rows are MOST_TERMS apart, along one axis of a series."""
     cdef Py_ssize_t outer = 1, inner = channels
     cdef int other
     for other in range(3):
@@ -44,7 +94,7 @@ cdef inline void multiply_axis(const double *matrix, bint is_transposed, const i
 
 cdef double *interpolate(bint is_transposed, const int *orders, Py_ssize_t channels, double *values,
                          double *spare) noexcept nogil:
-    """From values at nodes to a series or, transposed, from moments to masses at nodes.
+    """Turn values at nodes into a series or, transposed, moments into masses at nodes.
 
     The result is in one of the two buffers.
     """
@@ -59,6 +109,7 @@ cdef double *interpolate(bint is_transposed, const int *orders, Py_ssize_t chann
 
 cdef void copy_corner(const double *series, const int *orders, const int *fewer,
                       Py_ssize_t channels, double *corner) noexcept nogil:
+    """Copy the `fewer` lowest terms along each axis out of a series."""
     cdef Py_ssize_t row = fewer[2] * channels, i, j, k
     cdef const double *start
     for i in range(fewer[0]):
@@ -71,6 +122,7 @@ cdef void copy_corner(const double *series, const int *orders, const int *fewer,
 
 cdef void add_to_corner(double *series, const int *orders, const int *fewer, Py_ssize_t channels,
                         const double *corner) noexcept nogil:
+    """Add a series of `fewer` terms along each axis to a longer one."""
     cdef Py_ssize_t row = fewer[2] * channels, i, j, k
     cdef double *start
     for i in range(fewer[0]):
@@ -83,7 +135,7 @@ cdef void add_to_corner(double *series, const int *orders, const int *fewer, Py_
 
 cdef void set_restriction(const double *parent, const double *child, int axis, int count,
                           double *matrix) noexcept nogil:
-    """Row k is the parent's polynomial k, as a series in the child."""
+    """Set the matrix whose row k is the parent's polynomial k, as a series in the child."""
     cdef double width = parent[3 + axis] - parent[axis]
     cdef double scale = (child[3 + axis] - child[axis]) / width
     cdef double shift = 2 * (child[axis] - parent[axis]) / width + scale - 1
@@ -109,8 +161,11 @@ ctypedef struct Intervals:
     double moments[REMEMBERED_INTERVALS][MOST_TERMS]
 
 
-cdef class Series:
-    """The series of a tree's boxes. Each box's is row slots[box] of an array."""
+cdef class BoxSeries:
+    """The passes that carry moments up a tree, and the potential's series back down.
+
+    A box's moments are row `box` of an array, and its expansion is row slots[box] of another.
+    """
 
     cdef bint is_spherical
     cdef const double[:, ::1] lows, widths, centres, rule
@@ -119,13 +174,12 @@ cdef class Series:
     cdef const int[::1] slots, parents, first_children
     cdef int orders[3]
 
-    def __init__(self, tree, orders):
-        self.is_spherical, self.orders = tree.is_spherical, orders
+    def __init__(self, BoxTree tree, bint is_spherical, orders):
+        self.is_spherical, self.orders = is_spherical, orders
         self.lows, self.widths, self.centres = tree.lows, tree.widths, tree.centres
-        self.source_boxes, self.target_boxes = tree.sources, tree.targets
+        self.source_boxes, self.target_boxes = tree.cell_bounds, tree.centre_bounds
         self.members, self.slots = tree.members, tree.slots
-        self.parents = tree.parent.astype(np.intc)
-        self.first_children = tree.first_child
+        self.parents, self.first_children = tree.parents, tree.first_children
         # A sine is no polynomial, and takes a few more points.
         self.rule = np.array(leggauss(max(orders) // 2 + (6 if self.is_spherical else 2)))
 
@@ -148,17 +202,14 @@ cdef class Series:
         memset(moments, 0, self.orders[axis] * sizeof(double))
         for i in range(self.rule.shape[1]):
             at, mass = low + width * (1 + self.rule[0, i]) / 2, width * self.rule[1, i] / 2
-            if axis == 0:
-                mass *= at * at if self.is_spherical else at
-            elif axis == 1 and self.is_spherical:
-                mass *= sin(at)
+            mass *= volume_factor(self.is_spherical, axis, at)
             set_polynomials(&self.source_boxes[leaf, 0, 0], axis, at, self.orders[axis],
                             polynomials)
             for k in range(self.orders[axis]):
                 moments[k] += mass * polynomials[k]
         return moments
 
-    cdef inline bint are_level(self, Py_ssize_t c, int axis) noexcept nogil:
+    cdef inline bint shares_interval(self, Py_ssize_t c, int axis) noexcept nogil:
         """Whether a cell and the next have the same interval."""
         return (self.lows[c, axis] == self.lows[c + 1, axis]
                 and self.widths[c, axis] == self.widths[c + 1, axis])
@@ -181,8 +232,8 @@ cdef class Series:
                 for c in range(self.members[leaf, 0], stop):
                     add_outer(channels, self.orders[2], &density[c, 0],
                               self.interval_moments(leaf, c, 2, &known[2]), &sums[0, 0])
-                    ends_plane = c + 1 == stop or not self.are_level(c, 0)
-                    if ends_plane or not self.are_level(c, 1):
+                    ends_plane = c + 1 == stop or not self.shares_interval(c, 0)
+                    if ends_plane or not self.shares_interval(c, 1):
                         add_outer(line, self.orders[1], &sums[0, 0],
                                   self.interval_moments(leaf, c, 1, &known[1]), &sums[1, 0])
                         memset(&sums[0, 0], 0, line * sizeof(double))
@@ -193,6 +244,7 @@ cdef class Series:
 
     cdef void add_moved(self, const double *parent, const double *child, bint is_downward,
                         const double *series, double[:, ::1] buffers, double *out) noexcept nogil:
+        """Re-expand a child's moments in its parent, or a parent's series in its child; add it."""
         cdef Py_ssize_t size = buffers.shape[1]
         cdef Py_ssize_t channels = size // (self.orders[0] * self.orders[1] * self.orders[2])
         cdef double matrix[(MOST_TERMS + 1) * MOST_TERMS]
@@ -206,6 +258,7 @@ cdef class Series:
         add_scaled(size, 1, series, out)
 
     def gather_children(self, const int[::1] parents, double[:, ::1] moments):
+        """Set the moments of some boxes from those of their two children."""
         cdef double[:, ::1] buffers = np.empty((2, moments.shape[1]))
         cdef int n, box, child
         with nogil:
@@ -217,6 +270,7 @@ cdef class Series:
                                    False, &moments[child, 0], buffers, &moments[box, 0])
 
     def add_parents(self, const int[::1] children, double[:, ::1] expansions):
+        """Add to the expansions of some boxes those of their parents."""
         cdef double[:, ::1] buffers = np.empty((2, expansions.shape[1]))
         cdef int n, box, child
         with nogil:
@@ -229,6 +283,7 @@ cdef class Series:
 
     def add_at_points(self, const int[::1] leaves, const double[:, ::1] expansions,
                       double[:, ::1] out):
+        """Evaluate the expansions of some leaves at their own points, and add that to `out`."""
         cdef double[:, ::1] buffers = np.empty((3, expansions.shape[1]))
         cdef double polynomials[MOST_TERMS]
         cdef const double *series

@@ -1,6 +1,6 @@
-/* The gradients of the kernels in point_kernels.h, with respect to the target. */
+/* The gradients of the kernels in circle_kernels.h, with respect to the target. */
 #pragma once
-#include "point_kernels.h"
+#include "curved/circle_kernels.h"
 
 /* The complete elliptic integral E for a small m = 1 - k^2: DLMF 19.12.2. */
 INLINE double nearly_singular_e(double m, double log_m) {
@@ -13,6 +13,10 @@ INLINE double nearly_singular_e(double m, double log_m) {
     }
     return plain - 0.5 * log_m * logarithmic;
 }
+
+/* The steps of the mean that are not taken add this series in m, times the squared gap, to its sum
+ * of squares. scripts/tables/elliptic_series.py derives it. */
+static const double GAP_SERIES[4] = {1.0 / 4, 1.0 / 32, 1.0 / 64, 41.0 / 4096};
 
 /* Given the squares of a ring's least and greatest distance, replace `lower` by the integral of
  * 1/d^3 round it, 4 E / (lower sqrt(upper)), and `upper` by that of sin^2(alpha/2) / d^3,
@@ -45,7 +49,7 @@ INLINE void ring_gradient_kernel_body(ptrdiff_t count, double *restrict lower,
     for (ptrdiff_t i = 0; i < count; i++) {
         const double inverse = 1 / (a[i] + b[i]), gap = a[i] - b[i];
         const double m = gap * inverse * gap * inverse, spread = upper[i] - lower[i];
-        c[i] += power * gap * gap * (1.0 / 4 + m * (1.0 / 32 + m * (1.0 / 64 + m * (41.0 / 4096))));
+        c[i] += power * gap * gap * cubic(GAP_SERIES, m);
         /* On the axis, both the sum and the spread vanish. */
         const double share = 0.5 + c[i] / (spread + 1e-17 * upper[i]);
         const double scale = FOUR_PI * inverse * nearly_circular_k(m) / (upper[i] * lower[i]);
@@ -66,7 +70,7 @@ INLINE void add_circle_gradient_body(ptrdiff_t count, double u, double v, double
     }
 }
 
-/* The same for many circles at one azimuth. On a face, the distance is not cubed. */
+/* As add_circle_gradient, for many circles at one azimuth. On a face, the distance is not cubed. */
 INLINE void add_gradients_at_body(ptrdiff_t count, int is_cubed, double sine, double sideways,
                                   double weight, const double *u, const double *v, const double *w,
                                   const double *least, const double *spread, double *restrict x,

@@ -1,16 +1,25 @@
-/* Newton's kernel for many rings, or azimuths, at once. The loops are left to the compiler. */
+/* Newton's kernel between a point and circles about the axis, for many circles or azimuths at once.
+ *
+ * At the azimuth alpha from the point, the distance d has d^2 = least + spread sin^2(alpha/2). The
+ * loops are left to the compiler to vectorise.
+ */
 #pragma once
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-#include "simd.h"
+#include "common/simd.h"
 
-#if defined(_MSC_VER)
-#define restrict __restrict
-#endif
 #define BATCH 512
+/* From this tolerance up, kernels may be quick (`is_quick`), which keeps only nine digits. */
+#define QUICK_TOLERANCE 5e-8
 #define FOUR_PI 12.566370614359172954
+
+/* 1 / sqrt(t) near t = 1, by rising powers of t. scripts/tables/inverse_root.py derives it. */
+static const double INVERSE_ROOT[6] = {
+    2.7090278070364184, -4.520122435753169, 5.427705707519549,
+    -3.8776633542264656, 1.5075602936649004, -0.24650801752423668,
+};
 
 /* 1 / sqrt(x) for a normal number. If `is_quick`, it is good to 8e-10 and over twice as fast,
  * since the divider takes one operation at a time, where the multipliers overlap theirs. */
@@ -23,9 +32,8 @@ INLINE double inverse_root(int is_quick, double x) {
     bits = 0x5FE6EB50C7B537A9ULL - (bits >> 1);
     memcpy(&guess, &bits, 8);
     const double t = x * guess * guess;
-    const double high = -3.8776633542264656 + t * (1.5075602936649004 - t * 0.24650801752423668);
-    return guess *
-           (2.7090278070364184 + t * (-4.520122435753169 + t * (5.427705707519549 + t * high)));
+    const double *c = INVERSE_ROOT;
+    return guess * (c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5])))));
 }
 
 /* The logarithm of a normal number. Unlike the library's, it vectorises without fast-math. */
@@ -73,10 +81,12 @@ INLINE int are_within_six_percent(ptrdiff_t count, const double *lower, const do
     return !apart;
 }
 
-/* K over pi/2, to 1e-13 for an m = k^2 below 1e-3: DLMF 19.5.1. */
-INLINE double nearly_circular_k(double m) {
-    return 1 + m * (1.0 / 4 + m * (9.0 / 64 + m * (25.0 / 256)));
-}
+INLINE double cubic(const double *c, double x) { return c[0] + x * (c[1] + x * (c[2] + x * c[3])); }
+
+/* K over pi/2, to 1e-13 for an m = k^2 below 1e-3: DLMF 19.5.1. scripts/tables/elliptic_series.py
+ * derives it. */
+static const double K_SERIES[4] = {1.0, 1.0 / 4, 9.0 / 64, 25.0 / 256};
+INLINE double nearly_circular_k(double m) { return cubic(K_SERIES, m); }
 
 /* Replace `lower` by the integral of 1/d round a ring, given the squares of its least and its
  * greatest distance. That is 2 pi over their arithmetic-geometric mean (DLMF 19.8.5). `count`
@@ -116,7 +126,7 @@ INLINE void add_circle_body(int is_quick, ptrdiff_t count, double weight, double
         for (ptrdiff_t i = 0; i < count; i++) out[i] += weight / sqrt(least + spread * sines[i]);
 }
 
-/* Many circles at one azimuth, each with the numerator u + v * sine. */
+/* out[i] += weight (u + v sine) / sqrt(least + spread sine): many circles, at one azimuth. */
 INLINE void add_circles_at_body(ptrdiff_t count, double sine, double weight, const double *u,
                                 const double *v, const double *least, const double *spread,
                                 double *restrict out) {
@@ -124,6 +134,7 @@ INLINE void add_circles_at_body(ptrdiff_t count, double sine, double weight, con
         out[i] += weight * (u[i] + v[i] * sine) / sqrt(least[i] + spread[i] * sine);
 }
 
+/* out += factor * values. */
 INLINE void add_scaled_body(ptrdiff_t count, double factor, const double *restrict values,
                             double *restrict out) {
     for (ptrdiff_t i = 0; i < count; i++) out[i] += factor * values[i];

@@ -1,50 +1,63 @@
-# Chebyshev nodes in the coordinates of a box.
+# Cylindrical and spherical coordinates: the conversion to Cartesian ones, and the volume element.
+#
+# A position is (r, z, azimuth) or (r, colatitude, azimuth).
+
+from libc.math cimport fabs, sin
+
+from .trigonometry cimport Angle, AngleCache, cached_angle
+from .vector_loops cimport Points
+
+cpdef enum Shape:
+    # Flags for the kind of cell and of result. With none set, a cell extends along r, z and the
+    # azimuth, and the result is its potential.
+    SPHERICAL = 1   # the second coordinate is the colatitude
+    RING = 2        # the azimuth runs right round
+    FLAT = 4        # the second coordinate is absent: a sheet in z = 0, or a spherical shell
+    GRADIENT = 8    # the integral's gradient is wanted, as three numbers
+
+ctypedef struct Meridional:
+    # A position in the half-plane of its azimuth.
+    double from_axis, height
 
 
-cdef inline void set_point(int shape, bint is_ring, const double *coordinates, Points *points,
-                           Py_ssize_t i) noexcept nogil:
-    cdef double radius = coordinates[0], height = coordinates[1]
-    if shape & SPHERICAL:
-        radius, height = radius * fabs(sin(height)), radius * cos(height)
-    points.z[i] = height
-    if is_ring:
-        points.x[i] = radius
-    else:
-        points.x[i], points.y[i] = radius * cos(coordinates[2]), radius * sin(coordinates[2])
+cdef inline int components(int shape) noexcept nogil:
+    """How many numbers a result has."""
+    return 3 if shape & GRADIENT else 1
 
 
-cdef inline Points points_in(double[:, ::1] rows, Py_ssize_t first) noexcept nogil:
-    return Points(0, &rows[first, 0], &rows[first + 1, 0], &rows[first + 2, 0])
+cdef inline double scale_factor(bint is_spherical, int axis, double r, double sine) noexcept nogil:
+    """The length of a unit step along an axis. The volume element is the product of all three.
+
+    `sine` is that of the colatitude, or 1 in cylindrical coordinates.
+    """
+    if axis == 2:
+        return r * sine
+    return r if axis == 1 and is_spherical else 1
 
 
-cdef void set_nodes(int shape, const double *box, const int *orders, Angle *angles,
-                    Points *points) noexcept nogil:
-    """The nodes of a box, given by three lower and three upper bounds, in C order."""
-    cdef double along[3][32]
-    cdef Angle azimuths[32]
-    cdef Angle tilts[32]
-    cdef double radius, height
-    cdef int axis, i, j, k, n = 0
-    for axis in range(3):
-        for i in range(orders[axis]):
-            along[axis][i] = box[axis] + (box[3 + axis] - box[axis]) * CHEBYSHEV[orders[axis]][i]
-    for k in range(orders[2]):
-        azimuths[k] = recall(angles, along[2][k])
-    for j in range(orders[1] if shape & SPHERICAL else 0):
-        tilts[j] = recall(angles, along[1][j])
-    for i in range(orders[0]):
-        for j in range(orders[1]):
-            radius, height = along[0][i], along[1][j]
-            if shape & SPHERICAL:
-                radius, height = radius * fabs(tilts[j].sine), radius * tilts[j].cosine
-            for k in range(orders[2]):
-                points.x[n], points.y[n] = radius * azimuths[k].cosine, radius * azimuths[k].sine
-                points.z[n] = height
-                n += 1
-    points.count = n
+cdef inline double volume_factor(bint is_spherical, int axis, double at) noexcept nogil:
+    """The factor of the volume element that depends on one coordinate, whose value is `at`."""
+    if axis == 0:
+        return scale_factor(is_spherical, 1, at, 1) * scale_factor(is_spherical, 2, at, 1)
+    return sin(at) if axis == 1 and is_spherical else 1
 
 
-cdef double CHEBYSHEV[32][32]
-for _count in range(1, 32):
-    for _k in range(_count):
-        CHEBYSHEV[_count][_k] = (1 - cos(M_PI * (_k + 0.5) / _count)) / 2
+cdef inline Meridional to_meridional(bint is_spherical, double r, Angle second) noexcept nogil:
+    """Convert the first two coordinates. In cylindrical ones, `second.radians` is z."""
+    if is_spherical:
+        return Meridional(r * fabs(second.sine), r * second.cosine)
+    return Meridional(r, second.radians)
+
+
+cdef inline void store_cartesian(Points *points, Py_ssize_t i, Meridional position,
+                                 Angle azimuth) noexcept nogil:
+    """Set x, y and z of point i."""
+    points.x[i] = position.from_axis * azimuth.cosine
+    points.y[i] = position.from_axis * azimuth.sine
+    points.z[i] = position.height
+
+
+cdef inline Angle second_coordinate(bint is_spherical, AngleCache *angles,
+                                    double value) noexcept nogil:
+    """A colatitude or a z, as `to_meridional` takes it."""
+    return cached_angle(angles, value) if is_spherical else Angle(value, 1, 0)

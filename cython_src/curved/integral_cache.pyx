@@ -1,32 +1,43 @@
-# One thread's memory of costly cell integrals. On a lattice, most repeat in azimuth or in z.
+"""A cache of costly cell integrals. On a lattice, most of them repeat in azimuth or in z."""
+
+from libc.math cimport copysign, fabs, rint
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from ..common.constants cimport HASH_MULTIPLIER
+from .cell_integral cimport cell_integral
+from .coordinates cimport FLAT, SPHERICAL, components
+
+import numpy as np
 
 cdef enum:
-    MEMO_BITS = 18
+    CACHE_BITS = 18
 
 
 cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
+    """Fold a number's bits into a digest."""
     cdef uint64_t bits
     memcpy(&bits, &value, sizeof(bits))
-    state = (state ^ bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
+    state = (state ^ bits ^ (bits >> 32)) * HASH_MULTIPLIER
     state = (state ^ (state >> 29)) * 0xBF58476D1CE4E5B9ULL
     return state ^ (state >> 32)
 
 
-cdef class Memo:
-    """For one shape. A pair is known by a 64-bit digest of its geometry and tolerance."""
+cdef class IntegralCache:
+    """One thread's recent integrals for cells of one `shape`.
 
-    cdef uint64_t[::1] digests
-    cdef double[:, ::1] values
-    cdef int shape
+    A pair of a cell and a point is known by a 64-bit digest of its geometry and tolerance.
+    """
 
     def __init__(self, int shape):
         self.shape = shape
-        self.digests = np.zeros(1 << MEMO_BITS, np.uint64)
-        self.values = np.empty((1 << MEMO_BITS, components(shape)))
+        self.digests = np.zeros(1 << CACHE_BITS, np.uint64)
+        self.values = np.empty((1 << CACHE_BITS, components(shape)))
 
     cdef void integral(self, const double *low, const double *width, const double *point,
                        double tolerance, double *out) noexcept nogil:
-        """As `cell_integral`."""
+        """Set `out` as `cell_integral` does, from the cache if it has this pair or an image of it.
+        """
         cdef uint64_t digest = mix(1, tolerance)
         cdef double signs[3]    # of x, y and z in the mirror image that is remembered
         cdef double own_low[3]
@@ -47,7 +58,7 @@ cdef class Memo:
                 widths_apart = rint(fabs(widths_apart) * 2.0 ** 38) * 2.0 ** -38
                 digest = mix(digest, widths_apart)
                 own_low[axis], own_point[axis] = (widths_apart - 0.5) * width[axis], 0
-        cdef Py_ssize_t slot = digest >> (64 - MEMO_BITS)
+        cdef Py_ssize_t slot = digest >> (64 - CACHE_BITS)
         if self.digests[slot] != digest:
             self.digests[slot] = digest
             cell_integral(self.shape, own_low, width, own_point, tolerance, &self.values[slot, 0])

@@ -1,38 +1,69 @@
-# The far and near interactions of a tree of curved cells.
+"""The far and near interactions of a tree of curved cells."""
 
 cimport cython
-from libc.math cimport ilogb, ldexp
+from libc.math cimport INFINITY, cos, fabs, ilogb, ldexp, sin, sqrt
+from libc.string cimport memset
 
+from ..common.gauss_legendre cimport MOST_POINTS
+from ..common.minmax cimport clamp
+from .box_series cimport add_to_corner, copy_corner, interpolate, set_nodes
+from .coordinates cimport GRADIENT, RING, SPHERICAL, components, store_cartesian, to_meridional
+from .integral_cache cimport IntegralCache
+from .near_cells cimport NearCell, describe_cell, field_scale, measure_gaps, set_rule, take_tier
+from .ring_kernel cimport RingKernel, Circle
+from .ring_spectra cimport RingSpectra
+from .tree cimport BoxTree
+from .trigonometry cimport Angle, AngleCache, clear_angles
+from .vector_loops cimport (
+    QUICK_TOLERANCE, SINGLE_TOLERANCE, Points, add_point_sums, add_single_sums,
+)
+
+import numpy as np
+
+# Within this many of a cell's longest half-side, targets are too near for a shared rule.
+cdef double FIRST_TIER = 0.3
+# The estimates of a rule's error hold only where they are small.
+cdef double LOOSEST_TOLERANCE = 0.03
 # An integral over faces has its own margin, and few cells need one, so they get more allowance.
 cdef double FIRST_TIER_SHARE = 8
 # A further tier's rule costs about as much as so many terms, in single precision.
 cdef Py_ssize_t TERMS_PER_RULE = 800
 
 ctypedef struct Workspace:
+    # One thread's scratch arrays for `add_cell`.
     Points tier, nodes
     double *masses
     double *squares
     double *sums
     int *waiting
     int *chosen
-    Angle *angles
+    AngleCache *angles
+
+
+cdef inline Points points_in(double[:, ::1] rows, Py_ssize_t first) noexcept nogil:
+    """An empty set of points whose x, y and z are three rows of an array."""
+    return Points(0, &rows[first, 0], &rows[first + 1, 0], &rows[first + 2, 0])
+
+
+cdef inline Angle angle_of(double radians, bint is_needed) noexcept nogil:
+    """An angle with its sine and cosine or, if they are not needed, with those of 0."""
+    return Angle(radians, sin(radians), cos(radians)) if is_needed else Angle(radians, 0, 1)
 
 
 @cython.final
 cdef class Interactions:
     """The two kinds of pair in a tree of cells. Threads may take different targets at once.
 
-    A density has one channel or, with an `azimuth`, the real and then the imaginary parts of its
+    A density has one channel or, with a `ring`, the real and then the imaginary parts of its
     modes; each cell then stands for a ring of them. Sums have those channels for each component.
     A gradient is in the frame of azimuth 0: the world's, or with rings, the target's own.
 
-    Cells and target points have a tree each. Boxes are [box, low or high, axis], a box holds
-    members[box, 0] up to members[box, 1], and a target box's expansion is row slots[box].
+    Cells and target points have a tree each, with `orders` Chebyshev terms along each axis.
     """
 
     cdef int shape
     cdef bint is_ring
-    cdef Azimuth azimuth
+    cdef RingKernel ring
     cdef double tolerance
     cdef const double[:, ::1] lows, widths, points
     cdef double[:, ::1] positions
@@ -43,37 +74,44 @@ cdef class Interactions:
     cdef int target_orders[3]
     cdef Py_ssize_t largest_leaf
 
-    def __init__(self, shape, tolerance, azimuth, sources, source_orders, targets, target_orders):
-        self.shape, self.tolerance, self.azimuth = shape, tolerance, azimuth
-        self.is_ring = shape & RING or azimuth is not None
+    def __init__(self, int shape, double tolerance, RingKernel ring, BoxTree sources,
+                 source_orders, BoxTree targets, target_orders):
+        self.shape, self.tolerance, self.ring = shape, tolerance, ring
+        self.is_ring = shape & RING or ring is not None
         self.lows, self.widths, self.points = sources.lows, sources.widths, targets.centres
-        self.source_boxes, self.source_members = sources.sources, sources.members
-        self.target_boxes, self.target_members = targets.targets, targets.members
+        self.source_boxes, self.source_members = sources.cell_bounds, sources.members
+        self.target_boxes, self.target_members = targets.centre_bounds, targets.members
         self.source_orders, self.target_orders = source_orders, target_orders
         self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
         self.positions = np.zeros((3, len(self.points)))
         cdef Points everywhere = points_in(self.positions, 0)
+        cdef bint is_spherical = self.shape & SPHERICAL
+        cdef Angle second
         cdef Py_ssize_t t
         with nogil:
             for t in range(self.points.shape[0]):
-                set_point(self.shape, self.is_ring, &self.points[t, 0], &everywhere, t)
+                second = angle_of(self.points[t, 1], is_spherical)
+                store_cartesian(&everywhere, t,
+                                to_meridional(is_spherical, self.points[t, 0], second),
+                                angle_of(self.points[t, 2], not self.is_ring))
 
     def add_far(self, const int[:, ::1] pairs, const double[:, ::1] moments,
                 double[:, ::1] expansions, double[:, ::1] out):
-        """Each pair is a target box, a source box, the nodes per axis of each, and whether
-        single precision will do.
+        """Add what far pairs give to the targets' `expansions`, or to `out`.
 
-        A target with no nodes has few points, which take the sum themselves.
+        Each pair is a target box, a source box, the nodes per axis of each, and whether single
+        precision will do. A target with no nodes has few points, which take the sum themselves.
         """
         cdef Py_ssize_t outputs = out.shape[1], channels = outputs // components(self.shape), i
         cdef Py_ssize_t size = max(moments.shape[1], expansions.shape[1])
         cdef double[:, ::1] coordinates = np.empty((6, size // channels))
         cdef double[:, ::1] buffers = np.empty((3, size))
         cdef Points targets, sources = points_in(coordinates, 3)
-        cdef Sines sines = Sines()
-        cdef Spectra queue = None
-        if self.azimuth is not None:
-            queue = Spectra(self.azimuth, self.shape, self.tolerance)
+        cdef AngleCache angles
+        clear_angles(&angles)
+        cdef RingSpectra queue = None
+        if self.ring is not None:
+            queue = RingSpectra(self.ring, self.shape, self.tolerance)
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
         cdef double *sums
@@ -82,14 +120,14 @@ cdef class Interactions:
         with nogil:
             for i in range(pairs.shape[0]):
                 pair = &pairs[i, 0]
-                set_nodes(self.shape, &self.source_boxes[pair[1], 0, 0], pair + 5, sines.known,
-                          &sources)
+                set_nodes(self.shape & SPHERICAL, &self.source_boxes[pair[1], 0, 0], pair + 5,
+                          &angles, &sources)
                 copy_corner(&moments[pair[1], 0], self.source_orders, pair + 5, channels, first)
                 values = interpolate(True, pair + 5, channels, first, second)
                 if pair[2]:
                     targets = points_in(coordinates, 0)
-                    set_nodes(self.shape, &self.target_boxes[pair[0], 0, 0], pair + 2, sines.known,
-                              &targets)
+                    set_nodes(self.shape & SPHERICAL, &self.target_boxes[pair[0], 0, 0], pair + 2,
+                              &angles, &targets)
                     sums = &buffers[2, 0]
                     memset(sums, 0, targets.count * outputs * sizeof(double))
                 else:
@@ -108,17 +146,19 @@ cdef class Interactions:
         return Points(self.target_members[box, 1] - first, &self.positions[0, first],
                       &self.positions[1, first], &self.positions[2, first])
 
-    cdef void add_points(self, bint is_rough, const Points *targets, const Points *sources,
+    cdef void add_points(self, bint is_single, const Points *targets, const Points *sources,
                          const double *masses, double *sums) noexcept nogil:
-        if is_rough:
-            add_rough_sums(self.is_ring, self.shape & GRADIENT, targets, sources, masses, sums)
+        """Add the field of point masses, or of circles if the mesh has no azimuth."""
+        if is_single:
+            add_single_sums(self.is_ring, self.shape & GRADIENT, targets, sources, masses, sums)
         else:
             add_point_sums(self.is_ring, self.shape & GRADIENT, self.tolerance > QUICK_TOLERANCE,
                            targets, sources, masses, sums)
 
-    cdef void add_circles(self, Spectra queue, const Points *targets, const Points *sources,
+    cdef void add_circles(self, RingSpectra queue, const Points *targets, const Points *sources,
                           const double *masses, double *sums) noexcept nogil:
-        cdef Py_ssize_t channels = 2 * self.azimuth.modes, t, s
+        """Add the field of circles whose masses are given by azimuthal mode."""
+        cdef Py_ssize_t channels = 2 * self.ring.modes, t, s
         cdef Py_ssize_t outputs = channels * components(self.shape)
         cdef double closest = 1e30, d0_2, dx, dz
         cdef Circle circle
@@ -131,13 +171,13 @@ cdef class Interactions:
             queue.circles.add_circles(targets, sources, masses, sums)
             return
         cdef int *runs = &queue.runs[0]
-        cdef int count = self.azimuth.plan_runs(self.shape, sqrt(closest), self.tolerance, runs)
+        cdef int count = self.ring.plan_runs(self.shape, sqrt(closest), self.tolerance, runs)
         for t in range(targets.count):
             for s in range(sources.count):
                 dx, dz = sources.x[s] - targets.x[t], sources.z[s] - targets.z[t]
                 circle = Circle(dx * dx + dz * dz, 4 * targets.x[t] * sources.x[s],
                                 dx if self.shape & GRADIENT else 1, -2 * sources.x[s], dz)
-                self.azimuth.add_circle_row(
+                self.ring.add_circle_row(
                     self.shape, &circle, self.tolerance, runs, count,
                     queue.next_row(masses + s * channels, sums + t * outputs),
                 )
@@ -145,8 +185,8 @@ cdef class Interactions:
 
     def add_near_rings(self, const int[:, ::1] pairs, const double[:, ::1] density,
                        double[:, ::1] out):
-        """Each pair is a target leaf and a source leaf."""
-        cdef Spectra queue = Spectra(self.azimuth, self.shape, self.tolerance)
+        """Add every ring of cells directly, for each pair of a target leaf and a source leaf."""
+        cdef RingSpectra queue = RingSpectra(self.ring, self.shape, self.tolerance)
         cdef double weight = 1
         cdef const int *targets
         cdef const int *sources
@@ -162,35 +202,40 @@ cdef class Interactions:
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
-                       double[:, ::1] out, Memo memo, const double[::1] allowances):
-        """Each cell may add an error of its target leaf's allowance, if the tolerance's is less."""
+                       double[:, ::1] out, IntegralCache cache, const double[::1] allowances):
+        """Add every cell directly, for each pair of a target leaf and a source leaf.
+
+        Each cell may err by its target leaf's allowance, if the tolerance allows less.
+        """
         cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), i, c
         cdef double[:, ::1] rows = np.empty((8, most))
         cdef double[::1] sums = np.empty(3 * most)
         cdef int[:, ::1] lists = np.empty((2, most), np.intc)
-        cdef Sines sines = Sines()
+        cdef AngleCache angles
+        clear_angles(&angles)
         cdef Workspace space = Workspace(points_in(rows, 0), points_in(rows, 3), &rows[6, 0],
                                          &rows[7, 0], &sums[0], &lists[0, 0], &lists[1, 0],
-                                         &sines.known[0])
+                                         &angles)
         cdef int leaf, source
         with nogil:
             for i in range(pairs.shape[0]):
                 leaf, source = pairs[i, 0], pairs[i, 1]
                 for c in range(self.source_members[source, 0], self.source_members[source, 1]):
                     if density[c, 0] != 0:
-                        self.add_cell(c, density[c, 0], leaf, allowances[leaf], memo, &space,
+                        self.add_cell(c, density[c, 0], leaf, allowances[leaf], cache, &space,
                                       &out[self.target_members[leaf, 0], 0])
 
-    cdef void add_cell(self, Py_ssize_t c, double density, int leaf, double allowance, Memo memo,
-                       Workspace *space, double *out) noexcept nogil:
-        """Targets are taken in tiers, the nearest first, and each tier shares one rule."""
+    cdef void add_cell(self, Py_ssize_t c, double density, int leaf, double allowance,
+                       IntegralCache cache, Workspace *space, double *out) noexcept nogil:
+        """Add one cell at a leaf's targets, in tiers from the nearest. Each shares one rule."""
         cdef Points targets = self.points_of(leaf)
         cdef Py_ssize_t count = components(self.shape), left = targets.count, t, k, own
         cdef double least, limit, gap, tolerance
-        cdef bint has_rule, is_rough
+        cdef bint has_rule, is_single
         cdef NearCell cell
-        describe(self.shape, &self.lows[c, 0], &self.widths[c, 0], space.angles, &cell)
-        cdef double first = measure_gaps(self.shape, &cell, &targets, space.squares)
+        describe_cell(self.shape, &self.lows[c, 0], &self.widths[c, 0], space.angles, &cell)
+        cdef double half_side = measure_gaps(self.shape, &cell, &targets, space.squares)
+        cdef double first = (FIRST_TIER * half_side) ** 2
         for t in range(left):
             space.waiting[t] = t
         while left:
@@ -198,17 +243,19 @@ cdef class Interactions:
             for t in range(1, left):
                 least = min(least, space.squares[t])
             gap = sqrt(least)
-            tolerance = allowance / (fabs(density) * strength(self.shape, &cell.view, gap) + 1e-300)
+            tolerance = allowance / (
+                fabs(density) * field_scale(self.shape, &cell.extent, gap) + 1e-300
+            )
             tolerance = clamp(tolerance if least > first else FIRST_TIER_SHARE * tolerance,
                               self.tolerance, LOOSEST_TOLERANCE)
-            is_rough = tolerance > max(ROUGH_TOLERANCE, self.tolerance)
+            is_single = tolerance > max(SINGLE_TOLERANCE, self.tolerance)
             has_rule = least > first and set_rule(self.shape, &cell, gap, tolerance, density,
                                                   space.angles, &space.nodes, space.masses)
             limit = 4 * least if has_rule else max(2 * least, first)
             if has_rule and (left * space.nodes.count * (3 if self.is_ring else 1)
-                             * (1 if is_rough else 3) < TERMS_PER_RULE or left == 1):
+                             * (1 if is_single else 3) < TERMS_PER_RULE or left == 1):
                 if left == targets.count:
-                    self.add_points(is_rough, &targets, &space.nodes, space.masses, out)
+                    self.add_points(is_single, &targets, &space.nodes, space.masses, out)
                     return
                 limit = INFINITY
             space.tier.count = take_tier(limit, left, space.squares, space.waiting, space.chosen)
@@ -220,22 +267,24 @@ cdef class Interactions:
                     space.tier.x[t], space.tier.y[t] = targets.x[own], targets.y[own]
                     space.tier.z[t] = targets.z[own]
                 else:
-                    self.set_exactly(memo, c, self.target_members[leaf, 0] + own, tolerance,
+                    self.set_exactly(cache, c, self.target_members[leaf, 0] + own, tolerance,
                                      space.sums + t * count)
             if has_rule:
-                self.add_points(is_rough, &space.tier, &space.nodes, space.masses, space.sums)
+                self.add_points(is_single, &space.tier, &space.nodes, space.masses, space.sums)
             for t in range(space.tier.count):
                 for k in range(count):
                     out[space.chosen[t] * count + k] += (
                         (1 if has_rule else density) * space.sums[t * count + k]
                     )
 
-    cdef void set_exactly(self, Memo memo, Py_ssize_t c, Py_ssize_t t, double tolerance,
+    cdef void set_exactly(self, IntegralCache cache, Py_ssize_t c, Py_ssize_t t, double tolerance,
                           double *out) noexcept nogil:
+        """Set `out` to the adaptive integral of cell c at target t, which is too near for a rule.
+        """
         cdef double cosine, sine
         # Few distinct tolerances, so that integrals still repeat.
         tolerance = ldexp(self.tolerance, ilogb(tolerance / self.tolerance))
-        memo.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], tolerance, out)
+        cache.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], tolerance, out)
         if self.shape & GRADIENT and not self.is_ring:
             cosine, sine = cos(self.points[t, 2]), sin(self.points[t, 2])
             out[0], out[1] = cosine * out[0] - sine * out[1], sine * out[0] + cosine * out[1]

@@ -1,40 +1,49 @@
-# One cell against the nearby targets of a leaf, in tiers by distance that each share a Gauss rule.
+# One cell and the nearby targets of a leaf. The targets are sorted into tiers by their distance,
+# and all those of a tier share one Gauss rule.
 
-# Within this many of a cell's longest half-side, targets are too near for a shared rule.
-cdef double FIRST_TIER = 0.3
-# The estimates of a rule's error hold only where they are small.
-cdef double LOOSEST_TOLERANCE = 0.03
+from libc.math cimport M_PI, fabs, sqrt
+
+from ..common.gauss_legendre cimport MOST_POINTS
+from .cell_rules cimport SOLID, Piece, Extent, breadth, choose_rule, node, weight
+from .coordinates cimport (
+    GRADIENT, RING, SPHERICAL, Meridional, scale_factor, second_coordinate, store_cartesian,
+    to_meridional,
+)
+from .trigonometry cimport Angle, AngleCache, cached_angle
+from .vector_loops cimport Points
 
 ctypedef struct NearCell:
     Piece piece
-    Survey view         # its gap and radii are left to each tier
+    Extent extent               # its gap and radii are left to each tier
     Angle colatitude, azimuth   # of the centre; the former is π/2 in cylindrical coordinates
     double outer, from_axis     # the greatest radius, and the greatest distance from the axis
 
 
-cdef inline void describe(int shape, const double *low, const double *width, Angle *angles,
-                          NearCell *cell) noexcept nogil:
-    cdef double *length = cell.view.length
+cdef inline void describe_cell(int shape, const double *low, const double *width,
+                               AngleCache *angles, NearCell *cell) noexcept nogil:
+    """Fill in all that does not depend on the targets."""
+    cdef double *length = cell.extent.length
     cdef int axis
     cell.piece.face = SOLID
     for axis in range(3):
         cell.piece.low[axis] = low[axis]
         cell.piece.width[axis] = length[axis] = width[axis]
     cell.outer = cell.from_axis = low[0] + width[0]
-    cell.colatitude, cell.azimuth = Angle(M_PI / 2, 1, 0), recall(angles, low[2] + width[2] / 2)
+    cell.colatitude = Angle(M_PI / 2, 1, 0)
+    cell.azimuth = cached_angle(angles, low[2] + width[2] / 2)
     if shape & SPHERICAL:
-        cell.colatitude = recall(angles, low[1] + width[1] / 2)
+        cell.colatitude = cached_angle(angles, low[1] + width[1] / 2)
         cell.from_axis *= min(cell.colatitude.sine + fabs(cell.colatitude.cosine) * width[1] / 2,
                               1.0)
         length[1] *= cell.outer
     length[2] = cell.from_axis * (2 * M_PI if shape & RING else width[2])
-    cell.view.size = length[0] * (length[1] if width[1] else 1) * length[2]
+    cell.extent.size = length[0] * (length[1] if width[1] else 1) * length[2]
 
 
-cdef inline double strength(int shape, const Survey *view, double gap) noexcept nogil:
-    """The integral that a cell's relative errors are relative to, at least `gap` away."""
-    cdef double reach = gap + max(view.length[0], view.length[1], view.length[2]) / 4
-    return view.size / (reach * (gap + breadth(view) / 4) if shape & GRADIENT else reach)
+cdef inline double field_scale(int shape, const Extent *extent, double gap) noexcept nogil:
+    """The size of a cell's integral from `gap` away, to which its errors are relative."""
+    cdef double reach = gap + max(extent.length[0], extent.length[1], extent.length[2]) / 4
+    return extent.size / (reach * (gap + breadth(extent) / 4) if shape & GRADIENT else reach)
 
 
 cdef inline double beyond(double offset, double half) noexcept nogil:
@@ -43,14 +52,14 @@ cdef inline double beyond(double offset, double half) noexcept nogil:
     return (excess + fabs(excess)) ** 2 / 4
 
 
-cdef double measure_gaps(int shape, const NearCell *cell, const Points *leaf,
-                         double *squares) noexcept nogil:
-    """Squared distances to a box round the cell, which lies along its axes at its centre.
+cdef inline double measure_gaps(int shape, const NearCell *cell, const Points *leaf,
+                                double *squares) noexcept nogil:
+    """Set each target's squared distance to a box that lies round the cell, along its axes.
 
-    Returns the square at which the first tier ends.
+    Returns half of that box's longest side.
     """
     cdef const double *width = &cell.piece.width[0]
-    cdef const double *length = &cell.view.length[0]
+    cdef const double *length = &cell.extent.length[0]
     cdef double sine = cell.colatitude.sine, cosine = cell.colatitude.cosine
     cdef double radius = cell.piece.low[0] + width[0] / 2, height = 0
     cdef double sag = cell.from_axis * width[2] ** 2 / 8, outward, sideways
@@ -72,7 +81,7 @@ cdef double measure_gaps(int shape, const NearCell *cell, const Points *leaf,
         sideways = y[t] * turn_cosine - x[t] * turn_sine
         squares[t] = (beyond(outward * sine + z[t] * cosine - radius, deep) + beyond(sideways, wide)
                       + beyond(z[t] * sine - outward * cosine - height, high))
-    return (FIRST_TIER * max(deep, high, wide)) ** 2
+    return max(deep, high, wide)
 
 
 cdef inline Py_ssize_t take_tier(double limit, Py_ssize_t count, double *squares, int *waiting,
@@ -88,36 +97,38 @@ cdef inline Py_ssize_t take_tier(double limit, Py_ssize_t count, double *squares
     return taken
 
 
-cdef bint set_rule(int shape, NearCell *cell, double gap, double tolerance, double density,
-                   Angle *angles, Points *nodes, double *masses) noexcept nogil:
-    """A cell's Gauss points, for any target at least `gap` away. False if there is no rule."""
+cdef inline bint set_rule(int shape, NearCell *cell, double gap, double tolerance, double density,
+                          AngleCache *angles, Points *nodes, double *masses) noexcept nogil:
+    """Set a cell's Gauss points, for any target at least `gap` away. False if no rule will do."""
     cdef const Piece *piece = &cell.piece
     cdef int counts[3]
     cdef Angle azimuths[MOST_POINTS]
     cdef double arcs[MOST_POINTS]
-    cdef Angle tilt = cell.colatitude
-    cdef double second, radius, mass, height
+    cdef bint is_spherical = shape & SPHERICAL
+    cdef Angle second
+    cdef Meridional position
+    cdef double radius, mass
     cdef int i, j, k, n = 0
-    cell.view.gap, cell.view.radius[0] = gap, 1
-    cell.view.radius[1] = sqrt(cell.outer * (cell.outer + gap)) if shape & SPHERICAL else 1
-    cell.view.radius[2] = sqrt(cell.from_axis * (cell.from_axis + gap))
-    if choose_rule(shape, piece, &cell.view, tolerance, counts) >= 0:
+    cell.extent.gap, cell.extent.radius[0] = gap, 1
+    cell.extent.radius[1] = sqrt(cell.outer * (cell.outer + gap)) if shape & SPHERICAL else 1
+    cell.extent.radius[2] = sqrt(cell.from_axis * (cell.from_axis + gap))
+    if choose_rule(shape, piece, &cell.extent, tolerance, counts) >= 0:
         return False
     for k in range(counts[2]):
-        azimuths[k] = recall(angles, piece.low[2] + node(piece, 2, counts[2], k))
+        azimuths[k] = cached_angle(angles, piece.low[2] + node(piece, 2, counts[2], k))
         arcs[k] = density * weight(piece, 2, counts[2], k)
     for j in range(counts[1]):
-        second = piece.low[1] + node(piece, 1, counts[1], j)
-        if shape & SPHERICAL:
-            tilt = recall(angles, second)
+        second = second_coordinate(is_spherical, angles,
+                                   piece.low[1] + node(piece, 1, counts[1], j))
         for i in range(counts[0]):
-            radius, height = piece.low[0] + node(piece, 0, counts[0], i), second
-            mass = weight(piece, 0, counts[0], i) * weight(piece, 1, counts[1], j)
-            if shape & SPHERICAL:
-                mass, radius, height = mass * radius, radius * tilt.sine, radius * tilt.cosine
+            radius = piece.low[0] + node(piece, 0, counts[0], i)
+            position = to_meridional(is_spherical, radius, second)
+            mass = (weight(piece, 0, counts[0], i) * weight(piece, 1, counts[1], j)
+                    * scale_factor(is_spherical, 1, radius, second.sine)
+                    * scale_factor(is_spherical, 2, radius, second.sine))
             for k in range(counts[2]):
-                nodes.x[n], nodes.y[n] = radius * azimuths[k].cosine, radius * azimuths[k].sine
-                nodes.z[n], masses[n] = height, mass * radius * arcs[k]
+                store_cartesian(nodes, n, position, azimuths[k])
+                masses[n] = mass * arcs[k]
                 n += 1
     nodes.count = n
     return True

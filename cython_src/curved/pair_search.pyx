@@ -1,8 +1,15 @@
-# The descent of two trees to the pairs of boxes that interact.
+"""The descent of a tree of targets and a tree of cells to the pairs of boxes that interact."""
+
+from libc.string cimport memcpy
+
+from .acceptance cimport FAR_PAIR, SPLIT_SOURCE, SPLIT_TARGET, AcceptanceCriterion, PairAction
+from .tree cimport BoxTree
+
+import numpy as np
 
 
-cdef class Rows:
-    """A list of rows of integers."""
+cdef class RowList:
+    """A growing list of rows of integers, all of one width."""
 
     cdef int[:, ::1] values
     cdef Py_ssize_t count
@@ -23,26 +30,27 @@ cdef class Rows:
 
 
 cdef class PairSearch:
-    """For the target boxes whose owners begin among the sorted targets from `start` to `stop`.
+    """The search for the target boxes whose owners begin among the targets `start` to `stop`.
 
-    The search is depth first, so the pairs of one owner come together.
+    It is depth first, so the pairs of one owner come together.
     """
 
-    cdef Judge judge
+    cdef AcceptanceCriterion criterion
     cdef const int[:, ::1] members
     cdef const int[::1] owners, target_children, source_children
     cdef const unsigned char[::1] is_needed
     cdef Py_ssize_t start, stop
-    cdef Rows far, near, waiting
+    cdef RowList far, near, waiting
 
-    def __init__(self, Judge judge, targets, sources, is_needed, start, stop):
-        self.judge, self.members, self.owners = judge, targets.members, targets.owners
-        self.target_children, self.source_children = targets.first_child, sources.first_child
+    def __init__(self, AcceptanceCriterion criterion, BoxTree targets, BoxTree sources, is_needed,
+                 Py_ssize_t start, Py_ssize_t stop):
+        self.criterion, self.members, self.owners = criterion, targets.members, targets.owners
+        self.target_children, self.source_children = targets.first_children, sources.first_children
         self.is_needed, self.start, self.stop = is_needed.view(np.uint8), start, stop
-        self.far, self.near, self.waiting = Rows(9), Rows(2), Rows(1)
+        self.far, self.near, self.waiting = RowList(9), RowList(2), RowList(1)
 
     def run(self):
-        """The far pairs and the near ones."""
+        """Return the far pairs and the near ones, as the rows that `Interactions` takes."""
         cdef int root = 0
         with nogil:
             self.waiting.append(&root)
@@ -64,15 +72,16 @@ cdef class PairSearch:
         return 0
 
     cdef int meet(self, int target, int source, bint is_own) except -1 nogil:
+        """Record a pair, or split its source, or leave it for the target's children."""
         cdef int pair[9]
         pair[0], pair[1] = target, source
-        cdef Verdict verdict = self.judge.verdict(target, source, &pair[2])
-        if verdict == SPLIT_SOURCE:
+        cdef PairAction action = self.criterion.decide(target, source, &pair[2])
+        if action == SPLIT_SOURCE:
             self.meet(target, self.source_children[source], is_own)
             self.meet(target, self.source_children[source] + 1, is_own)
-        elif verdict == SPLIT_TARGET:
+        elif action == SPLIT_TARGET:
             self.waiting.append(&source)
-        elif is_own and verdict == FAR_PAIR:
+        elif is_own and action == FAR_PAIR:
             self.far.append(pair)
         elif is_own:
             self.near.append(pair)

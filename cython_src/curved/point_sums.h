@@ -1,6 +1,6 @@
 /* Newton's kernel, or its gradient, summed from many points or rings at many targets. */
 #pragma once
-#include "gradient_kernels.h"
+#include "curved/circle_gradients.h"
 
 #define TARGET_BATCH 128
 
@@ -17,24 +17,24 @@ typedef struct {
 } Targets;
 
 /* K, E and (K - E) / k^2 as P(m) - Q(m) ln m, for m = 1 - k^2. The first terms are exact, and
- * the rest are least-squares fits, good to 1e-10. */
+ * the rest are least-squares fits, good to 1e-10. scripts/tables/elliptic_fits.py derives them. */
 static const double QUICK_K[2][7] = {
-    {1.38629436112, 0.096574009462, 0.030976744785, 0.017252087902, 0.020201709907, 0.016701337404,
-     0.002796076212},
-    {0.5, 0.124999944037, 0.070292615269, 0.048026024781, 0.030109323553, 0.009929084483,
-     0.000715836915},
+    {1.386294361120, 0.096574009460, 0.030976744695, 0.017252087043, 0.020201709014, 0.016701338728,
+     0.002796076732},
+    {0.500000000000, 0.124999944037, 0.070292615293, 0.048026025200, 0.030109325108, 0.009929085745,
+     0.000715837061},
 };
 static const double QUICK_E[2][7] = {
-    {1.0, 0.443147459892, 0.056880253535, 0.024020057919, 0.023579606026, 0.019688877198,
-     0.003480072217},
-    {0.0, 0.24999996393, 0.093734271866, 0.057864584658, 0.035435957581, 0.01197605506,
-     0.000901470884},
+    {1.000000000000, 0.443147459892, 0.056880253527, 0.024020057830, 0.023579605896, 0.019688877351,
+     0.003480072290},
+    {0.000000000000, 0.249999963930, 0.093734271868, 0.057864584698, 0.035435957758, 0.011976055225,
+     0.000901470905},
 };
 static const double QUICK_D[2][7] = {
-    {0.38629436112, 0.039725948862, 0.014877917539, 0.033486873357, 0.136788277545, 0.148060561398,
-     0.026164223546},
-    {0.5, 0.374999302708, 0.351326760866, 0.332535289454, 0.252701673185, 0.090621460753,
-     0.006723492533},
+    {0.386294361120, 0.039725948863, 0.014877917559, 0.033486873469, 0.136788277526, 0.148060561282,
+     0.026164223548},
+    {0.500000000000, 0.374999302708, 0.351326760860, 0.332535289383, 0.252701673037, 0.090621460711,
+     0.006723492536},
 };
 
 INLINE double quick_elliptic(const double fit[2][7], double m, double log_m) {
@@ -106,7 +106,7 @@ INLINE double inverse_root_cubed(int is_quick, double x) {
     return inverse * inverse * inverse;
 }
 
-/* From one source or two. If `is_quick`, the second leaves the divider to the first. */
+/* Add one source or two. If `is_quick`, the second leaves the divider to the first. */
 INLINE void add_from_few(int is_gradient, int is_quick, int few, const Points *sources,
                          const double *masses, ptrdiff_t first, Targets *restrict at) {
     const ptrdiff_t count = at->count & -LANES;
@@ -147,7 +147,7 @@ INLINE double dot(ptrdiff_t count, const double *first, const double *second) {
     return sum + lane_sum(&sums);
 }
 
-/* For one target, with the sources in the lanes. */
+/* Add all sources at one target, with the sources in the lanes. */
 INLINE void add_at_point(int is_gradient, int is_quick, double x, double y, double z,
                          const Points *sources, const double *masses, double *out) {
     double kernels[BATCH], offsets[3][BATCH];

@@ -1,52 +1,52 @@
-# The kernel between a point and a ring of equal cells.
-#
-# A row holds the potential of one cell at every distinct angle from the point. For a gradient,
-# the rows of x, y and z follow each other.
+"""The kernel between a point and a ring of equal cells, at every angle between them.
+
+A row holds the potential of one cell at every distinct angle from the point. For a gradient, the
+rows of x, y and z follow each other.
+"""
+
+from libc.math cimport asinh, ceil, hypot, log, sqrt
+
+from ..common.gauss_legendre cimport GAUSS_NODES, GAUSS_WEIGHTS, MOST_POINTS
+from ..common.minmax cimport fmax, fmin
+from ..fft.plan cimport FFTPlan
+from ..hyperkernels.elliptic cimport carlson_rj
+from ..hyperkernels.sector cimport Arc, arc_inverse, arc_to, half_turn
+from .cell_integral cimport cell_integral
+from .cell_rules cimport (
+    Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece, place_cell,
+)
+from .coordinates cimport GRADIENT, components
+from .toroidal_modes cimport ModeAliases
+from .vector_loops cimport QUICK_TOLERANCE, add_circle, add_circle_gradient
 
 import numpy as np
-
-include "line.pxi"
 
 cdef enum:
     # Beyond this many points across a cell, the elliptic integral is the cheaper.
     MOST_ARC_POINTS = 8
 
-ctypedef struct Circle:
-    # One of `Circles`.
-    double d0_2, b, u, v, w
+cdef class RingKernel:
+    """A ring of cells that are `width` wide, seen at rising `angles` in [0, π].
 
+    Each row of `folds` adds the kernel at one angle to one place of the line that is transformed.
+    It holds the place, the angle's number, and the sign of the side that the cell is on. A ring
+    that closes has `aliases`.
 
-cdef class Azimuth:
-    """Cells `width` wide at rising `angles` in [0, π]. Place folds[i, 0] of the transform's
-    line sums the angles folds[i, 1], which lie on the side of the point that has the sign
-    folds[i, 2]. A ring that closes has `harmonics`.
-
-    The transform has `length` places. If the `plan` is longer, it serves as a convolution with
-    a chirp (Bluestein 1970).
+    The transform has `length` places. If the `plan` is longer, it serves as a convolution with a
+    chirp (Bluestein 1970).
     """
 
-    cdef object plan
-    cdef Line line
-    cdef double width
-    cdef const double[::1] angles
-    cdef const int[:, ::1] folds
-    cdef const double[:, :, ::1] sines     # [points in the rule, point, angle] of sin²(α/2)
-    cdef const double[:, :, ::1] sideways  # and of −½ sin α
-    cdef Harmonics harmonics
-    cdef const int[::1] position           # of each frequency in the transformed line
-    cdef const double complex[::1] chirp, chirp_spectrum
-    cdef Py_ssize_t length
-    cdef readonly Py_ssize_t modes
-
-    def __init__(self, plan, Py_ssize_t length, angles, double width, folds, harmonics):
-        self.plan, self.line, self.position = plan, line_of(plan), plan.position
-        self.length, self.modes, self.harmonics = length, length // 2 + 1, harmonics
-        if plan.length > length:
+    def __init__(self, FFTPlan plan, Py_ssize_t length, angles, double width, folds,
+                 ModeAliases aliases):
+        self.plan, self.line, self.position = plan, plan.line, plan.position
+        self.length, self.modes, self.aliases = length, length // 2 + 1, aliases
+        cdef Py_ssize_t padded = plan.line.length
+        if padded > length:
             self.position = np.arange(length, dtype=np.intc)
-            lags = np.minimum(np.arange(plan.length), np.arange(plan.length, 0, -1))
+            lags = np.minimum(np.arange(padded), np.arange(padded, 0, -1))
             chirp = np.exp(-1j * np.pi / length * (lags**2 % (2 * length)))
             self.chirp = chirp[:length]
-            self.chirp_spectrum = np.fft.fft(chirp.conj())[np.argsort(plan.position)] / plan.length
+            self.chirp_spectrum = np.fft.fft(chirp.conj())[np.argsort(plan.position)] / padded
         self.angles, self.width, self.folds = angles, width, folds
         alpha = np.zeros((MOST_POINTS + 1, MOST_POINTS, len(angles)))
         for count in range(1, MOST_POINTS + 1):
@@ -55,7 +55,7 @@ cdef class Azimuth:
         self.sines, self.sideways = np.sin(alpha / 2) ** 2, np.sin(alpha) / -2
 
     cdef Py_ssize_t run_end(self, Py_ssize_t start, double angle) noexcept nogil:
-        """Angles that are not much farther than the first share its rule."""
+        """Find the end of the run of angles that are near enough the first to share its rule."""
         cdef Py_ssize_t stop = start + 1, count = self.angles.shape[0]
         while stop < count and self.angles[stop] < 3 * angle:
             stop += 1
@@ -63,6 +63,7 @@ cdef class Azimuth:
 
     cdef void add_arcs(self, int shape, const Circle *c, double factor, double tolerance,
                        int points, Py_ssize_t start, Py_ssize_t stop, double *row) noexcept nogil:
+        """Add a circle's arcs at the angles from `start` to `stop`, with so many Gauss points."""
         cdef bint is_quick = tolerance > QUICK_TOLERANCE
         cdef Py_ssize_t stride = self.angles.shape[0]
         cdef double arc
@@ -81,13 +82,14 @@ cdef class Azimuth:
     cdef void add_cell_row(self, int shape, const double *cell_low, const double *cell_width,
                            const double *point, double tolerance, double factor,
                            double *row) noexcept nogil:
+        """Add `factor` times a cell's integral at every angle to a row."""
         cdef double value[3]
         cdef double low[3]
         cdef double width[3]
         cdef int counts[3]
         cdef Target target
         cdef Piece cell
-        cdef Survey view
+        cdef Extent extent
         cdef Circles circles
         cdef Circle circle
         cdef Py_ssize_t start = 0, stop, n
@@ -95,15 +97,15 @@ cdef class Azimuth:
         width[2] = self.width
         while start < self.angles.shape[0]:
             low[2] = point[2] + self.angles[start] - self.width / 2
-            place(shape, low, width, point, tolerance, &target, &cell)
-            view = survey(&target, &cell)
-            if choose_rule(shape, &cell, &view, tolerance, counts) >= 0:
+            place_cell(shape, low, width, point, tolerance, &target, &cell)
+            extent = measure_piece(&target, &cell)
+            if choose_rule(shape, &cell, &extent, tolerance, counts) >= 0:
                 cell_integral(shape, low, width, point, tolerance, value)
                 for n in range(components(shape)):
                     row[n * self.angles.shape[0] + start] += factor * value[n]
                 start += 1
                 continue
-            stop = self.run_end(start, view.gap / (view.radius[2] + 1e-300))
+            stop = self.run_end(start, extent.gap / (extent.radius[2] + 1e-300))
             fill_circles(&target, &cell, counts, &circles)
             for n in range(circles.count):
                 circle = Circle(circles.d0_2[n], circles.b[n], circles.u[n], circles.v[n],
@@ -112,9 +114,10 @@ cdef class Azimuth:
             start = stop
 
     cdef int plan_runs(self, int shape, double angle, double tolerance, int *runs) noexcept nogil:
-        """(stop, points) for circles whose least distance is `angle` times their radius.
+        """Choose the rules for circles whose least distance is `angle` times their radius.
 
-        No points means the closed form. `runs` needs room for two numbers per angle.
+        `runs` gets (stop, points) for each run of angles, and needs room for two numbers per angle.
+        No points means the closed form. Returns the number of runs.
         """
         cdef Py_ssize_t start = 0
         cdef int count = 0
@@ -133,6 +136,7 @@ cdef class Azimuth:
 
     cdef void add_circle_row(self, int shape, const Circle *c, double tolerance, const int *runs,
                              int count, double *row) noexcept nogil:
+        """Add a circle's arcs at every angle to a row, by the rules of `plan_runs`."""
         cdef Py_ssize_t start = 0, stride = self.angles.shape[0], run
         cdef double middle
         for run in range(count):
@@ -146,7 +150,7 @@ cdef class Azimuth:
 
 
 cdef inline double arc_sine(const Arc *arc) noexcept nogil:
-    """∫ sin²(t/2) dt / d³ over the rest of the angle, by Carlson's RD."""
+    """∫ sin²(t/2) dt / d³ over what is left of an arc after its whole turns, by Carlson's RD."""
     return 2.0 / 3 * arc.s ** 3 * carlson_rj(arc.c * arc.c * arc.d0_2, arc.d0_2, arc.d * arc.d,
                                              arc.d * arc.d)
 

@@ -1,44 +1,43 @@
-# Rows of the azimuthal kernel, transformed several at a time.
-#
-# A potential's rows are real and even, so two share each complex lane. A gradient's x and z are
-# even and its y is odd, so all three share one: z + y + i x has the spectrum Z + i (Y + X), with
-# X, Y and Z real, and only Y odd in the mode.
+"""The azimuthal modes of rings of cells: rows of a `RingKernel`, transformed several at a time.
 
-cdef enum:
-    ROWS = 2 * LANES
+A potential's rows are real and even, so two share each complex lane. A gradient's x and z are even
+and its y is odd, so all three share one: z + y + i x has the spectrum Z + i (Y + X), with X, Y and
+Z real, and only Y odd in the mode.
+"""
+
+from libc.string cimport memcpy, memset
+
+from ..fft.plan cimport LANES, Line, cvec, from_half_spectrum, to_half_spectrum
+from .coordinates cimport GRADIENT, components
+from .ring_kernel cimport RingKernel
+from .toroidal_modes cimport ToroidalSums
+from .vector_loops cimport add_products
+
+import numpy as np
 
 
-cdef class Spectra:
-    """One thread's queue of rows. Each goes, transformed, to a place that was given with it.
+cdef class RingSpectra:
+    """One thread's queue of rows that wait to be transformed.
 
-    With a source's modes (real parts, then imaginary), their product is added there instead.
+    Each row's modes go to the `output` that was given with it. If a `source` was given too (real
+    parts, then imaginary), their product with the source's modes is added there instead.
     """
 
-    cdef Azimuth azimuth
-    cdef CircleSums circles
-    cdef double[:, ::1] rows, line, transformed
-    cdef double[::1] spectrum
-    cdef int[::1] runs
-    cdef const double *sources[ROWS]
-    cdef double *outputs[ROWS]
-    cdef int waiting, shape, components
-    cdef double tolerance
-
-    def __init__(self, Azimuth azimuth, int shape, double tolerance):
-        self.azimuth, self.components = azimuth, components(shape)
+    def __init__(self, RingKernel ring, int shape, double tolerance):
+        self.ring, self.components = ring, components(shape)
         self.shape, self.tolerance = shape, tolerance
-        if azimuth.harmonics is not None:
-            self.circles = CircleSums(azimuth.harmonics, shape, azimuth.modes, tolerance)
+        if ring.aliases is not None:
+            self.circles = ToroidalSums(ring.aliases, shape, ring.modes, tolerance)
         self.rows = np.zeros((LANES if shape & GRADIENT else ROWS,
-                              self.components * azimuth.angles.shape[0]))
-        self.line, self.transformed = np.zeros((2, azimuth.line.length, ROWS))
-        self.spectrum = np.empty(self.components * azimuth.modes)
-        self.runs = np.empty(2 * azimuth.angles.shape[0], np.intc)
+                              self.components * ring.angles.shape[0]))
+        self.line, self.transformed = np.zeros((2, ring.line.length, ROWS))
+        self.spectrum = np.empty(self.components * ring.modes)
+        self.runs = np.empty(2 * ring.angles.shape[0], np.intc)
 
     cdef Py_ssize_t add_ring(self, const double *low, const double *width, const double *points,
                              const double *weights, Py_ssize_t count, const double *source,
                              double *output) noexcept nogil:
-        """A ring of cells, seen from `count` weighted points. Returns how many modes it has."""
+        """Queue a ring of cells, seen from `count` weighted points, and count its modes."""
         cdef double *spectrum = output if source == NULL else &self.spectrum[0]
         cdef Py_ssize_t reach = 0, own = 0, k
         if self.circles is not None:
@@ -54,12 +53,12 @@ cdef class Spectra:
             return reach
         cdef double *row = self.next_row(source, output)
         for k in range(count):
-            self.azimuth.add_cell_row(self.shape, low, width, points + 3 * k, self.tolerance,
+            self.ring.add_cell_row(self.shape, low, width, points + 3 * k, self.tolerance,
                                       weights[k], row)
-        return self.azimuth.modes
+        return self.ring.modes
 
     cdef double *next_row(self, const double *source, double *output) noexcept nogil:
-        """A row of zeros to fill."""
+        """Queue a row of zeros, and return it for the caller to fill."""
         if self.waiting == self.rows.shape[0]:
             self.flush()
         self.sources[self.waiting], self.outputs[self.waiting] = source, output
@@ -68,15 +67,16 @@ cdef class Spectra:
         return &self.rows[self.waiting - 1, 0]
 
     cdef void fold(self) noexcept nogil:
-        cdef Py_ssize_t stride = self.rows.shape[1], angles = self.azimuth.angles.shape[0], i
+        """Spread the waiting rows from their distinct angles over the whole line."""
+        cdef Py_ssize_t stride = self.rows.shape[1], angles = self.ring.angles.shape[0], i
         cdef const int *fold
         cdef const double *values
         cdef double *into
         cdef double side
         cdef int lane
         memset(&self.line[0, 0], 0, self.line.shape[0] * ROWS * sizeof(double))
-        for i in range(self.azimuth.folds.shape[0]):
-            fold = &self.azimuth.folds[i, 0]
+        for i in range(self.ring.folds.shape[0]):
+            fold = &self.ring.folds[i, 0]
             into, values = &self.line[fold[0], 0], &self.rows[0, fold[1]]
             if self.components == 1:
                 for lane in range(ROWS):
@@ -89,8 +89,9 @@ cdef class Spectra:
                 values += stride
 
     cdef void unpack(self, int lane, double *spectrum) noexcept nogil:
-        cdef Py_ssize_t modes = self.azimuth.modes, length = self.azimuth.length, m
-        cdef const int *position = &self.azimuth.position[0]
+        """Copy one row's modes out of the transformed line."""
+        cdef Py_ssize_t modes = self.ring.modes, length = self.ring.length, m
+        cdef const int *position = &self.ring.position[0]
         cdef const double *values = &self.transformed[0, lane]
         cdef double forward, backward
         if self.components == 1:
@@ -104,27 +105,30 @@ cdef class Spectra:
             spectrum[2 * modes + m] = values[ROWS * position[m]]
 
     cdef void transform(self) noexcept nogil:
-        cdef const Line *plan = &self.azimuth.line
-        cdef Py_ssize_t length = self.azimuth.length
+        """Transform the line directly or, if its length does not factor, by Bluestein's chirp."""
+        cdef const Line *plan = &self.ring.line
+        cdef Py_ssize_t length = self.ring.length
         cdef double *line = &self.line[0, 0]
         cdef double *transformed = &self.transformed[0, 0]
         if plan.length == length:
             to_half_spectrum(plan, 0, <cvec *> line, <cvec *> transformed)
             return
-        rotate_rows(length, <const double *> &self.azimuth.chirp[0], line, line)
+        rotate_rows(length, <const double *> &self.ring.chirp[0], line, line)
         to_half_spectrum(plan, 0, <cvec *> line, <cvec *> transformed)
-        rotate_rows(plan.length, <const double *> &self.azimuth.chirp_spectrum[0], transformed,
+        rotate_rows(plan.length, <const double *> &self.ring.chirp_spectrum[0], transformed,
                     transformed)
         from_half_spectrum(plan, 0, <cvec *> transformed, <cvec *> line)
-        rotate_rows(length, <const double *> &self.azimuth.chirp[0], line, transformed)
+        rotate_rows(length, <const double *> &self.ring.chirp[0], line, transformed)
 
     cdef void multiply(self, Py_ssize_t reach, const double *source, double *output) noexcept nogil:
-        cdef Py_ssize_t modes = self.azimuth.modes, k
+        """output += spectrum × source, for the first `reach` modes."""
+        cdef Py_ssize_t modes = self.ring.modes, k
         for k in range(self.components):
             add_products(reach, modes, k == 1, &self.spectrum[k * modes], source,
                          output + 2 * k * modes)
 
     cdef void flush(self) noexcept nogil:
+        """Transform the waiting rows, and deliver each to its output."""
         cdef int lane
         if not self.waiting:
             return
@@ -135,7 +139,7 @@ cdef class Spectra:
                 self.unpack(lane, self.outputs[lane])
             else:
                 self.unpack(lane, &self.spectrum[0])
-                self.multiply(self.azimuth.modes, self.sources[lane], self.outputs[lane])
+                self.multiply(self.ring.modes, self.sources[lane], self.outputs[lane])
         self.waiting = 0
 
 
@@ -151,3 +155,26 @@ cdef void rotate_rows(Py_ssize_t count, const double *factors, const double *row
         for lane in range(LANES):
             out[i * ROWS + lane] = real * row[lane] - imaginary * row[LANES + lane]
             out[i * ROWS + LANES + lane] = real * row[LANES + lane] + imaginary * row[lane]
+
+
+def tabulate_modes(int shape, RingKernel ring, const double[:, ::1] lows,
+                   const double[:, ::1] widths, const double[:, :, ::1] points,
+                   const double[::1] weights, double tolerance, double[:, :, :, ::1] out):
+    """out[p, c, component, m] = the kernel of mode m from a ring of cells, as a weighted sum
+    over points[p]. The azimuthal component's is imaginary.
+
+    Returns, for each cell, how many modes there are before the rest are 0 at all these points.
+    """
+    result = np.zeros(lows.shape[0], np.intp)
+    cdef Py_ssize_t[::1] reaches = result
+    cdef RingSpectra queue = RingSpectra(ring, shape, tolerance)
+    cdef Py_ssize_t p, c
+    with nogil:
+        for p in range(points.shape[0]):
+            for c in range(lows.shape[0]):
+                reaches[c] = max(reaches[c], queue.add_ring(
+                    &lows[c, 0], &widths[c, 0], &points[p, 0, 0], &weights[0], weights.shape[0],
+                    NULL, &out[p, c, 0, 0],
+                ))
+        queue.flush()
+    return result

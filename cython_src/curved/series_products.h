@@ -1,6 +1,7 @@
 /* The small products that Chebyshev series need. */
 #pragma once
-#include "point_kernels.h"
+#include "common/constants.h"
+#include "curved/circle_kernels.h"
 
 /* out[c] = sum over j of weights[j * step] * rows[j, c]. */
 INLINE void combine_spaced(ptrdiff_t count, ptrdiff_t size, const double *weights, ptrdiff_t step,
@@ -33,12 +34,13 @@ INLINE void combine_rows_body(ptrdiff_t count, ptrdiff_t size, const double *wei
     combine_spaced(count, size, weights, 1, rows, out);
 }
 
-/* out[o, i, c] = sum over j of matrix[i * down + j * across] * values[o, j, c]; count <= 32. */
+/* out[o, i, c] = sum over j of matrix[i * down + j * across] * values[o, j, c].
+ * `count` is at most MOST_TERMS. */
 INLINE void multiply_middle_body(ptrdiff_t outer, ptrdiff_t count, ptrdiff_t inner,
                                  const double *matrix, ptrdiff_t down, ptrdiff_t across,
                                  const double *values, double *out) {
     if (inner == 1) {
-        double columns[32 * 32];
+        double columns[MOST_TERMS * MOST_TERMS];
         for (ptrdiff_t j = 0; j < count; j++)
             for (ptrdiff_t i = 0; i < count; i++)
                 columns[j * count + i] = matrix[i * down + j * across];

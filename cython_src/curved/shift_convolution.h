@@ -1,11 +1,12 @@
 /* Convolutions along the shift axis of a curved mesh, for LANES azimuthal modes at a time.
  *
+ * The shift axis is a uniform z or ln r, along which the kernel depends on the lag alone.
  * A tile is the spectrum of a real kernel, for the frequencies up to half the line's length.
  */
 #pragma once
-#include "lane_fft.h"
+#include "fft/vector_fft.h"
 
-/* The last modes may not fill the lanes. */
+/* Load `count` modes, padded with zeros: the last modes may not fill the lanes. */
 INLINE void load_lanes(vec *to, const double *from, ptrdiff_t count) {
     const vec zero = {0};
     if (count >= LANES) {
@@ -28,7 +29,7 @@ typedef struct {
     cvec *tile;
 } Column;
 
-/* Two real kernels share one complex transform. */
+/* Set the tiles of two columns. Being real, they share one complex transform. */
 INLINE void set_two_tiles_body(const Line *line, const Column *columns, cvec *work) {
     const ptrdiff_t length = line->length, lags = columns->lags;
     const ptrdiff_t start = columns->parity ? lags - 1 : 0;
@@ -57,19 +58,19 @@ INLINE void set_two_tiles_body(const Line *line, const Column *columns, cvec *wo
 typedef struct {
     double *real, *imaginary;
     ptrdiff_t count, stride, modes;
-} Strand;
+} ModeLine;
 
-/* spectrum[f] holds the frequencies f and -f, in the order of a tile. */
-INLINE void set_spectrum_body(const Line *line, const Strand *strand, const double *scales,
+/* Transform scaled modes along the shift axis. spectrum[f] holds the frequencies f and -f. */
+INLINE void set_spectrum_body(const Line *line, const ModeLine *along, const double *scales,
                               cvec *work, cvec *spectrum) {
     const ptrdiff_t length = line->length;
     const vec zero = {0};
-    for (ptrdiff_t j = 0; j < strand->count; j++) {
-        load_lanes(&work[j].re, strand->real + j * strand->stride, strand->modes);
-        load_lanes(&work[j].im, strand->imaginary + j * strand->stride, strand->modes);
+    for (ptrdiff_t j = 0; j < along->count; j++) {
+        load_lanes(&work[j].re, along->real + j * along->stride, along->modes);
+        load_lanes(&work[j].im, along->imaginary + j * along->stride, along->modes);
         work[j].re *= scales[j], work[j].im *= scales[j];
     }
-    for (ptrdiff_t j = strand->count; j < length; j++) work[j].re = work[j].im = zero;
+    for (ptrdiff_t j = along->count; j < length; j++) work[j].re = work[j].im = zero;
     transform(line, work, 0);
     for (ptrdiff_t f = 0; 2 * f <= length; f++)
         for (int side = 0; side < 2; side++) {
@@ -78,6 +79,7 @@ INLINE void set_spectrum_body(const Line *line, const Strand *strand, const doub
         }
 }
 
+/* sums += tile * spectrum, where the tile at -f is the conjugate of that at f. */
 INLINE void add_tile_product_body(ptrdiff_t frequencies, const cvec *tile, const cvec *spectrum,
                                   cvec *sums) {
     for (ptrdiff_t f = 0; f < frequencies; f++, spectrum += 2, sums += 2) {
@@ -90,8 +92,8 @@ INLINE void add_tile_product_body(ptrdiff_t frequencies, const cvec *tile, const
 }
 
 /* The reverse of set_spectrum, for a kernel whose lags count from the most negative. */
-INLINE void set_strand_body(const Line *line, const cvec *spectrum, cvec *work,
-                            const Strand *strand) {
+INLINE void set_mode_line_body(const Line *line, const cvec *spectrum, cvec *work,
+                               const ModeLine *along) {
     const ptrdiff_t length = line->length;
     for (ptrdiff_t f = 0; 2 * f <= length; f++)
         for (int side = 0; side < 2; side++) {
@@ -99,20 +101,21 @@ INLINE void set_strand_body(const Line *line, const cvec *spectrum, cvec *work,
             own->re = spectrum[2 * f + side].re, own->im = spectrum[2 * f + side].im;
         }
     transform(line, work, 1);
-    work += strand->count - 1;
-    for (ptrdiff_t j = 0; j < strand->count; j++) {
-        store_lanes(strand->real + j * strand->stride, &work[j].re, strand->modes);
-        store_lanes(strand->imaginary + j * strand->stride, &work[j].im, strand->modes);
+    work += along->count - 1;
+    for (ptrdiff_t j = 0; j < along->count; j++) {
+        store_lanes(along->real + j * along->stride, &work[j].re, along->modes);
+        store_lanes(along->imaginary + j * along->stride, &work[j].im, along->modes);
     }
 }
 
 DISPATCH(set_two_tiles, (const Line *line, const Column *columns, cvec *work),
          (line, columns, work))
 DISPATCH(set_spectrum,
-         (const Line *line, const Strand *strand, const double *scales, cvec *work, cvec *spectrum),
-         (line, strand, scales, work, spectrum))
+         (const Line *line, const ModeLine *along, const double *scales, cvec *work,
+          cvec *spectrum),
+         (line, along, scales, work, spectrum))
 DISPATCH(add_tile_product,
          (ptrdiff_t frequencies, const cvec *tile, const cvec *spectrum, cvec *sums),
          (frequencies, tile, spectrum, sums))
-DISPATCH(set_strand, (const Line *line, const cvec *spectrum, cvec *work, const Strand *strand),
-         (line, spectrum, work, strand))
+DISPATCH(set_mode_line, (const Line *line, const cvec *spectrum, cvec *work, const ModeLine *along),
+         (line, spectrum, work, along))

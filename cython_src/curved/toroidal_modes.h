@@ -5,7 +5,7 @@
  * which is stable downwards from any start (Miller's algorithm, DLMF 3.6(iii)).
  */
 #pragma once
-#include "gradient_kernels.h"
+#include "curved/circle_gradients.h"
 
 #define CIRCLE_VECTORS 3
 #define CIRCLES (CIRCLE_VECTORS * LANES)

@@ -1,34 +1,27 @@
-# The modes of the kernel of a closed ring of cells, with no transform: see circle_modes.h.
+"""The azimuthal modes of a closed ring's kernel, with no transform: see toroidal_modes.h."""
 
-from libc.math cimport sinh
+from libc.math cimport log, sinh, sqrt
+from libc.string cimport memset
 
-cdef extern from "circle_modes.h" nogil:
-    enum: CIRCLES
-    ctypedef struct CircleBatch:
-        double least[CIRCLES]
-        double spread[CIRCLES]
-        double u[CIRCLES]
-        double v[CIRCLES]
-        double w[CIRCLES]
-    ctypedef struct Alias:
-        Py_ssize_t mode, place
-        double even, odd
-    void add_summed_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
-                          Py_ssize_t, double *, double *)
-    void add_weighted_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
-                            Py_ssize_t, const double *, double *, double *)
+from .cell_rules cimport (
+    Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece, place_cell,
+)
+from .coordinates cimport GRADIENT, components
+from .trigonometry cimport quick_asinh
+from .vector_loops cimport Points
+
+import numpy as np
 
 # Thousands of rings may lose a mode at once, so each is followed this many e-folds further.
 cdef double SPARE_DIGITS = 3
 
 
-cdef class Harmonics:
-    """The modes of a whole circle below `most` that a ring of cells sees. Each of the rising
-    `modes` adds to one of the ring's `places`, with a weight for even and for odd kernels."""
+cdef class ModeAliases:
+    """How the modes of a whole circle, below `most`, alias onto those of a ring of cells.
 
-    cdef Alias[::1] aliases
-    cdef const double[:, :, ::1] steps     # [potential or gradient, n, coefficient]
-    cdef Py_ssize_t most
+    Each of the rising `modes` adds to one of the ring's `places`, with a weight for even and for
+    odd kernels.
+    """
 
     def __init__(self, Py_ssize_t most, modes, places, even, odd):
         fields = [("mode", np.intp), ("place", np.intp), ("even", float), ("odd", float)]
@@ -40,26 +33,20 @@ cdef class Harmonics:
         self.most, self.aliases = most, aliases
 
 
-cdef class CircleSums:
-    """One thread's sums over circles, for a ring's `places` modes."""
+cdef class ToroidalSums:
+    """One thread's workspace for summing the modes of circles into a ring's `places` modes."""
 
-    cdef Harmonics harmonics
-    cdef int shape
-    cdef Py_ssize_t places
-    cdef double tolerance, digits, least_ratio
-    cdef const double *steps
-    cdef double[:, ::1] modes, sums
-
-    def __init__(self, Harmonics harmonics, int shape, Py_ssize_t places, double tolerance):
-        self.harmonics, self.shape, self.places = harmonics, shape, places
+    def __init__(self, ModeAliases aliasing, int shape, Py_ssize_t places, double tolerance):
+        self.aliasing, self.shape, self.places = aliasing, shape, places
         self.tolerance, self.digits = tolerance, SPARE_DIGITS - log(tolerance)
-        self.steps = &harmonics.steps[1 if shape & GRADIENT else 0, 0, 0]
-        self.modes = np.empty((harmonics.most + 1, CIRCLES))
+        self.steps = &aliasing.steps[1 if shape & GRADIENT else 0, 0, 0]
+        self.modes = np.empty((aliasing.most + 1, CIRCLES))
         self.sums = np.zeros((2 * components(shape) * places, CIRCLES))
         # Nearer circles have too many modes, or lose their digits in the recurrence.
-        self.least_ratio = max(sinh(self.digits / (harmonics.most - 4) / 2) ** 2, 2e-16 / tolerance)
+        self.least_ratio = max(sinh(self.digits / (aliasing.most - 4) / 2) ** 2, 2e-16 / tolerance)
 
     cdef inline Py_ssize_t modes_needed(self, double least, double spread) noexcept nogil:
+        """How many modes matter for a circle with d² = least + spread sin²(α/2)."""
         return 3 + <Py_ssize_t> (self.digits / (2 * quick_asinh(sqrt(least / (spread + 1e-300)))))
 
     cdef Py_ssize_t add_cell(self, const double *cell_low, const double *cell_width,
@@ -75,9 +62,9 @@ cdef class CircleSums:
         cdef Py_ssize_t n, own, lane, nearest = 0
         low[0], low[1], low[2] = cell_low[0], cell_low[1], point[2]
         width[0], width[1], width[2] = cell_width[0], cell_width[1], 0
-        place(self.shape, low, width, point, self.tolerance, &target, &cell)
-        cdef Survey view = survey(&target, &cell)
-        if choose_rule(self.shape, &cell, &view, self.tolerance, counts) >= 0:
+        place_cell(self.shape, low, width, point, self.tolerance, &target, &cell)
+        cdef Extent extent = measure_piece(&target, &cell)
+        if choose_rule(self.shape, &cell, &extent, self.tolerance, counts) >= 0:
             return 0
         fill_circles(&target, &cell, counts, &circles)
         for n in range(1, circles.count):
@@ -89,7 +76,7 @@ cdef class CircleSums:
         cdef Py_ssize_t batches = (circles.count + CIRCLES - 1) // CIRCLES
         cdef double share
         # The kernel at every angle is the quicker, the fewer circles it has.
-        if count * batches > self.harmonics.most * min(circles.count / 16.0, 1.0):
+        if count * batches > self.aliasing.most * min(circles.count / 16.0, 1.0):
             return 0
         for n in range(batches):
             for lane in range(CIRCLES):
@@ -99,7 +86,7 @@ cdef class CircleSums:
                 batch.u[lane], batch.v[lane] = share * circles.u[own], share * circles.v[own]
                 batch.w[lane] = share * circles.w[own]
             add_summed_modes(self.shape & GRADIENT, &batch, count, self.steps,
-                             &self.harmonics.aliases[0], self.places, &self.modes[0, 0], out)
+                             &self.aliasing.aliases[0], self.places, &self.modes[0, 0], out)
         return min(count, self.places)
 
     cdef void add_circles(self, const Points *targets, const Points *sources, const double *masses,
@@ -125,7 +112,7 @@ cdef class CircleSums:
                 count = self.modes_needed(1, widest)
                 reach = max(reach, min(count, self.places))
                 add_weighted_modes(self.shape & GRADIENT, &batch, count, self.steps,
-                                   &self.harmonics.aliases[0], self.places,
+                                   &self.aliasing.aliases[0], self.places,
                                    masses + 2 * self.places * s, &self.modes[0, 0],
                                    &self.sums[0, 0])
             for lane in range(min(<Py_ssize_t> CIRCLES, targets.count - n * CIRCLES)):

@@ -1,9 +1,28 @@
-# One level of building a tree. Box b holds the rows from members[b, 0] up to members[b, 1].
+"""A binary tree of curved cells or of points: its arrays, and the loops that build one level."""
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+import numpy as np
+
+
+cdef class BoxTree:
+    """The arrays that describe a tree, each of which tree.pxd explains."""
+
+    def __init__(self, *, lows, widths, centres, cell_bounds, centre_bounds, members, parents,
+                 first_children, slots, owners, int largest_leaf):
+        self.lows, self.widths, self.centres = lows, widths, centres
+        self.cell_bounds, self.centre_bounds, self.members = cell_bounds, centre_bounds, members
+        self.parents, self.first_children = parents, first_children
+        self.slots, self.owners, self.largest_leaf = slots, owners, largest_leaf
 
 
 def bound_runs(const double[:, ::1] lows, const double[:, ::1] widths, const int[:, ::1] members,
                double[:, :, ::1] bounds):
-    """Set [box, low or high, axis]. Points have None for their widths."""
+    """Set bounds[box, low or high, axis] round the rows from members[box, 0] to members[box, 1].
+
+    Points have None for their widths.
+    """
     cdef bint are_cells = widths is not None
     cdef double low[3]
     cdef double high[3]

@@ -1,4 +1,7 @@
-cdef extern from "point_kernels.h" nogil:
+# The vectorised loops of the curved engines. Each header gives its functions' equations.
+
+cdef extern from "curved/circle_kernels.h" nogil:
+    const double QUICK_TOLERANCE
     void ring_kernel(Py_ssize_t, double *, double *)
     void add_circle(bint, Py_ssize_t, double, double, double, const double *, double *)
     void add_circles_at(Py_ssize_t, double, double, const double *, const double *, const double *,
@@ -6,7 +9,7 @@ cdef extern from "point_kernels.h" nogil:
     void add_scaled(Py_ssize_t, double, const double *, double *)
     void add_products(Py_ssize_t, Py_ssize_t, bint, const double *, const double *, double *)
 
-cdef extern from "gradient_kernels.h" nogil:
+cdef extern from "curved/circle_gradients.h" nogil:
     void ring_gradient_kernel(Py_ssize_t, double *, double *)
     void add_circle_gradient(Py_ssize_t, double, double, double, double, double, const double *,
                              const double *, double *, double *, double *)
@@ -14,7 +17,7 @@ cdef extern from "gradient_kernels.h" nogil:
                           const double *, const double *, const double *, double *, double *,
                           double *)
 
-cdef extern from "point_sums.h" nogil:
+cdef extern from "curved/point_sums.h" nogil:
     ctypedef struct Points:
         Py_ssize_t count
         double *x
@@ -22,15 +25,12 @@ cdef extern from "point_sums.h" nogil:
         double *z
     void add_point_sums(bint, bint, bint, const Points *, const Points *, const double *, double *)
 
-cdef extern from "series_products.h" nogil:
+cdef extern from "curved/series_products.h" nogil:
     void combine_rows(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)
     void multiply_middle(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t,
                          const double *, double *)
     void add_outer(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)
 
-cdef extern from "rough_kernels.h" nogil:
-    void add_rough_sums(bint, bint, const Points *, const Points *, const double *, double *)
-
-# Single precision serves from this tolerance up, and the kernels of nine digits from the next.
-cdef double ROUGH_TOLERANCE = 2e-6
-cdef double QUICK_TOLERANCE = 5e-8
+cdef extern from "curved/point_sums_single.h" nogil:
+    const double SINGLE_TOLERANCE
+    void add_single_sums(bint, bint, const Points *, const Points *, const double *, double *)

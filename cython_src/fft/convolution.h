@@ -9,7 +9,7 @@
 #pragma once
 #include <string.h>
 
-#include "lane_fft.h"
+#include "fft/vector_fft.h"
 
 /* Rows taken at once along axis 0, so that whole cache lines of each slab are touched. */
 #define TILE_ROWS 4
@@ -81,8 +81,8 @@ INLINE void move_spectra(const Line *lines, cvec *slabs, ptrdiff_t row, ptrdiff_
     }
 }
 
-/* Transform a part of `real - offset` along axis 0 into `slabs`, or the reverse. `part` is the first
- * and last-plus-one row and then group, on the bounds of tiles. */
+/* Transform a part of `real - offset` along axis 0 into `slabs`, or the reverse. `part` is the
+ * first and last-plus-one row and then group, on the bounds of tiles. */
 INLINE void transform_rows_body(const Line *lines, double *real, double offset, cvec *slabs,
                                 const ptrdiff_t *part, int inverse, cvec *scratch) {
     const ptrdiff_t groups = groups_of(lines[2].cells), stride = stride_of(lines);
@@ -183,13 +183,14 @@ INLINE void convolve_with(const Line *lines, int count, cvec *const *slabs,
                 for (ptrdiff_t b = 0; b < bands; b++)
                     transpose(turned + (c * bands + b) * band_stride + g * LANES,
                               column + b * LANES);
-                from_half_spectrum(down, half, column, c ? slabs[c * groups + g] : result + g * rows);
+                from_half_spectrum(down, half, column,
+                                   c ? slabs[c * groups + g] : result + g * rows);
             }
     }
     for (ptrdiff_t g = 0; g < groups; g++) memcpy(slabs[g], result + g * rows, rows * sizeof(cvec));
 }
 
-/* The same for up to LANES slabs of one row each, which take a lane each. */
+/* As convolve_with, for up to LANES slabs of one row each, which take a lane each. */
 INLINE void convolve_rows_with(const Line *lines, int count, ptrdiff_t planes, cvec *const *slabs,
                                const double *const *kernels, cvec *scratch) {
     const ptrdiff_t groups = groups_of(lines[2].cells), stride = (LANES * groups) | 1;

@@ -3,9 +3,9 @@
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport free, malloc
 
-include "line.pxi"
+from .plan cimport LANES, FFTPlan, Line, cvec
 
-cdef extern from "convolution.h" nogil:
+cdef extern from "fft/convolution.h" nogil:
     enum: TILE_ROWS, TILE_GROUPS
     Py_ssize_t groups_of(Py_ssize_t)
     Py_ssize_t tile_scratch(const Line *)
@@ -16,30 +16,32 @@ cdef extern from "convolution.h" nogil:
 ROWS_PER_TILE, COLUMNS_PER_TILE = TILE_ROWS, TILE_GROUPS * LANES
 
 
-cdef class Passes:
-    """Convolution along three `lines`, with one even kernel or three odd ones.
+cdef class ConvolutionPasses:
+    """Convolution along the axes of three `plans`, with one even kernel or three odd ones.
 
     Sizes count doubles, and no shape is checked.
     """
 
     cdef Line lines[3]
-    cdef object owners
+    cdef tuple plans
     cdef readonly Py_ssize_t scratch_size
 
-    def __init__(self, lines, kernels):
-        self.owners = tuple(lines)
-        for axis, line in enumerate(lines):
-            self.lines[axis] = line_of(line)
+    def __init__(self, plans, int kernels):
+        cdef FFTPlan plan
+        self.plans = tuple(plans)
+        for axis, plan in enumerate(self.plans):
+            self.lines[axis] = plan.line
         self.scratch_size = 2 * LANES * max(
             tile_scratch(self.lines), slab_scratch(self.lines, kernels)
         )
 
     def slab_size(self, Py_ssize_t columns):
+        """Return how many doubles one slab of so many columns takes."""
         return 2 * LANES * groups_of(columns) * self.lines[1].cells
 
     def transform(self, const double[:, :, ::1] values, double offset, double[:, ::1] slabs,
-                  rows, columns, bint is_inverse, double[::1] scratch):
-        """Some tiles along the first axis. The inverse writes to `values`."""
+                  slice rows, slice columns, bint is_inverse, double[::1] scratch):
+        """Transform some rows and columns along the first axis. The inverse writes to `values`."""
         cdef Line lines[3]
         lines[0], lines[1], lines[2] = self.lines[0], self.lines[1], self.lines[2]
         lines[2].cells = values.shape[2]
@@ -51,9 +53,10 @@ cdef class Passes:
                            is_inverse, <cvec *> &scratch[0])
 
     def convolve(self, parts, const double[:, :, :, :] kernels, double[::1] scratch):
-        """Slabs whose columns lie in several `parts`, each [kernel, plane, value].
+        """Convolve slabs along the other two axes, in place.
 
-        The input is the first kernel's.
+        Their columns lie in several `parts`, each [kernel, plane, value]. The input is in the first
+        kernel's place.
         """
         cdef Py_ssize_t count = kernels.shape[0], planes = kernels.shape[1], k, c, g, first = 0
         cdef Py_ssize_t groups = groups_of(self.lines[2].cells), size = self.slab_size(1)

@@ -1,4 +1,6 @@
-cdef extern from "lane_fft.h" nogil:
+# The transforms of vector_fft.h, and the object that keeps one's tables alive.
+
+cdef extern from "fft/vector_fft.h" nogil:
     enum: LANES
     ctypedef struct cvec:
         pass
@@ -13,9 +15,7 @@ cdef extern from "lane_fft.h" nogil:
     void from_half_spectrum(const Line *, int, cvec *, cvec *)
 
 
-cdef Line line_of(plan):
-    """A view of a Python `Line`, which the caller must keep alive."""
-    cdef const int[::1] radices = plan.radices, frequency = plan.frequency, position = plan.position
-    cdef const double complex[::1] roots = plan.roots
-    return Line(plan.cells, plan.length, plan.halves, radices.shape[0],
-                &radices[0], <const double *> &roots[0], &frequency[0], &position[0])
+cdef class FFTPlan:
+    cdef Line line
+    cdef const int[::1] radices, frequency, position
+    cdef const double complex[::1] roots

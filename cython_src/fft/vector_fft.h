@@ -4,16 +4,18 @@
  * decimates in frequency and the inverse in time, and neither sorts (Gentleman & Sande 1966).
  */
 #pragma once
-#include "simd.h"
+#include "common/simd.h"
 
+/* One complex number from each of LANES lines. */
 typedef struct { vec re, im; } cvec;
 
+/* The transform along one axis. */
 typedef struct {
     ptrdiff_t cells;   /* values on the mesh */
     ptrdiff_t length;  /* of one transform, at least `cells` */
     int halves;        /* 2 if the line is zero-padded to twice `length` */
-    int stages;
-    const int *radices;
+    int stages;        /* how many radices there are */
+    const int *radices;     /* the factors of `length`: 2, 3, 4 or 5 */
     const double *roots;    /* exp(-i pi k / length) for k < 2 length, as (re, im) */
     const int *frequency;   /* |frequency| at each position of the halves laid end to end */
     const int *position;    /* the position of each frequency */
@@ -123,7 +125,7 @@ INLINE void to_half_spectrum_body(const Line *line, int half, const cvec *cells,
     transform(line, spectrum, 0);
 }
 
-/* The reverse, not normalised. Half 0 overwrites `cells` and half 1 adds to it. */
+/* The inverse of to_half_spectrum, not normalised. Half 0 overwrites `cells`; half 1 adds. */
 INLINE void from_half_spectrum_body(const Line *line, int half, cvec *spectrum, cvec *cells) {
     const ptrdiff_t count = line->cells;
     const double *roots = line->roots;

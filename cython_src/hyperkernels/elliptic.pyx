@@ -1,7 +1,12 @@
-# Elliptic integrals. They are written here, not taken from scipy, so that the build does not
-# bind to one scipy's binary interface.
+"""Carlson's symmetric elliptic integrals.
+
+They are written here, not taken from scipy, so that the build does not bind to one scipy's binary
+interface.
+"""
 
 from libc.math cimport asinh, atan, fabs, sqrt
+
+from ..common.minmax cimport fmax
 
 # With arguments this close together, the fifth-order series below reach rounding error.
 cdef double CARLSON_SPREAD = 1.5e-3
@@ -9,7 +14,8 @@ cdef double CARLSON_SPREAD = 1.5e-3
 cdef int MOST_DUPLICATIONS = 200
 
 
-cdef inline bint agree(double mean, double x, double y, double z, double p) noexcept nogil:
+cdef inline bint have_converged(double mean, double x, double y, double z,
+                                double p) noexcept nogil:
     cdef double spread = fmax(fmax(fabs(x - mean), fabs(y - mean)),
                               fmax(fabs(z - mean), fabs(p - mean)))
     return not spread > CARLSON_SPREAD * mean
@@ -20,7 +26,7 @@ cdef double carlson_rf(double x, double y, double z) noexcept nogil:
     cdef double mean = (x + y + z) / 3, shift, e2, e3
     cdef int step
     for step in range(MOST_DUPLICATIONS):
-        if agree(mean, x, y, z, z):
+        if have_converged(mean, x, y, z, z):
             break
         shift = sqrt(x) * (sqrt(y) + sqrt(z)) + sqrt(y) * sqrt(z)
         x, y, z = (x + shift) / 4, (y + shift) / 4, (z + shift) / 4
@@ -47,7 +53,7 @@ cdef double carlson_rj(double x, double y, double z, double p) noexcept nogil:
     cdef double rx, ry, rz, shift, e2, e3, e4, e5
     cdef int step
     for step in range(MOST_DUPLICATIONS):
-        if agree(mean, x, y, z, p):
+        if have_converged(mean, x, y, z, p):
             break
         rx, ry, rz = sqrt(x), sqrt(y), sqrt(z)
         shift = rx * (ry + rz) + ry * rz

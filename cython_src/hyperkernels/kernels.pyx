@@ -4,12 +4,16 @@ Points are (x, y, z), (r, z, azimuth) or (r, colatitude, azimuth). α is the fie
 the source's, and is never wrapped: κ is continuous in it, but need not be periodic.
 """
 
-from libc.math cimport log1p
+from libc.math cimport M_PI, asinh, atan2, cos, fabs, hypot, log1p, rint, sin, sqrt
 
-include "gauss.pxi"
-include "sector.pxi"
+from ..common.constants cimport TINY
+from ..common.gauss_legendre cimport GAUSS_NODES, GAUSS_WEIGHTS, MOST_POINTS
+from ..common.minmax cimport fmax, fmin
+from .rectangle cimport rectangle
+from .sector cimport Arc, arc_shifted, arc_to, disc, sector
 
 cpdef enum Kind:
+    # The surface that a kernel belongs to: Cartesian, cylindrical and spherical, a line each.
     RECTANGLE_XY, RECTANGLE_XZ, RECTANGLE_YZ
     MERIDIONAL_SHEET, POLAR_SECTOR, WALL, DISC, WHOLE_WALL
     MERIDIONAL_SECTOR, CONE, PATCH, WHOLE_CONE, CAP, SHELL
@@ -46,6 +50,7 @@ cdef double graded_rule(Integrand integrand, const Pair *pair, double alpha,
 
 
 cdef double wall_line(const Pair *p, double s2) noexcept nogil:
+    """The integrand of `wall`, where sin²(t/2) is s2."""
     return asinh((p.q - p.q0) / sqrt((p.r - p.r0) ** 2 + 4 * p.r * p.r0 * s2))
 
 
@@ -57,6 +62,7 @@ cdef double wall(const Pair *p, double alpha) noexcept nogil:
 
 
 cdef double cone_line(const Pair *p, double s2) noexcept nogil:
+    """∫₀^r r dr / d along one generator of a cone, where sin²(t/2) is s2."""
     cdef double h = sin((p.q - p.q0) / 2) ** 2 + fabs(sin(p.q) * sin(p.q0)) * s2
     cdef double d = sqrt((p.r - p.r0) ** 2 + 4 * p.r * p.r0 * h)
     if p.r0 < TINY:

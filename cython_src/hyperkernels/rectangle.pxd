@@ -1,6 +1,6 @@
-from libc.math cimport asinh, atan2, fabs, sqrt
+# The hyperkernel of a flat rectangle, from which the potential of a box follows.
 
-include "extremes.pxi"
+from libc.math cimport asinh, atan2, fabs, sqrt
 
 
 cdef inline double times_asinh(double p, double length, double w) noexcept nogil:

@@ -1,35 +1,13 @@
-# Integrals round a circle, and the potential of a flat sector. Lengths are of order 1.
+"""The potential of a flat sector, as elliptic integrals round its outline.
 
-from libc.math cimport M_PI, cos, hypot, rint, sin
+Lengths are of order 1.
+"""
 
-include "elliptic.pxi"
-include "rectangle.pxi"
+from libc.math cimport M_PI, atan, atan2, cos, fabs, hypot, sin, sqrt
 
-# No distance is taken as less than this, which covers k → 1, equal radii and the axis.
-cdef double TINY = 1e-20
-
-ctypedef struct Arc:
-    # Angles 0…α on a circle whose distance is d(t)² = d₀² + b sin²(t/2). α is `turns` whole
-    # turns and a rest, of which half has the sine `s` and cosine `c`; `d` is the distance there.
-    double d0_2, b, turns, s, c, d
-
-
-cdef inline Arc arc_to(double alpha, double d0, double b) noexcept nogil:
-    cdef Arc arc
-    arc.d0_2, arc.b, arc.turns = fmax(d0, TINY) ** 2, b, rint(alpha / (2 * M_PI))
-    alpha -= 2 * M_PI * arc.turns
-    arc.s, arc.c = sin(alpha / 2), cos(alpha / 2) if fabs(alpha) < M_PI else 0
-    arc.d = sqrt(arc.d0_2 + b * arc.s * arc.s)
-    return arc
-
-
-cdef inline Arc half_turn(const Arc *arc) noexcept nogil:
-    return Arc(arc.d0_2, arc.b, 0, 1, 0, sqrt(arc.d0_2 + arc.b))
-
-
-cdef inline double arc_inverse(const Arc *arc) noexcept nogil:
-    """∫ dt/d over the rest of the angle."""
-    return 2 * arc.s * carlson_rf(arc.c * arc.c * arc.d0_2, arc.d * arc.d, arc.d0_2)
+from ..common.constants cimport TINY
+from .elliptic cimport carlson_rj
+from .rectangle cimport times_asinh
 
 
 cdef inline double scaled_atan(double n, double v) noexcept nogil:
@@ -100,10 +78,10 @@ cdef double sector(double radius, double alpha, double a, double w) noexcept nog
     is continuous where the paper's form jumps.
     """
     cdef double p = a * sin(alpha), along = a * cos(alpha)
-    return rim(radius, alpha, a, w) + straight_edge(p, radius - along, w) + straight_edge(p, along,
-                                                                                          w)
+    return (rim(radius, alpha, a, w) + straight_edge(p, radius - along, w)
+            + straight_edge(p, along, w))
 
 
-cdef inline double disc(double radius, double a, double w) noexcept nogil:
-    """The whole turn of `sector`: κ^R of Huré (2013), appendix C."""
+cdef double disc(double radius, double a, double w) noexcept nogil:
+    """∫∫ r dr dt / d over a whole disc, seen as in `sector`: κ^R of Huré (2013), appendix C."""
     return 2 * rim(radius, M_PI, a, w)

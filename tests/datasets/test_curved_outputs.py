@@ -6,7 +6,7 @@ import yt
 from yt.testing import fake_amr_ds
 
 import yt_hyperpot as hp
-from yt_hyperpot._compiled import curved
+from yt_hyperpot._compiled.curved import cell_integral
 from yt_hyperpot.engines.plans import PreparedEngine
 
 import exact
@@ -40,7 +40,7 @@ def direct_sum_error(ds, gravity, is_mirrored):
     shape = (geometry == "spherical") + 2 * (order[2] not in active) + 4 * (order[1] not in active)
     points, total = centres[chosen], np.zeros(len(chosen))
     for _ in range(1 + is_mirrored):
-        curved.add_sum(shape, centres - widths / 2, widths, density, points, 1e-9, total)
+        cell_integral.add_sum(shape, centres - widths / 2, widths, density, points, 1e-9, total)
         points[:, 1] = np.pi * (geometry == "spherical") - points[:, 1]
     expected = -gravity.G.to_value("cm**3/g/s**2") * total
     return np.abs(result[chosen] - expected).max() / np.abs(result).max()

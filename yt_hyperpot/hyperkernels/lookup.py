@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled import hyperkernels
+from .._compiled.hyperkernels import kernels
 from .._typing import Floats
 from ..core.inputs import read_coordinates
 from ..mesh.geometry import geometry_named
@@ -48,7 +48,7 @@ def get(
                 np.stack([column.flat[part] for column in point], axis=1, dtype=float)
                 for point in (columns[:3], columns[3:])
             )
-            hyperkernels.evaluate(chosen.kind, first, second, values[part])
+            kernels.evaluate(chosen.kind, first, second, values[part])
         return values.reshape(columns[0].shape)[()]
 
     return kernel

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled import hyperkernels
-from .._compiled.hyperkernels import Kind
+from .._compiled.hyperkernels import kernels
+from .._compiled.hyperkernels.kernels import Kind
 from .._typing import Floats
 from ..mesh.geometry import CARTESIAN, CYLINDRICAL, SPHERICAL, Geometry
 
@@ -63,7 +63,7 @@ class Hyperkernel(NamedTuple):
     def table(self, field: Floats, source: Floats) -> Floats:
         """κ for every pair of a field point and a source point, each a row of three."""
         values = np.empty((len(field), len(source)))
-        hyperkernels.tabulate(self.kind, field, source, values)
+        kernels.tabulate(self.kind, field, source, values)
         return values
 
     def area(self, low: dict[str, Floats], high: dict[str, Floats]) -> Floats:

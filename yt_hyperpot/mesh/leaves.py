@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.cells import CellSet
+from .._compiled.common.cell_lists import CellSet
 from .._typing import Ints
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.threads import ONE_THREAD, Pool, slices

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled.cells import classify
+from .._compiled.common.cell_lists import classify
 from .._typing import Floats, Ints
 from ..runtime.digests import digest
 from ..runtime.threads import Pool

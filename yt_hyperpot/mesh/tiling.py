@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compiled.cells import sum_of_products
+from .._compiled.common.cell_lists import sum_of_products
 from .._typing import Ints
 from ..runtime.communicator import Communicator
 from .mesh import Mesh, maps

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._compiled import rows as hashing
+from .._compiled.common import tuple_table
 from .._typing import Ints
 from ..runtime.threads import slices
 
@@ -43,11 +43,11 @@ class TupleIndex:
         """The number of each row, or -1."""
         labels = np.empty(len(columns[0]), np.intc)
         for part, rows in _batches(columns):
-            hashing.find(rows, self._keys, self._slots, labels[part])
+            tuple_table.find(rows, self._keys, self._slots, labels[part])
         return labels
 
     def _insert(self, rows: Ints, labels: Ints) -> None:
-        self._count = hashing.insert(rows, self._keys, self._count, self._slots, labels)
+        self._count = tuple_table.insert(rows, self._keys, self._count, self._slots, labels)
 
     def _reserve(self, capacity: int) -> None:
         known, self._count = self._keys[: self._count], 0

@@ -8,7 +8,7 @@ from scipy.special import ellipe, ellipk
 
 import yt_hyperpot as hp
 from yt_hyperpot import pipeline
-from yt_hyperpot._compiled import curved
+from yt_hyperpot._compiled.curved import cell_integral
 
 import exact
 from meshes import lumpy, sample
@@ -62,7 +62,9 @@ def test_curved_output_against_the_slope_of_the_direct_sum(load, name):
     def potential(points):
         total, points = np.zeros(len(points)), points.copy()
         for _ in range(1 + is_half):
-            curved.add_sum(shape, centres - widths / 2, widths, density, points, 1e-11, total)
+            cell_integral.add_sum(
+                shape, centres - widths / 2, widths, density, points, 1e-11, total
+            )
             points[:, 1] = np.pi - points[:, 1]
         return -total
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from yt_hyperpot._compiled import curved as compiled
+from yt_hyperpot._compiled.curved import cell_integral
 from yt_hyperpot.engines.curved import points as at_points
 from yt_hyperpot.engines.curved.vectors import kernel_shape
 
@@ -29,7 +29,7 @@ def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=s
     result = at_points._by_tree(problem, ONE_THREAD, density, points, is_gradient)
     cells = mesh.tabulate(lambda axis: axis.lower), mesh.tabulate(lambda axis: axis.widths)
     expected = np.zeros(result[:, checked].T.shape)
-    compiled.add_sum(
+    cell_integral.add_sum(
         kernel_shape(mesh, is_gradient),
         *cells,
         density,

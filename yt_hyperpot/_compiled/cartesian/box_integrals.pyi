@@ -1,4 +1,4 @@
-from .._typing import Floats
+from ..._typing import Floats
 
 def add_sum(
     centres: Floats, halves: Floats, density: Floats, points: Floats, tolerance: float, out: Floats

@@ -1,4 +1,4 @@
-from .._typing import Floats
+from ..._typing import Floats
 
 def factors(
     offsets: Floats,

@@ -1,4 +1,4 @@
-from .._typing import Floats, Ints
+from ..._typing import Floats, Ints
 
 VECTOR: int
 

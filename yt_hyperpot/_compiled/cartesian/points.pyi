@@ -1,4 +1,4 @@
-from .._typing import Bools, Floats, Ints
+from ..._typing import Bools, Floats, Ints
 
 def split(points: Floats, labels: Ints, runs: Ints, middles: Floats, counts: Ints) -> None: ...
 def interpolate(
@@ -13,7 +13,7 @@ def interpolate(
     out: Floats,
 ) -> None: ...
 
-class Blocks:
+class DensityLayer:
     def __init__(
         self, faces: list[Floats], sides: list[int], keys: Ints, values: Floats
     ) -> None: ...

@@ -1,11 +1,11 @@
-from .._typing import Floats, Ints
-from ..engines.numerics.convolution import Line
+from ..._typing import Floats, Ints
+from ..fft.plan import FFTPlan
 
 BLOCK: int
 
-class Shifts:
+class ShiftConvolution:
     frequencies: int
-    def __init__(self, plan: Line) -> None: ...
+    def __init__(self, plan: FFTPlan) -> None: ...
     def set_tiles(
         self, table: Floats, parities: Ints, blocks: Ints, sources: Ints, tiles: Floats
     ) -> None: ...

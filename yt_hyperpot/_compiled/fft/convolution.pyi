@@ -1,14 +1,14 @@
 from collections.abc import Sequence
 
-from .._typing import Floats
-from ..engines.numerics.convolution import Line
+from ..._typing import Floats
+from .plan import FFTPlan
 
 ROWS_PER_TILE: int
 COLUMNS_PER_TILE: int
 
-class Passes:
+class ConvolutionPasses:
     scratch_size: int
-    def __init__(self, lines: Sequence[Line], kernels: int) -> None: ...
+    def __init__(self, plans: Sequence[FFTPlan], kernels: int) -> None: ...
     def slab_size(self, columns: int) -> int: ...
     def transform(
         self,

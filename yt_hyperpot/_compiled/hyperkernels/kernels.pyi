@@ -1,6 +1,6 @@
 import enum
 
-from .._typing import Floats
+from ..._typing import Floats
 
 class Kind(enum.IntEnum):
     RECTANGLE_XY = 0

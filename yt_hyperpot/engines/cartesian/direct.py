@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._compiled import boxes
+from ..._compiled.cartesian import box_integrals
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
@@ -56,6 +56,6 @@ def _sum(problem: Problem, pool: Pool, density: np.ndarray, points: Floats) -> F
         values = density.flat[cells].astype(float)
         widths = mesh.tabulate(lambda axis: axis.widths, cells)
         centres, halves = mesh.tabulate(lambda axis: axis.centres, cells), widths / 2
-        return lambda at, out: boxes.add_sum(centres, halves, values, at, tolerance, out)
+        return lambda at, out: box_integrals.add_sum(centres, halves, values, at, tolerance, out)
 
     return -sum_over_cells(pool, mesh.size, prepare, points, 2**20)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._compiled import kronecker
+from ..._compiled.cartesian import kronecker
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._compiled import curved
+from ..._compiled.curved.cell_integral import add_sum
 from ..._typing import Bools, Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
@@ -119,9 +119,7 @@ def _directly(
             mesh.tabulate(lambda a: a.widths, cells),
         )
         values = density.flat[cells].astype(float)
-        return lambda at, out: curved.add_sum(
-            shape, lows, widths, values, at, tolerance, out.reshape(-1)
-        )
+        return lambda at, out: add_sum(shape, lows, widths, values, at, tolerance, out.reshape(-1))
 
     return sum_over_cells(execution.pool, mesh.size, prepare, points, _PAIRS_PER_TASK, (count,)).T
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..._compiled import curved
+from ..._compiled.curved.ring_kernel import RingKernel
+from ..._compiled.curved.toroidal_modes import ModeAliases
 from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
 from ...mesh import Mesh
@@ -63,7 +64,7 @@ class Rings:
     def modes(self) -> int:
         return self.length // 2 + 1
 
-    def kernel(self, is_mean: bool = False) -> curved.Azimuth:
+    def kernel(self, is_mean: bool = False) -> RingKernel:
         """For targets in the middle of their slots, or summed over two Gauss points in each."""
         place = np.arange(self.length)
         lag = np.where(2 * place > self.length, place - self.length, place)
@@ -84,11 +85,13 @@ class Rings:
         folds = np.stack([place, which, np.sign(angles)], axis=1).astype(np.intc)
         # A count that the compiled transform cannot factor goes through a longer one.
         total = Line.plan(self.length, periodic=True).total
-        harmonics = self._harmonics([-offset, offset] if is_mean else [0]) if self._wraps else None
+        aliases = self._aliases([-offset, offset] if is_mean else [0]) if self._wraps else None
         width = self._axis.step * self._finest
-        return curved.Azimuth(Line(total, total, 1), self.length, distinct, width, folds, harmonics)
+        return RingKernel(
+            Line(total, total, 1).compiled(), self.length, distinct, width, folds, aliases
+        )
 
-    def _harmonics(self, offsets: list[float]) -> curved.Harmonics:
+    def _aliases(self, offsets: list[float]) -> ModeAliases:
         """How a circle's modes alias on the slots, for targets at some offsets within theirs."""
         circle = self.slots * self._wedges
         most = _MODES_PER_SLOT * circle + _SPARE_MODES
@@ -101,7 +104,7 @@ class Rings:
         is_both = 2 * places % self.slots == 0
         even = weights * (1 + (is_both & (modes > 0)))
         odd = weights * np.sign(self.slots - 2 * places) * ~is_both
-        return curved.Harmonics(most, modes, np.minimum(places, self.slots - places), even, odd)
+        return ModeAliases(most, modes, np.minimum(places, self.slots - places), even, odd)
 
     def holding(self, cells: Bools) -> Bools:
         """Which rings hold any of some cells, that are marked in C order."""

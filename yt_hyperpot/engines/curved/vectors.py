@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._compiled import curved
+from ..._compiled.curved.coordinates import Shape
 from ..._typing import Floats
 from ...mesh import Mesh
 from ...runtime.threads import Pool, slices
@@ -14,10 +14,10 @@ def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
     """A curved mesh's kind of cell and kernel, for the compiled loops."""
     _, second, azimuth = mesh.geometry.axes
     return (
-        curved.Shape.SPHERICAL * mesh.geometry.is_spherical
-        + curved.Shape.RING * (azimuth not in mesh.names)
-        + curved.Shape.FLAT * (second not in mesh.names)
-        + curved.Shape.GRADIENT * is_gradient
+        Shape.SPHERICAL * mesh.geometry.is_spherical
+        + Shape.RING * (azimuth not in mesh.names)
+        + Shape.FLAT * (second not in mesh.names)
+        + Shape.GRADIENT * is_gradient
     )
 
 

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from ..._compiled.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, Passes
+from ..._compiled.fft.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, ConvolutionPasses
+from ..._compiled.fft.plan import FFTPlan
 from ..._typing import Floats, Ints
 from ...runtime.communicator import Communicator
 from ...runtime.memory import aligned
@@ -76,6 +77,18 @@ class Line:
     def position(self) -> Ints:
         return np.argsort(self._order).astype(np.intc)
 
+    def compiled(self) -> FFTPlan:
+        """Return the tables in the form that the compiled transforms take."""
+        return FFTPlan(
+            cells=self.cells,
+            length=self.length,
+            halves=self.halves,
+            radices=self.radices,
+            roots=self.roots,
+            frequency=self.frequency,
+            position=self.position,
+        )
+
     def spectrum(self, kernel: Floats, axis: int) -> Floats:
         """The real spectrum of an even kernel, given at its `lags` along `axis`."""
         if self.total == 1:
@@ -107,7 +120,7 @@ class Convolution:
         shares: Sequence[slice],
     ) -> None:
         self._lines, self._kernels, self._pool, self._comm = lines, kernels, pool, comm
-        self._passes = Passes(lines, kernels)
+        self._passes = ConvolutionPasses([line.compiled() for line in lines], kernels)
         self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
         self._own = threading.local()
 

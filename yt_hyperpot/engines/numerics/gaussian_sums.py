@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._compiled import gaussians
+from ..._compiled.cartesian import gaussian_means
 from ..._typing import Floats
 
 _ROOT_PI = math.sqrt(math.pi)
@@ -43,7 +43,7 @@ def interval_means(
     offsets, *widths = np.broadcast_arrays(offsets, halves, spreads)
     halves, spreads = (values.flatten() for values in widths)
     means = np.empty((len(rates), offsets.size))
-    gaussians.factors(offsets.flatten(), halves, spreads, rates, period, slope, means)
+    gaussian_means.factors(offsets.flatten(), halves, spreads, rates, period, slope, means)
     return means.reshape(len(rates), *offsets.shape)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled import kronecker
+from ..._compiled.cartesian import kronecker
 from ..._typing import Floats, Ints
 from ...mesh.tuple_index import TupleIndex, matches
 from ...runtime.memory import aligned

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...._compiled import cells as passes
+from ...._compiled.common import cell_lists
 from ...._typing import Bools, Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
@@ -75,7 +75,7 @@ class Tree:
         cells = cells if len(kept) == len(cells) else cells[kept]
         is_used = np.zeros((len(self.members), len(axes), max(map(len, axes))), bool)
         flags = zip(self.members, is_used.view(np.uint8), strict=True)
-        pool.run(lambda layer: passes.mark(cells, *layer), flags)
+        pool.run(lambda layer: cell_lists.mark(cells, *layer), flags)
         used = [list(map(np.flatnonzero, rows)) for rows in comm.sum(is_used)]
         typical = np.array(
             [
@@ -166,7 +166,7 @@ class Tree:
                 made, group, place = Groups.of_cells(line, depths[number], intervals)
                 maps[:, axis, intervals] = group, made.sizes[group], place
                 groups.append(made)
-            return groups, maps, *passes.classify(cells, self.members[number], maps[0])
+            return groups, maps, *cell_lists.classify(cells, self.members[number], maps[0])
 
         placings = []
         for members, (groups, maps, held, labels) in zip(
@@ -179,7 +179,7 @@ class Tree:
             self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
             starts = self.storage.places(blocks.places[found])
             placings.append((cells, members, maps[1], maps[2], labels, starts, self.places))
-        pool.run(lambda arguments: passes.place(*arguments), placings)
+        pool.run(lambda arguments: cell_lists.place(*arguments), placings)
 
     def _add_nodes(self) -> None:
         from_below = np.empty((len(self.lines), 0), np.int64)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...._compiled import points
+from ...._compiled.cartesian.points import DensityLayer
 from ...._typing import Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
@@ -94,7 +94,7 @@ class DensityBlocks:
         groups = np.array(np.unravel_index(keys, [along.groups for along in slots]), np.intc)
         sizes = [np.full(along.groups, along.side) for along in slots]
         self.blocks = Blocks(groups, values.shape[1] * np.arange(len(keys)), sizes)
-        self.compiled = points.Blocks(
+        self.compiled = DensityLayer(
             [along.faces for along in slots], [along.side for along in slots], keys, values
         )
 

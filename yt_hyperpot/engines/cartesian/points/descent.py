@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compiled import points as compiled
+from ...._compiled.cartesian import points as compiled
 from ...._typing import Bools, Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem

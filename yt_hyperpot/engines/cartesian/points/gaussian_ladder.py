@@ -83,7 +83,7 @@ class GaussianLadder:
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
     def narrow(self, start: int, scale: float) -> Floats:
-        """The rows for `Blocks.add_narrow`, from `start` until the rest are negligible."""
+        """The rows for `DensityLayer.add_narrow`, from `start` until the rest are negligible."""
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
         allowed = max(self._allowed(scale), self._floor / 10 * bounds[0])

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...._compiled.shifts import BLOCK
+from ...._compiled.curved.shift_convolution import BLOCK
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem

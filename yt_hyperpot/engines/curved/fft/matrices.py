@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.fft
 
-from ...._compiled import curved
-from ...._compiled.shifts import BLOCK, Shifts
+from ...._compiled.curved.ring_spectra import tabulate_modes
+from ...._compiled.curved.shift_convolution import BLOCK, ShiftConvolution
 from ...._typing import Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
@@ -90,7 +90,7 @@ class Matrices:
         """With "faces", the kernel is ψ's mean over the meridional section at each slot."""
         is_gradient, is_mean = quantity == ACCELERATION, quantity == MEAN_POTENTIAL
         self.rings = rings
-        self._execution, self._azimuth = execution, rings.kernel(is_mean)
+        self._execution, self._ring = execution, rings.kernel(is_mean)
         self._shape = kernel_shape(problem.mesh, is_gradient)
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
         slack = ACCELERATION.tolerance_factor if is_gradient and not is_wide(problem.mesh) else 1
@@ -100,7 +100,7 @@ class Matrices:
         self._tabulated = 3 if is_gradient else 1
         self.components = 3 - problem.thin if is_gradient else 1
         length = scipy.fft.next_fast_len(2 * len(shift) - 1, real=True)
-        self.shifts = Shifts(Line(length, length, 1))
+        self.shifts = ShiftConvolution(Line(length, length, 1).compiled())
         self._is_radial = shift.name == "r"
         if self._is_radial:
             growth = np.log1p(shift.widths / shift.lower).mean()
@@ -126,7 +126,7 @@ class Matrices:
             self._points = row.tabulate(lambda axis: axis.centres)[:, None]
             self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
         self.side = row.size
-        per_ring = self._tabulated * self._azimuth.modes * problem.boundary.wedges + _WORK_OF_A_RULE
+        per_ring = self._tabulated * self._ring.modes * problem.boundary.wedges + _WORK_OF_A_RULE
         self._work_per_lag = per_ring * self._weights.size
         comm = execution.comm
         self._row_comm = comm if self.side < comm.size else SERIAL
@@ -174,7 +174,7 @@ class Matrices:
 
     def rows(self) -> Iterator[Row]:
         pool, targets = self._execution.pool, self.targets
-        shape = len(self._moves), self.side, self._tabulated, self._azimuth.modes
+        shape = len(self._moves), self.side, self._tabulated, self._ring.modes
         room = min(available_bytes(self._execution.comm.on_node) / 8, _BYTES_AT_ONCE)
         at_once = min(int(room / (8 * math.prod(shape))), len(targets))
         is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
@@ -203,7 +203,7 @@ class Matrices:
             points[..., 0] *= self._moves[:, None]
         else:
             points[..., 1] += self._moves[:, None]
-        modes_at = partial(curved.tabulate_modes, self._shape, self._azimuth, *self._cells)
+        modes_at = partial(tabulate_modes, self._shape, self._ring, *self._cells)
         weights, reaches, comm = self._weights[target], [], self._row_comm
         own = comm.shares(len(table))[comm.rank]
         table[: own.start] = table[own.stop :] = 0
@@ -217,7 +217,7 @@ class Matrices:
         return np.max([reach for found in comm.gather(reaches) for reach in found], axis=0)
 
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
-        is_kept = np.arange(0, self._azimuth.modes, BLOCK)[:, None] < reaches
+        is_kept = np.arange(0, self._ring.modes, BLOCK)[:, None] < reaches
         is_kept[np.arange(len(is_kept)) % self._row_comm.size != self._row_comm.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         shape = len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compiled import curved
+from ...._compiled.curved.acceptance import box_gaps
 from ...._typing import Floats, Ints
 
 
@@ -47,4 +47,4 @@ class CurvedBoxes(NamedTuple):
 def gap(first: CurvedBoxes, second: CurvedBoxes, is_spherical: bool) -> Floats:
     """A lower bound on the distance from each box of `first` to its own of `second`, or its one."""
     others = np.broadcast_to(second.rows, (len(first.bounds), 10))
-    return curved.box_gaps(first.rows, np.require(others, requirements="C"), is_spherical)
+    return box_gaps(first.rows, np.require(others, requirements="C"), is_spherical)

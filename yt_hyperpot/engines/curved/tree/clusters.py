@@ -1,10 +1,11 @@
 """A binary tree of curved cells, or of points."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from ...._compiled import curved
+from ...._compiled.curved.tree import BoxTree, bound_runs, cut_runs
 from ...._typing import Bools, Floats, Ints
 from ....runtime.threads import Pool, by_cost, slices
 from .boxes import CurvedBoxes, gap
@@ -60,7 +61,7 @@ class Clusters:
 
         self.members = np.concatenate(runs)
         self.counts = np.diff(self.members)[:, 0]
-        self.targets = np.concatenate(targets)
+        self.centre_bounds = np.concatenate(targets)
         self._cut_axes, is_split = np.concatenate(axes), np.concatenate(splits)
         self.first_child = np.where(is_split, 2 * np.cumsum(is_split) - 1, -1).astype(np.intc)
         """The other child follows it. A leaf has -1."""
@@ -85,20 +86,35 @@ class Clusters:
             self.widths[part] = widths.take(self.order[part], axis=0)
 
         pool.run(sort, rows)
-        self.sources = self._bounds_of_cells(np.flatnonzero(~is_split))
+        self.cell_bounds = self._bounds_of_cells(np.flatnonzero(~is_split))
+
+    @cached_property
+    def compiled(self) -> BoxTree:
+        """The tree's arrays, as the compiled loops take them."""
+        return BoxTree(
+            lows=self.lows,
+            widths=self.widths,
+            centres=self.centres,
+            cell_bounds=self.cell_bounds,
+            centre_bounds=self.centre_bounds,
+            members=self.members,
+            parents=self.parent.astype(np.intc),
+            first_children=self.first_child,
+            slots=self.slots,
+            owners=self.owners,
+            largest_leaf=self.largest_leaf,
+        )
 
     def _bounds(self, lows: Floats, widths: Floats | None, members: Ints) -> Floats:
         bounds = np.empty((len(members), 2, 3))
-        self._by_runs(
-            lambda own: curved.bound_runs(lows, widths, members[own], bounds[own]), members
-        )
+        self._by_runs(lambda own: bound_runs(lows, widths, members[own], bounds[own]), members)
         return bounds
 
     def _cut(self, members: Ints, axes: Ints, middles: Floats) -> Ints:
         """Sort each run into two halves, and count the upper one."""
         upper, rows = np.empty(len(members), np.intc), (self.centres, self.order)
         self._by_runs(
-            lambda own: curved.cut_runs(members[own], axes[own], middles[own], *rows, upper[own]),
+            lambda own: cut_runs(members[own], axes[own], middles[own], *rows, upper[own]),
             members,
         )
         return upper
@@ -107,7 +123,7 @@ class Clusters:
         self._pool.run(work, by_cost(np.diff(members)[:, 0], 2 * ROWS_PER_TASK))
 
     def _bounds_of_cells(self, leaves: Ints) -> Floats:
-        bounds = np.empty_like(self.targets)
+        bounds = np.empty_like(self.centre_bounds)
         bounds[leaves] = self._bounds(self.lows, self.widths, self.members[leaves])
         for level in reversed(self.levels[1:]):
             lower, upper, parents = bounds[level[::2]], bounds[level[1::2]], self.parent[level[::2]]
@@ -120,7 +136,7 @@ class Clusters:
         middles, found = boxes.bounds.mean(axis=1), np.zeros(len(boxes.bounds), int)
         while (open_ := np.flatnonzero(self.first_child[found] >= 0)).size:
             axis, lower = self._cut_axes[found[open_]], self.first_child[found[open_]]
-            found[open_] = lower + (middles[open_, axis] > self.sources[lower, 1, axis])
-        leaves = CurvedBoxes.within(self.sources[found], self.is_spherical)
+            found[open_] = lower + (middles[open_, axis] > self.cell_bounds[lower, 1, axis])
+        leaves = CurvedBoxes.within(self.cell_bounds[found], self.is_spherical)
         room = 2 * leaves.lengths.max(axis=1) + gap(boxes, leaves, self.is_spherical) / 2
         return boxes.lengths.max(axis=1) > room

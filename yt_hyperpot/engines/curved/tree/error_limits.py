@@ -54,11 +54,11 @@ def absolute_masses(sources: Clusters, density: Floats) -> Floats:
 def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     """A few of the points: some from all over, and some where the result is likely largest."""
     spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
-    sizes = CurvedBoxes.within(sources.sources, sources.is_spherical).lengths.max(axis=1)
+    sizes = CurvedBoxes.within(sources.cell_bounds, sources.is_spherical).lengths.max(axis=1)
     leaves = np.flatnonzero(targets.first_child < 0)
-    boxes, nearest = CurvedBoxes.within(targets.targets[leaves], targets.is_spherical), []
+    boxes, nearest = CurvedBoxes.within(targets.centre_bounds[leaves], targets.is_spherical), []
     for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
-        heavy = CurvedBoxes.within(sources.sources[[box]], sources.is_spherical)
+        heavy = CurvedBoxes.within(sources.cell_bounds[[box]], sources.is_spherical)
         start, stop = targets.members[leaves[gap(boxes, heavy, sources.is_spherical).argmin()]]
         points = np.stack([targets.centres[start:stop]] * 2, axis=1)
         gaps = gap(CurvedBoxes.within(points, targets.is_spherical), heavy, sources.is_spherical)
@@ -70,8 +70,8 @@ def scales(
     targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
 ) -> Floats:
     """For each target box: the largest value, or less where distant points can have only less."""
-    boxes = CurvedBoxes.within(targets.targets, targets.is_spherical)
-    whole = CurvedBoxes.within(sources.sources[:1], sources.is_spherical)
+    boxes = CurvedBoxes.within(targets.centre_bounds, targets.is_spherical)
+    whole = CurvedBoxes.within(sources.cell_bounds[:1], sources.is_spherical)
     reach = gap(boxes, whole, sources.is_spherical) + 2 * boxes.lengths.sum(axis=1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)
@@ -83,9 +83,9 @@ def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     No distance exceeds the sum of two distances from the origin, by which the mass is binned.
     """
     leaves = sources.last_with_nodes
-    octaves = np.ceil(np.log2(_farthest(sources.sources[leaves], sources.is_spherical)))
+    octaves = np.ceil(np.log2(_farthest(sources.cell_bounds[leaves], sources.is_spherical)))
     distinct, which = np.unique(octaves, return_inverse=True)
-    radii = _farthest(targets.targets, targets.is_spherical)
+    radii = _farthest(targets.centre_bounds, targets.is_spherical)
     pulls = np.zeros(len(radii))
     for mass, radius in zip(np.bincount(which, masses[leaves]), 2**distinct, strict=True):
         pulls += mass / (radius + radii) ** 2

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._compiled import curved
+from ...._compiled.curved.box_series import BoxSeries
 from ...._typing import Floats, Ints
 from ....runtime.threads import Pool, slices
 from .clusters import Clusters
@@ -17,7 +17,8 @@ class Expansions:
     """Chebyshev series are [box, term × channel]; arrays of cells are [sorted cell, channel]."""
 
     def __init__(self, tree: Clusters, orders: list[int], pool: Pool) -> None:
-        self._tree, self._series, self._pool = tree, curved.Series(tree, orders), pool
+        self._tree, self._pool = tree, pool
+        self._series = BoxSeries(tree.compiled, tree.is_spherical, orders)
         self._terms, self._order = math.prod(orders), max(orders)
         self._boxes = int(tree.slots.max()) + 1
         self.values = self._boxes * self._terms + 2 * len(tree.order)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compiled import curved
+from ...._compiled.curved.acceptance import AcceptanceCriterion
+from ...._compiled.curved.pair_search import PairSearch
 from ...._typing import Bools, Ints
 from ....runtime.threads import Pool, slices
 from .boxes import CurvedBoxes
@@ -52,22 +53,25 @@ def find_pairs(
         is_needed = (
             np.diff(np.append(0, np.cumsum(needed[targets.order]))[targets.members])[:, 0] > 0
         )
-    boxes = [
-        CurvedBoxes.within(b, sources.is_spherical).rows for b in (targets.targets, sources.sources)
-    ]
-    judge = curved.Judge(
-        shape,
-        (targets, sources),
-        boxes,
-        accuracy,
-        nodes_per_cell,
-        limits.per_far_pair,
-        limits.masses,
+    criterion = AcceptanceCriterion(
+        shape=shape,
+        targets=targets.compiled,
+        sources=sources.compiled,
+        target_boxes=CurvedBoxes.within(targets.centre_bounds, targets.is_spherical).rows,
+        source_boxes=CurvedBoxes.within(sources.cell_bounds, sources.is_spherical).rows,
+        digits=accuracy.digits,
+        most_nodes=accuracy.most_nodes,
+        least_room=accuracy.least_room,
+        nodes_per_cell=nodes_per_cell,
+        allowances=limits.per_far_pair,
+        masses=limits.masses,
     )
     count = len(targets.order)
     parts = slices(count, min(max(count // 32, _FEWEST_TARGETS_PER_TASK), _MOST_TARGETS_PER_TASK))
 
     def search(part: slice) -> tuple[Ints, Ints]:
-        return curved.PairSearch(judge, targets, sources, is_needed, part.start, part.stop).run()
+        return PairSearch(
+            criterion, targets.compiled, sources.compiled, is_needed, part.start, part.stop
+        ).run()
 
     return Pairs(*map(np.concatenate, zip(*pool.map(search, parts), strict=True)))

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compiled import curved
+from ...._compiled.curved.integral_cache import IntegralCache
+from ...._compiled.curved.interactions import Interactions
+from ...._compiled.curved.ring_kernel import RingKernel
 from ...._typing import Bools, Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
@@ -98,14 +100,14 @@ class TreeSum:
         cells: CellTree,
         targets: Clusters,
         is_gradient: bool,
-        azimuth: curved.Azimuth | None = None,
+        ring: RingKernel | None = None,
         needed: Bools | None = None,
         share: float = 1,
         limits: ErrorLimits | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
         execution = cells.execution
-        self._pool, self._has_rings = execution.pool, azimuth is not None
+        self._pool, self._has_rings = execution.pool, ring is not None
         self._source_order, self._target_order = sources.order, targets.order
         self._components = 3 if is_gradient else 1
         self._kernel = (
@@ -116,11 +118,11 @@ class TreeSum:
         most = accuracy.most_nodes
         source_orders, target_orders = (
             [most if high > low else 1 for low, high in root.T]
-            for root in (sources.sources[0], targets.targets[0])
+            for root in (sources.cell_bounds[0], targets.centre_bounds[0])
         )
         self._up = Expansions(sources, source_orders, execution.pool)
         self._down = Expansions(targets, target_orders, execution.pool)
-        channels = 1 if azimuth is None else 2 * azimuth.modes
+        channels = 1 if ring is None else 2 * ring.modes
         require_memory(
             8.0 * channels * (self._up.values + self._components * self._down.values),
             f"A sum of {len(sources.order):,} cells at {len(targets.order):,} points",
@@ -141,13 +143,11 @@ class TreeSum:
             self._pool,
         )
         self._near_limits = limits.per_near_cell(near, sources)
-        self._interactions = curved.Interactions(
-            *self._kernel, azimuth, sources, source_orders, targets, target_orders
+        self._interactions = Interactions(
+            *self._kernel, ring, sources.compiled, source_orders, targets.compiled, target_orders
         )
         weight = (
-            4.0
-            * (1 if azimuth is None else azimuth.modes * problem.boundary.wedges)
-            * (1 + is_gradient)
+            4.0 * (1 if ring is None else ring.modes * problem.boundary.wedges) * (1 + is_gradient)
         )
         # However few its targets, a pair has to gather its source's nodes.
         counts = np.maximum(targets.counts, 8)
@@ -174,7 +174,7 @@ class TreeSum:
         density, moments = gathered
         interactions, outputs = self._interactions, self._components * density.shape[1]
         expansions, sums = self._down.zeros(outputs), np.zeros((len(self._target_order), outputs))
-        memos: dict[int, curved.Memo] = {}
+        caches: dict[int, IntegralCache] = {}
 
         def add_far(pairs: Ints) -> None:
             interactions.add_far(pairs, moments, expansions, sums)
@@ -183,9 +183,9 @@ class TreeSum:
             if self._has_rings:
                 interactions.add_near_rings(pairs, density, sums)
                 return
-            if (thread := threading.get_ident()) not in memos:
-                memos[thread] = curved.Memo(self._kernel[0])
-            interactions.add_near_cells(pairs, density, sums, memos[thread], self._near_limits)
+            if (thread := threading.get_ident()) not in caches:
+                caches[thread] = IntegralCache(self._kernel[0])
+            interactions.add_near_cells(pairs, density, sums, caches[thread], self._near_limits)
 
         for rounds, share, add in (
             (self._far, self._far_share, add_far),

@@ -1,0 +1,1 @@
+"""Gives Python the `Shape` flags that coordinates.pxd declares."""

@@ -1,0 +1,1 @@
+"""Hash tables over cells and tuples, and the tables that other compiled modules share."""

@@ -1,0 +1,5 @@
+"""The inner loops of the cylindrical and spherical engines.
+
+Points and cells have a row each, of (r, z, azimuth) or (r, colatitude, azimuth). With the GRADIENT
+flag in `shape`, each result has three Cartesian components in place of one value.
+"""

@@ -1,0 +1,1 @@
+"""Fourier transforms of several lines at once, and the convolution of uniform meshes."""
