@@ -315,7 +315,7 @@ class _CurvedMeans:
             (centres,), (widths,) = self._clouds.centres(cells), self._clouds.widths(cells)
             radii = centres[:, None] + widths[:, None] / 2 * nodes
             rows = np.pad(radii.reshape(-1, 1), ((0, 0), (0, 2)))
-            volumes = shares * radii**2
+            volumes = shares * mesh.geometry.volume_factor("r", radii)
             return np.repeat(place, 3), rows, (volumes / volumes.sum(axis=1, keepdims=True)).ravel()
         low, high = self._clouds.low[:, cells], self._clouds.high[:, cells]
         if self._splits_azimuth and mesh.geometry.azimuth in mesh.names:

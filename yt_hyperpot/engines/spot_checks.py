@@ -17,7 +17,7 @@ from ..core.problem import Problem
 from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ..mesh import Mesh
 from .adapters import fill_gaps
-from .curved.local_digits import distances, is_wide
+from .curved.local_digits import is_wide
 from .fourth_order.ghost_cells import fourth_order_of
 from .mean_density import inert_density
 from .plans import solve_at
@@ -135,7 +135,9 @@ def _allowed_errors(
     mesh, largest = problem.mesh, max(execution.cell_owners.gather(sizes.max(initial=0)))
     scales = np.broadcast_to(largest * quantity.tolerance_factor, len(sizes))
     if quantity == ACCELERATION and mesh.geometry.is_curved and is_wide(mesh):
-        octaves = np.frexp(distances(mesh, mesh.tabulate(lambda axis: axis.centres)))[1]
+        octaves = np.frexp(
+            mesh.geometry.distance_from_origin(mesh.tabulate(lambda axis: axis.centres))
+        )[1]
         octaves -= octaves.min()
         local = np.zeros(octaves.max() + 1)
         np.maximum.at(local, octaves, sizes)

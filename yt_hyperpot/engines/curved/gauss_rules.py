@@ -61,10 +61,9 @@ def _rule(geometry: Geometry, axis: Axis, count: int) -> tuple[Floats, Floats]:
     """Points and weights in each interval. Two get its volume element's first three moments."""
     fine, element = legendre.leggauss(8 if count == 2 else count)
     at = axis.centres[:, None] + axis.widths[:, None] / 2 * fine
-    if axis.name == "r":
-        element = element * (at / axis.upper[:, None]) ** (2 if geometry.colatitude else 1)
-    else:
-        element = element * (np.sin(at) if axis.name == geometry.colatitude else np.ones_like(at))
+    # Only ratios matter, so radii are scaled to keep their powers in range.
+    unit = axis.upper[:, None] if axis.name == "r" else 1
+    element = element * geometry.volume_factor(axis.name, at / unit)
     element /= element.sum(axis=1, keepdims=True)
     if count > 2:
         return at, element

@@ -31,13 +31,6 @@ def is_wide(mesh: Mesh) -> bool:
     return bool(radii.max() > _WIDE * radii.min())
 
 
-def distances(mesh: Mesh, points: Floats) -> Floats:
-    """From the origin, of rows of coordinates."""
-    return (
-        points[..., 0] if mesh.geometry.is_spherical else np.hypot(points[..., 0], points[..., 1])
-    )
-
-
 def with_local_digits(
     problem: Problem,
     density: np.ndarray,
@@ -55,7 +48,7 @@ def with_local_digits(
         return result
     points = mesh.tabulate(lambda axis: axis.centres) if points is None else points
     nearest = float(mesh.axis("r").upper.min())
-    octaves = np.maximum(_octave(distances(mesh, points) / nearest), 0)
+    octaves = np.maximum(_octave(mesh.geometry.distance_from_origin(points) / nearest), 0)
     if needed is not None:
         octaves[~needed.ravel()] = -1
     gaps, rooms = _gaps_and_rooms(mesh)

@@ -12,6 +12,7 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...mesh import Mesh
+from ...mesh.geometry import rotated
 from ...runtime.warnings import warn
 from .. import error_budget
 from ..error_budget import allowed_error
@@ -21,7 +22,7 @@ from .cancellation import settled
 from .local_digits import is_wide, with_local_digits
 from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
-from .vectors import kernel_shape, turned
+from .vectors import kernel_shape
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
@@ -64,7 +65,7 @@ def values_at(
         return sums
     x, y, z = sums
     if mesh.geometry.is_spherical:
-        return np.stack([*turned(z, x, points[:, 1]), y])
+        return np.stack([*rotated(z, x, points[:, 1]), y])
     # On a sheet, the pull across it is the mean of the two sides'.
     return np.stack([x, np.where(points[:, 1] == 0, 0, z) if problem.thin else z, y])
 
@@ -147,5 +148,5 @@ def _by_tree(
     errors *= allowed_error(problem, ACCELERATION if is_gradient else POTENTIAL)
     sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
     if is_gradient:
-        sums[:2] = turned(sums[0], sums[1], points[:, 2])
+        sums[:2] = rotated(sums[0], sums[1], points[:, 2])
     return sums

@@ -10,6 +10,7 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ...mesh import Mesh
+from ...mesh.geometry import SPHERICAL
 from ..protocol import CellEngine, PointEngine
 
 
@@ -64,7 +65,8 @@ class _Shells:
         """Within a shell, r² ψ is a quartic, which three Gauss points integrate exactly."""
         nodes, weights = legendre.leggauss(3)
         fractions = (1 + nodes[:, None]) / 2
-        volumes = weights[:, None] * (self._inner + fractions * self._width)[:, self._rank] ** 2
+        radii = (self._inner + fractions * self._width)[:, self._rank]
+        volumes = weights[:, None] * SPHERICAL.volume_factor("r", radii)
         return np.average(self.inside(density, fractions)[0], axis=0, weights=volumes)
 
     def at(self, density: np.ndarray, radii: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +94,7 @@ class _Shells:
 
 
 def _volume(inner: Floats, width: Floats) -> Floats:
-    return 4 * math.pi * width * (inner * (inner + width) + width**2 / 3)
+    return 4 * math.pi * SPHERICAL.volume_integral("r", inner, width)
 
 
 def _well(inner: Floats, width: Floats) -> Floats:

@@ -24,13 +24,6 @@ _POINTS_AT_ONCE = 2**12
 _DIGITS_OF_A_DOUBLE = 37
 
 
-def meridional(mesh: Mesh, radius: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """The distance from the axis and the height, from a geometry's first two coordinates."""
-    if mesh.geometry.is_spherical:
-        return radius * np.sin(second), radius * np.cos(second)
-    return radius, second
-
-
 def coefficients(
     problem: Problem, density: np.ndarray, cells: Ints, scale: float, degree: int, room: float
 ) -> np.ndarray:
@@ -49,10 +42,10 @@ def coefficients(
         centres = section.tabulate(lambda axis: axis.centres, part).T[..., None, None]
         halves = section.tabulate(lambda axis: axis.widths, part).T[..., None, None] / 2
         radius, second = centres[0] + halves[0] * nodes[:, None], centres[1] + halves[1] * across
-        outward, height = np.broadcast_arrays(*meridional(mesh, radius, second))
-        volumes = outward * halves[0] * weights[:, None] * shares
+        outward, height = np.broadcast_arrays(*mesh.geometry.to_meridional(radius, second))
+        volumes = mesh.geometry.volume_factor("r", radius) * halves[0] * weights[:, None] * shares
         if not problem.thin:
-            volumes *= halves[1] * (radius if mesh.geometry.is_spherical else 1)
+            volumes *= halves[1] * mesh.geometry.volume_factor(mesh.geometry.axes[1], second)
         distance = np.hypot(outward, height)
         # An irregular harmonic is the regular one at the point's inverse in the sphere of `scale`.
         inverse = scale / distance / distance
@@ -72,7 +65,7 @@ def pull(mesh: Mesh, series: np.ndarray, scale: float, points: Floats) -> Floats
     result, (degrees, orders) = np.empty((3, len(points))), series.shape
     for part in slices(len(points), _POINTS_AT_ONCE):
         radius, second, azimuth = points[part].T
-        outward, height = meridional(mesh, radius, second)
+        outward, height = mesh.geometry.to_meridional(radius, second)
         # The derivatives of a harmonic are harmonics of one degree less.
         terms = _regular(outward / scale, height / scale, degrees - 1, orders + 1)
         below, above = np.concatenate([-terms[:, 1:2], terms[:, :-2]], axis=1), terms[:, 1:]

@@ -5,6 +5,7 @@ import numpy as np
 from ..._compiled.curved.coordinates import Shape
 from ..._typing import Floats
 from ...mesh import Mesh
+from ...mesh.geometry import rotated
 from ...runtime.threads import Pool, slices
 
 _CELLS_PER_TASK = 2**17
@@ -21,12 +22,6 @@ def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
     )
 
 
-def turned(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
-    """The components along axes that are turned by `angle`, from x towards y."""
-    cosine, sine = np.cos(angle), np.sin(angle)
-    return cosine * x + sine * y, cosine * y - sine * x
-
-
 def along_mesh_axes(mesh: Mesh, xyz: Floats, pool: Pool) -> Floats:
     """From components in the frame that puts each cell at azimuth 0. A sheet may leave out z."""
     radial, second, azimuth = mesh.geometry.axes
@@ -38,7 +33,7 @@ def along_mesh_axes(mesh: Mesh, xyz: Floats, pool: Pool) -> Floats:
         parts = {radial: x, azimuth: y, second: z}
         if isinstance(colatitudes, np.ndarray):
             own = colatitudes if len(colatitudes) == 1 else colatitudes[part]
-            parts[radial], parts[second] = turned(z, x, own)
+            parts[radial], parts[second] = rotated(z, x, own)
         for component, name in zip(result, mesh.names, strict=True):
             component[part] = parts[name]
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 import scipy.special
-from numpy.polynomial import legendre
 
 from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
@@ -24,18 +23,9 @@ from ...mesh.symmetry import vertical_name
 from ...runtime.threads import Pool
 
 
-def _element(mesh: Mesh, axis: Axis, at: Floats) -> Floats:
-    """One axis's factor of the volume element."""
-    if axis.name == mesh.geometry.colatitude:
-        return np.sin(at)
-    return at ** ((2 if mesh.geometry.colatitude else 1) if axis.name == "r" else 0)
-
-
 def _sizes(mesh: Mesh, axis: Axis) -> Floats:
-    """Its integral over each interval."""
-    nodes, weights = legendre.leggauss(10)
-    at = axis.centres[:, None] + axis.widths[:, None] / 2 * nodes
-    return _element(mesh, axis, at) @ weights * axis.widths / 2
+    """Return each interval's factor of its cells' volumes."""
+    return mesh.geometry.volume_integral(axis.name, axis.lower, axis.widths)
 
 
 def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
@@ -74,7 +64,9 @@ class _Faces:
         )
         shares = areas / shared[cells]
         dipoles = np.bincount(faces, shares * (sides * widths**3 / 12)[cells])
-        fluxes = _element(mesh, axis, axis.upper)[row[lower]] * dipoles / self.gaps
+        fluxes = (
+            mesh.geometry.volume_factor(axis.name, axis.upper)[row[lower]] * dipoles / self.gaps
+        )
         shape = len(row), len(lower)
         self._to_slopes = scipy.sparse.csr_array((shares, (cells, faces)), shape)
         moved = np.append(-fluxes, fluxes) / volumes[cells]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._compiled.curved.acceptance import box_gaps
 from ...._typing import Floats, Ints
+from ....mesh.geometry import Geometry
 
 
 class CurvedBoxes(NamedTuple):
@@ -18,13 +19,15 @@ class CurvedBoxes(NamedTuple):
     """The least distance from the axis, over the radius."""
 
     @classmethod
-    def within(cls, bounds: Floats, is_spherical: bool) -> "CurvedBoxes":
-        outer, ones = bounds[:, 1, 0], np.ones(len(bounds))
-        if not is_spherical:
-            return cls(bounds, np.stack([ones, ones, outer], axis=1), ones)
-        low, high = bounds[:, :, 1].T
-        scales = np.stack([ones, outer, outer * np.sin(np.clip(math.pi / 2, low, high))], axis=1)
-        return cls(bounds, scales, np.abs(np.sin([low, high])).min(axis=0))
+    def within(cls, bounds: Floats, geometry: Geometry) -> "CurvedBoxes":
+        ones = np.ones(len(bounds))
+        widest, least_sine = {"r": bounds[:, 1, 0]}, ones
+        if geometry.colatitude:
+            low, high = bounds[:, :, 1].T
+            widest[geometry.colatitude] = np.clip(math.pi / 2, low, high)
+            least_sine = np.abs(np.sin([low, high])).min(axis=0)
+        scales = np.stack([ones * geometry.scale(axis, widest) for axis in geometry.axes], axis=1)
+        return cls(bounds, scales, least_sine)
 
     def take(self, numbers: Ints) -> "CurvedBoxes":
         return CurvedBoxes._make(values[numbers] for values in self)
@@ -44,7 +47,7 @@ class CurvedBoxes(NamedTuple):
         return np.column_stack([self.bounds.reshape(-1, 6), self.scales, self.least_sine])
 
 
-def gap(first: CurvedBoxes, second: CurvedBoxes, is_spherical: bool) -> Floats:
+def gap(first: CurvedBoxes, second: CurvedBoxes, geometry: Geometry) -> Floats:
     """A lower bound on the distance from each box of `first` to its own of `second`, or its one."""
     others = np.broadcast_to(second.rows, (len(first.bounds), 10))
-    return box_gaps(first.rows, np.require(others, requirements="C"), is_spherical)
+    return box_gaps(first.rows, np.require(others, requirements="C"), geometry.is_spherical)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._compiled.curved.tree import BoxTree, bound_runs, cut_runs
 from ...._typing import Bools, Floats, Ints
+from ....mesh.geometry import Geometry
 from ....runtime.threads import Pool, by_cost, slices
 from .boxes import CurvedBoxes, gap
 
@@ -24,12 +25,12 @@ class Clusters:
         self,
         lows: Floats,
         widths: Floats,
-        is_spherical: bool,
+        geometry: Geometry,
         leaf_size: int,
         pool: Pool,
         beside: "Clusters | None" = None,
     ) -> None:
-        self.is_spherical, self._pool = is_spherical, pool
+        self.geometry, self._pool = geometry, pool
         self.order = np.arange(len(lows), dtype=np.intc)
         """The cells, sorted so that every box holds a run of them."""
         self.centres, self.lows, self.widths = (np.empty(lows.shape) for _ in range(3))
@@ -40,7 +41,7 @@ class Clusters:
         while len(members):
             counts = np.diff(members)[:, 0]
             bounds = self._bounds(self.centres, None, members)
-            boxes = CurvedBoxes.within(bounds, is_spherical)
+            boxes = CurvedBoxes.within(bounds, geometry)
             is_split = counts > leaf_size
             if beside is not None:
                 small = np.flatnonzero(~is_split)
@@ -137,6 +138,6 @@ class Clusters:
         while (open_ := np.flatnonzero(self.first_child[found] >= 0)).size:
             axis, lower = self._cut_axes[found[open_]], self.first_child[found[open_]]
             found[open_] = lower + (middles[open_, axis] > self.cell_bounds[lower, 1, axis])
-        leaves = CurvedBoxes.within(self.cell_bounds[found], self.is_spherical)
-        room = 2 * leaves.lengths.max(axis=1) + gap(boxes, leaves, self.is_spherical) / 2
+        leaves = CurvedBoxes.within(self.cell_bounds[found], self.geometry)
+        room = 2 * leaves.lengths.max(axis=1) + gap(boxes, leaves, self.geometry) / 2
         return boxes.lengths.max(axis=1) > room

@@ -8,10 +8,10 @@ import numpy as np
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
+from ....mesh.geometry import rotated
 from ..engine import CurvedEngine
 from ..gauss_rules import face_points, gauss_points, torque_points
 from ..rings import Rings
-from ..vectors import turned
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
@@ -53,7 +53,7 @@ class TreeEngine(CurvedEngine):
             total = TreeSum(cells, cells.clusters, True, needed=chosen)
         xyz = total(density.reshape(-1, 1)).T.reshape(3, *density.shape)
         if azimuth in mesh.names:
-            xyz[:2] = turned(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
+            xyz[:2] = rotated(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
         return xyz.reshape(3, -1)
 
     def _mean_potential(self, density: np.ndarray) -> Floats:

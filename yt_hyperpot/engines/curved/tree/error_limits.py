@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import Floats, Ints
+from ....mesh.geometry import Geometry
 from ... import error_budget
 from .boxes import CurvedBoxes, gap
 from .clusters import Clusters
@@ -36,16 +37,15 @@ class ErrorLimits(NamedTuple):
 
 def absolute_masses(sources: Clusters, density: Floats) -> Floats:
     """In each box, from the sorted cells' density."""
-    (radius, second, _), widths = sources.centres.T, sources.widths.T
-    masses = np.abs(density) * widths[0] * np.where(widths[2] > 0, widths[2], 2 * np.pi)
-    if sources.is_spherical:
-        masses *= (radius**2 + widths[0] ** 2 / 12) * 2 * np.sin(second) * np.sin(widths[1] / 2)
-    else:
-        masses *= radius * np.where(widths[1] > 0, widths[1], 1)
+    masses, geometry = np.abs(density), sources.geometry
+    # A cell with no width in z is a sheet, and one with none in azimuth is a whole ring.
+    for axis, low, width in zip(geometry.axes, sources.lows.T, sources.widths.T, strict=True):
+        whole = 2 * np.pi if axis == geometry.azimuth else 1
+        masses = masses * np.where(width > 0, geometry.volume_integral(axis, low, width), whole)
     # Differences of a running sum would lose the light boxes.
     totals, leaves = np.empty(len(sources.members)), sources.last_with_nodes
     leaves = leaves[np.argsort(sources.members[leaves, 0])]
-    totals[leaves] = np.add.reduceat(np.abs(masses), sources.members[leaves, 0])
+    totals[leaves] = np.add.reduceat(masses, sources.members[leaves, 0])
     for level in reversed(sources.levels[1:]):
         totals[sources.parent[level[::2]]] = totals[level[::2]] + totals[level[1::2]]
     return totals
@@ -54,14 +54,14 @@ def absolute_masses(sources: Clusters, density: Floats) -> Floats:
 def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     """A few of the points: some from all over, and some where the result is likely largest."""
     spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
-    sizes = CurvedBoxes.within(sources.cell_bounds, sources.is_spherical).lengths.max(axis=1)
+    sizes = CurvedBoxes.within(sources.cell_bounds, sources.geometry).lengths.max(axis=1)
     leaves = np.flatnonzero(targets.first_child < 0)
-    boxes, nearest = CurvedBoxes.within(targets.centre_bounds[leaves], targets.is_spherical), []
+    boxes, nearest = CurvedBoxes.within(targets.centre_bounds[leaves], targets.geometry), []
     for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
-        heavy = CurvedBoxes.within(sources.cell_bounds[[box]], sources.is_spherical)
-        start, stop = targets.members[leaves[gap(boxes, heavy, sources.is_spherical).argmin()]]
+        heavy = CurvedBoxes.within(sources.cell_bounds[[box]], sources.geometry)
+        start, stop = targets.members[leaves[gap(boxes, heavy, sources.geometry).argmin()]]
         points = np.stack([targets.centres[start:stop]] * 2, axis=1)
-        gaps = gap(CurvedBoxes.within(points, targets.is_spherical), heavy, sources.is_spherical)
+        gaps = gap(CurvedBoxes.within(points, targets.geometry), heavy, sources.geometry)
         nearest.append(start + gaps.argmin())
     return targets.centres[np.unique([*spread, *nearest])]
 
@@ -70,9 +70,9 @@ def scales(
     targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
 ) -> Floats:
     """For each target box: the largest value, or less where distant points can have only less."""
-    boxes = CurvedBoxes.within(targets.centre_bounds, targets.is_spherical)
-    whole = CurvedBoxes.within(sources.cell_bounds[:1], sources.is_spherical)
-    reach = gap(boxes, whole, sources.is_spherical) + 2 * boxes.lengths.sum(axis=1)
+    boxes = CurvedBoxes.within(targets.centre_bounds, targets.geometry)
+    whole = CurvedBoxes.within(sources.cell_bounds[:1], sources.geometry)
+    reach = gap(boxes, whole, sources.geometry) + 2 * boxes.lengths.sum(axis=1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)
 
@@ -83,16 +83,15 @@ def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     No distance exceeds the sum of two distances from the origin, by which the mass is binned.
     """
     leaves = sources.last_with_nodes
-    octaves = np.ceil(np.log2(_farthest(sources.cell_bounds[leaves], sources.is_spherical)))
+    octaves = np.ceil(np.log2(_farthest(sources.cell_bounds[leaves], sources.geometry)))
     distinct, which = np.unique(octaves, return_inverse=True)
-    radii = _farthest(targets.centre_bounds, targets.is_spherical)
+    radii = _farthest(targets.centre_bounds, targets.geometry)
     pulls = np.zeros(len(radii))
     for mass, radius in zip(np.bincount(which, masses[leaves]), 2**distinct, strict=True):
         pulls += mass / (radius + radii) ** 2
     return pulls
 
 
-def _farthest(bounds: Floats, is_spherical: bool) -> Floats:
+def _farthest(bounds: Floats, geometry: Geometry) -> Floats:
     """Each box's greatest distance from the origin."""
-    heights = 0 if is_spherical else np.abs(bounds[:, :, 1]).max(axis=1)
-    return np.hypot(bounds[:, 1, 0], heights)
+    return geometry.distance_from_origin(np.abs(bounds).max(axis=1))

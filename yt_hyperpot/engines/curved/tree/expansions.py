@@ -18,7 +18,7 @@ class Expansions:
 
     def __init__(self, tree: Clusters, orders: list[int], pool: Pool) -> None:
         self._tree, self._pool = tree, pool
-        self._series = BoxSeries(tree.compiled, tree.is_spherical, orders)
+        self._series = BoxSeries(tree.compiled, tree.geometry.is_spherical, orders)
         self._terms, self._order = math.prod(orders), max(orders)
         self._boxes = int(tree.slots.max()) + 1
         self.values = self._boxes * self._terms + 2 * len(tree.order)

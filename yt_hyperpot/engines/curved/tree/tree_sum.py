@@ -70,15 +70,14 @@ class CellTree:
             widths[part] = section.tabulate(lambda axis: axis.widths, part)
 
         execution.pool.run(describe, slices(section.size, ROWS_PER_TASK))
-        is_spherical = section.geometry.is_spherical
-        self.clusters = Clusters(lows, widths, is_spherical, self._leaf_size, execution.pool)
+        self.clusters = Clusters(lows, widths, section.geometry, self._leaf_size, execution.pool)
 
     def targets_at(self, points: Floats) -> Clusters:
         """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
         # Where points outnumber cells, small leaves would have no fewer near cells.
         leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 4))
         cells, pool = self.clusters, self.execution.pool
-        return Clusters(points, np.zeros(points.shape), cells.is_spherical, leaf_size, pool, cells)
+        return Clusters(points, np.zeros(points.shape), cells.geometry, leaf_size, pool, cells)
 
 
 class Gathered(NamedTuple):
