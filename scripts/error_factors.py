@@ -4,9 +4,9 @@
     python scripts/error_factors.py uniform points --cases 90
 
 Each case is a random mesh, boundary and tolerance, with members of the families of densities in
-tests/support/families.py. The reference is the same engine at much higher orders, which the tests check
-against closed forms. Each line of the output is the worst ratio of an error to its estimate or
-its bound, and the case that gave it.
+tests/support/families.py. The reference is the same engine at much higher orders, which the tests
+check against closed forms. Each line of the output is the worst ratio of an error to its estimate
+or its bound, and the case that gave it.
 
 The factors in `multilevel/errors.py` are at least 1.5 times the "interpolation" and "gaussians"
 ratios. Every "over the tolerance" ratio must be below 1: those check the fixed orders of the

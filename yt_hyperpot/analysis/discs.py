@@ -141,7 +141,8 @@ def _midplane_height(results: ResultStore, center: Any) -> float:
     if center is not None:
         if one_cell_problem.mesh.geometry.colatitude or (point := _read_centre(results, center))[0]:
             raise ValueError(
-                f"A {one_cell_problem.mesh.geometry.name} mesh rotates about its own axis. center can only "
+                f"A {one_cell_problem.mesh.geometry.name} mesh rotates about its own axis. "
+                "center can only "
                 "set the midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."
             )
         return float(point[1])

@@ -83,7 +83,8 @@ class Settings:
             return factor / self.centimetres
         raise ValueError(
             f"The density {self.density} has the units {str(units)!r}, but must be a mass per "
-            f"volume{' or per area' if self.one_cell_problem.thin else ''}. Pass a field with those units."
+            f"volume{' or per area' if self.one_cell_problem.thin else ''}. Pass a field with "
+            "those units."
         )
 
     @property
