@@ -78,7 +78,7 @@ def own_binding(problem: Problem, pool: Pool, clouds: Clouds) -> Floats:
 def own_torque_term(
     problem: Problem, pool: Pool, clouds: Clouds, readings: Readings | None
 ) -> Floats:
-    """The same for the readings of one of the terms in `torques`."""
+    """Return the sum of `own_binding` for one of the terms in `torques`, in place of mean ψ."""
     return _over_pairs(
         problem, pool, clouds, readings or _CurvedMeans(problem, pool, clouds, is_torque=True)
     )
@@ -139,7 +139,7 @@ def _nearest(offsets: Floats, period: float) -> Floats:
 
 
 def _near(problem: Problem, coordinates: Floats, others: Floats) -> Floats:
-    """The images of some [axis, place] coordinates that are nearest to others."""
+    """Move [axis, place] coordinates to their periodic images nearest to `others`."""
     result = np.array(coordinates)
     for row, other, axis, wraps in zip(
         result, others, problem.mesh.axes, problem.wraps, strict=True
@@ -154,7 +154,7 @@ def _components(mesh: Mesh) -> list[int]:
 
 
 def _alone(problem: Problem, mesh: Mesh) -> Problem:
-    """The same kernel and tolerance, for some cells with no images."""
+    """Return a problem with the same kernel and tolerance, for some cells with no images."""
     return Problem(
         mesh,
         replace(problem.kernel, method="exact", derivative_axes=None),
@@ -177,7 +177,7 @@ def _large_cloud_at(
 def _cells_at(
     problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
 ) -> Floats:
-    """Of one cell of unit density at each point, as [component, point]."""
+    """Return the field of one cell of unit density at each point, as [component, point]."""
     columns, points = _components(problem.mesh), points.copy()
     points[:, columns] = _near(problem, points.T[columns], centres).T
     if problem.mesh.geometry.is_curved:
@@ -192,9 +192,10 @@ def _cells_at(
 
 
 def _boxes_at(offsets: Floats, halves: Floats, quantity: Quantity) -> Floats:
-    """From ∫ dA / d over each face, which is the hyperkernel κ^xy differenced over its corners.
+    """Return ψ or g of boxes of unit density, from ∫ dA / d over each face.
 
-    By Gauss's theorem, ψ = −½ ∮ n·(x′ − x) dA / d and g = −∮ n dA / d.
+    That integral is the hyperkernel κ^xy differenced over the face's corners. By Gauss's theorem, ψ
+    = −½ ∮ n·(x′ − x) dA / d and g = −∮ n dA / d.
     """
     result = np.zeros((3, offsets.shape[1]))
     # On an edge of the box, the logarithm's coefficient is zero.
@@ -219,7 +220,7 @@ def _boxes_at(offsets: Floats, halves: Floats, quantity: Quantity) -> Floats:
 
 
 def _kernel(problem: Problem, offsets: list[Floats], halves: list[Floats]) -> GaussianSum:
-    """For cells of these half-widths, down to a distance within which little of them lies."""
+    """Return Gaussians for cells of these half-widths, down to a negligible distance."""
     least, most = min(map(np.min, halves)), max(map(np.max, halves))
     reach = 2 * (max(np.abs(own).max() for own in offsets) + 2 * most)
     tolerance = error_budget.OWN_CLOUD_KERNEL * problem.tolerance
@@ -229,7 +230,7 @@ def _kernel(problem: Problem, offsets: list[Floats], halves: list[Floats]) -> Ga
 def _gaussian_cells_at(
     problem: Problem, offsets: Floats, halves: Floats, quantity: Quantity
 ) -> Floats:
-    """Of the cells of a sheet, or of those that are infinite along an axis."""
+    """Return ψ or g of the cells of a sheet, or of cells that are infinite along an axis."""
     rates, weights = _kernel(problem, list(offsets), list(halves))
     means, sizes = interval_means(offsets, halves, rates, 0), (2 * halves).prod(axis=0)
     if quantity == POTENTIAL:
@@ -259,7 +260,7 @@ def _cartesian_means(
 def _curved_cells_at(
     problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
 ) -> Floats:
-    """Each cell is turned to azimuth 0 with its point, so that those of one ring are one cell."""
+    """Return ψ or g of curved cells, each turned to azimuth 0 so that a ring's are all alike."""
     mesh, geometry = problem.mesh, problem.mesh.geometry
     if geometry.azimuth in mesh.names:
         number, centres, points = mesh.names.index(geometry.azimuth), centres.copy(), points.copy()

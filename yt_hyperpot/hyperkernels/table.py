@@ -34,14 +34,16 @@ _KINDS: dict[Geometry, dict[tuple[str, ...], Kind]] = {
 
 
 class Hyperkernel(NamedTuple):
+    """One hyperkernel of the paper, known by its geometry and the axes of its derivative."""
+
     geometry: Geometry
     axes: tuple[str, ...]
-    """Those of the derivative: two in general, one under axial symmetry and none for a shell."""
+    """The axes of the derivative: two in general, one under axial symmetry and none for a shell."""
     kind: Kind
 
     @classmethod
     def all_of(cls, geometry: Geometry) -> list["Hyperkernel"]:
-        """The cheapest first."""
+        """List a geometry's hyperkernels, the cheapest first."""
         return [cls(geometry, axes, kind) for axes, kind in _KINDS[geometry].items()]
 
     @classmethod
@@ -57,15 +59,15 @@ class Hyperkernel(NamedTuple):
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        """Those that the kernel depends on."""
+        """The coordinates that the kernel depends on."""
         return self.geometry.axes[: len(self.axes) + 1]
 
     def table(self, field: Floats, source: Floats) -> Floats:
-        """κ for every pair of a field point and a source point, each a row of three."""
+        """Return κ for every pair of a field point and a source point, each a row of three."""
         values = np.empty((len(field), len(source)))
         kernels.tabulate(self.kind, field, source, values)
         return values
 
     def area(self, low: dict[str, Floats], high: dict[str, Floats]) -> Floats:
-        """∫ f over a coordinate rectangle; `low` equals `high` along the other axes."""
+        """Return ∫ f over a coordinate rectangle; `low` equals `high` along the other axes."""
         return self.geometry.measure(self.axes, low, high, turns=len(self.axes) == 1)

@@ -10,10 +10,11 @@ from .._typing import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Distinct intervals, any two of them nested or apart, sorted by depth and then position.
+    """The distinct intervals of one axis, sorted by depth and then position.
 
-    Positions count `step`s from `origin`. On a lattice they are exact binary fractions, so that
-    the distance between two cells keeps its digits at any depth of refinement.
+    Any two are nested or apart. `low`, `high` and `span` count `step`s from `origin`; `lower`,
+    `upper` and `ends` are the coordinates. On a lattice the counts are exact binary fractions, so
+    that the distance between two cells keeps its digits at any depth of refinement.
     """
 
     name: str
@@ -88,7 +89,7 @@ class Axis:
         return bool(np.ptp(high / low) < 1e-14 * high[0] / low[0])
 
     def slab(self, start: int, stop: int) -> "Axis":
-        """Some cells of a uniform axis, or of its continuation. The span stays."""
+        """Return some cells of a uniform axis, or of its continuation, with the same span."""
         low = self.span[0] + np.arange(start, stop, dtype=float)
         return replace(self, low=low, high=low + 1, depth=np.zeros(len(low), np.intc))
 
@@ -96,12 +97,12 @@ class Axis:
         return replace(self, origin=self.origin * factor, step=self.step * factor)
 
     def moved_to(self, start: float, stop: float) -> "Axis":
-        """The same cells, stretched to run between new ends."""
+        """Return the same cells, stretched to run between new ends."""
         step = (stop - start) / (self.span[1] - self.span[0])
         return replace(self, origin=start - step * self.span[0], step=step)
 
     def ancestors(self, depth: int) -> Ints:
-        """For each interval, the one at `depth` that holds it, or else itself."""
+        """Return, for each interval, the one at `depth` that holds it, or else itself."""
         own = np.arange(len(self), dtype=np.intc)
         start, stop = np.searchsorted(self.depth, [depth, depth + 1])
         found = start + np.searchsorted(self.low[start:stop], self.low, side="right") - 1
@@ -114,13 +115,14 @@ class Rounding(NamedTuple):
 
     noise: float
     most_of_width: float
-    """A larger fraction of a cell's width is structure, whatever the precision."""
+    """The largest fraction of a cell's width that may count as rounding, at any precision."""
 
     def allowed(self, widths: Floats | float) -> Floats:
         return np.minimum(self.noise, self.most_of_width * widths)
 
     @classmethod
     def single(cls, largest: float, most_of_width: float = 1e-3) -> "Rounding":
+        """Return the rounding of single-precision numbers up to `largest`."""
         return cls(3 * float(np.finfo(np.float32).eps) * largest, most_of_width)
 
     @classmethod
@@ -158,7 +160,7 @@ def require_room_for_sums(name: str, *lengths: Floats) -> None:
 
 
 def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
-    """An axis from finite edges. If they are evenly spaced to within rounding, it is uniform."""
+    """Make an axis from finite edges. It is uniform if they are even to within rounding."""
     what = f"edges[{name!r}]"
     if edges.ndim != 1 or len(edges) < 2:
         raise ValueError(
@@ -182,7 +184,7 @@ def axis_from_edges(name: str, edges: np.ndarray) -> Axis:
 
 
 def exact_if_geometric(name: str, edges: Floats, rounding: Rounding) -> Floats:
-    """Radii freed of their rounding if, but for that, they are evenly spaced in ln r."""
+    """Remove the rounding from radii that are, but for it, evenly spaced in ln r."""
     if name != "r" or edges[0] <= 0:
         return edges
     growth = (edges[-1] / edges[0]) ** (1 / (len(edges) - 1))

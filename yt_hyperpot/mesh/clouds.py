@@ -22,21 +22,21 @@ class Clouds:
     """
 
     axes: tuple[Axis, ...]
-    """Those of the mesh, which give the meaning of a step."""
+    """The mesh's axes, which give the meaning of a step."""
     cells: Ints
     """Each covered cell's number in the mesh."""
     low: Floats
     high: Floats
-    """Its faces, as [axis, cell], in steps."""
+    """Each covered cell's faces, as [axis, cell], in steps."""
     densities: scipy.sparse.csr_array
-    """[cloud, covered cell]"""
+    """Each cloud's density, as [cloud, covered cell]."""
 
     @property
     def steps(self) -> Floats:
         return np.array([[axis.step] for axis in self.axes])
 
     def centres(self, cells: Ints) -> Floats:
-        """Of some covered cells, as [axis, cell]."""
+        """Return the centres of some covered cells, as [axis, cell]."""
         origins = np.array([[axis.origin] for axis in self.axes])
         return origins + self.steps * (self.low[:, cells] + self.high[:, cells]) / 2
 
@@ -44,13 +44,13 @@ class Clouds:
         return self.steps * (self.high[:, cells] - self.low[:, cells])
 
     def parts_of(self, clouds: Ints) -> tuple[Ints, Ints, Floats]:
-        """Every cell of some clouds: its cloud's place in `clouds`, the cell, and its density."""
+        """List every cell of some clouds: its cloud's place in `clouds`, the cell, the density."""
         starts = self.densities.indptr
         owner, entry = ranges(starts[clouds], starts[clouds + 1])
         return owner, self.densities.indices[entry], self.densities.data[entry]
 
     def cell_pairs(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """In batches: two covered cells, and the product of their densities summed over clouds."""
+        """Yield batches of pairs of cells, with their densities' product summed over clouds."""
         by_cell, sizes = self.densities.T.tocsr(), np.diff(self.densities.indptr)
         # A cell pairs with about eight times as many cells as its largest cloud has, at the most.
         partners = scipy.sparse.csr_array(

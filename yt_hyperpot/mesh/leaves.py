@@ -20,6 +20,8 @@ _CELLS_PER_TASK = 2**16
 
 
 class NotAMeshError(ValueError):
+    """The cells overlap, or fit no hierarchy of refinement. `fault` says which cells."""
+
     def __init__(self, fault: str, advice: str = "") -> None:
         super().__init__(f"{fault} {advice}")
         self.fault = fault
@@ -48,7 +50,10 @@ def leaf_mesh(
     comm: Communicator = SERIAL,
     pool: Pool = ONE_THREAD,
 ) -> Mesh:
-    """The MPI ranks have the same centres and widths, and each indexes its own cells."""
+    """Build a mesh from its leaf cells' intervals along each axis, or raise `NotAMeshError`.
+
+    All MPI ranks pass the same centres and widths, and each indexes its own cells.
+    """
     count = len(next(iter(intervals.values())).index)
     axes, numbers, cells = [], [], np.empty((len(intervals), count), np.intc)
     for (name, along), is_used in zip(
@@ -118,7 +123,10 @@ def _widened(axis: Axis, ends: tuple[float, float]) -> Axis:
 
 
 def _overlapping_pair(mesh: Mesh, pool: Pool) -> tuple[int, int] | None:
-    """Two cells overlap if, along every axis, the interval of one holds that of the other."""
+    """Find two cells that overlap, if any do.
+
+    They do if, along every axis, the interval of one holds that of the other.
+    """
     cells, layers = mesh.intervals(), mesh.layers
 
     @functools.cache
@@ -126,7 +134,7 @@ def _overlapping_pair(mesh: Mesh, pool: Pool) -> tuple[int, int] | None:
         return maps([axis.ancestors(depth) for axis, depth in zip(mesh.axes, depths, strict=True)])
 
     def gathered(members: Ints, depths: tuple[int, ...]) -> tuple[CellSet, Ints]:
-        """The ancestors at `depths`, and one member for each."""
+        """Return the set of the members' ancestors at `depths`, and one member for each."""
         held = CellSet()
         return held, held.add(cells, members, ancestors(depths))
 
@@ -141,7 +149,7 @@ def _overlapping_pair(mesh: Mesh, pool: Pool) -> tuple[int, int] | None:
         return with_twin(layer, np.setdiff1d(layer.members, distinct)[0], layer.depths)
 
     def against_coarser(number: int) -> tuple[int, int] | None:
-        """A layer's cells are thinned to one per ancestor as coarser layers are reached."""
+        """Check a layer against the coarser ones, keeping one cell per ancestor on the way."""
         whole = thinned = layers[number]
         for layer, held in reversed(list(zip(layers, sets[:number], strict=False))):
             depths = tuple(map(min, layer.depths, whole.depths))

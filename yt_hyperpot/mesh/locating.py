@@ -15,7 +15,10 @@ _PARTICLES_AT_ONCE = 2**16
 
 
 class Locator:
-    """Positions have a row for each of the mesh's axes, and count that axis's steps."""
+    """Finds the cells of a mesh that hold given positions.
+
+    Positions have a row for each of the mesh's axes, and count that axis's steps.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -26,17 +29,18 @@ class Locator:
             self._depths = [layer.depths for layer in by_size]
 
     def in_steps(self, coordinates: Sequence[Floats]) -> Floats:
+        """Convert coordinates to positions."""
         pairs = zip(self.mesh.axes, coordinates, strict=True)
         return np.array([(values - axis.origin) / axis.step for axis, values in pairs])
 
     def wrapped(self, positions: Floats, wraps: Sequence[bool]) -> Floats:
-        """Positions brought into the span of the axes that `wraps` marks."""
+        """Bring positions into the span of the axes that `wraps` marks."""
         start, stop = np.array([axis.span for axis in self.mesh.axes], float).T[..., None]
         inside = np.minimum(start + (positions - start) % (stop - start), np.nextafter(stop, start))
         return np.where(np.array(wraps)[:, None], inside, positions)
 
     def find(self, positions: Floats) -> Ints:
-        """The flat index of the cell round each position, or -1. A face is the upper cell's."""
+        """Return the flat index of each position's cell, or -1. A face is the upper cell's."""
         found, rest = np.full(positions.shape[1], -1), np.arange(positions.shape[1])
         for depths in self._depths:
             rows, is_inside = [], np.ones(len(rest), bool)
@@ -54,6 +58,7 @@ class Locator:
         return found
 
     def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
+        """Return the lower and upper positions of some cells."""
         mesh = self.mesh
         rows = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
         pairs = list(zip(mesh.axes, rows, strict=True))
@@ -63,7 +68,10 @@ class Locator:
 
 
 class Directory:
-    """Finds cells on any rank, and numbers them through all ranks. All calls are collective."""
+    """A `Locator` for a mesh that is divided among MPI ranks. All its calls are collective.
+
+    Its cells are numbered through all the ranks.
+    """
 
     def __init__(self, mesh: Mesh, comm: Communicator) -> None:
         self.locator, self.comm = Locator(mesh), comm
@@ -102,7 +110,7 @@ class Directory:
         return low, high
 
     def add(self, totals: Floats, cells: Ints, amounts: Floats) -> None:
-        """To the `totals` of the rank that has each cell."""
+        """Add amounts to the `totals` of whichever rank has each cell."""
         if self.comm.size == 1:
             np.add.at(totals, cells, amounts)
             return
@@ -111,7 +119,7 @@ class Directory:
             np.add.at(totals, parcel[:, 0].astype(int) - self._starts[self.comm.rank], parcel[:, 1])
 
     def _by_holder(self, cells: Ints, rows: np.ndarray) -> tuple[Ints, list[np.ndarray]]:
-        """An order of some cells by the rank that has them, and each rank's rows in that order."""
+        """Sort cells by the rank that has them. Return that order, and each rank's rows."""
         ranks = np.searchsorted(self._starts, cells, "right") - 1
         order = np.argsort(ranks, kind="stable")
         return order, np.split(rows[order], np.searchsorted(ranks[order], range(1, self.comm.size)))
@@ -139,7 +147,7 @@ def deposit(
     masses: Floats,
     comm: Communicator = SERIAL,
 ) -> tuple[Floats, int]:
-    """Each cell's mass from cloud-in-cell deposit, and how many particles lie in no cell.
+    """Deposit particles by cloud-in-cell. Return each cell's mass, and how many lie in no cell.
 
     The MPI ranks each have some of the cells, and any of the particles.
     """

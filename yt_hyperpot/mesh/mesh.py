@@ -25,6 +25,8 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """Cells that do not overlap, each the product of one interval from every axis."""
+
     geometry: Geometry
     axes: tuple[Axis, ...]
     cells: Ints | None = None
@@ -74,13 +76,13 @@ class Mesh:
         return self.axes[self.names.index(name)]
 
     def intervals(self) -> Ints:
-        """`cells`, also for a tensor mesh, whose cells are then in C order."""
+        """Return each cell's interval along each axis. A tensor mesh's cells are in C order."""
         if self.cells is not None:
             return self.cells
         return np.indices(self.shape, dtype=np.intc).reshape(len(self.axes), -1)
 
     def bounds(self) -> Floats:
-        """[axis, low or high] of the cells, in steps. With no cells, low is above high."""
+        """Return the cells' extent in steps, as [axis, low or high]. With none, low > high."""
         rows = [slice(None)] * len(self.axes) if self.cells is None else self.cells
         return np.array(
             [
@@ -97,7 +99,10 @@ class Mesh:
         return values.reshape([-1 if other == name else 1 for other in self.names])
 
     def tabulate(self, quantity: Callable[[Axis], Floats], part: slice = slice(None)) -> Floats:
-        """For some cells, a row of a quantity along the geometry's axes; 0 along a missing one."""
+        """Return a row for each cell in `part`, of a quantity along the geometry's three axes.
+
+        It is 0 along an axis that the mesh lacks.
+        """
         if self.cells is None:
             intervals = np.unravel_index(np.arange(*part.indices(self.size)), self.shape)
         else:
@@ -108,13 +113,16 @@ class Mesh:
         return rows
 
     def volumes(self) -> Floats:
-        """Areas on a sheet. Per radian of a missing azimuth, and per steradian for shells."""
+        """Return the cells' volumes, or their areas on a sheet.
+
+        They are per radian of a missing azimuth, and per steradian for shells.
+        """
         low = {axis.name: self.per_cell(axis.name, axis.lower) for axis in self.axes}
         high = {axis.name: self.per_cell(axis.name, axis.upper) for axis in self.axes}
         return self.geometry.measure(self.names, low, high, turns=True)
 
     def centre_of(self, index: tuple[int, ...]) -> str:
-        """Where a cell is, for a message."""
+        """Describe where a cell is, for a message."""
         intervals = index if self.cells is None else self.cells[:, index[0]]
         return ", ".join(
             f"{axis.name} = {axis.centres[interval]:.9g}"
@@ -123,7 +131,7 @@ class Mesh:
 
     @cached_property
     def layers(self) -> list[Layer]:
-        """From coarse to fine."""
+        """The cells grouped by their depths of refinement, from coarse to fine."""
         if not self.size:
             return []
         if not any(axis.depth.any() for axis in self.axes):
@@ -139,7 +147,10 @@ class Mesh:
         return sorted(layers, key=lambda layer: (sum(layer.depths), layer.depths))
 
     def as_tensor(self, most_cells: int) -> "tuple[Mesh, Ints] | None":
-        """A tensor mesh that holds these cells, gaps filled, and each cell's flat index in it."""
+        """Return a tensor mesh that holds these cells, gaps filled, and each one's index in it.
+
+        Return None if the mesh is refined, or would need more than `most_cells`.
+        """
         if any(axis.depth.any() for axis in self.axes):
             return None
         if math.prod(_filled_length(axis) for axis in self.axes) > most_cells:
@@ -152,11 +163,11 @@ class Mesh:
         return Mesh(self.geometry, axes), flat
 
     def with_axis(self, axis: Axis) -> "Mesh":
-        """This mesh with another axis in place of the one of the same name."""
+        """Return this mesh with another axis in place of the one of the same name."""
         return replace(self, axes=tuple(axis if a.name == axis.name else a for a in self.axes))
 
     def _moved(self, axes: tuple[Axis, ...]) -> "Mesh":
-        """The same intervals in other places, so the layers need not be found again."""
+        """Return this mesh with its intervals moved, keeping any layers already found."""
         moved = replace(self, axes=axes)
         if "layers" in vars(self):
             vars(moved)["layers"] = self.layers
@@ -166,7 +177,7 @@ class Mesh:
         return self._moved(tuple(axis.scaled(factors[axis.name]) for axis in self.axes))
 
     def checked(self, rounded: Collection[str]) -> "Mesh":
-        """This mesh if its coordinates exist, with the rounding of π and 2π undone.
+        """Check that the coordinates exist, and return the mesh with the rounding of π undone.
 
         An angle just short of its limit is taken to reach it only along the `rounded` axes.
         """
@@ -183,7 +194,7 @@ class Mesh:
 
     @property
     def longest_allowed(self) -> float:
-        """The engines' powers of any length from the inverse of this up to it fit in a double."""
+        """The greatest length, and inverse length, whose powers in the engines fit in a double."""
         # Those of curved cells reach the sixth, and those of boxes the fourth.
         return 1e45 if self.geometry.is_curved else 1e60
 
@@ -219,7 +230,7 @@ class Mesh:
 
 
 def maps(values: Sequence[np.ndarray], kind: type = np.intc) -> np.ndarray:
-    """A number for each interval of each axis, as the compiled passes take them."""
+    """Pad one array per axis, of a number for each interval, into the rows of one array."""
     padded: np.ndarray = np.zeros((len(values), max(map(len, values))), kind)
     for row, own in zip(padded, values, strict=True):
         row[: len(own)] = own

@@ -11,14 +11,14 @@ _FINEST = 2.0**-50
 
 
 class MisfitError(Exception):
-    """The interval with this number fits no hierarchy with the others."""
+    """An interval, given by its number, fits no hierarchy with the others."""
 
     def __init__(self, interval: int) -> None:
         self.interval = interval
 
 
 def nested_axis(name: str, centres: np.ndarray, widths: np.ndarray) -> tuple[Axis, Ints]:
-    """An axis from intervals that may repeat, and the number that each has in it."""
+    """Make an axis from intervals that may repeat, and return each one's number in it."""
     require_room_for_sums(name, centres.astype(float), widths.astype(float))
     own = Rounding.of(name, centres)
     centres, widths = centres.astype(float), widths.astype(float)
@@ -80,7 +80,7 @@ def _on_lattice(
 
 
 def _from_faces(name: str, low: Floats, high: Floats, rounding: Rounding) -> tuple[Axis, Ints]:
-    """Any spacing and any ratio of refinement: merge faces that agree, then nest the intervals."""
+    """Merge faces that agree and nest the intervals, for any spacing and ratio of refinement."""
     faces = np.concatenate([low, high])
     order = np.argsort(faces)
     allowed = np.tile(rounding.allowed(high - low), 2)[order]
@@ -99,7 +99,7 @@ def _from_faces(name: str, low: Floats, high: Floats, rounding: Rounding) -> tup
 
 
 def _distinct(low: Floats, high: Floats, depth: Ints) -> tuple[Floats, Floats, Ints, Ints]:
-    """The distinct intervals, by depth, position and falling width, and the number of each."""
+    """Sort the distinct intervals by depth, position and falling width, and number each."""
     table = TupleIndex([(low + 0.0).view(np.int64), (high + 0.0).view(np.int64)])
     example = table.examples()
     order = np.lexsort((-high[example], low[example], depth[example]))
@@ -108,7 +108,10 @@ def _distinct(low: Floats, high: Floats, depth: Ints) -> tuple[Floats, Floats, I
 
 
 def _depths(low: Floats, high: Floats) -> Ints:
-    """Peel off the outermost intervals until none is left. They come sorted by `_distinct`."""
+    """Find how deeply each interval is nested, by peeling off the outermost in turn.
+
+    The intervals come sorted by `_distinct`.
+    """
     if (high <= low).any():
         raise MisfitError(int(np.argmax(high <= low)))
     depth = np.zeros(len(low), np.intc)

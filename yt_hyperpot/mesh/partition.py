@@ -6,7 +6,7 @@ from .._typing import Floats, Ints
 
 
 def bisect(places: Floats, weights: Floats, ranks: int) -> Ints:
-    """A rank for each row of `places`, by recursive bisection (Berger & Bokhari 1987)."""
+    """Give each row of `places` a rank, by recursive bisection (Berger & Bokhari 1987)."""
     owners = np.zeros(len(weights), int)
     if ranks == 1 or len(weights) <= 1:
         return owners

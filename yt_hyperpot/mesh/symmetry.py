@@ -13,12 +13,12 @@ from .mesh import Mesh
 
 
 def vertical_name(mesh: Mesh) -> str:
-    """The axis that the midplane is a surface of."""
+    """Return the name of the axis that crosses the midplane."""
     return mesh.geometry.colatitude or "z"
 
 
 def equator_side(mesh: Mesh) -> int | None:
-    """0 or 1 if the mesh's lower or upper face is the midplane."""
+    """Return 0 or 1 if the mesh's lower or upper face is the midplane, and otherwise None."""
     if vertical_name(mesh) not in mesh.names:
         return None
     axis = mesh.axis(vertical_name(mesh))
@@ -30,7 +30,10 @@ def equator_side(mesh: Mesh) -> int | None:
 
 
 def up_to_equator(mesh: Mesh, side: int | None) -> tuple[Mesh, float]:
-    """The mesh with the rounding of π/2 undone, and its mirror. `side` overrides z = 0."""
+    """Return the mesh with the rounding of π/2 undone, and the coordinate of its mirror.
+
+    A `side` names the face that is the mirror, even if it is not at z = 0.
+    """
     name, side = vertical_name(mesh), equator_side(mesh) if side is None else side
     if side is None:
         plane = "theta = π/2" if mesh.geometry.colatitude else "z = 0"
@@ -51,7 +54,7 @@ def up_to_equator(mesh: Mesh, side: int | None) -> tuple[Mesh, float]:
 
 
 def wedge_count(mesh: Mesh) -> int:
-    """n if the azimuth spans 2π/n, or else 0."""
+    """Return n if the azimuth spans 2π/n, and otherwise 0."""
     if mesh.geometry.azimuth not in mesh.names:
         return 0
     extent = mesh.axis(mesh.geometry.azimuth).extent
@@ -63,7 +66,7 @@ def wedge_count(mesh: Mesh) -> int:
 
 
 def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
-    """The mesh with its azimuth made exactly 2π/n, and n."""
+    """Return the mesh with its azimuth made exactly 2π/n, and n."""
     axis, count = mesh.axis(str(mesh.geometry.azimuth)), wedge_count(mesh)
     if not count:
         raise ValueError(
@@ -74,7 +77,7 @@ def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
 
 
 def reflected(mesh: Mesh, plane: float) -> tuple[Mesh, int]:
-    """A mesh joined to its image in one face, and which of the two halves is the original."""
+    """Join a mesh to its image in one face, and say which of the halves is the original."""
     axis = mesh.axis(vertical_name(mesh))
     side = int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
     face = axis.span[side]
@@ -83,7 +86,7 @@ def reflected(mesh: Mesh, plane: float) -> tuple[Mesh, int]:
 
 
 def repeated(mesh: Mesh, count: int) -> Mesh:
-    """A wedge, and its copies round the circle."""
+    """Join a wedge to its copies round the circle."""
     axis = mesh.axis(str(mesh.geometry.azimuth))
     start, stop = axis.span
     # A face at the seam is computed in one way for both of its cells, so that they touch.
@@ -98,7 +101,7 @@ def repeated(mesh: Mesh, count: int) -> Mesh:
 
 
 def _joined(mesh: Mesh, axis: Axis, copies: Sequence[tuple[Floats, ...]]) -> Mesh:
-    """A mesh from copies of one axis. In a list of cells, each copy follows the last."""
+    """Make a mesh from copies of one axis. In a list of cells, each copy follows the last."""
     low, high = map(np.concatenate, zip(*copies, strict=True))
     depth = np.tile(axis.depth, len(copies))
     order = np.lexsort((low, depth))

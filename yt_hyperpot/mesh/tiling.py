@@ -17,12 +17,12 @@ from .mesh import Mesh, maps
 
 
 def boxes_tile(lows: Ints, highs: Ints, shape: Sequence[int]) -> bool:
-    """Corners are indices in an array of this shape, a row for each box."""
+    """Whether boxes tile an array of this shape. Their corners are rows of indices."""
     return int(_sides(lows, highs).prod(axis=1).sum()) == _checksum((0, n) for n in shape)
 
 
 def fills_its_span(mesh: Mesh, comm: Communicator) -> bool:
-    """Of the cells that the MPI ranks have between them."""
+    """Whether the cells of all MPI ranks together tile the mesh's domain."""
     sides = maps([_sides(axis.low, axis.high) for axis in mesh.axes], np.uint64)
     total = sum_of_products(mesh.intervals(), sides)
     return bool(comm.total(total) % 2**64 == _checksum(axis.span for axis in mesh.axes))

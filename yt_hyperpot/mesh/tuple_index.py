@@ -34,13 +34,13 @@ class TupleIndex:
         return self._keys[: self._count].T
 
     def examples(self) -> Ints:
-        """For each distinct row, where one like it was given."""
+        """Return, for each distinct row, the index of one given row that equals it."""
         example = np.empty(self._count, np.intp)
         example[self.labels] = np.arange(len(self.labels))
         return example
 
     def find(self, columns: Sequence[Ints] | Ints) -> Ints:
-        """The number of each row, or -1."""
+        """Return the number of each row, or -1 for one that is not in the index."""
         labels = np.empty(len(columns[0]), np.intc)
         for part, rows in _batches(columns):
             tuple_table.find(rows, self._keys, self._slots, labels[part])
@@ -62,14 +62,14 @@ def _batches(columns: Sequence[Ints] | Ints) -> Iterator[tuple[slice, Ints]]:
 
 
 def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """Every (i, j) with starts[i] ≤ j < stops[i], in order."""
+    """List every (i, j) with starts[i] ≤ j < stops[i], in order."""
     counts = stops - starts
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) + (stops - np.cumsum(counts))[owner]
 
 
 def matches(first: Ints, second: Ints) -> tuple[Ints, Ints]:
-    """Every (i, j) with first[i] == second[j], in order."""
+    """List every (i, j) with first[i] == second[j], in order."""
     order = np.argsort(second, kind="stable")
     ordered = second[order]
     i, j = ranges(np.searchsorted(ordered, first), np.searchsorted(ordered, first, side="right"))

@@ -15,7 +15,7 @@ from ...runtime.memory import require_memory
 from .. import error_budget
 from ..mean_density import inert_density
 from ..numerics.cell_averages import Readings
-from ..numerics.convolution import Convolution, Line, gain
+from ..numerics.convolution import AxisFFT, Convolution, gain
 from ..numerics.gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
 from ..protocol import CellEngine
 from .uniform_torques import UniformTorqueTerms
@@ -50,29 +50,31 @@ class Layout:
             order[place], order[2] = order[2], order[place]
             self._shares = execution.slab_shares(problem.mesh)
         self.widths = np.array([widths[axis] for axis in self._order])
-        """Zero along a missing axis."""
+        """The cell's width along each axis, or zero along a missing one."""
         self.periods = [periods[axis] for axis in self._order]
-        self.lines = [Line.plan(counts[axis], periods[axis] > 0) for axis in self._order]
+        self.lines = [AxisFFT.plan(counts[axis], periods[axis] > 0) for axis in self._order]
 
     def convolution(self, kernels: int) -> Convolution:
         execution = self._execution
         return Convolution(self.lines, kernels, execution.pool, execution.comm, self._shares)
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
+        """View a density with its axes in the convolution's order."""
         return values.reshape(self._shape).transpose(self._order)
 
     def restore(self, stack: Floats, shape: tuple[int, ...]) -> Floats:
+        """Put a stack of results back in the mesh's order of axes, and its `shape`."""
         turned = stack.transpose(0, *1 + np.argsort(self._order))
         return np.ascontiguousarray(turned).reshape(len(stack), *shape)
 
     def by_mesh_axis(self, components: Floats, count: int) -> Floats:
-        """A vector's components in the mesh's order."""
+        """Put a vector's components in the mesh's order."""
         if self._order == [0, 1, 2] and count == 3:
             return components
         return components[np.argsort(self._order)[:count]]
 
     def lags(self) -> list[Floats]:
-        """The distances along each axis at which the kernel is needed."""
+        """Return the distances along each axis at which the kernel is needed."""
         return [w * np.arange(line.lags) for w, line in zip(self.widths, self.lines, strict=True)]
 
 
@@ -158,18 +160,19 @@ class _GaussianSpectra:
         self._even = [self._factor(axis, False) for axis in range(3)]
 
     def even(self, part: slice) -> Floats:
-        """Some planes of ψ's spectrum."""
+        """Return some planes of the spectrum of ψ's kernel."""
         spectra = self._multiply_out([self._even], part)
         spectra += self._own
         return spectra
 
     def odd(self) -> Callable[[slice], Floats]:
-        """What gives some planes of the spectra of g's three components."""
+        """Return a function that gives some planes of the spectra of g's three kernels."""
         even = self._even
         factors = [[*even[:axis], self._factor(axis, True), *even[axis + 1 :]] for axis in range(3)]
         return partial(self._multiply_out, factors)
 
     def _factor(self, axis: int, slope: bool) -> Floats:
+        """Return the spectrum of each Gaussian's factor along one axis, or of its slope."""
         layout = self._layout
         line, half = layout.lines[axis], layout.widths[axis] / 2
         means = (2 * half or 1) * interval_means(

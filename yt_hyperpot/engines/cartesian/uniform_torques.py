@@ -61,7 +61,7 @@ class UniformTorqueTerms:
         return scipy.fft.irfft(planes, lengths[0], 0, workers=pool.workers)[: shape[0]]
 
     def _spectra(self, number: int, reading: CellReading) -> Floats:
-        """[Gaussian, wavenumber] along one axis: the real part if even, or else the imaginary."""
+        """Return one axis's spectra as [Gaussian, wavenumber]: real parts, or imaginary if odd."""
         axis, length = self._problem.mesh.axes[number], self._lengths[number]
         lags, half = scipy.fft.fftfreq(length, 1 / length), axis.step / 2
         period, rates = self._problem.periods[number], self._kernel.rates

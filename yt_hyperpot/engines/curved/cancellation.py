@@ -25,7 +25,7 @@ _TIGHTENING = 30
 _LARGEST_CHANGE = 2
 
 
-def settled(
+def until_converged(
     solve: Callable[[Problem, Execution], Floats],
     problem: Problem,
     execution: Execution,
@@ -67,7 +67,7 @@ def settled(
 
 
 def _field_of_weaker_sign(problem: Problem, density: np.ndarray, quantity: Quantity) -> float:
-    """About the most |ψ| or |g| that the cells of one sign can give, for the weaker sign.
+    """Estimate the most |ψ| or |g| that the cells of the weaker sign can give.
 
     It is that of their mass packed round one point, the densest innermost: in a ball or, on a
     sheet, in a disc. Each density is rounded up to a power of 2.

@@ -1,4 +1,4 @@
-"""What the engines for curved cells share: the care that turns one sum into a result."""
+"""The base of the engines for curved cells, which repeats a sum where its terms cancel."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine
-from .cancellation import settled
+from .cancellation import until_converged
 from .local_digits import with_local_digits
 from .vectors import along_mesh_axes
 
@@ -28,11 +28,11 @@ class CurvedEngine(CellEngine):
 
     @abstractmethod
     def _potential(self, density: np.ndarray) -> Floats:
-        """ψ from one sum."""
+        """Return ψ from one sum."""
 
     @abstractmethod
-    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
-        """g from one sum, as [x y or z, cell in C order], with each cell turned to azimuth 0.
+    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+        """Return g from one sum, as [x y or z, cell in C order], each cell turned to azimuth 0.
 
         A sheet may leave out z. If some cells are `chosen`, the others may be left wrong.
         """
@@ -63,9 +63,11 @@ class CurvedEngine(CellEngine):
             engine = self._engine_of(problem, execution)
             if quantity == POTENTIAL:
                 return engine._potential(density)
-            return with_local_digits(problem, density, engine._pull, needed=execution.needed)
+            return with_local_digits(problem, density, engine._gradient, needed=execution.needed)
 
-        result = settled(one_sum, self.problem, self.execution, density, quantity, at_cells=True)
+        result = until_converged(
+            one_sum, self.problem, self.execution, density, quantity, at_cells=True
+        )
         if quantity == POTENTIAL:
             return result
         return along_mesh_axes(self._mesh, result.reshape(-1, *self._mesh.shape), self._pool)

@@ -11,14 +11,14 @@ from ...mesh import Axis, Mesh
 from ...mesh.geometry import Geometry
 
 UNIFORM_OFFSET = 0.5 / math.sqrt(3)
-"""Of the points from the centre, in widths, along an axis that is evenly weighted."""
+"""How far two Gauss points lie from the centre, in widths, along an evenly weighted axis."""
 # Along each axis of an azimuthal face, by its number of axes. A rough density's torque on a cell
 # then errs by about 1e-3 in a solid, and by 1e-4 on a sheet.
 _FACE_POINTS = {1: 7, 2: 3}
 
 
 def gauss_points(mesh: Mesh) -> tuple[Floats, Floats]:
-    """[cell, point, coordinate], and [cell, point] of weights that sum to 1 in each cell.
+    """Return each cell's points, as [cell, point, coordinate], and weights that sum to 1.
 
     There are two points along each axis, which average a smooth function to fourth order.
     """
@@ -26,13 +26,13 @@ def gauss_points(mesh: Mesh) -> tuple[Floats, Floats]:
 
 
 def face_points(section: Mesh) -> tuple[Floats, Floats]:
-    """The same with more points, for the azimuthal faces of cells with this meridional section."""
+    """Return points and weights that average over the azimuthal faces of a section's cells."""
     count = _FACE_POINTS[len(section.axes)]
     return _product(section, [_rule(section.geometry, axis, count) for axis in section.axes])
 
 
 def torque_points(mesh: Mesh) -> tuple[Floats, Floats]:
-    """As `gauss_points`, with weights that turn ψ into the torque about the axis per unit mass.
+    """Return points and weights that turn ψ into the torque about the axis per unit mass.
 
     That is the mean of −∂ψ/∂φ, and so the difference of ψ's means over the two azimuthal faces.
     """
@@ -46,7 +46,7 @@ def torque_points(mesh: Mesh) -> tuple[Floats, Floats]:
 
 
 def _product(mesh: Mesh, rules: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    """From each axis's points and weights, as [interval, point]."""
+    """Form each cell's product rule from every axis's points and weights, [interval, point]."""
     sides = np.array(list(itertools.product(*(range(nodes.shape[1]) for nodes, _ in rules))))
     points, weights = np.zeros((mesh.size, len(sides), 3)), np.ones((mesh.size, len(sides)))
     for axis, (nodes, shares), own, side in zip(
@@ -58,7 +58,10 @@ def _product(mesh: Mesh, rules: list[tuple[Floats, Floats]]) -> tuple[Floats, Fl
 
 
 def _rule(geometry: Geometry, axis: Axis, count: int) -> tuple[Floats, Floats]:
-    """Points and weights in each interval. Two get its volume element's first three moments."""
+    """Return `count` points and weights in each interval, weighted by the volume element.
+
+    A rule of two points matches that element's first three moments.
+    """
     fine, element = legendre.leggauss(8 if count == 2 else count)
     at = axis.centres[:, None] + axis.widths[:, None] / 2 * fine
     # Only ratios matter, so radii are scaled to keep their powers in range.

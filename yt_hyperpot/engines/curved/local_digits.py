@@ -1,4 +1,4 @@
-"""Keep g's local digits near the origin of a mesh that spans many decades of radius.
+"""Keep g accurate beside its own size (its local digits) over many decades of radius.
 
 In a core or a shallow cusp, the pulls of the outer cells nearly cancel, and their errors swamp the
 small g that is left. There the radii are cut into zones. Each zone takes the cells near it from
@@ -38,10 +38,10 @@ def with_local_digits(
     points: Floats | None = None,
     needed: Bools | None = None,
 ) -> Floats:
-    """g as [x y or z, target] at the points, or at the cell centres in C order.
+    """Return g as [x y or z, target] at the points, or at the cell centres in C order.
 
-    `pull(density, chosen)` gives that, but must be right only at any targets that are `chosen`.
-    Only the `needed` targets get their digits, if some are marked.
+    `pull(density, chosen)` sums that, but must be right only at any targets that are `chosen`. It
+    is called again for each zone in which its errors swamp g.
     """
     mesh, result = problem.mesh, pull(density, None)
     if not is_wide(mesh):
@@ -78,7 +78,7 @@ def with_local_digits(
 
 
 def _swamped_zones(pulls: np.ndarray, octaves: Ints, result: Floats) -> list[int]:
-    """From the outside in, the zones that have an octave of radii in which g is swamped.
+    """List, from the outside in, the zones with an octave of radii in which g is swamped.
 
     `pulls` is Σ |m| / d² of the cells that have each zone as their last.
     """
@@ -91,13 +91,15 @@ def _swamped_zones(pulls: np.ndarray, octaves: Ints, result: Floats) -> list[int
 
 
 def _octave(ratios: Floats) -> Ints:
-    """The whole part of log₂, or −1 for 0."""
+    """Return the whole part of log₂, or −1 for 0."""
     return np.frexp(ratios)[1] - 1
 
 
 def _gaps_and_rooms(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Each cell's least distance from the origin, and that over half its longest side in r and z,
-    or in r and the colatitude."""
+    """Return each cell's least distance from the origin, as a length and in its half-widths.
+
+    The half-width is that of its longest side in r and z, or in r and the colatitude.
+    """
     gaps, widths = np.zeros(()), np.zeros(())
     for axis in (axis for axis in mesh.axes if not mesh.geometry.is_angle(axis.name)):
         gaps = np.hypot(gaps, mesh.per_cell(axis.name, np.clip(0, axis.lower, axis.upper)))

@@ -18,7 +18,7 @@ from .. import error_budget
 from ..error_budget import allowed_error
 from ..numerics.all_pairs import sum_over_cells
 from ..protocol import PointEngine
-from .cancellation import settled
+from .cancellation import until_converged
 from .local_digits import is_wide, with_local_digits
 from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
@@ -57,10 +57,10 @@ def values_at(
         if not is_gradient:
             return -_sums(problem, execution, density, points, False)[0]
         return with_local_digits(
-            problem, density, partial(_pull, problem, execution, points), points
+            problem, density, partial(_gradient, problem, execution, points), points
         )
 
-    sums = settled(solve, problem, execution, density, quantity, at_cells=False)
+    sums = until_converged(solve, problem, execution, density, quantity, at_cells=False)
     if not is_gradient:
         return sums
     x, y, z = sums
@@ -71,7 +71,7 @@ def values_at(
 
 
 def _tidied(mesh: Mesh, points: Floats) -> Floats:
-    """The same points, within half a turn of the mesh's middle and off a sheet's very centre."""
+    """Move points to within half a turn of the mesh's middle, and off a sheet's very centre."""
     points, azimuth = np.array(points, float, order="C"), str(mesh.geometry.azimuth)
     if azimuth in mesh.names:
         turns = np.rint((points[:, 2] - np.mean(mesh.axis(azimuth).ends)) / math.tau)
@@ -87,19 +87,19 @@ def _tidied(mesh: Mesh, points: Floats) -> Floats:
 def _sums(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
 ) -> Floats:
-    """[component, point], in the frame that puts each point at azimuth 0."""
+    """Return the sums as [component, point], in the frame that puts each point at azimuth 0."""
     is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
     return (_directly if is_few else _by_tree)(problem, execution, density, points, is_gradient)
 
 
-def _pull(
+def _gradient(
     problem: Problem,
     execution: Execution,
     points: Floats,
     density: np.ndarray,
     chosen: Bools | None,
 ) -> Floats:
-    """The gradient's sums at all the points, or at some and 0 at the others."""
+    """Return the gradient's sums at all the points, or at the `chosen` and 0 at the others."""
     if chosen is None:
         return _sums(problem, execution, density, points, True)
     sums = np.zeros((3, len(points)))
@@ -110,7 +110,7 @@ def _pull(
 def _directly(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
 ) -> Floats:
-    """The sums of every cell at every point."""
+    """Sum every cell at every point."""
     mesh, tolerance = problem.mesh, error_budget.CELL_PAIR * problem.tolerance
     shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
 
@@ -128,7 +128,7 @@ def _directly(
 def _by_tree(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
 ) -> Floats:
-    """The same sums, with only the digits that this density needs."""
+    """Sum by a tree, with only the digits that this density needs."""
     if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
         warn(
             f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "

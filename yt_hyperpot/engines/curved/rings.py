@@ -14,7 +14,7 @@ from ...core.problem import Problem
 from ...mesh import Mesh
 from ...mesh.tuple_index import TupleIndex, ranges
 from ...runtime.threads import Pool, slices
-from ..numerics.convolution import VALUES_PER_TASK, Line
+from ..numerics.convolution import VALUES_PER_TASK, AxisFFT
 from .gauss_rules import UNIFORM_OFFSET
 
 # Beyond so many modes of a circle, it is quicker to transform its kernel at the slots.
@@ -53,19 +53,20 @@ class Rings:
 
     @staticmethod
     def exist_in(mesh: Mesh) -> bool:
+        """Whether a mesh has an azimuth whose faces lie on an even lattice."""
         return mesh.geometry.azimuth in mesh.names and mesh.axis(mesh.geometry.azimuth).is_lattice
 
     @cached_property
     def length(self) -> int:
-        """Of the transform: padded for an open wedge."""
-        return self.slots if self._wraps else Line.plan(self.slots).total
+        """The length of the transform in azimuth, which is padded for an open wedge."""
+        return self.slots if self._wraps else AxisFFT.plan(self.slots).total
 
     @property
     def modes(self) -> int:
         return self.length // 2 + 1
 
     def kernel(self, is_mean: bool = False) -> RingKernel:
-        """For targets in the middle of their slots, or summed over two Gauss points in each."""
+        """Describe the ring's kernel at the middle of each slot, or at two Gauss points in it."""
         place = np.arange(self.length)
         lag = np.where(2 * place > self.length, place - self.length, place)
         place, lag = place[abs(lag) < self.slots], lag[abs(lag) < self.slots]
@@ -84,15 +85,15 @@ class Rings:
         distinct, which = np.unique(np.abs(angles), return_inverse=True)
         folds = np.stack([place, which, np.sign(angles)], axis=1).astype(np.intc)
         # A count that the compiled transform cannot factor goes through a longer one.
-        total = Line.plan(self.length, periodic=True).total
+        total = AxisFFT.plan(self.length, periodic=True).total
         aliases = self._aliases([-offset, offset] if is_mean else [0]) if self._wraps else None
         width = self._axis.step * self._finest
         return RingKernel(
-            Line(total, total, 1).compiled(), self.length, distinct, width, folds, aliases
+            AxisFFT(total, total, 1).compiled(), self.length, distinct, width, folds, aliases
         )
 
     def _aliases(self, offsets: list[float]) -> ModeAliases:
-        """How a circle's modes alias on the slots, for targets at some offsets within theirs."""
+        """Find how a circle's modes alias on the slots, for targets at some offsets in them."""
         circle = self.slots * self._wedges
         most = _MODES_PER_SLOT * circle + _SPARE_MODES
         modes = np.arange(0, most, self._wedges)
@@ -107,13 +108,13 @@ class Rings:
         return ModeAliases(most, modes, np.minimum(places, self.slots - places), even, odd)
 
     def holding(self, cells: Bools) -> Bools:
-        """Which rings hold any of some cells, that are marked in C order."""
+        """Mark the rings that hold any of some cells, which are marked in C order."""
         if self._mesh.cells is None:
             return cells.reshape(self._mesh.shape).any(axis=self._number).ravel()
         return np.bincount(self._ring[cells], minlength=self.section.size) > 0
 
     def to_modes(self, density: np.ndarray, pool: Pool) -> Floats:
-        """[ring, real or imaginary, mode]"""
+        """Transform a density in azimuth, to [ring, real or imaginary, mode]."""
         values = self._in_slots(density)
         modes = np.empty((len(values), 2, self.modes))
 
@@ -127,7 +128,7 @@ class Rings:
     def from_modes(
         self, modes: Floats, pool: Pool, is_mean: bool = False, factor: complex = 1
     ) -> Floats:
-        """The value at each cell's centre, or the mean of those in its finest pieces.
+        """Transform back to the value at each cell's centre, or the mean of its finest pieces.
 
         Every mode is first multiplied by `factor`.
         """
@@ -142,7 +143,10 @@ class Rings:
         return values[self._ring, centres[self._mesh.cells[self._number]]]
 
     def fall_across_cells(self, modes: Floats, pool: Pool) -> Floats:
-        """Per radian, from each cell's lower face to its upper. The rings must be `with_faces`."""
+        """Return the fall per radian from each cell's lower face to its upper one.
+
+        The rings must have been made `with_faces`.
+        """
         # The first face is in slot −1, which the transform puts last.
         values, axis = self._from_modes(modes, pool, self.length), self._axis
         lower, upper = self._slot_of(axis.low), self._slot_of(axis.high)
@@ -153,7 +157,7 @@ class Rings:
         return (values[self._ring, lower[own]] - values[self._ring, upper[own]]) / axis.widths[own]
 
     def _from_modes(self, modes: Floats, pool: Pool, count: int, factor: complex = 1) -> Floats:
-        """[ring, slot], for the first `count` slots."""
+        """Transform back to [ring, slot], for the first `count` slots."""
         values = np.empty((len(modes), count))
 
         def transform(part: slice) -> None:
@@ -167,12 +171,13 @@ class Rings:
         return values
 
     def _slot_of(self, position: Floats) -> np.ndarray:
-        """Slot 0 is the centre of the first cell of the finest lattice."""
+        """Return the slot at each azimuth. Slot 0 is the centre of the first finest cell."""
         return np.rint((position - self._axis.span[0] - self._finest / 2) / self._spacing).astype(
             int
         )
 
     def _in_slots(self, density: np.ndarray) -> np.ndarray:
+        """Spread a density over the slots, as [ring, slot]."""
         if self._mesh.cells is None:
             rings = np.moveaxis(density, self._number, -1).reshape(-1, len(self._axis))
             if len(self._axis) == self.slots:

@@ -62,7 +62,7 @@ class _Shells:
         self._rank = np.argsort(self._order)
 
     def mean_potential(self, density: np.ndarray) -> Floats:
-        """Within a shell, r² ψ is a quartic, which three Gauss points integrate exactly."""
+        """Average ψ over each shell. There r² ψ is a quartic, so three Gauss points are exact."""
         nodes, weights = legendre.leggauss(3)
         fractions = (1 + nodes[:, None]) / 2
         radii = (self._inner + fractions * self._width)[:, self._rank]
@@ -70,7 +70,7 @@ class _Shells:
         return np.average(self.inside(density, fractions)[0], axis=0, weights=volumes)
 
     def at(self, density: np.ndarray, radii: Floats) -> tuple[Floats, Floats]:
-        """ψ and the radial acceleration."""
+        """Return ψ and the radial acceleration at any radii."""
         shell = np.maximum(np.searchsorted(self._inner, radii) - 1, 0)
         depth = np.clip(radii - self._inner[shell], 0, self._width[shell])
         return self._fields(density, shell, depth, np.where(radii > 0, radii, np.inf))
@@ -83,7 +83,7 @@ class _Shells:
     def _fields(
         self, density: np.ndarray, shell: Ints, depth: Floats, radii: Floats
     ) -> tuple[Floats, Floats]:
-        """At `radii` that have `depth` of a shell within them, and all the shells before it."""
+        """Return ψ and g at `radii` that lie `depth` into a `shell`, counted from the centre."""
         density, inner, width = density[self._order].astype(float), self._inner, self._width
         masses = np.append(0, np.cumsum(density * _volume(inner, width)))
         wells = np.append(np.cumsum((density * _well(inner, width))[::-1])[::-1], 0)
@@ -98,5 +98,5 @@ def _volume(inner: Floats, width: Floats) -> Floats:
 
 
 def _well(inner: Floats, width: Floats) -> Floats:
-    """∫ dV / r, which is the same anywhere in a shell's hollow."""
+    """Return a shell's ∫ dV / r, which is the same anywhere in its hollow."""
     return 4 * math.pi * width * (inner + width / 2)

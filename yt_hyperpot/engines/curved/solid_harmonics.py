@@ -27,7 +27,7 @@ _DIGITS_OF_A_DOUBLE = 37
 def coefficients(
     problem: Problem, density: np.ndarray, cells: Ints, scale: float, degree: int, room: float
 ) -> np.ndarray:
-    """[l, m] for some cells, by flat index, to rounding.
+    """Return the series [l, m] of some cells, given by flat index, to rounding.
 
     Each lies at least `room` of its own half-widths from the origin.
     """
@@ -56,12 +56,12 @@ def coefficients(
 
 
 def rescaled(series: np.ndarray, ratio: float) -> np.ndarray:
-    """The same series, for a scale that is `ratio` times its own."""
+    """Convert a series to a scale that is `ratio` times its own."""
     return series * ratio ** np.arange(len(series))[:, None]
 
 
 def pull(mesh: Mesh, series: np.ndarray, scale: float, points: Floats) -> Floats:
-    """g at rows of coordinates, as x, y and z in the frame that puts each point at azimuth 0."""
+    """Return g at some points, as x, y and z in the frame that puts each at azimuth 0."""
     result, (degrees, orders) = np.empty((3, len(points))), series.shape
     for part in slices(len(points), _POINTS_AT_ONCE):
         radius, second, azimuth = points[part].T
@@ -79,7 +79,7 @@ def pull(mesh: Mesh, series: np.ndarray, scale: float, points: Floats) -> Floats
 
 
 def _regular(outward: Floats, height: Floats, degrees: int, orders: int) -> Floats:
-    """A[l, m], by the recurrences of the Legendre functions. It is 0 where m exceeds l."""
+    """Return A[l, m], by the recurrences of the Legendre functions. It is 0 where m exceeds l."""
     terms, square = np.zeros((degrees, orders, *outward.shape)), outward**2 + height**2
     for m in range(min(degrees, orders)):
         terms[m, m] = terms[m - 1, m - 1] * outward / (2 * m) if m else 1
@@ -92,7 +92,7 @@ def _regular(outward: Floats, height: Floats, degrees: int, orders: int) -> Floa
 def _ring_modes(
     problem: Problem, density: np.ndarray, cells: Ints, degree: int
 ) -> tuple[Mesh, np.ndarray]:
-    """The rings that some cells lie on, and ∮ ρ exp(−imφ) dφ of those cells as [ring, m]."""
+    """Return the rings that some cells lie on, and their ∮ ρ exp(−imφ) dφ as [ring, m]."""
     mesh, values = problem.mesh, np.asarray(density.flat[cells], float)
     rows = np.array(
         np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells], np.intc

@@ -12,7 +12,7 @@ _CELLS_PER_TASK = 2**17
 
 
 def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
-    """A curved mesh's kind of cell and kernel, for the compiled loops."""
+    """Return the `Shape` flags that tell the compiled loops the kind of cell and of result."""
     _, second, azimuth = mesh.geometry.axes
     return (
         Shape.SPHERICAL * mesh.geometry.is_spherical
@@ -23,7 +23,10 @@ def kernel_shape(mesh: Mesh, is_gradient: bool) -> int:
 
 
 def along_mesh_axes(mesh: Mesh, xyz: Floats, pool: Pool) -> Floats:
-    """From components in the frame that puts each cell at azimuth 0. A sheet may leave out z."""
+    """Turn x, y and z, in the frame that puts each cell at azimuth 0, to the mesh's axes.
+
+    A sheet may leave out z.
+    """
     radial, second, azimuth = mesh.geometry.axes
     result = np.empty((len(mesh.axes), *mesh.shape))
     colatitudes = mesh.geometry.colatitude and mesh.per_cell(second, mesh.axis(second).centres)

@@ -83,7 +83,7 @@ class _Faces:
         return self._to_cells(self._to_slopes, across)
 
     def gains(self, across: Floats) -> Floats:
-        """−∂(h²/12 ∂ρ)."""
+        """Return each cell's change of density, −∂(h²/12 ∂ρ)."""
         return self._to_cells(self._to_gains, across)
 
     def _to_cells(self, matrix: scipy.sparse.csr_array, across: Floats) -> Floats:
@@ -92,7 +92,7 @@ class _Faces:
 
 
 class _Variation(NamedTuple):
-    """Of the density along one axis, in some cells."""
+    """How the density varies along one axis, in some cells."""
 
     name: str
     rise: Floats
@@ -102,11 +102,13 @@ class _Variation(NamedTuple):
 
 
 def has_ripple(problem: Problem, quantity: Quantity) -> bool:
-    """It has no mean over a cell, nor any ψ at the centre of a solid."""
+    """Whether the ripple changes a quantity. It has no mean, nor any ψ at a solid's centre."""
     return quantity == ACCELERATION or (quantity == POTENTIAL and bool(problem.thin))
 
 
 class FourthOrder:
+    """The corrections to a density before a solve, and to its result after, for one problem."""
+
     def __init__(self, problem: Problem, pool: Pool) -> None:
         self._problem, self._locator = problem, Locator(problem.mesh)
         numbers = range(len(problem.mesh.axes))
@@ -120,7 +122,7 @@ class FourthOrder:
         return result
 
     def smooth_at_centres(self, averages: np.ndarray, quantity: Quantity, result: Floats) -> None:
-        """Take the ripple off."""
+        """Take the ripple off a result at the cell centres."""
         mesh, thin = self._problem.mesh, self._problem.thin
         if not has_ripple(self._problem, quantity):
             return
@@ -137,7 +139,7 @@ class FourthOrder:
     def smooth_at_points(
         self, averages: np.ndarray, points: Floats, quantity: Quantity, result: Floats
     ) -> None:
-        """The same, in the cells that hold some points."""
+        """Take the ripple off a result at those points that lie in cells."""
         problem, mesh, names = self._problem, self._problem.mesh, self._problem.mesh.geometry.axes
         at = self._locator.in_steps([points[:, names.index(name)] for name in mesh.names])
         at = self._locator.wrapped(at, problem.wraps)

@@ -16,7 +16,7 @@ from .gaussian_sums import interval_means
 
 CellReading = Literal["mean", "mean_slope", "moment"]
 Readings = tuple[CellReading, ...]
-"""One for each axis of a mesh."""
+"""Which average of the target cell is taken, along each axis of a mesh."""
 
 _ROOT_PI = math.sqrt(math.pi)
 # exp(−x²) is below 1e-18 from here on.
@@ -34,9 +34,10 @@ def interval_readings(
     rates: Floats,
     period: float = 0,
 ) -> Floats:
-    """Read each Gaussian, averaged over a source at `offsets ± halves`, across ± `spreads`.
+    """Return each Gaussian's mean, mean slope or first moment across a target of ± `spreads`.
 
-    The Gaussians are along a new first axis, and periodic ones are scaled as in `interval_means`.
+    The Gaussian is first averaged over a source at `offsets ± halves`. The Gaussians are along a
+    new first axis, and periodic ones are scaled as in `interval_means`.
     """
     if reading == "mean":
         return interval_means(offsets, halves, rates, period, spreads)
@@ -51,7 +52,7 @@ def interval_readings(
 def _moments(
     offsets: Floats, halves: Floats, spreads: Floats, rate: float, period: float
 ) -> Floats:
-    """The mean over the target of the Gaussian's mean, times the distance from its centre."""
+    """Average over the target: the Gaussian's mean times the distance from the target's centre."""
     result, is_short = np.zeros(offsets.shape), spreads * rate < _SHORT
     places = spreads[is_short, None] * _NODES
     sources = offsets[is_short, None] - places, halves[is_short, None]
@@ -72,7 +73,7 @@ def _moments(
 
 
 def _unit_moments(offsets: Floats, halves: Floats, spreads: Floats) -> Floats:
-    """The same in closed form, for exp(−x²)."""
+    """Return the moments of `_moments` in closed form, for exp(−x²)."""
     result, is_short = np.empty(offsets.shape), halves < _SHORT
     # The difference across a short source would cancel.
     at, spread = offsets[is_short, None] + halves[is_short, None] * _NODES, spreads[is_short, None]
@@ -91,6 +92,6 @@ def _unit_moments(offsets: Floats, halves: Floats, spreads: Floats) -> Floats:
 
 
 def _integrals(x: Floats) -> tuple[Floats, Floats]:
-    """The second and the third integral of exp(−x²)."""
+    """Return the second and the third integral of exp(−x²)."""
     first, gaussian = _ROOT_PI / 2 * erf(x), np.exp(-(x**2))
     return x * first + gaussian / 2, (x**2 + 0.5) * first / 2 + x * gaussian / 4

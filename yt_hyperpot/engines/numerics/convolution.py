@@ -23,7 +23,7 @@ _VALUES_PER_ROUND = 2**22
 
 
 @dataclass(frozen=True)
-class Line:
+class AxisFFT:
     """The transform along one axis: `halves` transforms of `length` points.
 
     With two halves the axis is padded, and they hold the even and the odd frequencies.
@@ -34,7 +34,8 @@ class Line:
     halves: int
 
     @classmethod
-    def plan(cls, cells: int, periodic: bool = False) -> "Line":
+    def plan(cls, cells: int, periodic: bool = False) -> "AxisFFT":
+        """Choose the shortest transform that convolves so many cells."""
         # A period that the transform cannot factor is padded too; its kernel holds the images.
         length = scipy.fft.next_fast_len(cells, real=True)
         return cls(cells, length, 1 if cells == 1 or (periodic and length == cells) else 2)
@@ -45,11 +46,12 @@ class Line:
 
     @property
     def lags(self) -> int:
-        """How many values of the kernel, from lag 0, the transform takes."""
+        """How many values of the kernel the transform takes, counted from lag 0."""
         return self.total // 2 + 1
 
     @cached_property
     def radices(self) -> Ints:
+        """The factors of `length`, one for each stage of the transform."""
         radices, rest = [], self.length
         for radix in (4, 2, 3, 5):
             while rest % radix == 0:
@@ -71,10 +73,12 @@ class Line:
 
     @cached_property
     def frequency(self) -> Ints:
+        """The absolute frequency at each position of the unsorted spectrum."""
         return np.minimum(self._order, self.total - self._order).astype(np.intc)
 
     @cached_property
     def position(self) -> Ints:
+        """The position of each frequency in the unsorted spectrum."""
         return np.argsort(self._order).astype(np.intc)
 
     def compiled(self) -> FFTPlan:
@@ -90,7 +94,7 @@ class Line:
         )
 
     def spectrum(self, kernel: Floats, axis: int) -> Floats:
-        """The real spectrum of an even kernel, given at its `lags` along `axis`."""
+        """Return the real spectrum of an even kernel, given at its `lags` along `axis`."""
         if self.total == 1:
             return kernel
         if self.total % 2 == 0:
@@ -99,21 +103,22 @@ class Line:
         return scipy.fft.rfft(kernel.take(np.minimum(lag, self.total - lag), axis), axis=axis).real
 
     def odd_spectrum(self, kernels: Floats) -> Floats:
-        """i times the spectra of odd kernels, whose rows are given at the `lags`."""
+        """Return i times the spectra of odd kernels, whose rows are given at the `lags`."""
         whole = np.zeros((len(kernels), self.total))
         whole[:, : self.lags] = kernels
         return -2 * scipy.fft.rfft(whole).imag
 
 
 class Convolution:
-    """With one even kernel, or with three of which kernel n is odd along axis n.
+    """An FFT convolution with one even kernel, or with three of which kernel n is odd along axis n.
 
-    Each MPI rank has its `shares` of the last axis, and convolves its share of the slabs.
+    The first axis is transformed into one slab per frequency. Each MPI rank holds its `shares` of
+    the last axis, and convolves its share of the slabs.
     """
 
     def __init__(
         self,
-        lines: Sequence[Line],
+        lines: Sequence[AxisFFT],
         kernels: int,
         pool: Pool,
         comm: Communicator,
@@ -126,7 +131,7 @@ class Convolution:
 
     @property
     def bytes_needed(self) -> float:
-        """For each kernel's slabs and result, the threads' scratch, and what the others send."""
+        """The memory for the slabs and results, the threads' scratch, and what other ranks send."""
         first, whole = self._lines[0], sum(self._sizes)
         held = (first.lags + first.cells / 2) * self._sizes[self._comm.rank]
         scratch = self._pool.workers * (7 * whole + 140 * first.total)
@@ -136,7 +141,10 @@ class Convolution:
     def __call__(
         self, values: np.ndarray, offset: float, spectra: Callable[[slice], Floats]
     ) -> Floats:
-        """Of `values - offset`, stacked. `spectra` gives some planes of each, over `gain`."""
+        """Convolve `values - offset` with each kernel, and stack the results.
+
+        `spectra` returns some planes of each kernel's spectrum, divided by `gain`.
+        """
         results = np.empty((self._kernels, *values.shape))
         slabs = aligned(self._kernels, self._lines[0].lags, self._sizes[self._comm.rank])
         is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
@@ -200,7 +208,7 @@ def _shifted(part: slice, offset: int) -> slice:
 
 
 def _tiles(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
-    """Rows and columns for each task of the first transform."""
+    """Cut the rows and columns into one tile for each task of the first transform."""
     length, rows, columns = shape
     lines = VALUES_PER_TASK // (length * min(rows, ROWS_PER_TILE))
     across = slices(columns, COLUMNS_PER_TILE * max(lines // COLUMNS_PER_TILE, 1))
@@ -208,6 +216,6 @@ def _tiles(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
     return list(itertools.product(down, across))
 
 
-def gain(lines: Sequence[Line]) -> float:
-    """The passes do not normalise, and the first one doubles."""
+def gain(lines: Sequence[AxisFFT]) -> float:
+    """Return the factor by which the unnormalised transforms multiply. The first one doubles."""
     return 2.0 * math.prod(line.total for line in lines)

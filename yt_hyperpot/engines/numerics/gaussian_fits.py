@@ -15,7 +15,7 @@ from .gaussian_sums import GaussianSum, ritz_rates, summed_kernel
 
 
 def fitted_kernel(nearest: float, reach: float, infinite: int, tolerance: float) -> GaussianSum:
-    """1/r, −2 ln r or −2πr for 0, 1 or 2 `infinite` axes, from `nearest` to `reach`."""
+    """Fit 1/r, −2 ln r or −2πr, for 0, 1 or 2 `infinite` axes, from `nearest` to `reach`."""
     rates, weights = _fit(max(math.ceil(2 * math.log2(reach / nearest)), 1), infinite, tolerance)
     weights = weights * nearest ** (infinite - 1)
     if infinite == 1:
@@ -24,7 +24,7 @@ def fitted_kernel(nearest: float, reach: float, infinite: int, tolerance: float)
 
 
 def core_correction(fit: GaussianSum, radius: float, dimensions: int, infinite: int) -> float:
-    """The kernel less its fit, integrated over the ball within which the fit does not hold."""
+    """Integrate the kernel less its fit over the ball within which the fit does not hold."""
     half = dimensions / 2
     ball = math.pi**half * radius**dimensions / math.gamma(half + 1)
     if infinite == 0:
@@ -39,7 +39,7 @@ def core_correction(fit: GaussianSum, radius: float, dimensions: int, infinite: 
 
 
 def _exact(r: Floats, infinite: int) -> tuple[Floats, Floats]:
-    """The kernel, and the size that its error is measured against."""
+    """Return the kernel, and the size that its error is measured against."""
     if infinite == 0:
         return 1 / r, 1 / r
     return (-2 * np.log(r), np.full_like(r, 0.2)) if infinite == 1 else (-math.tau * r, 0.1 * r)
@@ -47,7 +47,7 @@ def _exact(r: Floats, infinite: int) -> tuple[Floats, Floats]:
 
 @functools.lru_cache(maxsize=512)
 def _fit(half_octaves: int, infinite: int, tolerance: float) -> GaussianSum:
-    """The fit from 1 to 2^(half_octaves / 2). With infinite axes, its last term is a constant."""
+    """Fit from r = 1 to 2^(half_octaves / 2). With infinite axes, the last term is a constant."""
     reach = 2 ** (half_octaves / 2)
     # Over a wide range, the plain sum is nearly as short.
     reduced = _reduce(reach, infinite, tolerance) if reach <= 512 else None
@@ -55,6 +55,7 @@ def _fit(half_octaves: int, infinite: int, tolerance: float) -> GaussianSum:
 
 
 def _reduce(reach: float, infinite: int, tolerance: float) -> GaussianSum | None:
+    """Return the shortest reduction of the long sum that meets the tolerance, if any does."""
     r = reach ** ((1 - np.cos(np.linspace(0, math.pi, 60 + int(16 * math.log2(reach))))) / 2)
     exact, size = _exact(r, infinite)
     rates, weights = summed_kernel(1, 4 * reach, [], infinite, 1e-14)

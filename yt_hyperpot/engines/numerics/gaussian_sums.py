@@ -21,7 +21,7 @@ _TAIL_TERMS = 5
 
 
 class GaussianSum(NamedTuple):
-    """Σ weights × Π_axes factor(rates), with the factors of `interval_means`."""
+    """A kernel as Σ weight × exp(−rate² r²). `interval_means` gives each axis's factor of it."""
 
     rates: Floats
     weights: Floats
@@ -35,10 +35,10 @@ def interval_means(
     spreads: Floats | float = 0.0,
     slope: bool = False,
 ) -> Floats:
-    """The mean of each Gaussian over sources at `offsets ± halves`, along a new first axis.
+    """Average each Gaussian over sources at `offsets ± halves`, along a new first axis.
 
-    With a period above zero, the sum over images, scaled to a mean of 1. It is averaged over a
-    target at ± `spreads`, or with `slope`, differentiated by the target's position.
+    A period above zero adds the images, and scales the sum to a mean of 1. The result is also
+    averaged over a target of ± `spreads` or, with `slope`, differentiated by the target's position.
     """
     offsets, *widths = np.broadcast_arrays(offsets, halves, spreads)
     halves, spreads = (values.flatten() for values in widths)
@@ -62,7 +62,7 @@ def trapezoid_step(tolerance: float) -> float:
 
 
 def highest_rate(nearest: float, tolerance: float) -> float:
-    """Gaussians of a higher rate do not reach as far as `nearest`."""
+    """Return the rate above which a Gaussian does not reach as far as `nearest`."""
     return math.sqrt(math.log(1 / tolerance)) / nearest
 
 
@@ -98,7 +98,7 @@ def summed_kernel(
 
 
 def own_cell_term(nearest: float, thin: int, tolerance: float) -> float:
-    """What the Gaussians too narrow for `summed_kernel` give per unit density.
+    """Return what the Gaussians that are too narrow for `summed_kernel` add, per unit density.
 
     They see a constant density if no face is closer than `nearest`. `thin` is 1 for a sheet.
     """
@@ -108,7 +108,10 @@ def own_cell_term(nearest: float, thin: int, tolerance: float) -> float:
 
 
 def _shorten_tail(tail: GaussianSum) -> GaussianSum:
-    """A Gauss rule in t² for the derivative of Σ w exp(−t²r²) with respect to r²."""
+    """Replace the many widest Gaussians by a few.
+
+    Those are a Gauss rule in t² for the derivative of Σ w exp(−t²r²) with respect to r².
+    """
     scale = tail.rates[0]
     relative = tail.rates / scale
     start = np.sqrt(tail.weights) * relative

@@ -22,6 +22,8 @@ _FEWEST_PRODUCTS = 2e6
 
 
 class Blocks(NamedTuple):
+    """Small dense blocks in one flat array. A group is the run of a block along one axis."""
+
     groups: Ints
     """Each block's group, a row per axis."""
     places: Ints
@@ -33,7 +35,7 @@ class Blocks(NamedTuple):
         return self._replace(groups=self.groups[:, chosen], places=self.places[chosen])
 
     def among(self, groups: Sequence[Ints]) -> "Blocks":
-        """Those whose group along each axis is one of these."""
+        """Keep the blocks whose group along each axis is one of `groups`."""
         is_kept = np.ones(len(self.places), bool)
         for row, sizes, allowed in zip(self.groups, self.sizes, groups, strict=True):
             is_kept &= (np.bincount(allowed, minlength=len(sizes)) > 0)[row]
@@ -74,7 +76,7 @@ class Stage(NamedTuple):
 
 
 class Pattern:
-    """Which blocks meet in each sweep. It serves any matrices."""
+    """The sparsity of a Kronecker operator: which blocks meet in each sweep, for any matrices."""
 
     def __init__(
         self,
@@ -128,7 +130,10 @@ class Pattern:
             places, numbers = starts[rank], rank - planes[plane][rank]
 
     def stage(self, axis: int, matrices: Floats) -> Stage:
-        """`matrices` is [matrix, term, place in the source group, place in the target group]."""
+        """Make one axis's sweep from its matrices.
+
+        `matrices` is [matrix, term, place in the source group, place in the target group].
+        """
         blocks, table, planes = self._tables[axis]
         packed, reach = _pack(matrices)
         depths = np.add.reduceat(np.diff(reach).sum(axis=(1, 2))[table[:, 2]], blocks[:-1, 3])
@@ -138,7 +143,7 @@ class Pattern:
 
 
 class Kronecker:
-    """A pattern that is not empty, with a stage for each of its axes."""
+    """The operator Σ X ⊗ Y ⊗ Z: a `Pattern` that is not empty, and a `Stage` for each axis."""
 
     def __init__(self, pattern: Pattern, stages: Sequence[Stage]) -> None:
         self.pattern, self.stages = pattern, list(stages)
@@ -146,11 +151,12 @@ class Kronecker:
             self.stages.append(pattern.stage(axis, np.ones((1, stages[0].terms, 1, 1))))
         work = np.sum([stage.work for stage in self.stages], axis=0)
         self.work = float(work.sum())
-        """How many multiplications it takes."""
+        """How many multiplications the operator takes."""
         parts = by_cost(work, min(_PRODUCTS_PER_TASK, max(self.work / 8, _FEWEST_PRODUCTS)))
         self._tasks = [(work[part].sum(), part) for part in parts]
 
     def with_matrices(self, axis: int, matrices: Floats) -> "Kronecker":
+        """Return this operator with other matrices along one axis."""
         stages = list(self.stages)
         stages[axis] = self.pattern.stage(axis, matrices)
         return Kronecker(self.pattern, stages)
@@ -181,7 +187,7 @@ def add_at_once(
 def _connect(
     targets: Ints, sources: Ints, factors: Sequence[Factor]
 ) -> tuple[list[Ints], list[_Links]]:
-    """The blocks before and after each sweep, and the links that join a source to a target.
+    """Find the blocks before and after each sweep, and the links from sources to targets.
 
     The search starts from the finer side, where each group has few partners.
     """

@@ -16,7 +16,7 @@ _NEIGHBOURLY = 0.69
 
 
 class Pairs(NamedTuple):
-    """Boxes or groups along one axis. The source is moved by `shift`, a multiple of the period."""
+    """Pairs of boxes along one axis. Each source is moved by `shift`, a multiple of the period."""
 
     target: Ints
     source: Ints
@@ -31,13 +31,13 @@ class AxisBoxes(NamedTuple):
     parent: Ints
 
 
-class Line:
-    """The boxes of one axis, at every depth."""
+class AxisTree:
+    """The binary tree of boxes along one axis. A 3-D box is a product of three of them."""
 
     def __init__(
         self, axis: Axis, periodic: bool, size: float, layers: Sequence[tuple[int, Ints]]
     ) -> None:
-        """`size` is that of the whole domain. Each layer gives its depth and its intervals."""
+        """Halve the whole domain, of length `size`. Each layer is a depth and its intervals."""
         self.axis = axis
         self.period = float(axis.span[1] - axis.span[0]) if periodic else 0.0
         start, stop = np.array(axis.span, float)[:, None]
@@ -52,12 +52,13 @@ class Line:
         return self.axis.step * float((boxes.high - boxes.low).max())
 
     def ancestors(self, boxes: Ints, depth: int, wanted: int) -> Ints:
+        """Return the boxes at depth `wanted` that hold some boxes of `depth`."""
         for own in range(depth, wanted, -1):
             boxes = self.boxes[own].parent[boxes]
         return boxes
 
     def within(self, depth: int, distance: float) -> tuple[Pairs, Floats]:
-        """The pairs of boxes, images included, that are closer than `distance`, and their gaps."""
+        """Find the pairs of boxes, images included, closer than `distance`, and their gaps."""
         low, high, _ = self.boxes[depth]
         reach = distance / self.axis.step
         images = math.ceil(reach / self.period) if self.period else 0
@@ -71,7 +72,7 @@ class Line:
 
 
 class Neighbourhood(NamedTuple):
-    """Two boxes of one depth are neighbours if they are a pair along every axis."""
+    """Which boxes of one depth are neighbours: those that are a pair along every axis."""
 
     pairs: list[Pairs]
     gap: float
@@ -80,7 +81,7 @@ class Neighbourhood(NamedTuple):
     """The greatest distance between points of neighbours."""
 
     @classmethod
-    def at(cls, lines: Sequence[Line], depth: int) -> "Neighbourhood":
+    def at(cls, lines: Sequence[AxisTree], depth: int) -> "Neighbourhood":
         gap = widest = max(line.widest(depth) for line in lines)
         pairs, spans = [], []
         for line in lines:
@@ -93,6 +94,7 @@ class Neighbourhood(NamedTuple):
 
 
 def _outermost(axis: Axis, intervals: Ints) -> tuple[Floats, Floats]:
+    """Return the faces of those intervals that no other of them holds."""
     low, high = axis.low[intervals], axis.high[intervals]
     order = np.lexsort((-high, low))
     low, high = low[order], high[order]

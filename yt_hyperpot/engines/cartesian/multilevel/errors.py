@@ -13,8 +13,8 @@ import numpy as np
 
 from ...._typing import Floats, Ints
 from ...numerics.chebyshev import coefficients, probed_degrees
-from .boxes import Line
-from .tree import Store, Tree
+from .boxes import AxisTree
+from .tree import BlockSet, Tree
 
 
 class Errors(NamedTuple):
@@ -79,8 +79,8 @@ def target_error(tree: Tree, potentials: Floats, gradient: bool) -> float:
     return sum(_dropped_potential(tree, depth, potentials, gradient) for depth in depths)
 
 
-def _layer_masses(tree: Tree, layer: Store, sizes: Floats) -> tuple[Floats, float]:
-    """At least the |mass| that a layer has in each box, and its largest |density|."""
+def _layer_masses(tree: Tree, layer: BlockSet, sizes: Floats) -> tuple[Floats, float]:
+    """Return an upper bound on a layer's |mass| in each box, and its largest |density|."""
     own = tree.own(layer)
     rows = zip(own.groups, own.blocks.groups, strict=True)
     largest_cells = np.prod([along.weights.max(axis=1)[row] for along, row in rows], axis=0)
@@ -91,7 +91,10 @@ def _layer_masses(tree: Tree, layer: Store, sizes: Floats) -> tuple[Floats, floa
 
 
 def _in_reach(tree: Tree, depth: int, masses: Floats) -> float:
-    """The most that three boxes a side can hold, images included, weighted by their rank."""
+    """Add up the heaviest boxes that fit in a cube of three a side, images included.
+
+    Each counts for less than the one before, since the nearest errs the most.
+    """
     count, copies, folded = 1, 1, 1.0
     for line in tree.lines:
         if line.period:
@@ -104,7 +107,7 @@ def _in_reach(tree: Tree, depth: int, masses: Floats) -> float:
 
 
 def _at_nodes(tree: Tree, depth: int, values: Floats) -> tuple[Ints, Floats]:
-    """This rank's boxes of a depth, and their values with an axis for each line."""
+    """Return this rank's boxes of a depth, and their values as [box, node, ..., node]."""
     own = tree.own(tree.nodes[depth])
     shape = [len(own.box), *(int(along.sizes[0]) for along in own.groups)]
     start = own.blocks.places[0] if len(own.box) else 0
@@ -112,13 +115,13 @@ def _at_nodes(tree: Tree, depth: int, values: Floats) -> tuple[Ints, Floats]:
 
 
 def _decays(tree: Tree, depth: int) -> list[float]:
-    """For each axis, the ratio of a Chebyshev term of the kernel to the one before."""
+    """Return, for each axis, the ratio of a Chebyshev term of the kernel to the one before."""
     gap = tree.neighbours[depth].gap
     return [math.exp(-math.asinh(2 * gap / line.widest(depth))) for line in tree.lines]
 
 
 def _dropped_potential(tree: Tree, depth: int, potentials: Floats, gradient: bool) -> float:
-    """The first dropped terms, from the last two that are kept: one may vanish by symmetry."""
+    """Estimate the first dropped terms from the last two kept, as one may vanish by symmetry."""
     values, total = _at_nodes(tree, depth, potentials)[1], 0.0
     for axis, (line, decay) in enumerate(zip(tree.lines, _decays(tree, depth), strict=True), 1):
         count = values.shape[axis]
@@ -128,7 +131,7 @@ def _dropped_potential(tree: Tree, depth: int, potentials: Floats, gradient: boo
     return total
 
 
-def _steepest(line: Line, depth: int, degree: int) -> float:
+def _steepest(line: AxisTree, depth: int, degree: int) -> float:
     """The most slope that a Chebyshev polynomial of a box has at the centre of any cell."""
     width = line.widest(depth)
     inset = min(float(line.axis.widths.min()) / width, 1)
@@ -138,7 +141,7 @@ def _steepest(line: Line, depth: int, degree: int) -> float:
 def _dropped_masses(
     tree: Tree, depth: int, moments: Floats, in_boxes: Floats, gradient: bool
 ) -> Floats:
-    """For each box, the mass whose field is like that of the moments that its nodes lose."""
+    """Return, for each box, a mass whose field is like that of the moments its nodes lose."""
     boxes, values = _at_nodes(tree, depth, moments)
     counts, weights, beyond = values.shape[1:], np.zeros(values.shape[1:]), 0.0
     degrees = [probed_degrees(count) for count in counts]

@@ -13,7 +13,7 @@ from ...numerics.cell_averages import CellReading, interval_readings
 from ...numerics.chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
 from ...numerics.gaussian_sums import interval_means
 from ...numerics.kronecker import Factor
-from .boxes import Line, Pairs
+from .boxes import AxisTree, Pairs
 
 _MOST_CELLS = 16
 _FEW_IMAGES = 8
@@ -25,9 +25,12 @@ the averages across it."""
 
 @dataclass
 class Groups:
-    """Runs of intervals or points, each within one box. Rows are padded to a common length."""
+    """The groups of one axis: runs of cells or of nodes, each within one box.
 
-    line: Line
+    Arrays are [group, place in it], and rows are padded to a common length.
+    """
+
+    line: AxisTree
     depth: int
     box: Ints
     sizes: Ints
@@ -49,8 +52,8 @@ class Groups:
         return self.line.axis.step * (high - low)[self.box]
 
     @classmethod
-    def of_cells(cls, line: Line, depth: int, intervals: Ints) -> tuple["Groups", Ints, Ints]:
-        """Also each interval's group, and its place in it."""
+    def of_cells(cls, line: AxisTree, depth: int, intervals: Ints) -> tuple["Groups", Ints, Ints]:
+        """Group some cells' intervals. Also return each one's group, and its place in that."""
         axis, faces = line.axis, line.boxes[depth].low
         low, high = axis.low[intervals], axis.high[intervals]
         box = np.searchsorted(faces, low, side="right") - 1
@@ -65,8 +68,8 @@ class Groups:
         return made, group, place
 
     @classmethod
-    def of_nodes(cls, line: Line, depth: int, count: int) -> "Groups":
-        """Chebyshev nodes in every box."""
+    def of_nodes(cls, line: AxisTree, depth: int, count: int) -> "Groups":
+        """Make one group of `count` Chebyshev nodes in every box."""
         low, high, _ = line.boxes[depth]
         offsets = np.outer(line.axis.step * (high - low), node_fractions(count))
         sizes = np.full(len(low), count)
@@ -75,8 +78,8 @@ class Groups:
         )
 
     @classmethod
-    def of_boxes(cls, line: Line, depth: int) -> "Groups":
-        """Every box as one interval."""
+    def of_boxes(cls, line: AxisTree, depth: int) -> "Groups":
+        """Make one group for every box, which holds the box as a single interval."""
         low, high, _ = line.boxes[depth]
         halves = line.axis.step * (high - low)[:, None] / 2
         return cls(
@@ -85,7 +88,8 @@ class Groups:
 
 
 Entries = Callable[[Groups, Ints, Groups, Ints, Floats], Floats]
-"""(targets, some of them, sources, one for each, the distance between their boxes) → matrices."""
+"""A function that gives the matrices between pairs of groups. It takes the targets and their
+numbers, the sources and their numbers, and the distance between each pair's boxes."""
 
 
 def factor(
@@ -98,7 +102,7 @@ def factor(
 ) -> tuple[Factor, Callable[[Entries], Floats]]:
     """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`.
 
-    The function gives the links' matrices, for any kind of entries.
+    Returns the links, and a function that gives their matrices for any kind of entries.
     """
     line = targets.line
     wanted, present = (np.flatnonzero(np.bincount(own)) for own in (wanted, present))
@@ -119,7 +123,7 @@ def factor(
         return Factor(target, source, distinct.labels), lambda entries: entries(*examples)
 
     def over_images(entries: Entries) -> Floats:
-        """Several images of one source reach a target."""
+        """Add up the matrices of the several images by which a source reaches a target."""
         matrices = entries(*examples)
         terms = matrices[distinct.labels[np.argsort(linked.labels, kind="stable")]]
         counts = np.bincount(linked.labels)
@@ -137,7 +141,7 @@ def _separations(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: F
 def gaussians(
     rates: Floats, scales: Floats, negligible: float, period: float, reading: Reading
 ) -> Entries:
-    """Each Gaussian, times its scale, integrated over a source and read at a target."""
+    """Return the entries of scaled Gaussians, integrated over a source and read at a target."""
 
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         offsets = _separations(targets, t, sources, s, distance)
@@ -158,7 +162,7 @@ def gaussians(
 
 
 def closeness(gap: float) -> Entries:
-    """1 where a source's interval comes closer than `gap` to a target's."""
+    """Return entries of 1 where a source's interval comes closer than `gap` to a target's."""
 
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         halves = sources.halves[s][:, :, None] + targets.halves[t][:, None, :]
@@ -171,7 +175,7 @@ def closeness(gap: float) -> Entries:
 def _polynomial_means(
     inner: Groups, i: Ints, nodes: Groups, n: Ints, distance: Floats, is_probe: bool = False
 ) -> Floats:
-    """[pair, interval, node]: each polynomial of a box, averaged over the intervals within it."""
+    """Average each polynomial of a box over the intervals in it, as [pair, interval, node]."""
     count = nodes.offsets.shape[1]
     polynomials, terms = (probes, probed_degrees(count)[-1]) if is_probe else (lagrange, count)
     points, weights = legendre.leggauss(terms // 2 + 1 if inner.halves.any() else 1)
@@ -181,9 +185,9 @@ def _polynomial_means(
 
 
 def to_nodes(is_probe: bool) -> Entries:
-    """Move mass to the nodes of a box that holds it, keeping its polynomial moments.
+    """Return the entries that move mass to the nodes of its box, keeping its moments.
 
-    A probe puts the moments of the `probed_degrees` in the nodes' places.
+    With `is_probe`, they put the moments of the `probed_degrees` in the nodes' places.
     """
 
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
@@ -194,7 +198,7 @@ def to_nodes(is_probe: bool) -> Entries:
 
 
 def from_nodes(reading: Reading) -> Entries:
-    """Interpolate from the nodes of a box to what lies within it."""
+    """Return the entries that interpolate from the nodes of a box to what lies within it."""
 
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         widths, count = sources.box_widths[s, None], sources.offsets.shape[1]

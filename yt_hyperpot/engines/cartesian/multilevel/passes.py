@@ -32,15 +32,17 @@ from .boxes import Pairs
 from .errors import Errors, source_errors, target_error
 from .groups import Reading
 from .links import Link, Rule, downward_rule, gaussian_rule, probe_rule, upward_rule
-from .tree import Store, Tree
+from .tree import BlockSet, Tree
 
 _CELLS_PER_TASK = 2**17
 
 
 class _Step(NamedTuple):
+    """One operator of a pass. A nested one goes up or down the tree, and any other across it."""
+
     operator: Kronecker
     target: int
-    """The same for any two steps that may end on one block."""
+    """A label that two steps share if they may end on the same block."""
     is_nested: bool
 
     @classmethod
@@ -49,7 +51,7 @@ class _Step(NamedTuple):
 
 
 def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
-    """Rounds of steps with different targets, so that threads seldom wait for each other."""
+    """Yield rounds of steps with different targets, so that threads seldom wait."""
     queues = defaultdict(list)
     for step in steps:
         queues[step.target].append(step)
@@ -97,7 +99,7 @@ class Passes:
     def solve(
         self, density: np.ndarray, quantity: Quantity, estimate: bool
     ) -> tuple[Floats, Errors]:
-        """ψ, its cell means or g, and the parts of its error. Without `estimate`, they are 0."""
+        """Return ψ, its cell means or g, and the parts of its error, or 0 without `estimate`."""
         if quantity == POTENTIAL:
             results, errors = self._solve(density, [self._centres], "centre", estimate)
             return results[0], errors
@@ -127,7 +129,7 @@ class Passes:
     def _solve(
         self, density: np.ndarray, endings: list[list[_Step]], reading: Reading, estimate: bool
     ) -> tuple[Floats, Errors]:
-        """One result for each set of last steps."""
+        """Run the passes once, and return a result for each set of last steps in `endings`."""
         tree, pool = self._tree, self._execution.pool
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
         self._scatter(
@@ -137,7 +139,7 @@ class Passes:
         work = sum(step.operator.work for step in everything)
 
         def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
-            """Nested steps carry on what is in the target, and the others start from the masses."""
+            """Add steps to `target`. Nested ones read it too, and the others read the masses."""
             for steps in rounds:
                 terms = [(step.operator, target if step.is_nested else masses) for step in steps]
                 add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
@@ -165,7 +167,7 @@ class Passes:
         return results.reshape(len(endings), *density.shape), errors
 
     def _moments(self, masses: Floats) -> Floats:
-        """The moments that show what each box's nodes lose, from this rank's own masses."""
+        """Return the moments that show what each box's nodes lose, from this rank's masses."""
         moments = np.zeros(len(masses))
         for probe in self._probes:
             probe.add(masses, moments, self._execution.pool)
@@ -173,7 +175,7 @@ class Passes:
         return moments
 
     def _scatter(self, density: np.ndarray, offset: float, masses: Floats) -> None:
-        """The masses are negated, so that their sum with a positive kernel is ψ."""
+        """Copy the density into its blocks, negated so that a positive kernel gives ψ."""
 
         def scatter(part: slice) -> None:
             masses[self._tree.places[part]] = np.subtract(offset, density[part], dtype=float)
@@ -181,7 +183,7 @@ class Passes:
         self._execution.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
 
     def _start_cells(self, masses: Floats, reading: Reading, potentials: Floats) -> None:
-        """Set each cell to what its own core gives, which has no slope."""
+        """Start each cell with the correction for its own core, which has no slope."""
 
         def start(task: tuple[slice, float]) -> None:
             np.multiply(masses[task[0]], task[1], out=potentials[task[0]])
@@ -190,7 +192,11 @@ class Passes:
         self._execution.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
 
     def _interact(
-        self, target: Store, source: Store, depth: int, kernel: Callable[[Reading], GaussianSum]
+        self,
+        target: BlockSet,
+        source: BlockSet,
+        depth: int,
+        kernel: Callable[[Reading], GaussianSum],
     ) -> None:
         """Apply a kernel between all that descends from neighbours at `depth`."""
         rule = gaussian_rule(kernel, 1e-3 * self._tree.fit_accuracy(depth))
@@ -201,39 +207,42 @@ class Passes:
             self._last.append(link)
 
     def _link(
-        self, target: Store, source: Store, pairs: Sequence[Pairs], depth: int, rule: Rule
+        self, target: BlockSet, source: BlockSet, pairs: Sequence[Pairs], depth: int, rule: Rule
     ) -> Link:
-        """From all ranks' mass to this rank's targets."""
+        """Link the mass of all ranks to this rank's targets."""
         tree = self._tree
         return Link(tree.own(target), source, pairs, depth, rule, tree.storage.sources)
 
     def _kernel(self, inner: int, outer: int) -> Callable[[Reading], GaussianSum]:
-        """The kernel between neighbours at depth `outer` that are none at depth `inner`."""
+        """Fit the kernel for boxes that are neighbours at depth `outer`, but not at `inner`."""
         tree = self._tree
         nearest, reach = tree.neighbours[inner].gap, tree.neighbours[outer].reach
         kernel = fitted_kernel(nearest, reach, tree.infinite, tree.fit_accuracy(inner))
         return lambda reading: kernel
 
-    def _core(self, target: Store) -> Callable[[Reading], float]:
+    def _core(self, target: BlockSet) -> Callable[[Reading], float]:
         """The distance from which the kernel must hold for a layer's cells."""
         half = min(float(along.halves[along.halves > 0].min()) for along in target.groups)
         for_means = nearest_for_means(half, self._problem.thin, self._tree.accuracy)
         return lambda reading: for_means if reading == "mean" else half
 
-    def _near_kernel(self, target: Store, depth: int) -> Callable[[Reading], GaussianSum]:
+    def _near_kernel(self, target: BlockSet, depth: int) -> Callable[[Reading], GaussianSum]:
         core, reach = self._core(target), self._tree.neighbours[depth].reach
         infinite, accuracy = self._tree.infinite, self._tree.fit_accuracy(depth)
         return lambda reading: fitted_kernel(core(reading), reach, infinite, accuracy)
 
-    def _own_term(self, layer: Store, reading: Reading) -> float:
-        """Within the core the density is the cell's own, so the fit's error is a constant."""
+    def _own_term(self, layer: BlockSet, reading: Reading) -> float:
+        """Return the fit's error per unit density, within the core where it does not hold.
+
+        The density there is the cell's own, so that error is a constant.
+        """
         kernel, core = self._near_kernel(layer, layer.depth), self._core(layer)
         return core_correction(
             kernel(reading), core(reading), len(self._tree.lines), self._tree.infinite
         )
 
     def _add_far(self, depth: int) -> None:
-        """The children of a parent's neighbours, less one's own neighbours."""
+        """Let each box interact with the children of its parent's neighbours, less its own."""
         tree = self._tree
         if not tree.has_far_boxes(depth):
             return
@@ -243,7 +252,7 @@ class Passes:
         self._interact(nodes, nodes, depth, _negated(kernel("centre")))
 
     def _add_images(self) -> None:
-        """All periodic images of the root box, less those that are its neighbours."""
+        """Let the root box interact with all its periodic images that are not neighbours."""
         tree, accuracy = self._tree, error_budget.MULTILEVEL_IMAGES * self._tree.fit_accuracy(0)
         root, (_, gap, reach) = tree.nodes[0], tree.neighbours[0]
         periods = [line.period * line.axis.step for line in tree.lines]
@@ -255,11 +264,11 @@ class Passes:
         near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
         self._interact(root, root, 0, _negated(near))
 
-    def _add_near(self, layer: Store, occupancy: Floats) -> None:
-        """A layer with itself, and both ways with all that is finer, within its neighbours."""
+    def _add_near(self, layer: BlockSet, occupancy: Floats) -> None:
+        """Let a layer interact directly with itself, and with the finer cells beside it."""
         tree, depth = self._tree, layer.depth
 
-        def directly(target: Store, source: Store) -> None:
+        def directly(target: BlockSet, source: BlockSet) -> None:
             self._interact(target, source, depth, self._near_kernel(target, depth))
 
         for other in tree.layers:
@@ -287,14 +296,16 @@ class Passes:
                     directly(close, layer)
                     directly(layer, close)
 
-    def _clear_boxes(self, layer: Store, depth: int, candidates: Bools, occupancy: Floats) -> Bools:
-        """Which candidates are as far from all of a layer's cells as interpolation needs."""
+    def _clear_boxes(
+        self, layer: BlockSet, depth: int, candidates: Bools, occupancy: Floats
+    ) -> Bools:
+        """Mark the candidates that lie far enough from a layer's cells to be interpolated."""
         tree = self._tree
         nodes = tree.nodes[depth]
         whole = [groups.Groups.of_boxes(line, depth) for line in tree.lines]
         blocks = Blocks(nodes.blocks.groups, nodes.box, [along.sizes for along in whole])
         entries = groups.closeness(tree.neighbours[depth].gap)
-        boxes = Store(whole, blocks, nodes.box).subset(candidates)
+        boxes = BlockSet(whole, blocks, nodes.box).subset(candidates)
         counts = np.zeros(len(nodes.box))
         pairs = tree.neighbours[layer.depth].pairs
         if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
@@ -306,7 +317,7 @@ class TorquePasses(Passes):
     """The passes that read a cell's mean slopes of ψ, and their moments."""
 
     def read(self, density: np.ndarray, terms: Sequence[Readings]) -> Iterator[Floats]:
-        """One result for each set of readings, of which at least one is a mean slope."""
+        """Yield one result for each set of readings, of which at least one is a mean slope."""
         kept = self._tree.kept
         for readings in terms:
             if any(own != "mean" for axis, own in enumerate(readings) if axis not in kept):
@@ -319,8 +330,8 @@ class TorquePasses(Passes):
             ]
             yield self._solve(density, [ending], "slope", estimate=False)[0][0]
 
-    def _core(self, target: Store) -> Callable[[Reading], float]:
-        """All axes must share one kernel, and a slope feels more of what its core lacks."""
+    def _core(self, target: BlockSet) -> Callable[[Reading], float]:
+        """Return one small core for all axes, as a slope feels more of what the core lacks."""
         half = super()._core(target)("centre")
         core = nearest_for_means(half, self._problem.thin + 1, self._problem.tolerance)
         return lambda reading: core

@@ -10,10 +10,11 @@ _TURNS = 8
 
 
 class Storage:
-    """All ranks number all blocks alike, but each has room only for those that it needs.
+    """The place of each block in a rank's flat arrays of mass and potential.
 
-    A block is a rank's own if that has cells in it, so several ranks may own one. Own blocks come
-    first in the arrays, and then the other sources.
+    All ranks number all blocks alike, but each has room only for those that it needs. A block is a
+    rank's own if the rank has cells in it, so several may own one. Own blocks come first in the
+    arrays, and then the other sources.
     """
 
     def __init__(self, comm: Communicator) -> None:
@@ -35,12 +36,12 @@ class Storage:
         return numbers
 
     def places(self, numbers: Ints) -> Ints:
-        """Where own blocks start; -1 for any other."""
+        """Return where this rank's own blocks start, and -1 for any other."""
         places = self._places[numbers]
         return np.where(places < self.own_size, places, -1)
 
     def sources(self, numbers: Ints) -> Ints:
-        """Where blocks start whose whole mass will be needed."""
+        """Make room for blocks whose whole mass will be needed, and return where they start."""
         self._is_source[numbers] = True
         self._allocate(np.unique(numbers[self._places[numbers] < 0]))
         return self._places[numbers]

@@ -20,7 +20,7 @@ from ...error_budget import FINEST
 from ...numerics.chebyshev import error_factor
 from ...numerics.kronecker import Blocks
 from ...rounding import require_few_images
-from .boxes import Line, Neighbourhood
+from .boxes import AxisTree, Neighbourhood
 from .groups import Groups
 from .storage import Storage
 
@@ -29,12 +29,12 @@ _MOST_IMAGES = 1e5
 
 
 @dataclass(frozen=True)
-class Store:
+class BlockSet:
     """Blocks of one kind at one depth: the cells of a layer, or the nodes of the boxes."""
 
     groups: Sequence[Groups]
     blocks: Blocks
-    """Their places are their numbers in the `Storage`, until `Tree.own` looks those up."""
+    """Each block's place is its number in the `Storage`, until `Tree.own` looks that up."""
     box: Ints
     """Each block's box, among the occupied ones of its depth."""
 
@@ -46,12 +46,15 @@ class Store:
     def holds_nodes(self) -> bool:
         return not self.groups[0].halves.any()
 
-    def subset(self, chosen: Bools) -> "Store":
+    def subset(self, chosen: Bools) -> "BlockSet":
         return replace(self, blocks=self.blocks.subset(chosen), box=self.box[chosen])
 
 
 class Tree:
-    """The stores list the blocks of all ranks, and share one array each for mass and potential."""
+    """The tree of boxes, with the blocks of cells and of nodes at each depth.
+
+    It lists the blocks of all ranks. They share one flat array for mass, and one for potential.
+    """
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, comm = problem.mesh, execution.comm
@@ -62,7 +65,7 @@ class Tree:
             if not (problem.periodic[number] and axis.widths.min() >= axis.extent * (1 - 1e-14))
         ] or [0]
         self.kept = kept
-        """The mesh's axis that each line stands for."""
+        """The mesh's axis that each of `lines` stands for."""
         axes = [mesh.axes[number] for number in kept]
         require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
         self.infinite = problem.kernel.infinite + len(mesh.axes) - len(axes)
@@ -93,28 +96,30 @@ class Tree:
         has_images = len(axes) == 3 and not problem.is_free_space
         self._node_share = error_budget.MULTILEVEL_PERIODIC_NODES if has_images else 1
         self.lines = [
-            Line(axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True)))
+            AxisTree(
+                axis, problem.periodic[number], extent, list(zip(depths, intervals, strict=True))
+            )
             for axis, number, *intervals in zip(axes, kept, *used, strict=True)
         ]
         self.neighbours = [Neighbourhood.at(self.lines, depth) for depth in range(max(depths) + 1)]
 
         self.places = np.empty(mesh.size, np.int64)
         """Where each cell of the mesh is stored."""
-        self.layers: list[Store] = []
+        self.layers: list[BlockSet] = []
         self.layer_runs: list[slice] = []
         """Where this rank stores each layer."""
         self._add_layers(cells, depths, used, pool)
         self.cell_size = self.storage.size
-        """The cells come first, and the nodes from here on."""
-        self.nodes: list[Store] = []
+        """How many values the cells take in the arrays. The nodes follow them."""
+        self.nodes: list[BlockSet] = []
         self.parents: list[Ints] = []
         """For each depth, each occupied box's parent."""
         self._add_nodes()
 
-    def own(self, store: Store) -> Store:
-        """The blocks in which this rank has cells, with their places in its arrays."""
-        places = self.storage.places(store.blocks.places)
-        return replace(store, blocks=store.blocks._replace(places=places)).subset(places >= 0)
+    def own(self, stored: BlockSet) -> BlockSet:
+        """Keep the blocks in which this rank has cells, with their places in its arrays."""
+        places = self.storage.places(stored.blocks.places)
+        return replace(stored, blocks=stored.blocks._replace(places=places)).subset(places >= 0)
 
     def has_far_boxes(self, depth: int) -> bool:
         """Whether any two boxes of a depth, or their images, are not neighbours."""
@@ -132,7 +137,7 @@ class Tree:
         return max(error_budget.MULTILEVEL_GAUSSIANS * self._accuracy_at(depth), FINEST)
 
     def _accuracy_at(self, depth: int) -> float:
-        """Images cancel, and the wider a box, the more. Boxes above the leaves are few."""
+        """Return a depth's relative accuracy. Images cancel more in wider boxes, which are few."""
         return max(self.accuracy / 4 ** max(self._first_leaves - depth, 0), FINEST)
 
     def _node_accuracy(self, depth: int) -> float:
@@ -140,10 +145,10 @@ class Tree:
         return min(self._accuracy_at(depth), share * self.accuracy)
 
     def _node_count(self, room: float, accuracy: float) -> int:
-        """Nodes for a box whose sources are `room` half-widths away.
+        """Count the nodes along a box whose sources are `room` half-widths away.
 
-        The error falls as the Bernstein parameter of that distance to the power of minus the
-        count. Across a narrow box, the slope loses one power.
+        The error falls as the Bernstein parameter of that distance to the power of minus the count.
+        Across a narrow box, the slope loses one power.
         """
         scale = error_factor(self.accuracy) * (1 if self._dimensions == 3 else 10)
         scale *= max(room / 2, 1)
@@ -159,7 +164,10 @@ class Tree:
         self, cells: Ints, depths: list[int], used: list[list[Ints]], pool: Pool
     ) -> None:
         def sort(number: int) -> tuple[list[Groups], Ints, Ints, Ints]:
-            """Also each interval's group, that group's size and its place; and `classify`'s."""
+            """Return one layer's groups, its intervals' maps, its blocks, and each cell's block.
+
+            The maps give each interval's group, that group's size, and its place in it.
+            """
             groups = []
             maps = np.zeros((3, len(cells), max(len(line.axis) for line in self.lines)), np.intc)
             for axis, (line, intervals) in enumerate(zip(self.lines, used[number], strict=True)):
@@ -176,7 +184,7 @@ class Tree:
             found = table.find(held)
             start, blocks = self.storage.size, self._allocate(groups, table, found)
             self.layer_runs.append(slice(start, self.storage.size))
-            self.layers.append(Store(groups, blocks, np.empty(len(table), np.intc)))
+            self.layers.append(BlockSet(groups, blocks, np.empty(len(table), np.intc)))
             starts = self.storage.places(blocks.places[found])
             placings.append((cells, members, maps[1], maps[2], labels, starts, self.places))
         pool.run(lambda arguments: cell_lists.place(*arguments), placings)
@@ -205,7 +213,7 @@ class Tree:
             held = [self.own(layer).box for layer in own]
             held += [self.parents[0][self.own(finer).box] for finer in self.nodes[:1]]
             blocks = self._allocate(groups, table, np.concatenate(held))
-            self.nodes.insert(0, Store(groups, blocks, np.arange(len(table))))
+            self.nodes.insert(0, BlockSet(groups, blocks, np.arange(len(table))))
             from_below = np.array(
                 [
                     line.boxes[depth].parent[row]
@@ -216,7 +224,7 @@ class Tree:
 
 
 def _members_by_layer(layers: Sequence[Layer], comm: Communicator) -> list[Ints]:
-    """A rank may have no cells in some of the whole mesh's layers."""
+    """Return this rank's cells in each layer of the whole mesh. Some may have none."""
     own = dict(layers)
     depths = sorted(set().union(*comm.gather(list(own))), key=lambda kind: (sum(kind), kind))
     return [own.get(kind, np.empty(0, np.intc)) for kind in depths]

@@ -19,7 +19,7 @@ from ...numerics.kronecker import Blocks, Factor
 
 
 class Slots:
-    """One layer's intervals along an axis, and the gaps between them, in groups of `side`."""
+    """The slots of one axis: a layer's intervals and the gaps between, in groups of `side`."""
 
     def __init__(self, axis: Axis, used: Ints, periodic: bool, side: int) -> None:
         low, high = axis.low[used], axis.high[used]
@@ -41,7 +41,7 @@ class Slots:
         self._pattern = TupleIndex(np.hstack([self._offsets, self._widths]).T.view(np.int64)).labels
 
     def within(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
-        """The first and the stop of the slots whose cells meet each range, images included."""
+        """Return the first slot and the stop of those that meet each range, images included."""
         bounds = []
         for at, is_stop in ((low, False), (high, True)):
             turns = np.floor((at - self.faces[0]) / self.period) if self.period else 0 * at
@@ -51,7 +51,7 @@ class Slots:
         return bounds[0], np.maximum(*bounds)
 
     def links(self, low: Floats, high: Floats) -> tuple[Ints, Ints]:
-        """Each range with every group that it meets, once."""
+        """Pair each range with every group that it meets, once."""
         first, stop = self.within(low, high)
         start, end = (
             slot // self.count * self.groups + slot % self.count // self.side
@@ -65,7 +65,7 @@ class Slots:
     def to_nodes(
         self, corners: Floats, width: float, count: int, rates: Floats, radii: Floats
     ) -> tuple[Factor, Floats]:
-        """Gaussians, cut off at their radii, from the groups to the nodes of some boxes."""
+        """Return the matrices of cut-off Gaussians from the groups to the nodes of some boxes."""
         box, group = self.links(corners - radii.max(), corners + width + radii.max())
         distance = self._starts[group] - corners[box]
         # On a lattice, most pairs are translations of a few.
@@ -86,7 +86,7 @@ class Slots:
 
 
 class DensityBlocks:
-    """One layer."""
+    """The density of one layer of cells, in dense blocks that are zero in its gaps."""
 
     def __init__(self, slots: list[Slots], keys: Ints, values: Floats) -> None:
         self.slots, self.values = slots, values.ravel()
@@ -99,7 +99,7 @@ class DensityBlocks:
         )
 
     def windows(self, corners: Floats, width: float, radius: float) -> Ints:
-        """[box, first or stop, axis] of the slots within `radius` of each box."""
+        """Return the slots within `radius` of each box, as [box, first or stop, axis]."""
         bounds = [
             along.within(own - radius, own + width + radius)
             for along, own in zip(self.slots, corners.T, strict=False)
@@ -108,6 +108,7 @@ class DensityBlocks:
 
 
 def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> list[DensityBlocks]:
+    """Copy a density into blocks, for each layer of the mesh."""
     mesh, inert = problem.mesh, inert_density(problem, execution, density)
     side = 8 if len(mesh.axes) == 3 else 16
     if mesh.cells is None:

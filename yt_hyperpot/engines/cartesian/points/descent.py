@@ -53,8 +53,8 @@ class _Cubes(NamedTuple):
         return _Cubes(self.width, self.corners[chosen], self.runs[chosen])
 
 
-class _Field:
-    """The Gaussians before `stop`, at `count` nodes along each side of some boxes."""
+class _NodeValues:
+    """The sum of the Gaussians before `stop`, at `count` nodes along each side of some boxes."""
 
     def __init__(self, boxes: _Cubes, count: int, stop: int) -> None:
         self.boxes, self.count, self.stop = boxes, count, stop
@@ -69,7 +69,7 @@ class _Field:
         self.values = np.zeros(size * len(boxes.runs) + 8)
 
     def scales(self, gradient: bool, pool: Pool) -> Floats:
-        """For each box, a lower bound on the largest |ψ| or |g|, since ψ is smoothed here."""
+        """Return each box's lower bound on the largest |ψ| or |g|, as its ψ is a smoothed one."""
         rows = self.values[:-8].reshape(len(self.boxes.runs), -1)
         low, high = np.empty((2, len(rows)))
 
@@ -127,6 +127,8 @@ def values_at(
 
 
 class _Descent:
+    """One sum at the points, from the root box down to boxes that are cheap to finish."""
+
     def __init__(
         self,
         problem: Problem,
@@ -164,9 +166,10 @@ class _Descent:
         self._root = _Cubes(width, corner[None], np.array([[0, len(points)]]))
 
     def run(self) -> Floats:
-        waiting: list[tuple[_Cubes, _Field | None, float]] = [(self._root, None, 0.0)]
+        """Return ψ, or its gradient, with a row for each point."""
+        waiting: list[tuple[_Cubes, _NodeValues | None, float]] = [(self._root, None, 0.0)]
         while waiting:
-            field = self._field(*waiting.pop())
+            field = self._node_values(*waiting.pop())
             # Distant points keep their own digits, which costs little as their boxes are few.
             scales = field.scales(self._gradient, self._pool) * (
                 field.boxes.width < 2 * self._extent
@@ -183,14 +186,15 @@ class _Descent:
         return result
 
     def worst_error(self) -> float:
-        """An upper estimate, once the descent has run."""
+        """Return an upper estimate of the error, once the descent has run."""
         return self._ladder.worst_error(self._largest_scale, self._distance)
 
-    def _field(self, boxes: _Cubes, parent: _Field | None, scale: float) -> _Field:
+    def _node_values(self, boxes: _Cubes, parent: _NodeValues | None, scale: float) -> _NodeValues:
+        """Sum at some boxes' nodes: their parent's values, and the Gaussians new at this size."""
         ladder = self._ladder
         # One is always left for the points themselves.
         stop = int(np.searchsorted(ladder.kernel.rates[:-1], _STEEPEST / boxes.width))
-        field = _Field(boxes, ladder.node_count(stop, boxes.width, scale), stop)
+        field = _NodeValues(boxes, ladder.node_count(stop, boxes.width, scale), stop)
         steps: list[tuple[Callable[[], Kronecker | None], Floats]] = []
         if parent is not None:
             steps.append((partial(self._from_parent, field, parent), parent.values))
@@ -204,7 +208,7 @@ class _Descent:
                 operator.add(values, field.values, self._pool)
         return field
 
-    def _from_parent(self, field: _Field, parent: _Field) -> Kronecker | None:
+    def _from_parent(self, field: _NodeValues, parent: _NodeValues) -> Kronecker | None:
         halves = np.add.outer([0, 1], node_fractions(field.count)) / 2
         matrices = lagrange(halves, parent.count).swapaxes(1, 2)[:, None]
         factors = []
@@ -215,7 +219,7 @@ class _Descent:
         return _operator(field.blocks, parent.blocks, factors)
 
     def _from_source(
-        self, field: _Field, band: GaussianSum, radii: Floats, source: DensityBlocks
+        self, field: _NodeValues, band: GaussianSum, radii: Floats, source: DensityBlocks
     ) -> Kronecker | None:
         rates, width = band.rates, field.boxes.width
         if not source.compiled.occupied(source.windows(field.boxes.corners, width, radii[0])).any():
@@ -233,7 +237,7 @@ class _Descent:
             )
         return _operator(field.blocks, source.blocks, factors)
 
-    def _finish_where_cheap(self, field: _Field, scale: float) -> Bools:
+    def _finish_where_cheap(self, field: _NodeValues, scale: float) -> Bools:
         """Complete the points of the boxes that are not worth halving, and mark the others."""
         boxes, counts = field.boxes, np.diff(field.boxes.runs)[:, 0]
         gaussians = self._ladder.narrow(field.stop, scale)
@@ -274,6 +278,7 @@ class _Descent:
         return is_halved
 
     def _children(self, boxes: _Cubes) -> _Cubes:
+        """Halve some boxes, sort their points, and keep the children that have any."""
         half, dimensions = boxes.width / 2, boxes.corners.shape[1]
         counts, middles = np.zeros((len(boxes.runs), 2**dimensions), np.int64), boxes.corners + half
 
@@ -299,7 +304,7 @@ def _operator(
 
 
 def _tasks(boxes: Ints, runs: Ints) -> list[tuple[Ints, Ints]]:
-    """Boxes and their runs, in short tasks. A crowded box is shared among several."""
+    """Cut boxes and their runs of points into short tasks. A crowded box goes to several."""
     own, piece = ranges(0 * boxes, -(-np.diff(runs)[:, 0] // _POINTS_PER_TASK))
     starts = runs[own, 0] + _POINTS_PER_TASK * piece
     pieces = np.stack([starts, np.minimum(starts + _POINTS_PER_TASK, runs[own, 1])], axis=1)

@@ -22,7 +22,10 @@ _NODE_COUNTS = np.arange(3, 37)
 
 
 class GaussianLadder:
-    """Gaussians by rising rate. A `scale` is a lower bound on the largest |ψ|, or |g|."""
+    """The kernel's Gaussians, from the widest to the narrowest, and the error allowed to each.
+
+    An argument called `scale` is a lower bound on the largest |ψ|, or |g|.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class GaussianLadder:
         )
         accuracy = max(caution * error_budget.POINTS_KERNEL * problem.tolerance, _LEAST_ERROR)
         self.nearest = max(accuracy, 1e-13) * min(axis.widths.min() for axis in mesh.axes)
-        """A point may lie on a face, so the Gaussians go on until the rest are negligible."""
+        """The least distance at which the kernel holds. It is tiny, as a point may be on a face."""
         self._periods = periods = [period for period in problem.periods if period]
         rates, weights = summed_kernel(
             self.nearest, reach, periods, problem.kernel.infinite, accuracy
@@ -64,14 +67,14 @@ class GaussianLadder:
         return GaussianSum(*(column[start:stop] for column in self.kernel))
 
     def radii(self, gaussians: GaussianSum, scale: float) -> Floats:
-        """Where each may be cut off. They never grow with the rate."""
+        """Return the radius at which each Gaussian may be cut off. It never grows with the rate."""
         # The cuts of all the Gaussians err the same way, and so each gets less.
         digits = -np.log(np.minimum(self._shares(gaussians, scale / 5, self._cut_floor), 0.01))
         radii = np.sqrt(digits + self._gradient) / np.maximum(gaussians.rates, self._least_rate)
         return np.maximum.accumulate(radii[::-1])[::-1]
 
     def node_count(self, stop: int, width: float, scale: float) -> int:
-        """The nodes along a box for all the Gaussians before `stop`.
+        """Count the nodes along a box that interpolate all the Gaussians before `stop`.
 
         The Chebyshev coefficient n of exp(−a²u²) is 2 exp(−a²/2) I_{n/2}(a²/2).
         """
@@ -83,7 +86,7 @@ class GaussianLadder:
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
     def narrow(self, start: int, scale: float) -> Floats:
-        """The rows for `DensityLayer.add_narrow`, from `start` until the rest are negligible."""
+        """Tabulate the Gaussians from `start` that matter, for `DensityLayer.add_narrow`."""
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
         allowed = max(self._allowed(scale), self._floor / 10 * bounds[0])
@@ -95,7 +98,7 @@ class GaussianLadder:
         return np.stack([rates, self.radii(gaussians, scale), weights, tails], axis=1)
 
     def worst_error(self, scale: float, distance: float) -> float:
-        """An upper estimate for a density that may cancel, at points `distance` from it or more.
+        """Bound the error for a density that may cancel, at points `distance` from it or more.
 
         `scale` is the largest that was used.
         """
@@ -108,11 +111,11 @@ class GaussianLadder:
         )
 
     def _images(self, rates: Floats) -> Floats:
-        """Along each periodic axis, a factor is this times the sum over images."""
+        """Return what `interval_means` multiplies the sum over images by, per periodic axis."""
         return np.outer(self._periods, rates) / math.sqrt(math.pi)
 
     def _bounds(self, gaussians: GaussianSum) -> Floats:
-        """The most that each can give: its peak, times the densest mass within its integral."""
+        """Bound each Gaussian's term by its peak, times the densest mass within its width."""
         rates, periods = gaussians.rates, self._periods
         peaks = np.maximum(self._images(rates), 1).prod(axis=0)
         widths = math.sqrt(math.pi) / np.maximum(rates, self._least_rate)

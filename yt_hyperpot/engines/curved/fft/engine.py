@@ -26,6 +26,7 @@ _LARGEST_MATRIX = 400
 
 
 def _shift_axis(mesh: Mesh) -> Axis | None:
+    """Return the uniform z or ln r along which the kernel only shifts, if the mesh has one."""
     if "z" in mesh.names:
         return mesh.axis("z") if mesh.axis("z").is_uniform else None
     return mesh.axis("r") if mesh.axis("r").is_geometric else None
@@ -54,14 +55,14 @@ class ShiftEngine(CurvedEngine):
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        """Without the stored matrices, which only take memory that is to spare."""
+        """Leave out the stored matrices, which only take memory that is to spare."""
         rings = Rings(problem)
         return 160.0 * rings.section.size * rings.modes
 
     def _potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._convolve(self._matrices, density)[0], self._pool)
 
-    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
         mesh, matrices = self._mesh, self._gradient_matrices
         size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self.problem, self.execution)
         require_memory(size, f"The forces on {mesh.size:,} cells")
@@ -93,7 +94,7 @@ class ShiftEngine(CurvedEngine):
         return Matrices(self.problem, self.execution, self._rings, self._shift, MEAN_POTENTIAL)
 
     def _by_place(self, modes: np.ndarray) -> np.ndarray:
-        """A view in which the rings are [place along the shift axis, place across it]."""
+        """View the modes with their rings as [place along the shift axis, place across it]."""
         before, after = modes.shape[:-3], modes.shape[-2:]
         if self._rings.section.names[0] == self._shift.name:
             return modes.reshape(*before, len(self._shift), -1, *after)
@@ -102,7 +103,10 @@ class ShiftEngine(CurvedEngine):
     def _convolve(
         self, matrices: Matrices, density: np.ndarray, chosen: Bools | None = None
     ) -> Floats:
-        """[component, ring, real or imaginary, mode], right at least in any `chosen` cells."""
+        """Return the result's modes, as [component, ring, real or imaginary, mode].
+
+        If some cells are `chosen`, the others may be left wrong.
+        """
         parts = matrices.parts
         if chosen is not None:
             rings = self._rings.holding(chosen)[:, None, None]

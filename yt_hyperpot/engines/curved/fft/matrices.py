@@ -19,7 +19,7 @@ from ....runtime.communicator import SERIAL
 from ....runtime.memory import aligned, available_bytes
 from ....runtime.threads import ONE_THREAD, Pool, slices
 from ... import error_budget
-from ...numerics.convolution import VALUES_PER_TASK, Line
+from ...numerics.convolution import VALUES_PER_TASK, AxisFFT
 from ..gauss_rules import face_points, gauss_points
 from ..local_digits import is_wide
 from ..rings import Rings
@@ -34,23 +34,24 @@ _NARROWEST_BAND = 30
 
 
 class Row(NamedTuple):
-    """What one target takes from the sources. The high modes of distant ones are left out."""
+    """One target's row of the matrices. The high modes of distant sources are left out."""
 
     target: int
     tiles: Floats
-    """[tilt, tile, component, values]: every wavenumber, for one source and one block of modes."""
+    """The spectra, as [weighted or not, tile, component, values]. A tile holds every wavenumber,
+    for one source and one block of modes."""
     sources: Ints
-    """Of each tile."""
+    """The source of each tile."""
     starts: Ints
     """The first tile of each block of modes, and then their count."""
 
 
 class Part(NamedTuple):
-    """One of the convolutions that add up to the sum, between two runs of the shift axis."""
+    """One of the convolutions that add up to the sum, from one run of the shift axis to another."""
 
     sources: slice
     targets: slice
-    is_tilted: bool
+    is_weighted: bool
     """Whether its kernel is multiplied by (target's radius / source's radius)²."""
 
 
@@ -59,11 +60,11 @@ Spectra = list[tuple[Part, Floats]]
 
 
 def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
-    """The convolutions in ln r that give g its local digits.
+    """Split the convolution in ln r so that g is accurate beside its own size at every radius.
 
-    A transform spreads the rounding of its largest value over all of them, and g can fall as
-    1/r². So a wide mesh is cut into bands. Each takes the mass from its own inner edge outwards
-    in one convolution. It takes the mass within in another, which gives r² g and so has no fall.
+    A transform spreads the rounding of its largest value over all of them, and g can fall as 1/r².
+    So a wide mesh is cut into bands. Each takes the mass from its own inner edge outwards in one
+    convolution. It takes the mass within in another, which gives r² g and so has no fall.
     """
     growth = math.log(radii.upper[0] / radii.lower[0])
     # Beside a dense cell, g is (distance / cell's width)² times what it is at that distance.
@@ -76,8 +77,11 @@ def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
 
 
 class Matrices:
-    """The MPI ranks each have some rows. Where those are too few, each rank tabulates some lags
-    of every row, and keeps some of its modes."""
+    """The kernel's matrices between the cells across the shift axis, by wavenumber and mode.
+
+    The MPI ranks each have some rows. Where those are too few, each rank tabulates some lags of
+    every row, and keeps some of its modes.
+    """
 
     def __init__(
         self,
@@ -100,7 +104,7 @@ class Matrices:
         self._tabulated = 3 if is_gradient else 1
         self.components = 3 - problem.thin if is_gradient else 1
         length = scipy.fft.next_fast_len(2 * len(shift) - 1, real=True)
-        self.shifts = ShiftConvolution(Line(length, length, 1).compiled())
+        self.shifts = ShiftConvolution(AxisFFT(length, length, 1).compiled())
         self._is_radial = shift.name == "r"
         if self._is_radial:
             growth = np.log1p(shift.widths / shift.lower).mean()
@@ -137,12 +141,12 @@ class Matrices:
         self.uses = 0
 
     def spectra(self, modes: Floats, parts: list[Part]) -> Spectra:
-        """Some parts' transforms of [place along the shift axis, place across, ..., mode]."""
+        """Transform [place along the shift axis, place across, ..., mode] for each of `parts`."""
         spectra = []
         for part in parts:
             scales = np.zeros_like(self._scales)
             scales[part.sources] = self._scales[part.sources]
-            if part.is_tilted:
+            if part.is_weighted:
                 scales *= self._squares
             spectra.append((part, self.shifts.spectra(modes, scales)))
         return spectra
@@ -156,12 +160,13 @@ class Matrices:
         total = out[:, :, row.target : row.target + 1]
         own = np.empty(total.shape)
         for part, spectrum in spectra:
-            self.shifts.convolve(row.tiles[int(part.is_tilted)], *tiling, spectrum, 0, own)
-            if part.is_tilted:
+            self.shifts.convolve(row.tiles[int(part.is_weighted)], *tiling, spectrum, 0, own)
+            if part.is_weighted:
                 own[:, part.targets] /= self._squares[part.targets, None, None, None]
             total[:, part.targets] += own[:, part.targets]
 
     def store_if_they_fit(self) -> None:
+        """Tabulate and keep all rows, unless they would take over half the free memory."""
         if self.stored is not None:
             return
         room, size, rows = available_bytes(self._execution.comm.on_node) / 2, 0, []
@@ -173,6 +178,7 @@ class Matrices:
         self.stored = rows
 
     def rows(self) -> Iterator[Row]:
+        """Tabulate this rank's rows, and yield them one at a time."""
         pool, targets = self._execution.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._ring.modes
         room = min(available_bytes(self._execution.comm.on_node) / 8, _BYTES_AT_ONCE)
@@ -221,7 +227,7 @@ class Matrices:
         is_kept[np.arange(len(is_kept)) % self._row_comm.size != self._row_comm.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         shape = len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies
-        tiles = aligned(1 + any(part.is_tilted for part in self.parts), *shape)
+        tiles = aligned(1 + any(part.is_weighted for part in self.parts), *shape)
 
         def transform(into: Floats, run: slice) -> None:
             self.shifts.set_tiles(table, self._parities, blocks[run], sources[run], into[run])

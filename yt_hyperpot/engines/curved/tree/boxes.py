@@ -11,8 +11,10 @@ from ....mesh.geometry import Geometry
 
 
 class CurvedBoxes(NamedTuple):
+    """Boxes in (r, z, azimuth) or (r, colatitude, azimuth), with what gives their true size."""
+
     bounds: Floats
-    """In the mesh's own coordinates, as [box, low or high, axis]."""
+    """The faces in the mesh's own coordinates, as [box, low or high, axis]."""
     scales: Floats
     """The most length per unit of each coordinate."""
     least_sine: Floats
@@ -20,6 +22,7 @@ class CurvedBoxes(NamedTuple):
 
     @classmethod
     def within(cls, bounds: Floats, geometry: Geometry) -> "CurvedBoxes":
+        """Describe the boxes that have these bounds."""
         ones = np.ones(len(bounds))
         widest, least_sine = {"r": bounds[:, 1, 0]}, ones
         if geometry.colatitude:
@@ -38,16 +41,19 @@ class CurvedBoxes(NamedTuple):
 
     @property
     def lengths(self) -> Floats:
-        """Half of each side."""
+        """Half of each side's physical length, at its longest."""
         return self.halves * self.scales
 
     @property
     def rows(self) -> Floats:
-        """As the compiled loops take them."""
+        """One row for each box, as the compiled loops take them."""
         return np.column_stack([self.bounds.reshape(-1, 6), self.scales, self.least_sine])
 
 
 def gap(first: CurvedBoxes, second: CurvedBoxes, geometry: Geometry) -> Floats:
-    """A lower bound on the distance from each box of `first` to its own of `second`, or its one."""
+    """Bound from below the distance from each box of `first` to the same box of `second`.
+
+    `second` may also have just one box.
+    """
     others = np.broadcast_to(second.rows, (len(first.bounds), 10))
     return box_gaps(first.rows, np.require(others, requirements="C"), geometry.is_spherical)

@@ -15,10 +15,13 @@ ROWS_PER_TASK = 2**16
 
 
 class Clusters:
-    """Each box has two bounds: `sources` round its cells, and `targets` round their centres.
+    """A binary tree of boxes, each of which holds a run of the sorted cells.
 
-    Points are cells of no width. Where they are sparse among the cells of `beside`, their boxes
-    are split beyond `leaf_size`, since a wide leaf would be near to too many cells.
+    A box has two bounds: `cell_bounds` round its cells, for when it is a source, and
+    `centre_bounds` round their centres, for when it is a target.
+
+    Points are cells of no width. Where they are sparse among the cells of `beside`, their boxes are
+    split beyond `leaf_size`, since a wide leaf would be near to too many cells.
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Clusters:
         self.centre_bounds = np.concatenate(targets)
         self._cut_axes, is_split = np.concatenate(axes), np.concatenate(splits)
         self.first_child = np.where(is_split, 2 * np.cumsum(is_split) - 1, -1).astype(np.intc)
-        """The other child follows it. A leaf has -1."""
+        """Each box's first child, which the second follows. A leaf has -1."""
         self.parent = np.append(0, np.repeat(np.flatnonzero(is_split), 2))
         stops = np.cumsum([len(run) for run in runs])
         self.levels = [

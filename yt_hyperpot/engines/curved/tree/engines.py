@@ -45,7 +45,7 @@ class TreeEngine(CurvedEngine):
     def _potential(self, density: np.ndarray) -> Floats:
         return -self._sum(density.reshape(-1, 1)).reshape(density.shape)
 
-    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
         mesh, cells, azimuth = self._mesh, self._cells, str(self._mesh.geometry.azimuth)
         if chosen is None:
             total = self._gradient_sum
@@ -77,7 +77,7 @@ class TreeEngine(CurvedEngine):
 
 
 def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
-    """ψ at each cell's points, added up with their weights."""
+    """Add up ψ at each cell's points, with their weights."""
     values = total(density.reshape(-1, 1)).reshape(weights.shape)
     return -(weights * values).sum(axis=1).reshape(density.shape)
 
@@ -108,7 +108,7 @@ class AzimuthalTreeEngine(CurvedEngine):
     def _potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._modes(self._sum, density)[0], self._pool, factor=-1)
 
-    def _pull(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
         rings, cells = self._rings, self._cells
         if chosen is None:
             total = self._gradient_sum
@@ -136,7 +136,7 @@ class AzimuthalTreeEngine(CurvedEngine):
         return rings.fall_across_cells(means, pool)
 
     def _modes(self, total: TreeSum, density: np.ndarray) -> Floats:
-        """[component, target, real or imaginary, mode]"""
+        """Return a sum's modes, as [component, target, real or imaginary, mode]."""
         modes = self._rings.to_modes(density, self._pool)
         sums = total(modes.reshape(len(modes), -1))
         return sums.reshape(*sums.shape[:2], 2, -1).swapaxes(0, 1)

@@ -17,26 +17,31 @@ _PROBES = 12
 
 
 class ErrorLimits(NamedTuple):
+    """The absolute error allowed at each target box, and the source masses that spend it."""
+
     masses: Floats
-    """Of the absolute density, in each source box."""
+    """The integral of |density| over each source box."""
     errors: Floats
-    """At the points of each target box, from all sources together; 0 to go by the tolerance."""
+    """The error allowed in each target box, from all sources together; 0 to go by the tolerance."""
 
     @classmethod
     def none(cls, targets: Clusters, sources: Clusters) -> "ErrorLimits":
+        """Return limits that allow nothing beyond the tolerance."""
         return cls(np.zeros(len(sources.members)), np.zeros(len(targets.members)))
 
     @property
     def per_far_pair(self) -> Floats:
+        """The error that one far pair may make, for each target box."""
         return error_budget.TREE_EACH_FAR_PAIR * self.errors
 
     def per_near_cell(self, near: Ints, sources: Clusters) -> Floats:
+        """Return the error that one near cell may make, for each target box."""
         cells = np.bincount(near[:, 0], sources.counts[near[:, 1]], len(self.errors))
         return error_budget.TREE_ALL_NEAR_CELLS * self.errors / np.maximum(cells, 1)
 
 
 def absolute_masses(sources: Clusters, density: Floats) -> Floats:
-    """In each box, from the sorted cells' density."""
+    """Integrate |density|, given for the sorted cells, over each box."""
     masses, geometry = np.abs(density), sources.geometry
     # A cell with no width in z is a sheet, and one with none in azimuth is a whole ring.
     for axis, low, width in zip(geometry.axes, sources.lows.T, sources.widths.T, strict=True):
@@ -52,7 +57,7 @@ def absolute_masses(sources: Clusters, density: Floats) -> Floats:
 
 
 def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
-    """A few of the points: some from all over, and some where the result is likely largest."""
+    """Pick a few of the points: some from all over, and some where the result is likely largest."""
     spread = np.linspace(0, len(targets.order) - 1, _PROBES).astype(int)
     sizes = CurvedBoxes.within(sources.cell_bounds, sources.geometry).lengths.max(axis=1)
     leaves = np.flatnonzero(targets.first_child < 0)
@@ -69,7 +74,7 @@ def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
 def scales(
     targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
 ) -> Floats:
-    """For each target box: the largest value, or less where distant points can have only less."""
+    """Return the size of the result in each target box: `largest`, or less far from the mass."""
     boxes = CurvedBoxes.within(targets.centre_bounds, targets.geometry)
     whole = CurvedBoxes.within(sources.cell_bounds[:1], sources.geometry)
     reach = gap(boxes, whole, sources.geometry) + 2 * boxes.lengths.sum(axis=1)
@@ -78,7 +83,7 @@ def scales(
 
 
 def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
-    """For each target box, a lower bound on Σ |m| / d², to which its local digits are relative.
+    """Return each target box's lower bound on Σ |m| / d², the local scale of g.
 
     No distance exceeds the sum of two distances from the origin, by which the mass is binned.
     """

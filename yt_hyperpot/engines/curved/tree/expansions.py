@@ -14,7 +14,10 @@ _VALUES_PER_TASK = 2**23
 
 
 class Expansions:
-    """Chebyshev series are [box, term × channel]; arrays of cells are [sorted cell, channel]."""
+    """The upward and downward passes over one tree.
+
+    Chebyshev series are [box, term × channel], and arrays of cells are [sorted cell, channel].
+    """
 
     def __init__(self, tree: Clusters, orders: list[int], pool: Pool) -> None:
         self._tree, self._pool = tree, pool
@@ -25,6 +28,7 @@ class Expansions:
         """How many numbers a channel takes, in the series and twice at the cells."""
 
     def upward(self, density: Floats) -> Floats:
+        """Return the moments of a density in every box."""
         tree, series = self._tree, self._series
         moments = np.empty((len(tree.members), self._terms * density.shape[1]))
         size = moments.shape[1]
@@ -45,7 +49,7 @@ class Expansions:
         return np.zeros((self._boxes, self._terms * channels))
 
     def downward(self, expansions: Floats, out: Floats) -> None:
-        """Add to `out`; `expansions` is overwritten."""
+        """Hand the expansions down, which overwrites them, and add their values to `out`."""
         tree, series, size = self._tree, self._series, expansions.shape[1]
         for level in tree.levels[1:]:
             self._run(

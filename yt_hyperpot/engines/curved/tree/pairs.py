@@ -16,7 +16,7 @@ _FEWEST_TARGETS_PER_TASK, _MOST_TARGETS_PER_TASK = 2**9, 2**14
 
 
 class Pairs(NamedTuple):
-    """Those whose targets have the same owner come together."""
+    """The pairs of boxes that interact. Pairs whose targets have one owner are adjacent."""
 
     far: Ints
     """Rows of a target, a source, the nodes per axis of each (0 for the target's own points), and
@@ -26,10 +26,12 @@ class Pairs(NamedTuple):
 
 
 class Interpolation(NamedTuple):
+    """How accurately the far field is interpolated, and at what cost."""
+
     digits: float
     """Boxes are interpolated to exp(-digits), unless an allowance lets them do with less."""
     most_nodes: int
-    """Along one axis."""
+    """The most nodes along one axis of a box."""
     least_room: float
     """The gap, in half-widths, from which a box is interpolated."""
 

@@ -29,11 +29,11 @@ _LEAST_ROOM = 2.0
 _RUNS_PER_RANK = 8
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
-"""In three dimensions."""
+"""From so many targets in three dimensions, a tree warns that it is slow."""
 
 
 def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
-    """The most cells in a leaf, and how many pairs of nodes cost as much as a pair of cells."""
+    """Return the most cells in a leaf, and how many pairs of nodes cost one pair of cells."""
     if len(section.axes) == 1:
         return 12, 4
     if len(section.axes) == 3:
@@ -52,13 +52,14 @@ def _accuracy(problem: Problem, share: float = 1) -> Interpolation:
 
 
 def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
+    """Estimate the memory that a tree and one sum over it take."""
     boxes = 4 * section.size / _tuning(problem, section)[0]
     nodes = _accuracy(problem).most_nodes ** len(section.axes)
     return section.size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
 
 
 class CellTree:
-    """The cells of `section`, which is the problem's mesh or the rings that it is made of."""
+    """A tree of the cells of `section`, which is the problem's mesh or its rings."""
 
     def __init__(self, problem: Problem, execution: Execution, section: Mesh) -> None:
         self.problem, self.execution, self.section = problem, execution, section
@@ -73,7 +74,7 @@ class CellTree:
         self.clusters = Clusters(lows, widths, section.geometry, self._leaf_size, execution.pool)
 
     def targets_at(self, points: Floats) -> Clusters:
-        """A tree of points, whose azimuths lie within half a turn of the mesh's middle."""
+        """Build a tree of points, whose azimuths lie within half a turn of the mesh's middle."""
         # Where points outnumber cells, small leaves would have no fewer near cells.
         leaf_size = round(self._leaf_size * np.clip(len(points) / self.section.size, 1, 4))
         cells, pool = self.clusters, self.execution.pool
@@ -81,8 +82,10 @@ class CellTree:
 
 
 class Gathered(NamedTuple):
+    """A density after the upward pass: its sorted values, and each box's moments."""
+
     density: Floats
-    """[sorted cell, channel]"""
+    """The values, as [sorted cell, channel]."""
     moments: Floats
 
 
@@ -161,15 +164,16 @@ class TreeSum:
         self._far_share = far_work.sum() / max(far_work.sum() + near_work.sum(), 1)
 
     def __call__(self, density: Floats) -> Floats:
-        """[target, component, channel], from [cell, channel]."""
+        """Sum a density of [cell, channel], to [target, component, channel]."""
         return self.of(self.gather(density))
 
     def gather(self, density: Floats) -> Gathered:
-        """What every sum over the same cells, with the same share, needs of a density."""
+        """Run the upward pass, which serves every sum over these cells with the same share."""
         density = np.ascontiguousarray(density[self._source_order], float)
         return Gathered(density, self._up.upward(density))
 
     def of(self, gathered: Gathered) -> Floats:
+        """Finish the sum of a gathered density, as [target, component, channel]."""
         density, moments = gathered
         interactions, outputs = self._interactions, self._components * density.shape[1]
         expansions, sums = self._down.zeros(outputs), np.zeros((len(self._target_order), outputs))
@@ -202,7 +206,10 @@ class TreeSum:
 
 
 def _own_targets(targets: Clusters, needed: Bools | None, comm: Communicator) -> Bools:
-    """Runs of neighbours, which share their boxes, and several a rank, since their costs differ."""
+    """Mark this rank's targets: runs of neighbours, which share boxes.
+
+    Each rank takes several runs, since their costs differ.
+    """
     order = targets.order if needed is None else targets.order[needed[targets.order]]
     is_own = np.zeros(len(targets.order), bool)
     for run in np.array_split(order, _RUNS_PER_RANK * comm.size)[comm.rank :: comm.size]:
