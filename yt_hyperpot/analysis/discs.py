@@ -13,6 +13,7 @@ from ..core.inputs import require_finite
 from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import measure
 from ..datasets.body import Body
+from ..datasets.containers import is_round
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
 from ..engines.torques import Term, cartesian_terms
@@ -95,11 +96,7 @@ def _read_plane(results: ResultStore, center: Any, normal: Any) -> Plane:
 def _default_centre(results: ResultStore) -> Floats:
     """That of the domain or of a round source. Any other source has only its centre of mass."""
     source, body, axes = results.source, results.body(), results.settings.domain.axes
-    if (
-        source is None
-        or source._type_name in ("sphere", "disk", "ellipsoid")
-        or not body.averages.any()
-    ):
+    if source is None or is_round(source) or not body.averages.any():
         middle = results.dataset.ds.domain_center if source is None else source.center
         middle = middle.to_value("code_length")
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]

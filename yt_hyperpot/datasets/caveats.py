@@ -5,12 +5,13 @@ from typing import Any
 
 from yt.utilities.logger import ytLogger
 
+from . import yt_compat
 from .settings import Settings
 
 
 def warn_once(ds: Any, text: str) -> None:
     """For what yt asks about many times over: the chunks of a field, or the clumps of a tree."""
-    said = ds.__dict__.setdefault("_hyperpot_warnings", set())
+    said: set[str] = yt_compat.kept_on(ds, "warnings", set)
     if text and text not in said:
         said.add(text)
         ytLogger.warning("%s: %s", ds, text)

@@ -8,10 +8,8 @@ import scipy  # its spatial is large, and loads on first use
 from .._typing import Bools, Floats
 from ..mesh.leaves import Intervals
 from .body import Window
+from .containers import is_box, is_round, uncut
 from .settings import Settings
-
-# The containers that yt wraps round periodic faces about their centre.
-_SHAPES = ("sphere", "region", "disk", "ellipsoid")
 
 
 class PeriodicCuts:
@@ -67,12 +65,12 @@ class PeriodicCuts:
 
     def _window_of_shape(self, name: str) -> Window | None:
         """The period about the middle of the container, or of a cut region's base object."""
-        shape = getattr(self._container, "base_object", self._container)
+        shape = uncut(self._container)
         axis, period = self._settings.domain.axes[name], self._mesh.axis(name).extent
-        if shape._type_name not in _SHAPES or self._mesh.geometry.is_curved:
+        # yt wraps only these containers round periodic faces, about their centre.
+        if not (is_round(shape) or is_box(shape)) or self._mesh.geometry.is_curved:
             return None
-        is_box = shape._type_name == "region"
-        middle = (shape.left_edge + shape.right_edge) / 2 if is_box else shape.center
+        middle = (shape.left_edge + shape.right_edge) / 2 if is_box(shape) else shape.center
         window = Window(float(middle[axis].to("code_length")) - period / 2, period)
         return window if shape.ds.periodicity[axis] else None
 

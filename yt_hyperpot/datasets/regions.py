@@ -16,12 +16,13 @@ from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.symmetry import vertical_name
 from .body import Body, Window
 from .caveats import warn_once
+from .containers import is_cut_region, is_round, limits_levels, shape_name, uncut
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .periodic_cuts import PeriodicCuts
 from .readers.attracting import read_attracting
 from .readers.particles import Particles
-from .whole_dataset import WholeDataset, ambiguous_mass, limits_levels
+from .whole_dataset import WholeDataset, ambiguous_mass
 
 
 class Region:
@@ -49,7 +50,7 @@ class Region:
             self._snap_to_lattice()
         elif self.count:
             self._take_from_whole_mesh()
-        base = getattr(container, "base_object", container)
+        base = uncut(container)
         in_base = read_attracting(lambda: [base], kinds, self.settings)
         self.particles = [found for part in in_base if len(found := self._within(part))]
         self._warn_of_split_bodies(kinds)
@@ -193,12 +194,12 @@ class Region:
 
     def _warn_of_bent_shape(self) -> None:
         geometry = self._one_cell_problem.mesh.geometry
-        kind = getattr(self.container, "base_object", self.container)._type_name
-        if kind in ("sphere", "disk", "ellipsoid") and any(map(geometry.is_angle, self.names)):
+        shape = uncut(self.container)
+        if is_round(shape) and any(map(geometry.is_angle, self.names)):
             ytLogger.warning(
                 "yt selects a %s of a %s mesh as if its angles were lengths, so this region has "
                 "another shape in space. For a true one, cut on a field of the distance.",
-                kind,
+                shape_name(shape),
                 geometry.name,
             )
 
@@ -217,7 +218,7 @@ class Region:
 
     def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:
         container, settings = self.container, self.settings
-        if container._type_name != "cut_region":
+        if not is_cut_region(container):
             axes = list(settings.domain.axes.values())
             return container.fcoords.d.T[axes], container.fwidth.d.T[axes]
         # A cut region tests every cell of its base object each time that it is asked for data,
@@ -289,14 +290,3 @@ def repeats(options: Options, name: str) -> bool:
     """Whether completed options make an axis periodic."""
     boundary = options.boundary
     return isinstance(boundary, dict) and boundary[name] == "periodic"
-
-
-def private_copy(container: Any) -> Any:
-    """The same selection, readable whole while yt steps through the original's chunks."""
-    twin = object.__new__(type(container))
-    twin.__dict__.update(container.__dict__)
-    twin.field_data, twin._current_chunk, twin._locked = type(container.field_data)(), None, False
-    if container._type_name == "cut_region":
-        twin.__dict__.pop("get_data", None)  # from `serve_cut_region`, and bound to the original
-        twin.base_object = private_copy(container.base_object)
-    return twin

@@ -17,15 +17,16 @@ from ..core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity
 from ..engines.torques import Term
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.processors import quiet_blas
-from . import binding
+from . import binding, yt_compat
 from .body import Body, Progress
+from .containers import is_plain_selection
 from .definitions import GasDefinitions
-from .fields.serving import is_plain_selection, values_on
+from .fields.serving import values_on
 from .options import FieldOptions
 from .particle_values import ParticleValues
 from .points import PointTable, cell_keys
 from .readers.particles import Particles
-from .regions import Region, private_copy
+from .regions import Region
 from .settings import Settings
 from .whole_dataset import Cells, WholeDataset
 
@@ -106,7 +107,9 @@ class ResultStore:
         if not self.dataset.definitions.are_the_users(self.dataset.ds):
             return False
         if "_region" in vars(self):
-            again = Region(self.dataset, private_copy(self.source), self.settings.particles)
+            again = Region(
+                self.dataset, yt_compat.unread_copy(self.source), self.settings.particles
+            )
             if not np.array_equal(again.density, self._region.density):
                 return True
         # What ranks have solved together is not checked, but solved again.
@@ -295,7 +298,7 @@ class ResultStore:
 
     @cached_property
     def _region(self) -> Region:
-        return Region(self.dataset, private_copy(self.source), self.settings.particles)
+        return Region(self.dataset, yt_compat.unread_copy(self.source), self.settings.particles)
 
     @cached_property
     def _source_cells(self) -> PointTable:

@@ -15,11 +15,12 @@ from ..core.units import Measured
 from ..mesh.leaves import NotAMeshError
 from ..mesh.locating import Locator
 from ..runtime.memory import require_memory
+from . import yt_compat
 from .body import Body
+from .containers import is_box, limits_levels
 from .definitions import Definitions
 from .deposit import Deposit
 from .domain import Domain
-from .mpi.ranks import select_files_alike
 from .readers.attracting import read_attracting
 from .readers.grids import GridCells
 from .readers.octrees import OctreeCells
@@ -32,7 +33,7 @@ Cells = GridCells | OctreeCells
 
 class WholeDataset:
     def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
-        select_files_alike(ds)
+        yt_compat.select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells
         self.execution = settings.options.execution()
         self.definitions = Definitions.of_mass(ds, settings)
@@ -62,8 +63,8 @@ class WholeDataset:
         """Whether a container plainly is the whole box, as `ds.all_data()` is."""
         domain = self.settings.domain
         return (
-            container._type_name == "region"
-            and container._data_source is None
+            is_box(container)
+            and not yt_compat.has_data_source(container)
             and not (limits_levels(container) or container.min_level)
             and (container.left_edge.to_value("code_length") <= domain.left).all()
             and (container.right_edge.to_value("code_length") >= domain.right).all()
@@ -135,14 +136,8 @@ class WholeDataset:
         )
 
 
-def limits_levels(container: Any) -> bool:
-    """Whether a container may give covered cells in place of leaves."""
-    holders = (container, getattr(container, "base_object", container))
-    return any(getattr(holder, "_max_level", None) is not None for holder in holders)
-
-
 def read_cells(ds: Any, domain: Domain) -> Cells:
-    select_files_alike(ds)
+    yt_compat.select_files_alike(ds)
     try:
         if not isinstance(ds.index, GridIndex):
             return OctreeCells(ds, domain)

@@ -8,6 +8,7 @@ PrincetonUniversity/athena at ed4d1e3e.
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .. import yt_compat
 from .gas_record import GasRecord
 from .guesses import caution
 from .input_files import read_sections
@@ -74,7 +75,7 @@ def _plus_plus(ds: Any, parameters: Parameters) -> Record:
     # src/bvals/utils/boundary_flag.cpp:36
     if given.blocks.section("mesh").word("ix1_bc") == "shear_periodic":
         record.sheared = [0]
-    attributes = Parameters(ds._handle.attrs if hasattr(ds, "_handle") else {})
+    attributes = Parameters(yt_compat.hdf5_attributes(ds))
     if (coordinates := attributes.word("Coordinates")) not in ("", *_NEWTONIAN_COORDINATES):
         caution(
             ds,

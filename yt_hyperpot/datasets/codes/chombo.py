@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from .. import yt_compat
 from .guesses import caution, follow_the_mesh
 from .input_files import beside, read_sections
 from .parameters import Parameters
@@ -20,7 +21,7 @@ _CURVED = {2: "cylindrical", 3: "polar", 4: "spherical"}
 
 
 def _root_level(ds: Any) -> Mapping[str, Any]:
-    return ds._handle["/level_0"].attrs if hasattr(ds, "_handle") else {}
+    return yt_compat.hdf5_attributes(ds, "/level_0")
 
 
 def _chombo(ds: Any, parameters: Parameters) -> Record:

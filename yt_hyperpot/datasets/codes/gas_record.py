@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..._typing import Floats
-
-FieldName = tuple[str, str]
+from .._types import FieldName
 
 
 class Reading(NamedTuple):

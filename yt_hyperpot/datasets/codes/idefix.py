@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from .. import yt_compat
 from .gas_record import GasRecord
 from .guesses import DUST, caution, g_in_run_units, guess_physical_g, has_given_units
 from .parameters import Parameters
@@ -37,7 +38,7 @@ def read_idefix(ds: Any, parameters: Parameters) -> Record:
 
 def _idefix(ds: Any, parameters: Parameters) -> Record:
     # yt_idefix reads idefix.ini only if the folder has no other such file.
-    if not getattr(ds, "_inifile", True) and any(Path(ds.directory).glob("*.ini")):
+    if yt_compat.idefix_inifile(ds) == "" and any(Path(ds.directory).glob("*.ini")):
         caution(
             ds,
             "yt read none of the .ini files beside it, so its G, boundary, central mass and "

@@ -5,6 +5,7 @@ AthenaPK has no self-gravity. Other codes on Parthenon name their own variables 
 
 from typing import Any
 
+from .. import yt_compat
 from .guesses import follow_the_mesh
 from .parameters import Parameters
 from .record import Code, Record
@@ -31,7 +32,7 @@ def _parthenon(ds: Any, parameters: Parameters) -> Record:
     # shows that the run has them all.
     units = [parameters.number(f"Hydro/code_{kind}_cgs", 1) for kind in ("length", "mass", "time")]
     record.has_units = set(units) != {1}
-    info = Parameters(ds._handle["Info"].attrs if hasattr(ds, "_handle") else {})
+    info = Parameters(yt_compat.hdf5_attributes(ds, "Info"))
     faces = info.words("BoundaryConditions")[: 2 * ds.dimensionality]
     follow_the_mesh(ds, record, ds.periodicity, "reflecting" in faces)
     return record

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from .. import yt_compat
 from .gas_record import GasRecord
 from .guesses import DUST, caution, follow_the_mesh, g_in_run_units, guess_physical_g
 from .idefix import read_faces, read_idefix
@@ -28,7 +29,7 @@ _DEFAULT_GAMMA = 5 / 3
 
 def read_pluto(ds: Any, parameters: Parameters, yts_units: str) -> Record:
     """The record of an output whose pluto.ini is `parameters`. `yts_units` names yt's default."""
-    header = Path(getattr(ds, "_definitions_header", "") or beside(ds, "definitions.h"))
+    header = Path(yt_compat.idefix_definitions_header(ds) or beside(ds, "definitions.h"))
     sources = Sources(header, parameters.section("Parameters"))
     record = Record(particles=(), gas=_gas(ds, parameters, sources))
     _set_boundary(ds, record, parameters.section("Boundary"))

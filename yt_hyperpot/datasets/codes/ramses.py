@@ -10,6 +10,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...core.units import G_CGS, physical_g
 from ...mesh.tuple_index import TupleIndex
+from .. import yt_compat
 from ..readers.particles import massive_types, particle_masses
 from .parameters import Parameters
 from .record import CODE_G, Code, Record
@@ -126,7 +127,7 @@ def _sinks_without_clouds(ds: Any, kind: str, namelist: Parameters) -> str:
     is_off = "levelmin" in namelist and namelist.number("mass_sink_direct_force", -1) < 0
     if is_off and _count_in_header(ds, "cloud"):
         return ""
-    known = ds.__dict__.setdefault("_hyperpot_direct_sinks", {})
+    known: dict[str, str] = yt_compat.kept_on(ds, "direct_sinks", dict)
     if kind not in known:
         _, masses = _listed_sinks(ds, kind)
         if "io" in massive_types(ds):

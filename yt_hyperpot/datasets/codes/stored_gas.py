@@ -12,6 +12,7 @@ import numpy as np
 from ..._typing import Floats
 from ...core.inputs import require_finite
 from ...core.units import Measured
+from .. import yt_compat
 from .gas_record import FieldName, GasRecord, Reading
 
 CODE_SPEED = "code_length/code_time"
@@ -114,11 +115,7 @@ class StoredGas:
 
 def yts_gamma(ds: Any) -> float | None:
     """`YTS_GAMMA`, unless the user has set `ds.gamma` to that same value."""
-    # Only the object's identity tells the frontend's constant from the user's.
-    constants = ds.__class__._parse_parameter_file.__code__.co_consts
-    own = [value for value in constants if isinstance(value, float) and value == YTS_GAMMA]
-    is_users = own and all(getattr(ds, "gamma", None) is not value for value in own)
-    return None if is_users else YTS_GAMMA
+    return None if yt_compat.has_replaced_gamma(ds, YTS_GAMMA) else YTS_GAMMA
 
 
 def stored(data: Any, field: FieldName) -> Floats:

@@ -9,7 +9,7 @@ from yt.fields.field_detector import FieldDetector
 from ..._typing import Floats
 from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...core.units import conversion
-from .. import caveats
+from .. import caveats, yt_compat
 from ..codes.table import FieldName
 from ..domain import code_values
 from ..frames import Frame
@@ -17,7 +17,7 @@ from ..readers.gas import Gas
 from ..readers.particles import has_positions, position_fields
 from ..results import ResultStore
 from ..settings import Settings
-from .serving import NativeCells, containers_restored_on_error
+from .serving import NativeCells
 
 _ACCELERATION = "cm/s**2"
 CurrentResults = Callable[[], ResultStore]
@@ -53,7 +53,7 @@ def _field_spec(
         if isinstance(data, FieldDetector):
             shapes = [data[needed].shape for needed in needs or [("index", "ones")]]
             return data.ds.arr(np.ones(shapes[0]), cgs)
-        with containers_restored_on_error():
+        with yt_compat.containers_restored_on_error(data):
             return data.ds.arr(values(data), cgs)
 
     units = ds.unit_system[ds.quan(1.0, cgs).units.dimensions] if cgs else ""

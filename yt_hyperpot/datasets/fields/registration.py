@@ -12,14 +12,15 @@ from yt.utilities.logger import ytLogger
 
 from ...core.quantities import HYPERPOTENTIAL, POTENTIAL
 from ...core.units import conversion, read_g
+from .. import yt_compat
 from ..codes.table import FieldName
+from ..containers import is_cut_region
 from ..definitions import drop_kept_values
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
 from ..results import Kind, ResultStore
 from .derived import derived_fields
-from .profile_axes import use_linear_profile_axes
-from .serving import NativeCells, containers_restored_on_error, serve_cut_region
+from .serving import NativeCells
 
 
 def register_fields(ds: Any, options: FieldOptions) -> ResultStore:
@@ -64,10 +65,11 @@ def potential_of(results: ResultStore) -> FieldName:
         name = "gas", options.name + (f"_replaced_{number}" if number else "") + "_potential"
         if number and name not in ds.field_info:
             definition = FieldDefinition(options)
-            ds._hyperpot_results[definition] = results
+            _stores_on(ds)[definition] = results
             units = ds.unit_system["specific_energy"]
             ds.add_field(name, definition.as_field(POTENTIAL), sampling_type="cell", units=units)
-        if ds._hyperpot_results.get(_definition_of(ds.field_info.get(name))) is results:
+        owner = _definition_of(ds.field_info.get(name))
+        if owner is not None and _stores_on(ds).get(owner) is results:
             break
     return name
 
@@ -94,7 +96,7 @@ class FieldDefinition:
 
     def __init__(self, options: FieldOptions, on_adding: Sequence[str] | None = None) -> None:
         self._options, self._on_adding = options, on_adding
-        use_linear_profile_axes()
+        yt_compat.use_linear_profile_axes(_is_ours_and_linear)
 
     def has_options(self, options: FieldOptions) -> bool:
         # Neither a quantity nor a container has a plain equality.
@@ -104,11 +106,11 @@ class FieldDefinition:
 
     def results(self, ds: Any, reads_mass: bool = False) -> ResultStore:
         """A dataset's solution, begun anew if `Solution.refresh` finds its mass redefined."""
-        stores = ds.__dict__.setdefault("_hyperpot_results", {})
+        stores = _stores_on(ds)
         if self not in stores:
             results = stores.setdefault(self, ResultStore.announced(ds, self._options))
-            if getattr(results.source, "_type_name", "") == "cut_region":
-                serve_cut_region(results.source, partial(self._is_in_source, ds))
+            if is_cut_region(results.source):
+                yt_compat.evaluate_on_cut_region(results.source, partial(self._is_in_source, ds))
         elif stores[self].refresh(reads_mass):
             ytLogger.warning(
                 "The mass of %s has been redefined, so its gravity is solved again. Plots and "
@@ -122,7 +124,7 @@ class FieldDefinition:
         """Whether a field is one of these that can be solved on the source's cells alone."""
         if (
             _definition_of(info) is not self
-            or getattr(info._function, "kind", "") == HYPERPOTENTIAL
+            or getattr(yt_compat.function_of(info), "kind", "") == HYPERPOTENTIAL
         ):
             return False
         is_native = any(isinstance(check, NativeCells) for check in info.validators)
@@ -137,7 +139,7 @@ class FieldDefinition:
             "keep their old values; pass name= to have both potentials.",
             potential,
         )
-        results = ds._hyperpot_results.pop(self, None)
+        results = _stores_on(ds).pop(self, None)
         if results is not None:
             results.drop_users_values()
         names = set(self.names_in(ds))
@@ -159,7 +161,7 @@ class FieldDefinition:
             if isinstance(data, FieldDetector):
                 self._adopt(field, ds, units)
                 return ds.arr(-np.ones(data["index", "ones"].shape), units)
-            with containers_restored_on_error():
+            with yt_compat.containers_restored_on_error(data):
                 return ds.arr(self.results(ds).on(data, kind), units)
 
         vars(self_gravity).update(definition=self, kind=kind)
@@ -192,7 +194,7 @@ class FieldDefinition:
 
 
 def _definition_of(info: Any) -> FieldDefinition | None:
-    definition = getattr(getattr(info, "_function", None), "definition", None)
+    definition = info and getattr(yt_compat.function_of(info), "definition", None)
     return definition if isinstance(definition, FieldDefinition) else None
 
 
@@ -208,13 +210,13 @@ def _our_earlier_field(ds: Any, name: FieldName) -> FieldDefinition | None:
 def _keep_bare_names(ds: Any, definition: FieldDefinition) -> None:
     """yt refuses a name without a type once particles share it. Let it mean the gas's."""
     shared = {name for kind, name in definition.names_in(ds) if kind != "gas"}
-    if not shared:
-        return
-    look_up = ds._get_field_info
+    if shared:
+        yt_compat.prefer_gas_fields(ds, shared)
 
-    def prefer_gas(field: Any, /) -> Any:
-        is_untyped = isinstance(field, tuple) and len(field) == 2 and field[0] == "unknown"
-        name = field[1] if is_untyped else field
-        return look_up(("gas", name) if isinstance(name, str) and name in shared else field)
 
-    ds._get_field_info = prefer_gas
+def _stores_on(ds: Any) -> dict[FieldDefinition, ResultStore]:
+    return yt_compat.kept_on(ds, "results", dict)
+
+
+def _is_ours_and_linear(info: Any) -> bool:
+    return not info.take_log and _definition_of(info) is not None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.communicator import Communicator
+from .. import yt_compat
 from ..settings import Settings
 
 _PROBES = 8
@@ -44,7 +45,7 @@ def _digest(*arrays: Any) -> bytes:
 
 def _parameters_of_functions(ds: Any, settings: Settings) -> Iterator[Any]:
     """The code of the density and of particle filters, and the real numbers that it refers to."""
-    functions = [ds.field_info[settings.density]._function] if settings.density else []
+    functions = [yt_compat.function_of(ds.field_info[settings.density])] if settings.density else []
     functions += [ds.known_filters[k].function for k in settings.particles if k in ds.known_filters]
     for function in filter(lambda function: hasattr(function, "__code__"), functions):
         yield function.__code__.co_code

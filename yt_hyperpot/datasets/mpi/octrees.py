@@ -23,8 +23,7 @@ class DividedOctree:
 
     def __init__(self, ds: Any, settings: Settings, comm: Communicator) -> None:
         self._comm, self._keys = comm, Keys(settings.domain)
-        everything = ds.all_data()
-        files = sum(1 for _ in ds.index._chunk(everything, "io"))
+        files = sum(1 for _ in ds.all_data().chunks([], "io"))
         # In units of which a file has as many as there are ranks.
         self._share = files * comm.rank, files * (comm.rank + 1)
         self._files = range(self._share[0] // comm.size, -(-self._share[1] // comm.size))

@@ -5,6 +5,7 @@ from typing import Any
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
+from .. import yt_compat
 from ..codes.table import Code, FieldName
 
 GAS_DENSITY = ("gas", "density")
@@ -13,7 +14,7 @@ GAS_DENSITY = ("gas", "density")
 def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
     """The full name and the units of the field that an option names. `hint` finds similar ones."""
     try:
-        info = ds._get_field_info(given)
+        info = yt_compat.field_info(ds, given)
     except YTFieldNotParseable:
         raise TypeError(
             f"{option} must name a field, as (type, name), not {given!r:.60}."

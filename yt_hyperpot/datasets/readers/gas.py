@@ -13,6 +13,7 @@ from yt.utilities.logger import ytLogger
 from ..._typing import Floats
 from ...core.inputs import require_finite
 from ...core.units import Measured, conversion
+from .. import yt_compat
 from ..codes.gas_record import FieldName, Reading
 from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
 from ..domain import plain_values
@@ -350,8 +351,7 @@ def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
 def _field_energy(data: Any, component: FieldName) -> Floats:
     if conversion(data[component].units, "T"):
         return (1e4 * _read(data, component, "T")) ** 2 / (8 * math.pi)
-    # yt's factor is 1 for a dataset that it loaded in Lorentz-Heaviside units.
-    factor = getattr(data.ds, "_magnetic_factor", 4 * math.pi)
+    factor = yt_compat.magnetic_normalization(data.ds)
     return _read(data, component, "gauss") ** 2 / (2 * factor)
 
 

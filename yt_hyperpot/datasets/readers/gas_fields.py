@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from ...core.units import conversion
+from .. import yt_compat
 from ..codes.gas_record import FieldName
 
 # As in Bx, b_1, Bcc1, Vs-BX1s, magx, magp, mag_field_x, X-magnfield and MagneticField1.
@@ -12,7 +13,7 @@ _MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyzp])$|ma
 
 def defining_module(ds: Any, field: FieldName) -> str:
     """The name of the module that has the field's function."""
-    function = ds.field_info[field]._function
+    function = yt_compat.function_of(ds.field_info[field])
     # A partial function knows only functools.
     return str(getattr(getattr(function, "func", function), "__module__", ""))
 

@@ -14,6 +14,7 @@ from ...mesh.leaves import Intervals, leaf_mesh
 from ...mesh.tiling import boxes_tile
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.threads import by_cost
+from .. import yt_compat
 from ..domain import Domain, plain_values
 
 _CELLS_PER_READ = 2**21
@@ -85,10 +86,7 @@ class Hierarchy:
 
     def restricted(self, container: Any, numbers: Sequence[int]) -> Any:
         """An unread container, with yt's search for its grids replaced by these."""
-        grids = np.empty(len(numbers), object)
-        for place, number in enumerate(numbers):
-            grids[place] = self.grids[number]
-        container._grids = container._chunk_info = grids
+        yt_compat.restrict_to_grids(container, [self.grids[number] for number in numbers])
         return container
 
     def read(
@@ -108,7 +106,7 @@ class Hierarchy:
         for batch in by_cost(np.array([counts[number] for number in wanted]), _CELLS_PER_READ):
             for chunk in self.restricted(select(), wanted[batch]).chunks([], "io"):
                 values = plain_values(chunk[field], units)
-                numbers = [self.numbers[grid.id] for grid in chunk._current_chunk.objs]
+                numbers = [self.numbers[grid.id] for grid in yt_compat.grids_in_chunk(chunk)]
                 parts = runs([counts[number] for number in numbers])
                 if parts[-1].stop != len(values):
                     raise RuntimeError(

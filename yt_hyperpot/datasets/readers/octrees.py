@@ -10,6 +10,7 @@ from ...mesh import Mesh
 from ...mesh.leaves import Intervals, leaf_mesh
 from ...mesh.tuple_index import TupleIndex
 from ...runtime.communicator import SERIAL, Communicator
+from .. import yt_compat
 from ..domain import Domain, plain_values
 
 
@@ -72,18 +73,16 @@ class Keys:
 
     def server(self, values_at: Callable[[Ints], Floats]) -> Callable[[Any], Floats]:
         def serve(subset: Any) -> Floats:
-            ghosts = getattr(subset, "_num_ghost_zones", 0)
-            values = values_at(self._with_ghosts(subset, ghosts) if ghosts else self.of(subset))
-            return subset._reshape_vals(values) if hasattr(subset, "_reshape_vals") else values
+            zones, ghosts = yt_compat.oct_zones(subset)
+            keys = self._with_ghosts(subset, zones, ghosts) if ghosts else self.of(subset)
+            return yt_compat.shaped_like_octs(subset, values_at(keys))
 
         return serve
 
-    def _with_ghosts(self, subset: Any, ghosts: int) -> Ints:
+    def _with_ghosts(self, subset: Any, zones: Ints, ghosts: int) -> Ints:
         """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
-        # yt 4.4 has one number of zones, and later versions one for each axis.
-        zones = np.broadcast_to(subset._num_zones, 3)
         corners = self.of(subset)[:, :: zones.prod()]
-        shifts = np.indices(zones + 2 * ghosts).reshape(3, -1)[self._axes] - ghosts
+        shifts = np.indices((zones + 2 * ghosts).tolist()).reshape(3, -1)[self._axes] - ghosts
         keys = np.repeat(corners, shifts.shape[1], axis=1)
         keys[1:] += np.tile(shifts, corners.shape[1])
         keys[1:] %= self._domain.root_cells[self._axes, None] << keys[0]

@@ -1,0 +1,49 @@
+"""Tell the kinds of yt's data containers apart."""
+
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.selection_objects.boolean_operations import YTBooleanContainer
+from yt.data_objects.selection_objects.cut_region import YTCutRegion
+from yt.data_objects.selection_objects.disk import YTDisk
+from yt.data_objects.selection_objects.region import YTRegion
+from yt.data_objects.selection_objects.slices import YTSlice
+from yt.data_objects.selection_objects.spheroids import YTEllipsoid, YTMinimalSphere, YTSphere
+
+from . import yt_compat
+
+_ROUND = {YTSphere: "sphere", YTMinimalSphere: "sphere", YTDisk: "disk", YTEllipsoid: "ellipsoid"}
+
+
+def is_round(container: YTDataContainer) -> bool:
+    """Return whether a container is a sphere, a disc or an ellipsoid."""
+    return isinstance(container, tuple(_ROUND))
+
+
+def shape_name(container: YTDataContainer) -> str:
+    """Return yt's word for a round container."""
+    return next(name for kind, name in _ROUND.items() if isinstance(container, kind))
+
+
+def is_box(container: YTDataContainer) -> bool:
+    """Return whether a container is a rectangular region."""
+    return isinstance(container, YTRegion)
+
+
+def is_cut_region(container: YTDataContainer | None) -> bool:
+    """Return whether a container selects its cells by conditions on fields."""
+    return isinstance(container, YTCutRegion)
+
+
+def uncut(container: YTDataContainer) -> YTDataContainer:
+    """Return a cut region's base object, or any other container itself."""
+    return getattr(container, "base_object", container)
+
+
+def is_plain_selection(data: YTDataContainer) -> bool:
+    """Return whether yt is asking for a flat list of cells, and not for one block of them."""
+    is_simple = isinstance(data, (*_ROUND, YTRegion, YTBooleanContainer, YTSlice))
+    return is_simple and yt_compat.chunk_style(data) in ("all", "io")
+
+
+def limits_levels(container: YTDataContainer) -> bool:
+    """Return whether a container may give covered cells in place of leaves."""
+    return yt_compat.has_max_level(container) or yt_compat.has_max_level(uncut(container))
