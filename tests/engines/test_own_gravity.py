@@ -12,7 +12,7 @@ import yt_hyperpot as hp
 from logs import logged
 from meshes import lumpy
 from outputs import DENSITY
-from streams import BOX, from_fields, pair_energy
+from streams import BOX, pair_energy, with_particles
 
 TURN = (0, 2 * np.pi)
 # The shape, the domain, and the keywords of the dataset and of the solve.
@@ -28,17 +28,6 @@ MESHES = {
     "sphere": ((4, 4, 5), ((0.5, 2), (0.4, 2), TURN), {"geometry": "spherical"}, {}),
     "shells": ((9, 1, 1), ((0, 2), (0, np.pi), TURN), {"geometry": "spherical"}, {}),
 }
-
-
-def with_particles(density, positions, masses, box=BOX, kind="io", **keywords):
-    names = {"cylindrical": ("r", "z", "theta"), "polar": ("r", "theta", "z")}
-    names = (names | {"spherical": ("r", "theta", "phi")}).get(keywords.get("geometry"), "xyz")
-    fields = {"density": density, (kind, "particle_mass"): (np.array(masses, float), "g")}
-    for name, column in zip(names, np.transpose(positions), strict=True):
-        fields[kind, f"particle_position_{name}"] = column.copy(), "code_length"
-        fields[kind, f"particle_velocity_{name}"] = 0 * column, "cm/s"
-        fields[f"velocity_{name}"] = 0 * density
-    return from_fields(fields, box, **keywords)
 
 
 def scattered(box, count, seed=0):
@@ -191,8 +180,7 @@ def test_every_energy_leaves_the_own_cloud_out():
             force_override=True,
         )
         core.clear_data()
-        clump.valid = None
-        assert clump._validate() == is_bound
+        assert clump.validators[0](clump) == is_bound
 
 
 def test_a_lone_particle_has_no_energy_and_a_line_no_virial_term():

@@ -15,8 +15,7 @@ from yt_hyperpot.mesh.geometry import geometry_named
 
 from below_solver import ONE_THREAD
 from meshes import at_random, by_name, even_edges, lumpy, refined
-from streams import BOX
-from test_own_gravity import TURN, with_particles
+from streams import BOX, with_particles
 
 TILTED, UP = np.array([2, -2, 1]) / 3, np.array([0, 0, 1.0])
 
@@ -136,7 +135,7 @@ def test_the_torques_of_a_refined_disc_add_up_to_zero(load):
 
 @pytest.mark.parametrize("geometry", ["cartesian", "cylindrical"])
 def test_the_parts_of_a_particles_cloud_do_not_turn_each_other(geometry):
-    box = BOX if geometry == "cartesian" else ((0.5, 2), (-0.2, 0.3), TURN)
+    box = BOX if geometry == "cartesian" else ((0.5, 2), (-0.2, 0.3), (0, 2 * np.pi))
     position = np.array(box) @ [0.23, 0.77]
 
     def torque(mass):

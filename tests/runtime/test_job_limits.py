@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import yt_hyperpot as hp
-from yt_hyperpot.runtime import memory
-from yt_hyperpot.runtime import processors as cores
+from yt_hyperpot.runtime import memory, processors
 
 GIB = 2**30
 V2 = "0::/job/step\n"
@@ -35,11 +34,8 @@ def system(monkeypatch):
             return texts[path].replace("\n\n", "\n")
 
         monkeypatch.setattr(Path, "read_text", read)
-        monkeypatch.setattr(cores, "_cores_of", lambda process: set(range(64)))
-        for name in (*cores._RANKS_ON_NODE, *cores._THREADS_ASKED_FOR, memory._OVERRIDE):
-            monkeypatch.delenv(name, raising=False)
-        for name, value in variables.items():
-            monkeypatch.setenv(name, value)
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+        monkeypatch.setattr(os, "environ", variables)
 
     return mock
 
@@ -120,7 +116,7 @@ def quota_v1(folder, quota):
 )
 def test_threads_keep_to_quotas_and_requests(system, memberships, files, variables, expected):
     system(memberships, files, **variables)
-    assert cores.allowed_cores() == expected
+    assert processors.allowed_cores() == expected
 
 
 @pytest.mark.parametrize("wrappers", [0, 1, 2])
@@ -146,13 +142,22 @@ def test_threads_leave_room_for_the_nodes_other_ranks(
     files |= {f"/proc/{p}/environ": f"HOME=/\0{variable}={value}\0" for p in ancestors[:wrappers]}
     system(files=files, **{variable: value})
     counts = {ancestors[-2]: launcher, ancestors[-1]: 512}
-    monkeypatch.setattr(cores, "_cores_of", lambda process: set(range(counts.get(process, own))))
-    assert cores.allowed_cores() == expected
+    monkeypatch.setattr(
+        os, "sched_getaffinity", lambda process: set(range(counts.get(process, own)))
+    )
+    assert processors.allowed_cores() == expected
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc")
 def test_the_launcher_is_found_behind_a_real_wrapper():
-    code = "from yt_hyperpot import cores; print(cores._launcher())"
+    code = """
+import os
+from yt_hyperpot.runtime.processors import allowed_cores
+asked, original = [], os.sched_getaffinity
+os.sched_getaffinity = lambda process: asked.append(process) or original(process)
+allowed_cores()
+print(*set(asked) - {0})
+"""
     wrapper = ["sh", "-c", '"$@"; true', "sh", sys.executable, "-c", code]
     found = subprocess.check_output(wrapper, env=os.environ | {"MPI_LOCALNRANKS": "2"})
     assert int(found) == os.getpid()

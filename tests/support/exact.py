@@ -27,7 +27,7 @@ def _gauss(function, offsets, widths, count):
     return _sizes(widths) * (values @ weights @ weights @ weights) / 8
 
 
-def _corner_sum(offsets, widths):
+def corner_sum(offsets, widths):
     """MacMillan's (1930) antiderivative, in extended precision."""
 
     def log(a, b, c, d):
@@ -61,7 +61,7 @@ def box_integrals(offsets, widths):
     distance = np.linalg.norm(offsets, axis=1) / widths.max(axis=1)
     result = np.empty(len(offsets))
     near = distance < 8
-    result[near] = _corner_sum(offsets[near], widths[near])
+    result[near] = corner_sum(offsets[near], widths[near])
     for start, stop, count in ((8, 25, 4), (25, 300, 3), (300, np.inf, 2)):
         tier = (distance >= start) & (distance < stop)
         result[tier] = _gauss(np.reciprocal, offsets[tier], widths[tier], count)

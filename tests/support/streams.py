@@ -22,6 +22,17 @@ def from_fields(fields, box=BOX, periodic=False, **keywords):
     )
 
 
+def with_particles(density, positions, masses, box=BOX, kind="io", **keywords):
+    names = {"cylindrical": ("r", "z", "theta"), "polar": ("r", "theta", "z")}
+    names = (names | {"spherical": ("r", "theta", "phi")}).get(keywords.get("geometry"), "xyz")
+    fields = {"density": density, (kind, "particle_mass"): (np.array(masses, float), "g")}
+    for name, column in zip(names, np.transpose(positions), strict=True):
+        fields[kind, f"particle_position_{name}"] = column.copy(), "code_length"
+        fields[kind, f"particle_velocity_{name}"] = 0 * column, "cm/s"
+        fields[f"velocity_{name}"] = 0 * density
+    return from_fields(fields, box, **keywords)
+
+
 def midpoints(shape, box):
     lines = [
         low + (high - low) * (np.arange(n) + 0.5) / n

@@ -173,7 +173,7 @@ def test_points_outside_a_neutral_body_keep_their_own_digits(count, height, tole
     density = (-1.0) ** np.indices((6, 6, 6)).sum(axis=0)
     points = np.random.default_rng(0).uniform([-1, -1, height], [0, 0, 1.2 * height], (count, 3))
     cells, at = tuple(cells_of(edges)), dict(zip("xyz", points.T, strict=True))
-    corner_sums = [exact._corner_sum(cells[0] - point, cells[1]) for point in points]
+    corner_sums = [exact.corner_sum(cells[0] - point, cells[1]) for point in points]
     result = hp.potential(density, edges, at=at, tolerance=tolerance)
     assert exact.worst_error(result, -np.dot(corner_sums, density.ravel())) < tolerance
 

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from scipy import special
 
 import yt_hyperpot as hp
+from yt_hyperpot.core.quantities import ACCELERATION, POTENTIAL
 from yt_hyperpot.engines import adapters
 from yt_hyperpot.engines.curved import TreeEngine
-from yt_hyperpot.engines.curved import points as curved_points
 from yt_hyperpot.engines.curved import solid_harmonics as harmonics
 
 from below_solver import ONE_THREAD, engine_of
+from curved_bodies import summed_once
 from meshes import by_name, cells_of, growing, lumpy, refined
 
 TURN = 2 * np.pi
@@ -27,15 +28,10 @@ def summed_directly(solver, density, cells, is_gradient):
     problem = solver.problem.changed(tolerance=1e-12)
     mesh = problem.mesh
     points = mesh.tabulate(lambda axis: axis.centres)[cells]
-    sums = curved_points._directly(problem, ONE_THREAD, density, points, is_gradient)
     if not is_gradient:
-        return -sums
-    x, y, z = sums
-    along = {"r": x, "z": z, mesh.geometry.azimuth: y}
-    if mesh.geometry.is_spherical:
-        sine, cosine = np.sin(points[:, 1]), np.cos(points[:, 1])
-        along |= {"r": x * sine + z * cosine, "theta": x * cosine - z * sine}
-    return np.stack([along[name] for name in mesh.names])
+        return summed_once(problem, density, points, POTENTIAL, by_tree=False)[None]
+    components = summed_once(problem, density, points, ACCELERATION, by_tree=False)
+    return components[[mesh.geometry.axes.index(name) for name in mesh.names]]
 
 
 KINDS = [
@@ -295,7 +291,11 @@ def test_the_series_of_distant_cells_is_their_direct_sum(geometry, angles, bound
     points[:, 2] *= problem.mesh.geometry.azimuth in angles
     series = harmonics.coefficients(problem, density, np.arange(density.size), 0.5, 16, 1)
     whole = adapters.AdaptedProblem(problem, ONE_THREAD).through(adapters.add_other_wedges)
-    expected = curved_points._directly(
-        whole.problem, ONE_THREAD, whole.density(density), points, True
+    first, second, round_axis = summed_once(
+        whole.problem, whole.density(density), points, ACCELERATION, by_tree=False
     )
+    if geometry == "spherical":
+        sine, cosine = np.sin(points[:, 1]), np.cos(points[:, 1])
+        first, second = first * sine + second * cosine, first * cosine - second * sine
+    expected = np.stack([first, round_axis, second])
     assert local_error(harmonics.pull(problem.mesh, series, 0.5, points), expected) < 1e-11

@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 
-from yt_hyperpot._compiled.curved import cell_integral
-from yt_hyperpot.engines.curved import points as at_points
-from yt_hyperpot.engines.curved.vectors import kernel_shape
+from yt_hyperpot.core.quantities import ACCELERATION, POTENTIAL
+from yt_hyperpot.engines.error_budget import CELL_PAIR
 
-from below_solver import ONE_THREAD
+from curved_bodies import MESHES, Body, clouds, summed_once
 from meshes import hard_densities, lumpy
-from test_curved_forces import MESHES, Body, clouds
 
 TOLERANCES = (1e-2, 1e-6, 1e-9)
 TREE_MESHES = [name for name in MESHES if name != "shells"]
@@ -25,21 +23,13 @@ def densities_of(body):
 def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=slice(None)):
     """Each checked point's error over what the largest value allows, and over what its own does."""
     problem = body.solver(tolerance=tolerance, workers=1).problem
-    mesh, points = problem.mesh, at_points._tidied(problem.mesh, points)
-    result = at_points._by_tree(problem, ONE_THREAD, density, points, is_gradient)
-    cells = mesh.tabulate(lambda axis: axis.lower), mesh.tabulate(lambda axis: axis.widths)
-    expected = np.zeros(result[:, checked].T.shape)
-    cell_integral.add_sum(
-        kernel_shape(mesh, is_gradient),
-        *cells,
-        density,
-        points[checked].copy(),
-        1e-11,
-        expected.reshape(-1),
-    )
-    errors = np.linalg.norm(result[:, checked] - expected.T, axis=0) / tolerance
+    quantity, density = ACCELERATION if is_gradient else POTENTIAL, density.reshape(body.shape)
+    result = np.atleast_2d(summed_once(problem, density, points, quantity, by_tree=True))
+    tight = problem.changed(tolerance=1e-11 / CELL_PAIR)
+    expected = np.atleast_2d(summed_once(tight, density, points[checked], quantity, by_tree=False))
+    errors = np.linalg.norm(result[:, checked] - expected, axis=0) / tolerance
     errors /= 10 if is_gradient else 1
-    return errors / np.linalg.norm(result, axis=0).max(), errors / np.linalg.norm(expected, axis=1)
+    return errors / np.linalg.norm(result, axis=0).max(), errors / np.linalg.norm(expected, axis=0)
 
 
 @pytest.mark.parametrize("name", TREE_MESHES)
@@ -80,4 +70,4 @@ def test_single_precision_is_not_troubled_by_units(name, length, unit):
 def test_no_mass_gives_zero():
     body = Body.named("r z")
     points = clouds(body, 30).reshape(-1, 3)
-    assert not body.sampler()(np.zeros(body.shape), points, "acceleration", 1e-6).any()
+    assert not body.sampler()(np.zeros(body.shape), points, ACCELERATION, 1e-6).any()

@@ -5,10 +5,10 @@ import pytest
 from scipy import special
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.plans import Plan
+from yt_hyperpot.engines.curved.fft import matrices
 
 import exact
-from below_solver import ONE_THREAD, engine_of
+from below_solver import engine_of
 from meshes import (
     CURVED,
     REFINED_CURVED,
@@ -96,12 +96,15 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
     geometry, edges, _ = CURVED["logarithmic sphere"]
     density = lumpy(shape_of(edges))
     expected = hp.potential(density, edges, geometry)
-    monkeypatch.setattr(
-        "yt_hyperpot.engines.curved.fft.matrices.available_bytes", lambda sharers: 0
-    )
+    monkeypatch.setattr(matrices, "available_bytes", lambda sharers: 0)
     solver = hp.Solver(edges, geometry)
-    assert Plan(solver.problem, ONE_THREAD).set_up().engine._matrices.stored is None
     np.testing.assert_array_equal(solver.potential(density), expected)
+    tabulations, original = [], matrices.Matrices.rows
+    monkeypatch.setattr(
+        matrices.Matrices, "rows", lambda own: tabulations.append(1) or original(own)
+    )
+    np.testing.assert_array_equal(solver.potential(density), expected)
+    assert tabulations
 
 
 @pytest.mark.parametrize("count", [128, 127], ids=["factored", "prime"])
