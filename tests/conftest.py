@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 
 import outputs
 
+pytest_plugins = ["mpi_ranks"]
+
 matplotlib.use("agg")
 yt.set_log_level("error")
 settings.register_profile(

@@ -1,7 +1,6 @@
 """The release's wrong cache entries are replaced, and its sound ones still serve."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from yt_hyperpot.core.quantities import ACCELERATION
 import released
 from below_solver import on_cells
 from exact import worst_error
-from test_mpi import launch, needs_mpi
 
 WRONG, RIGHT = (
     [(name, quantity) for name, case in released.STORED.items() for quantity in case[column]]
@@ -85,50 +83,3 @@ def test_only_kinds_that_would_be_checked_leave_format_1(name, version, tmp_path
     (path,) = tmp_path.iterdir()
     assert path.read_bytes()[8:16] == version.to_bytes(8, "little")
     assert not checks
-
-
-ON_RANKS = """
-import hashlib, sys
-from pathlib import Path
-import numpy as np, yt
-from mpi4py import MPI
-import yt_hyperpot as hp
-from yt_hyperpot.engines.plans import PreparedEngine
-
-sys.path.insert(0, sys.argv[1])
-from on_ranks import patches
-
-yt.enable_parallelism()
-world, folder, solves, original = MPI.COMM_WORLD, Path("cache"), [], PreparedEngine.__call__
-PreparedEngine.__call__ = lambda *args: solves.append(1) or original(*args)
-
-def count_solves():
-    solves.clear()
-    options = {"boundary": "periodic", "order": 4, "tolerance": 1e-4, "cache": folder}
-    hp.add_gravity_fields(patches(), precompute=("potential", "acceleration", "energy"), **options)
-    world.Barrier()
-    return len(solves)
-
-def to_format_1(factor):
-    for path in folder.iterdir() if world.rank == 0 else ():
-        data = path.read_bytes()
-        values = (factor * np.frombuffer(data[88:], "<f8")).tobytes()
-        checksum = hashlib.sha256(hashlib.sha256(values).digest()).digest()
-        path.write_bytes(data[:8] + (1).to_bytes(8, "little") + data[16:56] + checksum + values)
-    world.Barrier()
-
-counts = [count_solves()]
-for factor in (1, 1.01):
-    to_format_1(factor)
-    counts += [count_solves(), count_solves()]
-assert counts == [3, 0, 0, 3, 0], counts
-"""
-
-
-@needs_mpi
-def test_ranks_check_their_entries_together(tmp_path):
-    done = launch(
-        2, "-m", "mpi4py", "-c", ON_RANKS, Path(__file__).parent / "datasets/mpi", folder=tmp_path
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert len(list((tmp_path / "cache").iterdir())) == 6

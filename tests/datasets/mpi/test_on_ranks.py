@@ -1,11 +1,13 @@
-"""Tests that every MPI rank runs, as `mpiexec -n 3 python tests/on_ranks.py`.
+"""Tests whose bodies run on every MPI rank. See tests/support/mpi_ranks.py.
 
 Most set what the ranks solve together against what one solves alone, which other tests check.
 """
 
+import contextlib
+import functools
 import gc
+import hashlib
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -13,44 +15,73 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yt
-from mpi4py import MPI
 
 import yt_hyperpot as hp
+from yt_hyperpot.datasets.whole_dataset import WholeDataset
 from yt_hyperpot.engines.curved.fft import matrices as shift_matrices
 from yt_hyperpot.engines.curved.tree import tree_sum
 from yt_hyperpot.engines.numerics import convolution
 from yt_hyperpot.engines.plans import Plan
-from yt_hyperpot.runtime import mpi
 
 import exact
 import outputs
 from meshes import lumpy
+from mpi_ranks import world
 from outputs import DENSITY, OPTIONS, POTENTIAL
 from streams import BOX, cells_in, from_fields, g_cgs
 
-WORLD = MPI.COMM_WORLD
+pytestmark = [pytest.mark.ranks(3), pytest.mark.slow]
+ON_TWO, ON_TWO_AND_THREE = pytest.mark.ranks(2), pytest.mark.ranks(2, 3)
+
+# Importing this module starts MPI, which only the ranks may do.
+MPI_MODULE = "yt_hyperpot.runtime.mpi"
 EVERYTHING = ("potential", "acceleration", "energy")
 # yt checks the alignment of patches to the last bit.
 EXACT_BOX = ((-0.5, 1), (2, 2.5), (0.25, 1.5))
 HALF_BOX = (*EXACT_BOX[:2], (0, 1.25))
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def parallel():
-    assert yt.enable_parallelism()
+    assert enable_parallelism_once()
+
+
+@functools.cache
+def enable_parallelism_once():
+    return yt.enable_parallelism()
 
 
 @pytest.fixture
-def tmp_path(folders):
-    """One folder for all ranks."""
-    return Path(WORLD.bcast(tempfile.mkdtemp(dir=folders) if WORLD.rank == 0 else None))
+def tmp_path():
+    """One folder for all ranks, which is removed with their working directory."""
+    return Path(world().bcast(tempfile.mkdtemp(dir=Path.cwd()) if world().rank == 0 else None))
 
 
-@pytest.fixture(scope="module")
-def folders():
-    with tempfile.TemporaryDirectory() as folder:
-        yield folder
-        WORLD.Barrier()
+@contextlib.contextmanager
+def windows_made():
+    """A list of the MPI windows that the package makes within the block."""
+    from yt_hyperpot.runtime.mpi import MpiCommunicator
+
+    windows, original = [], MpiCommunicator.window
+
+    def window(comm, count):
+        if (made := original(comm, count)) is not None:
+            windows.append(made)
+        return made
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(MpiCommunicator, "window", window)
+        yield windows
+
+
+@contextlib.contextmanager
+def whole_mesh_forbidden():
+    # Unlike a property, this leaves a divided dataset free to set its own problem.
+    refusal = functools.cached_property(lambda _: pytest.fail("It fell back on the whole mesh."))
+    refusal.__set_name__(WholeDataset, "problem")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(WholeDataset, "problem", refusal)
+        yield
 
 
 @pytest.fixture
@@ -58,7 +89,7 @@ def load(tmp_path):
     def opened(name):
         if not (outputs.DATA / f"{name}.tar.xz").exists():
             return hp.load_sample(name)
-        return yt.load(WORLD.bcast(outputs.unpack(name, tmp_path) if WORLD.rank == 0 else None))
+        return yt.load(world().bcast(outputs.unpack(name, tmp_path) if world().rank == 0 else None))
 
     return opened
 
@@ -109,25 +140,31 @@ def octree():
 
 def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_windows=True, **options):
     """Only the last rank reads, which also shows that it needs no other to do so."""
-    earlier = [owner for _, _, owner in mpi._WINDOWS]
-    shared = hp.add_gravity_fields(ds, precompute=kinds, **options)
-    is_divided = any(owner not in earlier for _, _, owner in mpi._WINDOWS)
-    assert is_divided == (ds.geometry == "cartesian" and has_windows)
-    if WORLD.rank != WORLD.size - 1:
+    # The ranks divide the cells of a Cartesian mesh, but only the work of a curved one.
+    is_divided = ds.geometry == "cartesian"
+    guard = whole_mesh_forbidden() if is_divided else contextlib.nullcontext()
+    with guard, windows_made() as windows:
+        shared = hp.add_gravity_fields(ds, precompute=kinds, **options)
+    assert bool(windows) == (is_divided and has_windows)
+    if world().rank != world().size - 1:
         return
     alone = hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
     suffixes = ["potential"]
     if kinds == EVERYTHING:
         suffixes += ["binding_energy_density", "acceleration_magnitude"]
         suffixes += [f"acceleration_{ds.coordinates.axis_order[0]}"]
-        assert float(shared.energy() / alone.energy()) == pytest.approx(1, bound)
+        with whole_mesh_forbidden():
+            energy = shared.energy()
+        assert float(energy / alone.energy()) == pytest.approx(1, bound)
     for container in (ds.all_data(), *containers):
         for suffix in suffixes:
-            ours, theirs = (container["gas", f"{n}_{suffix}"].d for n in ("self_gravity", "alone"))
+            with whole_mesh_forbidden():
+                ours = container["gas", f"self_gravity_{suffix}"].d
+            theirs = container["gas", f"alone_{suffix}"].d
             assert exact.worst_error(ours, theirs) < bound, (container, suffix)
-    assert "problem" not in vars(shared._results.dataset), "it fell back on the whole mesh"
 
 
+UNIFORM = pytest.param(uniform, marks=ON_TWO_AND_THREE)
 CARTESIAN = {
     "uniform": (uniform, {}),
     "uniform in one grid": (lambda: uniform((21, 9, 13), 1), {"order": 4}),
@@ -147,7 +184,13 @@ CARTESIAN = {
 }
 
 
-@pytest.mark.parametrize("name", CARTESIAN)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=ON_TWO_AND_THREE) if "uniform" in name else name
+        for name in CARTESIAN
+    ],
+)
 def test_cartesian(name, monkeypatch):
     monkeypatch.setattr(convolution, "_VALUES_PER_ROUND", 2000)
     make, options = CARTESIAN[name]
@@ -161,12 +204,12 @@ def test_a_line_of_cells(shape):
     assert_as_alone(uniform(shape, 1), missing_axis="infinite", tolerance=1e-10, bound=1e-9)
 
 
-@pytest.mark.parametrize("make", [uniform, patches])
+@pytest.mark.parametrize("make", [UNIFORM, patches])
 def test_against_an_independent_sum(make):
     ds = make()
     gravity = hp.add_gravity_fields(ds)
     density, centres, widths = cells_in(ds.all_data())
-    chosen = slice(WORLD.rank, None, 211)
+    chosen = slice(world().rank, None, 211)
     expected = g_cgs(gravity) * exact.potential(density, centres, widths, centres[chosen])
     assert exact.worst_error(ds.r[POTENTIAL].d[chosen], expected) < 1e-6
 
@@ -178,9 +221,9 @@ def test_against_an_independent_sum(make):
         "enzo_isolated_r4_gas_dm",
         "ramses_isolated_gas_dm",
         "ramses_periodic_mpi",
-        pytest.param("gamer_isolated_amr", id="few_ranks-gamer"),
-        pytest.param("castro_isolated_amr", id="few_ranks-castro"),
-        pytest.param("enzo_cosmo_gas_dm", id="few_ranks-enzo"),
+        pytest.param("gamer_isolated_amr", marks=ON_TWO),
+        pytest.param("castro_isolated_amr", marks=ON_TWO),
+        pytest.param("enzo_cosmo_gas_dm", marks=ON_TWO),
     ],
 )
 def test_real_cartesian_outputs(load, name):
@@ -207,15 +250,16 @@ def test_yts_reductions_count_each_ramses_file_once(load):
     centres = np.random.default_rng(0).uniform(0.2, 0.8, (3, 3))
     spheres = [ds.sphere(centre, 0.15) for centre in centres]
     files = [[c._current_chunk.objs[0].domain_id for c in s.chunks([], "io")] for s in spheres]
-    assert all(other == files for other in WORLD.allgather(files))
+    assert all(other == files for other in world().allgather(files))
     totals = [sphere.quantities.total_quantity(mass).d for sphere in spheres]
     assert totals == pytest.approx([ds.sphere(c, 0.15)[mass].d.sum() for c in centres], 1e-12)
     # Nor may a rank lose the files that the others' containers lack.
-    corner = np.full(3, 0.75 * (WORLD.rank % 2))
+    corner = np.full(3, 0.75 * (world().rank % 2))
     inside = ds.box(corner, corner + 0.25)["index", "cell_volume"].to_value("code_length**3")
     assert inside.sum() == pytest.approx(0.25**3)
 
 
+@ON_TWO_AND_THREE
 def test_particles_on_a_uniform_mesh():
     random = np.random.default_rng(5)
     fields = {"density": lumpy((12, 10, 14)), "particle_mass": (random.random(300) / 9, "g")}
@@ -249,7 +293,7 @@ def test_curved(name):
 
 @pytest.mark.parametrize("name", ["cylinder", "thin disc"])
 def test_matrices_that_one_rank_has_no_room_for(name, monkeypatch):
-    if WORLD.rank == 1:
+    if world().rank == 1:
         monkeypatch.setattr(shift_matrices, "available_bytes", lambda sharers: 0)
     assert_as_alone(CURVED[name](), kinds="potential", tolerance=1e-3)
 
@@ -283,16 +327,23 @@ def test_curved_work_is_shared(monkeypatch):
             field = hp.add_gravity_fields(ds, name=name, precompute=kinds, tolerance=1e-2)
             assert ds.r[field.potential_field].max() < 0
             totals.append(sum(map(sum, work.values())))
-        assert 0 < totals[0] < 1.6 * totals[1] / WORLD.size
+        assert 0 < totals[0] < 1.6 * totals[1] / world().size
 
 
+@ON_TWO
 @pytest.mark.parametrize("name", ["athena_sph3d_wedge", "castro_rz_half"])
-def test_real_curved_outputs_on_few_ranks(load, name):
+def test_real_curved_outputs(load, name):
     assert_as_alone(load(name), kinds="potential", G=1)
 
 
 @pytest.mark.parametrize(
-    "make", [uniform, lambda: uniform(grids=1), patches, "ramses_periodic_mpi"]
+    "make",
+    [
+        UNIFORM,
+        pytest.param(lambda: uniform(grids=1), id="one grid"),
+        patches,
+        "ramses_periodic_mpi",
+    ],
 )
 def test_each_rank_reads_only_its_share(make, load):
     ds, counts = load(make) if isinstance(make, str) else make(), []
@@ -305,7 +356,7 @@ def test_each_rank_reads_only_its_share(make, load):
     counts.clear()
     hp.add_gravity_fields(ds, density=("gas", "counted"), precompute=EVERYTHING)
     cells = ds.r[POTENTIAL].size
-    assert 0 < sum(counts) < 1.55 * cells / WORLD.size
+    assert 0 < sum(counts) < 1.55 * cells / world().size
 
 
 def test_yts_parallel_tasks_and_what_was_not_precomputed():
@@ -320,7 +371,7 @@ def test_yts_parallel_tasks_and_what_was_not_precomputed():
                 ds.all_data().profile(("index", "y"), POTENTIAL)[POTENTIAL].d.sum(),
             ]
         )
-        if WORLD.rank == 1:
+        if world().rank == 1:
             results[-1] += [
                 ds.r["gas", "self_gravity_acceleration_z"].d.max(),
                 gravity.energy().d,
@@ -333,7 +384,7 @@ def test_yts_parallel_tasks_and_what_was_not_precomputed():
 def test_a_rank_reads_while_the_others_stay_out_of_mpi(tmp_path):
     ds, flag = uniform(), tmp_path / "read"
     hp.add_gravity_fields(ds)
-    if WORLD.rank == 0:
+    if world().rank == 0:
         assert ds.r[POTENTIAL].max() < 0
         flag.touch()
     while not flag.exists():
@@ -350,7 +401,7 @@ def test_potential_field_shares_only_if_asked(solves):
         sampling_type="cell",
         units="erg/g",
     )
-    if WORLD.rank == 1:
+    if world().rank == 1:
         ds.add_gradient_fields(("gas", "eager"))
         eager = ds.r["gas", "eager"].d
         assert len(solves) == 1
@@ -360,7 +411,7 @@ def test_potential_field_shares_only_if_asked(solves):
 def test_a_source_needs_no_other_rank():
     ds = uniform()
     source = ds.sphere("c", 0.3)  # yt builds its index collectively
-    if WORLD.rank == 1:
+    if world().rank == 1:
         hp.add_gravity_fields(ds, source=source)
         assert source[POTENTIAL].max() < 0
 
@@ -369,10 +420,12 @@ class UnreadableError(OSError):
     pass
 
 
-@pytest.mark.parametrize("make", [uniform, patches, CURVED["cylinder"]])
+@pytest.mark.parametrize(
+    "make", [UNIFORM, patches, pytest.param(CURVED["cylinder"], id="cylinder")]
+)
 @pytest.mark.parametrize("fault", ["nan", "own error", "local error", "option", "memory"])
 def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
-    ds, is_faulty, armed = make(), WORLD.rank == 1, []
+    ds, is_faulty, armed = make(), world().rank == 1, []
 
     class LocalError(KeyError):
         pass
@@ -401,7 +454,7 @@ def test_an_error_on_one_rank_is_raised_on_all(make, fault, monkeypatch):
             hp.add_gravity_fields(ds, density=("gas", "faulty"), order=order)
     armed.clear()
     hp.add_gravity_fields(ds, density=("gas", "faulty"))
-    assert len(set(WORLD.allgather(ds.r[POTENTIAL].d.min()))) == 1
+    assert len(set(world().allgather(ds.r[POTENTIAL].d.min()))) == 1
 
 
 @pytest.mark.parametrize("lows", [(0, 0.25, 0.5), (0, 0.25)])
@@ -419,7 +472,7 @@ def test_cells_that_overlap_on_different_ranks_are_refused(lows):
 @pytest.mark.parametrize("differs", ["one cell", "G", "unit", "threshold"])
 def test_ranks_with_different_problems_do_not_mix_them(differs):
     def own(name):
-        return 1 + 0.3 * WORLD.rank * (differs == name)
+        return 1 + 0.3 * world().rank * (differs == name)
 
     values, threshold = lumpy((18, 10, 22)), own("threshold")
     values[3, 7, 1] *= own("one cell")
@@ -451,28 +504,38 @@ def test_a_density_may_use_one_of_yts_reductions():
 
 
 def test_too_many_results_are_an_error_and_not_a_crash(monkeypatch):
-    monkeypatch.setattr(mpi, "_MOST_WINDOWS", 0)
+    monkeypatch.setattr(f"{MPI_MODULE}._MOST_WINDOWS", 0)
     with pytest.raises(RuntimeError, match="Drop the datasets"):
         hp.add_gravity_fields(uniform())
 
 
-@pytest.mark.parametrize("make", [uniform, patches, octree])
+@pytest.mark.parametrize("make", [UNIFORM, patches, octree])
 def test_an_mpi_without_windows_gives_the_same_values(make, monkeypatch):
+    from mpi4py import MPI
+
+    from yt_hyperpot.runtime.mpi import MpiCommunicator
+
     class RefusedWindow:
         @staticmethod
         def Allocate(*arguments):
             raise MPI.Exception(MPI.ERR_WIN)
 
     ds, warnings = make(), []
-    monkeypatch.setattr(mpi, "_COMMUNICATORS", {})
-    monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
+    # A communicator remembers the refusal, so this test gets one of its own.
+    own = MpiCommunicator(world())
+    monkeypatch.setattr(MpiCommunicator, "of", lambda _: own)
+    monkeypatch.setattr(f"{MPI_MODULE}._BYTES_PER_MESSAGE", 1000)
     monkeypatch.setattr(MPI, "Win", RefusedWindow)
     monkeypatch.setattr(yt.mylog, "warning", lambda text, *_: warnings.append(text))
     assert_as_alone(ds, getattr(ds.index, "grids", ()), has_windows=False, boundary="isolated")
-    assert "".join(warnings).count("MPI4PY_RC_THREAD_LEVEL=serialized") == (WORLD.rank == 0)
+    assert "".join(warnings).count("MPI4PY_RC_THREAD_LEVEL=serialized") == (world().rank == 0)
 
 
 def test_no_message_of_a_gather_is_longer_than_mpi_can_count(monkeypatch):
+    from mpi4py import MPI
+
+    from yt_hyperpot.runtime.mpi import MpiCommunicator
+
     class Narrow(MPI.Intracomm):
         def Allgatherv(self, own, joined):
             assert joined[0].nbytes <= 1000
@@ -484,19 +547,20 @@ def test_no_message_of_a_gather_is_longer_than_mpi_can_count(monkeypatch):
 
         allgather = None
 
-    comm = mpi.MpiCommunicator(WORLD)
+    comm = MpiCommunicator(world())
     comm.mpi_comm = Narrow(comm.mpi_comm)
-    monkeypatch.setattr(mpi, "_BYTES_PER_MESSAGE", 1000)
+    monkeypatch.setattr(f"{MPI_MODULE}._BYTES_PER_MESSAGE", 1000)
     for count in (0, 3, 700):
-        items = [{"values": list(range(count * rank))} for rank in range(WORLD.size)]
-        assert comm.gather(items[WORLD.rank]) == items
+        items = [{"values": list(range(count * rank))} for rank in range(world().size)]
+        assert comm.gather(items[world().rank]) == items
 
 
-def test_piter_on_few_ranks(tmp_path):
+@ON_TWO
+def test_piter(tmp_path):
     name = "athena_smr_periodic"
-    paths = [str(outputs.unpack(name, tmp_path)) for _ in range(3 * (WORLD.rank == 0))]
+    paths = [str(outputs.unpack(name, tmp_path)) for _ in range(3 * (world().rank == 0))]
     storage = {}
-    for store, ds in yt.DatasetSeries(WORLD.bcast(paths)).piter(storage=storage):
+    for store, ds in yt.DatasetSeries(world().bcast(paths)).piter(storage=storage):
         hp.add_gravity_fields(ds, boundary="periodic", G=1 + store.result_id, tolerance=1e-3)
         store.result = float(ds.all_data().min(POTENTIAL))
     assert [storage[n] / storage[0] for n in range(3)] == pytest.approx([1, 2, 3], 1e-12)
@@ -506,14 +570,16 @@ def test_groups_of_ranks_share_a_set_up_and_free_each_output(monkeypatch):
     set_ups, original = [], Plan.set_up
     monkeypatch.setattr(Plan, "set_up", lambda plan: set_ups.append(1) or original(plan))
     gc.collect()
-    storage, before = {}, len(mpi._WINDOWS)
-    for store, seed in yt.parallel_objects(range(9), njobs=2, storage=storage):
-        ds = uniform((7, 6, 9), 2, seed=seed)
-        gc.collect()
-        hp.add_gravity_fields(ds, G=1)
-        store.result = float(ds.all_data().min(POTENTIAL))
+    storage = {}
+    with windows_made() as windows:
+        for store, seed in yt.parallel_objects(range(9), njobs=2, storage=storage):
+            ds = uniform((7, 6, 9), 2, seed=seed)
+            gc.collect()
+            hp.add_gravity_fields(ds, G=1)
+            store.result = float(ds.all_data().min(POTENTIAL))
     assert len(set_ups) <= 2
-    assert len(mpi._WINDOWS) <= before + 1
+    # A window that has been freed is false.
+    assert sum(map(bool, windows)) <= 1
     edges = {n: np.linspace(*ends, k + 1) for n, ends, k in zip("xyz", BOX, (7, 6, 9), strict=True)}
     for seed in range(9):
         assert storage[seed] == pytest.approx(
@@ -525,39 +591,65 @@ def test_values_stay_while_any_rank_has_the_dataset():
     ds = uniform()
     hp.add_gravity_fields(ds)
     expected = ds.r[POTENTIAL].d
-    if WORLD.rank:
+    if world().rank:
         del ds
     hp.add_gravity_fields(uniform(seed=1))
-    if WORLD.rank == 0:
+    if world().rank == 0:
         assert np.array_equal(ds.r[POTENTIAL].d, expected)
 
 
-@pytest.mark.parametrize(("make", "entries"), [(uniform, WORLD.size), (CURVED["cylinder"], 1)])
-def test_cache(make, entries, tmp_path, solves, recwarn):
+@pytest.mark.parametrize("make", [UNIFORM, pytest.param(CURVED["cylinder"], id="cylinder")])
+def test_cache(make, tmp_path, solves, recwarn):
     def run(**keywords):
         hp.add_gravity_fields(ds := make(), cache=tmp_path, **keywords)
         return ds.r[POTENTIAL].d
 
     first = run()
     assert np.array_equal(run(), first)
-    files = sorted(tmp_path.iterdir())
+    files, entries = sorted(tmp_path.iterdir()), world().size if make is uniform else 1
     assert (len(solves), len(files)) == (1, entries)
-    WORLD.Barrier()
-    if WORLD.rank == 0:
+    world().Barrier()
+    if world().rank == 0:
         files[-1].write_bytes(files[-1].read_bytes()[:-8])
     assert np.array_equal(run(), first)
     assert np.array_equal(run(), first)
     assert len(solves) == 2
-    assert any(WORLD.allgather(any("cannot be used" in str(w.message) for w in recwarn)))
+    assert any(world().allgather(any("cannot be used" in str(w.message) for w in recwarn)))
 
 
-def test_threads_fit_the_node():
-    workers = hp.add_gravity_fields(uniform())._settings.options.execution().pool.workers
-    assert WORLD.allreduce(workers) <= max(os.cpu_count(), WORLD.size)
+@ON_TWO
+def test_ranks_check_their_cache_entries_together(tmp_path, solves):
+    def count_solves():
+        solves.clear()
+        options = {"boundary": "periodic", "order": 4, "tolerance": 1e-4, "cache": tmp_path}
+        hp.add_gravity_fields(patches(), precompute=EVERYTHING, **options)
+        world().Barrier()
+        return len(solves)
+
+    def to_format_1(factor):
+        for path in tmp_path.iterdir() if world().rank == 0 else ():
+            data = path.read_bytes()
+            values = (factor * np.frombuffer(data[88:], "<f8")).tobytes()
+            checksum = hashlib.sha256(hashlib.sha256(values).digest()).digest()
+            path.write_bytes(data[:8] + (1).to_bytes(8, "little") + data[16:56] + checksum + values)
+        world().Barrier()
+
+    counts = [count_solves()]
+    for factor in (1, 1.01):
+        to_format_1(factor)
+        counts += [count_solves(), count_solves()]
+    assert counts == [3, 0, 0, 3, 0]
+    assert len(list(tmp_path.iterdir())) == 6
 
 
-if __name__ == "__main__":
-    arguments = [__file__, "-xq", "-p", "no:cacheprovider", *sys.argv[1:]]
-    if failure := pytest.main(arguments):
-        sys.stdout.flush()
-        WORLD.Abort(failure)
+def test_threads_fit_the_node(monkeypatch):
+    workers, original = [], Plan.set_up
+
+    def set_up(plan):
+        workers.append(plan.execution.pool.workers)
+        return original(plan)
+
+    monkeypatch.setattr(Plan, "set_up", set_up)
+    # No other test has this mesh, whose set-up would have been kept.
+    hp.add_gravity_fields(uniform((9, 11, 13), 3))
+    assert world().allreduce(max(workers)) <= max(os.cpu_count(), world().size)
