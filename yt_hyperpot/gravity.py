@@ -1,15 +1,17 @@
 """Add a dataset's gravity fields, and answer the questions that are not fields."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 from astropy.table import QTable
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from .analysis.budget import EnergyBudget, Units, VirialTerm
 from .analysis.clumps import register_with_clump_finder
 from .analysis.discs import rotation_curve
 from .analysis.energetics import Energetics
+from .core.declaration import takes_options
 from .core.options import check_choice
 from .core.quantities import ACCELERATION, POTENTIAL
 from .core.units import G_CGS
@@ -22,7 +24,7 @@ from .datasets.fields.registration import (
     registered_results,
 )
 from .datasets.mpi.ranks import communicator_for
-from .datasets.options import FieldOptions, require_dataset
+from .datasets.options import FieldKeywords, FieldOptions, require_dataset
 from .datasets.points import read_points
 from .datasets.results import ResultStore
 from .datasets.settings import Settings
@@ -35,7 +37,7 @@ class Gravity:
     is one, and otherwise the whole box.
     """
 
-    def __init__(self, ds: Any, results: ResultStore, quantities: str = "unyt") -> None:
+    def __init__(self, ds: Dataset, results: ResultStore, quantities: str = "unyt") -> None:
         self.ds, self._own_results, self._is_astropy = ds, results, quantities == "astropy"
         g = self._settings.G.value
         self.G = self._units.of(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
@@ -147,7 +149,7 @@ class Gravity:
         return Units(self.ds, self._settings, self._is_astropy)
 
 
-def get_gravity(ds: Any, name: str = "self_gravity") -> Gravity:
+def get_gravity(ds: Dataset, name: str = "self_gravity") -> Gravity:
     """The object that `add_gravity_fields` made for a dataset, as after a ``setup_function``.
 
     Parameters
@@ -175,8 +177,11 @@ def get_gravity(ds: Any, name: str = "self_gravity") -> Gravity:
     return results.gravity
 
 
-def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> Gravity:
-    """Add a dataset's self-gravity as fields, each solved on first use, and return its `Gravity`.
+@takes_options(FieldOptions)
+def add_gravity_fields(
+    ds: Dataset, *, quantities: str = "unyt", **options: Unpack[FieldKeywords]
+) -> Gravity:
+    """Add a dataset's self-gravity as fields, each solved on first use.
 
     The fields are ``("gas", "{name}_…")`` with potential, acceleration_{axis},
     acceleration_magnitude, well_depth, binding_energy_density, bound and, for an isolated body,
@@ -184,36 +189,26 @@ def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> 
 
     Parameters
     ----------
-    ds : yt dataset with a grid or an octree
-    name : str
-        The prefix of the fields; "self_gravity" by default.
-    density : field name
-        Any cell field with the units of a density; ("gas", "density") by default. None
-        for particles alone.
-    particles : str, list of str, or True
-        Particle types whose mass is added, by cloud-in-cell deposit. True means those that
-        attracted in the run. By default there are none. No particle acts on itself.
-    source : 3-D data container, or clump
-        Only the mass inside it attracts.
-    boundary : {"isolated", "periodic"}, or one for each axis
-        By default the gravity boundary that the run recorded. Failing that, isolated for a
-        curved or non-periodic mesh and periodic for a cosmological one; any other needs it.
-    G : quantity, or number in code units
-        By default the run's own, or else astropy's if the dataset has physical units.
-    mirror : {"equator", False}
-        Whether the mesh is one half of a body symmetric about its midplane; by default, as the
-        run recorded.
-    missing_axis : {"sheet", "infinite"}
-        Needed for a 1-D or 2-D Cartesian dataset.
-    precompute : some of "potential", "acceleration" and "energy"
-        What to solve for in this call, and not on first use. Under MPI the ranks share that work,
-        so all must make the call, and the default is the potential. With ``()`` no rank waits
-        for another.
-    quantities : {"unyt", "astropy"}
-        What the returned object answers with. astropy's are in cgs. A rotation curve is an
-        astropy table either way, and fields are always yt's arrays.
-    method, axes, order, tolerance, workers, cache
-        As for `potential`.
+    ds : Dataset
+        A yt dataset with a grid or an octree.
+    quantities : {'unyt', 'astropy'}, default 'unyt'
+        The library of the quantities that the returned object gives. astropy's are in cgs. A
+        rotation curve is an astropy table either way, and fields are always yt's arrays.
+    **options
+        The keywords that `FieldOptions` declares, such as `particles`, `boundary` and `G`.
+
+    Returns
+    -------
+    Gravity
+        The object that gives energies, rotation curves and values at any point.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("castro_rz_amr")
+    >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+    >>> print(f"{ds.r['gas', 'self_gravity_potential'].min():.2e}")
+    -1.07e+16 erg/g
     """
     comm = communicator_for(options)
     with comm.together():
@@ -230,12 +225,31 @@ def add_gravity_fields(ds: Any, *, quantities: str = "unyt", **options: Any) -> 
     return results.gravity
 
 
-def potential_field(**options: Any) -> Callable[[Any, Any], Any]:
-    """The potential as a function for ``ds.add_field`` or ``yt.add_field``.
+@takes_options(FieldOptions)
+def potential_field(**options: Unpack[FieldKeywords]) -> Callable[[Any, Any], Any]:
+    """Return the potential as a field function, for ``ds.add_field`` or ``yt.add_field``.
 
-    The options are those of `add_gravity_fields`. Register it with ``sampling_type="cell"`` and
-    units such as "erg/g". One function serves any number of datasets. Under MPI each rank solves
+    Register it with ``sampling_type="cell"`` and units such as "erg/g". Under MPI each rank solves
     alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
+
+    Parameters
+    ----------
+    **options
+        The keywords that `FieldOptions` declares, such as `particles`, `boundary` and `G`.
+
+    Returns
+    -------
+    callable
+        A function of yt's ``(field, data)``, which serves any number of datasets.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("castro_rz_amr")
+    >>> function = hp.potential_field(tolerance=1e-3)
+    >>> ds.add_field(("gas", "psi"), function, sampling_type="cell", units="erg/g")
+    >>> print(f"{ds.r['gas', 'psi'].min():.2e}")
+    -1.07e+16 erg/g
     """
     checked = FieldOptions.from_keywords(options)
     return FieldDefinition(checked, checked.precompute).as_field(POTENTIAL)

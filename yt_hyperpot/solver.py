@@ -1,15 +1,27 @@
 """The potential of a density given as an array."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeAlias, Unpack
+
+from numpy.typing import ArrayLike
 
 from . import _released_pickles
 from ._released_paths import moved_names
+from ._typing import Floats
+from .core.declaration import takes_options
 from .core.execution import Execution
-from .core.inputs import Coordinates, Lengths, read_cells, read_density, read_edges, read_points
-from .core.options import Options, check_choice
+from .core.inputs import (
+    Coordinates,
+    GeometryName,
+    Lengths,
+    read_cells,
+    read_density,
+    read_edges,
+    read_points,
+)
+from .core.options import Keywords, Options, check_choice
 from .core.problem import Problem
 from .core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity
-from .core.units import physical_g, read_g, with_units
+from .core.units import AnyQuantity, physical_g, read_g, with_units
 from .engines.plans import Plan, PreparedEngine
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
@@ -17,35 +29,83 @@ from .pipeline import CellSource, Pipeline, Scale
 
 __getattr__ = moved_names(__name__)
 
+ArrayOrQuantity: TypeAlias = "Floats | AnyQuantity"
+"""A result, which is a quantity if the input has units."""
 
+
+@takes_options(Options)
 class Solver:
-    """The potential on one mesh, set up once and applied to any number of densities.
+    """The gravity of one mesh, set up once and applied to any number of densities.
 
     Parameters
     ----------
-    edges : dict of 1-D arrays
-        The cell faces along each axis, in the order of the density's axes.
-    geometry : {"cartesian", "cylindrical", "polar", "spherical"}
+    edges : dict of 1-D arrays or quantities
+        The cell faces along each axis, in the order of the density's axes. An omitted azimuth
+        means axial symmetry, and an omitted z a sheet at z = 0.
+    geometry : {'cartesian', 'cylindrical', 'polar', 'spherical'}, default 'cartesian'
+        The coordinate system. Its axes have yt's names.
     **options
-        As for `potential`.
+        The keywords that `Options` declares, such as `boundary`, `G` and `tolerance`.
+
+    Attributes
+    ----------
+    problem : Problem
+        The mesh, kernel, boundary and accuracy that the arguments describe.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+    >>> solver = hp.Solver(cube)
+    >>> [solver.potential([[[density]]]).round(4).item() for density in (1.0, 2.0)]
+    [-2.3801, -4.7602]
     """
 
     problem: Problem
-    """The mesh, kernel, boundary and accuracy that the arguments come to."""
 
-    def __init__(self, edges: Coordinates, geometry: str = "cartesian", **options: Any) -> None:
+    def __init__(
+        self, edges: Coordinates, geometry: GeometryName = "cartesian", **options: Unpack[Keywords]
+    ) -> None:
         checked = Options.from_keywords(options)
         self._configure(*read_edges(edges, geometry_named(geometry)), checked)
         self._prepare()
 
     @classmethod
+    @takes_options(Options)
     def from_cells(
-        cls, centres: Coordinates, widths: Coordinates, geometry: str = "cartesian", **options: Any
+        cls,
+        centres: Coordinates,
+        widths: Coordinates,
+        geometry: GeometryName = "cartesian",
+        **options: Unpack[Keywords],
     ) -> Self:
-        """A solver for the leaf cells of a refined mesh, listed in any order.
+        """Return a solver for the leaf cells of a refined mesh, listed in any order.
 
-        `centres` and `widths` (full, not half) are dicts of 1-D arrays by axis name. Gaps are
-        empty space, and the period of a periodic axis is the extent of the cells along it.
+        Gaps are empty space, and the period of a periodic axis is the extent of the cells along it.
+
+        Parameters
+        ----------
+        centres, widths : dict of 1-D arrays or quantities
+            Each cell's centre and its full width, by axis name.
+        geometry : {'cartesian', 'cylindrical', 'polar', 'spherical'}, default 'cartesian'
+            The coordinate system. Its axes have yt's names.
+        **options
+            The keywords that `Options` declares, such as `boundary`, `G` and `tolerance`.
+
+        Returns
+        -------
+        Solver
+            A solver whose densities and results are 1-D, in the order of the cells.
+
+        Examples
+        --------
+        A unit cube, with a cube of half its width against one face:
+
+        >>> import yt_hyperpot as hp
+        >>> centres = {"x": [0.5, 1.25], "y": [0.5, 0.25], "z": [0.5, 0.25]}
+        >>> widths = {axis: [1.0, 0.5] for axis in "xyz"}
+        >>> hp.Solver.from_cells(centres, widths).potential([1.0, 1.0]).round(3)
+        array([-2.531, -1.791])
         """
         checked = Options.from_keywords(options)
         solver = cls.__new__(cls)
@@ -54,17 +114,63 @@ class Solver:
         solver._prepare()
         return solver
 
-    def potential(self, density: Any, at: Coordinates | None = None) -> Any:
-        """The potential at the cell centres, or at the points `at`, as a new array or quantity."""
+    def potential(self, density: ArrayLike, at: Coordinates | None = None) -> ArrayOrQuantity:
+        """Return the potential ψ at the cell centres, or at the points `at`.
+
+        Parameters
+        ----------
+        density : array or quantity
+            Mass per volume, or per area on a sheet. It may be negative, and is never modified.
+        at : dict of arrays or quantities, optional
+            Points anywhere in space, by axis name, in place of the cell centres. The arrays
+            broadcast together.
+
+        Returns
+        -------
+        array or quantity
+            A new array with the shape of the density or of the points, in cm²/s² if it has units.
+
+        Examples
+        --------
+        Far from a cube of unit mass, ψ is −1/distance:
+
+        >>> import yt_hyperpot as hp
+        >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+        >>> hp.Solver(cube).potential([[[1.0]]], at={"x": [10, 20], "y": 0, "z": 0}).round(4)
+        array([-0.1 , -0.05])
+        """
         return self._field(POTENTIAL, density, at)
 
-    def acceleration(self, density: Any, at: Coordinates | None = None) -> dict[str, Any]:
-        """g = −∇ψ at the cell centres, or at the points `at`, as a dict by axis name.
+    def acceleration(
+        self, density: ArrayLike, at: Coordinates | None = None
+    ) -> dict[str, ArrayOrQuantity]:
+        """Return the acceleration g = −∇ψ at the cell centres, or at the points `at`.
 
         It is the exact gradient of the cell kernels, to ten times the tolerance of the largest
-        |g|. The components are orthonormal, and in cm/s² if there are units. There is one for
-        each axis of the mesh, and for any other that `at` names. On a step in a sheet's density,
-        where g is infinite, a point gets its mean across one cell.
+        |g|. On a step in a sheet's density, where g is infinite, a point gets its mean across one
+        cell.
+
+        Parameters
+        ----------
+        density : array or quantity
+            Mass per volume, or per area on a sheet. It may be negative, and is never modified.
+        at : dict of arrays or quantities, optional
+            Points anywhere in space, by axis name, in place of the cell centres. The arrays
+            broadcast together.
+
+        Returns
+        -------
+        dict of arrays or quantities
+            The orthonormal components by axis name, in cm/s² if they have units. There is one for
+            each axis of the mesh, and for any other that `at` names.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+        >>> g = hp.Solver(cube).acceleration([[[1.0]]], at={"x": [10, 20], "y": 0, "z": 0})
+        >>> g["x"].round(4)
+        array([-0.01  , -0.0025])
         """
         stack = self._field(ACCELERATION, density, at)
         mesh = self.problem.mesh
@@ -85,7 +191,7 @@ class Solver:
     def _configure(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
         self.problem, self._execution = options.problem(mesh), options.execution()
         options.warn_of_partial_domain(self.problem.mesh)
-        self._lengths, self._cache = lengths, options.cache
+        self._lengths, self._cache = lengths, options.cache_folder
         self._engines: dict[str, PreparedEngine] = {}
         if options.G is None:
             self._g = 1.0 if lengths.centimetres is None else physical_g()
@@ -104,7 +210,9 @@ class Solver:
             self._engines[method] = Plan(problem, execution, quantity).set_up()
         return self._engines[method]
 
-    def _field(self, quantity: Quantity, density: Any, at: Coordinates | None) -> Any:
+    def _field(
+        self, quantity: Quantity, density: ArrayLike, at: Coordinates | None
+    ) -> ArrayOrQuantity:
         """Check the input and strip its units, solve, and give the result its own."""
         problem, lengths = self.problem, self._lengths
         given, to_cgs = read_density(density, problem, lengths)
@@ -121,14 +229,15 @@ class Solver:
         return with_units(result, quantity.cgs_on(problem.mesh), given.unit)
 
 
+@takes_options(Options)
 def potential(
-    density: Any,
+    density: ArrayLike,
     edges: Coordinates,
-    geometry: str = "cartesian",
+    geometry: GeometryName = "cartesian",
     at: Coordinates | None = None,
-    **options: Any,
-) -> Any:
-    """The gravitational potential of homogeneous cells, at their coordinate midpoints.
+    **options: Unpack[Keywords],
+) -> ArrayOrQuantity:
+    """Return the gravitational potential of homogeneous cells, at their coordinate midpoints.
 
     It is negative in wells, and zero at infinity for an isolated body.
 
@@ -139,32 +248,13 @@ def potential(
     edges : dict of 1-D arrays or quantities
         The cell faces along each axis, in the order of the density's axes. An omitted azimuth
         means axial symmetry, and an omitted z a sheet at z = 0.
-    geometry : {"cartesian", "cylindrical", "polar", "spherical"}
+    geometry : {'cartesian', 'cylindrical', 'polar', 'spherical'}, default 'cartesian'
+        The coordinate system. Its axes have yt's names.
     at : dict of arrays or quantities, optional
         Points anywhere in space, by axis name, in place of the cell centres. The arrays
         broadcast together.
-    boundary : {"isolated", "periodic"}, or one for each axis
-        Isolated by default. Periodic along all axes subtracts the mean density.
-        A curved mesh can be periodic in azimuth only, which repeats a wedge round the circle.
-    mirror : {"equator", False}
-        "equator" adds the mesh's mirror image in its face at z = 0 or theta = π/2.
-    missing_axis : {"sheet", "infinite"}
-        What a Cartesian mesh does along an axis that it lacks.
-    G : number or quantity
-        1 for plain arrays and astropy's for quantities, by default.
-    method : {"exact", "hyperpotential"}
-        The second takes the paper's three steps, and has an error of second order in the cell
-        size whatever the tolerance.
-    axes : tuple of str
-        The axes of that method's cross-derivative; by default, those along which cells are longest.
-    order : {2, 4}
-        With 4, the values are averages of a smooth density, and not homogeneous cells.
-    tolerance : float
-        The worst error over the largest |ψ|, from 1e-2 to 1e-10; 1e-6 by default.
-    workers : int
-        Threads; all the cores allowed, by default.
-    cache : path, optional
-        A folder that keeps solutions at the cell centres between runs.
+    **options
+        The keywords that `Options` declares, such as `boundary`, `G` and `tolerance`.
 
     Returns
     -------
@@ -173,40 +263,72 @@ def potential(
 
     Examples
     --------
+    >>> import yt_hyperpot as hp
     >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
-    >>> potential([[[1.0]]], cube).round(6)
+    >>> hp.potential([[[1.0]]], cube).round(6)
     array([[[-2.380077]]])
     """
     return _solve_once(POTENTIAL, density, edges, geometry, at, Options.from_keywords(options))
 
 
+@takes_options(Options, method="hyperpotential")
 def hyperpotential(
-    density: Any,
+    density: ArrayLike,
     edges: Coordinates,
-    geometry: str = "cartesian",
+    geometry: GeometryName = "cartesian",
     at: Coordinates | None = None,
-    **options: Any,
-) -> Any:
-    """The hyperpotential H = −G Σ κ m of Huré (2013), at the cell centres or at the points `at`.
+    **options: Unpack[Keywords],
+) -> ArrayOrQuantity:
+    """Return the hyperpotential H = −G Σ κ m of Huré (2013), at the cell centres or at points.
 
-    Its derivative along `axes`, over f, is the potential. Each cell's mass is taken at its
-    midpoint. The arguments are those of `potential`. With units, H is in cm⁴/s², except that
-    for shells it is the potential itself.
+    Its derivative along `axes`, over the paper's factor f, is the potential. Each cell's mass is
+    taken at its midpoint. `method` can only be 'hyperpotential'.
+
+    Parameters
+    ----------
+    density : array or quantity
+        Mass per volume, or per area on a sheet. It may be negative, and is never modified.
+    edges : dict of 1-D arrays or quantities
+        The cell faces along each axis, in the order of the density's axes. An omitted azimuth
+        means axial symmetry, and an omitted z a sheet at z = 0.
+    geometry : {'cartesian', 'cylindrical', 'polar', 'spherical'}, default 'cartesian'
+        The coordinate system. Its axes have yt's names.
+    at : dict of arrays or quantities, optional
+        Points anywhere in space, by axis name, in place of the cell centres. The arrays
+        broadcast together.
+    **options
+        The keywords that `Options` declares, such as `boundary`, `G` and `tolerance`.
+
+    Returns
+    -------
+    array or quantity
+        H, in cm⁴/s² if it has units. For spherical shells it is the potential itself.
+
+    Examples
+    --------
+    At a distance of 2 from a unit mass, ∂²H/∂x∂y is −1/2:
+
+    >>> import yt_hyperpot as hp
+    >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+    >>> square = {"x": [[-0.01], [0.01]], "y": [-0.01, 0.01], "z": 2}
+    >>> h = hp.hyperpotential([[[1.0]]], cube, at=square, axes=("x", "y"))
+    >>> print(f"{(h[1, 1] - h[1, 0] - h[0, 1] + h[0, 0]) / 0.02**2:.3f}")
+    -0.500
     """
-    checked = Options.from_keywords({"method": "hyperpotential"} | options)
+    checked = Options.from_keywords({"method": "hyperpotential", **options})
     check_choice("method", checked.method, ("hyperpotential",))
     return _solve_once(HYPERPOTENTIAL, density, edges, geometry, at, checked)
 
 
 def _solve_once(
     quantity: Quantity,
-    density: Any,
+    density: ArrayLike,
     edges: Coordinates,
-    geometry: str,
+    geometry: GeometryName,
     at: Coordinates | None,
     options: Options,
-) -> Any:
-    """Use a solver that sets up nothing before it has seen the density and the cache."""
+) -> ArrayOrQuantity:
+    """Solve with a solver that sets up nothing before it has seen the density and the cache."""
     solver = Solver.__new__(Solver)
     solver._configure(*read_edges(edges, geometry_named(geometry)), options)
     if at is None:

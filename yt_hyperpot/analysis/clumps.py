@@ -10,7 +10,7 @@ from yt.utilities.logger import ytLogger
 
 from ..datasets.caveats import warn_once
 from ..datasets.fields.registration import registered_results
-from ..datasets.readers.density import GAS_DENSITY
+from ..datasets.options import GAS_DENSITY
 from ..datasets.readers.gas import Gas
 from ..datasets.readers.particles import massive_types
 from ..datasets.results import ResultStore

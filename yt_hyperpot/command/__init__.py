@@ -1,1 +1,1 @@
-"""The steps of the command `yt-hyperpot`, whose arguments `cli.py` parses."""
+"""The parts of the command `yt-hyperpot`, whose entry point is `cli.main`."""

@@ -65,7 +65,7 @@ def require_figure_format(path: Path) -> None:
         raise ValueError(f"The ending of {path} is not supported. Use one of {', '.join(formats)}.")
 
 
-def potential_plot(ds: Any, options: Mapping[str, Any], path: Path) -> None:
+def save_figure(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     """Save a figure of the potential in a plane through its deepest cell."""
     settings = Settings(ds, FieldOptions.from_keywords(options))
     print(settings)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Bools, Floats
 from ..mesh import Mesh
@@ -15,7 +16,9 @@ from ..runtime.threads import ONE_THREAD, Pool
 from .problem import Problem
 from .units import Measured, measure
 
-Coordinates = Mapping[str, Any]
+Coordinates = Mapping[str, ArrayLike]
+"""Arrays or quantities, by axis name."""
+GeometryName = Literal["cartesian", "cylindrical", "polar", "spherical"]
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,11 @@ class Lengths:
 
     geometry: Geometry
     centimetres: float | None
-    """None for plain numbers."""
+    """The size of the unit, or None for plain numbers."""
 
     @classmethod
     def of(cls, geometry: Geometry, coordinates: dict[str, Measured]) -> "Lengths":
+        """Return the unit of the first of these coordinates that is a length with a unit."""
         for name in geometry.axes:
             given = coordinates.get(name)
             if given is not None and given.unit is not None and not geometry.is_angle(name):
@@ -35,13 +39,14 @@ class Lengths:
         return cls(geometry, None)
 
     def factor(self, name: str, given: Measured) -> float:
-        """What converts `given` to this unit, or to radians."""
+        """Return the factor that converts coordinates along an axis to this unit, or to radians."""
         if self.geometry.is_angle(name):
             return 1.0 if given.unit is None else given.factor_to("rad", "an angle")
         self.require_match(given.what, given.unit is not None)
         return given.factor_to("cm", "a length") / self.centimetres if self.centimetres else 1.0
 
     def require_match(self, what: str, has_units: bool) -> None:
+        """Refuse an input that has units when the mesh has none, or the reverse."""
         if has_units != (self.centimetres is not None):
             own, others = ("has units", "none") if has_units else ("has no units", "some")
             raise ValueError(
@@ -51,6 +56,7 @@ class Lengths:
 
 
 def read_edges(edges: Coordinates, geometry: Geometry) -> tuple[Mesh, Lengths]:
+    """Return the mesh that has these cell faces, and its unit of length."""
     given = read_coordinates(edges, geometry, "edges")
     axes = tuple(axis_from_edges(name, along.values) for name, along in given.items())
     return _in_one_unit(Mesh(geometry, axes), given)
@@ -59,6 +65,7 @@ def read_edges(edges: Coordinates, geometry: Geometry) -> tuple[Mesh, Lengths]:
 def read_cells(
     centres: Coordinates, widths: Coordinates, geometry: Geometry, pool: Pool = ONE_THREAD
 ) -> tuple[Mesh, Lengths]:
+    """Return the mesh of a list of leaf cells, and its unit of length."""
     middles = read_coordinates(centres, geometry, "centres")
     sizes = read_coordinates(widths, geometry, "widths")
     if set(middles) != set(sizes):
@@ -86,7 +93,7 @@ def read_cells(
     return _in_one_unit(leaf_mesh(geometry, intervals, pool=pool), middles)
 
 
-def read_density(density: Any, problem: Problem, lengths: Lengths) -> tuple[Measured, float]:
+def read_density(density: ArrayLike, problem: Problem, lengths: Lengths) -> tuple[Measured, float]:
     """Return a checked density, and the factor that takes its potential for G = 1 to cgs.
 
     For plain numbers that factor is 1.
@@ -115,7 +122,7 @@ def read_density(density: Any, problem: Problem, lengths: Lengths) -> tuple[Meas
 
 
 def read_points(at: Coordinates, mesh: Mesh, lengths: Lengths) -> tuple[Floats, tuple[int, ...]]:
-    """Points as rows of the geometry's three coordinates, and the shape that they came in."""
+    """Return points as rows of the geometry's three coordinates, and the shape they came in."""
     geometry = mesh.geometry
     given = read_coordinates(at, geometry, "at")
     if missing := [name for name in mesh.names if name not in given]:
@@ -137,6 +144,7 @@ def read_points(at: Coordinates, mesh: Mesh, lengths: Lengths) -> tuple[Floats, 
 def read_coordinates(
     coordinates: Coordinates, geometry: Geometry, what: str
 ) -> dict[str, Measured]:
+    """Return the finite arrays in the dict `what`, whose keys must be axes of the geometry."""
     if not isinstance(coordinates, Mapping):
         raise TypeError(
             f"{what} must be a dict of arrays by axis name ({', '.join(geometry.axes)}), "

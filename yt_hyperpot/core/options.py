@@ -1,4 +1,4 @@
-"""The options that arrays and datasets share, checked once."""
+"""The options that arrays and datasets share. `declaration` says how to add one."""
 
 import itertools
 import numbers
@@ -6,7 +6,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypedDict, get_args
 
 import numpy as np
 
@@ -16,14 +16,22 @@ from ..mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
 from ..runtime.processors import allowed_cores
 from ..runtime.threads import Pool
 from ..runtime.warnings import warn
+from . import flag_values
 from .accuracy import Accuracy
 from .boundaries import Boundary
+from .declaration import Flag, option
 from .execution import Execution
 from .kernels import Kernel
 from .problem import Problem
 from .quantities import Method
 
-BoundaryOption = str | Sequence[str] | Mapping[str, str]
+if TYPE_CHECKING:
+    from astropy.units import Quantity
+    from unyt import unyt_quantity
+
+BoundaryKind = Literal["isolated", "periodic"]
+BoundaryOption = BoundaryKind | Sequence[str] | Mapping[str, str]
+MissingAxis = Literal["sheet", "infinite"]
 SHEAR_REFUSAL = (
     "A shear-periodic (shearing box) boundary is not supported, and a plain periodic one would "
     "give the wrong potential. Pass a boundary that is 'isolated' along the sheared faces if "
@@ -31,21 +39,98 @@ SHEAR_REFUSAL = (
 )
 
 
+class Keywords(TypedDict, total=False):
+    """The names and types of `Options`, in the form that type checkers read."""
+
+    boundary: BoundaryOption | None
+    mirror: Literal["equator", False] | None
+    missing_axis: MissingAxis | None
+    G: "float | Quantity | unyt_quantity | None"
+    method: Method
+    axes: Sequence[str] | None
+    order: Literal[2, 4]
+    tolerance: float
+    workers: int | None
+    cache: str | os.PathLike[str] | None
+
+
 @dataclass(frozen=True)
 class Options:
-    boundary: BoundaryOption | None = None
-    mirror: str | bool | None = None
-    missing_axis: str | None = None
-    G: Any = None
-    method: Method = "exact"
-    axes: Sequence[str] | None = None
-    order: int = 2
-    tolerance: float = 1e-6
-    workers: int | None = None
-    cache: Path | None = None
+    """The options of any solve, checked as far as they can be without a mesh."""
+
+    applies_to: ClassVar[str] = "arrays"
+
+    boundary: BoundaryOption | None = option(
+        None,
+        "Gravity's boundary, as one word or one for each axis; None means isolated. Periodic along "
+        "all axes subtracts the mean density. A curved mesh can be periodic in azimuth only, which "
+        "repeats a wedge round the circle.",
+        on_datasets="Gravity's boundary, as one word or one for each axis. None means the one that "
+        "the run recorded. Failing that, a curved or non-periodic mesh is isolated and a "
+        "cosmological one periodic; any other needs this option.",
+        flag=Flag(flag_values.words, "isolated, periodic, or one for each axis with commas"),
+    )
+    mirror: Literal["equator", False] | None = option(
+        None,
+        "'equator' adds the mesh's mirror image in its face at z = 0 or theta = π/2. False "
+        "confirms that a mesh which ends there has no image.",
+        on_datasets="'equator' if the mesh is one half of a body that is symmetric about its "
+        "midplane, and False if it is not. None means as the run recorded.",
+        flag=Flag(flag_values.words, "equator or none"),
+    )
+    missing_axis: MissingAxis | None = option(
+        None,
+        "Whether a Cartesian mesh is razor-thin or infinite along an axis that it lacks. None "
+        "means a sheet in 2-D; a 1-D mesh needs this option.",
+        on_datasets="Whether the mass is razor-thin or infinite along an axis that the mesh lacks. "
+        "A 1-D or 2-D Cartesian dataset needs this option.",
+        flag=Flag(str, "sheet or infinite, for 1-D and 2-D Cartesian outputs"),
+    )
+    G: "float | Quantity | unyt_quantity | None" = option(
+        None,
+        "The gravitational constant. None means 1 for plain arrays, and astropy's for quantities.",
+        on_datasets="The gravitational constant; a plain number is in code units. None means the "
+        "run's own, or else astropy's if the dataset has physical units.",
+        flag=Flag(
+            flag_values.number_or_quantity, 'a number in code units, or "6.674e-8 cm**3/g/s**2"'
+        ),
+    )
+    method: Method = option(
+        "exact",
+        "'exact' adds up the exact potentials of the cells. 'hyperpotential' takes the three steps "
+        "of Huré (2013), and has an error of second order in the cell size whatever the tolerance.",
+        flag=Flag(str, "exact or hyperpotential"),
+    )
+    axes: Sequence[str] | None = option(
+        None,
+        "The axes of the hyperpotential's cross-derivative. None means those along which the cells "
+        "are longest.",
+        flag=Flag(flag_values.words, "of the hyperpotential's derivative, such as x,y"),
+    )
+    order: Literal[2, 4] = option(
+        2,
+        "With 2, each cell is homogeneous. With 4, its value is the average of a smooth density.",
+        flag=Flag(int, "2 by default, or 4 for a smooth, resolved density"),
+    )
+    tolerance: float = option(
+        1e-6,
+        "The worst error allowed, as a fraction of the largest |ψ|, from 1e-10 to 1e-2.",
+        flag=Flag(float, "from 1e-2 to 1e-10; 1e-6 by default"),
+    )
+    workers: int | None = option(
+        None,
+        "The number of threads. None means all the cores that the job may use.",
+        flag=Flag(int, "threads; by default, the cores that the job may use"),
+    )
+    cache: str | os.PathLike[str] | None = option(
+        None,
+        "A folder that keeps the results at the cell centres between runs.",
+        flag=Flag(str, "keep solutions there between runs", "FOLDER"),
+    )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Return the checked options. An unknown keyword's error lists the known ones."""
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
@@ -56,10 +141,10 @@ class Options:
         for kind in _boundary_values(self.boundary):
             if isinstance(kind, str) and "shear" in kind.lower():
                 raise ValueError(SHEAR_REFUSAL)
-            check_choice("boundary", kind, ("isolated", "periodic"))
+            check_choice("boundary", kind, get_args(BoundaryKind))
         check_choice("mirror", self.mirror, (None, False, "equator"))
-        check_choice("missing_axis", self.missing_axis, (None, "sheet", "infinite"))
-        check_choice("method", self.method, ("exact", "hyperpotential"))
+        check_choice("missing_axis", self.missing_axis, (None, *get_args(MissingAxis)))
+        check_choice("method", self.method, get_args(Method))
         if self.axes is not None and self.method != "hyperpotential":
             raise ValueError(
                 "axes picks the pair of the hyperpotential's derivative. Pass "
@@ -86,12 +171,17 @@ class Options:
         if self.cache is not None:
             object.__setattr__(self, "cache", _folder(self.cache))
 
+    @property
+    def cache_folder(self) -> Path | None:
+        """The option `cache`, as an absolute path."""
+        return None if self.cache is None else Path(self.cache)
+
     def execution(self) -> Execution:
         """Return the threads that these options ask for."""
         return Execution(Pool(int(self.workers or allowed_cores())))
 
     def problem(self, mesh: Mesh) -> Problem:
-        """What these options ask of an engine, on `mesh`."""
+        """Return the problem that these options pose on a mesh."""
         periodic = periodic_axes(self.boundary or "isolated", mesh.names, mesh.geometry)
         wedges, infinite = 1, 0
         if mesh.geometry.is_curved:
@@ -112,11 +202,11 @@ class Options:
         )
 
     def mirror_side(self) -> int | None:
-        """Which face is the mirror, if that is known from elsewhere than its position."""
+        """Return which face is the mirror if a run recorded that, or None to go by position."""
         return None
 
     def warn_of_partial_domain(self, mesh: Mesh) -> None:
-        """A curved mesh that looks like part of a symmetric body, when nothing says what it is."""
+        """Warn if a curved mesh looks like half a body or a wedge, and no option says so."""
         if not mesh.geometry.is_curved:
             return
         if self.mirror is None and equator_side(mesh) is not None:
@@ -132,6 +222,7 @@ class Options:
             )
 
     def _check_curved(self, mesh: Mesh, periodic: tuple[bool, ...]) -> None:
+        """Refuse a boundary or a `missing_axis` that a curved mesh cannot have."""
         geometry = mesh.geometry
         for name in itertools.compress(mesh.names, periodic):
             if name != geometry.azimuth:
@@ -152,6 +243,7 @@ class Options:
             )
 
     def _infinite_axes(self, mesh: Mesh) -> int:
+        """Return how many of the axes that a Cartesian mesh lacks are infinite."""
         missing = 3 - len(mesh.axes)
         if self.missing_axis is not None and not missing:
             raise ValueError(
@@ -166,15 +258,16 @@ class Options:
         return missing if self.missing_axis == "infinite" else max(missing - 1, 0)
 
 
-def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value of the argument `name` that is not one of the choices."""
     if np.ndim(value) or value not in choices:  # type: ignore[arg-type]
-        raise ValueError(f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
 
 
 def periodic_axes(
     boundary: BoundaryOption, names: Sequence[str], geometry: Geometry | None = None
 ) -> tuple[bool, ...]:
-    """Whether each of the named axes is periodic.
+    """Return whether each of the named axes is periodic.
 
     A dict may leave out the axes that can only be isolated: those of a curved mesh other than its
     azimuth. Without a `geometry`, every one that has axes of these names is allowed for.
@@ -221,7 +314,7 @@ def _boundary_values(boundary: object) -> Collection[object]:
 
 
 def _folder(cache: object) -> Path:
-    """Absolute, since a solve may come after a change of directory."""
+    """Return the cache's path, made absolute since a solve may follow a change of directory."""
     if not isinstance(cache, str | os.PathLike) or not os.fspath(cache):
         raise TypeError(f"cache must be the path of a folder, or None for no cache, not {cache!r}.")
     folder = Path(cache).expanduser().absolute()

@@ -2,26 +2,38 @@
 
 import math
 import sys
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._typing import Bools, Floats
 
+if TYPE_CHECKING:
+    from astropy.units import Quantity, UnitBase
+    from unyt import Unit, unyt_array
+
+AnyUnit: TypeAlias = "UnitBase | Unit"
+"""A unit of astropy's or of unyt's."""
+AnyQuantity: TypeAlias = "Quantity | unyt_array"
+"""One or more numbers with a unit of astropy's or of unyt's."""
 G_CGS = "cm**3/(g*s**2)"
 
 
 class Measured(NamedTuple):
-    """An input taken apart. `values` may share memory with it, and must not be written to."""
+    """An input, split into its numbers, its unit and its mask.
+
+    `values` may share memory with the caller's array, and must not be written to.
+    """
 
     values: np.ndarray
-    unit: Any
-    """astropy's or unyt's; None for plain numbers."""
+    unit: "AnyUnit | None"
+    """The unit, or None for plain numbers."""
     mask: Bools | None
     what: str
+    """The input's name in error messages."""
 
     def factor_to(self, cgs: str, meaning: str) -> float:
-        """The number that converts `values` to the unit `cgs`."""
+        """Return the factor that converts `values` to the unit `cgs`, which measures `meaning`."""
         factor = conversion(self.unit, cgs)
         if factor is None:
             raise ValueError(
@@ -31,8 +43,8 @@ class Measured(NamedTuple):
         return factor
 
 
-def conversion(unit: Any, cgs: str) -> float | None:
-    """One `unit` in `cgs`, or None if their dimensions differ."""
+def conversion(unit: AnyUnit, cgs: str) -> float | None:
+    """Return the size of `unit` in the unit `cgs`, or None if their dimensions differ."""
     if _is_instance(unit, "unyt", "Unit"):
         target = type(unit)(cgs, registry=unit.registry)
         if unit.is_dimensionless and cgs == "rad":  # as yt gives its angles
@@ -65,8 +77,8 @@ def measure(value: Any, what: str) -> Measured:
     return Measured(values, unit, mask, what)
 
 
-def with_units(values: Floats, cgs: str, like: Any) -> Any:
-    """A quantity of the same library, and unyt registry, as the unit `like`."""
+def with_units(values: Floats, cgs: str, like: AnyUnit) -> AnyQuantity:
+    """Return values in `cgs` as a quantity of the library and registry of the unit `like`."""
     if _is_instance(like, "unyt", "Unit"):
         unyt = sys.modules["unyt"]
         kind = unyt.unyt_array if np.ndim(values) else unyt.unyt_quantity
@@ -75,14 +87,14 @@ def with_units(values: Floats, cgs: str, like: Any) -> Any:
 
 
 def physical_g() -> float:
-    """astropy's gravitational constant, in cgs."""
+    """Return astropy's gravitational constant, in cgs."""
     import astropy.constants
 
     return float(astropy.constants.G.cgs.value)
 
 
-def read_g(value: Any) -> tuple[float, bool]:
-    """The option G as a number, and whether that is in cgs and not in the caller's own units."""
+def read_g(value: object) -> tuple[float, bool]:
+    """Return the option G as a number, and whether that is in cgs or in the caller's own units."""
     given = measure(value, "G")
     if given.values.ndim or given.values.dtype == bool:
         raise TypeError(f"G must be one number or quantity, not {value!r}.")
@@ -95,7 +107,7 @@ def read_g(value: Any) -> tuple[float, bool]:
 
 
 def _is_instance(value: object, module: str, kind: str) -> bool:
-    """isinstance, without importing a library that the caller has not used."""
+    """Test a value's class without importing a library that the caller has not used."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
@@ -105,7 +117,7 @@ def _unmasked(value: Any) -> Any:
 
 
 def _carries_more(item: object) -> bool:
-    """Whether numpy would silently drop a unit or a mask from this item of a list."""
+    """Return whether numpy would silently drop a unit or a mask from this item of a list."""
     if isinstance(item, list | tuple):
         return any(map(_carries_more, item))
     return not isinstance(item, int | float) and any(

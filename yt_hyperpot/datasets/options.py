@@ -1,27 +1,75 @@
-"""The options of a solve on a dataset, and the checks of its other arguments."""
+"""The options of a solve on a dataset, and the checks of its other arguments.
 
-from dataclasses import dataclass, field
-from typing import Any
+The command makes its flags from this module. So that ``--help`` need not wait for yt, that is
+imported only inside the checks.
+"""
 
-from yt.data_objects.construction_data_containers import YTCoveringGrid
-from yt.data_objects.level_sets.clump_handling import Clump
-from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
-from yt.data_objects.static_output import Dataset
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, get_args
 
-from ..core.options import Options, check_choice
+from ..core import flag_values
+from ..core.declaration import Flag, option
+from ..core.options import Keywords, Options, check_choice
 from ..core.units import read_g
-from .readers.density import GAS_DENSITY
 
-_PRECOMPUTABLE = ("potential", "acceleration", "energy")
+if TYPE_CHECKING:
+    from yt.data_objects.level_sets.clump_handling import Clump
+    from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
+    from yt.data_objects.static_output import Dataset
+
+Container: TypeAlias = "YTSelectionContainer3D | Clump"
+"""A part of a dataset: a sphere, a box, a cut region or the like, or a clump."""
+Precomputable = Literal["potential", "acceleration", "energy"]
+GAS_DENSITY = ("gas", "density")
+
+
+class FieldKeywords(Keywords, total=False):
+    """The names and types of `FieldOptions`, in the form that type checkers read."""
+
+    name: str
+    density: tuple[str, str] | str | None
+    particles: str | Sequence[str] | bool | None
+    source: "YTSelectionContainer3D | Clump | None"
+    precompute: Precomputable | Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class FieldOptions(Options):
-    name: str = "self_gravity"
-    density: Any = GAS_DENSITY
-    particles: Any = None
-    source: Any = None
-    precompute: Any = field(default=None, compare=False)
+    """The options of a solve on a dataset, checked as far as they can be without it."""
+
+    applies_to: ClassVar[str] = "datasets"
+
+    name: str = option(
+        "self_gravity",
+        "The prefix of the fields' names.",
+        flag=Flag(str, "the prefix of the field; self_gravity by default"),
+    )
+    density: tuple[str, str] | str | None = option(
+        GAS_DENSITY,
+        "Any cell field with the units of a density, or None for particles alone.",
+        flag=Flag(flag_values.field_name, "or none, for particles alone", "[TYPE,]FIELD"),
+    )
+    particles: str | Sequence[str] | bool | None = option(
+        None,
+        "The particle types whose mass is added, by cloud-in-cell deposit. True means those that "
+        "attracted in the run, and None means none. No particle acts on itself.",
+        flag=Flag(
+            flag_values.words_or_recorded,
+            "recorded (those that attracted in the run), all, none, or types with commas",
+            "TYPES",
+        ),
+    )
+    source: "YTSelectionContainer3D | Clump | None" = option(
+        None, "A 3-D data container or a clump. Only the mass inside it attracts."
+    )
+    precompute: Precomputable | Sequence[str] | None = option(
+        None,
+        "What to solve for at once, and not on first use. Under MPI the ranks share that work, so "
+        "all must make the call, and `add_gravity_fields` takes None for the potential. With "
+        "``()`` no rank waits for another.",
+        compare=False,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,12 +90,16 @@ class FieldOptions(Options):
         if self.precompute is not None:
             is_list = isinstance(self.precompute, list | tuple | set)
             names = list(self.precompute) if is_list else [self.precompute]
+            choices = get_args(Precomputable)
             for name in names:
-                check_choice("Each item of precompute", name, _PRECOMPUTABLE)
-            object.__setattr__(self, "precompute", tuple(n for n in _PRECOMPUTABLE if n in names))
+                check_choice("Each item of precompute", name, choices)
+            object.__setattr__(self, "precompute", tuple(n for n in choices if n in names))
 
 
-def require_dataset(ds: Any) -> None:
+def require_dataset(ds: object) -> None:
+    """Refuse anything but one yt dataset, such as a time series."""
+    from yt.data_objects.static_output import Dataset
+
     if not isinstance(ds, Dataset):
         raise TypeError(
             f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, loop over "
@@ -55,8 +107,12 @@ def require_dataset(ds: Any) -> None:
         )
 
 
-def selection_of(given: Any, what: str) -> Any:
-    """The container that `given` is or, for a clump, holds."""
+def selection_of(given: object, what: str) -> "YTSelectionContainer3D":
+    """Return the 3-D container that the argument `what` is or, if it is a clump, holds."""
+    from yt.data_objects.construction_data_containers import YTCoveringGrid
+    from yt.data_objects.level_sets.clump_handling import Clump
+    from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
+
     container = given.data if isinstance(given, Clump) else given
     if isinstance(container, YTCoveringGrid) or not isinstance(container, YTSelectionContainer3D):
         raise TypeError(
@@ -66,7 +122,8 @@ def selection_of(given: Any, what: str) -> Any:
     return container
 
 
-def require_own(ds: Any, container: Any, what: str) -> None:
+def require_own(ds: "Dataset", container: "YTSelectionContainer3D", what: str) -> None:
+    """Refuse a container that belongs to another dataset."""
     if container.ds.index is not ds.index:
         raise ValueError(
             f"{what} is a container of another dataset, {container.ds}, and not of this {ds}."

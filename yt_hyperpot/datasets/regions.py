@@ -181,7 +181,7 @@ class Region:
                 lambda: particles,
                 (mesh, self.places),
             )
-        problem, cache = options.problem(mesh), options.cache
+        problem, cache = options.problem(mesh), options.cache_folder
         return Body(
             self.settings,
             problem,

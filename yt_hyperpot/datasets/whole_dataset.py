@@ -80,7 +80,7 @@ class WholeDataset:
         self, read_density: Callable[[], Floats], problem: Problem, deposit: Deposit | None = None
     ) -> Body:
         """Some mass on the whole mesh."""
-        cache, set_up = self.settings.options.cache, partial(shared_set_up, self.ds)
+        cache, set_up = self.settings.options.cache_folder, partial(shared_set_up, self.ds)
         return Body(
             self.settings,
             problem,

@@ -4,14 +4,16 @@ import math
 import textwrap
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from astropy.table import QTable
+from yt.data_objects.static_output import Dataset
 
+from ...core.declaration import takes_options
 from ...core.units import G_CGS
-from ...datasets.codes.table import CODE_G, code_of
-from ...datasets.options import FieldOptions, require_dataset
+from ...datasets.codes.table import CODE_G, FieldName, code_of
+from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
 from ...datasets.settings import Settings
 from ..plotting.figures import comparison_figure
 from .agreement import Agreement
@@ -19,28 +21,41 @@ from .candidates import STRATIFIED, Candidate, CandidateSolver
 from .diagnosis import diagnose
 
 
-def compare(ds: Any, native: Any = None, **options: Any) -> "Comparison":
-    """Compare the code's own potential with the exact one of the same mass. Print the result.
+@takes_options(FieldOptions, particles=True)
+def compare(
+    ds: Dataset, native: FieldName | str | None = None, **options: Unpack[FieldKeywords]
+) -> "Comparison":
+    """Compare the simulation code's own potential with the exact one of the same mass.
 
-    G, the boundary and the particles that attract are the run's own. Where it records none, G is
-    fitted and the usual boundaries are tried. No field is added to the dataset.
+    G, the boundary and the mass that attracts are the run's own, unless options override them: if
+    its gas did not attract, that is left out unless `density` is given. Where the run records no
+    G it is fitted, and where it records no boundary the usual ones are tried. No field is added
+    to the dataset.
 
     Parameters
     ----------
-    ds : yt dataset
+    ds : Dataset
+        A yt dataset that holds the code's potential.
     native : field name, optional
         The code's potential, if it is not the usual field. One without units is taken to be in
         code velocity squared.
     **options
-        As for `add_gravity_fields`, to override what the run recorded.
+        The keywords that `FieldOptions` declares, such as `particles`, `boundary` and `G`.
 
     Returns
     -------
     Comparison
-        The figures, the verdict and the likely causes of a mismatch.
+        The errors, the verdict and the likely causes of a mismatch. Print it for a report.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> result = hp.compare(hp.load_sample("athena_periodic_fft"), tolerance=1e-3)
+    >>> result.agrees, result.boundary, result.G_is_fitted
+    (True, 'periodic', True)
     """
     require_dataset(ds)
-    asked = FieldOptions.from_keywords({"particles": True} | options)
+    asked = FieldOptions.from_keywords({"particles": True, **options})
     ds.index  # noqa: B018  (building the index defines the fields)
     if "density" not in options and not code_of(ds).read(ds).gas_attracts:
         asked = replace(asked, density=None)

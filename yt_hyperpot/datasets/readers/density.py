@@ -7,8 +7,7 @@ from yt.utilities.logger import ytLogger
 
 from .. import yt_compat
 from ..codes.table import Code, FieldName
-
-GAS_DENSITY = ("gas", "density")
+from ..options import GAS_DENSITY
 
 
 def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:

@@ -1,0 +1,78 @@
+"""Run a subcommand: check the files that it will write, open the output, and do the work."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..analysis import compare
+from .actions import describe, require_figure_format, save_figure, save_potential
+from .arguments import load_keywords, solve_options
+from .messages import say
+from .opening import opened, without_wildcards
+from .writing import require_plain, require_writable, written
+
+
+def run(given: argparse.Namespace) -> None:
+    """Run the subcommand that the parsed command line names."""
+    {"info": _info, "compare": _compare, "solve": _solve, "plot": _plot}[given.command](given)
+
+
+def _info(given: argparse.Namespace) -> None:
+    with opened(Path(given.output), load_keywords(given)) as ds:
+        print(describe(ds, solve_options(given)))
+
+
+def _compare(given: argparse.Namespace) -> None:
+    plot = None if given.plot is None else _target(given, given.plot, "comparison.png")
+    record = None if given.json in (None, "-") else _target(given, given.json, "comparison.json")
+    if plot and record and plot.resolve() == record.resolve():
+        raise ValueError(f"--plot and --json both name {plot}; name two files.")
+    with opened(Path(given.output), load_keywords(given)) as ds:
+        result = compare(ds, given.native, **solve_options(given))
+        text = json.dumps(result.as_dict(), indent=2)
+        if plot:
+            with _draft(given, plot) as draft:
+                result.plot(draft)
+        if record:
+            with _draft(given, record) as draft:
+                draft.write_text(text + "\n")
+        print(text if given.json == "-" else result)
+
+
+def _solve(given: argparse.Namespace) -> None:
+    path = _target(given, given.out, "potential.h5")
+    with _draft(given, path) as draft, opened(Path(given.output), load_keywords(given)) as ds:
+        save_potential(ds, solve_options(given), draft)
+
+
+def _plot(given: argparse.Namespace) -> None:
+    path = _target(given, given.out, "potential.png")
+    with _draft(given, path) as draft, opened(Path(given.output), load_keywords(given)) as ds:
+        save_figure(ds, solve_options(given), draft)
+
+
+def _target(given: argparse.Namespace, name: str, ending: str) -> Path:
+    """Return the file to write, checked before any work. By default it is named after OUTPUT."""
+    source = Path(given.output)
+    asked = path = Path(name or f"{source.resolve().name}_{ending}")
+    if given.command == "solve":
+        require_plain(asked, source)
+        path = asked.with_name(without_wildcards(asked.name).removesuffix(".h5") + ".h5")
+    require_writable(path, source, given.overwrite)
+    if ending.endswith(".png"):
+        require_figure_format(path)
+    if name and path != asked:
+        reason = "yt.load opens it only with the ending .h5, and with none of []?!* in its name"
+        say("warning", f"The file will be {path}, since {reason}.")
+    return path
+
+
+@contextmanager
+def _draft(given: argparse.Namespace, path: Path) -> Iterator[Path]:
+    """Yield a temporary file that becomes `path` once it is complete, and then say so."""
+    with written(path, Path(given.output), given.overwrite) as draft:
+        yield draft
+    print(f"Wrote {path}", file=sys.stderr)

@@ -1,0 +1,35 @@
+"""Turn the text of a command-line flag into the value of an option."""
+
+from argparse import ArgumentTypeError
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from unyt import unyt_quantity
+
+
+def field_name(text: str) -> str | tuple[str, ...] | None:
+    """Return the field that is written as "name" or "type,name", or None for "none"."""
+    parts = tuple(part.strip(" '\"") for part in text.strip("() ").split(","))
+    return None if text.lower() == "none" else parts if len(parts) > 1 else parts[0]
+
+
+def words(text: str) -> str | list[str] | Literal[False]:
+    """Return one word, or a list of those between commas, or False for "none"."""
+    parts = [word.strip() for word in text.split(",")]
+    return False if text.lower() in ("none", "false") else parts if len(parts) > 1 else parts[0]
+
+
+def words_or_recorded(text: str) -> str | list[str] | bool:
+    """Return True for "recorded", which asks for the run's own choice, and otherwise `words`."""
+    return True if text.lower() in ("recorded", "true") else words(text)
+
+
+def number_or_quantity(text: str) -> "float | unyt_quantity":
+    """Return a plain number, or a quantity if a space and a unit follow it."""
+    import unyt
+
+    number, _, unit = text.strip().partition(" ")
+    try:
+        return unyt.unyt_quantity(float(number), unit) if unit else float(number)
+    except Exception:  # unyt's parser has errors of several kinds
+        raise ArgumentTypeError(f"{text!r} is not a number, with or without a unit") from None
