@@ -1,4 +1,8 @@
-"""Build every `cython_src/<folder>/<name>.pyx` as `yt_hyperpot._compiled.<folder>.<name>`."""
+"""Build every `cython_src/<folder>/<name>.pyx` as `yt_hyperpot._compiled.<folder>.<name>`.
+
+A new folder needs a package of its name, with an `__init__.py`, in `yt_hyperpot/_compiled`. Headers
+are named from `cython_src`, as in "common/simd.h", and .pxd files by relative cimports.
+"""
 
 import os
 import shutil
