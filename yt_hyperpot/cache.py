@@ -102,10 +102,12 @@ def cached(
 
 
 class _UnusableError(Exception):
-    pass
+    """A file in the cache is damaged, or is not an entry."""
 
 
 class _Entry(NamedTuple):
+    """The contents of one file of the cache."""
+
     values: Floats
     version: int
     header: bytes
@@ -114,7 +116,7 @@ class _Entry(NamedTuple):
 def _is_sound(
     entry: _Entry, problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
 ) -> bool:
-    """Whether an entry is trusted, or passes its check. All ranks get one answer."""
+    """Return whether an entry is trusted, or passes its check. All ranks get one answer."""
     comm, is_trusted = execution.comm, entry.version == _TRUSTED_VERSION or entry.header in _PASSED
     if comm.all(is_trusted) or not may_be_wrong(problem, execution, density, quantity):
         return True
@@ -142,7 +144,7 @@ def _read(path: Path, key: bytes, shape: tuple[int, ...], pool: Pool) -> _Entry:
 
 
 def _write(path: Path, key: bytes, version: int, result: Floats, pool: Pool) -> None:
-    """Readers see the whole entry or none. The checksum covers a crash of the machine itself."""
+    """Write an entry that readers see whole or not at all. Its checksum covers a crash."""
     values = np.ascontiguousarray(result, "<f8").reshape(-1)
     header = _HEADER.pack(_MAGIC, version, values.size, key, digest(values, "<f8", pool))
     path.parent.mkdir(parents=True, exist_ok=True)

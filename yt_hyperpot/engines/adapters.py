@@ -100,7 +100,7 @@ def fill_gaps(problem: Problem, execution: Execution) -> Adapter | None:
 
 
 def drop_whole_azimuth(problem: Problem, execution: Execution) -> Adapter | None:
-    """One cell that goes right round, by itself or with its copies, is axial symmetry."""
+    """Restate one cell that goes right round, by itself or with its copies, as axial symmetry."""
     mesh, name = problem.mesh, problem.mesh.geometry.azimuth
     if name not in mesh.names or len(axis := mesh.axis(name)) > 1:
         return None

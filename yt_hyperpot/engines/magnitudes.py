@@ -67,7 +67,7 @@ def scale_in_place(result: Floats, factor: float) -> Floats:
 
 
 def _rough_size(density: np.ndarray) -> float:
-    """At least the largest |density|, and if that is extreme, exactly it."""
+    """Return at least the largest |density|, and if that is extreme, exactly it."""
     if density.dtype == np.float64 and density.flags.c_contiguous:
         # This takes one pass, where the least and the greatest take two.
         with np.errstate(all="ignore"):

@@ -80,7 +80,7 @@ def check_digits(
 
 
 def _distant_kernel(problem: Problem, quantity: Quantity) -> float:
-    """The size of a unit mass's field, images included, as far away as the mesh is long."""
+    """Return the size of a unit mass's field, images included, as far away as the mesh is long."""
     longest = max(axis.extent for axis in problem.mesh.axes)
     images = math.prod(longest / period for period in problem.periods if period)
     return images * longest ** (problem.kernel.infinite - 1 + quantity.length_power)

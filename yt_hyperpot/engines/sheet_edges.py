@@ -53,7 +53,7 @@ def average_across_edges(
 
 
 def _widths_at_steps(problem: Problem, density: np.ndarray, coordinates: Floats) -> Floats:
-    """[axis, point]: the lesser width of the cells at a step along that axis, or 0 for no step."""
+    """Return, by axis and point, the lesser width of the cells at a step there, or 0 if none."""
     mesh, locator = problem.mesh, Locator(problem.mesh)
     at = locator.wrapped(locator.in_steps(list(coordinates)), problem.wraps)
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]

@@ -39,7 +39,7 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 def may_be_wrong(
     problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
 ) -> bool:
-    """Whether a solution in format 1 is of a kind that can miss the tolerance."""
+    """Return whether a solution in format 1 is of a kind that can miss the tolerance."""
     if problem.for_quantity(quantity).kernel.method != "exact":
         return False
     if not problem.mesh.geometry.is_curved:
@@ -54,7 +54,7 @@ def may_be_wrong(
 def is_right(
     problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity, values: Floats
 ) -> bool:
-    """Whether `values` meet the tolerance where they are checked. All ranks must call this."""
+    """Return whether `values` meet the tolerance in a sample. All ranks must call this."""
     if not execution.cell_owners.all(np.isfinite(values).all()):
         return False
     is_curved, has_both_signs = problem.mesh.geometry.is_curved, _has_both_signs(density)
@@ -78,6 +78,8 @@ def is_right(
 
 
 class _StoredResult(NamedTuple):
+    """Values from the cache, with what they claim to be the solution of."""
+
     problem: Problem
     execution: Execution
     density: np.ndarray
@@ -85,7 +87,7 @@ class _StoredResult(NamedTuple):
     values: Floats
 
     def worst_error(self, count: int) -> float:
-        """Over the error allowed, in about `count` cells among all the ranks."""
+        """Return the worst error over the error allowed, in about `count` cells of all ranks."""
         problem, execution, density, quantity, _ = self
         mesh, comm = problem.mesh, execution.cell_owners
         values = self.values.reshape(len(mesh.axes) ** quantity.derivatives, mesh.size)
@@ -98,12 +100,14 @@ class _StoredResult(NamedTuple):
         if quantity == MEAN_POTENTIAL:
             errors = _errors_of_means(problem, execution, density, cells, values[0], allowed)
         else:
-            exact = _sums_at(problem, execution, density, _rows(mesh, cells)[0], quantity)
+            exact = _sums_at(
+                problem, execution, density, _centres_and_widths(mesh, cells)[0], quantity
+            )
             errors = np.hypot.reduce(np.abs(values - exact))
         return max(comm.gather((errors / allowed).max(initial=0)))
 
     def averaged_round_rings(self) -> "_StoredResult | None":
-        """Where equal cells close a ring, the mean of a solution is that of the mean density."""
+        """Return the means round closed rings of equal cells, which solve the mean density."""
         problem, mesh = self.problem, self.problem.mesh
         if mesh.cells is not None or mesh.geometry.azimuth not in mesh.names:
             return None
@@ -131,7 +135,7 @@ def _has_both_signs(density: np.ndarray) -> bool:
 def _allowed_errors(
     problem: Problem, execution: Execution, quantity: Quantity, sizes: Floats
 ) -> Floats:
-    """In each cell, from each one's |ψ| or |g|."""
+    """Return the error allowed in each cell, given each one's |ψ| or |g|."""
     mesh, largest = problem.mesh, max(execution.cell_owners.gather(sizes.max(initial=0)))
     scales = np.broadcast_to(largest * quantity.tolerance_factor, len(sizes))
     if quantity == ACCELERATION and mesh.geometry.is_curved and is_wide(mesh):
@@ -146,7 +150,7 @@ def _allowed_errors(
 
 
 def _telling_cells(density: np.ndarray, sizes: Floats, count: int) -> Ints:
-    """By flat index: those of the largest and the least value, and `count` from all over.
+    """Return the flat indices of the largest and the least value, and `count` from all over.
 
     With any of the latter come the densest, the first and the last.
     """
@@ -160,8 +164,8 @@ def _telling_cells(density: np.ndarray, sizes: Floats, count: int) -> Ints:
     return np.unique(np.append(extremes, spread.astype(int)))
 
 
-def _rows(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
-    """The centres and the widths of some cells, as rows of the geometry's three coordinates."""
+def _centres_and_widths(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
+    """Return some cells' centres and widths, as rows of the geometry's three coordinates."""
     intervals = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
     some = replace(mesh, cells=np.array(intervals, np.intc))
     return some.tabulate(lambda axis: axis.centres), some.tabulate(lambda axis: axis.widths)
@@ -170,7 +174,7 @@ def _rows(mesh: Mesh, cells: Ints) -> tuple[Floats, Floats]:
 def _sums_at(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
-    """[component, point] at this rank's points, of the cells of all ranks."""
+    """Return the field of all ranks' cells at this rank's points, as [component, point]."""
     mesh, comm = problem.mesh, execution.cell_owners
     parcels, tolerance = comm.gather(points), problem.tolerance / 10
     if execution.is_divided:
@@ -195,11 +199,11 @@ def _errors_of_means(
     values: Floats,
     allowed: Floats,
 ) -> Floats:
-    """The errors of Cartesian cells' means, by Gauss rules whose order rises while in doubt.
+    """Return the errors of Cartesian cells' means, by Gauss rules that grow while in doubt.
 
     A rule is taken to err by no more than it differs from the one before.
     """
-    mesh, (centres, widths) = problem.mesh, _rows(problem.mesh, cells)
+    mesh, (centres, widths) = problem.mesh, _centres_and_widths(problem.mesh, cells)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
 
     def means(counts: tuple[int, int]) -> list[Floats]:
@@ -222,7 +226,7 @@ def _errors_of_means(
 
 
 def _gauss_rule(problem: Problem, count: int) -> tuple[Floats, Floats]:
-    """Nodes over ±½ along each axis of the mesh, and weights that sum to 1."""
+    """Return nodes over ±½ along each axis of the mesh, and weights that sum to 1."""
     nodes, weights = legendre.leggauss(count * (1 + problem.thin))
     if problem.thin:
         # A sheet's ψ has an infinite slope at a cell's edges, so the nodes crowd there.

@@ -27,8 +27,9 @@ class Term(NamedTuple):
 
 
 def cartesian_terms(mesh: Mesh, arms: Floats, normal: Floats) -> list[Term]:
-    """About an axis along `normal`. `arms` has a row of x, y and z from it to each cell's centre.
+    """Return the terms of the torque about an axis along `normal`.
 
+    `arms` has a row of x, y and z from that axis to each cell's centre.
     With ξ measured from that centre, the mean of (arm + ξ) × g has a mean slope of ψ for each
     component of g, and a first moment of such a slope for each component of ξ across it.
     """

@@ -23,6 +23,8 @@ def fourth_order_of(problem: Problem, execution: Execution) -> "FourthOrder | Di
 
 
 class DividedFourthOrder:
+    """`FourthOrder` on this rank's cells, with ghost cells from the other ranks round them."""
+
     def __init__(self, problem: Problem, execution: Execution) -> None:
         self._problem = problem
         self._halo = (_CellHalo if execution.slab_axis is None else _SlabHalo)(problem, execution)
@@ -45,6 +47,8 @@ class DividedFourthOrder:
 
 
 class _SlabHalo:
+    """Two planes of ghost cells on each side of a uniform mesh's slab."""
+
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, self._comm, shares = problem.mesh, execution.comm, execution.slab_shares(problem.mesh)
         self._number = number = mesh.names.index(str(execution.slab_axis))
@@ -70,6 +74,8 @@ class _SlabHalo:
 
 
 class _CellHalo:
+    """The other ranks' cells that lie near this rank's part of a list of cells."""
+
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, comm = problem.mesh, execution.comm
         cells, surface = mesh.intervals(), _surface(problem)
@@ -93,7 +99,7 @@ def _within(lines: Ints, share: slice) -> Bools:
 
 
 def _surface(problem: Problem) -> Ints:
-    """The cells with a side that the rank's others do not cover, and their neighbours."""
+    """Return the cells with a side that the rank's others do not cover, and their neighbours."""
     mesh = problem.mesh
     locator, is_exposed, faces = Locator(mesh), np.zeros(mesh.size, bool), []
     widths = [mesh.per_cell(axis.name, axis.high - axis.low) for axis in mesh.axes]
@@ -108,7 +114,7 @@ def _surface(problem: Problem) -> Ints:
 
 
 def _is_near(axis: Axis, low: float, high: float, wraps: bool) -> Bools:
-    """Which intervals have at most one cell between them and a range, or an image of it."""
+    """Mark the intervals that have at most one cell between them and a range, or its image."""
     margin, period = 1.5 * (axis.high - axis.low).max(), axis.span[1] - axis.span[0]
     shifts = period * np.array([[-1], [0], [1]]) * wraps
     return ((axis.high + shifts > low - margin) & (axis.low + shifts < high + margin)).any(axis=0)

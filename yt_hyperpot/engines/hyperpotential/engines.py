@@ -26,7 +26,7 @@ _MOST_KERNEL_VALUES = 1e10
 
 
 def kernel_for(problem: Problem) -> Hyperkernel:
-    """The hyperkernel that was asked for, or by default the cheapest that suits the cells."""
+    """Return the hyperkernel that was asked for, or else the cheapest that suits the cells."""
     if not problem.is_free_space:
         raise ValueError(
             "The hyperpotential is defined for isolated bodies of finite size only. Use "
@@ -55,7 +55,7 @@ def kernel_for(problem: Problem) -> Hyperkernel:
 
 
 def _span_across(mesh: Mesh, kernel: Hyperkernel) -> float:
-    """The typical length of a cell along the axis that the kernel does not integrate."""
+    """Return the typical length of a cell along the axis that the kernel does not integrate."""
     (axis,) = (axis for axis in mesh.axes if axis.name not in kernel.axes)
     radius = mesh.axis("r").centres.mean() if mesh.geometry.is_angle(axis.name) else 1
     return float(radius * axis.widths.mean())
@@ -137,7 +137,7 @@ def _hyperpotential_at(problem: Problem, pool: Pool, density: np.ndarray, points
 
 
 def _potential_at(problem: Problem, pool: Pool, density: np.ndarray, points: Floats) -> Floats:
-    """ψ from a rectangle round each point, as wide as the nearest cell along each axis."""
+    """Return ψ from a rectangle round each point, as wide as the nearest cell along each axis."""
     kernel, mesh = kernel_for(problem), problem.mesh
     low = dict(zip(mesh.geometry.axes, points.T, strict=True))
     high = dict(low)
@@ -154,7 +154,7 @@ def _potential_at(problem: Problem, pool: Pool, density: np.ndarray, points: Flo
 
 
 def _masses(mesh: Mesh, density: np.ndarray) -> Floats:
-    """Per radian under axial symmetry, and per steradian for shells."""
+    """Return the cells' masses: per radian under axial symmetry, and per steradian for shells."""
     return density * mesh.volumes()
 
 
@@ -174,7 +174,7 @@ def _corner_sum(
     low: dict[str, Floats],
     high: dict[str, Floats],
 ) -> Floats:
-    """The alternating sum of H over each rectangle's corners, of which neighbours share most."""
+    """Return the alternating sum of H over each rectangle's corners, which neighbours share."""
     zero = np.zeros_like(next(iter(low.values())))
     corners = []
     for sides in itertools.product((low, high), repeat=len(axes)):

@@ -30,7 +30,7 @@ class _Shift:
         self.distances = axis.step * distances
 
     def forward(self, axis: int, is_real: bool, is_folded: bool, values: np.ndarray) -> np.ndarray:
-        """Values that are folded, as a table by distance is, are first spread over the lags."""
+        """Transform values along the shifts. A folded table is first spread over the lags."""
         if is_folded:
             values = values.take(self.unfold, axis)
             values *= self.signs.reshape(-1, *[1] * (values.ndim - 1 - axis))
@@ -53,7 +53,7 @@ class TensorSum:
                 self._targets[axis.name] = axis.edges if is_own and at_faces else axis.centres
 
     def cost(self, pool: Pool) -> tuple[float, float]:
-        """How many values of the kernel it takes, and how many bytes."""
+        """Return how many values of the kernel the sum takes, and how many bytes."""
         sources = math.prod(len(self._mesh.axis(name)) for name in self._targets)
         targets = math.prod(map(len, self._targets.values()))
         lags = math.prod(len(shift.distances) for shift in self._shifts)
@@ -84,14 +84,14 @@ class TensorSum:
         return result.reshape(dense_shape + result.shape[1:]).transpose(np.argsort(order))
 
     def _points(self, along: dict[str, Floats]) -> Floats:
-        """All combinations of some coordinates, as rows of three with 0 for the others."""
+        """Return all combinations of some coordinates, as rows of three with 0 for the others."""
         points = np.zeros((*map(len, along.values()), 3))
         for name, values in zip(along, np.ix_(*along.values()), strict=True):
             points[..., self._mesh.geometry.axes.index(name)] = values
         return points.reshape(-1, 3)
 
     def _table(self, field: Floats, sources: Floats, pool: Pool) -> Floats:
-        """κ by source and then by distance along each shift."""
+        """Return κ by source and then by distance along each shift."""
         values = np.empty((len(sources), len(field)))
 
         def fill(part: slice) -> None:
@@ -115,7 +115,7 @@ class TensorSum:
 
 
 def _summed_products(first: np.ndarray, second: np.ndarray, pool: Pool) -> np.ndarray:
-    """Σ first × second, over the first axis."""
+    """Return Σ first × second, over the first axis."""
     result = np.empty(first.shape[1:], np.result_type(first, second))
     rows, out = [own.reshape(len(own), -1) for own in (first, second)], result.reshape(-1)
 
