@@ -12,9 +12,9 @@ from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
 from .codes.table import Record, code_of
+from .density_field import density_field
 from .domain import Domain, missing_angle
 from .options import FieldOptions, require_own
-from .readers.density import density_field
 from .readers.particles import chosen_types, massive_types, types_on_disk
 
 

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ...core.units import conversion
-from ..readers.density import cell_field
+from ..density_field import cell_field
 from .table import Code, FieldName, Record
 
 

@@ -17,8 +17,8 @@ from .. import yt_compat
 from ..codes.gas_record import FieldName, Reading
 from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
 from ..domain import plain_values
+from ..options import GAS_DENSITY
 from ..settings import Settings
-from .density import GAS_DENSITY
 from .gas_fields import defining_module, is_users, magnetic_fields_on_disk
 
 MAGNETIC = ("gas", "magnetic_energy_density")

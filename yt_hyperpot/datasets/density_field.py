@@ -5,9 +5,9 @@ from typing import Any
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
-from .. import yt_compat
-from ..codes.table import Code, FieldName
-from ..options import GAS_DENSITY
+from . import yt_compat
+from .codes.table import Code, FieldName
+from .options import GAS_DENSITY
 
 
 def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
