@@ -5,7 +5,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets import results as solution
+from yt_hyperpot.datasets import progress
 
 import exact
 import outputs
@@ -156,8 +156,8 @@ def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
         def finish(self):
             shown.append("done")
 
-    monkeypatch.setattr(solution, "get_pbar", lambda title, total: Bar())
-    monkeypatch.setattr(solution._ProgressBar, "DELAY", -1)
+    monkeypatch.setattr(progress, "get_pbar", lambda title, total: Bar())
+    monkeypatch.setattr(progress.ProgressBar, "DELAY_SECONDS", -1)
     ds = load(name)
     hp.add_gravity_fields(ds, **OPTIONS[name])
     ds.r[POTENTIAL]

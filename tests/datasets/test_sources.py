@@ -5,7 +5,7 @@ import pytest
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets import whole_dataset as box
+from yt_hyperpot.datasets import whole_dataset
 
 import exact
 from meshes import lumpy, sample
@@ -46,7 +46,7 @@ def test_the_rest_of_the_mesh_is_not_read_until_it_is_asked_for(load, monkeypatc
     gravity = hp.add_gravity_fields(ds, G=1, boundary="isolated", source=given)
     middle = sphere.center.to_value("cm")
     with monkeypatch.context() as patch:
-        patch.setattr(box, "read_cells", None)
+        patch.setattr(whole_dataset, "read_cells", None)
         # yt is stepping through the source's own chunks when it first asks.
         lowest = source.quantities.extrema(POTENTIAL)[0]
         assert independent(gravity, source, [source], middle) < 1e-6

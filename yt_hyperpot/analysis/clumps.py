@@ -11,8 +11,8 @@ from yt.utilities.logger import ytLogger
 from ..datasets.caveats import warn_once
 from ..datasets.fields.registration import registered_results
 from ..datasets.options import GAS_DENSITY
+from ..datasets.particle_types import massive_types
 from ..datasets.readers.gas import Gas
-from ..datasets.readers.particles import massive_types
 from ..datasets.results import ResultStore
 from .budget import EnergyBudget, Units, require_finite_body
 from .energetics import Energetics

@@ -13,7 +13,6 @@ from .._typing import Floats
 from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets import binding, caveats
-from ..datasets.frames import Frame
 from ..datasets.options import require_own, selection_of
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
@@ -69,7 +68,7 @@ class Energetics:
         cells = Region(whole.dataset, self._container, ())
         if not len(cells):
             return 0.0
-        density = whole.on_leaves("binding_energy_density")[0, cells.places]
+        density = whole.on_leaves(binding.BINDING_ENERGY_DENSITY)[0, cells.places]
         return float(density @ cells.volumes) * settings.grams / settings.per_volume
 
     def exceeds(self, energy: float) -> bool:
@@ -114,12 +113,12 @@ class Energetics:
         region, settings = self.region, self._settings
         body = region.body(region.own_options)
         whole = self._acceleration_in_box()[:, region.places]
-        frame, masses = Frame.of(settings.domain, self._centres), body.masses()
-        positions = frame.positions()
+        domain, masses = settings.domain, body.masses()
+        positions = domain.cartesian_positions(self._centres)
         centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
         if region.own_options.mirror and not settings.domain.geometry.colatitude:
             centre[2] = settings.one_cell_problem.boundary.mirror
-        tidal = frame.to_cartesian(whole - body.on_cells(ACCELERATION))
+        tidal = domain.cartesian_vectors(whole - body.on_cells(ACCELERATION), self._centres)
         return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
 
     def _acceleration_in_box(self) -> Floats:
@@ -150,15 +149,13 @@ class Energetics:
         parts: list[tuple[Floats, Floats]] = []
         if settings.density is not None and region.count:
             own = slice(region.count)
-            frame = Frame.of(domain, self._centres[:, own])
             masses = region.gas_density * region.volumes[own] * settings.grams
-            parts.append((masses, frame.to_cartesian(self._gas.velocity(self._container))))
+            velocities = self._gas.velocity(self._container)
+            parts.append((masses, domain.cartesian_vectors(velocities, self._centres[:, own])))
         unit = settings.record.particle_velocity_unit
         for particles in region.particles:
             positions = region.unwrapped(self._windows, particles.positions)
-            velocities = Frame.of(domain, positions).to_cartesian(
-                particles.velocities(domain, unit)
-            )
+            velocities = domain.cartesian_vectors(particles.velocities(domain, unit), positions)
             per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
             parts.append((particles.masses / per_length, velocities))
         if not (total := sum(masses.sum() for masses, _ in parts)):

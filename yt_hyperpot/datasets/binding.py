@@ -6,6 +6,7 @@ dwarfs the rest, as a sink's does in small cells, the solve is repeated with a t
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from yt.utilities.logger import ytLogger
@@ -17,9 +18,10 @@ from ..engines.own_gravity import own_at
 from ..engines.plans import cell_densities
 from ..engines.torques import Term, read_terms
 from ..mesh import Mesh
-from .body import Body, Progress
+from .body import Body
 from .deposit import Deposit
 from .points import as_points
+from .progress import Progress
 from .readers.particles import Particles
 from .settings import Settings
 
@@ -31,6 +33,20 @@ _WORTH_A_WARNING = 1e-3
 
 _Attempt = tuple[Floats, float, float]
 """Values with the clouds' own part taken out, their size, and the size of that part."""
+
+
+@dataclass(frozen=True)
+class EnergyDensity:
+    """A scalar on cells that is served like a `Quantity`, but is not linear in the mass."""
+
+    name: str
+    derivatives: int = 0
+    components: int = 1
+
+
+BINDING_ENERGY_DENSITY = EnergyDensity("binding_energy_density")
+CellQuantity = Quantity | EnergyDensity
+"""Anything that a dataset solves for on its cells."""
 
 
 def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
@@ -101,13 +117,11 @@ def at_particles(
 ) -> Floats:
     """ψ or g in cgs, as [component, particle], from all the mass but each one's own cloud."""
     points = body.placed(as_points(body.settings.domain, particles.positions))
-    deposit = body.deposit
+    deposit, shape = body.deposit, (quantity.components, len(points))
     if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
-        return np.atleast_2d(body.at(points, quantity, on_progress))
-    body, what = (
-        body.variant(method="exact"),
-        f"{quantity.name} at the particles {particles.kind!r}",
-    )
+        return body.at(points, quantity, on_progress).reshape(shape)
+    body = body.variant(method="exact")
+    what = f"{quantity.name} at the particles {particles.kind!r}"
 
     def felt(numbers: Ints | slice, places: Floats, quantity: Quantity = POTENTIAL) -> Floats:
         return _without_own(body, deposit, owners[numbers], places, quantity, what, on_progress)
@@ -115,7 +129,7 @@ def at_particles(
     values = felt(slice(None), points, quantity)
     if quantity == ACCELERATION:
         body.cell_source(quantity).average_across_edges(points, values, felt)
-    return values
+    return values.reshape(shape)
 
 
 def _without_own(
@@ -145,7 +159,7 @@ def _without_own(
         ) * body.scale(quantity)
         values = smooth + of_cells(body) - own
         # A cloud's pull vanishes at its centre, but the error of that pull does not.
-        size = np.abs(own).max() if quantity == POTENTIAL else _pull(body, deposit, owners)
+        size = _pull(body, deposit, owners) if quantity == ACCELERATION else np.abs(own).max()
         return values, np.abs(values).max(), size
 
     return _to_tolerance(body, attempt, what)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from yt.utilities.logger import ytLogger
@@ -16,9 +16,8 @@ from ..core.units import G_CGS
 from ..engines.plans import Plan, cell_densities
 from ..pipeline import CellSource, Pipeline, Scale, SetUp, new_set_up
 from .deposit import Deposit
+from .progress import Progress
 from .settings import Settings
-
-Progress = Callable[[float], None] | None
 
 
 class Window(NamedTuple):
@@ -56,11 +55,14 @@ class Body:
         self.deposit = deposit
         """The particles whose mass is part of the density, if any are."""
         self._read_density = read_density
+        self._averages: Floats | None = None
 
-    @cached_property
+    @property
     def averages(self) -> Floats:
         """Each cell's mean density, in the density field's units."""
-        return self._read_density()
+        if self._averages is None:
+            self._averages = self._read_density()
+        return self._averages
 
     @cached_property
     def density(self) -> Floats:
@@ -86,7 +88,7 @@ class Body:
 
     def on_cells(self, quantity: Quantity, on_progress: Progress = None) -> Floats:
         """Return a quantity in every cell."""
-        if self._set_up is not new_set_up and "averages" not in vars(self):
+        if self._set_up is not new_set_up and self._averages is None:
             # A whole mesh that would not fit in memory is refused before its density is read.
             Plan(self.problem, self.execution, quantity)
         result = self._pipeline(quantity, on_progress).on_cells(quantity)
@@ -108,12 +110,12 @@ class Body:
             column[is_inside] = window.image_of(column[is_inside])
         return points
 
-    def variant(self, density: Floats | None = None, **changes: Any) -> "Body":
+    def variant(self, density: Floats | None = None, **changes: object) -> "Body":
         """A body on the same mesh, with another density or with changes to its problem."""
         averages = self.averages if density is None else density
         return Body(
             self.settings,
-            self.problem.changed(**changes),
+            self.problem.changed(None, **changes),
             self.execution,
             lambda: averages,
             self.windows,
@@ -133,6 +135,7 @@ class Body:
         return Scale(g * settings.per_volume * settings.centimetres**2, settings.centimetres)
 
     def _pipeline(self, quantity: Quantity, on_progress: Progress) -> Pipeline:
+        """Return the sum of this body's sources of gravity. Any further kind of mass joins here."""
         return Pipeline([self.cell_source(quantity, on_progress)])
 
     def _along_all_axes(self, result: Floats, quantity: Quantity) -> Floats:

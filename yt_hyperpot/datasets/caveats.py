@@ -1,15 +1,15 @@
 """Warnings about results that are right as defined, but easily taken for something else."""
 
 import math
-from typing import Any
 
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from . import yt_compat
 from .settings import Settings
 
 
-def warn_once(ds: Any, text: str) -> None:
+def warn_once(ds: Dataset, text: str) -> None:
     """For what yt asks about many times over: the chunks of a field, or the clumps of a tree."""
     said: set[str] = yt_compat.kept_on(ds, "warnings", set)
     if text and text not in said:
@@ -28,7 +28,7 @@ def no_zero(settings: Settings, what: str) -> str:
     )
 
 
-def warn_of_cell_volumes(ds: Any, settings: Settings) -> None:
+def warn_of_cell_volumes(ds: Dataset, settings: Settings) -> None:
     """yt gives a missing axis the extent of a dummy, and not that of a whole ring or a sheet."""
     domain, geometry, ratio = settings.domain, settings.domain.geometry, 1.0
     if settings.one_cell_problem.kernel.infinite:
@@ -48,7 +48,7 @@ def warn_of_cell_volumes(ds: Any, settings: Settings) -> None:
         )
 
 
-def warn_of_negative_depths(ds: Any, settings: Settings) -> None:
+def warn_of_negative_depths(ds: Dataset, settings: Settings) -> None:
     """yt's find_clumps multiplies its threshold by a step, until that passes the largest value."""
     if not settings.one_cell_problem.is_free_space:
         warn_once(

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from yt.data_objects.static_output import Dataset
+
 from ..core.options import SHEAR_REFUSAL, Options, periodic_axes
 from ..mesh.geometry import TYPED_ROUNDING
 from .codes.record import physical_constant
@@ -46,7 +48,7 @@ def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record
 
 
 def choose_boundary(
-    ds: Any, domain: Domain, options: Options, code: Code, record: Record
+    ds: Dataset, domain: Domain, options: Options, code: Code, record: Record
 ) -> Choice:
     """Gravity's boundary, as a word for each of the mesh's axes."""
     axes = domain.axes
@@ -84,7 +86,7 @@ def choose_boundary(
     return choice._replace(value=kinds)
 
 
-def choose_g(ds: Any, options: Options, code: Code, record: Record) -> Choice:
+def choose_g(ds: Dataset, options: Options, code: Code, record: Record) -> Choice:
     """The gravitational constant, as a quantity of the dataset's."""
     if options.G is not None:
         return Choice(g_quantity(ds, options.G, record.G_units), "as given")
@@ -114,19 +116,19 @@ def choose_g(ds: Any, options: Options, code: Code, record: Record) -> Choice:
     return choice
 
 
-def _may_have_physical_units(ds: Any, code: Code) -> bool:
+def _may_have_physical_units(ds: Dataset, code: Code) -> bool:
     if not code.is_scale_free:
         return not ds.no_cgs_equiv_length
     return 1 not in _units_not_given(ds).values()
 
 
-def _has_default_units(ds: Any) -> bool:
+def _has_default_units(ds: Dataset) -> bool:
     """Whether yt supplied the length or the mass unit, and every unit that it supplied is 1."""
     units = _units_not_given(ds)
     return ("length" in units or "mass" in units) and set(units.values()) == {1}
 
 
-def _units_not_given(ds: Any) -> dict[str, float]:
+def _units_not_given(ds: Dataset) -> dict[str, float]:
     """The code units, in cgs, that the caller did not set with `units_override`."""
     kinds = (kind for kind in ("length", "mass", "time") if f"{kind}_unit" not in ds.units_override)
     # Rounded, since a unit of 1 may have been converted to SI and back.

@@ -1,5 +1,6 @@
-"""Tell the kinds of yt's data containers apart."""
+"""Tell the kinds of yt's data containers apart, and fill them with values."""
 
+import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.selection_objects.boolean_operations import YTBooleanContainer
 from yt.data_objects.selection_objects.cut_region import YTCutRegion
@@ -7,8 +8,11 @@ from yt.data_objects.selection_objects.disk import YTDisk
 from yt.data_objects.selection_objects.region import YTRegion
 from yt.data_objects.selection_objects.slices import YTSlice
 from yt.data_objects.selection_objects.spheroids import YTEllipsoid, YTMinimalSphere, YTSphere
+from yt.geometry.grid_geometry_handler import GridIndex
 
+from .._typing import Floats
 from . import yt_compat
+from ._types import Lookup
 
 _ROUND = {YTSphere: "sphere", YTMinimalSphere: "sphere", YTDisk: "disk", YTEllipsoid: "ellipsoid"}
 
@@ -47,3 +51,17 @@ def is_plain_selection(data: YTDataContainer) -> bool:
 def limits_levels(container: YTDataContainer) -> bool:
     """Return whether a container may give covered cells in place of leaves."""
     return yt_compat.has_max_level(container) or yt_compat.has_max_level(uncut(container))
+
+
+def values_on(data: YTDataContainer, lookup: Lookup) -> Floats:
+    """Return a lookup's values on a block of cells or on a plain selection.
+
+    The array is new, as yt converts its units in place.
+    """
+    if not (is_plain_selection(data) and isinstance(data.index, GridIndex)):
+        return lookup(data).copy()
+    grids, selector = yt_compat.grids_in_chunk(data), data.selector
+    values, start = np.empty(sum(grid.count(selector) for grid in grids)), 0
+    for grid in grids:
+        start += grid.select(selector, lookup(grid), values, start)
+    return values

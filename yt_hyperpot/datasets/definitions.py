@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from .codes.table import FieldName
 from .readers.gas import user_definable_fields
@@ -15,7 +16,7 @@ from .settings import Settings
 class Definitions:
     """Some fields and particle filters, and all that they derive from, as they are now."""
 
-    def __init__(self, ds: Any, fields: Iterable[FieldName], kinds: Sequence[str] = ()) -> None:
+    def __init__(self, ds: Dataset, fields: Iterable[FieldName], kinds: Sequence[str] = ()) -> None:
         links = [link for kind in kinds for link in _filter_chain(ds, kind)]
         self._filters = {kind: ds.known_filters[kind] for kind in links}
         waiting = [(f.filtered_type, name) for f in self._filters.values() for name in f.requires]
@@ -29,23 +30,23 @@ class Definitions:
                 waiting += ds.field_dependencies.get(name, ())
 
     @classmethod
-    def of_mass(cls, ds: Any, settings: Settings) -> "Definitions":
+    def of_mass(cls, ds: Dataset, settings: Settings) -> "Definitions":
         """Those of the density and of the particles that attract."""
         masses = [(kind, "particle_mass") for kind in settings.particles]
         return cls(ds, [*masses, *filter(None, [settings.density])], settings.particles)
 
-    def are_the_users(self, ds: Any) -> bool:
+    def are_the_users(self, ds: Dataset) -> bool:
         """Whether any is the user's own function, whose variables may change unnoticed."""
         modules = (str(getattr(own.function, "__module__", "")) for own in self._filters.values())
         has_own_filter = not all(module.startswith("yt.") for module in modules)
         return has_own_filter or any(is_users(ds, name) for name in self._fields)
 
-    def have_changed(self, ds: Any) -> bool:
+    def have_changed(self, ds: Dataset) -> bool:
         """Whether any has been added or replaced."""
         pairs = (ds.field_info, self._fields), (ds.known_filters, self._filters)
         return any(now.get(name) is not own for now, then in pairs for name, own in then.items())
 
-    def drop_values(self, ds: Any, *others: FieldName) -> None:
+    def drop_values(self, ds: Dataset, *others: FieldName) -> None:
         """Have containers compute them anew: yt keeps the values of a replaced definition."""
         derived = {name for name in self._fields if name not in ds.field_list}
         filtered = {name for name in ds.field_info if name[0] in self._filters}
@@ -55,19 +56,19 @@ class Definitions:
 class GasDefinitions(Definitions):
     """Those of the gas's motion, heat and magnetism, with γ."""
 
-    def __init__(self, ds: Any, settings: Settings) -> None:
+    def __init__(self, ds: Dataset, settings: Settings) -> None:
         super().__init__(ds, user_definable_fields(settings))
         self._gamma = _gamma_of(ds)
 
-    def have_changed(self, ds: Any) -> bool:
+    def have_changed(self, ds: Dataset) -> bool:
         return super().have_changed(ds) or _gamma_of(ds) != self._gamma
 
 
-def _gamma_of(ds: Any) -> list[float]:
+def _gamma_of(ds: Dataset) -> list[float]:
     return np.ravel(getattr(ds, "gamma", [])).tolist()
 
 
-def drop_kept_values(ds: Any, names: Collection[FieldName]) -> None:
+def drop_kept_values(ds: Dataset, names: Collection[FieldName]) -> None:
     """Remove some fields' values from every container and grid of a dataset."""
     kept = []
     for container in (*ds.objects, *getattr(ds.index, "grids", ())):
@@ -82,7 +83,7 @@ def drop_kept_values(ds: Any, names: Collection[FieldName]) -> None:
             del values[name]
 
 
-def _filter_chain(ds: Any, kind: str) -> Iterator[str]:
+def _filter_chain(ds: Dataset, kind: str) -> Iterator[str]:
     """A filter, and those that it is a filter of."""
     while kind in ds.known_filters:
         yield kind

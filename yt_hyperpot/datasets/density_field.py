@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
@@ -10,7 +11,7 @@ from .codes.table import Code, FieldName
 from .options import GAS_DENSITY
 
 
-def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
+def cell_field(ds: Dataset, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
     """The full name and the units of the field that an option names. `hint` finds similar ones."""
     try:
         info = yt_compat.field_info(ds, given)
@@ -34,7 +35,7 @@ def cell_field(ds: Any, given: Any, option: str, hint: str) -> tuple[FieldName, 
     return info.name, ds.quan(1.0, info.units).units
 
 
-def density_field(ds: Any, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
+def density_field(ds: Dataset, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
     """The density's name, its units in yt, and the units that those stand for."""
     if density is None:
         return None, None, ds.quan(1.0, "g/cm**3").units

@@ -1,9 +1,13 @@
 """A dataset's geometry and axes, and the refusal of those that have no mesh."""
 
+import itertools
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from unyt import Unit
+from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.oct_geometry_handler import OctreeIndex
 from yt.geometry.particle_geometry_handler import ParticleIndex
@@ -57,7 +61,7 @@ class Domain(NamedTuple):
     root_cells: Ints
 
     @classmethod
-    def of(cls, ds: Any, lacks_axis: bool) -> "Domain":
+    def of(cls, ds: Dataset, lacks_axis: bool) -> "Domain":
         """The dataset's domain. `lacks_axis` makes a dummy of any axis that has one cell."""
         _require_cells(ds)
         geometry = _geometry_of(ds)
@@ -69,10 +73,33 @@ class Domain(NamedTuple):
         axes = _active_axes(ds, geometry, root_cells, lacks_axis)
         return cls(geometry, axes, left, right, root_cells)
 
-    @property
-    def components(self) -> list[int]:
-        """Where the mesh's axes come among the geometry's three."""
-        return [self.geometry.axes.index(name) for name in self.axes]
+    def component(self, axes: Sequence[str]) -> int:
+        """Return the number, in C order, of a tensor's component along some named axes."""
+        return sum(self.geometry.axes.index(name) * 3**n for n, name in enumerate(axes[::-1]))
+
+    def components(self, derivatives: int) -> list[int]:
+        """Return the numbers of the components that a solve gives: those along the mesh's axes."""
+        return list(map(self.component, itertools.product(self.axes, repeat=derivatives)))
+
+    def cartesian_positions(self, coordinates: Iterable[Floats]) -> Floats:
+        """Return rows of x, y and z, from a row for each of the mesh's axes."""
+        return _components_first(self.geometry.to_cartesian(self._points(coordinates)))
+
+    def cartesian_vectors(self, vectors: Floats, coordinates: Iterable[Floats]) -> Floats:
+        """Return rows of x, y and z, from rows along the geometry's three axes at some places."""
+        if not self.geometry.is_curved:
+            return vectors
+        rows, points = np.moveaxis(vectors, 0, -1), self._points(coordinates)
+        return _components_first(self.geometry.vectors_to_cartesian(rows, points))
+
+    def _points(self, coordinates: Iterable[Floats]) -> Floats:
+        """Return points of shape (..., 3). If the mesh lacks an angle, they lie on the x axis."""
+        given, geometry = dict(zip(self.axes, coordinates, strict=True)), self.geometry
+        columns = [
+            given.get(name, math.pi / 2 if name == geometry.colatitude else 0.0)
+            for name in geometry.axes
+        ]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     def as_one_cell(self) -> Mesh:
         """The domain as a single cell."""
@@ -86,12 +113,16 @@ class Domain(NamedTuple):
         return (self.right[axis] - self.left[axis]) / (self.root_cells[axis] * refinement)
 
 
-def is_cosmological(ds: Any) -> bool:
+def _components_first(rows: Floats) -> Floats:
+    return np.ascontiguousarray(np.moveaxis(rows, -1, 0))
+
+
+def is_cosmological(ds: Dataset) -> bool:
     """Whether yt calls the run cosmological. It does not say for a plotfile without job_info."""
     return bool(getattr(ds, "cosmological_simulation", False))
 
 
-def _require_cells(ds: Any) -> None:
+def _require_cells(ds: Dataset) -> None:
     for kind in ds.__class__.__mro__:
         if kind.__name__ in _REFUSED_CLASSES:
             raise ValueError(f"{ds} {_REFUSED_CLASSES[kind.__name__]}")
@@ -112,7 +143,7 @@ def _require_cells(ds: Any) -> None:
         )
 
 
-def _geometry_of(ds: Any) -> Geometry:
+def _geometry_of(ds: Dataset) -> Geometry:
     name = str(ds.geometry)
     if name in _REFUSED_GEOMETRIES:
         raise ValueError(
@@ -121,7 +152,9 @@ def _geometry_of(ds: Any) -> Geometry:
     return geometry_named(name)
 
 
-def _active_axes(ds: Any, geometry: Geometry, root_cells: Ints, lacks_axis: bool) -> dict[str, int]:
+def _active_axes(
+    ds: Dataset, geometry: Geometry, root_cells: Ints, lacks_axis: bool
+) -> dict[str, int]:
     names = list(ds.coordinates.axis_order)
     divided = {name: axis for axis, name in enumerate(names) if root_cells[axis] > 1}
     # A saved grid is always 3-D to yt, but keeps the shape of the dataset that it came from.
@@ -139,7 +172,7 @@ def _active_axes(ds: Any, geometry: Geometry, root_cells: Ints, lacks_axis: bool
     return {name: axis for name, axis in axes.items() if name in divided or name in needed}
 
 
-def plain_values(values: Any, units: Any) -> Floats:
+def plain_values(values: Any, units: Unit) -> Floats:
     """A field's numbers in `units`, not copied if they are in them already."""
     return (values if values.units == units else values.to(units)).view(np.ndarray)
 

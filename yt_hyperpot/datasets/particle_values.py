@@ -3,31 +3,39 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from .._typing import Floats, Ints
 from ..core.quantities import Quantity
 from ..mesh.tuple_index import TupleIndex
 from .caveats import warn_once
+from .particle_types import has_positions, particle_positions, types_on_disk
 from .readers.attracting import read_labelled
-from .readers.particles import Particles, has_positions, particle_positions, types_on_disk
+from .readers.particles import Particles
 from .settings import Settings
 
 Evaluate = Callable[[Particles, Quantity], Floats]
 
 
-class ParticleValues:
-    """yt asks a chunk at a time, so all of a type's particles are evaluated on its first read."""
+class ParticleFinder:
+    """A search for a container's particles among all those of their types on disk.
 
-    def __init__(self, ds: Any, settings: Settings, evaluate: Evaluate) -> None:
+    yt asks a chunk at a time, so values are taken from `of_whole_type`, which solves once for all
+    of a type's particles. `evaluate` solves anew, for particles that are not found.
+    """
+
+    def __init__(
+        self, ds: Dataset, settings: Settings, evaluate: Evaluate, of_whole_type: Evaluate
+    ) -> None:
         self._ds, self._settings, self._evaluate = ds, settings, evaluate
         self._tables: dict[frozenset[str], _Table] = {}
         self._by_type: dict[str, Particles] = {}
-        self._values: dict[tuple[str, Quantity], Floats] = {}
+        self._of_whole_type = of_whole_type
 
-    def on(self, data: Any, kind: str, quantity: Quantity) -> Floats:
+    def values_on(self, data: YTDataContainer, kind: str, quantity: Quantity) -> Floats:
         """[component, particle] for a type, union or filter in a container."""
         domain = self._settings.domain
         positions = particle_positions(data, kind, domain)
@@ -44,7 +52,7 @@ class ParticleValues:
         for part in table.parts:
             is_own = (found >= start) & (found < start + len(part))
             if is_own.any():
-                result[:, is_own] = self._of_type(part, quantity)[:, found[is_own] - start]
+                result[:, is_own] = self._of_whole_type(part, quantity)[:, found[is_own] - start]
             start += len(part)
         return result
 
@@ -56,11 +64,6 @@ class ParticleValues:
                 f"yt lists every particle of {kind!r} more than once, so sums over its fields are "
                 "too large. Read one type at a time.",
             )
-
-    def _of_type(self, particles: Particles, quantity: Quantity) -> Floats:
-        if (key := (particles.kind, quantity)) not in self._values:
-            self._values[key] = self._evaluate(particles, quantity)
-        return self._values[key]
 
     def _table(self, kinds: frozenset[str]) -> "_Table":
         if kinds not in self._tables:

@@ -1,9 +1,8 @@
 """Where to cut a periodic axis, so that a region's cells lie together."""
 
-from typing import Any
-
 import numpy as np
 import scipy  # its spatial is large, and loads on first use
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 
 from .._typing import Bools, Floats
 from ..mesh.leaves import Intervals
@@ -15,7 +14,9 @@ from .settings import Settings
 class PeriodicCuts:
     """`centres` and `widths` have a row for each of the mesh's axes."""
 
-    def __init__(self, settings: Settings, container: Any, centres: Floats, widths: Floats) -> None:
+    def __init__(
+        self, settings: Settings, container: YTSelectionContainer, centres: Floats, widths: Floats
+    ) -> None:
         self._settings, self._container = settings, container
         self._mesh, self._centres, self._widths = settings.one_cell_problem.mesh, centres, widths
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from .._typing import Floats, Ints
 from ..core.inputs import read_coordinates, require_finite
@@ -15,7 +17,7 @@ from .settings import Settings
 
 
 def read_points(
-    ds: Any, settings: Settings, points: Any, what: str = "points"
+    ds: Dataset, settings: Settings, points: Any, what: str = "points"
 ) -> tuple[Floats, tuple[int, ...]]:
     """Rows of the geometry's three coordinates in code units, and the shape that they came in."""
     geometry = settings.domain.geometry
@@ -37,7 +39,7 @@ def read_points(
     return rows.reshape(-1, 3), shape
 
 
-def as_quantity(ds: Any, given: Any) -> Any:
+def as_quantity(ds: Dataset, given: Any) -> Any:
     """yt's form (values, "unit") as an array with that unit; anything else as it is."""
     if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
         values = measure(given[0], "The first item of (values, unit)")
@@ -59,7 +61,7 @@ def _named_columns(settings: Settings, points: Mapping[str, Any], what: str) -> 
     return columns
 
 
-def _array_columns(ds: Any, settings: Settings, points: Any, what: str) -> dict[str, Floats]:
+def _array_columns(ds: Dataset, settings: Settings, points: Any, what: str) -> dict[str, Floats]:
     domain, order = settings.domain, tuple(ds.coordinates.axis_order)
     given = measure(points, what)
     if given.values.shape == (0,):
@@ -117,7 +119,7 @@ def as_points(domain: Domain, coordinates: Floats) -> Floats:
     return points
 
 
-def cell_keys(data: Any) -> Floats:
+def cell_keys(data: YTDataContainer) -> Floats:
     """A row that tells each of a selection's cells from any other, covered or not."""
     return np.column_stack([data.fcoords.d.reshape(-1, 3), data.ires])
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
@@ -35,7 +36,7 @@ class Region:
     def __init__(
         self,
         dataset: WholeDataset,
-        container: Any,
+        container: YTSelectionContainer,
         kinds: Sequence[str],
         prefetch: Sequence[Any] = (),
     ) -> None:

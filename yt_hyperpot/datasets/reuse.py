@@ -4,6 +4,8 @@ import threading
 import weakref
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from ..cache import problem_key
 from ..core.execution import Execution
 from ..core.problem import Problem
@@ -24,7 +26,7 @@ class _LastSetUp:
         self._caller = threading.local()
 
     def __call__(
-        self, ds: Any, problem: Problem, execution: Execution, quantity: Quantity
+        self, ds: Dataset, problem: Problem, execution: Execution, quantity: Quantity
     ) -> PreparedEngine:
         index = ds.index  # yt often hands out proxies of the dataset itself
         key = problem_key(problem, execution.pool), execution.pool.workers, execution.comm

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from unyt import Unit
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ..core.options import Options
@@ -15,7 +17,7 @@ from .codes.table import Record, code_of
 from .density_field import density_field
 from .domain import Domain, missing_angle
 from .options import FieldOptions, require_own
-from .readers.particles import chosen_types, massive_types, types_on_disk
+from .particle_types import chosen_types, massive_types, types_on_disk
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Settings:
     A G or boundary that cannot be settled is an error, unless `is_provisional`.
     """
 
-    def __init__(self, ds: Any, options: FieldOptions, is_provisional: bool = False) -> None:
+    def __init__(self, ds: Dataset, options: FieldOptions, is_provisional: bool = False) -> None:
         self.domain = domain = Domain.of(ds, options.missing_axis is not None)
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
@@ -76,7 +78,7 @@ class Settings:
         """On a mesh of the dataset's cells, whose faces may be rounded to single precision."""
         return self.options.problem(mesh.checked(rounded=mesh.names))
 
-    def _to_volume_density(self, units: Any) -> float:
+    def _to_volume_density(self, units: Unit) -> float:
         if (factor := conversion(units, "g/cm**3")) is not None:
             return factor
         if self.one_cell_problem.thin and (factor := conversion(units, "g/cm**2")) is not None:
@@ -129,7 +131,7 @@ class Settings:
             f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
         )
 
-    def announce(self, ds: Any) -> None:
+    def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of what may be missing from the mass."""
         if not (self.boundary.is_missing or self.G.is_missing):
             ytLogger.info("Self-gravity of %s: %s", ds, self)
@@ -142,7 +144,7 @@ class Settings:
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.one_cell_problem.mesh)
 
-    def _announce_particles(self, ds: Any) -> None:
+    def _announce_particles(self, ds: Dataset) -> None:
         recorded, is_true = self.record.particles, self.asked.particles is True
         if is_true and recorded is None and self.particles:
             ytLogger.warning(
@@ -163,7 +165,7 @@ class Settings:
             )
 
 
-def _attracting_types(ds: Any, option: Any, record: Record) -> tuple[str, ...]:
+def _attracting_types(ds: Dataset, option: Any, record: Record) -> tuple[str, ...]:
     if option is True:
         option = "all" if record.particles is None else record.particles
     kinds = chosen_types(ds, option or ())
@@ -174,7 +176,7 @@ def _attracting_types(ds: Any, option: Any, record: Record) -> tuple[str, ...]:
     return kinds
 
 
-def _left_out(ds: Any, record: Record, drawn_on: set[str]) -> tuple[list[str], list[str]]:
+def _left_out(ds: Dataset, record: Record, drawn_on: set[str]) -> tuple[list[str], list[str]]:
     """The particle types that do not attract, and descriptions of other recorded mass."""
     unused = [kind for kind in massive_types(ds) if kind not in drawn_on]
     only_listed = [record.listed_again[kind] for kind in unused if record.listed_again.get(kind)]
@@ -192,7 +194,7 @@ def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
         )
 
 
-def _check_source(ds: Any, source: Any) -> None:
+def _check_source(ds: Dataset, source: Any) -> None:
     if source is not None:
         require_own(ds, source, "source")
     files = getattr(ds.index, "domains", None)

@@ -1,11 +1,12 @@
 """All of a dataset's leaves. Each part is read only when it is needed."""
 
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
 
 from .._typing import Floats
@@ -16,6 +17,8 @@ from ..mesh.leaves import NotAMeshError
 from ..mesh.locating import Locator
 from ..runtime.memory import require_memory
 from . import yt_compat
+from ._types import Lookup
+from .binding import CellQuantity, integral
 from .body import Body
 from .containers import is_box, limits_levels
 from .definitions import Definitions
@@ -25,14 +28,17 @@ from .readers.attracting import read_attracting
 from .readers.grids import GridCells
 from .readers.octrees import OctreeCells
 from .readers.particles import Particles, particle_density
+from .readers.protocol import CellReader, WholeMeshReader
 from .reuse import shared_set_up
 from .settings import Settings
 
-Cells = GridCells | OctreeCells
-
 
 class WholeDataset:
-    def __init__(self, ds: Any, settings: Settings, cells: Cells | None = None) -> None:
+    """A dataset with its settings: the mesh of all its leaves, and all the mass on that mesh."""
+
+    def __init__(
+        self, ds: Dataset, settings: Settings, cells: WholeMeshReader | None = None
+    ) -> None:
         yt_compat.select_files_alike(ds)
         self.ds, self.settings, self._cells = ds, settings, cells
         self.execution = settings.options.execution()
@@ -41,9 +47,14 @@ class WholeDataset:
         self._body_masses: dict[tuple[str, ...], Floats] = {}
 
     @property
-    def cells(self) -> Cells:
+    def cells(self) -> WholeMeshReader:
         self._cells = self._cells or read_cells(self.ds, self.settings.domain)
         return self._cells
+
+    @property
+    def reader(self) -> CellReader:
+        """The reader of the cells that this process solves on."""
+        return self.cells
 
     @cached_property
     def problem(self) -> Problem:
@@ -59,7 +70,7 @@ class WholeDataset:
         grids = getattr(self.ds.index, "grids", [None])
         return not (self.settings.domain.geometry.is_curved or hasattr(grids[0], "cell_widths"))
 
-    def is_all(self, container: Any) -> bool:
+    def is_all(self, container: YTSelectionContainer) -> bool:
         """Whether a container plainly is the whole box, as `ds.all_data()` is."""
         domain = self.settings.domain
         return (
@@ -91,12 +102,21 @@ class WholeDataset:
             set_up=set_up,
         )
 
+    def lookups(self, quantity: CellQuantity, values: Floats) -> dict[int, Lookup]:
+        """Return a lookup for each component of a result that does not vanish by symmetry."""
+        components = self.settings.domain.components(quantity.derivatives)
+        return {number: self.reader.lookup(values[number]) for number in components}
+
+    def integral(self, per_volume: Floats) -> float:
+        """Return the integral over the whole domain of an amount per cm³."""
+        return integral(self.settings, self.problem.mesh, self.execution, per_volume)
+
     def _density(self) -> Floats:
         ds, settings, mesh = self.ds, self.settings, self.problem.mesh
         if settings.density is None:
             density: Floats = np.zeros(mesh.shape)
         else:
-            density = self.cells.read(ds, settings.density, settings.density_units)
+            density = self.reader.read(ds, settings.density, settings.density_units)
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
         for particles in self._particles():
             density += self.deposited(particles)
@@ -121,11 +141,11 @@ class WholeDataset:
     def _particles(self) -> list[Particles]:
         settings = self.settings
         return read_attracting(
-            self._particle_holders, settings.particles, settings, self.execution.cell_owners
+            lambda: self.reader.particle_holders(self.ds),
+            settings.particles,
+            settings,
+            self.execution.cell_owners,
         )
-
-    def _particle_holders(self) -> Iterable[Any]:
-        return [self.ds.all_data()]
 
     def deposited(self, particles: Particles) -> Floats:
         """The particles' density on the whole mesh, in the density field's units."""
@@ -136,7 +156,7 @@ class WholeDataset:
         )
 
 
-def read_cells(ds: Any, domain: Domain) -> Cells:
+def read_cells(ds: Dataset, domain: Domain) -> WholeMeshReader:
     yt_compat.select_files_alike(ds)
     try:
         if not isinstance(ds.index, GridIndex):
@@ -148,7 +168,7 @@ def read_cells(ds: Any, domain: Domain) -> Cells:
         raise ambiguous_mass(ds, error) from None
 
 
-def ambiguous_mass(ds: Any, error: NotAMeshError) -> ValueError:
+def ambiguous_mass(ds: Dataset, error: NotAMeshError) -> ValueError:
     return ValueError(
         f"The leaves that yt gives for {ds} are not a mesh, so its mass is ambiguous. "
         f"{error.fault} Each grid must lie within one parent of the level above, apart from "

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...core.units import G_CGS
-from ...datasets.readers.particles import massive_types
+from ...datasets.particle_types import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
 from .candidates import STRATIFIED, Candidate, CandidateSolver

@@ -1,14 +1,15 @@
 """What an AMReX plotfile records if its code has no file here, and what Orion and WarpX record."""
 
 from pathlib import Path
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, add_mesh_boundary, plotfile_gas
 from .record import Code, Record
 
 
-def _plotfile(ds: Any, parameters: Parameters) -> Record:
+def _plotfile(ds: Dataset, parameters: Parameters) -> Record:
     faces = Faces(ds, parameters)
     record = Record(mirrors=faces.mirrors, gas=plotfile_gas(ds, USUAL_NAMES))
     add_mesh_boundary(ds, record, faces.periodic)
@@ -24,7 +25,7 @@ def _plotfile(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _warpx(ds: Any, parameters: Parameters) -> Record:
+def _warpx(ds: Dataset, parameters: Parameters) -> Record:
     # A plasma code, which yt reads in SI. Its particles have mass, but did not attract.
     record = Record(has_units=True, particles=())
     add_mesh_boundary(ds, record, Faces(ds, parameters).periodic)

@@ -3,7 +3,7 @@
 An output says little, and yt reads the rest only if the run's parfiles are passed to yt.load.
 """
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from .gas_record import GasRecord
 from .guesses import DUST, caution, follow_the_mesh, has_given_units
@@ -15,7 +15,7 @@ from .stored_gas import YTS_GAMMA, GasNames, StoredGas, stored
 _NAMES = GasNames("rho", momentum="m{}", magnetic="b{}", energy="e")
 
 
-def _amrvac(ds: Any, parameters: Parameters) -> Record:
+def _amrvac(ds: Dataset, parameters: Parameters) -> Record:
     namelist = Parameters(getattr(ds, "namelist", None) or {})
     _check_what_yt_reads(ds, namelist)
     record = Record(particles=(), gas=_gas(ds, parameters, namelist))
@@ -38,7 +38,7 @@ def _amrvac(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _check_what_yt_reads(ds: Any, namelist: Parameters) -> None:
+def _check_what_yt_reads(ds: Dataset, namelist: Parameters) -> None:
     if getattr(ds, "namelist", None) is None:
         caution(
             ds,
@@ -60,7 +60,7 @@ def _check_what_yt_reads(ds: Any, namelist: Parameters) -> None:
         )
 
 
-def _gas(ds: Any, parameters: Parameters, namelist: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters, namelist: Parameters) -> GasRecord:
     variables, physics = StoredGas(ds, _NAMES), parameters.word("physics_type")
     options = namelist.section(f"{physics}_list")
     # src/mhd/mod_mhd_phys.t:144-148. Older versions have solve_internal_e.

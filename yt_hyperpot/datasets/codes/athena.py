@@ -6,7 +6,9 @@ PrincetonUniversity/athena at ed4d1e3e.
 """
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from yt.data_objects.static_output import Dataset
 
 from .. import yt_compat
 from .gas_record import GasRecord
@@ -33,7 +35,7 @@ class _Input(NamedTuple):
     blocks: Parameters
 
     @classmethod
-    def of(cls, ds: Any) -> "_Input":
+    def of(cls, ds: Dataset) -> "_Input":
         """The one athinput file beside the output whose problem_id is the output's, if any."""
         folder, found = Path(ds.directory), []
         # Athena under MPI gives each rank a folder.
@@ -44,7 +46,7 @@ class _Input(NamedTuple):
         return found[0] if len(found) == 1 else cls("", Parameters({}))
 
 
-def _classic(ds: Any, parameters: Parameters) -> Record:
+def _classic(ds: Dataset, parameters: Parameters) -> Record:
     given = _Input.of(ds)
     problem = given.blocks.section("problem")
     # src/main.c:354-357
@@ -66,7 +68,7 @@ def _classic(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _plus_plus(ds: Any, parameters: Parameters) -> Record:
+def _plus_plus(ds: Dataset, parameters: Parameters) -> Record:
     given = _Input.of(ds)
     # src/eos/adiabatic_hydro.cpp:27 and src/eos/isothermal_hydro.cpp:27
     hydro = given.blocks.section("hydro")
@@ -85,7 +87,7 @@ def _plus_plus(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _suspect_shear(ds: Any, record: Record, sign: str) -> None:
+def _suspect_shear(ds: Dataset, record: Record, sign: str) -> None:
     text = f"{sign}, so the run may be a shearing box, whose gravity no boundary here reproduces"
     caution(ds, f"{text}.")
     record.remarks.append(text)
@@ -95,7 +97,7 @@ def _suspect_shear(ds: Any, record: Record, sign: str) -> None:
     )
 
 
-def _gas(ds: Any, variables: StoredGas, file: str, block: Parameters, speed: str) -> GasRecord:
+def _gas(ds: Dataset, variables: StoredGas, file: str, block: Parameters, speed: str) -> GasRecord:
     """`block` is the part of the input `file` with gamma, and the sound speed named `speed`."""
     gas = variables.record()
     if "gamma" not in getattr(ds, "specified_parameters", ()):

@@ -2,7 +2,8 @@
 
 import math
 from pathlib import Path
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS
 from .gas_record import GasRecord
@@ -13,7 +14,7 @@ from .record import Code, Record
 _BUILT_IN_G = 6.67428e-8  # gravity/Gravity.cpp:38
 
 
-def _castro(ds: Any, parameters: Parameters) -> Record:
+def _castro(ds: Dataset, parameters: Parameters) -> Record:
     # The faces' names are in driver/Castro_io.cpp:704. Its only particles are tracers.
     faces = Faces(ds, parameters)
     record = Record(ds.quan(_BUILT_IN_G, G_CGS), mirrors=faces.mirrors, particles=())
@@ -41,7 +42,7 @@ def _castro(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _point_mass(ds: Any, parameters: Parameters) -> float:
+def _point_mass(ds: Dataset, parameters: Parameters) -> float:
     """The present mass in grams, which grows by accretion (driver/Castro_io.cpp:1229-1237)."""
     path = Path(ds.output_dir, "point_mass")
     if path.is_file() and (text := path.read_text(errors="replace").strip()):
@@ -49,7 +50,7 @@ def _point_mass(ds: Any, parameters: Parameters) -> float:
     return parameters.number("castro.point_mass", 0)
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     # The names are in driver/Castro_setup.cpp, and B²/2 in mhd/mhd_util.H:185. All is in cgs.
     gas = plotfile_gas(ds, USUAL_NAMES._replace(magnetic="B_{}"), units=(1, 1))
     # Only the ideal gas has this parameter.

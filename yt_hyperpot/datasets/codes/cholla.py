@@ -1,9 +1,10 @@
 """What Cholla records. Its source is cholla-hydro/cholla at 8478c9ed, under src."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from .gas_record import GasRecord
@@ -27,7 +28,7 @@ def require_proper_cholla(parameters: Parameters) -> None:
         )
 
 
-def _cholla(ds: Any, parameters: Parameters) -> Record:
+def _cholla(ds: Dataset, parameters: Parameters) -> Record:
     require_proper_cholla(parameters)
     record = Record(ds.quan(_BUILT_IN_G, CODE_G), gas=_gas(ds, parameters))
     has_units = all(f"{kind}_unit" in parameters for kind in ("length", "mass", "time"))
@@ -56,7 +57,7 @@ def _cholla(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _has_g_of_one(ds: Any) -> bool:
+def _has_g_of_one(ds: Dataset) -> bool:
     """Whether the run set G = 1 (gravity/grav3D.cpp:77), which its header does not show."""
     import h5py
 
@@ -69,7 +70,7 @@ def _has_g_of_one(ds: Any) -> bool:
     return bool(depth > 1e-6 * density * float(ds.domain_width.d.max()) ** 2 > 0)
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     variables = StoredGas(ds, _VARIABLES)
     gas = variables.record()
     gas.default_gamma = None if "gamma" in parameters else YTS_GAMMA
@@ -83,7 +84,7 @@ def _gas(ds: Any, parameters: Parameters) -> GasRecord:
     return gas
 
 
-def _magnetic_energy(data: Any) -> Floats:
+def _magnetic_energy(data: YTDataContainer) -> Floats:
     """B²/2 in a container's cells (utils/mhd_utilities.h:75), in code units.
 
     B is stored on the faces (io/io.cpp:1484-1489), in arrays whose shape yt cannot read.

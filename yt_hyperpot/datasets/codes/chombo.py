@@ -8,6 +8,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from .. import yt_compat
 from .guesses import caution, follow_the_mesh
 from .input_files import beside, read_sections
@@ -20,18 +22,18 @@ from .stored_gas import StoredGas
 _CURVED = {2: "cylindrical", 3: "polar", 4: "spherical"}
 
 
-def _root_level(ds: Any) -> Mapping[str, Any]:
+def _root_level(ds: Dataset) -> Mapping[str, Any]:
     return yt_compat.hdf5_attributes(ds, "/level_0")
 
 
-def _chombo(ds: Any, parameters: Parameters) -> Record:
+def _chombo(ds: Dataset, parameters: Parameters) -> Record:
     # yt knows PLUTO's outputs only by a pluto.ini beside them.
     if "domBeg1" in _root_level(ds):
         return _pluto(ds, parameters)
     return Record(gas=StoredGas(ds, CONSERVED).record())
 
 
-def _pluto(ds: Any, parameters: Parameters) -> Record:
+def _pluto(ds: Dataset, parameters: Parameters) -> Record:
     # PLUTO's Src/Chombo/AMRLevelPluto.cpp:1085-1091 writes these, and yt reads none of them.
     level = _root_level(ds)
     shape = _CURVED.get(int(level.get("geometry", 1)))
@@ -46,7 +48,7 @@ def _pluto(ds: Any, parameters: Parameters) -> Record:
     return read_pluto(ds, read_sections(beside(ds, "pluto.ini")), "1 cm, 1 g and 1 s")
 
 
-def _particle_in_cell(ds: Any, parameters: Parameters) -> Record:
+def _particle_in_cell(ds: Dataset, parameters: Parameters) -> Record:
     record, level = _chombo(ds, parameters), _root_level(ds)
     # Where these are missing, yt makes up a periodic box.
     if all(f"is_periodic_{axis}" in level for axis in range(ds.dimensionality)):

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from ..readers.particles import massive_types
+from yt.data_objects.static_output import Dataset
+
+from ..particle_types import massive_types
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
@@ -18,7 +20,7 @@ def enzo_sheared_axes(parameters: Parameters) -> list[int]:
     return sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
 
 
-def enzo_g(ds: Any, parameters: Parameters) -> Any:
+def enzo_g(ds: Dataset, parameters: Parameters) -> Any:
     """The G of a run with self-gravity, as a quantity of the dataset's."""
     g = parameters.number("GravitationalConstant") / (4 * math.pi)  # SetDefaultGlobalValues.C:408
     if ds.cosmological_simulation:
@@ -26,7 +28,7 @@ def enzo_g(ds: Any, parameters: Parameters) -> Any:
     return ds.quan(g, CODE_G)
 
 
-def _enzo(ds: Any, parameters: Parameters) -> Record:
+def _enzo(ds: Dataset, parameters: Parameters) -> Record:
     if coordinates := parameters.number("Coordinate", 0):  # typedefs.h:277
         raise ValueError(
             f"This Enzo run is {'spherical' if coordinates == 1 else 'cylindrical'} (Coordinate = "
@@ -63,7 +65,7 @@ def add_external_gravity(parameters: Parameters, record: Record) -> None:
         )
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     gas, kind = GasRecord(), parameters.number("EOSType", 0)
     # Grid_ComputePressure.C:100, and EOS() in hydro_rk/EOS.h.
     is_isothermal_mhd = parameters.number("EquationOfState", 0) == 1

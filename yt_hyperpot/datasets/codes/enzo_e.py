@@ -1,9 +1,9 @@
 """What Enzo-E records. Its source is enzo-project/enzo-e at 2952816a2, under src."""
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS
-from ..readers.particles import massive_types
+from ..particle_types import massive_types
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
@@ -12,7 +12,7 @@ from .record import CODE_G, Code, Record
 _STANDARD_G = 6.67384e-8  # Enzo/enzo_constants.hpp:62
 
 
-def _enzo_e(ds: Any, parameters: Parameters) -> Record:
+def _enzo_e(ds: Dataset, parameters: Parameters) -> Record:
     # The source term is −4πGρ (Enzo/gravity/EnzoMethodGravity.cpp:174).
     record, methods = (
         Record(native_factor=-1, gas=_gas(ds, parameters)),
@@ -70,7 +70,7 @@ def _gravitating_types(parameters: Parameters) -> set[str]:
     return members
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     # As yt finds the heat (frontends/enzo_e/fields.py), except that yt takes from the total energy
     # the motion about a container's bulk velocity.
     gas, unit = GasRecord(), in_cgs(ds, "code_density*code_velocity**2")

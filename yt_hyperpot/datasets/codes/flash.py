@@ -1,13 +1,14 @@
 """What FLASH records. Its source is version 4.4 (pinebai/FLASH4.4 at 7f6c7c0), under source."""
 
 import math
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from ...core.units import G_CGS
-from ..readers.particles import massive_types
+from ..particle_types import massive_types
 from .gas_record import GasRecord, Reading
 from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, on_disk
@@ -19,7 +20,7 @@ _BUILT_IN_G = 6.67408e-8  # PhysicalConstants/PhysicalConstantsMain/PhysicalCons
 _PERMEABILITIES = {"none": 1, "cgs": 4 * math.pi, "si": 4e-7 * math.pi}
 
 
-def _flash(ds: Any, parameters: Parameters) -> Record:
+def _flash(ds: Dataset, parameters: Parameters) -> Record:
     record = Record(
         mirrors=flash_mirrors(ds, parameters, ds.dimensionality), gas=_gas(ds, parameters)
     )
@@ -48,7 +49,7 @@ def _flash(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _add_g(ds: Any, parameters: Parameters, record: Record) -> None:
+def _add_g(ds: Dataset, parameters: Parameters, record: Record) -> None:
     # physics/Gravity/GravityMain/Poisson/BHTree/Gravity_init.F90:94-97.
     own = parameters.number("grv_bhNewton", 0)
     if own > 0:
@@ -65,7 +66,7 @@ def _add_g(ds: Any, parameters: Parameters, record: Record) -> None:
         record.G = ds.quan(_BUILT_IN_G, G_CGS)
 
 
-def _add_boundary(ds: Any, parameters: Parameters, record: Record, is_solved: bool) -> None:
+def _add_boundary(ds: Dataset, parameters: Parameters, record: Record, is_solved: bool) -> None:
     kind = parameters.word("grav_boundary_type")
     if kind == "mixed" and is_solved:  # physics/Gravity/GravityMain/Poisson/BHTree/Config:52-62
         record.periodic = [parameters.word(f"grav_boundary_type_{a}") == "periodic" for a in "xyz"]
@@ -93,7 +94,7 @@ def _add_boundary(ds: Any, parameters: Parameters, record: Record, is_solved: bo
             )
 
 
-def flash_mirrors(ds: Any, parameters: Parameters, dimensions: int) -> list[tuple[int, int]]:
+def flash_mirrors(ds: Dataset, parameters: Parameters, dimensions: int) -> list[tuple[int, int]]:
     """The planes of symmetry that the solver's switches set, as `Record` has them."""
     # Grid/GridSolvers: Multipole/Config:14-16, Multigrid/Config:28 and Multipole_new/Config:17.
     if dimensions == 3:
@@ -127,7 +128,7 @@ def add_other_gravity(parameters: Parameters, record: Record) -> None:
         record.remark(parameters.number(name, 0), f"{name} keeps only its axisymmetric part")
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     gas, unit = GasRecord(), in_cgs(ds, "code_pressure")
     field, system = on_disk(ds, "flash", "magx", "magy", "magz"), parameters.word("UnitSystem")
     # yt's unit for B is wrong in SI, and does not follow units_override.
@@ -154,7 +155,7 @@ def _gas(ds: Any, parameters: Parameters) -> GasRecord:
     return gas
 
 
-def _heat_by_game(data: Any) -> Floats:
+def _heat_by_game(data: YTDataContainer) -> Floats:
     """The heat per volume in code units, from each cell's own γ, which may be an isothermal 1."""
     excess = stored(data, ("flash", "game")) - 1
     return stored(data, ("flash", "pres")) / np.where(excess > 0.01, excess, 2 / 3)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from ...core.units import conversion
 from .guesses import caution
 from .parameters import Parameters
@@ -12,7 +14,7 @@ from .record import Code, Record
 _NO_BOUNDARY = "The file does not record a boundary, so its mass is taken as isolated."
 
 
-def _gdf(ds: Any, parameters: Parameters) -> Record:
+def _gdf(ds: Dataset, parameters: Parameters) -> Record:
     record = Record()
     # 1 is a mirrored face: yt's utilities/grid_data_format/docs/gdf_specification.txt:190.
     if "1" in parameters.words("boundary_conditions")[: 2 * ds.dimensionality]:
@@ -23,7 +25,7 @@ def _gdf(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _fits(ds: Any, parameters: Parameters) -> Record:
+def _fits(ds: Dataset, parameters: Parameters) -> Record:
     """yt makes every cell a cube as wide as CDELT1."""
     steps = [float(step) for step in ds.wcs.wcs.cdelt[: ds.dimensionality]]
     is_cubic = all(math.isclose(abs(step), steps[0], rel_tol=1e-6) for step in steps)
@@ -43,7 +45,7 @@ def _fits(ds: Any, parameters: Parameters) -> Record:
 
 
 class _OpenPMD(Code):
-    def read(self, ds: Any) -> Record:
+    def read(self, ds: Dataset) -> Record:
         """Refuse the dataset, ahead of its `parameters`, which yt sets to 0."""
         raise ValueError(
             f"{ds} is an openPMD file. yt lays its meshes and particle species on grids that "
@@ -55,7 +57,7 @@ class _OpenPMD(Code):
 def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
     """The entry of a format in SI units that has no mass, unless a field with one is added."""
 
-    def record(ds: Any, parameters: Parameters) -> Record:
+    def record(ds: Dataset, parameters: Parameters) -> Record:
         ds.index  # noqa: B018  (building the index defines the fields)
         units = {info.units for info in ds.field_info.values() if info.sampling_type != "particle"}
         kinds = [ds.quan(1.0, unit).units for unit in units if unit]

@@ -1,10 +1,12 @@
 """What GAMER records. Its source is gamer-project/gamer at 8979ef12e."""
 
 import math
-from typing import Any
+
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools
-from ..readers.particles import massive_types
+from ..particle_types import massive_types
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .readings import in_cgs, less, on_disk, total
@@ -29,7 +31,7 @@ def require_proper_gamer(parameters: Parameters) -> None:
         )
 
 
-def _gamer(ds: Any, parameters: Parameters) -> Record:
+def _gamer(ds: Dataset, parameters: Parameters) -> Record:
     require_proper_gamer(parameters)
     record = Record(has_units=bool(parameters.number("Opt__Unit", 0)), gas=_gas(ds, parameters))
     if ("io", "ParType") in ds.field_list:
@@ -56,12 +58,12 @@ def _gamer(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _is_massive(data: Any, kind: str) -> Bools:
+def _is_massive(data: YTDataContainer, kind: str) -> Bools:
     # Type 0 is a tracer, which src/Particle/Par_MassAssignment.cpp:214 skips whatever its mass.
     return data[kind, "ParType"].d != 0
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     if parameters.word("Model") != "hydro":
         return GasRecord()
     if parameters.number("SRHydrodynamics", 0):
@@ -82,7 +84,7 @@ def _gas(ds: Any, parameters: Parameters) -> GasRecord:
     return gas
 
 
-def _sound_speed(ds: Any, parameters: Parameters) -> float:
+def _sound_speed(ds: Dataset, parameters: Parameters) -> float:
     """The isothermal sound speed in cm/s, as in src/EoS/Isothermal/CPU_EoS_Isothermal.cpp:52."""
     square = parameters.number("IsoTemp") / parameters.number("MolecularWeight")
     if not parameters.number("Opt__Unit", 0):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ...core.units import physical_g
@@ -15,18 +16,18 @@ _BASE_UNITS = ("length", "mass", "time")
 _SAME_UNIT = 1e-3
 
 
-def has_given_units(ds: Any) -> bool:
+def has_given_units(ds: Dataset) -> bool:
     """Whether the user gave yt.load enough units to fix all the others."""
     given, pairs = ds.units_override, zip(_BASE_UNITS, _units_in_cgs(ds), strict=True)
     return len(given) >= 3 and all(f"{kind}_unit" in given or size != 1 for kind, size in pairs)
 
 
-def _units_in_cgs(ds: Any) -> list[float]:
+def _units_in_cgs(ds: Dataset) -> list[float]:
     """yt's code length, mass and time."""
     return [float(ds.quan(1.0, f"code_{kind}").in_cgs()) for kind in _BASE_UNITS]
 
 
-def guess_physical_g(ds: Any, record: Record, reason: str) -> None:
+def guess_physical_g(ds: Dataset, record: Record, reason: str) -> None:
     """Take the physical G in yt's units, as a guess unless the user gave those."""
     record.has_units = True
     if not has_given_units(ds):
@@ -36,7 +37,7 @@ def guess_physical_g(ds: Any, record: Record, reason: str) -> None:
         )
 
 
-def g_in_run_units(ds: Any, length: float, velocity: float, density: float) -> Any:
+def g_in_run_units(ds: Dataset, length: float, velocity: float, density: float) -> Any:
     """The physical G, as the number that it is in a run with these units, given in cgs."""
     if min(length, velocity, density) <= 0:
         raise ValueError(
@@ -58,7 +59,9 @@ def g_in_run_units(ds: Any, length: float, velocity: float, density: float) -> A
     return ds.quan(physical_g() * density * (length / velocity) ** 2, CODE_G)
 
 
-def follow_the_mesh(ds: Any, record: Record, periodic: Sequence[bool], walls: bool = False) -> None:
+def follow_the_mesh(
+    ds: Dataset, record: Record, periodic: Sequence[bool], walls: bool = False
+) -> None:
     """Give gravity the fluid's boundary, in a code that has no other. `walls`: a face reflects."""
     if ds.geometry != "cartesian":
         return
@@ -74,6 +77,6 @@ def follow_the_mesh(ds: Any, record: Record, periodic: Sequence[bool], walls: bo
     record.boundary_doubt = " ".join(doubts)
 
 
-def caution(ds: Any, text: str) -> None:
+def caution(ds: Dataset, text: str) -> None:
     """Warn of something in the output that holds whatever the options are."""
     ytLogger.warning("%s: %s", ds, text)

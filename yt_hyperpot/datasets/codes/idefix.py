@@ -1,7 +1,8 @@
 """What Idefix records. Paths are in idefix-code/idefix at 9e255516."""
 
 from pathlib import Path
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from .. import yt_compat
 from .gas_record import GasRecord
@@ -16,7 +17,7 @@ _NAMES = GasNames("RHO Vc-RHO", "VX{} Vc-VX{}", magnetic="BX{} Vc-BX{}", pressur
 _DEFAULT_GAMMA = 5 / 3
 
 
-def read_idefix(ds: Any, parameters: Parameters) -> Record:
+def read_idefix(ds: Dataset, parameters: Parameters) -> Record:
     """The record of an output whose idefix.ini is `parameters`."""
     record = Record(particles=(), gas=_gas(ds, parameters))
     fluid_faces = read_faces(parameters.section("Boundary"))
@@ -36,7 +37,7 @@ def read_idefix(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _idefix(ds: Any, parameters: Parameters) -> Record:
+def _idefix(ds: Dataset, parameters: Parameters) -> Record:
     # yt_idefix reads idefix.ini only if the folder has no other such file.
     if yt_compat.idefix_inifile(ds) == "" and any(Path(ds.directory).glob("*.ini")):
         caution(
@@ -56,7 +57,7 @@ def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], s
     }
 
 
-def _set_g(ds: Any, record: Record, parameters: Parameters) -> None:
+def _set_g(ds: Dataset, record: Record, parameters: Parameters) -> None:
     """As in src/gravity/gravity.cpp:23-34, with the units of src/units.cpp:13-20."""
     gravity, units = parameters.section("Gravity"), parameters.section("Units")
     is_physical = gravity.word("gravCst") == "units"
@@ -100,7 +101,7 @@ def point_masses(parameters: Parameters) -> list[str]:
     return found
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     variables, hydro = StoredGas(ds, _NAMES), parameters.section("Hydro")
     gas = variables.record()
     if variables.pressure:

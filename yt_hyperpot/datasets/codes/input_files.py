@@ -2,7 +2,8 @@
 
 import re
 from pathlib import Path
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from .parameters import Parameters
 
@@ -15,7 +16,7 @@ def text_of(path: Path) -> str:
         return ""
 
 
-def beside(ds: Any, name: str) -> Path:
+def beside(ds: Dataset, name: str) -> Path:
     """The path of a file in the output's folder."""
     return Path(ds.directory, name)
 

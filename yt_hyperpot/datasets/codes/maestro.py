@@ -1,6 +1,6 @@
 """What MAESTRO and MAESTROeX record. The source is AMReX-Astro/MAESTROeX at 543ea58f, in Source."""
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS
 from .gas_record import GasRecord
@@ -12,7 +12,7 @@ from .record import Code, Record
 _BUILT_IN_G = 6.67428e-8  # Maestro.H:1864
 
 
-def _maestro(ds: Any, parameters: Parameters) -> Record:
+def _maestro(ds: Dataset, parameters: Parameters) -> Record:
     def setting(name: str) -> float:
         """One of param/_cpp_parameters, which MAESTRO writes without the prefix."""
         return parameters.number(f"maestro.{name}", parameters.number(name, 0))
@@ -40,7 +40,7 @@ def _maestro(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _gas(ds: Any, adds_expansion: bool) -> GasRecord:
+def _gas(ds: Dataset, adds_expansion: bool) -> GasRecord:
     # MAESTROeX's names are in PlotFileVarNames (MaestroPlot.cpp:761), and MAESTRO's in yt.
     gas = GasRecord()
     for axis in "xyz":

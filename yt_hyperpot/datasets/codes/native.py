@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from unyt import Unit
+from yt.data_objects.static_output import Dataset
+
 from ...core.units import conversion
 from ..density_field import cell_field
 from .table import Code, FieldName, Record
@@ -9,13 +12,13 @@ from .table import Code, FieldName, Record
 
 class Native(NamedTuple):
     field: FieldName
-    units: Any
+    units: Unit
     """As yt has them."""
     factor: float
     """From those to erg/g, negative in wells."""
 
     @classmethod
-    def of(cls, ds: Any, code: Code, record: Record, given: Any) -> "Native":
+    def of(cls, ds: Dataset, code: Code, record: Record, given: Any) -> "Native":
         on_disk = [name for name in code.native if name in ds.field_list]
         if given is None and not on_disk:
             raise ValueError(f"{ds} holds no potential of its own. {advice(code)}")

@@ -1,9 +1,10 @@
 """What Nyx records. Its source is AMReX-Astro/Nyx at 05ccb595, under Source."""
 
 from pathlib import Path
-from typing import Any
 
-from ..readers.particles import massive_types
+from yt.data_objects.static_output import Dataset
+
+from ..particle_types import massive_types
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, name_particle_fields, plotfile_gas
@@ -24,7 +25,7 @@ _PARTICLES = {
 }
 
 
-def _nyx(ds: Any, parameters: Parameters) -> Record:
+def _nyx(ds: Dataset, parameters: Parameters) -> Record:
     faces = Faces(ds, parameters)
     record = Record(ds.quan(_BUILT_IN_G, NYX_G_UNITS), G_units=NYX_G_UNITS, native_factor=-1)
     # Gravity has the mesh's faces, and is zero on the open ones (Gravity/Gravity.cpp:951-972).
@@ -40,7 +41,7 @@ def _nyx(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _add_particles(ds: Any, parameters: Parameters, record: Record) -> None:
+def _add_particles(ds: Dataset, parameters: Parameters, record: Record) -> None:
     record.particles = massive_types(ds)
     if ("DM", "particle_velocity_x") in ds.field_list:
         record.particle_velocity_unit = _SPEED
@@ -59,7 +60,7 @@ def _add_particles(ds: Any, parameters: Parameters, record: Record) -> None:
         )
 
 
-def _gas(ds: Any, parameters: Parameters) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
     # The names are in Initialization/Nyx_setup.cpp:246-474. Velocities are proper and peculiar.
     gas = plotfile_gas(ds, USUAL_NAMES, units=(_SPEED, in_cgs(ds, "code_density") * _SPEED**2))
     gas.gamma = parameters.number("nyx.gamma", 5 / 3)  # Driver/Nyx.cpp:102

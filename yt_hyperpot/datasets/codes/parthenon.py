@@ -3,7 +3,7 @@
 AthenaPK has no self-gravity. Other codes on Parthenon name their own variables and parameters.
 """
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from .. import yt_compat
 from .guesses import follow_the_mesh
@@ -23,7 +23,7 @@ _NAMES = GasNames(
 )
 
 
-def _parthenon(ds: Any, parameters: Parameters) -> Record:
+def _parthenon(ds: Dataset, parameters: Parameters) -> Record:
     record = Record(particles=(), gas=StoredGas(ds, _NAMES).record())
     # src/hydro/hydro.cpp:489
     if "Hydro/AdiabaticIndex" not in parameters and "gamma" not in parameters:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from .gas_record import FieldName, GasRecord
 from .parameters import Parameters
 from .readings import heat_from_specific, on_disk, total
@@ -27,7 +29,7 @@ _PERIODIC_FACES = ("interior", "periodic")
 class Faces:
     """The kind of each face of the domain, by `ds.parameters` or else by the run's `job_info`."""
 
-    def __init__(self, ds: Any, parameters: Parameters) -> None:
+    def __init__(self, ds: Dataset, parameters: Parameters) -> None:
         path = getattr(ds, "cparam_filename", None)
         text = Path(path).read_text(errors="replace") if path and Path(path).is_file() else ""
         # yt reads the lines that have a colon only for Castro.
@@ -52,7 +54,7 @@ class Faces:
         """The planes of symmetry, as `Record` has them."""
 
 
-def add_mesh_boundary(ds: Any, record: Record, periodic: list[bool] | None) -> None:
+def add_mesh_boundary(ds: Dataset, record: Record, periodic: list[bool] | None) -> None:
     """Give gravity the mesh's boundary, for a run that records none of its own."""
     is_flat = ds.geometry == "cartesian"
     if periodic is None and is_flat:
@@ -72,7 +74,7 @@ def add_mesh_boundary(ds: Any, record: Record, periodic: list[bool] | None) -> N
 
 
 def plotfile_gas(
-    ds: Any, names: GasNames, heat: str = "rho_e", units: tuple[float, float] | None = None
+    ds: Dataset, names: GasNames, heat: str = "rho_e", units: tuple[float, float] | None = None
 ) -> GasRecord:
     """How to read the gas. `heat` names the thermal energy per volume.
 
@@ -93,7 +95,7 @@ def plotfile_gas(
     return gas
 
 
-def name_particle_fields(ds: Any, kind: str, sources: Mapping[str, tuple[str, str]]) -> None:
+def name_particle_fields(ds: Dataset, kind: str, sources: Mapping[str, tuple[str, str]]) -> None:
     """Give yt's usual names to particle fields on disk: each usual name's source, and its units."""
     for name, (source, units) in sources.items():
         if (kind, name) not in ds.field_info and (kind, source) in ds.field_list:

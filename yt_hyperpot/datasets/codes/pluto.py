@@ -1,7 +1,8 @@
 """What PLUTO records. It has no self-gravity. Paths are in version 4.3 (black-hole-group/pluto)."""
 
 from pathlib import Path
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from .. import yt_compat
 from .gas_record import GasRecord
@@ -27,7 +28,7 @@ CONSERVED = GasNames(
 _DEFAULT_GAMMA = 5 / 3
 
 
-def read_pluto(ds: Any, parameters: Parameters, yts_units: str) -> Record:
+def read_pluto(ds: Dataset, parameters: Parameters, yts_units: str) -> Record:
     """The record of an output whose pluto.ini is `parameters`. `yts_units` names yt's default."""
     header = Path(yt_compat.idefix_definitions_header(ds) or beside(ds, "definitions.h"))
     sources = Sources(header, parameters.section("Parameters"))
@@ -51,7 +52,7 @@ def read_pluto(ds: Any, parameters: Parameters, yts_units: str) -> Record:
     return record
 
 
-def _static(ds: Any, parameters: Parameters) -> Record:
+def _static(ds: Dataset, parameters: Parameters) -> Record:
     defaults = "PLUTO's defaults (1 au, 1 km/s and a proton per cm³)"
     # Early versions of Idefix wrote PLUTO's name in their VTK files.
     if "Boundary" not in parameters and not beside(ds, "pluto.ini").exists():
@@ -67,7 +68,7 @@ def _static(ds: Any, parameters: Parameters) -> Record:
     return read_pluto(ds, parameters, defaults)
 
 
-def _set_boundary(ds: Any, record: Record, section: Parameters) -> None:
+def _set_boundary(ds: Dataset, record: Record, section: Parameters) -> None:
     """The kinds of face are those of Src/runtime_setup.c:54-60."""
     # The file also has entries for the axes that the run lacks, which mean nothing.
     axes = [axis for axis, count in enumerate(ds.domain_dimensions) if count > 1]
@@ -80,7 +81,7 @@ def _set_boundary(ds: Any, record: Record, section: Parameters) -> None:
         follow_the_mesh(ds, record, wraps, "reflective" in faces.values())
 
 
-def _gas(ds: Any, parameters: Parameters, sources: Sources) -> GasRecord:
+def _gas(ds: Dataset, parameters: Parameters, sources: Sources) -> GasRecord:
     variables = StoredGas(ds, _PRIMITIVE)
     if not variables.density:
         variables = StoredGas(ds, CONSERVED)

@@ -2,9 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
-from ..readers.particles import massive_types
+from yt.data_objects.static_output import Dataset
+
+from ..particle_types import massive_types
 from .parameters import Parameters
 from .plotfile import Faces, add_mesh_boundary, name_particle_fields, plotfile_gas
 from .readings import on_disk
@@ -23,7 +24,7 @@ _VARIABLES = GasNames(
 _ATTRACTING = "CIC_particles"  # simulation.hpp:1046, 2331
 
 
-def _quokka(ds: Any, parameters: Parameters) -> Record:
+def _quokka(ds: Dataset, parameters: Parameters) -> Record:
     record = Record(gas=plotfile_gas(ds, _VARIABLES, heat="gasInternalEnergy"))
     # This version's gravity is open (simulation.hpp:1022), but no version records its faces.
     add_mesh_boundary(ds, record, Faces(ds, parameters).periodic)
@@ -34,7 +35,7 @@ def _quokka(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _add_g(ds: Any, record: Record) -> None:
+def _add_g(ds: Dataset, record: Record) -> None:
     # Later versions write G and the units (AMRSimulation::initializeSimulationMetadata). yt 4.4
     # does not read the file, and its development branch drops G.
     text = Path(ds.cparam_filename).read_text(errors="replace")
@@ -55,7 +56,7 @@ def _add_g(ds: Any, record: Record) -> None:
         )
 
 
-def _add_particles(ds: Any, record: Record) -> None:
+def _add_particles(ds: Dataset, record: Record) -> None:
     # The components are unnamed, in the order of particles/CICParticles.hpp:22.
     names = {"particle_mass": ("particle_real_comp0", "code_mass")} | {
         f"particle_velocity_{axis}": (f"particle_real_comp{number}", "code_length/code_time")

@@ -3,15 +3,16 @@
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats, Ints
 from ...core.units import G_CGS, physical_g
 from ...mesh.tuple_index import TupleIndex
 from .. import yt_compat
-from ..readers.particles import massive_types, particle_masses
+from ..particle_types import massive_types, particle_masses
 from .parameters import Parameters
 from .record import CODE_G, Code, Record
 
@@ -22,7 +23,7 @@ _SINK_LISTS = ("sink_csv", "sink")
 _POTENTIAL = ("gravity", "Potential")
 
 
-def _ramses(ds: Any, parameters: Parameters) -> Record:
+def _ramses(ds: Dataset, parameters: Parameters) -> Record:
     if (dimensions := parameters.number("ndim", 3)) != 3:
         raise ValueError(
             f"{ds} is a {dimensions:g}-D RAMSES output (ndim), which yt loads as 3-D and then "
@@ -48,7 +49,7 @@ def _ramses(ds: Any, parameters: Parameters) -> Record:
 
 
 def _read_g(
-    record: Record, ds: Any, parameters: Parameters, has_files: bool, gravity_type: float
+    record: Record, ds: Dataset, parameters: Parameters, has_files: bool, gravity_type: float
 ) -> None:
     """Self-gravity has G = 1 in code units (poisson/multigrid_fine_commons.f90:1087)."""
     if ds.cosmological_simulation:
@@ -70,7 +71,7 @@ def _read_g(
         )
 
 
-def _read_boundary(record: Record, ds: Any, has_files: bool, gravity_type: float) -> None:
+def _read_boundary(record: Record, ds: Dataset, has_files: bool, gravity_type: float) -> None:
     header = ds.index.domains[0].amr_header
     if has_files or header["nboundary"]:
         # A boundary that is not periodic adds coarse cells along its axis.
@@ -85,7 +86,7 @@ def _read_boundary(record: Record, ds: Any, has_files: bool, gravity_type: float
         record.boundary_doubt = "The run had analytic gravity only, so the boundary is the fluid's."
 
 
-def _read_particles(record: Record, ds: Any, namelist: Parameters) -> None:
+def _read_particles(record: Record, ds: Dataset, namelist: Parameters) -> None:
     present = massive_types(ds)
     record.particles = ("io",) * ("io" in present)
     if ("io", "particle_family") in ds.field_list:
@@ -99,11 +100,11 @@ def _read_particles(record: Record, ds: Any, namelist: Parameters) -> None:
         record.body_labels["io"] = _sink_of_cloud
 
 
-def _is_no_tracer(data: Any, kind: str) -> Bools:
+def _is_no_tracer(data: YTDataContainer, kind: str) -> Bools:
     return data[kind, "particle_family"].d > 0
 
 
-def _row_in_list(sink_list: str, data: Any, kind: str) -> Ints:
+def _row_in_list(sink_list: str, data: YTDataContainer, kind: str) -> Ints:
     """Counted from 1. After a merger it is not the sink's identifier."""
     identifiers, _ = _listed_sinks(data.ds, sink_list)
     return (
@@ -111,7 +112,7 @@ def _row_in_list(sink_list: str, data: Any, kind: str) -> Ints:
     )
 
 
-def _sink_of_cloud(data: Any, kind: str) -> Ints:
+def _sink_of_cloud(data: YTDataContainer, kind: str) -> Ints:
     """A cloud particle's identity is minus its sink's row (pm/sink_particle.f90:223)."""
     numbers = -data[kind, "particle_index"].d.astype(np.int64)
     if (kind, "particle_family") in data.ds.field_info:
@@ -119,7 +120,7 @@ def _sink_of_cloud(data: Any, kind: str) -> Ints:
     return np.maximum(numbers, 0)
 
 
-def _sinks_without_clouds(ds: Any, kind: str, namelist: Parameters) -> str:
+def _sinks_without_clouds(ds: Dataset, kind: str, namelist: Parameters) -> str:
     """Sinks from mass_sink_direct_force up have massless clouds (pm/sink_particle.f90:229).
 
     That option is -1, for off, by default (pm/pm_parameters.f90:19).
@@ -140,7 +141,7 @@ def _sinks_without_clouds(ds: Any, kind: str, namelist: Parameters) -> str:
     return known[kind]
 
 
-def _listed_sinks(ds: Any, kind: str) -> tuple[Ints, Floats]:
+def _listed_sinks(ds: Dataset, kind: str) -> tuple[Ints, Floats]:
     """Their identifiers, and their masses in code units, in the order of the list."""
     if kind == "sink_csv":
         # yt's own reader of this file fails with pandas 3. The columns: pm/output_sink.f90:16.
@@ -158,7 +159,7 @@ def _listed_sinks(ds: Any, kind: str) -> tuple[Ints, Floats]:
     return numbers[first].astype(np.int64), masses[first]
 
 
-def _count_in_header(ds: Any, family: str) -> int:
+def _count_in_header(ds: Dataset, family: str) -> int:
     header = Path(ds.directory, ds.basename.replace("info", "header"))
     rows = [line.split() for line in header.read_text().splitlines()] if header.is_file() else []
     return sum(int(row[1]) for row in rows if len(row) == 2 and row[0] == family)

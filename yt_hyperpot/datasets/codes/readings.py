@@ -1,21 +1,22 @@
 """Build readings of a gas out of variables on disk, where `StoredGas` does not fit the code."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from .gas_record import FieldName, Reading
 from .stored_gas import stored
 
 
-def on_disk(ds: Any, kind: str, *names: str) -> list[FieldName]:
+def on_disk(ds: Dataset, kind: str, *names: str) -> list[FieldName]:
     """Those of the named fields that the output holds, in the order given."""
     return [(kind, name) for name in names if (kind, name) in ds.field_list]
 
 
-def in_cgs(ds: Any, code_units: str) -> float:
+def in_cgs(ds: Dataset, code_units: str) -> float:
     """One of a code unit, in cgs."""
     return float(ds.quan(1.0, code_units).in_cgs())
 
@@ -45,5 +46,5 @@ def heat_from_specific(
     )
 
 
-def _sum(data: Any, fields: Sequence[FieldName], power: int) -> Floats:
+def _sum(data: YTDataContainer, fields: Sequence[FieldName], power: int) -> Floats:
     return np.asarray(sum(stored(data, field) ** power for field in fields), float)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from ..._typing import Bools, Ints
 from ...core.units import G_CGS, physical_g
 from .gas_record import FieldName, GasRecord
@@ -94,11 +96,11 @@ class Code:
     thermal_energy: FieldName | None = None
     """The pressure and the thermal energy per volume, where yt gives them no "gas" alias."""
 
-    def read(self, ds: Any) -> Record:
+    def read(self, ds: Dataset) -> Record:
         """What one of the code's outputs says."""
         return self.record(ds, Parameters(ds.parameters))
 
 
-def physical_constant(ds: Any) -> Any:
+def physical_constant(ds: Dataset) -> Any:
     """astropy's G, as a quantity of the dataset's."""
     return ds.quan(physical_g(), G_CGS)

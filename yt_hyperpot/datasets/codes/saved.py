@@ -1,9 +1,9 @@
 """What a grid that yt saved with `save_as_dataset` says, as does `yt-hyperpot solve`'s file."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS
 from ..domain import code_values, is_cosmological
@@ -14,7 +14,7 @@ from .record import Code, Record
 from .saved_run import original_record
 
 
-def _saved_grid(ds: Any, parameters: Parameters) -> Record:
+def _saved_grid(ds: Dataset, parameters: Parameters) -> Record:
     require_proper_cholla(parameters)
     require_proper_gamer(parameters)
     record = original_record(ds)
@@ -51,7 +51,7 @@ def _saved_grid(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _require_true_cells(ds: Any) -> None:
+def _require_true_cells(ds: Dataset) -> None:
     """Refuse a grid whose cells, as yt reloads them, are not as wide as those that were saved."""
     import h5py
 
@@ -70,7 +70,7 @@ def _require_true_cells(ds: Any) -> None:
                 )
 
 
-def _read_solve(ds: Any, parameters: Parameters, record: Record) -> None:
+def _read_solve(ds: Dataset, parameters: Parameters, record: Record) -> None:
     """Add to the record what `yt-hyperpot solve` used for the potential in its file."""
     kinds = parameters.words("yt_hyperpot_boundary")
     if len(kinds) in (1, 3) and set(kinds) <= {"isolated", "periodic"}:

@@ -8,6 +8,8 @@ import ast
 import math
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from ...core.units import G_CGS, physical_g
 from .enzo import add_external_gravity, enzo_g, enzo_sheared_axes
 from .flash import add_other_gravity, flash_mirrors
@@ -21,7 +23,7 @@ from .record import CODE_G, Record
 _SAME_G = 2e-3
 
 
-def original_record(ds: Any) -> Record:
+def original_record(ds: Dataset) -> Record:
     """The original's G, γ, shear, mirrors and point masses, where its parameters have them."""
     parameters = Parameters({name: _unpacked(value) for name, value in ds.parameters.items()})
     record = Record(G_units=NYX_G_UNITS) if "nyx.do_grav" in parameters else Record()
@@ -51,7 +53,7 @@ def _unpacked(value: Any) -> Any:
         return value
 
 
-def _add_g(ds: Any, parameters: Parameters, record: Record) -> None:
+def _add_g(ds: Dataset, parameters: Parameters, record: Record) -> None:
     own = _own_g(ds, parameters)
     if own is not None and not math.isclose(float(own.to(G_CGS)), physical_g(), rel_tol=_SAME_G):
         record.G = own
@@ -64,7 +66,7 @@ def _add_g(ds: Any, parameters: Parameters, record: Record) -> None:
         )
 
 
-def _own_g(ds: Any, parameters: Parameters) -> Any:
+def _own_g(ds: Dataset, parameters: Parameters) -> Any:
     """That of Enzo, GAMER or FLASH, as their own entries read it."""
     if "GravitationalConstant" in parameters and parameters.number("SelfGravity", 0):
         return enzo_g(ds, parameters)
@@ -74,7 +76,7 @@ def _own_g(ds: Any, parameters: Parameters) -> Any:
     return None
 
 
-def _add_faces(ds: Any, parameters: Parameters, record: Record) -> None:
+def _add_faces(ds: Dataset, parameters: Parameters, record: Record) -> None:
     fluid = read_faces(parameters.section("Boundary"))
     gravity = read_faces(parameters.section("SelfGravity"), "boundary-")
     sheared = {axis for (axis, _), kind in fluid.items() if kind == "shearingbox"}

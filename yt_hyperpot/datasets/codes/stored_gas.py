@@ -8,6 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from ...core.inputs import require_finite
@@ -39,7 +41,7 @@ class GasNames(NamedTuple):
 class StoredGas:
     """The variables that one output has, all in code units."""
 
-    def __init__(self, ds: Any, names: GasNames) -> None:
+    def __init__(self, ds: Dataset, names: GasNames) -> None:
         self._axes = ds.coordinates.axis_order
         self._on_disk = {field[1].lower(): field for field in ds.field_list}
         self.speed_unit = float(ds.quan(1.0, CODE_SPEED).to("cm/s"))
@@ -94,7 +96,7 @@ class StoredGas:
             lambda data: self.speed_unit * per_mass(stored(data, momentum), stored(data, density)),
         )
 
-    def _field_energy(self, data: Any) -> Any:
+    def _field_energy(self, data: YTDataContainer) -> Any:
         return sum(stored(data, field) ** 2 for field in self.magnetic.values()) / 2
 
     def _heat(self, has_motion: bool, has_field: bool) -> Reading | None:
@@ -103,7 +105,7 @@ class StoredGas:
         if not (energy and density and motion):
             return None
 
-        def values(data: Any) -> Floats:
+        def values(data: YTDataContainer) -> Floats:
             heat, mass = stored(data, energy), stored(data, density)
             if has_motion:
                 squares = sum(stored(data, field) ** 2 for field in motion)
@@ -113,12 +115,12 @@ class StoredGas:
         return self.energy_reading(values, energy, density, *motion, *self.magnetic.values())
 
 
-def yts_gamma(ds: Any) -> float | None:
+def yts_gamma(ds: Dataset) -> float | None:
     """`YTS_GAMMA`, unless the user has set `ds.gamma` to that same value."""
     return None if yt_compat.has_replaced_gamma(ds, YTS_GAMMA) else YTS_GAMMA
 
 
-def stored(data: Any, field: FieldName) -> Floats:
+def stored(data: YTDataContainer, field: FieldName) -> Floats:
     """A field's numbers as they are on disk, whatever units yt gives them."""
     values = data[field].to_value(data.ds.field_info[field].units or "dimensionless")
     require_finite(Measured(values, None, None, f"The field {field}"))

@@ -1,6 +1,6 @@
 """What a dataset that was loaded from arrays in memory says."""
 
-from typing import Any
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import conversion
 from .parameters import Parameters
@@ -8,7 +8,7 @@ from .record import Code, Record
 from .stored_gas import yts_gamma
 
 
-def _stream(ds: Any, parameters: Parameters) -> Record:
+def _stream(ds: Dataset, parameters: Parameters) -> Record:
     record = Record(has_units=_has_units(ds))
     if not record.has_units:
         record.G_doubt = (
@@ -19,7 +19,7 @@ def _stream(ds: Any, parameters: Parameters) -> Record:
     return record
 
 
-def _has_units(ds: Any) -> bool:
+def _has_units(ds: Dataset) -> bool:
     """Whether the caller gave units to the code's length and mass, or to a density or a mass."""
     length, mass, *_ = map(str, ds.stream_handler.code_units)
     if length != "code_length" and mass != "code_mass":

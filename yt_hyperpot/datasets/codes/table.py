@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from yt.data_objects.static_output import Dataset
+
 from ...core.options import periodic_axes
 from ...core.units import G_CGS, read_g
-from ..readers.particles import chosen_types
+from ..particle_types import chosen_types
 from . import known_codes
 from .gas_record import FieldName
 from .parameters import Parameters
@@ -15,7 +17,7 @@ __all__ = ["CODES", "CODE_G", "Code", "FieldName", "Record", "code_of", "registe
 CODES = known_codes()
 
 
-def code_of(ds: Any) -> Code:
+def code_of(ds: Dataset) -> Code:
     """The entry for the dataset's class or its nearest base, or else one that knows nothing."""
     # __class__ sees through the weak proxies that yt hands to fields.
     for kind in ds.__class__.__mro__:
@@ -25,7 +27,7 @@ def code_of(ds: Any) -> Code:
     return Code("the code", (), _unknown_code)
 
 
-def _unknown_code(ds: Any, parameters: Parameters) -> Record:
+def _unknown_code(ds: Dataset, parameters: Parameters) -> Record:
     # Several of yt's frontends call a mesh not periodic without reading whether it is.
     doubt = (
         f"There is no entry for {ds.__class__.__name__} (hp.register_code adds one), so gravity's "
@@ -67,7 +69,7 @@ def register_code(
             f"dataset_class must be a class of yt's or its name, not {dataset_class!r}."
         )
 
-    def record(ds: Any, parameters: Parameters) -> Record:
+    def record(ds: Dataset, parameters: Parameters) -> Record:
         factor, g, kinds, types = (
             value(ds) if callable(value) else value
             for value in (native_factor, G, boundary, particles)
@@ -84,7 +86,7 @@ def register_code(
     CODES.insert(0, Code(name, (kind,), record, (native,) if native else (), native_units))
 
 
-def g_quantity(ds: Any, value: Any, code_units: str = CODE_G) -> Any:
+def g_quantity(ds: Dataset, value: Any, code_units: str = CODE_G) -> Any:
     """The option G as a quantity of the dataset's. A plain number is in `code_units`."""
     number, is_cgs = read_g(value)
     return ds.quan(number, G_CGS if is_cgs else code_units)

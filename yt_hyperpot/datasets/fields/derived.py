@@ -1,149 +1,186 @@
-"""The fields that come with a potential: acceleration and binding, on cells and on particles."""
+"""The fields that come with a potential, on cells and on particles.
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+A quantity's components, their names and their units all follow from its row in `core.quantities`.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from unyt import unyt_array
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
+from yt.fields.derived_field import DerivedField, FieldValidator
 from yt.fields.field_detector import FieldDetector
 
 from ..._typing import Floats
 from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...core.units import conversion
 from .. import caveats, yt_compat
-from ..codes.table import FieldName
+from .._types import FieldFunction, FieldName, Lookup
+from ..binding import BINDING_ENERGY_DENSITY
 from ..domain import code_values
-from ..frames import Frame
+from ..particle_types import has_positions, position_fields
 from ..readers.gas import Gas
-from ..readers.particles import has_positions, position_fields
 from ..results import ResultStore
 from ..settings import Settings
 from .serving import NativeCells
 
-_ACCELERATION = "cm/s**2"
-CurrentResults = Callable[[], ResultStore]
-"""Gives the solution, begun anew if its mass has been redefined."""
+DERIVATIVES = (ACCELERATION,)
+"""The derivatives of ψ that get a field for each component, on cells and on particles."""
 
 
 class FieldSpec(NamedTuple):
+    """The arguments of `ds.add_field` for one field."""
+
     name: FieldName
-    function: Callable[[Any, Any], Any]
-    keywords: dict[str, Any]
-    """For `ds.add_field`."""
+    function: FieldFunction
+    units: str
+    sampling_type: str
+    take_log: bool
+    validators: list[FieldValidator]
 
 
-def derived_fields(ds: Any, settings: Settings, results: CurrentResults) -> Iterator[FieldSpec]:
-    yield from _cell_fields(ds, settings, results)
-    if ds.particles_exist:
-        for kind in ds.particle_types:
-            if has_positions(ds, kind, settings.domain):
-                yield from _particle_fields(ds, settings, results, kind)
+class DerivedFields:
+    """The fields of one dataset and one name, apart from its potential and hyperpotential on cells.
 
+    `results` returns the store, which is emptied first if the mass has been redefined.
+    """
 
-def _field_spec(
-    ds: Any,
-    name: FieldName,
-    values: Callable[[Any], Floats],
-    cgs: str,
-    needs: list[FieldName],
-    **keywords: Any,
-) -> FieldSpec:
-    """`needs` are the fields that `values` reads; the first has the field's shape."""
+    def __init__(self, ds: Dataset, settings: Settings, results: Callable[[], ResultStore]) -> None:
+        self._ds, self._settings, self._results = ds, settings, results
+        self._domain = settings.domain
 
-    def self_gravity(field: Any, data: Any) -> Any:
-        if isinstance(data, FieldDetector):
-            shapes = [data[needed].shape for needed in needs or [("index", "ones")]]
-            return data.ds.arr(np.ones(shapes[0]), cgs)
-        with yt_compat.containers_restored_on_error(data):
-            return data.ds.arr(values(data), cgs)
+    def __iter__(self) -> Iterator[FieldSpec]:
+        yield from self._on_cells()
+        for kind in self._ds.particle_types if self._ds.particles_exist else ():
+            if has_positions(self._ds, kind, self._domain):
+                for quantity in (POTENTIAL, *DERIVATIVES):
+                    yield from self._components_on_particles(kind, quantity)
 
-    units = ds.unit_system[ds.quan(1.0, cgs).units.dimensions] if cgs else ""
-    defaults = {"sampling_type": "cell", "units": units, "take_log": False}
-    return FieldSpec(name, self_gravity, defaults | keywords)
+    def _on_cells(self) -> Iterator[FieldSpec]:
+        for quantity in DERIVATIVES:
+            yield from self._components_on_cells(quantity)
+        yield self._cell_field("well_depth", self._well_depth, "erg/g", take_log=True)
+        yield self._binding_energy_density()
+        if Gas(self._ds, self._settings).has_velocity:
+            yield self._bound()
 
+    def _components_on_cells(self, quantity: Quantity) -> Iterator[FieldSpec]:
+        cgs, solved = self._cgs(quantity), self._domain.components(quantity.derivatives)
 
-def _cell_fields(ds: Any, settings: Settings, results: CurrentResults) -> Iterator[FieldSpec]:
-    domain, prefix = settings.domain, settings.asked.name
+        def component(number: int, data: YTDataContainer) -> Floats:
+            return self._results().on(data, quantity, number)
 
-    def native(
-        suffix: str, values: Callable[[Any], Floats], cgs: str, log: bool = False
+        def magnitude(data: YTDataContainer) -> Floats:
+            return np.sqrt(sum(component(number, data) ** 2 for number in solved))
+
+        zeros = "index", "zeros"
+        for suffix, number in self._component_names(quantity):
+            if number in solved:
+                yield self._cell_field(suffix, partial(component, number), cgs)
+            else:
+                yield self._field("gas", suffix, lambda data: data[zeros].d, cgs, [zeros])
+        if quantity.derivatives == 1:
+            yield self._cell_field(f"{quantity.name}_magnitude", magnitude, cgs, take_log=True)
+
+    def _components_on_particles(self, kind: str, quantity: Quantity) -> Iterator[FieldSpec]:
+        cgs, needs = self._cgs(quantity), position_fields(self._ds, kind, self._domain)
+        if self._settings.particles and (kind, "particle_mass") in self._ds.field_info:
+            needs.append((kind, "particle_mass"))
+
+        def component(number: int, data: YTDataContainer) -> Floats:
+            return self._results().on_particles(data, kind, quantity)[number]
+
+        def magnitude(data: YTDataContainer) -> Floats:
+            return np.linalg.norm(self._results().on_particles(data, kind, quantity), axis=0)
+
+        def field(suffix: str, values: Lookup, take_log: bool) -> FieldSpec:
+            spec = self._field(kind, suffix, values, cgs, needs)
+            return spec._replace(sampling_type="particle", take_log=take_log)
+
+        for suffix, number in self._component_names(quantity):
+            yield field(suffix, partial(component, number), take_log=False)
+        if quantity.derivatives == 1:
+            yield field(f"{quantity.name}_magnitude", magnitude, take_log=True)
+
+    def _component_names(self, quantity: Quantity) -> Iterator[tuple[str, int]]:
+        """Yield the name and the number of each distinct component. Derivatives of ψ commute."""
+        order = self._ds.coordinates.axis_order
+        for axes in itertools.combinations_with_replacement(order, quantity.derivatives):
+            suffix = f"{quantity.name}_{''.join(axes)}" if axes else quantity.name
+            yield suffix, self._domain.component(axes)
+
+    def _cgs(self, quantity: Quantity) -> str:
+        # yt shows a potential in erg/g, and converting from cm²/s² would round it.
+        if quantity == POTENTIAL:
+            return "erg/g"
+        return quantity.cgs_on(self._settings.one_cell_problem.mesh)
+
+    def _well_depth(self, data: YTDataContainer) -> Floats:
+        caveats.warn_of_negative_depths(self._ds, self._settings)
+        return -self._results().on(data, POTENTIAL)
+
+    def _binding_energy_density(self) -> FieldSpec:
+        """Return the field ½ρψ, which is per area if the density is."""
+        settings = self._settings
+        is_per_area = settings.density is not None and conversion(settings.density_units, "g/cm**2")
+        cgs, thickness = ("erg/cm**2", settings.centimetres) if is_per_area else ("erg/cm**3", 1)
+
+        def values(data: YTDataContainer) -> Floats:
+            if not is_per_area:
+                caveats.warn_of_cell_volumes(self._ds, settings)
+            return thickness * self._results().on(data, BINDING_ENERGY_DENSITY)
+
+        return self._cell_field(BINDING_ENERGY_DENSITY.name, values, cgs)
+
+    def _bound(self) -> FieldSpec:
+        """Return the field that is 1 where the gas's total energy is negative, and else 0."""
+        ds, settings, domain = self._ds, self._settings, self._domain
+        potential = "gas", f"{settings.asked.name}_potential"
+        angles = {name: ("index", name) for name in domain.axes if domain.geometry.is_angle(name)}
+
+        def is_bound(data: YTDataContainer) -> Floats:
+            gas = Gas(ds, self._results().settings)
+            velocity = gas.velocity(data)
+            gas.announce(("heat", "magnetic"))
+            caveats.warn_once(ds, caveats.no_zero(settings, "which cells are bound"))
+            bulk = data.get_field_parameter("bulk_velocity")
+            if bulk is not None and np.any(bulk.d):
+                # Only the angles turn a vector.
+                at = [
+                    code_values(data[angles[name]], "rad") if name in angles else np.zeros(())
+                    for name in domain.axes
+                ]
+                velocity = (domain.cartesian_vectors(velocity, at).T - bulk.to_value("cm/s")).T
+            specific = (velocity**2).sum(axis=0) / 2 + data[potential].to_value("erg/g")
+            terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
+            return np.less(sum(term for term in terms if term is not None), 0).astype(float)
+
+        gas_fields = Gas(ds, settings).fields(thermal=True, magnetic=True)
+        return self._field("gas", "bound", is_bound, "", [potential, *angles.values(), *gas_fields])
+
+    def _cell_field(
+        self, suffix: str, values: Lookup, cgs: str, take_log: bool = False
     ) -> FieldSpec:
-        name = "gas", f"{prefix}_{suffix}"
-        return _field_spec(ds, name, values, cgs, [], validators=[NativeCells()], take_log=log)
+        """Return a field that is known only on the dataset's own cells."""
+        spec = self._field("gas", suffix, values, cgs, [("index", "ones")])
+        return spec._replace(take_log=take_log, validators=[NativeCells()])
 
-    def component(number: int) -> Callable[[Any], Floats]:
-        return lambda data: results().on(data, ACCELERATION, number)
+    def _field(
+        self, kind: str, suffix: str, values: Lookup, cgs: str, needs: Sequence[FieldName]
+    ) -> FieldSpec:
+        """Return a linear field on cells. `values` reads `needs`, whose first has its shape."""
 
-    def magnitude(data: Any) -> Floats:
-        return np.sqrt(sum(component(number)(data) ** 2 for number in domain.components))
+        def self_gravity(field: DerivedField, data: YTDataContainer) -> unyt_array:
+            if isinstance(data, FieldDetector):
+                shapes = [data[needed].shape for needed in needs]
+                return data.ds.arr(np.ones(shapes[0]), cgs)
+            with yt_compat.containers_restored_on_error(data):
+                return data.ds.arr(values(data), cgs)
 
-    for number, axis in enumerate(domain.geometry.axes):
-        if axis in domain.axes:
-            yield native(f"acceleration_{axis}", component(number), _ACCELERATION)
-        else:
-            name, zeros = ("gas", f"{prefix}_acceleration_{axis}"), ("index", "zeros")
-            yield _field_spec(
-                ds, name, lambda data: data["index", "zeros"].d, _ACCELERATION, [zeros]
-            )
-    yield native("acceleration_magnitude", magnitude, _ACCELERATION, log=True)
-
-    def well_depth(data: Any) -> Floats:
-        caveats.warn_of_negative_depths(ds, settings)
-        return -results().on(data, POTENTIAL)
-
-    yield native("well_depth", well_depth, "erg/g", log=True)
-
-    is_per_area = settings.density is not None and conversion(settings.density_units, "g/cm**2")
-    cgs, thickness = ("erg/cm**2", settings.centimetres) if is_per_area else ("erg/cm**3", 1)
-
-    def binding_energy_density(data: Any) -> Floats:
-        if not is_per_area:
-            caveats.warn_of_cell_volumes(ds, settings)
-        return thickness * results().on(data, "binding_energy_density")
-
-    yield native("binding_energy_density", binding_energy_density, cgs)
-    if Gas(ds, settings).has_velocity:
-        yield _bound_field(ds, settings, results)
-
-
-def _bound_field(ds: Any, settings: Settings, results: CurrentResults) -> FieldSpec:
-    domain, prefix = settings.domain, settings.asked.name
-    potential = "gas", f"{prefix}_potential"
-    angles = [("index", name) for name in domain.axes if domain.geometry.is_angle(name)]
-
-    def is_bound(data: Any) -> Floats:
-        gas = Gas(ds, results().settings)
-        velocity = gas.velocity(data)
-        gas.announce(("heat", "magnetic"))
-        caveats.warn_once(ds, caveats.no_zero(settings, "which cells are bound"))
-        bulk = data.get_field_parameter("bulk_velocity")
-        if bulk is not None and np.any(bulk.d):
-            frame = Frame(domain.geometry, {a[1]: code_values(data[a], "rad") for a in angles})
-            velocity = (frame.to_cartesian(velocity).T - bulk.to_value("cm/s")).T
-        specific = (velocity**2).sum(axis=0) / 2 + data[potential].to_value("erg/g")
-        terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
-        return np.less(sum(term for term in terms if term is not None), 0).astype(float)
-
-    needs = [potential, *angles, *Gas(ds, settings).fields(thermal=True, magnetic=True)]
-    return _field_spec(ds, ("gas", f"{prefix}_bound"), is_bound, "", needs)
-
-
-def _particle_fields(
-    ds: Any, settings: Settings, results: CurrentResults, ptype: str
-) -> Iterator[FieldSpec]:
-    domain, prefix = settings.domain, settings.asked.name
-
-    def field(suffix: str, quantity: Quantity, component: int | None, cgs: str) -> FieldSpec:
-        def values(data: Any) -> Floats:
-            found = results().on_particles(data, ptype, quantity)
-            return np.linalg.norm(found, axis=0) if component is None else found[component]
-
-        name, needs = (ptype, f"{prefix}_{suffix}"), position_fields(ds, ptype, domain)
-        if settings.particles and (ptype, "particle_mass") in ds.field_info:
-            needs.append((ptype, "particle_mass"))
-        keywords = {"sampling_type": "particle", "take_log": component is None}
-        return _field_spec(ds, name, values, cgs, needs, **keywords)
-
-    yield field("potential", POTENTIAL, 0, "erg/g")
-    for number, axis in enumerate(domain.geometry.axes):
-        yield field(f"acceleration_{axis}", ACCELERATION, number, _ACCELERATION)
-    yield field("acceleration_magnitude", ACCELERATION, None, _ACCELERATION)
+        ds, name = self._ds, (kind, f"{self._settings.asked.name}_{suffix}")
+        units = ds.unit_system[ds.quan(1.0, cgs).units.dimensions] if cgs else ""
+        return FieldSpec(name, self_gravity, units, "cell", False, [])

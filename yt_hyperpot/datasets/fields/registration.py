@@ -1,29 +1,33 @@
 """Register the self-gravity fields with yt."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from unyt import unyt_array
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
+from yt.fields.derived_field import DerivedField
 from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
-from ...core.quantities import HYPERPOTENTIAL, POTENTIAL
+from ...core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
 from ...core.units import conversion, read_g
 from .. import yt_compat
+from .._types import FieldFunction
 from ..codes.table import FieldName
 from ..containers import is_cut_region
 from ..definitions import drop_kept_values
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
-from ..results import Kind, ResultStore
-from .derived import derived_fields
+from ..results import ResultStore
+from .derived import DerivedFields
 from .serving import NativeCells
 
 
-def register_fields(ds: Any, options: FieldOptions) -> ResultStore:
+def register_fields(ds: Dataset, options: FieldOptions) -> ResultStore:
     """Add all the fields of one name to a dataset, unless it has them with these options."""
     names = [("gas", f"{options.name}_{kind}") for kind in ("potential", "hyperpotential")]
     earlier = _our_earlier_field(ds, names[0])
@@ -35,25 +39,21 @@ def register_fields(ds: Any, options: FieldOptions) -> ResultStore:
     results = definition.results(ds)
     if earlier is not None:
         earlier.forget(ds, names[0])
-    units, one_cell_problem = ds.unit_system["specific_energy"], results.settings.one_cell_problem
+    problem, units = results.settings.one_cell_problem, ds.unit_system["specific_energy"]
     ds.add_field(names[0], definition.as_field(POTENTIAL), sampling_type="cell", units=units)
-    if one_cell_problem.is_free_space:
-        power = HYPERPOTENTIAL.length_power_on(one_cell_problem.mesh)
+    if problem.is_free_space:
+        power = HYPERPOTENTIAL.length_power_on(problem.mesh)
+        function = definition.as_field(HYPERPOTENTIAL, power)
         units = units * ds.unit_system["length"] ** power
-        ds.add_field(
-            names[1],
-            definition.as_field(HYPERPOTENTIAL, power),
-            sampling_type="cell",
-            units=units,
-        )
-    for name, function, keywords in derived_fields(
-        ds, results.settings, partial(definition.results, ds)
-    ):
-        if name in ds.field_info:
-            ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
+        ds.add_field(names[1], function, sampling_type="cell", units=units)
+    for spec in DerivedFields(ds, results.settings, partial(definition.results, ds)):
+        if spec.name in ds.field_info:
+            ytLogger.warning(
+                "%s keeps its own field %s. Pass name= to have ours too.", ds, spec.name
+            )
             continue
-        function.definition = definition  # type: ignore[attr-defined]
-        ds.add_field(name, function, **keywords)
+        vars(spec.function).update(definition=definition)
+        ds.add_field(**spec._asdict())
     _keep_bare_names(ds, definition)
     return results
 
@@ -84,7 +84,7 @@ def is_registered(results: ResultStore) -> bool:
     return is_own
 
 
-def registered_results(ds: Any, name: str) -> ResultStore:
+def registered_results(ds: Dataset, name: str) -> ResultStore:
     definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
     if definition is None:
         raise ValueError(f"Call hp.add_gravity_fields(ds, name={name!r}) on {ds} first.")
@@ -104,8 +104,8 @@ class FieldDefinition:
         g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
         return ours == theirs and len(g_values) == 1 and options.source is self._options.source
 
-    def results(self, ds: Any, reads_mass: bool = False) -> ResultStore:
-        """A dataset's solution, begun anew if `Solution.refresh` finds its mass redefined."""
+    def results(self, ds: Dataset, reads_mass: bool = False) -> ResultStore:
+        """A dataset's solution, begun anew if `ResultStore.refresh` finds its mass redefined."""
         stores = _stores_on(ds)
         if self not in stores:
             results = stores.setdefault(self, ResultStore.announced(ds, self._options))
@@ -120,20 +120,20 @@ class FieldDefinition:
             drop_kept_values(ds, self.names_in(ds))
         return stores[self]
 
-    def _is_in_source(self, ds: Any, info: Any) -> bool:
+    def _is_in_source(self, ds: Dataset, info: DerivedField) -> bool:
         """Whether a field is one of these that can be solved on the source's cells alone."""
         if (
             _definition_of(info) is not self
-            or getattr(yt_compat.function_of(info), "kind", "") == HYPERPOTENTIAL
+            or getattr(yt_compat.function_of(info), "quantity", None) == HYPERPOTENTIAL
         ):
             return False
         is_native = any(isinstance(check, NativeCells) for check in info.validators)
         return is_native and self.results(ds).stays_in_source
 
-    def names_in(self, ds: Any) -> list[FieldName]:
+    def names_in(self, ds: Dataset) -> list[FieldName]:
         return [name for name, info in ds.field_info.items() if _definition_of(info) is self]
 
-    def forget(self, ds: Any, potential: FieldName) -> None:
+    def forget(self, ds: Dataset, potential: FieldName) -> None:
         ytLogger.warning(
             "Replacing %s with new options. Plots, profiles and fields that were derived from it "
             "keep their old values; pass name= to have both potentials.",
@@ -148,10 +148,10 @@ class FieldDefinition:
         ds.derived_field_list = [name for name in ds.derived_field_list if name not in names]
         drop_kept_values(ds, names)
 
-    def as_field(self, kind: Kind, length_power: int = 0) -> Callable[[Any, Any], Any]:
+    def as_field(self, quantity: Quantity, length_power: int = 0) -> FieldFunction:
         units = f"erg*cm**{length_power}/g" if length_power else "erg/g"
 
-        def self_gravity(field: Any, data: Any) -> Any:
+        def self_gravity(field: DerivedField, data: YTDataContainer) -> unyt_array:
             ds = data.ds
             if field.ds is None and (stored := ("grid", field.name[1])) in ds.field_list:
                 # A container saved with this field: its own part of the mass would give another.
@@ -162,12 +162,12 @@ class FieldDefinition:
                 self._adopt(field, ds, units)
                 return ds.arr(-np.ones(data["index", "ones"].shape), units)
             with yt_compat.containers_restored_on_error(data):
-                return ds.arr(self.results(ds).on(data, kind), units)
+                return ds.arr(self.results(ds).on(data, quantity), units)
 
-        vars(self_gravity).update(definition=self, kind=kind)
+        vars(self_gravity).update(definition=self, quantity=quantity)
         return self_gravity
 
-    def _adopt(self, field: Any, ds: Any, units: str) -> None:
+    def _adopt(self, field: DerivedField, ds: Dataset, units: str) -> None:
         """Complete a field while yt registers it, so that the caller need not know yt's traps."""
         is_new = not any(isinstance(check, NativeCells) for check in field.validators)
         if is_new:
@@ -193,12 +193,12 @@ class FieldDefinition:
                 raise
 
 
-def _definition_of(info: Any) -> FieldDefinition | None:
+def _definition_of(info: DerivedField | None) -> FieldDefinition | None:
     definition = info and getattr(yt_compat.function_of(info), "definition", None)
     return definition if isinstance(definition, FieldDefinition) else None
 
 
-def _our_earlier_field(ds: Any, name: FieldName) -> FieldDefinition | None:
+def _our_earlier_field(ds: Dataset, name: FieldName) -> FieldDefinition | None:
     ds.index  # noqa: B018  (building the index defines the fields)
     if name not in ds.field_info:
         return None
@@ -207,16 +207,16 @@ def _our_earlier_field(ds: Any, name: FieldName) -> FieldDefinition | None:
     return earlier
 
 
-def _keep_bare_names(ds: Any, definition: FieldDefinition) -> None:
+def _keep_bare_names(ds: Dataset, definition: FieldDefinition) -> None:
     """yt refuses a name without a type once particles share it. Let it mean the gas's."""
     shared = {name for kind, name in definition.names_in(ds) if kind != "gas"}
     if shared:
         yt_compat.prefer_gas_fields(ds, shared)
 
 
-def _stores_on(ds: Any) -> dict[FieldDefinition, ResultStore]:
+def _stores_on(ds: Dataset) -> dict[FieldDefinition, ResultStore]:
     return yt_compat.kept_on(ds, "results", dict)
 
 
-def _is_ours_and_linear(info: Any) -> bool:
+def _is_ours_and_linear(info: DerivedField) -> bool:
     return not info.take_log and _definition_of(info) is not None

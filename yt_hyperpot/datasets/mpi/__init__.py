@@ -1,1 +1,1 @@
-"""A dataset divided among MPI ranks. Only `ranks` can be imported without mpi4py."""
+"""A dataset divided among MPI ranks. `ranks` and `sharing` are the way in, and need no mpi4py."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ...runtime.communicator import Communicator
 from .. import yt_compat
@@ -14,7 +15,7 @@ from ..settings import Settings
 _PROBES = 8
 
 
-def have_one_problem(comm: Communicator, ds: Any, settings: Settings, asked: object) -> bool:
+def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked: object) -> bool:
     def is_common(item: object) -> bool:
         return all(other == item for other in comm.gather(item))
 
@@ -43,7 +44,7 @@ def _digest(*arrays: Any) -> bytes:
     return digest.digest()
 
 
-def _parameters_of_functions(ds: Any, settings: Settings) -> Iterator[Any]:
+def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[Any]:
     """The code of the density and of particle filters, and the real numbers that it refers to."""
     functions = [yt_compat.function_of(ds.field_info[settings.density])] if settings.density else []
     functions += [ds.known_filters[k].function for k in settings.particles if k in ds.known_filters]
@@ -60,7 +61,7 @@ def _parameters_of_functions(ds: Any, settings: Settings) -> Iterator[Any]:
                 yield value
 
 
-def _sums_of_arrays(ds: Any, settings: Settings) -> Iterator[np.ndarray]:
+def _sums_of_arrays(ds: Dataset, settings: Settings) -> Iterator[np.ndarray]:
     """Of the mass's arrays in memory: each plane's total, and a projection. A hash is slower."""
     needs = getattr(ds.field_dependencies.get(settings.density), "requested", ())
     names = {name for _, name in (*needs, *filter(None, [settings.density]))}
@@ -76,7 +77,7 @@ def _sums_of_arrays(ds: Any, settings: Settings) -> Iterator[np.ndarray]:
                 yield values
 
 
-def _probe(ds: Any, settings: Settings) -> bytes:
+def _probe(ds: Dataset, settings: Settings) -> bytes:
     if settings.density is None:
         return _digest(sorted(ds.particle_type_counts.values()))
     left, right = settings.domain.left, settings.domain.right

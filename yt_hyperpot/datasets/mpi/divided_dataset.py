@@ -1,28 +1,32 @@
 """The mass of a whole box, as one MPI rank has it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
+from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.utilities.logger import ytLogger
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 from ..._typing import Floats
+from ...core.execution import Execution
+from ...core.problem import Problem
 from ...mesh.leaves import NotAMeshError
 from ...mesh.tiling import fills_its_span
 from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
 from ..readers.particles import Particles
+from ..readers.protocol import CellReader
 from ..settings import Settings
 from ..whole_dataset import WholeDataset, ambiguous_mass
 from .grids import DividedGrids
 from .octrees import DividedOctree
 
 
-def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> WholeDataset:
+def divided_dataset(ds: Dataset, settings: Settings, comm: Communicator) -> WholeDataset:
+    """Return this rank's part of a dataset. On a curved mesh, every rank holds all the cells."""
     SharedArray.free_dropped(comm)
     if not settings.domain.geometry.is_curved:
         kind = DividedGrids if isinstance(ds.index, GridIndex) else DividedOctree
@@ -31,7 +35,7 @@ def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> WholeDat
         except NotAMeshError as error:
             raise ambiguous_mass(ds, error) from None
         if cells.execution.slab_axis is not None or fills_its_span(cells.problem.mesh, comm):
-            return _DividedDataset(ds, settings, cells)
+            return _DividedDataset(ds, settings, cells, cells.problem, cells.execution)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
         ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
         return WholeDataset(ds, settings)
@@ -41,10 +45,22 @@ def divided_dataset(ds: Any, settings: Settings, comm: Communicator) -> WholeDat
 
 
 class _DividedDataset(WholeDataset):
-    def __init__(self, ds: Any, settings: Settings, cells: DividedGrids | DividedOctree) -> None:
-        super().__init__(ds, settings, cells)  # type: ignore[arg-type]
-        self.problem, self.execution = cells.problem, cells.execution
-        self._holders = cells.particle_holders
+    """A dataset of which this rank reads, solves on and serves only its own cells."""
+
+    def __init__(
+        self,
+        ds: Dataset,
+        settings: Settings,
+        reader: CellReader,
+        problem: Problem,
+        execution: Execution,
+    ) -> None:
+        super().__init__(ds, settings)
+        self._reader, self.problem, self.execution = reader, problem, execution
+
+    @property
+    def reader(self) -> CellReader:
+        return self._reader
 
     def _density(self) -> Floats:
         with _reading_alone():
@@ -53,9 +69,6 @@ class _DividedDataset(WholeDataset):
     def _particles(self) -> list[Particles]:
         with _reading_alone():
             return super()._particles()
-
-    def _particle_holders(self) -> Iterable[Any]:
-        return self._holders(self.ds)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """Read and serve a dataset made of grids, of which each rank holds some."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from unyt import Unit
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...engines.cartesian.uniform import slab_axis_for
@@ -15,6 +17,7 @@ from ...mesh.tuple_index import matches, ranges
 from ...runtime.communicator import Communicator
 from ...runtime.memory import require_memory
 from ...runtime.mpi import SharedArray
+from .._types import FieldName, Lookup
 from ..readers.hierarchy import Hierarchy, Piece, runs
 from ..settings import Settings
 from .slabs import Slabs
@@ -26,7 +29,7 @@ _LARGEST_PIECE = 1 / 8
 class DividedGrids:
     """`problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads."""
 
-    def __init__(self, ds: Any, settings: Settings, comm: Communicator) -> None:
+    def __init__(self, ds: Dataset, settings: Settings, comm: Communicator) -> None:
         self._comm, self._hierarchy = comm, Hierarchy(ds, settings.domain)
         hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
         tensor = hierarchy.as_tensor()
@@ -50,31 +53,33 @@ class DividedGrids:
         if tensor is None or whole is None:
             mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), comm)
             self.problem = settings.problem(mesh)
-            return
-        corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
-        corners[:, 0] += starts
-        if cut is None:
-            mesh = _cells_of_blocks(whole.mesh, corners[list(self._own)], shapes[list(self._own)])
-            self.problem = whole.changed(mesh)
         else:
-            self.problem = whole.changed(self.execution.own_slab(whole.mesh))
-            self._slabs = Slabs(self.problem.mesh, self.execution, corners, shapes, self._owners)
+            corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
+            corners[:, 0] += starts
+            if cut is None:
+                own = list(self._own)
+                mesh = _cells_of_blocks(whole.mesh, corners[own], shapes[own])
+            else:
+                mesh = self.execution.own_slab(whole.mesh)
+                self._slabs = Slabs(mesh, self.execution, corners, shapes, self._owners)
+            self.problem = whole.changed(mesh)
+        self.mesh = self.problem.mesh
 
-    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+    def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         blocks = self._blocks(ds, field, units)
         if self._slabs:
             return self._slabs.join(blocks)
-        result = np.empty(self.problem.mesh.shape)
+        result = np.empty(self.mesh.shape)
         for number, values in blocks:
             result[self._places[number]] = values
         return result
 
-    def particle_holders(self, ds: Any) -> list[Any]:
+    def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
         """A grid's particles go with its first piece."""
         numbers = [piece.grid for piece in self._own.values() if piece.start == 0]
         return [self._hierarchy.restricted(ds.all_data(), numbers)] if numbers else []
 
-    def server(self, values: Floats) -> Callable[[Any], Floats]:
+    def lookup(self, values: Floats) -> Lookup:
         """Collective. The function is not, and gives any grid's block on any rank."""
         hierarchy = self._hierarchy
         store = _Blocks(self._comm, self._pieces, self._owners, self._shapes)
@@ -92,7 +97,7 @@ class DividedGrids:
                 store.publish()
         return lambda grid: store.grid(hierarchy.numbers[grid.id])
 
-    def _blocks(self, ds: Any, field: tuple[str, str], units: Any) -> Iterator[tuple[int, Floats]]:
+    def _blocks(self, ds: Dataset, field: FieldName, units: Unit) -> Iterator[tuple[int, Floats]]:
         hierarchy = self._hierarchy
         whole = {p.grid: n for n, p in self._own.items() if p == hierarchy.whole(p.grid)}
         selections = [(ds.all_data, whole)] if whole else []

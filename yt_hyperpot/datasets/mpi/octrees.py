@@ -5,11 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from unyt import Unit
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...mesh.tuple_index import TupleIndex, matches
 from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
+from .._types import FieldName, Lookup
 from ..domain import plain_values
 from ..readers.octrees import CellTree, Keys, holders
 from ..settings import Settings
@@ -21,7 +25,7 @@ _PAGE_BITS = 5
 class DividedOctree:
     """The ranks divide yt's files, which follow a space-filling curve, and any file at a bound."""
 
-    def __init__(self, ds: Any, settings: Settings, comm: Communicator) -> None:
+    def __init__(self, ds: Dataset, settings: Settings, comm: Communicator) -> None:
         self._comm, self._keys = comm, Keys(settings.domain)
         files = sum(1 for _ in ds.all_data().chunks([], "io"))
         # In units of which a file has as many as there are ranks.
@@ -29,24 +33,25 @@ class DividedOctree:
         self._files = range(self._share[0] // comm.size, -(-self._share[1] // comm.size))
         self._leaves = np.vstack(list(self._own(ds, lambda data: self._keys.of(data).T))).T
         self.problem = settings.problem(self._keys.mesh(self._leaves, comm))
+        self.mesh = self.problem.mesh
         self.execution = replace(settings.options.execution(), comm=comm, is_divided=True)
 
-    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+    def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         return np.concatenate(list(self._own(ds, lambda data: plain_values(data[field], units))))
 
-    def particle_holders(self, ds: Any) -> Iterator[Any]:
+    def particle_holders(self, ds: Dataset) -> Iterator[YTSelectionContainer]:
         """A file's particles go with its first leaves."""
         files = [file for file in self._files if file * self._comm.size >= self._share[0]]
         return ds.all_data().chunks([], "io", chunk_ind=files)
 
-    def server(self, values: Floats) -> Callable[[Any], Floats]:
+    def lookup(self, values: Floats) -> Lookup:
         """Collective. The function is not, and gives any selection's values on any rank."""
         tree = CellTree(self._leaves)
         children = 2 ** (len(self._leaves) - 1)
         pages = _Pages(self._comm, tree.table.columns, tree.with_means(values, children))
-        return self._keys.server(pages.values_at)
+        return self._keys.lookup(pages.values_at)
 
-    def _own(self, ds: Any, read: Callable[[Any], np.ndarray]) -> Iterator[np.ndarray]:
+    def _own(self, ds: Dataset, read: Callable[[Any], np.ndarray]) -> Iterator[np.ndarray]:
         size, chunks = self._comm.size, ds.all_data().chunks([], "io", chunk_ind=self._files)
         for file, data in zip(self._files, chunks, strict=True):
             rows = read(data)

@@ -5,12 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Ints
 from ...mesh.tuple_index import TupleIndex
 from ...runtime.communicator import SERIAL, Communicator
+from ..particle_types import types_on_disk
 from ..settings import Settings
-from .particles import Particles, types_on_disk
+from .particles import Particles
 
 
 def read_attracting(
@@ -41,20 +44,20 @@ def read_attracting(
     return [_without_copies(p, massive) if p.on_disk & listed_again else p for p in parts]
 
 
-def read_labelled(data: Any, kind: str, settings: Settings) -> Particles:
+def read_labelled(data: YTDataContainer, kind: str, settings: Settings) -> Particles:
     """All of one type's particles in a container, each with the label of its body."""
     rule = _rule(settings.record.body_labels, data.ds, kind)
     particles = Particles.of(data, kind, settings.domain)
     return particles if rule is None else replace(particles, labels=rule(data, kind))
 
 
-def _without_tracers(data: Any, kind: str, settings: Settings) -> Particles:
+def _without_tracers(data: YTDataContainer, kind: str, settings: Settings) -> Particles:
     particles = read_labelled(data, kind, settings)
     rule = _rule(settings.record.counts_as_mass, data.ds, kind)
     return particles if rule is None else particles.subset(np.flatnonzero(rule(data, kind)))
 
 
-def _rule(rules: dict[str, Any], ds: Any, kind: str) -> Any:
+def _rule(rules: dict[str, Any], ds: Dataset, kind: str) -> Any:
     """The code's rule for a type on disk, which holds for its filters too."""
     holders = types_on_disk(ds, kind)
     ruled = sorted(holders & rules.keys())

@@ -4,10 +4,11 @@ import logging
 import math
 from collections.abc import Collection, Iterator
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ..._typing import Floats
@@ -58,7 +59,7 @@ class Gas:
     Which fields exist is looked up at each call, since the caller may add them at any time.
     """
 
-    def __init__(self, ds: Any, settings: Settings) -> None:
+    def __init__(self, ds: Dataset, settings: Settings) -> None:
         self._ds, self._settings, self._record = ds, settings, settings.record.gas
 
     def fields(self, thermal: bool, magnetic: bool) -> list[FieldName]:
@@ -72,7 +73,7 @@ class Gas:
         """Whether there is a component along each axis of the mesh."""
         return not self._axes_without_velocity()
 
-    def velocity(self, data: Any) -> Floats:
+    def velocity(self, data: YTDataContainer) -> Floats:
         """The components along the geometry's axes. One along a missing axis may be absent."""
         if missing := self._axes_without_velocity():
             names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
@@ -83,7 +84,7 @@ class Gas:
         components = [reading.values(data) if reading else 0.0 for reading in self._motion()]
         return np.array(np.broadcast_arrays(*components))
 
-    def density(self, data: Any) -> Floats:
+    def density(self, data: YTDataContainer) -> Floats:
         """The gas's own density, whatever density attracts."""
         field = self._density_field
         if field == self._settings.density:
@@ -91,15 +92,15 @@ class Gas:
             return values * self._settings.per_volume
         return self._per_volume(field, "g").values(data)
 
-    def heat(self, data: Any) -> Floats | None:
+    def heat(self, data: YTDataContainer) -> Floats | None:
         """The thermal energy per volume, or None if the dataset lacks it."""
         return _values(self._heat(), data)
 
-    def pressure(self, data: Any) -> Floats | None:
+    def pressure(self, data: YTDataContainer) -> Floats | None:
         """The thermal pressure, or None if the dataset lacks it."""
         return _values(self._pressure(), data)
 
-    def magnetic(self, data: Any) -> Floats | None:
+    def magnetic(self, data: YTDataContainer) -> Floats | None:
         """The magnetic energy per volume, or None if the dataset lacks it."""
         return _values(self._magnetic(), data)
 
@@ -317,7 +318,7 @@ class Gas:
     def _per_volume(self, field: FieldName, cgs: str = "erg") -> Reading:
         """A field that is `cgs` per volume, or per area on a sheet."""
 
-        def values(data: Any) -> Floats:
+        def values(data: YTDataContainer) -> Floats:
             if self._settings.one_cell_problem.thin and conversion(
                 data[field].units, f"{cgs}/cm**2"
             ):
@@ -327,7 +328,7 @@ class Gas:
         return Reading((field,), values)
 
 
-def _values(reading: Reading | None, data: Any) -> Floats | None:
+def _values(reading: Reading | None, data: YTDataContainer) -> Floats | None:
     return None if reading is None else reading.values(data)
 
 
@@ -340,7 +341,7 @@ def _times(reading: Reading | None, factor: float) -> Reading | None:
 def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
     """The heat, by the γ that its ratio to the pressure shows in each cell."""
 
-    def values(data: Any) -> Floats:
+    def values(data: YTDataContainer) -> Floats:
         stored, pressures = heat.values(data), pressure.values(data)
         is_isothermal = (pressures > 0) & (pressures <= (_ISOTHERMAL_GAMMAS[1] - 1) * stored)
         return np.where(is_isothermal, _ISOTHERMAL_HEAT * pressures, stored)
@@ -348,14 +349,14 @@ def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
     return Reading(heat.fields + pressure.fields, values)
 
 
-def _field_energy(data: Any, component: FieldName) -> Floats:
+def _field_energy(data: YTDataContainer, component: FieldName) -> Floats:
     if conversion(data[component].units, "T"):
         return (1e4 * _read(data, component, "T")) ** 2 / (8 * math.pi)
     factor = yt_compat.magnetic_normalization(data.ds)
     return _read(data, component, "gauss") ** 2 / (2 * factor)
 
 
-def _read(data: Any, field: FieldName, cgs: str) -> Floats:
+def _read(data: YTDataContainer, field: FieldName, cgs: str) -> Floats:
     values = data[field]
     units = values.units
     if units.is_dimensionless and cgs in _CODE_UNITS:

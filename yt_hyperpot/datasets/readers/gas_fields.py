@@ -1,7 +1,8 @@
 """Tell who defined a dataset's fields, and find the magnetic ones."""
 
 import re
-from typing import Any
+
+from yt.data_objects.static_output import Dataset
 
 from ...core.units import conversion
 from .. import yt_compat
@@ -11,14 +12,14 @@ from ..codes.gas_record import FieldName
 _MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyzp])$|magn|mag_field", re.I)
 
 
-def defining_module(ds: Any, field: FieldName) -> str:
+def defining_module(ds: Dataset, field: FieldName) -> str:
     """The name of the module that has the field's function."""
     function = yt_compat.function_of(ds.field_info[field])
     # A partial function knows only functools.
     return str(getattr(getattr(function, "func", function), "__module__", ""))
 
 
-def is_users(ds: Any, field: FieldName) -> bool:
+def is_users(ds: Dataset, field: FieldName) -> bool:
     """Whether the dataset has this field from the user, and not from yt or a frontend."""
     if field not in ds.field_info:
         return False
@@ -27,7 +28,7 @@ def is_users(ds: Any, field: FieldName) -> bool:
     return not defining_module(ds, field).startswith(("yt.", f"{frontend}."))
 
 
-def magnetic_fields_on_disk(ds: Any) -> list[FieldName]:
+def magnetic_fields_on_disk(ds: Dataset) -> list[FieldName]:
     """The cell fields whose names or units are those of a magnetic field."""
 
     def is_magnetic(field: FieldName) -> bool:

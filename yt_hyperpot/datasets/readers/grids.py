@@ -1,11 +1,12 @@
 """Read and serve the cells of a dataset made of grids: patches, blocks or one array."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
+from unyt import Unit
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
+from .._types import FieldName, Lookup
 from ..domain import Domain
 from .hierarchy import Hierarchy, runs
 
@@ -13,7 +14,7 @@ from .hierarchy import Hierarchy, runs
 class GridCells:
     """The leaves of all grids as one mesh: a tensor mesh if they fill a single level."""
 
-    def __init__(self, ds: Any, domain: Domain) -> None:
+    def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._hierarchy = hierarchy = Hierarchy(ds, domain)
         self._pieces = list(map(hierarchy.whole, range(len(hierarchy.grids))))
         self._leaves = list(map(hierarchy.leaves, self._pieces))
@@ -28,12 +29,15 @@ class GridCells:
             self.mesh = hierarchy.leaf_mesh(self._pieces, self._leaves)
             self._places = [(run,) for run in runs(self._counts)]
 
-    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+    def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         result, counts = np.empty(self.mesh.shape), dict(enumerate(self._counts))
         for number, values in self._hierarchy.read(ds.all_data, field, units, counts):
             part = result[self._places[number]]
             part[...] = values.reshape(part.shape)
         return result
+
+    def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
+        return [ds.all_data()]
 
     def levels(self) -> Ints:
         levels = np.empty(self.mesh.shape, np.int8)
@@ -41,7 +45,7 @@ class GridCells:
             levels[place] = level
         return levels
 
-    def server(self, values: Floats) -> Callable[[Any], Floats]:
+    def lookup(self, values: Floats) -> Lookup:
         """A function that gives a grid's whole block of `values`, not to be written to."""
         blocks: dict[int, Floats] = {}
         for n in np.argsort(self._hierarchy.turns()).tolist():
@@ -50,10 +54,10 @@ class GridCells:
             )
         return lambda grid: blocks[self._hierarchy.numbers[grid.id]]
 
-    def gather(self, ds: Any, serve: Callable[[Any], Floats]) -> Floats:
-        """The values that a server was made from."""
+    def gather(self, ds: Dataset, lookup: Lookup) -> Floats:
+        """The values that a lookup was made from."""
         values, grids = np.empty(self.mesh.shape), self._hierarchy.grids
         for grid, place, leaves in zip(grids, self._places, self._leaves, strict=True):
-            part, block = values[place], serve(grid)
+            part, block = values[place], lookup(grid)
             part[...] = block.reshape(part.shape) if leaves is None else block[leaves]
         return values

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from unyt import Unit
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Axis, Mesh
@@ -37,7 +40,7 @@ class Tensor(NamedTuple):
 class Hierarchy:
     """It holds nothing for each cell. Grids are known by their number in `grids`."""
 
-    def __init__(self, ds: Any, domain: Domain) -> None:
+    def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._domain = domain
         self.grids = grids = list(ds.index.grids)
         self.numbers = {grid.id: number for number, grid in enumerate(grids)}
@@ -77,14 +80,14 @@ class Hierarchy:
             turns[number] = 1 + max((turns[child] for child in self._children[number]), default=-1)
         return np.array(turns)
 
-    def region(self, ds: Any, piece: Piece) -> Any:
+    def region(self, ds: Dataset, piece: Piece) -> Any:
         """A container that selects a piece's planes from its grid."""
         left, right = self._domain.left.copy(), self._domain.right.copy()
         faces = self._faces(piece.grid, 0)[[piece.start, piece.stop]]
         left[0], right[0] = faces.clip(left[0], right[0])
         return ds.region((left + right) / 2, left, right)
 
-    def restricted(self, container: Any, numbers: Sequence[int]) -> Any:
+    def restricted(self, container: YTSelectionContainer, numbers: Sequence[int]) -> Any:
         """An unread container, with yt's search for its grids replaced by these."""
         yt_compat.restrict_to_grids(container, [self.grids[number] for number in numbers])
         return container
@@ -93,7 +96,7 @@ class Hierarchy:
         self,
         select: Callable[[], Any],
         field: tuple[str, str],
-        units: Any,
+        units: Unit,
         counts: Mapping[int, int],
     ) -> Iterator[tuple[int, Floats]]:
         """The number of each grid in `counts`, and so many values: those that `select()` has in it.
@@ -124,7 +127,7 @@ class Hierarchy:
         block[leaves] = values
         return block
 
-    def _refinement_of(self, ds: Any) -> Ints:
+    def _refinement_of(self, ds: Dataset) -> Ints:
         """How many of each grid's cells fit in a root cell, along each axis."""
         by_level = np.ones((self.levels.max() + 1, 3), np.int64)
         for level in range(1, len(by_level)):

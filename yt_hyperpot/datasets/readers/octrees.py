@@ -1,9 +1,12 @@
 """Read and serve the cells of an octree."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from unyt import Unit
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats, Ints
 from ...mesh import Mesh
@@ -11,36 +14,40 @@ from ...mesh.leaves import Intervals, leaf_mesh
 from ...mesh.tuple_index import TupleIndex
 from ...runtime.communicator import SERIAL, Communicator
 from .. import yt_compat
+from .._types import FieldName, Lookup
 from ..domain import Domain, plain_values
 
 
 class OctreeCells:
     """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
 
-    def __init__(self, ds: Any, domain: Domain) -> None:
+    def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._keys = Keys(domain)
         self._leaves = self._keys.of(ds.all_data())
         self.mesh = self._keys.mesh(self._leaves)
         self._tree: CellTree | None = None
 
-    def read(self, ds: Any, field: tuple[str, str], units: Any) -> Floats:
+    def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         return plain_values(ds.all_data()[field], units)
+
+    def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
+        return [ds.all_data()]
 
     def levels(self) -> Ints:
         return self._leaves[0]
 
-    def server(self, values: Floats) -> Callable[[Any], Floats]:
+    def lookup(self, values: Floats) -> Lookup:
         """A function that gives `values` on a selection, or on octs with any ghost zones."""
         tree = self._whole_tree()
         # A ghost cell in a file that was not loaded has the number -1, and so no value.
         everywhere = np.append(tree.with_means(values), np.nan)
-        return self._keys.server(
+        return self._keys.lookup(
             lambda keys: everywhere[holders(keys, tree.table.find, lambda found: found < 0)]
         )
 
-    def gather(self, ds: Any, serve: Callable[[Any], Floats]) -> Floats:
-        """The values that a server was made from."""
-        return serve(ds.all_data())
+    def gather(self, ds: Dataset, lookup: Lookup) -> Floats:
+        """The values that a lookup was made from."""
+        return lookup(ds.all_data())
 
     def _whole_tree(self) -> "CellTree":
         if self._tree is None:
@@ -55,7 +62,7 @@ class Keys:
     def __init__(self, domain: Domain) -> None:
         self._domain, self._axes = domain, list(domain.axes.values())
 
-    def of(self, data: Any) -> Ints:
+    def of(self, data: YTDataContainer) -> Ints:
         return np.vstack([data.ires, data.icoords.reshape(-1, 3).T[self._axes]])
 
     def mesh(self, leaves: Ints, comm: Communicator = SERIAL) -> Mesh:
@@ -71,15 +78,15 @@ class Keys:
             intervals[name] = Intervals(centres, widths, index, domain.ends(axis))
         return leaf_mesh(domain.geometry, intervals, comm)
 
-    def server(self, values_at: Callable[[Ints], Floats]) -> Callable[[Any], Floats]:
-        def serve(subset: Any) -> Floats:
+    def lookup(self, values_at: Callable[[Ints], Floats]) -> Lookup:
+        def look_up(subset: YTSelectionContainer) -> Floats:
             zones, ghosts = yt_compat.oct_zones(subset)
             keys = self._with_ghosts(subset, zones, ghosts) if ghosts else self.of(subset)
             return yt_compat.shaped_like_octs(subset, values_at(keys))
 
-        return serve
+        return look_up
 
-    def _with_ghosts(self, subset: Any, zones: Ints, ghosts: int) -> Ints:
+    def _with_ghosts(self, subset: YTSelectionContainer, zones: Ints, ghosts: int) -> Ints:
         """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
         corners = self.of(subset)[:, :: zones.prod()]
         shifts = np.indices((zones + 2 * ghosts).tolist()).reshape(3, -1)[self._axes] - ghosts
