@@ -50,7 +50,7 @@ CellQuantity = Quantity | EnergyDensity
 
 
 def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
-    """½ρψ in each cell in erg/cm³, with ψ averaged over the cell."""
+    """Return ½ρψ in each cell in erg/cm³, with ψ averaged over the cell."""
     deposit, per_volume = body.deposit, body.settings.per_volume
     if deposit is None:
         values = body.on_cells(MEAN_POTENTIAL, on_progress)
@@ -70,7 +70,7 @@ def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
 
 
 def torques(body: Body, terms: Sequence[Term], on_progress: Progress = None) -> Floats:
-    """On each cell in C order, in erg, and per centimetre of any infinite axis."""
+    """Return the torque on each cell in C order, in erg (per cm of any infinite axis)."""
     deposit, volumes = body.deposit, np.broadcast_to(body.mesh.volumes(), body.mesh.shape).ravel()
 
     def attempt(body: Body) -> _Attempt:
@@ -90,7 +90,7 @@ def torques(body: Body, terms: Sequence[Term], on_progress: Progress = None) -> 
 
 
 def _homogeneous(body: Body) -> Body:
-    """The body of order 2 whose cells stand for the same mass. A cloud is homogeneous already."""
+    """Return the same mass as a body of order 2. Particles' clouds are homogeneous already."""
     if body.problem.accuracy.order == 2:
         return body
     clouds = 0.0 if body.deposit is None else body.deposit.density()
@@ -100,14 +100,14 @@ def _homogeneous(body: Body) -> Body:
 
 
 def energy(body: Body, on_progress: Progress = None) -> float:
-    """½∫ρψ dV in erg, and per centimetre of any infinite axis."""
+    """Return ½∫ρψ dV in erg, and per centimetre of any infinite axis."""
     return integral(
         body.settings, body.mesh, body.execution, binding_energy_density(body, on_progress)
     )
 
 
 def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: Floats) -> float:
-    """Of an amount per cm³, over a mesh's cells on all ranks."""
+    """Return the integral of an amount per cm³ over a mesh's cells, on all ranks."""
     own = np.sum(per_volume.reshape(mesh.shape) * mesh.volumes())
     return float(execution.cell_owners.total(own)) * settings.grams / settings.per_volume
 
@@ -115,7 +115,7 @@ def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: F
 def at_particles(
     body: Body, particles: Particles, quantity: Quantity, on_progress: Progress = None
 ) -> Floats:
-    """ψ or g in cgs, as [component, particle], from all the mass but each one's own cloud."""
+    """Return a quantity in cgs, as [component, particle], leaving out each one's own cloud."""
     points = body.placed(as_points(body.settings.domain, particles.positions))
     deposit, shape = body.deposit, (quantity.components, len(points))
     if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
@@ -141,7 +141,7 @@ def _without_own(
     what: str,
     on_progress: Progress,
 ) -> Floats:
-    """At each point, less the part of the cloud that `owners` gives it."""
+    """Return a quantity at each point, less the part from the cloud that `owners` gives it."""
 
     def of_cells(body: Body) -> Floats:
         return body.cell_source(quantity, on_progress).unaveraged_at(points, quantity)
@@ -166,7 +166,7 @@ def _without_own(
 
 
 def _pull(body: Body, deposit: Deposit, owners: Ints) -> float:
-    """About the largest |g| that any of these clouds has on its own surface."""
+    """Return roughly the largest |g| that any of these clouds has on its own surface."""
     _, cells, densities = deposit.clouds.parts_of(np.unique(owners[owners >= 0]))
     geometry, names = body.mesh.geometry, body.mesh.names
     at = dict(zip(names, deposit.clouds.centres(cells), strict=True))

@@ -27,6 +27,7 @@ class Window(NamedTuple):
     period: float
 
     def image_of(self, coordinates: Floats) -> Floats:
+        """Return the periodic images of some coordinates that lie in this window."""
         return coordinates - self.period * np.floor((coordinates - self.start) / self.period)
 
 
@@ -101,7 +102,7 @@ class Body:
         return self._pipeline(quantity, on_progress).at(points, quantity)
 
     def placed(self, points: Floats) -> Floats:
-        """Points of the domain at their images nearest a joined body. Those outside it stay."""
+        """Return points of the domain moved into the body's windows. Those outside it stay."""
         points = np.array(points, float) if self.windows else points
         for name, window in self.windows.items():
             column = points[:, self.mesh.geometry.axes.index(name)]
@@ -111,7 +112,7 @@ class Body:
         return points
 
     def variant(self, density: Floats | None = None, **changes: object) -> "Body":
-        """A body on the same mesh, with another density or with changes to its problem."""
+        """Return a body on the same mesh, with another density or with changes to its problem."""
         averages = self.averages if density is None else density
         return Body(
             self.settings,

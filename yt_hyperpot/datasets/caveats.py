@@ -10,7 +10,7 @@ from .settings import Settings
 
 
 def warn_once(ds: Dataset, text: str) -> None:
-    """For what yt asks about many times over: the chunks of a field, or the clumps of a tree."""
+    """Log a warning once for a dataset, however many chunks or clumps give rise to it."""
     said: set[str] = yt_compat.kept_on(ds, "warnings", set)
     if text and text not in said:
         said.add(text)
@@ -18,7 +18,7 @@ def warn_once(ds: Dataset, text: str) -> None:
 
 
 def no_zero(settings: Settings, what: str) -> str:
-    """The warning, if any, that ψ grows without limit, so that any constant can be added to it."""
+    """Return a warning if ψ grows without limit, and so has no natural zero; or else ""."""
     if settings.one_cell_problem.endless_axes in (0, 3):
         return ""
     return (
@@ -29,7 +29,7 @@ def no_zero(settings: Settings, what: str) -> str:
 
 
 def warn_of_cell_volumes(ds: Dataset, settings: Settings) -> None:
-    """yt gives a missing axis the extent of a dummy, and not that of a whole ring or a sheet."""
+    """Warn if yt's cell volumes are not those of whole rings, shells or a sheet."""
     domain, geometry, ratio = settings.domain, settings.domain.geometry, 1.0
     if settings.one_cell_problem.kernel.infinite:
         return
@@ -49,7 +49,7 @@ def warn_of_cell_volumes(ds: Dataset, settings: Settings) -> None:
 
 
 def warn_of_negative_depths(ds: Dataset, settings: Settings) -> None:
-    """yt's find_clumps multiplies its threshold by a step, until that passes the largest value."""
+    """Warn if the well depth may be negative, which makes yt's find_clumps run for ever."""
     if not settings.one_cell_problem.is_free_space:
         warn_once(
             ds,

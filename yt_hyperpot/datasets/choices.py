@@ -16,17 +16,18 @@ class Choice(NamedTuple):
     """The value of one option, and where it came from."""
 
     value: Any
+    """A quantity for G, a word for each axis for the boundary, or the option `mirror`."""
     reason: str
     is_stated: bool = True
-    """By the caller or the run, and not by a rule."""
+    """Whether the caller or the run gave the value, and not a rule."""
     is_missing: bool = False
-    """No rule applies: `value` is a stand-in, and `reason` says what to pass."""
+    """Whether no rule applies. Then `value` is a stand-in, and `reason` says what to pass."""
     warning: str = ""
     """If the value is a guess: why, and the option that settles it."""
 
 
 def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record) -> int | None:
-    """The side on which the run has its midplane as a mirror, if it has."""
+    """Return the side on which the run has its midplane as a mirror, if it has."""
     found = None
     for name, axis in domain.axes.items():
         for side, face in enumerate(domain.ends(axis)):
@@ -50,7 +51,7 @@ def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record
 def choose_boundary(
     ds: Dataset, domain: Domain, options: Options, code: Code, record: Record
 ) -> Choice:
-    """Gravity's boundary, as a word for each of the mesh's axes."""
+    """Return gravity's boundary, as a word for each of the mesh's axes."""
     axes = domain.axes
     if options.boundary is not None:
         given, names = options.boundary, list(axes)
@@ -87,7 +88,7 @@ def choose_boundary(
 
 
 def choose_g(ds: Dataset, options: Options, code: Code, record: Record) -> Choice:
-    """The gravitational constant, as a quantity of the dataset's."""
+    """Return the gravitational constant, as a quantity of the dataset's."""
     if options.G is not None:
         return Choice(g_quantity(ds, options.G, record.G_units), "as given")
     if record.G_refusal:
@@ -123,13 +124,13 @@ def _may_have_physical_units(ds: Dataset, code: Code) -> bool:
 
 
 def _has_default_units(ds: Dataset) -> bool:
-    """Whether yt supplied the length or the mass unit, and every unit that it supplied is 1."""
+    """Return whether yt supplied the length or the mass unit, and supplied only units of 1."""
     units = _units_not_given(ds)
     return ("length" in units or "mass" in units) and set(units.values()) == {1}
 
 
 def _units_not_given(ds: Dataset) -> dict[str, float]:
-    """The code units, in cgs, that the caller did not set with `units_override`."""
+    """Return the code units, in cgs, that the caller did not set with `units_override`."""
     kinds = (kind for kind in ("length", "mass", "time") if f"{kind}_unit" not in ds.units_override)
     # Rounded, since a unit of 1 may have been converted to SI and back.
     return {kind: float(f"{float(ds.quan(1.0, f'code_{kind}').in_cgs()):.12g}") for kind in kinds}

@@ -2,26 +2,26 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
+from yt.fields.derived_field import DerivedField
 
-from .codes.table import FieldName
+from ._types import FieldName
 from .readers.gas import user_definable_fields
 from .readers.gas_fields import is_users
 from .settings import Settings
 
 
 class Definitions:
-    """Some fields and particle filters, and all that they derive from, as they are now."""
+    """A snapshot of some fields' and particle filters' definitions, and all that they use."""
 
     def __init__(self, ds: Dataset, fields: Iterable[FieldName], kinds: Sequence[str] = ()) -> None:
         links = [link for kind in kinds for link in _filter_chain(ds, kind)]
         self._filters = {kind: ds.known_filters[kind] for kind in links}
         waiting = [(f.filtered_type, name) for f in self._filters.values() for name in f.requires]
         waiting += fields
-        self._fields: dict[FieldName, Any] = {}
+        self._fields: dict[FieldName, DerivedField | None] = {}
         """None for a field that the dataset lacks."""
         while waiting:
             if (name := waiting.pop()) not in self._fields:
@@ -31,36 +31,37 @@ class Definitions:
 
     @classmethod
     def of_mass(cls, ds: Dataset, settings: Settings) -> "Definitions":
-        """Those of the density and of the particles that attract."""
+        """Return the definitions of the density and of the particles that attract."""
         masses = [(kind, "particle_mass") for kind in settings.particles]
         return cls(ds, [*masses, *filter(None, [settings.density])], settings.particles)
 
     def are_the_users(self, ds: Dataset) -> bool:
-        """Whether any is the user's own function, whose variables may change unnoticed."""
+        """Return whether any is the user's own function, whose variables may change unnoticed."""
         modules = (str(getattr(own.function, "__module__", "")) for own in self._filters.values())
         has_own_filter = not all(module.startswith("yt.") for module in modules)
         return has_own_filter or any(is_users(ds, name) for name in self._fields)
 
     def have_changed(self, ds: Dataset) -> bool:
-        """Whether any has been added or replaced."""
+        """Return whether any of the definitions has been added or replaced."""
         pairs = (ds.field_info, self._fields), (ds.known_filters, self._filters)
         return any(now.get(name) is not own for now, then in pairs for name, own in then.items())
 
     def drop_values(self, ds: Dataset, *others: FieldName) -> None:
-        """Have containers compute them anew: yt keeps the values of a replaced definition."""
+        """Make containers compute these fields anew: yt keeps a replaced definition's values."""
         derived = {name for name in self._fields if name not in ds.field_list}
         filtered = {name for name in ds.field_info if name[0] in self._filters}
         drop_kept_values(ds, {*derived, *filtered, *others})
 
 
 class GasDefinitions(Definitions):
-    """Those of the gas's motion, heat and magnetism, with γ."""
+    """The definitions of the gas's motion, heat and magnetism, together with its γ."""
 
     def __init__(self, ds: Dataset, settings: Settings) -> None:
         super().__init__(ds, user_definable_fields(settings))
         self._gamma = _gamma_of(ds)
 
     def have_changed(self, ds: Dataset) -> bool:
+        """Return whether γ or any of the definitions has changed."""
         return super().have_changed(ds) or _gamma_of(ds) != self._gamma
 
 
@@ -84,7 +85,7 @@ def drop_kept_values(ds: Dataset, names: Collection[FieldName]) -> None:
 
 
 def _filter_chain(ds: Dataset, kind: str) -> Iterator[str]:
-    """A filter, and those that it is a filter of."""
+    """Yield a filter's name, and those of the filters that it draws on."""
     while kind in ds.known_filters:
         yield kind
         kind = ds.known_filters[kind].filtered_type

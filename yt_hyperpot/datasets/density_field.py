@@ -1,18 +1,21 @@
 """Find the cell field that an option names, and what the density's units stand for."""
 
-from typing import Any
-
+from unyt import Unit
 from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTFieldNotFound, YTFieldNotParseable
 from yt.utilities.logger import ytLogger
 
 from . import yt_compat
-from .codes.table import Code, FieldName
+from ._types import FieldName
+from .codes.table import Code
 from .options import GAS_DENSITY
 
 
-def cell_field(ds: Dataset, given: Any, option: str, hint: str) -> tuple[FieldName, Any]:
-    """The full name and the units of the field that an option names. `hint` finds similar ones."""
+def cell_field(ds: Dataset, given: object, option: str, hint: str) -> tuple[FieldName, Unit]:
+    """Return the full name and the units of the field that an option names.
+
+    `hint` finds similar ones.
+    """
     try:
         info = yt_compat.field_info(ds, given)
     except YTFieldNotParseable:
@@ -35,8 +38,8 @@ def cell_field(ds: Dataset, given: Any, option: str, hint: str) -> tuple[FieldNa
     return info.name, ds.quan(1.0, info.units).units
 
 
-def density_field(ds: Dataset, density: Any, code: Code) -> tuple[FieldName | None, Any, Any]:
-    """The density's name, its units in yt, and the units that those stand for."""
+def density_field(ds: Dataset, density: object, code: Code) -> tuple[FieldName | None, Unit, Unit]:
+    """Return the density's name, its units in yt, and the units that those stand for."""
     if density is None:
         return None, None, ds.quan(1.0, "g/cm**3").units
     is_default = isinstance(density, tuple) and density == GAS_DENSITY

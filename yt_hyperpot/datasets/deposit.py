@@ -23,7 +23,7 @@ from .settings import Settings
 
 
 class Deposit:
-    """The particles are read and deposited on the mesh of `whole`, when first needed.
+    """Particles spread as clouds over the mesh of `whole`. They are read when first needed.
 
     With `part`, the results are for a mesh of some of those cells: it is given with the number
     that each of its cells has in the whole mesh.
@@ -43,7 +43,7 @@ class Deposit:
 
     @cached_property
     def clouds(self) -> Clouds:
-        """Their densities are in the density field's units."""
+        """The particles' clouds, with densities in the density field's units."""
         self._warn_of_own_images()
         owners, cells, masses = self._pieces()
         distinct = TupleIndex([cells])
@@ -71,23 +71,23 @@ class Deposit:
         return Clouds(mesh.axes, covered, low, high, matrix)
 
     def density(self) -> Floats:
-        """Of all the clouds together."""
+        """Return the density of all the clouds together."""
         return self._on_mesh(self.clouds.densities.sum(axis=0))
 
     def own_binding(self, problem: Problem) -> Floats:
-        """The sum over clouds of their density times their own mean ψ, for G = 1."""
+        """Return the sum over clouds of their density times their own mean ψ, for G = 1."""
         return self._on_mesh(own_binding(problem, self._execution.pool, self.clouds))
 
     def own_torque_term(self, problem: Problem, readings: Readings | None) -> Floats:
-        """The same for one of the terms of a torque."""
+        """Return the part of one term of a torque that the clouds exert on themselves."""
         return self._on_mesh(own_torque_term(problem, self._execution.pool, self.clouds, readings))
 
     def squared_masses(self) -> float:
-        """The sum of the square of each cloud's mass in grams."""
+        """Return the sum of the square of each cloud's mass in grams."""
         return float(np.sum(np.bincount(self._owners, self._all.masses) ** 2))
 
     def owners_of(self, particles: Particles) -> Ints:
-        """The cloud that each of these particles is part of, or -1."""
+        """Return the cloud that each of these particles is part of, or -1."""
         owners, start = np.full(len(particles), -1), 0
         for part in self._parts:
             if part.on_disk & particles.on_disk and len(part):
@@ -124,7 +124,7 @@ class Deposit:
         return Directory(self._whole.mesh, self._execution.cell_owners)
 
     def _warn_of_own_images(self) -> None:
-        """A particle's image attracts it, which is not what is meant if the two are one."""
+        """Warn of particles in the mirror plane, each of which is attracted by its own image."""
         mesh, mirror = self._whole.mesh, self._whole.boundary.mirror
         if mirror is None:
             return
@@ -137,7 +137,7 @@ class Deposit:
             )
 
     def _pieces(self) -> tuple[Ints, Ints, Floats]:
-        """A cloud, a cell, and some mass in grams that the one has in the other."""
+        """Return a cloud, a cell and a mass in grams for each overlap of a cloud with a cell."""
         everyone, empty = self._all, np.empty(0, int)
         batches = cloud_pieces(
             self._directory, self._whole.wraps, everyone.positions, everyone.masses
@@ -150,7 +150,7 @@ class Deposit:
         return self._owners[particles[is_kept]], cells[is_kept], masses[is_kept]
 
     def _on_mesh(self, values: Floats) -> Floats:
-        """From the covered cells, which other ranks may hold."""
+        """Return values given on the clouds' cells, which other ranks may hold, on our mesh."""
         totals = np.zeros(self._mesh.size)
         if self._part is None:
             self._directory.add(totals, self.clouds.cells, values)

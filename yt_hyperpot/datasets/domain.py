@@ -3,10 +3,10 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from unyt import Unit
+from unyt import Unit, unyt_array
 from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.oct_geometry_handler import OctreeIndex
@@ -53,6 +53,8 @@ _REFUSED_GEOMETRIES = {
 
 
 class Domain(NamedTuple):
+    """A dataset's geometry, extent and root cells. Arrays are in yt's axis order and code units."""
+
     geometry: Geometry
     axes: dict[str, int]
     """The axes along which the mesh has cells, and yt's number for each."""
@@ -62,7 +64,7 @@ class Domain(NamedTuple):
 
     @classmethod
     def of(cls, ds: Dataset, lacks_axis: bool) -> "Domain":
-        """The dataset's domain. `lacks_axis` makes a dummy of any axis that has one cell."""
+        """Return the dataset's domain. `lacks_axis` makes a dummy of any axis that has one cell."""
         _require_cells(ds)
         geometry = _geometry_of(ds)
         root_cells = np.array(ds.domain_dimensions, dtype=np.int64)
@@ -102,14 +104,16 @@ class Domain(NamedTuple):
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     def as_one_cell(self) -> Mesh:
-        """The domain as a single cell."""
+        """Return the domain as a single cell."""
         axes = (Axis.stretched(name, np.array(self.ends(axis))) for name, axis in self.axes.items())
         return Mesh(self.geometry, tuple(axes)).checked(rounded=self.axes)
 
     def ends(self, axis: int) -> tuple[float, float]:
+        """Return the lower and upper faces along one of yt's axes."""
         return self.left[axis], self.right[axis]
 
-    def cell_width(self, axis: int, refinement: Any) -> Any:
+    def cell_width(self, axis: int, refinement: float | Floats | Ints) -> Floats:
+        """Return the width along an axis of cells that are so many times finer than the root's."""
         return (self.right[axis] - self.left[axis]) / (self.root_cells[axis] * refinement)
 
 
@@ -118,7 +122,10 @@ def _components_first(rows: Floats) -> Floats:
 
 
 def is_cosmological(ds: Dataset) -> bool:
-    """Whether yt calls the run cosmological. It does not say for a plotfile without job_info."""
+    """Return whether yt calls the run cosmological.
+
+    It does not say for a plotfile without job_info.
+    """
     return bool(getattr(ds, "cosmological_simulation", False))
 
 
@@ -172,18 +179,21 @@ def _active_axes(
     return {name: axis for name, axis in axes.items() if name in divided or name in needed}
 
 
-def plain_values(values: Any, units: Unit) -> Floats:
-    """A field's numbers in `units`, not copied if they are in them already."""
+def plain_values(values: unyt_array, units: Unit) -> Floats:
+    """Return a field's numbers in `units`, not copied if they are in them already."""
     return (values if values.units == units else values.to(units)).view(np.ndarray)
 
 
-def code_values(values: Any, code_unit: str) -> Floats:
-    """A field that a frontend gives no units is in code units, or is an angle."""
+def code_values(values: unyt_array, code_unit: str) -> Floats:
+    """Return a field's numbers in a code unit.
+
+    One with no units is in it already, or is an angle.
+    """
     is_bare = values.units.is_dimensionless or str(values.units.dimensions) == "(angle)"
     return np.asarray(values.d if is_bare else values.to_value(code_unit), float)
 
 
 def missing_angle(mesh: Mesh) -> float:
-    """What turns `Mesh.volumes` into those of whole rings or shells."""
+    """Return the factor that turns `Mesh.volumes` into those of whole rings or shells."""
     sizes = {mesh.geometry.azimuth: math.tau, mesh.geometry.colatitude: 2}
     return math.prod(size for name, size in sizes.items() if name not in (None, *mesh.names))

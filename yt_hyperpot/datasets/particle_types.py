@@ -13,7 +13,7 @@ from .domain import Domain, code_values
 
 
 def massive_types(ds: Dataset) -> tuple[str, ...]:
-    """The types on disk that have a mass, unless they are known to have no particles.
+    """Return the types on disk that have a mass, unless they are known to have no particles.
 
     They are sorted, since yt's order can differ from one MPI rank to another.
     """
@@ -29,7 +29,7 @@ def massive_types(ds: Dataset) -> tuple[str, ...]:
 
 
 def types_on_disk(ds: Dataset, kind: str) -> frozenset[str]:
-    """Those that a type, a union or a filter draws its particles from."""
+    """Return the types on disk that a type, a union or a filter draws its particles from."""
     if kind in ds.known_filters:
         return types_on_disk(ds, ds.known_filters[kind].filtered_type)
     if kind in ds.particle_unions:
@@ -39,7 +39,7 @@ def types_on_disk(ds: Dataset, kind: str) -> frozenset[str]:
 
 
 def chosen_types(ds: Dataset, option: str | Sequence[str]) -> tuple[str, ...]:
-    """The types that the option names, with unions opened."""
+    """Return the types that the option names, with each union replaced by its members."""
     present = massive_types(ds)
     chosen: dict[str, str] = {}
     for name in [option] if isinstance(option, str) else option:
@@ -63,7 +63,7 @@ def chosen_types(ds: Dataset, option: str | Sequence[str]) -> tuple[str, ...]:
 
 
 def particle_masses(data: YTDataContainer, kind: str) -> Floats:
-    """In grams; zeros for a type that has no mass."""
+    """Return the particles' masses in grams, or zeros for a type that has no mass."""
     if (kind, "particle_mass") not in data.ds.field_info:
         return np.zeros(len(data[kind, "particle_ones"]))
     return in_code_units(data, (kind, "particle_mass"), "code_mass") * float(
@@ -72,27 +72,31 @@ def particle_masses(data: YTDataContainer, kind: str) -> Floats:
 
 
 def position_fields(ds: Dataset, kind: str, domain: Domain) -> list[tuple[str, str]]:
+    """Return the fields of a type's positions along the mesh's axes."""
     return [
         (kind, f"particle_position_{axis_suffix(ds, kind, domain, name)}") for name in domain.axes
     ]
 
 
 def has_positions(ds: Dataset, kind: str, domain: Domain) -> bool:
+    """Return whether a type has a position along each of the mesh's axes."""
     return all(field in ds.field_info for field in position_fields(ds, kind, domain))
 
 
 def particle_positions(data: YTDataContainer, kind: str, domain: Domain) -> Floats:
+    """Return the particles' positions in code units, with a row for each of the mesh's axes."""
     fields = position_fields(data.ds, kind, domain)
     return np.array([in_code_units(data, field, "code_length") for field in fields])
 
 
 def axis_suffix(ds: Dataset, kind: str, domain: Domain, name: str) -> str:
-    """Frontends name a curved mesh's coordinates after its axes, or else x, y and z."""
+    """Return an axis's name in particle fields. On a curved mesh it may be x, y or z."""
     is_named = all((kind, f"particle_position_{axis}") in ds.field_info for axis in domain.axes)
     return name if is_named else "xyz"[ds.coordinates.axis_order.index(name)]
 
 
 def in_code_units(data: YTDataContainer, field: tuple[str, str], code_unit: str) -> Floats:
+    """Return a particle field's numbers in a code unit, having checked that they are finite."""
     try:
         values = data[field]
     except ValueError as error:

@@ -36,7 +36,7 @@ class ParticleFinder:
         self._of_whole_type = of_whole_type
 
     def values_on(self, data: YTDataContainer, kind: str, quantity: Quantity) -> Floats:
-        """[component, particle] for a type, union or filter in a container."""
+        """Return a quantity as [component, particle], for a type, union or filter in `data`."""
         domain = self._settings.domain
         positions = particle_positions(data, kind, domain)
         result = np.empty((quantity.components, positions.shape[1]))
@@ -57,7 +57,7 @@ class ParticleFinder:
         return result
 
     def _warn_of_repeats(self, kind: str, found: Ints) -> None:
-        """yt 4.4 reads RAMSES's particles once for each type in a union, if one is the sinks'."""
+        """Warn if a union lists its particles twice, as yt 4.4 does if RAMSES's sinks are in it."""
         if np.unique(found, return_counts=True)[1].min() > 1:
             warn_once(
                 self._ds,
@@ -80,7 +80,7 @@ class ParticleFinder:
 
 
 class _Table:
-    """Finds particles among those of some types, numbered end to end."""
+    """An index of the particles of some types, which are numbered end to end."""
 
     def __init__(self, parts: list[Particles], settings: Settings) -> None:
         self.parts = parts
@@ -92,7 +92,7 @@ class _Table:
             self._rows = TupleIndex(everyone.keys())
 
     def find(self, positions: Floats, read: Callable[[], Particles]) -> Ints:
-        """Each particle's number, or -1."""
+        """Return each particle's number, or -1."""
         found = self._rows.find(read().keys() if self._needs_masses else _bits(positions))
         return self._examples[found]
 

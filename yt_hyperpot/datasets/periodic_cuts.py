@@ -12,7 +12,10 @@ from .settings import Settings
 
 
 class PeriodicCuts:
-    """`centres` and `widths` have a row for each of the mesh's axes."""
+    """The search for a period of each axis in which a region's cells lie together.
+
+    `centres` and `widths` have a row for each of the mesh's axes.
+    """
 
     def __init__(
         self, settings: Settings, container: YTSelectionContainer, centres: Floats, widths: Floats
@@ -21,16 +24,17 @@ class PeriodicCuts:
         self._mesh, self._centres, self._widths = settings.one_cell_problem.mesh, centres, widths
 
     def touching(self, name: str, face: float) -> Bools:
+        """Return whether each cell touches a face across the named axis."""
         row = self._mesh.names.index(name)
         return np.abs(self._centres[row] - face) < 0.51 * self._widths[row]
 
     def spans(self, name: str) -> bool:
-        """Whether the cells reach from one end of an axis to the other, with no gap."""
+        """Return whether the cells reach from one end of an axis to the other, with no gap."""
         ends = self._mesh.axis(name).ends
         return all(self.touching(name, end).any() for end in ends) and not self._widest_gap(name)[1]
 
     def window(self, name: str) -> Window | None:
-        """None if the cells lie together as they are."""
+        """Return the period in which the cells lie together, or None if they do as they are."""
         if not self._centres.size or not self._wraps(name):
             return None
         row, axis = self._mesh.names.index(name), self._mesh.axis(name)
@@ -56,16 +60,16 @@ class PeriodicCuts:
 
     def _wraps(self, name: str) -> bool:
         settings, mesh = self._settings, self._mesh
-        one_cell_problem, axis = settings.one_cell_problem, settings.domain.axes[name]
-        if one_cell_problem.boundary.mirror is not None and name == "z":
+        problem, axis = settings.one_cell_problem, settings.domain.axes[name]
+        if problem.boundary.mirror is not None and name == "z":
             return False
         is_fluid_periodic = self._container.ds.periodicity[axis] and not (
             mesh.geometry.is_curved or axis in settings.record.walled
         )
-        return bool(one_cell_problem.wraps[mesh.names.index(name)] or is_fluid_periodic)
+        return bool(problem.wraps[mesh.names.index(name)] or is_fluid_periodic)
 
     def _window_of_shape(self, name: str) -> Window | None:
-        """The period about the middle of the container, or of a cut region's base object."""
+        """Return the period about the middle of the container, or of a cut region's base object."""
         shape = uncut(self._container)
         axis, period = self._settings.domain.axes[name], self._mesh.axis(name).extent
         # yt wraps only these containers round periodic faces, about their centre.
@@ -76,14 +80,14 @@ class PeriodicCuts:
         return window if shape.ds.periodicity[axis] else None
 
     def _severed(self, name: str, window: Window) -> float:
-        """The lesser area of the cells on the two sides of a window's seam."""
+        """Return the lesser area of the cells on the two sides of a window's seam."""
         row = self._mesh.names.index(name)
         places, widths = window.image_of(self._centres[row]) - window.start, self._widths[row]
         areas = self._widths.prod(axis=0) / widths
         return min(float(areas[gaps <= widths].sum()) for gaps in (places, window.period - places))
 
     def _meets_itself(self, name: str) -> bool:
-        """Whether a cell on one of an axis's faces is next to one on the other."""
+        """Return whether a cell on one of an axis's faces is next to one on the other."""
         lower, upper = (self.touching(name, face) for face in self._mesh.axis(name).ends)
         if not (lower.any() and upper.any()):
             return False
@@ -97,7 +101,7 @@ class PeriodicCuts:
         return bool((apart < halves[lower][nearest] + halves[upper] + 0.01).all(axis=1).any())
 
     def _widest_gap(self, name: str) -> tuple[float, float]:
-        """The middle and the length of the longest empty stretch between two cells; 0 for none."""
+        """Return the middle and the length of the longest empty stretch between cells, or zeros."""
         row = self._mesh.names.index(name)
         along = Intervals.of_cells(self._centres[row], self._widths[row])
         order = np.argsort(along.centres - along.widths / 2)

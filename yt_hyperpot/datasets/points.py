@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
@@ -17,9 +17,12 @@ from .settings import Settings
 
 
 def read_points(
-    ds: Dataset, settings: Settings, points: Any, what: str = "points"
+    ds: Dataset,
+    settings: Settings,
+    points: ArrayLike | Mapping[str, ArrayLike],
+    what: str = "points",
 ) -> tuple[Floats, tuple[int, ...]]:
-    """Rows of the geometry's three coordinates in code units, and the shape that they came in."""
+    """Return rows of the geometry's three coordinates in code units, and the points' shape."""
     geometry = settings.domain.geometry
     if isinstance(points, Mapping):
         named = {name: as_quantity(ds, values) for name, values in points.items()}
@@ -39,8 +42,8 @@ def read_points(
     return rows.reshape(-1, 3), shape
 
 
-def as_quantity(ds: Dataset, given: Any) -> Any:
-    """yt's form (values, "unit") as an array with that unit; anything else as it is."""
+def as_quantity(ds: Dataset, given: ArrayLike) -> ArrayLike:
+    """Return yt's form (values, "unit") as an array with that unit, and anything else as it is."""
     if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
         values = measure(given[0], "The first item of (values, unit)")
         if values.unit is None and values.mask is None:
@@ -48,7 +51,9 @@ def as_quantity(ds: Dataset, given: Any) -> Any:
     return given
 
 
-def _named_columns(settings: Settings, points: Mapping[str, Any], what: str) -> dict[str, Floats]:
+def _named_columns(
+    settings: Settings, points: Mapping[str, ArrayLike], what: str
+) -> dict[str, Floats]:
     domain = settings.domain
     given = read_coordinates(points, domain.geometry, what)
     if missing := [name for name in domain.axes if name not in given]:
@@ -61,7 +66,7 @@ def _named_columns(settings: Settings, points: Mapping[str, Any], what: str) -> 
     return columns
 
 
-def _array_columns(ds: Dataset, settings: Settings, points: Any, what: str) -> dict[str, Floats]:
+def _array_columns(ds: Dataset, settings: Settings, points: object, what: str) -> dict[str, Floats]:
     domain, order = settings.domain, tuple(ds.coordinates.axis_order)
     given = measure(points, what)
     if given.values.shape == (0,):
@@ -91,7 +96,7 @@ def _array_columns(ds: Dataset, settings: Settings, points: Any, what: str) -> d
 
 
 def _heights(dummy: tuple[float, float], values: Floats, name: str, what: str) -> Floats:
-    """A sheet lies at 0, but yt puts its cells in the middle of a dummy axis."""
+    """Return heights above a sheet, which lies at 0 though yt centres it in a dummy axis."""
     middle, slack = sum(dummy) / 2, 1e-6 * (dummy[1] - dummy[0])
     if abs(middle) <= slack:
         return values
@@ -105,6 +110,7 @@ def _heights(dummy: tuple[float, float], values: Floats, name: str, what: str) -
 
 
 def to_code_length(settings: Settings, given: Measured) -> float:
+    """Return the factor from some lengths' unit to code units. Plain numbers are in them."""
     if given.unit is None:
         return 1.0
     factor = given.factor_to("cm", "a length") / settings.centimetres
@@ -112,7 +118,7 @@ def to_code_length(settings: Settings, given: Measured) -> float:
 
 
 def as_points(domain: Domain, coordinates: Floats) -> Floats:
-    """From a row for each of the mesh's axes to rows of the geometry's three coordinates."""
+    """Return rows of the geometry's three coordinates, from a row for each of the mesh's axes."""
     geometry, points = domain.geometry, np.zeros((coordinates.shape[1], 3))
     for name, values in zip(domain.axes, coordinates, strict=True):
         points[:, geometry.axes.index(name)] = geometry.clipped(name, values)
@@ -120,21 +126,23 @@ def as_points(domain: Domain, coordinates: Floats) -> Floats:
 
 
 def cell_keys(data: YTDataContainer) -> Floats:
-    """A row that tells each of a selection's cells from any other, covered or not."""
+    """Return a row for each of a selection's cells that tells it from any other cell."""
     return np.column_stack([data.fcoords.d.reshape(-1, 3), data.ires])
 
 
 class PointTable:
-    """Numbers the distinct rows of an array of doubles, which must match to the last bit."""
+    """An index of the distinct rows of an array of doubles, which must match to the last bit."""
 
     def __init__(self, points: Floats) -> None:
         self._table = TupleIndex(_bits(points))
 
     @property
     def points(self) -> Floats:
+        """The distinct rows."""
         return np.ascontiguousarray(self._table.columns.T).view(float)
 
     def find(self, points: Floats) -> Ints:
+        """Return each row's number in the table, or -1."""
         return self._table.find(_bits(points))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
@@ -15,6 +14,7 @@ from ..core.options import Options
 from ..core.units import Measured
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.symmetry import vertical_name
+from ._types import FieldName
 from .body import Body, Window
 from .caveats import warn_once
 from .containers import is_cut_region, is_round, limits_levels, shape_name, uncut
@@ -27,7 +27,7 @@ from .whole_dataset import WholeDataset, ambiguous_mass
 
 
 class Region:
-    """Coordinates have a row for each of the mesh's axes, in code units.
+    """A container's cells and particles. Coordinates are code units, a row for each mesh axis.
 
     The container's own `count` cells come first, in its order. Any others hold the overhanging
     parts of its particles' clouds.
@@ -38,7 +38,7 @@ class Region:
         dataset: WholeDataset,
         container: YTSelectionContainer,
         kinds: Sequence[str],
-        prefetch: Sequence[Any] = (),
+        prefetch: Sequence[FieldName] = (),
     ) -> None:
         self.dataset, self.container, self.settings = dataset, container, dataset.settings
         self._one_cell_problem = self.settings.one_cell_problem
@@ -62,7 +62,7 @@ class Region:
 
     @cached_property
     def gas_density(self) -> Floats:
-        """In the container's cells, and in the density field's units."""
+        """The gas's density in the container's own cells, in the density field's units."""
         settings = self.settings
         if settings.density is None or not self.count:
             return np.zeros(self.count)
@@ -72,14 +72,14 @@ class Region:
 
     @cached_property
     def density(self) -> Floats:
-        """Of gas and particles together."""
+        """The density of gas and particles together."""
         if self._deposited is None:
             return self.gas_density
         return self._deposited + np.pad(self.gas_density, (0, len(self) - self.count))
 
     @cached_property
     def volumes(self) -> Floats:
-        """As `Mesh.volumes`."""
+        """The cells' volumes, as `Mesh.volumes` measures them."""
         low, high = (
             dict(zip(self.names, self.centres + side * self.widths, strict=True))
             for side in (-0.5, 0.5)
@@ -108,26 +108,22 @@ class Region:
 
     @cached_property
     def own_options(self) -> Options:
-        """For the region alone in space. An image is part of it only if the two are joined."""
+        """The options for the region alone in space, with only those images that it touches."""
         options = replace(self.settings.options, method="exact", axes=None, cache=None)
-        one_cell_problem, cuts = self._one_cell_problem, self._cuts
+        problem, cuts = self._one_cell_problem, self._cuts
         if self.is_whole:
             return options
-        azimuth = one_cell_problem.mesh.geometry.azimuth
-        is_ring = one_cell_problem.boundary.wedges > 1 and cuts.spans(str(azimuth))
-        for name, is_periodic in zip(self.names, one_cell_problem.periodic, strict=True):
+        azimuth = problem.mesh.geometry.azimuth
+        is_ring = problem.boundary.wedges > 1 and cuts.spans(str(azimuth))
+        for name, is_periodic in zip(self.names, problem.periodic, strict=True):
             if is_periodic and cuts.spans(name):
                 ytLogger.warning(
                     "The region reaches right round the periodic axis %s. Its self-energy is "
                     "that of one isolated period.",
                     name,
                 )
-        is_joined = (
-            one_cell_problem.boundary.mirror is not None
-            and cuts.touching(
-                vertical_name(one_cell_problem.mesh), one_cell_problem.boundary.mirror
-            ).any()
-        )
+        mirror = problem.boundary.mirror
+        is_joined = mirror is not None and cuts.touching(vertical_name(problem.mesh), mirror).any()
         return replace(
             options,
             boundary=options.boundary if is_ring else "isolated",
@@ -135,39 +131,32 @@ class Region:
         )
 
     def windows(self, options: Options) -> dict[str, Window]:
-        """For each axis that `options` leave isolated, but whose faces the region lies across."""
+        """Return a window for each isolated axis whose faces the region lies across."""
         found = {name: self._cuts.window(name) for name in self.names if not repeats(options, name)}
         return {name: window for name, window in found.items() if window is not None}
 
     def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
+        """Return coordinates moved into some windows."""
         rows = zip(self.names, coordinates, strict=True)
         return np.array([windows[n].image_of(row) if n in windows else row for n, row in rows])
 
     def body(self, options: Options, windows: dict[str, Window] | None = None) -> Body:
-        """The region's mass, which must not be empty, on a mesh of its own.
+        """Return the region's mass, which must not be empty, on a mesh of its own.
 
         By default it is cut where it lies together, along each axis that is isolated.
         """
-        one_cell_problem, windows = (
-            self._one_cell_problem,
-            self.windows(options) if windows is None else windows,
-        )
-        intervals = {}
-        for name, centres, widths in zip(
-            self.names, self.unwrapped(windows, self.centres), self.widths, strict=True
-        ):
+        windows = self.windows(options) if windows is None else windows
+        domain, mirror = self._one_cell_problem.mesh, self._one_cell_problem.boundary.mirror
+        intervals, unwrapped = {}, self.unwrapped(windows, self.centres)
+        for name, centres, widths in zip(self.names, unwrapped, self.widths, strict=True):
             ends = None
             if repeats(options, name):
-                ends = one_cell_problem.mesh.axis(name).ends
-            elif options.mirror and one_cell_problem.boundary.mirror is not None:
-                ends = (
-                    (one_cell_problem.boundary.mirror,) * 2
-                    if name == vertical_name(one_cell_problem.mesh)
-                    else None
-                )
+                ends = domain.axis(name).ends
+            elif options.mirror and mirror is not None and name == vertical_name(domain):
+                ends = mirror, mirror
             intervals[name] = replace(Intervals.of_cells(centres, widths), ends=ends)
         try:
-            mesh = leaf_mesh(one_cell_problem.mesh.geometry, intervals).checked(rounded=self.names)
+            mesh = leaf_mesh(domain.geometry, intervals).checked(rounded=self.names)
         except NotAMeshError as error:
             raise ambiguous_mass(self.dataset.ds, error) from None
         density = self.density
@@ -217,7 +206,7 @@ class Region:
                 "its mass. For whole sinks, widen it, or count 'sink_csv' in place of 'io'.",
             )
 
-    def _read_cells(self, prefetch: Sequence[Any]) -> tuple[Floats, Floats]:
+    def _read_cells(self, prefetch: Sequence[FieldName]) -> tuple[Floats, Floats]:
         container, settings = self.container, self.settings
         if not is_cut_region(container):
             axes = list(settings.domain.axes.values())
@@ -234,7 +223,7 @@ class Region:
         )
 
     def _snap_to_lattice(self) -> None:
-        """yt's coordinates may carry the rounding of a file's single-precision edges."""
+        """Remove from yt's coordinates the rounding of a file's single-precision edges."""
         domain = self.settings.domain
         for axis, centres, widths in zip(
             domain.axes.values(), self.centres, self.widths, strict=True
@@ -261,7 +250,7 @@ class Region:
         )
 
     def _within(self, particles: Particles) -> Particles:
-        """Those of the base object's particles that the container itself holds."""
+        """Return the particles of the base object that the container itself holds."""
         if particles.data is self.container:
             return particles
         # yt's own choice of a cut region's particles fails on any domain but the unit box.
@@ -288,6 +277,6 @@ class Region:
 
 
 def repeats(options: Options, name: str) -> bool:
-    """Whether completed options make an axis periodic."""
+    """Return whether completed options make an axis periodic."""
     boundary = options.boundary
     return isinstance(boundary, dict) and boundary[name] == "periodic"

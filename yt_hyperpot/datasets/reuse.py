@@ -2,9 +2,9 @@
 
 import threading
 import weakref
-from typing import Any
 
 from yt.data_objects.static_output import Dataset
+from yt.geometry.geometry_handler import Index
 
 from ..cache import problem_key
 from ..core.execution import Execution
@@ -15,14 +15,17 @@ from ..runtime.communicator import Communicator
 
 
 class _LastSetUp:
-    """It is freed with its dataset, unless an earlier dataset had the same mesh: then this is a
-    time series, and it stays until another mesh takes its place."""
+    """The engine of the last whole mesh that was solved on.
+
+    It is freed with its dataset, unless an earlier dataset had the same mesh. Then this is a time
+    series, and it stays until another mesh takes its place.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._key: tuple[bytes, int, Communicator] | None = None
         self._engine: PreparedEngine | None = None
-        self._owner: weakref.ref[Any] | None = None
+        self._owner: weakref.ref[Index] | None = None
         self._caller = threading.local()
 
     def __call__(
@@ -49,7 +52,7 @@ class _LastSetUp:
         if on_progress := getattr(self._caller, "on_progress", None):
             on_progress(fraction)
 
-    def _free(self, owner: "weakref.ref[Any]") -> None:
+    def _free(self, owner: "weakref.ref[Index]") -> None:
         if owner is self._owner:
             self._engine = None
 

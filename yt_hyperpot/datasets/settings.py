@@ -1,9 +1,10 @@
 """Settle what a solve on a dataset means: mass, G and boundary. Any guess is announced."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 from unyt import Unit
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
@@ -22,14 +23,17 @@ from .particle_types import chosen_types, massive_types, types_on_disk
 
 @dataclass(frozen=True)
 class _Completed(Options):
+    """Options that also know which face the run recorded as its mirror."""
+
     recorded_side: int | None = None
 
     def mirror_side(self) -> int | None:
+        """Return the face that the run recorded as its mirror, if any."""
         return self.recorded_side
 
 
 class Settings:
-    """The options, completed from what the dataset records. Reads no cell.
+    """The options, completed from what the dataset records. No cell is read for them.
 
     A G or boundary that cannot be settled is an error, unless `is_provisional`.
     """
@@ -67,15 +71,14 @@ class Settings:
 
         self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
-        """From the density's units to g/cm³, a sheet being one code length thick."""
-        volume = self.centimetres ** (3 - self.one_cell_problem.kernel.infinite) * missing_angle(
-            self.one_cell_problem.mesh
-        )
+        """The factor from the density's units to g/cm³. A sheet is one code length thick."""
+        problem = self.one_cell_problem
+        volume = self.centimetres ** (3 - problem.kernel.infinite) * missing_angle(problem.mesh)
         self.grams = self.per_volume * volume
-        """From the density times `Mesh.volumes` to grams, per centimetre of an infinite axis."""
+        """The factor from density times `Mesh.volumes` to grams, per cm of an infinite axis."""
 
     def problem(self, mesh: Mesh) -> Problem:
-        """On a mesh of the dataset's cells, whose faces may be rounded to single precision."""
+        """Return the problem on some of the dataset's cells, whose faces may be rounded."""
         return self.options.problem(mesh.checked(rounded=mesh.names))
 
     def _to_volume_density(self, units: Unit) -> float:
@@ -91,7 +94,7 @@ class Settings:
 
     @property
     def boundary_option(self) -> str | tuple[str, ...]:
-        """One word if that says it all. A whole circle is the same, periodic or not."""
+        """The boundary as one word, or one for each axis. A whole circle counts as isolated."""
         kinds = tuple(self.boundary.value.values())
         if self.domain.geometry.is_curved and self.one_cell_problem.boundary.wedges == 1:
             return "isolated"
@@ -99,12 +102,14 @@ class Settings:
 
     @property
     def boundary_text(self) -> str:
+        """The boundary, in words."""
         if isinstance(self.boundary_option, str):
             return self.boundary_option
         return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
 
     @property
     def mass_text(self) -> str:
+        """The mass that attracts and the mass that is left out, in words."""
         parts = [f"density {self.density}"] if self.density else []
         parts += [f"particles {kind!r}" for kind in self.particles]
         text = " and ".join(parts) + (" within the source" if self.source is not None else "")
@@ -117,7 +122,7 @@ class Settings:
         return text + "".join(f", without {mass}" for mass in self._mass_left_out)
 
     def _reading(self) -> str:
-        """What the mesh's missing axes are taken to mean."""
+        """Return what the mesh's missing axes are taken to mean."""
         geometry = self.domain.geometry
         if self.one_cell_problem.thin:
             return "a razor-thin sheet"
@@ -165,7 +170,9 @@ class Settings:
             )
 
 
-def _attracting_types(ds: Dataset, option: Any, record: Record) -> tuple[str, ...]:
+def _attracting_types(
+    ds: Dataset, option: bool | str | Sequence[str] | None, record: Record
+) -> tuple[str, ...]:
     if option is True:
         option = "all" if record.particles is None else record.particles
     kinds = chosen_types(ds, option or ())
@@ -177,12 +184,11 @@ def _attracting_types(ds: Dataset, option: Any, record: Record) -> tuple[str, ..
 
 
 def _left_out(ds: Dataset, record: Record, drawn_on: set[str]) -> tuple[list[str], list[str]]:
-    """The particle types that do not attract, and descriptions of other recorded mass."""
+    """Return the particle types that do not attract, and descriptions of other recorded mass."""
     unused = [kind for kind in massive_types(ds) if kind not in drawn_on]
     only_listed = [record.listed_again[kind] for kind in unused if record.listed_again.get(kind)]
-    return [
-        kind for kind in unused if kind not in record.listed_again
-    ], record.left_out + only_listed
+    types = [kind for kind in unused if kind not in record.listed_again]
+    return types, record.left_out + only_listed
 
 
 def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
@@ -194,7 +200,7 @@ def _check_missing_axis(domain: Domain, options: FieldOptions) -> None:
         )
 
 
-def _check_source(ds: Dataset, source: Any) -> None:
+def _check_source(ds: Dataset, source: YTSelectionContainer | None) -> None:
     if source is not None:
         require_own(ds, source, "source")
     files = getattr(ds.index, "domains", None)

@@ -48,6 +48,7 @@ class WholeDataset:
 
     @property
     def cells(self) -> WholeMeshReader:
+        """The reader of all the leaves."""
         self._cells = self._cells or read_cells(self.ds, self.settings.domain)
         return self._cells
 
@@ -58,10 +59,12 @@ class WholeDataset:
 
     @cached_property
     def problem(self) -> Problem:
+        """The problem on the cells that this process solves on."""
         return self.settings.problem(self.cells.mesh)
 
     @cached_property
     def locator(self) -> Locator:
+        """The search for the cell that holds a point."""
         return Locator(self.problem.mesh)
 
     @cached_property
@@ -71,7 +74,7 @@ class WholeDataset:
         return not (self.settings.domain.geometry.is_curved or hasattr(grids[0], "cell_widths"))
 
     def is_all(self, container: YTSelectionContainer) -> bool:
-        """Whether a container plainly is the whole box, as `ds.all_data()` is."""
+        """Return whether a container plainly is the whole box, as `ds.all_data()` is."""
         domain = self.settings.domain
         return (
             is_box(container)
@@ -82,6 +85,7 @@ class WholeDataset:
         )
 
     def body(self) -> Body:
+        """Return all the mass that attracts. Its density is read on first use."""
         deposit = Deposit(self.settings, self.problem, self.execution, self._particles)
         return self.body_of(
             self._density, self.problem, deposit if self.settings.particles else None
@@ -90,7 +94,7 @@ class WholeDataset:
     def body_of(
         self, read_density: Callable[[], Floats], problem: Problem, deposit: Deposit | None = None
     ) -> Body:
-        """Some mass on the whole mesh."""
+        """Return a body with any density on the whole mesh."""
         cache, set_up = self.settings.options.cache_folder, partial(shared_set_up, self.ds)
         return Body(
             self.settings,
@@ -125,7 +129,7 @@ class WholeDataset:
         return density
 
     def body_masses(self, kinds: Sequence[str]) -> Floats:
-        """In grams, by label: the whole mass of each body that these kinds of particle make up."""
+        """Return the mass in grams of each body that these kinds of particle make up, by label."""
         if (key := tuple(kinds)) not in self._body_masses:
             parts = read_attracting(lambda: [self.ds.all_data()], kinds, self.settings)
             everyone = Particles.joined("", parts, self.settings.domain)
@@ -133,7 +137,7 @@ class WholeDataset:
         return self._body_masses[key]
 
     def density_differs(self) -> bool:
-        """Whether the user's functions give another density than when it was last read."""
+        """Return whether the user's functions give another density than when it was last read."""
         if (before := self._checksum) is not None:
             self._density()
         return self._checksum != before
@@ -148,7 +152,7 @@ class WholeDataset:
         )
 
     def deposited(self, particles: Particles) -> Floats:
-        """The particles' density on the whole mesh, in the density field's units."""
+        """Return the particles' density on the whole mesh, in the density field's units."""
         settings = self.settings
         in_field_units = settings.centimetres**3 * settings.per_volume
         return (
@@ -157,6 +161,7 @@ class WholeDataset:
 
 
 def read_cells(ds: Dataset, domain: Domain) -> WholeMeshReader:
+    """Return the reader of all of a dataset's leaves."""
     yt_compat.select_files_alike(ds)
     try:
         if not isinstance(ds.index, GridIndex):
@@ -169,6 +174,7 @@ def read_cells(ds: Dataset, domain: Domain) -> WholeMeshReader:
 
 
 def ambiguous_mass(ds: Dataset, error: NotAMeshError) -> ValueError:
+    """Return the error for leaves that overlap or do not line up."""
     return ValueError(
         f"The leaves that yt gives for {ds} are not a mesh, so its mass is ambiguous. "
         f"{error.fault} Each grid must lie within one parent of the level above, apart from "

@@ -7,7 +7,7 @@ from .record import Code
 
 
 def known_codes() -> list[Code]:
-    """The entries of every module in this folder."""
+    """Return the entries of every module in this folder."""
     names = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "table"]
     modules = (import_module(f".{name}", __name__) for name in names)
     return [code for module in modules for code in getattr(module, "CODES", ())]

@@ -36,7 +36,7 @@ class _Input(NamedTuple):
 
     @classmethod
     def of(cls, ds: Dataset) -> "_Input":
-        """The one athinput file beside the output whose problem_id is the output's, if any."""
+        """Return the one athinput file beside the output that has its problem_id, if any."""
         folder, found = Path(ds.directory), []
         # Athena under MPI gives each rank a folder.
         for path in (folder.parent if folder.name == "id0" else folder).glob("athinput*"):
@@ -98,7 +98,7 @@ def _suspect_shear(ds: Dataset, record: Record, sign: str) -> None:
 
 
 def _gas(ds: Dataset, variables: StoredGas, file: str, block: Parameters, speed: str) -> GasRecord:
-    """`block` is the part of the input `file` with gamma, and the sound speed named `speed`."""
+    """Return how to read the gas. `block` is the section of the input `file` with γ and `speed`."""
     gas = variables.record()
     if "gamma" not in getattr(ds, "specified_parameters", ()):
         gas.default_gamma = yts_gamma(ds)

@@ -43,7 +43,7 @@ def _castro(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _point_mass(ds: Dataset, parameters: Parameters) -> float:
-    """The present mass in grams, which grows by accretion (driver/Castro_io.cpp:1229-1237)."""
+    """Return the mass in grams, which grows by accretion (driver/Castro_io.cpp:1229-1237)."""
     path = Path(ds.output_dir, "point_mass")
     if path.is_file() and (text := path.read_text(errors="replace").strip()):
         return Parameters({"point_mass": text}, f" in {path}").number("point_mass")

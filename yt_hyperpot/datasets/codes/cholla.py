@@ -58,7 +58,7 @@ def _cholla(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _has_g_of_one(ds: Dataset) -> bool:
-    """Whether the run set G = 1 (gravity/grav3D.cpp:77), which its header does not show."""
+    """Return whether the run set G = 1 (gravity/grav3D.cpp:77), which its header does not show."""
     import h5py
 
     if _POTENTIAL not in ds.field_list:
@@ -85,7 +85,7 @@ def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
 
 
 def _magnetic_energy(data: YTDataContainer) -> Floats:
-    """B²/2 in a container's cells (utils/mhd_utilities.h:75), in code units.
+    """Return B²/2 in a container's cells (utils/mhd_utilities.h:75), in code units.
 
     B is stored on the faces (io/io.cpp:1484-1489), in arrays whose shape yt cannot read.
     """

@@ -1,8 +1,8 @@
 """What Enzo records. Its source is enzo-project/enzo-dev at 399df6916, under src/enzo."""
 
 import math
-from typing import Any
 
+from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
 from ..particle_types import massive_types
@@ -15,13 +15,13 @@ _SHEARING_FACE = "4"  # typedefs.h:230
 
 
 def enzo_sheared_axes(parameters: Parameters) -> list[int]:
-    """The axes that have a shearing face, by Enzo's parameters."""
+    """Return the axes that have a shearing face, by Enzo's parameters."""
     faces = (parameters.words(f"{side}FaceBoundaryCondition") for side in ("Left", "Right"))
     return sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
 
 
-def enzo_g(ds: Dataset, parameters: Parameters) -> Any:
-    """The G of a run with self-gravity, as a quantity of the dataset's."""
+def enzo_g(ds: Dataset, parameters: Parameters) -> unyt_quantity:
+    """Return the G of a run with self-gravity, as a quantity of the dataset's."""
     g = parameters.number("GravitationalConstant") / (4 * math.pi)  # SetDefaultGlobalValues.C:408
     if ds.cosmological_simulation:
         g *= ((1 + ds.current_redshift) / (1 + parameters.number("CosmologyInitialRedshift"))) ** 3

@@ -50,14 +50,14 @@ def _enzo_e(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _periodic_axes(boundary: Parameters) -> list[bool]:
-    """Which axes are periodic, as in Config::read_boundary_ (Cello/parameters_Config.cpp:377)."""
+    """Return the periodicity, as in Config::read_boundary_ (Cello/parameters_Config.cpp:377)."""
     parts = [boundary.section(name) for name in boundary.words("list")] or [boundary]
     axes = {part.word("axis") or "all" for part in parts if part.word("type") == "periodic"}
     return [bool(axes & {name, "all"}) for name in "xyz"]
 
 
 def _gravitating_types(parameters: Parameters) -> set[str]:
-    """The types that Enzo/gravity/EnzoMethodPmDeposit.cpp:144 deposits, in lower case."""
+    """Return the types that Enzo/gravity/EnzoMethodPmDeposit.cpp:144 deposits, in lower case."""
     # A type joins a group in either of two places (Cello/parameters_Config.cpp:1279-1317).
     types, group = parameters.section("Particle"), "is_gravitating"
     members = {

@@ -95,7 +95,7 @@ def _add_boundary(ds: Dataset, parameters: Parameters, record: Record, is_solved
 
 
 def flash_mirrors(ds: Dataset, parameters: Parameters, dimensions: int) -> list[tuple[int, int]]:
-    """The planes of symmetry that the solver's switches set, as `Record` has them."""
+    """Return the planes of symmetry that the solver's switches set, as `Record` has them."""
     # Grid/GridSolvers: Multipole/Config:14-16, Multigrid/Config:28 and Multipole_new/Config:17.
     if dimensions == 3:
         return [(axis, 0) for axis in range(3) if parameters.number("octant", 0)]
@@ -156,7 +156,7 @@ def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
 
 
 def _heat_by_game(data: YTDataContainer) -> Floats:
-    """The heat per volume in code units, from each cell's own γ, which may be an isothermal 1."""
+    """Return the heat per volume in code units, from each cell's own γ, which may be 1."""
     excess = stored(data, ("flash", "game")) - 1
     return stored(data, ("flash", "pres")) / np.where(excess > 0.01, excess, 2 / 3)
 

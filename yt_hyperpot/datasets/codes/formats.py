@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from yt.data_objects.static_output import Dataset
 
@@ -26,7 +25,7 @@ def _gdf(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _fits(ds: Dataset, parameters: Parameters) -> Record:
-    """yt makes every cell a cube as wide as CDELT1."""
+    """Return a FITS file's record, and check its pixels: yt makes each a cube of width CDELT1."""
     steps = [float(step) for step in ds.wcs.wcs.cdelt[: ds.dimensionality]]
     is_cubic = all(math.isclose(abs(step), steps[0], rel_tol=1e-6) for step in steps)
     units = {str(unit) for unit in list(ds.wcs.wcs.cunit)[: ds.dimensionality]}
@@ -45,6 +44,8 @@ def _fits(ds: Dataset, parameters: Parameters) -> Record:
 
 
 class _OpenPMD(Code):
+    """The entry for openPMD files, which are all refused."""
+
     def read(self, ds: Dataset) -> Record:
         """Refuse the dataset, ahead of its `parameters`, which yt sets to 0."""
         raise ValueError(
@@ -54,8 +55,8 @@ class _OpenPMD(Code):
         )
 
 
-def _without_mass(contents: str) -> Callable[[Any, Parameters], Record]:
-    """The entry of a format in SI units that has no mass, unless a field with one is added."""
+def _without_mass(contents: str) -> Callable[[Dataset, Parameters], Record]:
+    """Return the entry of a format in SI units that has no mass until a density is added."""
 
     def record(ds: Dataset, parameters: Parameters) -> Record:
         ds.index  # noqa: B018  (building the index defines the fields)

@@ -85,7 +85,7 @@ def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:
 
 
 def _sound_speed(ds: Dataset, parameters: Parameters) -> float:
-    """The isothermal sound speed in cm/s, as in src/EoS/Isothermal/CPU_EoS_Isothermal.cpp:52."""
+    """Return the isothermal sound speed in cm/s (src/EoS/Isothermal/CPU_EoS_Isothermal.cpp:52)."""
     square = parameters.number("IsoTemp") / parameters.number("MolecularWeight")
     if not parameters.number("Opt__Unit", 0):
         return math.sqrt(square) * in_cgs(ds, "code_velocity")

@@ -1,23 +1,21 @@
 """The form in which a code says how to read its gas, where yt's own fields fall short."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..._typing import Floats
-from .._types import FieldName
+from .._types import FieldName, Lookup
 
 
 class Reading(NamedTuple):
     """One quantity of the gas, computed from a container's fields."""
 
     fields: tuple[FieldName, ...]
-    values: Callable[[Any], Floats]
-    """In cgs, from a container that has `fields`."""
+    values: Lookup
+    """The function that computes it in cgs, from a container that has `fields`."""
 
 
 def scaled(name: FieldName, factor: float) -> Reading:
-    """A field's bare numbers, as yt gives them, times their unit in cgs."""
+    """Return a reading of a field's bare numbers, as yt gives them, times their unit in cgs."""
     return Reading((name,), lambda data: data[name].d * factor)
 
 
@@ -26,15 +24,15 @@ class GasRecord:
     """What one output says of its gas. None means that it does not say."""
 
     gamma: float | None = None
-    """1 for an isothermal run."""
+    """The adiabatic index, which is 1 for an isothermal run."""
     default_gamma: float | None = None
     """What yt puts in `ds.gamma` without reading it. Any other value there is the user's."""
     gamma_doubt: str = ""
     """Why `gamma` is only a likely value. It is named if a term depends on it."""
     sound_speed: float | None = None
-    """Of an isothermal run, in cm/s."""
+    """The sound speed of an isothermal run, in cm/s."""
     readings: dict[str, Reading | None] = field(default_factory=dict)
-    """In place of the frontend's fields, but not of any that the user has added.
+    """Readings that take the place of the frontend's fields, but not of the user's.
 
     The keys are "velocity_" and an axis's name, and "pressure", "heat" and "magnetic" for the
     energies per volume. None means that it is not on disk, and that yt's field is not to be used.

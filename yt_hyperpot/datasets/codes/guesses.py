@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
+from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
@@ -17,13 +17,13 @@ _SAME_UNIT = 1e-3
 
 
 def has_given_units(ds: Dataset) -> bool:
-    """Whether the user gave yt.load enough units to fix all the others."""
+    """Return whether the user gave yt.load enough units to fix all the others."""
     given, pairs = ds.units_override, zip(_BASE_UNITS, _units_in_cgs(ds), strict=True)
     return len(given) >= 3 and all(f"{kind}_unit" in given or size != 1 for kind, size in pairs)
 
 
 def _units_in_cgs(ds: Dataset) -> list[float]:
-    """yt's code length, mass and time."""
+    """Return yt's code length, mass and time in cgs."""
     return [float(ds.quan(1.0, f"code_{kind}").in_cgs()) for kind in _BASE_UNITS]
 
 
@@ -37,8 +37,8 @@ def guess_physical_g(ds: Dataset, record: Record, reason: str) -> None:
         )
 
 
-def g_in_run_units(ds: Dataset, length: float, velocity: float, density: float) -> Any:
-    """The physical G, as the number that it is in a run with these units, given in cgs."""
+def g_in_run_units(ds: Dataset, length: float, velocity: float, density: float) -> unyt_quantity:
+    """Return the physical G, as the number that it is in a run with these units, given in cgs."""
     if min(length, velocity, density) <= 0:
         raise ValueError(
             f"The run's units of length, velocity and density are {length:g}, {velocity:g} and "

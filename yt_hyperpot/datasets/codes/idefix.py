@@ -18,7 +18,7 @@ _DEFAULT_GAMMA = 5 / 3
 
 
 def read_idefix(ds: Dataset, parameters: Parameters) -> Record:
-    """The record of an output whose idefix.ini is `parameters`."""
+    """Return the record of an output whose idefix.ini is `parameters`."""
     record = Record(particles=(), gas=_gas(ds, parameters))
     fluid_faces = read_faces(parameters.section("Boundary"))
     record.sheared = sorted({axis for (axis, _), k in fluid_faces.items() if k == "shearingbox"})
@@ -49,7 +49,7 @@ def _idefix(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], str]:
-    """The entries X1-beg to X3-end, as Idefix and PLUTO name them, by axis and side."""
+    """Return the entries X1-beg to X3-end, as Idefix and PLUTO name them, by axis and side."""
     return {
         (axis, side): section.word(f"{prefix}X{axis + 1}-{end}")
         for axis in range(3)
@@ -58,7 +58,7 @@ def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], s
 
 
 def _set_g(ds: Dataset, record: Record, parameters: Parameters) -> None:
-    """As in src/gravity/gravity.cpp:23-34, with the units of src/units.cpp:13-20."""
+    """Record G as in src/gravity/gravity.cpp:23-34, with the units of src/units.cpp:13-20."""
     gravity, units = parameters.section("Gravity"), parameters.section("Units")
     is_physical = gravity.word("gravCst") == "units"
     if "Gravity" in parameters and not is_physical:
@@ -71,7 +71,7 @@ def _set_g(ds: Dataset, record: Record, parameters: Parameters) -> None:
 
 
 def _set_boundary(record: Record, solver: Parameters) -> None:
-    """The kinds of face are those of src/gravity/selfGravity.cpp:49-110."""
+    """Record gravity's boundary, from the kinds of face in src/gravity/selfGravity.cpp:49-110."""
     faces = read_faces(solver, "boundary-")
     record.periodic = [faces[axis, 0] == "periodic" for axis in range(3)]
     record.mirrors = [face for face, kind in faces.items() if kind == "nullgrad"]
@@ -85,7 +85,7 @@ def _set_boundary(record: Record, solver: Parameters) -> None:
 
 
 def point_masses(parameters: Parameters) -> list[str]:
-    """Descriptions of the central mass and the planets that an idefix.ini has."""
+    """Return descriptions of the central mass and the planets that an idefix.ini has."""
     gravity, planets, found = parameters.section("Gravity"), parameters.section("Planet"), []
     # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
     mass = parameters.number("centralMass", gravity.number("Mcentral", 1))

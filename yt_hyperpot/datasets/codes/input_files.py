@@ -9,7 +9,7 @@ from .parameters import Parameters
 
 
 def text_of(path: Path) -> str:
-    """A file's text, or none if it is missing or may not be read."""
+    """Return a file's text, or none if it is missing or may not be read."""
     try:
         return path.read_text("utf8", errors="replace") if path.is_file() else ""
     except OSError:
@@ -17,12 +17,12 @@ def text_of(path: Path) -> str:
 
 
 def beside(ds: Dataset, name: str) -> Path:
-    """The path of a file in the output's folder."""
+    """Return the path of a file in the output's folder."""
     return Path(ds.directory, name)
 
 
 def read_sections(path: Path) -> Parameters:
-    """The lines "name value" or "name = value", under the headings [section] or <section>."""
+    """Read the lines "name value" or "name = value", under headings [section] or <section>."""
     sections: dict[str, dict[str, str]] = {}
     entries: dict[str, str] = {}
     for line in re.sub(r"#.*", "", text_of(path)).splitlines():

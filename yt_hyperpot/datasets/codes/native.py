@@ -1,16 +1,19 @@
 """Find a simulation code's own potential, and what converts it to ours."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from unyt import Unit
 from yt.data_objects.static_output import Dataset
 
 from ...core.units import conversion
+from .._types import FieldName
 from ..density_field import cell_field
-from .table import Code, FieldName, Record
+from .table import Code, Record
 
 
 class Native(NamedTuple):
+    """The field that holds a simulation code's own potential."""
+
     field: FieldName
     units: Unit
     """As yt has them."""
@@ -18,7 +21,8 @@ class Native(NamedTuple):
     """From those to erg/g, negative in wells."""
 
     @classmethod
-    def of(cls, ds: Dataset, code: Code, record: Record, given: Any) -> "Native":
+    def of(cls, ds: Dataset, code: Code, record: Record, given: object) -> "Native":
+        """Return the field that is `given`, or else the first of the code's that is on disk."""
         on_disk = [name for name in code.native if name in ds.field_list]
         if given is None and not on_disk:
             raise ValueError(f"{ds} holds no potential of its own. {advice(code)}")
@@ -40,4 +44,5 @@ class Native(NamedTuple):
 
 
 def advice(code: Code) -> str:
+    """Return a sentence on how to make a code write its potential."""
     return f"To have {code.name} write one, {code.to_write_native}."

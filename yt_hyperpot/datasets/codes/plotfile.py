@@ -3,11 +3,11 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from yt.data_objects.static_output import Dataset
 
-from .gas_record import FieldName, GasRecord
+from .._types import FieldFunction, FieldName
+from .gas_record import GasRecord
 from .parameters import Parameters
 from .readings import heat_from_specific, on_disk, total
 from .record import Record
@@ -76,7 +76,7 @@ def add_mesh_boundary(ds: Dataset, record: Record, periodic: list[bool] | None) 
 def plotfile_gas(
     ds: Dataset, names: GasNames, heat: str = "rho_e", units: tuple[float, float] | None = None
 ) -> GasRecord:
-    """How to read the gas. `heat` names the thermal energy per volume.
+    """Return how to read the gas. `heat` names the thermal energy per volume.
 
     `units` are those of a speed and of an energy per volume in cgs, if not yt's code units.
     """
@@ -103,5 +103,5 @@ def name_particle_fields(ds: Dataset, kind: str, sources: Mapping[str, tuple[str
             ds.add_field((kind, name), function, sampling_type="particle", units=units)
 
 
-def _with_units(source: FieldName, units: str) -> Any:
+def _with_units(source: FieldName, units: str) -> FieldFunction:
     return lambda field, data: data.ds.arr(stored(data, source), units)

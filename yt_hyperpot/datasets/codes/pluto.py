@@ -29,7 +29,10 @@ _DEFAULT_GAMMA = 5 / 3
 
 
 def read_pluto(ds: Dataset, parameters: Parameters, yts_units: str) -> Record:
-    """The record of an output whose pluto.ini is `parameters`. `yts_units` names yt's default."""
+    """Return the record of an output whose pluto.ini is `parameters`.
+
+    `yts_units` names yt's default.
+    """
     header = Path(yt_compat.idefix_definitions_header(ds) or beside(ds, "definitions.h"))
     sources = Sources(header, parameters.section("Parameters"))
     record = Record(particles=(), gas=_gas(ds, parameters, sources))
@@ -69,7 +72,7 @@ def _static(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _set_boundary(ds: Dataset, record: Record, section: Parameters) -> None:
-    """The kinds of face are those of Src/runtime_setup.c:54-60."""
+    """Record gravity's boundary, from the kinds of face in Src/runtime_setup.c:54-60."""
     # The file also has entries for the axes that the run lacks, which mean nothing.
     axes = [axis for axis, count in enumerate(ds.domain_dimensions) if count > 1]
     faces = {face: kind for face, kind in read_faces(section).items() if face[0] in axes}
@@ -115,7 +118,7 @@ def _gas(ds: Dataset, parameters: Parameters, sources: Sources) -> GasRecord:
 
 
 def _gamma(inputs: Parameters, sources: Sources) -> tuple[float, str]:
-    """The value, and why it is only likely."""
+    """Return the run's γ, and why that value is only likely."""
     if gamma := sources.assigned("g_gamma"):
         return gamma, ""
     # The names that PLUTO's test problems give it.

@@ -51,12 +51,12 @@ class Sources:
         return self.macros.get("PHYSICS", "").endswith(("RHD", "RMHD"))
 
     def units(self) -> list[float] | None:
-        """The units of length, velocity and density in cgs, or None if one cannot be worked out."""
+        """Return the units of length, velocity and density in cgs, or None if one is unknown."""
         values = [self._value(name) for name in UNITS]
         return None if None in values else [value for value in values if value is not None]
 
     def assigned(self, variable: str) -> float | None:
-        """The value that init.c gives a global variable, if it gives just one that is plain."""
+        """Return the value that init.c gives a global variable, if it is one plain number."""
         values = set(map(self._value, re.findall(rf"\b{variable}\s*=([^=;][^;]*);", self._init)))
         return values.pop() if len(values) == 1 else None
 

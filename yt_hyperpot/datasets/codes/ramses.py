@@ -51,7 +51,7 @@ def _ramses(ds: Dataset, parameters: Parameters) -> Record:
 def _read_g(
     record: Record, ds: Dataset, parameters: Parameters, has_files: bool, gravity_type: float
 ) -> None:
-    """Self-gravity has G = 1 in code units (poisson/multigrid_fine_commons.f90:1087)."""
+    """Record G, which is 1 in code units (poisson/multigrid_fine_commons.f90:1087)."""
     if ds.cosmological_simulation:
         g = 1.5 * parameters.number("omega_m") * parameters.number("aexp") / (4 * math.pi)
         record.G = ds.quan(g, CODE_G)
@@ -105,7 +105,7 @@ def _is_no_tracer(data: YTDataContainer, kind: str) -> Bools:
 
 
 def _row_in_list(sink_list: str, data: YTDataContainer, kind: str) -> Ints:
-    """Counted from 1. After a merger it is not the sink's identifier."""
+    """Return each sink's row in the list, from 1. After a merger it is not its identifier."""
     identifiers, _ = _listed_sinks(data.ds, sink_list)
     return (
         TupleIndex([identifiers]).find([data[kind, "particle_identifier"].d.astype(np.int64)]) + 1
@@ -113,7 +113,7 @@ def _row_in_list(sink_list: str, data: YTDataContainer, kind: str) -> Ints:
 
 
 def _sink_of_cloud(data: YTDataContainer, kind: str) -> Ints:
-    """A cloud particle's identity is minus its sink's row (pm/sink_particle.f90:223)."""
+    """Return each cloud particle's sink's row: minus its identity (pm/sink_particle.f90:223)."""
     numbers = -data[kind, "particle_index"].d.astype(np.int64)
     if (kind, "particle_family") in data.ds.field_info:
         return np.where(data[kind, "particle_family"].d == _CLOUD_FAMILY, numbers, 0)
@@ -121,8 +121,9 @@ def _sink_of_cloud(data: YTDataContainer, kind: str) -> Ints:
 
 
 def _sinks_without_clouds(ds: Dataset, kind: str, namelist: Parameters) -> str:
-    """Sinks from mass_sink_direct_force up have massless clouds (pm/sink_particle.f90:229).
+    """Return a description of the sinks whose clouds are massless, if there are any.
 
+    Those are the sinks from mass_sink_direct_force up (pm/sink_particle.f90:229).
     That option is -1, for off, by default (pm/pm_parameters.f90:19).
     """
     is_off = "levelmin" in namelist and namelist.number("mass_sink_direct_force", -1) < 0
@@ -142,7 +143,7 @@ def _sinks_without_clouds(ds: Dataset, kind: str, namelist: Parameters) -> str:
 
 
 def _listed_sinks(ds: Dataset, kind: str) -> tuple[Ints, Floats]:
-    """Their identifiers, and their masses in code units, in the order of the list."""
+    """Return the sinks' identifiers, and their masses in code units, in the order of the list."""
     if kind == "sink_csv":
         # yt's own reader of this file fails with pandas 3. The columns: pm/output_sink.f90:16.
         lines = (

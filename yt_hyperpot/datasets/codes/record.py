@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
+from unyt import unyt_quantity
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Ints
 from ...core.units import G_CGS, physical_g
-from .gas_record import FieldName, GasRecord
+from .._types import FieldName
+from .gas_record import GasRecord
 from .parameters import Parameters
 
 CODE_G = "1/(code_density*code_time**2)"
@@ -16,10 +18,10 @@ CODE_G = "1/(code_density*code_time**2)"
 
 @dataclass
 class Record:
-    """What one output says. None means that it does not say."""
+    """The facts about gravity that one output records. None means that it does not say."""
 
-    G: Any = None
-    """A quantity of the dataset's."""
+    G: unyt_quantity | None = None
+    """The run's gravitational constant, as a quantity of the dataset's."""
     periodic: Sequence[bool] | None = None
     """Gravity's boundary, along each of yt's three axes."""
     walled: list[int] = field(default_factory=list)
@@ -49,17 +51,17 @@ class Record:
     """How `periodic` is known, if the run did not record it as gravity's boundary."""
     left_out: list[str] = field(default_factory=list)
     """Mass that attracted in the run but is in no cell or particle: "the central star (1 g)"."""
-    counts_as_mass: dict[str, Callable[[Any, str], Bools]] = field(default_factory=dict)
+    counts_as_mass: dict[str, Callable[[YTDataContainer, str], Bools]] = field(default_factory=dict)
     """For a type on disk that holds tracers or copies, which of its particles are neither.
 
     The function takes a container and that type, or a filter of it.
     """
-    body_labels: dict[str, Callable[[Any, str], Ints]] = field(default_factory=dict)
+    body_labels: dict[str, Callable[[YTDataContainer, str], Ints]] = field(default_factory=dict)
     """Likewise, a positive number that the particles of one body share, or 0 for a lone one."""
     listed_again: dict[str, str] = field(default_factory=dict)
     """Types that list bodies whose mass other particles hold, and the mass that only they have."""
     particle_velocity_unit: float | None = None
-    """In cm/s, of the numbers on disk, where yt's unit for them is wrong."""
+    """The unit in cm/s of particles' velocities on disk, where yt's unit for them is wrong."""
     gas: GasRecord = field(default_factory=GasRecord)
 
     def remark(self, applies: object, text: str) -> None:
@@ -80,7 +82,7 @@ class Code:
     name: str
     dataset_classes: tuple[str, ...]
     """The names of yt's classes, or of their bases, for this code's outputs."""
-    record: Callable[[Any, Parameters], Record] = lambda ds, parameters: Record()
+    record: Callable[[Dataset, Parameters], Record] = lambda ds, parameters: Record()
     native: tuple[FieldName, ...] = ()
     """The fields on disk that may hold the code's own potential."""
     native_units: str = "code_velocity**2"
@@ -97,10 +99,10 @@ class Code:
     """The pressure and the thermal energy per volume, where yt gives them no "gas" alias."""
 
     def read(self, ds: Dataset) -> Record:
-        """What one of the code's outputs says."""
+        """Return what one of the code's outputs records."""
         return self.record(ds, Parameters(ds.parameters))
 
 
-def physical_constant(ds: Dataset) -> Any:
-    """astropy's G, as a quantity of the dataset's."""
+def physical_constant(ds: Dataset) -> unyt_quantity:
+    """Return astropy's G, as a quantity of the dataset's."""
     return ds.quan(physical_g(), G_CGS)

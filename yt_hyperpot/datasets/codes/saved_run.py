@@ -6,8 +6,8 @@ code wrote them. The names below belong to one code each.
 
 import ast
 import math
-from typing import Any
 
+from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS, physical_g
@@ -24,7 +24,7 @@ _SAME_G = 2e-3
 
 
 def original_record(ds: Dataset) -> Record:
-    """The original's G, γ, shear, mirrors and point masses, where its parameters have them."""
+    """Return the original's G, γ, shear, mirrors and point masses, from its parameters."""
     parameters = Parameters({name: _unpacked(value) for name, value in ds.parameters.items()})
     record = Record(G_units=NYX_G_UNITS) if "nyx.do_grav" in parameters else Record()
     _add_g(ds, parameters, record)
@@ -45,8 +45,8 @@ def original_record(ds: Dataset) -> Record:
     return record
 
 
-def _unpacked(value: Any) -> Any:
-    """yt saves a section of a parameter file as the text of its dict."""
+def _unpacked(value: object) -> object:
+    """Return a parameter, parsed if it is a section: yt saves one as the text of its dict."""
     try:
         return ast.literal_eval(value) if isinstance(value, str) and value[:1] == "{" else value
     except (ValueError, SyntaxError):
@@ -66,8 +66,8 @@ def _add_g(ds: Dataset, parameters: Parameters, record: Record) -> None:
         )
 
 
-def _own_g(ds: Dataset, parameters: Parameters) -> Any:
-    """That of Enzo, GAMER or FLASH, as their own entries read it."""
+def _own_g(ds: Dataset, parameters: Parameters) -> unyt_quantity | None:
+    """Return the G of an Enzo, GAMER or FLASH run, as those codes' own entries read it."""
     if "GravitationalConstant" in parameters and parameters.number("SelfGravity", 0):
         return enzo_g(ds, parameters)
     for name in ("NewtonG", "grv_bhNewton"):

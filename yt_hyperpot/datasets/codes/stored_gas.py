@@ -4,8 +4,7 @@ yt's own fields will not do for these. They take a default gamma, give B the wro
 in the heat, and subtract from the total energy a kinetic one that is about the bulk velocity.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
@@ -15,7 +14,8 @@ from ..._typing import Floats
 from ...core.inputs import require_finite
 from ...core.units import Measured
 from .. import yt_compat
-from .gas_record import FieldName, GasRecord, Reading
+from .._types import FieldName, Lookup
+from .gas_record import GasRecord, Reading
 
 CODE_SPEED = "code_length/code_time"
 CODE_ENERGY_DENSITY = "code_mass/(code_length*code_time**2)"
@@ -55,7 +55,7 @@ class StoredGas:
         )
 
     def find(self, spellings: str) -> FieldName | None:
-        """The field on disk that has one of these names."""
+        """Return the field on disk that has one of these names."""
         return next(filter(None, map(self._on_disk.get, spellings.lower().split())), None)
 
     @property
@@ -64,7 +64,10 @@ class StoredGas:
         return bool(self.velocity or self.momentum) and not (self.pressure or self.energy)
 
     def record(self, energy_has_motion: bool = True, energy_has_field: bool = True) -> GasRecord:
-        """How to read every term. The options say what the stored energy holds beside the heat."""
+        """Return how to read every term.
+
+        The options say what the stored energy holds beside the heat.
+        """
         readings: dict[str, Reading | None] = {}
         for axis in {*self.velocity, *(self.momentum if self.density else ())}:
             readings[f"velocity_{axis}"] = self._velocity(axis)
@@ -78,8 +81,8 @@ class StoredGas:
             readings |= {"pressure": None, "heat": heat}
         return GasRecord(readings=readings)
 
-    def energy_reading(self, values: Callable[[Any], Floats], *fields: FieldName) -> Reading:
-        """An energy per volume, from a function of these fields that gives it in code units."""
+    def energy_reading(self, values: Lookup, *fields: FieldName) -> Reading:
+        """Return the reading of an energy per volume that `values` gives in code units."""
         return Reading(fields, lambda data: self.energy_unit * values(data))
 
     def _components(self, spellings: str, labels: str) -> dict[str, FieldName]:
@@ -96,8 +99,8 @@ class StoredGas:
             lambda data: self.speed_unit * per_mass(stored(data, momentum), stored(data, density)),
         )
 
-    def _field_energy(self, data: YTDataContainer) -> Any:
-        return sum(stored(data, field) ** 2 for field in self.magnetic.values()) / 2
+    def _field_energy(self, data: YTDataContainer) -> Floats:
+        return np.asarray(sum(stored(data, field) ** 2 for field in self.magnetic.values()) / 2)
 
     def _heat(self, has_motion: bool, has_field: bool) -> Reading | None:
         energy, density = self.energy, self.density
@@ -116,17 +119,17 @@ class StoredGas:
 
 
 def yts_gamma(ds: Dataset) -> float | None:
-    """`YTS_GAMMA`, unless the user has set `ds.gamma` to that same value."""
+    """Return `YTS_GAMMA`, or None if the user has set `ds.gamma`, even to that same value."""
     return None if yt_compat.has_replaced_gamma(ds, YTS_GAMMA) else YTS_GAMMA
 
 
 def stored(data: YTDataContainer, field: FieldName) -> Floats:
-    """A field's numbers as they are on disk, whatever units yt gives them."""
+    """Return a field's numbers as they are on disk, whatever units yt gives them."""
     values = data[field].to_value(data.ds.field_info[field].units or "dimensionless")
     require_finite(Measured(values, None, None, f"The field {field}"))
     return values
 
 
-def per_mass(values: Any, density: Floats) -> Floats:
-    """Values per volume over the density, and 0 in an empty cell."""
+def per_mass(values: Floats | float, density: Floats) -> Floats:
+    """Return values per volume divided by the density, and 0 in an empty cell."""
     return values / np.where(density == 0, np.inf, density)

@@ -20,7 +20,7 @@ def _stream(ds: Dataset, parameters: Parameters) -> Record:
 
 
 def _has_units(ds: Dataset) -> bool:
-    """Whether the caller gave units to the code's length and mass, or to a density or a mass."""
+    """Return whether the caller gave units to code length and mass, or to a density or a mass."""
     length, mass, *_ = map(str, ds.stream_handler.code_units)
     if length != "code_length" and mass != "code_mass":
         return True

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
 from ...core.options import periodic_axes
@@ -18,7 +19,7 @@ CODES = known_codes()
 
 
 def code_of(ds: Dataset) -> Code:
-    """The entry for the dataset's class or its nearest base, or else one that knows nothing."""
+    """Return the entry for the dataset's class or its nearest base, or else an empty one."""
     # __class__ sees through the weak proxies that yt hands to fields.
     for kind in ds.__class__.__mro__:
         for code in CODES:
@@ -86,7 +87,7 @@ def register_code(
     CODES.insert(0, Code(name, (kind,), record, (native,) if native else (), native_units))
 
 
-def g_quantity(ds: Dataset, value: Any, code_units: str = CODE_G) -> Any:
-    """The option G as a quantity of the dataset's. A plain number is in `code_units`."""
+def g_quantity(ds: Dataset, value: object, code_units: str = CODE_G) -> unyt_quantity:
+    """Return the option G as a quantity of the dataset's. A plain number is in `code_units`."""
     number, is_cgs = read_g(value)
     return ds.quan(number, G_CGS if is_cgs else code_units)

@@ -16,8 +16,7 @@ from yt.utilities.logger import ytLogger
 from ...core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
 from ...core.units import conversion, read_g
 from .. import yt_compat
-from .._types import FieldFunction
-from ..codes.table import FieldName
+from .._types import FieldFunction, FieldName
 from ..containers import is_cut_region
 from ..definitions import drop_kept_values
 from ..mpi.ranks import communicator_for
@@ -59,7 +58,7 @@ def register_fields(ds: Dataset, options: FieldOptions) -> ResultStore:
 
 
 def potential_of(results: ResultStore) -> FieldName:
-    """The field that holds a solution's potential. A replaced one gets a field of its own."""
+    """Return the field that holds a store's potential. A replaced one gets a field of its own."""
     ds, options = results.dataset.ds, results.settings.asked
     for number in itertools.count():
         name = "gas", options.name + (f"_replaced_{number}" if number else "") + "_potential"
@@ -75,7 +74,7 @@ def potential_of(results: ResultStore) -> FieldName:
 
 
 def is_registered(results: ResultStore) -> bool:
-    """Whether the fields of a solution's name still are its own. If so, they are kept fresh."""
+    """Return whether a store still serves the fields of its name, and bring it up to date."""
     ds, name = results.dataset.ds, results.settings.asked.name
     definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
     is_own = definition is not None and definition.results(ds) is results
@@ -85,6 +84,7 @@ def is_registered(results: ResultStore) -> bool:
 
 
 def registered_results(ds: Dataset, name: str) -> ResultStore:
+    """Return the store behind a dataset's fields of one name, or raise if there is none."""
     definition = _definition_of(ds.field_info.get(("gas", f"{name}_potential")))
     if definition is None:
         raise ValueError(f"Call hp.add_gravity_fields(ds, name={name!r}) on {ds} first.")
@@ -92,20 +92,21 @@ def registered_results(ds: Dataset, name: str) -> ResultStore:
 
 
 class FieldDefinition:
-    """A field's definition. All of its state hangs on the datasets that it serves."""
+    """The options behind a set of fields. Its results are kept on each dataset that it serves."""
 
     def __init__(self, options: FieldOptions, on_adding: Sequence[str] | None = None) -> None:
         self._options, self._on_adding = options, on_adding
         yt_compat.use_linear_profile_axes(_is_ours_and_linear)
 
     def has_options(self, options: FieldOptions) -> bool:
+        """Return whether these options mean the same as this definition's."""
         # Neither a quantity nor a container has a plain equality.
         ours, theirs = (replace(given, G=None, source=None) for given in (self._options, options))
         g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
         return ours == theirs and len(g_values) == 1 and options.source is self._options.source
 
     def results(self, ds: Dataset, reads_mass: bool = False) -> ResultStore:
-        """A dataset's solution, begun anew if `ResultStore.refresh` finds its mass redefined."""
+        """Return a dataset's store, which is emptied if its mass has been redefined."""
         stores = _stores_on(ds)
         if self not in stores:
             results = stores.setdefault(self, ResultStore.announced(ds, self._options))
@@ -121,7 +122,7 @@ class FieldDefinition:
         return stores[self]
 
     def _is_in_source(self, ds: Dataset, info: DerivedField) -> bool:
-        """Whether a field is one of these that can be solved on the source's cells alone."""
+        """Return whether a field is one of these that can be solved on the source's cells alone."""
         if (
             _definition_of(info) is not self
             or getattr(yt_compat.function_of(info), "quantity", None) == HYPERPOTENTIAL
@@ -131,9 +132,11 @@ class FieldDefinition:
         return is_native and self.results(ds).stays_in_source
 
     def names_in(self, ds: Dataset) -> list[FieldName]:
+        """Return the names of this definition's fields in a dataset."""
         return [name for name, info in ds.field_info.items() if _definition_of(info) is self]
 
     def forget(self, ds: Dataset, potential: FieldName) -> None:
+        """Remove this definition's fields and their values from a dataset, with a warning."""
         ytLogger.warning(
             "Replacing %s with new options. Plots, profiles and fields that were derived from it "
             "keep their old values; pass name= to have both potentials.",
@@ -149,6 +152,7 @@ class FieldDefinition:
         drop_kept_values(ds, names)
 
     def as_field(self, quantity: Quantity, length_power: int = 0) -> FieldFunction:
+        """Return a field function for a scalar with the units of ψ times a power of length."""
         units = f"erg*cm**{length_power}/g" if length_power else "erg/g"
 
         def self_gravity(field: DerivedField, data: YTDataContainer) -> unyt_array:
@@ -208,7 +212,7 @@ def _our_earlier_field(ds: Dataset, name: FieldName) -> FieldDefinition | None:
 
 
 def _keep_bare_names(ds: Dataset, definition: FieldDefinition) -> None:
-    """yt refuses a name without a type once particles share it. Let it mean the gas's."""
+    """Make a field's name without a type mean the gas's, where particles share that name."""
     shared = {name for kind, name in definition.names_in(ds) if kind != "gas"}
     if shared:
         yt_compat.prefer_gas_fields(ds, shared)

@@ -12,7 +12,7 @@ from ..containers import is_plain_selection
 
 
 class NativeCells(FieldValidator):
-    """Has yt evaluate a field on the dataset's own cells, and resample from those."""
+    """A validator that makes yt evaluate a field on the dataset's own cells, then resample."""
 
     def __call__(self, data: YTDataContainer) -> bool:
         if isinstance(data, FieldDetector | OctreeSubset | AMRGridPatch) or is_plain_selection(

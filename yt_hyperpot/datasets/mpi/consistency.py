@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
@@ -16,6 +15,8 @@ _PROBES = 8
 
 
 def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked: object) -> bool:
+    """Return whether all ranks have the same mass and options. All of them must call this."""
+
     def is_common(item: object) -> bool:
         return all(other == item for other in comm.gather(item))
 
@@ -37,15 +38,15 @@ def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked:
     return is_common(ds.filename) or is_common(_probe(ds, settings))
 
 
-def _digest(*arrays: Any) -> bytes:
+def _digest(*arrays: object) -> bytes:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.asarray(array).tobytes())
     return digest.digest()
 
 
-def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[Any]:
-    """The code of the density and of particle filters, and the real numbers that it refers to."""
+def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[object]:
+    """Yield the code of the density and of particle filters, and the real numbers that it uses."""
     functions = [yt_compat.function_of(ds.field_info[settings.density])] if settings.density else []
     functions += [ds.known_filters[k].function for k in settings.particles if k in ds.known_filters]
     for function in filter(lambda function: hasattr(function, "__code__"), functions):
@@ -62,7 +63,7 @@ def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[Any]:
 
 
 def _sums_of_arrays(ds: Dataset, settings: Settings) -> Iterator[np.ndarray]:
-    """Of the mass's arrays in memory: each plane's total, and a projection. A hash is slower."""
+    """Yield sums over the mass's arrays in memory, which are quicker than a hash of them."""
     needs = getattr(ds.field_dependencies.get(settings.density), "requested", ())
     names = {name for _, name in (*needs, *filter(None, [settings.density]))}
     for fields in ds.stream_handler.fields.values():

@@ -1,4 +1,4 @@
-"""The mass of a whole box, as one MPI rank has it."""
+"""The mass of a whole dataset, as one MPI rank has it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,6 +60,7 @@ class _DividedDataset(WholeDataset):
 
     @property
     def reader(self) -> CellReader:
+        """The reader of this rank's cells."""
         return self._reader
 
     def _density(self) -> Floats:
@@ -73,7 +74,7 @@ class _DividedDataset(WholeDataset):
 
 @contextmanager
 def _reading_alone() -> Iterator[None]:
-    """Ranks that read different grids could not pair up a reduction within a derived field."""
+    """Keep yt from communicating: ranks on different grids cannot pair up a field's reductions."""
     communication_system.push(MPI.COMM_SELF.Dup())
     try:
         yield

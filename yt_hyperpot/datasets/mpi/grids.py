@@ -27,7 +27,10 @@ _LARGEST_PIECE = 1 / 8
 
 
 class DividedGrids:
-    """`problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads."""
+    """The `CellReader` of one rank's share of a dataset made of grids.
+
+    Its `problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads.
+    """
 
     def __init__(self, ds: Dataset, settings: Settings, comm: Communicator) -> None:
         self._comm, self._hierarchy = comm, Hierarchy(ds, settings.domain)
@@ -66,6 +69,7 @@ class DividedGrids:
         self.mesh = self.problem.mesh
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
+        """Return a field's values on this rank's cells."""
         blocks = self._blocks(ds, field, units)
         if self._slabs:
             return self._slabs.join(blocks)
@@ -75,12 +79,12 @@ class DividedGrids:
         return result
 
     def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
-        """A grid's particles go with its first piece."""
+        """Return a container of the particles in each grid whose first piece this rank has."""
         numbers = [piece.grid for piece in self._own.values() if piece.start == 0]
         return [self._hierarchy.restricted(ds.all_data(), numbers)] if numbers else []
 
     def lookup(self, values: Floats) -> Lookup:
-        """Collective. The function is not, and gives any grid's block on any rank."""
+        """Return a function that gives any grid's block of all the ranks' `values`."""
         hierarchy = self._hierarchy
         store = _Blocks(self._comm, self._pieces, self._owners, self._shapes)
         own = {number: store.piece(number) for number in self._own}
@@ -113,7 +117,7 @@ class DividedGrids:
 
 
 class _Blocks:
-    """All pieces' values, each on its own rank."""
+    """The values in all pieces of grids. Each is stored on its own rank, and readable by all."""
 
     def __init__(self, comm: Communicator, pieces: list[Piece], owners: Ints, shapes: Ints) -> None:
         self._owners, self._shapes, self._sizes = owners, shapes, shapes.prod(axis=1)
@@ -126,16 +130,18 @@ class _Blocks:
         self.publish = self._array.publish
 
     def piece(self, number: int) -> Floats:
+        """Return one piece's values."""
         place = (int(column[number]) for column in (self._owners, self._starts, self._sizes))
         return self._array.read(*place).reshape(self._shapes[number])
 
     def grid(self, number: int) -> Floats:
+        """Return one grid's values, joined from its pieces."""
         parts = list(map(self.piece, range(*self._first[number : number + 2])))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _divide(hierarchy: Hierarchy, axes: list[int], ranks: int) -> tuple[list[Piece], Ints]:
-    """Pieces in the order of their grids, and their ranks, which are compact along `axes`."""
+    """Return the pieces in the order of their grids, and their ranks, compact along `axes`."""
     lengths, sizes = hierarchy.shapes[:, 0], hierarchy.shapes.prod(axis=1)
     counts = np.minimum(np.ceil(sizes * ranks / (_LARGEST_PIECE * sizes.sum())), lengths).astype(
         int

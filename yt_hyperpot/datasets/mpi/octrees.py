@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from unyt import Unit
@@ -23,7 +22,11 @@ _PAGE_BITS = 5
 
 
 class DividedOctree:
-    """The ranks divide yt's files, which follow a space-filling curve, and any file at a bound."""
+    """The `CellReader` of one rank's share of an octree.
+
+    The ranks take equal runs of yt's files, which follow a space-filling curve. Two ranks divide a
+    file in which their runs meet.
+    """
 
     def __init__(self, ds: Dataset, settings: Settings, comm: Communicator) -> None:
         self._comm, self._keys = comm, Keys(settings.domain)
@@ -37,21 +40,24 @@ class DividedOctree:
         self.execution = replace(settings.options.execution(), comm=comm, is_divided=True)
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
+        """Return a field's values on this rank's leaves."""
         return np.concatenate(list(self._own(ds, lambda data: plain_values(data[field], units))))
 
     def particle_holders(self, ds: Dataset) -> Iterator[YTSelectionContainer]:
-        """A file's particles go with its first leaves."""
+        """Return a container of the particles in each file whose first leaves this rank has."""
         files = [file for file in self._files if file * self._comm.size >= self._share[0]]
         return ds.all_data().chunks([], "io", chunk_ind=files)
 
     def lookup(self, values: Floats) -> Lookup:
-        """Collective. The function is not, and gives any selection's values on any rank."""
+        """Return a function that gives all the ranks' `values` on any selection."""
         tree = CellTree(self._leaves)
         children = 2 ** (len(self._leaves) - 1)
         pages = _Pages(self._comm, tree.table.columns, tree.with_means(values, children))
         return self._keys.lookup(pages.values_at)
 
-    def _own(self, ds: Dataset, read: Callable[[Any], np.ndarray]) -> Iterator[np.ndarray]:
+    def _own(
+        self, ds: Dataset, read: Callable[[YTSelectionContainer], np.ndarray]
+    ) -> Iterator[np.ndarray]:
         size, chunks = self._comm.size, ds.all_data().chunks([], "io", chunk_ind=self._files)
         for file, data in zip(self._files, chunks, strict=True):
             rows = read(data)
@@ -60,7 +66,7 @@ class DividedOctree:
 
 
 class _Pages:
-    """Values by key. A covered cell's is the sum of the parts that the ranks have of it."""
+    """All ranks' values, by cell key. A covered cell's is the sum of the ranks' parts of it."""
 
     def __init__(self, comm: Communicator, keys: Ints, values: Floats) -> None:
         own = TupleIndex(_page(keys))
@@ -75,6 +81,7 @@ class _Pages:
         self._directory = TupleIndex(np.hstack(comm.gather(own.columns)))
 
     def values_at(self, keys: Ints) -> Floats:
+        """Return the value of each cell, or of the leaf that holds it."""
         return holders(keys, self._look_up, np.isnan)
 
     def _look_up(self, keys: Ints) -> Floats:
@@ -94,5 +101,5 @@ def _page(keys: Ints) -> Ints:
 
 
 def _line(keys: Ints) -> Ints:
-    """A cell's place within its page."""
+    """Return a cell's place within its page."""
     return (1 << _PAGE_BITS * np.arange(len(keys) - 1)) @ (keys[1:] % 2**_PAGE_BITS)

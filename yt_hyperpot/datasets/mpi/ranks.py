@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
 
 from yt.utilities.logger import ytLogger
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
@@ -12,8 +11,8 @@ from ...runtime.communicator import SERIAL, Communicator
 _PATIENCE_SECONDS = 30
 
 
-def communicator_for(options: Mapping[str, Any]) -> Communicator:
-    """All ranks after `yt.enable_parallelism`; within `piter`, those that have this output.
+def communicator_for(options: Mapping[str, object]) -> Communicator:
+    """Return the ranks that solve together: all of yt's, or in `piter` those with this output.
 
     A rank is alone with a source, which is often its own clump, or with nothing to precompute.
     """

@@ -11,7 +11,10 @@ from ...mesh.tuple_index import ranges
 
 
 class Slabs:
-    """`corners` and `shapes` have a row for every block, and a column for each axis of the mesh."""
+    """The exchange between the blocks that a rank reads and the slab that it solves on.
+
+    `corners` and `shapes` have a row for every block, and a column for each axis of the mesh.
+    """
 
     def __init__(
         self, mesh: Mesh, execution: Execution, corners: Ints, shapes: Ints, owners: Ints
@@ -39,7 +42,7 @@ class Slabs:
                 self._foreign.append((int(owners[block]), tuple(in_slab)))
 
     def join(self, blocks: Iterable[tuple[int, Floats]]) -> Floats:
-        """This rank's slab, from its blocks in any order."""
+        """Return this rank's slab, given its blocks in any order."""
         slab, outgoing = np.empty(self._shape), []
         for block, values in blocks:
             values = values.reshape(self._shapes[block])
@@ -56,7 +59,7 @@ class Slabs:
         return slab
 
     def split(self, slab: Floats, blocks: Mapping[int, Floats]) -> None:
-        """The reverse: fill this rank's blocks."""
+        """Fill this rank's blocks from all the ranks' slabs."""
         incoming, targets = [], []
         for block, overlaps in self._of_blocks.items():
             values = blocks[block].reshape(self._shapes[block])

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Ints
@@ -15,14 +15,16 @@ from ..particle_types import types_on_disk
 from ..settings import Settings
 from .particles import Particles
 
+_Rule = Callable[[YTDataContainer, str], np.ndarray]
+
 
 def read_attracting(
-    holders: Callable[[], Iterable[Any]],
+    holders: Callable[[], Iterable[YTSelectionContainer]],
     kinds: Sequence[str],
     settings: Settings,
     comm: Communicator = SERIAL,
 ) -> list[Particles]:
-    """Each kind's particles in some containers, less tracers and any that are there already.
+    """Return each kind's particles in some containers, without tracers and repeats.
 
     The MPI ranks have all containers between them, and the first gets all bodies of several
     particles.
@@ -45,7 +47,7 @@ def read_attracting(
 
 
 def read_labelled(data: YTDataContainer, kind: str, settings: Settings) -> Particles:
-    """All of one type's particles in a container, each with the label of its body."""
+    """Return one type's particles in a container, each with the label of its body."""
     rule = _rule(settings.record.body_labels, data.ds, kind)
     particles = Particles.of(data, kind, settings.domain)
     return particles if rule is None else replace(particles, labels=rule(data, kind))
@@ -57,8 +59,8 @@ def _without_tracers(data: YTDataContainer, kind: str, settings: Settings) -> Pa
     return particles if rule is None else particles.subset(np.flatnonzero(rule(data, kind)))
 
 
-def _rule(rules: dict[str, Any], ds: Dataset, kind: str) -> Any:
-    """The code's rule for a type on disk, which holds for its filters too."""
+def _rule(rules: dict[str, _Rule], ds: Dataset, kind: str) -> _Rule | None:
+    """Return the code's rule for a type on disk, which holds for its filters too."""
     holders = types_on_disk(ds, kind)
     ruled = sorted(holders & rules.keys())
     if ruled and len(holders) > 1:
@@ -70,7 +72,7 @@ def _rule(rules: dict[str, Any], ds: Dataset, kind: str) -> Any:
 
 
 def _are_among(particles: Particles, others: Particles) -> Bools:
-    """Filters give no index into their parent, so a particle is known by its place and mass."""
+    """Return whether each particle is among others, by place and mass: filters keep no index."""
     table = TupleIndex(np.hstack([others.keys(), particles.keys()]))
     theirs, own = np.split(table.labels, [len(others)])
     # Of several particles that are quite alike, as many as the others have.
@@ -78,7 +80,7 @@ def _are_among(particles: Particles, others: Particles) -> Bools:
 
 
 def _earlier_alike(labels: Ints) -> Ints:
-    """How many equal labels come before each."""
+    """Return how many equal labels come before each."""
     order = np.argsort(labels, kind="stable")
     counts = np.empty(len(labels), int)
     counts[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
@@ -86,7 +88,7 @@ def _earlier_alike(labels: Ints) -> Ints:
 
 
 def _without_copies(listed: Particles, massive: np.ndarray) -> Particles:
-    """Of a list of bodies, which yt may repeat for each file, those that nothing else holds."""
+    """Return the listed bodies whose mass nothing else holds, once each: yt may repeat them."""
     is_first = (_earlier_alike(listed.labels) == 0) | (listed.labels == 0)
     return listed.subset(np.flatnonzero(is_first & ~np.isin(listed.labels, massive[massive > 0])))
 

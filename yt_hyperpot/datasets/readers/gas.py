@@ -15,7 +15,8 @@ from ..._typing import Floats
 from ...core.inputs import require_finite
 from ...core.units import Measured, conversion
 from .. import yt_compat
-from ..codes.gas_record import FieldName, Reading
+from .._types import FieldName
+from ..codes.gas_record import Reading
 from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
 from ..domain import plain_values
 from ..options import GAS_DENSITY
@@ -44,7 +45,7 @@ _GIVEN: WeakKeyDictionary[Settings, set[tuple[str, ...]]] = WeakKeyDictionary()
 
 
 def user_definable_fields(settings: Settings) -> list[FieldName]:
-    """The fields that `Gas` prefers to the code's own, if the user adds them."""
+    """Return the fields that `Gas` prefers to the code's own, if the user adds them."""
     vectors = ("velocity", "momentum_density", "magnetic_field")
     components = [
         ("gas", f"{name}_{axis}") for name in vectors for axis in settings.domain.geometry.axes
@@ -53,7 +54,7 @@ def user_definable_fields(settings: Settings) -> list[FieldName]:
 
 
 class Gas:
-    """Reads plain arrays in cgs from any container. Energies are per volume, as a sheet's density.
+    """A reader of the gas's state in cgs, from any container. Energies are per volume.
 
     A term comes from a field that the user added, else from the code's record, else from yt.
     Which fields exist is looked up at each call, since the caller may add them at any time.
@@ -63,7 +64,7 @@ class Gas:
         self._ds, self._settings, self._record = ds, settings, settings.record.gas
 
     def fields(self, thermal: bool, magnetic: bool) -> list[FieldName]:
-        """The fields that the kinetic energy and these terms are read from."""
+        """Return the fields that the kinetic energy and these terms are read from."""
         readings = [*self._motion(), *[self._heat()] * thermal, *[self._magnetic()] * magnetic]
         fields = [field for reading in readings if reading for field in reading.fields]
         return list(dict.fromkeys(filter(None, [self._first(self._density_field), *fields])))
@@ -74,7 +75,7 @@ class Gas:
         return not self._axes_without_velocity()
 
     def velocity(self, data: YTDataContainer) -> Floats:
-        """The components along the geometry's axes. One along a missing axis may be absent."""
+        """Return the velocity along the geometry's axes. It may be absent along a missing axis."""
         if missing := self._axes_without_velocity():
             names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
             raise ValueError(
@@ -85,7 +86,7 @@ class Gas:
         return np.array(np.broadcast_arrays(*components))
 
     def density(self, data: YTDataContainer) -> Floats:
-        """The gas's own density, whatever density attracts."""
+        """Return the gas's own density, whatever density attracts."""
         field = self._density_field
         if field == self._settings.density:
             values = plain_values(data[field], self._settings.density_units)
@@ -93,15 +94,15 @@ class Gas:
         return self._per_volume(field, "g").values(data)
 
     def heat(self, data: YTDataContainer) -> Floats | None:
-        """The thermal energy per volume, or None if the dataset lacks it."""
+        """Return the thermal energy per volume, or None if the dataset lacks it."""
         return _values(self._heat(), data)
 
     def pressure(self, data: YTDataContainer) -> Floats | None:
-        """The thermal pressure, or None if the dataset lacks it."""
+        """Return the thermal pressure, or None if the dataset lacks it."""
         return _values(self._pressure(), data)
 
     def magnetic(self, data: YTDataContainer) -> Floats | None:
-        """The magnetic energy per volume, or None if the dataset lacks it."""
+        """Return the magnetic energy per volume, or None if the dataset lacks it."""
         return _values(self._magnetic(), data)
 
     def announce(self, terms: Collection[str]) -> None:
@@ -132,7 +133,7 @@ class Gas:
             yield from self._absence(term)
 
     def _absence(self, term: str) -> Iterator[str]:
-        """Why a term is left out, unless the run has no such thing."""
+        """Yield why a term is left out, unless the run has no such thing."""
         if term == "magnetic" and self._magnetic_on_disk:
             yield (
                 f"The magnetic energy is left out, as {self._magnetic_on_disk[0]} is not in a form "
@@ -222,7 +223,7 @@ class Gas:
         return _times(self._stored_heat(), gamma - 1) if gamma > 1 else None
 
     def _stored_pressure(self) -> Reading | None:
-        """The pressure, if it is known without gamma."""
+        """Return the pressure, if it is known without gamma."""
         if own := self._users(*_PRESSURES):
             return self._per_volume(own)
         # yt's own sound speed is made from the pressure, so only one that was given will do.
@@ -251,7 +252,7 @@ class Gas:
         return None
 
     def _stored_heat(self) -> Reading | None:
-        """The heat, if it is known without gamma."""
+        """Return the heat, if it is known without gamma."""
         field = self._users(*_HEATS)
         if not field and "heat" in self._record.readings:
             return self._record.readings["heat"]
@@ -309,14 +310,14 @@ class Gas:
         )
 
     def _users(self, *fields: FieldName) -> FieldName | None:
-        """The first of these fields that the user has defined."""
+        """Return the first of these fields that the user has defined."""
         return next((field for field in fields if is_users(self._ds, field)), None)
 
     def _first(self, *fields: FieldName | None) -> FieldName | None:
         return next((field for field in fields if field in self._ds.field_info), None)
 
     def _per_volume(self, field: FieldName, cgs: str = "erg") -> Reading:
-        """A field that is `cgs` per volume, or per area on a sheet."""
+        """Return a reading of a field that is `cgs` per volume, or per area on a sheet."""
 
         def values(data: YTDataContainer) -> Floats:
             if self._settings.one_cell_problem.thin and conversion(
@@ -339,7 +340,7 @@ def _times(reading: Reading | None, factor: float) -> Reading | None:
 
 
 def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
-    """The heat, by the γ that its ratio to the pressure shows in each cell."""
+    """Return the heat, by the γ that its ratio to the pressure shows in each cell."""
 
     def values(data: YTDataContainer) -> Floats:
         stored, pressures = heat.values(data), pressure.values(data)

@@ -6,21 +6,21 @@ from yt.data_objects.static_output import Dataset
 
 from ...core.units import conversion
 from .. import yt_compat
-from ..codes.gas_record import FieldName
+from .._types import FieldName
 
 # As in Bx, b_1, Bcc1, Vs-BX1s, magx, magp, mag_field_x, X-magnfield and MagneticField1.
 _MAGNETIC_NAME = re.compile(r"(^|[-_])(b(cc|x|field)?_?[1-3xyz]s?|mag[xyzp])$|magn|mag_field", re.I)
 
 
 def defining_module(ds: Dataset, field: FieldName) -> str:
-    """The name of the module that has the field's function."""
+    """Return the name of the module that has the field's function."""
     function = yt_compat.function_of(ds.field_info[field])
     # A partial function knows only functools.
     return str(getattr(getattr(function, "func", function), "__module__", ""))
 
 
 def is_users(ds: Dataset, field: FieldName) -> bool:
-    """Whether the dataset has this field from the user, and not from yt or a frontend."""
+    """Return whether the dataset has this field from the user, and not from yt or a frontend."""
     if field not in ds.field_info:
         return False
     frontend = type(ds.field_info).__module__.partition(".")[0]
@@ -29,7 +29,7 @@ def is_users(ds: Dataset, field: FieldName) -> bool:
 
 
 def magnetic_fields_on_disk(ds: Dataset) -> list[FieldName]:
-    """The cell fields whose names or units are those of a magnetic field."""
+    """Return the cell fields whose names or units are those of a magnetic field."""
 
     def is_magnetic(field: FieldName) -> bool:
         info = ds.field_info.get(field)

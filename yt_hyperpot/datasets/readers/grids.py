@@ -12,7 +12,7 @@ from .hierarchy import Hierarchy, runs
 
 
 class GridCells:
-    """The leaves of all grids as one mesh: a tensor mesh if they fill a single level."""
+    """The `WholeMeshReader` of grids. Its mesh is a tensor mesh if they fill a single level."""
 
     def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._hierarchy = hierarchy = Hierarchy(ds, domain)
@@ -30,6 +30,7 @@ class GridCells:
             self._places = [(run,) for run in runs(self._counts)]
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
+        """Return a field's values on the leaves."""
         result, counts = np.empty(self.mesh.shape), dict(enumerate(self._counts))
         for number, values in self._hierarchy.read(ds.all_data, field, units, counts):
             part = result[self._places[number]]
@@ -37,16 +38,18 @@ class GridCells:
         return result
 
     def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
+        """Return one container with all the particles."""
         return [ds.all_data()]
 
     def levels(self) -> Ints:
+        """Return each leaf's level of refinement."""
         levels = np.empty(self.mesh.shape, np.int8)
         for place, level in zip(self._places, self._hierarchy.levels, strict=True):
             levels[place] = level
         return levels
 
     def lookup(self, values: Floats) -> Lookup:
-        """A function that gives a grid's whole block of `values`, not to be written to."""
+        """Return a function that gives a grid's whole block of `values`, not to be written to."""
         blocks: dict[int, Floats] = {}
         for n in np.argsort(self._hierarchy.turns()).tolist():
             blocks[n] = self._hierarchy.block(
@@ -55,7 +58,7 @@ class GridCells:
         return lambda grid: blocks[self._hierarchy.numbers[grid.id]]
 
     def gather(self, ds: Dataset, lookup: Lookup) -> Floats:
-        """The values that a lookup was made from."""
+        """Return the values that a lookup was made from."""
         values, grids = np.empty(self.mesh.shape), self._hierarchy.grids
         for grid, place, leaves in zip(grids, self._places, self._leaves, strict=True):
             part, block = values[place], lookup(grid)

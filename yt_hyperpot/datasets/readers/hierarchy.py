@@ -3,10 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from unyt import Unit
+from yt.data_objects.index_subobjects.grid_patch import AMRGridPatch
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
 
@@ -18,6 +19,7 @@ from ...mesh.tiling import boxes_tile
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.threads import by_cost
 from .. import yt_compat
+from .._types import FieldName
 from ..domain import Domain, plain_values
 
 _CELLS_PER_READ = 2**21
@@ -32,13 +34,18 @@ class Piece(NamedTuple):
 
 
 class Tensor(NamedTuple):
+    """The tensor mesh that the grids of a single level fill."""
+
     mesh: Mesh
     corners: Ints
     """The index of each grid's first cell."""
 
 
 class Hierarchy:
-    """It holds nothing for each cell. Grids are known by their number in `grids`."""
+    """The grids of a dataset and their levels. Per-cell arrays are read on demand, not kept.
+
+    A grid is known by its number in `grids`.
+    """
 
     def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._domain = domain
@@ -58,48 +65,53 @@ class Hierarchy:
         """Grids, and below each a grid that yt masks it with."""
 
     def whole(self, number: int) -> Piece:
+        """Return a whole grid as one piece."""
         return Piece(number, 0, int(self.shapes[number, 0]))
 
     def shape(self, piece: Piece) -> tuple[int, ...]:
+        """Return a piece's number of cells along each of yt's axes."""
         return piece.stop - piece.start, *self.shapes[piece.grid, 1:].tolist()
 
     def leaves(self, piece: Piece) -> Bools | None:
-        """None if all are."""
+        """Return which of a piece's cells are leaves, or None if all are."""
         if not self._children[piece.grid]:
             return None
         return self.grids[piece.grid].child_mask[piece.start : piece.stop].astype(bool)
 
     def count(self, piece: Piece, leaves: Bools | None) -> int:
+        """Return the number of a piece's leaves."""
         return math.prod(self.shape(piece)) if leaves is None else int(np.count_nonzero(leaves))
 
     def turns(self) -> Ints:
-        """An order in which each grid comes after those that mask it."""
+        """Return a turn for each grid, which is later than those of the grids that mask it."""
         turns = [0] * len(self.grids)
         # yt masks a grid with finer ones, and with siblings that come later.
         for number in np.argsort(self.levels, kind="stable")[::-1].tolist():
             turns[number] = 1 + max((turns[child] for child in self._children[number]), default=-1)
         return np.array(turns)
 
-    def region(self, ds: Dataset, piece: Piece) -> Any:
-        """A container that selects a piece's planes from its grid."""
+    def region(self, ds: Dataset, piece: Piece) -> YTSelectionContainer:
+        """Return a container that selects a piece's planes from its grid."""
         left, right = self._domain.left.copy(), self._domain.right.copy()
         faces = self._faces(piece.grid, 0)[[piece.start, piece.stop]]
         left[0], right[0] = faces.clip(left[0], right[0])
         return ds.region((left + right) / 2, left, right)
 
-    def restricted(self, container: YTSelectionContainer, numbers: Sequence[int]) -> Any:
-        """An unread container, with yt's search for its grids replaced by these."""
+    def restricted(
+        self, container: YTSelectionContainer, numbers: Sequence[int]
+    ) -> YTSelectionContainer:
+        """Return an unread container, changed to select from these grids alone."""
         yt_compat.restrict_to_grids(container, [self.grids[number] for number in numbers])
         return container
 
     def read(
         self,
-        select: Callable[[], Any],
-        field: tuple[str, str],
+        select: Callable[[], YTSelectionContainer],
+        field: FieldName,
         units: Unit,
         counts: Mapping[int, int],
     ) -> Iterator[tuple[int, Floats]]:
-        """The number of each grid in `counts`, and so many values: those that `select()` has in it.
+        """Yield each grid's number in `counts`, with the values that `select()` has in that grid.
 
         yt would read up to a thousand grids into one array. A few at a time reuse their memory.
         """
@@ -120,7 +132,7 @@ class Hierarchy:
     def block(
         self, piece: Piece, leaves: Bools | None, values: Floats, block_of: Callable[[int], Floats]
     ) -> Floats:
-        """A value in all of a piece's cells, from its leaves' and the masking grids' blocks."""
+        """Return values in all of a piece's cells, from its leaves' and those of finer grids."""
         if leaves is None:
             return values.reshape(self.shape(piece))
         block = self._mean_of_children(piece, block_of)
@@ -128,7 +140,7 @@ class Hierarchy:
         return block
 
     def _refinement_of(self, ds: Dataset) -> Ints:
-        """How many of each grid's cells fit in a root cell, along each axis."""
+        """Return how many of each grid's cells fit in a root cell, along each axis."""
         by_level = np.ones((self.levels.max() + 1, 3), np.int64)
         for level in range(1, len(by_level)):
             by_level[level] = ds.relative_refinement(0, level)
@@ -143,7 +155,7 @@ class Hierarchy:
         return refinement
 
     def _starts(self, axis: int) -> Ints:
-        """The index of each regular grid's first cell, on the lattice of its level."""
+        """Return the index of each regular grid's first cell, on the lattice of its level."""
         width = self._domain.cell_width(axis, self._refinement[:, axis])
         starts = (self.left[:, axis] - self._domain.left[axis]) / width
         if (misfit := np.abs(starts - np.rint(starts)) > 0.25).any():
@@ -162,7 +174,7 @@ class Hierarchy:
         return self.left[number, axis] + offsets
 
     def as_tensor(self) -> Tensor | None:
-        """If the grids fill a single level."""
+        """Return the grids as one tensor mesh if they fill a single level, or else None."""
         if np.ptp(self._refinement, axis=0).any() or self.masking.size:
             return None
         axes, starts, domain = [], [], self._domain
@@ -177,7 +189,7 @@ class Hierarchy:
                 axes.append(axis_from_edges(name, edges))
                 starts.append(np.searchsorted(edges, self.left[:, axis]))
             else:
-                width = domain.cell_width(axis, self._refinement[0, axis])
+                width = domain.cell_width(axis, self._refinement[:1, axis])[0]
                 axes.append(Axis.uniform(name, domain.left[axis], width, count))
                 starts.append(self._starts(axis))
         mesh = Mesh(domain.geometry, tuple(axes))
@@ -188,7 +200,7 @@ class Hierarchy:
     def leaf_mesh(
         self, pieces: Sequence[Piece], leaves: Sequence[Bools | None], comm: Communicator = SERIAL
     ) -> Mesh:
-        """Of some pieces' leaves, in their order. The MPI ranks have all pieces between them."""
+        """Return the mesh of some pieces' leaves. The MPI ranks have all pieces between them."""
         axes, counts = list(self._domain.axes.values()), list(map(self.count, pieces, leaves))
         # Every grid lists its own intervals, and each of its leaves points into that list.
         offsets = np.cumsum(self.shapes, axis=0) - self.shapes
@@ -209,7 +221,7 @@ class Hierarchy:
         return leaf_mesh(self._domain.geometry, intervals, comm)
 
     def _intervals(self, axis: int) -> tuple[Floats, Floats]:
-        """The centres and widths of all grids' cells along an axis, one grid after another."""
+        """Return the centres and widths of all grids' cells along an axis, grid by grid."""
         if self._is_stretched:
             faces = [self._faces(number, axis) for number in range(len(self.grids))]
             low, high = (np.concatenate([f[end] for f in faces]) for end in np.s_[:-1, 1:])
@@ -226,7 +238,7 @@ class Hierarchy:
         }
 
     def _mean_of_children(self, piece: Piece, block_of: Callable[[int], Floats]) -> Floats:
-        """Each covered cell's mean of the finer cells in it, weighted by volume."""
+        """Return each covered cell's mean of the finer cells in it, weighted by volume."""
         means, faces = np.full(self.shape(piece), np.nan), self._volume_faces(piece.grid)
         if 0 in faces:
             faces[0] = faces[0][piece.start : piece.stop + 1]
@@ -251,7 +263,7 @@ class Hierarchy:
 
 
 def _weighted_sums(block: Floats, axis: int, shares: Floats, holder: Ints) -> Floats:
-    """Along an axis, over each run of cells with one holder."""
+    """Return the weighted sum along an axis over each run of cells in one coarser cell."""
     starts = np.flatnonzero(np.diff(holder, prepend=-1))
     ratio, planes = len(holder) // len(starts), np.moveaxis(block, axis, -1)
     if ratio * len(starts) == len(holder) and (np.diff(starts) == ratio).all():
@@ -264,10 +276,10 @@ def _weighted_sums(block: Floats, axis: int, shares: Floats, holder: Ints) -> Fl
 
 
 def runs(counts: Sequence[int]) -> list[slice]:
-    """Where items of these lengths lie, end to end."""
+    """Return the slices in which items of these lengths lie, end to end."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(counts, initial=0))]
 
 
-def _masking_ids(grid: Any) -> list[int]:
+def _masking_ids(grid: AMRGridPatch) -> list[int]:
     families = (grid.Children, grid.OverlappingSiblings)
     return list(dict.fromkeys(child.id for f in families if f is not None for child in f))

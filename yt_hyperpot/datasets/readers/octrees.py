@@ -19,7 +19,7 @@ from ..domain import Domain, plain_values
 
 
 class OctreeCells:
-    """The leaves in the order of `ds.all_data()`, known by their level and integer position."""
+    """The `WholeMeshReader` of an octree. Its leaves are in the order of `ds.all_data()`."""
 
     def __init__(self, ds: Dataset, domain: Domain) -> None:
         self._keys = Keys(domain)
@@ -28,16 +28,19 @@ class OctreeCells:
         self._tree: CellTree | None = None
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
+        """Return a field's values on the leaves."""
         return plain_values(ds.all_data()[field], units)
 
     def particle_holders(self, ds: Dataset) -> list[YTSelectionContainer]:
+        """Return one container with all the particles."""
         return [ds.all_data()]
 
     def levels(self) -> Ints:
+        """Return each leaf's level of refinement."""
         return self._leaves[0]
 
     def lookup(self, values: Floats) -> Lookup:
-        """A function that gives `values` on a selection, or on octs with any ghost zones."""
+        """Return a function that gives `values` on a selection, or on octs with any ghost zones."""
         tree = self._whole_tree()
         # A ghost cell in a file that was not loaded has the number -1, and so no value.
         everywhere = np.append(tree.with_means(values), np.nan)
@@ -46,7 +49,7 @@ class OctreeCells:
         )
 
     def gather(self, ds: Dataset, lookup: Lookup) -> Floats:
-        """The values that a lookup was made from."""
+        """Return the values that a lookup was made from."""
         return lookup(ds.all_data())
 
     def _whole_tree(self) -> "CellTree":
@@ -57,16 +60,17 @@ class OctreeCells:
 
 
 class Keys:
-    """A cell's key is a column of its level and its integer position along the mesh's axes."""
+    """The keys of an octree's cells: a column of the level and the integer position of each."""
 
     def __init__(self, domain: Domain) -> None:
         self._domain, self._axes = domain, list(domain.axes.values())
 
     def of(self, data: YTDataContainer) -> Ints:
+        """Return the keys of a container's cells."""
         return np.vstack([data.ires, data.icoords.reshape(-1, 3).T[self._axes]])
 
     def mesh(self, leaves: Ints, comm: Communicator = SERIAL) -> Mesh:
-        """The MPI ranks have all leaves between them."""
+        """Return the mesh of some leaves. The MPI ranks have all leaves between them."""
         domain, intervals = self._domain, {}
         for (name, axis), position in zip(domain.axes.items(), leaves[1:], strict=True):
             own = TupleIndex([leaves[0], position])
@@ -79,6 +83,8 @@ class Keys:
         return leaf_mesh(domain.geometry, intervals, comm)
 
     def lookup(self, values_at: Callable[[Ints], Floats]) -> Lookup:
+        """Return a function that gives a container's values, from one that takes keys."""
+
         def look_up(subset: YTSelectionContainer) -> Floats:
             zones, ghosts = yt_compat.oct_zones(subset)
             keys = self._with_ghosts(subset, zones, ghosts) if ghosts else self.of(subset)
@@ -87,7 +93,7 @@ class Keys:
         return look_up
 
     def _with_ghosts(self, subset: YTSelectionContainer, zones: Ints, ghosts: int) -> Ints:
-        """The keys of each oct's cells and of its ghosts, which yt's own coordinates leave out."""
+        """Return the keys of each oct's cells and ghosts, which yt's coordinates leave out."""
         corners = self.of(subset)[:, :: zones.prod()]
         shifts = np.indices((zones + 2 * ghosts).tolist()).reshape(3, -1)[self._axes] - ghosts
         keys = np.repeat(corners, shifts.shape[1], axis=1)
@@ -113,7 +119,7 @@ class CellTree:
         self.table = TupleIndex(np.hstack(keys))
 
     def with_means(self, values: Floats, family: int = 0) -> Floats:
-        """The leaves' values, then each covered cell's mean of its children.
+        """Return the leaves' values, then each covered cell's mean of its children.
 
         With the size of a whole `family`, children that are not here count as zeros.
         """

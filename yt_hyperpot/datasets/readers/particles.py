@@ -25,15 +25,15 @@ from ..particle_types import (
 class Particles:
     """Some of one type's particles in a container."""
 
-    data: YTDataContainer
+    data: YTDataContainer | None
     """The container, or None if they come from several."""
     kind: str
     on_disk: frozenset[str]
-    """As `types_on_disk` gives them."""
+    """The types on disk that the particles are drawn from."""
     masses: Floats
-    """In grams."""
+    """The masses in grams."""
     positions: Floats
-    """A row for each of the mesh's axes, in code units."""
+    """The positions: a row for each of the mesh's axes, in code units."""
     labels: Ints
     """A positive number that the particles of one body share, or 0."""
     chosen: Ints | None = None
@@ -41,7 +41,7 @@ class Particles:
 
     @classmethod
     def of(cls, data: YTDataContainer, kind: str, domain: Domain) -> "Particles":
-        """All that the container has, as lone particles."""
+        """Return all of a type's particles in a container, each as a body of its own."""
         positions = particle_positions(data, kind, domain)
         labels = np.zeros(positions.shape[1], np.int64)
         on_disk = types_on_disk(data.ds, kind)
@@ -49,6 +49,7 @@ class Particles:
 
     @classmethod
     def joined(cls, kind: str, parts: Sequence["Particles"], domain: Domain) -> "Particles":
+        """Return several sets of particles as one."""
         if len(parts) == 1:
             return parts[0]
         return cls(
@@ -64,6 +65,7 @@ class Particles:
         return len(self.masses)
 
     def subset(self, chosen: Ints) -> "Particles":
+        """Return the particles with these numbers."""
         return replace(
             self,
             masses=self.masses[chosen],
@@ -73,7 +75,7 @@ class Particles:
         )
 
     def keys(self) -> Ints:
-        """Columns of integers that are the same whichever union or filter a particle is read by."""
+        """Return a column of integers for each particle, the same in any union or filter."""
         # A union may have converted the masses to other units, and so rounded them.
         fraction, exponent = np.frexp(self.masses)
         bits = np.ascontiguousarray(self.positions).view(np.int64)
@@ -82,10 +84,11 @@ class Particles:
         )
 
     def velocities(self, domain: Domain, unit: float | None = None) -> Floats:
-        """In cm/s along the geometry's axes. One along a missing axis may be absent.
+        """Return the velocities in cm/s along the geometry's axes. A missing axis may have none.
 
         `unit` is the code's velocity in cm/s, where yt has it wrong.
         """
+        assert self.data is not None
         ds, velocities = self.data.ds, np.zeros((3, len(self)))
         scale = unit or float(ds.quan(1.0, "code_velocity").to("cm/s"))
         chosen = slice(None) if self.chosen is None else self.chosen
