@@ -317,7 +317,7 @@ def test_curved_work_is_shared(monkeypatch):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, counted)
 
-    counting(shift_matrices.curved, "tabulate_modes", lambda given, _: len(given[4]))
+    counting(shift_matrices, "tabulate_modes", lambda given, _: len(given[4]))
     counting(tree_sum, "find_pairs", lambda _, pairs: len(pairs.near))
     wide = uniform((90, 70, 1), 1, RING, geometry="cylindrical")
     for ds in (CURVED["cylinder"](), CURVED["thin disc"](), wide):
