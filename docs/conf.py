@@ -25,11 +25,14 @@ myst_heading_anchors = 3
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"
-# Arrays, quantities and yt's objects are all typed as Any; the docstrings say more.
+# Each parameter's entry gives its type, which would crowd a signature with many options.
 autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
+# Lists the attributes as the parameters are listed.
+napoleon_use_ivar = True
+python_maximum_signature_line_length = 160
 
 
 def gallery_entry(script: Path) -> str:

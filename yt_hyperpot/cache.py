@@ -37,7 +37,30 @@ _PASSED: set[bytes] = set()
 def problem_key(problem: Problem, pool: Pool = ONE_THREAD) -> bytes:
     """Return a digest that is the same for two problems only if their solutions are.
 
-    It is that of what the mesh and each other part of the problem say of themselves.
+    It covers the mesh, the kernel, the boundary and the accuracy, but not the density.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, such as a `Solver`'s.
+    pool : Pool, optional
+        The threads that hash a large mesh; one by default.
+
+    Returns
+    -------
+    bytes
+        The 32 bytes of a SHA-256.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> from yt_hyperpot.cache import problem_key
+    >>> cube = {axis: [0, 1] for axis in "xyz"}
+    >>> key = problem_key(hp.Solver(cube).problem)
+    >>> key == problem_key(hp.Solver(cube, workers=1).problem)
+    True
+    >>> key == problem_key(hp.Solver(cube, tolerance=1e-3).problem)
+    False
     """
     description = problem.mesh.cache_description(pool)
     for part in problem.parts.values():

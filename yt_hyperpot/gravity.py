@@ -1,20 +1,23 @@
 """Add a dataset's gravity fields, and answer the questions that are not fields."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn, Unpack
+from typing import Literal, NoReturn, Unpack, get_args
 
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
-from .analysis.budget import EnergyBudget, Units, VirialTerm
+from .analysis.budget import EnergyBudget, VirialTerm, budget_of
 from .analysis.clumps import register_with_clump_finder
-from .analysis.discs import rotation_curve
+from .analysis.discs import Centre, Normal, rotation_curve
 from .analysis.energetics import Energetics
+from .analysis.result_units import ResultUnits
 from .core.declaration import takes_options
+from .core.inputs import Coordinates
 from .core.options import check_choice
 from .core.quantities import ACCELERATION, POTENTIAL
-from .core.units import G_CGS
+from .core.units import G_CGS, AnyQuantity
+from .datasets._types import FieldFunction
 from .datasets.codes.table import FieldName
 from .datasets.fields.registration import (
     FieldDefinition,
@@ -24,34 +27,66 @@ from .datasets.fields.registration import (
     registered_results,
 )
 from .datasets.mpi.ranks import communicator_for
-from .datasets.options import FieldKeywords, FieldOptions, require_dataset
+from .datasets.options import Container, FieldKeywords, FieldOptions, require_dataset
 from .datasets.points import read_points
 from .datasets.results import ResultStore
 from .datasets.settings import Settings
 
+QuantityLibrary = Literal["unyt", "astropy"]
+
 
 class Gravity:
-    """A dataset's self-gravity, from `add_gravity_fields`.
+    """A dataset's self-gravity: its energies, its rotation curve, and its values at any point.
 
-    A `container` is a sphere, box, cut region, clump or the like. None means the source if there
-    is one, and otherwise the whole box.
+    `add_gravity_fields` makes this object. It answers with unyt's quantities in the dataset's unit
+    system, or with astropy's in cgs if that call had ``quantities="astropy"``.
+
+    Attributes
+    ----------
+    ds : Dataset
+        The dataset.
+    G : quantity
+        The gravitational constant.
+    boundary : str or tuple of str
+        "isolated", "periodic", or one of them for each axis.
+    particles : tuple of str
+        The particle types whose mass is included.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("castro_rz_amr")
+    >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+    >>> gravity.boundary, gravity.particles
+    ('isolated', ())
     """
 
-    def __init__(self, ds: Dataset, results: ResultStore, quantities: str = "unyt") -> None:
+    def __init__(
+        self, ds: Dataset, results: ResultStore, quantities: QuantityLibrary = "unyt"
+    ) -> None:
         self.ds, self._own_results, self._is_astropy = ds, results, quantities == "astropy"
         g = self._settings.G.value
-        self.G = self._units.of(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
-        """The gravitational constant, as a quantity."""
+        self.G = self._units.quantity(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
         self.boundary = self._settings.boundary_option
-        """"isolated", "periodic", or one of them for each axis."""
         self.particles = self._settings.particles
-        """The particle types whose mass is included."""
 
     @property
     def potential_field(self) -> FieldName:
         """The name of the field that holds this object's potential.
 
-        If a later call has replaced the fields, it is one that is kept for this object.
+        Returns
+        -------
+        tuple of str
+            ``("gas", "{name}_potential")``. If a later call has replaced the fields, it is the
+            name of another field, which is kept for this object.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> gravity.potential_field
+        ('gas', 'self_gravity_potential')
         """
         return potential_of(self._results)
 
@@ -69,67 +104,228 @@ class Gravity:
             "path), ...) in the other process. With cache=, that does not solve again."
         )
 
-    def potential_at(self, points: Any) -> Any:
-        """ψ at points inside or outside the domain.
+    def potential_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+        """Return the potential ψ at points inside or outside the domain.
 
-        `points` has the shape (..., 3), in the dataset's axis order, or is a dict of arrays by
-        axis name. Plain numbers are code units and radians. The result has the shape (...).
+        Parameters
+        ----------
+        points : array, quantity or dict
+            An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
+            name. Plain numbers are code units and radians.
+
+        Returns
+        -------
+        quantity
+            ψ, with the shape (...).
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.potential_at({'r': 1e10, 'z': 0}):.1e}")
+        -2.7e+14 erg/g
         """
         rows, shape = read_points(self.ds, self._settings, points)
         values = self._results.at(rows, POTENTIAL)
-        return self._units.of(values.reshape(shape), "erg/g")
+        return self._units.quantity(values.reshape(shape), "erg/g")
 
-    def acceleration_at(self, points: Any) -> Any:
-        """−∇ψ at points, as for `potential_at`: shape (..., 3), along the dataset's own axes."""
+    def acceleration_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+        """Return the acceleration g = −∇ψ at points inside or outside the domain.
+
+        Parameters
+        ----------
+        points : array, quantity or dict
+            An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
+            name. Plain numbers are code units and radians.
+
+        Returns
+        -------
+        quantity
+            g, with the shape (..., 3), in orthonormal components along the dataset's own axes.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> g_r, g_z, g_theta = gravity.acceleration_at({"r": 1e10, "z": 0})
+        >>> print(f"{g_r:.1e}")
+        -2.7e+04 cm/s**2
+        """
         rows, shape = read_points(self.ds, self._settings, points)
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
         vectors = self._results.at(rows, ACCELERATION)[order]
-        return self._units.of(vectors.T.reshape(*shape, 3), "cm/s**2")
+        return self._units.quantity(vectors.T.reshape(*shape, 3), "cm/s**2")
 
-    def energy(self, container: Any = None) -> Any:
-        """The self-energy ½∫ρψ dV of a container's mass, with ψ from that mass alone.
+    def energy(self, container: "Container | None" = None) -> AnyQuantity:
+        """Return the self-energy ½∫ρψ dV of a region's mass, with ψ from that mass alone.
 
-        A part of the box is taken as an isolated body, joined across periodic faces. The whole
-        box keeps its boundary.
+        A part of the domain is taken as an isolated body, joined across periodic faces. The whole
+        domain keeps its boundary.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        quantity
+            The energy, per unit length of any infinite axis.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.energy():.1e}")
+        -1.4e+47 erg
         """
         return self._units.energy(Energetics(self._results, container).self_energy)
 
-    def energy_in_box(self, container: Any = None) -> Any:
-        """A container's share ½∫ρψ dV of the box's energy, with ψ from all the mass in the box."""
+    def energy_in_box(self, container: "Container | None" = None) -> AnyQuantity:
+        """Return a region's share ½∫ρψ dV of the domain's energy, with ψ from all of the mass.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        quantity
+            The energy, per unit length of any infinite axis.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> dense = ds.all_data().include_above(("gas", "density"), 1e4)
+        >>> print(f"{float(gravity.energy_in_box(dense) / gravity.energy()):.2f}")
+        0.96
+        """
         return self._units.energy(Energetics(self._results, container).energy_in_box())
 
-    def virial_term(self, container: Any = None) -> VirialTerm:
-        """∫ρ x·g dV about a container's centre of mass: its `own`, `tidal` and `total`."""
+    def virial_term(self, container: "Container | None" = None) -> VirialTerm:
+        """Return the virial theorem's gravitational term ∫ρ x·g dV for a region.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        VirialTerm
+            The term about the region's centre of mass, in its parts `own` and `tidal`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> sphere = ds.sphere("max", 0.25)
+        >>> print(f"{float(gravity.virial_term(sphere).own / gravity.energy(sphere)):.2f}")
+        1.00
+        """
         terms = Energetics(self._results, container)
         return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
 
-    def energy_budget(self, container: Any = None) -> EnergyBudget:
-        """A container's mass, and its gravitational, kinetic, thermal and magnetic energies."""
-        return EnergyBudget.of(self._units, Energetics(self._results, container))
+    def energy_budget(self, container: "Container | None" = None) -> EnergyBudget:
+        """Return a region's mass, and its gravitational, kinetic, thermal and magnetic energies.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        EnergyBudget
+            The terms, and their `total`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.energy_budget().mass.to('Msun'):.2f}")
+        0.02 Msun
+        """
+        return budget_of(self._units, Energetics(self._results, container))
 
     def virial_parameter(
-        self, container: Any = None, *, thermal: bool = True, magnetic: bool = True
+        self, container: "Container | None" = None, *, thermal: bool = True, magnetic: bool = True
     ) -> float:
-        """(2K + 3∫P dV + E_B) / |W|, which is 1 for an isolated body in equilibrium.
+        """Return a region's virial parameter, (2K + 3∫P dV + E_B) / |W|.
 
-        K is about the bulk velocity. The thermal and magnetic terms count if the output has them.
+        K is the kinetic energy about the bulk velocity, E_B the magnetic energy, and W the
+        self-energy.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+        thermal, magnetic : bool, default True
+            Whether the pressure and the magnetic energy count, if the output has them.
+
+        Returns
+        -------
+        float
+            1 for an isolated body in equilibrium, and NaN if there is no mass.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.virial_parameter():.2g}")
+        0.85
         """
         return self.energy_budget(container).virial_parameter(thermal, magnetic)
 
-    def rotation_curve(self, radii: Any, *, center: Any = None, normal: Any = None) -> QTable:
-        """The circular velocity in the midplane and the gravitational torque, at some radii.
+    def rotation_curve(
+        self, radii: ArrayLike, *, center: Centre | None = None, normal: Normal | None = None
+    ) -> QTable:
+        """Return the circular velocity in the midplane and the gravitational torque, at some radii.
 
-        On a Cartesian mesh, the disc's `normal` is z, and its `center` that of the domain, of a
-        round source, or of any other source's mass, unless they are given.
-        A curved mesh turns about its own axis. The columns are
-        radius, circular_velocity (NaN where gravity points outward), radial_acceleration,
-        enclosed_mass, torque_per_radius and enclosed_torque.
+        Parameters
+        ----------
+        radii : 1-D array or quantity
+            Distances from the axis of rotation. Plain numbers are code units.
+        center : point or str, optional
+            A point as for `potential_at`, or one of yt's names such as "max". On a Cartesian mesh
+            the default is the centre of the domain, of a round source, or of any other source's
+            mass. A curved mesh turns about its own axis, so this can only set the height of a
+            cylindrical one's midplane.
+        normal : {'x', 'y', 'z'} or 3-vector, optional
+            The disc's normal on a Cartesian mesh; by default z, or the axis that a 2-D mesh lacks.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The columns radius, circular_velocity (NaN where gravity points outward),
+            radial_acceleration, enclosed_mass, torque_per_radius and enclosed_torque, in cgs.
+
+        Examples
+        --------
+        Outside the mass, four times the radius halves the velocity:
+
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> curve = gravity.rotation_curve([1e10, 4e10], center={"r": 0, "z": 0})
+        >>> print(curve["circular_velocity"].to("km/s").round(-1))
+        [160.  80.] km / s
         """
         return rotation_curve(self._results, radii, center, normal)
 
     @property
     def _results(self) -> ResultStore:
+        """The solved values, with a warning if a later call has replaced this object's fields."""
         if not is_registered(self._own_results):
             ytLogger.warning(
                 "This Gravity was replaced: it answers with its own options, but the fields "
@@ -145,23 +341,26 @@ class Gravity:
         return self._own_results.settings
 
     @property
-    def _units(self) -> Units:
-        return Units(self.ds, self._settings, self._is_astropy)
+    def _units(self) -> ResultUnits:
+        return ResultUnits(self.ds, self._settings, self._is_astropy)
 
 
 def get_gravity(ds: Dataset, name: str = "self_gravity") -> Gravity:
-    """The object that `add_gravity_fields` made for a dataset, as after a ``setup_function``.
+    """Return the object that `add_gravity_fields` made for a dataset.
+
+    Use it where that call's result is out of reach, as after yt's ``setup_function``.
 
     Parameters
     ----------
-    ds : yt dataset
-    name : str
-        The prefix of its fields.
+    ds : Dataset
+        A yt dataset that has the gravity fields.
+    name : str, default 'self_gravity'
+        The prefix of those fields.
 
     Returns
     -------
     Gravity
-        That of the latest call with this name.
+        The object of the latest call with this name.
 
     Examples
     --------
@@ -179,7 +378,7 @@ def get_gravity(ds: Dataset, name: str = "self_gravity") -> Gravity:
 
 @takes_options(FieldOptions)
 def add_gravity_fields(
-    ds: Dataset, *, quantities: str = "unyt", **options: Unpack[FieldKeywords]
+    ds: Dataset, *, quantities: QuantityLibrary = "unyt", **options: Unpack[FieldKeywords]
 ) -> Gravity:
     """Add a dataset's self-gravity as fields, each solved on first use.
 
@@ -213,7 +412,7 @@ def add_gravity_fields(
     comm = communicator_for(options)
     with comm.together():
         require_dataset(ds)
-        check_choice("quantities", quantities, ("unyt", "astropy"))
+        check_choice("quantities", quantities, get_args(QuantityLibrary))
         checked = FieldOptions.from_keywords(options)
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
@@ -226,7 +425,7 @@ def add_gravity_fields(
 
 
 @takes_options(FieldOptions)
-def potential_field(**options: Unpack[FieldKeywords]) -> Callable[[Any, Any], Any]:
+def potential_field(**options: Unpack[FieldKeywords]) -> FieldFunction:
     """Return the potential as a field function, for ``ds.add_field`` or ``yt.add_field``.
 
     Register it with ``sampling_type="cell"`` and units such as "erg/g". Under MPI each rank solves

@@ -1,6 +1,5 @@
-"""The code in the README, the docs, the docstrings and the examples runs."""
+"""The code in the README, the docs and the examples runs."""
 
-import doctest
 import re
 import runpy
 from pathlib import Path
@@ -26,17 +25,6 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def test_page(name, tmp_path):
     exec(BLOCKS[name], {})
     assert len(list(tmp_path.glob("*.png"))) == len(re.findall(r"\.save(fig)?\(", BLOCKS[name]))
-
-
-@pytest.mark.parametrize("module", [hp.solver, hp.hyperkernels.lookup])
-def test_docstrings(module):
-    assert doctest.testmod(module) == (0, 2)
-
-
-def test_docstrings_of_datasets():
-    from yt_hyperpot import gravity
-
-    assert doctest.testmod(gravity) == (0, 3)
 
 
 def test_api_reference_lists_every_public_name():

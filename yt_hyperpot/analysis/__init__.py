@@ -1,4 +1,4 @@
-"""Questions asked of a dataset's potential."""
+"""Analyses of a dataset's gravity: energies, clumps, rotation curves and comparisons."""
 
 from .._released_paths import moved_names
 from .comparison import Comparison, compare

@@ -1,75 +1,146 @@
-"""What the questions about energy give back, with units."""
+"""The energy budget and the virial term of a region, with units."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import astropy.units
-
+from ..core.units import AnyQuantity
 from ..datasets.settings import Settings
 from .energetics import Energetics
+from .result_units import ResultUnits
 
 
 class VirialTerm(NamedTuple):
-    """∫ρ x·g dV about the region's centre of mass. A negative part compresses."""
+    """The virial theorem's gravitational term ∫ρ x·g dV, from `Gravity.virial_term`.
 
-    own: Any
-    """From the region's own mass."""
-    tidal: Any
-    """From the rest of the box, and from any periodic or mirror images."""
+    x is measured from the region's centre of mass. A negative part compresses the region.
+
+    Attributes
+    ----------
+    own : quantity
+        The part from the region's own mass.
+    tidal : quantity
+        The part from the rest of the domain, and from any periodic or mirror images.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("athena_periodic_fft")
+    >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+    >>> sphere = ds.sphere("max", 0.25)
+    >>> own, tidal = gravity.virial_term(sphere)
+    >>> print(own < 0, tidal < 0)
+    True False
+    """
+
+    own: AnyQuantity
+    tidal: AnyQuantity
 
     @property
-    def total(self) -> Any:
-        """The sum of the two."""
+    def total(self) -> AnyQuantity:
+        """The whole term.
+
+        Returns
+        -------
+        quantity
+            The sum of `own` and `tidal`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> sphere = ds.sphere("max", 0.25)
+        >>> term = gravity.virial_term(sphere)
+        >>> print(f"{float(term.total / term.own):.1f}")
+        0.7
+        """
         return self.own + self.tidal
 
 
 @dataclass(frozen=True)
 class EnergyBudget:
-    """A region's energies. A term that the output lacks is None."""
+    """A region's mass and energies, from `Gravity.energy_budget`.
 
-    mass: Any
-    bulk_velocity: Any
-    """In Cartesian components."""
-    gravitational: Any
-    """The self-energy W."""
-    kinetic: Any
-    """About the bulk velocity."""
-    thermal: Any
-    pressure: Any
-    """∫P dV."""
-    magnetic: Any
+    Attributes
+    ----------
+    mass : quantity
+        The mass of the gas and of the particles that attract.
+    bulk_velocity : quantity
+        The velocity of the centre of mass, in Cartesian components.
+    gravitational : quantity
+        The self-energy W.
+    kinetic : quantity
+        The kinetic energy K about the bulk velocity.
+    thermal : quantity or None
+        The thermal energy. This term and the next two are None if the output lacks them.
+    pressure : quantity or None
+        The integral ∫P dV.
+    magnetic : quantity or None
+        The magnetic energy E_B.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> ds = hp.load_sample("castro_rz_amr")
+    >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+    >>> budget = gravity.energy_budget()
+    >>> print(f"{budget.gravitational:.1e}, {budget.thermal:.1e}, {budget.magnetic}")
+    -1.4e+47 erg, 5.8e+46 erg, None
+    """
+
+    mass: AnyQuantity
+    bulk_velocity: AnyQuantity
+    gravitational: AnyQuantity
+    kinetic: AnyQuantity
+    thermal: "AnyQuantity | None"
+    pressure: "AnyQuantity | None"
+    magnetic: "AnyQuantity | None"
     _dimensions: int = field(repr=False)
 
-    @classmethod
-    def of(cls, units: "Units", terms: Energetics) -> "EnergyBudget":
-        settings = units.settings
-        require_finite_body(settings)
-        kinetic, bulk = terms.motion
-        terms.announce(("heat", "pressure", "magnetic"))
-        energies = (
-            terms.self_energy,
-            kinetic,
-            *map(terms.integral, ("heat", "pressure", "magnetic")),
-        )
-        gravitational, moving, thermal, pressure, magnetic = (
-            None if value is None else units.energy(value) for value in energies
-        )
-        mass, velocity = (
-            units.of(terms.masses.sum(), "g"),
-            units.of(bulk, "cm/s"),
-        )
-        dimensions = 3 - settings.one_cell_problem.thin
-        return cls(mass, velocity, gravitational, moving, thermal, pressure, magnetic, dimensions)
-
     @property
-    def total(self) -> Any:
-        """Negative if the region is bound."""
+    def total(self) -> AnyQuantity:
+        """The sum of the gravitational, kinetic, thermal and magnetic energies.
+
+        Returns
+        -------
+        quantity
+            An energy that is negative if the region is bound.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(gravity.energy_budget().total < 0)
+        True
+        """
         terms = (self.kinetic, self.thermal, self.magnetic)
         return sum((term for term in terms if term is not None), self.gravitational)
 
     def virial_parameter(self, thermal: bool = True, magnetic: bool = True) -> float:
-        """(2K + 3∫P dV + E_B) / |W|, with 2∫P dA on a sheet. NaN if there is no mass."""
+        """Return the virial parameter (2K + 3∫P dV + E_B) / |W|, with 2∫P dA on a sheet.
+
+        Parameters
+        ----------
+        thermal, magnetic : bool, default True
+            Whether the pressure and the magnetic energy count, if the output has them.
+
+        Returns
+        -------
+        float
+            1 for an isolated body in equilibrium, and NaN if there is no mass.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> sphere = ds.sphere("max", 0.25)
+        >>> budget = gravity.energy_budget(sphere)
+        >>> budget.virial_parameter(thermal=False) < budget.virial_parameter()
+        True
+        """
         support = 2 * self.kinetic
         if thermal and self.pressure is not None:
             support = support + self._dimensions * self.pressure
@@ -78,30 +149,32 @@ class EnergyBudget:
         return float(support / abs(self.gravitational)) if self.gravitational != 0 else math.nan
 
 
+def budget_of(units: ResultUnits, terms: Energetics) -> EnergyBudget:
+    """Return a region's budget, with a warning for whatever its gas's energies assume."""
+    require_finite_body(units.settings)
+    kinetic, bulk_velocity = terms.motion
+    gas_terms = "heat", "pressure", "magnetic"
+    terms.announce(gas_terms)
+    gravitational = terms.self_energy
+    thermal, pressure, magnetic = (
+        None if value is None else units.energy(value) for value in map(terms.integral, gas_terms)
+    )
+    return EnergyBudget(
+        mass=units.quantity(terms.masses.sum(), "g"),
+        bulk_velocity=units.quantity(bulk_velocity, "cm/s"),
+        gravitational=units.energy(gravitational),
+        kinetic=units.energy(kinetic),
+        thermal=thermal,
+        pressure=pressure,
+        magnetic=magnetic,
+        _dimensions=3 - units.settings.one_cell_problem.thin,
+    )
+
+
 def require_finite_body(settings: Settings) -> None:
+    """Refuse a body that is infinite along an axis, whose energy has no zero."""
     if settings.one_cell_problem.kernel.infinite:
         raise ValueError(
             "A body that is infinite along an axis has no zero of energy, so nothing can be "
             "weighed against its self-energy. Use gravity.virial_term, which needs none."
-        )
-
-
-class Units(NamedTuple):
-    """Makes quantities of a dataset's answers: unyt's in its unit system, or astropy's in cgs."""
-
-    ds: Any
-    settings: Settings
-    is_astropy: bool = False
-
-    def of(self, values: Any, cgs: str) -> Any:
-        if self.is_astropy:
-            return astropy.units.Quantity(values, cgs)
-        ds = self.ds
-        given = ds.arr(values, cgs) if getattr(values, "ndim", 0) else ds.quan(float(values), cgs)
-        # By name: a unit system's own units know none of this dataset's code units.
-        return given.to(str(ds.unit_system[given.units.dimensions]))
-
-    def energy(self, value: float) -> Any:
-        return self.of(
-            value, ("erg", "erg/cm", "erg/cm**2")[self.settings.one_cell_problem.kernel.infinite]
         )

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
+from unyt import unyt_quantity
+from yt.data_objects.level_sets.clump_handling import Clump
 from yt.data_objects.level_sets.clump_info_items import add_clump_info, clump_info_registry
 from yt.data_objects.level_sets.clump_validators import add_validator, clump_validator_registry
 from yt.utilities.logger import ytLogger
+from yt.utilities.operator_registry import OperatorRegistry
 
 from ..datasets.caveats import warn_once
 from ..datasets.fields.registration import registered_results
@@ -14,13 +16,17 @@ from ..datasets.options import GAS_DENSITY
 from ..datasets.particle_types import massive_types
 from ..datasets.readers.gas import Gas
 from ..datasets.results import ResultStore
-from .budget import EnergyBudget, Units, require_finite_body
+from .budget import budget_of, require_finite_body
 from .energetics import Energetics
+from .result_units import ResultUnits
 
 
 def register_with_clump_finder(name: str) -> None:
-    """yt's registries are global, so each entry finds its gravity on the clump's own dataset."""
-    entries: list[tuple[Any, Any, str, Callable[..., Any]]] = [
+    """Add the validator and the info items whose names start with `name`.
+
+    yt's registries are global, so each entry finds its gravity on the clump's own dataset.
+    """
+    entries: list[tuple[OperatorRegistry, Callable[..., None], str, Callable[..., object]]] = [
         (clump_validator_registry, add_validator, "bound", _is_bound),
         (clump_info_registry, add_clump_info, "energy", _energy),
         (clump_info_registry, add_clump_info, "virial_parameter", _virial_parameter),
@@ -34,19 +40,21 @@ def register_with_clump_finder(name: str) -> None:
 
 def _is_bound(
     name: str,
-    clump: Any,
+    clump: Clump,
     use_thermal_energy: bool = True,
     use_particles: bool = True,
     truncate: bool = True,
     num_threads: int = 0,
     use_magnetic_energy: bool = False,
 ) -> bool:
-    """Whether a clump's own gravity outweighs its motion, and the other energies asked for."""
+    """Return whether a clump's own gravity outweighs its motion and the other energies chosen."""
     ds = clump.data.ds
     results = registered_results(ds, name)
     require_finite_body(results.settings)
     fields = Gas(ds, results.settings).fields(use_thermal_energy, use_magnetic_energy)
-    terms = Energetics(results, clump, _kinds(results, use_particles), fields, num_threads or None)
+    terms = Energetics(
+        results, clump, _particle_types(results, use_particles), fields, num_threads or None
+    )
     support = terms.motion[0]
     for term, option, is_used in (
         ("heat", "thermal", use_thermal_energy),
@@ -59,37 +67,40 @@ def _is_bound(
             support += energy
     if not terms.masses.any():
         return False
-    return terms.exceeds(support) if truncate else -terms.self_energy >= support
+    return terms.binds(support) if truncate else -terms.self_energy >= support
 
 
-def _energy(name: str, clump: Any, use_particles: bool = True) -> tuple[str, Any]:
+def _energy(name: str, clump: Clump, use_particles: bool = True) -> tuple[str, unyt_quantity]:
+    """Return the format and the value of a clump's self-energy, as yt's info items do."""
     ds = clump.data.ds
     results = registered_results(ds, name)
-    terms = Energetics(results, clump, _kinds(results, use_particles))
-    energy = Units(ds, results.settings).energy(terms.self_energy)
+    terms = Energetics(results, clump, _particle_types(results, use_particles))
+    energy = ResultUnits(ds, results.settings).energy(terms.self_energy)
     return f"Gravitational self-energy: %.6e {energy.units}.", energy
 
 
 def _virial_parameter(
     name: str,
-    clump: Any,
+    clump: Clump,
     use_thermal_energy: bool = True,
     use_particles: bool = True,
     use_magnetic_energy: bool = True,
 ) -> tuple[str, float]:
+    """Return the format and the value of a clump's virial parameter."""
     ds = clump.data.ds
     results = registered_results(ds, name)
-    terms = Energetics(results, clump, _kinds(results, use_particles))
-    budget = EnergyBudget.of(Units(ds, results.settings), terms)
+    terms = Energetics(results, clump, _particle_types(results, use_particles))
+    budget = budget_of(ResultUnits(ds, results.settings), terms)
     return "Virial parameter: %.6g.", budget.virial_parameter(
         use_thermal_energy, use_magnetic_energy
     )
 
 
-def _kinds(results: ResultStore, use_particles: bool) -> tuple[str, ...]:
-    """As in yt's validator, particles count even if the potential was made without them.
+def _particle_types(results: ResultStore, use_particles: bool) -> tuple[str, ...]:
+    """Return the particle types that count in a clump.
 
-    A density other than the gas's may hold them already.
+    As in yt's validator, particles count even if the potential was made without them. The
+    exception is a density other than the gas's, which may hold them already.
     """
     ds, settings = results.dataset.ds, results.settings
     if not use_particles:

@@ -1,15 +1,16 @@
 """A disc's rotation curve, and the torque that its own gravity puts on it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 from yt.funcs import parse_center_array
 
-from .._typing import Floats
-from ..core.inputs import require_finite
+from .._typing import Floats, Ints
+from ..core.inputs import Coordinates, require_finite
 from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import measure
 from ..datasets.body import Body
@@ -17,32 +18,43 @@ from ..datasets.containers import is_round
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
 from ..engines.torques import Term, cartesian_terms
+from ..mesh.geometry import CYLINDRICAL
 from ..mesh.locating import Locator
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
 
+Centre = ArrayLike | Coordinates | str | tuple[str, object]
+"""A point, or one of yt's names for one, such as "max" or ("min", field)."""
+Normal = Literal["x", "y", "z"] | ArrayLike
 
-class Plane(NamedTuple):
+
+class Midplane(NamedTuple):
+    """The plane in which a disc rotates."""
+
     centre: Floats
-    """Cartesian, in code units."""
+    """The centre of rotation, in Cartesian code units."""
     axes: Floats
     """Rows of unit vectors: two in the plane, and its normal."""
 
 
-def rotation_curve(results: ResultStore, radii: Any, center: Any, normal: Any) -> QTable:
+def rotation_curve(
+    results: ResultStore, radii: ArrayLike, center: Centre | None, normal: Normal | None
+) -> QTable:
+    """Return the table that `Gravity.rotation_curve` describes."""
     settings = results.settings
     radii, plane = _read_radii(results, radii), _read_plane(results, center, normal)
     body, centimetres = results.body(), settings.centimetres
     inward = -_mean_radial_acceleration(results, plane, radii)
     squared = inward * radii * centimetres
     low, high, masses, torques = _annuli(results, body, plane)
-    # Within a curved cell, mass is spread evenly in a power of the radius.
-    geometry = settings.domain.geometry
-    power = 3 if geometry.colatitude else 2 if geometry.is_curved else 1
-    ranges = radii**power, low**power, high**power
-    mass, _ = _within(*ranges, masses)
-    torque, slope = _within(*ranges, torques)
-    slope *= power * radii ** (power - 1)
+    geometry, bounds = settings.domain.geometry, radii
+    if geometry.is_curved:
+        # Within a curved cell, mass is spread evenly in r² or r³.
+        bounds, low, high = (geometry.volume_coordinate("r", r) for r in (radii, low, high))
+    mass, _ = _enclosed(bounds, low, high, masses)
+    torque, slope = _enclosed(bounds, low, high, torques)
+    if geometry.is_curved:
+        slope *= (3 if geometry.is_spherical else 2) * geometry.volume_factor("r", radii)
     per_length = u.cm**-settings.one_cell_problem.kernel.infinite
     columns = {
         "radius": radii * centimetres * u.cm,
@@ -56,7 +68,8 @@ def rotation_curve(results: ResultStore, radii: Any, center: Any, normal: Any) -
     return QTable(columns, meta=meta)
 
 
-def _read_radii(results: ResultStore, radii: Any) -> Floats:
+def _read_radii(results: ResultStore, radii: ArrayLike) -> Floats:
+    """Return the checked radii, in code units."""
     given = measure(as_quantity(results.dataset.ds, radii), "radii")
     require_finite(given)
     if given.values.ndim > 1:
@@ -66,7 +79,8 @@ def _read_radii(results: ResultStore, radii: Any) -> Floats:
     return np.atleast_1d(given.values).astype(float) * to_code_length(results.settings, given)
 
 
-def _read_plane(results: ResultStore, center: Any, normal: Any) -> Plane:
+def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | None) -> Midplane:
+    """Return the midplane that the arguments and the mesh's geometry define."""
     settings = results.settings
     domain, geometry = settings.domain, settings.domain.geometry
     if geometry.is_curved:
@@ -74,7 +88,7 @@ def _read_plane(results: ResultStore, center: Any, normal: Any) -> Plane:
             raise ValueError(
                 f"A {geometry.name} mesh rotates about its own axis; leave out normal."
             )
-        return Plane(np.array([0, 0, _midplane_height(results, center)]), np.eye(3))
+        return Midplane(np.array([0, 0, _midplane_height(results, center)]), np.eye(3))
     if len(domain.axes) == 1:
         raise ValueError("A 1-D Cartesian dataset has no plane to rotate in.")
     missing = [float(name not in domain.axes) for name in geometry.axes]
@@ -90,11 +104,11 @@ def _read_plane(results: ResultStore, center: Any, normal: Any) -> Plane:
             centre[2] = settings.one_cell_problem.boundary.mirror
     else:
         centre = results.body().placed(_read_centre(results, center)[None])[0]
-    return Plane(centre, np.array([first, np.cross(third, first), third]))
+    return Midplane(centre, np.array([first, np.cross(third, first), third]))
 
 
 def _default_centre(results: ResultStore) -> Floats:
-    """That of the domain or of a round source. Any other source has only its centre of mass."""
+    """Return the centre of the domain or of a round source, or else the source's centre of mass."""
     source, body, axes = results.source, results.body(), results.settings.domain.axes
     if source is None or is_round(source) or not body.averages.any():
         middle = results.dataset.ds.domain_center if source is None else source.center
@@ -102,11 +116,11 @@ def _default_centre(results: ResultStore) -> Floats:
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
     masses, centres = np.abs(body.masses()).ravel(), body.mesh.tabulate(lambda axis: axis.centres)
     heaviest = centres[masses.argmax()]
-    return heaviest + masses @ _nearest(body, centres - heaviest) / masses.sum()
+    return heaviest + masses @ _to_nearest_image(body, centres - heaviest) / masses.sum()
 
 
-def _nearest(body: Body, offsets: Floats) -> Floats:
-    """Cartesian offsets to the nearest periodic image, in place."""
+def _to_nearest_image(body: Body, offsets: Floats) -> Floats:
+    """Change Cartesian offsets, in place, to those of the nearest periodic image."""
     for name, period in zip(body.mesh.names, body.problem.periods, strict=True):
         if period:
             along = offsets[:, "xyz".index(name)]
@@ -114,7 +128,7 @@ def _nearest(body: Body, offsets: Floats) -> Floats:
     return offsets
 
 
-def _read_centre(results: ResultStore, center: Any) -> Floats:
+def _read_centre(results: ResultStore, center: Centre) -> Floats:
     ds = results.dataset.ds
     if isinstance(center, str) or (isinstance(center, tuple) and isinstance(center[0], str)):
         center = parse_center_array(center, ds=ds)
@@ -124,7 +138,7 @@ def _read_centre(results: ResultStore, center: Any) -> Floats:
     return points[0]
 
 
-def _read_normal(normal: Any) -> Floats:
+def _read_normal(normal: Normal) -> Floats:
     if isinstance(normal, str) and normal in ("x", "y", "z"):
         return np.eye(3)["xyz".index(normal)]
     vector = np.empty(0) if isinstance(normal, str) else measure(normal, "normal").values
@@ -133,21 +147,22 @@ def _read_normal(normal: Any) -> Floats:
     return vector.astype(float) / length
 
 
-def _midplane_height(results: ResultStore, center: Any) -> float:
-    one_cell_problem = results.settings.one_cell_problem
+def _midplane_height(results: ResultStore, center: Centre | None) -> float:
+    """Return the z of a curved mesh's midplane."""
+    problem = results.settings.one_cell_problem
+    mesh = problem.mesh
     if center is not None:
-        if one_cell_problem.mesh.geometry.colatitude or (point := _read_centre(results, center))[0]:
+        if mesh.geometry.is_spherical or (point := _read_centre(results, center))[0]:
             raise ValueError(
-                f"A {one_cell_problem.mesh.geometry.name} mesh rotates about its own axis. "
-                "center can only "
-                "set the midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."
+                f"A {mesh.geometry.name} mesh rotates about its own axis. center can only set the "
+                "midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."
             )
         return float(point[1])
-    if "z" not in one_cell_problem.mesh.names:
+    if "z" not in mesh.names:
         return 0.0
-    if one_cell_problem.boundary.mirror is not None:
-        return one_cell_problem.boundary.mirror
-    start, stop = one_cell_problem.mesh.axis("z").ends
+    if problem.boundary.mirror is not None:
+        return problem.boundary.mirror
+    start, stop = mesh.axis("z").ends
     if not start <= 0 <= stop:
         raise ValueError(
             "The mesh does not reach z = 0. Give its midplane, as in center={'r': 0, 'z': 0.5}."
@@ -155,18 +170,19 @@ def _midplane_height(results: ResultStore, center: Any) -> float:
     return 0.0
 
 
-def _mean_radial_acceleration(results: ResultStore, plane: Plane, radii: Floats) -> Floats:
-    """In the midplane, averaged round each circle."""
+def _mean_radial_acceleration(results: ResultStore, plane: Midplane, radii: Floats) -> Floats:
+    """Return the radial acceleration in the midplane, averaged round each circle."""
     body, geometry = results.body(), results.settings.domain.geometry
     angles = [_azimuths(body, radius) for radius in radii]
     ring = np.repeat(np.arange(len(radii)), [len(own) for own in angles]).astype(np.intp)
     azimuth, radius = np.concatenate([[], *angles]), radii[ring]
     if geometry.is_curved:
-        level = math.pi / 2 if geometry.colatitude else plane.centre[2]
+        level = math.pi / 2 if geometry.is_spherical else plane.centre[2]
         points = np.column_stack([radius, np.full_like(radius, level), azimuth])
         outward = np.tile([1.0, 0, 0], (len(points), 1))
     else:
-        outward = np.column_stack([np.cos(azimuth), np.sin(azimuth)]) @ plane.axes[:2]
+        unit_circle = np.column_stack([np.ones_like(azimuth), np.zeros_like(azimuth), azimuth])
+        outward = CYLINDRICAL.to_cartesian(unit_circle)[:, :2] @ plane.axes[:2]
         points = plane.centre + radius[:, None] * outward
 
     # In a sheet of homogeneous cells g is infinite on every edge; its mean across a cell is not.
@@ -185,7 +201,7 @@ def _mean_radial_acceleration(results: ResultStore, plane: Plane, radii: Floats)
 
 
 def _azimuths(body: Body, radius: float) -> Floats:
-    """Even steps round a circle, or one of its equal wedges, as fine as the finest cells."""
+    """Return even steps round a circle, or one of its wedges, as fine as the finest cells."""
     mesh, start, extent = body.mesh, 0.0, math.tau / body.problem.boundary.wedges
     if not mesh.geometry.is_curved:
         wanted = max(
@@ -201,7 +217,7 @@ def _azimuths(body: Body, radius: float) -> Floats:
 
 
 def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
-    """The width, along `outward`, of the cell at each point; 0 well clear of all cells."""
+    """Return the width along `outward` of the cell at each point, or 0 well clear of all cells."""
     mesh, locator = body.mesh, Locator(body.mesh)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
     at = locator.wrapped(locator.in_steps(list(points.T[columns])), body.problem.wraps)
@@ -218,9 +234,9 @@ def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
 
 
 def _annuli(
-    results: ResultStore, body: Body, plane: Plane
+    results: ResultStore, body: Body, plane: Midplane
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each cell's range of radius, its mass, and the torque on it."""
+    """Return each cell's inner radius, outer radius and mass, and the torque on it."""
     mesh = body.mesh
     masses = body.masses().ravel()
     centres, widths = mesh.tabulate(lambda a: a.centres), mesh.tabulate(lambda a: a.widths)
@@ -230,7 +246,7 @@ def _annuli(
             return radius - width / 2, radius + width / 2, masses, np.zeros_like(masses)
         terms = [Term(None, 1.0)]
     else:
-        offsets = _nearest(body, centres - plane.centre)
+        offsets = _to_nearest_image(body, centres - plane.centre)
         terms = cartesian_terms(mesh, offsets, plane.axes[2])
         across = offsets @ plane.axes[:2].T @ plane.axes[:2]
         radius = np.linalg.norm(across, axis=1)
@@ -241,12 +257,15 @@ def _annuli(
     return np.maximum(radius - width / 2, 0), radius + width / 2, masses, torques
 
 
-def _within(radii: Floats, low: Floats, high: Floats, amounts: Floats) -> tuple[Floats, Floats]:
-    """The sum inside each radius of amounts spread evenly from `low` to `high`, and its slope."""
+def _enclosed(radii: Floats, low: Floats, high: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+    """Return the amount inside each radius, and its slope.
+
+    Each of the `amounts` is spread evenly from its `low` to its `high`.
+    """
     order = np.argsort(radii)
     first, last = (np.searchsorted(radii[order], ends) for ends in (low, high))
 
-    def summed_from(start: np.ndarray, weights: Floats) -> Any:
+    def summed_from(start: Ints, weights: Floats) -> np.ndarray:
         return np.cumsum(np.bincount(start, weights, len(radii) + 1))[np.argsort(order)]
 
     slopes = np.where(first < last, amounts / (high - low), 0)

@@ -4,30 +4,45 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from yt.utilities.logger import ytLogger
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets import binding, caveats
-from ..datasets.options import require_own, selection_of
+from ..datasets._types import FieldName
+from ..datasets.body import Window
+from ..datasets.options import Container, require_own, selection_of
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
 from ..datasets.results import ResultStore
 
 
 class Energetics:
-    """Each term is read or solved for when it is asked for. `prefetch` names fields to read."""
+    """The energy terms of one region, each read or solved for when it is first needed.
+
+    Parameters
+    ----------
+    results : ResultStore
+        The dataset's settings and solved values.
+    container : 3-D data container or clump, optional
+        The region; by default the source, or else the whole domain.
+    particle_types : sequence of str, optional
+        The particles that count; by default those in the potential.
+    prefetch : sequence of field names
+        Fields to read together with the density.
+    workers : int, optional
+        The threads for the self-energy, in place of the option's.
+    """
 
     def __init__(
         self,
         results: ResultStore,
-        container: Any = None,
-        kinds: Sequence[str] | None = None,
-        prefetch: Sequence[Any] = (),
+        container: "Container | None" = None,
+        particle_types: Sequence[str] | None = None,
+        prefetch: Sequence[FieldName] = (),
         workers: int | None = None,
     ) -> None:
         ds, settings = results.dataset.ds, results.settings
@@ -36,20 +51,27 @@ class Energetics:
         self._container = selection_of(container, "container")
         require_own(ds, self._container, "container")
         self._results, self._settings, self._prefetch = results, settings, prefetch
-        self._kinds = settings.particles if kinds is None else tuple(kinds)
+        self._particle_types = (
+            settings.particles if particle_types is None else tuple(particle_types)
+        )
         self._gas, self._workers = Gas(ds, settings), workers or settings.options.workers
-        self._is_all = self._kinds == settings.particles and results.dataset.is_all(self._container)
+        self._is_all = self._particle_types == settings.particles and results.dataset.is_all(
+            self._container
+        )
 
     @cached_property
     def region(self) -> Region:
-        return Region(self._results.dataset, self._container, self._kinds, self._prefetch)
+        """The cells and particles that the container selects."""
+        return Region(self._results.dataset, self._container, self._particle_types, self._prefetch)
 
     @cached_property
     def masses(self) -> Floats:
+        """The mass in each of the region's cells, with the deposit of its particles."""
         return self.region.density * self.region.volumes * self._settings.grams
 
     @cached_property
     def self_energy(self) -> float:
+        """The energy ½∫ρψ dV, with ψ from the region's own mass."""
         if self._is_all:
             return self.energy_in_box()
         if not self.masses.any():
@@ -61,6 +83,7 @@ class Energetics:
         )
 
     def energy_in_box(self) -> float:
+        """Return the energy ½∫ρψ dV over the region, with ψ from all the mass in the domain."""
         whole, settings = self._results.of_whole_box, self._settings
         self._warn_of_no_zero()
         if self._is_all:
@@ -71,10 +94,10 @@ class Energetics:
         density = whole.on_leaves(binding.BINDING_ENERGY_DENSITY)[0, cells.places]
         return float(density @ cells.volumes) * settings.grams / settings.per_volume
 
-    def exceeds(self, energy: float) -> bool:
-        """Whether −self_energy ≥ energy, with no solve where bounds on it can tell."""
-        region, one_cell_problem = self.region, self._settings.one_cell_problem
-        is_plain = len(region.names) == 3 and not one_cell_problem.mesh.geometry.is_curved
+    def binds(self, energy: float) -> bool:
+        """Return whether −self_energy ≥ energy, with no solve if bounds on it can tell."""
+        region = self.region
+        is_plain = len(region.names) == 3 and not self._settings.domain.geometry.is_curved
         is_alone = not (region.is_whole or region.own_options.mirror)
         is_positive = self.masses.any() and self.masses.min() >= 0
         if is_plain and is_alone and is_positive and self._settings.options.order == 2:
@@ -90,7 +113,10 @@ class Energetics:
         return -self.self_energy >= energy
 
     def own_virial(self) -> float:
-        """The kernel's scaling gives ∫ρ x·g of a body's own field with no further solve."""
+        """Return ∫ρ x·g dV in the region's own field.
+
+        The kernel's scaling with distance gives it from the energy or the mass, with no new solve.
+        """
         infinite = self._settings.one_cell_problem.kernel.infinite
         if any(self._settings.one_cell_problem.periodic) and self.region.is_whole:
             raise ValueError(
@@ -107,7 +133,7 @@ class Energetics:
         return -self.self_energy if infinite else self.self_energy
 
     def tidal_virial(self) -> float:
-        """∫ρ (x − centre of mass)·g, in the field of all that is not the region's own."""
+        """Return ∫ρ (x − centre of mass)·g dV, in the field of all that is outside the region."""
         if self._is_all or not self.masses.any() or self.region.is_whole:
             return 0.0
         region, settings = self.region, self._settings
@@ -122,7 +148,10 @@ class Energetics:
         return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
 
     def _acceleration_in_box(self) -> Floats:
-        """On all leaves. Round a region that is joined across an isolated face, so is the box."""
+        """Return g on all leaves, from all the mass in the domain.
+
+        If the region is joined across a face that is isolated for gravity, so is the domain.
+        """
         whole, options = self._results.of_whole_box, self._settings.options
         windows = self.region.windows(options)
         if not windows or self._settings.domain.geometry.is_curved:
@@ -167,12 +196,12 @@ class Energetics:
         return float(twice) / 2, bulk
 
     def announce(self, terms: Sequence[str]) -> None:
-        """Warn of what is assumed or left out in these `Gas` terms."""
+        """Warn of what is assumed or left out in these terms of `Gas`."""
         if self._settings.density is not None:
             self._gas.announce(terms)
 
     def integral(self, term: str) -> float | None:
-        """Of the `Gas` term of this name over the container; None if the dataset lacks it."""
+        """Return the volume integral of a term of `Gas`, or None if the dataset lacks it."""
         region, settings = self.region, self._settings
         values = None if settings.density is None else getattr(self._gas, term)(self._container)
         if values is None:
@@ -180,15 +209,16 @@ class Energetics:
         return float(values @ region.volumes[: region.count]) * settings.grams / settings.per_volume
 
     @cached_property
-    def _windows(self) -> dict[str, Any]:
+    def _windows(self) -> dict[str, Window]:
         return self.region.windows(self.region.own_options)
 
     @cached_property
     def _centres(self) -> Floats:
+        """The cells' centres, made contiguous across any periodic face that cuts the region."""
         return self.region.unwrapped(self._windows, self.region.centres)
 
     @cached_property
-    def _free_axes(self) -> np.ndarray:
+    def _free_axes(self) -> Bools:
         """The Cartesian axes along which the body's symmetry lets its centre move."""
         geometry, options = self._settings.domain.geometry, self.region.own_options
         names = self.region.names
@@ -201,7 +231,7 @@ class Energetics:
 
 
 def least_binding(masses: Floats, centres: Floats, widths: Floats) -> float:
-    """−W/G is at least M² / (2 √⟨d²⟩), over all pairs of points, by Jensen's inequality."""
+    """Return a lower bound on −W/G: M² / (2 √⟨d²⟩) over all pairs, by Jensen's inequality."""
     total = masses.sum()
     offsets = centres - (centres @ masses / total)[:, None]
     variance = (offsets**2 + widths**2 / 12).sum(axis=0) @ masses / total
@@ -209,7 +239,10 @@ def least_binding(masses: Floats, centres: Floats, widths: Floats) -> float:
 
 
 def most_binding(masses: Floats, volumes: Floats) -> float:
-    """−W/G is at most that of the cells as shells, densest first, by Riesz's inequality."""
+    """Return an upper bound on −W/G, by Riesz's inequality.
+
+    It is the value for the same cells rearranged into spherical shells, the densest innermost.
+    """
     order = np.argsort(-masses / volumes)
     masses = masses[order]
     outer = np.cbrt(np.cumsum(volumes[order]) * 3 / (4 * math.pi))

@@ -1,12 +1,13 @@
 """What the command does with an output: describe it, draw it, or save its potential."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import h5py
 from matplotlib.backend_bases import FigureCanvasBase
+from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ..analysis.plotting.figures import potential_figure
@@ -26,15 +27,15 @@ _OTHER_BYTES_PER_CELL = 40
 _FORMAT_MARKS = ("bounds", "openPMD")
 
 
-def describe(ds: Any, options: Mapping[str, Any]) -> str:
-    """A table of what a solve with these options would choose and need."""
+def describe(ds: Dataset, options: Mapping[str, Any]) -> str:
+    """Return a table of what a solve with these options would choose and need."""
     settings = Settings(ds, FieldOptions.from_keywords(options), is_provisional=True)
     settings.announce(ds)
     cells = read_cells(ds, settings.domain)
     mesh, code = cells.mesh.checked(rounded=cells.mesh.names), settings.code
     g, boundary = settings.G, settings.boundary
     native = [name for name in code.native if name in ds.field_list]
-    rows: dict[str, Any] = {
+    rows: dict[str, str] = {
         "output": f"{ds}, from {code.name if code.dataset_classes else 'an unknown code'}",
         "mesh": f"{mesh.geometry.name} ({', '.join(mesh.names)}), {mesh.size:,} leaf cells on "
         f"{len(mesh.layers)} level{'s' * (len(mesh.layers) > 1)}",
@@ -45,7 +46,7 @@ def describe(ds: Any, options: Mapping[str, Any]) -> str:
         "G": f"unknown: pass --G. {g.reason}"
         if g.is_missing
         else f"{float(g.value.to(G_CGS)):.6g} {G_CGS} ({g.reason})",
-        "native": native[0] if native else f"none; to write one, {code.to_write_native}",
+        "native": str(native[0]) if native else f"none; to write one, {code.to_write_native}",
     }
     try:
         plan = Plan(settings.options.problem(mesh), settings.options.execution())
@@ -65,7 +66,7 @@ def require_figure_format(path: Path) -> None:
         raise ValueError(f"The ending of {path} is not supported. Use one of {', '.join(formats)}.")
 
 
-def save_figure(ds: Any, options: Mapping[str, Any], path: Path) -> None:
+def save_figure(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
     """Save a figure of the potential in a plane through its deepest cell."""
     settings = Settings(ds, FieldOptions.from_keywords(options))
     print(settings)
@@ -75,8 +76,11 @@ def save_figure(ds: Any, options: Mapping[str, Any], path: Path) -> None:
     potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200, bbox_inches="tight")
 
 
-def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:
-    """A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves."""
+def save_potential(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
+    """Save the potential and the density in a file that yt opens.
+
+    A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves.
+    """
     gravity = add_gravity_fields(ds, **options)
     settings = gravity._settings
     print(settings)
@@ -103,9 +107,9 @@ def save_potential(ds: Any, options: Mapping[str, Any], path: Path) -> None:
 
 
 def _provenance(settings: Settings) -> dict[str, str | float]:
-    """What the potential was solved with. Words and lists are spelt as the command's flags."""
+    """Return what the potential was solved with, spelt as the command's flags are."""
 
-    def spelt(words: Any) -> str:
+    def spelt(words: Sequence[str] | Literal[False] | None) -> str:
         return (words if isinstance(words, str) else ",".join(words or ())) or "none"
 
     options = settings.options

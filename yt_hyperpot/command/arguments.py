@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -33,12 +34,23 @@ _COMMANDS = {
         ["output_00002", "plt00020 --hint NyxDataset"],
     ),
 }
+# The flags of version 0.1.0. Scripts may abbreviate them, so a later flag gives way to them.
+_FIRST_FLAGS = (
+    "--help --G --boundary --density --particles --mirror --missing-axis --method --axes --order "
+    "--tolerance --workers --cache --name --geometry --hint --units-override --load"
+)
+_FIRST_OWN_FLAGS = {
+    "compare": "--native --plot --json --overwrite",
+    "solve": "--out --output --overwrite",
+    "plot": "--out --output --overwrite",
+    "info": "",
+}
 
 
 def parse_arguments(arguments: Sequence[str] | None, version: str) -> argparse.Namespace:
     """Return the parsed command line, or exit with one line that says what is wrong with it."""
     parser = _parser(version)
-    given = parser.parse_args(arguments)
+    given = parser.parse_args(_unabbreviated(sys.argv[1:] if arguments is None else arguments))
     # In `compare --json OUTPUT`, the flag's optional file has taken the output.
     for flag, default in (("json", "-"), ("plot", "")):
         if given.output is None and getattr(given, flag, None) not in (None, default):
@@ -59,11 +71,27 @@ def solve_options(given: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(given, name) for name in OPTION_FLAGS if hasattr(given, name)}
 
 
-def load_keywords(given: argparse.Namespace) -> dict[str, Any]:
+def load_keywords(given: argparse.Namespace) -> dict[str, object]:
     """Return the keywords of `yt.load` that the command line gives."""
     named = {"geometry": given.geometry, "hint": given.hint}
     named["units_override"] = dict(given.units_override or ())
     return dict(given.load or ()) | {key: value for key, value in named.items() if value}
+
+
+def _unabbreviated(arguments: Sequence[str]) -> list[str]:
+    """Return the arguments, with each abbreviation that version 0.1.0 took spelt out."""
+    words = list(arguments)
+    if not words or words[0] not in _FIRST_OWN_FLAGS:
+        return words
+    first_flags = f"{_FIRST_FLAGS} {_FIRST_OWN_FLAGS[words[0]]}".split()
+    for place, word in enumerate(words):
+        if word == "--":
+            break
+        start, equals, value = word.partition("=")
+        matches = [flag for flag in first_flags if flag.startswith(start)]
+        if len(matches) == 1 and start not in map(flag_for, OPTION_FLAGS):
+            words[place] = matches[0] + equals + value
+    return words
 
 
 def _parser(version: str) -> argparse.ArgumentParser:

@@ -6,10 +6,10 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import yt
 from yt.config import ytcfg
+from yt.data_objects.static_output import Dataset
 from yt.utilities.exceptions import YTAmbiguousDataType, YTUnidentifiedDataType
 
 # yt.load takes a path with one of these for the pattern of a time series.
@@ -17,13 +17,13 @@ _WILDCARD = re.compile(r"[][?!*]")
 
 
 def without_wildcards(name: str) -> str:
-    """A file's name, with an underscore for each character that yt takes for a pattern."""
+    """Return a file's name, with an underscore for each character that yt takes for a pattern."""
     return _WILDCARD.sub("_", name)
 
 
 @contextmanager
-def opened(path: Path, keywords: Mapping[str, Any]) -> Iterator[Any]:
-    """The dataset at `path`, with its index. `keywords` are those of `yt.load`."""
+def opened(path: Path, keywords: Mapping[str, object]) -> Iterator[Dataset]:
+    """Yield the dataset at `path`, with its index built. `keywords` are those of `yt.load`."""
     if not path.exists():
         raise ValueError(f"{path} does not exist.")
     with _plain_path(path) as plain:
@@ -44,7 +44,7 @@ def opened(path: Path, keywords: Mapping[str, Any]) -> Iterator[Any]:
 
 @contextmanager
 def _plain_path(path: Path) -> Iterator[Path]:
-    """An absolute path to the same output, through symbolic links if its own has wildcards.
+    """Yield an absolute path to the output, through symbolic links if its own has wildcards.
 
     Escaping would not do: frontends search beside the output, for AMReX's particles for example.
     """
@@ -59,7 +59,7 @@ def _plain_path(path: Path) -> Iterator[Path]:
             link.symlink_to(patterns[0])
             yield link / path.relative_to(patterns[0])
             return
-        # The output's companions, such as a parameter file, must stay beside it under both names.
+        # The output's other files, such as its parameters, must stay beside it under both names.
         folder = Path(scratch, without_wildcards(path.parent.name))
         folder.mkdir(exist_ok=True)
         names = os.listdir(path.parent)
@@ -70,8 +70,8 @@ def _plain_path(path: Path) -> Iterator[Path]:
         yield folder / without_wildcards(path.name)
 
 
-def _explanation(path: Path, keywords: Mapping[str, Any], error: Exception) -> str:
-    """Why yt did not open an output, and what to do about it."""
+def _explanation(path: Path, keywords: Mapping[str, object], error: Exception) -> str:
+    """Return why yt did not open an output, and what to do about it."""
     if isinstance(error, YTAmbiguousDataType):
         names = sorted(kind.__name__ for kind in error.candidates)
         # AMReX's own class fits the output of every code built on it, and knows nothing of any.

@@ -30,13 +30,13 @@ def require_writable(path: Path, source: Path, overwrite: bool) -> None:
 
 
 def destination(path: Path) -> Path:
-    """The file that writing to `path` changes: a symbolic link stays, and its target is written."""
+    """Return the file that writing to `path` changes, which for a symbolic link is its target."""
     return Path(os.path.realpath(path))
 
 
 @contextmanager
 def written(path: Path, source: Path, overwrite: bool) -> Iterator[Path]:
-    """A draft with the ending of `path`, which takes the file's place only when it is complete."""
+    """Yield a temporary file, which takes the place of `path` only when it is complete."""
     with tempfile.TemporaryDirectory(
         prefix=".yt-hyperpot-", dir=destination(path).parent
     ) as folder:

@@ -1,44 +1,47 @@
 """The hyperkernels as functions of named coordinates."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._compiled.hyperkernels import kernels
 from .._typing import Floats
-from ..core.inputs import read_coordinates
+from ..core.inputs import Coordinates, GeometryName, read_coordinates
 from ..mesh.geometry import geometry_named
 from ..runtime.threads import slices
 from .table import Hyperkernel
 
 
 def get(
-    geometry: str, axes: Sequence[str]
-) -> Callable[[Mapping[str, Any], Mapping[str, Any]], Floats]:
-    """The hyperkernel κ(field, source) whose derivative along `axes` is f(field) / distance.
+    geometry: GeometryName, axes: Sequence[str]
+) -> Callable[[Coordinates, Coordinates], Floats]:
+    """Return the hyperkernel κ(field, source), whose derivative along `axes` is f / distance.
+
+    f is the factor of Huré (2013), which depends on the field point alone.
 
     Parameters
     ----------
-    geometry : {"cartesian", "cylindrical", "polar", "spherical"}
+    geometry : {'cartesian', 'cylindrical', 'polar', 'spherical'}
+        The coordinate system. Its axes have yt's names.
     axes : tuple of str
         Any two of the geometry's axes. One axis, not the azimuth, gives an axially symmetric
         kernel, for a source of unit mass per radian. No axis gives the spherical shell's.
 
     Returns
     -------
-    function
-        It takes two dicts of plain coordinates, by axis name, that broadcast together.
+    callable
+        κ, which takes two dicts of plain coordinates, by axis name, that broadcast together.
 
     Examples
     --------
-    >>> disc = get("cylindrical", ("r",))
+    >>> import yt_hyperpot as hp
+    >>> disc = hp.hyperkernels.get("cylindrical", ("r",))
     >>> print(disc({"r": 1.0, "z": 0.0}, {"r": 1.0, "z": 0.0}).round(12))
     4.0
     """
     chosen = Hyperkernel.named(geometry_named(geometry), axes)
 
-    def kernel(field: Mapping[str, Any], source: Mapping[str, Any]) -> Floats:
+    def kernel(field: Coordinates, source: Coordinates) -> Floats:
         columns = np.broadcast_arrays(
             *_read(chosen, field, "field"), *_read(chosen, source, "source")
         )
@@ -54,7 +57,8 @@ def get(
     return kernel
 
 
-def _read(kernel: Hyperkernel, point: Mapping[str, Any], what: str) -> list[np.ndarray]:
+def _read(kernel: Hyperkernel, point: Coordinates, what: str) -> list[np.ndarray]:
+    """Return the three checked coordinates of the points `what`, with 0 for any left out."""
     geometry = kernel.geometry
     given = read_coordinates(point, geometry, what)
     if missing := [name for name in kernel.coordinates if name not in given]:

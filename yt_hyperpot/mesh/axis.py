@@ -15,15 +15,34 @@ class Axis:
     Any two are nested or apart. `low`, `high` and `span` count `step`s from `origin`; `lower`,
     `upper` and `ends` are the coordinates. On a lattice the counts are exact binary fractions, so
     that the distance between two cells keeps its digits at any depth of refinement.
+
+    Parameters
+    ----------
+    name : str
+        The axis's name in its geometry.
+    low, high : array
+        The two ends of each interval, in steps.
+    depth : array of int
+        How deeply each interval is nested. On a lattice, its width is 2^-depth steps.
+    span : tuple of float
+        The ends of the domain, which set a period, in steps.
+    origin, step : float, default 0 and 1
+        The coordinate that the steps are counted from, and the size of one.
+    is_lattice : bool, default False
+        Whether the intervals come from halving whole steps.
+
+    Examples
+    --------
+    >>> from yt_hyperpot.mesh import Axis
+    >>> Axis.uniform("x", origin=-1, step=0.5, count=4).centres
+    array([-0.75, -0.25,  0.25,  0.75])
     """
 
     name: str
     low: Floats
     high: Floats
     depth: Ints
-    """How deeply each interval is nested; on a lattice, its width is 2^-depth steps."""
     span: tuple[float, float]
-    """The ends of the domain, which set a period."""
     origin: float = 0
     step: float = 1
     is_lattice: bool = False

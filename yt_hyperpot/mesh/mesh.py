@@ -25,12 +25,29 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Cells that do not overlap, each the product of one interval from every axis."""
+    """Cells that do not overlap, each the product of one interval from every axis.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The coordinate system.
+    axes : tuple of Axis
+        The intervals along each axis.
+    cells : array of int, optional
+        Each cell's interval, with a row for each axis. None means a tensor mesh, which has every
+        combination.
+
+    Examples
+    --------
+    >>> import yt_hyperpot as hp
+    >>> mesh = hp.Solver({"x": [0, 1, 2], "y": [0, 1], "z": [0, 1]}).problem.mesh
+    >>> mesh.names, mesh.shape
+    (('x', 'y', 'z'), (2, 1, 1))
+    """
 
     geometry: Geometry
     axes: tuple[Axis, ...]
     cells: Ints | None = None
-    """Each cell's interval, a row per axis. None for a tensor mesh, which has every combination."""
 
     @property
     def names(self) -> tuple[str, ...]:

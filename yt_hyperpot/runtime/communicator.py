@@ -8,7 +8,7 @@ import numpy as np
 
 Item = TypeVar("Item")
 Messages = Sequence[tuple[int, np.ndarray]]
-"""Ranks, each with a contiguous array."""
+"""Pairs of a rank and the contiguous array that is sent to it, or received from it."""
 
 
 class Communicator:
@@ -23,16 +23,16 @@ class Communicator:
 
     @property
     def is_reachable(self) -> bool:
-        """Not in a forked child, nor once MPI has been shut down."""
+        """Whether the other ranks can be reached: not from a forked child, nor after MPI's end."""
         return True
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """An error that any rank raises in this block is raised on all."""
+        """Open a block in which an error on any rank is raised on all of them."""
         yield
 
     def gather(self, item: Item) -> list[Item]:
-        """Every rank's item."""
+        """Return every rank's item, in the order of the ranks."""
         return [item]
 
     def sum(self, values: np.ndarray) -> np.ndarray:
@@ -53,18 +53,21 @@ class Communicator:
         return received
 
     def total(self, number: Any) -> Any:
+        """Return the sum of a number, or of an array, over the ranks."""
         return sum(self.gather(number))
 
     def all(self, holds: object) -> bool:
+        """Return whether a condition holds on every rank."""
         return all(self.gather(bool(holds)))
 
     def shares(self, count: int, unit: int = 1) -> list[slice]:
-        """Each rank's run of `range(count)`, in whole units."""
+        """Return each rank's slice of `range(count)`, cut at multiples of `unit`."""
         units = -(-count // unit)
         bounds = [min(-(-units * rank // self.size) * unit, count) for rank in range(self.size + 1)]
         return list(map(slice, bounds[:-1], bounds[1:]))
 
     def _lengths_from(self, lengths: list[int]) -> list[int]:
+        """Return the length that each rank will send here, given those that this one sends."""
         return lengths
 
 

@@ -29,7 +29,21 @@ _POPULATE_WRITE = 23
 
 
 class NotEnoughMemoryError(MemoryError, ValueError):
-    """The solve needs more memory than this process can get."""
+    """The error for a solve that needs more memory than this process can get.
+
+    It is raised before the memory is taken, and is both a MemoryError and a ValueError. The
+    environment variable ``YT_HYPERPOT_IGNORE_MEMORY_LIMIT=1`` switches the check off.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import yt_hyperpot as hp
+    >>> try:
+    ...     hp.Solver({axis: np.arange(100_001) for axis in "xyz"})
+    ... except MemoryError as error:
+    ...     print(type(error).__name__)
+    NotEnoughMemoryError
+    """
 
 
 def require_memory(needed: float, what: str, sharers: int = 1) -> None:
@@ -49,7 +63,7 @@ def require_memory(needed: float, what: str, sharers: int = 1) -> None:
 
 
 def available_bytes(sharers: int = 1) -> float:
-    """The room under the tightest of the machine's, the batch job's and the process's limits.
+    """Return the bytes free under the tightest limit: the machine's, the job's or the process's.
 
     `sharers` processes on this machine are about to take as much each.
     """
@@ -57,7 +71,7 @@ def available_bytes(sharers: int = 1) -> float:
 
 
 def cgroup_folders(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of all above it, whose limits apply too."""
+    """Yield the folders of this process's cgroup and of all above it, whose limits apply too."""
     for membership in kernel_text("/proc/self/cgroup").splitlines():
         _, controllers, group = membership.split(":", 2)
         # Version 2 has one tree, with no list. Version 1 may mount several controllers together.
@@ -68,7 +82,7 @@ def cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def kernel_text(path: str | Path) -> str:
-    """The text of a file under /proc or /sys, which is empty if the system has no such file."""
+    """Return the text of a file under /proc or /sys, or "" if the system has no such file."""
     try:
         return Path(path).read_text(errors="replace")
     except OSError:
@@ -76,7 +90,7 @@ def kernel_text(path: str | Path) -> str:
 
 
 def number_after(text: str, label: str = "", default: float = math.inf) -> float:
-    """The number on the line that starts with `label`. "max" and "unlimited" give the default."""
+    """Return the number after `label` at the start of a line, or the default, as for "max"."""
     found = re.search(rf"^{re.escape(label)}[ \t]*(\d+)", text, re.MULTILINE)
     return float(found[1]) if found else default
 
@@ -86,7 +100,7 @@ def _is_overridden() -> bool:
 
 
 def _rooms(sharers: int) -> dict[str, float]:
-    """The bytes left under each limit, by the limit's name."""
+    """Return the bytes left under each limit, by the limit's name."""
     shared = {"the machine's free memory": _machine_room(), **dict(_cgroup_rooms())}
     rooms = {name: room / sharers for name, room in shared.items()}
     return rooms | {"the limit of ulimit -v": _address_space_room()}
@@ -126,7 +140,7 @@ def populate(values: np.ndarray) -> None:
 
 
 def aligned(*shape: int) -> Floats:
-    """An empty array that starts on a cache line."""
+    """Return an empty array of doubles that starts on a cache line."""
     size = math.prod(shape)
     padded = np.empty(size + 8)
     start = -padded.ctypes.data % 64 // 8

@@ -12,7 +12,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from mpi4py import MPI
@@ -36,25 +36,26 @@ _NO_WINDOWS = (
 
 
 class MpiCommunicator(Communicator):
-    """Each collective call begins by asking whether a rank has failed since the last one.
+    """A communicator of MPI ranks, on which an error stops all of them instead of hanging them.
 
-    A rank that has failed answers that question at the end of `together`, so none waits for it.
+    Each collective call begins by asking whether a rank has failed since the last one. A rank that
+    has failed answers that question at the end of `together`, so none waits for it.
     """
 
-    def __init__(self, communicator: Any) -> None:
+    def __init__(self, communicator: MPI.Intracomm) -> None:
         self.mpi_comm = communicator.Dup()
         self.rank, self.size = communicator.rank, communicator.size
         node = self.mpi_comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_node = node.size
         node.Free()
         self.bytes_sent = 0
-        """To other ranks by `swap`, for the benchmarks."""
+        """The bytes that `swap` has sent to other ranks, for the benchmarks."""
         self._all_have_failed = False
         self._has_windows = True
 
     @classmethod
-    def of(cls, communicator: Any) -> "MpiCommunicator":
-        """Return the one for this set of ranks. It is kept, as yt frees its own after a loop."""
+    def of(cls, communicator: MPI.Intracomm) -> "MpiCommunicator":
+        """Return the communicator of these ranks. It is kept, as yt frees its own after a loop."""
         groups = communicator.Get_group(), MPI.COMM_WORLD.Get_group()
         # mpi4py 3 has this as a class method.
         ranks = tuple(MPI.Group.Translate_ranks(groups[0], range(communicator.size), groups[1]))
@@ -106,8 +107,8 @@ class MpiCommunicator(Communicator):
             for part in slices(len(flat), _BYTES_PER_MESSAGE):
                 self.mpi_comm.Bcast(flat[part], rank)
 
-    def window(self, count: int) -> Any:
-        """A window with `count` doubles on this rank; None on all ranks if MPI can make none."""
+    def window(self, count: int) -> MPI.Win | None:
+        """Return a window of `count` doubles on this rank, or None on all if MPI has none."""
         if not self._has_windows:
             return None
         hints, window = MPI.Info.Create(), None
@@ -159,13 +160,13 @@ class MpiCommunicator(Communicator):
         if first == self.size:
             return
         self._all_have_failed = True
-        forms: Any = self.mpi_comm.bcast(None if error is None else _forms_of(error), int(first))
+        forms = self.mpi_comm.bcast(None if error is None else _forms_of(error), int(first))
         if error is None:
             raise _revived(int(first), *forms)
 
 
 def _forms_of(error: Exception) -> tuple[bytes, type[Exception], str]:
-    """An error as it is and, as not all of them survive pickling, its built-in kind and text."""
+    """Return an error's pickle and, as not all errors survive that, its built-in class and text."""
     pickled, kinds = b"", type(error).__mro__
     with suppress(Exception):
         pickled = pickle.dumps(error)
@@ -174,6 +175,7 @@ def _forms_of(error: Exception) -> tuple[bytes, type[Exception], str]:
 
 
 def _revived(rank: int, pickled: bytes, kind: type[Exception], text: str) -> Exception:
+    """Return another rank's error, rebuilt from its `_forms_of` as faithfully as possible."""
     error: Exception = RuntimeError(text)
     with suppress(Exception):
         error = kind(text)
@@ -185,7 +187,7 @@ def _revived(rank: int, pickled: bytes, kind: type[Exception], text: str) -> Exc
 
 
 class SharedArray:
-    """Doubles, of which each rank holds a part.
+    """An array of doubles of which each rank holds a part, and can read any other's.
 
     Freeing is collective, while ranks drop their datasets at different times. So the memory goes
     at the ranks' next `free_dropped` after all have dropped it, or else at exit.
@@ -224,7 +226,7 @@ class SharedArray:
         self._window.Sync()
 
     def read(self, rank: int, start: int, count: int) -> Floats:
-        """Not collective. The result is not to be written to, or kept."""
+        """Return some of one rank's values, without its help. Do not keep or write to them."""
         if rank == self._comm.rank:
             return self.own[start : start + count]
         if self._window is None:
@@ -239,6 +241,7 @@ class SharedArray:
 
     @staticmethod
     def free_dropped(comm: Communicator) -> None:
+        """Free the arrays that all ranks have dropped. All ranks must call it."""
         entries = [entry for entry in _WINDOWS if entry[0] is comm]
         if entries:
             # yt's datasets hold cycles. A collection takes longer than a small solve.
@@ -249,21 +252,25 @@ class SharedArray:
                 _free(entries[number])
 
 
-def _free(entry: tuple[Communicator, Any, Any]) -> None:
+_OpenWindow: TypeAlias = tuple[Communicator, MPI.Win, weakref.ref[SharedArray]]
+"""A window that is not yet freed, with its ranks and the array that uses it."""
+
+
+def _free(entry: _OpenWindow) -> None:
     _WINDOWS[:] = [other for other in _WINDOWS if other is not entry]
     entry[1].Unlock_all()
     entry[1].Free()
 
 
 def _free_all(*_: object) -> None:
-    """This also keeps a rank's values readable until the slowest has finished with them."""
+    """Free every window. As that is collective, values stay readable until all ranks finish."""
     _HAS_ENDED.set()
     while _WINDOWS and os.getpid() == _PROCESS:
         _free(_WINDOWS[0])
 
 
 _COMMUNICATORS: dict[tuple[int, ...], MpiCommunicator] = {}
-_WINDOWS: list[tuple[Communicator, Any, Any]] = []
+_WINDOWS: list[_OpenWindow] = []
 _ONE_READER, _HAS_ENDED, _PROCESS = threading.Lock(), threading.Event(), os.getpid()
 # A script's own MPI.Finalize() deletes this attribute first. mpi4py's comes after Python has gone.
 MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_free_all), True)

@@ -6,9 +6,12 @@ import re
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .memory import cgroup_folders, kernel_text, number_after
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 # What the launchers of MPICH and Intel MPI, Open MPI, MVAPICH, Cray and Slurm tell each rank.
 _RANKS_ON_NODE = (
@@ -27,7 +30,7 @@ _THREADS_ASKED_FOR = (
 
 
 def allowed_cores() -> int:
-    """The cores that this process may use, but no more than it was granted or asked for."""
+    """Return how many cores this process may use: no more than it was granted or asked for."""
     own, ranks = _cores_of(0), _ranks_on_node()
     limits = [len(own), _quota() / ranks]
     if ranks > 1:
@@ -37,15 +40,18 @@ def allowed_cores() -> int:
     return max(int(min(limits)), 1)
 
 
-def quiet_blas() -> AbstractContextManager[Any]:
-    """Our matrices are small, and a BLAS's idle threads spin on others' cores or use up a quota."""
+def quiet_blas() -> AbstractContextManager[object]:
+    """Return a context that keeps BLAS to one thread, if the cores are shared or limited.
+
+    Our matrices are small, and BLAS's idle threads spin on others' cores or use up a quota.
+    """
     is_limited = _ranks_on_node() > 1 or allowed_cores() < len(_cores_of(0))
     controller = _blas_controller() if is_limited else None
     return nullcontext() if controller is None else controller.limit(limits=1, user_api="blas")
 
 
 @cache
-def _blas_controller() -> Any:
+def _blas_controller() -> "ThreadpoolController | None":
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:  # it comes with the extra "mpi"
@@ -63,7 +69,7 @@ def _cores_of(process: int) -> set[int]:
 
 
 def _quota() -> float:
-    """The cores' worth of time, rounded up, that the tightest cgroup around this process gets."""
+    """Return the cores' worth of time, rounded up, that this process's tightest cgroup allows."""
     cores = math.inf
     for folder in cgroup_folders("cpu"):
         # The quota, or "max", and the period: Linux's Documentation/admin-guide/cgroup-v2.rst.
@@ -77,9 +83,10 @@ def _quota() -> float:
 
 
 def _launcher() -> int:
-    """The nearest ancestor that is no wrapper script, which would have this rank's own binding.
+    """Return the id of the process that launched the ranks, looking past any wrapper scripts.
 
-    A wrapper was started with the launcher's variable, and the launcher itself was not.
+    A wrapper would have this rank's own binding to cores. It was started with the launcher's
+    variable, and the launcher itself was not.
     """
     name, process = next(filter(os.environ.get, _RANKS_ON_NODE), None), os.getppid()
     while name and f"\0{name}=" in "\0" + kernel_text(f"/proc/{process}/environ"):
@@ -90,7 +97,10 @@ def _launcher() -> int:
 
 
 def _ranks_on_node() -> int:
-    """Found with no collective call, since ranks may be at work on different outputs."""
+    """Return the number of MPI ranks on this node.
+
+    It makes no collective call, since the ranks may be at work on different outputs.
+    """
     for name in _RANKS_ON_NODE:
         # Slurm writes "4(x2),3" for three nodes.
         if counts := re.findall(r"(?:^|,)(\d+)", os.environ.get(name, "")):

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 
 def slices(count: int, size: int) -> list[slice]:
-    """Cut `range(count)` into runs of `size` items, and at least one."""
+    """Cut `range(count)` into slices of `size` items, or of one if `size` is less."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
@@ -30,7 +30,7 @@ def by_cost(costs: Floats | Ints, limit: float) -> list[slice]:
 
 @dataclass(frozen=True)
 class Pool:
-    """Runs tasks, and tells `on_progress` each further fraction of the solve that is done."""
+    """Threads that run tasks, and tell `on_progress` each further fraction of the solve done."""
 
     workers: int
     on_progress: Callable[[float], None] | None = None
@@ -79,7 +79,7 @@ class Pool:
         report()
 
     def map(self, work: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-        """As `run`, with the results in the tasks' order."""
+        """Return the result of `work` on each task, in the tasks' order."""
         results: dict[int, Result] = {}
         self.run(lambda task: results.__setitem__(task[0], work(task[1])), enumerate(tasks))
         return [results[number] for number in range(len(results))]

@@ -1,13 +1,15 @@
 """The potential of one dataset under different assumptions, beside the code's own."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from ...core.inputs import require_finite
 from ...core.units import Measured
+from ...datasets._types import FieldName
 from ...datasets.codes.native import Native, advice
 from ...datasets.domain import is_cosmological
 from ...datasets.options import FieldOptions
@@ -26,14 +28,16 @@ class Candidate(NamedTuple):
     options: FieldOptions
     settings: Settings
     ours: Floats
-    """In erg/g."""
+    """The exact potential on the leaves, in erg/g."""
     agreement: Agreement
 
 
 class CandidateSolver:
-    """Runs trials on one dataset, whose mesh and native potential it reads once."""
+    """Solves one dataset under several sets of options, and reads its mesh and potential once."""
 
-    def __init__(self, ds: Any, settings: Settings, native: Any, fits_g: bool) -> None:
+    def __init__(
+        self, ds: Dataset, settings: Settings, native: FieldName | str | None, fits_g: bool
+    ) -> None:
         self.ds, self.fits_g = ds, fits_g
         self.is_cosmological = is_cosmological(ds)
         self.field = Native.of(ds, settings.code, settings.record, native)
@@ -58,14 +62,14 @@ class CandidateSolver:
         return self.with_fitted_g(candidate) if self.fits_g else candidate
 
     def attempt(self, options: FieldOptions) -> Candidate | None:
-        """`run` for options that are ours to try, or None if this dataset refuses them."""
+        """Return the result of `run` for guessed options, or None if the dataset refuses them."""
         try:
             return self.run(options)
         except ValueError:
             return None
 
     def with_fitted_g(self, candidate: Candidate) -> Candidate:
-        """The same trial with the G that fits best, at no further solve."""
+        """Return the same candidate with the G that fits best, without solving again."""
         # The sign stays out of G, so that a wrong one shows.
         slope = abs(candidate.agreement.scale)
         options = replace(candidate.options, G=slope * candidate.settings.G.value)
@@ -73,5 +77,5 @@ class CandidateSolver:
         return Candidate(candidate.options, settings, ours, Agreement.of(self.native, ours))
 
     def agrees(self, agreement: Agreement) -> bool:
-        """Whether these figures are as good as can be expected of this run."""
+        """Return whether an agreement is as good as can be expected of this run."""
         return agreement.is_good(self.is_cosmological)

@@ -17,13 +17,15 @@ _IMPROVEMENT = 0.5
 
 
 class _Repair(NamedTuple):
+    """One change that brings the two potentials closer."""
+
     cause: str
     agreement: Agreement
-    """With this cause removed, and all those before it."""
+    """The agreement once this cause, and all those before it, are removed."""
 
 
 def diagnose(solver: CandidateSolver, candidate: Candidate) -> list[str]:
-    """Sentences, one for each change that helps, in the order in which they were made."""
+    """Return a sentence for each change that helps, in the order in which they were made."""
     before, repairs = candidate.agreement, list(_repairs(solver, candidate))
     # A change may match the shapes and leave the scale to the next. Together they must help.
     while repairs and not _is_better(solver, repairs[-1].agreement, before):
@@ -38,6 +40,7 @@ def _is_better(solver: CandidateSolver, after: Agreement, before: Agreement) -> 
 
 
 def _repairs(solver: CandidateSolver, candidate: Candidate) -> Iterator[_Repair]:
+    """Yield the best change of an option for as long as one helps, and then fitted causes."""
     tried: set[str] = set()
     while not solver.agrees(candidate.agreement):
         limit = _IMPROVEMENT * candidate.agreement.misfit
@@ -72,6 +75,7 @@ def _figures(agreement: Agreement) -> str:
 
 
 def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
+    """Yield each option worth changing, its new value, and the sentence to say if that helps."""
     settings, mesh = candidate.settings, solver.mesh
     if not mesh.geometry.is_curved and not settings.record.sheared:
         for kind in ("isolated", "periodic"):
@@ -95,10 +99,9 @@ def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tup
 
 
 def _explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:
-    size, start = (
-        abs(scale),
-        f"The shapes match, but the native potential is {scale:.4g} times ours",
-    )
+    """Return a sentence on why two potentials of one shape may differ by this factor."""
+    size = abs(scale)
+    start = f"The shapes match, but the native potential is {scale:.4g} times ours"
     sign = " It also has the other sign." if scale < 0 else ""
     slack = 0.08 if solver.is_cosmological else 0.04
     if abs(size - 1) < slack and scale < 0:

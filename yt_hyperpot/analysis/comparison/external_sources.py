@@ -1,4 +1,4 @@
-"""Fit the difference from a code's potential with that of something beyond the density."""
+"""Test whether an external point mass or a uniform pull explains a mismatch with a code."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,6 @@ import scipy  # its optimize is large, and loads on first use
 
 from ..._typing import Floats, Ints
 from ...core.units import G_CGS
-from ...mesh import Mesh
 from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 
@@ -19,7 +18,7 @@ _SAMPLE = 20_000
 
 
 class ExternalSource(NamedTuple):
-    """What was found, and the two potentials to compare without it."""
+    """A sentence that describes the source, and the two potentials to compare without it."""
 
     cause: str
     native: Floats
@@ -27,10 +26,10 @@ class ExternalSource(NamedTuple):
 
 
 def external_source(solver: CandidateSolver, candidate: Candidate) -> ExternalSource | None:
-    """The point mass or uniform pull that explains the mismatch, if one does."""
+    """Return the point mass or uniform pull that explains the mismatch, or None."""
     fitter = _Fitter(solver, candidate)
     place = fitter.place_of_mass()
-    uniform, point = fitter.fit(fitter.centres), fitter.fit(fitter.well(place))
+    uniform, point = fitter.fit(fitter.centres), fitter.fit(fitter.point_potential(place))
     is_point = point.weights[0] > 0 and point.misfit < _BETTER_THAN_UNIFORM * uniform.misfit
     fit = point if is_point else uniform
     native = solver.native - fit.potential.reshape(solver.native.shape)
@@ -58,12 +57,14 @@ def external_source(solver: CandidateSolver, candidate: Candidate) -> ExternalSo
 
 
 class _Fit(NamedTuple):
+    """The result of `_Fitter.fit`."""
+
     scale: float
     weights: Floats
     potential: Floats
     """The weighted sum of the shapes, in erg/g."""
     misfit: float
-    """What is left, over the spread of the native potential."""
+    """The scatter about the fit, over that of the native potential."""
 
 
 class _Fitter:
@@ -77,7 +78,7 @@ class _Fitter:
         self._native = native[self._sample] / self._sizes[0]
         self._ours = ours[self._sample] / self._sizes[1]
 
-        centres = _cartesian_centres(mesh)
+        centres = mesh.geometry.to_cartesian(mesh.tabulate(lambda axis: axis.centres))
         self.extent = float(np.ptp(centres, axis=0).max())
         self._points = centres / self.extent
         # Under axial symmetry a source is on the axis, and a sheet's is in its plane.
@@ -85,20 +86,20 @@ class _Fitter:
         if mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names:
             self._is_free[:2] = False
         self.centres = self._points * self._is_free
-        """Along the free axes, in units of `extent`."""
+        """The cells' centres along the axes on which a source can move, in units of `extent`."""
         widths = (axis.widths.min() for axis in mesh.axes if not mesh.geometry.is_angle(axis.name))
         self._core = 1e-2 * min(widths) / self.extent
 
-    def well(self, place: Floats, cells: Ints | slice = slice(None)) -> Floats:
-        """−1/distance from a place, in one column."""
+    def point_potential(self, place: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """Return −1/distance from a place at some cells, as one column."""
         distance = np.linalg.norm(self._points[cells] - place * self._is_free, axis=1)
         return -1 / np.hypot(distance, self._core)[:, None]
 
     def place_of_mass(self) -> Floats:
-        """Where a point mass fits best, in units of `extent`."""
+        """Return the place where a point mass fits best, in units of `extent`."""
 
         def residual(place: Floats) -> Floats:
-            return self._solve(self.well(place, self._sample))[1]
+            return self._solve(self.point_potential(place, self._sample))[1]
 
         deepest = self._points[self._sample[:2]] + 20 * self._core
         starts = [np.zeros(3), *deepest, self._points.mean(axis=0)]
@@ -106,7 +107,7 @@ class _Fitter:
         return min(results, key=lambda result: result.cost).x * self._is_free
 
     def fit(self, shapes: Floats) -> _Fit:
-        """The best sum of these shapes, which have a row for each cell."""
+        """Return the best sum of some shapes, which are columns with a row for each cell."""
         found, residual = self._solve(shapes[self._sample])
         native, ours = self._sizes
         weights = native * found[2:]
@@ -121,13 +122,3 @@ class _Fitter:
 def _listed(values: Floats) -> str:
     # Adding zero drops the sign of −0.
     return ", ".join(f"{value:.4g}" for value in values + 0.0)
-
-
-def _cartesian_centres(mesh: Mesh) -> Floats:
-    rows = mesh.tabulate(lambda axis: axis.centres)
-    if not mesh.geometry.is_curved:
-        return rows
-    radius, height, azimuth = rows.T
-    if mesh.geometry.colatitude:
-        radius, height = radius * np.sin(height), radius * np.cos(height)
-    return np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height], axis=1)

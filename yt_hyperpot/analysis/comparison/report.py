@@ -8,9 +8,12 @@ from typing import Any, Unpack
 
 import numpy as np
 from astropy.table import QTable
+from astropy.units import Quantity
+from matplotlib.figure import Figure
 from yt.data_objects.static_output import Dataset
 
 from ...core.declaration import takes_options
+from ...core.options import BoundaryOption
 from ...core.units import G_CGS
 from ...datasets.codes.table import CODE_G, FieldName, code_of
 from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
@@ -74,13 +77,13 @@ def compare(
 def _try_boundaries(
     solver: CandidateSolver, asked: FieldOptions, settings: Settings
 ) -> list[Candidate]:
-    """A trial for each boundary that the run may have had, the best first."""
+    """Return a candidate for each boundary that the run may have had, the best first."""
     tried, boundary = [solver.run(asked)], settings.boundary
     is_implied = solver.mesh.geometry.is_curved or (solver.is_cosmological and not boundary.warning)
     if boundary.is_stated or is_implied:
         return tried
 
-    def attempt(kind: Any) -> Candidate | None:
+    def attempt(kind: BoundaryOption) -> Candidate | None:
         is_new = kind != settings.boundary_option
         return solver.attempt(replace(asked, boundary=kind)) if is_new else None
 
@@ -95,7 +98,50 @@ def _try_boundaries(
 
 
 class Comparison:
-    """The result of `compare`. Figures count every leaf cell once."""
+    """The result of `compare`, which prints as a report.
+
+    "Native" is the code's own potential, and "exact" is this package's. Every leaf cell counts
+    once, whatever its size.
+
+    Attributes
+    ----------
+    agrees : bool
+        Whether `rms` and `scale` are within what a code's own solver leaves.
+    causes : list of str
+        The likely causes of a mismatch, as sentences.
+    offset : unyt_quantity
+        The mean of native − exact.
+    rms, max : float
+        The RMS and the largest size of native − exact − offset, over the RMS of exact.
+    scale : float
+        The slope of native against exact, fitted with an intercept.
+    by_level : astropy.table.QTable
+        The same four numbers for each refinement level, from its own cells alone.
+    code : str
+        The name of the simulation code.
+    native : tuple of str
+        The name of the code's own field.
+    G : unyt_quantity
+        The gravitational constant that was used.
+    G_is_fitted : bool
+        Whether G was fitted, since the run records none.
+    boundary : str or tuple of str
+        The boundary that was used.
+    boundary_is_chosen : bool
+        Whether the boundary is the best fit of those tried, since the run records none.
+    particles : tuple of str
+        The particle types whose mass is included.
+
+    Examples
+    --------
+    This run had 4πG = 2.5, which its output does not record:
+
+    >>> import math
+    >>> import yt_hyperpot as hp
+    >>> result = hp.compare(hp.load_sample("athena_periodic_fft"), tolerance=1e-3)
+    >>> print(f"{4 * math.pi * float(result.G):.1f}")
+    2.5
+    """
 
     def __init__(
         self,
@@ -106,39 +152,22 @@ class Comparison:
         rejected: list[Candidate],
     ) -> None:
         ds, agreement = solver.ds, candidate.agreement
-        self._solver, self._candidate, self._asked, self._rejected = (
-            solver,
-            candidate,
-            asked,
-            rejected,
-        )
+        self._solver, self._candidate = solver, candidate
+        self._asked, self._rejected = asked, rejected
         self.code = asked.code.name
-        """The name of the simulation code."""
         self.native = solver.field.field
-        """The name of the code's own field."""
         self.offset = ds.quan(agreement.offset, "erg/g").to(ds.unit_system["specific_energy"])
-        """The mean of native − ours."""
         self.rms, self.max = agreement.rms, agreement.max
-        """Of native − ours − offset, over the RMS of ours."""
         self.scale = agreement.scale
-        """The slope of native against ours, fitted with an intercept."""
         self.G = candidate.settings.G.value.to(asked.G.value.units)
-        """The gravitational constant that was used, as a unyt quantity."""
         self.G_is_fitted = fitted
-        """Whether G was fitted, since the run records none."""
         self.boundary = candidate.settings.boundary_option
-        """The boundary that was used."""
         self.boundary_is_chosen = bool(rejected)
-        """Whether the boundary is the best fit of those tried, since the run records none."""
         self.particles = candidate.settings.particles
-        """The particle types whose mass is included."""
         self.agrees = solver.agrees(agreement)
-        """Whether `rms` and `scale` are within what a code's own solver leaves."""
         self.causes = [] if self.agrees else diagnose(solver, candidate)
-        """The likely causes of a mismatch, as sentences."""
         self._levels = solver.cells.levels()
         self.by_level = self._table()
-        """An astropy table of the same figures, each from one level's cells alone."""
 
     def _table(self) -> QTable:
         rows = []
@@ -150,10 +179,25 @@ class Comparison:
         table["offset"].unit = "erg/g"
         return table
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """Slices of ours, the native potential and the residual, and the residual by level.
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """Draw slices of both potentials and of their residual, and the residual by level.
 
-        Returns the matplotlib figure, and saves it if given a path.
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with four panels.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> result = hp.compare(hp.load_sample("athena_periodic_fft"), tolerance=1e-3)
+        >>> result.plot().axes[-1].get_ylabel()  # doctest: +ELLIPSIS
+        'residual (% of the RMS of ...)'
         """
         figure = comparison_figure(self._solver, self._candidate, self._levels)
         if path is not None:
@@ -161,9 +205,23 @@ class Comparison:
         return figure
 
     def as_dict(self) -> dict[str, Any]:
-        """The figures as plain values that JSON can hold, in cgs."""
+        """Return the comparison as plain values that JSON can hold.
 
-        def plain(value: Any) -> Any:
+        Returns
+        -------
+        dict
+            The attributes in cgs, with `by_level` as a list of dicts, and any ``remarks`` on the
+            code's potential.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> result = hp.compare(hp.load_sample("athena_periodic_fft"), tolerance=1e-3)
+        >>> list(result.as_dict()["by_level"][0])
+        ['level', 'cells', 'offset', 'rms', 'max', 'scale']
+        """
+
+        def plain(value: "np.integer | np.floating | Quantity") -> float | None:
             number = getattr(value, "value", value).item()
             return number if math.isfinite(number) else None
 

@@ -1,9 +1,8 @@
 """The figures of a potential, and of a comparison."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...mesh import Mesh
@@ -11,8 +10,8 @@ from ..comparison.candidates import Candidate, CandidateSolver
 from .planes import PlotPlane, potential_scale
 
 
-def potential_figure(ds: Any, mesh: Mesh, potential: Floats) -> Figure:
-    """A section through the deepest cell."""
+def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
+    """Return a figure of the potential, in a plane through its deepest cell."""
     plane = PlotPlane(ds, mesh, int(potential.argmin()))
     width, height = _panel_size(plane)
     figure = Figure(figsize=(1.3 * width + 2, 1.3 * height + 1), layout="constrained")
@@ -24,6 +23,7 @@ def potential_figure(ds: Any, mesh: Mesh, potential: Floats) -> Figure:
 
 
 def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Ints) -> Figure:
+    """Return a figure of both potentials and their residual, and of the residual by level."""
     ours, agreement, code = candidate.ours, candidate.agreement, candidate.settings.code.name
     native = solver.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
@@ -40,10 +40,8 @@ def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Int
     )
     plane.draw(first, factor * ours, label, **limits)
     plane.draw(second, factor * native, label, **limits)
-    limit, measure = (
-        np.nanmax(np.abs(plane.pick(residual))) or 1,
-        r"residual (% of the RMS of $\psi$)",
-    )
+    limit = np.nanmax(np.abs(plane.pick(residual))) or 1
+    measure = r"residual (% of the RMS of $\psi$)"
     plane.draw(third, residual, measure, cmap="RdBu_r", vmin=-limit, vmax=limit)
 
     present = np.unique(levels)
@@ -71,5 +69,6 @@ def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Int
 
 
 def _panel_size(plane: PlotPlane) -> tuple[float, float]:
+    """Return a panel's width and height, in inches."""
     aspect = float(np.clip(plane.aspect, 0.55, 1.6))
     return 3.3 / aspect**0.5, 3.3 * aspect**0.5

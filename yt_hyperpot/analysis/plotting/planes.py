@@ -1,9 +1,11 @@
 """Draw values on any mesh, in a plane through one cell."""
 
 import math
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from unyt import unyt_quantity
+from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats
 from ...mesh import Mesh
@@ -13,9 +15,13 @@ _PIXELS = 700
 
 
 class PlotPlane:
-    """A meridional half-plane, the plane of a sheet, or a plane of constant z. Or a line."""
+    """The plane through one cell that a figure shows, and the cell at each of its pixels.
 
-    def __init__(self, ds: Any, mesh: Mesh, cell: int) -> None:
+    It is a meridional half-plane, the plane of a sheet, or a plane of constant z. For a 1-D mesh
+    it is a line.
+    """
+
+    def __init__(self, ds: Dataset, mesh: Mesh, cell: int) -> None:
         geometry, locator = mesh.geometry, Locator(mesh)
         centre = mesh.tabulate(lambda axis: axis.centres, slice(cell, cell + 1))[0]
         through = dict(zip(geometry.axes, centre, strict=True))
@@ -32,23 +38,14 @@ class PlotPlane:
             self._cells, self._along = np.argsort(along), np.sort(along)
             return
 
-        self._labels, self._bounds = _plane(mesh)
+        self._labels, self._bounds = _labels_and_bounds(mesh)
         across, up = np.meshgrid(
             *(
                 low + (high - low) * (np.arange(_PIXELS) + 0.5) / _PIXELS
                 for low, high in self._bounds
             )
         )
-        if self._labels[0] != "R" and geometry.is_curved:
-            start = mesh.axis("theta").ends[0]
-            at = {
-                "r": np.hypot(across, up),
-                "theta": start + (np.arctan2(up, across) - start) % math.tau,
-            }
-        elif geometry.colatitude:
-            at = {"r": np.hypot(across, up), "theta": np.arctan2(across, up)}
-        else:
-            at = {self._labels[0].lower(): across, self._labels[1]: up}
+        at = _coordinates_in_plane(mesh, self._labels, across, up)
         for name in set(mesh.names) - set(at):
             at[name] = np.full(across.shape, through[name])
             value = f"{through[name]:.3g}"
@@ -61,16 +58,18 @@ class PlotPlane:
 
     @property
     def aspect(self) -> float:
-        """Height over width."""
+        """The plane's height over its width."""
         if self.is_line:
             return 0.75
         width, height = np.diff(self._bounds)[:, 0]
         return float(height / width)
 
     def pick(self, values: Floats) -> Floats:
+        """Return the cells' values at the pixels, with NaN where there is no cell."""
         return np.where(self._cells >= 0, values.ravel()[self._cells], np.nan)
 
-    def draw(self, panel: Any, values: Floats, label: str, **style: Any) -> None:
+    def draw(self, panel: Axes, values: Floats, label: str, **style: object) -> None:
+        """Draw the cells' values on a panel. `style` holds keywords of `imshow`."""
         names = [f"${name}$ ({self._unit})" for name in self._labels]
         if self.is_line:
             panel.plot(self._factor * self._along, self.pick(values))
@@ -88,33 +87,53 @@ class PlotPlane:
 
 
 def _to_order_one(size: float, unit: str) -> tuple[float, str]:
-    """A power of ten for numbers that would crowd an axis, and the unit with its inverse."""
+    """Return a power of ten that shrinks numbers which would crowd an axis, and the new unit."""
     power = math.floor(math.log10(size or 1))
     return (10.0**-power, f"$10^{{{power}}}$ {unit}") if abs(power) > 2 else (1, unit)
 
 
-def potential_scale(ds: Any, potential: Floats) -> tuple[float, str]:
-    """What takes a potential from erg/g to numbers of order 1, and the label for those."""
+def potential_scale(ds: Dataset, potential: Floats) -> tuple[float, str]:
+    """Return the factor that takes a potential in erg/g to numbers near 1, and their label."""
     unit = ds.quan(1.0, "erg/g").to(ds.unit_system["specific_energy"])
     name = "code units" if "code" in str(unit.units) else str(unit.units)
     factor, name = _to_order_one(float(np.abs(potential).max() * unit), name)
     return factor * float(unit), rf"$\psi$ ({name})"
 
 
-def _plane(mesh: Mesh) -> tuple[list[str], list[tuple[float, float]]]:
+def _labels_and_bounds(mesh: Mesh) -> tuple[list[str], list[tuple[float, float]]]:
+    """Return the names of the figure's two axes, and the range of the mesh along each."""
     geometry = mesh.geometry
     if not geometry.is_curved:
         names = sorted(mesh.names)[:2]
         return names, [mesh.axis(name).ends for name in names]
     if "z" in mesh.names:
         return ["R", "z"], [mesh.axis("r").ends, mesh.axis("z").ends]
-    angles = np.linspace(*mesh.axis("theta").ends, 721)
-    outline = [np.outer(mesh.axis("r").ends, turn(angles)) for turn in (np.cos, np.sin)]
-    bounds = [(float(side.min()), float(side.max())) for side in outline]
-    return (["R", "z"], bounds[::-1]) if geometry.colatitude else (["x", "y"], bounds)
+    radii, angles = np.meshgrid(mesh.axis("r").ends, np.linspace(*mesh.axis("theta").ends, 721))
+    if geometry.is_spherical:
+        labels, rim = ["R", "z"], geometry.to_meridional(radii, angles)
+    else:
+        points = geometry.to_cartesian(np.stack([radii, np.zeros_like(radii), angles], axis=-1))
+        labels, rim = ["x", "y"], (points[..., 0], points[..., 1])
+    return labels, [(float(side.min()), float(side.max())) for side in rim]
 
 
-def _length_unit(ds: Any, extent: Any) -> str:
+def _coordinates_in_plane(
+    mesh: Mesh, labels: list[str], across: Floats, up: Floats
+) -> dict[str, Floats]:
+    """Return the mesh's own two coordinates of each pixel."""
+    geometry, zeros = mesh.geometry, np.zeros_like(across)
+    if geometry.is_spherical:
+        points = geometry.from_cartesian(np.stack([across, zeros, up], axis=-1))
+        return {"r": points[..., 0], "theta": points[..., 1]}
+    if geometry.is_curved and "z" not in mesh.names:
+        points = geometry.from_cartesian(np.stack([across, up, zeros], axis=-1))
+        start = mesh.axis("theta").ends[0]
+        return {"r": points[..., 0], "theta": start + (points[..., 2] - start) % math.tau}
+    return {labels[0].lower(): across, labels[1]: up}
+
+
+def _length_unit(ds: Dataset, extent: unyt_quantity) -> str:
+    """Return a unit that suits a mesh of this extent."""
     centimetres = float(extent.to("cm"))
     if ds.no_cgs_equiv_length or centimetres == float(extent) < 1e4:
         return "code_length"

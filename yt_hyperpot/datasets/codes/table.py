@@ -1,12 +1,13 @@
 """The table of simulation codes, and the way to add one to it."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
-from ...core.options import periodic_axes
-from ...core.units import G_CGS, read_g
+from ...core.options import BoundaryOption, periodic_axes
+from ...core.units import G_CGS, AnyQuantity, read_g
 from ..particle_types import chosen_types
 from . import known_codes
 from .gas_record import FieldName
@@ -16,6 +17,7 @@ from .record import CODE_G, Code, Record
 __all__ = ["CODES", "CODE_G", "Code", "FieldName", "Record", "code_of", "register_code"]
 
 CODES = known_codes()
+_Value = TypeVar("_Value")
 
 
 def code_of(ds: Dataset) -> Code:
@@ -43,27 +45,43 @@ def register_code(
     *,
     native: FieldName | None = None,
     native_units: str = "code_velocity**2",
-    native_factor: Any = 1,
-    G: Any = None,
-    boundary: Any = None,
-    particles: Any = (),
+    native_factor: float | Callable[[Dataset], float] = 1,
+    G: "float | AnyQuantity | Callable[[Dataset], float | AnyQuantity | None] | None" = None,
+    boundary: BoundaryOption | Callable[[Dataset], BoundaryOption | None] | None = None,
+    particles: Sequence[str] | Callable[[Dataset], Sequence[str] | None] | None = (),
 ) -> None:
     """Teach `add_gravity_fields` and `compare` a simulation code, or replace what they know of one.
+
+    `native_factor`, `G`, `boundary` and `particles` may also be functions of the dataset. For `G`
+    and `boundary`, None means that the output does not say.
 
     Parameters
     ----------
     name : str
-        For reports.
+        The code's name in reports.
     dataset_class : class or str
         yt's class for the code's outputs, or its name.
-    native : field name
-        The code's own potential, in `native_units` if yt gives it none.
-    native_factor : number
-        What that field is multiplied by: -1 if it is positive in wells.
-    G, boundary, particles
-        As the options of `add_gravity_fields`, for what the code itself used.
+    native : field name, optional
+        The code's own potential.
+    native_units : str, default 'code_velocity**2'
+        The units of that field, if yt gives it none.
+    native_factor : float or callable, default 1
+        The number that the field is multiplied by: -1 if it is positive in wells.
+    G : float, quantity or callable, optional
+        The gravitational constant that the code used. A plain number is in code units.
+    boundary : str, sequence, dict or callable, optional
+        Gravity's boundary in the run, as for `add_gravity_fields`.
+    particles : str, sequence of str or callable, default ()
+        The particle types that attracted in the run.
 
-    The last four may also be functions of the dataset. None means that it does not say.
+    Examples
+    --------
+    >>> import numpy as np, yt
+    >>> import yt_hyperpot as hp
+    >>> ds = yt.load_uniform_grid({"density": (np.ones((4, 4, 4)), "g/cm**3")}, (4, 4, 4))
+    >>> hp.register_code("MyCode", type(ds), G=1, boundary="periodic")
+    >>> hp.add_gravity_fields(ds).boundary
+    'periodic'
     """
     if not isinstance(dataset_class, type | str):
         raise TypeError(
@@ -71,10 +89,8 @@ def register_code(
         )
 
     def record(ds: Dataset, parameters: Parameters) -> Record:
-        factor, g, kinds, types = (
-            value(ds) if callable(value) else value
-            for value in (native_factor, G, boundary, particles)
-        )
+        factor, g = _value_for(ds, native_factor), _value_for(ds, G)
+        kinds, types = _value_for(ds, boundary), _value_for(ds, particles)
         made = Record(particles=chosen_types(ds, types or ()), native_factor=float(factor))
         if g is not None:
             made.G = g_quantity(ds, g)
@@ -85,6 +101,11 @@ def register_code(
 
     kind = dataset_class if isinstance(dataset_class, str) else dataset_class.__name__
     CODES.insert(0, Code(name, (kind,), record, (native,) if native else (), native_units))
+
+
+def _value_for(ds: Dataset, given: _Value | Callable[[Dataset], _Value]) -> _Value:
+    """Return an argument of `register_code`, which may be a function of the dataset."""
+    return given(ds) if callable(given) else given
 
 
 def g_quantity(ds: Dataset, value: object, code_units: str = CODE_G) -> unyt_quantity:
