@@ -23,7 +23,7 @@ from ..mesh.locating import Locator
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
 
-Centre = ArrayLike | Coordinates | str | tuple[str, object]
+Centre = ArrayLike | Coordinates | str | tuple[str, str | tuple[str, str]]
 """A point, or one of yt's names for one, such as "max" or ("min", field)."""
 Normal = Literal["x", "y", "z"] | ArrayLike
 
