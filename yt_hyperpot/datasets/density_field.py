@@ -7,7 +7,6 @@ from yt.utilities.logger import ytLogger
 
 from . import yt_compat
 from ._types import FieldName
-from .codes.table import Code
 from .options import GAS_DENSITY
 
 
@@ -38,18 +37,23 @@ def cell_field(ds: Dataset, given: object, option: str, hint: str) -> tuple[Fiel
     return info.name, ds.quan(1.0, info.units).units
 
 
-def density_field(ds: Dataset, density: object, code: Code) -> tuple[FieldName | None, Unit, Unit]:
-    """Return the density's name, its units in yt, and the units that those stand for."""
+def density_field(
+    ds: Dataset, density: object, bare_density: FieldName | None
+) -> tuple[FieldName | None, Unit, Unit]:
+    """Return the density's name, its units in yt, and the units that those stand for.
+
+    `bare_density` is the simulation code's own field, for outputs with no ("gas", "density").
+    """
     if density is None:
         return None, None, ds.quan(1.0, "g/cm**3").units
     is_default = isinstance(density, tuple) and density == GAS_DENSITY
-    if is_default and density not in ds.field_info and code.bare_density in ds.field_list:
-        density = code.bare_density
+    if is_default and density not in ds.field_info and bare_density in ds.field_list:
+        density = bare_density
     name, units = cell_field(ds, density, "density", "dens")
     # yt's own index fields are pure numbers, and so is a field in a unit such as Zsun.
     if not units.is_dimensionless or units.base_value != 1 or name[0] == "index":
         return name, units, units
-    if name != code.bare_density:
+    if name != bare_density:
         ytLogger.warning(
             "%s: The density %s has no units, and is taken to be in code units of mass per volume. "
             "If it is not, pass density= with a field that has its units.",

@@ -48,7 +48,9 @@ class Settings:
             raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")
         drawn_on = {on_disk for kind in self.particles for on_disk in types_on_disk(ds, kind)}
         self._types_left_out, self._mass_left_out = _left_out(ds, record, drawn_on)
-        self.density, self.density_units, meant = density_field(ds, options.density, code)
+        self.density, self.density_units, meant = density_field(
+            ds, options.density, code.bare_density
+        )
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
         side = recorded_mirror(domain, options, code, record)
