@@ -31,6 +31,7 @@ from .datasets.options import Container, FieldKeywords, FieldOptions, require_da
 from .datasets.points import read_points
 from .datasets.results import ResultStore
 from .datasets.settings import Settings
+from .runtime.warnings import warns_at_caller
 
 QuantityLibrary = Literal["unyt", "astropy"]
 
@@ -104,6 +105,7 @@ class Gravity:
             "path), ...) in the other process. With cache=, that does not solve again."
         )
 
+    @warns_at_caller
     def potential_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
         """Return the potential ψ at points inside or outside the domain.
 
@@ -130,6 +132,7 @@ class Gravity:
         values = self._results.at(rows, POTENTIAL)
         return self._units.quantity(values.reshape(shape), "erg/g")
 
+    @warns_at_caller
     def acceleration_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
         """Return the acceleration g = −∇ψ at points inside or outside the domain.
 
@@ -159,6 +162,7 @@ class Gravity:
         vectors = self._results.at(rows, ACCELERATION)[order]
         return self._units.quantity(vectors.T.reshape(*shape, 3), "cm/s**2")
 
+    @warns_at_caller
     def energy(self, container: "Container | None" = None) -> AnyQuantity:
         """Return the self-energy ½∫ρψ dV of a region's mass, with ψ from that mass alone.
 
@@ -185,6 +189,7 @@ class Gravity:
         """
         return self._units.energy(Energetics(self._results, container).self_energy)
 
+    @warns_at_caller
     def energy_in_box(self, container: "Container | None" = None) -> AnyQuantity:
         """Return a region's share ½∫ρψ dV of the domain's energy, with ψ from all of the mass.
 
@@ -209,6 +214,7 @@ class Gravity:
         """
         return self._units.energy(Energetics(self._results, container).energy_in_box())
 
+    @warns_at_caller
     def virial_term(self, container: "Container | None" = None) -> VirialTerm:
         """Return the virial theorem's gravitational term ∫ρ x·g dV for a region.
 
@@ -234,6 +240,7 @@ class Gravity:
         terms = Energetics(self._results, container)
         return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
 
+    @warns_at_caller
     def energy_budget(self, container: "Container | None" = None) -> EnergyBudget:
         """Return a region's mass, and its gravitational, kinetic, thermal and magnetic energies.
 
@@ -257,6 +264,7 @@ class Gravity:
         """
         return budget_of(self._units, Energetics(self._results, container))
 
+    @warns_at_caller
     def virial_parameter(
         self, container: "Container | None" = None, *, thermal: bool = True, magnetic: bool = True
     ) -> float:
@@ -287,6 +295,7 @@ class Gravity:
         """
         return self.energy_budget(container).virial_parameter(thermal, magnetic)
 
+    @warns_at_caller
     def rotation_curve(
         self, radii: ArrayLike, *, center: Centre | None = None, normal: Normal | None = None
     ) -> QTable:
@@ -377,6 +386,7 @@ def get_gravity(ds: Dataset, name: str = "self_gravity") -> Gravity:
 
 
 @takes_options(FieldOptions)
+@warns_at_caller
 def add_gravity_fields(
     ds: Dataset, *, quantities: QuantityLibrary = "unyt", **options: Unpack[FieldKeywords]
 ) -> Gravity:

@@ -26,6 +26,7 @@ from .engines.plans import Plan, PreparedEngine
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
 from .pipeline import CellSource, Pipeline, Scale
+from .runtime.warnings import warns_at_caller
 
 __getattr__ = moved_names(__name__)
 
@@ -63,6 +64,7 @@ class Solver:
 
     problem: Problem
 
+    @warns_at_caller
     def __init__(
         self, edges: Coordinates, geometry: GeometryName = "cartesian", **options: Unpack[Keywords]
     ) -> None:
@@ -72,6 +74,7 @@ class Solver:
 
     @classmethod
     @takes_options(Options)
+    @warns_at_caller
     def from_cells(
         cls,
         centres: Coordinates,
@@ -114,6 +117,7 @@ class Solver:
         solver._prepare()
         return solver
 
+    @warns_at_caller
     def potential(self, density: ArrayLike, at: Coordinates | None = None) -> ArrayOrQuantity:
         """Return the potential ψ at the cell centres, or at the points `at`.
 
@@ -141,6 +145,7 @@ class Solver:
         """
         return self._field(POTENTIAL, density, at)
 
+    @warns_at_caller
     def acceleration(
         self, density: ArrayLike, at: Coordinates | None = None
     ) -> dict[str, ArrayOrQuantity]:
@@ -230,6 +235,7 @@ class Solver:
 
 
 @takes_options(Options)
+@warns_at_caller
 def potential(
     density: ArrayLike,
     edges: Coordinates,
@@ -272,6 +278,7 @@ def potential(
 
 
 @takes_options(Options, method="hyperpotential")
+@warns_at_caller
 def hyperpotential(
     density: ArrayLike,
     edges: Coordinates,

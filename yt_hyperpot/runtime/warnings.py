@@ -1,12 +1,51 @@
-"""Warnings that point at the caller's own code."""
+"""Warnings that point at the caller's own line, however deep in the package they arise.
 
-import inspect
+From Python 3.12 on, `warnings.warn` can skip the package's files. Before that, a public function
+holds its warnings back, and issues them as it ends, one level below its caller.
+"""
+
+import functools
+import os
+import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+_PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"
+_HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 def warn(message: str) -> None:
     """Warn at the line that called into this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals["__name__"].startswith("yt_hyperpot"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    if sys.version_info >= (3, 12):
+        warnings.warn(message, skip_file_prefixes=(_PACKAGE,))
+    elif (held_back := _HELD_BACK.get()) is not None:
+        held_back.append(message)
+    else:
+        warnings.warn(message, stacklevel=2)
+
+
+def warns_at_caller(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Decorate a public function, so that `warn` points at its caller on Python 3.11 too."""
+    if sys.version_info >= (3, 12):
+        return function
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if _HELD_BACK.get() is not None:  # another public function has called this one
+            return function(*args, **kwargs)
+        messages: list[str] = []
+        token = _HELD_BACK.set(messages)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _HELD_BACK.reset(token)
+            for message in messages:
+                warnings.warn(message, stacklevel=2)
+
+    return call

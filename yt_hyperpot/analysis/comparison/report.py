@@ -18,6 +18,7 @@ from ...core.units import G_CGS
 from ...datasets.codes.table import CODE_G, FieldName, code_of
 from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
 from ...datasets.settings import Settings
+from ...runtime.warnings import warns_at_caller
 from ..plotting.figures import comparison_figure
 from .agreement import Agreement
 from .candidates import STRATIFIED, Candidate, CandidateSolver
@@ -25,6 +26,7 @@ from .diagnosis import diagnose
 
 
 @takes_options(FieldOptions, particles=True)
+@warns_at_caller
 def compare(
     ds: Dataset, native: FieldName | str | None = None, **options: Unpack[FieldKeywords]
 ) -> "Comparison":
