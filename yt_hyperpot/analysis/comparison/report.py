@@ -113,8 +113,10 @@ class Comparison:
         The likely causes of a mismatch, as sentences.
     offset : unyt_quantity
         The mean of native − exact.
-    rms, max : float
-        The RMS and the largest size of native − exact − offset, over the RMS of exact.
+    rms : float
+        The RMS of native − exact − offset, over the RMS of exact.
+    max : float
+        The largest size of that difference, over the RMS of exact.
     scale : float
         The slope of native against exact, fitted with an intercept.
     by_level : astropy.table.QTable
