@@ -29,7 +29,11 @@ from ..settings import Settings
 from .serving import NativeCells
 
 DERIVATIVES = (ACCELERATION,)
-"""The derivatives of ψ that get a field for each component, on cells and on particles."""
+"""The derivatives of ψ that get a field for each component, on cells and on particles.
+
+On cells, a component along an axis that the mesh lacks is served as zero. That is true of a vector.
+A second derivative need not vanish there: `Domain.components` and `Body.on_cells` decide it.
+"""
 
 
 class FieldSpec(NamedTuple):
