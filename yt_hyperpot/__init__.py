@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import hyperkernels
 from ._released_paths import moved_names
+from .point_masses import PointMasses
 from .solver import Solver, hyperpotential, potential
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from .gravity import add_gravity_fields, get_gravity, potential_field
 
 __all__ = [
+    "PointMasses",
     "Solver",
     "add_gravity_fields",
     "compare",

@@ -17,7 +17,7 @@ LAYERS = [
     "engines",
     "cache _released_pickles",
     "pipeline",
-    "solver",
+    "point_masses solver",
     "datasets",
     "analysis",
     "gravity",

@@ -85,3 +85,14 @@ TORQUE_KERNEL = 0.1
 """The Gaussians of the torques on a uniform mesh."""
 OWN_CLOUD_KERNEL = 0.1
 """The Gaussians of a deposited cloud's gravity on itself."""
+
+# ---- Point masses: a sweep's error is its accuracy times the magnitude of the terms it adds up
+
+MASSES_EACH_PAIR = {POTENTIAL: 1.0, ACCELERATION: 1.0}
+"""What multiplies the accuracy in the test of each pair of cells."""
+MASSES_FAR_IMAGES = 0.1
+"""The relative error of the nearest periodic image that is left to the lattice's sum."""
+MASSES_CANCELLING_PULLS = 0.3
+"""A first guess at |g| over the magnitude of its terms, for positive masses in open space."""
+MASSES_SINGLE_PRECISION = 2e-6
+"""From this accuracy up, pairs and translations are worked out in single precision."""

@@ -1,0 +1,220 @@
+/* Descend the tree of targets, handing down a local expansion and the sources not yet in it.
+ *
+ * This is the dual-tree fast multipole method of Dehnen (2002, J. Comput. Phys. 179, 27), but
+ * one-sided. A leaf's result depends only on the path to it, so threads can take any ranges of
+ * targets, and the sums are the same to the last bit.
+ */
+#pragma once
+#include "particles/acceptance.h"
+#include "particles/expansions.h"
+
+/* The targets, in the order of their tree. Strides are in items, and may be 0. */
+typedef struct {
+    const Cell *cells;
+    const double *position, *softening;
+    const int64_t *own, *place; /* `place` is where each result goes; NULL keeps the order */
+    ptrdiff_t axis_stride, point_stride, softening_stride, own_stride, count;
+    double *values, *magnitudes;
+} Targets;
+
+typedef struct {
+    Tables tables;
+    Sources sources;
+    Targets targets;
+    Criterion criterion;
+    int is_single;
+    int64_t next, stop; /* the leaves that start in this range are still to do */
+    double work_left;   /* in pairs; the descent stops early when it runs out */
+    Lists lists;
+} Descent;
+
+static void load_leaf(const Targets *targets, int64_t start, int count, Leaf *leaf) {
+    leaf->count = count;
+    for (int t = 0; t < count; t++) {
+        const double *position = targets->position + (start + t) * targets->point_stride;
+        for (int a = 0; a < 3; a++) leaf->position[a][t] = position[a * targets->axis_stride];
+        leaf->softening[t] = targets->softening[(start + t) * targets->softening_stride];
+        leaf->rounding[t] = 0;
+        leaf->own[t] = targets->own[(start + t) * targets->own_stride];
+    }
+    for (int a = 0; a < 3; a++)
+        memset(leaf->sums[a], 0, (count + LANES - 1) / LANES * LANES * sizeof(double));
+}
+
+/* The sums are of mass / distance, so psi is their negative and g their gradient. */
+static void store_leaf(const Targets *targets, int is_gradient, int64_t start, const Leaf *leaf) {
+    for (int t = 0; t < leaf->count; t++) {
+        double *value = targets->values + (targets->place ? targets->place[start + t] : start + t);
+        if (is_gradient)
+            for (int a = 0; a < 3; a++) value[a * targets->count] = leaf->sums[a][t];
+        else
+            *value = 0 - leaf->sums[0][t];
+    }
+}
+
+static Target leaf_target(const Cell *cell, const Leaf *leaf, double magnitude) {
+    Target target = {*cell, 1, magnitude, INFINITY, INT64_MAX, -1};
+    for (int t = 0; t < leaf->count; t++) {
+        target.least_softening = lesser(target.least_softening, leaf->softening[t]);
+        if (leaf->own[t] < target.first_own) target.first_own = leaf->own[t];
+        if (leaf->own[t] > target.last_own) target.last_own = leaf->own[t];
+    }
+    return target;
+}
+
+static void add_far_list(Descent *d, int local_order, double scale, double *local) {
+    const List *far = &d->lists.far;
+    if (!far->count) return;
+    (d->is_single ? add_far_sources_single : add_far_sources)(
+        &d->tables, &d->sources, ITEMS(*far, FarSource), far->count, local_order, scale, local);
+    d->work_left -= (double)far->count * d->criterion.cheap_pairs;
+}
+
+/* Return whether single precision has kept enough digits at every target. */
+static int is_accurate(const Criterion *criterion, const Target *target, const Leaf *leaf) {
+    for (int t = 0; t < leaf->count; t++) {
+        double size = 0;
+        for (int a = 0; a < 3; a++) size = larger(size, fabs(leaf->sums[a][t]));
+        const double allowed = criterion->accuracy * larger(size, target->magnitude);
+        if (!(leaf->rounding[t] < allowed * allowed && size < INFINITY)) return 0;
+    }
+    return 1;
+}
+
+/* Add the near lists to the leaf: in single precision if that proves enough, or else in double. */
+static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
+    const int terms = terms_of(d->tables.order), is_gradient = d->criterion.is_gradient;
+    const List *near = d->lists.near;
+    d->work_left -= d->lists.near_count * leaf->count;
+    if (d->is_single && d->lists.reach > 0) {
+        const double *centre = target->cell.centre;
+        const Frame frame = {
+            {centre[0], centre[1], centre[2]}, 1 / d->lists.reach, 1 / d->sources.largest_mass};
+        const size_t size = leaf->count * sizeof(double);
+        double before[3][MAX_LEAF];
+        for (int a = 0; a < 3; a++) memcpy(before[a], leaf->sums[a], size);
+        for (int is_soft = 0; is_soft < 2; is_soft++)
+            add_near_sources_single(is_gradient, is_soft, &d->sources, terms,
+                                    ITEMS(near[is_soft], NearSource), near[is_soft].count, &frame,
+                                    leaf);
+        if (is_accurate(&d->criterion, target, leaf)) return;
+        for (int a = 0; a < 3; a++) memcpy(leaf->sums[a], before[a], size);
+        memset(leaf->rounding, 0, size);
+    }
+    for (int is_soft = 0; is_soft < 2; is_soft++)
+        add_near_sources(is_gradient, is_soft, &d->sources, terms, ITEMS(near[is_soft], NearSource),
+                         near[is_soft].count, &PLAIN_FRAME, leaf);
+}
+
+/* W for one result, raised if need be so that accuracy W covers the rounding too. */
+static double final_magnitude(const Descent *d, const Target *target, const Leaf *leaf, int t) {
+    return larger(target->magnitude, sqrt(leaf->rounding[t]) / d->criterion.accuracy);
+}
+
+/* Add the deferred sources from `start` to `stop` to the one target `index`, and return its W. */
+static double finish_point(Descent *d, int64_t index, ptrdiff_t start, ptrdiff_t stop,
+                           double magnitude, double sums[3]) {
+    const int is_gradient = d->criterion.is_gradient;
+    Leaf leaf;
+    load_leaf(&d->targets, index, 1, &leaf);
+    const Cell cell = {{leaf.position[0][0], leaf.position[1][0], leaf.position[2][0]},
+                       0, 0, leaf.softening[0], index, 1, -1, ORDINARY, 0};
+    Target target = leaf_target(&cell, &leaf, magnitude);
+    double local[4] = {0, 0, 0, 0};
+    sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
+    add_far_list(d, is_gradient, 1, local);
+    add_near_lists(d, &target, &leaf);
+    /* The harmonics of degree 1 are y, z and x. */
+    sums[0] = leaf.sums[0][0] + local[is_gradient ? 3 : 0];
+    sums[1] = leaf.sums[1][0] + local[1], sums[2] = leaf.sums[2][0] + local[2];
+    return final_magnitude(d, &target, &leaf, 0);
+}
+
+static void finish_leaf(Descent *d, const Cell *cell, ptrdiff_t start, ptrdiff_t stop,
+                        double magnitude, double *local) {
+    Leaf leaf;
+    load_leaf(&d->targets, cell->start, (int)cell->count, &leaf);
+    Target target = leaf_target(cell, &leaf, magnitude);
+    sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
+    add_far_list(d, d->tables.order, scale_of(cell->radius), local);
+    add_local(&d->tables, d->criterion.is_gradient, cell, local, &leaf);
+    add_near_lists(d, &target, &leaf);
+
+    const ptrdiff_t end = d->lists.deferred.count;
+    for (int t = 0; t < leaf.count; t++) {
+        double *result = d->targets.magnitudes + d->targets.place[cell->start + t], sums[3];
+        *result = final_magnitude(d, &target, &leaf, t);
+        if (end == stop) continue;
+        *result = finish_point(d, cell->start + t, stop, end, *result, sums);
+        for (int a = 0; a < 3; a++) leaf.sums[a][t] += sums[a];
+    }
+    store_leaf(&d->targets, d->criterion.is_gradient, cell->start, &leaf);
+}
+
+/* Called through a pointer, so that a leaf's arrays stay out of each frame of the recursion. */
+static void (*volatile const FINISH_LEAF)(Descent *, const Cell *, ptrdiff_t, ptrdiff_t, double,
+                                          double *) = finish_leaf;
+
+/* The cell's sources are the deferred ones from `start` on, and `local` holds all the others. */
+static void descend(Descent *d, const Cell *cell, ptrdiff_t start, double magnitude,
+                    double *local) {
+    const ptrdiff_t stop = d->lists.deferred.count;
+    if (cell->start + cell->count <= d->next || cell->start >= d->stop) return;
+    if (d->work_left <= 0 || d->lists.is_out_of_memory) return;
+    if (cell->child < 0 || cell->count <= d->criterion.leaf_size) {
+        if (cell->start >= d->next) FINISH_LEAF(d, cell, start, stop, magnitude, local);
+        d->next = cell->start + cell->count;
+        d->lists.deferred.count = stop;
+        return;
+    }
+    const int terms = terms_of(d->tables.order);
+    const Cell *children = d->targets.cells + cell->child;
+    double *locals = malloc(2 * terms * sizeof(double));
+    if (!locals) {
+        d->lists.is_out_of_memory = 1;
+        return;
+    }
+    Target target = {*cell, 0, magnitude, 0, 0, 0};
+    const double work_left = d->work_left;
+    sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
+    add_far_list(d, d->tables.order, scale_of(cell->radius), local);
+    /* Only leaves use up work, so that every call finishes at least one. */
+    d->work_left = work_left;
+    const Shift shifts[2] = {shift_between(cell, children, local, locals),
+                             shift_between(cell, children + 1, local, locals + terms)};
+    shift_expansions(&d->tables, 0, shifts, 2);
+    for (int side = 0; side < 2; side++)
+        descend(d, children + side, stop, target.magnitude, locals + side * terms);
+    d->lists.deferred.count = stop;
+    free(locals);
+}
+
+/* Start from the `count` images of the source `root`, with all further ones in `outer`: a local
+ * expansion about `outer_cell`. Return whether there was the memory. */
+static int descend_from_root(Descent *d, int64_t root, const double *images, ptrdiff_t count,
+                             const Cell *outer_cell, const double *outer, double magnitude) {
+    Lists *lists = &d->lists;
+    double local[MAX_TERMS];
+    memset(lists, 0, sizeof *lists);
+    if (!reserve(&lists->deferred, count, sizeof(Source))) return 0;
+    for (const double *image = images; image < images + 3 * count; image += 3)
+        *PUSH(lists->deferred, Source) = (Source){root, {image[0], image[1], image[2]}};
+    const Shift shift = shift_between(outer_cell, d->targets.cells, outer, local);
+    shift_expansions(&d->tables, 0, &shift, 1);
+    descend(d, d->targets.cells, 0, magnitude, local);
+    free(lists->pending.items), free(lists->deferred.items), free(lists->far.items);
+    free(lists->near[0].items), free(lists->near[1].items);
+    return !lists->is_out_of_memory;
+}
+
+/* Sum the first `count` masses at each target from `start` to `stop`, with no tree. */
+static void sum_directly(const Sources *sources, int64_t count, const Targets *targets,
+                         int is_gradient, int is_soft, int64_t start, int64_t stop) {
+    const NearSource all = {0, count, {0, 0, 0}};
+    Leaf leaf;
+    for (; start < stop; start += MAX_LEAF) {
+        load_leaf(targets, start, (int)smaller(stop - start, MAX_LEAF), &leaf);
+        add_near_sources(is_gradient, is_soft, sources, 0, &all, 1, &PLAIN_FRAME, &leaf);
+        store_leaf(targets, is_gradient, start, &leaf);
+    }
+}

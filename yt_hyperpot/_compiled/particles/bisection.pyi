@@ -1,0 +1,6 @@
+from ..._typing import Floats, Ints
+
+def measure(points: Floats, starts: Ints, counts: Ints, boxes: Floats, radii: Floats) -> None: ...
+def bisect(
+    points: Floats, starts: Ints, counts: Ints, boxes: Floats, lower_counts: Ints
+) -> None: ...

@@ -1,0 +1,248 @@
+"""ψ and g of point masses to a tolerance, in plain doubles with G = 1.
+
+A sweep bounds its error by a fraction of the magnitude of the terms that it adds up. For ψ of
+positive masses in open space, that magnitude is |ψ| itself. Elsewhere terms cancel. So each result
+is compared with its bound, and the targets that fall short are swept again more accurately.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiled.particles import multipoles
+from ..._typing import Floats, Ints
+from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...runtime.memory import require_memory
+from ...runtime.threads import Pool, slices
+from .. import error_budget
+from ..protocol import UnsupportedError
+from .sweep import Effort, Masses, sweep
+from .tree import build_tree
+
+_FEW_MASSES = 200
+_FEW_POINTS = 40
+_FEW_PAIRS = 2e6
+"""In open space, a direct sum is quicker than a tree below any of these three counts."""
+_DIRECT_PAIRS_PER_TASK = 4_000_000
+_SAMPLE_SIZE = 128
+_BYTES_PER_POINT = 150
+"""The most that a tree's points, a result and their temporary copies take."""
+_LONGEST_LEAF = 4
+"""In shortest periods. A longer leaf would meet many of its own images mass by mass."""
+
+
+class _Targets(NamedTuple):
+    """Where a field is wanted. `own` is the mass that each is, in the input's order, or −1."""
+
+    points: Floats
+    softenings: Floats
+    own: Ints
+
+    def subset(self, chosen: Ints) -> "_Targets":
+        return _Targets(self.points[chosen], self.softenings[chosen], self.own[chosen])
+
+
+class MassTree:
+    """The field of a set of point masses. The arguments are not checked, and must not change.
+
+    For positive masses in open space, each ψ is within `tolerance` of its own value, and the RMS
+    relative error of g within 10 times that. Otherwise these bound the worst error over the
+    largest value. Results do not depend on the number of threads.
+
+    Parameters
+    ----------
+    positions : array (n, 3)
+    masses : array (n,)
+    softenings : array (n,)
+        The radius of each mass's cubic spline. A pair takes the larger of its two.
+    periods : tuple of three floats
+        0 for an open axis.
+    tolerance : float
+    pool : Pool
+    """
+
+    def __init__(
+        self,
+        positions: Floats,
+        masses: Floats,
+        softenings: Floats,
+        periods: tuple[float, float, float],
+        tolerance: float,
+        pool: Pool,
+    ) -> None:
+        self._periods, self._tolerance, self._pool = np.array(periods, float), tolerance, pool
+        self._corner = _lower_corner(positions, self._periods)
+        self._positions = _wrap(np.asarray(positions, float), self._corner, self._periods)
+        self._masses = np.ascontiguousarray(masses, float)
+        self._softenings = np.asarray(softenings, float)
+        has_both_signs = self._masses.min(initial=0) < 0 < self._masses.max(initial=0)
+        self._may_cancel = bool(self._periods.any() or has_both_signs)
+        expected = tolerance * (1e-3 if self._may_cancel else 1)
+        self._leaf_size = Effort.for_accuracy(expected).leaf_size
+
+    def at_masses(self, quantity: Quantity) -> Floats:
+        """Return the field at each mass, which leaves itself out but not its images."""
+        own = np.arange(len(self._masses), dtype=np.int64)
+        return self._field(_Targets(self._positions, self._softenings, own), quantity)
+
+    def at(self, points: Floats, quantity: Quantity, softenings: Floats | None = None) -> Floats:
+        """Return the field at massless points (m, 3), which may have softenings of their own.
+
+        A mass is left out at exactly its position, if neither it nor the point is softened.
+        """
+        count = len(points)
+        targets = _Targets(
+            _wrap(np.asarray(points, float), self._corner, self._periods),
+            np.broadcast_to(0.0 if softenings is None else np.asarray(softenings, float), count),
+            np.broadcast_to(np.int64(-1), count),
+        )
+        return self._field(targets, quantity)
+
+    def _field(self, targets: _Targets, quantity: Quantity) -> Floats:
+        if quantity not in (POTENTIAL, ACCELERATION):
+            raise UnsupportedError(f"The tree of point masses does not give the {quantity.name}.")
+        count, sources = len(targets.points), len(self._masses)
+        if not count or not self._masses.any():
+            return np.zeros(quantity.shape_at_points(count))
+        what = f"The field of {sources:,} point masses at {count:,} points"
+        is_small = sources <= _FEW_MASSES or count <= _FEW_POINTS or count * sources <= _FEW_PAIRS
+        if is_small and not self._periods.any():
+            require_memory(8 * quantity.components * count + 32 * sources, what)
+            values = self._sum_directly(targets, quantity)
+        else:
+            trees = count if targets.points is self._positions else count + sources
+            require_memory(_BYTES_PER_POINT * trees, what)
+            values = self._sum_to_tolerance(targets, quantity)
+        return values.reshape(quantity.shape_at_points(count))
+
+    def _sum_directly(self, targets: _Targets, quantity: Quantity) -> Floats:
+        values = np.empty((quantity.components, len(targets.points)))
+        positions, softenings = self._positions.T.copy(), np.ascontiguousarray(self._softenings)
+        is_soft = bool(softenings.any() or targets.softenings.any())
+
+        def add_up(run: slice) -> None:
+            multipoles.direct_sum(
+                positions, self._masses, softenings, targets.points.T, targets.softenings,
+                targets.own, is_soft, values, run.start, run.stop,
+            )  # fmt: skip
+
+        size = max(_DIRECT_PAIRS_PER_TASK // (len(self._masses) + 16), 8)
+        self._pool.run(add_up, slices(len(targets.points), size))
+        return values
+
+    def _sum_to_tolerance(self, targets: _Targets, quantity: Quantity) -> Floats:
+        accuracy = self._tolerance * quantity.tolerance_factor
+        if self._may_cancel and len(targets.points) > 8 * _SAMPLE_SIZE:
+            # A sample shows how much cancels, which spares a first sweep that would be wasted.
+            chosen = np.linspace(0, len(targets.points) - 1, _SAMPLE_SIZE).astype(np.int64)
+            values, magnitudes = self._refine(targets.subset(chosen), quantity, accuracy)
+            if magnitudes.any():
+                accuracy *= min(_sizes(values).max() / magnitudes.max(), 1)
+        elif quantity == ACCELERATION:
+            accuracy *= error_budget.MASSES_CANCELLING_PULLS
+        return self._refine(targets, quantity, max(accuracy, error_budget.FINEST))[0]
+
+    def _refine(
+        self, targets: _Targets, quantity: Quantity, accuracy: float
+    ) -> tuple[Floats, Floats]:
+        """Sweep until the bounds meet the tolerance. Return the field and its terms' magnitudes."""
+        values, magnitudes = self._sweep(targets, quantity, accuracy)
+        if quantity == POTENTIAL and not self._may_cancel:
+            return values, magnitudes
+        errors = accuracy * magnitudes
+        while accuracy > error_budget.FINEST:
+            chosen, excess = self._falling_short(values, errors, quantity)
+            if not len(chosen):
+                break
+            accuracy = max(accuracy / min(2 * excess, 1e4), error_budget.FINEST)
+            again = targets if len(chosen) == len(errors) else targets.subset(chosen)
+            values[:, chosen], magnitudes[chosen] = self._sweep(again, quantity, accuracy)
+            errors[chosen] = accuracy * magnitudes[chosen]
+        return values, magnitudes
+
+    def _falling_short(
+        self, values: Floats, errors: Floats, quantity: Quantity
+    ) -> tuple[Ints, float]:
+        """Return the targets to sweep again, and how many times too large their errors may be."""
+        sizes = _sizes(values)
+        allowed = (sizes.max() if self._may_cancel else sizes) * self._tolerance
+        excess = errors / np.maximum(allowed * quantity.tolerance_factor, 1e-20 * errors + 1e-300)
+        if self._may_cancel:
+            return np.flatnonzero(excess > 1), float(excess.max())
+        if np.mean(excess**2) <= 1:
+            return np.empty(0, np.int64), 1.0
+        # Mend the worst, until the others have half of the mean square that is allowed.
+        ordered = np.sort(excess)
+        limit = ordered[np.searchsorted(np.cumsum(ordered**2), len(excess) / 2)]
+        chosen = np.flatnonzero(excess >= limit)
+        return chosen, max(math.sqrt(np.sum(excess[chosen] ** 2) / len(excess)), 1.0)
+
+    def _sweep(
+        self, targets: _Targets, quantity: Quantity, accuracy: float
+    ) -> tuple[Floats, Floats]:
+        masses = self._sorted
+        if targets.points is self._positions and targets.own[0] >= 0:
+            tree, own = masses.tree, targets.own
+        else:
+            leaf_size = Effort.for_accuracy(accuracy).leaf_size
+            tree = build_tree(targets.points, targets.softenings, leaf_size, self._pool)
+            own = targets.own if targets.own[0] < 0 else self._ranks[targets.own[tree.places]]
+        return sweep(masses, tree, own, quantity, accuracy, self._pool)
+
+    @functools.cached_property
+    def _sorted(self) -> Masses:
+        """The masses in their tree, which is built when it is first needed."""
+        longest = _LONGEST_LEAF * self._periods.min(where=self._periods > 0, initial=math.inf)
+        tree = build_tree(self._positions, self._softenings, self._leaf_size, self._pool, longest)
+        masses = self._masses[tree.places]
+        tree.cells["weight"] = tree.reduce(np.add, np.abs(masses))
+        return Masses(tree, masses, self._periods)
+
+    @functools.cached_property
+    def _ranks(self) -> Ints:
+        """Each mass's place in the order of the tree."""
+        ranks = np.empty(len(self._masses), np.int64)
+        ranks[self._sorted.tree.places] = np.arange(len(ranks))
+        return ranks
+
+
+def count_coincident(positions: Floats, periods: tuple[float, float, float]) -> int:
+    """Return how many of the positions (n, 3) are exactly another one, or an image of it."""
+    lengths = np.array(periods, float)
+    points = _wrap(positions, _lower_corner(positions, lengths), lengths)
+    # Sorting one number for each point is far quicker than sorting rows, and clears nearly all.
+    keys = points[:, 0] + math.pi * points[:, 1] + math.e * points[:, 2]
+    ordered = np.sort(keys)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeated):
+        return 0
+    _, counts = np.unique(points[np.isin(keys, repeated)] + 0.0, axis=0, return_counts=True)
+    return int(counts[counts > 1].sum())
+
+
+def _sizes(values: Floats) -> Floats:
+    return np.sqrt(np.einsum("an,an->n", values, values))
+
+
+def _lower_corner(positions: Floats, periods: Floats) -> Floats:
+    """Return where to start each period so that few positions move, since moving one rounds it."""
+    corner = np.zeros(3)
+    for axis in np.flatnonzero(periods) if len(positions) else ():
+        along = positions[:, axis]
+        lower, upper = along.min(), along.max()
+        middle = (lower + upper) / 2 if upper - lower < periods[axis] else np.median(along)
+        corner[axis] = middle - periods[axis] / 2
+    return corner
+
+
+def _wrap(points: Floats, corner: Floats, periods: Floats) -> Floats:
+    """Return points moved by whole periods into the box at `corner`. They are copied only if so."""
+    wrapped = points
+    for axis in np.flatnonzero(periods):
+        steps = np.floor((points[:, axis] - corner[axis]) / periods[axis])
+        if steps.any():
+            wrapped = points.copy() if wrapped is points else wrapped
+            wrapped[:, axis] -= steps * periods[axis]
+    return wrapped
