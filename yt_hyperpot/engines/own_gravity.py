@@ -37,7 +37,7 @@ _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 def own_at(
     problem: Problem, pool: Pool, clouds: Clouds, owners: Ints, points: Floats, quantity: Quantity
 ) -> Floats:
-    """ψ or g at each point from the cloud that `owners` gives it, or 0 where that is -1.
+    """Return ψ or g at each point from the cloud that `owners` gives it, or 0 where that is -1.
 
     `points` are rows of the geometry's three coordinates. The result is [component, point].
     """
@@ -67,7 +67,7 @@ def own_at(
 
 
 def own_binding(problem: Problem, pool: Pool, clouds: Clouds) -> Floats:
-    """In each covered cell, the sum over clouds of their density times their own mean ψ."""
+    """Return each covered cell's sum over clouds of their density times their own mean ψ."""
     is_curved = problem.mesh.geometry.is_curved
     means: Readings = tuple("mean" for _ in problem.mesh.axes)
     return _over_pairs(
@@ -243,7 +243,7 @@ def _gaussian_cells_at(
 def _cartesian_means(
     problem: Problem, pool: Pool, kinds: Ints, layouts: list[Floats], readings: Readings
 ) -> Floats:
-    """ψ of a cell of unit density, read across another. `kinds` indexes each axis's layouts."""
+    """Average a unit cell's ψ across another cell. `kinds` indexes each axis's layouts."""
     offsets, halves = [rows[0] for rows in layouts], [rows[1:] for rows in layouts]
     rates, weights = _kernel(problem, offsets, halves)
     factors = [
@@ -309,7 +309,7 @@ class _CurvedMeans:
         return np.concatenate(self._pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))
 
     def _rule(self, cells: Ints) -> tuple[Ints, Floats, Floats]:
-        """Points within some cells: each one's place in `cells`, its coordinates and its weight."""
+        """Return points within some cells: their places in `cells`, coordinates and weights."""
         mesh, place = self._problem.mesh, np.arange(len(cells))
         if self._is_shell:
             nodes, shares = legendre.leggauss(3)

@@ -14,7 +14,7 @@ _BUILT_IN_G = 6.67428e-8  # Maestro.H:1864
 
 def _maestro(ds: Dataset, parameters: Parameters) -> Record:
     def setting(name: str) -> float:
-        """One of param/_cpp_parameters, which MAESTRO writes without the prefix."""
+        """Return one of param/_cpp_parameters, which MAESTRO writes without the prefix."""
         return parameters.number(f"maestro.{name}", parameters.number(name, 0))
 
     # The faces are written as Castro's are (MaestroPlot.cpp:1187).

@@ -201,7 +201,7 @@ class FourthOrder:
 def _ripple(
     along: _Variation, width: Floats, fraction: Floats, height: Floats | None
 ) -> tuple[Floats, Floats, Floats | float]:
-    """ψ, g along the axis and g off a sheet, of the steps less the smooth density.
+    """Return ψ, g along the axis and g off a sheet, of the steps less the smooth density.
 
     That difference is the sawtooth −rise × fraction, where `fraction` runs over ±½ in a cell. In
     a solid, Poisson's equation is integrated twice. On a sheet, each harmonic of wavenumber k has

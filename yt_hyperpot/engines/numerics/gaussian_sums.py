@@ -69,7 +69,7 @@ def highest_rate(nearest: float, tolerance: float) -> float:
 def summed_kernel(
     nearest: float, reach: float, periods: Sequence[float], infinite: int, tolerance: float
 ) -> GaussianSum:
-    """1/r summed over the images along `periods`, and integrated along `infinite` axes.
+    """Return 1/r summed over the images along `periods`, and integrated along `infinite` axes.
 
     It holds from `nearest` on, and up to `reach` across the remaining axes. With one, two or
     three axes summed, its mean over them is −2 ln(R)/L, −2π|z|/A or 0.

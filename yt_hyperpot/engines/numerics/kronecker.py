@@ -162,7 +162,7 @@ class Kronecker:
         return Kronecker(self.pattern, stages)
 
     def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
-        """target += this operator applied to source."""
+        """Apply this operator to `source`, and add the result to `target`."""
         add_at_once([(self, source)], target, pool, share)
 
     def _add_planes(self, planes: slice, source: Floats, target: Floats) -> None:
