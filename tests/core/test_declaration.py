@@ -47,7 +47,7 @@ def test_a_signature_lists_every_option(function, options, own_defaults):
 def test_a_new_option_reaches_the_signature_and_the_docstring():
     @dataclass(frozen=True)
     class More(FieldOptions):
-        softening: float | None = option(None, "For arrays.", on_datasets=r"A \length.")
+        smoothing: float | None = option(None, "For arrays.", on_datasets=r"A \length.")
 
     @takes_options(More)
     def solve(ds, **options):
@@ -65,10 +65,10 @@ def test_a_new_option_reaches_the_signature_and_the_docstring():
         """
         return options
 
-    assert str(inspect.signature(solve)).endswith(", softening: float | None = None)")
-    assert "softening : float or None, default None\n    A \\length.\n\nReturns" in solve.__doc__
+    assert str(inspect.signature(solve)).endswith(", smoothing: float | None = None)")
+    assert "smoothing : float or None, default None\n    A \\length.\n\nReturns" in solve.__doc__
     assert "placeholder" not in solve.__doc__
-    assert solve(None, softening=2) == {"softening": 2}
+    assert solve(None, smoothing=2) == {"smoothing": 2}
 
 
 def test_arrays_and_datasets_describe_an_option_in_their_own_terms():

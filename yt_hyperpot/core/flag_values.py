@@ -33,3 +33,17 @@ def number_or_quantity(text: str) -> "float | unyt_quantity":
         return unyt.unyt_quantity(float(number), unit) if unit else float(number)
     except Exception:  # unyt's parser has errors of several kinds
         raise ArgumentTypeError(f"{text!r} is not a number, with or without a unit") from None
+
+
+def lengths_by_type(text: str) -> object:
+    """Return a number, a quantity or a field's name, or a dict of those from "type=…,type=…"."""
+
+    def length(word: str) -> "str | float | unyt_quantity":
+        return word.strip() if word.strip()[:1].isalpha() else number_or_quantity(word)
+
+    if "=" not in text:
+        return length(text)
+    pairs = [item.split("=") for item in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ArgumentTypeError(f"{text!r} is not a list of TYPE=LENGTH, with commas")
+    return {kind.strip(): length(value) for kind, value in pairs}

@@ -4,16 +4,19 @@ The command makes its flags from this module. So that ``--help`` need not wait f
 imported only inside the checks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, get_args
+
+import numpy as np
 
 from ..core import flag_values
 from ..core.declaration import Flag, option
 from ..core.options import Keywords, Options, check_choice
-from ..core.units import read_g
+from ..core.units import measure, read_g
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
     from yt.data_objects.level_sets.clump_handling import Clump
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
     from yt.data_objects.static_output import Dataset
@@ -30,6 +33,8 @@ class FieldKeywords(Keywords, total=False):
     name: str
     density: tuple[str, str] | str | None
     particles: str | Sequence[str] | bool | None
+    point_masses: object
+    softening: "ArrayLike | tuple[ArrayLike, str] | Mapping[str, object] | None"
     source: "YTSelectionContainer3D | Clump | None"
     precompute: Precomputable | Sequence[str] | None
 
@@ -47,7 +52,7 @@ class FieldOptions(Options):
     )
     density: tuple[str, str] | str | None = option(
         GAS_DENSITY,
-        "Any cell field with the units of a density, or None for particles alone.",
+        "Any cell field with the units of a density, or None for particles and point masses alone.",
         flag=Flag(flag_values.field_name, "or none, for particles alone", "[TYPE,]FIELD"),
     )
     particles: str | Sequence[str] | bool | None = option(
@@ -58,6 +63,30 @@ class FieldOptions(Options):
             flag_values.words_or_recorded,
             "recorded (those that attracted in the run), all, none, or types with commas",
             "TYPES",
+        ),
+    )
+    point_masses: object = option(
+        None,
+        "Masses that attract from their own positions, and are not deposited: a particle type, "
+        "True for the sinks and the central mass that the run recorded, a `PointMasses` whose "
+        "plain numbers are code units, or a list of these. None means none on a mesh, and "
+        "every type that has a mass without one.",
+        flag=Flag(
+            flag_values.words_or_recorded,
+            "recorded (the run's sinks and central mass), all, none, or types with commas",
+            "TYPES",
+        ),
+    )
+    softening: "ArrayLike | tuple[ArrayLike, str] | Mapping[str, object] | None" = option(
+        None,
+        "The radius of the cubic spline that softens point masses, beyond which gravity is "
+        "Newton's: a length, an array, the name of a particle field, or a dict of those by type. "
+        "Plain numbers are code units. None means the one that the run recorded. Failing that it "
+        "is 0 on a mesh, and must be given without one.",
+        flag=Flag(
+            flag_values.lengths_by_type,
+            'a number in code units, "10 au", a field, or TYPE=LENGTH with commas',
+            "LENGTH",
         ),
     )
     source: "YTSelectionContainer3D | Clump | None" = option(
@@ -81,8 +110,12 @@ class FieldOptions(Options):
                 "particles must be a particle type or a list of them, or True for those that "
                 f"attracted in the run, not {self.particles!r}."
             )
-        if self.density is None and not self.particles:
-            raise ValueError("With density=None, nothing attracts unless particles= is given.")
+        object.__setattr__(self, "point_masses", _checked_point_masses(self.point_masses))
+        object.__setattr__(self, "softening", _own_copy(self.softening))
+        if self.density is None and not self.particles and self.point_masses in (None, False):
+            raise ValueError(
+                "With density=None, nothing attracts unless particles= or point_masses= is given."
+            )
         if self.source is not None:
             object.__setattr__(self, "source", selection_of(self.source, "source"))
         if self.G is not None:
@@ -94,6 +127,47 @@ class FieldOptions(Options):
             for name in names:
                 check_choice("Each item of precompute", name, choices)
             object.__setattr__(self, "precompute", tuple(n for n in choices if n in names))
+
+    @property
+    def point_mass_values(self) -> object:
+        """The options `point_masses` and `softening`, as plain values that can be compared."""
+        return _plain(self.point_masses), _plain(self.softening)
+
+
+def _checked_point_masses(given: object) -> object:
+    """Return the option `point_masses`, with any list copied."""
+    if given is None:
+        return None
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str | bool) or hasattr(item, "positions") for item in items):
+        raise TypeError(
+            "point_masses must be a particle type, True for those that the run recorded, an "
+            f"hp.PointMasses(positions, masses), or a list of these, not {given!r:.60}."
+        )
+    return items if isinstance(given, list | tuple) else given
+
+
+def _own_copy(given: object) -> object:
+    """Return a value that later changes to the caller's arrays, lists and dicts cannot reach."""
+    if isinstance(given, Mapping):
+        return {name: _own_copy(value) for name, value in given.items()}
+    if isinstance(given, list | tuple):
+        return type(given)(map(_own_copy, given))
+    return given.copy() if isinstance(given, np.ndarray) else given
+
+
+def _plain(given: object) -> object:
+    """Return nested tuples of strings and bytes that stand for masses or lengths."""
+    if given is None or isinstance(given, str | bool):
+        return given
+    if hasattr(given, "positions"):
+        return _plain([getattr(given, n) for n in ("positions", "masses", "softening", "periods")])
+    if isinstance(given, Mapping):
+        return tuple((name, _plain(given[name])) for name in sorted(given, key=str))
+    if isinstance(given, list | tuple):
+        return tuple(map(_plain, given))
+    numbers = measure(given, "softening")
+    return numbers.values.shape, numbers.values.astype(float).tobytes(), str(numbers.unit)
 
 
 def require_dataset(ds: object) -> None:

@@ -43,6 +43,8 @@ class Settings:
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
         self.asked, self.source = options, options.source
+        if options.point_masses not in (None, False) or options.softening is not None:
+            raise ValueError("point_masses and softening are not supported on a mesh.")
         self.particles = _attracting_types(ds, options.particles, record)
         if options.density is None and not self.particles:
             raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")

@@ -100,10 +100,16 @@ class FieldDefinition:
 
     def has_options(self, options: FieldOptions) -> bool:
         """Return whether these options mean the same as this definition's."""
-        # Neither a quantity nor a container has a plain equality.
-        ours, theirs = (replace(given, G=None, source=None) for given in (self._options, options))
-        g_values = {None if g is None else read_g(g) for g in (self._options.G, options.G)}
-        return ours == theirs and len(g_values) == 1 and options.source is self._options.source
+
+        def comparable(given: FieldOptions) -> object:
+            # Quantities, arrays and containers have no plain equality.
+            others = replace(given, G=None, source=None, point_masses=True, softening=None)
+            return others, None if given.G is None else read_g(given.G), given.point_mass_values
+
+        return (
+            comparable(self._options) == comparable(options)
+            and options.source is self._options.source
+        )
 
     def results(self, ds: Dataset, reads_mass: bool = False) -> ResultStore:
         """Return a dataset's store, which is emptied if its mass has been redefined."""
