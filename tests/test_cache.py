@@ -156,6 +156,7 @@ def start(folder, before=""):
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGXFSZ"), reason="needs POSIX limits")
 def test_a_process_killed_while_writing_leaves_a_safe_folder(tmp_path):
     die_after_1000_bytes = (
@@ -177,6 +178,7 @@ def test_a_process_killed_while_writing_leaves_a_safe_folder(tmp_path):
     assert list(tmp_path.iterdir()) == [entry]
 
 
+@pytest.mark.slow
 def test_processes_share_a_folder(tmp_path):
     processes = [start(tmp_path) for _ in range(2)]
     assert [float(process.communicate()[0]) for process in processes] == [solve(None).sum()] * 2
@@ -211,6 +213,7 @@ def test_a_bad_cache_option(tmp_path):
             solve(value)
 
 
+@pytest.mark.slow
 def test_on_a_dataset(load, tmp_path, monkeypatch, solves):
     def run(**options):
         monkeypatch.chdir(tmp_path)
@@ -227,6 +230,7 @@ def test_on_a_dataset(load, tmp_path, monkeypatch, solves):
     assert len(list(tmp_path.rglob("*.hyperpot"))) == len(solves)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_cache(tmp_path, solves):
     path = outputs.unpack("castro_isolated_amr", tmp_path)
     for name in ("a.png", "b.png"):

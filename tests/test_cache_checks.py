@@ -44,6 +44,7 @@ def state_of(folder):
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "quantity"), WRONG)
 def test_a_wrong_entry_is_replaced_and_then_trusted(name, quantity, tmp_path, solves, checks):
     folder, solve = stored(name, quantity, tmp_path)
@@ -63,6 +64,7 @@ def test_a_wrong_entry_is_replaced_and_then_trusted(name, quantity, tmp_path, so
         assert worst_error(old, right) > 2e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "quantity"), RIGHT)
 def test_a_sound_entry_serves_and_is_left_alone(name, quantity, tmp_path, solves, checks):
     folder, solve = stored(name, quantity, tmp_path)

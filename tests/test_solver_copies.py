@@ -62,6 +62,7 @@ def answers(solver):
     return np.concatenate([field.ravel() for field in fields])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVERS)
 def test_a_copy_gives_the_same_bits(name):
     solver = SOLVERS[name]()

@@ -25,6 +25,7 @@ def words(result):
     return " ".join(str(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INDEPENDENT_AGREEMENT)
 def test_no_hints_are_needed(load, name):
     ds, (rms, slope) = load(name), INDEPENDENT_AGREEMENT[name]
@@ -42,6 +43,7 @@ def test_no_hints_are_needed(load, name):
     assert json.loads(json.dumps(result.as_dict(), allow_nan=False))["rms"] == result.rms
 
 
+@pytest.mark.slow
 def test_figures_follow_their_definitions(load):
     ds = load("castro_isolated_amr")
     result = hp.compare(ds)
@@ -62,6 +64,7 @@ def test_figures_follow_their_definitions(load):
 CGS = "cm**3/g/s**2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "causes"),
     [
@@ -102,6 +105,7 @@ def with_native(change, shape=(12, 10, 8), names=("density", "psi"), **keywords)
     return yt.load_uniform_grid(fields, shape, bbox=box, periodicity=(False,) * 3, **keywords)
 
 
+@pytest.mark.slow
 def test_off_centre_point_mass_is_found():
     def add_star(psi, centres):
         return psi - G * 0.8 / np.linalg.norm(centres - [0.31, 2.52, 0.58], axis=1)
@@ -110,6 +114,7 @@ def test_off_centre_point_mass_is_found():
     assert re.search(r"point mass of 0\.8(0\d)? g at x, y, z = 0\.31\d*, 2\.52\d*, 0\.58", cause)
 
 
+@pytest.mark.slow
 def test_athena_classics_potential_is_found(load):
     ds = load("athenac_isolated")
     # Its solver has periodic images. An independent sum gives these figures at the run's G.
@@ -123,6 +128,7 @@ def test_athena_classics_potential_is_found(load):
     assert "may lag the density" in words(fitted)
 
 
+@pytest.mark.slow
 def test_a_uniform_pull_is_not_called_a_point_mass():
     def pulled(psi, centres):
         return psi - 2 * G * centres[:, 2]
@@ -131,6 +137,7 @@ def test_a_uniform_pull_is_not_called_a_point_mass():
     assert re.search(r"uniform external acceleration of 1\.3\de-07 .* = 0, 0, 1\.", cause)
 
 
+@pytest.mark.slow
 def test_no_distant_mass_stands_in_for_the_gas():
     def distant(psi, centres):
         return 1e-2 * psi[::-1] - 1e3 * G / np.linalg.norm(centres - [0, 0, 30], axis=1)
@@ -138,6 +145,7 @@ def test_no_distant_mass_stands_in_for_the_gas():
     assert hp.compare(with_native(distant), native="psi").causes == []
 
 
+@pytest.mark.slow
 def test_a_scale_that_repairs_little_is_no_cause():
     def change(psi, _):
         noise = np.random.default_rng(0).normal(size=psi.size)
@@ -175,6 +183,7 @@ def test_a_point_mass_is_weighed_with_the_g_that_fits_without_it(tmp_path):
     assert re.search(r"point mass of 0\.8(0\d)? g.*scale 1\.000", cause)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "is_fitted"), [(1.01, False), (3, True)])
 def test_a_guessed_g_is_fitted_only_if_it_fails(tmp_path, factor, is_fitted):
     density = lumpy((8, 6, 4))
@@ -193,6 +202,7 @@ def test_a_dataset_need_not_say_whether_it_is_cosmological():
     assert "near 4π" in words(hp.compare(ds, native="psi", G=G, boundary="isolated"))
 
 
+@pytest.mark.slow
 def test_wrong_sign_and_no_known_cause():
     (cause,) = hp.compare(with_native(lambda psi, _: -psi), native="psi").causes
     assert "other sign" in cause
@@ -201,6 +211,7 @@ def test_wrong_sign_and_no_known_cause():
     assert "No usual cause" in words(noisy)
 
 
+@pytest.mark.slow
 def test_native_may_be_an_alias_or_a_derived_field(load):
     ds = load("ramses_periodic_mpi")
     ds.add_field(
@@ -214,6 +225,7 @@ def test_native_may_be_an_alias_or_a_derived_field(load):
         assert hp.compare(ds, native).scale == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "native", "message"),
     [
@@ -247,6 +259,7 @@ def test_registered_code(monkeypatch):
     assert hp.add_gravity_fields(ds).G.to_value(CGS) == pytest.approx(3 * G)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameters", "factor"),
     [
@@ -279,6 +292,7 @@ def _edited(path, *replacements):
 CRLF = ("\n", "\r\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file", "replacements"),
     [
@@ -318,6 +332,7 @@ def test_parameter_files_as_people_leave_them(load, tmp_path, name, file, replac
     assert hp.compare(yt.load(path)).as_dict() == hp.compare(load(name)).as_dict()
 
 
+@pytest.mark.slow
 def test_unreadable_parameter_is_named(tmp_path):
     path = outputs.unpack("idefix_sph2d_selfgravity", tmp_path)
     _edited(path.parent / "idefix.ini", (r"gravCst\s+1.0", "gravCst one"))
@@ -325,12 +340,14 @@ def test_unreadable_parameter_is_named(tmp_path):
         hp.compare(yt.load(path))
 
 
+@pytest.mark.slow
 def test_settings_that_change_the_native_potential_are_reported(load):
     ds = load("enzo_isolated_r4_gas_dm")
     ds.parameters |= {"SelfGravityGasOff": 1, "MaximumGravityRefinementLevel": 1}
     assert re.search("Mass: particles 'io'.*smooths it above level 1", words(hp.compare(ds)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["athena_smr_periodic", "idefix_sph2d_selfgravity", "castro_rz_amr"]
 )

@@ -24,6 +24,7 @@ def moving(shape, scale=1.0):
     return fields | {"density": lumpy(shape), "pressure": scale**2 * lumpy(shape, 5)}
 
 
+@pytest.mark.slow
 def test_cube_of_eight_cells_also_across_a_corner_of_a_periodic_box():
     ds = from_fields({"density": np.ones((2, 2, 2))}, UNIT_BOX)
     assert hp.add_gravity_fields(ds, G=1).energy().to_value("erg") == pytest.approx(CUBE, rel=1e-6)
@@ -34,6 +35,7 @@ def test_cube_of_eight_cells_also_across_a_corner_of_a_periodic_box():
     assert abs(gravity.energy(ds.all_data())) < 1e-9
 
 
+@pytest.mark.slow
 def test_own_energy_and_share_of_the_box_with_units():
     ds = from_fields({"density": lumpy((5, 4, 3))}, length_unit=(3.0, "m"), nprocs=2)
     gravity = hp.add_gravity_fields(ds, G=ds.quan(1, "cm**3/g/s**2"))
@@ -71,6 +73,7 @@ def test_plummer_sphere_on_shells():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", ["cartesian", "rings", "half", "wedge"])
 def test_polytrope_has_its_energy_and_is_in_virial_equilibrium(mesh):
     """Of index 1: M = 4/π, W = −¾ M² and P = 2ρ²/π."""
@@ -110,6 +113,7 @@ def test_polytrope_has_its_energy_and_is_in_virial_equilibrium(mesh):
     assert budget.magnetic is None
 
 
+@pytest.mark.slow
 def test_budget_against_yts_own_sums():
     shape = (8, 6, 5)
     ds = from_fields(
@@ -135,6 +139,7 @@ def test_budget_against_yts_own_sums():
         assert gravity.virial_parameter(sphere, **options) == pytest.approx(float(-support / own))
 
 
+@pytest.mark.slow
 def test_bulk_motion_on_a_curved_mesh_is_cartesian():
     shape, box = (5, 6, 8), ((1, 2), (0.5, 2), (0, 2 * np.pi))
     _, theta, phi = midpoints(shape, box)
@@ -169,6 +174,7 @@ def test_rings_keep_their_rotation_and_expansion_as_kinetic_energy():
     )
 
 
+@pytest.mark.slow
 def test_an_image_is_a_regions_own_only_if_they_are_joined():
     density = lumpy((5, 4, 6))
     half = from_fields({"density": density}, (*BOX[:2], (0, 1.2)))
@@ -186,6 +192,7 @@ def test_an_image_is_a_regions_own_only_if_they_are_joined():
         )
 
 
+@pytest.mark.slow
 def test_tidal_term_against_an_independent_sum():
     ds = from_fields({"density": lumpy((8, 6, 5))}, length_unit=2.0)
     gravity = hp.add_gravity_fields(ds, G=ds.quan(1, "cm**3/g/s**2"))
@@ -201,6 +208,7 @@ def test_tidal_term_against_an_independent_sum():
     assert float(alone.virial_term().total / term.total) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "missing_axis", "units"),
     [
@@ -226,6 +234,7 @@ def test_own_virial_term_is_the_integral_that_it_stands_for(shape, missing_axis,
     assert term.tidal == 0
 
 
+@pytest.mark.slow
 def test_empty_and_wrong_containers():
     ds = from_fields(moving((6, 5, 4)), periodic=True)
     gravity = hp.add_gravity_fields(ds, boundary="periodic")
@@ -248,6 +257,7 @@ def test_empty_and_wrong_containers():
         hp.add_gravity_fields(from_fields({"density": lumpy((3, 4, 5))})).virial_parameter()
 
 
+@pytest.mark.slow
 def test_particles_count_on_any_domain():
     positions, masses = (
         np.array([[0.05, 2.45, 0.75], [0.25, 2.45, 0.75], [0.75, 2.45, 0.75]]),
@@ -273,6 +283,7 @@ def test_particles_count_on_any_domain():
         assert (float(budget.mass), float(budget.kinetic)) == pytest.approx((8, 12))
 
 
+@pytest.mark.slow
 def test_bound_cells_follow_a_pressure_that_is_added_later():
     fields = {"density": lumpy((6, 5, 4))}
     ds = from_fields(fields | {f"velocity_{a}": np.zeros((6, 5, 4)) for a in "xyz"}, nprocs=2)
@@ -291,6 +302,7 @@ def test_bound_cells_follow_a_pressure_that_is_added_later():
     assert ds.all_data().quantities.total_quantity(("gas", "self_gravity_bound")) == expected.sum()
 
 
+@pytest.mark.slow
 def test_bound_cells_on_a_real_output(load):
     ds = load("enzo_isolated_hydroperiodic")
     hp.add_gravity_fields(ds)
@@ -315,6 +327,7 @@ def test_bounds_enclose_the_energy(shape):
     )
 
 
+@pytest.mark.slow
 def test_validator_turns_at_the_exact_energy_with_or_without_bounds(solves):
     ds = from_fields(moving((8, 6, 5)))
     ds.gamma = 5 / 3
@@ -335,6 +348,7 @@ def test_validator_turns_at_the_exact_energy_with_or_without_bounds(solves):
         clump.validators[0](clump)
 
 
+@pytest.mark.slow
 def test_clump_finder_keeps_the_cold_core_and_saves_its_energies(tmp_path):
     at = np.array(midpoints((32, 16, 16), ((0, 2), (0, 1), (0, 1))))
     blobs = [np.exp(-((at.T - [x, 0.5, 0.45]) ** 2).sum(axis=-1).T / 0.015) for x in (0.3, 1, 1.7)]

@@ -15,6 +15,7 @@ from streams import cells_in, from_fields, midpoints, pull
 RADII = np.array([0.75, 1.0, 2.2, 3.0, 5.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", ["rings", "polar", "cartesian"])
 def test_exponential_disc_against_freeman(mesh):
     shape, box, keywords, error = {
@@ -39,6 +40,7 @@ def test_exponential_disc_against_freeman(mesh):
     np.testing.assert_allclose(curve["radius"].to_value("m"), RADII)
 
 
+@pytest.mark.slow
 def test_tilted_plane_about_a_given_centre_against_an_independent_sum():
     ds = from_fields({"density": lumpy((4, 3, 3))})
     gravity, centre = hp.add_gravity_fields(ds, G=1), np.array([0.2, 2.5, 0.7])
@@ -82,6 +84,7 @@ def test_mirrored_spherical_mesh_has_the_curve_of_a_uniform_ball():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("geometry", "arguments", "message"),
     [

@@ -47,6 +47,7 @@ def path_of(ds):
     return getattr(ds, "output_dir", ds.filename)
 
 
+@pytest.mark.slow
 def test_installed_command_has_help_with_examples():
     command = Path(sys.executable).with_name("yt-hyperpot")
     for arguments in ([], ["solve"]):
@@ -56,6 +57,7 @@ def test_installed_command_has_help_with_examples():
         assert "yt-hyperpot solve DD0001/DD0001" in text
 
 
+@pytest.mark.slow
 def test_compare(run, load, folder):
     ds = load("athena_periodic_fft")
     status, report, _ = run("compare", path_of(ds), "--plot", "check.png", "--json", "check.json")
@@ -68,6 +70,7 @@ def test_compare(run, load, folder):
     assert json.loads(run("compare", path_of(ds), "--json", *flags)[1])["G"] == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "options"),
     [
@@ -95,6 +98,7 @@ def test_solve_writes_what_yt_opens_and_plot_draws_it(run, load, folder, name, f
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "expected"),
     [
@@ -123,6 +127,7 @@ def test_solve_records_how_it_solved(run, load, folder, name, flags, expected):
     assert {key: parameters[f"yt_hyperpot_{key}"] for key in expected} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -139,6 +144,7 @@ def test_units_reach_yt(run, load, flags):
     assert "G:        6.674" in text
 
 
+@pytest.mark.slow
 def test_an_ambiguous_format_is_settled_by_a_hint(run, tmp_path):
     path = unpack("castro_isolated_amr", tmp_path)
     with open(path / "job_info", "a") as file:
@@ -158,6 +164,7 @@ def test_a_geometry_that_the_file_lacks_is_asked_for(run, tmp_path):
     assert "24,576 leaf cells" in run("info", path, "--geometry", "polar")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["info", "solve", "plot", "compare"])
 def test_our_warnings_are_told_once_and_yts_are_not(run, load, command):
     path, level = path_of(load("enzo_isolated_r4_gas_dm")), yt.mylog.level
@@ -169,12 +176,14 @@ def test_our_warnings_are_told_once_and_yts_are_not(run, load, command):
     assert "Overriding" not in error
 
 
+@pytest.mark.slow
 def test_a_raised_warning_is_told(run, tmp_path):
     status, _, error = run("info", unpack("athena_sph2d_half", tmp_path))
     assert status == 0
     assert "yt-hyperpot: warning: The mesh ends at the midplane" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "written"),
     [("psi.hdf5", "psi.hdf5.h5"), ("psi", "psi.h5"), ("psi[1].h5", "psi_1_.h5")],
@@ -188,6 +197,7 @@ def test_solve_writes_under_a_name_that_yt_opens(run, load, folder, asked, writt
     assert f"{written} exists" in run(*arguments)[2]
 
 
+@pytest.mark.slow
 def test_a_file_saved_from_cholla_is_not_taken_for_chollas(run, folder):
     with h5py.File("0.h5", "w") as file:
         file.attrs.update(bounds=[0.0] * 3, domain=[1.0] * 3, dims=[4] * 3, t=[0.0], gamma=[1.4])
@@ -197,6 +207,7 @@ def test_a_file_saved_from_cholla_is_not_taken_for_chollas(run, folder):
     assert saved.r[POTENTIAL].max() < 0
 
 
+@pytest.mark.slow
 @needs_posix
 def test_wildcards_in_a_path_are_plain_characters(run, tmp_path, folder, monkeypatch):
     path = unpack("idefix_sph2d_selfgravity", tmp_path)
@@ -230,6 +241,7 @@ WRITERS = [
 ]
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize(("command", "name", "start"), WRITERS)
 def test_links_and_pipes_stay_what_they_are(run, load, tmp_path, command, name, start):
@@ -250,6 +262,7 @@ def test_links_and_pipes_stay_what_they_are(run, load, tmp_path, command, name, 
     assert stat.S_IMODE(target.stat().st_mode) == 0o600
 
 
+@pytest.mark.slow
 def test_info(run, load, solves):
     status, text, _ = run("info", path_of(load("enzo_isolated_r4_gas_dm")))
     for fact in (
@@ -263,6 +276,7 @@ def test_info(run, load, solves):
     assert (status, solves) == (0, [])
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked(run, load, folder, solves):
     output, target = path_of(load("castro_rz_amr")), folder / "plt00006_potential.h5"
     target.write_text("precious")
@@ -275,6 +289,7 @@ def test_nothing_is_overwritten_unasked(run, load, folder, solves):
     assert "output itself" in run("solve", athena, "-o", athena, "--overwrite")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt, 130), (OSError("disk full"), 1)])
 def test_failure_leaves_no_partial_file(run, load, folder, monkeypatch, fault, status):
     def write_half(container, path, fields):
@@ -289,6 +304,7 @@ def test_failure_leaves_no_partial_file(run, load, folder, monkeypatch, fault, s
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"psi.h5": "precious"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

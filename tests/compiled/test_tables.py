@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[2]
 TABLE = re.compile(r"static const \w+ (\w+)(?:\[\d+\])+ = \{(.*?)\};", re.DOTALL)
 PARAMETERS = np.append(np.geomspace(1e-16, 1e-3, 30), np.linspace(0.002, 1, 200))

@@ -195,6 +195,7 @@ def solve(kind, problem, execution, density, quantity):
     return engine.solve(density, scattered_points(problem), quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name", "quantity"), served(CELL_ENGINES))
 def test_a_cell_engine_matches_the_direct_sum(kind, name, quantity):
     problem, mesh = PROBLEMS[name], PROBLEMS[name].mesh
@@ -208,6 +209,7 @@ def test_a_cell_engine_matches_the_direct_sum(kind, name, quantity):
     assert np.abs(found - expected).max() < bound_of(problem, quantity) * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name", "quantity"), served(POINT_ENGINES))
 def test_a_point_engine_matches_the_direct_sum(kind, name, quantity):
     problem = PROBLEMS[name]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -89,6 +90,7 @@ def test_translation_and_rotation(case, shift):
     assert_same(case.solve(edges=moved), case.solve())
 
 
+@pytest.mark.slow
 @given(cases(), st.floats(-25, 25))
 def test_scaling(case, exponent):
     # One periodic axis gives a logarithm, which does not scale, unless the total mass is zero.
@@ -102,6 +104,7 @@ def test_scaling(case, exponent):
     assert_same(case.solve(edges=scaled) / factor ** (2 - is_sheet), case.solve())
 
 
+@pytest.mark.slow
 @given(cases(), st.data())
 def test_axis_order(case, data):
     order = data.draw(st.permutations(range(len(case.edges))))
@@ -112,6 +115,7 @@ def test_axis_order(case, data):
     )
 
 
+@pytest.mark.slow
 @given(cases(), st.data())
 def test_splitting_a_cell_leaves_the_potential_at_the_others(case, data):
     centres, widths = cells_of(case.edges)
@@ -132,6 +136,7 @@ def test_splitting_a_cell_leaves_the_potential_at_the_others(case, data):
     )
 
 
+@pytest.mark.slow
 @given(cases(), st.floats(-25, 25), st.floats(-3, 3), st.data())
 def test_acceleration_is_linear_and_follows_scaling_translation_and_axis_order(
     case, exponent, shift, data
@@ -150,6 +155,7 @@ def test_acceleration_is_linear_and_follows_scaling_translation_and_axis_order(
     assert np.abs(moved - expected).max() < 20 * TOLERANCE * scale
 
 
+@pytest.mark.slow
 @given(cases(), st.data())
 def test_splitting_cells_leaves_the_field_at_any_point(case, data):
     name, random = data.draw(st.sampled_from(list(case.edges))), np.random.default_rng(0)

@@ -41,6 +41,7 @@ def test_a_path_gives_its_names(path):
         module.no_such_name  # noqa: B018
 
 
+@pytest.mark.slow
 def test_the_paths_work_as_a_programs_first_imports():
     program = """
 import sys

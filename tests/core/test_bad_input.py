@@ -106,6 +106,7 @@ def test_solve_too_large_for_memory_is_refused_with_the_estimate():
     assert isinstance(caught.value, MemoryError)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's /proc")
 def test_address_space_limit_is_respected_and_arrays_need_no_yt():
     script = """
@@ -119,6 +120,7 @@ hp.Solver({name: np.arange(513) for name in "xyz"})
     assert "NotEnoughMemoryError: A solve on 134,217,728 cells needs about 3.2" in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_interrupt_drops_the_remaining_tasks(workers):
     done = []

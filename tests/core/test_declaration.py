@@ -78,6 +78,7 @@ def test_arrays_and_datasets_describe_an_option_in_their_own_terms():
     assert arrays["tolerance"] == datasets["tolerance"]
 
 
+@pytest.mark.slow
 def test_signatures_and_flags_need_no_slow_import():
     program = """
 import inspect, sys

@@ -22,6 +22,7 @@ def assert_same(first, second):
     np.testing.assert_allclose(first, second, atol=1e-9 * np.abs(second).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("typed", [1.5708, 1.5707, 1.57079, 1.5708 + 1e-15])
 @pytest.mark.parametrize("other_end", [0, 1.3, 2])
 def test_a_typed_midplane(typed, other_end):
@@ -111,6 +112,7 @@ def test_a_dict_that_does_not_settle_the_boundary_is_refused(geometry, names, bo
         hp.Solver({name: [1, 2] for name in names.split()}, geometry, boundary=boundary)
 
 
+@pytest.mark.slow
 def test_a_dataset_takes_typed_angles_and_a_short_dict():
     def potential(angle, boundary):
         ds = yt.load_uniform_grid(

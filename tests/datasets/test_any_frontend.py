@@ -25,6 +25,7 @@ def in_memory(fields, **keywords):
     return yt.load_uniform_grid(fields, VALUES.shape, periodicity=(False,) * 3, **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("density", "units", "warns"),
     [
@@ -39,6 +40,7 @@ def test_arrays_without_units_do_not_get_the_physical_g_in_silence(density, unit
     assert (g_cgs(gravity), "Pass G=" in text) == (pytest.approx(6.6743e-8), warns)
 
 
+@pytest.mark.slow
 def test_yts_default_gamma_is_named_until_the_caller_sets_it():
     fields = {"density": VALUES, "pressure": VALUES} | {f"velocity_{a}": VALUES for a in "xyz"}
     unset, given = from_fields(fields), from_fields(fields)
@@ -47,6 +49,7 @@ def test_yts_default_gamma_is_named_until_the_caller_sets_it():
     assert not logged(hp.add_gravity_fields(given).energy_budget)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "warns"),
     [({"length_unit": "pc"}, True), ({"length_unit": "cm", "mass_unit": "g"}, False)],
@@ -72,6 +75,7 @@ def test_a_density_without_units_is_in_code_units():
     assert "('stream', 'rho') has no units" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("geometry", "edges", "dummies"),
     [
@@ -128,6 +132,7 @@ def test_a_saved_grid_in_code_units_does_not_get_the_physical_g_in_silence(load,
     assert "Pass G=" in set_up(saved(whole(ds)), boundary="periodic")[1]
 
 
+@pytest.mark.slow
 def test_a_saved_sheet_is_not_taken_for_a_slab(saved):
     ds = from_fields({"density": VALUES[:, :, :1]})
     again = saved(whole(ds))
@@ -138,12 +143,14 @@ def test_a_saved_sheet_is_not_taken_for_a_slab(saved):
     np.testing.assert_allclose(again.r[POTENTIAL].d, ds.r[POTENTIAL].d, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_grid_that_yt_reloads_with_other_cells_is_refused(load, saved):
     by_four = load("enzo_isolated_r4_gas_dm")
     with pytest.raises(ValueError, match=r"were saved 0\.015625 wide.*reloads them 0\.03125"):
         hp.add_gravity_fields(saved(by_four.covering_grid(1, [0.25] * 3, [4] * 3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "word"),
     [
@@ -160,6 +167,7 @@ def test_saving_a_run_does_not_hide_what_it_is_refused_for(saved, parameters, wo
         hp.add_gravity_fields(saved(whole(ds)), G=1, boundary="periodic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", [["--boundary", "periodic,isolated,periodic"], ["--mirror", "equator"]]
 )
@@ -175,6 +183,7 @@ def test_the_file_of_a_solve_gives_the_same_potential_again(tmp_path, flags):
     assert "the particles (io)" in set_up(ds, name="gas")[1]
 
 
+@pytest.mark.slow
 def test_what_has_no_mesh_is_refused_for_what_it_is(tmp_path, saved):
     ds = from_fields({"density": VALUES})
     arrays = yt.save_as_dataset(ds, str(tmp_path / "arrays.h5"), {"density": ds.r[DENSITY]})
@@ -195,6 +204,7 @@ def test_artio_is_refused_as_an_octree():
         Domain.of(unopened, False)
 
 
+@pytest.mark.slow
 def test_a_saved_grid_keeps_its_runs_own_g_or_says_that_it_cannot(load, saved):
     ds = load("enzo_isolated_hydroperiodic")
     for factor in (1, 50):
@@ -205,6 +215,7 @@ def test_a_saved_grid_keeps_its_runs_own_g_or_says_that_it_cannot(load, saved):
     assert "Pass G=" in set_up(saved(whole(ds)), boundary="periodic")[1]
 
 
+@pytest.mark.slow
 def test_a_saved_box_keeps_its_mirror_and_names_its_point_mass(saved):
     ds = in_memory({"density": (VALUES, "g/cm**3")})
     ds.parameters |= {"-z": "symmetry", "castro.use_point_mass": 1}
@@ -214,6 +225,7 @@ def test_a_saved_box_keeps_its_mirror_and_names_its_point_mass(saved):
     np.testing.assert_allclose(np.sort(again.r[POTENTIAL].d), np.sort(ds.r[POTENTIAL].d))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{"Gamma": 1.001}, {}])
 def test_a_saved_isothermal_gas_has_its_true_heat(saved, parameters):
     fields = {"density": (VALUES, "g/cm**3"), "pressure": (VALUES, "erg/cm**3")}

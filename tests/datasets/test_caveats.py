@@ -20,6 +20,7 @@ def at_rest(density, box=UNIT_BOX, **keywords):
     return ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic_axes", range(4))
 def test_a_potential_with_no_zero_is_named(periodic_axes):
     ds = at_rest(lumpy((6, 5, 4)), periodic=True)
@@ -35,6 +36,7 @@ def test_a_potential_with_no_zero_is_named(periodic_axes):
     assert "zero" not in logged(lambda: gravity.virial_parameter(ds.sphere("c", 0.3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_source", [False, True])
 def test_the_tide_on_a_ball_across_a_face_is_that_on_a_central_one(has_source):
     x, y, z = midpoints((16, 12, 12), UNIT_BOX)
@@ -52,6 +54,7 @@ def test_the_tide_on_a_ball_across_a_face_is_that_on_a_central_one(has_source):
     np.testing.assert_allclose(terms[1], terms[0], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("geometry", "shape", "box", "ratio"),
     [

@@ -58,6 +58,7 @@ def engines(monkeypatch):
     return used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_real_output_against_the_direct_sum(load, engines, name):
     ds, (options, engine) = load(name), RUNS[name]
@@ -66,11 +67,13 @@ def test_real_output_against_the_direct_sum(load, engines, name):
     assert engines == [engine]
 
 
+@pytest.mark.slow
 def test_recorded_mirror_can_be_turned_off(load):
     ds = load("castro_rz_half")
     assert direct_sum_error(ds, hp.add_gravity_fields(ds, mirror=False), False) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "face", "axis"),
     [("castro_isolated_amr", "-x", "lower x"), ("castro_rz_half", "+y", "upper z")],
@@ -128,6 +131,7 @@ def test_geometries_with_no_gravity(geometry):
         hp.add_gravity_fields(ds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["athena_cyl3d", "athena_sph3d_smr", "idefix_polar2d", "castro_rz_amr"]
 )

@@ -44,6 +44,7 @@ def independent_error(ds, gravity, weight=1, count=4):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_real_output_against_an_independent_sum(load, name):
     ds = load(name)
@@ -53,11 +54,13 @@ def test_real_output_against_an_independent_sum(load, name):
     assert independent_error(ds, gravity, count=1 if gravity.boundary == "periodic" else 12) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_plain_g_is_in_the_codes_own_units(load):
     ds = load("ramses_isolated_gas_dm")
     assert hp.add_gravity_fields(ds, G=1).G == hp.add_gravity_fields(ds, name="recorded").G
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["enzo_isolated_r4_gas_dm", "castro_isolated_amr", "ramses_periodic_mpi"]
 )
@@ -76,6 +79,7 @@ def test_covered_cells_hold_the_mean_of_their_leaves(load, name):
     assert exact.worst_error(roots, total / volume) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_hydroperiodic", "ramses_isolated_gas_dm"])
 def test_source_selects_the_mass_that_attracts(load, name):
     ds = load(name)
@@ -85,6 +89,7 @@ def test_source_selects_the_mass_that_attracts(load, name):
     assert independent_error(ds, gravity, weight=ds.r[DENSITY].d > limit) < 1e-6
 
 
+@pytest.mark.slow
 def test_ramses_loaded_in_part_needs_a_source(load):
     whole = load("ramses_periodic_mpi")
     corners = ([0.05, 0.05, 0.05], [0.2, 0.2, 0.2])
@@ -96,6 +101,7 @@ def test_ramses_loaded_in_part_needs_a_source(load):
     assert exact.worst_error(*(ds.box(*corners)[POTENTIAL].d for ds in (part, whole))) < 2e-6
 
 
+@pytest.mark.slow
 def test_stretched_grid():
     edges, density = stretched_edges((14, 9, 11)), lumpy((14, 9, 11))
     ds = yt.load_uniform_grid(
@@ -137,6 +143,7 @@ def test_refined_dataset_in_two_dimensions():
     assert np.isfinite(ds.index.grids[0][POTENTIAL]).all()
 
 
+@pytest.mark.slow
 def test_recorded_shearing_box_is_refused(load):
     ds = load("enzo_isolated_hydroperiodic")
     ds.parameters["LeftFaceBoundaryCondition"] = np.array([4, 3, 3])
@@ -146,6 +153,7 @@ def test_recorded_shearing_box_is_refused(load):
     hp.add_gravity_fields(ds, boundary=("isolated", "periodic", "isolated"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["athena_periodic_fft", "athena_amr_isolated"])
 def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
     shown = []
@@ -166,6 +174,7 @@ def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
     assert len(set(shown)) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_hydroperiodic", "ramses_periodic_mpi"])
 def test_source_of_covered_or_resampled_cells_is_refused(load, name):
     ds = load(name)

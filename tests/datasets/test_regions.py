@@ -36,6 +36,7 @@ def dense(container):
     return container.cut_region([f"obj[{DENSITY}].d > 0.5"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "isolated"])
 def test_a_clump_is_not_torn_at_the_seam_of_a_base_object_longer_than_the_box(boundary):
     ds = balls((0.7, 0.5, 0.45))
@@ -57,6 +58,7 @@ def test_a_sphere_as_wide_as_the_box_is_still_joined():
     assert corner == pytest.approx(middle, 1e-6)
 
 
+@pytest.mark.slow
 def test_separate_pieces_do_not_depend_on_where_a_periodic_box_starts():
     found = []
     for shift in (0, 8):
@@ -66,6 +68,7 @@ def test_separate_pieces_do_not_depend_on_where_a_periodic_box_starts():
     np.testing.assert_allclose(*found, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["periodic", "isolated"])
 @pytest.mark.parametrize("shift", [0, 12])
 def test_a_clumps_rotation_curve_is_about_its_centre_of_mass(boundary, shift):
@@ -105,6 +108,7 @@ def nested_core(levels):
     return yt.load_amr_grids(grids, [4] * 3, periodicity=(False,) * 3)
 
 
+@pytest.mark.slow
 def test_an_envelope_feels_a_core_too_small_to_show_in_the_volume():
     ds = nested_core(10)
     envelope = ds.all_data().cut_region([f"obj[{DENSITY}].d < 1e9"])
@@ -129,6 +133,7 @@ def test_all_data_above_a_level_is_not_the_whole_box():
     assert gravity.virial_term(finest).tidal.d != 0
 
 
+@pytest.mark.slow
 def test_a_density_that_holds_the_particles_does_not_get_them_twice(load):
     ds = load("enzo_cosmo_gas_dm")
     gravity = hp.add_gravity_fields(ds, density=("gas", "matter_density"), tolerance=1e-3)

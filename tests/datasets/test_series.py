@@ -18,6 +18,8 @@ from meshes import lumpy
 from outputs import OPTIONS, POTENTIAL
 from streams import BOX, from_fields
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def set_ups(monkeypatch):

@@ -32,6 +32,7 @@ def independent(gravity, source, containers, middle=None, periods=(0, 0, 0)):
     return max(errors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sphere", "cut", "clump", "boolean"])
 @pytest.mark.parametrize("name", ["athena_amr_isolated", "ramses_periodic_mpi"])
 def test_the_rest_of_the_mesh_is_not_read_until_it_is_asked_for(load, monkeypatch, name, kind):
@@ -62,6 +63,7 @@ def test_the_rest_of_the_mesh_is_not_read_until_it_is_asked_for(load, monkeypatc
     np.testing.assert_allclose(source[PULL], 2 * near, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sphere", "box", "cut"])
 def test_source_across_periodic_faces_is_one_body(kind):
     shape, corner = (14, 10, 12), np.array([-0.35, 2.77, 0.8])
@@ -92,6 +94,7 @@ def test_source_across_periodic_faces_is_one_body(kind):
     assert independent(gravity, source, [source, around], periods=np.diff(BOX).ravel()) < 2e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [False, True])
 def test_parts_are_joined_only_where_they_meet_across_a_periodic_face(periodic):
     ds = from_fields({"density": lumpy((14, 6, 5))}, periodic=periodic)
@@ -102,6 +105,7 @@ def test_parts_are_joined_only_where_they_meet_across_a_periodic_face(periodic):
     assert independent(gravity, source, [ds.all_data()]) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "low", "high"),
     [
@@ -132,6 +136,7 @@ def test_curved_source_is_the_whole_mesh_with_the_rest_emptied(load, name, low, 
         assert exact.worst_error(container[POTENTIAL].d, container["gas", "all_potential"].d) < 2e-5
 
 
+@pytest.mark.slow
 def test_order_4_sees_no_slope_at_the_sources_edge():
     density = lumpy((12, 10, 8))
     ds = from_fields({"density": density})
@@ -152,6 +157,7 @@ def test_empty_source_attracts_nothing():
     assert gravity.energy().d == gravity.potential_at([0, 0, 0]).d == 0
 
 
+@pytest.mark.slow
 def test_hyperpotential_method_joins_a_source_too():
     density, values = lumpy((12, 8, 10)), []
     for shift in (0, 6):

@@ -47,6 +47,7 @@ def answers(gravity, sphere):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls_again", [True, False])
 @pytest.mark.parametrize("redefined", [TOTAL, ("gas", "part")])
 def test_a_redefined_density_gives_new_answers(redefined, calls_again):
@@ -61,6 +62,7 @@ def test_a_redefined_density_gives_new_answers(redefined, calls_again):
     np.testing.assert_allclose(answers(gravity, sphere), 3 * before, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_source", [False, True])
 def test_calling_again_notices_a_changed_variable_and_else_solves_nothing(solves, has_source):
     ds, factor = cloud(), [1]
@@ -74,6 +76,7 @@ def test_calling_again_notices_a_changed_variable_and_else_solves_nothing(solves
     assert len(solves) == 2
 
 
+@pytest.mark.slow
 def test_a_redefined_filter_gives_a_new_potential():
     particles = {("io", "particle_mass"): (np.array([1.0, 3]), "g")}
     for axis, place in zip("xyz", (0.2, 2.4, 0.8), strict=True):
@@ -88,6 +91,7 @@ def test_a_redefined_filter_gives_a_new_potential():
     assert depths[1] == pytest.approx(3 * depths[0])
 
 
+@pytest.mark.slow
 def test_a_replaced_gravity_keeps_a_field_of_its_own_and_says_so():
     ds = cloud()
     old, new = (hp.add_gravity_fields(ds, G=g) for g in (1, 2))
@@ -104,6 +108,7 @@ def test_a_replaced_gravity_keeps_a_field_of_its_own_and_says_so():
     np.testing.assert_allclose(data[POTENTIAL], 2 * data[old.potential_field])
 
 
+@pytest.mark.slow
 def test_get_gravity_gives_what_a_setup_function_made(tmp_path):
     ds = cloud()
     with pytest.raises(ValueError, match=r"add_gravity_fields\(ds, name='self_gravity'\)"):
@@ -118,6 +123,7 @@ def test_get_gravity_gives_what_a_setup_function_made(tmp_path):
     assert hp.get_gravity(ds).boundary == "isolated"
 
 
+@pytest.mark.slow
 def test_astropy_quantities_everywhere(solves):
     ds = cloud(
         magnetic_field_x=lumpy((6, 5, 4)),
@@ -162,6 +168,7 @@ def test_pickling_a_gravity_says_what_to_do_instead():
     assert copy.copy(gravity).energy() == gravity.energy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["pressure", "velocity", "gamma", "variable"])
 def test_the_gass_terms_follow_their_definitions(change):
     factor = [1]
@@ -199,6 +206,7 @@ def test_the_gass_terms_follow_their_definitions(change):
     assert all(np.not_equal(before, read(*fresh)))
 
 
+@pytest.mark.slow
 def test_a_cut_region_follows_a_redefined_density():
     ds = cloud()
     define(ds, TOTAL, 1)
@@ -213,6 +221,7 @@ def test_a_cut_region_follows_a_redefined_density():
     assert gravity.energy_budget(dense).mass > 2 * before.mass
 
 
+@pytest.mark.slow
 def test_a_regions_energy_follows_a_variable_when_the_box_was_never_solved():
     ds, factor, energies = cloud(), [1], []
     define(ds, TOTAL, lambda: factor[0])

@@ -48,6 +48,7 @@ def test_every_function_has_a_test():
     assert [n for n in own if not any(test.startswith(f"test_{n}") for test in globals())] == []
 
 
+@pytest.mark.slow
 def test_kept_on_is_shared_with_proxies_and_freed_with_the_dataset():
     ds, other = (from_fields({"density": lumpy(SHAPE)}) for _ in range(2))
     kept = yt_compat.kept_on(ds.all_data().ds, "a", set)
@@ -132,6 +133,7 @@ def test_prefer_gas_fields(ds):
     assert not ds.r["stream", "twice"].any()
 
 
+@pytest.mark.slow
 def test_use_linear_profile_axes(ds, monkeypatch):
     # The patch is taken off again after the test.
     monkeypatch.setattr(yt.ProfilePlot, "__init__", yt.ProfilePlot.__init__)
@@ -183,6 +185,7 @@ def test_has_data_source(ds):
     assert yt_compat.has_data_source(ds.all_data(data_source=ds.sphere("c", 0.3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_cut", [False, True])
 def test_unread_copy_is_whole_while_the_original_is_at_a_chunk(ds, is_cut):
     data = ds.all_data(data_source=ds.sphere("c", 0.3))
@@ -270,6 +273,7 @@ def assert_survives(ds, make, read):
         np.testing.assert_array_equal(data[field], make(ds)[field])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("second_thread")
 @pytest.mark.parametrize("kind", CONTAINERS)
 @pytest.mark.parametrize("read", READS)
@@ -277,6 +281,7 @@ def test_containers_restored_on_error(ds, kind, read):
     assert_survives(ds, CONTAINERS[kind], READS[read])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("second_thread")
 @pytest.mark.parametrize(
     "make",
@@ -290,12 +295,14 @@ def test_containers_restored_on_error_if_they_are_no_plain_selection(ds, make):
     assert_survives(ds, make, READS["whole"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("second_thread")
 @pytest.mark.parametrize("name", [ATHENA, RAMSES])
 def test_note_resampling_restores_the_reader_of_a_gradient(load, name):
     assert_survives(load(name), lambda ds: ds.sphere("c", (0.1, "unitary")), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["io", "spatial"])
 def test_containers_restored_on_error_leave_another_loop_at_its_chunk(load, style):
     ds = load(RAMSES if style == "io" else ATHENA)
@@ -319,6 +326,7 @@ def test_containers_restored_on_error_in_a_real_solve():
     assert data["index", "x"].size == CELLS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ghosts", [0, 1])
 def test_oct_zones(load, ghosts):
     ds, seen = load(RAMSES), set()
@@ -334,6 +342,7 @@ def test_oct_zones(load, ghosts):
     assert seen == {(2, 2, 2, ghosts, 2 + 2 * ghosts)}
 
 
+@pytest.mark.slow
 def test_shaped_like_octs(load):
     ds = load(RAMSES)
 
@@ -348,6 +357,7 @@ def test_shaped_like_octs(load):
     assert yt_compat.shaped_like_octs(data, np.arange(8.0)).shape == (8,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_patched", [False, True])
 def test_select_files_alike(load, monkeypatch, is_patched):
     """A rank that has read the files' octs must list the same files as one that has not."""

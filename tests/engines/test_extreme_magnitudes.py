@@ -45,6 +45,7 @@ def fields(kind, length=1.0, density=1.0):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("side", "density"), [(-1, 1e-39), (1, 1e37), (-1, 1e305), (1, 1e-305)])
 def test_the_most_extreme_lengths_allowed_are_right_with_any_density(kind, side, density):

@@ -74,6 +74,7 @@ def box(count, names="xyz", growth=1):
 BALL = Gaussian([0.5, 0.47, 0.52], 0.08)
 
 
+@pytest.mark.slow
 def test_the_gaussian_in_a_unit_box():
     coarse, fine = (on_tensor(BALL, "cartesian", box(count)) for count in (32, 64))
     assert fine[0] < 3e-5
@@ -120,6 +121,7 @@ SMOOTH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMOOTH)
 def test_the_order_is_four(name):
     body, geometry, edges, count = SMOOTH[name]
@@ -127,6 +129,7 @@ def test_the_order_is_four(name):
     assert (np.log2(coarse / fine) > [3.5, 2.7]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "orders"), [("stretched", [4, 3]), ("sheet", [3, 2])])
 def test_points_off_the_centres_gain_too(name, orders):
     body, geometry, edges, count = SMOOTH[name]
@@ -134,6 +137,7 @@ def test_points_off_the_centres_gain_too(name, orders):
     assert (np.log2(coarse / fine) > np.subtract(orders, 0.4)).all()
 
 
+@pytest.mark.slow
 def test_refinement_jumps_keep_third_order_or_better():
     def inside(centres, widths, level):
         return (np.abs(centres - [0.625, 0.5, 0.5]) < 0.125).all(axis=1)
@@ -147,6 +151,7 @@ def test_refinement_jumps_keep_third_order_or_better():
     assert (np.log2(coarse / fine) > [3, 2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["jumps", "ratio 3", "not along z", "stretched and refined", "patch"]
 )

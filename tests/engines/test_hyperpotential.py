@@ -57,6 +57,7 @@ def volumes(geometry, edges):
     return np.prod(np.meshgrid(*(sizes(*item) for item in edges.items()), indexing="ij"), axis=0)
 
 
+@pytest.mark.slow
 @every_case
 @pytest.mark.parametrize("power", [1, 1.3])
 def test_h_is_the_sum_of_the_kernel_over_the_masses(geometry, names, axes, power):
@@ -77,6 +78,7 @@ def test_on_a_uniform_sheet_the_two_methods_are_the_same_sum():
     assert exact.worst_error(result, hp.potential(density, edges, tolerance=1e-10)) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("geometry", "names", "axes"), [c for c in CASES if c[1] != "y x"])
 def test_second_order_convergence_to_the_exact_sum(geometry, names, axes):
     errors = []
@@ -94,6 +96,7 @@ def test_second_order_convergence_to_the_exact_sum(geometry, names, axes):
     assert errors[1] < min(errors[0] / 3, 0.02)
 
 
+@pytest.mark.slow
 @every_case
 def test_cell_lists_and_points_give_what_the_tensor_mesh_gives(geometry, names, axes):
     edges, centres = mesh(geometry, names, (4, 3, 5))
@@ -118,6 +121,7 @@ def test_cell_lists_and_points_give_what_the_tensor_mesh_gives(geometry, names, 
     assert exact.worst_error(result[1:-1], expected.ravel()[1:]) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [None, ("r",), ("theta",)])
 def test_lane_emden_sphere(axes):
     edges = {"r": np.linspace(0, 1, 33), "theta": np.linspace(0, np.pi, 33)}
@@ -142,6 +146,7 @@ def test_h_has_units():
     assert u.allclose(result, expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_yt_fields(load):
     ds = load("athena_periodic_fft", units_override={"length_unit": (3, "cm")})
     options = {"method": "hyperpotential", "axes": ("y", "z"), "G": 0.3}

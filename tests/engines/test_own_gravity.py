@@ -57,6 +57,7 @@ def assert_close(found, expected, tolerance=2e-5):
         np.testing.assert_allclose(found[part], expected[part], rtol=0, atol=atol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 def test_a_particle_feels_what_would_be_there_without_it(name):
     shape, box, keywords, options = MESHES[name]
@@ -71,6 +72,7 @@ def test_a_particle_feels_what_would_be_there_without_it(name):
     assert_close(at_particles(gravity(masses).ds), np.transpose(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 @pytest.mark.parametrize("order", [2, 4])
 def test_the_energy_is_linear_in_each_particles_mass(name, order):
@@ -103,6 +105,7 @@ def refined(positions, masses, levels, geometry="cartesian", box=((0, 1),) * 3, 
     )
 
 
+@pytest.mark.slow
 def test_a_sink_in_tiny_cells_keeps_the_digits_of_a_distant_pull():
     sink, other = 0.5 + np.array([0.3, -0.2, 0.45]) / 2**10, np.array([0.125, 0.875, 0.125])
     ds = refined([sink, other], [1, 1], levels=8)
@@ -113,6 +116,7 @@ def test_a_sink_in_tiny_cells_keeps_the_digits_of_a_distant_pull():
     assert float(gravity.energy()) == pytest.approx(float(without.potential_at(sink)), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_energy_on_a_refined_curved_mesh():
     box, names = ((1, 2), (0.1, 0.9), TURN), ("r", "z", "theta")
     positions = [[1.13, 0.21, 0.05], [1.52, 0.45, 3.0]]
@@ -124,6 +128,7 @@ def test_energy_on_a_refined_curved_mesh():
     assert energy(50) == pytest.approx(50 * energy(1), rel=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.lists(st.sampled_from([0.0, 0.03, 0.25, 0.5, 0.97]), min_size=3, max_size=3))
 def test_a_lone_particle_in_a_periodic_cube_feels_its_images_alone(position):
@@ -136,6 +141,7 @@ def test_a_lone_particle_in_a_periodic_cube_feels_its_images_alone(position):
     np.testing.assert_allclose(at_particles(ds)[:, 0], [2.837297 - spread, 0, 0, 0], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_mirror_and_wedge_images_attract():
     box, position = ((1, 2), (0, 1), (0, np.pi)), [1.5, 0.5, 0.01]
     ds = with_particles(np.zeros((16, 16, 64)), [position], [1], box, geometry="cylindrical")
@@ -146,6 +152,7 @@ def test_mirror_and_wedge_images_attract():
     assert float(gravity.energy()) == pytest.approx(potential / 2, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_every_energy_leaves_the_own_cloud_out():
     shape, widths = (13, 7, 10), np.full((1, 3), 0.1)
     ds = with_particles(0.2 * lumpy(shape), [[0.05, 2.45, 0.75]], [5])
@@ -192,6 +199,7 @@ def test_a_lone_particle_has_no_energy_and_a_line_no_virial_term():
     assert float(gravity.virial_term().own) == pytest.approx(-2 * 5 * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"order": 4}, {"method": "hyperpotential"}])
 def test_other_methods_take_the_cloud_out_too(options):
     positions, masses = scattered(BOX, 3)
@@ -203,6 +211,7 @@ def test_other_methods_take_the_cloud_out_too(options):
     assert_close(*found)
 
 
+@pytest.mark.slow
 def test_particles_in_one_place_feel_each_other_and_a_test_particle_feels_both():
     ds = with_particles(np.zeros((13, 7, 10)), [[0.05, 2.45, 0.75]] * 3, [1, 3, 10])
     yt.add_particle_filter(
@@ -216,6 +225,7 @@ def test_particles_in_one_place_feel_each_other_and_a_test_particle_feels_both()
         np.testing.assert_allclose(at_particles(ds, kind)[0], expected[:count], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sheet", "polar"])
 def test_a_particle_on_a_sheets_cell_edge_feels_the_mean_pull_of_the_rest(name):
     shape, box, keywords, options = MESHES[name]
@@ -233,6 +243,7 @@ def test_a_particle_on_a_sheets_cell_edge_feels_the_mean_pull_of_the_rest(name):
     assert_close(at_particles(heavy.ds)[:, 0], at_point(light, position))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0, 0.3])
 def test_a_particle_that_is_its_own_mirror_image_is_named(height):
     ds = with_particles(lumpy((4, 3, 3)), [[0.3, 0.4, height]], [1], ((0, 1),) * 3)

@@ -10,6 +10,7 @@ from logs import logged
 from streams import from_fields, midpoints
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("geometry", ["polar", "cartesian"])
 def test_on_edges_and_corners_g_is_that_of_the_smooth_disc(geometry):
     """An exponential disc that lies off the polar mesh's axis, against Freeman's formula."""
@@ -36,6 +37,7 @@ def test_on_edges_and_corners_g_is_that_of_the_smooth_disc(geometry):
     assert np.abs(errors).max() < 0.03 * np.abs(pulls).max()
 
 
+@pytest.mark.slow
 def test_an_edge_with_no_step_keeps_the_exact_value():
     fine, coarse = (
         hp.add_gravity_fields(from_fields({"density": np.ones(shape)}), G=1, missing_axis="sheet")

@@ -102,6 +102,7 @@ sizes = st.sampled_from([2.0**-20, 1e-3, 0.05, 0.6, 2.0])
 fractions = st.sampled_from([0, 0.5, 1, 0.31, 1.001, 1.5, 1.05])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("geometry", "names"), SHAPES)
 @given(
     st.tuples(starts, starts, starts),
@@ -122,6 +123,7 @@ def test_splitting_a_cell_of_any_shape_changes_nothing(
     assert body_at(geometry, whole, at, tolerance) == pytest.approx(expected, rel=tolerance, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "pip", "ipi", "ii", "pp", "ip"])
 def test_points_anywhere_with_any_boundary(boundary):
     shape = (5, 4, 3)[: len(boundary)]

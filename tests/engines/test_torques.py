@@ -17,6 +17,8 @@ from below_solver import ONE_THREAD
 from meshes import at_random, by_name, even_edges, lumpy, refined
 from streams import BOX, with_particles
 
+pytestmark = pytest.mark.slow
+
 TILTED, UP = np.array([2, -2, 1]) / 3, np.array([0, 0, 1.0])
 
 

@@ -48,6 +48,7 @@ def inverse_distance(geometry, axes, field, source):
     return 2 * np.pi * np.mean(1 / np.linalg.norm(offsets, axis=-1), axis=-1)
 
 
+@pytest.mark.slow
 @every_kernel
 @given(points, points)
 def test_derivative_is_f_over_distance(geometry, axes, field, source):
@@ -96,6 +97,7 @@ def test_finite_and_continuous_at_coincidence_on_the_axis_and_at_each_half_turn(
     assert np.ptp(values, axis=0).max() < 1e-9
 
 
+@pytest.mark.slow
 @every_kernel
 @pytest.mark.parametrize("source", SPECIAL_SOURCES)
 def test_corner_sum_is_the_integral_over_a_sheet(geometry, axes, source):
@@ -119,6 +121,7 @@ def test_corner_sum_is_the_integral_over_a_sheet(geometry, axes, source):
         assert total == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [0, 1e-9, 1e-5, 1e-2, 0.3])
 @pytest.mark.parametrize("alpha", [1e-4, -2.0, 5.5])
 def test_quadrature_kernels_are_good_to_1e_10(gap, alpha):

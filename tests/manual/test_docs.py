@@ -21,6 +21,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BLOCKS)
 def test_page(name, tmp_path):
     exec(BLOCKS[name], {})
@@ -42,6 +43,7 @@ def test_first_example(capsys, tmp_path):
     assert (tmp_path / "potential.png").stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_the_papers_five_tests_give_the_documented_indices():
     figure, means = runpy.run_path(ROOT / "examples/paper_tests.py")["draw_error_maps"]()
     figure.savefig("maps.png")

@@ -56,6 +56,7 @@ def test_sections(name):
         assert bool(sections["Returns"]) == gives_a_value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -148,6 +148,7 @@ def test_threads_leave_room_for_the_nodes_other_ranks(
     assert processors.allowed_cores() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads /proc")
 def test_the_launcher_is_found_behind_a_real_wrapper():
     code = """

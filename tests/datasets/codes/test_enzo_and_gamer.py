@@ -50,6 +50,7 @@ def gas_of(ds):
     return Gas(ds, settings_of(ds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["Left", "Right"])
 def test_enzos_shearing_face_is_4_and_its_hydrostatic_one_5(edited, side):
     name = f"{side}FaceBoundaryCondition"
@@ -111,6 +112,7 @@ def test_gamer_without_gravity_knows_that_it_has_units(edited):
     assert (float(g.value), g.warning) == (pytest.approx(6.6743e-8), "")
 
 
+@pytest.mark.slow
 def test_gamers_field_and_cosmic_rays_are_not_heat(tmp_path, opened):
     path = outputs.unpack(GAMER, tmp_path)
     with h5py.File(path, "r+") as file:
@@ -126,6 +128,7 @@ def test_gamers_field_and_cosmic_rays_are_not_heat(tmp_path, opened):
     assert "cosmic rays" in logged(lambda: gas.announce(["heat"]))
 
 
+@pytest.mark.slow
 def test_gamers_tracers_do_not_attract(tmp_path):
     path = outputs.unpack(GAMER, tmp_path)
     with h5py.File(path, "r+") as file:
@@ -172,6 +175,7 @@ def test_enzo_e_without_gravity_or_units(enzo_e):
     assert "Pass G=" in set_up(ds, boundary="isolated")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "groups",
     [

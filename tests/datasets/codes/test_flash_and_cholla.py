@@ -22,6 +22,7 @@ MOTION = np.array([lumpy(SHAPE, seed) for seed in (1, 2, 3)])
 FLASH_MOTION = dict(zip(("velx", "vely", "velz"), MOTION, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "parameters", "is_recorded"),
     [
@@ -45,6 +46,7 @@ def test_flashs_default_boundary_needs_no_warning_in_an_open_box(tmp_path):
     assert (gravity.boundary, text) == ("isolated", "")
 
 
+@pytest.mark.slow
 def test_flashs_mixed_and_dirichlet_boundaries(tmp_path):
     kinds = ("periodic", "isolated", "periodic")
     mixed = {f"grav_boundary_type_{axis}": kind for axis, kind in zip("xyz", kinds, strict=True)}
@@ -55,6 +57,7 @@ def test_flashs_mixed_and_dirichlet_boundaries(tmp_path):
     assert "dirichlet" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("switch", "geometry", "name", "top"),
     [
@@ -74,6 +77,7 @@ def test_flashs_half_is_mirrored(tmp_path, switch, geometry, name, top):
     np.testing.assert_allclose(ds.r[POTENTIAL].d, expected.ravel(), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_flashs_octant_is_refused_unless_the_mirrors_are_declined(tmp_path):
     ds = made_up.flash(tmp_path, SOLVED, ISOLATED | {"octant": True})
     with pytest.raises(ValueError, match=r"mirror symmetry.*mirror=False"):
@@ -85,6 +89,7 @@ COSMOLOGY = {"usecosmology": True, "scalefactor": 0.25, "cosmologicalconstant": 
 COSMOLOGY |= {"omegamatter": 0.3, "hubbleconstant": 2e-18}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "g", "warning"),
     [
@@ -100,12 +105,14 @@ def test_flashs_g(tmp_path, parameters, g, warning):
     assert warning in text if warning else not text
 
 
+@pytest.mark.slow
 def test_flashs_mass_that_is_left_out_is_named(tmp_path):
     parameters = {"usesinkparticles": True, "ptmass": 3e4, "point_mass": 7.0}
     text = set_up(made_up.flash(tmp_path, SOLVED, ISOLATED | parameters))[1]
     assert all(name in text for name in ("sink particles", "ptmass (30000", "point_mass (7"))
 
 
+@pytest.mark.slow
 def test_flashs_sinks_attract_if_yt_reads_them(tmp_path):
     sink = {"posx": [0.4], "posy": [0.5], "posz": [0.6], "mass": [9.0]}
     ds = made_up.flash(tmp_path, SOLVED, ISOLATED | {"usesinkparticles": True}, sink)
@@ -114,12 +121,14 @@ def test_flashs_sinks_attract_if_yt_reads_them(tmp_path):
     assert not text
 
 
+@pytest.mark.slow
 def test_what_changes_flashs_potential_is_reported(tmp_path):
     switches = ["grv_useExternalPotential", "mpole_3DAxisymmetry", "mpole_3daxisymmetric"]
     ds = made_up.flash(tmp_path, SOLVED, ISOLATED | {name.lower(): True for name in switches})
     assert [remark.split()[0] for remark in hp.compare(ds).as_dict()["remarks"]] == switches
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "permeability"), [("none", 1), ("CGS", 4 * np.pi), ("SI", 4e-7 * np.pi)]
 )
@@ -135,6 +144,7 @@ def test_flashs_energies(tmp_path, system, permeability):
     assert float(budget.magnetic) == pytest.approx(2 * squares.mean() / permeability)
 
 
+@pytest.mark.slow
 def test_flashs_gamma_is_each_cells_own_or_else_doubted(tmp_path):
     fields, helmholtz = SOLVED | FLASH_MOTION | {"pres": DENSITY}, {"eos_coulombmult": 1.0}
     parameters = ISOLATED | helmholtz | {"gamma": 1.6667}
@@ -151,6 +161,7 @@ def cholla_with_g(folder, g, header=made_up.CHOLLA_UNITS):
     return made_up.cholla(folder, fields, header)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "header", "warning"),
     [
@@ -172,18 +183,21 @@ def test_cholla_in_other_units_takes_the_physical_g(tmp_path):
     assert g_cgs(hp.add_gravity_fields(ds, boundary="isolated")) == pytest.approx(6.6743e-8)
 
 
+@pytest.mark.slow
 def test_a_cosmological_cholla_run_is_refused(tmp_path):
     ds = cholla_with_g(tmp_path, 1e-5, made_up.CHOLLA_UNITS | {"Current_a": 0.25, "H0": 67.0})
     with pytest.raises(ValueError, match=r"cosmological Cholla.*comoving"):
         hp.add_gravity_fields(ds, boundary="periodic")
 
 
+@pytest.mark.slow
 def test_chollas_particle_file_is_named(tmp_path):
     ds = cholla_with_g(tmp_path, 4.49451e-18)
     (next(tmp_path.iterdir()) / "3_particles.h5.0").touch()
     assert "particles in the file beside it" in set_up(ds, boundary="isolated")[1]
 
 
+@pytest.mark.slow
 def test_chollas_field_on_the_faces_is_energy_and_not_heat(tmp_path):
     faces = [lumpy(tuple(SHAPE + np.eye(3, dtype=int)[axis]), axis) for axis in range(3)]
     means = [(np.delete(b, 0, axis) + np.delete(b, -1, axis)) / 2 for axis, b in enumerate(faces)]

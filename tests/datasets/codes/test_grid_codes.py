@@ -82,6 +82,7 @@ def idefix(folder, ini, **keywords):
 SOLAR = "[Units]\nlength 1.5e13\nvelocity 3e6\ndensity 2e-7\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ini", "g", "warning"),
     [
@@ -109,11 +110,13 @@ def test_the_advised_units_give_idefix_the_physical_g(tmp_path_factory):
     assert (gravity.G.to_value("cm**3/g/s**2"), text) == (near(G), "")
 
 
+@pytest.mark.slow
 def test_idefixs_potential_follows_overridden_units(load):
     result = hp.compare(load("idefix_sph2d_selfgravity", units_override=UNITS))
     assert result.scale == pytest.approx(0.995, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ini", "mass"),
     [
@@ -128,6 +131,7 @@ def test_idefixs_other_mass_is_named(tmp_path, ini, mass):
     assert re.search(mass, " ".join(repr(gravity).split()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mass", [1.25, 0])
 def test_a_dump_has_the_central_mass_of_its_own_time(tmp_path, mass):
     write_texts(tmp_path, {"idefix.ini": "[Gravity]\npotential central\nMcentral 1\n"})
@@ -148,6 +152,7 @@ def pluto(folder, header="", ini=OPEN, **keywords):
 DEFAULT_G = G * PROTON * (AU / 1e5) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "g", "warning"),
     [
@@ -215,6 +220,7 @@ def chombo_pluto(folder, ini=OPEN, level=(), **keywords):
     return yt.load(grid_files.chombo(folder, {"rho": RHO}, level), **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "name"),
     [
@@ -270,6 +276,7 @@ def gdf(folder, units_override=None):
     return yt.load(folder / "run.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [chombo, chombo_pluto, orion2, chombo_pic, gdf])
 def test_yts_fallback_to_cgs_makes_g_a_guess(tmp_path_factory, make):
     ds = make(tmp_path_factory.mktemp("bare"))
@@ -287,6 +294,7 @@ def test_pluto_on_chombo_has_the_g_of_its_header(tmp_path):
     assert g_as_solved(ds) == near(DEFAULT_G / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("level", "warning"),
     [({"geometry": 3}, "is polar"), ({"g_x3stretch": 2.0}, "not cubes"), ({"geometry": 1}, "^$")],
@@ -339,6 +347,7 @@ def test_amrvacs_dust_and_unknown_mesh_are_named(amrvac):
     assert "whether its mesh is stretched" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("namelist", "cause"),
     [

@@ -47,6 +47,7 @@ OPEN = faces("outflow", "outflow", "outflow")
 PARAMETERS = " Inputs File Parameters\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job_info", "boundary", "warns"),
     [
@@ -65,6 +66,7 @@ def test_a_plotfile_of_any_code_follows_its_mesh(tmp_path, job_info, boundary, w
     assert re.search("cm, g and s.*Pass G=", text)
 
 
+@pytest.mark.slow
 def test_a_plotfile_without_job_info_is_compared(tmp_path):
     path = outputs.unpack("castro_isolated_amr", tmp_path)
     (path / "job_info").unlink()
@@ -113,6 +115,7 @@ def test_castros_point_mass_is_named_with_its_present_value(tmp_path, files, mas
     assert f"point mass ({mass} g)" in set_up(ds)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rho_e", "eint_e", "rho_E"])
 def test_castros_energies_from_any_of_its_variables(tmp_path, name):
     stored = {"rho_e": 3 + 0 * DENSITY, "eint_e": 3 / DENSITY, "rho_E": 3 + MOTION + 6}
@@ -127,12 +130,14 @@ def test_castros_rotating_frame_is_named(tmp_path):
     assert "rotational_period = 40" in logged(hp.add_gravity_fields(ds).energy_budget)
 
 
+@pytest.mark.slow
 def test_nyx_agrees_with_its_own_potential(load):
     result = hp.compare(load("nyx_cosmo", hint="NyxDataset"))
     assert (result.boundary, result.particles, result.agrees) == ("periodic", ("DM",), True)
     assert (result.rms, result.scale) == pytest.approx((1.26e-2, 1.008), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_budget_of_nyxs_particles(load):
     ds = load("nyx_cosmo", hint="NyxDataset")
     budget = hp.add_gravity_fields(ds, density=None, particles=True).energy_budget()
@@ -143,6 +148,7 @@ def test_the_budget_of_nyxs_particles(load):
     assert float(budget.kinetic) == pytest.approx((about_bulk**2).sum(axis=0) @ masses / 2)
 
 
+@pytest.mark.slow
 def test_nyx_loaded_as_any_plotfile_is_refused(load):
     with pytest.raises(ValueError, match="hint='NyxDataset'"):
         hp.add_gravity_fields(load("nyx_cosmo", hint="AMReXDataset"))
@@ -167,12 +173,14 @@ def test_a_plain_g_is_in_nyxs_own_units(tmp_path):
         np.testing.assert_allclose(potential / g, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [{"rho_e": 3 + 0 * DENSITY}, {"rho_E": 3 + MOTION}])
 def test_nyxs_gas_is_in_km_per_second(tmp_path, stored):
     gravity = hp.add_gravity_fields(nyx(tmp_path, GAS | stored))
     np.testing.assert_allclose(terms(gravity, SOLAR_MASS * 1e10), [KINETIC, 3, 2])
 
 
+@pytest.mark.slow
 def test_nyxs_open_faces_and_mirrors(tmp_path):
     for parameters in ("geometry.is_periodic = 0 0 0\n", "gravity.dirichlet_bcs = 1\n"):
         assert hp.add_gravity_fields(nyx(tmp_path, GAS, parameters)).boundary == "isolated"
@@ -183,6 +191,7 @@ def test_nyxs_open_faces_and_mirrors(tmp_path):
 PARTICLE = {"x": [0.3], "y": [0.4], "z": [0.6]}
 
 
+@pytest.mark.slow
 def test_nyxs_unread_particles_are_named(tmp_path):
     fields, particles = GAS | {"neutrino_mass_density": DENSITY}, {"AGN": PARTICLE | {"mass": [1]}}
     text = set_up(nyx(tmp_path, fields, "nyx.do_dm_particles = 1\n", particles=particles))[1]
@@ -243,6 +252,7 @@ def test_quokkas_g_is_read_from_its_metadata(tmp_path, length, warns):
     assert (g_cgs(gravity), "units_override" in text) == (pytest.approx(0.25), warns)
 
 
+@pytest.mark.slow
 def test_quokkas_unnamed_particle_components(tmp_path):
     columns = {axis: [0.3, 0.7] for axis in "xyz"}
     components = ([2, 2], [3, -3], [0, 0], [0, 0])

@@ -101,6 +101,7 @@ def assert_echoes(potential, density, ratio):
     assert exact.worst_error(np.asarray(potential) / ratio, density) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_container(echo, kind):
     ds, ratio = echo
@@ -110,6 +111,7 @@ def test_container(echo, kind):
     assert_echoes(container[POTENTIAL], container[DENSITY], ratio)
 
 
+@pytest.mark.slow
 def test_gradient(echo):
     ds, ratio = echo
     # Some frontends predefine the density's gradient with a stencil of their own.
@@ -136,6 +138,7 @@ def test_gradient(echo):
     assert_echoes(gradients[0][is_filled], gradients[1][is_filled], ratio)
 
 
+@pytest.mark.slow
 def test_off_axis_projection(echo):
     ds, ratio = echo
     width = ds.domain_width.min() / 2
@@ -147,6 +150,7 @@ def test_off_axis_projection(echo):
     assert_echoes(*images, ratio)
 
 
+@pytest.mark.slow
 def test_profile(echo):
     ds, ratio = echo
     profile = yt.create_profile(
@@ -155,6 +159,7 @@ def test_profile(echo):
     assert_echoes(profile[POTENTIAL], profile[DENSITY], ratio)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sphere", "covering_grid"])
 def test_save_as_dataset(echo, kind, tmp_path):
     container = CONTAINERS[kind](echo[0])

@@ -28,6 +28,7 @@ def small():
     return ds, hp.add_gravity_fields(ds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_hydroperiodic", "ramses_isolated_gas_dm"])
 def test_refined_output_against_an_independent_sum(load, name):
     ds = load(name)
@@ -47,6 +48,7 @@ def test_refined_output_against_an_independent_sum(load, name):
     assert np.linalg.norm(masses @ result) < 3e-3 * masses @ magnitude
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["athena_cyl3d", "athena_sph2d_half", "idefix_polar2d"])
 def test_curved_output_against_the_slope_of_the_direct_sum(load, name):
     ds, is_half = load(name), name.endswith("half")
@@ -78,6 +80,7 @@ def test_curved_output_against_the_slope_of_the_direct_sum(load, name):
     assert np.abs(at_points - expected).max() < 1e-5 * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rms"), [("castro_rz_amr", 9e-4), ("castro_rz_half", 3e-3)])
 def test_castros_own_acceleration(load, name, rms):
     ds = load(name)
@@ -92,6 +95,7 @@ def test_castros_own_acceleration(load, name, rms):
     assert np.mean([f"{error:.0e}" == f"{rms:.0e}" for error in errors / sizes]) > 0.05
 
 
+@pytest.mark.slow
 def test_mirrored_refined_rings_against_a_quadrature_of_elliptic_integrals(load):
     ds = load("castro_rz_half")
     gravity = hp.add_gravity_fields(ds)
@@ -128,6 +132,7 @@ def test_one_solve_for_all_components_and_only_when_asked(solves, small):
     assert len(solves) == 2
 
 
+@pytest.mark.slow
 def test_new_options_replace_every_field_and_a_foreign_one_stays():
     ds = from_fields({"density": lumpy((6, 5, 4))})
     foreign = ("gas", "self_gravity_acceleration_y")
@@ -141,6 +146,7 @@ def test_new_options_replace_every_field_and_a_foreign_one_stays():
     np.testing.assert_array_equal(everything[foreign], everything[DENSITY])
 
 
+@pytest.mark.slow
 def test_points_inside_and_outside_in_any_form(small):
     ds, gravity = small
     points = np.random.default_rng(0).uniform([-1, 1.5, 0], [1.5, 3, 2], (2, 4, 3))
@@ -168,6 +174,7 @@ def test_points_inside_and_outside_in_any_form(small):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("points", "message"),
     [
@@ -209,6 +216,7 @@ def test_ambiguous_points_on_a_polar_sheet_are_refused():
         gravity.potential_at([-1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_r4_gas_dm", "ramses_isolated_gas_dm"])
 def test_particle_fields_take_one_evaluation(load, monkeypatch, name):
     calls, original = [], pipeline.solve_at

@@ -36,6 +36,7 @@ def expected_on_stream(shape=(12, 8, 10)):
     return G * exact.potential(lumpy(shape), 2 * centres, 2 * widths, 2 * centres[::37])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["isolated", "periodic"])
 def test_athena_against_an_independent_sum(load, boundary):
     ds = load(ATHENA)
@@ -48,6 +49,7 @@ def test_athena_against_an_independent_sum(load, boundary):
     assert exact.worst_error(result[chosen], expected) < 1e-6
 
 
+@pytest.mark.slow
 def test_athena_beside_its_own_potential(load):
     ds = load(ATHENA)
     hp.add_gravity_fields(ds, **OPTIONS[ATHENA])
@@ -57,6 +59,7 @@ def test_athena_beside_its_own_potential(load):
     assert np.polyfit(ours, native, 1)[0] == pytest.approx(1.004, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_physical_units_give_astropys_g_and_open_faces_an_isolated_boundary(caplog):
     ds = stream()
     with caplog.at_level(logging.INFO, "yt"):
@@ -68,6 +71,7 @@ def test_physical_units_give_astropys_g_and_open_faces_an_isolated_boundary(capl
     assert exact.worst_error(ds.r[POTENTIAL].to_value("erg/g")[::37], expected_on_stream()) < 1e-6
 
 
+@pytest.mark.slow
 def test_athena_needs_g_and_the_boundary(load):
     with pytest.raises(ValueError, match="boundary='isolated' or boundary='periodic'"):
         hp.add_gravity_fields(load(ATHENA), G=1)
@@ -76,6 +80,7 @@ def test_athena_needs_g_and_the_boundary(load):
             hp.add_gravity_fields(load(ATHENA, units_override=override), boundary="periodic")
 
 
+@pytest.mark.slow
 def test_g_as_a_number_or_a_quantity_with_units_override(load):
     units = {"length_unit": (1, "pc"), "mass_unit": (3, "Msun"), "time_unit": (2, "Myr")}
     ds, plain = load(ATHENA, units_override=units), load(ATHENA)
@@ -91,6 +96,7 @@ def test_g_as_a_number_or_a_quantity_with_units_override(load):
         np.testing.assert_allclose(result, plain.r[POTENTIAL].d, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("missing_axis", "units", "thickness"),
     [("sheet", "g/cm**2", 1), ("sheet", "g/cm**3", 2), ("infinite", "g/cm**3", 2)],
@@ -152,6 +158,7 @@ def test_new_options_replace_the_field_in_old_containers_too():
     np.testing.assert_allclose(grid[POTENTIAL].d, 2 * before[1].d, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_field_of_yts_is_never_overwritten(load):
     with pytest.raises(ValueError, match=r"already has a field.*name="):
         hp.add_gravity_fields(load("enzo_isolated_hydroperiodic"), name="gravitational")
@@ -165,6 +172,7 @@ def global_field():
     del local_fields["gas", "phi"]
 
 
+@pytest.mark.slow
 def test_yt_add_field_serves_each_dataset_its_own(global_field, load):
     for shape in [(12, 8, 10), (6, 9, 4)]:
         ds = stream(shape)
@@ -182,6 +190,7 @@ def test_yt_add_field_serves_each_dataset_its_own(global_field, load):
         without_g.r[global_field]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sphere", "covering_grid"])
 def test_yt_add_field_leaves_saved_values_readable(global_field, kind, tmp_path):
     ds = stream()
@@ -191,6 +200,7 @@ def test_yt_add_field_leaves_saved_values_readable(global_field, kind, tmp_path)
     np.testing.assert_allclose(stored.d, part[global_field].d.ravel(), rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_memory_is_freed_with_the_dataset(global_field, monkeypatch):
     results, original = [], PreparedEngine.__call__
 
@@ -209,6 +219,7 @@ def test_memory_is_freed_with_the_dataset(global_field, monkeypatch):
     assert [result() is None for result in results] == [True, True]
 
 
+@pytest.mark.slow
 def test_ds_add_field_fails_early_and_can_be_corrected(load):
     ds = load(ATHENA)
     with pytest.raises(ValueError, match="Pass G"):
@@ -229,6 +240,7 @@ def test_ds_add_field_fails_early_and_can_be_corrected(load):
     np.testing.assert_allclose(ds.r["gas", "psi"].d, ds.r[POTENTIAL].d, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_time_series_setup_function(load):
     paths = [load(ATHENA).filename for _ in range(2)]
     series = yt.DatasetSeries(
@@ -239,6 +251,7 @@ def test_time_series_setup_function(load):
     np.testing.assert_array_equal(first.d, again.d)
 
 
+@pytest.mark.slow
 def test_interrupted_solve_leaves_the_dataset_usable(monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
@@ -254,6 +267,7 @@ def test_interrupted_solve_leaves_the_dataset_usable(monkeypatch):
     assert exact.worst_error(everything[POTENTIAL].d[::37], expected_on_stream()) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use",
     [
@@ -284,6 +298,7 @@ def test_nan_density_is_located():
         ds.r[POTENTIAL]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options", "error", "message"),
     [

@@ -20,6 +20,7 @@ def ds(request):
     return ds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normal", ["z", [1, 2, 3]])
 def test_slice_has_a_linear_labelled_colour_bar_and_contours(ds, normal):
     plot = yt.SlicePlot(ds, normal, POTENTIAL).annotate_contour(POTENTIAL)
@@ -32,6 +33,7 @@ def test_slice_has_a_linear_labelled_colour_bar_and_contours(ds, normal):
     assert sum(len(path.vertices) > 10 for path in paths) >= 3
 
 
+@pytest.mark.slow
 def test_profile_plot_is_linear_for_the_potential_alone(ds):
     plot = yt.ProfilePlot(ds, DENSITY, [POTENTIAL, ("gas", "pressure")])
     assert plot[POTENTIAL].axes.get_yscale() == "linear"
@@ -50,6 +52,7 @@ def test_profile_binned_in_the_potential_holds_all_the_mass(ds):
     assert plot.profiles[0]["gas", "mass"].d.sum() == pytest.approx(binned_mass(ds))
 
 
+@pytest.mark.slow
 def test_phase_plot_holds_all_the_mass(ds):
     plot = yt.PhasePlot(ds.all_data(), DENSITY, POTENTIAL, ("gas", "mass"), weight_field=None)
     plot.render()

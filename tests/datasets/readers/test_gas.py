@@ -147,6 +147,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_term_is_found_in_silence(tmp_path, layout):
     writer, fields, texts, keywords = LAYOUTS[layout]
@@ -166,6 +167,7 @@ def amrvac(tmp_path, monkeypatch):
     return grid_files.amrvac_loader(tmp_path, monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("namelist", "energy", "warning"),
     [
@@ -184,6 +186,7 @@ def test_amrvacs_kinds_of_energy(amrvac, namelist, energy, warning):
     assert re.search(warning, text)
 
 
+@pytest.mark.slow
 def test_amrvac_without_an_energy_equation(amrvac):
     fields = {"rho": RHO} | vector("m{}", V)
     terms, text = budget_of(amrvac(fields, {"hd_list": {"hd_adiab": 0.2}}, gamma=1.0))
@@ -192,6 +195,7 @@ def test_amrvac_without_an_energy_equation(amrvac):
     assert "usr_set_pthermal" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "texts", "gamma", "warning"),
     [
@@ -223,6 +227,7 @@ def test_an_assumed_gamma_is_named_until_it_is_set(tmp_path, layout, texts, gamm
     assert budget_of(ds) == (near(EXPECTED), "")
 
 
+@pytest.mark.slow
 def test_setting_gamma_to_yts_default_settles_it(tmp_path):
     write_texts(tmp_path, {"athinput": "<job>\nproblem_id = run\n<hydro>\ngamma = 1.2\n"})
     ds = yt.load(grid_files.athena_pp(tmp_path, LAYOUTS["Athena++"][1]))
@@ -230,6 +235,7 @@ def test_setting_gamma_to_yts_default_settles_it(tmp_path):
     assert budget_of(ds) == (near(EXPECTED | {"thermal": 1.5 * EXPECTED["pressure"]}), "")
 
 
+@pytest.mark.slow
 def test_a_conserved_output_needs_gamma_for_its_pressure(tmp_path):
     ds = yt.load(grid_files.athena_pp(tmp_path, LAYOUTS["Athena++ conserved"][1]))
     terms, text = budget_of(ds)
@@ -252,6 +258,7 @@ def isothermal(folder, layout, texts):
 WARM = EXPECTED | {"pressure": 0.09 * RHO.sum() * VOLUME, "thermal": 0.135 * RHO.sum() * VOLUME}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "texts", "warning"),
     [
@@ -267,6 +274,7 @@ def test_an_isothermal_sound_speed_is_found(tmp_path, layout, texts, warning):
     assert re.search(warning, text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layout", "texts", "warning", "field"),
     [
@@ -288,6 +296,7 @@ def test_an_unknown_sound_speed_is_named_until_it_is_added(tmp_path, layout, tex
     assert budget_of(ds) == (near(WARM), "")
 
 
+@pytest.mark.slow
 def test_added_fields_win_over_the_codes(tmp_path):
     write_texts(tmp_path, IDEFIX_INI)
     ds = yt.load(grid_files.idefix_dump(tmp_path, LAYOUTS["Idefix dump"][1]))
@@ -303,6 +312,7 @@ def test_added_fields_win_over_the_codes(tmp_path):
     assert budget_of(ds)[0] == near(expected | {"thermal": 7 * mass})
 
 
+@pytest.mark.slow
 def test_a_field_from_a_plugin_file_is_the_users(tmp_path):
     ds, plugin = isothermal(tmp_path, "Athena++", {"athinput": ATHINPUT}), dict(vars(yt))
     # As yt.enable_plugins runs the file.
@@ -318,6 +328,7 @@ def test_a_dumps_staggered_field_is_named(tmp_path):
     assert "magnetic energy is left out" in text
 
 
+@pytest.mark.slow
 def test_a_rotating_frame_is_named(tmp_path):
     ds = isothermal(tmp_path, "Idefix dump", {"idefix.ini": "[Hydro]\nrotation 1.0\n"})
     assert "rotating frame" in budget_of(ds)[1]
@@ -333,6 +344,7 @@ def stream(gamma=None, nprocs=1, **fields):
     return ds
 
 
+@pytest.mark.slow
 def test_gamma_near_one_is_isothermal():
     ds = stream(pressure=P)
     for gamma, ratio in [(0.99, 1.5), (1.0, 1.5), (1.01, 1.5), (1.02, 50), (np.array([1.4]), 2.5)]:
@@ -341,6 +353,7 @@ def test_gamma_near_one_is_isothermal():
         assert (terms["thermal"], text) == (near(ratio * EXPECTED["pressure"]), "")
 
 
+@pytest.mark.slow
 def test_an_isothermal_gas_that_stores_only_its_heat():
     ds = stream(GAMMA, specific_thermal_energy=(HEAT / RHO, "erg/g"))
     for gamma, share in [(1.001, 1e-3), (1.0, 2 / 3)]:
@@ -349,6 +362,7 @@ def test_an_isothermal_gas_that_stores_only_its_heat():
         assert (terms["pressure"], terms["thermal"]) == near((pressure, 1.5 * pressure))
 
 
+@pytest.mark.slow
 def test_heat_that_does_not_follow_from_gamma_is_named():
     ds = stream(pressure=P)
     for gamma in (None, 0.7):
@@ -358,6 +372,7 @@ def test_heat_that_does_not_follow_from_gamma_is_named():
         assert re.search("heat.* left out, as gamma", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "gauss"), [("gauss", 1), ("T", 1e4)])
 def test_a_magnetic_field_with_one_component_counts(unit, gauss):
     ds = stream(GAMMA, pressure=P)
@@ -365,6 +380,7 @@ def test_a_magnetic_field_with_one_component_counts(unit, gauss):
     assert budget_of(ds)[0]["magnetic"] == near((gauss**2 * RHO**2).sum() * VOLUME / (8 * np.pi))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "unit", "is_magnetic"),
     [("Bx", "", True), ("mag_field_y", "", True), ("q", "gauss", True), ("v_magnitude", "", False)],
@@ -389,6 +405,7 @@ def test_a_sheets_terms_may_be_per_area():
     )
 
 
+@pytest.mark.slow
 def test_chunks_do_not_repeat_a_warning():
     ds = stream(nprocs=4, Bx=(B[0], ""))
     hp.add_gravity_fields(ds, G=1)

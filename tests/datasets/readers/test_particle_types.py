@@ -54,6 +54,7 @@ def edit(path, pattern, new):
     path.write_text(text)
 
 
+@pytest.mark.slow
 def test_types_that_yt_does_not_count_attract_and_others_are_named():
     ds = in_memory(dm=[1, 2], stars=[4, 8])
     for option, mass in [("all", 15), (True, 15), (["dm", "stars"], 15), ("stars", 12)]:
@@ -65,6 +66,7 @@ def test_types_that_yt_does_not_count_attract_and_others_are_named():
     assert (ds.r["dm", "self_gravity_potential"] < 0).all()
 
 
+@pytest.mark.slow
 def test_enzos_ordinary_particles_count_beside_active_ones(tmp_path):
     path = outputs.unpack("enzo_isolated_r4_gas_dm", tmp_path)
     edit(path, r"^(NumberOfParticles .*)", r"\1\nAppendActiveParticleType = AccretingParticle")
@@ -74,6 +76,7 @@ def test_enzos_ordinary_particles_count_beside_active_ones(tmp_path):
     assert attracting_mass(gravity) == pytest.approx(mass, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_overlapping_filters_count_each_particle_once():
     ds = in_memory(dm=[1, 2, 4, 8], stars=[16, 32])
     add_filter(ds, "some_dm", [1, 2, 4], "dm")
@@ -96,6 +99,7 @@ def test_overlapping_filters_count_each_particle_once():
     np.testing.assert_allclose(ds.r["dm", "self_gravity_potential"].d, found, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("particles", [None, "dm"])
 def test_a_clumps_virial_parameter_is_the_gravitys_or_says_why_not(particles):
     ds = in_memory(dm=[1, 2, 4])
@@ -126,6 +130,7 @@ def particle_records(folder):
     return {line.split(",")[1].strip(): 8 + number for number, line in enumerate(lines)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "option", "sinks"),
     [
@@ -182,6 +187,7 @@ def test_a_ramses_sinks_cloud_particles_are_one_body(load):
     np.testing.assert_allclose(means, potentials, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_all_of_ramsess_families_attract_but_its_tracers(tmp_path):
     folder = outputs.unpack("ramses_isolated_gas_dm", tmp_path)
     families = np.resize(np.array([1, 2, 4, 5, 127, 0, -1, -3], "i1"), 2500)
@@ -211,6 +217,7 @@ def test_ramsess_own_potential_with_sinks(load, name, rms):
     assert result.rms == pytest.approx(rms, rel=0.3)
 
 
+@pytest.mark.slow
 def test_ramses_doubts_and_refusals(tmp_path):
     def changed(file, pattern, new, without_gravity=False):
         folder = outputs.unpack("ramses_periodic_mpi", tmp_path)

@@ -34,6 +34,7 @@ def overlaps(centres, widths, point, wraps):
     return np.maximum(sides, 0).prod(axis=2).sum(axis=0) / size.prod()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wraps", [(False,) * 3, (True,) * 3, (True, False, True)])
 @pytest.mark.parametrize("name", MESHES)
 def test_each_cell_gets_the_part_of_the_cloud_that_it_overlaps(name, wraps):
@@ -75,6 +76,7 @@ def stream(
 POSITIONS = [[0.3, 0.4, 0.2], [1.55, 0.9, 0.7]]
 
 
+@pytest.mark.slow
 def test_particles_alone_are_cubes_of_the_cell_size_when_they_sit_on_centres():
     positions = np.array([[0.375, 0.625, 0.125], [1.625, 0.875, 0.625]])
     ds = stream(positions, [2, 5])
@@ -88,6 +90,7 @@ def test_particles_alone_are_cubes_of_the_cell_size_when_they_sit_on_centres():
     assert exact.worst_error(ds.r[POTENTIAL].to_value("erg/g"), expected) < 1e-6
 
 
+@pytest.mark.slow
 def test_gas_filters_and_sources_add_up():
     ds = stream(POSITIONS, [2, 5])
     for name, is_kept in (("light", np.less), ("heavy", np.greater)):
@@ -133,6 +136,7 @@ def test_particle_on_an_axisymmetric_mesh_is_a_ring_of_its_mass():
     )
 
 
+@pytest.mark.slow
 def test_the_log_says_when_particles_are_left_out(caplog, monkeypatch):
     monkeypatch.setattr(yt.mylog, "propagate", True)
     ds = stream(POSITIONS, [2, 5])
@@ -143,6 +147,7 @@ def test_the_log_says_when_particles_are_left_out(caplog, monkeypatch):
         assert "particles of UniformGridData are left out" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["castro_rz_amr", "ramses_periodic_mpi", "enzo_isolated_hydroperiodic"]
 )
@@ -155,6 +160,7 @@ def test_output_with_no_particles_needs_no_special_call(load, name):
         hp.add_gravity_fields(ds, particles="all", density=None)
 
 
+@pytest.mark.slow
 def test_bad_particles():
     ds = stream(POSITIONS, [2, np.nan])
     with pytest.raises(TypeError, match="particle type"):

@@ -81,6 +81,7 @@ def ripple(count, waves):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "axis", "waves", "quantity", "tolerance"),
     [
@@ -115,6 +116,7 @@ def cases(draw, refinements, growths=(1,)):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     cases(["one cell", "nested", "none"], [1, 1, 4]),
@@ -137,6 +139,7 @@ def test_any_slabs_meet_the_tolerance_of_their_closed_form(case, family, wanted,
     assert error_on_slabs(case, axis, lambda _: line, quantity, tolerance, generator) < 1
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     cases(["one cell", "nested"]),
@@ -166,6 +169,7 @@ def test_any_density_meets_the_tolerance_of_a_tight_fft(case, family, wanted, to
     assert error < ALLOWANCE[quantity] * tolerance * np.abs(expected).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize(("count", "height"), [(5, 0.02), (5, 4), (80, 0.4), (80, 4)])
 def test_points_outside_a_neutral_body_keep_their_own_digits(count, height, tolerance):
@@ -223,6 +227,7 @@ def set_ups(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp"])
 def test_orders_rise_only_for_the_densities_that_need_it(boundary, set_ups):
     case = Case((32, 32, 32), (1, 1, 1), "nested", 1, boundary, None)
@@ -236,6 +241,7 @@ def test_orders_rise_only_for_the_densities_that_need_it(boundary, set_ups):
     np.testing.assert_array_equal(solver.potential(cusp), first[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [None, {"x": [0.3, 1.4], "y": 0, "z": 0}])
 def test_what_rounding_leaves_of_a_very_long_box_is_named(at):
     density = np.array([1, 3, 0.5, 2])[:, None, None] * np.ones((4, 4))
@@ -252,6 +258,7 @@ def test_what_rounding_leaves_of_a_very_long_box_is_named(at):
         solve(1e10, "ipp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_points", [False, True])
 def test_a_mirrored_wave_is_the_whole_wave(has_points):
     z = np.append(0, np.cumsum(1.01 ** np.arange(200)))

@@ -47,6 +47,7 @@ def scattered(centres, widths, count):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(9, 6, 7), (20, 3, 5), (2, 20, 17), (5, 1, 6)])
 def test_uniform_acceleration_against_the_closed_form(shape):
     edges, density = even_edges(shape), lumpy(shape)
@@ -59,6 +60,7 @@ def test_uniform_acceleration_against_the_closed_form(shape):
     assert exact.worst_error(stacked(result)[:, chosen], expected) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFINED)
 def test_refined_acceleration_against_the_closed_form(name):
     centres, widths = REFINED[name]()
@@ -71,6 +73,7 @@ def test_refined_acceleration_against_the_closed_form(name):
         assert np.abs(result[:, chosen] - expected).max() < 1e-5 * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [even_edges, stretched_edges])
 @pytest.mark.parametrize(("shape", "boundary"), [((5, 4, 3), "ppp"), ((3, 2, 2), "ipi")])
 def test_periodic_acceleration_against_differences_of_an_independent_sum(make, shape, boundary):
@@ -84,6 +87,7 @@ def test_periodic_acceleration_against_differences_of_an_independent_sum(make, s
     assert np.abs(result[:, [7]] - expected).max() < 1e-5 * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [even_edges, stretched_edges])
 @pytest.mark.parametrize(
     ("shape", "missing_axis", "reference"),
@@ -114,6 +118,7 @@ def test_fewer_axes(make, shape, missing_axis, reference):
         assert exact.worst_error(result, expected) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "boundary", ["ppp", "ppi", "ipp", "pip", "pii", "iip", "pp", "pi", "ip", "p"]
 )
@@ -131,6 +136,7 @@ def test_points_at_centres_and_their_images_agree_with_the_mesh_engines(make, bo
     assert exact.worst_error(stacked(solver.acceleration(density, at)), g) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nested", "jumps", "ratio 3", "flat cells", "stretched"])
 @pytest.mark.parametrize(("kind", "tolerance"), [("checkerboard", 1e-6), ("mixed signs", 1e-9)])
 def test_points_anywhere(name, kind, tolerance):
@@ -146,6 +152,7 @@ def test_points_anywhere(name, kind, tolerance):
     assert np.abs(g[:, : len(points)] - expected).max() < 10 * tolerance * np.abs(g).max()
 
 
+@pytest.mark.slow
 def test_distant_points_keep_their_own_digits_beside_many_near_ones():
     edges, density = even_edges((20, 16, 18)), lumpy((20, 16, 18))
     centres, widths = cells_of(edges)
@@ -172,6 +179,7 @@ def test_a_crowd_of_points_in_one_cell_and_an_empty_mesh():
     assert not stacked(solver.acceleration(0 * density, by_name(points[:9], "xyz"))).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nested", "stretched"])
 def test_points_off_a_sheet(name):
     centres, widths = REFINED_2D[name]()
@@ -247,6 +255,7 @@ def test_cell_means_give_the_exact_energy(edges, energy):
     assert means.ravel() @ widths[:, : len(edges)].prod(axis=1) / 2 == pytest.approx(energy, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "pip", "ii", "pi"])
 def test_cell_means_do_not_depend_on_how_the_cells_are_cut(boundary):
     shape, names = (6, 5, 4)[: len(boundary)], "xyz"[: len(boundary)]

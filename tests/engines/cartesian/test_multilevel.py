@@ -46,21 +46,25 @@ def check(centres, widths, boundary, count, tolerance=1e-10, **options):
     assert np.abs(result[chosen] - expected).max() < tolerance * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFINED)
 def test_isolated_against_an_independent_sum(name):
     check(*REFINED[name](), "iii", 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nested", "ratio 4", "stretched and refined"])
 def test_periodic_against_ewald(name):
     check(*REFINED[name](), "ppp", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["ppi", "pip", "ipp", "pii", "ipi", "iip"])
 def test_periodic_along_some_axes(boundary):
     check(*refined(even_edges((7, 5, 6)), around(SPOT, 1.2), 3), boundary, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "pip"])
 @pytest.mark.parametrize("name", REFINED)
 def test_tolerance_is_met_in_every_cell_on_hard_densities(name, boundary):
@@ -74,6 +78,7 @@ def test_tolerance_is_met_in_every_cell_on_hard_densities(name, boundary):
             assert exact.worst_error(looser.potential(density), expected) < 0.99 * tolerance, kind
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "ipp", "pii"])
 @pytest.mark.parametrize("shape", [(41, 30, 23), (150, 9, 2)])
 def test_refining_a_uniform_mesh_leaves_the_fft_result_at_the_other_cells(shape, boundary):
@@ -86,6 +91,7 @@ def test_refining_a_uniform_mesh_leaves_the_fft_result_at_the_other_cells(shape,
     assert exact.worst_error(result[is_root], expected[index][is_root]) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFINED_2D)
 def test_two_dimensions(name):
     centres, widths = REFINED_2D[name]()
@@ -98,6 +104,7 @@ def test_two_dimensions(name):
     assert exact.worst_error(result[chosen], expected) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing_axis", ["sheet", "infinite"])
 @pytest.mark.parametrize("boundary", ["pp", "ip", "p"])
 def test_periodic_in_fewer_dimensions_against_the_direct_sum(boundary, missing_axis):
@@ -107,6 +114,7 @@ def test_periodic_in_fewer_dimensions_against_the_direct_sum(boundary, missing_a
     assert exact.worst_error(fast.potential(density)[::15], fast.potential(density, at)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("missing_axis", "reference"), [("infinite", exact.slabs), ("sheet", exact.strips)]
 )
@@ -119,6 +127,7 @@ def test_one_dimension(missing_axis, reference):
     assert exact.worst_error(result, reference(density, centres, widths, centres)) < 1e-10
 
 
+@pytest.mark.slow
 def test_strongly_stretched_edges_in_any_order_and_storage():
     edges = stretched_edges((40, 9, 31), (1.25, 1.0, 0.8))
     density = np.asfortranarray(lumpy((40, 9, 31)), np.float32)
@@ -133,6 +142,7 @@ def test_strongly_stretched_edges_in_any_order_and_storage():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nested", "stretched and refined", "uniform", "two clumps"])
 def test_gaps_are_empty_space(name):
     centres, widths = REFINED.get(name, lambda: cells_of(even_edges((20, 14, 16))))()
@@ -144,11 +154,13 @@ def test_gaps_are_empty_space(name):
     check(centres, widths, "iii", 10, 1e-9)
 
 
+@pytest.mark.slow
 def test_periodic_with_gaps():
     centres, widths = refined(even_edges((7, 5, 6)), around(SPOT, 1.2), 2)
     check(centres[40:], widths[40:], "ppp", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_as", ["float32", "doubles from float32 faces"])
 @pytest.mark.parametrize("name", ["nested", "ratio 4", "stretched and refined"])
 def test_single_precision_coordinates(name, stored_as):
@@ -167,6 +179,7 @@ def test_single_precision_coordinates(name, stored_as):
     assert exact.worst_error(*results) < limit
 
 
+@pytest.mark.slow
 def test_cells_with_mixed_units_and_any_workers():
     centres, widths = REFINED["not along z"]()
     density = lumpy(len(centres))

@@ -19,6 +19,7 @@ def check(density, edges, boundary, tolerance, count=12):
     assert np.abs(result.ravel()[chosen] - expected).max() < tolerance * np.abs(result).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6, 1e-10])
 @pytest.mark.parametrize(
     "shape",
@@ -37,6 +38,7 @@ def test_isolated(shape, tolerance):
     check(lumpy(shape), even_edges(shape), "iii", tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-10])
 @pytest.mark.parametrize("boundary", ["ppp", "ppi", "ipp", "ipi", "iip"])
 @pytest.mark.parametrize("shape", [(7, 6, 5), (9, 4, 11)])
@@ -44,16 +46,19 @@ def test_periodic_along_any_axes(shape, boundary, tolerance):
     check(lumpy(shape), even_edges(shape), boundary, tolerance, count=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["ii", "pi", "pp"])
 def test_sheet(boundary):
     check(lumpy((11, 6)), even_edges((11, 6)), boundary, 1e-10, count=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(1, 1, 1e-4), (300, 1, 1), (1, 30, 0.01)])
 def test_flat_and_needle_cells(sizes):
     check(lumpy((9, 8, 7)), even_edges((9, 8, 7), sizes), "iii", 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp"])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6, 1e-10])
 def test_checkerboard_whose_terms_cancel(boundary, tolerance):
@@ -93,6 +98,7 @@ def test_infinite_axes(shape, missing_axis, reference):
     assert exact.worst_error(result.ravel(), reference(density, centres, widths, centres)) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["pp", "pi"])
 def test_periodic_and_infinite(boundary):
     density, edges = lumpy((10, 7)), even_edges((10, 7))

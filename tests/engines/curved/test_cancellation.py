@@ -83,6 +83,7 @@ BALL = "spherical", {"r": np.linspace(0, 1, 49), "theta": np.linspace(0, np.pi, 
 ANNULI = "polar", {"r": np.linspace(0, 1, 301)}
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     meshes(),
@@ -120,6 +121,7 @@ def shell_fields(faces, density, radii):
     return -within / radii - TURN * (outer**2 - middle**2) @ density, -within / radii**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 5, 700], ids=["cells", "few points", "many points"])
 def test_shells_of_alternating_sign_against_newton(count):
     geometry, edges = BALL
@@ -188,6 +190,7 @@ def local_error(result, expected):
     return (np.linalg.norm(result - expected, axis=0) / np.linalg.norm(expected, axis=0)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WIDE_BALLS)
 def test_a_wide_ball_has_the_local_g_of_its_shells(name):
     edges, options, engine = WIDE_BALLS[name]
@@ -203,6 +206,7 @@ def test_a_wide_ball_has_the_local_g_of_its_shells(name):
         assert local_error(stacked(result), expected) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [None, 2, 0.5])
 @pytest.mark.parametrize("count", [9, 1500])
 def test_points_in_a_wide_ball_have_the_local_g_of_its_shells(power, count):
@@ -243,6 +247,7 @@ LUMPY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LUMPY)
 def test_lumps_on_a_wide_mesh_keep_their_local_digits(name):
     geometry, edges = LUMPY[name]

@@ -39,6 +39,7 @@ def error_over_largest(result, expected, whole):
     return np.abs(result - expected).max() / np.linalg.norm(np.atleast_2d(whole), axis=0).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 def test_direct_acceleration_is_the_slope_of_the_direct_potential(name):
     body = Body.named(name)
@@ -58,6 +59,7 @@ def test_direct_acceleration_is_the_slope_of_the_direct_potential(name):
         assert (np.abs(result[column] + slope) < 1e-7 * np.abs(result).max() + rounding).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 def test_acceleration_meets_the_tolerance(name):
     body = Body.named(name)
@@ -74,6 +76,7 @@ def test_acceleration_meets_the_tolerance(name):
         assert error_over_largest(result[:, chosen], expected, result) < 10 * tolerance
 
 
+@pytest.mark.slow
 def test_tree_in_three_dimensions_meets_a_tight_tolerance():
     edges = {
         "z": growing(0.1, 1, 3, 1.2),
@@ -202,6 +205,7 @@ def test_periodic_wedge_pulls_as_all_of_its_copies(name):
     assert error_over_largest(result[:, chosen], expected[body.columns], result) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cylinder", "logarithmic sphere", "r z"])
 def test_acceleration_is_the_same_again_and_on_more_threads(name):
     body = Body.named(name)
@@ -211,6 +215,7 @@ def test_acceleration_is_the_same_again_and_on_more_threads(name):
         assert exact.worst_error(stacked(solver.acceleration(density)), expected) < 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "allowed"), [(POTENTIAL, 1e-6), (ACCELERATION, 1e-5)], ids=["psi", "g"]
 )
@@ -235,6 +240,7 @@ def test_many_points_agree_with_the_direct_sum(name, quantity, allowed):
     assert 0 < error_over_largest(result[..., ::11], expected, result) < allowed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["logarithmic sphere", "sheet from the axis", "open wedge"])
 @pytest.mark.parametrize("distance", [4, 10, 3000])
 def test_points_that_are_all_far_from_one_heavy_cell(name, distance):
@@ -307,6 +313,7 @@ _PATCH = {"r": np.linspace(1, 2, 7), "theta": np.linspace(0.3, 1.5, 9)}
 _SPHERICAL = {"theta": growing(0.6, 1.4, 4, 1.1), "phi": np.linspace(0.3, 1.5, 7)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "engine"),
     [

@@ -32,6 +32,7 @@ def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=s
     return errors / np.linalg.norm(result, axis=0).max(), errors / np.linalg.norm(expected, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TREE_MESHES)
 def test_hard_densities_keep_a_margin_of_two(name):
     """The meshes take turns with the densities, tolerances and quantities."""
@@ -44,6 +45,7 @@ def test_hard_densities_keep_a_margin_of_two(name):
         assert errors.max() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_gradient", [False, True], ids=["psi", "g"])
 @pytest.mark.parametrize("name", ["r theta, six decades", "logarithmic sheet", "open wedge"])
 def test_distant_points_keep_their_own_digits_among_near_ones(name, is_gradient):
@@ -55,6 +57,7 @@ def test_distant_points_keep_their_own_digits_among_near_ones(name, is_gradient)
     assert errors_over_allowed(body, density, points, 1e-6, is_gradient, slice(20))[1].max() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["r z", "logarithmic sphere"])
 @pytest.mark.parametrize(("length", "unit"), [(1e22, 1e-60), (1e-20, 1e60)])
 def test_single_precision_is_not_troubled_by_units(name, length, unit):

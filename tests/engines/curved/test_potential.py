@@ -52,6 +52,7 @@ def check_against_the_direct_sum(build, centres, widths, names, shape, engine):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CURVED)
 def test_tensor_mesh(name):
     geometry, edges, engine = CURVED[name]
@@ -62,6 +63,7 @@ def test_tensor_mesh(name):
     check_against_the_direct_sum(build, *cells_of(edges), list(edges), shape_of(edges), engine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFINED_CURVED)
 def test_refined_mesh(name):
     geometry, names, make, engine = REFINED_CURVED[name]
@@ -107,6 +109,7 @@ def test_matrices_that_do_not_fit_are_worked_out_for_each_density(monkeypatch):
     assert tabulations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [128, 127], ids=["factored", "prime"])
 @pytest.mark.parametrize(
     "radii", [np.geomspace(1, 3, 7), growing(1, 3, 30, 1.05)], ids=["shift", "tree"]
@@ -133,6 +136,7 @@ def test_distant_rings_lose_only_the_modes_that_vanish(radii, count):
         assert np.abs(errors).max() < 1e-5 * np.abs(list(pull.values())).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["r z", "cylinder", "thin wedge"])
 def test_result_does_not_depend_on_workers(name):
     geometry, edges, _ = CURVED[name]
@@ -238,6 +242,7 @@ def exponential_disc(count):
     return hp.potential(means, edges, "polar"), expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body", [maclaurin_spheroid, miyamoto_nagai_disc, off_centre_sphere, exponential_disc]
 )
@@ -278,6 +283,7 @@ HALVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "hyperpotential"])
 @pytest.mark.parametrize("name", HALVES)
 def test_mirror_gives_the_whole_body(name, method):
