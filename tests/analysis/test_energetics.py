@@ -35,7 +35,6 @@ def test_cube_of_eight_cells_also_across_a_corner_of_a_periodic_box():
     assert abs(gravity.energy(ds.all_data())) < 1e-9
 
 
-@pytest.mark.slow
 def test_own_energy_and_share_of_the_box_with_units():
     ds = from_fields({"density": lumpy((5, 4, 3))}, length_unit=(3.0, "m"), nprocs=2)
     gravity = hp.add_gravity_fields(ds, G=ds.quan(1, "cm**3/g/s**2"))
@@ -348,7 +347,6 @@ def test_validator_turns_at_the_exact_energy_with_or_without_bounds(solves):
         clump.validators[0](clump)
 
 
-@pytest.mark.slow
 def test_clump_finder_keeps_the_cold_core_and_saves_its_energies(tmp_path):
     at = np.array(midpoints((32, 16, 16), ((0, 2), (0, 1), (0, 1))))
     blobs = [np.exp(-((at.T - [x, 0.5, 0.45]) ** 2).sum(axis=-1).T / 0.015) for x in (0.3, 1, 1.7)]

@@ -108,7 +108,6 @@ def test_a_replaced_gravity_keeps_a_field_of_its_own_and_says_so():
     np.testing.assert_allclose(data[POTENTIAL], 2 * data[old.potential_field])
 
 
-@pytest.mark.slow
 def test_get_gravity_gives_what_a_setup_function_made(tmp_path):
     ds = cloud()
     with pytest.raises(ValueError, match=r"add_gravity_fields\(ds, name='self_gravity'\)"):

@@ -58,6 +58,7 @@ def hard_set(make):
     return positions, masses, *direct_at_masses(positions, masses, 0.0, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6, 1e-10])
 @pytest.mark.parametrize("make", mass_sets.SETS, ids=lambda make: make.__name__)
 def test_hard_sets_in_open_space(make, tolerance):
@@ -77,6 +78,7 @@ def test_a_loose_tolerance_is_not_met_by_a_direct_sum():
     assert np.abs(found[chosen] / exact[0] - 1).max() > 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 @pytest.mark.parametrize("kind", ["small", "wider than cells", "a few huge", "every size"])
 def test_a_pair_takes_the_larger_softening(kind, tolerance):
@@ -97,6 +99,7 @@ def test_a_pair_takes_the_larger_softening(kind, tolerance):
     assert_each_is_close(fields(tree, points, own), exact, tolerance, slice(None, None, 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 @pytest.mark.parametrize("softening", ["none", "equal", "mixed"])
 def test_coincident_masses(softening, tolerance):
@@ -165,6 +168,7 @@ def lumpy_box(periods):
     return sources, at_masses, points, ewald_sum(*sources, points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6, 1e-10])
 @pytest.mark.parametrize("periods", PERIODS, ids=str)
 def test_lumps_with_unequal_periods(periods, tolerance):
@@ -182,6 +186,7 @@ def test_softening_longer_than_the_period(periods):
     assert_close_to_largest(fields(tree_of(*sources, 1e-8)), exact, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
 @pytest.mark.slow
 def test_a_barely_displaced_lattice(tolerance):
@@ -216,6 +221,7 @@ def test_neither_threads_nor_pauses_change_a_bit(periods, monkeypatch):
         np.testing.assert_array_equal(one, other)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(
