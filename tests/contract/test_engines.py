@@ -109,12 +109,19 @@ def direct_potential(problem, density, points):
     return exact.potential(density.ravel(), *cells_of(problem), points, np.array(problem.periods))
 
 
+def many_potentials(problem, density, points):
+    """Ewald's sum is too slow for many points. The engine that stands in is checked against it."""
+    if problem.is_free_space:
+        return direct_potential(problem, density, points)
+    return solve_at(problem.changed(tolerance=1e-10), ONE_THREAD, density, points)
+
+
 def direct_acceleration(problem, density, points):
     if problem.mesh.geometry.is_curved:
         return curved_sum(problem, density, points, ACCELERATION)
     if problem.is_free_space:
         return exact.acceleration(density.ravel(), *cells_of(problem), points)
-    potential = functools.partial(direct_potential, problem, density)
+    potential = functools.partial(many_potentials, problem, density)
     steps = 1e-4 * np.eye(3)
     return np.array([potential(points - step) - potential(points + step) for step in steps]) / 2e-4
 
@@ -132,7 +139,7 @@ def direct_mean(problem, density, points):
             volumes = volumes * places[:, 0] ** (1 + mesh.geometry.is_spherical)
         if mesh.geometry.colatitude in mesh.names:
             volumes = volumes * np.sin(places[:, 1])
-        means.append(np.average(direct_potential(problem, density, places), weights=volumes))
+        means.append(np.average(many_potentials(problem, density, places), weights=volumes))
     return np.array(means)
 
 
@@ -180,7 +187,13 @@ def scattered_points(problem):
 
 def served(kinds):
     return [
-        pytest.param(kind, name, quantity, id=f"{kind.__name__}-{name}-{quantity.name}")
+        pytest.param(
+            kind,
+            name,
+            quantity,
+            id=f"{kind.__name__}-{name}-{quantity.name}",
+            marks=[] if problem.is_free_space else pytest.mark.slow,
+        )
         for kind in kinds
         for name, problem in PROBLEMS.items()
         if kind.takes(problem, ONE_THREAD)
@@ -195,7 +208,6 @@ def solve(kind, problem, execution, density, quantity):
     return engine.solve(density, scattered_points(problem), quantity)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name", "quantity"), served(CELL_ENGINES))
 def test_a_cell_engine_matches_the_direct_sum(kind, name, quantity):
     problem, mesh = PROBLEMS[name], PROBLEMS[name].mesh
@@ -209,7 +221,6 @@ def test_a_cell_engine_matches_the_direct_sum(kind, name, quantity):
     assert np.abs(found - expected).max() < bound_of(problem, quantity) * np.abs(result).max()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name", "quantity"), served(POINT_ENGINES))
 def test_a_point_engine_matches_the_direct_sum(kind, name, quantity):
     problem = PROBLEMS[name]

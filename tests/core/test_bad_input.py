@@ -1,6 +1,7 @@
 """Bad arrays and options are refused by name, before any solve."""
 
 import _thread
+import signal
 import subprocess
 import sys
 
@@ -122,7 +123,10 @@ hp.Solver({name: np.arange(513) for name in "xyz"})
 
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
-def test_interrupt_drops_the_remaining_tasks(workers):
+def test_interrupt_drops_the_remaining_tasks(workers, request):
+    # A background job starts with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     done = []
 
     def work(task):

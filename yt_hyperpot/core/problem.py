@@ -23,6 +23,13 @@ class Problem:
     boundary: Boundary = field(default_factory=Boundary)
     accuracy: Accuracy = field(default_factory=Accuracy)
 
+    def __post_init__(self) -> None:
+        if self.kernel.method == "hyperpotential" and not self.is_free_space:
+            raise ValueError(
+                "The hyperpotential is defined for isolated bodies of finite size only. Use "
+                "method='exact' with a periodic boundary or an infinite axis."
+            )
+
     @property
     def parts(self) -> dict[str, Part]:
         """Every field but the mesh, by name."""

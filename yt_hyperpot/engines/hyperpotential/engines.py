@@ -27,11 +27,6 @@ _MOST_KERNEL_VALUES = 1e10
 
 def kernel_for(problem: Problem) -> Hyperkernel:
     """Return the hyperkernel that was asked for, or else the cheapest that suits the cells."""
-    if not problem.is_free_space:
-        raise ValueError(
-            "The hyperpotential is defined for isolated bodies of finite size only. Use "
-            "method='exact' with a periodic boundary or an infinite axis."
-        )
     mesh, geometry, axes = problem.mesh, problem.mesh.geometry, problem.kernel.derivative_axes
     order = 2
     if geometry.is_curved and geometry.azimuth not in mesh.names:
