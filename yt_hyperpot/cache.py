@@ -7,7 +7,7 @@ import os
 import struct
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -98,14 +98,7 @@ def cached(
         return solve()
     pool, comm = execution.pool, execution.comm
     key = _entry_key(problem, execution, density, quantity)
-    path = folder / f"{key.hex()}.hyperpot"
-    entry = None
-    try:
-        entry = _read(path, key, quantity.shape_on_cells(problem.mesh), pool)
-    except (FileNotFoundError, NotADirectoryError):
-        pass
-    except (OSError, _UnusableError) as fault:
-        warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
+    entry = _entry_in(folder, key, quantity.shape_on_cells(problem.mesh), pool)
     if (
         comm.all(entry is not None)
         and entry
@@ -116,12 +109,57 @@ def cached(
     del entry
     result = solve()
     version = _TRUSTED_VERSION if may_be_wrong(problem, execution, density, quantity) else _VERSION
+    if found_version != version and (execution.is_divided or comm.rank == 0):
+        _keep(folder, key, version, result, pool)
+    return result
+
+
+def cached_sum(
+    folder: Path | None,
+    description: Mapping[str, object],
+    arrays: Sequence[Floats],
+    shape: tuple[int, ...],
+    solve: Callable[[], Floats],
+    execution: Execution,
+) -> Floats:
+    """Return a sum over point masses, from the folder if it is there.
+
+    The key covers the `description`, which JSON must be able to hold, and the `arrays`. All ranks
+    have the whole of those, and of the result.
+    """
+    if folder is None:
+        return solve()
+    pool, comm = execution.pool, execution.comm
+    text = json.dumps({**description, "shapes": [own.shape for own in arrays]}, sort_keys=True)
+    parts = _MAGIC, b"%d" % _VERSION, b"point masses", text.encode()
+    key = hashlib.sha256(b"".join([*parts, *(digest(own, "<f8", pool) for own in arrays)])).digest()
+    entry = _entry_in(folder, key, shape, pool)
+    if comm.all(entry is not None) and entry:
+        return entry.values
+    result = solve()
+    if comm.rank == 0:
+        _keep(folder, key, _VERSION, result, pool)
+    return result
+
+
+def _entry_in(folder: Path, key: bytes, shape: tuple[int, ...], pool: Pool) -> "_Entry | None":
+    """Return a key's entry, or None if it has none. A faulty one only warns."""
+    path = folder / f"{key.hex()}.hyperpot"
     try:
-        if found_version != version and (execution.is_divided or comm.rank == 0):
-            _write(path, key, version, result, pool)
+        return _read(path, key, shape, pool)
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except (OSError, _UnusableError) as fault:
+        warn(f"The cache entry {path} cannot be used, and is computed again: {fault}.")
+    return None
+
+
+def _keep(folder: Path, key: bytes, version: int, result: Floats, pool: Pool) -> None:
+    """Write a key's entry. A faulty folder only warns."""
+    try:
+        _write(folder / f"{key.hex()}.hyperpot", key, version, result, pool)
     except OSError as fault:
         warn(f"The solution is not kept, as the cache {folder} cannot be written to: {fault}.")
-    return result
 
 
 class _UnusableError(Exception):

@@ -1,10 +1,14 @@
 """Add a dataset's gravity fields, and answer the questions that are not fields."""
 
+import functools
 from typing import Literal, NoReturn, Unpack, get_args
 
 from astropy.table import QTable
 from numpy.typing import ArrayLike
+from unyt import unyt_array
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
+from yt.fields.derived_field import DerivedField
 from yt.utilities.logger import ytLogger
 
 from .analysis.budget import EnergyBudget, VirialTerm, budget_of
@@ -12,6 +16,7 @@ from .analysis.clumps import register_with_clump_finder
 from .analysis.discs import Centre, Normal, rotation_curve
 from .analysis.energetics import Energetics
 from .analysis.result_units import ResultUnits
+from .analysis.snapshot_energetics import SnapshotEnergetics
 from .core.declaration import takes_options
 from .core.inputs import Coordinates
 from .core.options import check_choice
@@ -19,18 +24,15 @@ from .core.quantities import ACCELERATION, POTENTIAL
 from .core.units import G_CGS, AnyQuantity
 from .datasets._types import FieldFunction
 from .datasets.codes.table import FieldName
-from .datasets.fields.registration import (
-    FieldDefinition,
-    is_registered,
-    potential_of,
-    register_fields,
-    registered_results,
-)
+from .datasets.fields import registration
 from .datasets.mpi.ranks import communicator_for
 from .datasets.options import Container, FieldKeywords, FieldOptions, require_dataset
 from .datasets.points import read_points
 from .datasets.results import ResultStore
 from .datasets.settings import Settings
+from .datasets.snapshots import fields as snapshot_fields
+from .datasets.snapshots.results import SnapshotResults
+from .datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from .runtime.warnings import warns_at_caller
 
 QuantityLibrary = Literal["unyt", "astropy"]
@@ -63,7 +65,10 @@ class Gravity:
     """
 
     def __init__(
-        self, ds: Dataset, results: ResultStore, quantities: QuantityLibrary = "unyt"
+        self,
+        ds: Dataset,
+        results: ResultStore | SnapshotResults,
+        quantities: QuantityLibrary = "unyt",
     ) -> None:
         self.ds, self._own_results, self._is_astropy = ds, results, quantities == "astropy"
         g = self._settings.G.value
@@ -78,8 +83,8 @@ class Gravity:
         Returns
         -------
         tuple of str
-            ``("gas", "{name}_potential")``. If a later call has replaced the fields, it is the
-            name of another field, which is kept for this object.
+            ``("gas", "{name}_potential")``, or the type "all" in a snapshot without gas. If a later
+            call has replaced the fields, it is another field, which is kept for this object.
 
         Examples
         --------
@@ -89,10 +94,12 @@ class Gravity:
         >>> gravity.potential_field
         ('gas', 'self_gravity_potential')
         """
-        return potential_of(self._results)
+        if isinstance(results := self._any_results, SnapshotResults):
+            return snapshot_fields.potential_of(results)
+        return registration.potential_of(results)
 
     def __repr__(self) -> str:
-        state = "" if is_registered(self._own_results) else " (since replaced)"
+        state = "" if self._is_registered() else " (since replaced)"
         return f"<Self-gravity of {self.ds}{state}: {self._settings}>"
 
     def __copy__(self) -> "Gravity":
@@ -129,7 +136,7 @@ class Gravity:
         -2.7e+14 erg/g
         """
         rows, shape = read_points(self.ds, self._settings, points)
-        values = self._results.at(rows, POTENTIAL)
+        values = self._any_results.at(rows, POTENTIAL)
         return self._units.quantity(values.reshape(shape), "erg/g")
 
     @warns_at_caller
@@ -159,7 +166,7 @@ class Gravity:
         rows, shape = read_points(self.ds, self._settings, points)
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
-        vectors = self._results.at(rows, ACCELERATION)[order]
+        vectors = self._any_results.at(rows, ACCELERATION)[order]
         return self._units.quantity(vectors.T.reshape(*shape, 3), "cm/s**2")
 
     @warns_at_caller
@@ -187,7 +194,7 @@ class Gravity:
         >>> print(f"{gravity.energy():.1e}")
         -1.4e+47 erg
         """
-        return self._units.energy(Energetics(self._results, container).self_energy)
+        return self._units.energy(self._energetics(container).self_energy)
 
     @warns_at_caller
     def energy_in_box(self, container: "Container | None" = None) -> AnyQuantity:
@@ -212,7 +219,7 @@ class Gravity:
         >>> print(f"{float(gravity.energy_in_box(dense) / gravity.energy()):.2f}")
         0.96
         """
-        return self._units.energy(Energetics(self._results, container).energy_in_box())
+        return self._units.energy(self._energetics(container).energy_in_box())
 
     @warns_at_caller
     def virial_term(self, container: "Container | None" = None) -> VirialTerm:
@@ -237,7 +244,7 @@ class Gravity:
         >>> print(f"{float(gravity.virial_term(sphere).own / gravity.energy(sphere)):.2f}")
         1.00
         """
-        terms = Energetics(self._results, container)
+        terms = self._energetics(container)
         return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
 
     @warns_at_caller
@@ -262,7 +269,7 @@ class Gravity:
         >>> print(f"{gravity.energy_budget().mass.to('Msun'):.2f}")
         0.02 Msun
         """
-        return budget_of(self._units, Energetics(self._results, container))
+        return budget_of(self._units, self._energetics(container))
 
     @warns_at_caller
     def virial_parameter(
@@ -332,10 +339,27 @@ class Gravity:
         """
         return rotation_curve(self._results, radii, center, normal)
 
+    def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
+        if isinstance(results := self._any_results, SnapshotResults):
+            return SnapshotEnergetics(results, container)
+        return Energetics(results, container)
+
+    def _is_registered(self) -> bool:
+        if isinstance(self._own_results, SnapshotResults):
+            return snapshot_fields.is_registered(self._own_results)
+        return registration.is_registered(self._own_results)
+
     @property
     def _results(self) -> ResultStore:
+        """The solved values, for a method that needs a mesh."""
+        if isinstance(results := self._any_results, SnapshotResults):
+            raise ValueError(f"This method works on the cells of a mesh, and {self.ds} has none.")
+        return results
+
+    @property
+    def _any_results(self) -> ResultStore | SnapshotResults:
         """The solved values, with a warning if a later call has replaced this object's fields."""
-        if not is_registered(self._own_results):
+        if not self._is_registered():
             ytLogger.warning(
                 "This Gravity was replaced: it answers with its own options, but the fields "
                 "'%s_*' of %s have those of a later call. Its potential_field names its own "
@@ -346,7 +370,7 @@ class Gravity:
         return self._own_results
 
     @property
-    def _settings(self) -> Settings:
+    def _settings(self) -> Settings | SnapshotSettings:
         return self._own_results.settings
 
     @property
@@ -380,7 +404,7 @@ def get_gravity(ds: Dataset, name: str = "self_gravity") -> Gravity:
     """
     require_dataset(ds)
     ds.index  # noqa: B018  (building the index defines the fields)
-    results = registered_results(ds, name)
+    results = (snapshot_fields if is_snapshot(ds) else registration).registered_results(ds, name)
     results.gravity = results.gravity or Gravity(ds, results)
     return results.gravity
 
@@ -396,10 +420,13 @@ def add_gravity_fields(
     acceleration_magnitude, well_depth, binding_energy_density, bound and, for an isolated body,
     hyperpotential. Every particle type gets the potential and the accelerations too.
 
+    In a snapshot without a mesh, every particle is a softened point mass. Each type, and "gas" if
+    there is SPH gas, gets the potential, the accelerations, well_depth and bound.
+
     Parameters
     ----------
     ds : Dataset
-        A yt dataset with a grid or an octree.
+        A yt dataset with a grid or an octree, or a snapshot of particles.
     quantities : {'unyt', 'astropy'}, default 'unyt'
         The library of the quantities that the returned object gives. astropy's are in cgs. A
         rotation curve is an astropy table either way, and fields are always yt's arrays.
@@ -427,7 +454,9 @@ def add_gravity_fields(
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
     with comm.together():
-        results = register_fields(ds, checked)
+        results = (snapshot_fields if is_snapshot(ds) else registration).register_fields(
+            ds, checked
+        )
         results.precompute(checked.precompute, comm)
     register_with_clump_finder(checked.name)
     results.gravity = Gravity(ds, results, quantities)
@@ -438,8 +467,9 @@ def add_gravity_fields(
 def potential_field(**options: Unpack[FieldKeywords]) -> FieldFunction:
     """Return the potential as a field function, for ``ds.add_field`` or ``yt.add_field``.
 
-    Register it with ``sampling_type="cell"`` and units such as "erg/g". Under MPI each rank solves
-    alone, unless ``precompute="potential"`` has them share the solve in ``ds.add_field``.
+    Register it with units such as "erg/g", and with ``sampling_type="cell"`` on a mesh or
+    ``"particle"`` in a snapshot without one. Under MPI each rank solves alone, unless
+    ``precompute="potential"`` has them share the solve in ``ds.add_field``.
 
     Parameters
     ----------
@@ -461,4 +491,12 @@ def potential_field(**options: Unpack[FieldKeywords]) -> FieldFunction:
     -1.07e+16 erg/g
     """
     checked = FieldOptions.from_keywords(options)
-    return FieldDefinition(checked, checked.precompute).as_field(POTENTIAL)
+    definition = registration.FieldDefinition(checked, checked.precompute)
+    on_cells = definition.as_field(POTENTIAL)
+    on_particles = snapshot_fields.potential_function(definition, checked)
+
+    @functools.wraps(on_cells)
+    def self_gravity(field: DerivedField, data: YTDataContainer) -> unyt_array:
+        return (on_particles if is_snapshot(data.ds) else on_cells)(field, data)
+
+    return self_gravity

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import yt
+import yt.testing
 from yt.utilities.exceptions import GenerationInProgress, YTFieldNotFound
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
@@ -380,3 +381,10 @@ def test_select_files_alike(load, monkeypatch, is_patched):
     before = files()
     ds.r[DENSITY]
     assert (files() == before) == is_patched
+
+
+@pytest.mark.slow
+def test_sph_type():
+    ds = yt.load_particles({f"particle_position_{axis}": np.full(2, 0.5) for axis in "xyz"})
+    assert yt_compat.sph_type(ds) is None
+    assert yt_compat.sph_type(yt.testing.fake_sph_orientation_ds()) == "io"

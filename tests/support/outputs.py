@@ -22,7 +22,15 @@ OPTIONS = {
     "athena_amr_isolated": {"G": 1.0, "boundary": "isolated"},
     "athenac_isolated": {"G": 2.2 / (4 * np.pi), "boundary": "isolated"},
 }
-_ENTRIES = ("*.athdf", "DD0001/DD0001", "output_00002", "Data_000001", "plt*", "*.vtk")
+_ENTRIES = (
+    "*.athdf",
+    "DD0001/DD0001",
+    "output_00002",
+    "Data_000001",
+    "plt*",
+    "*.vtk",
+    "snap*.hdf5",
+)
 
 
 # How well each code's own potential agrees with an independent sum over its cells: rms, slope.

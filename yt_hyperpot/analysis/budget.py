@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..core.units import AnyQuantity
-from ..datasets.settings import Settings
+from ..datasets.space import Space
 from .energetics import Energetics
 from .result_units import ResultUnits
+from .snapshot_energetics import SnapshotEnergetics
 
 
 class VirialTerm(NamedTuple):
@@ -149,7 +150,7 @@ class EnergyBudget:
         return float(support / abs(self.gravitational)) if self.gravitational != 0 else math.nan
 
 
-def budget_of(units: ResultUnits, terms: Energetics) -> EnergyBudget:
+def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> EnergyBudget:
     """Return a region's budget, with a warning for whatever its gas's energies assume."""
     require_finite_body(units.settings)
     kinetic, bulk_velocity = terms.motion
@@ -171,7 +172,7 @@ def budget_of(units: ResultUnits, terms: Energetics) -> EnergyBudget:
     )
 
 
-def require_finite_body(settings: Settings) -> None:
+def require_finite_body(settings: Space) -> None:
     """Refuse a body that is infinite along an axis, whose energy has no zero."""
     if settings.one_cell_problem.kernel.infinite:
         raise ValueError(

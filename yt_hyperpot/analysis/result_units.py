@@ -7,14 +7,14 @@ from yt.data_objects.static_output import Dataset
 
 from .._typing import Floats
 from ..core.units import AnyQuantity
-from ..datasets.settings import Settings
+from ..datasets.space import Space
 
 
 class ResultUnits(NamedTuple):
     """The units of a dataset's answers: unyt's in its unit system, or astropy's in cgs."""
 
     ds: Dataset
-    settings: Settings
+    settings: Space
     is_astropy: bool = False
 
     def quantity(self, values: Floats | float, cgs: str) -> AnyQuantity:

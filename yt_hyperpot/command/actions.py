@@ -10,15 +10,18 @@ from matplotlib.backend_bases import FigureCanvasBase
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
-from ..analysis.plotting.figures import potential_figure
+from ..analysis.plotting import figures, snapshots
 from ..core.units import G_CGS
 from ..datasets.options import FieldOptions
 from ..datasets.results import potential_on_leaves
 from ..datasets.settings import Settings
+from ..datasets.snapshots.results import SnapshotResults
+from ..datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ..datasets.whole_dataset import read_cells
 from ..engines.plans import Plan
 from ..gravity import add_gravity_fields
 from ..runtime.memory import NotEnoughMemoryError, available_bytes
+from .snapshots import describe_particles, saved_fields
 
 # Beside the engine: the mesh, the density and the values served.
 _OTHER_BYTES_PER_CELL = 40
@@ -29,16 +32,19 @@ _FORMAT_MARKS = ("bounds", "openPMD")
 
 def describe(ds: Dataset, options: Mapping[str, Any]) -> str:
     """Return a table of what a solve with these options would choose and need."""
-    settings = Settings(ds, FieldOptions.from_keywords(options), is_provisional=True)
+    asked = FieldOptions.from_keywords(options)
+    settings = (SnapshotSettings if is_snapshot(ds) else Settings)(ds, asked, is_provisional=True)
     settings.announce(ds)
-    cells = read_cells(ds, settings.domain)
-    mesh, code = cells.mesh.checked(rounded=cells.mesh.names), settings.code
-    g, boundary = settings.G, settings.boundary
-    native = [name for name in code.native if name in ds.field_list]
+    code, g, boundary = settings.code, settings.G, settings.boundary
+    if isinstance(settings, SnapshotSettings):
+        contents, needs = describe_particles(ds, settings), dict[str, str]()
+        native = [name for name in code.native if any(name[1] == own for _, own in ds.field_list)]
+    else:
+        contents, needs = _describe_mesh(ds, settings)
+        native = [name for name in code.native if name in ds.field_list]
     rows: dict[str, str] = {
         "output": f"{ds}, from {code.name if code.dataset_classes else 'an unknown code'}",
-        "mesh": f"{mesh.geometry.name} ({', '.join(mesh.names)}), {mesh.size:,} leaf cells on "
-        f"{len(mesh.layers)} level{'s' * (len(mesh.layers) > 1)}",
+        **contents,
         "mass": settings.mass_text,
         "boundary": f"unknown: pass --boundary. {boundary.reason}"
         if boundary.is_missing
@@ -47,16 +53,26 @@ def describe(ds: Dataset, options: Mapping[str, Any]) -> str:
         if g.is_missing
         else f"{float(g.value.to(G_CGS)):.6g} {G_CGS} ({g.reason})",
         "native": str(native[0]) if native else f"none; to write one, {code.to_write_native}",
+        **needs,
     }
+    return "\n".join(f"{name + ':':10}{value}" for name, value in rows.items())
+
+
+def _describe_mesh(ds: Dataset, settings: Settings) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the row of `info` on the mesh, and those on the engine and its memory."""
+    cells = read_cells(ds, settings.domain)
+    mesh, needs = cells.mesh.checked(rounded=cells.mesh.names), {}
     try:
         plan = Plan(settings.options.problem(mesh), settings.options.execution())
         needed = plan.bytes_needed + _OTHER_BYTES_PER_CELL * mesh.size
-        rows["engine"] = plan.engine_class.__name__
-        rows["memory"] = f"about {needed / 1e6:,.0f} MB, of {available_bytes() / 1e6:,.0f} MB free"
-        rows["memory"] += ", if it is isolated" * boundary.is_missing
+        needs["engine"] = plan.engine_class.__name__
+        needs["memory"] = f"about {needed / 1e6:,.0f} MB, of {available_bytes() / 1e6:,.0f} MB free"
+        needs["memory"] += ", if it is isolated" * settings.boundary.is_missing
     except NotEnoughMemoryError as error:
-        rows["memory"] = str(error)
-    return "\n".join(f"{name + ':':10}{value}" for name, value in rows.items())
+        needs["memory"] = str(error)
+    levels = f"{len(mesh.layers)} level{'s' * (len(mesh.layers) > 1)}"
+    text = f"{mesh.geometry.name} ({', '.join(mesh.names)}), {mesh.size:,} leaf cells on {levels}"
+    return {"mesh": text}, needs
 
 
 def require_figure_format(path: Path) -> None:
@@ -67,24 +83,32 @@ def require_figure_format(path: Path) -> None:
 
 
 def save_figure(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
-    """Save a figure of the potential in a plane through its deepest cell."""
-    settings = Settings(ds, FieldOptions.from_keywords(options))
+    """Save a figure of the potential in a plane through its deepest cell or particle."""
+    asked = FieldOptions.from_keywords(options)
+    settings = (SnapshotSettings if is_snapshot(ds) else Settings)(ds, asked)
     print(settings)
     settings.announce(ds)
-    cells = read_cells(ds, settings.domain)
-    potential = potential_on_leaves(ds, settings, cells)
-    potential_figure(ds, cells.mesh, potential).savefig(path, dpi=200, bbox_inches="tight")
+    if isinstance(settings, SnapshotSettings):
+        figure = snapshots.potential_figure(SnapshotResults(ds, settings))
+    else:
+        cells = read_cells(ds, settings.domain)
+        figure = figures.potential_figure(ds, cells.mesh, potential_on_leaves(ds, settings, cells))
+    figure.savefig(path, dpi=200, bbox_inches="tight")
 
 
 def save_potential(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
     """Save the potential and the density in a file that yt opens.
 
-    A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves.
+    A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves. A
+    snapshot is saved as its particles, with their masses.
     """
     gravity = add_gravity_fields(ds, **options)
     settings = gravity._settings
     print(settings)
-    fields = [gravity.potential_field, *filter(None, [settings.density])]
+    if isinstance(settings, SnapshotSettings):
+        fields = saved_fields(ds, settings.asked.name)
+    else:
+        fields = [gravity.potential_field, *filter(None, [settings.density])]
     grids = getattr(ds.index, "grids", None)
     is_uniform = (
         grids is not None and ds.index.max_level == 0 and not hasattr(grids[0], "cell_widths")
@@ -106,17 +130,24 @@ def save_potential(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
                 file.attrs[f"original_{name}"] = file.attrs.pop(name)
 
 
-def _provenance(settings: Settings) -> dict[str, str | float]:
+def _provenance(settings: Settings | SnapshotSettings) -> dict[str, str | float]:
     """Return what the potential was solved with, spelt as the command's flags are."""
 
     def spelt(words: Sequence[str] | Literal[False] | None) -> str:
         return (words if isinstance(words, str) else ",".join(words or ())) or "none"
 
-    options = settings.options
-    return {
+    options = settings.asked
+    common: dict[str, str | float] = {
         "version": version("yt_hyperpot"),
         "G": float(settings.G.value.to(G_CGS)),
         "boundary": spelt(settings.boundary_option),
+        "tolerance": float(options.tolerance),
+        "description": str(settings),
+    }
+    if isinstance(settings, SnapshotSettings):
+        softening = "recorded" if options.softening is None else str(options.softening)
+        return common | {"point_masses": spelt(settings.particles), "softening": softening}
+    return common | {
         "mirror": spelt(settings.mirror.value),
         "particles": spelt(settings.particles),
         "density": spelt(settings.density),
@@ -124,6 +155,4 @@ def _provenance(settings: Settings) -> dict[str, str | float]:
         "method": options.method,
         "axes": spelt(options.axes),
         "order": int(options.order),
-        "tolerance": float(options.tolerance),
-        "description": str(settings),
     }

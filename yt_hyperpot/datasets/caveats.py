@@ -7,6 +7,7 @@ from yt.utilities.logger import ytLogger
 
 from . import yt_compat
 from .settings import Settings
+from .space import Space
 
 
 def warn_once(ds: Dataset, text: str) -> None:
@@ -17,7 +18,7 @@ def warn_once(ds: Dataset, text: str) -> None:
         ytLogger.warning("%s: %s", ds, text)
 
 
-def no_zero(settings: Settings, what: str) -> str:
+def no_zero(settings: Space, what: str) -> str:
     """Return a warning if ψ grows without limit, and so has no natural zero; or else ""."""
     if settings.one_cell_problem.endless_axes in (0, 3):
         return ""

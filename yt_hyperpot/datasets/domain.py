@@ -1,4 +1,4 @@
-"""A dataset's geometry and axes, and the refusal of those that have no mesh."""
+"""A dataset's geometry and axes, and the refusal of meshes and catalogues that cannot serve."""
 
 import itertools
 import math
@@ -138,7 +138,10 @@ def _require_cells(ds: Dataset) -> None:
         if isinstance(ds.index, UnstructuredIndex):
             holds = "an unstructured mesh"
         elif isinstance(ds.index, ParticleIndex):
-            holds = "particles, no mesh"
+            raise ValueError(
+                f"{ds} is a catalogue, or holds particles in a format that is not supported. Pass "
+                "their positions and masses to hp.PointMasses, or load them with yt.load_particles."
+            )
         raise ValueError(
             f"{ds} holds {holds}; self-gravity needs a grid or an octree. Deposit the density "
             "on one, with ds.arbitrary_grid for example, and call hp.potential on it."

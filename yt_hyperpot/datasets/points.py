@@ -13,12 +13,12 @@ from ..core.inputs import read_coordinates, require_finite
 from ..core.units import Measured, measure
 from ..mesh.tuple_index import TupleIndex
 from .domain import Domain
-from .settings import Settings
+from .space import Space
 
 
 def read_points(
     ds: Dataset,
-    settings: Settings,
+    settings: Space,
     points: ArrayLike | Mapping[str, ArrayLike],
     what: str = "points",
 ) -> tuple[Floats, tuple[int, ...]]:
@@ -52,7 +52,7 @@ def as_quantity(ds: Dataset, given: ArrayLike) -> ArrayLike:
 
 
 def _named_columns(
-    settings: Settings, points: Mapping[str, ArrayLike], what: str
+    settings: Space, points: Mapping[str, ArrayLike], what: str
 ) -> dict[str, Floats]:
     domain = settings.domain
     given = read_coordinates(points, domain.geometry, what)
@@ -66,7 +66,7 @@ def _named_columns(
     return columns
 
 
-def _array_columns(ds: Dataset, settings: Settings, points: object, what: str) -> dict[str, Floats]:
+def _array_columns(ds: Dataset, settings: Space, points: object, what: str) -> dict[str, Floats]:
     domain, order = settings.domain, tuple(ds.coordinates.axis_order)
     given = measure(points, what)
     if given.values.shape == (0,):
@@ -109,7 +109,7 @@ def _heights(dummy: tuple[float, float], values: Floats, name: str, what: str) -
     return np.zeros_like(values)
 
 
-def to_code_length(settings: Settings, given: Measured) -> float:
+def to_code_length(settings: Space, given: Measured) -> float:
     """Return the factor from some lengths' unit to code units. Plain numbers are in them."""
     if given.unit is None:
         return 1.0

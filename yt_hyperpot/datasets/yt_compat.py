@@ -78,6 +78,15 @@ def has_replaced_gamma(ds: Dataset, default: float) -> bool:
     return bool(own) and all(getattr(ds, "gamma", None) is not value for value in own)
 
 
+def sph_type(ds: Dataset) -> str | None:
+    """Return the particle type that yt smooths with a kernel, whether or not there are any.
+
+    It has no public name. yt's own plots take "gas" to mean the first of `_sph_ptypes`
+    (geometry/coordinates/cartesian_coordinates.py, `_ortho_pixelize`).
+    """
+    return next(iter(getattr(ds, "_sph_ptypes", ())), None)
+
+
 def idefix_inifile(ds: Dataset) -> str | None:
     """Return the .ini file that yt_idefix read: "" if it found none, and None for another reader.
 

@@ -309,7 +309,7 @@ def test_nan_density_is_located():
         (stream, {"source": "sphere"}, TypeError, "3-D data container"),
         (stream, {"boundary": "reflecting"}, ValueError, "'isolated' or 'periodic'"),
         (lambda: stream(geometry="geographic"), {}, ValueError, "geometry 'geographic'"),
-        (fake_particle_ds, {}, ValueError, "particles, no mesh"),
+        (fake_particle_ds, {}, ValueError, "does not record gravity.s boundary"),
         (fake_hexahedral_ds, {}, ValueError, "unstructured mesh"),
         (lambda: "DD0001", {}, TypeError, "one yt dataset"),
     ],

@@ -1,81 +1,54 @@
-"""The potential of one dataset under different assumptions, beside the code's own."""
-
-from dataclasses import replace
-from typing import NamedTuple
+"""The potential of one mesh under different assumptions, beside the code's own."""
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ...core.inputs import require_finite
 from ...core.units import Measured
 from ...datasets._types import FieldName
 from ...datasets.codes.native import Native, advice
-from ...datasets.domain import is_cosmological
 from ...datasets.options import FieldOptions
 from ...datasets.results import potential_on_leaves
 from ...datasets.settings import Settings
 from ...datasets.whole_dataset import read_cells
-from .agreement import Agreement
+from .trials import Trials
 
 STRATIFIED = ("periodic", "periodic", "isolated")
 """The boundary of a patch of a disc."""
 
 
-class Candidate(NamedTuple):
-    """Our potential under one set of options, and how well it fits."""
-
-    options: FieldOptions
-    settings: Settings
-    ours: Floats
-    """The exact potential on the leaves, in erg/g."""
-    agreement: Agreement
-
-
-class CandidateSolver:
+class CandidateSolver(Trials[Settings]):
     """Solves one dataset under several sets of options, and reads its mesh and potential once."""
 
-    def __init__(
-        self, ds: Dataset, settings: Settings, native: FieldName | str | None, fits_g: bool
-    ) -> None:
-        self.ds, self.fits_g = ds, fits_g
-        self.is_cosmological = is_cosmological(ds)
+    def __init__(self, ds: Dataset, settings: Settings, native: FieldName | str | None) -> None:
+        super().__init__(ds)
         self.field = Native.of(ds, settings.code, settings.record, native)
         self.cells = read_cells(ds, settings.domain)
         self.mesh = self.cells.mesh.checked(rounded=self.cells.mesh.names)
+        self.native_field, self.is_volume = self.field.field, len(self.mesh.names) == 3
+        self.has_choice_of_boundary = not self.mesh.geometry.is_curved
         self.native = self.field.factor * self.cells.read(ds, self.field.field, self.field.units)
         what = f"The native potential {self.field.field}"
         require_finite(Measured(self.native, None, None, what), self.mesh)
         if not np.ptp(self.native):
             raise ValueError(f"{what} is the same in every cell. {advice(settings.code)}")
 
-    def run(self, options: FieldOptions) -> Candidate:
-        """Solve with these options, and with the G that fits best if `fits_g`."""
-        settings = Settings(self.ds, options, is_provisional=True)
+    def settings_for(self, options: FieldOptions) -> Settings:
+        """Return the provisional settings of some options."""
+        return Settings(self.ds, options, is_provisional=True)
+
+    def potentials(self, settings: Settings) -> tuple[Floats, Floats]:
+        """Return the code's potential and ours, on the leaves."""
         ours = potential_on_leaves(self.ds, settings, self.cells)
         if not np.ptp(ours):
             raise ValueError(
                 "Our potential is the same in every cell, so there is nothing to compare. Check "
                 "density=, particles= and source=."
             )
-        candidate = Candidate(options, settings, ours, Agreement.of(self.native, ours))
-        return self.with_fitted_g(candidate) if self.fits_g else candidate
+        return self.native, ours
 
-    def attempt(self, options: FieldOptions) -> Candidate | None:
-        """Return the result of `run` for guessed options, or None if the dataset refuses them."""
-        try:
-            return self.run(options)
-        except ValueError:
-            return None
-
-    def with_fitted_g(self, candidate: Candidate) -> Candidate:
-        """Return the same candidate with the G that fits best, without solving again."""
-        # The sign stays out of G, so that a wrong one shows.
-        slope = abs(candidate.agreement.scale)
-        options = replace(candidate.options, G=slope * candidate.settings.G.value)
-        settings, ours = Settings(self.ds, options, is_provisional=True), slope * candidate.ours
-        return Candidate(candidate.options, settings, ours, Agreement.of(self.native, ours))
-
-    def agrees(self, agreement: Agreement) -> bool:
-        """Return whether an agreement is as good as can be expected of this run."""
-        return agreement.is_good(self.is_cosmological)
+    def groups(self) -> dict[int, Ints]:
+        """Return the flat indices of each refinement level's leaves."""
+        levels = self.cells.levels()
+        return {int(level): np.flatnonzero(levels == level) for level in np.unique(levels)}

@@ -9,8 +9,9 @@ from ...core.units import G_CGS
 from ...datasets.particle_types import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
-from .candidates import STRATIFIED, Candidate, CandidateSolver
+from .candidates import STRATIFIED, CandidateSolver
 from .external_sources import external_source
+from .trials import Candidate, Trials
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
 _IMPROVEMENT = 0.5
@@ -67,7 +68,7 @@ def _repairs(solver: CandidateSolver, candidate: Candidate) -> Iterator[_Repair]
     if not agreement.scale_is_one(solver.is_cosmological) and agreement.shapes_match:
         scaled = Agreement.of(native, agreement.scale * ours)
         if scaled.spread < _IMPROVEMENT * agreement.spread:
-            yield _Repair(_explain_scale(solver, candidate, agreement.scale), scaled)
+            yield _Repair(explain_scale(solver, candidate, agreement.scale), scaled)
 
 
 def _figures(agreement: Agreement) -> str:
@@ -98,7 +99,7 @@ def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tup
         yield "mirror", "equator", "The mirror image was left out: pass mirror='equator'."
 
 
-def _explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:
+def explain_scale(solver: Trials, candidate: Candidate, scale: float) -> str:
     """Return a sentence on why two potentials of one shape may differ by this factor."""
     size = abs(scale)
     start = f"The shapes match, but the native potential is {scale:.4g} times ours"

@@ -12,17 +12,30 @@ from astropy.units import Quantity
 from matplotlib.figure import Figure
 from yt.data_objects.static_output import Dataset
 
+from ..._typing import Ints
 from ...core.declaration import takes_options
 from ...core.options import BoundaryOption
 from ...core.units import G_CGS
 from ...datasets.codes.table import CODE_G, FieldName, code_of
 from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
 from ...datasets.settings import Settings
+from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ...runtime.warnings import warns_at_caller
-from ..plotting.figures import comparison_figure
+from ..plotting import figures, snapshots
 from .agreement import Agreement
-from .candidates import STRATIFIED, Candidate, CandidateSolver
+from .candidates import STRATIFIED, CandidateSolver
 from .diagnosis import diagnose
+from .snapshots import SnapshotTrials
+from .trials import Candidate, Trials
+
+_UNEXPLAINED_ON_CELLS = (
+    "coarse cells and a code's own boundary values can leave a few per cent, and a shear or an "
+    "external potential that the output does not record can leave more."
+)
+_UNEXPLAINED_ON_PARTICLES = (
+    "a wide opening angle or a coarse long-range mesh can leave a per cent, and another softening "
+    "or an external potential that the snapshot does not record can leave more."
+)
 
 
 @takes_options(FieldOptions, particles=True)
@@ -35,7 +48,7 @@ def compare(
     G, the boundary and the mass that attracts are the run's own, unless options override them: if
     its gas did not attract, that is left out unless `density` is given. Where the run records no
     G it is fitted, and where it records no boundary the usual ones are tried. No field is added
-    to the dataset.
+    to the dataset. On a snapshot without a mesh, the two are compared at the particles.
 
     Parameters
     ----------
@@ -60,16 +73,26 @@ def compare(
     (True, 'periodic', True)
     """
     require_dataset(ds)
-    asked = FieldOptions.from_keywords({"particles": True, **options})
+    asked = FieldOptions.from_keywords(
+        options if is_snapshot(ds) else {"particles": True, **options}
+    )
     ds.index  # noqa: B018  (building the index defines the fields)
-    if "density" not in options and not code_of(ds).read(ds).gas_attracts:
-        asked = replace(asked, density=None)
-    settings = Settings(ds, asked, is_provisional=True)
-    settings.announce(ds)
+    solver: CandidateSolver | SnapshotTrials
+    settings: Settings | SnapshotSettings
+    if is_snapshot(ds):
+        settings = SnapshotSettings(ds, asked, is_provisional=True)
+        settings.announce(ds)
+        solver = SnapshotTrials(ds, settings, native)
+    else:
+        if "density" not in options and not code_of(ds).read(ds).gas_attracts:
+            asked = replace(asked, density=None)
+        settings = Settings(ds, asked, is_provisional=True)
+        settings.announce(ds)
+        solver = CandidateSolver(ds, settings, native)
     # A G that is only a guess gets its chance first.
     is_guess = bool(settings.G.warning)
     is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
-    solver = CandidateSolver(ds, settings, native, is_open and not is_guess)
+    solver.fits_g = is_open and not is_guess
     tried = _try_boundaries(solver, asked, settings)
     if is_guess and not solver.agrees(tried[0].agreement):
         solver.fits_g, tried = True, list(map(solver.with_fitted_g, tried))
@@ -77,11 +100,13 @@ def compare(
 
 
 def _try_boundaries(
-    solver: CandidateSolver, asked: FieldOptions, settings: Settings
+    solver: Trials, asked: FieldOptions, settings: Settings | SnapshotSettings
 ) -> list[Candidate]:
     """Return a candidate for each boundary that the run may have had, the best first."""
     tried, boundary = [solver.run(asked)], settings.boundary
-    is_implied = solver.mesh.geometry.is_curved or (solver.is_cosmological and not boundary.warning)
+    is_implied = not solver.has_choice_of_boundary or (
+        solver.is_cosmological and not boundary.warning
+    )
     if boundary.is_stated or is_implied:
         return tried
 
@@ -92,7 +117,7 @@ def _try_boundaries(
     tried += filter(None, map(attempt, ("isolated", "periodic")))
     tried.sort(key=lambda candidate: candidate.agreement.misfit)
     # One more boundary is one more chance of a lucky fit, so it must be clearly better.
-    if len(solver.mesh.names) == 3 and not solver.agrees(tried[0].agreement):
+    if solver.is_volume and not solver.agrees(tried[0].agreement):
         other = attempt(STRATIFIED)
         if other and other.agreement.misfit < tried[0].agreement.misfit / 2:
             tried.insert(0, other)
@@ -103,7 +128,7 @@ class Comparison:
     """The result of `compare`, which prints as a report.
 
     "Native" is the code's own potential, and "exact" is this package's. Every leaf cell counts
-    once, whatever its size.
+    once, whatever its size. Without a mesh, every particle does.
 
     Attributes
     ----------
@@ -120,7 +145,10 @@ class Comparison:
     scale : float
         The slope of native against exact, fitted with an intercept.
     by_level : astropy.table.QTable
-        The same four numbers for each refinement level, from its own cells alone.
+        The same four numbers for each refinement level, from its own cells alone. It has no rows
+        without a mesh.
+    by_type : astropy.table.QTable
+        The same for each particle type of a snapshot. It has no rows with a mesh.
     code : str
         The name of the simulation code.
     native : tuple of str
@@ -149,9 +177,9 @@ class Comparison:
 
     def __init__(
         self,
-        solver: CandidateSolver,
+        solver: CandidateSolver | SnapshotTrials,
         candidate: Candidate,
-        asked: Settings,
+        asked: Settings | SnapshotSettings,
         fitted: bool,
         rejected: list[Candidate],
     ) -> None:
@@ -159,7 +187,7 @@ class Comparison:
         self._solver, self._candidate = solver, candidate
         self._asked, self._rejected = asked, rejected
         self.code = asked.code.name
-        self.native = solver.field.field
+        self.native = solver.native_field
         self.offset = ds.quan(agreement.offset, "erg/g").to(ds.unit_system["specific_energy"])
         self.rms, self.max = agreement.rms, agreement.max
         self.scale = agreement.scale
@@ -169,22 +197,29 @@ class Comparison:
         self.boundary_is_chosen = bool(rejected)
         self.particles = candidate.settings.particles
         self.agrees = solver.agrees(agreement)
-        self.causes = [] if self.agrees else diagnose(solver, candidate)
-        self._levels = solver.cells.levels()
-        self.by_level = self._table()
+        if isinstance(solver, SnapshotTrials):
+            self.causes = [] if self.agrees else solver.diagnose(candidate)
+            levels, types = {}, solver.groups()
+        else:
+            self.causes = [] if self.agrees else diagnose(solver, candidate)
+            levels, types = solver.groups(), {}
+        self.by_level = self._table(levels, ("level", "cells"))
+        self.by_type = self._table(types, ("type", "particles"))
 
-    def _table(self) -> QTable:
-        rows = []
-        for level in np.unique(self._levels):
-            own = self._levels == level
-            figures = Agreement.of(self._solver.native[own], self._candidate.ours[own])
-            rows.append((int(level), np.count_nonzero(own), *figures[:4]))
-        table = QTable(rows=rows, names=("level", "cells", "offset", "rms", "max", "scale"))
+    def _table(self, groups: dict[int, Ints] | dict[str, Ints], names: tuple[str, str]) -> QTable:
+        native, ours = np.ravel(self._candidate.native), np.ravel(self._candidate.ours)
+        rows = [
+            (group, len(own), *Agreement.of(native[own], ours[own])[:4])
+            for group, own in groups.items()
+        ]
+        table = QTable(rows=rows or None, names=(*names, "offset", "rms", "max", "scale"))
         table["offset"].unit = "erg/g"
         return table
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Draw slices of both potentials and of their residual, and the residual by level.
+
+        A snapshot's particles are drawn as dots, and its residual is grouped by type.
 
         Parameters
         ----------
@@ -203,7 +238,10 @@ class Comparison:
         >>> result.plot().axes[-1].get_ylabel()  # doctest: +ELLIPSIS
         'residual (% of the RMS of ...)'
         """
-        figure = comparison_figure(self._solver, self._candidate, self._levels)
+        if isinstance(self._solver, SnapshotTrials):
+            figure = snapshots.comparison_figure(self._solver, self._candidate)
+        else:
+            figure = figures.comparison_figure(self._solver, self._candidate)
         if path is not None:
             figure.savefig(path, dpi=200, bbox_inches="tight")
         return figure
@@ -214,8 +252,8 @@ class Comparison:
         Returns
         -------
         dict
-            The attributes in cgs, with `by_level` as a list of dicts, and any ``remarks`` on the
-            code's potential.
+            The attributes in cgs, with `by_level` (or a snapshot's `by_type`) as a list of dicts,
+            and any ``remarks`` on the code's potential.
 
         Examples
         --------
@@ -225,26 +263,27 @@ class Comparison:
         ['level', 'cells', 'offset', 'rms', 'max', 'scale']
         """
 
-        def plain(value: "np.integer | np.floating | Quantity") -> float | None:
-            number = getattr(value, "value", value).item()
-            return number if math.isfinite(number) else None
+        def plain(value: "np.generic | Quantity") -> float | str | None:
+            item = getattr(value, "value", value).item()
+            return item if isinstance(item, str) or math.isfinite(item) else None
 
+        key = "by_type" if len(self.by_type) else "by_level"
         names = "code native rms max scale G_is_fitted boundary boundary_is_chosen particles"
         return {name: getattr(self, name) for name in (*names.split(), "agrees", "causes")} | {
             "offset": self._candidate.agreement.offset,
             "G": float(self.G.to(G_CGS)),
             "remarks": self._asked.record.remarks,
-            "by_level": [
-                {name: plain(row[name]) for name in row.colnames} for row in self.by_level
-            ],
+            key: [{name: plain(row[name]) for name in row.colnames} for row in getattr(self, key)],
         }
 
     def __str__(self) -> str:
         asked, used = self._asked, self._candidate.settings
-        in_code_units = float(self.G.to(CODE_G))
+        is_mesh = isinstance(asked, Settings)
+        code_g = CODE_G if is_mesh else asked.record.G_units
+        in_code_units = float(self.G.to(code_g))
         g = f"G = {float(self.G.to(G_CGS)):.5g} {G_CGS}, {asked.G.reason}."
         if self.G_is_fitted:
-            guess = f" The guess, {float(asked.G.value.to(CODE_G)):.4g}, did not agree."
+            guess = f" The guess, {float(asked.G.value.to(code_g)):.4g}, did not agree."
             g = (
                 f"The run does not record G, so it was fitted: G = {in_code_units:.4g} in code "
                 f"units (4πG = {4 * math.pi * in_code_units:.4g}). The scale is thus no check."
@@ -261,7 +300,8 @@ class Comparison:
         verdict = "agrees with" if self.agrees else "DIFFERS from"
         paragraphs = [
             f"{self._solver.ds}: {self.code}'s potential {self.native} {verdict} the exact one.",
-            f"Over {self._levels.size:,} leaf cells: rms {self.rms:.1e}, max {self.max:.1e}, scale "
+            f"Over {self._candidate.ours.size:,} {'leaf cells' if is_mesh else 'particles'}: "
+            f"rms {self.rms:.1e}, max {self.max:.1e}, scale "
             f"{self.scale:.3f}, offset {float(self.offset):.3g} {unit}.",
             f"Mass: {used.mass_text}.",
             g,
@@ -269,25 +309,28 @@ class Comparison:
         ]
         if self._solver.is_cosmological and "isolated" not in used.boundary_text:
             paragraphs.append("Both are peculiar potentials, in proper units.")
+        if getattr(asked.record, "own_term", None):
+            paragraphs.append(f"What {self.code} adds for each particle's own mass was taken off.")
         paragraphs += [f"Of {self.code}'s potential: {text}." for text in asked.record.remarks]
         paragraphs += [f"Likely cause: {cause}" for cause in self.causes]
         if not self.agrees and not self.causes:
             paragraphs.append(
-                "No usual cause explains it. Look at plot() for where the two differ: coarse "
-                "cells and a code's own boundary values can leave a few per cent, and a shear or "
-                "an external potential that the output does not record can leave more."
+                "No usual cause explains it. Look at plot() for where the two differ: "
+                + (_UNEXPLAINED_ON_CELLS if is_mesh else _UNEXPLAINED_ON_PARTICLES)
             )
         paragraphs.append(
             "A stored potential may lag the density by up to a time step, which shows where the "
             "mass moves fast."
         )
         lines = [textwrap.fill(text, 100, subsequent_indent="  ") for text in paragraphs]
-        if len(self.by_level) > 1:
-            lines.append("level      cells      rms      max   scale")
+        table, width = (self.by_level, 5) if is_mesh else (self.by_type, 10)
+        if len(table) > 1:
+            group, count = table.colnames[:2]
+            lines.append(f"{group:{width}} {count:>10}      rms      max   scale")
             lines += [
-                f"{row['level']:5} {row['cells']:10,} {row['rms']:8.1e} {row['max']:8.1e} "
+                f"{row[group]:{width}} {row[count]:10,} {row['rms']:8.1e} {row['max']:8.1e} "
                 f"{row['scale']:7.3f}"
-                for row in self.by_level
+                for row in table
             ]
         return "\n".join(lines)
 

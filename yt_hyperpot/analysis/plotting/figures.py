@@ -1,13 +1,19 @@
 """The figures of a potential, and of a comparison."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...mesh import Mesh
-from ..comparison.candidates import Candidate, CandidateSolver
+from ..comparison.candidates import CandidateSolver
+from ..comparison.trials import Candidate
 from .planes import PlotPlane, potential_scale
+
+RESIDUAL_LABEL = r"residual (% of the RMS of $\psi$)"
 
 
 def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
@@ -22,9 +28,9 @@ def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
     return figure
 
 
-def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Ints) -> Figure:
+def comparison_figure(solver: CandidateSolver, candidate: Candidate) -> Figure:
     """Return a figure of both potentials and their residual, and of the residual by level."""
-    ours, agreement, code = candidate.ours, candidate.agreement, candidate.settings.code.name
+    ours, agreement = candidate.ours, candidate.agreement
     native = solver.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
     plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()))
@@ -41,31 +47,33 @@ def comparison_figure(solver: CandidateSolver, candidate: Candidate, levels: Int
     plane.draw(first, factor * ours, label, **limits)
     plane.draw(second, factor * native, label, **limits)
     limit = np.nanmax(np.abs(plane.pick(residual))) or 1
-    measure = r"residual (% of the RMS of $\psi$)"
-    plane.draw(third, residual, measure, cmap="RdBu_r", vmin=-limit, vmax=limit)
-
-    present = np.unique(levels)
-    last.axhline(0, color="0.7", linewidth=0.8)
-    last.boxplot(
-        [residual[levels == level] for level in present],
-        positions=present,
-        whis=(0, 100),
-        widths=0.5,
-        medianprops={"color": "C3"},
-    )
+    plane.draw(third, residual, RESIDUAL_LABEL, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    draw_quartiles(last, residual, solver.groups(), "refinement level")
     last.set_box_aspect(height / width)
-    last.set(xlabel="refinement level", ylabel=measure)
-    titles = [
-        "exact",
-        f"{code}, less the offset",
-        f"{code} − exact − offset",
-        "quartiles and range",
-    ]
-    for letter, panel, title in zip("abcd", (first, second, third, last), titles, strict=True):
-        panel.set_title(f"({letter}) {title}", loc="left")
-    figures = f"rms {agreement.rms:.2%}, scale {agreement.scale:.3f}"
-    figure.suptitle(", ".join(filter(None, [str(solver.ds), plane.title])) + f": {figures}")
+    subject = ", ".join(filter(None, [str(solver.ds), plane.title]))
+    label_comparison(figure, (first, second, third, last), candidate, subject)
     return figure
+
+
+def draw_quartiles(
+    panel: Axes, residual: Floats, groups: dict[int, Ints] | dict[str, Ints], label: str
+) -> None:
+    """Draw the quartiles and the range of a residual, for each group of its flat indices."""
+    panel.axhline(0, color="0.7", linewidth=0.8)
+    values = [residual.ravel()[own] for own in groups.values()]
+    panel.boxplot(values, whis=(0, 100), widths=0.5, medianprops={"color": "C3"})
+    panel.set(xlabel=label, ylabel=RESIDUAL_LABEL, xticklabels=list(map(str, groups)))
+
+
+def label_comparison(
+    figure: Figure, panels: Sequence[Axes], candidate: Candidate, subject: str
+) -> None:
+    """Give a comparison's figure and its four panels their titles."""
+    code, agreement = candidate.settings.code.name, candidate.agreement
+    titles = "exact", f"{code}, less the offset", f"{code} − exact − offset", "quartiles and range"
+    for letter, panel, title in zip("abcd", panels, titles, strict=True):
+        panel.set_title(f"({letter}) {title}", loc="left")
+    figure.suptitle(f"{subject}: rms {agreement.rms:.2%}, scale {agreement.scale:.3f}")
 
 
 def _panel_size(plane: PlotPlane) -> tuple[float, float]:

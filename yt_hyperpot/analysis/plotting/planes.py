@@ -26,10 +26,7 @@ class PlotPlane:
         centre = mesh.tabulate(lambda axis: axis.centres, slice(cell, cell + 1))[0]
         through = dict(zip(geometry.axes, centre, strict=True))
         lengths = [axis for axis in mesh.axes if not geometry.is_angle(axis.name)]
-        extent = ds.quan(max(axis.extent for axis in lengths), "code_length")
-        unit = _length_unit(ds, extent)
-        factor, self._unit = _to_order_one(float(extent.to(unit)), unit.replace("_", " "))
-        self._factor = factor * float(ds.quan(1.0, "code_length").to(unit))
+        self._factor, self._unit = length_scale(ds, max(axis.extent for axis in lengths))
         self.title = ""
         self.is_line = len(mesh.axes) == 1
         if self.is_line:
@@ -90,6 +87,14 @@ def _to_order_one(size: float, unit: str) -> tuple[float, str]:
     """Return a power of ten that shrinks numbers which would crowd an axis, and the new unit."""
     power = math.floor(math.log10(size or 1))
     return (10.0**-power, f"$10^{{{power}}}$ {unit}") if abs(power) > 2 else (1, unit)
+
+
+def length_scale(ds: Dataset, extent: float) -> tuple[float, str]:
+    """Return the factor that takes code lengths up to `extent` to handy numbers, and their unit."""
+    size = ds.quan(extent, "code_length")
+    unit = _length_unit(ds, size)
+    factor, name = _to_order_one(float(size.to(unit)), unit.replace("_", " "))
+    return factor * float(ds.quan(1.0, "code_length").to(unit)), name
 
 
 def potential_scale(ds: Dataset, potential: Floats) -> tuple[float, str]:

@@ -1,0 +1,131 @@
+"""The gravity of some point masses on each other and on other points, in code units with G = 1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ...cache import cached_sum
+from ...core.options import Options
+from ...core.quantities import Quantity
+from ...engines.particles import MassTree
+from ...runtime.communicator import SERIAL, Communicator
+
+
+class Masses(NamedTuple):
+    """Some point masses, with a row for each."""
+
+    positions: Floats
+    masses: Floats
+    softenings: Floats
+    """The support radius of each one's cubic spline, or 0."""
+
+    def subset(self, chosen: Ints | Bools) -> "Masses":
+        """Return some of the masses."""
+        return Masses(*(column[chosen] for column in self))
+
+
+def as_periods(lengths: Floats) -> tuple[float, float, float]:
+    """Return three periods in the form that the engines take."""
+    x, y, z = map(float, lengths)
+    return x, y, z
+
+
+class Body:
+    """Point masses under one boundary. Results have the shape [component, point].
+
+    `periods` are 0 along an open axis. Of the `options`, the tolerance, the workers and the cache
+    are used.
+    """
+
+    def __init__(self, masses: Masses, periods: Floats, options: Options) -> None:
+        self.masses, self.periods, self._options = masses, periods, options
+        self._pool = options.execution().pool
+
+    def at_masses(self, quantity: Quantity, comm: Communicator = SERIAL) -> Floats:
+        """Return the field at each mass, of the others and of all periodic images."""
+
+        def solve() -> Floats:
+            if comm.size == 1:
+                return self._tree.at_masses(quantity)
+            return comm.sum(self._own_share(quantity, comm))
+
+        return self._cached(quantity, len(self.masses.masses), (), solve, comm)
+
+    def at_particles(
+        self, others: Masses, quantity: Quantity, comm: Communicator = SERIAL
+    ) -> Floats:
+        """Return the field at particles that are not among the masses, with their own softening."""
+
+        def solve() -> Floats:
+            own = comm.shares(len(others.masses))[comm.rank]
+            values = np.zeros((quantity.components, len(others.masses)))
+            values[:, own] = self.at(others.positions[own], quantity, others.softenings[own])
+            return comm.sum(values)
+
+        targets = others.positions, others.softenings
+        return self._cached(quantity, len(others.masses), targets, solve, comm)
+
+    def at(self, points: Floats, quantity: Quantity, softenings: Floats | None = None) -> Floats:
+        """Return the field at massless points, which may have softenings of their own."""
+        if not (len(points) and len(self.masses.masses)):
+            return np.zeros((quantity.components, len(points)))
+        values = self._tree.at(np.ascontiguousarray(points), quantity, softenings)
+        return values.reshape(-1, len(points))
+
+    def _own_share(self, quantity: Quantity, comm: Communicator) -> Floats:
+        """Return the field at this rank's slab of the masses, and 0 at all the others."""
+        positions = self.masses.positions
+        order = np.argsort(positions[:, np.ptp(positions, axis=0).argmax()], kind="stable")
+        is_own = np.zeros(len(order), bool)
+        is_own[order[comm.shares(len(order))[comm.rank]]] = True
+        values, own = np.zeros((quantity.components, len(order))), self.masses.subset(is_own)
+        if is_own.any():
+            # Two sums keep each mass's own term out, which would otherwise have to cancel.
+            rest = Body(self.masses.subset(~is_own), self.periods, self._options)
+            values[:, is_own] = rest.at(own.positions, quantity, own.softenings)
+            values[:, is_own] += self._tree_of(own).at_masses(quantity).reshape(len(values), -1)
+        return values
+
+    @cached_property
+    def _tree(self) -> MassTree:
+        return self._tree_of(self.masses)
+
+    def _tree_of(self, masses: Masses) -> MassTree:
+        positions, weights, softenings = map(np.ascontiguousarray, masses)
+        return MassTree(
+            positions,
+            weights,
+            softenings,
+            as_periods(self.periods),
+            self._options.tolerance,
+            self._pool,
+        )
+
+    def _cached(
+        self,
+        quantity: Quantity,
+        count: int,
+        targets: Sequence[Floats],
+        solve: Callable[[], Floats],
+        comm: Communicator,
+    ) -> Floats:
+        shape = quantity.components, count
+        if not (count and len(self.masses.masses)):
+            return np.zeros(shape)
+        description = {
+            "quantity": quantity.name,
+            "periods": [float(period) for period in self.periods],
+            "tolerance": float(self._options.tolerance),
+        }
+        return cached_sum(
+            self._options.cache_folder,
+            description,
+            (*self.masses, *targets),
+            shape,
+            lambda: solve().reshape(shape),
+            replace(self._options.execution(), comm=comm),
+        )

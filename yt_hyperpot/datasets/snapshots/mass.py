@@ -1,0 +1,164 @@
+"""The masses of a snapshot that attract, and those of them that a container holds."""
+
+import re
+
+import numpy as np
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
+
+from ..._typing import Bools, Floats
+from ...core.units import measure
+from ...engines.particles import count_coincident
+from ...point_masses import PointMasses
+from ...runtime.warnings import warn
+from .. import yt_compat
+from ..caveats import warn_once
+from ..containers import is_cut_region, uncut
+from ..softening import code_lengths, one_for_each
+from .body import Masses, as_periods
+from .particles import ParticleTable
+from .settings import SnapshotSettings, gas_type, types_on_disk
+from .softenings import common_length, read_softenings
+
+# Gas whose centres lie outside a container is mentioned above this share of the container's mass.
+_NOTABLE_SHARE = 0.01
+
+
+class SnapshotMass:
+    """A snapshot's particles, followed by the user's own masses. It is read when it is made.
+
+    Attributes
+    ----------
+    table : ParticleTable
+        The particles on disk, which have the first rows.
+    everything : Masses
+        All the rows, whether they attract or not.
+    is_chosen : array of bool
+        The rows that attract, or that would without a `source`.
+    """
+
+    def __init__(self, ds: Dataset, settings: SnapshotSettings) -> None:
+        self.ds, self.settings = ds, settings
+        self.table = table = ParticleTable(ds, settings.record)
+        is_chosen = table.is_among(settings.particles)
+        own = Masses(table.centres, table.masses, read_softenings(table, settings, is_chosen))
+        parts = [own, *(_in_code_units(ds, settings, masses) for masses in settings.added)]
+        self.everything = (
+            Masses(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else own
+        )
+        added = len(self.everything.masses) - len(table)
+        self.is_chosen = np.append(is_chosen, np.ones(added, bool))
+        self._note_missing_particles()
+        self._warn_of_clipping()
+        self._warn_of_coincident_masses()
+
+    def chosen_in(self, container: YTDataContainer) -> Bools:
+        """Return which rows attract and are in a container. yt's own list of them decides that."""
+        table, is_in = self.table, np.zeros(len(self.is_chosen), bool)
+        # yt may be part of the way through the container's chunks.
+        data = yt_compat.unread_copy(container)
+        for kind in [_type_of_cut(data)] if is_cut_region(data) else self.settings.drawn_on:
+            is_in[table.rows(data, kind)] = True
+        if len(is_in) > len(table) and not is_cut_region(data):
+            is_in[len(table) :] = _holds(data, self.everything.positions[len(table) :])
+        is_in &= self.is_chosen
+        self._warn_of_kernels(data, is_in)
+        return is_in
+
+    def _warn_of_kernels(self, data: YTDataContainer, is_in: Bools) -> None:
+        """yt lists an SPH particle in a container if its kernel reaches into that."""
+        if (gas := gas_type(self.ds)) is None or is_in[self.is_chosen].all():
+            return
+        rows = np.flatnonzero(is_in[self.table.spans[gas]]) + self.table.spans[gas].start
+        outside = self.table.masses[rows[~_holds(data, self.table.positions[rows])]].sum()
+        if outside > _NOTABLE_SHARE * self.everything.masses[is_in].sum():
+            warn_once(
+                self.ds,
+                "yt counts a gas particle in a container if its smoothing kernel reaches in, and "
+                "so does its gravity. Part of this container's mass has its centre outside. To "
+                "select by centres, pass a particle filter as point_masses=.",
+            )
+
+    def _note_missing_particles(self) -> None:
+        totals = self.ds.particle_type_counts | self.settings.record.counts
+        kinds = self.settings.drawn_on
+        total = sum(int(totals.get(kind, 0)) for kind in kinds)
+        missing = total - sum(len(self.table.every_row(kind)) for kind in kinds)
+        if missing > 0:
+            self.settings.notes = [f"without {missing:,} particles that yt did not load"]
+            warn_once(
+                self.ds,
+                f"Its self-gravity leaves out {missing:,} of its {total:,} particles, which yt did "
+                "not load. They lie outside the bounding_box, or in a file that is missing. Load "
+                "it with a box that holds them all, and with all of its files.",
+            )
+
+    def _warn_of_clipping(self) -> None:
+        """yt clips Tipsy's positions to its domain (frontends/tipsy/io.py, `_fill_fields`)."""
+        if not self.settings.record.is_clipped:
+            return
+        domain, slack, positions = self.settings.domain, np.finfo(float).eps, self.table.positions
+        on_face = (positions <= domain.left + slack) | (positions >= domain.right - slack)
+        if count := np.count_nonzero(on_face.any(axis=1)):
+            warn_once(
+                self.ds,
+                f"{count:,} particles lie on the faces of yt's domain. yt moves there any that lie "
+                "outside it, and their gravity would then be wrong. Load the snapshot with a "
+                "bounding_box that holds them all.",
+            )
+
+    def _warn_of_coincident_masses(self) -> None:
+        is_sharp = (
+            self.is_chosen & (self.everything.softenings == 0) & (self.everything.masses != 0)
+        )
+        if count := count_coincident(
+            self.everything.positions[is_sharp], as_periods(self.settings.periods)
+        ):
+            warn(
+                f"{count:,} unsoftened particles of {self.ds} are coincident with another. They "
+                "leave each other out, since their gravity would be infinite. Pass softening= to "
+                "include such pairs."
+            )
+
+
+def _type_of_cut(region: YTDataContainer) -> str:
+    """Return the one type that a cut region holds: that of the fields in its conditions.
+
+    yt applies the cut's mask to any other type that happens to have as many particles.
+    """
+    kinds = set(re.findall(r"""obj\[[\s(]*["'](\w+)["']\s*,""", " ".join(region.conditionals)))
+    if len({types_on_disk(region.ds, kind) for kind in kinds}) != 1:
+        raise ValueError(
+            "Without a mesh, a cut region's conditions must name fields of one particle type, as "
+            "in obj['gas', 'density']. To select from several, use particle filters."
+        )
+    return min(kinds)
+
+
+def _holds(data: YTDataContainer, positions: Floats) -> Bools:
+    """Return whether a container's shape holds each of some points."""
+    is_in = uncut(data).selector.select_points(*np.array(positions.T, order="C"), 0.0)
+    return np.zeros(len(positions), bool) if is_in is None else is_in
+
+
+def _in_code_units(ds: Dataset, settings: SnapshotSettings, given: PointMasses) -> Masses:
+    """Return the user's own masses. As on a mesh, one length softens them if they are not."""
+    sides = (0 if side is None else side for side in given.periods or ())
+    periods = [float(code_lengths(ds, side, "periods")) for side in sides]
+    if any(periods) and not np.allclose(periods, settings.periods, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"The hp.PointMasses has other periods than the gravity of {ds}, whose are "
+            f"{settings.periods.tolist()} in code units, with 0 for an open axis. Leave periods "
+            "out, as boundary= sets them for all of the mass."
+        )
+    positions, weights = (
+        code_lengths(ds, given.positions, "positions"),
+        measure(given.masses, "masses"),
+    )
+    unit = 1 if weights.unit is None else weights.factor_to("g", "a mass") / settings.grams
+    lengths = code_lengths(ds, given.softening, "softening")
+    if not lengths.any() and (common := common_length(ds, settings.asked.softening)) is not None:
+        lengths = common
+    return Masses(
+        positions, unit * weights.values, one_for_each(lengths, len(positions), "softening")
+    )
