@@ -53,7 +53,10 @@ class Gravity:
     boundary : str or tuple of str
         "isolated", "periodic", or one of them for each axis.
     particles : tuple of str
-        The particle types whose mass is included.
+        The particle types whose mass is deposited.
+    point_masses : tuple of str
+        The types that are point masses, with "central" for the run's central mass and
+        "hp.PointMasses" for the caller's own.
 
     Examples
     --------
@@ -75,6 +78,7 @@ class Gravity:
         self.G = self._units.quantity(float(g.to(G_CGS)), G_CGS) if self._is_astropy else g
         self.boundary = self._settings.boundary_option
         self.particles = self._settings.particles
+        self.point_masses = self._settings.point_mass_names
 
     @property
     def potential_field(self) -> FieldName:
@@ -304,7 +308,13 @@ class Gravity:
 
     @warns_at_caller
     def rotation_curve(
-        self, radii: ArrayLike, *, center: Centre | None = None, normal: Normal | None = None
+        self,
+        radii: ArrayLike,
+        *,
+        center: Centre | None = None,
+        normal: Normal | None = None,
+        components: bool = False,
+        shells: bool = False,
     ) -> QTable:
         """Return the circular velocity in the midplane and the gravitational torque, at some radii.
 
@@ -319,6 +329,12 @@ class Gravity:
             cylindrical one's midplane.
         normal : {'x', 'y', 'z'} or 3-vector, optional
             The disc's normal on a Cartesian mesh; by default z, or the axis that a 2-D mesh lacks.
+        components : bool, default False
+            Whether to give the velocity, the acceleration and the mass of each component too. The
+            columns end in ``_gas``, in each deposited particle type, and in ``_point_masses``.
+        shells : bool, default False
+            Whether to take v² = GM/r from the mass within spheres, and not the mean pull in the
+            midplane. M includes mirror and wedge images, and the table has no torques.
 
         Returns
         -------
@@ -337,7 +353,7 @@ class Gravity:
         >>> print(curve["circular_velocity"].to("km/s").round(-1))
         [160.  80.] km / s
         """
-        return rotation_curve(self._results, radii, center, normal)
+        return rotation_curve(self._results, radii, center, normal, components, shells)
 
     def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
         if isinstance(results := self._any_results, SnapshotResults):

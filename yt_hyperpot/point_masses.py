@@ -98,6 +98,7 @@ class PointMasses:
         if self._has_units:
             self._centimetres = self._positions.factor_to("cm", "a length")
             self._grams, self._g = self._masses.factor_to("g", "a mass"), physical_g()
+        self._given_g = G
         if G is not None:
             self._g, has_units = read_g(G)
             self._require_same_kind("G", has_units)
@@ -172,6 +173,23 @@ class PointMasses:
         if not any(self._periods):
             return None
         return tuple(period and _as_given(period) for period in self._periods)
+
+    @property
+    def G(self) -> "Number | None":
+        """The gravitational constant, which cannot be changed.
+
+        Returns
+        -------
+        number, quantity or None
+            G as it was given, or None for the default.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> hp.PointMasses([[0, 0, 0]], 1, G=2).G
+        2
+        """
+        return self._given_g
 
     def potential(self, at: ArrayLike | None = None) -> Values:
         """Return the potential at the masses, or at any points.

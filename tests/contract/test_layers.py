@@ -18,6 +18,7 @@ LAYERS = [
     "cache _released_pickles",
     "pipeline",
     "point_masses solver",
+    "point_source",
     "datasets",
     "analysis",
     "gravity",

@@ -66,7 +66,7 @@ class EnergyBudget:
     Attributes
     ----------
     mass : quantity
-        The mass of the gas and of the particles that attract.
+        The mass of the gas and of the particles and point masses that attract.
     bulk_velocity : quantity
         The velocity of the centre of mass, in Cartesian components.
     gravitational : quantity
@@ -161,7 +161,7 @@ def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> Ene
         None if value is None else units.energy(value) for value in map(terms.integral, gas_terms)
     )
     return EnergyBudget(
-        mass=units.quantity(terms.masses.sum(), "g"),
+        mass=units.quantity(terms.total_mass, "g"),
         bulk_velocity=units.quantity(bulk_velocity, "cm/s"),
         gravitational=units.energy(gravitational),
         kinetic=units.energy(kinetic),

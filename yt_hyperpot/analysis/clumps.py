@@ -52,9 +52,8 @@ def _is_bound(
     results = registered_results(ds, name)
     require_finite_body(results.settings)
     fields = Gas(ds, results.settings).fields(use_thermal_energy, use_magnetic_energy)
-    terms = Energetics(
-        results, clump, _particle_types(results, use_particles), fields, num_threads or None
-    )
+    kinds = _particle_types(results, use_particles)
+    terms = Energetics(results, clump, kinds, fields, num_threads or None, use_particles)
     support = terms.motion[0]
     for term, option, is_used in (
         ("heat", "thermal", use_thermal_energy),
@@ -65,7 +64,7 @@ def _is_bound(
                 raise ValueError(f"{ds} has no {option} energy. Pass use_{option}_energy=False.")
             terms.announce([term])
             support += energy
-    if not terms.masses.any():
+    if terms.is_empty:
         return False
     return terms.binds(support) if truncate else -terms.self_energy >= support
 
@@ -74,7 +73,9 @@ def _energy(name: str, clump: Clump, use_particles: bool = True) -> tuple[str, u
     """Return the format and the value of a clump's self-energy, as yt's info items do."""
     ds = clump.data.ds
     results = registered_results(ds, name)
-    terms = Energetics(results, clump, _particle_types(results, use_particles))
+    terms = Energetics(
+        results, clump, _particle_types(results, use_particles), has_point_masses=use_particles
+    )
     energy = ResultUnits(ds, results.settings).energy(terms.self_energy)
     return f"Gravitational self-energy: %.6e {energy.units}.", energy
 
@@ -89,7 +90,9 @@ def _virial_parameter(
     """Return the format and the value of a clump's virial parameter."""
     ds = clump.data.ds
     results = registered_results(ds, name)
-    terms = Energetics(results, clump, _particle_types(results, use_particles))
+    terms = Energetics(
+        results, clump, _particle_types(results, use_particles), has_point_masses=use_particles
+    )
     budget = budget_of(ResultUnits(ds, results.settings), terms)
     return "Virial parameter: %.6g.", budget.virial_parameter(
         use_thermal_energy, use_magnetic_energy
@@ -109,6 +112,7 @@ def _particle_types(results: ResultStore, use_particles: bool) -> tuple[str, ...
         return settings.particles
     recorded = settings.record.particles
     kinds = massive_types(ds) if recorded is None else recorded
+    kinds = tuple(kind for kind in kinds if kind not in settings.point_masses.covered)
     if kinds:
         warn_once(
             ds,

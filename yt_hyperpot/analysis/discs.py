@@ -1,7 +1,8 @@
 """A disc's rotation curve, and the torque that its own gravity puts on it."""
 
 import math
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Literal
 
 import astropy.units as u
 import numpy as np
@@ -9,17 +10,32 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 from yt.funcs import parse_center_array
 
-from .._typing import Floats, Ints
+from .._typing import Floats
 from ..core.inputs import Coordinates, require_finite
 from ..core.quantities import ACCELERATION, POTENTIAL
-from ..core.units import measure
+from ..core.units import G_CGS, measure
+from ..datasets import binding
 from ..datasets.body import Body
 from ..datasets.containers import is_round
+from ..datasets.held_masses import shared_grams
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
+from ..engines.masses_on_meshes.images import nearest_offsets, periods_of
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.geometry import CYLINDRICAL
 from ..mesh.locating import Locator
+from .rotation_table import (
+    Contribution,
+    Midplane,
+    check_switches,
+    in_shells,
+    mean_radial_pull,
+    read_normal,
+    require_whole_spheres,
+    rotation_table,
+    sum_within,
+)
+from .spheres import mass_in_spheres, spread_within
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
 
@@ -28,44 +44,90 @@ Centre = ArrayLike | Coordinates | str | tuple[str, str | tuple[str, str]]
 Normal = Literal["x", "y", "z"] | ArrayLike
 
 
-class Midplane(NamedTuple):
-    """The plane in which a disc rotates."""
-
-    centre: Floats
-    """The centre of rotation, in Cartesian code units."""
-    axes: Floats
-    """Rows of unit vectors: two in the plane, and its normal."""
-
-
 def rotation_curve(
-    results: ResultStore, radii: ArrayLike, center: Centre | None, normal: Normal | None
+    results: ResultStore,
+    radii: ArrayLike,
+    center: Centre | None,
+    normal: Normal | None,
+    components: bool = False,
+    shells: bool = False,
 ) -> QTable:
     """Return the table that `Gravity.rotation_curve` describes."""
+    check_switches(components=components, shells=shells)
     settings = results.settings
+    infinite = settings.one_cell_problem.kernel.infinite
+    if shells and infinite:
+        raise ValueError(
+            "With an infinite axis, spheres do not give the gravity. Leave out shells."
+        )
     radii, plane = _read_radii(results, radii), _read_plane(results, center, normal)
-    body, centimetres = results.body(), settings.centimetres
-    inward = -_mean_radial_acceleration(results, plane, radii)
-    squared = inward * radii * centimetres
-    low, high, masses, torques = _annuli(results, body, plane)
-    geometry, bounds = settings.domain.geometry, radii
-    if geometry.is_curved:
-        # Within a curved cell, mass is spread evenly in r² or r³.
-        bounds, low, high = (geometry.volume_coordinate("r", r) for r in (radii, low, high))
-    mass, _ = _enclosed(bounds, low, high, masses)
-    torque, slope = _enclosed(bounds, low, high, torques)
-    if geometry.is_curved:
-        slope *= (3 if geometry.is_spherical else 2) * geometry.volume_factor("r", radii)
-    per_length = u.cm**-settings.one_cell_problem.kernel.infinite
-    columns = {
-        "radius": radii * centimetres * u.cm,
-        "circular_velocity": np.sqrt(np.where(squared >= 0, squared, np.nan)) * u.cm / u.s,
-        "radial_acceleration": -inward * u.cm / u.s**2,
-        "enclosed_mass": mass * u.g * per_length,
-        "torque_per_radius": slope / centimetres * u.erg / u.cm * per_length,
-        "enclosed_torque": torque * u.erg * per_length,
+    body = results.body()
+    cells = _by_type(body) if components else {"cells": body.without_point_masses()}
+    parts = (_in_spheres if shells else _in_midplane)(body, cells, plane, radii)
+    table = rotation_table(radii, plane, settings.centimetres, parts, components, infinite)
+    if not shells:
+        torque, slope = _torques(results, plane, radii)
+        table["torque_per_radius"] = slope / settings.centimetres * u.erg / u.cm ** (1 + infinite)
+        table["enclosed_torque"] = torque * u.erg / u.cm**infinite
+    return table
+
+
+def _by_type(body: Body) -> dict[str, Body]:
+    """Return the gas and each deposited type as a body of its own."""
+    cells, settings = body.without_point_masses(), body.settings
+    found = {} if body.deposit is None else body.deposit.densities_by_type()
+    densities = {kind: found.get(kind, np.zeros(body.mesh.shape)) for kind in settings.particles}
+    if reserved := densities.keys() & {"gas", "point_masses"}:
+        raise ValueError(
+            f"The particle type {reserved.pop()!r} has the name of another component. Pass a "
+            "filter with another name as particles=."
+        )
+    if settings.density is not None:
+        densities = {"gas": cells.averages - sum(found.values()), **densities}
+    return {name: cells.variant(density) for name, density in densities.items()}
+
+
+def _in_midplane(
+    body: Body, cells: dict[str, Body], plane: Midplane, radii: Floats
+) -> dict[str, Contribution]:
+    """Return each part's mean pull round circles, and its mass within them."""
+    bounds = _volume_bounds(body, plane, radii)
+    parts = {
+        name: Contribution(
+            _mean_radial_acceleration(own, plane, radii),
+            spread_within(*bounds, own.masses().ravel())[0],
+        )
+        for name, own in cells.items()
     }
-    meta = {"center": plane.centre * centimetres * u.cm, "normal": plane.axes[2].tolist()}
-    return QTable(columns, meta=meta)
+    if (source := body.point_source) is not None:
+        periods, tolerance = periods_of(body.problem), body.problem.tolerance
+        pull = mean_radial_pull(
+            source.with_images, plane, radii, periods, tolerance, body.execution.pool
+        )
+        parts["point_masses"] = Contribution(
+            pull * source.scale.of(ACCELERATION, body.mesh),
+            sum_within(
+                radii, _radii_of(body, plane, source.masses.positions), shared_grams(source)
+            ),
+        )
+    return parts
+
+
+def _in_spheres(
+    body: Body, cells: dict[str, Body], plane: Midplane, radii: Floats
+) -> dict[str, Contribution]:
+    """Return each part's mass within spheres, with its images, and the pull of that mass."""
+    periods, settings = periods_of(body.problem), body.settings
+    require_whole_spheres(radii, periods)
+    grams: dict[str, Floats] = {}
+    if cells:
+        masses = np.array([own.masses().ravel() for own in cells.values()])
+        grams |= zip(cells, mass_in_spheres(body.problem, masses, plane.centre, radii), strict=True)
+    if (source := body.point_source) is not None:
+        distances = np.linalg.norm(plane.offsets(source.with_images.positions, periods), axis=1)
+        grams["point_masses"] = sum_within(radii, distances, source.with_images.masses)
+    g = float(settings.G.value.to(G_CGS))
+    return {name: in_shells(radii * settings.centimetres, own, g) for name, own in grams.items()}
 
 
 def _read_radii(results: ResultStore, radii: ArrayLike) -> Floats:
@@ -93,39 +155,33 @@ def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | No
         raise ValueError("A 1-D Cartesian dataset has no plane to rotate in.")
     missing = [float(name not in domain.axes) for name in geometry.axes]
     default = missing if any(missing) else [0.0, 0.0, 1.0]
-    third = np.array(default) if normal is None else _read_normal(normal)
+    third = np.array(default) if normal is None else read_normal(normal)
     if any(missing) and abs(third @ default) < 1 - 1e-12:
         raise ValueError("A 2-D dataset rotates about its missing axis; leave out normal.")
-    first = np.cross(np.roll(np.eye(3)[np.argmax(np.abs(third))], -1), third)
-    first /= np.linalg.norm(first)
     if center is None:
         centre = _default_centre(results)
         if settings.one_cell_problem.boundary.mirror is not None:
             centre[2] = settings.one_cell_problem.boundary.mirror
     else:
         centre = results.body().placed(_read_centre(results, center)[None])[0]
-    return Midplane(centre, np.array([first, np.cross(third, first), third]))
+    return Midplane.about(centre, third)
 
 
 def _default_centre(results: ResultStore) -> Floats:
     """Return the centre of the domain or of a round source, or else the source's centre of mass."""
     source, body, axes = results.source, results.body(), results.settings.domain.axes
-    if source is None or is_round(source) or not body.averages.any():
+    weights = np.empty(0) if body.point_source is None else shared_grams(body.point_source)
+    if source is None or is_round(source) or not (body.averages.any() or weights.any()):
         middle = results.dataset.ds.domain_center if source is None else source.center
         middle = middle.to_value("code_length")
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
-    masses, centres = np.abs(body.masses()).ravel(), body.mesh.tabulate(lambda axis: axis.centres)
+    masses = np.abs(np.append(body.masses(), weights))
+    centres = body.mesh.tabulate(lambda axis: axis.centres)
+    if body.held is not None:
+        centres = np.vstack([centres, body.held.masses.positions * [n in axes for n in "xyz"]])
     heaviest = centres[masses.argmax()]
-    return heaviest + masses @ _to_nearest_image(body, centres - heaviest) / masses.sum()
-
-
-def _to_nearest_image(body: Body, offsets: Floats) -> Floats:
-    """Change Cartesian offsets, in place, to those of the nearest periodic image."""
-    for name, period in zip(body.mesh.names, body.problem.periods, strict=True):
-        if period:
-            along = offsets[:, "xyz".index(name)]
-            along -= period * np.rint(along / period)
-    return offsets
+    offsets = nearest_offsets(centres - heaviest, periods_of(body.problem))
+    return heaviest + masses @ offsets / masses.sum()
 
 
 def _read_centre(results: ResultStore, center: Centre) -> Floats:
@@ -136,15 +192,6 @@ def _read_centre(results: ResultStore, center: Centre) -> Floats:
     if shape:
         raise ValueError(f"center must be one point, not {len(points)}.")
     return points[0]
-
-
-def _read_normal(normal: Normal) -> Floats:
-    if isinstance(normal, str) and normal in ("x", "y", "z"):
-        return np.eye(3)["xyz".index(normal)]
-    vector = np.empty(0) if isinstance(normal, str) else measure(normal, "normal").values
-    if vector.shape != (3,) or not 0 < (length := np.linalg.norm(vector.astype(float))) < math.inf:
-        raise ValueError(f"normal must be 'x', 'y', 'z' or a non-zero 3-vector, not {normal!r}.")
-    return vector.astype(float) / length
 
 
 def _midplane_height(results: ResultStore, center: Centre | None) -> float:
@@ -170,9 +217,9 @@ def _midplane_height(results: ResultStore, center: Centre | None) -> float:
     return 0.0
 
 
-def _mean_radial_acceleration(results: ResultStore, plane: Midplane, radii: Floats) -> Floats:
+def _mean_radial_acceleration(body: Body, plane: Midplane, radii: Floats) -> Floats:
     """Return the radial acceleration in the midplane, averaged round each circle."""
-    body, geometry = results.body(), results.settings.domain.geometry
+    geometry = body.mesh.geometry
     angles = [_azimuths(body, radius) for radius in radii]
     ring = np.repeat(np.arange(len(radii)), [len(own) for own in angles]).astype(np.intp)
     azimuth, radius = np.concatenate([[], *angles]), radii[ring]
@@ -196,7 +243,7 @@ def _mean_radial_acceleration(results: ResultStore, plane: Midplane, radii: Floa
     halves = (steps[:, None] / 2 * outward)[is_mean]
     ends = np.vstack([points[is_mean] - halves, points[is_mean] + halves])
     inner, outer = body.variant(method="exact").at(ends, POTENTIAL).reshape(2, -1)
-    values[is_mean] = (inner - outer) / (steps[is_mean] * results.settings.centimetres)
+    values[is_mean] = (inner - outer) / (steps[is_mean] * body.settings.centimetres)
     return np.bincount(ring, values, len(radii)) / np.bincount(ring, minlength=len(radii))
 
 
@@ -233,42 +280,62 @@ def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
     return np.where(is_near, np.where(cell >= 0, widths, finest), 0)
 
 
-def _annuli(
-    results: ResultStore, body: Body, plane: Midplane
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return each cell's inner radius, outer radius and mass, and the torque on it."""
-    mesh = body.mesh
-    masses = body.masses().ravel()
+def _radii_of(body: Body, plane: Midplane, positions: Floats) -> Floats:
+    """Return the radii of Cartesian positions: from the axis, or on a spherical mesh the origin."""
+    offsets = plane.offsets(positions, periods_of(body.problem))
+    return np.linalg.norm(offsets[:, : 3 if body.mesh.geometry.is_spherical else 2], axis=1)
+
+
+def _volume_bounds(body: Body, plane: Midplane, radii: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the radii, and each cell's inner and outer one, in a measure that is even in mass."""
+    mesh, geometry = body.mesh, body.mesh.geometry
     centres, widths = mesh.tabulate(lambda a: a.centres), mesh.tabulate(lambda a: a.widths)
-    if mesh.geometry.is_curved:
+    if geometry.is_curved:
         radius, width = centres[:, 0], widths[:, 0]
-        if mesh.geometry.azimuth not in mesh.names:
-            return radius - width / 2, radius + width / 2, masses, np.zeros_like(masses)
-        terms = [Term(None, 1.0)]
     else:
-        offsets = _to_nearest_image(body, centres - plane.centre)
-        terms = cartesian_terms(mesh, offsets, plane.axes[2])
-        across = offsets @ plane.axes[:2].T @ plane.axes[:2]
+        across = plane.offsets(centres, periods_of(body.problem))[:, :2] @ plane.axes[:2]
         radius = np.linalg.norm(across, axis=1)
         # A range of this width has the variance of the cell itself along the radius.
         width = np.linalg.norm(widths * across, axis=1) / np.where(radius > 0, radius, 1)
         width = np.where(radius > 0, width, widths.max(axis=1))
+    low, high = np.maximum(radius - width / 2, 0), radius + width / 2
+    if not geometry.is_curved:
+        return radii, low, high
+    # Within a curved cell, mass is spread evenly in r² or r³.
+    measure_of = partial(geometry.volume_coordinate, "r")
+    return measure_of(radii), measure_of(low), measure_of(high)
+
+
+def _torques(results: ResultStore, plane: Midplane, radii: Floats) -> tuple[Floats, Floats]:
+    """Return the torque on the mass within each radius, and the slope of that on the cells."""
+    body = results.body()
+    geometry, source = body.mesh.geometry, body.point_source
+    torque, slope = spread_within(*_volume_bounds(body, plane, radii), _on_cells(results, plane))
+    if geometry.is_curved:
+        slope *= (3 if geometry.is_spherical else 2) * geometry.volume_factor("r", radii)
+    if source is not None:
+        positions = source.masses.positions
+        arms = nearest_offsets(positions - plane.centre, periods_of(body.problem))
+        moments = np.cross(arms, binding.at_point_masses(body, ACCELERATION).T) @ plane.axes[2]
+        moments *= shared_grams(source) * body.settings.centimetres
+        torque += sum_within(radii, _radii_of(body, plane, positions), moments)
+    return torque, slope
+
+
+def _on_cells(results: ResultStore, plane: Midplane) -> Floats:
+    """Return the torque on each cell, from the cells and from the point masses."""
+    body = results.body()
+    mesh = body.mesh
+    pivots: Floats = np.zeros((mesh.size, 3))
+    if mesh.geometry.is_curved:
+        if mesh.geometry.azimuth not in mesh.names:
+            return np.zeros(mesh.size)
+        terms = [Term(None, 1.0)]
+    else:
+        centres = mesh.tabulate(lambda axis: axis.centres)
+        arms = nearest_offsets(centres - plane.centre, periods_of(body.problem))
+        terms, pivots = cartesian_terms(mesh, arms, plane.axes[2]), centres - arms
     torques = results.torques(terms)
-    return np.maximum(radius - width / 2, 0), radius + width / 2, masses, torques
-
-
-def _enclosed(radii: Floats, low: Floats, high: Floats, amounts: Floats) -> tuple[Floats, Floats]:
-    """Return the amount inside each radius, and its slope.
-
-    Each of the `amounts` is spread evenly from its `low` to its `high`.
-    """
-    order = np.argsort(radii)
-    first, last = (np.searchsorted(radii[order], ends) for ends in (low, high))
-
-    def summed_from(start: Ints, weights: Floats) -> np.ndarray:
-        return np.cumsum(np.bincount(start, weights, len(radii) + 1))[np.argsort(order)]
-
-    slopes = np.where(first < last, amounts / (high - low), 0)
-    slope = summed_from(first, slopes) - summed_from(last, slopes)
-    offset = summed_from(first, slopes * low) - summed_from(last, slopes * low)
-    return summed_from(last, amounts) + slope * radii - offset, slope
+    if body.point_source is not None and body.averages.any():
+        torques += body.masses().ravel() * body.point_source.mean_torques(pivots, plane.axes[2])
+    return torques

@@ -1,7 +1,7 @@
 """The energies of one region, in cgs, and per centimetre of any infinite axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,11 +9,12 @@ import numpy as np
 from yt.utilities.logger import ytLogger
 
 from .._typing import Bools, Floats
-from ..core.quantities import ACCELERATION
+from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import G_CGS
 from ..datasets import binding, caveats
 from ..datasets._types import FieldName
-from ..datasets.body import Window
+from ..datasets.body import Body, Window
+from ..datasets.held_masses import HeldMasses, pair_energy, pair_virial, shared_grams
 from ..datasets.options import Container, require_own, selection_of
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
@@ -35,6 +36,8 @@ class Energetics:
         Fields to read together with the density.
     workers : int, optional
         The threads for the self-energy, in place of the option's.
+    has_point_masses : bool
+        Whether the potential's point masses count.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class Energetics:
         particle_types: Sequence[str] | None = None,
         prefetch: Sequence[FieldName] = (),
         workers: int | None = None,
+        has_point_masses: bool = True,
     ) -> None:
         ds, settings = results.dataset.ds, results.settings
         if container is None:
@@ -55,14 +59,23 @@ class Energetics:
             settings.particles if particle_types is None else tuple(particle_types)
         )
         self._gas, self._workers = Gas(ds, settings), workers or settings.options.workers
-        self._is_all = self._particle_types == settings.particles and results.dataset.is_all(
-            self._container
+        self._has_point_masses = has_point_masses and bool(settings.point_masses)
+        self._is_all = (
+            self._particle_types == settings.particles
+            and self._has_point_masses == bool(settings.point_masses)
+            and results.dataset.is_all(self._container)
         )
 
     @cached_property
     def region(self) -> Region:
         """The cells and particles that the container selects."""
-        return Region(self._results.dataset, self._container, self._particle_types, self._prefetch)
+        return Region(
+            self._results.dataset,
+            self._container,
+            self._particle_types,
+            self._prefetch,
+            self._has_point_masses,
+        )
 
     @cached_property
     def masses(self) -> Floats:
@@ -70,17 +83,36 @@ class Energetics:
         return self.region.density * self.region.volumes * self._settings.grams
 
     @cached_property
+    def point_grams(self) -> Floats:
+        """The region's point masses. One that is its own image counts with the mesh's share."""
+        source = self._own_body.point_source if self.region.point_rows.size else None
+        return np.empty(0) if source is None else shared_grams(source)
+
+    @property
+    def total_mass(self) -> float:
+        """The region's mass in grams."""
+        return float(self.masses.sum() + self.point_grams.sum())
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the region has no mass at all."""
+        return not (self.masses.any() or self.point_grams.any())
+
+    @cached_property
+    def _own_body(self) -> Body:
+        """The region's mass, alone in space."""
+        return self.region.body(replace(self.region.own_options, workers=self._workers))
+
+    @cached_property
     def self_energy(self) -> float:
         """The energy ½∫ρψ dV, with ψ from the region's own mass."""
         if self._is_all:
             return self.energy_in_box()
-        if not self.masses.any():
+        if self.is_empty:
             return 0.0
         if self.region.is_whole:
             self._warn_of_no_zero()
-        return binding.energy(
-            self.region.body(replace(self.region.own_options, workers=self._workers))
-        )
+        return binding.energy(self._own_body)
 
     def energy_in_box(self) -> float:
         """Return the energy ½∫ρψ dV over the region, with ψ from all the mass in the domain."""
@@ -89,16 +121,20 @@ class Energetics:
         if self._is_all:
             return whole.energy
         cells = Region(whole.dataset, self._container, ())
-        if not len(cells):
-            return 0.0
-        density = whole.on_leaves(binding.BINDING_ENERGY_DENSITY)[0, cells.places]
-        return float(density @ cells.volumes) * settings.grams / settings.per_volume
+        energy = 0.0
+        if len(cells):
+            density = whole.on_leaves(binding.BINDING_ENERGY_DENSITY)[0, cells.places]
+            energy = float(density @ cells.volumes) * settings.grams / settings.per_volume
+        if cells.point_rows.size and (source := whole.body().point_source) is not None:
+            shares = shared_grams(source) * binding.at_point_masses(whole.body(), POTENTIAL)[0] / 2
+            energy += float(shares[cells.point_rows].sum())
+        return energy
 
     def binds(self, energy: float) -> bool:
         """Return whether −self_energy ≥ energy, with no solve if bounds on it can tell."""
         region = self.region
         is_plain = len(region.names) == 3 and not self._settings.domain.geometry.is_curved
-        is_alone = not (region.is_whole or region.own_options.mirror)
+        is_alone = not (region.is_whole or region.own_options.mirror or region.point_rows.size)
         is_positive = self.masses.any() and self.masses.min() >= 0
         if is_plain and is_alone and is_positive and self._settings.options.order == 2:
             scale = float(self._settings.G.value.to(G_CGS)) / self._settings.centimetres
@@ -125,46 +161,82 @@ class Energetics:
         if infinite == 1:
             images = 2 if self.region.own_options.mirror else 1
             pairs = images * self.masses.sum() ** 2
-            if self.region.particles and (
-                deposit := self.region.body(self.region.own_options).deposit
-            ):
+            if self.region.particles and (deposit := self._own_body.deposit):
                 pairs -= deposit.squared_masses() / self._settings.centimetres**2
             return -float(self._settings.G.value.to(G_CGS)) * pairs
-        return -self.self_energy if infinite else self.self_energy
+        virial = -self.self_energy if infinite else self.self_energy
+        if self.point_grams.any() and (source := self._own_body.point_source) is not None:
+            # Softened pairs do not scale so. Their virial is the same about any centre of symmetry.
+            centre = self._symmetric(source.masses.positions.mean(axis=0))
+            virial += pair_virial(source, centre) - pair_energy(source)
+        return virial
 
     def tidal_virial(self) -> float:
         """Return ∫ρ (x − centre of mass)·g dV, in the field of all that is outside the region."""
-        if self._is_all or not self.masses.any() or self.region.is_whole:
+        region, domain = self.region, self._settings.domain
+        if self._is_all or self.is_empty:
             return 0.0
-        region, settings = self.region, self._settings
-        body = region.body(region.own_options)
-        whole = self._acceleration_in_box()[:, region.places]
-        domain, masses = settings.domain, body.masses()
-        positions = domain.cartesian_positions(self._centres)
-        centre = np.where(self._free_axes, positions @ masses / masses.sum(), 0)
-        if region.own_options.mirror and not settings.domain.geometry.colatitude:
-            centre[2] = settings.one_cell_problem.boundary.mirror
-        tidal = domain.cartesian_vectors(whole - body.on_cells(ACCELERATION), self._centres)
-        return settings.centimetres * float(((positions.T - centre) * tidal.T).sum(axis=1) @ masses)
+        everyone = self._results.dataset.point_masses
+        if region.is_whole and (everyone is None or len(everyone) == len(region.point_rows)):
+            return 0.0
+        body, (on_leaves, box) = self._own_body, self._box()
+        masses: Floats = np.empty(0)
+        positions: Floats = np.empty((3, 0))
+        tides = positions
+        if len(region):
+            masses, positions = body.masses(), domain.cartesian_positions(self._centres)
+            tides = on_leaves[:, region.places] - body.on_cells(ACCELERATION)
+            tides = domain.cartesian_vectors(tides, self._centres)
+        if region.point_rows.size:
+            masses = np.append(masses, self.point_grams)
+            positions = np.hstack([positions, self._held.masses.positions.T])
+            tides = np.hstack([tides, self._tides_on_point_masses(box())])
+        centre = self._symmetric(positions @ masses / masses.sum())
+        arms = (positions.T - centre) * self._settings.centimetres
+        return float((arms * tides.T).sum(axis=1) @ masses)
 
-    def _acceleration_in_box(self) -> Floats:
-        """Return g on all leaves, from all the mass in the domain.
+    def _tides_on_point_masses(self, box: Body) -> Floats:
+        """Return the Cartesian pull on the region's point masses of all that is outside it."""
+        geometry, rows = self._settings.domain.geometry, self.region.point_rows
+        assert box.held is not None
+        # The region may hold another wedge's image of a mass, whose pull is turned with it.
+        local = geometry.vectors_from_cartesian(
+            binding.at_point_masses(box, ACCELERATION).T[rows], box.held.points[rows]
+        )
+        of_all = geometry.vectors_to_cartesian(local, self._held.points).T
+        return of_all - binding.at_point_masses(self._own_body, ACCELERATION)
+
+    def _symmetric(self, centre: Floats) -> Floats:
+        """Return a Cartesian point, moved onto the region's own mirror and axis of symmetry."""
+        centre, settings = np.where(self._free_axes, centre, 0), self._settings
+        if self.region.own_options.mirror and not settings.domain.geometry.colatitude:
+            centre[2] = settings.one_cell_problem.boundary.mirror
+        return centre
+
+    def _box(self) -> tuple[Floats, Callable[[], Body]]:
+        """Return g on all leaves from all the mass in the domain, and a way to get that mass.
 
         If the region is joined across a face that is isolated for gravity, so is the domain.
         """
         whole, options = self._results.of_whole_box, self._settings.options
         windows = self.region.windows(options)
         if not windows or self._settings.domain.geometry.is_curved:
-            return whole.on_leaves(ACCELERATION)
+            return whole.on_leaves(ACCELERATION), whole.body
         ytLogger.warning(
             "The region lies across a face that is periodic for the fluid, but not for gravity. "
             "Its tide is that of the nearest image of each other cell of %s.",
             whole.dataset.ds,
         )
         everything = Region(whole.dataset, whole.dataset.ds.all_data(), self._settings.particles)
-        values = np.empty((3, len(everything)))
-        values[:, everything.places] = everything.body(options, windows).on_cells(ACCELERATION)
-        return values
+        values, body = np.empty((3, len(everything))), everything.body(options, windows)
+        values[:, everything.places] = body.on_cells(ACCELERATION)
+        return values, lambda: body
+
+    @property
+    def _held(self) -> HeldMasses:
+        """The region's point masses, of which there must be some."""
+        assert self._own_body.held is not None
+        return self._own_body.held
 
     def _warn_of_no_zero(self) -> None:
         if text := caveats.no_zero(self._settings, "this energy or virial parameter"):
@@ -187,6 +259,12 @@ class Energetics:
             velocities = domain.cartesian_vectors(particles.velocities(domain, unit), positions)
             per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
             parts.append((particles.masses / per_length, velocities))
+        if region.point_rows.size:
+            held = self._held
+            velocities = held.table.velocities()[held.rows]
+            parts.append(
+                (self.point_grams, domain.geometry.vectors_to_cartesian(velocities, held.points).T)
+            )
         if not (total := sum(masses.sum() for masses, _ in parts)):
             return 0.0, np.zeros(3)
         bulk = self._free_axes * sum(velocities @ masses for masses, velocities in parts) / total

@@ -31,6 +31,7 @@ class SnapshotEnergetics:
         self._rows = np.flatnonzero(self._is_in)
         self._is_all = np.array_equal(self._is_in, self._mass.is_chosen)
         self.masses = self._mass.everything.masses[self._rows] * self._settings.grams
+        self.total_mass = float(self.masses.sum())
 
     @cached_property
     def self_energy(self) -> float:

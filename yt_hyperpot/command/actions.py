@@ -150,6 +150,7 @@ def _provenance(settings: Settings | SnapshotSettings) -> dict[str, str | float]
     return common | {
         "mirror": spelt(settings.mirror.value),
         "particles": spelt(settings.particles),
+        "point_masses": spelt(settings.point_mass_names),
         "density": spelt(settings.density),
         "missing_axis": spelt(options.missing_axis),
         "method": options.method,

@@ -68,9 +68,8 @@ class AttractingMass:
             body, keep = region.body(self._settings.options), True
         else:
             problem = dataset.problem
-            body = Body(
-                self._settings, problem, dataset.execution, lambda: np.zeros(problem.mesh.shape)
-            )
+            held = region.held(self._settings.options)
+            body = dataset.body_of(lambda: np.zeros(problem.mesh.shape), problem, held=held)
         if keep:
             self._body = body
         return body
@@ -91,6 +90,8 @@ class AttractingMass:
             values = self._around_source(body, quantity, advance).reshape(-1, mesh.size)
             # The binding energy is in the source alone, and order 4 has a local term there.
             is_local = not isinstance(quantity, Quantity) or body.problem.accuracy.order == 4
+            # Values at points lack the mean of a point mass over its cell.
+            is_local |= bool(body.windows and body.held)
             if in_source is None and is_local and quantity != HYPERPOTENTIAL:
                 in_source = self.on_own_cells(quantity)
             if in_source is not None:
@@ -132,7 +133,9 @@ class AttractingMass:
             return body.at(centres, quantity, on_progress)
         density = np.zeros(mesh.shape)
         density.flat[self._source_region().places] = body.density
-        spread = self.dataset.body_of(lambda: density, self.dataset.problem.changed(order=2))
+        spread = self.dataset.body_of(
+            lambda: density, self.dataset.problem.changed(order=2), held=body.held
+        )
         return spread.on_cells(quantity, on_progress)
 
     def _source_region(self) -> Region:

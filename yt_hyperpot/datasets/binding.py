@@ -20,6 +20,7 @@ from ..engines.torques import Term, read_terms
 from ..mesh import Mesh
 from .body import Body
 from .deposit import Deposit
+from .held_masses import felt_by_particles, pair_energy, shared_grams
 from .points import as_points
 from .progress import Progress
 from .readers.particles import Particles
@@ -50,7 +51,38 @@ CellQuantity = Quantity | EnergyDensity
 
 
 def binding_energy_density(body: Body, on_progress: Progress = None) -> Floats:
-    """Return ½ρψ in each cell in erg/cm³, with ψ averaged over the cell."""
+    """Return ½ρψ in each cell in erg/cm³, with ψ averaged over the cell.
+
+    Point masses are in ψ, but not in ρ.
+    """
+    values = _of_cells_alone(body.without_point_masses(), on_progress)
+    if body.point_source is not None:
+        values += _in_point_masses_potential(body)
+    return values
+
+
+def _in_point_masses_potential(body: Body) -> Floats:
+    """Return ½ρψ in each cell in erg/cm³, with the ψ of the point masses."""
+    assert body.point_source is not None
+    density = _homogeneous(body).averages * (body.settings.per_volume / 2)
+    return density * body.point_source.on_cells(MEAN_POTENTIAL)
+
+
+def share_of_point_masses(body: Body) -> float | None:
+    """Return the energy that the integral of `binding_energy_density` lacks, ½ Σ m ψ.
+
+    It takes no values at points, which a divided mesh cannot give: at order 2 the masses have the
+    same energy in the cells' potential as the cells have in theirs. At order 4 it is None.
+    """
+    if body.point_source is None:
+        return 0.0
+    if body.problem.accuracy.order == 4:
+        return None
+    mutual = integral(body.settings, body.mesh, body.execution, _in_point_masses_potential(body))
+    return mutual + pair_energy(body.point_source)
+
+
+def _of_cells_alone(body: Body, on_progress: Progress) -> Floats:
     deposit, per_volume = body.deposit, body.settings.per_volume
     if deposit is None:
         values = body.on_cells(MEAN_POTENTIAL, on_progress)
@@ -100,10 +132,28 @@ def _homogeneous(body: Body) -> Body:
 
 
 def energy(body: Body, on_progress: Progress = None) -> float:
-    """Return ½∫ρψ dV in erg, and per centimetre of any infinite axis."""
-    return integral(
-        body.settings, body.mesh, body.execution, binding_energy_density(body, on_progress)
-    )
+    """Return the body's energy in its own potential, in erg (per cm of any infinite axis)."""
+    cells = _of_cells_alone(body.without_point_masses(), on_progress)
+    total = integral(body.settings, body.mesh, body.execution, cells)
+    if (source := body.point_source) is not None:
+        total += float(shared_grams(source) @ _of_cells_at_masses(body, POTENTIAL)[0])
+        total += pair_energy(source)
+    return total
+
+
+def at_point_masses(body: Body, quantity: Quantity) -> Floats:
+    """Return what each of a body's point masses feels, as [Cartesian component, mass]."""
+    assert body.point_source is not None
+    return _of_cells_at_masses(body, quantity) + body.point_source.at_masses(quantity)
+
+
+def _of_cells_at_masses(body: Body, quantity: Quantity) -> Floats:
+    assert body.held is not None
+    points, cells = body.held.points, body.without_point_masses().variant(method="exact")
+    values = cells.at(points, quantity).reshape(quantity.components, len(points))
+    if quantity.derivatives:
+        values = body.mesh.geometry.vectors_to_cartesian(values.T, points).T
+    return values
 
 
 def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: Floats) -> float:
@@ -115,7 +165,21 @@ def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: F
 def at_particles(
     body: Body, particles: Particles, quantity: Quantity, on_progress: Progress = None
 ) -> Floats:
-    """Return a quantity in cgs, as [component, particle], leaving out each one's own cloud."""
+    """Return a quantity in cgs, as [component, particle]. No particle feels itself."""
+    if body.held is None or body.point_source is None:
+        return _of_cells_at_particles(body, particles, quantity, on_progress)
+    cells = body.without_point_masses()
+    if (body.held.table.rows_of(particles) >= 0).any():
+        cells = cells.variant(method="exact")
+    points = body.placed(particles.points(body.settings.domain))
+    of_masses = felt_by_particles(body.held, body.point_source, particles, points, quantity)
+    return of_masses + _of_cells_at_particles(cells, particles, quantity, on_progress)
+
+
+def _of_cells_at_particles(
+    body: Body, particles: Particles, quantity: Quantity, on_progress: Progress
+) -> Floats:
+    """Return the field of the cells at particles, leaving out each one's own cloud."""
     points = body.placed(as_points(body.settings.domain, particles.positions))
     deposit, shape = body.deposit, (quantity.components, len(points))
     if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():

@@ -11,11 +11,13 @@ from yt.utilities.logger import ytLogger
 from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
-from ..core.quantities import Quantity
+from ..core.quantities import POTENTIAL, Quantity
 from ..core.units import G_CGS
 from ..engines.plans import Plan, cell_densities
-from ..pipeline import CellSource, Pipeline, Scale, SetUp, new_set_up
+from ..pipeline import CellSource, Pipeline, Scale, SetUp, Source, new_set_up
+from ..point_source import PointSource
 from .deposit import Deposit
+from .held_masses import HeldMasses
 from .progress import Progress
 from .settings import Settings
 
@@ -46,6 +48,7 @@ class Body:
         windows: Mapping[str, Window] | None = None,
         *,
         deposit: Deposit | None = None,
+        held: HeldMasses | None = None,
         cache: Path | None = None,
         set_up: SetUp = new_set_up,
     ) -> None:
@@ -55,6 +58,8 @@ class Body:
         self.windows = windows or {}
         self.deposit = deposit
         """The particles whose mass is part of the density, if any are."""
+        self.held = held
+        """The point masses, if the options ask for any. They are not part of the density."""
         self._read_density = read_density
         self._averages: Floats | None = None
 
@@ -87,11 +92,29 @@ class Body:
             _warn_of_edges,
         )
 
+    @cached_property
+    def point_source(self) -> PointSource | None:
+        """The point masses as the pipeline takes them, if the options ask for any."""
+        if self.held is None:
+            return None
+        settings = self.settings
+        scale = Scale(
+            float(settings.G.value.to(G_CGS)) / settings.centimetres, settings.centimetres
+        )
+        return PointSource(self.problem, self.execution, self.held.masses, scale)
+
+    def without_point_masses(self) -> "Body":
+        """Return the mass in the cells alone."""
+        if self.held is None:
+            return self
+        self._require_memory(POTENTIAL)
+        cells = self.variant()
+        cells.held = None
+        return cells
+
     def on_cells(self, quantity: Quantity, on_progress: Progress = None) -> Floats:
         """Return a quantity in every cell."""
-        if self._set_up is not new_set_up and self._averages is None:
-            # A whole mesh that would not fit in memory is refused before its density is read.
-            Plan(self.problem, self.execution, quantity)
+        self._require_memory(quantity)
         result = self._pipeline(quantity, on_progress).on_cells(quantity)
         return self._along_all_axes(result, quantity)
 
@@ -121,6 +144,7 @@ class Body:
             lambda: averages,
             self.windows,
             deposit=self.deposit,
+            held=self.held,
             cache=self._cache,
             set_up=self._set_up,
         )
@@ -135,9 +159,15 @@ class Body:
         g = float(settings.G.value.to(G_CGS))
         return Scale(g * settings.per_volume * settings.centimetres**2, settings.centimetres)
 
+    def _require_memory(self, quantity: Quantity) -> None:
+        """Refuse a whole mesh that would not fit in memory, before its density is read."""
+        if self._set_up is not new_set_up and self._averages is None:
+            Plan(self.problem, self.execution, quantity)
+
     def _pipeline(self, quantity: Quantity, on_progress: Progress) -> Pipeline:
-        """Return the sum of this body's sources of gravity. Any further kind of mass joins here."""
-        return Pipeline([self.cell_source(quantity, on_progress)])
+        """Return the sum of this body's sources. The point masses refuse a quantity quickest."""
+        sources: list[Source] = [] if self.point_source is None else [self.point_source]
+        return Pipeline([*sources, self.cell_source(quantity, on_progress)])
 
     def _along_all_axes(self, result: Floats, quantity: Quantity) -> Floats:
         """Add the components along the axes that the mesh lacks, which are zero."""

@@ -32,8 +32,11 @@ class Definitions:
     @classmethod
     def of_mass(cls, ds: Dataset, settings: Settings) -> "Definitions":
         """Return the definitions of the density and of the particles that attract."""
-        masses = [(kind, "particle_mass") for kind in settings.particles]
-        return cls(ds, [*masses, *filter(None, [settings.density])], settings.particles)
+        kinds = [*settings.particles, *settings.point_masses.kinds]
+        fields = [
+            (kind, "particle_mass") for kind in kinds
+        ] + settings.point_masses.softening_fields
+        return cls(ds, [*fields, *filter(None, [settings.density])], kinds)
 
     def are_the_users(self, ds: Dataset) -> bool:
         """Return whether any is the user's own function, whose variables may change unnoticed."""

@@ -1,7 +1,7 @@
 """Particles deposited on a mesh, and which of the deposited mass is each one's own."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse
@@ -73,6 +73,14 @@ class Deposit:
     def density(self) -> Floats:
         """Return the density of all the clouds together."""
         return self._on_mesh(self.clouds.densities.sum(axis=0))
+
+    def densities_by_type(self) -> dict[str, Floats]:
+        """Return the density of each type's clouds."""
+        own = self._settings, self._whole, self._execution
+        return {
+            part.kind: Deposit(*own, partial(list, [part]), self._part).density()
+            for part in self._parts
+        }
 
     def own_binding(self, problem: Problem) -> Floats:
         """Return the sum over clouds of their density times their own mean ψ, for G = 1."""

@@ -83,6 +83,11 @@ class Domain(NamedTuple):
         """Return the numbers of the components that a solve gives: those along the mesh's axes."""
         return list(map(self.component, itertools.product(self.axes, repeat=derivatives)))
 
+    @property
+    def missing_angles(self) -> list[str]:
+        """The angles that the mesh lacks, as its cells are rings or shells."""
+        return [n for n in self.geometry.axes if self.geometry.is_angle(n) and n not in self.axes]
+
     def cartesian_positions(self, coordinates: Iterable[Floats]) -> Floats:
         """Return rows of x, y and z, from a row for each of the mesh's axes."""
         return _components_first(self.geometry.to_cartesian(self._points(coordinates)))

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
     from yt.data_objects.static_output import Dataset
 
+    from ..point_masses import PointMasses
+
 Container: TypeAlias = "YTSelectionContainer3D | Clump"
 """A part of a dataset: a sphere, a box, a cut region or the like, or a clump."""
 Precomputable = Literal["potential", "acceleration", "energy"]
@@ -33,7 +35,7 @@ class FieldKeywords(Keywords, total=False):
     name: str
     density: tuple[str, str] | str | None
     particles: str | Sequence[str] | bool | None
-    point_masses: object
+    point_masses: "str | bool | PointMasses | Sequence[str | bool | PointMasses] | None"
     softening: "ArrayLike | tuple[ArrayLike, str] | Mapping[str, object] | None"
     source: "YTSelectionContainer3D | Clump | None"
     precompute: Precomputable | Sequence[str] | None
@@ -65,7 +67,7 @@ class FieldOptions(Options):
             "TYPES",
         ),
     )
-    point_masses: object = option(
+    point_masses: "str | bool | PointMasses | Sequence[str | bool | PointMasses] | None" = option(
         None,
         "Masses that attract from their own positions, and are not deposited: a particle type, "
         "True for the sinks and the central mass that the run recorded, a `PointMasses` whose "
@@ -138,8 +140,10 @@ def _checked_point_masses(given: object) -> object:
     """Return the option `point_masses`, with any list copied."""
     if given is None:
         return None
+    from ..point_masses import PointMasses
+
     items = list(given) if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(item, str | bool) or hasattr(item, "positions") for item in items):
+    if not all(isinstance(item, str | bool | PointMasses) for item in items):
         raise TypeError(
             "point_masses must be a particle type, True for those that the run recorded, an "
             f"hp.PointMasses(positions, masses), or a list of these, not {given!r:.60}."
@@ -160,8 +164,10 @@ def _plain(given: object) -> object:
     """Return nested tuples of strings and bytes that stand for masses or lengths."""
     if given is None or isinstance(given, str | bool):
         return given
-    if hasattr(given, "positions"):
-        return _plain([getattr(given, n) for n in ("positions", "masses", "softening", "periods")])
+    from ..point_masses import PointMasses
+
+    if isinstance(given, PointMasses):
+        return _plain([given.positions, given.masses, given.softening, given.periods, given.G])
     if isinstance(given, Mapping):
         return tuple((name, _plain(given[name])) for name in sorted(given, key=str))
     if isinstance(given, list | tuple):

@@ -89,6 +89,26 @@ def particle_positions(data: YTDataContainer, kind: str, domain: Domain) -> Floa
     return np.array([in_code_units(data, field, "code_length") for field in fields])
 
 
+def angle_fields(ds: Dataset, kind: str, domain: Domain) -> list[tuple[str, str]]:
+    """Return the fields that a type would have for the angles that the mesh lacks."""
+    return [
+        (kind, f"particle_position_{axis_suffix(ds, kind, domain, name)}")
+        for name in domain.missing_angles
+    ]
+
+
+def particle_angles(data: YTDataContainer, kind: str, domain: Domain) -> Floats:
+    """Return a row for each angle that the mesh lacks. It is 0 if the particles lack it too."""
+    count = len(data[position_fields(data.ds, kind, domain)[0]])
+    rows = [
+        in_code_units(data, field, "code_length")
+        if field in data.ds.field_info
+        else np.zeros(count)
+        for field in angle_fields(data.ds, kind, domain)
+    ]
+    return np.reshape(rows, (len(rows), count))
+
+
 def axis_suffix(ds: Dataset, kind: str, domain: Domain, name: str) -> str:
     """Return an axis's name in particle fields. On a curved mesh it may be x, y or z."""
     is_named = all((kind, f"particle_position_{axis}") in ds.field_info for axis in domain.axes)

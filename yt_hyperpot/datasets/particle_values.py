@@ -87,7 +87,8 @@ class _Table:
         everyone = Particles.joined("", parts, settings.domain)
         self._rows = TupleIndex(_bits(everyone.positions))
         # Of two particles in one place, each feels the other's cloud.
-        self._needs_masses = bool(settings.particles) and len(self._rows) < len(everyone)
+        attracts = bool(settings.particles or settings.point_masses)
+        self._needs_masses = attracts and len(self._rows) < len(everyone)
         if self._needs_masses:
             self._rows = TupleIndex(everyone.keys())
 

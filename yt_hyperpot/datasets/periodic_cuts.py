@@ -58,6 +58,19 @@ class PeriodicCuts:
         at_faces = self._severed(name, Window(start, period))
         return shaped if shaped and self._severed(name, shaped) < at_faces / 2 else None
 
+    def window_of_points(self, name: str) -> Window | None:
+        """Return the period in which a shape's points lie with its cells, which stay in place.
+
+        A shape may reach across a face, and hold a point mass there, but no cell.
+        """
+        if not self._wraps(name) or (shaped := self._window_of_shape(name)) is None:
+            return None
+        centres = self._centres[self._mesh.names.index(name)]
+        turns = np.unique(np.floor((centres - shaped.start) / shaped.period))
+        if len(turns) > 1:
+            return None
+        return shaped._replace(start=shaped.start + shaped.period * turns.sum())
+
     def _wraps(self, name: str) -> bool:
         settings, mesh = self._settings, self._mesh
         problem, axis = settings.one_cell_problem, settings.domain.axes[name]

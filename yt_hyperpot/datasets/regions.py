@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
@@ -20,8 +20,8 @@ from .caveats import warn_once
 from .containers import is_cut_region, is_round, limits_levels, shape_name, uncut
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
+from .held_masses import HeldMasses
 from .periodic_cuts import PeriodicCuts
-from .readers.attracting import read_attracting
 from .readers.particles import Particles
 from .whole_dataset import WholeDataset, ambiguous_mass
 
@@ -39,6 +39,7 @@ class Region:
         container: YTSelectionContainer,
         kinds: Sequence[str],
         prefetch: Sequence[FieldName] = (),
+        has_point_masses: bool = True,
     ) -> None:
         self.dataset, self.container, self.settings = dataset, container, dataset.settings
         self._one_cell_problem = self.settings.one_cell_problem
@@ -52,9 +53,12 @@ class Region:
         elif self.count:
             self._take_from_whole_mesh()
         base = uncut(container)
-        in_base = read_attracting(lambda: [base], kinds, self.settings)
+        in_base = dataset.to_deposit(lambda: [base], kinds)
         self.particles = [found for part in in_base if len(found := self._within(part))]
         self._warn_of_split_bodies(kinds)
+        self._table = dataset.point_masses if has_point_masses else None
+        self.point_rows = self._point_masses_inside()
+        """The rows of the dataset's point masses that lie inside. The whole box has them all."""
         self._deposited = self._deposit()
 
     def __len__(self) -> int:
@@ -140,13 +144,40 @@ class Region:
         rows = zip(self.names, coordinates, strict=True)
         return np.array([windows[n].image_of(row) if n in windows else row for n, row in rows])
 
+    def held(self, options: Options, windows: dict[str, Window] | None = None) -> HeldMasses | None:
+        """Return the point masses inside, at their places in `body`, if the options ask for any."""
+        if (table := self._table) is None:
+            return None
+        rows, geometry = self.point_rows, self.settings.domain.geometry
+        points, masses = table.points[rows], table.masses.subset(rows)
+        is_all = self.dataset.is_all(self.container)
+        windows = self.windows(options) if windows is None else windows
+        for name, values in zip(self.names, table.coordinates[:, rows], strict=True):
+            window = windows.get(name)
+            if window is None and not (is_all or repeats(options, name)):
+                window = self._cuts.window_of_points(name)
+            if window is not None:
+                start, stop = self._one_cell_problem.mesh.axis(name).ends
+                is_moved = (
+                    (window.image_of(values) != values) & (start <= values) & (values <= stop)
+                )
+                points[is_moved, geometry.axes.index(name)] = window.image_of(values[is_moved])
+                masses.positions[is_moved] = geometry.to_cartesian(points[is_moved])
+        return HeldMasses(table, rows, points, masses)
+
     def body(self, options: Options, windows: dict[str, Window] | None = None) -> Body:
-        """Return the region's mass, which must not be empty, on a mesh of its own.
+        """Return the region's mass, on a mesh of its own.
 
         By default it is cut where it lies together, along each axis that is isolated.
         """
         windows = self.windows(options) if windows is None else windows
         domain, mirror = self._one_cell_problem.mesh, self._one_cell_problem.boundary.mirror
+        held = self.held(options, windows)
+        if not len(self):
+            empty = partial(np.zeros, domain.shape)
+            return Body(
+                self.settings, options.problem(domain), options.execution(), empty, held=held
+            )
         intervals, unwrapped = {}, self.unwrapped(windows, self.centres)
         for name, centres, widths in zip(self.names, unwrapped, self.widths, strict=True):
             ends = None
@@ -179,6 +210,7 @@ class Region:
             lambda: density,
             images,
             deposit=deposit,
+            held=held,
             cache=cache,
         )
 
@@ -263,6 +295,19 @@ class Region:
             hosts = locator.find(locator.in_steps(list(positions[:, near])))
             near = near[np.isin(hosts, self.places)]
         return particles.subset(near)
+
+    def _point_masses_inside(self) -> Ints:
+        table, container = self._table, self.container
+        if table is None or not len(table):
+            return np.empty(0, int)
+        if self.dataset.is_all(container):
+            return np.arange(len(table))
+        rows = np.flatnonzero(table.inside(uncut(container)))
+        if rows.size and is_cut_region(container):
+            locator = self.dataset.locator
+            hosts = locator.find(locator.in_steps(list(table.coordinates[:, rows])))
+            rows = rows[np.isin(hosts, self.places)]
+        return rows
 
     def _deposit(self) -> Floats | None:
         if not self.particles:

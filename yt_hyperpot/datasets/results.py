@@ -130,7 +130,7 @@ class ResultStore:
             stored = self._stored[BINDING_ENERGY_DENSITY]
             if stored.integral is not None:
                 return stored.integral
-            if stored.lookups is not None:
+            if stored.lookups is not None and not self.settings.point_masses:
                 stored.integral = self.dataset.integral(self.on_leaves(BINDING_ENERGY_DENSITY))
             else:
                 with self._mass.solving() as advance:
@@ -208,6 +208,7 @@ class ResultStore:
         return (
             self._mass.source_differs()
             or self._has_shared()
+            or self.dataset.point_masses_differ()
             or (self._without_source or self).dataset.density_differs()
         )
 

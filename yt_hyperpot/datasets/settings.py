@@ -19,6 +19,7 @@ from .density_field import density_field
 from .domain import Domain, missing_angle
 from .options import FieldOptions, require_own
 from .particle_types import chosen_types, massive_types, types_on_disk
+from .point_mass_choice import PointMassChoice
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,14 @@ class Settings:
         self.code = code = code_of(ds)
         self.record = record = code.read(ds)
         self.asked, self.source = options, options.source
-        if options.point_masses not in (None, False) or options.softening is not None:
-            raise ValueError("point_masses and softening are not supported on a mesh.")
-        self.particles = _attracting_types(ds, options.particles, record)
-        if options.density is None and not self.particles:
+        self.point_masses = points = PointMassChoice(ds, options, record)
+        deposited = _attracting_types(ds, options.particles, record)
+        self.particles = tuple(kind for kind in deposited if kind not in points.covered)
+        if options.density is None and not (self.particles or points):
             raise ValueError(f"{ds} has no such particles, so with density=None nothing attracts.")
         drawn_on = {on_disk for kind in self.particles for on_disk in types_on_disk(ds, kind)}
-        self._types_left_out, self._mass_left_out = _left_out(ds, record, drawn_on)
+        self._types_left_out, left_out = _left_out(ds, record, drawn_on | points.drawn_on)
+        self._mass_left_out = [mass for mass in left_out if mass not in points.included]
         self.density, self.density_units, meant = density_field(
             ds, options.density, code.bare_density
         )
@@ -72,6 +74,7 @@ class Settings:
         self.one_cell_problem = self.options.problem(domain.as_one_cell())
         if options.method == "hyperpotential":
             kernel_for(self.one_cell_problem)
+        points.check_against(self.one_cell_problem, None if self.G.is_missing else self.G.value)
 
         self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
@@ -112,10 +115,16 @@ class Settings:
         return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
 
     @property
+    def point_mass_names(self) -> tuple[str, ...]:
+        """The types that are point masses, with "central" and "hp.PointMasses" if those are."""
+        return tuple(self.point_masses.names)
+
+    @property
     def mass_text(self) -> str:
         """The mass that attracts and the mass that is left out, in words."""
         parts = [f"density {self.density}"] if self.density else []
         parts += [f"particles {kind!r}" for kind in self.particles]
+        parts += [f"point masses ({text})" for text in self.point_masses.descriptions]
         text = " and ".join(parts) + (" within the source" if self.source is not None else "")
         if len(self.domain.axes) < 3:
             text += f", as {self._reading()}"
@@ -147,8 +156,13 @@ class Settings:
         for choice in (self.boundary, self.G):
             if choice.warning:
                 ytLogger.warning("%s: %s", ds, choice.warning)
+        central = self.record.central_mass
+        recorded = {*self.record.listed_again.values(), central and central.description}
         for mass in self._mass_left_out:
-            ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
+            advice = " Pass point_masses=True to include that." * (mass in recorded)
+            ytLogger.warning("The self-gravity of %s leaves out %s.%s", ds, mass, advice)
+        for text in self.point_masses.warnings:
+            ytLogger.warning("%s: %s", ds, text)
         self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.one_cell_problem.mesh)
@@ -163,14 +177,18 @@ class Settings:
                 ", ".join(map(repr, self.particles)),
             )
         if self._types_left_out and not is_true:
+            has_more_sinks = any(
+                own.kind not in self.point_masses.kinds for own in self.record.sinks
+            )
             ytLogger.warning(
-                "%s particles of %s are left out of its self-gravity: %s. Pass %s.",
-                "Some" if self.particles else "The",
+                "%s particles of %s are left out of its self-gravity: %s. Pass %s.%s",
+                "Some" if self.particles or self.point_masses.types else "The",
                 ds,
                 ", ".join(map(repr, self._types_left_out)),
                 "particles=True for those that attracted in the run, or particles='all'"
                 if recorded
                 else "particles='all', or name the types",
+                " For its sinks, pass point_masses=True." * has_more_sinks,
             )
 
 

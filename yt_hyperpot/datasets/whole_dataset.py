@@ -1,7 +1,7 @@
 """All of a dataset's leaves. Each part is read only when it is needed."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..core.problem import Problem
 from ..core.units import Measured
 from ..mesh.leaves import NotAMeshError
 from ..mesh.locating import Locator
+from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.memory import require_memory
 from . import yt_compat
 from ._types import Lookup
@@ -24,10 +25,12 @@ from .containers import is_box, limits_levels
 from .definitions import Definitions
 from .deposit import Deposit
 from .domain import Domain
+from .held_masses import HeldMasses
 from .readers.attracting import read_attracting
 from .readers.grids import GridCells
 from .readers.octrees import OctreeCells
 from .readers.particles import Particles, particle_density
+from .readers.point_masses import PointMassTable
 from .readers.protocol import CellReader, WholeMeshReader
 from .reuse import shared_set_up
 from .settings import Settings
@@ -73,6 +76,11 @@ class WholeDataset:
         grids = getattr(self.ds.index, "grids", [None])
         return not (self.settings.domain.geometry.is_curved or hasattr(grids[0], "cell_widths"))
 
+    @cached_property
+    def point_masses(self) -> PointMassTable | None:
+        """All of the point masses, if the options ask for any."""
+        return PointMassTable(self.ds, self.settings) if self.settings.point_masses else None
+
     def is_all(self, container: YTSelectionContainer) -> bool:
         """Return whether a container plainly is the whole box, as `ds.all_data()` is."""
         domain = self.settings.domain
@@ -87,12 +95,17 @@ class WholeDataset:
     def body(self) -> Body:
         """Return all the mass that attracts. Its density is read on first use."""
         deposit = Deposit(self.settings, self.problem, self.execution, self._particles)
+        held = None if self.point_masses is None else HeldMasses.all_of(self.point_masses)
         return self.body_of(
-            self._density, self.problem, deposit if self.settings.particles else None
+            self._density, self.problem, deposit if self.settings.particles else None, held
         )
 
     def body_of(
-        self, read_density: Callable[[], Floats], problem: Problem, deposit: Deposit | None = None
+        self,
+        read_density: Callable[[], Floats],
+        problem: Problem,
+        deposit: Deposit | None = None,
+        held: HeldMasses | None = None,
     ) -> Body:
         """Return a body with any density on the whole mesh."""
         cache, set_up = self.settings.options.cache_folder, partial(shared_set_up, self.ds)
@@ -102,6 +115,7 @@ class WholeDataset:
             self.execution,
             read_density,
             deposit=deposit,
+            held=held,
             cache=cache,
             set_up=set_up,
         )
@@ -131,7 +145,7 @@ class WholeDataset:
     def body_masses(self, kinds: Sequence[str]) -> Floats:
         """Return the mass in grams of each body that these kinds of particle make up, by label."""
         if (key := tuple(kinds)) not in self._body_masses:
-            parts = read_attracting(lambda: [self.ds.all_data()], kinds, self.settings)
+            parts = self.to_deposit(lambda: [self.ds.all_data()], kinds)
             everyone = Particles.joined("", parts, self.settings.domain)
             self._body_masses[key] = np.bincount(everyone.labels, everyone.masses).astype(float)
         return self._body_masses[key]
@@ -142,14 +156,26 @@ class WholeDataset:
             self._density()
         return self._checksum != before
 
+    def point_masses_differ(self) -> bool:
+        """Return whether the user's functions give other point masses than were last read."""
+        table = vars(self).get("point_masses")
+        return table is not None and table.differs_from(PointMassTable(self.ds, self.settings))
+
+    def to_deposit(
+        self,
+        holders: Callable[[], Iterable[YTSelectionContainer]],
+        kinds: Sequence[str],
+        comm: Communicator = SERIAL,
+    ) -> list[Particles]:
+        """Return each kind's particles in some containers, but none that is a point mass."""
+        parts = read_attracting(holders, kinds, self.settings, comm)
+        if not parts or (table := self.point_masses) is None:
+            return parts
+        return [table.taken_from(part) for part in parts]
+
     def _particles(self) -> list[Particles]:
-        settings = self.settings
-        return read_attracting(
-            lambda: self.reader.particle_holders(self.ds),
-            settings.particles,
-            settings,
-            self.execution.cell_owners,
-        )
+        holders = partial(self.reader.particle_holders, self.ds)
+        return self.to_deposit(holders, self.settings.particles, self.execution.cell_owners)
 
     def deposited(self, particles: Particles) -> Floats:
         """Return the particles' density on the whole mesh, in the density field's units."""

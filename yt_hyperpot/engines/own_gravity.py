@@ -56,7 +56,7 @@ def own_at(
         members = chosen[part]
         place, cells, densities = clouds.parts_of(owners[members])
         centres, widths, at = clouds.centres(cells), clouds.widths(cells), points[members[place]]
-        values = densities * _cells_at(problem, centres, widths, at, quantity)
+        values = densities * cells_at(problem, centres, widths, at, quantity)
         result[:, members] = [np.bincount(place, row, len(members)) for row in values]
 
     # Curved cells of one shape share a call, so larger batches pay.
@@ -174,7 +174,7 @@ def _large_cloud_at(
     return solve_at(_alone(problem, mesh), Execution(pool), densities, points, quantity)
 
 
-def _cells_at(
+def cells_at(
     problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
 ) -> Floats:
     """Return the field of one cell of unit density at each point, as [component, point]."""
@@ -303,7 +303,7 @@ class _CurvedMeans:
             pair, points, weights = self._rule(targets[part])
             cells = sources[part][pair]
             centres, widths = self._clouds.centres(cells), self._clouds.widths(cells)
-            values = _cells_at(self._problem, centres, widths, points, POTENTIAL)[0]
+            values = cells_at(self._problem, centres, widths, points, POTENTIAL)[0]
             return np.bincount(pair, weights * values).astype(float)
 
         return np.concatenate(self._pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))

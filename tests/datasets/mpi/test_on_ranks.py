@@ -274,6 +274,17 @@ def test_sinks_do_not_bind_themselves(load, name):
     assert_as_alone(load(name), particles="all")
 
 
+def test_point_masses_beside_deposited_particles(load):
+    stars = hp.PointMasses([[0.4, 0.55, 0.5], [1.5, 0.2, 0.3]], [0.5, 2])
+    assert_as_alone(load("ramses_sinks"), bound=1e-5, particles=True, point_masses=[True, stars])
+
+
+@pytest.mark.parametrize("boundary", ["isolated", "periodic"])
+def test_point_masses_on_slabs(boundary):
+    stars = hp.PointMasses([[0.25, 2.4, 0.8], [0.7, 2.2, 0.41], [3, 3, 3]], [1, 2, 3], [0, 0.2, 0])
+    assert_as_alone(uniform(), bound=1e-5, point_masses=stars, boundary=boundary)
+
+
 RING = ((0.5, 2), (-0.3, 0.4), (0, 2 * np.pi))
 CURVED = {
     "cylinder": lambda: uniform((5, 6, 12), 2, RING, geometry="cylindrical"),

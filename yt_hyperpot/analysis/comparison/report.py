@@ -162,7 +162,9 @@ class Comparison:
     boundary_is_chosen : bool
         Whether the boundary is the best fit of those tried, since the run records none.
     particles : tuple of str
-        The particle types whose mass is included.
+        The particle types whose mass is deposited.
+    point_masses : list of str
+        The point masses that are included, as `Gravity.point_masses` names them.
 
     Examples
     --------
@@ -196,6 +198,7 @@ class Comparison:
         self.boundary = candidate.settings.boundary_option
         self.boundary_is_chosen = bool(rejected)
         self.particles = candidate.settings.particles
+        self.point_masses = list(candidate.settings.point_mass_names)
         self.agrees = solver.agrees(agreement)
         if isinstance(solver, SnapshotTrials):
             self.causes = [] if self.agrees else solver.diagnose(candidate)
@@ -269,7 +272,10 @@ class Comparison:
 
         key = "by_type" if len(self.by_type) else "by_level"
         names = "code native rms max scale G_is_fitted boundary boundary_is_chosen particles"
-        return {name: getattr(self, name) for name in (*names.split(), "agrees", "causes")} | {
+        return {
+            name: getattr(self, name)
+            for name in (*names.split(), "point_masses", "agrees", "causes")
+        } | {
             "offset": self._candidate.agreement.offset,
             "G": float(self.G.to(G_CGS)),
             "remarks": self._asked.record.remarks,

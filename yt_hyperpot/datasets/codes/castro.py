@@ -1,6 +1,7 @@
 """What Castro records. Its source is AMReX-Astro/Castro at f63fde10c, under Source."""
 
 import math
+import re
 from pathlib import Path
 
 from yt.data_objects.static_output import Dataset
@@ -10,6 +11,7 @@ from .gas_record import GasRecord
 from .parameters import Parameters
 from .plotfile import USUAL_NAMES, Faces, add_mesh_boundary, plotfile_gas
 from .record import Code, Record
+from .recorded_masses import CentralMass
 
 _BUILT_IN_G = 6.67428e-8  # gravity/Gravity.cpp:38
 
@@ -29,7 +31,7 @@ def _castro(ds: Dataset, parameters: Parameters) -> Record:
         add_mesh_boundary(ds, record, None)
     if parameters.number("castro.use_point_mass", 0):  # gravity/Gravity.cpp:3043
         record.remarks.append("castro.point_mass is added to it")
-        record.left_out.append(f"the central point mass ({_point_mass(ds, parameters):.6g} g)")
+        _add_point_mass(ds, parameters, record)
     record.remark(
         has_gravity and kind == "constantgrav", "the run has only the uniform gravity.const_grav"
     )
@@ -40,6 +42,32 @@ def _castro(ds: Dataset, parameters: Parameters) -> Record:
         "its boundary values leave out the mirror image, which raises it by about GM/R",
     )
     return record
+
+
+def _add_point_mass(ds: Dataset, parameters: Parameters, record: Record) -> None:
+    """Note the point mass, which is at the problem's centre (gravity/Gravity.cpp:3001-3031)."""
+    grams = _point_mass(ds, parameters)
+    record.left_out.append(description := f"the central point mass ({grams:.6g} g)")
+    # driver/Castro_io.cpp:724. yt does not read that line.
+    path = Path(ds.output_dir, ds.cparam_filename)
+    found = re.search(r"^ +center: (.*)", path.read_text(errors="replace"), re.MULTILINE)
+    words = found[1].split(",") if found else []
+    centre = [Parameters({"center": word}, f" in {path}").number("center") for word in words]
+    centre = centre[: ds.dimensionality]
+    if len(centre) == ds.dimensionality and parameters.number(
+        "castro.point_mass_offset_is_true", 0
+    ):
+        centre[-1] -= parameters.number("castro.point_mass_location_offset", 0)
+    is_cartesian = ds.geometry == "cartesian"
+    if len(centre) < ds.dimensionality or (centre[0] and not is_cartesian):
+        record.point_mass_refusal = (
+            f"{path} does not say where the point mass is, or has it off the axis. Pass "
+            f"point_masses=hp.PointMasses([[x, y, z]], [{grams:.6g}]), in cm and g."
+        )
+        return
+    x, y, z = [*centre, 0.0, 0.0][:3]
+    position = (x, y, z) if is_cartesian else (0.0, 0.0, y if ds.geometry == "cylindrical" else 0.0)
+    record.central_mass = CentralMass(description, grams * float(ds.mass_unit.to("g")), position)
 
 
 def _point_mass(ds: Dataset, parameters: Parameters) -> float:

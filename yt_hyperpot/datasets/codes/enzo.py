@@ -3,15 +3,24 @@
 import math
 
 from unyt import unyt_quantity
+from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
+from ..._typing import Bools
 from ..particle_types import massive_types
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
 from .record import CODE_G, Code, Record
+from .recorded_masses import Sinks
 
 _SHEARING_FACE = "4"  # typedefs.h:230
+# The active particles that accrete: ActiveParticle_AccretingParticle.C:427, and
+# ActiveParticle_SmartStar.C:1018.
+_ACTIVE_SINKS = ("AccretingParticle", "SmartStar")
+# Other sinks are "must refine" particles (Grid_StarParticleHandler.C:623). This is their type, and
+# their bit in StarParticleCreation (macros_and_parameters.h:511, 539 and 550).
+_SINK_TYPE, _SINK_BIT = 4, 4
 
 
 def enzo_sheared_axes(parameters: Parameters) -> list[int]:
@@ -37,6 +46,7 @@ def _enzo(ds: Dataset, parameters: Parameters) -> Record:
         )
     record = Record(sheared=enzo_sheared_axes(parameters), gas=_gas(ds, parameters))
     add_external_gravity(parameters, record)
+    record.sinks = _sinks(ds, parameters)
     # With self-gravity off, the other parameters are unused defaults.
     if not parameters.number("SelfGravity", 0):
         return record
@@ -51,6 +61,29 @@ def _enzo(ds: Dataset, parameters: Parameters) -> Record:
     # The kernels are ln r in 2-D and r in 1-D (PrepareIsolatedGreensFunction.C:127-129).
     record.remark(ds.dimensionality < 3, "it is that of missing_axis='infinite'")
     return record
+
+
+def _sinks(ds: Dataset, parameters: Parameters) -> list[Sinks]:
+    """Return the sinks. Enzo deposits them on its mesh, and so records no softening."""
+    note = "Enzo spreads each sink over a cell, but as a point mass it is not softened."
+    present = massive_types(ds)
+    found = [Sinks(kind, softening_note=note) for kind in present if kind in _ACTIVE_SINKS]
+    # Grid_StarParticleHandler.C:1305
+    makes_sinks = int(parameters.number("StarParticleCreation", 0)) >> _SINK_BIT & 1
+    if makes_sinks or parameters.number("BigStarFormation", 0) > 0:
+        doubt = ""
+        if parameters.number("MustRefineParticlesCreateParticles", 0):
+            doubt = (  # Grid_MustRefineParticlesFlagInRegion.C:55
+                "All particles of type 4 count as sinks, but MustRefineParticlesCreateParticles "
+                "gives dark matter that type too. Pass a particle filter to tell them apart."
+            )
+        ordinary = (kind for kind in present if (kind, "particle_type") in ds.field_list)
+        found += [Sinks(k, _is_sink, None, note, doubt) for k in ordinary if k not in _ACTIVE_SINKS]
+    return found
+
+
+def _is_sink(data: YTDataContainer, kind: str) -> Bools:
+    return data[kind, "particle_type"].d == _SINK_TYPE
 
 
 def add_external_gravity(parameters: Parameters, record: Record) -> None:

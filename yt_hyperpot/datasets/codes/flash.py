@@ -13,6 +13,7 @@ from .gas_record import GasRecord, Reading
 from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, on_disk
 from .record import CODE_G, Code, Record
+from .recorded_masses import Sinks
 from .stored_gas import stored
 
 _BUILT_IN_G = 6.67408e-8  # PhysicalConstants/PhysicalConstantsMain/PhysicalConstants_init.F90:147
@@ -46,7 +47,37 @@ def _flash(ds: Dataset, parameters: Parameters) -> Record:
     )
     # Particles/ParticlesMain/Particles_updateGridVar.F90:70.
     record.remark(has_sinks, "sink particles attract by a direct sum, and are not in it")
+    if has_sinks and types:
+        _add_sinks(ds, parameters, record)
     return record
+
+
+def _add_sinks(ds: Dataset, parameters: Parameters, record: Record) -> None:
+    """Note the sinks. The paths here are under Particles/ParticlesMain/active/Sink."""
+    if ("io", "particle_type") in ds.field_list:
+        record.point_mass_refusal = (
+            f"{ds} has several types of particle, and does not record which number is the sinks'. "
+            "Define a particle filter on particle_type, and pass its name as point_masses=, "
+            "with the run's sink_softening_radius as softening=."
+        )
+        return
+    # Particles_sinkAccelGasOnSinksAndSinksOnGas.F90:151-154: the radius is a proper length, and is
+    # the support of the spline. The laws' defaults are in Config:66-67.
+    radius, note = None, ""
+    if "sink_softening_radius" in parameters:
+        stretch = 1 + float(ds.current_redshift) if ds.cosmological_simulation else 1
+        radius = parameters.number("sink_softening_radius") * stretch
+        on_gas = parameters.word("sink_softening_type_gas") or "linear"
+        on_sinks = parameters.word("sink_softening_type_sinks") or "spline"
+        if {on_gas, on_sinks} != {"spline"}:
+            note = (
+                "The sinks are softened by a cubic spline of the radius sink_softening_radius. "
+                "Within it, FLASH's 'linear' law is that of a uniform ball, which is shallower."
+            )
+    doubt = ""
+    if parameters.number("sink_offDomainSupport", 0):  # Config:103
+        doubt = "Sinks may have left the domain (sink_offDomainSupport), where yt may miss them."
+    record.sinks.append(Sinks("io", None, radius, note, doubt))
 
 
 def _add_g(ds: Dataset, parameters: Parameters, record: Record) -> None:

@@ -9,6 +9,7 @@ from .gas_record import GasRecord
 from .guesses import DUST, caution, g_in_run_units, guess_physical_g, has_given_units
 from .parameters import Parameters
 from .record import CODE_G, Code, Record
+from .recorded_masses import CentralMass
 from .stored_gas import GasNames, StoredGas
 
 # src/fluid/fluid.hpp:578-660. The names in a dump start with Vc-.
@@ -27,6 +28,10 @@ def read_idefix(ds: Dataset, parameters: Parameters) -> Record:
     if "selfgravity" in potentials and "SelfGravity" in parameters:
         _set_boundary(record, parameters.section("SelfGravity"))
     record.left_out = point_masses(parameters)
+    if mass := _central_mass(parameters):
+        # It is at the origin, and is not softened (src/gravity/gravity.cpp:243-255).
+        grams = float(ds.quan(mass, "code_density*code_length**3").to("g"))
+        record.central_mass = CentralMass(record.left_out[0], grams)
     # src/gravity/selfGravity.cpp:270
     is_in_file = "Dust0_Vc-RHO" in parameters or ("idefix-vtk", "Dust0_RHO") in ds.field_list
     if "Dust" in parameters or is_in_file:
@@ -86,10 +91,8 @@ def _set_boundary(record: Record, solver: Parameters) -> None:
 
 def point_masses(parameters: Parameters) -> list[str]:
     """Return descriptions of the central mass and the planets that an idefix.ini has."""
-    gravity, planets, found = parameters.section("Gravity"), parameters.section("Planet"), []
-    # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
-    mass = parameters.number("centralMass", gravity.number("Mcentral", 1))
-    if mass and ("central" in gravity.words("potential") or "centralMass" in parameters):
+    planets, found = parameters.section("Planet"), []
+    if mass := _central_mass(parameters):
         found.append(f"the central mass ({mass:g} in code units)")
     # src/dataBlock/planetarySystem/planet.cpp:85. Older runs have qpl, and a dump q_p0.
     if ratios := planets.words("planetToPrimary") or planets.words("qpl"):
@@ -99,6 +102,14 @@ def point_masses(parameters: Parameters) -> list[str]:
     elif "Planet" in parameters or "q_p0" in parameters:
         found.append("the planets")
     return found
+
+
+def _central_mass(parameters: Parameters) -> float:
+    """Return the central mass in code units, or 0 if the run has none."""
+    gravity = parameters.section("Gravity")
+    # src/gravity/gravity.cpp:46-47: a dump holds the present mass, which may have changed.
+    has_mass = "central" in gravity.words("potential") or "centralMass" in parameters
+    return parameters.number("centralMass", gravity.number("Mcentral", 1)) if has_mass else 0.0
 
 
 def _gas(ds: Dataset, parameters: Parameters) -> GasRecord:

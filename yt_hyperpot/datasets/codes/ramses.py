@@ -15,6 +15,8 @@ from .. import yt_compat
 from ..particle_types import massive_types, particle_masses
 from .parameters import Parameters
 from .record import CODE_G, Code, Record
+from .recorded_masses import BALL_TO_SUPPORT, Sinks
+from .snapshot_record import PLUMMER_TO_SUPPORT
 
 # pm/pm_commons.f90:73. Families up to 0 are tracers (line 124).
 _CLOUD_FAMILY = 3
@@ -36,7 +38,7 @@ def _ramses(ds: Dataset, parameters: Parameters) -> Record:
     has_files = any(kind == "gravity" for kind, _ in ds.field_list)
     _read_g(record, ds, parameters, has_files, gravity_type)
     _read_boundary(record, ds, has_files, gravity_type)
-    _read_particles(record, ds, namelist)
+    _read_particles(record, ds, parameters, namelist)
     # poisson/multigrid_fine_commons.f90:48, and pm/rho_fine.f90:769.
     record.remark(
         gravity_type > 0, "gravity_type > 0 replaces self-gravity, so it is not solved for"
@@ -86,7 +88,9 @@ def _read_boundary(record: Record, ds: Dataset, has_files: bool, gravity_type: f
         record.boundary_doubt = "The run had analytic gravity only, so the boundary is the fluid's."
 
 
-def _read_particles(record: Record, ds: Dataset, namelist: Parameters) -> None:
+def _read_particles(
+    record: Record, ds: Dataset, parameters: Parameters, namelist: Parameters
+) -> None:
     present = massive_types(ds)
     record.particles = ("io",) * ("io" in present)
     if ("io", "particle_family") in ds.field_list:
@@ -94,7 +98,13 @@ def _read_particles(record: Record, ds: Dataset, namelist: Parameters) -> None:
         record.counts_as_mass["io"] = _is_no_tracer
     for kind in set(_SINK_LISTS).intersection(present):
         record.body_labels[kind] = partial(_row_in_list, kind)
-        record.listed_again[kind] = _sinks_without_clouds(ds, kind, namelist)
+        is_direct, grams = _direct_sinks(ds, kind, namelist)
+        count = int(is_direct.sum())
+        direct = f"{count} direct-force sink{'s' * (count > 1)}"
+        record.listed_again[kind] = f"{direct} ({grams:.4g} g)" if grams else ""
+        # pm/sink_particle.f90:2234 adds their pull to the acceleration alone.
+        record.remark(grams, "the direct-force sinks are not in it")
+        record.sinks.append(_sinks(ds, kind, is_direct, parameters, namelist))
     has_clouds = record.listed_again or _count_in_header(ds, "cloud")
     if has_clouds and "io" in present:
         record.body_labels["io"] = _sink_of_cloud
@@ -120,25 +130,60 @@ def _sink_of_cloud(data: YTDataContainer, kind: str) -> Ints:
     return np.maximum(numbers, 0)
 
 
-def _sinks_without_clouds(ds: Dataset, kind: str, namelist: Parameters) -> str:
-    """Return a description of the sinks whose clouds are massless, if there are any.
+def _sinks(
+    ds: Dataset, kind: str, is_direct: Bools, parameters: Parameters, namelist: Parameters
+) -> Sinks:
+    """Return the listed sinks, each with the spline that stands in for its own softening."""
+    # pm/sink_particle.f90:196 and 2537, as a fraction of the box, which is yt's code length.
+    level = namelist.number("nlevelmax_sink", 0) or parameters.number("levelmax")
+    cell = 0.5**level / parameters.number("aexp", 1)
+    # The defaults: pm/pm_parameters.f90:16-18. The radii: pm/sink_particle.f90:198-199 and 2270.
+    ball = min(namelist.number("ir_cloud_massive", 4), namelist.number("ir_cloud", 4))
+    plummer = namelist.number("sink_soft", 2)
+    notes = []
+    if not is_direct.all():
+        notes.append(
+            f"an ordinary sink is a uniform ball of {ball:g} finest cells in radius, and the "
+            f"spline reaches {BALL_TO_SUPPORT:g} times as far"
+        )
+    if is_direct.any():
+        notes.append(
+            f"a direct-force sink is a Plummer sphere of {plummer:g} finest cells, and the spline "
+            f"reaches {PLUMMER_TO_SUPPORT:g} times as far"
+        )
+    defaults = "" if "levelmin" in namelist else ", by its defaults as there is no namelist.txt"
+    note = f"The sinks get a cubic spline in place of RAMSES's own softening{defaults}: "
+    note += f"{'; '.join(notes)}."
+
+    def support_radii(data: YTDataContainer, of_kind: str) -> Floats:
+        is_plummer = np.append(False, is_direct)[_row_in_list(kind, data, of_kind)]
+        return cell * np.where(is_plummer, PLUMMER_TO_SUPPORT * plummer, BALL_TO_SUPPORT * ball)
+
+    others = ("DM", "star", "debris", "other", "undefined")  # pm/pm_commons.f90:87
+    has_only_clouds = _count_in_header(ds, "cloud") and not any(
+        _count_in_header(ds, family) for family in others
+    )
+    return Sinks(kind, None, support_radii, note, copies=("io",) * bool(has_only_clouds))
+
+
+def _direct_sinks(ds: Dataset, kind: str, namelist: Parameters) -> tuple[Bools, float]:
+    """Return whether each listed sink has a massless cloud, and the mass in grams of all such.
 
     Those are the sinks from mass_sink_direct_force up (pm/sink_particle.f90:229).
     That option is -1, for off, by default (pm/pm_parameters.f90:19).
     """
-    is_off = "levelmin" in namelist and namelist.number("mass_sink_direct_force", -1) < 0
-    if is_off and _count_in_header(ds, "cloud"):
-        return ""
-    known: dict[str, str] = yt_compat.kept_on(ds, "direct_sinks", dict)
+    known: dict[str, tuple[Bools, float]] = yt_compat.kept_on(ds, "direct_sinks", dict)
     if kind not in known:
         _, masses = _listed_sinks(ds, kind)
-        if "io" in massive_types(ds):
+        is_direct = np.ones(len(masses), bool)
+        is_off = "levelmin" in namelist and namelist.number("mass_sink_direct_force", -1) < 0
+        if is_off and _count_in_header(ds, "cloud"):
+            is_direct[:] = False
+        elif "io" in massive_types(ds):
             data = ds.all_data()
             with_clouds = _sink_of_cloud(data, "io")[particle_masses(data, "io") > 0]
-            masses = masses[~np.isin(1 + np.arange(len(masses)), with_clouds)]
-        grams = masses.sum() * float(ds.mass_unit.to("g"))
-        sinks = f"{len(masses)} direct-force sink{'s' * (len(masses) > 1)}"
-        known[kind] = f"{sinks} ({grams:.4g} g, which particles='all' adds)" if grams else ""
+            is_direct = ~np.isin(1 + np.arange(len(masses)), with_clouds)
+        known[kind] = is_direct, masses[is_direct].sum() * float(ds.mass_unit.to("g"))
     return known[kind]
 
 

@@ -12,6 +12,7 @@ from ...core.units import G_CGS, physical_g
 from .._types import FieldName
 from .gas_record import GasRecord
 from .parameters import Parameters
+from .recorded_masses import CentralMass, Sinks
 
 CODE_G = "1/(code_density*code_time**2)"
 
@@ -51,6 +52,11 @@ class Record:
     """How `periodic` is known, if the run did not record it as gravity's boundary."""
     left_out: list[str] = field(default_factory=list)
     """Mass that attracted in the run but is in no cell or particle: "the central star (1 g)"."""
+    sinks: list[Sinks] = field(default_factory=list)
+    central_mass: CentralMass | None = None
+    """This and the sinks are what `point_masses=True` takes."""
+    point_mass_refusal: str = ""
+    """Why the run's point masses cannot be told, and what to do. It is that option's error."""
     counts_as_mass: dict[str, Callable[[YTDataContainer, str], Bools]] = field(default_factory=dict)
     """For a type on disk that holds tracers or copies, which of its particles are neither.
 

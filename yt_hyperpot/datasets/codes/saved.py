@@ -89,6 +89,9 @@ def _read_solve(ds: Dataset, parameters: Parameters, record: Record) -> None:
     if set(parameters.words("yt_hyperpot_particles")) - {"none"}:
         names = ds.parameters["yt_hyperpot_particles"]
         record.left_out.append(f"the particles ({names}) that the saved potential includes")
+    if set(parameters.words("yt_hyperpot_point_masses")) - {"none"}:
+        names = ds.parameters["yt_hyperpot_point_masses"]
+        record.left_out.append(f"the point masses ({names}) that the saved potential includes")
 
 
 CODES = [

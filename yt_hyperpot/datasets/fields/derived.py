@@ -22,7 +22,7 @@ from .. import caveats, yt_compat
 from .._types import FieldFunction, FieldName, Lookup
 from ..binding import BINDING_ENERGY_DENSITY
 from ..domain import code_values
-from ..particle_types import has_positions, position_fields
+from ..particle_types import angle_fields, has_positions, position_fields
 from ..readers.gas import Gas
 from ..results import ResultStore
 from ..settings import Settings
@@ -92,8 +92,9 @@ class DerivedFields:
 
     def _components_on_particles(self, kind: str, quantity: Quantity) -> Iterator[FieldSpec]:
         cgs, needs = self._cgs(quantity), position_fields(self._ds, kind, self._domain)
-        if self._settings.particles and (kind, "particle_mass") in self._ds.field_info:
-            needs.append((kind, "particle_mass"))
+        if self._settings.particles or self._settings.point_masses:
+            telling = [(kind, "particle_mass"), *angle_fields(self._ds, kind, self._domain)]
+            needs += [field for field in telling if field in self._ds.field_info]
 
         def component(number: int, data: YTDataContainer) -> Floats:
             return self._results().on_particles(data, kind, quantity)[number]

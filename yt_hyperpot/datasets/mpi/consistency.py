@@ -29,6 +29,7 @@ def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked:
         _digest(domain.left, domain.right, *(getattr(index, name, 0) for name in layout)),
         _digest(*(w for g in getattr(index, "grids", ()) for w in getattr(g, "cell_widths", ()))),
         _digest(*_parameters_of_functions(ds, settings)),
+        _digest(repr(settings.asked.point_mass_values).encode()),
     )
     if not is_common(description):
         return False
@@ -48,7 +49,8 @@ def _digest(*arrays: object) -> bytes:
 def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[object]:
     """Yield the code of the density and of particle filters, and the real numbers that it uses."""
     functions = [yt_compat.function_of(ds.field_info[settings.density])] if settings.density else []
-    functions += [ds.known_filters[k].function for k in settings.particles if k in ds.known_filters]
+    kinds = [*settings.particles, *settings.point_masses.kinds]
+    functions += [ds.known_filters[kind].function for kind in kinds if kind in ds.known_filters]
     for function in filter(lambda function: hasattr(function, "__code__"), functions):
         yield function.__code__.co_code
         values = [*function.__code__.co_consts, *(function.__defaults__ or ())]
@@ -74,7 +76,9 @@ def _sums_of_arrays(ds: Dataset, settings: Settings) -> Iterator[np.ndarray]:
                 with np.errstate(all="ignore"):
                     sums = np.asarray(values).sum(axis=(1, 2)), np.asarray(values)[::8].sum(axis=0)
                 yield from sums
-            elif values.ndim < 3 and (key[1] in names or settings.particles):
+            elif values.ndim < 3 and (
+                key[1] in names or settings.particles or settings.point_masses
+            ):
                 yield values
 
 

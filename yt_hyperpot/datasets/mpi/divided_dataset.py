@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 from mpi4py import MPI
 from yt.data_objects.static_output import Dataset
@@ -18,6 +19,7 @@ from ...mesh.tiling import fills_its_span
 from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
 from ..readers.particles import Particles
+from ..readers.point_masses import PointMassTable
 from ..readers.protocol import CellReader
 from ..settings import Settings
 from ..whole_dataset import WholeDataset, ambiguous_mass
@@ -66,6 +68,12 @@ class _DividedDataset(WholeDataset):
     def _density(self) -> Floats:
         with _reading_alone():
             return super()._density()
+
+    @cached_property
+    def point_masses(self) -> PointMassTable | None:
+        """All of the point masses, which every rank reads for itself."""
+        with _reading_alone():
+            return super().point_masses
 
     def _particles(self) -> list[Particles]:
         with _reading_alone():

@@ -9,7 +9,7 @@ from yt.utilities.logger import ytLogger
 from ...runtime.communicator import Communicator
 from .._types import Lookup
 from ..attracting_mass import AttractingMass
-from ..binding import BINDING_ENERGY_DENSITY, CellQuantity
+from ..binding import BINDING_ENERGY_DENSITY, CellQuantity, share_of_point_masses
 from ..settings import Settings
 from .consistency import have_one_problem
 
@@ -20,7 +20,7 @@ class SharedResult(NamedTuple):
     quantity: CellQuantity
     lookups: dict[int, Lookup]
     energy: float | None
-    """The integral, if the quantity is the binding energy density."""
+    """The energy of all the mass, if it comes with the quantity."""
 
 
 def can_share(comm: Communicator, ds: Dataset, settings: Settings, names: Sequence[str]) -> bool:
@@ -45,11 +45,14 @@ def solve_together(
 
     dataset = divided_dataset(ds, settings, comm)
     mass = AttractingMass(dataset)
-    if len(quantities) > 1:
+    if len(quantities) > 1 or settings.point_masses:
         mass.body()
     for quantity in quantities:
         values = mass.on_whole_mesh(quantity)
-        energy = dataset.integral(values) if quantity == BINDING_ENERGY_DENSITY else None
+        energy = None
+        if quantity == BINDING_ENERGY_DENSITY:
+            rest = share_of_point_masses(mass.body()) if settings.point_masses else 0.0
+            energy = None if rest is None else dataset.integral(values) + rest
         yield SharedResult(quantity, dataset.lookups(quantity, values), energy)
         del values
 

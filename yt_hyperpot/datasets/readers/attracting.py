@@ -1,6 +1,6 @@
 """Read the particles that attract, so that each counts once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,12 +38,42 @@ def read_attracting(
             found = _with_bodies_on_first_rank(found, settings, comm)
         for earlier in parts:
             if earlier.on_disk & found.on_disk:
-                found = found.subset(np.flatnonzero(~_are_among(found, earlier)))
+                found = found.subset(np.flatnonzero(~are_among(found, earlier)))
         parts.append(found)
     listed_again = set(settings.record.listed_again)
     originals = [part for part in parts if not part.on_disk & listed_again]
     massive = np.concatenate([[], *(part.labels[part.masses != 0] for part in originals)])
     return [_without_copies(p, massive) if p.on_disk & listed_again else p for p in parts]
+
+
+def read_whole_bodies(
+    data: YTDataContainer, kinds: Mapping[str, _Rule | None], settings: Settings
+) -> list[Particles]:
+    """Return each kind's particles as point masses, with any rule that chooses among them.
+
+    This differs from `read_attracting` where a list of bodies is among the kinds: the list then
+    stands for them, and the particles that hold their mass are dropped.
+    """
+    parts: list[Particles] = []
+    listed_again = set(settings.record.listed_again)
+    for kind, rule in kinds.items():
+        found = _without_tracers(data, kind, settings)
+        if rule is not None:
+            is_chosen = rule(data, kind)[slice(None) if found.chosen is None else found.chosen]
+            found = found.subset(np.flatnonzero(is_chosen))
+        if found.on_disk & listed_again:
+            found = _without_copies(found, np.empty(0))
+        for earlier in parts:
+            if earlier.on_disk & found.on_disk:
+                found = found.subset(np.flatnonzero(~are_among(found, earlier)))
+        parts.append(found)
+    listed = np.concatenate([[], *(p.labels for p in parts if p.on_disk & listed_again)])
+    return [
+        part
+        if part.on_disk & listed_again
+        else part.subset(np.flatnonzero(~np.isin(part.labels, listed[listed > 0])))
+        for part in parts
+    ]
 
 
 def read_labelled(data: YTDataContainer, kind: str, settings: Settings) -> Particles:
@@ -71,7 +101,7 @@ def _rule(rules: dict[str, _Rule], ds: Dataset, kind: str) -> _Rule | None:
     return rules[ruled[0]] if ruled else None
 
 
-def _are_among(particles: Particles, others: Particles) -> Bools:
+def are_among(particles: Particles, others: Particles) -> Bools:
     """Return whether each particle is among others, by place and mass: filters keep no index."""
     table = TupleIndex(np.hstack([others.keys(), particles.keys()]))
     theirs, own = np.split(table.labels, [len(others)])

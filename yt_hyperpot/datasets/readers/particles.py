@@ -15,6 +15,7 @@ from ..domain import Domain, missing_angle
 from ..particle_types import (
     axis_suffix,
     in_code_units,
+    particle_angles,
     particle_masses,
     particle_positions,
     types_on_disk,
@@ -34,6 +35,8 @@ class Particles:
     """The masses in grams."""
     positions: Floats
     """The positions: a row for each of the mesh's axes, in code units."""
+    angles: Floats
+    """A row for each angle that the mesh lacks. Only point masses make use of them."""
     labels: Ints
     """A positive number that the particles of one body share, or 0."""
     chosen: Ints | None = None
@@ -45,7 +48,8 @@ class Particles:
         positions = particle_positions(data, kind, domain)
         labels = np.zeros(positions.shape[1], np.int64)
         on_disk = types_on_disk(data.ds, kind)
-        return cls(data, kind, on_disk, particle_masses(data, kind), positions, labels)
+        masses, angles = particle_masses(data, kind), particle_angles(data, kind, domain)
+        return cls(data, kind, on_disk, masses, positions, angles, labels)
 
     @classmethod
     def joined(cls, kind: str, parts: Sequence["Particles"], domain: Domain) -> "Particles":
@@ -58,6 +62,9 @@ class Particles:
             frozenset().union(*(part.on_disk for part in parts)),
             np.concatenate([np.empty(0), *(part.masses for part in parts)]),
             np.hstack([np.empty((len(domain.axes), 0)), *(part.positions for part in parts)]),
+            np.hstack(
+                [np.empty((len(domain.missing_angles), 0)), *(part.angles for part in parts)]
+            ),
             np.concatenate([np.empty(0, np.int64), *(part.labels for part in parts)]),
         )
 
@@ -70,6 +77,7 @@ class Particles:
             self,
             masses=self.masses[chosen],
             positions=self.positions[:, chosen],
+            angles=self.angles[:, chosen],
             labels=self.labels[chosen],
             chosen=chosen if self.chosen is None else self.chosen[chosen],
         )
@@ -78,10 +86,18 @@ class Particles:
         """Return a column of integers for each particle, the same in any union or filter."""
         # A union may have converted the masses to other units, and so rounded them.
         fraction, exponent = np.frexp(self.masses)
-        bits = np.ascontiguousarray(self.positions).view(np.int64)
+        bits = np.ascontiguousarray(np.vstack([self.positions, self.angles])).view(np.int64)
         return np.vstack(
             [bits, (exponent.astype(np.int64) << 32) + np.rint(fraction * 2**24).astype(np.int64)]
         )
+
+    def points(self, domain: Domain) -> Floats:
+        """Return rows of the geometry's three coordinates. On a sheet, they lie in its plane."""
+        geometry, points = domain.geometry, np.zeros((len(self), 3))
+        names = [*domain.axes, *domain.missing_angles]
+        for name, values in zip(names, [*self.positions, *self.angles], strict=True):
+            points[:, geometry.axes.index(name)] = geometry.clipped(name, values)
+        return points
 
     def velocities(self, domain: Domain, unit: float | None = None) -> Floats:
         """Return the velocities in cm/s along the geometry's axes. A missing axis may have none.

@@ -147,6 +147,11 @@ class SnapshotSettings:
         return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
 
     @property
+    def point_mass_names(self) -> tuple[str, ...]:
+        """The types that attract, and "hp.PointMasses" if there are masses of the user's own."""
+        return self.particles + ("hp.PointMasses",) * bool(self.added)
+
+    @property
     def mass_text(self) -> str:
         """What attracts and what is left out, in words."""
         parts = ["particles " + ", ".join(map(repr, self.particles))] if self.particles else []

@@ -1,0 +1,160 @@
+"""Point masses as a source of the pipeline, beside the cells of a mesh."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy  # its spatial is large, and loads on first use
+
+from ._typing import Floats
+from .core.execution import Execution
+from .core.problem import Problem
+from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from .engines.masses_on_meshes.images import Masses, periods_of, with_images
+from .engines.masses_on_meshes.on_cells import CellFields
+from .engines.particles import MassTree
+from .pipeline import Scale
+
+INFINITE_REFUSAL = (
+    "Point masses have no meaning with missing_axis='infinite', where nothing varies along the "
+    "missing axes. Deposit them as lines or planes with particles=, or pass missing_axis='sheet'."
+)
+# A point this close to a mass, as a fraction of its coordinates, is at the mass. A change of units
+# or of geometry rounds by so much.
+_SAME_PLACE = 8 * np.finfo(float).eps
+
+
+class PointSource:
+    """Point masses with the images that a problem's boundary gives them.
+
+    They may lie in or outside the mesh. Cells that are rings or shells take the mean round them,
+    while points get the field of the masses where they are. The method and the order of the
+    problem concern its cells alone, and nothing here is cached.
+
+    Parameters
+    ----------
+    problem, execution
+        The mesh with its boundary and tolerance, and the threads. Under MPI, every rank has all
+        the masses, and evaluates them on its own cells.
+    masses : Masses
+        Cartesian, in the mesh's unit of length.
+    scale : Scale
+        Its `potential` is G times the unit of these masses, over the unit of length.
+
+    Attributes
+    ----------
+    with_images : Masses
+        The masses, followed by their mirror and wedge images.
+    shares : array
+        The part of each mass that belongs to the mesh: less than 1 if it is its own image.
+    """
+
+    def __init__(
+        self, problem: Problem, execution: Execution, masses: Masses, scale: Scale | None = None
+    ) -> None:
+        if problem.kernel.infinite:
+            raise ValueError(INFINITE_REFUSAL)
+        self.problem, self.execution, self.masses = problem, execution, masses
+        self.scale = scale or Scale()
+        self.with_images, self.shares = with_images(problem, masses)
+
+    def on_cells(self, quantity: Quantity) -> Floats:
+        """Return the field at the cells.
+
+        The mean potential is that of unsoftened masses, as the energy m ψ_gas(x) needs it.
+        """
+        mesh = self.problem.mesh
+        self._require(quantity, MEAN_POTENTIAL)
+        if not self.masses.masses.any():
+            return np.zeros(quantity.shape_on_cells(mesh))
+        if quantity == MEAN_POTENTIAL:
+            values = self._mean_potentials
+        else:
+            values = self._cell_fields.at_centres(quantity)
+        if quantity.derivatives:
+            values = values[[mesh.geometry.axes.index(name) for name in mesh.names]]
+        return self._scaled(values, quantity).reshape(quantity.shape_on_cells(mesh))
+
+    def at(self, points: Floats, quantity: Quantity) -> Floats:
+        """Return the field at rows of the geometry's coordinates, along each one's own axes."""
+        geometry = self.problem.mesh.geometry
+        values = self.at_positions(geometry.to_cartesian(points), quantity)
+        return geometry.vectors_from_cartesian(values.T, points).T if len(values) > 1 else values[0]
+
+    def at_positions(
+        self, positions: Floats, quantity: Quantity, softenings: Floats | None = None
+    ) -> Floats:
+        """Return the Cartesian field at rows of x, y and z, as [component, position].
+
+        A position that has a softening takes the larger of its own and each mass's.
+        """
+        self._require(quantity)
+        return self._scaled(
+            self._sum_at(self._onto_masses(positions), quantity, softenings), quantity
+        )
+
+    def at_masses(self, quantity: Quantity) -> Floats:
+        """Return the field at each mass of all the others and all images, as [component, mass].
+
+        Its components are Cartesian.
+        """
+        self._require(quantity)
+        if not (count := len(self.masses.masses)):
+            return np.zeros((quantity.components, 0))
+        return self._scaled(np.atleast_2d(self._tree.at_masses(quantity))[:, :count], quantity)
+
+    def mean_torques(self, pivots: Floats, normal: Floats) -> Floats:
+        """Return the mean over each cell, in C order, of normal · (x − pivot) × g.
+
+        There is a Cartesian pivot for each cell. The result has the units of a potential.
+        """
+        if not self.masses.masses.any():
+            return np.zeros(self.problem.mesh.size)
+        return self._scaled(self._cell_fields.mean_torques(pivots, normal), POTENTIAL)
+
+    @cached_property
+    def _tree(self) -> MassTree:
+        positions, masses, softenings = map(np.ascontiguousarray, self.with_images)
+        pool = replace(self.execution.pool, on_progress=None)
+        periods = periods_of(self.problem)
+        return MassTree(positions, masses, softenings, periods, self.problem.tolerance, pool)
+
+    @cached_property
+    def _cell_fields(self) -> CellFields:
+        return CellFields(self.problem, self.execution.pool, self.with_images, self._sum_at)
+
+    @cached_property
+    def _mean_potentials(self) -> Floats:
+        sharp = PointSource(self.problem, self.execution, self.masses.unsoftened())
+        return sharp._cell_fields.mean_potentials()
+
+    def _sum_at(self, targets: Floats, quantity: Quantity, softenings: Floats | None) -> Floats:
+        if not (len(targets) and len(self.masses.masses)):
+            return np.zeros((quantity.components, len(targets)))
+        return np.atleast_2d(self._tree.at(np.ascontiguousarray(targets), quantity, softenings))
+
+    @cached_property
+    def _unsoftened(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.with_images.positions[self.with_images.softenings == 0])
+
+    def _onto_masses(self, targets: Floats) -> Floats:
+        """Move targets that only rounding parts from an unsoftened mass to its very position."""
+        if not (self._unsoftened.n and len(targets)):
+            return targets
+        slack = _SAME_PLACE * np.abs(targets).max(axis=1)
+        distance, nearest = self._unsoftened.query(targets, distance_upper_bound=2 * slack.max())
+        is_same = distance <= slack
+        targets = targets.copy()
+        targets[is_same] = self._unsoftened.data[nearest[is_same]]
+        return targets
+
+    def _scaled(self, values: Floats, quantity: Quantity) -> Floats:
+        return values * self.scale.of(quantity, self.problem.mesh)
+
+    @staticmethod
+    def _require(quantity: Quantity, *others: Quantity) -> None:
+        if quantity not in (POTENTIAL, ACCELERATION, *others):
+            raise ValueError(
+                f"The {quantity.name} is that of cells, and is not defined with point_masses. Add "
+                "the fields without point_masses under another name=, or use particles=."
+            )
