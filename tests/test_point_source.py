@@ -13,7 +13,7 @@ from yt_hyperpot.pipeline import CellSource
 from yt_hyperpot.point_source import PointSource
 
 import exact
-import point_sums
+import spline_sums
 from meshes import growing, lumpy
 
 POSITIONS = np.array([[0.52, 0.37, 0.21], [-0.63, 0.44, 0.58], [0.3, -2.9, 1.7]])
@@ -63,8 +63,8 @@ def columns_of(mesh):
 
 def summed(geometry, masses, points):
     """ψ, and g along the geometry's axes, by the independent sum."""
-    potential, pull = point_sums.field(*masses, point_sums.to_cartesian(geometry, points))
-    return potential, point_sums.along_axes(geometry, points, pull)
+    potential, pull = spline_sums.field(*masses, spline_sums.to_cartesian(geometry, points))
+    return potential, spline_sums.along_axes(geometry, points, pull)
 
 
 @pytest.mark.parametrize("name", WITH_EVERY_ANGLE)
@@ -107,7 +107,7 @@ def test_only_the_holding_cell_takes_the_mean(offset):
     widths, cell = np.array([[1.9 / 6, 0.2, 0.2]]), 47
     centres = centres_of(source_on("box"))
     position = centres[[cell]] + offset * np.array([1, -0.6, 0.3])
-    potential, pull = point_sums.field(position, np.array([2.0]), 0.0, centres)
+    potential, pull = spline_sums.field(position, np.array([2.0]), 0.0, centres)
     body = np.array([2 / widths.prod()]), centres[[cell]], widths, position
     potential[cell], pull[cell] = exact.isolated(*body)[0], -exact.acceleration(*body).ravel()
     found = on_cells(source_on("box", position, [2.0]))
@@ -180,7 +180,7 @@ def test_the_torque_on_a_cell_is_that_of_the_softened_pull(softening):
     source = source_on("sheet", [[0.52, 0.37, 0]], [1.0], softening, edges)
     steps = (np.arange(300) + 0.5) / 300
     x, y = (grid.ravel() for grid in np.meshgrid(0.4 + 0.3 * steps, 0.37 + 0.23 * steps))
-    _, pull = point_sums.field(*source.masses, np.column_stack([x, y, 0 * x]))
+    _, pull = spline_sums.field(*source.masses, np.column_stack([x, y, 0 * x]))
     found = source.mean_torques(np.zeros((1, 3)), np.array([0.0, 0, 1]))
     assert found[0] == pytest.approx(np.mean(x * pull[:, 1] - y * pull[:, 0]), rel=2e-3)
 
@@ -223,12 +223,12 @@ def test_a_mass_that_is_its_own_image_counts_once(wedges, seed):
     images += [[radius, colatitude, turn] for turn in turns[1:]]
     images += [[radius, np.pi - colatitude, turn] for turn in turns]
     masses = np.array([1, 2, 3, 4, 2, *[3] * (wedges - 1), *[4] * (2 * wedges - 1)], float)
-    everyone = point_sums.to_cartesian("spherical", np.array(own + images))
+    everyone = spline_sums.to_cartesian("spherical", np.array(own + images))
     edges = {"theta": [0, 1, np.pi / 2], "phi": [0, 2 * np.pi / wedges]}
     source = source_on(
         "sphere", everyone[:4], masses[:4], 0, edges, mirror="equator", boundary={"phi": "periodic"}
     )
-    potential, pull = point_sums.among(everyone, masses)
+    potential, pull = spline_sums.among(everyone, masses)
     assert source.shares == pytest.approx([0.5 / wedges, 1 / wedges, 0.5, 1])
     assert exact.worst_error(source.at_masses(POTENTIAL)[0], potential[:4]) < 1e-6
     assert exact.worst_error(source.at_masses(ACCELERATION).T, pull[:4]) < 1e-6

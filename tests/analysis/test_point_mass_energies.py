@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from with_sinks import BOX, GRAMS, ISOLATED, PLACES, SPEEDS, dataset, particles
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
 
 import exact
-import point_sums
+import spline_sums
 from meshes import lumpy
 from streams import cells_in, pair_energy
+from with_sinks import BOX, GRAMS, ISOLATED, PLACES, SPEEDS, dataset, particles
 
 CUBE = ((-0.5, 0.5),) * 3
 OF_UNIT_CUBE = -0.94115632219483
@@ -19,7 +19,7 @@ AT_ITS_CENTRE = np.pi / 2 - 3 * np.log(2 + np.sqrt(3))
 
 def summed_energy(container, chosen, softening=0.0):
     gas, places, grams = cells_in(container), PLACES[chosen], GRAMS[chosen]
-    among = grams @ point_sums.among(places, grams, softening)[0] / 2
+    among = grams @ spline_sums.among(places, grams, softening)[0] / 2
     return pair_energy(*gas) + grams @ exact.isolated(*gas, places) + among
 
 
@@ -64,10 +64,10 @@ def test_the_virial_terms_and_the_motion_of_a_region():
     places, grams = np.vstack([centres, PLACES[own]]), np.append(density * 0.25**3, GRAMS[own])
     tide = (
         exact.acceleration(*others, places).T
-        + point_sums.field(PLACES[1:2], GRAMS[1:2], 1, places)[1]
+        + spline_sums.field(PLACES[1:2], GRAMS[1:2], 1, places)[1]
     )
     arms = places - grams @ places / grams.sum()
-    among = GRAMS[own] @ (arms[-2:] * point_sums.among(PLACES[own], GRAMS[own], 1)[1]).sum(axis=1)
+    among = GRAMS[own] @ (arms[-2:] * spline_sums.among(PLACES[own], GRAMS[own], 1)[1]).sum(axis=1)
     gas = density, centres, widths
     with_gas = pair_energy(*gas) + GRAMS[own] @ exact.isolated(*gas, PLACES[own])
     term = gravity.virial_term(right)

@@ -6,17 +6,17 @@ import pytest
 import yt
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from with_sinks import GRAMS, ISOLATED, PLACES, dataset, particles, vectors
 
 import yt_hyperpot as hp
 
 import exact
-import point_sums
+import spline_sums
 from logs import logged
 from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
 from streams import cells_in
+from with_sinks import GRAMS, ISOLATED, PLACES, dataset, particles, vectors
 
 SOFTENINGS = np.array([0.4, 1.3, 0.25])
 POINTS = np.array([[0.3, 0.5, 0.5], [-0.4, 1.0, 0.6], [3.0, -2.0, 1.0]])
@@ -50,7 +50,7 @@ def test_fields_and_points_add_the_masses_to_the_gas():
         (gas[1][::9], data[POTENTIAL].d[::9], vectors(data, "gas")[::9]),
         (POINTS, gravity.potential_at(POINTS).d, gravity.acceleration_at(POINTS).d),
     ):
-        of_masses = point_sums.field(PLACES, GRAMS, SOFTENINGS[0], points)
+        of_masses = spline_sums.field(PLACES, GRAMS, SOFTENINGS[0], points)
         assert exact.worst_error(potential, exact.isolated(*gas, points) + of_masses[0]) < 1e-6
         assert exact.worst_error(pull, exact.acceleration(*gas, points).T + of_masses[1]) < 1e-5
     assert "point masses ('sink', softened within 0.4 code_length)" in repr(gravity)
@@ -63,8 +63,8 @@ def test_no_mass_acts_on_itself_and_a_pair_takes_the_larger_softening():
     data = ds.all_data()
     gas = cells_in(data)
     for kind, places, (potential, pull) in (
-        ("sink", PLACES, point_sums.among(PLACES, GRAMS, SOFTENINGS)),
-        ("probe", POINTS[:2], point_sums.field(PLACES, GRAMS, SOFTENINGS, POINTS[:2])),
+        ("sink", PLACES, spline_sums.among(PLACES, GRAMS, SOFTENINGS)),
+        ("probe", POINTS[:2], spline_sums.field(PLACES, GRAMS, SOFTENINGS, POINTS[:2])),
     ):
         found = data[kind, "self_gravity_potential"].d
         assert exact.worst_error(found, potential + exact.isolated(*gas, places)) < 1e-6
@@ -91,7 +91,7 @@ def test_no_mass_acts_on_itself_and_a_pair_takes_the_larger_softening():
 def test_each_form_of_softening(in_two_centimetres, softening):
     ds = in_two_centimetres
     gravity = alone(ds, point_masses=["sink"], softening=softening, G=1 * u.cm**3 / u.g / u.s**2)
-    wanted = point_sums.field(2 * PLACES, GRAMS, SOFTENINGS, 2 * PLACES + 0.1)[0]
+    wanted = spline_sums.field(2 * PLACES, GRAMS, SOFTENINGS, 2 * PLACES + 0.1)[0]
     assert gravity.potential_at(PLACES + 0.05).d == pytest.approx(wanted, rel=1e-6)
 
 
@@ -102,7 +102,7 @@ def test_masses_of_ones_own_are_in_code_units_unless_they_have_others(has_units)
     if has_units:
         stars = hp.PointMasses(places / 50 * u.m, GRAMS / 200 * u.kg, 2 * SOFTENINGS * u.cm)
     gravity = alone(ds, point_masses=stars, G=1 * u.cm**3 / u.g / u.s**2)
-    wanted = point_sums.field(2 * places, 5 * GRAMS, 2 * SOFTENINGS, 2 * POINTS)[0]
+    wanted = spline_sums.field(2 * places, 5 * GRAMS, 2 * SOFTENINGS, 2 * POINTS)[0]
     assert gravity.potential_at(POINTS).d == pytest.approx(wanted, rel=1e-6)
 
 
@@ -127,7 +127,7 @@ def test_point_masses_beside_deposited_particles():
     data = ds.all_data()
     for kind, places in (("gas", cells_in(data)[1]), ("dm", POINTS[:2])):
         added = data[kind, "self_gravity_potential"] - data[kind, "clouds_potential"]
-        assert added.d == pytest.approx(point_sums.field(PLACES, GRAMS, 0.3, places)[0], rel=1e-5)
+        assert added.d == pytest.approx(spline_sums.field(PLACES, GRAMS, 0.3, places)[0], rel=1e-5)
 
 
 @pytest.mark.parametrize("order", [("r", "z", "theta"), ("r", "theta", "phi")])
@@ -139,10 +139,10 @@ def test_sinks_keep_their_azimuth_on_an_axisymmetric_mesh(order):
         particles("sink", places, grams, axes=order), lumpy((4, 4, 1)), box, geometry=geometry
     )
     gravity = alone(ds, point_masses="sink", mirror=False)
-    potential, pull = point_sums.among(point_sums.to_cartesian(geometry, places), grams)
+    potential, pull = spline_sums.among(spline_sums.to_cartesian(geometry, places), grams)
     assert "mean round each ring" in logged(gravity.energy)
     assert gravity.energy().d == pytest.approx(grams @ potential / 2, rel=1e-6)
-    wanted = point_sums.along_axes(geometry, places, pull)
+    wanted = spline_sums.along_axes(geometry, places, pull)
     assert exact.worst_error(vectors(ds.all_data(), "sink", axes=order), wanted) < 1e-5
 
 
@@ -169,7 +169,7 @@ def test_a_source_takes_the_masses_inside_it():
     gas, inside = cells_in(ball), [0, 2]
 
     def wanted(points):
-        of_masses = point_sums.field(PLACES[inside], GRAMS[inside], 0.3, points)[0]
+        of_masses = spline_sums.field(PLACES[inside], GRAMS[inside], 0.3, points)[0]
         return exact.isolated(*gas, points) + of_masses
 
     assert exact.worst_error(gravity.potential_at(POINTS).d, wanted(POINTS)) < 1e-6
@@ -185,7 +185,7 @@ def test_the_order_and_the_method_concern_the_gas_alone(options):
     hp.add_gravity_fields(ds, point_masses="sink", softening=0.3, **ISOLATED, **options)
     added = (ds.r[POTENTIAL] - ds.r["gas", "gas_potential"]).d
     assert added == pytest.approx(
-        point_sums.field(PLACES, GRAMS, 0.3, cells_in(ds.all_data())[1])[0]
+        spline_sums.field(PLACES, GRAMS, 0.3, cells_in(ds.all_data())[1])[0]
     )
     with pytest.raises(ValueError, match="not defined with point_masses"):
         ds.r["gas", "self_gravity_hyperpotential"]

@@ -1,61 +1,124 @@
-"""Sums over point masses that share no code or formula with the package. G = 1."""
+"""Direct and Ewald sums over point masses, which share no code with the package."""
+
+import itertools
 
 import numpy as np
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-
-
-def _moment(power, start, stop):
-    """∫ 4π u^power W(u) du, for the cubic spline W of Monaghan & Lattanzio (1985)."""
-    total = 0
-    for low, high, shape in (
-        (0, 0.5, lambda u: 1 - 6 * u**2 + 6 * u**3),
-        (0.5, 1, lambda u: 2 * (1 - u) ** 3),
-    ):
-        first, last = (np.clip(end, low, high)[..., None] for end in (start, stop))
-        u = first + (last - first) * (_NODES + 1) / 2
-        total = total + 16 * ((last - first) * u**power * shape(u)) @ _WEIGHTS
-    return total
+from scipy.special import erf, erfc, erfcx, exp1
 
 
-def field(positions, masses, softenings, points):
-    """ψ and rows of g at Cartesian points. A mass is left out at its own position.
-
-    `softenings` has one length, one for each mass, or one for each point and mass.
-    """
-    masses = np.asarray(masses, float)
-    offsets = np.asarray(positions, float) - np.asarray(points, float)[:, None]
-    distance = np.linalg.norm(offsets, axis=-1)
-    distance[distance == 0] = np.inf
-    softenings = np.broadcast_to(softenings, distance.shape)
-    inside, outer = np.ones(distance.shape), np.zeros(distance.shape)
-    soft = distance < softenings
-    u = distance[soft] / softenings[soft]
-    inside[soft], outer[soft] = _moment(2, 0 * u, u), _moment(1, u, 0 * u + 1) / softenings[soft]
-    pulls = (masses * inside / distance**3)[..., None] * offsets
-    return -(inside / distance + outer) @ masses, pulls.sum(axis=1)
+def softened(d, h):
+    """Return Φ and Φ'/d of a unit mass, from the spline's usual polynomials; 0 where d = h = 0."""
+    with np.errstate(all="ignore"):
+        u = d / h
+        inner = (16 / 3 * u**2 - 48 / 5 * u**4 + 32 / 5 * u**5 - 14 / 5) / h
+        outer = 1 / (15 * u) + 32 / 3 * u**2 - 16 * u**3 + 48 / 5 * u**4 - 32 / 15 * u**5 - 16 / 5
+        inner_slope = (32 / 3 - 192 / 5 * u**2 + 32 * u**3) / h**3
+        outer_slope = 64 / 3 - 48 * u + 192 / 5 * u**2 - 32 / 3 * u**3 - 1 / (15 * u**3)
+        cases = [u < 0.5, u < 1, d > 0]
+        return (
+            np.select(cases, [inner, outer / h, -1 / d]),
+            np.select(cases, [inner_slope, outer_slope / h**3, d**-3.0]),
+        )
 
 
-def among(positions, masses, softenings=0.0):
-    """ψ and g at each mass from the others. A pair takes the larger softening."""
-    each = np.broadcast_to(softenings, len(masses))
-    return field(positions, masses, np.maximum.outer(each, each), positions)
+def _pairs(positions, softenings, points, point_softenings):
+    softenings = np.broadcast_to(softenings, len(positions))
+    h = np.maximum(softenings, np.broadcast_to(point_softenings, len(points))[:, None])
+    return points[:, None] - positions, h
 
 
-def to_cartesian(geometry, points):
-    """From rows of (x, y, z), (r, z, theta) or (r, theta, phi)."""
-    if geometry == "cartesian":
-        return np.asarray(points, float)
-    radius, second, azimuth = np.transpose(points)
-    if geometry == "spherical":
-        radius, second = radius * np.sin(second), radius * np.cos(second)
-    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), second])
+def direct_sum(positions, masses, softenings, points, point_softenings=0.0, own=None):
+    """Return ψ (m,) and g (3, m) in open space. Point i leaves out the mass own[i]."""
+    offsets, h = _pairs(positions, softenings, points, point_softenings)
+    d = np.sqrt(np.einsum("pna,pna->pn", offsets, offsets))
+    value = np.divide(-1, d, out=np.zeros_like(d), where=d > 0)
+    slope = -value * value * value
+    value[d < h], slope[d < h] = softened(d[d < h], h[d < h])
+    if own is not None:
+        value[np.arange(len(own)), own] = 0
+    return value @ masses, -np.einsum("pn,pna->ap", slope * masses, offsets)
 
 
-def along_axes(geometry, points, vectors):
-    """Rows of Cartesian vectors, along the directions in which each coordinate grows."""
-    columns = []
-    for step in 1e-3 * np.eye(3):
-        direction = to_cartesian(geometry, points + step) - to_cartesian(geometry, points - step)
-        columns.append((direction * vectors).sum(axis=1) / np.linalg.norm(direction, axis=1))
-    return np.column_stack(columns)
+def ewald_sum(positions, masses, softenings, periods, points, point_softenings=0.0, own=None):
+    """Return ψ (m,) and g (3, m) with periodic images. A period of 0 is an open axis."""
+    periods = np.array(periods, float)
+    is_periodic = periods > 0
+    offsets, h = _pairs(positions, softenings, points, point_softenings)
+    offsets -= periods * np.round(offsets / np.where(is_periodic, periods, np.inf))
+    alpha = (1.8 if is_periodic.sum() > 1 else 0.5) / np.exp(np.log(periods[is_periodic]).mean())
+    value, gradient = np.zeros(h.shape), np.zeros(offsets.shape)
+
+    reach = max(6 / alpha, h.max())
+    counts = [int(reach / period + 0.5) if period else 0 for period in periods]
+    for image in itertools.product(*(range(-count, count + 1) for count in counts)):
+        if np.linalg.norm(np.maximum(np.abs(image) - 0.5, 0) * periods) > reach:
+            continue
+        r = offsets + periods * image
+        d = np.sqrt(np.einsum("pna,pna->pn", r, r))
+        safe = np.where(d > 0, d, 1)
+        bell = 2 * alpha / np.sqrt(np.pi) * np.exp(-((alpha * d) ** 2))
+        near = -erfc(alpha * d) / safe
+        slope = (bell - near) / safe**2
+        # Within the softening, and at the mass itself, the smooth part is taken off the spline.
+        inside = (d < h) | (d == 0)
+        spline, spline_slope = softened(d[inside], h[inside])
+        smooth = np.where(d > 0, erf(alpha * d) / safe, bell)[inside]
+        near[inside] = spline + smooth
+        slope[inside] = spline_slope + (bell[inside] - smooth) / safe[inside] ** 2
+        if own is not None and not any(image):
+            near[np.arange(len(own)), own] = 2 * alpha / np.sqrt(np.pi)
+        value += near
+        gradient += slope[..., None] * r
+
+    smooth_part = {3: _waves_in_a_box, 2: _waves_in_a_slab, 1: _waves_along_a_line}
+    smooth, smooth_gradient = smooth_part[is_periodic.sum()](offsets, periods, alpha)
+    return (value - smooth) @ masses, np.einsum("n,pna->ap", masses, smooth_gradient - gradient)
+
+
+def _wavevectors(periods, alpha):
+    """Return one of each pair ±k that matters."""
+    ranges = [np.arange(-(n := int(2 * alpha * p)), n + 1) * 2 * np.pi / (p or 1) for p in periods]
+    k = np.array(list(itertools.product(*ranges)))
+    k = k[len(k) // 2 + 1 :]
+    return k[np.linalg.norm(k, axis=1) < 12 * alpha]
+
+
+def _waves_in_a_box(offsets, periods, alpha):
+    k = _wavevectors(periods, alpha)
+    squared = (k * k).sum(axis=1)
+    weights = 8 * np.pi / periods.prod() * np.exp(-squared / (4 * alpha**2)) / squared
+    phases = offsets @ k.T
+    value = np.cos(phases) @ weights - np.pi / (alpha**2 * periods.prod())
+    return value, -(np.sin(phases) * weights) @ k
+
+
+def _waves_in_a_slab(offsets, periods, alpha):
+    """Parry's (1975) sum, whose mean tends to −2π|z|/A."""
+    axis, area = int(np.argmin(periods)), periods[periods > 0].prod()
+    z = np.abs(offsets[..., axis])
+    value = -2 * np.pi * z * erf(alpha * z) - 2 * np.sqrt(np.pi) / alpha * np.exp(
+        -((alpha * z) ** 2)
+    )
+    gradient, across = np.zeros(offsets.shape), -2 * np.pi * erf(alpha * z)
+    for k in _wavevectors(periods, alpha):
+        size = np.linalg.norm(k)
+        a = size / (2 * alpha)
+        rising = erfcx(a + alpha * z) * np.exp(-(a**2) - (alpha * z) ** 2)
+        falling = np.exp(-size * z) * erfc(a - alpha * z)
+        phase = offsets @ k
+        value += 2 * np.pi / size * np.cos(phase) * (rising + falling)
+        gradient -= (2 * np.pi / size * np.sin(phase) * (rising + falling))[..., None] * k
+        across += 2 * np.pi * np.cos(phase) * (rising - falling)
+    gradient[..., axis] = across * np.sign(offsets[..., axis])
+    return value / area, gradient / area
+
+
+def _waves_along_a_line(offsets, periods, alpha):
+    """The mean alone, which tends to −2 ln(R)/L: α is too small for any wave to matter."""
+    across = offsets * (periods == 0)
+    squared = (across * across).sum(axis=-1)
+    safe = np.where(squared > 0, squared, 1)
+    on_axis = np.euler_gamma + 2 * np.log(alpha)
+    value = np.where(squared > 0, -np.log(safe) - exp1(alpha**2 * safe), on_axis)
+    gradient = (2 * np.expm1(-(alpha**2) * squared) / safe)[..., None] * across
+    return value / periods.max(), gradient / periods.max()

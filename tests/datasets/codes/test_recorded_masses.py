@@ -6,7 +6,6 @@ import h5py
 import numpy as np
 import pytest
 import yt
-from with_sinks import vectors
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.codes.recorded_masses import BALL_TO_SUPPORT
@@ -14,12 +13,13 @@ from yt_hyperpot.datasets.codes.recorded_masses import BALL_TO_SUPPORT
 import exact
 import made_up
 import outputs
-import point_sums
+import spline_sums
 from grid_files import drop_unused_fields
 from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
 from streams import g_cgs
+from with_sinks import vectors
 
 SINKS = np.array([1.3, 0.7, 0.35])
 SUPPORT_OF_DIRECT_SINKS = 2.8 * 2 / 64
@@ -55,7 +55,7 @@ def test_the_spline_that_stands_in_for_a_ball_is_the_closest():
     ball = np.where(radii < 1, (radii**2 - 3) / 2, -1 / radii)
     misfits = [
         np.sum(
-            (radii * (point_sums.field([[0, 0, 0]], [1], h, radii[:, None] * [1, 0, 0])[0] - ball))
+            (radii * (spline_sums.field([[0, 0, 0]], [1], h, radii[:, None] * [1, 0, 0])[0] - ball))
             ** 2
         )
         for h in BALL_TO_SUPPORT + np.array([-0.05, 0, 0.05])
@@ -84,12 +84,12 @@ def test_ramses_sinks_count_once_and_do_not_bind_themselves(load, name):
     gravity = hp.add_gravity_fields(
         ds, density=None, particles=True, point_masses=True, softening=0
     )
-    potentials = g_cgs(gravity) * point_sums.among(places, grams)[0]
+    potentials = g_cgs(gravity) * spline_sums.among(places, grams)[0]
     assert gravity.energy().to_value("erg") == pytest.approx(grams @ potentials / 2, rel=1e-6)
     assert data["sink_csv", "self_gravity_potential"].to_value("erg/g") == pytest.approx(potentials)
     is_first = data["cloud", "particle_index"].d == -1
     cloud = data["cloud", "particle_position"].to_value("cm")[is_first]
-    wanted = g_cgs(gravity) * point_sums.field(places[1:], grams[1:], 0, cloud)[1]
+    wanted = g_cgs(gravity) * spline_sums.field(places[1:], grams[1:], 0, cloud)[1]
     assert exact.worst_error(vectors(data, "cloud")[is_first], wanted) < 1e-5
 
 
@@ -122,7 +122,7 @@ def test_ramsess_own_acceleration_has_its_direct_sinks_and_its_potential_has_not
     places = data["sink_csv", "particle_position"].to_value("code_length")
     points = places + np.array([0.02, 0.01, -0.03])
     gravity = hp.add_gravity_fields(ds, density=None, point_masses=True)
-    wanted = point_sums.field(places, SINKS, SUPPORT_OF_DIRECT_SINKS, points)[0]
+    wanted = spline_sums.field(places, SINKS, SUPPORT_OF_DIRECT_SINKS, points)[0]
     found = (gravity.potential_at(points) / gravity.G).to_value("code_mass/code_length")
     assert found == pytest.approx(wanted, rel=1e-6)
     report = hp.compare(ds, point_masses=True, tolerance=1e-3)
@@ -139,7 +139,7 @@ def test_flash_sinks_have_their_softening_radius(tmp_path, law, is_named):
     ds = made_up.flash(tmp_path, {"dens": lumpy((4, 4, 4))}, parameters, columns)
     assert "point_masses=True" in set_up(ds)[1]
     gravity, text = set_up(ds, density=None, particles=True, point_masses=True)
-    wanted = g_cgs(gravity) * point_sums.among(places, grams, 0.45)[0]
+    wanted = g_cgs(gravity) * spline_sums.among(places, grams, 0.45)[0]
     assert ds.r["io", "self_gravity_potential"].d == pytest.approx(wanted, rel=1e-6)
     assert ("uniform ball" in text) == is_named
     ds = made_up.flash(tmp_path, {"dens": lumpy((4, 4, 4))}, parameters, columns | {"type": [1, 2]})
