@@ -102,11 +102,12 @@ def write_hdf5(path, clouds, groups, arrays=None, files=1):
     return paths[0]
 
 
-def write_gadget_binary(path, halo, box, a=None):
+def write_gadget_binary(path, halo, box, a=None, total=None):
     """Write one type in Gadget-2's first format (Gadget-2.0.7, allvars.h, `io_header`)."""
     counts = [0, len(halo.masses), 0, 0, 0, 0]
     time, redshift, cosmos = (0, 0, (0, 0, 1)) if a is None else (a, 1 / a - 1, (0.3, 0.7, 0.7))
-    values = *counts, *[0] * 6, time, redshift, 0, 0, *counts, 0, 1, box, *cosmos
+    totals = [0, total or counts[1], 0, 0, 0, 0]
+    values = *counts, *[0] * 6, time, redshift, 0, 0, *totals, 0, 1, box, *cosmos
     header = struct.pack("<6i6d2d2i6i2i4d", *values).ljust(256, b"\0")
     arrays = halo.positions, halo.velocities, np.arange(counts[1], dtype="<u4"), halo.masses
     blocks = [own.astype("<f4" if own.dtype == float else "<u4").tobytes() for own in arrays]

@@ -104,11 +104,13 @@ def test_gadget_4_with_a_narrow_box_and_adaptive_softening(tmp_path):
 
 
 def test_softening_by_mass_is_asked_for(tmp_path):
-    ds = yt.load(gadget_4(tmp_path, {"INDIVIDUAL_GRAVITY_SOFTENING": "2+4", "EXTERNALGRAVITY": ""}))
+    config = {"INDIVIDUAL_GRAVITY_SOFTENING": "2+4", "EXTERNALGRAVITY": "", "ISOTHERM_EQS": ""}
+    ds = yt.load(gadget_4(tmp_path, config))
     with pytest.raises(ValueError, match=r"'PartType1' \(the run chose it by each particle's"):
         hp.add_gravity_fields(ds)
     warnings = logged(lambda: hp.add_gravity_fields(ds, softening={"PartType1": 1}))
     assert "external potential" in warnings
+    assert "isothermal" in logged(hp.get_gravity(ds).energy_budget)
     assert_close(field_of(ds.r[:], KINDS), own_field(BOTH, (0.56, 1))[0] * G_IN_GADGET * KM**2)
 
 
@@ -149,8 +151,9 @@ def test_a_binary_snapshot_is_asked_for_what_it_lacks(tmp_path):
 
 
 def test_a_plain_g_is_in_a_comoving_runs_own_units(tmp_path):
-    ds = yt.load(write_gadget_binary(tmp_path / "snap_000", HALO, BOX, a=0.5))
-    assert hp.add_gravity_fields(ds, softening=1, G=2).boundary == "periodic"
+    ds = yt.load(write_gadget_binary(tmp_path / "snap_000", HALO, BOX, a=0.5, total=35))
+    gravity = hp.add_gravity_fields(ds, softening=1, G=2)
+    assert "without 5 particles that yt did not load; boundary periodic" in repr(gravity)
     assert_close(ds.r["Halo", PSI].d, 2 * KM**2 / 0.5 * own_field([HALO], [1], [BOX] * 3)[0])
 
 
@@ -165,6 +168,22 @@ def test_compare_finds_an_own_term_and_a_g_that_are_not_recorded(tmp_path):
             assert "seems to keep each particle's own" in result.causes[0]
     assert (result.agrees, result.G_is_fitted) == (True, True)
     assert "G = 1 in code units" in " ".join(str(result).split())
+
+
+def test_arepo_in_a_long_box_with_a_magnetic_field(tmp_path):
+    parameters = {"SofteningTypeOfPartType0": 0, "SofteningComovingType0": 0.25}
+    config = {"VORONOI": "", "LONG_Z": 1.5, "GAMMA": "(7./5.)"}
+    groups = {"Header": {"BoxSize": BOX}, "Parameters": GADGET_UNITS | parameters, "Config": config}
+    arrays = {0: SPH | {"MagneticField": np.tile([300.0, 0, 0], (40, 1))}}
+    ds = yt.load(write_hdf5(tmp_path / "snap", {0: GAS}, groups, arrays))
+    budget = hp.add_gravity_fields(ds).energy_budget()
+    psi, magnetic = G_IN_GADGET * own_field([GAS], [0.7], (BOX, BOX, 15))[0], 300**2 / (8 * np.pi)
+    assert_close(ds.r["gas", PSI].d, psi * KM**2)
+    assert float(budget.pressure / budget.thermal) == pytest.approx(0.4)
+    assert float(budget.magnetic / budget.thermal) == pytest.approx(magnetic / 3)
+    energies = (GAS.velocities**2).sum(axis=1) / 2 + psi + 3
+    assert 0 < (energies + magnetic < 0).sum() < (energies < 0).sum()
+    assert np.array_equal(ds.r["gas", "self_gravity_bound"], energies + magnetic < 0)
 
 
 def test_gizmo_in_a_comoving_box(tmp_path):

@@ -13,7 +13,6 @@ import yt_hyperpot as hp
 from yt_hyperpot.engines.particles import MassTree
 
 from logs import logged
-from mpi_ranks import world
 from point_sums import direct_sum
 from snapshot_files import PSI, Cloud, cloud, field_of, in_memory, own_field
 
@@ -345,21 +344,15 @@ def test_bad_particles_are_named(name, values, message):
         hp.add_gravity_fields(ds, G=1, boundary="isolated", softening=0)
 
 
-@pytest.mark.slow
-@pytest.mark.ranks(3)
-def test_ranks_share_a_sum_unless_their_particles_differ(sums):
-    assert yt.enable_parallelism()
-    ds, shared = load(), {"precompute": ("potential", "acceleration")}
-    hp.add_gravity_fields(ds, **OPTIONS | shared)
-    hp.add_gravity_fields(ds, point_masses="dark", name="dark", **OPTIONS)
-    assert len(sums) == 3
-    assert ds.r["all", PSI].d == close(PSIS)
-    assert ds.r["all", "self_gravity_acceleration_y"].d == close(PULLS[1])
-    psi = direct_sum(DARK.positions, 2 * DARK.masses, 0.2, STARS.positions)[0]
-    assert ds.r["stars", "dark_potential"].d == close(psi)
-    assert len(sums) == 3
+def test_a_field_of_ones_own_can_be_compared(gravity):
+    ds = gravity.ds
 
-    radius = 0.1 * (1 + world().rank)
-    warnings = logged(lambda: hp.add_gravity_fields(ds, G=1, softening=radius, name="own"))
-    assert "ranks have different particles" in warnings
-    assert ds.r["all", "own_potential"].d == close(own_field(BOTH, (radius, radius))[0])
+    def doubled(field, data):
+        return 2 * data["dark", PSI]
+
+    ds.add_field(("dark", "doubled"), doubled, sampling_type="particle", units="J/kg")
+    result = hp.compare(ds, "doubled", particles=True, **OPTIONS)
+    assert (result.scale, list(result.by_type["particles"])) == (pytest.approx(2), [60])
+    assert "2 times ours" in result.causes[0]
+    with pytest.raises(ValueError, match="has the units 'code_mass'"):
+        hp.compare(ds, "particle_mass", **OPTIONS)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
+from yt.frontends.gadget.definitions import gadget_ptype_specs
 
 from ..._typing import Floats
 from .guesses import caution
@@ -41,13 +42,14 @@ def start_record(ds: Dataset, name: str) -> SnapshotRecord:
         record.periods = [box] * 3
     else:
         record.periodic, record.boundary_reason = [False] * 3, "the snapshot has no box"
-    if "NumPart_Total" in header:
-        low = np.ravel(header["NumPart_Total"]).tolist()
-        high = np.ravel(header.get("NumPart_Total_HighWord", [0] * len(low))).tolist()
-        record.counts = {
-            kind: int(low[number]) + (int(high[number]) << 32)
-            for kind, number in numbered_types(ds).items()
-        }
+    numbers, names = numbered_types(ds), ("NumPart_Total", "NumPart_Total_HighWord")
+    if "Nall" in header:  # yt's names for a binary file's (frontends/gadget/definitions.py)
+        numbers = {kind: n for n, kind in enumerate(gadget_ptype_specs["default"])}
+        names = "Nall", "NallHW"
+    if names[0] in header:
+        low = np.ravel(header[names[0]]).tolist()
+        high = np.ravel(header.get(names[1], [0] * len(low))).tolist()
+        record.counts = {kind: int(low[n]) + (int(high[n]) << 32) for kind, n in numbers.items()}
     return record
 
 

@@ -23,6 +23,8 @@ from ..options import FieldOptions, require_own
 
 # Any other option must be left at its default.
 _OPTIONS = "boundary G tolerance workers cache name source precompute point_masses softening"
+# These values, like False for any option, ask for what a snapshot does anyway.
+_IMPLIED = {"particles": True, "density": None}
 _ADVICE = {
     "particles": "Every type with a mass attracts; choose among them with point_masses=.",
     "density": "The gas attracts as particles; choose the types with point_masses=.",
@@ -186,7 +188,8 @@ def _refuse_mesh_options(ds: Dataset, options: FieldOptions) -> None:
         is_default = value is option.default or (
             isinstance(value, str | int | tuple) and value == option.default
         )
-        if option.name not in _OPTIONS.split() and not (is_default or value is False):
+        is_so = value is False or value is _IMPLIED.get(option.name, False)
+        if option.name not in _OPTIONS.split() and not (is_default or is_so):
             advice = _ADVICE.get(option.name, "Leave it out.")
             raise ValueError(
                 f"{ds} has no mesh, so the option {option.name} does not apply. {advice}"
