@@ -11,6 +11,7 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.derived_field import DerivedField
 from yt.utilities.logger import ytLogger
 
+from .analysis import snapshot_rotation
 from .analysis.budget import EnergyBudget, VirialTerm, budget_of
 from .analysis.clumps import register_with_clump_finder
 from .analysis.discs import Centre, Normal, rotation_curve
@@ -53,7 +54,7 @@ class Gravity:
     boundary : str or tuple of str
         "isolated", "periodic", or one of them for each axis.
     particles : tuple of str
-        The particle types whose mass is deposited.
+        The particle types whose mass is deposited or, without a mesh, that attract.
     point_masses : tuple of str
         The types that are point masses, with "central" for the run's central mass and
         "hp.PointMasses" for the caller's own.
@@ -331,7 +332,7 @@ class Gravity:
             The disc's normal on a Cartesian mesh; by default z, or the axis that a 2-D mesh lacks.
         components : bool, default False
             Whether to give the velocity, the acceleration and the mass of each component too. The
-            columns end in ``_gas``, in each deposited particle type, and in ``_point_masses``.
+            columns end in ``_gas``, in each other particle type, and in ``_point_masses``.
         shells : bool, default False
             Whether to take v² = GM/r from the mass within spheres, and not the mean pull in the
             midplane. M includes mirror and wedge images, and the table has no torques.
@@ -353,7 +354,10 @@ class Gravity:
         >>> print(curve["circular_velocity"].to("km/s").round(-1))
         [160.  80.] km / s
         """
-        return rotation_curve(self._results, radii, center, normal, components, shells)
+        arguments = radii, center, normal, components, shells
+        if isinstance(results := self._any_results, SnapshotResults):
+            return snapshot_rotation.rotation_curve(results, *arguments)
+        return rotation_curve(results, *arguments)
 
     def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
         if isinstance(results := self._any_results, SnapshotResults):

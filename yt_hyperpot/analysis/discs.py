@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
+from yt.data_objects.static_output import Dataset
 from yt.funcs import parse_center_array
 
 from .._typing import Floats
@@ -20,6 +21,7 @@ from ..datasets.containers import is_round
 from ..datasets.held_masses import shared_grams
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
+from ..datasets.space import Space
 from ..engines.masses_on_meshes.images import nearest_offsets, periods_of
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.geometry import CYLINDRICAL
@@ -60,7 +62,10 @@ def rotation_curve(
         raise ValueError(
             "With an infinite axis, spheres do not give the gravity. Leave out shells."
         )
-    radii, plane = _read_radii(results, radii), _read_plane(results, center, normal)
+    radii, plane = (
+        read_radii(results.dataset.ds, settings, radii),
+        _read_plane(results, center, normal),
+    )
     body = results.body()
     cells = _by_type(body) if components else {"cells": body.without_point_masses()}
     parts = (_in_spheres if shells else _in_midplane)(body, cells, plane, radii)
@@ -130,15 +135,15 @@ def _in_spheres(
     return {name: in_shells(radii * settings.centimetres, own, g) for name, own in grams.items()}
 
 
-def _read_radii(results: ResultStore, radii: ArrayLike) -> Floats:
+def read_radii(ds: Dataset, settings: Space, radii: ArrayLike) -> Floats:
     """Return the checked radii, in code units."""
-    given = measure(as_quantity(results.dataset.ds, radii), "radii")
+    given = measure(as_quantity(ds, radii), "radii")
     require_finite(given)
     if given.values.ndim > 1:
         raise ValueError(f"radii must be a 1-D array, but its shape is {given.values.shape}.")
     if (given.values < 0).any():
         raise ValueError(f"radii must be 0 or more, but one is {given.values.min():g}.")
-    return np.atleast_1d(given.values).astype(float) * to_code_length(results.settings, given)
+    return np.atleast_1d(given.values).astype(float) * to_code_length(settings, given)
 
 
 def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | None) -> Midplane:
@@ -163,7 +168,9 @@ def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | No
         if settings.one_cell_problem.boundary.mirror is not None:
             centre[2] = settings.one_cell_problem.boundary.mirror
     else:
-        centre = results.body().placed(_read_centre(results, center)[None])[0]
+        centre = results.body().placed(
+            read_centre(results.dataset.ds, results.settings, center)[None]
+        )[0]
     return Midplane.about(centre, third)
 
 
@@ -184,11 +191,11 @@ def _default_centre(results: ResultStore) -> Floats:
     return heaviest + masses @ offsets / masses.sum()
 
 
-def _read_centre(results: ResultStore, center: Centre) -> Floats:
-    ds = results.dataset.ds
+def read_centre(ds: Dataset, settings: Space, center: Centre) -> Floats:
+    """Return the point that the argument `center` stands for, in code units."""
     if isinstance(center, str) or (isinstance(center, tuple) and isinstance(center[0], str)):
         center = parse_center_array(center, ds=ds)
-    points, shape = read_points(ds, results.settings, center, "center")
+    points, shape = read_points(ds, settings, center, "center")
     if shape:
         raise ValueError(f"center must be one point, not {len(points)}.")
     return points[0]
@@ -199,7 +206,10 @@ def _midplane_height(results: ResultStore, center: Centre | None) -> float:
     problem = results.settings.one_cell_problem
     mesh = problem.mesh
     if center is not None:
-        if mesh.geometry.is_spherical or (point := _read_centre(results, center))[0]:
+        if (
+            mesh.geometry.is_spherical
+            or (point := read_centre(results.dataset.ds, results.settings, center))[0]
+        ):
             raise ValueError(
                 f"A {mesh.geometry.name} mesh rotates about its own axis. center can only set the "
                 "midplane of a cylindrical one, as in center={'r': 0, 'z': 0.5}."

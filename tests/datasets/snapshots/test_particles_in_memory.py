@@ -154,6 +154,30 @@ def test_filters_and_unions_before_and_after():
     assert float(gravity.energy()) == close(own_field([STARS], [0.1])[0] @ STARS.masses / 2)
 
 
+def test_the_rotation_curve_is_the_mean_round_each_circle(gravity):
+    centre, radii = np.array([0.4, 0.45, 0.5]), np.array([0.1, 0.25])
+    curve = gravity.rotation_curve(radii, center=centre, normal="y", components=True)
+    angles, offsets = np.linspace(0, 2 * np.pi, 1000, endpoint=False), EVERYONE.positions - centre
+    outward = np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)])
+    torques = np.cross(offsets, PULLS.T)[:, 1] * EVERYONE.masses
+    distances = np.hypot(offsets[:, 0], offsets[:, 2])
+    for row, radius in zip(curve, radii, strict=True):
+        pulls = [
+            (direct_sum(own.positions, 2 * own.masses, h, centre + radius * outward)[1] * outward.T)
+            for own, h in zip(BOTH, (0.2, 0.05), strict=True)
+        ]
+        dark, stars = (own.sum(axis=0).mean() for own in pulls)
+        assert row["radial_acceleration_stars"].value == close(stars)
+        assert row["radial_acceleration"].value == close(dark + stars)
+        assert row["enclosed_mass_dark"].value == close(DARK.masses @ (distances <= radius)[:60])
+        assert row["enclosed_torque"].value == close(torques @ (distances <= radius))
+        is_near = np.abs(radius / distances - 1) < 0.05
+        assert row["torque_per_radius"].value == close(torques / (0.1 * distances) @ is_near)
+    assert "far from the centre of mass" in logged(lambda: gravity.rotation_curve(radii))
+    deepest = gravity.rotation_curve(radii, center=("min", gravity.potential_field), shells=True)
+    assert deepest.meta["center"].value == close(EVERYONE.positions[PSIS.argmin()])
+
+
 def test_the_users_own_masses_are_added(gravity):
     ds, hole = gravity.ds, hp.PointMasses([[5e-3, 5e-3, 2e-2]] * u.m, [3e-3] * u.kg, 0.1 * u.cm)
     both = hp.add_gravity_fields(ds, point_masses=hole, name="with_hole", **OPTIONS)
@@ -185,8 +209,13 @@ def test_a_clump_across_a_periodic_face_is_one_body():
         assert float(gravity.energy(region)) == close(alone @ clump.masses / 2)
         total = (offsets.T * pulls[:, 60:]).sum(axis=0) @ clump.masses
         assert float(gravity.virial_term(region).total) == close(total)
-    hp.add_gravity_fields(ds, boundary="isolated", source=sphere, name="clump", **OPTIONS)
+    joined = hp.add_gravity_fields(ds, boundary="isolated", source=sphere, name="clump", **OPTIONS)
     assert ds.r["stars", "clump_potential"].d == close(alone)
+    within = clump.masses @ (np.linalg.norm(clump.positions - [0.01, -0.01, 0], axis=1) < 0.07)
+    for own, centre in ((joined, None), (gravity, sphere.center)):
+        assert own.rotation_curve(0.07, center=centre, shells=True)["enclosed_mass"].value == close(
+            within
+        )
 
 
 @pytest.mark.slow
@@ -289,7 +318,7 @@ def test_potential_field_serves_any_type(gravity):
 
 
 @pytest.mark.slow
-def test_a_plummer_sphere_has_its_energy():
+def test_a_plummer_sphere_has_its_energy_and_rotation_curve():
     rng, count = np.random.default_rng(3), 8000
     radii = (((np.arange(count) + 0.5) / count) ** (-2 / 3) - 1) ** -0.5
     directions = rng.normal(size=(count, 3))
@@ -301,6 +330,10 @@ def test_a_plummer_sphere_has_its_energy():
     gravity = hp.add_gravity_fields(ds, G=1, softening=0.05, tolerance=1e-4)
     assert float(gravity.energy()) == pytest.approx(-3 * np.pi / 32, rel=3e-3)
     assert gravity.virial_parameter() == pytest.approx(1, abs=0.03)
+    at = np.array([1.0, 2, 5])
+    for keywords, error in (({"normal": "x"}, 0.03), ({"shells": True}, 1e-3)):
+        speeds = gravity.rotation_curve(at, **keywords)["circular_velocity"].value
+        assert speeds == pytest.approx(at / (1 + at**2) ** 0.75, rel=error)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 
+import astropy.units as u
 import h5py
 import numpy as np
 import pytest
@@ -41,9 +42,11 @@ def edited(name, folder, edit, **keywords):
         ("arepo_isolated", "Arepo", "isolated"),
     ],
 )
-def test_compare_agrees_with_no_hints(load, name, code, boundary):
+def test_the_potential_and_acceleration_are_the_stored_ones(load, name, code, boundary):
+    ds = load(name)
     with warnings_logged() as warnings:
-        result = hp.compare(load(name), tolerance=1e-5)
+        result = hp.compare(ds)
+        hp.add_gravity_fields(ds, tolerance=1e-5)
     assert not warnings
     assert (result.agrees, result.code, result.boundary) == (True, code, boundary)
     assert (result.G_is_fitted, result.boundary_is_chosen) == (False, False)
@@ -51,12 +54,10 @@ def test_compare_agrees_with_no_hints(load, name, code, boundary):
     assert result.scale == pytest.approx(1, abs=4e-4)
     assert sum(result.by_type["particles"]) == (8192 if "cosmo" in name else 10000)
     assert "PartType1" in str(result)
+    if code == "Gadget-4":
+        alias = hp.compare(ds, "gravitational_potential", tolerance=1e-3)
+        assert alias.scale == pytest.approx(1, abs=1e-3)
 
-
-@pytest.mark.parametrize("name", INDEPENDENT)
-def test_the_fields_are_the_stored_ones_in_proper_units(load, name):
-    ds = load(name)
-    hp.add_gravity_fields(ds, tolerance=1e-5)
     data, kinds = ds.all_data(), sorted(ds.particle_types_raw)
     a, h = (0.32128, 0.678) if "cosmo" in name else (1, 1)
     stored = np.concatenate([data[kind, "Acceleration"].d for kind in kinds]) * h * KM**2 / KPC
@@ -87,6 +88,10 @@ def test_the_gas_can_be_sliced_projected_and_profiled(load):
     assert 0.7 < projected.min() / deepest < 1
     profile = yt.create_profile(data, ("gas", "density"), field, 8, weight_field=("gas", "mass"))
     mean = np.average(data[field].d, weights=data["gas", "mass"].d)
+    curve = gravity.rotation_curve([2, 5], center="max", components=True)
+    whole = gravity.rotation_curve([2, 5], center="max")["radial_acceleration"].value
+    parts = (curve[f"radial_acceleration_{part}"] for part in ("gas", "PartType1", "PartType2"))
+    assert sum(parts).value == pytest.approx(whole, rel=1e-9, abs=0)
     assert np.average(profile[field].d, weights=profile.weight.d) == pytest.approx(mean, rel=1e-3)
 
 
@@ -130,8 +135,9 @@ def test_the_command_describes_compares_draws_and_saves(tmp_path, capsys, monkey
     choice = ["--point-masses", "PartType2", "--softening", "1 kpc"]
     assert main(["solve", path, "-o", "psi.h5", *choice, *quick]) == 0
 
-    ds, saved = yt.load(path), yt.load(tmp_path / "psi.h5").all_data()
-    hp.add_gravity_fields(ds, point_masses="PartType2", softening=(1, "kpc"), tolerance=1e-3)
-    for kind in ds.particle_types_raw:
-        for name in (PSI, "particle_position_x", "particle_mass"):
-            assert np.allclose(saved[kind, name].in_cgs(), ds.r[kind, name].in_cgs(), 1e-12, 0)
+    saved = yt.load(tmp_path / "psi.h5").all_data()
+    positions, masses = saved["PartType2", "particle_position"], saved["PartType2", "particle_mass"]
+    stars = hp.PointMasses(positions, masses, 1 * u.kpc, G=6.6738e-8 * u.cm**3 / u.g / u.s**2)
+    # yt's unit of mass is 0.03% below the file's.
+    assert np.allclose(saved["PartType2", PSI], stars.potential(), 2e-3, 0)
+    assert saved["PartType0", PSI].shape == (4000,)

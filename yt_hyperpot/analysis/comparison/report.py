@@ -162,7 +162,7 @@ class Comparison:
     boundary_is_chosen : bool
         Whether the boundary is the best fit of those tried, since the run records none.
     particles : tuple of str
-        The particle types whose mass is deposited.
+        The particle types whose mass is deposited or, without a mesh, that attract.
     point_masses : list of str
         The point masses that are included, as `Gravity.point_masses` names them.
 

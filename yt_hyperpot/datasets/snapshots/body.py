@@ -3,29 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Bools, Floats, Ints
+from ..._typing import Floats
 from ...cache import cached_sum
 from ...core.options import Options
 from ...core.quantities import Quantity
+from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import MassTree
 from ...runtime.communicator import SERIAL, Communicator
-
-
-class Masses(NamedTuple):
-    """Some point masses, with a row for each."""
-
-    positions: Floats
-    masses: Floats
-    softenings: Floats
-    """The support radius of each one's cubic spline, or 0."""
-
-    def subset(self, chosen: Ints | Bools) -> "Masses":
-        """Return some of the masses."""
-        return Masses(*(column[chosen] for column in self))
 
 
 def as_periods(lengths: Floats) -> tuple[float, float, float]:

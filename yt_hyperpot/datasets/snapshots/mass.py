@@ -8,6 +8,7 @@ from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats
 from ...core.units import measure
+from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import count_coincident
 from ...point_masses import PointMasses
 from ...runtime.warnings import warn
@@ -15,7 +16,7 @@ from .. import yt_compat
 from ..caveats import warn_once
 from ..containers import is_cut_region, uncut
 from ..softening import code_lengths, one_for_each
-from .body import Masses, as_periods
+from .body import as_periods
 from .particles import ParticleTable
 from .settings import SnapshotSettings, gas_type, types_on_disk
 from .softenings import common_length, read_softenings

@@ -12,10 +12,11 @@ from yt.utilities.logger import ytLogger
 
 from ..._typing import Bools, Floats, Ints
 from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...engines.masses_on_meshes.images import Masses
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.processors import quiet_blas
 from ..definitions import Definitions
-from .body import Body, Masses
+from .body import Body
 from .joining import Joining
 from .mass import SnapshotMass
 from .particles import velocity_fields
