@@ -77,17 +77,20 @@ def test_gadget_4_in_several_files_and_with_one_missing(tmp_path):
     )
 
 
-def test_a_bounding_box_keeps_the_period_and_names_what_it_drops(tmp_path):
-    path = gadget_4(tmp_path, {"PERIODIC": "", "GRAVITY_TALLBOX": 2.0, "LONG_Y_BITS": 0.0})
-    ds = yt.load(path, bounding_box=[[-1, 12]] * 3)
-    assert hp.add_gravity_fields(ds).boundary == ("periodic", "periodic", "isolated")
-    expected = own_field(BOTH, (0.56, 1.4), (BOX, BOX, 0))[0] * G_IN_GADGET * KM**2
-    assert_close(field_of(ds.all_data(), KINDS), expected)
-
-    ds = yt.load(path, bounding_box=[[0, 4], [0, BOX], [0, BOX]])
-    dropped = 70 - len(ds.r["all", "particle_mass"])
-    assert f"leaves out {dropped} of its 70" in logged(lambda: hp.add_gravity_fields(ds))
-    assert f"without {dropped} particles" in repr(hp.get_gravity(ds))
+def test_a_bounding_box_changes_neither_the_period_nor_the_mass(tmp_path):
+    path = gadget_4(tmp_path, {"PERIODIC": "", "GRAVITY_TALLBOX": 2.0}, files=2)
+    ds = yt.load(path, bounding_box=[[-1, 4], [0, BOX], [0, BOX]])
+    data, beyond = ds.all_data(), ds.sphere([3, 4, 4], 4)
+    dropped = 70 - len(data["all", "particle_mass"])
+    assert f"{dropped} particles lie outside" in logged(lambda: hp.add_gravity_fields(ds))
+    assert hp.get_gravity(ds).boundary == ("periodic", "periodic", "isolated")
+    expected = own_field(BOTH, (0.56, 1.4), (BOX, BOX, 0))[0][40:] * G_IN_GADGET * KM**2
+    assert beyond["PartType1", "particle_position_x"].d.max() > 4
+    for own in (data, beyond):
+        numbers = own["PartType1", "particle_index"].d.astype(int) - 1000
+        assert_close(own["PartType1", PSI].d, expected[numbers])
+    inside = hp.add_gravity_fields(ds, source=data, name="inside").energy_budget().mass
+    assert float(inside / data["all", "particle_mass"].sum()) == pytest.approx(1)
 
 
 def test_gadget_4_with_a_narrow_box_and_adaptive_softening(tmp_path):
@@ -300,3 +303,6 @@ def test_positions_that_yt_clips_are_named(tmp_path):
     ds = yt.load(write_tipsy(tmp_path / "run.00010", GAS, HALO, (1, 1), bPeriodic=1, dPeriod=BOX))
     outside = (np.vstack([GAS.positions, HALO.positions]) > BOX / 2).any(axis=1).sum()
     assert f"{outside} particles lie on the faces" in logged(lambda: hp.add_gravity_fields(ds))
+
+    ds = yt.load(tmp_path / "run.00010", bounding_box=[[0, BOX / 2]] * 3)
+    assert f"leaves out {outside} of its 70" in logged(lambda: hp.add_gravity_fields(ds))

@@ -275,6 +275,15 @@ def test_positions_that_were_converted_in_place_are_still_found():
 
 
 @pytest.mark.slow
+def test_particles_on_the_upper_faces_attract_although_yt_omits_them():
+    ds = load(bbox=np.transpose([EVERYONE.positions.min(axis=0), EVERYONE.positions.max(axis=0)]))
+    gravity = hp.add_gravity_fields(ds, **OPTIONS)
+    is_listed = (EVERYONE.positions < EVERYONE.positions.max(axis=0)).all(axis=1)
+    assert ds.r["all", PSI].d == close(PSIS[is_listed])
+    assert float(gravity.energy(ds.all_data())) == close(PSIS @ EVERYONE.masses / 2)
+
+
+@pytest.mark.slow
 def test_new_options_replace_the_fields_and_the_old_object_keeps_its_own(sums):
     ds = load()
     first, data = hp.add_gravity_fields(ds, **OPTIONS), ds.all_data()

@@ -12,7 +12,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.cli import main
 
 import outputs
-from logs import logged, warnings_logged
+from logs import warnings_logged
 from snapshot_files import GADGET_UNITS, KM, KPC, PSI, field_of
 
 pytestmark = pytest.mark.slow
@@ -108,8 +108,14 @@ def test_arepo_needs_neither_its_softenings_nor_yts_recognition(tmp_path):
 
 
 def test_arepo_without_centres_of_mass_says_so(tmp_path):
-    ds = edited("arepo_isolated", tmp_path, lambda file: file.pop("PartType0/CenterOfMass"))
-    assert "OUTPUT_CENTER_OF_MASS" in logged(lambda: hp.add_gravity_fields(ds))
+    box = {"bounding_box": [[40, 60]] * 3}
+    ds = edited("arepo_isolated", tmp_path, lambda file: file.pop("PartType0/CenterOfMass"), **box)
+    with warnings_logged() as warnings:
+        result = hp.compare(ds, **QUICK)
+    assert "OUTPUT_CENTER_OF_MASS" in warnings[0]
+    # The independent sum with the cells at their Coordinates, and with no particle left out.
+    assert result.rms == pytest.approx(1.3e-2, rel=0.05)
+    assert "lie outside its bounding_box" in warnings[1]
 
 
 def test_a_plummer_length_given_as_the_softening_is_diagnosed(load):

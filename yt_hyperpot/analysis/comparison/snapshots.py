@@ -40,7 +40,7 @@ class SnapshotTrials(Trials[SnapshotSettings]):
         self.native_field, fields = _native_fields(ds, settings, native)
         self._first = SnapshotResults(ds, settings)
         self.mass = self._first.mass
-        table, data = self.mass.table, ds.all_data()
+        table, data = self.mass.table, self.mass.table.everywhere()
         parts = {name[0]: table.every_row(name[0]) for name in fields}
         self.rows = np.concatenate(list(parts.values()))
         """The particles that are compared."""

@@ -89,6 +89,8 @@ def register_fields(ds: Dataset, options: FieldOptions) -> SnapshotResults:
         if earlier is not None:
             earlier.forget(ds, potential)
             del _stores(ds)[earlier]
+            # A filter that came after the fields has yt's own copies of them.
+            drop_kept_values(ds, {name for name, _ in _wanted(ds, options.name)})
         _registered(ds)[options.name] = definition
     ours = set(definition.names_in(ds))
     for name, column in _wanted(ds, options.name):

@@ -14,7 +14,7 @@ from ...point_masses import PointMasses
 from ...runtime.warnings import warn
 from .. import yt_compat
 from ..caveats import warn_once
-from ..containers import is_cut_region, uncut
+from ..containers import is_box, is_cut_region, uncut
 from ..softening import code_lengths, one_for_each
 from .body import as_periods
 from .particles import ParticleTable
@@ -41,7 +41,8 @@ class SnapshotMass:
     def __init__(self, ds: Dataset, settings: SnapshotSettings) -> None:
         self.ds, self.settings = ds, settings
         self.table = table = ParticleTable(ds, settings.record)
-        is_chosen = table.is_among(settings.particles)
+        is_chosen, is_clipped = table.is_among(settings.particles), self._clipped()
+        is_chosen &= ~is_clipped
         own = Masses(table.centres, table.masses, read_softenings(table, settings, is_chosen))
         parts = [own, *(_in_code_units(ds, settings, masses) for masses in settings.added)]
         self.everything = (
@@ -49,8 +50,7 @@ class SnapshotMass:
         )
         added = len(self.everything.masses) - len(table)
         self.is_chosen = np.append(is_chosen, np.ones(added, bool))
-        self._note_missing_particles()
-        self._warn_of_clipping()
+        self._note_missing_particles(int(is_clipped.sum()))
         self._warn_of_coincident_masses()
 
     def chosen_in(self, container: YTDataContainer) -> Bools:
@@ -58,8 +58,9 @@ class SnapshotMass:
         table, is_in = self.table, np.zeros(len(self.is_chosen), bool)
         # yt may be part of the way through the container's chunks.
         data = yt_compat.unread_copy(container)
+        is_all = is_box(data) and getattr(data.selector, "is_all_data", False)
         for kind in [_type_of_cut(data)] if is_cut_region(data) else self.settings.drawn_on:
-            is_in[table.rows(data, kind)] = True
+            is_in[table.every_row(kind) if is_all else table.rows(data, kind)] = True
         if len(is_in) > len(table) and not is_cut_region(data):
             is_in[len(table) :] = _holds(data, self.everything.positions[len(table) :])
         is_in &= self.is_chosen
@@ -80,33 +81,57 @@ class SnapshotMass:
                 "select by centres, pass a particle filter as point_masses=.",
             )
 
-    def _note_missing_particles(self) -> None:
-        totals = self.ds.particle_type_counts | self.settings.record.counts
-        kinds = self.settings.drawn_on
+    def _note_missing_particles(self, clipped: int) -> None:
+        totals, kinds = (
+            self.ds.particle_type_counts | self.settings.record.counts,
+            self.settings.drawn_on,
+        )
         total = sum(int(totals.get(kind, 0)) for kind in kinds)
-        missing = total - sum(len(self.table.every_row(kind)) for kind in kinds)
+        missing = clipped + total - sum(len(self.table.every_row(kind)) for kind in kinds)
+        self.settings.notes = []
         if missing > 0:
-            self.settings.notes = [f"without {missing:,} particles that yt did not load"]
+            self.settings.notes.append(f"without {missing:,} particles that yt did not load")
             warn_once(
                 self.ds,
                 f"Its self-gravity leaves out {missing:,} of its {total:,} particles, which yt did "
-                "not load. They lie outside the bounding_box, or in a file that is missing. Load "
-                "it with a box that holds them all, and with all of its files.",
+                "not load. They are in a file that is missing, or outside the bounding_box. Load "
+                "it with all of its files, and with a box that holds them all.",
             )
-
-    def _warn_of_clipping(self) -> None:
-        """yt clips Tipsy's positions to its domain (frontends/tipsy/io.py, `_fill_fields`)."""
-        if not self.settings.record.is_clipped:
-            return
-        domain, slack, positions = self.settings.domain, np.finfo(float).eps, self.table.positions
-        on_face = (positions <= domain.left + slack) | (positions >= domain.right - slack)
-        if count := np.count_nonzero(on_face.any(axis=1)):
+        if (outside := self.table.outside) and not clipped and self.settings.source is None:
+            self.settings.notes.append(f"with {outside:,} particles outside yt's domain")
+            where, cure = "outside its bounding_box", "Pass source=ds.all_data() to leave them out."
+            if hasattr(self.ds, "stream_handler"):
+                where, cure = (
+                    "on the upper faces of its bbox",
+                    "A wider bbox gives them fields too.",
+                )
             warn_once(
                 self.ds,
-                f"{count:,} particles lie on the faces of yt's domain. yt moves there any that lie "
-                "outside it, and their gravity would then be wrong. Load the snapshot with a "
-                "bounding_box that holds them all.",
+                f"{outside:,} particles lie {where}, so ds.all_data() lacks them. They attract all "
+                f"the same. {cure}",
             )
+
+    def _clipped(self) -> Bools:
+        """Return which particles yt has moved onto a bounding_box, so that their place is unknown.
+
+        It clips Tipsy's positions to its domain (frontends/tipsy/io.py, `_fill_fields`).
+        """
+        domain, slack, positions = self.settings.domain, np.finfo(float).eps, self.table.positions
+        if self.settings.record.is_clipped:
+            is_on_face = np.zeros(len(positions), bool)
+            for along, low, high in zip(positions.T, domain.left, domain.right, strict=True):
+                is_on_face |= (along <= low + slack) | (along >= high - slack)
+            if not any(self.ds.periodicity):
+                return is_on_face
+            # Those of a lattice may really lie on the faces of a periodic box.
+            if count := np.count_nonzero(is_on_face):
+                warn_once(
+                    self.ds,
+                    f"{count:,} particles lie on the faces of yt's domain. yt moves there any that "
+                    "lie outside it, and their gravity would then be wrong. Load the snapshot with "
+                    "a bounding_box that holds them all.",
+                )
+        return np.zeros(len(positions), bool)
 
     def _warn_of_coincident_masses(self) -> None:
         is_sharp = (

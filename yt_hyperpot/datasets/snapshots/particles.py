@@ -59,7 +59,9 @@ class ParticleTable:
 
     def __init__(self, ds: Dataset, record: SnapshotRecord) -> None:
         self.ds, self._record = ds, record
-        data, self.spans = ds.all_data(), dict[str, slice]()
+        self.outside = _count_outside(ds)
+        """How many particles `ds.all_data()` lacks, although yt can read them."""
+        data, self.spans = self.everywhere(), dict[str, slice]()
         """The rows of each type."""
         positions: list[Floats] = [np.empty((0, 3))]
         masses: list[Floats] = [np.empty(0)]
@@ -81,6 +83,10 @@ class ParticleTable:
     def __len__(self) -> int:
         return len(self.masses)
 
+    def everywhere(self) -> YTDataContainer:
+        """Return a new container of all the particles, in or outside yt's domain."""
+        return _all_of_space(self.ds) if self.outside else self.ds.all_data()
+
     def _read_masses(self, data: YTDataContainer, kind: str, count: int) -> Floats:
         name = self._record.mass_fields.get(kind, (kind, "particle_mass"))
         if name not in self.ds.field_info:
@@ -101,7 +107,7 @@ class ParticleTable:
         """Return the rows of all the particles of a type, union or filter, in yt's order."""
         if kind in self.spans:
             return np.arange(self.spans[kind].start, self.spans[kind].stop)
-        return self.rows(self.ds.all_data(), kind)
+        return self.rows(self.everywhere(), kind)
 
     def is_among(self, kinds: Iterable[str]) -> Bools:
         """Return which rows belong to any of some types, unions or filters."""
@@ -122,7 +128,7 @@ class ParticleTable:
         values = np.full((len(self), 3), np.nan)
         for kind, rows in self.spans.items():
             if has_fields(self.ds, names := velocity_fields(kind)):
-                values[rows] = read_vectors(self.ds.all_data(), names, "code_velocity")
+                values[rows] = read_vectors(self.everywhere(), names, "code_velocity")
         return values * self.velocity_unit
 
     @cached_property
@@ -153,8 +159,24 @@ class ParticleTable:
     def _on_type(self, name: FieldName, read: Callable[[YTDataContainer], Floats]) -> Floats:
         """Return one type's values in a column that is 0 for all the others."""
         column = np.zeros(len(self))
-        column[self.spans[name[0]]] = finite(read(self.ds.all_data()), name)
+        column[self.spans[name[0]]] = finite(read(self.everywhere()), name)
         return column
+
+
+def _all_of_space(ds: Dataset) -> YTDataContainer:
+    return ds.all_data() | ~ds.all_data()
+
+
+def _count_outside(ds: Dataset) -> int:
+    """Count the particles beyond a bounding_box, or on the upper faces of arrays' domain."""
+    if ds.all_data().selector.is_all_data and not hasattr(ds, "stream_handler"):
+        return 0
+    names = [position_fields(kind)[0] for kind in ds.particle_types_raw]
+    names = [name for name in names if name in ds.field_info]
+    listed = sum(len(ds.all_data()[name]) for name in names)
+    if listed >= sum(ds.particle_type_counts[kind] for kind, _ in names):
+        return 0
+    return sum(len(_all_of_space(ds)[name]) for name in names) - listed
 
 
 class _Finder:
@@ -194,7 +216,7 @@ class _Finder:
     def _twins_by(self, names: tuple[str, ...]) -> tuple[TupleIndex, Ints]:
         """Return an index of the particles that share a position, and their rows."""
         if names not in self._twins:
-            data, places = self._table.ds.all_data(), self._places.labels
+            data, places = self._table.everywhere(), self._places.labels
             marks = [np.hstack([_mark(data, (k, name)) for k in self._kinds]) for name in names]
             is_twin = self._is_shared[places]
             keys = _with_ranks(np.vstack([places, *marks])[:, is_twin])
@@ -207,8 +229,7 @@ class _Finder:
         if distances.max() > _ROUNDING * np.abs(self._tree.data).max():
             raise ValueError(
                 f"A container of {self._table.ds} lists particles {kind!r} at positions where "
-                "ds.all_data() has none. If you changed its arrays in place, make a new container. "
-                "If they lie outside the bounding_box, load the snapshot with a larger one."
+                "the dataset has none. If you changed its arrays in place, make a new container."
             )
         return places
 

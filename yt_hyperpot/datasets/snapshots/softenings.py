@@ -22,7 +22,7 @@ def read_softenings(table: ParticleTable, settings: SnapshotSettings, attracts: 
     radii = np.full(len(table), np.nan)
     for kind, value in _given_by_type(table, settings).items():
         if value is not None:
-            radii[table.every_row(kind)] = read_softening(ds.all_data(), kind, value)
+            radii[table.every_row(kind)] = read_softening(table.everywhere(), kind, value)
     lacking = []
     for kind, span in table.spans.items():
         if not (is_open := np.isnan(radii[span])).any():
@@ -87,7 +87,7 @@ def _given_by_type(table: ParticleTable, settings: SnapshotSettings) -> dict[str
 
 def _recorded(table: ParticleTable, kind: str, recorded: float | Reading) -> Floats:
     if isinstance(recorded, Reading):
-        radii = finite(recorded.values(table.ds.all_data()), recorded.fields[0])
+        radii = finite(recorded.values(table.everywhere()), recorded.fields[0])
     else:
         radii = np.full(len(table.every_row(kind)), recorded)
     if (radii < 0).any():
