@@ -4,10 +4,14 @@
  * q = (larger radius) / (r - smaller radius). For the d-th derivative of psi, at the order p,
  *
  *     its magnitude is about   w = A / r^(d + 1)
- *     and its error at most    E = A q^(p + 1 - d) / gap^(d + 1), times a factor that p sets.
+ *     and its error at worst   E = A p^d q^(p + 1 - d) / gap^(d + 1), from each of the cells.
  *
- * It is accepted if E^2 <= accuracy^2 w W, where W sums w over the sources accepted so far. So a
- * weak source may err by more of itself, and the root of the sum of all E^2 is within accuracy W.
+ * Let W sum w over the sources accepted so far, and this one. It is accepted if
+ *
+ *     E <= accuracy max(sqrt(w W), least_share W).
+ *
+ * By the first term the root of the sum of all E^2 is within accuracy W, while a weak source may
+ * err by more of itself. The second is a measured margin, which spares the many weakest sources.
  * Dehnen (2014, Comput. Astrophys. Cosmol. 1, 1) weighs errors against the total field likewise.
  */
 #pragma once
@@ -15,6 +19,9 @@
 
 /* The largest (sum of radii) / r. Beyond it, the series converges too slowly for E to hold. */
 #define WIDEST_ANGLE 0.9
+/* A source may be translated in single precision if this much of its w is within accuracy W. It
+ * is 50 times the rounding, so that those of many sources can add up. */
+#define SINGLE_MARGIN 1e-5
 #define SIFT_BLOCK 64
 
 typedef struct {
@@ -35,8 +42,8 @@ static int reserve(List *list, ptrdiff_t more, size_t size) {
 #define PUSH(list, type) (ITEMS(list, type) + (list).count++)
 
 typedef struct {
-    double accuracy;
-    int order, is_gradient;
+    double accuracy, least_share;
+    int order, is_gradient, may_be_single;
     int64_t leaf_size;   /* a cell with no more points than this is not divided */
     int64_t cheap_pairs; /* as many pairs as cost one expansion's translation */
 } Criterion;
@@ -53,7 +60,7 @@ typedef struct {
 typedef struct {
     List pending;    /* of Source: still to be judged */
     List deferred;   /* of Source: a stack of what each cell leaves to its parts */
-    List far;        /* of FarSource */
+    List far[2];     /* of FarSource: in double precision, and in single */
     List near[2];    /* of NearSource: beyond all softening, and perhaps within it */
     double reach;    /* how far from the target's centre the near masses go */
     double near_count;
@@ -77,16 +84,18 @@ INLINE void measure_block(const Criterion *criterion, double target_radius, int 
         take_roots(&distance);
         const vec gap = distance - radius - own, wider = WHERE(radius > own, radius, own);
         const vec inverse = 1 / distance;
+        /* `error` becomes E / (accuracy w). */
         vec magnitude = VEC_AT(b->weight + i) * inverse, error = distance / gap;
-        if (criterion->is_gradient) magnitude *= inverse, error *= error;
+        if (criterion->is_gradient) magnitude *= inverse, error *= error * (double)criterion->order;
         vec ratio = wider / (gap + wider);
         for (int rest = power; rest; rest >>= 1, ratio *= ratio)
             if (rest & 1) error *= ratio;
         error *= 1 / criterion->accuracy;
         VEC_AT(b->distance + i) = distance, VEC_AT(b->gap + i) = gap;
         VEC_AT(b->magnitude + i) = magnitude;
-        VEC_AT(b->needed + i) = WHERE(gap > (1 - WIDEST_ANGLE) * distance,
-                                      magnitude * (error * error - 1), ALL(INFINITY));
+        const vec limit = ALL(1 / criterion->least_share);
+        const vec needed = magnitude * (error * WHERE(error < limit, error, limit) - 1);
+        VEC_AT(b->needed + i) = WHERE(gap > (1 - WIDEST_ANGLE) * distance, needed, ALL(INFINITY));
     }
 }
 
@@ -150,10 +159,12 @@ INLINE void judge(const Criterion *criterion, const Sources *sources, const Bloc
     const int is_accepted = b->needed[i] <= target->magnitude && !is_soft;
     const Action action = choose(criterion, target, &source, cell, is_accepted);
     if (action == EXPAND) {
-        *PUSH(lists->far, FarSource) = (FarSource){
+        target->magnitude += b->magnitude[i];
+        const double allowed = criterion->accuracy * target->magnitude;
+        const int is_single = criterion->may_be_single && SINGLE_MARGIN * b->magnitude[i] <= allowed;
+        *PUSH(lists->far[is_single], FarSource) = (FarSource){
             {b->offset[0][i], b->offset[1][i], b->offset[2][i]}, b->distance[i], cell->radius,
             source.index < 0 ? sources->mass[~source.index] : cell->weight, source.index};
-        target->magnitude += b->magnitude[i];
     } else if (action == OPEN) {
         open_cell(cell, &source, &lists->pending);
     } else if (action == DEFER) {
@@ -179,7 +190,8 @@ INLINE void judge(const Criterion *criterion, const Sources *sources, const Bloc
  * empty, and push those that the target leaves to its parts. */
 INLINE void sift_body(const Criterion *criterion, const Sources *sources, ptrdiff_t start,
                       ptrdiff_t stop, Target *target, Lists *lists) {
-    lists->pending.count = lists->far.count = lists->near[0].count = lists->near[1].count = 0;
+    lists->pending.count = 0;
+    for (int i = 0; i < 2; i++) lists->far[i].count = lists->near[i].count = 0;
     lists->reach = target->cell.radius, lists->near_count = 0;
     if (!reserve(&lists->pending, stop - start, sizeof(Source))) lists->is_out_of_memory = 1;
     for (ptrdiff_t i = start; i < stop && !lists->is_out_of_memory; i++)
@@ -189,7 +201,8 @@ INLINE void sift_body(const Criterion *criterion, const Sources *sources, ptrdif
     for (ptrdiff_t first = 0; first < lists->pending.count;) {
         if (!reserve(&lists->pending, 2 * SIFT_BLOCK, sizeof(Source)) ||
             !reserve(&lists->deferred, SIFT_BLOCK, sizeof(Source)) ||
-            !reserve(&lists->far, SIFT_BLOCK, sizeof(FarSource)) ||
+            !reserve(&lists->far[0], SIFT_BLOCK, sizeof(FarSource)) ||
+            !reserve(&lists->far[1], SIFT_BLOCK, sizeof(FarSource)) ||
             !reserve(&lists->near[0], SIFT_BLOCK, sizeof(NearSource)) ||
             !reserve(&lists->near[1], SIFT_BLOCK, sizeof(NearSource)))
             lists->is_out_of_memory = 1;

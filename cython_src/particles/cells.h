@@ -53,6 +53,7 @@ typedef struct {
 /* The masses, in the order of their tree. */
 typedef struct {
     const double *position[3], *mass, *softening;
+    int64_t count;
     const Cell *cells;
     const double *multipoles;
     const float *multipoles_single;

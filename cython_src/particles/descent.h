@@ -22,7 +22,6 @@ typedef struct {
     Sources sources;
     Targets targets;
     Criterion criterion;
-    int is_single;
     int64_t next, stop; /* the leaves that start in this range are still to do */
     double work_left;   /* in pairs; the descent stops early when it runs out */
     Lists lists;
@@ -62,12 +61,14 @@ static Target leaf_target(const Cell *cell, const Leaf *leaf, double magnitude) 
     return target;
 }
 
-static void add_far_list(Descent *d, int local_order, double scale, double *local) {
-    const List *far = &d->lists.far;
-    if (!far->count) return;
-    (d->is_single ? add_far_sources_single : add_far_sources)(
-        &d->tables, &d->sources, ITEMS(*far, FarSource), far->count, local_order, scale, local);
-    d->work_left -= (double)far->count * d->criterion.cheap_pairs;
+static void add_far_lists(Descent *d, int local_order, double scale, double *local) {
+    for (int is_single = 0; is_single < 2; is_single++) {
+        const List *far = d->lists.far + is_single;
+        if (!far->count) continue;
+        (is_single ? add_far_sources_single : add_far_sources)(
+            &d->tables, &d->sources, ITEMS(*far, FarSource), far->count, local_order, scale, local);
+        d->work_left -= (double)far->count * d->criterion.cheap_pairs;
+    }
 }
 
 /* Return whether single precision has kept enough digits at every target. */
@@ -86,10 +87,10 @@ static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
     const int terms = terms_of(d->tables.order), is_gradient = d->criterion.is_gradient;
     const List *near = d->lists.near;
     d->work_left -= d->lists.near_count * leaf->count;
-    if (d->is_single && d->lists.reach > 0) {
+    if (d->criterion.may_be_single && d->lists.reach > 0) {
         const double *centre = target->cell.centre;
-        const Frame frame = {
-            {centre[0], centre[1], centre[2]}, 1 / d->lists.reach, 1 / d->sources.largest_mass};
+        const Frame frame = {{centre[0], centre[1], centre[2]}, 1 / d->lists.reach,
+                             1 / d->sources.largest_mass, target->cell.radius / d->lists.reach};
         const size_t size = leaf->count * sizeof(double);
         double before[3][MAX_LEAF];
         for (int a = 0; a < 3; a++) memcpy(before[a], leaf->sums[a], size);
@@ -122,7 +123,7 @@ static double finish_point(Descent *d, int64_t index, ptrdiff_t start, ptrdiff_t
     Target target = leaf_target(&cell, &leaf, magnitude);
     double local[4] = {0, 0, 0, 0};
     sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
-    add_far_list(d, is_gradient, 1, local);
+    add_far_lists(d, is_gradient, 1, local);
     add_near_lists(d, &target, &leaf);
     /* The harmonics of degree 1 are y, z and x. */
     sums[0] = leaf.sums[0][0] + local[is_gradient ? 3 : 0];
@@ -136,7 +137,7 @@ static void finish_leaf(Descent *d, const Cell *cell, ptrdiff_t start, ptrdiff_t
     load_leaf(&d->targets, cell->start, (int)cell->count, &leaf);
     Target target = leaf_target(cell, &leaf, magnitude);
     sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
-    add_far_list(d, d->tables.order, scale_of(cell->radius), local);
+    add_far_lists(d, d->tables.order, scale_of(cell->radius), local);
     add_local(&d->tables, d->criterion.is_gradient, cell, local, &leaf);
     add_near_lists(d, &target, &leaf);
 
@@ -177,7 +178,7 @@ static void descend(Descent *d, const Cell *cell, ptrdiff_t start, double magnit
     Target target = {*cell, 0, magnitude, 0, 0, 0};
     const double work_left = d->work_left;
     sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
-    add_far_list(d, d->tables.order, scale_of(cell->radius), local);
+    add_far_lists(d, d->tables.order, scale_of(cell->radius), local);
     /* Only leaves use up work, so that every call finishes at least one. */
     d->work_left = work_left;
     const Shift shifts[2] = {shift_between(cell, children, local, locals),
@@ -202,15 +203,15 @@ static int descend_from_root(Descent *d, int64_t root, const double *images, ptr
     const Shift shift = shift_between(outer_cell, d->targets.cells, outer, local);
     shift_expansions(&d->tables, 0, &shift, 1);
     descend(d, d->targets.cells, 0, magnitude, local);
-    free(lists->pending.items), free(lists->deferred.items), free(lists->far.items);
-    free(lists->near[0].items), free(lists->near[1].items);
+    free(lists->pending.items), free(lists->deferred.items);
+    for (int i = 0; i < 2; i++) free(lists->far[i].items), free(lists->near[i].items);
     return !lists->is_out_of_memory;
 }
 
-/* Sum the first `count` masses at each target from `start` to `stop`, with no tree. */
-static void sum_directly(const Sources *sources, int64_t count, const Targets *targets,
-                         int is_gradient, int is_soft, int64_t start, int64_t stop) {
-    const NearSource all = {0, count, {0, 0, 0}};
+/* Sum all the masses at each target from `start` to `stop`, with no tree. */
+static void sum_directly(const Sources *sources, const Targets *targets, int is_gradient,
+                         int is_soft, int64_t start, int64_t stop) {
+    const NearSource all = {0, sources->count, {0, 0, 0}};
     Leaf leaf;
     for (; start < stop; start += MAX_LEAF) {
         load_leaf(targets, start, (int)smaller(stop - start, MAX_LEAF), &leaf);

@@ -92,6 +92,7 @@ INLINE void shift_lanes(const Tables *tables, int is_upward, const Shift *shifts
             vec *to = out + (is_upward ? parent : child);
             for (int m = -k; m <= k; m++) to[m] += row[abs(m)] * power * from[m];
         }
+    reverse_turn(&turn, order);
     turn_expansion(order, &turn, tables->swaps, 1, out);
     for (int l = 0; l < count; l++)
         for (int j = 0; j < size * size; j++) shifts[l].to[j] = LANE(out[j], l);

@@ -9,21 +9,44 @@
 
 static const real NAMED(UNIT_MONOPOLE)[MAX_TERMS] = {1};
 
-INLINE void NAMED(translate_along_z)(const Tables *tables, int local_order, const reals *ratio,
+/* Powers of a ratio below 1. Those beyond rounding become 0, since subnormal numbers are slow. */
+INLINE void NAMED(set_powers)(int order, const reals *ratio, reals *powers) {
+    powers[0] = ALL(1), powers[1] = *ratio;
+    for (int n = 2; n <= order; n++) {
+        const reals power = powers[n - 1] * *ratio;
+        powers[n] = WHERE(power > ALL(SINGLE ? 1e-12 : 1e-40), power, ALL(0));
+    }
+}
+
+/* `ratios` are the source's scale and the target's, over r. */
+INLINE void NAMED(translate_along_z)(const Tables *tables, int local_order, const reals ratios[2],
                                      const reals *weight, const reals *restrict in,
                                      reals *restrict out) {
     const int order = tables->order, size = order + 1;
-    reals power = *weight;
-    for (int k = 0; k <= local_order; k++, power *= *ratio)
-        for (int m = 0; m <= k; m++) {
-            const real *row = tables->NAMED(axial_field) + (k * size + m) * size;
-            reals even = ALL(0), odd = ALL(0);
-            for (int n = m; n <= order; n++) {
-                even += row[n] * in[n * n + n + m];
-                odd += row[n] * in[n * n + n - m];
-            }
-            out[k * k + k - m] = odd * power, out[k * k + k + m] = even * power;
+    reals powers[2][MAX_ORDER + 1], cosines[MAX_ORDER + 1], sines[MAX_ORDER + 1];
+    NAMED(set_powers)(order, ratios, powers[0]);
+    NAMED(set_powers)(local_order, ratios + 1, powers[1]);
+    for (int k = 0; k <= local_order; k++) powers[1][k] *= *weight;
+    for (int m = 0; m <= local_order; m++) {
+        for (int n = m; n <= order; n++) {
+            cosines[n] = in[n * n + n + m] * powers[0][n];
+            sines[n] = in[n * n + n - m] * powers[0][n];
         }
+        /* Two degrees at a time share the loads. The last may be done twice. */
+        for (int first = m; first <= local_order; first += 2) {
+            const int k[2] = {first, first + (first < local_order)};
+            reals even[2] = {ALL(0), ALL(0)}, odd[2] = {ALL(0), ALL(0)};
+            const real *rows[2] = {tables->NAMED(axial_field) + (k[0] * size + m) * size,
+                                   tables->NAMED(axial_field) + (k[1] * size + m) * size};
+            for (int n = m; n <= order; n++)
+                for (int i = 0; i < 2; i++)
+                    even[i] += rows[i][n] * cosines[n], odd[i] += rows[i][n] * sines[n];
+            for (int i = 0; i < 2; i++) {
+                reals *degree = out + k[i] * k[i] + k[i];
+                degree[-m] = odd[i] * powers[1][k[i]], degree[m] = even[i] * powers[1][k[i]];
+            }
+        }
+    }
 }
 
 /* Add `count` sources to `local`, an expansion of `local_order` with the given scale. */
@@ -57,19 +80,17 @@ INLINE void BODY(add_far_sources)(const Tables *tables, const Sources *sources,
                           ? NAMED(UNIT_MONOPOLE)
                           : sources->NAMED(multipoles) + source->index * terms_of(order);
         }
-        const reals *unit = (const reals *)each, source_ratio = unit[3];
-        const reals target_ratio = unit[4], weight = unit[5];
-        reals power = ALL(1);
-        for (int n = 0; n <= order; n++, power *= source_ratio)
-            for (int j = n * n; j < terms_of(n); j++) {
-                reals column = {0};
-                UNROLLED
-                for (int l = 0; l < WIDTH; l++) LANE(column, l) = rows[l][j];
-                in[j] = column * power;
-            }
+        const reals *unit = (const reals *)each, *ratios = unit + 3, *weight = unit + 5;
+        for (int j = 0; j < terms_of(order); j++) {
+            reals column = {0};
+            UNROLLED
+            for (int l = 0; l < WIDTH; l++) LANE(column, l) = rows[l][j];
+            in[j] = column;
+        }
         NAMED(set_turn)(&turn, order, unit);
         NAMED(turn_expansion)(order, &turn, tables->NAMED(swaps), 0, in);
-        NAMED(translate_along_z)(tables, local_order, &target_ratio, &weight, in, out);
+        NAMED(translate_along_z)(tables, local_order, ratios, weight, in, out);
+        NAMED(reverse_turn)(&turn, local_order);
         NAMED(turn_expansion)(local_order, &turn, tables->NAMED(swaps), 1, out);
         for (int j = 0; j < local_terms; j++) sums[j] += out[j];
     }

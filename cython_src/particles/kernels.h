@@ -16,4 +16,4 @@
 #include "particles/near_field.h"
 
 /* Doubles hold positions as they are, so that the difference of two close ones is exact. */
-static const Frame PLAIN_FRAME = {{0, 0, 0}, 1, 1};
+static const Frame PLAIN_FRAME = {{0, 0, 0}, 1, 1, 0};

@@ -30,6 +30,7 @@ cdef extern from "particles/descent.h" nogil:
         const double *position[3]
         const double *mass
         const double *softening
+        int64_t count
         const Cell *cells
         const double *multipoles
         const float *multipoles_single
@@ -45,21 +46,20 @@ cdef extern from "particles/descent.h" nogil:
         double *values
         double *magnitudes
     ctypedef struct Criterion:
-        double accuracy
-        int order, is_gradient
+        double accuracy, least_share
+        int order, is_gradient, may_be_single
         int64_t leaf_size, cheap_pairs
     ctypedef struct Descent:
         Tables tables
         Sources sources
         Targets targets
         Criterion criterion
-        int is_single
         int64_t next, stop
         double work_left
     void set_multipole(const Tables *, const Sources *, int64_t, double *)
     int descend_from_root(Descent *, int64_t, const double *, Py_ssize_t, const Cell *,
                           const double *, double)
-    void sum_directly(const Sources *, int64_t, const Targets *, int, int, int64_t, int64_t)
+    void sum_directly(const Sources *, const Targets *, int, int, int64_t, int64_t)
 
 HIGHEST_ORDER = MAX_ORDER
 LARGEST_LEAF = MAX_LEAF
@@ -71,7 +71,7 @@ cdef Sources sources_of(const double[:, ::1] positions, const double[::1] masses
     memset(&sources, 0, sizeof(sources))
     for axis in range(3):
         sources.position[axis] = &positions[axis, 0]
-    sources.mass, sources.softening = &masses[0], &softenings[0]
+    sources.mass, sources.softening, sources.count = &masses[0], &softenings[0], masses.shape[0]
     return sources
 
 
@@ -97,7 +97,7 @@ def direct_sum(const double[:, ::1] positions, const double[::1] masses,
     cdef Sources sources = sources_of(positions, masses, softenings)
     cdef Targets targets = targets_of(points, point_softenings, own, values)
     with nogil:
-        sum_directly(&sources, masses.shape[0], &targets, values.shape[0] == 3, is_soft, start, stop)
+        sum_directly(&sources, &targets, values.shape[0] == 3, is_soft, start, stop)
 
 
 cdef class Expansions:
@@ -140,7 +140,7 @@ cdef class Expansions:
 
     def use_single(self, const float[::1] swaps, const float[:, :, ::1] axial_field,
                    const float[:, ::1] multipoles, double largest_mass):
-        """Evaluate in single precision from now on, with these copies of the arrays."""
+        """Use single precision wherever it is enough, with these copies of the arrays."""
         self.kept += [swaps, axial_field, multipoles]
         self.tables.swaps_single, self.tables.axial_field_single = &swaps[0], &axial_field[0, 0, 0]
         self.sources.multipoles_single, self.sources.largest_mass = &multipoles[0, 0], largest_mass
@@ -149,8 +149,8 @@ cdef class Expansions:
                  const double[:] softenings, const int64_t[:] own, const int64_t[::1] places,
                  int64_t root, const double[:, ::1] images, const double[::1] outer_sphere,
                  const double[::1] outer_local, double outer_magnitude, double accuracy,
-                 int64_t leaf_size, int64_t cheap_pairs, double work, double[:, ::1] values,
-                 double[::1] magnitudes, int64_t start, int64_t stop):
+                 double least_share, int64_t leaf_size, int64_t cheap_pairs, double work,
+                 double[:, ::1] values, double[::1] magnitudes, int64_t start, int64_t stop):
         """Set ψ, or g if `values` has three rows, in the leaves that start from `start` to `stop`.
 
         `cells` is the tree of the points, and `places` says where each result goes. The sources
@@ -166,9 +166,8 @@ cdef class Expansions:
         descent.targets = targets_of(points, softenings, own, values)
         descent.targets.cells = <const Cell *> &cells[0]
         descent.targets.place, descent.targets.magnitudes = &places[0], &magnitudes[0]
-        descent.criterion = Criterion(accuracy, self.tables.order, values.shape[0] == 3, leaf_size,
-                                      cheap_pairs)
-        descent.is_single = self.sources.multipoles_single != NULL
+        descent.criterion = Criterion(accuracy, least_share, self.tables.order, values.shape[0] == 3,
+                                      self.sources.multipoles_single != NULL, leaf_size, cheap_pairs)
         descent.next, descent.stop, descent.work_left = start, stop, work
         for axis in range(3):
             outer.centre[axis] = outer_sphere[axis]

@@ -11,13 +11,17 @@
 
 #ifndef NEAR_BATCH
 #define NEAR_BATCH 512
-/* The rounding of a distance in single precision, in the units of its frame. */
-#define SINGLE_ROUNDING 1e-7
+#define LOAD_STEP 8
+/* Single precision may lose this part of a term: half a last place in each addition after it. */
+#define SUM_ROUNDING (6e-8 * NEAR_BATCH / 8)
+/* It may also lose this part, times the leaf's radius over r, in rounding the two positions. */
+#define POSITION_ROUNDING 2e-7
 /* Beyond this r^-4, a distance may be so far out that its error cannot even be estimated. */
 #define TOO_CLOSE 1e24
 /* The origin and the units in which a precision holds positions and masses. */
 typedef struct {
     double origin[3], per_length, per_mass;
+    double radius; /* of the targets about that origin, in that unit */
 } Frame;
 #endif
 
@@ -30,7 +34,8 @@ typedef struct {
 
 typedef struct {
     int count;
-    real position[3][NEAR_BATCH], mass[NEAR_BATCH], per_softening[NEAR_BATCH];
+    real position[3][NEAR_BATCH + LOAD_STEP], mass[NEAR_BATCH + LOAD_STEP];
+    real per_softening[NEAR_BATCH];
     int slot[MAX_LEAF]; /* where each target is itself in the batch, or -1 */
 } NAMED(Batch);
 
@@ -57,7 +62,8 @@ INLINE void NAMED(soften)(int is_gradient, const reals *distance, const reals *p
 /* Add the batch to one target. */
 INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch) *batch,
                                    const Frame *frame, Leaf *leaf, int t) {
-    reals sums[3] = {ALL(0), ALL(0), ALL(0)}, closeness = ALL(0), slopes = ALL(0);
+    reals sums[3] = {ALL(0), ALL(0), ALL(0)}, closeness = ALL(0), roundings = ALL(0);
+    const real blur = frame->radius * (POSITION_ROUNDING / SUM_ROUNDING);
     real at[3];
     for (int a = 0; a < 3; a++)
         at[a] = (leaf->position[a][t] - frame->origin[a]) * frame->per_length;
@@ -80,8 +86,11 @@ INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch
             NAMED(soften)(is_gradient, &distance, &per_h, &kernel);
         }
         kernel *= *(const reals *)(batch->mass + j);
-        if (SINGLE && is_gradient) slopes += kernel * kernel;
-        if (SINGLE && !is_gradient) slopes += kernel * kernel * squared;
+        if (SINGLE) {
+            reals rounding = kernel * (distance + blur);
+            if (!is_gradient) rounding = kernel + kernel * blur * inverse;
+            roundings += rounding * rounding;
+        }
         if (is_gradient)
             sums[0] += kernel * dx, sums[1] += kernel * dy, sums[2] += kernel * dz;
         else
@@ -91,9 +100,9 @@ INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch
     for (int a = 0; a < (is_gradient ? 3 : 1); a++)
         leaf->sums[a][t] += unit * NAMED(total)(sums + a);
     if (!SINGLE) return;
-    const double error = SINGLE_ROUNDING * unit;
+    const double error = SUM_ROUNDING * unit;
     leaf->rounding[t] +=
-        NAMED(total)(&closeness) < TOO_CLOSE ? error * error * NAMED(total)(&slopes) : INFINITY;
+        NAMED(total)(&closeness) < TOO_CLOSE ? error * error * NAMED(total)(&roundings) : INFINITY;
 }
 
 /* Add the batch to every target, and empty it. */
@@ -129,13 +138,22 @@ DISPATCH_NAMED(NAMED(flush),
 INLINE void NAMED(load)(int is_soft, const Sources *sources, int64_t start, int count,
                         const double shift[3], const Frame *frame, NAMED(Batch) *restrict batch) {
     const int first = batch->count;
-    const double *x = sources->position[0] + start, *y = sources->position[1] + start;
-    const double *z = sources->position[2] + start, *mass = sources->mass + start;
-    for (int j = 0; j < count; j++) {
-        batch->position[0][first + j] = (x[j] + shift[0] - frame->origin[0]) * frame->per_length;
-        batch->position[1][first + j] = (y[j] + shift[1] - frame->origin[1]) * frame->per_length;
-        batch->position[2][first + j] = (z[j] + shift[2] - frame->origin[2]) * frame->per_length;
-        batch->mass[first + j] = mass[j] * frame->per_mass;
+    /* Runs are short, so whole vectors are quicker even though they copy a few more. */
+    const int fits = start + count + LOAD_STEP <= sources->count;
+    for (int a = 0; a < 4; a++) {
+        const double *restrict from = (a < 3 ? sources->position[a] : sources->mass) + start;
+        real *restrict to = (a < 3 ? batch->position[a] : batch->mass) + first;
+        const double moved = a < 3 ? shift[a] : 0, origin = a < 3 ? frame->origin[a] : 0;
+        const double factor = a < 3 ? frame->per_length : frame->per_mass;
+        if (fits)
+            for (int j = 0; j < count; j += LOAD_STEP) {
+                real part[LOAD_STEP];
+                for (int l = 0; l < LOAD_STEP; l++)
+                    part[l] = (from[j + l] + moved - origin) * factor;
+                memcpy(to + j, part, sizeof part);
+            }
+        else
+            for (int j = 0; j < count; j++) to[j] = (from[j] + moved - origin) * factor;
     }
     for (int j = 0; is_soft && j < count; j++)
         batch->per_softening[first + j] = NAMED(per_softening)(sources->softening[start + j], frame);

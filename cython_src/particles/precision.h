@@ -49,7 +49,9 @@ INLINE void NAMED(take_roots)(reals *values) {
 }
 
 INLINE double NAMED(total)(const reals *values) {
-    double sum = 0;
-    for (int l = 0; l < WIDTH; l++) sum += LANE(*values, l);
-    return sum;
+    real each[WIDTH];
+    memcpy(each, values, sizeof each);
+    for (int half = WIDTH / 2; half; half /= 2)
+        for (int l = 0; l < half; l++) each[l] += each[l + half];
+    return each[0];
 }

@@ -31,26 +31,30 @@ INLINE void NAMED(set_turn)(NAMED(Turn) *turn, int order, const reals unit[3]) {
     }
 }
 
+/* Make the turn its own inverse, for use with `is_back`. */
+INLINE void NAMED(reverse_turn)(NAMED(Turn) *turn, int order) {
+    for (int k = 0; k < 2; k++)
+        for (int m = 1; m <= order; m++) turn->sine[k][m] = -turn->sine[k][m];
+}
+
 /* Here and below, a pointer to coefficients is to m = 0 of the degree n. */
-INLINE void NAMED(turn_about_z)(int n, const NAMED(Turn) *turn, int angle, int is_back, reals *c) {
+INLINE void NAMED(turn_about_z)(int n, const NAMED(Turn) *turn, int angle, reals *c) {
     for (int m = 1; m <= n; m++) {
         const reals cosine = turn->cosine[angle][m], sine = turn->sine[angle][m];
         const reals even = c[m], odd = c[-m];
-        c[m] = is_back ? even * cosine - odd * sine : even * cosine + odd * sine;
-        c[-m] = is_back ? odd * cosine + even * sine : odd * cosine - even * sine;
+        c[m] = even * cosine + odd * sine, c[-m] = odd * cosine - even * sine;
     }
 }
 
-/* By parity, matrix[m][l] joins two cosines if n + m + l is even, and two sines if it is odd. */
-INLINE void NAMED(swap_x_and_z)(int n, const real *matrix, const reals *restrict in,
-                                reals *restrict out) {
-    for (int m = n; m >= 0; m--) {
+/* Every second row of a swap. By parity, matrix[m][l] joins two cosines if n + m + l is even,
+ * and two sines if it is odd. */
+INLINE void NAMED(swap_rows)(int n, int parity, const real *matrix, const reals *restrict in,
+                             reals *restrict out) {
+    for (int m = n - parity; m >= 0; m -= 2) {
         const real *row = matrix + m * (n + 1);
-        const int first = (n + m) & 1;
-        reals even = row[first] * in[first], odd = ALL(0);
-        int l = first + 1;
-        for (; l < n; l += 2) odd += row[l] * in[-l], even += row[l + 1] * in[l + 1];
-        if (l == n) odd += row[l] * in[-l];
+        reals even = row[parity] * in[parity], odd = ALL(0);
+        for (int l = parity + 2; l <= n; l += 2) even += row[l] * in[l];
+        for (int l = parity + 1; l <= n; l += 2) odd += row[l] * in[-l];
         out[-m] = odd, out[m] = even;
     }
 }
@@ -58,15 +62,25 @@ INLINE void NAMED(swap_x_and_z)(int n, const real *matrix, const reals *restrict
 INLINE void NAMED(turn_degree)(int n, const NAMED(Turn) *turn, const real *swaps, int is_back,
                                reals *expansion) {
     const real *matrix = swaps + n * (n + 1) * (2 * n + 1) / 6;
-    reals swapped[2 * MAX_ORDER + 1], *c = expansion + n * n + n;
-    if (!is_back) NAMED(turn_about_z)(n, turn, 0, 0, c);
-    NAMED(swap_x_and_z)(n, matrix, c, swapped + n);
-    NAMED(turn_about_z)(n, turn, 1, is_back, swapped + n);
-    NAMED(swap_x_and_z)(n, matrix, swapped + n, c);
-    if (is_back) NAMED(turn_about_z)(n, turn, 0, 1, c);
+    reals spare[2 * MAX_ORDER + 1], *swapped = spare + n, *c = expansion + n * n + n;
+    if (!is_back) NAMED(turn_about_z)(n, turn, 0, c);
+    NAMED(swap_rows)(n, 0, matrix, c, swapped), NAMED(swap_rows)(n, 1, matrix, c, swapped);
+    NAMED(turn_about_z)(n, turn, 1, swapped);
+    NAMED(swap_rows)(n, 0, matrix, swapped, c), NAMED(swap_rows)(n, 1, matrix, swapped, c);
+    if (is_back) NAMED(turn_about_z)(n, turn, 0, c);
 }
 
-INLINE void NAMED(turn_expansion)(int order, const NAMED(Turn) *turn, const real *swaps,
-                                  int is_back, reals *expansion) {
-    for (int n = 1; n <= order; n++) NAMED(turn_degree)(n, turn, swaps, is_back, expansion);
+INLINE void BODY(turn_expansion)(int order, const NAMED(Turn) *turn, const real *swaps,
+                                 int is_back, reals *expansion) {
+    /* A constant degree lets the compiler unroll the short loops. */
+#define TURN(n) \
+    if (n <= order) NAMED(turn_degree)(n, turn, swaps, is_back, expansion);
+    TURN(1) TURN(2) TURN(3) TURN(4) TURN(5) TURN(6) TURN(7) TURN(8) TURN(9) TURN(10) TURN(11)
+    for (int n = 12; n <= order; n++) TURN(n)
+#undef TURN
 }
+
+DISPATCH_NAMED(NAMED(turn_expansion),
+               (int order, const NAMED(Turn) *turn, const real *swaps, int is_back,
+                reals *expansion),
+               (order, turn, swaps, is_back, expansion))

@@ -54,6 +54,18 @@ def star_and_dust(rng, count):
     return positions, masses
 
 
+def stars_on_a_line(rng, count):
+    """A few masses give all the field, and some lie at the very ends of their cells."""
+    return line(rng, count)[0], rng.random(count) ** -4
+
+
+def stars_and_knots(rng, count):
+    """Knots along a line, so that whole groups of targets lie at the very ends of their cells."""
+    x = rng.random(6)[rng.integers(6, size=count)]
+    x += 0.02 * rng.choice([-1, 1], count) * (1 + 1e-3 * rng.random(count))
+    return np.outer(x, [1.0, 0, 0]), np.where(np.arange(count) < 2, 1e12, 1)
+
+
 def spectrum(rng, count):
     """A thin disc, with masses over ten decades."""
     return rng.normal(size=(count, 3)) * [1, 1, 1e-3], rng.random(count) ** -2.5
@@ -75,4 +87,4 @@ def hollow(rng, count):
 
 
 SETS = [plummer, cube, eight_decades, clumps, line, axis, lattice, star_and_dust, spectrum]
-SETS += [binaries, hollow]
+SETS += [stars_on_a_line, stars_and_knots, binaries, hollow]

@@ -88,11 +88,20 @@ OWN_CLOUD_KERNEL = 0.1
 
 # ---- Point masses: a sweep's error is its accuracy times the magnitude of the terms it adds up
 
-MASSES_EACH_PAIR = {POTENTIAL: 1.0, ACCELERATION: 1.0}
+MASSES_EACH_PAIR = {
+    # Both cells of a pair may reach the bound at once, as they do on a line.
+    POTENTIAL: 0.5,
+    # `MASSES_FIRST_GUESS` always applies too, and only a cell's outermost targets reach the bound.
+    ACCELERATION: 2.0,
+}
 """What multiplies the accuracy in the test of each pair of cells."""
+MASSES_LEAST_SHARE = 0.2
+"""However weak a pair is, its bound may be this part of a target's whole error. Weak pairs are
+many, but they lie in all directions and each stays far below its bound."""
 MASSES_FAR_IMAGES = 0.1
 """The relative error of the nearest periodic image that is left to the lattice's sum."""
-MASSES_CANCELLING_PULLS = 0.3
-"""A first guess at |g| over the magnitude of its terms, for positive masses in open space."""
-MASSES_SINGLE_PRECISION = 2e-6
-"""From this accuracy up, pairs and translations are worked out in single precision."""
+MASSES_FIRST_GUESS = 0.3
+"""What multiplies the first sweep's accuracy where terms may cancel, so that few targets need a
+second."""
+MASSES_SINGLE_PRECISION = 3e-7
+"""From this accuracy up, a sweep uses single precision wherever its rounding is small enough."""

@@ -51,6 +51,7 @@ class Expansions:
         outer_local: Floats,
         outer_magnitude: float,
         accuracy: float,
+        least_share: float,
         leaf_size: int,
         cheap_pairs: int,
         work: float,

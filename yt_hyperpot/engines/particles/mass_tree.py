@@ -79,8 +79,9 @@ class MassTree:
         self._softenings = np.asarray(softenings, float)
         has_both_signs = self._masses.min(initial=0) < 0 < self._masses.max(initial=0)
         self._may_cancel = bool(self._periods.any() or has_both_signs)
-        expected = tolerance * (1e-3 if self._may_cancel else 1)
-        self._leaf_size = Effort.for_accuracy(expected).leaf_size
+        self._leaf_size = Effort.for_accuracy(tolerance).leaf_size
+        shortest = self._periods.min(where=self._periods > 0, initial=math.inf)
+        self._longest_leaf = _LONGEST_LEAF * float(shortest)
 
     def at_masses(self, quantity: Quantity) -> Floats:
         """Return the field at each mass, which leaves itself out but not its images."""
@@ -107,8 +108,7 @@ class MassTree:
         if not count or not self._masses.any():
             return np.zeros(quantity.shape_at_points(count))
         what = f"The field of {sources:,} point masses at {count:,} points"
-        is_small = sources <= _FEW_MASSES or count <= _FEW_POINTS or count * sources <= _FEW_PAIRS
-        if is_small and not self._periods.any():
+        if self._is_direct(targets):
             require_memory(8 * quantity.components * count + 32 * sources, what)
             values = self._sum_directly(targets, quantity)
         else:
@@ -116,6 +116,11 @@ class MassTree:
             require_memory(_BYTES_PER_POINT * trees, what)
             values = self._sum_to_tolerance(targets, quantity)
         return values.reshape(quantity.shape_at_points(count))
+
+    def _is_direct(self, targets: _Targets) -> bool:
+        count, sources = len(targets.points), len(self._masses)
+        is_small = sources <= _FEW_MASSES or count <= _FEW_POINTS or count * sources <= _FEW_PAIRS
+        return is_small and not self._periods.any()
 
     def _sum_directly(self, targets: _Targets, quantity: Quantity) -> Floats:
         values = np.empty((quantity.components, len(targets.points)))
@@ -140,8 +145,8 @@ class MassTree:
             values, magnitudes = self._refine(targets.subset(chosen), quantity, accuracy)
             if magnitudes.any():
                 accuracy *= min(_sizes(values).max() / magnitudes.max(), 1)
-        elif quantity == ACCELERATION:
-            accuracy *= error_budget.MASSES_CANCELLING_PULLS
+        if self._may_cancel or quantity != POTENTIAL:
+            accuracy *= error_budget.MASSES_FIRST_GUESS
         return self._refine(targets, quantity, max(accuracy, error_budget.FINEST))[0]
 
     def _refine(
@@ -167,8 +172,10 @@ class MassTree:
     ) -> tuple[Ints, float]:
         """Return the targets to sweep again, and how many times too large their errors may be."""
         sizes = _sizes(values)
-        allowed = (sizes.max() if self._may_cancel else sizes) * self._tolerance
-        excess = errors / np.maximum(allowed * quantity.tolerance_factor, 1e-20 * errors + 1e-300)
+        # The true value may be smaller than the one found, by as much as the error.
+        least = np.max(sizes - errors) if self._may_cancel else sizes - errors
+        allowed = least * (self._tolerance * quantity.tolerance_factor)
+        excess = errors / np.maximum(allowed, 1e-20 * errors + 1e-300)
         if self._may_cancel:
             return np.flatnonzero(excess > 1), float(excess.max())
         if np.mean(excess**2) <= 1:
@@ -182,11 +189,15 @@ class MassTree:
     def _sweep(
         self, targets: _Targets, quantity: Quantity, accuracy: float
     ) -> tuple[Floats, Floats]:
-        masses = self._sorted
+        if self._is_direct(targets):
+            return self._sum_directly(targets, quantity), np.zeros(len(targets.points))
+        masses, leaf_size = self._sorted, Effort.for_accuracy(accuracy).leaf_size
+        if leaf_size > self._leaf_size:
+            # Long expansions in small leaves would take too much memory.
+            masses = masses._replace(tree=masses.tree.pruned(leaf_size, self._longest_leaf))
         if targets.points is self._positions and targets.own[0] >= 0:
             tree, own = masses.tree, targets.own
         else:
-            leaf_size = Effort.for_accuracy(accuracy).leaf_size
             tree = build_tree(targets.points, targets.softenings, leaf_size, self._pool)
             own = targets.own if targets.own[0] < 0 else self._ranks[targets.own[tree.places]]
         return sweep(masses, tree, own, quantity, accuracy, self._pool)
@@ -194,8 +205,9 @@ class MassTree:
     @functools.cached_property
     def _sorted(self) -> Masses:
         """The masses in their tree, which is built when it is first needed."""
-        longest = _LONGEST_LEAF * self._periods.min(where=self._periods > 0, initial=math.inf)
-        tree = build_tree(self._positions, self._softenings, self._leaf_size, self._pool, longest)
+        tree = build_tree(
+            self._positions, self._softenings, self._leaf_size, self._pool, self._longest_leaf
+        )
         masses = self._masses[tree.places]
         tree.cells["weight"] = tree.reduce(np.add, np.abs(masses))
         return Masses(tree, masses, self._periods)

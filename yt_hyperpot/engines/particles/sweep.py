@@ -42,8 +42,8 @@ class Effort(NamedTuple):
 
     @classmethod
     def for_accuracy(cls, accuracy: float) -> "Effort":
-        order = min(max(round(-1.5 * math.log10(accuracy)), 3), HIGHEST_ORDER)
-        return cls(order, min(max(8 * order, 48), LARGEST_LEAF), order**3 // 2 + 50)
+        order = min(max(round(-2 * math.log10(accuracy)), 4), HIGHEST_ORDER)
+        return cls(order, min(max(11 * order // 2, 32), LARGEST_LEAF), 4 * order**2)
 
 
 class _Start(NamedTuple):
@@ -80,8 +80,8 @@ def sweep(
         done = expansions.evaluate(
             targets.cells.view(np.uint8), targets.points, targets.softenings, own, targets.places,
             tiled.root, start.images, start.sphere, start.local, start.magnitude,
-            pair_accuracy, effort.leaf_size, effort.cheap_pairs, _PAIRS_PER_TASK,
-            values, magnitudes, run.start, run.stop,
+            pair_accuracy, error_budget.MASSES_LEAST_SHARE, effort.leaf_size, effort.cheap_pairs,
+            _PAIRS_PER_TASK, values, magnitudes, run.start, run.stop,
         )  # fmt: skip
         middle = (done + run.stop) // 2
         return [slice(*ends) for ends in ((done, middle), (middle, run.stop)) if ends[0] < ends[1]]

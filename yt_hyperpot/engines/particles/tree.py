@@ -4,12 +4,12 @@ Tight boxes skip empty space, so the depth follows the clustering and not the ra
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._compiled.particles import bisection
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ...runtime.threads import Pool, by_cost
 
 CELL = np.dtype(
@@ -69,6 +69,17 @@ class Tree:
             result[parents] = operation(result[child[parents]], result[child[parents] + 1])
         return result
 
+    def pruned(self, leaf_size: int, longest_leaf: float) -> "Tree":
+        """Return the tree with larger leaves, and its points in the same order."""
+        is_cut = _is_cut(self.cells["count"], self.sides, leaf_size, longest_leaf)
+        is_cut &= self.cells["child"] >= 0
+        kept = np.r_[0, (self.cells["child"][is_cut, None] + [0, 1]).ravel()]
+        cells = self.cells[kept]
+        cells["child"] = np.where(is_cut[kept], np.searchsorted(kept, cells["child"]), -1)
+        ends = np.searchsorted(kept, [(level.start, level.stop) for level in self.levels])
+        levels = [slice(start, stop) for start, stop in ends.tolist() if start < stop]
+        return replace(self, cells=cells, sides=self.sides[kept], levels=levels)
+
 
 def build_tree(
     points: Floats, softenings: Floats, leaf_size: int, pool: Pool, longest_leaf: float = math.inf
@@ -84,9 +95,7 @@ def build_tree(
         level["centre"] = (boxes[:, 0] + boxes[:, 1]) / 2
         level["start"], level["count"] = starts, counts
         sides.append(boxes[:, 1] - boxes[:, 0])
-        is_cut = counts > leaf_size
-        if longest_leaf < math.inf:
-            is_cut |= sides[-1].max(axis=1) > longest_leaf
+        is_cut = _is_cut(counts, sides[-1], leaf_size, longest_leaf)
         levels.append(slice(total, total := total + len(level)))
         level["child"] = np.where(is_cut, total + 2 * (np.cumsum(is_cut) - 1), -1)
         cells.append(level)
@@ -108,6 +117,12 @@ def build_tree(
     tree.cells["softening"] = largest
     tree.cells["kind"][(tree.cells["radius"] == 0) & (largest == least)] = POINTLIKE
     return tree
+
+
+def _is_cut(counts: Ints, sides: Floats, leaf_size: int, longest_leaf: float) -> Bools:
+    if longest_leaf == math.inf:
+        return counts > leaf_size
+    return (counts > leaf_size) | (sides.max(axis=1) > longest_leaf)
 
 
 def _measure(records: Floats, starts: Ints, counts: Ints, pool: Pool) -> tuple[Floats, Floats]:
