@@ -71,40 +71,50 @@ static void add_far_lists(Descent *d, int local_order, double scale, double *loc
     }
 }
 
-/* Return whether single precision has kept enough digits at every target. */
-static int is_accurate(const Criterion *criterion, const Target *target, const Leaf *leaf) {
-    for (int t = 0; t < leaf->count; t++) {
-        double size = 0;
-        for (int a = 0; a < 3; a++) size = larger(size, fabs(leaf->sums[a][t]));
-        const double allowed = criterion->accuracy * larger(size, target->magnitude);
-        if (!(leaf->rounding[t] < allowed * allowed && size < INFINITY)) return 0;
-    }
-    return 1;
+/* Return whether single precision has kept enough digits at one target. */
+static int is_accurate(const Criterion *criterion, const Target *target, const Leaf *leaf, int t) {
+    const double size = fabs(leaf->sums[0][t]) + fabs(leaf->sums[1][t]) + fabs(leaf->sums[2][t]);
+    const double allowed = criterion->accuracy * larger(size / 2, target->magnitude);
+    return leaf->rounding[t] < allowed * allowed && size < INFINITY;
 }
 
-/* Add the near lists to the leaf: in single precision if that proves enough, or else in double. */
-static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
-    const int terms = terms_of(d->tables.order), is_gradient = d->criterion.is_gradient;
-    const List *near = d->lists.near;
-    d->work_left -= d->lists.near_count * leaf->count;
-    if (d->criterion.may_be_single && d->lists.reach > 0) {
-        const double *centre = target->cell.centre;
-        const Frame frame = {{centre[0], centre[1], centre[2]}, 1 / d->lists.reach,
-                             1 / d->sources.largest_mass, target->cell.radius / d->lists.reach};
-        const size_t size = leaf->count * sizeof(double);
-        double before[3][MAX_LEAF];
-        for (int a = 0; a < 3; a++) memcpy(before[a], leaf->sums[a], size);
-        for (int is_soft = 0; is_soft < 2; is_soft++)
-            add_near_sources_single(is_gradient, is_soft, &d->sources, terms,
-                                    ITEMS(near[is_soft], NearSource), near[is_soft].count, &frame,
-                                    leaf);
-        if (is_accurate(&d->criterion, target, leaf)) return;
-        for (int a = 0; a < 3; a++) memcpy(leaf->sums[a], before[a], size);
-        memset(leaf->rounding, 0, size);
+static void copy_target(const Leaf *from, int t, Leaf *to, int place) {
+    for (int a = 0; a < 3; a++)
+        to->position[a][place] = from->position[a][t], to->sums[a][place] = from->sums[a][t];
+    to->softening[place] = from->softening[t], to->own[place] = from->own[t];
+    to->rounding[place] = from->rounding[t];
+}
+
+static void sum_near_lists(const Descent *d, int is_single, const Frame *frame, Leaf *leaf) {
+    for (int is_soft = 0; is_soft < 2; is_soft++) {
+        const List *near = d->lists.near + is_soft;
+        (is_single ? add_near_sources_single : add_near_sources)(
+            d->criterion.is_gradient, is_soft, &d->sources, terms_of(d->tables.order),
+            ITEMS(*near, NearSource), near->count, frame, leaf);
     }
-    for (int is_soft = 0; is_soft < 2; is_soft++)
-        add_near_sources(is_gradient, is_soft, &d->sources, terms, ITEMS(near[is_soft], NearSource),
-                         near[is_soft].count, &PLAIN_FRAME, leaf);
+}
+
+/* Add the near lists to the leaf: in single precision where that proves enough, else in double. */
+static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
+    const double *centre = target->cell.centre, reach = d->lists.reach;
+    d->work_left -= d->lists.near_count * leaf->count;
+    if (!d->criterion.may_be_single || reach == 0) {
+        sum_near_lists(d, 0, &PLAIN_FRAME, leaf);
+        return;
+    }
+    Leaf again;
+    for (int t = 0; t < leaf->count; t++) copy_target(leaf, t, &again, t);
+    const Frame frame = {{centre[0], centre[1], centre[2]}, 1 / reach, 1 / d->sources.largest_mass,
+                         target->cell.radius / reach};
+    sum_near_lists(d, 1, &frame, leaf);
+
+    int failed[MAX_LEAF];
+    again.count = 0;
+    for (int t = 0; t < leaf->count; t++)
+        if (!is_accurate(&d->criterion, target, leaf, t))
+            failed[again.count] = t, copy_target(&again, t, &again, again.count), again.count++;
+    if (again.count) sum_near_lists(d, 0, &PLAIN_FRAME, &again);
+    for (int i = 0; i < again.count; i++) copy_target(&again, i, leaf, failed[i]);
 }
 
 /* W for one result, raised if need be so that accuracy W covers the rounding too. */
