@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +11,13 @@ from ._typing import Floats
 from .core.inputs import require_finite
 from .core.options import Options
 from .core.quantities import ACCELERATION, POTENTIAL, Quantity
-from .core.units import Measured, measure, physical_g, read_g, with_units
+from .core.units import AnyQuantity, Measured, measure, physical_g, read_g, with_units
 from .engines.particles import MassTree, count_coincident
 from .runtime.memory import require_memory
 from .runtime.warnings import warn, warns_at_caller
 
-if TYPE_CHECKING:
-    import astropy.units
-    import unyt
-
-Values: TypeAlias = "Floats | astropy.units.Quantity | unyt.unyt_array"
-Number: TypeAlias = "float | astropy.units.Quantity | unyt.unyt_quantity"
+Values: TypeAlias = "Floats | AnyQuantity"
+Number: TypeAlias = "float | AnyQuantity"
 
 _LONGEST = 1e60
 """The cube of a longer length, or its inverse, would come near the end of the range of doubles."""

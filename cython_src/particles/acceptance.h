@@ -161,10 +161,12 @@ INLINE void judge(const Criterion *criterion, const Sources *sources, const Bloc
     if (action == EXPAND) {
         target->magnitude += b->magnitude[i];
         const double allowed = criterion->accuracy * target->magnitude;
-        const int is_single = criterion->may_be_single && SINGLE_MARGIN * b->magnitude[i] <= allowed;
+        const int is_single =
+            criterion->may_be_single && SINGLE_MARGIN * b->magnitude[i] <= allowed;
         *PUSH(lists->far[is_single], FarSource) = (FarSource){
-            {b->offset[0][i], b->offset[1][i], b->offset[2][i]}, b->distance[i], cell->radius,
-            source.index < 0 ? sources->mass[~source.index] : cell->weight, source.index};
+            {b->offset[0][i], b->offset[1][i], b->offset[2][i]}, b->distance[i],
+            scale_of(cell->radius), source.index < 0 ? sources->mass[~source.index] : cell->weight,
+            source.index};
     } else if (action == OPEN) {
         open_cell(cell, &source, &lists->pending);
     } else if (action == DEFER) {

@@ -20,7 +20,8 @@ INLINE void set_harmonics(const Tables *tables, int order, const vec at[3], vec 
         vec before = ALL(0), value = ALL(1);
         for (int n = m; n <= order; n++) {
             if (n > m) {
-                const vec next = factors[2 * n] * at[2] * value - factors[2 * n + 1] * squared * before;
+                const vec next =
+                    factors[2 * n] * at[2] * value - factors[2 * n + 1] * squared * before;
                 before = value, value = next;
             }
             out[n * n + n - m] = value * sine, out[n * n + n + m] = value * cosine;
@@ -138,7 +139,8 @@ static void set_multipole(const Tables *tables, const Sources *sources, int64_t 
         shares[side] = child.weight / cell->weight;
     }
     shift_expansions(tables, 1, shifts, 2);
-    for (int j = 0; j < terms; j++) multipole[j] = shares[0] * moved[0][j] + shares[1] * moved[1][j];
+    for (int j = 0; j < terms; j++)
+        multipole[j] = shares[0] * moved[0][j] + shares[1] * moved[1][j];
 }
 
 /* Add a cell's local expansion, or its gradient, to the sums of its targets. */

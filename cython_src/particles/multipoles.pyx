@@ -78,10 +78,11 @@ cdef Sources sources_of(const double[:, ::1] positions, const double[::1] masses
 cdef Targets targets_of(const double[:, :] points, const double[:] softenings,
                         const int64_t[:] own, double[:, ::1] values):
     cdef Targets targets
+    memset(&targets, 0, sizeof(targets))
     targets.position, targets.softening, targets.own = &points[0, 0], &softenings[0], &own[0]
     targets.axis_stride, targets.point_stride = points.strides[0] // 8, points.strides[1] // 8
     targets.softening_stride, targets.own_stride = softenings.strides[0] // 8, own.strides[0] // 8
-    targets.values, targets.count, targets.place = &values[0, 0], values.shape[1], NULL
+    targets.values, targets.count = &values[0, 0], values.shape[1]
     return targets
 
 
@@ -104,7 +105,7 @@ cdef class Expansions:
     """The multipoles M_nm = Σ m S_nm(x) of a tree's cells (Greengard & Rokhlin 1997).
 
     It keeps the arrays that it is given, and writes to `multipoles`. Cells and the gradient's
-    terms are the bytes of their records. The arrays in single precision may be set later.
+    terms are the bytes of their records.
     """
 
     cdef Tables tables
@@ -155,7 +156,8 @@ cdef class Expansions:
 
         `cells` is the tree of the points, and `places` says where each result goes. The sources
         are the `images` of the cell `root`, and the local expansion of all further ones in a
-        sphere (x, y, z, radius). `magnitudes` gets the W of `acceptance.h`.
+        sphere (x, y, z, radius). `acceptance.h` explains the four numbers from `accuracy` on, and
+        the W that `magnitudes` gets.
 
         Return the first point that is left, if the leaves took more than `work` pairs.
         """
@@ -166,8 +168,10 @@ cdef class Expansions:
         descent.targets = targets_of(points, softenings, own, values)
         descent.targets.cells = <const Cell *> &cells[0]
         descent.targets.place, descent.targets.magnitudes = &places[0], &magnitudes[0]
-        descent.criterion = Criterion(accuracy, least_share, self.tables.order, values.shape[0] == 3,
-                                      self.sources.multipoles_single != NULL, leaf_size, cheap_pairs)
+        descent.criterion = Criterion(
+            accuracy, least_share, self.tables.order, values.shape[0] == 3,
+            self.sources.multipoles_single != NULL, leaf_size, cheap_pairs,
+        )
         descent.next, descent.stop, descent.work_left = start, stop, work
         for axis in range(3):
             outer.centre[axis] = outer_sphere[axis]

@@ -156,7 +156,8 @@ INLINE void NAMED(load)(int is_soft, const Sources *sources, int64_t start, int 
             for (int j = 0; j < count; j++) to[j] = (from[j] + moved - origin) * factor;
     }
     for (int j = 0; is_soft && j < count; j++)
-        batch->per_softening[first + j] = NAMED(per_softening)(sources->softening[start + j], frame);
+        batch->per_softening[first + j] =
+            NAMED(per_softening)(sources->softening[start + j], frame);
     batch->count += count;
 }
 

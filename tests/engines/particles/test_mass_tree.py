@@ -72,6 +72,31 @@ def test_hard_sets_in_open_space(make, tolerance):
     assert_each_is_close(found, exact, tolerance, chosen)
 
 
+@pytest.mark.slow
+def test_the_middle_of_a_long_line_where_the_pulls_all_but_cancel():
+    count = 100_000
+    positions, masses = mass_sets.axis(np.random.default_rng(0), count)
+    steps = np.r_[0, np.cumsum(np.arange(1.0, count) ** -2)]
+    z = positions[:, 2].astype(int)
+    found = tree_of(positions, masses, tolerance=1e-2).at_masses(ACCELERATION)[2]
+    assert np.sqrt(np.mean((found / (steps[count - 1 - z] - steps[z]) - 1) ** 2)) <= 0.1
+
+
+def test_no_task_outlasts_its_share_of_pairs(monkeypatch):
+    """Ctrl-C waits for the tasks under way, even if a softening makes every pair a near one."""
+    runs = []
+
+    class CountingPool(Pool):
+        def map(self, work, tasks):
+            runs.extend(tasks)
+            return super().map(work, tasks)
+
+    monkeypatch.setattr(sweep, "_PAIRS_PER_TASK", COUNT**2 / 20)
+    positions, masses = mass_sets.cube(np.random.default_rng(0), COUNT)
+    tree_of(positions, masses, 5.0, tolerance=1e-2, pool=CountingPool(1)).at_masses(POTENTIAL)
+    assert len(runs) >= 18
+
+
 def test_a_loose_tolerance_is_not_met_by_a_direct_sum():
     positions, masses, exact, chosen = hard_set(mass_sets.plummer)
     found = tree_of(positions, masses, tolerance=1e-2).at_masses(POTENTIAL)
@@ -171,6 +196,7 @@ def lumpy_box(periods):
 @pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6, 1e-10])
 @pytest.mark.parametrize("periods", PERIODS, ids=str)
+@pytest.mark.slow
 def test_lumps_with_unequal_periods(periods, tolerance):
     sources, at_masses, points, at_points = lumpy_box(periods)
     tree = tree_of(*sources, tolerance)
