@@ -214,6 +214,7 @@ def test_a_mirror_on_a_periodic_axis_doubles_its_period():
     assert half.at(points, POTENTIAL) == pytest.approx(whole.at(points, POTENTIAL), abs=1e-5)
 
 
+@pytest.mark.slow
 @given(st.integers(2, 5), st.integers(0, 99))
 def test_a_mass_that_is_its_own_image_counts_once(wedges, seed):
     radius, colatitude, azimuth = np.random.default_rng(seed).uniform(0.2, 1.2, 3)

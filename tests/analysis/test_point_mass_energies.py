@@ -1,5 +1,7 @@
 """Point masses in energies, virial terms, clumps and rotation curves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from yt.data_objects.level_sets.api import Clump
@@ -8,6 +10,7 @@ import yt_hyperpot as hp
 
 import exact
 import spline_sums
+from logs import logged
 from meshes import lumpy
 from streams import cells_in, pair_energy
 from with_sinks import BOX, GRAMS, ISOLATED, PLACES, SPEEDS, dataset, particles
@@ -17,12 +20,19 @@ OF_UNIT_CUBE = -0.94115632219483
 AT_ITS_CENTRE = np.pi / 2 - 3 * np.log(2 + np.sqrt(3))
 
 
+@pytest.fixture(scope="module")
+def ds():
+    """Lumpy gas with three sinks. Each test replaces its fields."""
+    return dataset()
+
+
 def summed_energy(container, chosen, softening=0.0):
     gas, places, grams = cells_in(container), PLACES[chosen], GRAMS[chosen]
     among = grams @ spline_sums.among(places, grams, softening)[0] / 2
     return pair_energy(*gas) + grams @ exact.isolated(*gas, places) + among
 
 
+@pytest.mark.slow
 def test_a_circular_binary_is_in_virial_equilibrium():
     places, speeds = [[0.3, 0.5, 0.5], [-0.5, 0.5, 0.5]], np.sqrt(5) * np.array([[0.25], [-0.75]])
     ds = dataset(particles("sink", places, [3, 1], speeds * [0, 1, 0] + 7))
@@ -34,6 +44,7 @@ def test_a_circular_binary_is_in_virial_equilibrium():
     assert gravity.virial_term().total.d == pytest.approx(-3 / 0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "softening"), [(3, 0), (4, 0), (4, 0.3)])
 def test_a_sink_in_a_uniform_cube(cells, softening):
     ds = dataset(particles("sink", [[0, 0, 0]], [2]), np.ones((cells,) * 3), CUBE)
@@ -45,8 +56,8 @@ def test_a_sink_in_a_uniform_cube(cells, softening):
     assert gravity.energy().d == pytest.approx(OF_UNIT_CUBE + 2 * AT_ITS_CENTRE, rel=1e-6)
 
 
-def test_regions_take_the_masses_inside_them():
-    ds = dataset()
+@pytest.mark.slow
+def test_regions_take_the_masses_inside_them(ds):
     gravity = hp.add_gravity_fields(ds, point_masses="sink", softening=1.0, **ISOLATED)
     right, left = ds.box([0, 0, 0], [1, 1.5, 1]), ds.all_data().cut_region("obj['index', 'x'] < 0")
     for container, chosen in ((right, [0, 2]), (left, [1]), (ds.all_data(), [0, 1, 2])):
@@ -56,8 +67,29 @@ def test_regions_take_the_masses_inside_them():
     assert shares.d == pytest.approx(gravity.energy().d, rel=1e-6)
 
 
-def test_the_virial_terms_and_the_motion_of_a_region():
-    ds = dataset()
+def test_combined_containers_take_the_masses_inside_them(ds):
+    gravity = hp.add_gravity_fields(ds, density=None, point_masses="sink", **ISOLATED)
+    left = ds.all_data().cut_region("obj['index', 'x'] < 0")
+    first, last = ds.sphere(PLACES[0], 0.3), ds.disk(PLACES[2], [0, 0, 1], 0.3, 0.3)
+    narrowed = ds.sphere([0, 0.75, 0.5], 2, data_source=left)
+    for container, grams in ((first | last, 3.4), (ds.all_data() - first, 2.8), (narrowed, 0.7)):
+        assert gravity.energy_budget(container).mass.d == pytest.approx(grams)
+
+
+def test_a_planet_in_a_sheet_is_named_where_its_pull_is_infinite():
+    ds = dataset({}, lumpy((4, 8, 1)), ((1, 3), (0, 2 * np.pi), (-0.5, 0.5)), geometry="polar")
+    place = [[2 * np.cos(0.3), 2 * np.sin(0.3), 0]]
+    for softening in (0.2, 0):
+        planet = hp.PointMasses(place, [1], softening)
+        gravity = hp.add_gravity_fields(ds, name=f"of_{softening}", point_masses=planet, G=1)
+        text = logged(partial(gravity.rotation_curve, [2]))
+        assert ("on the circle of radius 2" in text) == ("its torque" in text) == (not softening)
+    curve = gravity.rotation_curve([2], components=True)
+    assert curve["radial_acceleration_point_masses"].value == 0
+
+
+@pytest.mark.slow
+def test_the_virial_terms_and_the_motion_of_a_region(ds):
     gravity = hp.add_gravity_fields(ds, point_masses="sink", softening=1.0, **ISOLATED)
     right, own = ds.box([0, 0, 0], [1, 1.5, 1]), [0, 2]
     (density, centres, widths), others = cells_in(right), cells_in(ds.box([-1, 0, 0], [0, 1.5, 1]))
@@ -78,6 +110,7 @@ def test_the_virial_terms_and_the_motion_of_a_region():
     assert gravity.energy_budget(right).kinetic.d == pytest.approx(twice / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.06, 0.13, 0.4])
 def test_a_binary_across_a_periodic_face_is_one_body(radius):
     places = [[0.96, 0.5, 0.5], [-0.99, 0.5, 0.5]]
@@ -89,6 +122,7 @@ def test_a_binary_across_a_periodic_face_is_one_body(radius):
     assert gravity.energy(ball).d == pytest.approx(-3 / 0.05)
 
 
+@pytest.mark.slow
 def test_half_a_body_has_half_its_energy():
     density, box = lumpy((4, 3, 2)), (*BOX[:2], (-1, 1))
     stars = [[0.2, 0.4, 0.0], [-0.3, 1.0, 0.35], [0.1, 2.0, -1.5]]
@@ -135,6 +169,7 @@ def test_a_star_inside_the_inner_edge_of_a_wedge():
         assert curve["enclosed_mass"].value == pytest.approx(within / (1 if shells else 4))
 
 
+@pytest.mark.slow
 def test_a_sink_binds_a_clump():
     density = np.full((4, 4, 4), 1e-3)
     ds = dataset(particles("sink", [[0.1, 0, 0]], [100]), density, CUBE)
@@ -156,6 +191,7 @@ def test_a_sink_binds_a_clump():
         assert clump.info["self_gravity_energy"][1].d == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["isolated", "periodic"])
 def test_the_components_of_a_rotation_curve(boundary):
     ds = dataset(particles("sink") | particles("dm", PLACES[:2] - 0.1, [5, 6]), periodic=True)
@@ -184,8 +220,8 @@ def test_the_components_of_a_rotation_curve(boundary):
         assert curve[column].value == pytest.approx(total[column].value, rel=1e-3)
 
 
-def test_the_torques_of_gas_and_sinks_on_each_other_cancel():
-    gravity = hp.add_gravity_fields(dataset(), point_masses="sink", **ISOLATED)
+def test_the_torques_of_gas_and_sinks_on_each_other_cancel(ds):
+    gravity = hp.add_gravity_fields(ds, point_masses="sink", **ISOLATED)
     torque = gravity.rotation_curve([0.6, 0.8, 9], normal=[1, 2, 2])["enclosed_torque"].value
     assert abs(torque[2]) < 1e-5 * np.abs(torque).max()
 

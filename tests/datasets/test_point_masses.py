@@ -1,5 +1,7 @@
 """The option point_masses on a mesh: fields, points, particles, and the forms of the options."""
 
+import functools
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -27,6 +29,15 @@ def alone(ds, **options):
 
 
 @pytest.fixture(scope="module")
+def ds():
+    """Lumpy gas with three sinks. Each test replaces its fields."""
+    made = dataset()
+    for name, grams in (("heavy", 1), ("heaviest", 2), ("too_heavy", 99)):
+        add_filter(made, name, [grams])
+    return made
+
+
+@pytest.fixture(scope="module")
 def in_two_centimetres():
     """One dataset for many cases, with a type whose masses are not all numbers."""
     fields = particles("sink", radius=SOFTENINGS) | particles("bad", grams=[1, np.nan, 1])
@@ -41,6 +52,7 @@ def add_filter(ds, name, heavier_than):
     ds.add_particle_filter(name)
 
 
+@pytest.mark.slow
 def test_fields_and_points_add_the_masses_to_the_gas():
     ds = dataset(nprocs=4)
     gravity = hp.add_gravity_fields(ds, point_masses="sink", softening=SOFTENINGS[0], **ISOLATED)
@@ -57,6 +69,7 @@ def test_fields_and_points_add_the_masses_to_the_gas():
     assert gravity.point_masses == ("sink",)
 
 
+@pytest.mark.slow
 def test_no_mass_acts_on_itself_and_a_pair_takes_the_larger_softening():
     ds = dataset(particles("sink", radius=SOFTENINGS) | particles("probe", POINTS[:2], [5, 6]))
     hp.add_gravity_fields(ds, point_masses="sink", softening="radius", **ISOLATED)
@@ -95,6 +108,7 @@ def test_each_form_of_softening(in_two_centimetres, softening):
     assert gravity.potential_at(PLACES + 0.05).d == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_units", [False, True])
 def test_masses_of_ones_own_are_in_code_units_unless_they_have_others(has_units):
     ds, places = dataset({}, length_unit=2, mass_unit=5), np.add(PLACES, [0, 1, 0])
@@ -106,20 +120,19 @@ def test_masses_of_ones_own_are_in_code_units_unless_they_have_others(has_units)
     assert gravity.potential_at(POINTS).d == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("deposited", "points"),
     [("all", "sink"), ("sink", "heavy"), ("heavy", "sink"), (None, ["heavy", "heaviest"])],
 )
-def test_nothing_is_counted_twice(deposited, points):
-    ds = dataset()
-    add_filter(ds, "heavy", [1])
-    add_filter(ds, "heaviest", [2])
+def test_nothing_is_counted_twice(ds, deposited, points):
     gravity = alone(ds, particles=deposited, point_masses=points)
     total = GRAMS.sum() if deposited else GRAMS[GRAMS > 1].sum()
     assert -1e5 * gravity.potential_at([1e5, 0, 0]).d == pytest.approx(total, rel=1e-4)
     assert gravity.energy_budget().mass.d == pytest.approx(total)
 
 
+@pytest.mark.slow
 def test_point_masses_beside_deposited_particles():
     ds = dataset(particles("sink") | particles("dm", POINTS[:2], [5, 6]))
     hp.add_gravity_fields(ds, name="clouds", particles="dm", **ISOLATED)
@@ -146,24 +159,26 @@ def test_sinks_keep_their_azimuth_on_an_axisymmetric_mesh(order):
     assert exact.worst_error(vectors(ds.all_data(), "sink", axes=order), wanted) < 1e-5
 
 
+@functools.cache
+def in_periodic_box(shift):
+    """ψ and the energy, with all the mass moved by some cells."""
+    places = (PLACES + np.add(np.multiply(shift, 0.25), [1, 0, 0])) % [2, 1.5, 1] - [1, 0, 0]
+    ds = dataset({}, np.roll(lumpy((8, 6, 4)), shift, (0, 1, 2)), periodic=True)
+    stars = hp.PointMasses(places, GRAMS)
+    gravity = hp.add_gravity_fields(ds, point_masses=stars, G=1, boundary="periodic")
+    return ds.index.grids[0][POTENTIAL].d, gravity.energy().d
+
+
 @pytest.mark.slow
 @settings(max_examples=4)
-@given(st.tuples(*[st.integers(0, 3)] * 3))
+@given(st.tuples(*[st.integers(1, 3)] * 3))
 def test_a_periodic_box_has_no_special_place(cells):
-    def solved(shift):
-        places = (PLACES + np.add(np.multiply(shift, 0.25), [1, 0, 0])) % [2, 1.5, 1] - [1, 0, 0]
-        density = np.roll(lumpy((8, 6, 4)), shift, (0, 1, 2))
-        ds = dataset(particles("sink", places), density, periodic=True)
-        gravity = hp.add_gravity_fields(ds, point_masses="sink", G=1, boundary="periodic")
-        return ds.index.grids[0][POTENTIAL].d, gravity.energy().d
-
-    (potential, energy), (shifted, same) = solved((0, 0, 0)), solved(cells)
+    (potential, energy), (shifted, same) = in_periodic_box((0, 0, 0)), in_periodic_box(cells)
     assert exact.worst_error(shifted, np.roll(potential, cells, (0, 1, 2))) < 2e-6
     assert same == pytest.approx(energy, abs=1e-4)
 
 
-def test_a_source_takes_the_masses_inside_it():
-    ds = dataset()
+def test_a_source_takes_the_masses_inside_it(ds):
     ball = ds.sphere([0.4, 0.7, 0.4], 0.7)
     gravity = hp.add_gravity_fields(ds, point_masses="sink", softening=0.3, source=ball, **ISOLATED)
     gas, inside = cells_in(ball), [0, 2]
@@ -179,8 +194,7 @@ def test_a_source_takes_the_masses_inside_it():
 
 
 @pytest.mark.parametrize("options", [{"order": 4}, {"method": "hyperpotential"}])
-def test_the_order_and_the_method_concern_the_gas_alone(options):
-    ds = dataset()
+def test_the_order_and_the_method_concern_the_gas_alone(ds, options):
     hp.add_gravity_fields(ds, name="gas", **ISOLATED, **options)
     hp.add_gravity_fields(ds, point_masses="sink", softening=0.3, **ISOLATED, **options)
     added = (ds.r[POTENTIAL] - ds.r["gas", "gas_potential"]).d
@@ -191,16 +205,18 @@ def test_the_order_and_the_method_concern_the_gas_alone(options):
         ds.r["gas", "self_gravity_hyperpotential"]
 
 
+@pytest.mark.slow
 def test_the_cache_holds_the_gas_alone(tmp_path, solves):
     found = []
-    for option in (None, "sink"):
-        ds = dataset()
+    for option in (None, hp.PointMasses(PLACES, GRAMS)):
+        ds = dataset({})
         hp.add_gravity_fields(ds, point_masses=option, cache=tmp_path, **ISOLATED)
         found.append(ds.r[POTENTIAL].d)
     assert len(solves) == 1
     assert (found[1] < found[0] - 1).all()
 
 
+@pytest.mark.slow
 def test_other_masses_replace_the_fields_and_equal_ones_do_not():
     ds, lengths = dataset(), SOFTENINGS.copy()
 
@@ -216,14 +232,16 @@ def test_other_masses_replace_the_fields_and_equal_ones_do_not():
     assert "since replaced" in repr(first)
 
 
+@pytest.mark.slow
 def test_a_filter_that_has_changed_is_read_again():
     ds, limit = dataset(), [1]
-    add_filter(ds, "heavy", limit)
+    add_filter(ds, "varying", limit)
     for limit[0], grams in ((1, 3.4), (2, 2.1)):
-        gravity = alone(ds, point_masses="heavy")
+        gravity = alone(ds, point_masses="varying")
         assert -1e5 * gravity.potential_at([1e5, 0, 0]).d == pytest.approx(grams, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_coincident_masses_give_a_warning_and_finite_values():
     ds = dataset(particles("sink", PLACES[[0, 0, 1]]))
     gravity = alone(ds, point_masses="sink")
@@ -232,10 +250,8 @@ def test_coincident_masses_give_a_warning_and_finite_values():
     assert np.isfinite(vectors(ds.all_data(), "sink")).all()
 
 
-def test_an_empty_set_gives_zeros():
-    ds = dataset()
-    add_filter(ds, "heavy", [99])
-    for option in ("heavy", hp.PointMasses(np.empty((0, 3)), [])):
+def test_an_empty_set_gives_zeros(ds):
+    for option in ("too_heavy", hp.PointMasses(np.empty((0, 3)), [])):
         gravity = alone(ds, point_masses=option)
         assert not ds.r[POTENTIAL].any()
         assert not ds.r["sink", "self_gravity_potential"].any()
@@ -244,8 +260,8 @@ def test_an_empty_set_gives_zeros():
         assert not gravity.rotation_curve([0.5])["circular_velocity"].value.any()
 
 
-def test_true_on_a_run_that_recorded_none_says_so():
-    assert "adds nothing" in set_up(dataset(), point_masses=True, **ISOLATED)[1]
+def test_true_on_a_run_that_recorded_none_says_so(ds):
+    assert "adds nothing" in set_up(ds, point_masses=True, **ISOLATED)[1]
 
 
 @pytest.mark.parametrize(
@@ -273,6 +289,7 @@ def test_bad_input_is_named(in_two_centimetres, options, error, cause):
         hp.add_gravity_fields(ds, **{"point_masses": "sink"} | options, **ISOLATED).energy()
 
 
+@pytest.mark.slow
 def test_masses_that_disagree_with_the_dataset_are_refused():
     ds = dataset({})
     for keywords, options, cause in (

@@ -10,6 +10,7 @@ from astropy.table import QTable
 from numpy.typing import ArrayLike
 from yt.data_objects.static_output import Dataset
 from yt.funcs import parse_center_array
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from ..core.inputs import Coordinates, require_finite
@@ -22,7 +23,7 @@ from ..datasets.held_masses import shared_grams
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
 from ..datasets.space import Space
-from ..engines.masses_on_meshes.images import nearest_offsets, periods_of
+from ..engines.masses_on_meshes.images import Masses, nearest_offsets, periods_of
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.geometry import CYLINDRICAL
 from ..mesh.locating import Locator
@@ -40,6 +41,8 @@ from .rotation_table import (
 from .spheres import mass_in_spheres, spread_within
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
+# A mass within this fraction of a cell's width of its edge lies on that edge.
+_ON_EDGE = 1e-4
 
 Centre = ArrayLike | Coordinates | str | tuple[str, str | tuple[str, str]]
 """A point, or one of yt's names for one, such as "max" or ("min", field)."""
@@ -332,6 +335,25 @@ def _torques(results: ResultStore, plane: Midplane, radii: Floats) -> tuple[Floa
     return torque, slope
 
 
+def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> None:
+    """Warn of an unsoftened mass on an edge in a sheet, whose torque on the cells diverges."""
+    if not body.problem.thin:
+        return
+    mesh, locator = body.mesh, Locator(body.mesh)
+    offsets = plane.offsets(masses.positions, periods_of(body.problem))
+    is_sharp = (masses.softenings == 0) & (offsets[:, 2] == 0) & offsets.any(axis=1)
+    points = mesh.geometry.from_cartesian(masses.positions[is_sharp])
+    at = locator.in_steps([points[:, mesh.geometry.axes.index(name)] for name in mesh.names])
+    at = locator.wrapped(at, body.problem.wraps)
+    hosts = locator.find(at)
+    at, (low, high) = at[:, hosts >= 0], locator.bounds(hosts[hosts >= 0])
+    if (np.minimum(at - low, high - at) < _ON_EDGE * (high - low)).any():
+        ytLogger.warning(
+            "An unsoftened point mass lies on a cell edge of the sheet, where its torque on the "
+            "cells beside it is infinite. The torques depend on a cut-off; pass softening=."
+        )
+
+
 def _on_cells(results: ResultStore, plane: Midplane) -> Floats:
     """Return the torque on each cell, from the cells and from the point masses."""
     body = results.body()
@@ -347,5 +369,6 @@ def _on_cells(results: ResultStore, plane: Midplane) -> Floats:
         terms, pivots = cartesian_terms(mesh, arms, plane.axes[2]), centres - arms
     torques = results.torques(terms)
     if body.point_source is not None and body.averages.any():
+        _warn_of_masses_on_edges(body, body.point_source.masses, plane)
         torques += body.masses().ravel() * body.point_source.mean_torques(pivots, plane.axes[2])
     return torques

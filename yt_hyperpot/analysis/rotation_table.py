@@ -7,6 +7,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from ..core.quantities import ACCELERATION
@@ -21,6 +22,8 @@ Periods = tuple[float, float, float]
 
 # The pull of all but the nearest periodic images is smooth, and needs few points round a circle.
 _AZIMUTHS_FOR_IMAGES = 64
+# A mass that is this close to a circle, as a fraction of its radius, lies on it.
+_ON_CIRCLE = 1e-12
 
 
 class Midplane(NamedTuple):
@@ -132,11 +135,11 @@ def mean_radial_pull(
     """Return the mean radial acceleration round circles in a plane, from point masses, for G = 1.
 
     Each mass's mean is exact, however close the circle passes. An unsoftened mass that lies on a
-    circle is left out of it.
+    circle is left out of it, with a warning.
     """
     offsets = plane.offsets(masses.positions, periods)
     circles, sharp = radii[:, None] * [1.0, 0, 0], np.zeros(len(radii))
-    rings = masses._replace(positions=in_meridian(offsets))
+    rings = masses._replace(positions=_onto_circles(in_meridian(offsets), masses, radii))
     pull = direct_sum(round_ring, rings, circles, ACCELERATION, sharp, pool)[0]
     if not (any(periods) and len(radii) and len(masses.masses)):
         return pull
@@ -154,3 +157,20 @@ def mean_radial_pull(
         for own in (periods, (0.0, 0.0, 0.0))
     )
     return pull + ((with_images - alone).T * outward).sum(axis=1).reshape(len(radii), -1).mean(1)
+
+
+def _onto_circles(rings: Floats, masses: Masses, radii: Floats) -> Floats:
+    """Move unsoftened masses that only rounding parts from a circle onto it, in place."""
+    is_flat = (masses.softenings == 0) & (np.abs(rings[:, 2]) <= _ON_CIRCLE * rings[:, 0])
+    flat, met = np.flatnonzero(is_flat & (masses.masses != 0)), []
+    for radius in radii[radii > 0]:
+        if (on := flat[np.abs(rings[flat, 0] - radius) <= _ON_CIRCLE * radius]).size:
+            rings[on] = radius, 0, 0
+            met.append(f"{radius:g}")
+    if met:
+        ytLogger.warning(
+            "An unsoftened point mass lies on the circle of radius %s in code units. Its mean pull "
+            "there is infinite, and is left out. Pass softening=, or other radii.",
+            ", ".join(met),
+        )
+    return rings

@@ -37,6 +37,15 @@ def is_cut_region(container: YTDataContainer | None) -> bool:
     return isinstance(container, YTCutRegion)
 
 
+def selects_by_position(container: YTDataContainer) -> bool:
+    """Return whether a container is a plain shape, or is made of such, with no cut on fields."""
+    if is_cut_region(container) or yt_compat.has_data_source(container):
+        return False
+    if isinstance(container, YTBooleanContainer):
+        return selects_by_position(container.dobj1) and selects_by_position(container.dobj2)
+    return all(map(selects_by_position, getattr(container, "data_objects", ())))
+
+
 def uncut(container: YTDataContainer) -> YTDataContainer:
     """Return a cut region's base object, or any other container itself."""
     return getattr(container, "base_object", container)

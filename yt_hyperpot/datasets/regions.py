@@ -17,7 +17,14 @@ from ..mesh.symmetry import vertical_name
 from ._types import FieldName
 from .body import Body, Window
 from .caveats import warn_once
-from .containers import is_cut_region, is_round, limits_levels, shape_name, uncut
+from .containers import (
+    is_cut_region,
+    is_round,
+    limits_levels,
+    selects_by_position,
+    shape_name,
+    uncut,
+)
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .held_masses import HeldMasses
@@ -302,8 +309,10 @@ class Region:
             return np.empty(0, int)
         if self.dataset.is_all(container):
             return np.arange(len(table))
-        rows = np.flatnonzero(table.inside(uncut(container)))
-        if rows.size and is_cut_region(container):
+        rows = np.arange(len(table))
+        if selects_by_position(shape := uncut(container)):
+            rows = rows[table.inside(shape)]
+        if rows.size and not selects_by_position(container):
             locator = self.dataset.locator
             hosts = locator.find(locator.in_steps(list(table.coordinates[:, rows])))
             rows = rows[np.isin(hosts, self.places)]

@@ -159,7 +159,11 @@ class Settings:
         central = self.record.central_mass
         recorded = {*self.record.listed_again.values(), central and central.description}
         for mass in self._mass_left_out:
-            advice = " Pass point_masses=True to include that." * (mass in recorded)
+            advice = ""
+            if mass in recorded:
+                advice = " Pass point_masses=True to include that."
+            elif "point mass" in mass or "planet" in mass:
+                advice = " Only an hp.PointMasses in point_masses= can stand in for that."
             ytLogger.warning("The self-gravity of %s leaves out %s.%s", ds, mass, advice)
         for text in self.point_masses.warnings:
             ytLogger.warning("%s: %s", ds, text)

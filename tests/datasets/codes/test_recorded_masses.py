@@ -8,6 +8,7 @@ import pytest
 import yt
 
 import yt_hyperpot as hp
+from yt_hyperpot.cli import main
 from yt_hyperpot.datasets.codes.recorded_masses import BALL_TO_SUPPORT
 
 import exact
@@ -140,16 +141,18 @@ def test_flash_sinks_have_their_softening_radius(tmp_path, law, is_named):
     assert "point_masses=True" in set_up(ds)[1]
     gravity, text = set_up(ds, density=None, particles=True, point_masses=True)
     wanted = g_cgs(gravity) * spline_sums.among(places, grams, 0.45)[0]
-    assert ds.r["io", "self_gravity_potential"].d == pytest.approx(wanted, rel=1e-6)
+    assert ds.r["io", "self_gravity_potential"].d == pytest.approx(wanted, rel=1e-6, abs=0)
     assert ("uniform ball" in text) == is_named
-    ds = made_up.flash(tmp_path, {"dens": lumpy((4, 4, 4))}, parameters, columns | {"type": [1, 2]})
+
+
+def test_flash_does_not_say_which_of_several_types_is_the_sinks(tmp_path):
+    columns = {name: [0.3, 0.6] for name in ("posx", "posy", "posz", "mass")} | {"type": [1, 2]}
+    ds = made_up.flash(tmp_path, {"dens": lumpy((4, 4, 4))}, {"usesinkparticles": True}, columns)
     with pytest.raises(ValueError, match=r"does not record which.*filter"):
-        hp.add_gravity_fields(ds, point_masses=True)
+        hp.add_gravity_fields(ds, point_masses=True, boundary="isolated")
 
 
 def test_enzos_sinks_are_its_particles_of_type_4(tmp_path):
-    path = outputs.unpack("enzo_isolated_r4_gas_dm", tmp_path)
-    assert "adds nothing" in set_up(yt.load(path), point_masses=True)[1]
     path = outputs.unpack("enzo_isolated_r4_gas_dm", tmp_path)
     edit(path, r"^(StarParticleCreation *=).*", r"\1 16")
     with h5py.File(f"{path}.cpu0000", "r+") as file:
@@ -179,21 +182,34 @@ def test_idefixs_central_mass(load, name):
     assert ds.r[POTENTIAL].d == pytest.approx(wanted, rel=1e-5)
 
 
-@pytest.mark.parametrize(("offset", "height"), [(0, 0.5), (1, -1.5)])
-def test_castros_point_mass_is_at_its_centre(tmp_path, offset, height):
-    job_info = " Castro Job Information\n     center: 0.3 , 0.6 , 0.5\n"
+def castro(folder, centre="center: 0.3 , 0.6 , 0.5", offset=0):
+    """A plotfile whose point mass has grown to 2.5 g."""
+    job_info = f" Castro Job Information\n     {centre}\n"
     job_info += "".join(f"   {side}{axis}: outflow\n" for axis in "xyz" for side in "-+")
     job_info += " Inputs File Parameters\ncastro.use_point_mass = 1\ncastro.point_mass = 2\n"
     job_info += f"castro.point_mass_offset_is_true = {offset}\n"
     job_info += "castro.point_mass_location_offset = 2\n"
     files = {"job_info": job_info, "point_mass": "2.5\n"}
-    ds = made_up.plotfile(tmp_path, {"density": lumpy((4, 4, 4))}, files)
+    return made_up.plotfile(folder, {"density": lumpy((4, 4, 4))}, files)
+
+
+@pytest.mark.parametrize(("offset", "height"), [(0, 0.5), (1, -1.5)])
+def test_castros_point_mass_is_at_its_centre(tmp_path, offset, height):
+    ds = castro(tmp_path, offset=offset)
     gravity = hp.add_gravity_fields(ds, density=None, point_masses=True)
-    assert gravity.potential_at([0.3, 2.6, height]).d == pytest.approx(-1.25 * g_cgs(gravity))
+    assert gravity.potential_at([0.3, 2.6, height]).d / g_cgs(gravity) == pytest.approx(-1.25)
     gravity = hp.add_gravity_fields(ds, density=None, point_masses=True, softening={"central": 7})
-    assert gravity.potential_at([0.3, 0.6, height]).d == pytest.approx(-g_cgs(gravity))
-    files["job_info"] = job_info.replace("center", "elsewhere")
+    assert gravity.potential_at([0.3, 0.6, height]).d / g_cgs(gravity) == pytest.approx(-1)
+
+
+def test_castros_point_mass_is_refused_without_its_place(tmp_path):
     with pytest.raises(ValueError, match="does not say where"):
-        hp.add_gravity_fields(
-            made_up.plotfile(tmp_path, {"density": lumpy((4, 4, 4))}, files), point_masses=True
-        )
+        hp.add_gravity_fields(castro(tmp_path, centre=""), point_masses=True)
+
+
+def test_the_command_takes_point_masses_and_its_file_names_them(tmp_path, capsys):
+    path, saved = castro(tmp_path).output_dir, tmp_path / "psi.h5"
+    flags = ["--point-masses", "recorded", "--softening", "central=2 mm", "--tolerance", "1e-2"]
+    assert main(["solve", str(path), *flags, "-o", str(saved)]) == 0
+    assert "softened within 0.2 code_length" in capsys.readouterr().out
+    assert "leaves out the point masses (central)" in set_up(yt.load(saved), name="again")[1]
