@@ -151,6 +151,17 @@ def test_half_a_body_has_half_its_energy():
         )
 
 
+@pytest.mark.slow
+def test_cuts_of_a_mirrored_output_share_a_star_on_its_axis_and_a_mass_beyond_its_mirror(load):
+    ds = load("castro_rz_half")
+    stars = hp.PointMasses([[0, 0, 0], [2.2e8, 1e8, -4e8]], [1e33, 5e32])
+    gravity = hp.add_gravity_fields(ds, density=None, point_masses=stars)
+    low, high = (ds.all_data().cut_region(f"obj['index', 'z'].d {sign} 2e8") for sign in "<>")
+    assert [gravity.energy_budget(cut).mass.d for cut in (low, high)] == pytest.approx([5e32] * 2)
+    shares = gravity.energy_in_box(low) + gravity.energy_in_box(high)
+    assert shares.d == pytest.approx(gravity.energy().d)
+
+
 def test_a_star_inside_the_inner_edge_of_a_wedge():
     box = ((1, 2), (0, np.pi), (0, np.pi / 2))
     ds = dataset({}, np.ones((3, 4, 2)), box, geometry="spherical")

@@ -314,8 +314,12 @@ class Region:
             rows = rows[table.inside(shape)]
         if rows.size and not selects_by_position(container):
             locator = self.dataset.locator
-            hosts = locator.find(locator.in_steps(list(table.coordinates[:, rows])))
-            rows = rows[np.isin(hosts, self.places)]
+            at = locator.in_steps(list(table.coordinates[:, rows]))
+            # A mass on the mesh's outer face, as on its axis, may be just beyond it by rounding.
+            start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
+            nearest = np.clip(at, start, np.nextafter(stop, start))
+            at = np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at)
+            rows = rows[np.isin(locator.find(at), self.places)]
         return rows
 
     def _deposit(self) -> Floats | None:
