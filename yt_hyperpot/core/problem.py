@@ -1,6 +1,7 @@
 """All that decides a solution, apart from the density. It knows neither yt nor units."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..mesh import Mesh
 from .accuracy import Accuracy
@@ -33,22 +34,22 @@ class Problem:
     @property
     def parts(self) -> dict[str, Part]:
         """Every field but the mesh, by name."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "mesh"}
+        return {name: part for name, part in vars(self).items() if name != "mesh"}
 
     def changed(self, mesh: Mesh | None = None, **options: object) -> "Problem":
-        """Return a copy with another mesh, or with other values for fields of its parts."""
-        parts = {}
+        """Return this problem with another mesh, or with other values for fields of its parts."""
+        changes: dict[str, Any] = {} if mesh is None else {"mesh": mesh}
         for name, part in self.parts.items():
-            own = {f.name: options.pop(f.name) for f in fields(part) if f.name in options}
-            parts[name] = replace(part, **own)
+            given = {key: options.pop(key) for key in vars(part) if key in options}
+            if any(value != getattr(part, key) for key, value in given.items()):
+                changes[name] = replace(part, **given)
         if options:
             raise TypeError(f"No part of a Problem has the field {next(iter(options))!r}.")
-        return replace(self, mesh=self.mesh if mesh is None else mesh, **parts)  # type: ignore[arg-type]
+        return replace(self, **changes) if changes else self
 
     def for_quantity(self, quantity: Quantity) -> "Problem":
         """Return this problem with the method that gives a quantity."""
-        is_same = quantity.method in (None, self.kernel.method)
-        return self if is_same else self.changed(method=quantity.method)
+        return self.changed(method=quantity.method or self.kernel.method)
 
     @property
     def tolerance(self) -> float:

@@ -72,7 +72,7 @@ class Engine(ABC):
 class CellEngine(Engine):
     """An engine that gives values at all the cells of its mesh.
 
-    Its constructor does the set-up for ψ. What only other quantities need waits for their use.
+    Its constructor does any costly set-up for ψ. What other quantities need waits for their use.
     """
 
     @classmethod

@@ -87,7 +87,6 @@ class UniformEngine(CellEngine):
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
         self._layout = Layout(problem, execution)
-        self._even_spectrum = self._spectra(POTENTIAL).even
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -128,6 +127,10 @@ class UniformEngine(CellEngine):
         layout, offset = self._layout, inert_density(self.problem, self.execution, density)
         results = layout.convolution(kernels)(layout.arrange(density), offset, spectra)
         return layout.restore(results, density.shape)
+
+    @cached_property
+    def _even_spectrum(self) -> Callable[[slice], Floats]:
+        return self._spectra(POTENTIAL).even
 
     @cached_property
     def _odd_spectra(self) -> Callable[[slice], Floats]:
