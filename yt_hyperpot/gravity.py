@@ -99,7 +99,7 @@ class Gravity:
         >>> gravity.potential_field
         ('gas', 'self_gravity_potential')
         """
-        if isinstance(results := self._any_results, SnapshotResults):
+        if isinstance(results := self._results, SnapshotResults):
             return snapshot_fields.potential_of(results)
         return registration.potential_of(results)
 
@@ -141,7 +141,7 @@ class Gravity:
         -2.7e+14 erg/g
         """
         rows, shape = read_points(self.ds, self._settings, points)
-        values = self._any_results.at(rows, POTENTIAL)
+        values = self._results.at(rows, POTENTIAL)
         return self._units.quantity(values.reshape(shape), "erg/g")
 
     @warns_at_caller
@@ -171,7 +171,7 @@ class Gravity:
         rows, shape = read_points(self.ds, self._settings, points)
         axes = self._settings.domain.geometry.axes
         order = [axes.index(name) for name in self.ds.coordinates.axis_order]
-        vectors = self._any_results.at(rows, ACCELERATION)[order]
+        vectors = self._results.at(rows, ACCELERATION)[order]
         return self._units.quantity(vectors.T.reshape(*shape, 3), "cm/s**2")
 
     @warns_at_caller
@@ -355,12 +355,12 @@ class Gravity:
         [160.  80.] km / s
         """
         arguments = radii, center, normal, components, shells
-        if isinstance(results := self._any_results, SnapshotResults):
+        if isinstance(results := self._results, SnapshotResults):
             return snapshot_rotation.rotation_curve(results, *arguments)
         return rotation_curve(results, *arguments)
 
     def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
-        if isinstance(results := self._any_results, SnapshotResults):
+        if isinstance(results := self._results, SnapshotResults):
             return SnapshotEnergetics(results, container)
         return Energetics(results, container)
 
@@ -370,14 +370,7 @@ class Gravity:
         return registration.is_registered(self._own_results)
 
     @property
-    def _results(self) -> ResultStore:
-        """The solved values, for a method that needs a mesh."""
-        if isinstance(results := self._any_results, SnapshotResults):
-            raise ValueError(f"This method works on the cells of a mesh, and {self.ds} has none.")
-        return results
-
-    @property
-    def _any_results(self) -> ResultStore | SnapshotResults:
+    def _results(self) -> ResultStore | SnapshotResults:
         """The solved values, with a warning if a later call has replaced this object's fields."""
         if not self._is_registered():
             ytLogger.warning(

@@ -25,7 +25,7 @@ from .core.units import AnyQuantity, physical_g, read_g, with_units
 from .engines.plans import Plan, PreparedEngine
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
-from .pipeline import CellSource, Pipeline, Scale
+from .pipeline import CellSource, Pipeline, Scale, SetUp
 from .runtime.warnings import warns_at_caller
 
 __getattr__ = moved_names(__name__)
@@ -216,13 +216,18 @@ class Solver:
         return self._engines[method]
 
     def _field(
-        self, quantity: Quantity, density: ArrayLike, at: Coordinates | None
+        self,
+        quantity: Quantity,
+        density: ArrayLike,
+        at: Coordinates | None,
+        set_up: SetUp | None = None,
     ) -> ArrayOrQuantity:
         """Check the input and strip its units, solve, and give the result its own."""
         problem, lengths = self.problem, self._lengths
         given, to_cgs = read_density(density, problem, lengths)
         scale = Scale(self._g * to_cgs, lengths.centimetres or 1.0)
-        cells = CellSource(problem, self._execution, given.values, scale, self._cache, self._engine)
+        set_up = set_up or self._engine
+        cells = CellSource(problem, self._execution, given.values, scale, self._cache, set_up)
         if at is None:
             result = Pipeline([cells]).on_cells(quantity)
         else:
@@ -338,7 +343,8 @@ def _solve_once(
     """Solve with a solver that sets up nothing before it has seen the density and the cache."""
     solver = Solver.__new__(Solver)
     solver._configure(*read_edges(edges, geometry_named(geometry)), options)
-    if at is None:
-        # A mesh that is too large is refused before its density is scanned.
-        Plan(solver.problem, solver._execution, quantity)
-    return solver._field(quantity, density, at)
+    if at is not None:
+        return solver._field(quantity, density, at)
+    # A mesh that is too large is refused before its density is scanned.
+    plan = Plan(solver.problem, solver._execution, quantity)
+    return solver._field(quantity, density, None, lambda *_: plan.set_up())
