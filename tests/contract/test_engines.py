@@ -18,14 +18,7 @@ from yt_hyperpot.core.execution import Execution
 from yt_hyperpot.core.inputs import read_cells, read_edges
 from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.problem import Problem
-from yt_hyperpot.core.quantities import (
-    ACCELERATION,
-    HYPERPOTENTIAL,
-    MEAN_POTENTIAL,
-    POTENTIAL,
-    QUANTITIES,
-    Quantity,
-)
+from yt_hyperpot.core.quantities import ACCELERATION, HYPERPOTENTIAL, MEAN_POTENTIAL, POTENTIAL, QUANTITIES, Quantity
 from yt_hyperpot.engines.curved import CurvedPointEngine
 from yt_hyperpot.engines.error_budget import allowed_error
 from yt_hyperpot.engines.plans import Plan, solve_at

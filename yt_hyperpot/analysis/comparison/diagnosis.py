@@ -9,7 +9,7 @@ from ...core.units import G_CGS
 from ...datasets.particle_types import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
-from .candidates import STRATIFIED, CandidateSolver
+from .meshes import STRATIFIED, CandidateSolver
 from .external_sources import external_source
 from .trials import Candidate, Trials
 

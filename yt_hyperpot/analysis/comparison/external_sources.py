@@ -8,7 +8,7 @@ import scipy  # its optimize is large, and loads on first use
 from ..._typing import Floats, Ints
 from ...core.units import G_CGS
 from .agreement import Agreement
-from .candidates import CandidateSolver
+from .meshes import CandidateSolver
 from .trials import Candidate
 
 # These fits have up to four more parameters, so they must leave at most this much of the misfit.

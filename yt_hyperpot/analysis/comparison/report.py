@@ -23,7 +23,7 @@ from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ...runtime.warnings import warns_at_caller
 from ..plotting import figures, snapshots
 from .agreement import Agreement
-from .candidates import STRATIFIED, CandidateSolver
+from .meshes import STRATIFIED, CandidateSolver
 from .diagnosis import diagnose
 from .snapshots import SnapshotTrials
 from .trials import Candidate, Trials

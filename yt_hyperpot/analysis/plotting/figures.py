@@ -9,7 +9,7 @@ from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...mesh import Mesh
-from ..comparison.candidates import CandidateSolver
+from ..comparison.meshes import CandidateSolver
 from ..comparison.trials import Candidate
 from .planes import PlotPlane, potential_scale
 
