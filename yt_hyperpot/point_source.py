@@ -13,12 +13,15 @@ from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
+from .engines.protocol import UnsupportedError, described, options_in_use
 from .pipeline import Scale
 
 INFINITE_REFUSAL = (
     "Point masses have no meaning with missing_axis='infinite', where nothing varies along the "
     "missing axes. Deposit them as lines or planes with particles=, or pass missing_axis='sheet'."
 )
+# The options of a problem that the images follow, and the order, which concerns only its cells.
+_OPTIONS = {"periodic", "mirror", "wedges", "order"}
 # A point this close to a mass, as a fraction of its coordinates, is at the mass. A change of units
 # or of geometry rounds by so much.
 _SAME_PLACE = 8 * np.finfo(float).eps
@@ -54,6 +57,8 @@ class PointSource:
     ) -> None:
         if problem.kernel.infinite:
             raise ValueError(INFINITE_REFUSAL)
+        if not options_in_use(problem) <= _OPTIONS:
+            raise UnsupportedError(f"Point masses are not implemented on {described(problem)}.")
         self.problem, self.execution, self.masses = problem, execution, masses
         self.scale = scale or Scale()
         self.with_images, self.shares = with_images(problem, masses)

@@ -9,7 +9,15 @@ from ._released_paths import moved_names
 from ._typing import Floats
 from .core.declaration import takes_options
 from .core.execution import Execution
-from .core.inputs import Coordinates, GeometryName, Lengths, read_cells, read_density, read_edges, read_points
+from .core.inputs import (
+    Coordinates,
+    GeometryName,
+    Lengths,
+    read_cells,
+    read_density,
+    read_edges,
+    read_points,
+)
 from .core.options import Keywords, Options, check_choice
 from .core.problem import Problem
 from .core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity

@@ -18,13 +18,22 @@ from yt_hyperpot.core.execution import Execution
 from yt_hyperpot.core.inputs import read_cells, read_edges
 from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.problem import Problem
-from yt_hyperpot.core.quantities import ACCELERATION, HYPERPOTENTIAL, MEAN_POTENTIAL, POTENTIAL, QUANTITIES, Quantity
+from yt_hyperpot.core.quantities import (
+    ACCELERATION,
+    HYPERPOTENTIAL,
+    MEAN_POTENTIAL,
+    POTENTIAL,
+    QUANTITIES,
+    Quantity,
+)
 from yt_hyperpot.engines.curved import CurvedPointEngine
 from yt_hyperpot.engines.error_budget import allowed_error
+from yt_hyperpot.engines.masses_on_meshes.images import Masses
 from yt_hyperpot.engines.plans import Plan, solve_at
 from yt_hyperpot.engines.protocol import CellEngine, UnsupportedError
 from yt_hyperpot.engines.registry import CELL_ENGINES, POINT_ENGINES
 from yt_hyperpot.mesh.geometry import geometry_named
+from yt_hyperpot.point_source import PointSource
 from yt_hyperpot.runtime.threads import Pool
 
 import exact
@@ -261,6 +270,8 @@ def test_an_option_that_no_engine_knows_is_refused_and_not_ignored():
         Plan(problem, ONE_THREAD)
     with pytest.raises(UnsupportedError, match=r"No engine.*with twist"):
         solve_at(problem, ONE_THREAD, lumpy(mesh.shape), np.zeros((1, 3)))
+    with pytest.raises(UnsupportedError, match=r"Point masses.*with twist"):
+        PointSource(problem, ONE_THREAD, Masses(np.zeros((1, 3)), np.ones(1), np.zeros(1)))
 
 
 def test_every_quantity_has_a_reference_and_an_engine():

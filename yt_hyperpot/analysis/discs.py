@@ -27,7 +27,17 @@ from ..engines.masses_on_meshes.images import Masses, nearest_offsets, periods_o
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.geometry import CYLINDRICAL
 from ..mesh.locating import Locator
-from .rotation_table import Contribution, Midplane, check_switches, in_shells, mean_radial_pull, read_normal, require_whole_spheres, rotation_table, sum_within
+from .rotation_table import (
+    Contribution,
+    Midplane,
+    check_switches,
+    in_shells,
+    mean_radial_pull,
+    read_normal,
+    require_whole_spheres,
+    rotation_table,
+    sum_within,
+)
 from .spheres import mass_in_spheres, spread_within
 
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048

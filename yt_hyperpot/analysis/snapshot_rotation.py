@@ -14,7 +14,17 @@ from ..datasets.snapshots.joining import Joining
 from ..datasets.snapshots.results import SnapshotResults
 from ..datasets.snapshots.settings import gas_type
 from .discs import Centre, Normal, read_centre, read_radii
-from .rotation_table import Contribution, Midplane, check_switches, in_shells, mean_radial_pull, read_normal, require_whole_spheres, rotation_table, sum_within
+from .rotation_table import (
+    Contribution,
+    Midplane,
+    check_switches,
+    in_shells,
+    mean_radial_pull,
+    read_normal,
+    require_whole_spheres,
+    rotation_table,
+    sum_within,
+)
 from .spheres import spread_within
 
 # For the torque per radius, each particle is spread over this fraction of its radius either way.

@@ -20,7 +20,15 @@ from .codes.recorded_masses import CentralMass, Sinks
 from .codes.table import g_quantity
 from .options import FieldOptions
 from .particle_types import chosen_types, massive_types, types_on_disk
-from .softening import Recorded, code_lengths, is_field_name, one_for_each, option_for, require_known_types, softening_field
+from .softening import (
+    Recorded,
+    code_lengths,
+    is_field_name,
+    one_for_each,
+    option_for,
+    require_known_types,
+    softening_field,
+)
 
 CENTRAL = "central"
 """The name of a run's central mass, in a dict of softenings."""

@@ -17,7 +17,14 @@ from ..mesh.symmetry import vertical_name
 from ._types import FieldName
 from .body import Body, Window
 from .caveats import warn_once
-from .containers import is_cut_region, is_round, limits_levels, selects_by_position, shape_name, uncut
+from .containers import (
+    is_cut_region,
+    is_round,
+    limits_levels,
+    selects_by_position,
+    shape_name,
+    uncut,
+)
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .held_masses import HeldMasses

@@ -7,7 +7,14 @@ from .cartesian.direct import DirectSumEngine
 from .cartesian.multilevel import MultilevelEngine
 from .cartesian.points import CartesianPointEngine
 from .cartesian.uniform import UniformEngine
-from .curved import AzimuthalTreeEngine, CurvedPointEngine, ShellEngine, ShellPointEngine, ShiftEngine, TreeEngine
+from .curved import (
+    AzimuthalTreeEngine,
+    CurvedPointEngine,
+    ShellEngine,
+    ShellPointEngine,
+    ShiftEngine,
+    TreeEngine,
+)
 from .hyperpotential.engines import HyperpotentialEngine, HyperpotentialPointEngine
 from .protocol import CellEngine, PointEngine, UnsupportedError, described
 

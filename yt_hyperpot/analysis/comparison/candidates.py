@@ -28,7 +28,7 @@ class Candidate(NamedTuple, Generic[AnySettings]):
     agreement: Agreement
 
 
-class Trials(ABC, Generic[AnySettings]):
+class CandidateSolver(ABC, Generic[AnySettings]):
     """What `compare` needs of a mesh or of a snapshot."""
 
     native_field: FieldName
@@ -38,7 +38,7 @@ class Trials(ABC, Generic[AnySettings]):
     is_volume = True
     """Whether the mass has all three axes."""
     fits_g = False
-    """Whether each trial takes the G that fits best."""
+    """Whether each candidate takes the G that fits best."""
 
     def __init__(self, ds: Dataset) -> None:
         self.ds, self.is_cosmological = ds, is_cosmological(ds)

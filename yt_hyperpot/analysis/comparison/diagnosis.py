@@ -9,9 +9,9 @@ from ...core.units import G_CGS
 from ...datasets.particle_types import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
-from .meshes import STRATIFIED, CandidateSolver
+from .candidates import Candidate, CandidateSolver
 from .external_sources import external_source
-from .trials import Candidate, Trials
+from .meshes import STRATIFIED, MeshCandidates
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
 _IMPROVEMENT = 0.5
@@ -25,7 +25,7 @@ class _Repair(NamedTuple):
     """The agreement once this cause, and all those before it, are removed."""
 
 
-def diagnose(solver: CandidateSolver, candidate: Candidate) -> list[str]:
+def diagnose(solver: MeshCandidates, candidate: Candidate) -> list[str]:
     """Return a sentence for each change that helps, in the order in which they were made."""
     before, repairs = candidate.agreement, list(_repairs(solver, candidate))
     # A change may match the shapes and leave the scale to the next. Together they must help.
@@ -34,13 +34,13 @@ def diagnose(solver: CandidateSolver, candidate: Candidate) -> list[str]:
     return [repair.cause for repair in repairs]
 
 
-def _is_better(solver: CandidateSolver, after: Agreement, before: Agreement) -> bool:
+def _is_better(solver: MeshCandidates, after: Agreement, before: Agreement) -> bool:
     return solver.agrees(after) or (
         after.spread < _IMPROVEMENT * before.spread and after.rms < before.rms
     )
 
 
-def _repairs(solver: CandidateSolver, candidate: Candidate) -> Iterator[_Repair]:
+def _repairs(solver: MeshCandidates, candidate: Candidate) -> Iterator[_Repair]:
     """Yield the best change of an option for as long as one helps, and then fitted causes."""
     tried: set[str] = set()
     while not solver.agrees(candidate.agreement):
@@ -75,7 +75,7 @@ def _figures(agreement: Agreement) -> str:
     return f"rms {agreement.rms:.1e} and scale {agreement.scale:.3f}"
 
 
-def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
+def _alternatives(solver: MeshCandidates, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
     """Yield each option worth changing, its new value, and the sentence to say if that helps."""
     settings, mesh = candidate.settings, solver.mesh
     if not mesh.geometry.is_curved and not settings.record.sheared:
@@ -99,7 +99,7 @@ def _alternatives(solver: CandidateSolver, candidate: Candidate) -> Iterator[tup
         yield "mirror", "equator", "The mirror image was left out: pass mirror='equator'."
 
 
-def explain_scale(solver: Trials, candidate: Candidate, scale: float) -> str:
+def explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:
     """Return a sentence on why two potentials of one shape may differ by this factor."""
     size = abs(scale)
     start = f"The shapes match, but the native potential is {scale:.4g} times ours"

@@ -8,8 +8,8 @@ import scipy  # its optimize is large, and loads on first use
 from ..._typing import Floats, Ints
 from ...core.units import G_CGS
 from .agreement import Agreement
-from .meshes import CandidateSolver
-from .trials import Candidate
+from .candidates import Candidate
+from .meshes import MeshCandidates
 
 # These fits have up to four more parameters, so they must leave at most this much of the misfit.
 _IMPROVEMENT = 0.25
@@ -26,7 +26,7 @@ class ExternalSource(NamedTuple):
     ours: Floats
 
 
-def external_source(solver: CandidateSolver, candidate: Candidate) -> ExternalSource | None:
+def external_source(solver: MeshCandidates, candidate: Candidate) -> ExternalSource | None:
     """Return the point mass or uniform pull that explains the mismatch, or None."""
     fitter = _Fitter(solver, candidate)
     place = fitter.place_of_mass()
@@ -71,7 +71,7 @@ class _Fit(NamedTuple):
 class _Fitter:
     """Fits native = scale × ours + constant + weights · shapes, on a sample of the cells."""
 
-    def __init__(self, solver: CandidateSolver, candidate: Candidate) -> None:
+    def __init__(self, solver: MeshCandidates, candidate: Candidate) -> None:
         mesh, native, ours = solver.mesh, solver.native.ravel(), candidate.ours.ravel()
         deepest = [(native - ours).argmin(), (native - candidate.agreement.scale * ours).argmin()]
         self._sample = np.append(deepest, np.random.default_rng(0).permutation(mesh.size)[:_SAMPLE])

@@ -12,13 +12,13 @@ from ...datasets.options import FieldOptions
 from ...datasets.results import potential_on_leaves
 from ...datasets.settings import Settings
 from ...datasets.whole_dataset import read_cells
-from .trials import Trials
+from .candidates import CandidateSolver
 
 STRATIFIED = ("periodic", "periodic", "isolated")
 """The boundary of a patch of a disc."""
 
 
-class CandidateSolver(Trials[Settings]):
+class MeshCandidates(CandidateSolver[Settings]):
     """Solves one dataset under several sets of options, and reads its mesh and potential once."""
 
     def __init__(self, ds: Dataset, settings: Settings, native: FieldName | str | None) -> None:

@@ -23,10 +23,10 @@ from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ...runtime.warnings import warns_at_caller
 from ..plotting import figures, snapshots
 from .agreement import Agreement
-from .meshes import STRATIFIED, CandidateSolver
+from .candidates import Candidate, CandidateSolver
 from .diagnosis import diagnose
-from .snapshots import SnapshotTrials
-from .trials import Candidate, Trials
+from .meshes import STRATIFIED, MeshCandidates
+from .snapshots import SnapshotCandidates
 
 _UNEXPLAINED_ON_CELLS = (
     "coarse cells and a code's own boundary values can leave a few per cent, and a shear or an "
@@ -77,18 +77,18 @@ def compare(
         options if is_snapshot(ds) else {"particles": True, **options}
     )
     ds.index  # noqa: B018  (building the index defines the fields)
-    solver: CandidateSolver | SnapshotTrials
+    solver: MeshCandidates | SnapshotCandidates
     settings: Settings | SnapshotSettings
     if is_snapshot(ds):
         settings = SnapshotSettings(ds, asked, is_provisional=True)
         settings.announce(ds)
-        solver = SnapshotTrials(ds, settings, native)
+        solver = SnapshotCandidates(ds, settings, native)
     else:
         if "density" not in options and not code_of(ds).read(ds).gas_attracts:
             asked = replace(asked, density=None)
         settings = Settings(ds, asked, is_provisional=True)
         settings.announce(ds)
-        solver = CandidateSolver(ds, settings, native)
+        solver = MeshCandidates(ds, settings, native)
     # A G that is only a guess gets its chance first.
     is_guess = bool(settings.G.warning)
     is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
@@ -100,7 +100,7 @@ def compare(
 
 
 def _try_boundaries(
-    solver: Trials, asked: FieldOptions, settings: Settings | SnapshotSettings
+    solver: CandidateSolver, asked: FieldOptions, settings: Settings | SnapshotSettings
 ) -> list[Candidate]:
     """Return a candidate for each boundary that the run may have had, the best first."""
     tried, boundary = [solver.run(asked)], settings.boundary
@@ -179,7 +179,7 @@ class Comparison:
 
     def __init__(
         self,
-        solver: CandidateSolver | SnapshotTrials,
+        solver: MeshCandidates | SnapshotCandidates,
         candidate: Candidate,
         asked: Settings | SnapshotSettings,
         fitted: bool,
@@ -200,7 +200,7 @@ class Comparison:
         self.particles = candidate.settings.particles
         self.point_masses = list(candidate.settings.point_mass_names)
         self.agrees = solver.agrees(agreement)
-        if isinstance(solver, SnapshotTrials):
+        if isinstance(solver, SnapshotCandidates):
             self.causes = [] if self.agrees else solver.diagnose(candidate)
             levels, types = {}, solver.groups()
         else:
@@ -241,7 +241,7 @@ class Comparison:
         >>> result.plot().axes[-1].get_ylabel()  # doctest: +ELLIPSIS
         'residual (% of the RMS of ...)'
         """
-        if isinstance(self._solver, SnapshotTrials):
+        if isinstance(self._solver, SnapshotCandidates):
             figure = snapshots.comparison_figure(self._solver, self._candidate)
         else:
             figure = figures.comparison_figure(self._solver, self._candidate)

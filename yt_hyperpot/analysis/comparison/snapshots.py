@@ -17,8 +17,8 @@ from ...datasets.snapshots.particles import finite
 from ...datasets.snapshots.results import SnapshotResults
 from ...datasets.snapshots.settings import SnapshotSettings, types_on_disk
 from .agreement import Agreement
+from .candidates import Candidate, CandidateSolver
 from .diagnosis import explain_scale
-from .trials import Candidate, Trials
 
 # The RMS errors that count as agreement, in open space and with a periodic mesh force. A tree code
 # leaves 1.5e-4 and 3e-3 on the real outputs, and a softening that is 2.8 times too small 1e-2 and
@@ -26,8 +26,8 @@ from .trials import Candidate, Trials
 _OPEN_RMS, _PERIODIC_RMS = 5e-3, 1e-2
 
 
-class SnapshotTrials(Trials[SnapshotSettings]):
-    """The trials of a snapshot, at every particle that has the code's potential.
+class SnapshotCandidates(CandidateSolver[SnapshotSettings]):
+    """Solves a snapshot's candidates, at every particle that has the code's potential.
 
     Whatever the code adds for a particle's own mass is taken off its potential first.
     """

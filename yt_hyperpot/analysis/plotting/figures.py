@@ -9,8 +9,8 @@ from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from ...mesh import Mesh
-from ..comparison.meshes import CandidateSolver
-from ..comparison.trials import Candidate
+from ..comparison.candidates import Candidate
+from ..comparison.meshes import MeshCandidates
 from .planes import PlotPlane, potential_scale
 
 RESIDUAL_LABEL = r"residual (% of the RMS of $\psi$)"
@@ -28,7 +28,7 @@ def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
     return figure
 
 
-def comparison_figure(solver: CandidateSolver, candidate: Candidate) -> Figure:
+def comparison_figure(solver: MeshCandidates, candidate: Candidate) -> Figure:
     """Return a figure of both potentials and their residual, and of the residual by level."""
     ours, agreement = candidate.ours, candidate.agreement
     native = solver.native - agreement.offset

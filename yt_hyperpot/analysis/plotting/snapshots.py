@@ -9,8 +9,8 @@ from ..._typing import Floats
 from ...core.quantities import POTENTIAL
 from ...datasets.snapshots.results import SnapshotResults
 from ...datasets.snapshots.settings import SnapshotSettings
-from ..comparison.snapshots import SnapshotTrials
-from ..comparison.trials import Candidate
+from ..comparison.candidates import Candidate
+from ..comparison.snapshots import SnapshotCandidates
 from .figures import RESIDUAL_LABEL, draw_quartiles, label_comparison
 from .planes import length_scale, potential_scale
 
@@ -40,9 +40,9 @@ def potential_figure(results: SnapshotResults) -> Figure:
     return figure
 
 
-def comparison_figure(trials: SnapshotTrials, candidate: Candidate[SnapshotSettings]) -> Figure:
+def comparison_figure(solver: SnapshotCandidates, candidate: Candidate[SnapshotSettings]) -> Figure:
     """Return a figure of both potentials and their residual along z, and the residual by type."""
-    ds, ours, agreement = trials.ds, candidate.ours, candidate.agreement
+    ds, ours, agreement = solver.ds, candidate.ours, candidate.agreement
     native = candidate.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
     figure = Figure(figsize=(10.8, 8.6), layout="compressed")
@@ -50,7 +50,7 @@ def comparison_figure(trials: SnapshotTrials, candidate: Candidate[SnapshotSetti
 
     # The deepest particles are drawn last, and so on top.
     shown = np.argsort(-ours)[:: -(-len(ours) // _MOST_DOTS)]
-    positions = trials.mass.everything.positions[trials.rows]
+    positions = solver.mass.everything.positions[solver.rows]
     bounds, (factor, label) = _bounds(candidate.settings, positions), potential_scale(ds, ours)
     both = factor * np.array([ours, native])
     # One colour scale for both, unless it would leave one of them blank.
@@ -63,7 +63,7 @@ def comparison_figure(trials: SnapshotTrials, candidate: Candidate[SnapshotSetti
         x, y = length * positions[shown, :2].T
         dots = panel.scatter(x, y, 3, values[shown], linewidths=0, rasterized=True, **style)
         figure.colorbar(dots, ax=panel, label=text)
-    draw_quartiles(last, residual, trials.groups(), "particle type")
+    draw_quartiles(last, residual, solver.groups(), "particle type")
     last.set_box_aspect(1)
     label_comparison(figure, [*maps, last], candidate, f"{ds}, seen along z")
     return figure

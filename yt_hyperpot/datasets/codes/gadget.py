@@ -20,7 +20,14 @@ from .gas_record import Reading
 from .guesses import caution
 from .parameters import Parameters
 from .record import Code
-from .snapshot_record import PLUMMER_TO_SUPPORT, SnapshotRecord, attributes, from_stored, numbered_types, spline_centre
+from .snapshot_record import (
+    PLUMMER_TO_SUPPORT,
+    SnapshotRecord,
+    attributes,
+    from_stored,
+    numbered_types,
+    spline_centre,
+)
 
 # In cgs: Gadget-4, src/data/constants.h:118; Arepo, src/main/allvars.h:419.
 _G = 6.6738e-8

@@ -9,7 +9,14 @@ from yt.data_objects.static_output import Dataset
 from .parameters import Parameters
 from .readings import in_cgs, on_disk
 from .record import Code
-from .snapshot_record import PLUMMER_TO_SUPPORT, SnapshotRecord, attributes, from_stored, numbered_types, scale_factor
+from .snapshot_record import (
+    PLUMMER_TO_SUPPORT,
+    SnapshotRecord,
+    attributes,
+    from_stored,
+    numbered_types,
+    scale_factor,
+)
 
 # Which softening each type takes (src/part_type.h:27-34; src/gravity/MultiSoftening/gravity.h:351).
 _FAMILIES = {0: "baryon", 1: "DM", 3: "baryon", 4: "baryon", 5: "baryon", 6: "neutrino"}

@@ -12,7 +12,14 @@ from ...core.problem import Problem
 from ...mesh.locating import deposit
 from ...runtime.communicator import Communicator
 from ..domain import Domain, missing_angle
-from ..particle_types import axis_suffix, in_code_units, particle_angles, particle_masses, particle_positions, types_on_disk
+from ..particle_types import (
+    axis_suffix,
+    in_code_units,
+    particle_angles,
+    particle_masses,
+    particle_positions,
+    types_on_disk,
+)
 
 
 @dataclass(frozen=True)

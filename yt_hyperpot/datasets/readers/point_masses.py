@@ -7,7 +7,13 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats, Ints
-from ...engines.masses_on_meshes.images import Masses, mirror_height, nearest_offsets, periods_of, with_images
+from ...engines.masses_on_meshes.images import (
+    Masses,
+    mirror_height,
+    nearest_offsets,
+    periods_of,
+    with_images,
+)
 from ...engines.particles import count_coincident
 from ...mesh.geometry import rotated
 from ...mesh.tuple_index import TupleIndex
