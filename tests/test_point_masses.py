@@ -216,3 +216,27 @@ def test_numbers_beyond_double_precision_are_refused():
 def test_a_set_too_large_for_the_memory_is_refused():
     with pytest.raises(memory.NotEnoughMemoryError, match="point masses"):
         hp.PointMasses(np.broadcast_to(0.0, (10**12, 3)), 1)
+
+
+@pytest.mark.parametrize("unit", ["au", "km", "lyr"])
+def test_a_mass_is_left_out_at_its_own_position_in_any_unit(unit):
+    positions = [[0.3, 0.7, 0.11], [2, 0, 0]] * u.pc
+    pair = hp.PointMasses(positions, [1, 3] * u.Msun)
+    np.testing.assert_allclose(pair.potential(at=positions.to(unit)), pair.potential(), rtol=1e-12)
+    found = pair.acceleration(at=positions.to(unit))
+    np.testing.assert_allclose(found, pair.acceleration(), rtol=1e-12)
+
+
+def test_a_point_that_just_misses_an_unsoftened_mass_is_named():
+    pair = hp.PointMasses(PAIR, [2, 7])
+    with pytest.warns(UserWarning, match="1 of the points lie very near an unsoftened mass"):
+        psi = pair.potential(at=PAIR * (1 + 2e-10))
+    assert psi[1] == pytest.approx(-7 / 1e-9, rel=1e-5)
+    assert pair.potential(at=PAIR * (1 + 1e-8))[1] == pytest.approx(-7 / 5e-8, rel=1e-6)
+    assert hp.PointMasses(PAIR, [2, 7], softening=1).potential(at=PAIR * (1 + 2e-10))[1] > -21
+
+
+@pytest.mark.parametrize("softening", [(10, "au"), None])
+def test_a_softening_in_a_datasets_form_is_explained(softening):
+    with pytest.raises(TypeError, match="numbers or a quantity"):
+        hp.PointMasses(PAIR, [2, 7], softening)

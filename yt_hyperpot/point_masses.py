@@ -13,6 +13,7 @@ from .core.options import Options
 from .core.quantities import ACCELERATION, POTENTIAL, Quantity
 from .core.units import AnyQuantity, Measured, measure, physical_g, read_g, with_units
 from .engines.particles import MassTree, count_coincident
+from .engines.particles.near_misses import field_at_points
 from .runtime.memory import require_memory
 from .runtime.warnings import warn, warns_at_caller
 
@@ -286,7 +287,9 @@ class PointMasses:
                 raise ValueError(f"at must have the shape (..., 3), not {given.values.shape}.")
             require_finite(given)
             shape = given.values.shape[:-1]
-            values = self._tree.at(self._length(given).reshape(-1, 3), quantity)
+            masses = self._positions.values, self._each(self._masses.values), self._softenings()
+            points = self._length(given).reshape(-1, 3)
+            values = field_at_points(self._tree, masses, points, quantity)
         with np.errstate(over="ignore", invalid="ignore"):
             values *= self._g * self._grams * self._centimetres ** (quantity.length_power - 1)
             if not np.isfinite(values.sum()):
@@ -356,6 +359,11 @@ def _read_positions(positions: ArrayLike) -> Measured:
 
 
 def _read_each(value: ArrayLike, what: str, count: int) -> Measured:
+    if value is None or (isinstance(value, tuple) and any(isinstance(x, str) for x in value)):
+        raise TypeError(
+            f"{what} must be numbers or a quantity, not {value!r}. The form (value, 'unit') needs "
+            "a dataset; here, multiply by astropy's or unyt's unit."
+        )
     given = measure(value, what)
     if given.values.shape not in ((), (count,)):
         raise ValueError(

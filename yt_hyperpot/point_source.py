@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy  # its spatial is large, and loads on first use
 
 from ._typing import Floats
 from .core.execution import Execution
@@ -13,6 +12,7 @@ from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
+from .engines.particles.near_misses import field_at_points
 from .engines.protocol import UnsupportedError, described, options_in_use
 from .pipeline import Scale
 
@@ -22,9 +22,6 @@ INFINITE_REFUSAL = (
 )
 # The options of a problem that the images follow, and the order, which concerns only its cells.
 _OPTIONS = {"periodic", "mirror", "wedges", "order"}
-# A point this close to a mass, as a fraction of its coordinates, is at the mass. A change of units
-# or of geometry rounds by so much.
-_SAME_PLACE = 8 * np.finfo(float).eps
 
 
 class PointSource:
@@ -94,9 +91,9 @@ class PointSource:
         A position that has a softening takes the larger of its own and each mass's.
         """
         self._require(quantity)
-        return self._scaled(
-            self._sum_at(self._onto_masses(positions), quantity, softenings), quantity
-        )
+        points = np.ascontiguousarray(positions)
+        values = field_at_points(self._tree, self.with_images, points, quantity, softenings)
+        return self._scaled(np.atleast_2d(values), quantity)
 
     def at_masses(self, quantity: Quantity) -> Floats:
         """Return the field at each mass of all the others and all images, as [component, mass].
@@ -137,21 +134,6 @@ class PointSource:
         if not (len(targets) and len(self.masses.masses)):
             return np.zeros((quantity.components, len(targets)))
         return np.atleast_2d(self._tree.at(np.ascontiguousarray(targets), quantity, softenings))
-
-    @cached_property
-    def _unsoftened(self) -> "scipy.spatial.KDTree":
-        return scipy.spatial.KDTree(self.with_images.positions[self.with_images.softenings == 0])
-
-    def _onto_masses(self, targets: Floats) -> Floats:
-        """Move targets that only rounding parts from an unsoftened mass to its very position."""
-        if not (self._unsoftened.n and len(targets)):
-            return targets
-        slack = _SAME_PLACE * np.abs(targets).max(axis=1)
-        distance, nearest = self._unsoftened.query(targets, distance_upper_bound=2 * slack.max())
-        is_same = distance <= slack
-        targets = targets.copy()
-        targets[is_same] = self._unsoftened.data[nearest[is_same]]
-        return targets
 
     def _scaled(self, values: Floats, quantity: Quantity) -> Floats:
         return values * self.scale.of(quantity, self.problem.mesh)

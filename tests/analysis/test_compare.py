@@ -362,3 +362,10 @@ def test_plot_shows_the_cells(load, tmp_path, name):
     assert ours.count() / ours.size == pytest.approx(0.78 if "idefix" in name else 1, abs=0.01)
     assert len(figure.axes[3].get_xticks()) == len(result.by_level)
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+def test_point_masses_that_the_codes_potential_lacks_are_the_cause(load):
+    result = hp.compare(load("ramses_sinks_direct"), point_masses=True, softening=0.03)
+    assert not result.agrees
+    assert "leave out point_masses=" in result.causes[0]

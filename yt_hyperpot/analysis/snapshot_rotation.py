@@ -113,6 +113,6 @@ def _default_centre(results: SnapshotResults) -> Floats:
                 ds,
                 "The rotation curve is about the middle of yt's domain, which is far from the "
                 f"centre of mass, {mean.round(6).tolist()} in code units. Pass center= with a "
-                "point, or with ('min', gravity.potential_field).",
+                f"point, or with ('min', ('all', '{settings.asked.name}_potential')).",
             )
     return centre

@@ -172,6 +172,8 @@ def require_finite(given: Measured, mesh: Mesh | None = None) -> None:
 def _refuse_any(is_bad: Bools, fault: str, what: str, mesh: Mesh | None) -> None:
     if not (count := np.count_nonzero(is_bad)):
         return
+    if not is_bad.ndim:
+        raise ValueError(f"{what} is {fault}. Give it a finite value.")
     first = tuple(int(i) for i in np.unravel_index(np.argmax(is_bad), is_bad.shape))
     noun = ("value" if mesh is None else "cell") + ("s" if count > 1 else "")
     place = "" if mesh is None else f" ({mesh.centre_of(first)})"

@@ -3,9 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
+from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
 from ..core.options import SHEAR_REFUSAL, Options, periodic_axes
+from ..core.units import G_CGS, physical_g, read_g
 from ..mesh.geometry import TYPED_ROUNDING
 from .codes.record import physical_constant
 from .codes.table import Code, Record, g_quantity
@@ -90,7 +92,8 @@ def choose_boundary(
 def choose_g(ds: Dataset, options: Options, code: Code, record: Record) -> Choice:
     """Return the gravitational constant, as a quantity of the dataset's."""
     if options.G is not None:
-        return Choice(g_quantity(ds, options.G, record.G_units), "as given")
+        g = g_quantity(ds, options.G, record.G_units)
+        return Choice(g, "as given", warning=_doubt_of_plain_g(options.G, g))
     if record.G_refusal:
         return Choice(g_quantity(ds, 1), record.G_refusal, False, True)
     doubt = record.G_doubt
@@ -115,6 +118,19 @@ def choose_g(ds: Dataset, options: Options, code: Code, record: Record) -> Choic
     if doubt:
         return Choice(choice.value, "a guess", False, warning=f"{doubt} Pass G= to settle it.")
     return choice
+
+
+def _doubt_of_plain_g(given: object, g: unyt_quantity) -> str:
+    """Return a warning if a plain number is the physical G in cgs or SI, but not in code units."""
+    number, has_units = read_g(given)
+    in_cgs, physical = float(g.to(G_CGS)), physical_g()
+    looks_physical = any(math.isclose(number, physical * f, rel_tol=1e-2) for f in (1, 1e-3))
+    if has_units or not looks_physical or math.isclose(in_cgs, physical, rel_tol=1e-2):
+        return ""
+    return (
+        f"G={number:g} looks like the physical constant, but a plain number is in code units, "
+        f"where it is {in_cgs:.3g} {G_CGS}. Pass a quantity for the physical one."
+    )
 
 
 def _may_have_physical_units(ds: Dataset, code: Code) -> bool:

@@ -398,3 +398,14 @@ def test_a_field_of_ones_own_can_be_compared(gravity):
     assert "2 times ours" in result.causes[0]
     with pytest.raises(ValueError, match="has the units 'code_mass'"):
         hp.compare(ds, "particle_mass", **OPTIONS)
+
+
+@pytest.mark.parametrize(
+    ("g", "is_doubted"),
+    [(6.674e-8, True), (6.67e-11, True), (2, False), (6.674e-8 * u.cm**3 / u.g / u.s**2, False)],
+)
+def test_a_plain_g_that_looks_physical_is_named(g, is_doubted):
+    stars = {"particle_position": DARK.positions, "particle_mass": DARK.masses}
+    ds = yt.load_particles(stars, "kpc", [[-99, 99]] * 3, mass_unit="Msun")
+    text = logged(lambda: hp.add_gravity_fields(ds, G=g, softening=0.1, boundary="isolated"))
+    assert ("looks like the physical constant" in text) == is_doubted

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...core.units import G_CGS
+from ...datasets.options import FieldOptions
 from ...datasets.particle_types import massive_types
 from ...mesh.symmetry import equator_side
 from .agreement import Agreement
@@ -49,7 +50,7 @@ def _repairs(solver: MeshCandidates, candidate: Candidate) -> Iterator[_Repair]:
             (other, option, cause)
             for option, value, cause in _alternatives(solver, candidate)
             if option not in tried
-            and (other := solver.attempt(replace(candidate.options, **{option: value})))
+            and (other := solver.attempt(_changed(candidate.options, option, value)))
             and (solver.agrees(other.agreement) or other.agreement.misfit < limit)
         ]
         if not helpful:
@@ -69,6 +70,13 @@ def _repairs(solver: MeshCandidates, candidate: Candidate) -> Iterator[_Repair]:
         scaled = Agreement.of(native, agreement.scale * ours)
         if scaled.spread < _IMPROVEMENT * agreement.spread:
             yield _Repair(explain_scale(solver, candidate, agreement.scale), scaled)
+
+
+def _changed(options: FieldOptions, option: str, value: Any) -> FieldOptions:
+    """Return the options with one changed. The softening goes with the point masses."""
+    if option == "point_masses":
+        options = replace(options, softening=None)
+    return replace(options, **{option: value})
 
 
 def _figures(agreement: Agreement) -> str:
@@ -91,6 +99,9 @@ def _alternatives(solver: MeshCandidates, candidate: Candidate) -> Iterator[tupl
         yield "particles", attracting, f"Particles were left out: pass particles={names}."
     if settings.particles and settings.density is not None:
         yield "particles", None, "The particles seem not to attract: pass particles=None."
+    if settings.point_masses and (settings.density is not None or settings.particles):
+        cause = "The code's potential seems to lack the point masses: leave out point_masses=."
+        yield "point_masses", None, cause
     if settings.density is None and ("gas", "density") in solver.ds.field_info:
         yield "density", ("gas", "density"), "The gas was left out: do not pass density=None."
     if settings.mirror.value:

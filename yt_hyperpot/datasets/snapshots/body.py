@@ -12,6 +12,7 @@ from ...core.options import Options
 from ...core.quantities import Quantity
 from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import MassTree
+from ...engines.particles.near_misses import field_at_points
 from ...runtime.communicator import SERIAL, Communicator
 
 
@@ -60,7 +61,9 @@ class Body:
         """Return the field at massless points, which may have softenings of their own."""
         if not (len(points) and len(self.masses.masses)):
             return np.zeros((quantity.components, len(points)))
-        values = self._tree.at(np.ascontiguousarray(points), quantity, softenings)
+        values = field_at_points(
+            self._tree, self.masses, np.ascontiguousarray(points), quantity, softenings
+        )
         return values.reshape(-1, len(points))
 
     def _own_share(self, quantity: Quantity, comm: Communicator) -> Floats:

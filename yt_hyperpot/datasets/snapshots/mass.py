@@ -73,12 +73,13 @@ class SnapshotMass:
             return
         rows = np.flatnonzero(is_in[self.table.spans[gas]]) + self.table.spans[gas].start
         outside = self.table.masses[rows[~_holds(data, self.table.positions[rows])]].sum()
-        if outside > _NOTABLE_SHARE * self.everything.masses[is_in].sum():
+        total = self.everything.masses[is_in].sum()
+        if total > 0 and outside > _NOTABLE_SHARE * total:
             warn_once(
                 self.ds,
                 "yt counts a gas particle in a container if its smoothing kernel reaches in, and "
-                "so does its gravity. Part of this container's mass has its centre outside. To "
-                "select by centres, pass a particle filter as point_masses=.",
+                f"so does its gravity. Here, {outside / total:.0%} of the mass has its centre "
+                "outside. To select by centres, pass a particle filter as point_masses=.",
             )
 
     def _note_missing_particles(self, clipped: int) -> None:
