@@ -35,7 +35,7 @@ class SnapshotEnergetics:
 
     @cached_property
     def self_energy(self) -> float:
-        """½Σmψ with ψ from the region alone: as an isolated body, unless it is the whole box."""
+        """The energy ½Σmψ of the region alone: as an isolated body, unless it is the whole box."""
         if self._is_all:
             return self.energy_in_box()
         return float(self._own_field.at_sources(POTENTIAL)[0] @ self.masses) / 2

@@ -261,5 +261,5 @@ class PointMassChoice:
 
 
 def _normal(problem: Problem) -> int:
-    """The Cartesian axis across a sheet."""
+    """Return the Cartesian axis across a sheet."""
     return 2 if problem.mesh.geometry.is_curved else problem.thin_axis

@@ -136,7 +136,7 @@ def one_for_each(lengths: Floats, count: int, what: str) -> Floats:
 
 
 def _names_of(ds: Dataset, kind: str) -> Iterator[str]:
-    """A type, those that it is a filter of, and the unions that hold the last of them."""
+    """Yield a type, those that it is a filter of, and the unions that hold the last of them."""
     yield kind
     while kind in ds.known_filters:
         kind = ds.known_filters[kind].filtered_type
@@ -146,7 +146,7 @@ def _names_of(ds: Dataset, kind: str) -> Iterator[str]:
 
 
 def _field_lengths(data: YTDataContainer, field: FieldName) -> Floats:
-    """A field's values in code lengths. One that has no units is in them already."""
+    """Return a field's values in code lengths. One that has no units is in them already."""
     values = data[field]
     if not values.units.is_dimensionless:
         measure(values, f"The softening field {field}").factor_to("cm", "a length")

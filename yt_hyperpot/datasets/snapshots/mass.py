@@ -68,7 +68,7 @@ class SnapshotMass:
         return is_in
 
     def _warn_of_kernels(self, data: YTDataContainer, is_in: Bools) -> None:
-        """yt lists an SPH particle in a container if its kernel reaches into that."""
+        """Warn if much of a container's gas is in it only because its kernels reach in."""
         if (gas := gas_type(self.ds)) is None or is_in[self.is_chosen].all():
             return
         rows = np.flatnonzero(is_in[self.table.spans[gas]]) + self.table.spans[gas].start

@@ -118,13 +118,13 @@ class ParticleTable:
 
     @cached_property
     def velocity_unit(self) -> float:
-        """In cm/s, the true speed of a particle that yt gives one code velocity."""
+        """The true speed, in cm/s, of a particle that yt gives one code velocity."""
         in_yt = float(self.ds.quan(1.0, "code_velocity").to("cm/s"))
         return self._record.particle_velocity_unit or in_yt
 
     @cached_property
     def velocities(self) -> Floats:
-        """In cm/s, and peculiar in a cosmological run. They are NaN for a type that has none."""
+        """The velocities in cm/s: peculiar in a cosmological run, and NaN for a type without."""
         values = np.full((len(self), 3), np.nan)
         for kind, rows in self.spans.items():
             if has_fields(self.ds, names := velocity_fields(kind)):

@@ -135,7 +135,7 @@ class Cells:
         return values / self._volumes()
 
     def _volumes(self) -> Floats:
-        """The volumes or areas, of whole rings and shells."""
+        """Return the volumes or areas, of whole rings and shells."""
         mesh, geometry = self.problem.mesh, self.problem.mesh.geometry
         volumes = np.ones(len(self))
         for name, centres, widths in zip(geometry.axes, self.centres.T, self.widths.T, strict=True):
@@ -158,7 +158,7 @@ class Cells:
         return points, weights / weights.sum(axis=1, keepdims=True)
 
     def _rectangles_at(self, positions: Floats, quantity: Quantity) -> Floats:
-        """ψ, or g along the sheet, of rectangles of unit density, by κ^xy of Huré (2013)."""
+        """Return ψ, or g along the sheet, of rectangles of unit density, by κ^xy of Huré (2013)."""
         offsets, values = self.centres - positions, np.zeros((quantity.components, len(self)))
         (first, second), height = self.columns, np.abs(offsets[:, self.problem.thin_axis])
         for one, other in itertools.product((-1, 1), repeat=2):
@@ -180,6 +180,6 @@ class Cells:
 
 @functools.cache
 def _unit_rule(order: int) -> tuple[Floats, Floats]:
-    """The nodes and weights of the Gauss–Legendre rule from 0 to 1."""
+    """Return the nodes and weights of the Gauss–Legendre rule from 0 to 1."""
     nodes, weights = legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2

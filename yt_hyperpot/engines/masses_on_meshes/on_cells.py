@@ -112,7 +112,7 @@ class CellFields:
         return masses, scipy.spatial.KDTree(masses.positions)
 
     def _pairs(self, cells: Cells, reach: Floats) -> tuple[Ints, Masses]:
-        """Each pair of a cell and a mass within `reach` of its centre: its number, and the mass."""
+        """Return the numbers of each cell and of each mass within `reach` of its centre."""
         masses, tree = self._neighbours
         low, high = cells.positions.min(axis=0), cells.positions.max(axis=0)
         candidates = np.empty(0, int)
@@ -168,7 +168,7 @@ class CellFields:
         return geometry.vectors_to_cartesian(means, cells.centres).T
 
     def _means(self, cells: Cells, quantity: Quantity, read: Reading) -> Floats:
-        """The mean of a reading over each cell."""
+        """Return the mean of a reading over each cell."""
         result, orders = np.empty(len(cells)), self._orders(cells)
         for order in np.unique(orders).tolist():
             members = np.flatnonzero(orders == order)
@@ -179,7 +179,7 @@ class CellFields:
         return result
 
     def _orders(self, cells: Cells) -> Ints:
-        """The nodes along each axis that meet the tolerance, for all but the near masses.
+        """Return the nodes along each axis that meet the tolerance, for all but the near masses.
 
         An n-point rule errs by about 4 (a/2d)^2n, for a half-width a and a mass at a distance d.
         """
@@ -221,7 +221,7 @@ class CellFields:
     def _pair_means(
         self, cells: Cells, hosts: Ints, masses: Masses, quantity: Quantity, read: Reading
     ) -> Floats:
-        """The mean of the reading over a cell, for a unit mass near it."""
+        """Return the mean of the reading over a cell, for a unit mass near it."""
         own, means = cells.subset(hosts), np.empty(len(hosts))
         clearance = np.linalg.norm(own.positions - masses.positions, axis=1) - own.radii
         is_newtonian = masses.softenings <= np.maximum(clearance, 0)
@@ -248,7 +248,7 @@ class CellFields:
         quantity: Quantity,
         read: Reading,
     ) -> Floats:
-        """The mean of the reading of a unit mass, by one rule for each pair."""
+        """Return the mean of the reading of a unit mass, by one rule for each pair."""
         count, targets = weights.shape[1], nodes.reshape(-1, 3)
         sources = np.repeat(masses.positions, count, axis=0)
         values = self._kernel(targets, sources, np.repeat(masses.softenings, count), quantity)
