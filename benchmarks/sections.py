@@ -21,6 +21,7 @@ NAMES = (
     "threads",
     "ranks",
     "forces",
+    "point_masses",
     "clumps",
     "series",
     "curved",
