@@ -143,7 +143,7 @@ class PointMassTable:
         return np.concatenate([np.empty(0, np.int64), *labels])
 
     def _images_on_mesh(self, positions: Floats) -> Floats:
-        """Return the one of each mass's periodic, mirror and wedge images that is on the mesh's side."""
+        """Return each mass's periodic, mirror or wedge image that is on the mesh's side."""
         problem, positions = self._settings.one_cell_problem, positions.copy()
         mesh, periods = problem.mesh, periods_of(problem)
         middle = mesh.geometry.to_cartesian(mesh.tabulate(lambda axis: axis.centres))[0]
