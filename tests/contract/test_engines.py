@@ -194,7 +194,7 @@ def served(kinds):
             name,
             quantity,
             id=f"{kind.__name__}-{name}-{quantity.name}",
-            marks=[] if problem.is_free_space else pytest.mark.slow,
+            marks=[] if problem.is_free_space and quantity != MEAN_POTENTIAL else pytest.mark.slow,
         )
         for kind in kinds
         for name, problem in PROBLEMS.items()

@@ -116,6 +116,7 @@ def whole(ds):
     return ds.covering_grid(0, ds.domain_left_edge, ds.domain_dimensions)
 
 
+@pytest.mark.slow
 def test_parts_of_a_cosmological_box_are_not_periodic_where_they_are_cut(load, saved):
     ds = load("enzo_cosmo_gas_dm")
     for shape, boundary, warns in (
@@ -127,6 +128,7 @@ def test_parts_of_a_cosmological_box_are_not_periodic_where_they_are_cut(load, s
         assert (gravity.boundary, bool(text)) == (boundary, warns)
 
 
+@pytest.mark.slow
 def test_a_saved_grid_in_code_units_does_not_get_the_physical_g_in_silence(load, saved):
     ds = load("athena_periodic_fft")
     assert "Pass G=" in set_up(saved(whole(ds)), boundary="periodic")[1]

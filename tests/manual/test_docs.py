@@ -37,6 +37,7 @@ def test_citation_gives_this_version():
     assert f"version: {hp.__version__}" in (ROOT / "CITATION.cff").read_text("utf8").splitlines()
 
 
+@pytest.mark.slow
 def test_first_example(capsys, tmp_path):
     runpy.run_path(ROOT / "examples/first_potential.py", run_name="__main__")
     assert "own potential: 0.5" in capsys.readouterr().out

@@ -59,6 +59,7 @@ def test_enzos_shearing_face_is_4_and_its_hydrostatic_one_5(edited, side):
     assert settings_of(edited(ENZO, **{name: np.array([5, 3, 3])})).boundary_option == "isolated"
 
 
+@pytest.mark.slow
 def test_a_curved_enzo_run_is_refused(edited):
     with pytest.raises(ValueError, match=r"cylindrical.*yt reads it as Cartesian"):
         settings_of(edited(ENZO, Coordinate=2))

@@ -168,6 +168,7 @@ def test_save_as_dataset(echo, kind, tmp_path):
     np.testing.assert_allclose(stored.d, container[POTENTIAL].d, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_converting_units_in_place_does_not_change_the_solution(echo):
     ds, ratio = echo
     ds.all_data()[POTENTIAL].convert_to_units("km**2/s**2")

@@ -152,6 +152,7 @@ def test_each_ramses_sink_counts_once_or_is_named(load, name, option, sinks):
     )
 
 
+@pytest.mark.slow
 def test_direct_and_ordinary_sinks_after_a_merger_with_no_namelist(tmp_path):
     folder = outputs.unpack("ramses_sinks", tmp_path)
     (folder / "namelist.txt").unlink()
@@ -207,6 +208,7 @@ def test_all_of_ramsess_families_attract_but_its_tracers(tmp_path):
         assert gravity.energy_budget().mass.to_value("code_mass") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rms"), [("ramses_sinks", 4.2e-3), ("ramses_sinks_direct", 4.7e-3)]
 )
@@ -238,6 +240,7 @@ def test_ramses_doubts_and_refusals(tmp_path):
         hp.add_gravity_fields(changed("info_00002.txt", r"^(ndim *=).*", r"\1 2"))
 
 
+@pytest.mark.slow
 def test_the_advice_for_ramsess_extra_gravity_field_works(tmp_path):
     folder = outputs.unpack("ramses_sinks_direct", tmp_path)
     expected = hp.compare(yt.load(outputs.unpack("ramses_sinks_direct", tmp_path))).rms
@@ -267,6 +270,7 @@ def test_the_advice_for_ramsess_extra_gravity_field_works(tmp_path):
         ytcfg.remove_section("ramses-grav")
 
 
+@pytest.mark.slow
 def test_what_yt_or_a_region_does_to_sinks_is_named(load):
     ds = load("ramses_sinks")
     gravity = hp.add_gravity_fields(ds, particles=True, tolerance=1e-2)
