@@ -304,3 +304,11 @@ def test_masses_that_disagree_with_the_dataset_are_refused():
         alone(ds, point_masses="sink")
     with pytest.raises(ValueError, match="no meaning with missing_axis='infinite'"):
         alone(dataset(density=lumpy((4, 4, 1))), point_masses="sink", missing_axis="infinite")
+
+
+@pytest.mark.parametrize(("height", "is_named"), [(-0.4, True), (-0.3, False)])
+def test_a_mass_that_comes_with_its_own_image_is_named(height, is_named):
+    stars = hp.PointMasses([[0.3, 0.5, 0.4], [0.3, 0.5, height]], 2, softening=0.2)
+    ds = dataset({}, lumpy((8, 6, 4)))
+    text = logged(lambda: alone(ds, point_masses=stars, mirror="equator").energy())
+    assert ("counts more than once" in text) == is_named

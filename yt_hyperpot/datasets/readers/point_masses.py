@@ -54,6 +54,7 @@ class PointMassTable:
         for fixed in choice.fixed:
             sets.append(fixed._replace(positions=self._images_on_mesh(fixed.positions)))
             points.append(domain.geometry.from_cartesian(sets[-1].positions))
+            self._warn_of_given_images(fixed.positions, sets[-1].positions)
         self.masses = Masses(*map(np.concatenate, zip(*sets, strict=True)))
         self.points: Floats = np.vstack(points)
         self._warn_of_coincidences()
@@ -171,6 +172,21 @@ class PointMassTable:
                 self._ds,
                 "Some unsoftened point masses coincide with another, or with its image. "
                 "Their infinite gravity on each other is left out. Pass softening=, or merge them.",
+            )
+
+    def _warn_of_given_images(self, given: Floats, on_mesh: Floats) -> None:
+        """Warn if masses that were given apart meet once they are moved to the mesh's side."""
+        if np.array_equal(given, on_mesh):
+            return
+        rounding = 1e-9 * max(np.abs(given).max(), np.abs(on_mesh).max())
+        before, after = (
+            len(np.unique(np.rint(p / rounding) + 0.0, axis=0)) for p in (given, on_mesh)
+        )
+        if after < before:
+            warn_once(
+                self._ds,
+                "Some point masses lie at a mirror, wedge or periodic image of another. Each gets "
+                "images of its own, so their mass counts more than once. Pass one of each set.",
             )
 
     def _warn_of_rings(self) -> None:
