@@ -1,6 +1,5 @@
 """Point masses as a source of the pipeline, beside the cells of a mesh."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -117,7 +116,7 @@ class PointSource:
     @cached_property
     def _tree(self) -> MassTree:
         positions, masses, softenings = map(np.ascontiguousarray, self.with_images)
-        pool = replace(self.execution.pool, on_progress=None)
+        pool = self.execution.reporting_to(None).pool
         periods = periods_of(self.problem)
         return MassTree(positions, masses, softenings, periods, self.problem.tolerance, pool)
 

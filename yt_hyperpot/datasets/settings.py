@@ -10,7 +10,7 @@ from yt.utilities.logger import ytLogger
 
 from ..core.options import Options
 from ..core.problem import Problem
-from ..core.units import G_CGS, conversion
+from ..core.units import conversion
 from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
@@ -20,6 +20,7 @@ from .domain import Domain, missing_angle
 from .options import FieldOptions, require_own
 from .particle_types import chosen_types, massive_types, types_on_disk
 from .point_mass_choice import PointMassChoice
+from .settings_base import SettingsBase
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class _Completed(Options):
         return self.recorded_side
 
 
-class Settings:
+class Settings(SettingsBase):
     """The options, completed from what the dataset records. No cell is read for them.
 
     A G or boundary that cannot be settled is an error, unless `is_provisional`.
@@ -102,17 +103,9 @@ class Settings:
     @property
     def boundary_option(self) -> str | tuple[str, ...]:
         """The boundary as one word, or one for each axis. A whole circle counts as isolated."""
-        kinds = tuple(self.boundary.value.values())
         if self.domain.geometry.is_curved and self.one_cell_problem.boundary.wedges == 1:
             return "isolated"
-        return kinds[0] if len(set(kinds)) == 1 else kinds
-
-    @property
-    def boundary_text(self) -> str:
-        """The boundary, in words."""
-        if isinstance(self.boundary_option, str):
-            return self.boundary_option
-        return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
+        return super().boundary_option
 
     @property
     def point_mass_names(self) -> tuple[str, ...]:
@@ -143,19 +136,9 @@ class Settings:
             return "infinite along the missing axes"
         return "whole spherical shells" if len(self.domain.axes) == 1 else "whole rings"
 
-    def __str__(self) -> str:
-        return (
-            f"{self.mass_text}; boundary {self.boundary_text} ({self.boundary.reason}); "
-            f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
-        )
-
     def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of what may be missing from the mass."""
-        if not (self.boundary.is_missing or self.G.is_missing):
-            ytLogger.info("Self-gravity of %s: %s", ds, self)
-        for choice in (self.boundary, self.G):
-            if choice.warning:
-                ytLogger.warning("%s: %s", ds, choice.warning)
+        super().announce(ds)
         central = self.record.central_mass
         recorded = {*self.record.listed_again.values(), central and central.description}
         for mass in self._mass_left_out:

@@ -20,6 +20,7 @@ from ..codes.snapshot_record import SnapshotRecord
 from ..codes.table import code_of
 from ..domain import Domain
 from ..options import FieldOptions, require_own
+from ..settings_base import SettingsBase
 
 # Any other option must be left at its default.
 _OPTIONS = "boundary G tolerance workers cache name source precompute point_masses softening"
@@ -53,7 +54,7 @@ def types_on_disk(ds: Dataset, kind: str) -> tuple[str, ...]:
     return (gas_type(ds) or kind,) if kind == "gas" else (kind,)
 
 
-class SnapshotSettings:
+class SnapshotSettings(SettingsBase):
     """The options, completed from what the snapshot records. No particle is read.
 
     A G or boundary that cannot be settled is an error, unless `is_provisional`.
@@ -136,19 +137,6 @@ class SnapshotSettings:
         return [name] if name in ds.known_filters else massive
 
     @property
-    def boundary_option(self) -> str | tuple[str, ...]:
-        """The boundary as one word, or as one for each axis if they differ."""
-        kinds = tuple(self.boundary.value.values())
-        return kinds[0] if len(set(kinds)) == 1 else kinds
-
-    @property
-    def boundary_text(self) -> str:
-        """The boundary, in words."""
-        if isinstance(self.boundary_option, str):
-            return self.boundary_option
-        return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
-
-    @property
     def point_mass_names(self) -> tuple[str, ...]:
         """The types that attract, and "hp.PointMasses" if there are masses of the user's own."""
         return self.particles + ("hp.PointMasses",) * bool(self.added)
@@ -165,19 +153,9 @@ class SnapshotSettings:
         left_out = [f"without {mass}" for mass in self.record.left_out]
         return ", ".join([text, *left_out, *self.notes])
 
-    def __str__(self) -> str:
-        return (
-            f"{self.mass_text}; boundary {self.boundary_text} ({self.boundary.reason}); "
-            f"G = {float(self.G.value):.6g} {G_CGS} ({self.G.reason})"
-        )
-
     def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of those that are guesses and of mass that is left out."""
-        if not (self.boundary.is_missing or self.G.is_missing):
-            ytLogger.info("Self-gravity of %s: %s", ds, self)
-        for choice in (self.boundary, self.G):
-            if choice.warning:
-                ytLogger.warning("%s: %s", ds, choice.warning)
+        super().announce(ds)
         for mass in self.record.left_out:
             ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
 
