@@ -35,6 +35,16 @@ cdef inline double point_slope(double x, double h) noexcept nogil:
     return copysign(exp(-(fabs(x) - h) ** 2) * expm1(-4 * fabs(x) * h) / (2 * h), x)
 
 
+cdef inline double point_curvature(double x, double h) noexcept nogil:
+    """The second derivative of `point_mean` with respect to x."""
+    x = fabs(x)
+    if x - h > NEGLIGIBLE:
+        return 0
+    if h == 0:
+        return (4 * x * x - 2) * exp(-x * x)
+    return -exp(-(x - h) ** 2) * (2 + (x + h) * expm1(-4 * x * h) / h)
+
+
 cdef inline double second_integral(double x) noexcept nogil:
     """∫∫ exp(−x²), less the √π |x| / 2 that it tends to."""
     x = fabs(x)
@@ -60,9 +70,11 @@ cdef inline double double_mean(double x, double h, double k) noexcept nogil:
 
 
 cdef inline double free_factor(double offset, double half, double spread, double rate,
-                               bint slope) noexcept nogil:
+                               int derivatives) noexcept nogil:
     """One value of `factors`, along an axis that has no images."""
-    if slope:
+    if derivatives == 2:
+        return rate * rate * point_curvature(offset * rate, half * rate)
+    if derivatives:
         return rate * point_slope(offset * rate, half * rate)
     if spread > 0:
         return double_mean(offset * rate, half * rate, spread * rate)
@@ -73,42 +85,43 @@ cdef inline double sinc(double x) noexcept nogil:
     return sin(x) / x if x > 0 else 1
 
 
-cdef double periodic_factor(double offset, double half, double spread, double rate, bint slope,
-                            double period) noexcept nogil:
+cdef double periodic_factor(double offset, double half, double spread, double rate,
+                            int derivatives, double period) noexcept nogil:
     """One value of `factors`, summed over images and scaled so that the Gaussian's mean is 1."""
     cdef double total, wave, reach
     cdef long n
     if rate * period < 3:
         # A wide Gaussian has few Fourier modes, and a narrow one few images.
-        total = not slope
+        total = not derivatives
         for n in range(1, <long> (NEGLIGIBLE * rate * period / M_PI) + 1):
             wave = 2 * M_PI * n / period
             total += (
                 2 * exp(-(wave / (2 * rate)) ** 2) * sinc(wave * half) * sinc(wave * spread)
-                * (wave * sin(wave * offset) if slope else cos(wave * offset))
+                * (wave * sin(wave * offset) if derivatives == 1 else cos(wave * offset))
+                * (-wave * wave if derivatives == 2 else 1)
             )
         return total
     total = 0
     reach = NEGLIGIBLE / rate + half + spread
     for n in range(<long> ceil((-reach - offset) / period),
                    <long> floor((reach - offset) / period) + 1):
-        total += free_factor(offset + n * period, half, spread, rate, slope)
+        total += free_factor(offset + n * period, half, spread, rate, derivatives)
     return total * rate * period / ROOT_PI
 
 
 def factors(const double[::1] offsets, const double[::1] halves, const double[::1] spreads,
-            const double[::1] rates, double period, bint slope, double[:, ::1] out):
+            const double[::1] rates, double period, int derivatives, double[:, ::1] out):
     """out[g, i] = the mean of exp(−rates[g]² x²) over x = offsets[i] ± halves[i] ± spreads[i].
 
-    With `slope` it is the derivative as the target moves, and `spreads` must be zero. A `period`
-    above zero adds the images, and scales the Gaussian to a mean of 1.
+    With 1 or 2 `derivatives`, taken as the target moves, `spreads` must be zero. A `period` above
+    zero adds the images, and scales the Gaussian to a mean of 1.
     """
     cdef Py_ssize_t g, i
     with nogil:
         for g in range(rates.shape[0]):
             for i in range(offsets.shape[0]):
                 if period > 0:
-                    out[g, i] = periodic_factor(offsets[i], halves[i], spreads[i], rates[g], slope,
-                                                period)
+                    out[g, i] = periodic_factor(offsets[i], halves[i], spreads[i], rates[g],
+                                                derivatives, period)
                 else:
-                    out[g, i] = free_factor(offsets[i], halves[i], spreads[i], rates[g], slope)
+                    out[g, i] = free_factor(offsets[i], halves[i], spreads[i], rates[g], derivatives)

@@ -26,6 +26,8 @@ OTHER_VALUES = {
     "periodic": frozenset("y"),
     "mirror": 0.0,
     "wedges": 2,
+    "side_mirrors": (("x", 0.0),),
+    "shear": 0.3,
     "tolerance": 1e-5,
     "order": 4,
 }

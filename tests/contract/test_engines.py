@@ -24,6 +24,7 @@ from yt_hyperpot.core.quantities import (
     MEAN_POTENTIAL,
     POTENTIAL,
     QUANTITIES,
+    TIDAL_TENSOR,
     Quantity,
 )
 from yt_hyperpot.engines.curved import CurvedPointEngine
@@ -128,6 +129,26 @@ def direct_acceleration(problem, density, points):
     return np.array([potential(points - step) - potential(points + step) for step in steps]) / 2e-4
 
 
+def direct_tidal_tensor(problem, density, points):
+    """The closed form of boxes in open space, and otherwise differences of g."""
+    geometry = problem.mesh.geometry
+    if problem.is_free_space and not geometry.is_curved:
+        return exact.tidal_tensor(density.ravel(), *cells_of(problem), points)
+
+    def pull(step):
+        moved = geometry.from_cartesian(geometry.to_cartesian(points) + step)
+        if geometry.is_curved:
+            values = curved_sum(problem, density, moved, ACCELERATION)
+            return geometry.components_to_cartesian(values, moved)
+        return solve_at(problem.changed(tolerance=1e-10), ONE_THREAD, density, moved, ACCELERATION)
+
+    tensor = np.array([pull(step) - pull(-step) for step in 2e-5 * np.eye(3)]) / 4e-5
+    if problem.thin:
+        tensor[2, 2] = -tensor[0, 0] - tensor[1, 1]
+        tensor[2, :2] = tensor[:2, 2] = 0
+    return geometry.components_from_cartesian(tensor[np.triu_indices(3)], points)
+
+
 def direct_mean(problem, density, points):
     """Gauss quadrature over the cells that have these centres."""
     mesh, (centres, widths) = problem.mesh, cells_of(problem)
@@ -156,6 +177,7 @@ REFERENCES = {
     POTENTIAL: direct_potential,
     MEAN_POTENTIAL: direct_mean,
     ACCELERATION: direct_acceleration,
+    TIDAL_TENSOR: direct_tidal_tensor,
     HYPERPOTENTIAL: direct_hyperpotential,
 }
 
@@ -216,9 +238,8 @@ def test_a_cell_engine_matches_the_direct_sum(kind, name, quantity):
     result = solve(kind, problem, ONE_THREAD, density_of(problem), quantity)
     assert result.shape == quantity.shape_on_cells(mesh)
     chosen, expected = expected_at_cells(name, quantity)
-    if quantity.derivatives:
-        columns = [mesh.geometry.axes.index(axis) for axis in mesh.names]
-        expected = expected[np.ix_(*[columns] * quantity.derivatives)]
+    if quantity == ACCELERATION:
+        expected = expected[[mesh.geometry.axes.index(axis) for axis in mesh.names]]
     found = result.reshape(*expected.shape[:-1], -1)[..., chosen]
     assert np.abs(found - expected).max() < bound_of(problem, quantity) * np.abs(result).max()
 

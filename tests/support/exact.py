@@ -89,6 +89,24 @@ def _corner_pull(offsets, widths):
     return total.astype(float)
 
 
+def tidal_tensor(density, centres, widths, points):
+    """T of isolated solid boxes, off their faces, with rows of xx, xy, xz, yy, yz and zz.
+
+    These are the second derivatives of MacMillan's antiderivative, in extended precision.
+    """
+    result = np.zeros((3, 3, len(points)), np.longdouble)
+    for number, point in enumerate(points):
+        for signs in itertools.product((-1, 1), repeat=3):
+            corner = centres.astype(np.longdouble) - point + widths / 2 * signs
+            d, masses = np.linalg.norm(corner, axis=1), np.prod(signs) * np.ravel(density)
+            for axis in range(3):
+                a, b, c = np.roll(corner, -axis, axis=1).T
+                result[axis, axis, number] -= masses @ (np.sign(a) * np.arctan2(b * c, abs(a) * d))
+                pair = sorted([(axis + 1) % 3, (axis + 2) % 3])
+                result[*pair, number] += masses @ np.arcsinh(a / np.maximum(np.hypot(b, c), 1e-300))
+    return result[np.triu_indices(3)].astype(float)
+
+
 def acceleration(density, centres, widths, points):
     """g of isolated solid boxes, with a row per axis."""
     density, result = np.ravel(density), np.zeros((3, len(points)))

@@ -1,6 +1,7 @@
 """The options that arrays and datasets share. `declaration` says how to add one."""
 
 import itertools
+import math
 import numbers
 import os
 from collections.abc import Collection, Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..mesh import Mesh
 from ..mesh.geometry import CARTESIAN, CYLINDRICAL, SPHERICAL, Geometry
-from ..mesh.symmetry import as_wedge, equator_side, up_to_equator, wedge_count
+from ..mesh.symmetry import as_wedge, equator_side, up_to_equator, vertical_name, wedge_count
 from ..runtime.processors import allowed_cores
 from ..runtime.threads import Pool
 from ..runtime.warnings import warn
@@ -24,6 +25,7 @@ from .execution import Execution
 from .kernels import Kernel
 from .problem import Problem
 from .quantities import Method
+from .units import measure
 
 if TYPE_CHECKING:
     from astropy.units import Quantity
@@ -31,11 +33,11 @@ if TYPE_CHECKING:
 
 BoundaryKind = Literal["isolated", "periodic"]
 BoundaryOption = BoundaryKind | Sequence[str] | Mapping[str, str]
+MirrorOption = Literal["equator", "x", "y", "z", False] | Sequence[str]
 MissingAxis = Literal["sheet", "infinite"]
 SHEAR_REFUSAL = (
-    "A shear-periodic (shearing box) boundary is not supported, and a plain periodic one would "
-    "give the wrong potential. Pass a boundary that is 'isolated' along the sheared faces if "
-    "that is good enough."
+    "A shear-periodic boundary needs its strain. Pass a boundary that is 'periodic' along x and y, "
+    "with shear=qΩt."
 )
 
 
@@ -43,7 +45,8 @@ class Keywords(TypedDict, total=False):
     """The names and types of `Options`, in the form that type checkers read."""
 
     boundary: BoundaryOption | None
-    mirror: Literal["equator", False] | None
+    mirror: MirrorOption | None
+    shear: float | None
     missing_axis: MissingAxis | None
     G: "float | Quantity | unyt_quantity | None"
     method: Method
@@ -63,20 +66,31 @@ class Options:
     boundary: BoundaryOption | None = option(
         None,
         "Gravity's boundary, as one word or one for each axis; None means isolated. Periodic along "
-        "all axes subtracts the mean density. A curved mesh can be periodic in azimuth only, which "
-        "repeats a wedge round the circle.",
+        "all axes subtracts the mean density. A curved mesh can be periodic in azimuth, which "
+        "repeats a wedge round the circle, and a cylindrical one in z.",
         on_datasets="Gravity's boundary, as one word or one for each axis. None means the one that "
         "the run recorded. Failing that, a curved or non-periodic mesh is isolated and a "
         "cosmological one periodic; any other needs this option.",
         flag=Flag(flag_values.words, "isolated, periodic, or one for each axis with commas"),
     )
-    mirror: Literal["equator", False] | None = option(
+    mirror: MirrorOption | None = option(
         None,
-        "'equator' adds the mesh's mirror image in its face at z = 0 or theta = π/2. False "
-        "confirms that a mesh which ends there has no image.",
-        on_datasets="'equator' if the mesh is one half of a body that is symmetric about its "
-        "midplane, and False if it is not. None means as the run recorded.",
-        flag=Flag(flag_values.words, "equator or none"),
+        "The planes of symmetry, whose images attract too. 'equator' is the mesh's face at z = 0 "
+        "or theta = π/2, and any of 'x', 'y' and 'z' the lower face of that axis. False confirms "
+        "that a mesh which ends at the midplane has no image.",
+        on_datasets="The planes of symmetry, whose images attract too: 'equator' for the midplane, "
+        "any of 'x', 'y' and 'z' for the lower face of that axis, or False for none. None means "
+        "as the run recorded.",
+        flag=Flag(flag_values.words, "equator, none, or some of x,y,z with commas"),
+    )
+    shear: float | None = option(
+        None,
+        "The strain s = qΩt of a shearing box, in which f(x, y, z) = f(x + Lx, y − s Lx, z). The "
+        "boundary must be periodic along x and y. None means 0.",
+        on_datasets="The strain s = qΩt of a shearing box, in which f(x, y, z) = f(x + Lx, "
+        "y − s Lx, z). The boundary must be periodic along x and y. None means as the run "
+        "recorded, or as `q` and `omega` imply.",
+        flag=Flag(float, "the strain qΩt of a shearing box"),
     )
     missing_axis: MissingAxis | None = option(
         None,
@@ -142,7 +156,9 @@ class Options:
             if isinstance(kind, str) and "shear" in kind.lower():
                 raise ValueError(SHEAR_REFUSAL)
             check_choice("boundary", kind, get_args(BoundaryKind))
-        check_choice("mirror", self.mirror, (None, False, "equator"))
+        object.__setattr__(self, "mirror", _checked_mirror(self.mirror))
+        if self.shear is not None:
+            object.__setattr__(self, "shear", _checked_shear(self.shear))
         check_choice("missing_axis", self.missing_axis, (None, *get_args(MissingAxis)))
         check_choice("method", self.method, get_args(Method))
         if self.axes is not None and self.method != "hyperpotential":
@@ -182,27 +198,27 @@ class Options:
 
     def problem(self, mesh: Mesh) -> Problem:
         """Return the problem that these options pose on a mesh."""
-        periodic = periodic_axes(self.boundary or "isolated", mesh.names, mesh.geometry)
+        repeats = periodic_axes(self.boundary or "isolated", mesh.names, mesh.geometry)
+        periodic = frozenset(itertools.compress(mesh.names, repeats))
         wedges, infinite = 1, 0
         if mesh.geometry.is_curved:
             self._check_curved(mesh, periodic)
-            mesh, wedges = as_wedge(mesh) if any(periodic) else (mesh, 1)
-            periodic = ()
+            if mesh.geometry.azimuth in periodic:
+                mesh, wedges = as_wedge(mesh)
+            periodic &= {"z"}
         else:
             infinite = self._infinite_axes(mesh)
-        mirror = None
-        if self.mirror == "equator":
-            mesh, mirror = up_to_equator(mesh, self.mirror_side())
+        mesh, mirrors = self._mirrors(mesh, periodic)
         axes = None if self.axes is None else tuple(np.ravel(np.array(self.axes, str)).tolist())
         return Problem(
             mesh,
             Kernel(infinite, self.method, axes),
-            Boundary(frozenset(itertools.compress(mesh.names, periodic)), mirror, wedges),
+            Boundary(periodic, wedges=wedges, shear=self._least_shear(mesh, periodic)),
             Accuracy(float(self.tolerance), int(self.order)),
-        )
+        ).with_mirrors(mirrors)
 
-    def mirror_side(self) -> int | None:
-        """Return which face is the mirror if a run recorded that, or None to go by position."""
+    def mirror_side(self, axis: str) -> int | None:
+        """Return which of an axis's faces a run recorded as its mirror: 0, 1 or None."""
         return None
 
     def warn_of_partial_domain(self, mesh: Mesh) -> None:
@@ -221,17 +237,53 @@ class Options:
                 "circle, or boundary='isolated' to confirm."
             )
 
-    def _check_curved(self, mesh: Mesh, periodic: tuple[bool, ...]) -> None:
+    def _mirrors(self, mesh: Mesh, periodic: frozenset[str]) -> tuple[Mesh, dict[str, float]]:
+        """Return the mesh with the rounding of π/2 undone, and its planes of symmetry by axis."""
+        if self.mirror == "equator":
+            mesh, plane = up_to_equator(mesh, self.mirror_side(vertical_name(mesh)))
+            return mesh, {vertical_name(mesh): plane}
+        planes = {}
+        for name in self.mirror or ():
+            if name not in mesh.names:
+                raise ValueError(
+                    f"mirror names {name!r}, but the axes of this mesh are {', '.join(mesh.names)}."
+                    + " Pass mirror='equator' for its midplane." * mesh.geometry.is_curved
+                )
+            if name in periodic:
+                raise ValueError(
+                    f"mirror names {name!r}, but the boundary is periodic along that axis. Make it "
+                    f"'isolated' along {name}, or leave {name!r} out of mirror."
+                )
+            planes[name] = mesh.axis(name).ends[self.mirror_side(name) or 0]
+        return mesh, planes
+
+    def _least_shear(self, mesh: Mesh, periodic: frozenset[str]) -> float:
+        """Return the smallest strain that puts the images where `shear` does."""
+        if not self.shear:
+            return 0.0
+        if not periodic >= {"x", "y"}:
+            found = f"along {', '.join(sorted(periodic))} only" if periodic else "along no axis"
+            raise ValueError(
+                f"shear={self.shear:g} needs a Cartesian mesh that is periodic along x and y, but "
+                f"this {mesh.geometry.name} one is periodic {found}. Pass such a boundary, or "
+                "leave shear out."
+            )
+        whole_turn = mesh.axis("y").extent / mesh.axis("x").extent
+        least = math.remainder(self.shear, whole_turn)
+        return 0.0 if abs(least) <= 4 * math.ulp(self.shear) else least
+
+    def _check_curved(self, mesh: Mesh, periodic: frozenset[str]) -> None:
         """Refuse a boundary or a `missing_axis` that a curved mesh cannot have."""
         geometry = mesh.geometry
-        for name in itertools.compress(mesh.names, periodic):
-            if name != geometry.azimuth:
+        for name in mesh.names:
+            if name in periodic and name not in (geometry.azimuth, "z"):
                 kinds = tuple(
                     "periodic" if n == geometry.azimuth else "isolated" for n in mesh.names
                 )
                 raise ValueError(
                     f"The boundary of a {geometry.name} mesh cannot be periodic along {name}, but "
-                    f"only along its azimuth. Pass boundary='isolated'"
+                    f"only along its azimuth{' and z' * ('z' in mesh.names)}. Pass "
+                    "boundary='isolated'"
                     + (f", or {kinds} to repeat a wedge." if "periodic" in kinds else ".")
                 )
         is_sheet = "z" in geometry.axes and "z" not in mesh.names
@@ -269,8 +321,8 @@ def periodic_axes(
 ) -> tuple[bool, ...]:
     """Return whether each of the named axes is periodic.
 
-    A dict may leave out the axes that can only be isolated: those of a curved mesh other than its
-    azimuth. Without a `geometry`, every one that has axes of these names is allowed for.
+    A dict may leave out any axis of a curved mesh but its azimuth, which makes that axis isolated.
+    Without a `geometry`, every one that has axes of these names is allowed for.
     """
     kinds = list(_boundary_values(boundary))
     if isinstance(boundary, str):
@@ -311,6 +363,31 @@ def _boundary_values(boundary: object) -> Collection[object]:
     if isinstance(boundary, Mapping) and boundary:
         return boundary.values()
     return boundary if isinstance(boundary, list | tuple) and boundary else [boundary]
+
+
+def _checked_mirror(mirror: Any) -> Any:
+    """Return the option `mirror`, with any axes as a sorted tuple."""
+    if mirror is None or (np.ndim(mirror) == 0 and mirror in (False, "equator")):
+        return mirror
+    names = list(mirror) if isinstance(mirror, list | tuple | set | frozenset) else [mirror]
+    if not all(isinstance(name, str) and name in CARTESIAN.axes for name in names):
+        raise ValueError(
+            "mirror must be None or False or 'equator', or some of the axes 'x', 'y' and 'z', as "
+            f"in ('x', 'z'), not {mirror!r}."
+        )
+    return tuple(sorted(set(names))) or False
+
+
+def _checked_shear(shear: object) -> float:
+    given = measure(shear, "shear")
+    if given.values.ndim or given.values.dtype == bool:
+        raise TypeError(f"shear must be one number, the strain qΩt, not {shear!r}.")
+    strain = float(given.values)
+    if given.unit is not None:
+        strain *= given.factor_to("m/m", "the pure number qΩt")
+    if not math.isfinite(strain):
+        raise ValueError(f"shear must be finite, not {shear!r}.")
+    return strain
 
 
 def _folder(cache: object) -> Path:

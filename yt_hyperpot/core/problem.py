@@ -1,9 +1,11 @@
 """All that decides a solution, apart from the density. It knows neither yt nor units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..mesh import Mesh
+from ..mesh.symmetry import vertical_name
 from .accuracy import Accuracy
 from .boundaries import Boundary
 from .kernels import Kernel
@@ -73,7 +75,7 @@ class Problem:
 
     @property
     def periodic(self) -> tuple[bool, ...]:
-        """Whether each axis of the mesh is a Cartesian one that repeats."""
+        """Whether each axis of the mesh is a straight one that repeats."""
         return tuple(name in self.boundary.periodic for name in self.mesh.names)
 
     @property
@@ -81,6 +83,24 @@ class Problem:
         """The period of each axis of the mesh, or 0."""
         periodic = self.boundary.periodic
         return [axis.extent if axis.name in periodic else 0.0 for axis in self.mesh.axes]
+
+    @property
+    def mirrors(self) -> dict[str, float]:
+        """The coordinate of each plane of symmetry, by the name of the axis that crosses it."""
+        planes = dict(self.boundary.side_mirrors)
+        if self.boundary.mirror is not None:
+            planes[vertical_name(self.mesh)] = self.boundary.mirror
+        return planes
+
+    def with_mirrors(self, planes: Mapping[str, float]) -> "Problem":
+        """Return this problem with other `mirrors`."""
+        sides = tuple((name, float(planes[name])) for name in ("x", "y") if name in planes)
+        return self.changed(mirror=planes.get(vertical_name(self.mesh)), side_mirrors=sides)
+
+    @property
+    def shear_offset(self) -> float:
+        """The displacement along y of the image that lies one period further along x."""
+        return -self.boundary.shear * self.mesh.axis("x").extent if self.boundary.shear else 0.0
 
     @property
     def wraps(self) -> list[bool]:

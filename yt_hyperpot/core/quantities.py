@@ -4,6 +4,7 @@ Whatever differs between quantities outside the engines is a column here: the sh
 its units, the error allowed and its name in the cache.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,7 +22,7 @@ class Quantity:
     name : str
         The name in messages and in cache keys.
     derivatives : int
-        How many times ψ is differentiated: 0 for a scalar, and 1 for a vector.
+        How many times ψ is differentiated: 0 for a scalar, 1 for a vector and 2 for a tensor.
     length_power : int
         How many more powers of length it has than a potential.
     tolerance_factor : float
@@ -37,17 +38,31 @@ class Quantity:
     method: Method | None
 
     @property
+    def indices(self) -> list[tuple[int, ...]]:
+        """The geometry's axes along which each component lies, in the order of storage.
+
+        Derivatives commute, so a tensor has six: xx, xy, xz, yy, yz and zz.
+        """
+        return list(itertools.combinations_with_replacement(range(3), self.derivatives))
+
+    @property
     def components(self) -> int:
-        """The number of its components in three dimensions."""
-        return 3**self.derivatives
+        """The number of its distinct components in three dimensions."""
+        return (self.derivatives + 1) * (self.derivatives + 2) // 2
 
     def shape_on_cells(self, mesh: Mesh) -> tuple[int, ...]:
-        """Return the shape of a result at the cells, with components along the mesh's axes."""
-        return (len(mesh.axes),) * self.derivatives + mesh.shape
+        """Return the shape of a result at the cells.
+
+        A vector has a component for each of the mesh's axes, in their order. A tensor has all its
+        `indices`, since T_φφ of rings and T_zz of a sheet do not vanish.
+        """
+        if not self.derivatives:
+            return mesh.shape
+        return (len(mesh.axes) if self.derivatives == 1 else self.components, *mesh.shape)
 
     def shape_at_points(self, count: int) -> tuple[int, ...]:
         """Return the shape of a result at points, with components along the geometry's axes."""
-        return (3,) * self.derivatives + (count,)
+        return (self.components, count) if self.derivatives else (count,)
 
     def length_power_on(self, mesh: Mesh) -> int:
         """Return `length_power`, but 0 for the hyperpotential of shells, which is ψ itself."""
@@ -64,7 +79,9 @@ MEAN_POTENTIAL = Quantity("mean_potential", 0, 0, 1, "exact")
 """ψ averaged over each cell's volume, as energies need it."""
 ACCELERATION = Quantity("acceleration", 1, -1, 10, "exact")
 """g = −∇ψ, in orthonormal components."""
+TIDAL_TENSOR = Quantity("tidal_tensor", 2, -2, 100, "exact")
+"""T_ab = ∂g_a/∂x_b = −∂²ψ/∂x_a∂x_b, in orthonormal components."""
 HYPERPOTENTIAL = Quantity("hyperpotential", 0, 2, 1, "hyperpotential")
 """H of Huré (2013), whose cross-derivative is ψ."""
 
-QUANTITIES = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, HYPERPOTENTIAL)
+QUANTITIES = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR, HYPERPOTENTIAL)

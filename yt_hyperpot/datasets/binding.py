@@ -151,9 +151,7 @@ def _of_cells_at_masses(body: Body, quantity: Quantity) -> Floats:
     assert body.held is not None
     points, cells = body.held.points, body.without_point_masses().variant(method="exact")
     values = cells.at(points, quantity).reshape(quantity.components, len(points))
-    if quantity.derivatives:
-        values = body.mesh.geometry.vectors_to_cartesian(values.T, points).T
-    return values
+    return body.mesh.geometry.components_to_cartesian(values, points)
 
 
 def integral(settings: Settings, mesh: Mesh, execution: Execution, per_volume: Floats) -> float:

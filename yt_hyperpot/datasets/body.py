@@ -170,12 +170,12 @@ class Body:
         return Pipeline([*sources, self.cell_source(quantity, on_progress)])
 
     def _along_all_axes(self, result: Floats, quantity: Quantity) -> Floats:
-        """Add the components along the axes that the mesh lacks, which are zero."""
+        """Add a vector's components along the axes that the mesh lacks, which are zero."""
         names, axes = self.mesh.names, self.mesh.geometry.axes
-        if names == axes or not quantity.derivatives:
+        if names == axes or quantity.derivatives != 1:
             return result
-        whole = np.zeros((3,) * quantity.derivatives + self.mesh.shape)
-        whole[np.ix_(*[[axes.index(name) for name in names]] * quantity.derivatives)] = result
+        whole = np.zeros((3, *self.mesh.shape))
+        whole[[axes.index(name) for name in names]] = result
         return whole
 
 

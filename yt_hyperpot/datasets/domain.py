@@ -76,12 +76,20 @@ class Domain(NamedTuple):
         return cls(geometry, axes, left, right, root_cells)
 
     def component(self, axes: Sequence[str]) -> int:
-        """Return the number, in C order, of a tensor's component along some named axes."""
-        return sum(self.geometry.axes.index(name) * 3**n for n, name in enumerate(axes[::-1]))
+        """Return the place among `Quantity.indices` of the component along some named axes."""
+        stored = itertools.combinations_with_replacement(range(3), len(axes))
+        return list(stored).index(tuple(sorted(map(self.geometry.axes.index, axes))))
 
     def components(self, derivatives: int) -> list[int]:
-        """Return the numbers of the components that a solve gives: those along the mesh's axes."""
-        return list(map(self.component, itertools.product(self.axes, repeat=derivatives)))
+        """Return the numbers of the components that do not vanish at the cells by symmetry.
+
+        A reflection along an axis that the mesh lacks changes nothing, so those name it in pairs.
+        """
+        return [
+            self.component(axes)
+            for axes in itertools.combinations_with_replacement(self.geometry.axes, derivatives)
+            if all(name in self.axes or axes.count(name) % 2 == 0 for name in axes)
+        ]
 
     @property
     def missing_angles(self) -> list[str]:

@@ -79,4 +79,4 @@ def felt_by_particles(
         points[is_mass] = held.points[places[is_mass]]
     of_own = at_point(np.zeros_like(offsets), offsets, own.softenings, quantity) * own.masses
     values[:, is_part] -= source.scale.of(quantity, source.problem.mesh) * ~is_central * of_own
-    return geometry.vectors_from_cartesian(values.T, points).T if quantity.derivatives else values
+    return geometry.components_from_cartesian(values, points)

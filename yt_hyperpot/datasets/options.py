@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Container: TypeAlias = "YTSelectionContainer3D | Clump"
 """A part of a dataset: a sphere, a box, a cut region or the like, or a clump."""
-Precomputable = Literal["potential", "acceleration", "energy"]
+Precomputable = Literal["potential", "acceleration", "tidal_tensor", "energy"]
 GAS_DENSITY = ("gas", "density")
 
 

@@ -29,7 +29,7 @@ class _Completed(Options):
 
     recorded_side: int | None = None
 
-    def mirror_side(self) -> int | None:
+    def mirror_side(self, axis: str) -> int | None:
         """Return the face that the run recorded as its mirror, if any."""
         return self.recorded_side
 

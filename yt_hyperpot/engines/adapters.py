@@ -1,7 +1,7 @@
 """Restate a problem in a form that an engine takes, and carry values to and from that form."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -12,7 +12,7 @@ from ..core.execution import Execution
 from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, Quantity
 from ..mesh import Mesh
-from ..mesh.symmetry import reflected, repeated, vertical_name
+from ..mesh.symmetry import reflected, repeated
 from ..runtime.memory import require_memory
 from .curved import ShiftEngine
 
@@ -45,9 +45,9 @@ class AdaptedProblem:
         self._adapters: list[Adapter] = []
 
     def through(self, *steps: Callable[[Problem, Execution], Adapter | None]) -> Self:
-        """Take each of these steps that applies, in their order."""
+        """Take each of these steps for as long as it applies, in their order."""
         for step in steps:
-            if adapter := step(self.problem, self.execution):
+            while adapter := step(self.problem, self.execution):
                 self._adapters.append(adapter)
                 self.problem = adapter.problem
                 self.execution = replace(self.execution, needed=adapter.needed)
@@ -60,15 +60,17 @@ class AdaptedProblem:
         return density
 
     def result(self, result: Floats, quantity: Quantity = POTENTIAL) -> Floats:
-        """Carry a result back. Its components along an axis that was dropped are zero."""
+        """Carry a result back. A vector's component along an axis that was dropped is zero."""
         if not self._adapters:
             return result
         if not quantity.derivatives:
             return self._component(result)
         whole = np.zeros(quantity.shape_on_cells(self._original))
-        places = [self._original.names.index(name) for name in self.problem.mesh.names]
-        for index in np.ndindex(result.shape[: quantity.derivatives]):
-            whole[tuple(places[axis] for axis in index)] = self._component(result[index])
+        places: Iterable[int] = range(len(result))
+        if quantity.derivatives == 1:
+            places = map(self._original.names.index, self.problem.mesh.names)
+        for place, values in zip(places, result, strict=True):
+            whole[place] = self._component(values)
         return whole
 
     def _component(self, values: Floats) -> Floats:
@@ -122,22 +124,22 @@ def drop_whole_azimuth(problem: Problem, execution: Execution) -> Adapter | None
 
 
 def add_mirror_image(problem: Problem, execution: Execution) -> Adapter | None:
-    """Join the mesh to its image in the mirror."""
-    if problem.boundary.mirror is None:
+    """Join the mesh to its image in one of its mirrors."""
+    if not (mirrors := problem.mirrors):
         return None
-    mesh = problem.mesh
-    whole, own = reflected(mesh, problem.boundary.mirror)
-    unfolded = problem.changed(whole, mirror=None)
+    mesh, (name, plane) = problem.mesh, mirrors.popitem()
+    whole, own = reflected(mesh, name, plane)
+    unfolded = problem.changed(whole).with_mirrors(mirrors)
     if mesh.cells is not None:
         return _first_of_copies(unfolded, execution, mesh, 2, 0)
-    axis = mesh.names.index(vertical_name(mesh))
+    axis = mesh.names.index(name)
 
     def join(density: np.ndarray) -> np.ndarray:
         halves = [density, np.flip(density, axis)]
         return np.concatenate(halves[::-1] if own else halves, axis)
 
-    sides = [np.broadcast_to(side == own, mesh.shape) for side in (0, 1)]
-    needed = np.concatenate(sides, axis)
+    first = np.ones(mesh.shape, bool) if execution.needed is None else execution.needed
+    needed = np.concatenate([first & (side == own) for side in (0, 1)], axis)
     return Adapter(unfolded, join, lambda result: np.split(result, 2, axis)[own].copy(), needed)
 
 

@@ -235,7 +235,7 @@ def _gaussian_cells_at(
     means, sizes = interval_means(offsets, halves, rates, 0), (2 * halves).prod(axis=0)
     if quantity == POTENTIAL:
         return -sizes * (weights @ means.prod(axis=1))
-    slopes = interval_means(offsets, halves, rates, 0, slope=True)
+    slopes = interval_means(offsets, halves, rates, 0, derivatives=1)
     others = [np.delete(means, axis, axis=1).prod(axis=1) for axis in range(len(offsets))]
     return sizes * np.array([weights @ (slopes[:, n] * rest) for n, rest in enumerate(others)])
 

@@ -6,14 +6,14 @@ and any real type, and is never written to.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
-from ..core.quantities import Method, Quantity
+from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Method, Quantity
 from .numerics.cell_averages import Readings
 
 # Every engine meets any tolerance, and the others go with the `method` that it declares.
@@ -122,6 +122,30 @@ class PointEngine(Engine):
     @abstractmethod
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         """Do the work of `solve`, for one of this engine's `quantities` and at least one point."""
+
+
+class PreparedField(Protocol):
+    """The field of one fixed mass, so prepared that a point costs only what is near it.
+
+    It pickles, and any number of threads may call it at once.
+    """
+
+    def evaluate(self, positions: Floats, quantity: Quantity) -> Floats:
+        """Return a new array of ψ, g or the tidal tensor, as [position, Cartesian component].
+
+        `positions` are finite, C-contiguous rows of x, y and z. It runs on the calling thread.
+        """
+        ...
+
+
+class EvaluatorEngine(Engine):
+    """An engine that prepares the far field of a density once, for points that come later."""
+
+    quantities = (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+
+    @abstractmethod
+    def prepare(self, density: np.ndarray) -> PreparedField:
+        """Return the density's field throughout space. It keeps no view of the density."""
 
 
 def described(problem: Problem) -> str:

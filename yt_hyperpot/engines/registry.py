@@ -16,7 +16,7 @@ from .curved import (
     TreeEngine,
 )
 from .hyperpotential.engines import HyperpotentialEngine, HyperpotentialPointEngine
-from .protocol import CellEngine, PointEngine, UnsupportedError, described
+from .protocol import CellEngine, EvaluatorEngine, PointEngine, UnsupportedError, described
 
 CELL_ENGINES: list[type[CellEngine]] = [
     UniformEngine,
@@ -34,6 +34,7 @@ POINT_ENGINES: list[type[PointEngine]] = [
     CurvedPointEngine,
     HyperpotentialPointEngine,
 ]
+EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = []
 
 
 def cell_engine_for(problem: Problem, execution: Execution, quantity: Quantity) -> type[CellEngine]:
@@ -57,3 +58,11 @@ def point_engine_for(
     raise UnsupportedError(
         f"No engine gives the {quantity.name} at points of {described(problem)}."
     )
+
+
+def evaluator_engine_for(problem: Problem, execution: Execution) -> type[EvaluatorEngine]:
+    """Return the first evaluator engine that serves a problem."""
+    for kind in EVALUATOR_ENGINES:
+        if kind.takes(problem, execution):
+            return kind
+    raise UnsupportedError(f"No engine prepares the field of {described(problem)}.")

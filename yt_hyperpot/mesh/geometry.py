@@ -24,6 +24,11 @@ def rotated(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
     return cosine * x + sine * y, cosine * y - sine * x
 
 
+def as_matrices(components: Floats) -> Floats:
+    """Return symmetric tensors as (..., 3, 3), from rows of xx, xy, xz, yy, yz and zz."""
+    return np.moveaxis(components, 0, -1)[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+
+
 class Geometry(NamedTuple):
     """A coordinate system: the names of its axes, and which of them are angles."""
 
@@ -124,6 +129,29 @@ class Geometry(NamedTuple):
         if self.is_spherical:
             outward, upward = rotated(upward, outward, second)
         return _stacked(outward, upward, around)
+
+    def components_to_cartesian(self, values: Floats, points: Floats) -> Floats:
+        """Return the Cartesian components of a field, from those along the axes at n points.
+
+        `values` are [component, point]: one row for a scalar, three for a vector, or six for a
+        symmetric tensor, as xx, xy, xz, yy, yz and zz.
+        """
+        return self._turned(self.vectors_to_cartesian, values, points)
+
+    def components_from_cartesian(self, values: Floats, points: Floats) -> Floats:
+        """Return the components along this geometry's axes: `components_to_cartesian` undone."""
+        return self._turned(self.vectors_from_cartesian, values, points)
+
+    def _turned(
+        self, turn: Callable[[Floats, Floats], Floats], values: Floats, points: Floats
+    ) -> Floats:
+        if not self.is_curved or len(values) == 1:
+            return values
+        if len(values) == 3:
+            return turn(values.T, points).T
+        half_turned = turn(as_matrices(values), points[:, None]).swapaxes(1, 2)
+        rows, columns = np.triu_indices(3)
+        return turn(half_turned, points[:, None])[:, rows, columns].T
 
     def distance_from_origin(self, points: Floats) -> Floats:
         """Return how far points in this geometry's coordinates lie from the origin."""

@@ -76,9 +76,9 @@ def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
     return mesh.with_axis(axis.moved_to(axis.ends[0], axis.ends[0] + math.tau / count)), count
 
 
-def reflected(mesh: Mesh, plane: float) -> tuple[Mesh, int]:
+def reflected(mesh: Mesh, name: str, plane: float) -> tuple[Mesh, int]:
     """Join a mesh to its image in one face, and say which of the halves is the original."""
-    axis = mesh.axis(vertical_name(mesh))
+    axis = mesh.axis(name)
     side = int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
     face = axis.span[side]
     copies = [(axis.low, axis.high), (2 * face - axis.high, 2 * face - axis.low)]

@@ -6,6 +6,6 @@ def factors(
     spreads: Floats,
     rates: Floats,
     period: float,
-    slope: bool,
+    derivatives: int,
     out: Floats,
 ) -> None: ...

@@ -16,7 +16,7 @@ from yt.fields.derived_field import DerivedField, FieldValidator
 from yt.fields.field_detector import FieldDetector
 
 from ..._typing import Floats
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...core.units import conversion
 from .. import caveats, yt_compat
 from .._types import FieldFunction, FieldName, Lookup
@@ -28,12 +28,8 @@ from ..results import ResultStore
 from ..settings import Settings
 from .serving import NativeCells
 
-DERIVATIVES = (ACCELERATION,)
-"""The derivatives of ψ that get a field for each component, on cells and on particles.
-
-On cells, a component along an axis that the mesh lacks is served as zero. That is true of a vector.
-A second derivative need not vanish there: `Domain.components` and `Body.on_cells` decide it.
-"""
+DERIVATIVES = (ACCELERATION, TIDAL_TENSOR)
+"""The derivatives of ψ that get a field for each component, on cells and on particles."""
 
 
 class FieldSpec(NamedTuple):

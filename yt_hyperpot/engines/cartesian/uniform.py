@@ -23,9 +23,7 @@ from .uniform_torques import UniformTorqueTerms
 
 def slab_axis_for(problem: Problem) -> str:
     """Return the axis to divide among ranks: a long one, late in memory, with no mirror."""
-    axes = [
-        axis for axis in problem.mesh.axes if problem.boundary.mirror is None or axis.name != "z"
-    ]
+    axes = [axis for axis in problem.mesh.axes if axis.name not in problem.mirrors]
     return [axis.name for axis in axes if 2 * len(axis) >= max(map(len, axes))][-1]
 
 

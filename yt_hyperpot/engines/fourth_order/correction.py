@@ -19,7 +19,6 @@ from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...mesh import Axis, Mesh
 from ...mesh.faces import cell_faces, line_faces
 from ...mesh.locating import Locator
-from ...mesh.symmetry import vertical_name
 from ...runtime.threads import Pool
 
 
@@ -29,11 +28,11 @@ def _sizes(mesh: Mesh, axis: Axis) -> Floats:
 
 
 def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
-    """Which intervals end on the mirror, the axis or the origin, where the slope is zero."""
+    """Which intervals end on a mirror, the axis or the origin, where the slope is zero."""
     mesh = problem.mesh
     planes = {"r": [0.0], mesh.geometry.colatitude: [0.0, math.pi]}.get(axis.name, [])
-    if problem.boundary.mirror is not None and axis.name == vertical_name(mesh):
-        planes.append(problem.boundary.mirror)
+    if axis.name in problem.mirrors:
+        planes.append(problem.mirrors[axis.name])
     distances = np.abs(np.subtract.outer(planes, axis.centres)).min(axis=0, initial=np.inf)
     return distances < 0.501 * axis.widths
 

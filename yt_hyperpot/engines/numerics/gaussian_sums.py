@@ -33,17 +33,18 @@ def interval_means(
     rates: Floats,
     period: float,
     spreads: Floats | float = 0.0,
-    slope: bool = False,
+    derivatives: int = 0,
 ) -> Floats:
     """Average each Gaussian over sources at `offsets ± halves`, along a new first axis.
 
     A period above zero adds the images, and scales the sum to a mean of 1. The result is also
-    averaged over a target of ± `spreads` or, with `slope`, differentiated by the target's position.
+    averaged over a target of ± `spreads` or else differentiated, once or twice, by the target's
+    position.
     """
     offsets, *widths = np.broadcast_arrays(offsets, halves, spreads)
     halves, spreads = (values.flatten() for values in widths)
     means = np.empty((len(rates), offsets.size))
-    gaussian_means.factors(offsets.flatten(), halves, spreads, rates, period, slope, means)
+    gaussian_means.factors(offsets.flatten(), halves, spreads, rates, period, derivatives, means)
     return means.reshape(len(rates), *offsets.shape)
 
 

@@ -148,7 +148,9 @@ def gaussians(
         halves = sources.halves[s][:, :, None]
         spreads = targets.halves[t][:, None, :] * (reading not in ("centre", "slope"))
         if reading == "centre" or reading == "slope":
-            means = interval_means(offsets, halves, rates, period, slope=reading == "slope")
+            means = interval_means(
+                offsets, halves, rates, period, derivatives=int(reading == "slope")
+            )
         else:
             means = interval_readings(reading, offsets, halves, spreads, rates, period)
         if not period:
