@@ -11,7 +11,7 @@ and `curved.cancellation` repeat the solve with a smaller tolerance.
 """
 
 from ..core.problem import Problem
-from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ..core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 
 FINEST = 1e-14
 """Rounding keeps an engine from gaining anything by a smaller tolerance."""
@@ -93,6 +93,8 @@ MASSES_EACH_PAIR = {
     POTENTIAL: 0.5,
     # `MASSES_FIRST_GUESS` always applies too, and only a cell's outermost targets reach the bound.
     ACCELERATION: 2.0,
+    # Its bound is set against the largest component, and one mass's is twice its magnitude.
+    TIDAL_TENSOR: 0.5,
 }
 """What multiplies the accuracy in the test of each pair of cells."""
 MASSES_LEAST_SHARE = 0.2
@@ -103,5 +105,8 @@ MASSES_FAR_IMAGES = 0.1
 MASSES_FIRST_GUESS = 0.3
 """What multiplies the first sweep's accuracy where terms may cancel, so that few targets need a
 second."""
+MASSES_EACH_CELL = 0.1
+"""In a prepared field, the bound on one cell's error, as a part of the point's own value. The
+errors of masses on a line add up, but few of their cells come near the bound."""
 MASSES_SINGLE_PRECISION = 3e-7
 """From this accuracy up, a sweep uses single precision wherever its rounding is small enough."""
