@@ -9,6 +9,9 @@ import yt
 import frozen
 
 RECORDED = json.loads(frozen.RECORD.read_text())
+# A mesh that is fitted to its cells takes its last bits from the BLAS and from numpy's powers.
+# Those differ with AVX-512 and without, and so do its keys, and the ties that its tree breaks.
+WITHOUT_AVX512 = json.loads(frozen.RECORD_WITHOUT_AVX512.read_text())
 # Of the largest value. Other processors and libraries round differently.
 ROUNDING = 1e-11
 
@@ -16,6 +19,8 @@ ROUNDING = 1e-11
 @pytest.mark.parametrize("name", frozen.CASES)
 def test_results_and_keys_are_as_recorded(name, tmp_path):
     found, recorded = frozen.observed(name, tmp_path), RECORDED[name]
+    if name in WITHOUT_AVX512 and found["keys"] == WITHOUT_AVX512[name]["keys"]:
+        recorded = WITHOUT_AVX512[name]
     if name not in frozen.OF_REAL_OUTPUTS or yt.__version__ == RECORDED["yt"]:
         assert found["keys"] == recorded["keys"]
     assert found["results"].keys() == recorded["results"].keys()
