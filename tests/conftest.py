@@ -1,5 +1,9 @@
+import contextlib
 import functools
+import importlib
 import os
+import tempfile
+from pathlib import Path
 
 # The test processes share the cores, on which a threaded BLAS would spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,6 +28,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Import galpy beside settings that stop its search of the network for a newer version."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path(".galpyrc").write_text("[version-check]\ndo-check = False\n")
+        with contextlib.suppress(ImportError):
+            importlib.import_module("galpy")
 
 
 @pytest.hookimpl(wrapper=True)

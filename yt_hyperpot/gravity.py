@@ -11,6 +11,7 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.derived_field import DerivedField
 from yt.utilities.logger import ytLogger
 
+from ._typing import Floats
 from .analysis import snapshot_rotation
 from .analysis.budget import EnergyBudget, VirialTerm, budget_of
 from .analysis.clumps import register_with_clump_finder
@@ -21,7 +22,7 @@ from .analysis.snapshot_energetics import SnapshotEnergetics
 from .core.declaration import takes_options
 from .core.inputs import Coordinates
 from .core.options import check_choice
-from .core.quantities import ACCELERATION, POTENTIAL
+from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from .core.units import G_CGS, AnyQuantity
 from .datasets._types import FieldFunction
 from .datasets.codes.table import FieldName
@@ -34,6 +35,10 @@ from .datasets.settings import Settings
 from .datasets.snapshots import fields as snapshot_fields
 from .datasets.snapshots.results import SnapshotResults
 from .datasets.snapshots.settings import SnapshotSettings, is_snapshot
+from .datasets.values_at import values_at
+from .mesh.geometry import as_matrices
+from .orbits.evaluator import Evaluator
+from .orbits.plain_units import PlainUnits
 from .runtime.warnings import warns_at_caller
 
 QuantityLibrary = Literal["unyt", "astropy"]
@@ -140,9 +145,7 @@ class Gravity:
         >>> print(f"{gravity.potential_at({'r': 1e10, 'z': 0}):.1e}")
         -2.7e+14 erg/g
         """
-        rows, shape = read_points(self.ds, self._settings, points)
-        values = self._results.at(rows, POTENTIAL)
-        return self._units.quantity(values.reshape(shape), "erg/g")
+        return self._units.quantity(self._at(points, POTENTIAL), "erg/g")
 
     @warns_at_caller
     def acceleration_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
@@ -168,11 +171,65 @@ class Gravity:
         >>> print(f"{g_r:.1e}")
         -2.7e+04 cm/s**2
         """
-        rows, shape = read_points(self.ds, self._settings, points)
-        axes = self._settings.domain.geometry.axes
-        order = [axes.index(name) for name in self.ds.coordinates.axis_order]
-        vectors = self._results.at(rows, ACCELERATION)[order]
-        return self._units.quantity(vectors.T.reshape(*shape, 3), "cm/s**2")
+        return self._units.quantity(self._at(points, ACCELERATION), "cm/s**2")
+
+    @warns_at_caller
+    def tidal_tensor_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+        """Return the tidal tensor T_ab = ∂g_a/∂x_b at points inside or outside the domain.
+
+        A positive eigenvalue stretches. A point on a cell's face gets the mean of the two sides.
+
+        Parameters
+        ----------
+        points : array, quantity or dict
+            An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
+            name. Plain numbers are code units and radians.
+
+        Returns
+        -------
+        quantity
+            T, with the shape (..., 3, 3), in orthonormal components along the dataset's own axes.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.tidal_tensor_at({'r': 1e10, 'z': 0})[0, 0]:.0e}")
+        5e-06 s**(-2)
+        """
+        return self._units.quantity(self._at(points, TIDAL_TENSOR), TIDAL_TENSOR.cgs)
+
+    @warns_at_caller
+    def evaluator(self) -> Evaluator:
+        """Return this gravity, so prepared that any Cartesian point costs only its near cells.
+
+        It shares its preparation with `potential_at`, `acceleration_at` and `tidal_tensor_at`.
+
+        Returns
+        -------
+        Evaluator
+            It needs the dataset no longer, and can be sent to other processes. Plain numbers are
+            in `code_length` and `code_time`. It sums the exact kernels, whatever the `method`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> field = hp.add_gravity_fields(ds, tolerance=1e-3).evaluator()
+        >>> print(f"{field.acceleration([0, 1e10, 0])[1]:.1e}")
+        -2.7e+04
+        """
+        gravity, settings = self._results.prepared(), self._settings
+        if gravity.moves_points:
+            ytLogger.warning(
+                "The source crosses a periodic face of %s, and is taken whole. The evaluator moves "
+                "points of the domain to their images beside it, so an orbit that strays half a "
+                "period from it feels a jump.",
+                self.ds,
+            )
+        units = PlainUnits(settings.centimetres, float(self.ds.quan(1.0, "code_time").to("s")))
+        return Evaluator(gravity, units, f"{self.ds}: {settings}", self._is_astropy)
 
     @warns_at_caller
     def energy(self, container: "Container | None" = None) -> AnyQuantity:
@@ -359,6 +416,16 @@ class Gravity:
             return snapshot_rotation.rotation_curve(results, *arguments)
         return rotation_curve(results, *arguments)
 
+    def _at(self, points: ArrayLike | Coordinates, quantity: Quantity) -> Floats:
+        """Return a field in cgs, with its components last and in the dataset's axis order."""
+        rows, shape = read_points(self.ds, self._settings, points)
+        results, geometry = self._results, self._settings.domain.geometry
+        values = values_at(results, geometry, rows, quantity)
+        order = [geometry.axes.index(name) for name in self.ds.coordinates.axis_order]
+        if quantity == TIDAL_TENSOR:
+            return as_matrices(values)[:, order][..., order].reshape(*shape, 3, 3)
+        return values[order].T.reshape(*shape, 3) if quantity.derivatives else values.reshape(shape)
+
     def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
         if isinstance(results := self._results, SnapshotResults):
             return SnapshotEnergetics(results, container)
@@ -430,11 +497,12 @@ def add_gravity_fields(
     """Add a dataset's self-gravity as fields, each solved on first use.
 
     The fields are ``("gas", "{name}_…")`` with potential, acceleration_{axis},
-    acceleration_magnitude, well_depth, binding_energy_density, bound and, for an isolated body,
-    hyperpotential. Every particle type gets the potential and the accelerations too.
+    acceleration_magnitude, tidal_tensor_{axis}{axis}, tidal_eigenvalue_{1, 2 or 3}, well_depth,
+    binding_energy_density, bound and, for an isolated body, hyperpotential. Every particle type
+    gets the potential, the accelerations and the tides too.
 
     In a snapshot without a mesh, every particle is a softened point mass. Each type, and "gas" if
-    there is SPH gas, gets the potential, the accelerations, well_depth and bound.
+    there is SPH gas, gets the potential, the accelerations, the tides, well_depth and bound.
 
     Parameters
     ----------

@@ -5,24 +5,30 @@ caller's units. The pipeline adds the sources up.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ._typing import Floats, Ints
+from ._typing import Floats
 from .cache import cached
 from .core.execution import Execution
 from .core.problem import Problem
-from .core.quantities import ACCELERATION, POTENTIAL, Quantity
-from .engines import sheet_edges
+from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
+from .engines.face_means import AnyFieldAt, AveragedField, FaceMeans
 from .engines.magnitudes import scale_in_place
-from .engines.plans import Plan, PreparedEngine, solve_at
+from .engines.plans import Plan, PreparedEngine, farthest_allowed, solve_at
+from .engines.prepared import prepare_field
+from .engines.protocol import PreparedField
 from .mesh import Mesh
+from .runtime.threads import Pool, slices
 
 SetUp = Callable[[Problem, Execution, Quantity], PreparedEngine]
 """Gives the engine for a problem, which it may have kept from an earlier solve."""
+
+# Ctrl-C waits for one such task, which takes a fraction of a second on a curved mesh.
+_POSITIONS_PER_TASK = 512
 
 
 class Scale(NamedTuple):
@@ -38,6 +44,64 @@ class Scale(NamedTuple):
         return self.potential * self.length ** quantity.length_power_on(mesh)
 
 
+class Prepared(NamedTuple):
+    """One source's prepared field for G = 1, and what takes that to the caller's units."""
+
+    field: PreparedField
+    scale: Scale
+    farthest: float = 1e60
+    """The largest coordinate that a position may have."""
+
+
+class PreparedGravity:
+    """The prepared fields of one or more sources together. It pickles, and threads may share it.
+
+    Parameters
+    ----------
+    parts : sequence of Prepared
+        The sources.
+    pool : Pool
+        The threads that share a long list of positions.
+    place : callable, optional
+        Moves positions to the images that lie with the mass, if that crosses a periodic face.
+    """
+
+    def __init__(
+        self, parts: Sequence[Prepared], pool: Pool, place: Callable[[Floats], Floats] | None = None
+    ) -> None:
+        self._pool, self._place = Pool(pool.workers), place
+        self.moves_points = place is not None
+        self.farthest = min(part.farthest for part in parts)
+        # By the number of derivatives, each field with its factor.
+        self._terms = [
+            [
+                (own, scale.potential * scale.length**quantity.length_power)
+                for own, scale, _ in parts
+            ]
+            for quantity in (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+        ]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        """Nothing in it ever changes, and gala and galpy copy their potentials freely."""
+        return self
+
+    def evaluate(self, positions: Floats, quantity: Quantity, factor: float = 1.0) -> Floats:
+        """Return the field times `factor`, as `PreparedField.evaluate` gives it."""
+        if len(positions) > _POSITIONS_PER_TASK:
+            tasks = slices(len(positions), _POSITIONS_PER_TASK)
+            return np.vstack(
+                self._pool.map(lambda part: self.evaluate(positions[part], quantity, factor), tasks)
+            )
+        if self._place is not None:
+            positions = np.ascontiguousarray(self._place(positions))
+        (first, scale), *others = self._terms[quantity.derivatives]
+        total = first.evaluate(positions, quantity)
+        total *= scale * factor
+        for other, scale in others:
+            total += other.evaluate(positions, quantity) * (scale * factor)
+        return total
+
+
 class Source(Protocol):
     """Some mass. Its results are new arrays in the caller's units."""
 
@@ -47,6 +111,10 @@ class Source(Protocol):
 
     def at(self, points: Floats, quantity: Quantity) -> Floats:
         """Return its field at rows of the geometry's coordinates, in the `shape_at_points`."""
+        ...
+
+    def prepared(self) -> Prepared:
+        """Return its field, prepared for any points."""
         ...
 
 
@@ -63,6 +131,12 @@ class Pipeline:
     def at(self, points: Floats, quantity: Quantity) -> Floats:
         """Return the total field at rows of the geometry's three coordinates."""
         return self._total(lambda source: source.at(points, quantity))
+
+    def prepared(
+        self, pool: Pool, place: Callable[[Floats], Floats] | None = None
+    ) -> PreparedGravity:
+        """Return the total field, prepared for any Cartesian positions."""
+        return PreparedGravity([source.prepared() for source in self._sources], pool, place)
 
     def _total(self, field_of: Callable[[Source], Floats]) -> Floats:
         total = field_of(self._sources[0])
@@ -92,8 +166,8 @@ class CellSource:
         The folder that keeps results at the cells between runs.
     set_up : callable
         Gives the cell engine. It is called only if the cache has no answer.
-    on_edges : callable, optional
-        Is told how many values of g at points were averaged across a step in a sheet.
+    log : callable, optional
+        Takes the warnings of points on edges, in place of Python's warnings.
     """
 
     problem: Problem
@@ -102,7 +176,7 @@ class CellSource:
     scale: Scale = field(default_factory=Scale)
     cache: Path | None = None
     set_up: SetUp = new_set_up
-    on_edges: Callable[[int], None] | None = None
+    log: Callable[[str], None] | None = None
 
     def on_cells(self, quantity: Quantity) -> Floats:
         """Return the field at the cells, from the cache if it is there."""
@@ -117,38 +191,32 @@ class CellSource:
         )
 
     def at(self, points: Floats, quantity: Quantity) -> Floats:
-        """Return the field at points. On a step in a sheet, g is its mean across one cell."""
-        values = self.unaveraged_at(points, quantity)
-        if quantity == ACCELERATION and len(points):
-            exact = self.problem.for_quantity(quantity)
-
-            def potential_at(_: Ints, places: Floats) -> Floats:
-                return self._scaled(
-                    solve_at(exact, self.execution, self.density, places), POTENTIAL
-                )
-
-            self.average_across_edges(points, values, potential_at)
-        return values
+        """Return the field at points, with its mean round any where it jumps or diverges."""
+        exact = replace(self, problem=self.problem.for_quantity(quantity))
+        return self.averaged_at(
+            points, quantity, lambda _, places, wanted: exact.unaveraged_at(places, wanted)
+        )
 
     def unaveraged_at(self, points: Floats, quantity: Quantity) -> Floats:
-        """Return the field at points, in which g is nearly infinite on a step in a sheet."""
+        """Return the field at points. On a cell's face, only `averaged_at` gives it a meaning."""
         points = np.ascontiguousarray(points, float)
         values = solve_at(self.problem, self.execution, self.density, points, quantity)
         return self._scaled(values, quantity)
 
-    def average_across_edges(
-        self, points: Floats, acceleration: Floats, potential_at: Callable[[Ints, Floats], Floats]
-    ) -> None:
-        """Apply `sheet_edges.average_across_edges` to g and ψ in the caller's units."""
-        count = sheet_edges.average_across_edges(
-            self.problem,
-            self.density,
-            points,
-            acceleration,
-            lambda numbers, places: potential_at(numbers, places) / self.scale.length,
-        )
-        if count and self.on_edges:
-            self.on_edges(count)
+    def averaged_at(self, points: Floats, quantity: Quantity, field_at: AnyFieldAt) -> Floats:
+        """Return a field in the caller's units, with the means of `on_faces` where they apply."""
+        return self._face_means().at(points, quantity, field_at)
+
+    def prepared(self) -> Prepared:
+        """Return the field, prepared for any points. It keeps no view of the density."""
+        field = prepare_field(self.problem, self.execution, self.density)
+        # Only a sheet's means read the density, and these are not scaled yet.
+        density = np.array(self.density, float) if self.problem.thin else np.empty(0)
+        means = replace(self._face_means(), density=density, length=1.0)
+        return Prepared(AveragedField(field, means), self.scale, farthest_allowed(self.problem))
+
+    def _face_means(self) -> FaceMeans:
+        return FaceMeans(self.problem, self.density, self.scale.length, self.log)
 
     def _scaled(self, values: Floats, quantity: Quantity) -> Floats:
         factor = self.scale.of(quantity, self.problem.mesh)

@@ -1,7 +1,9 @@
 """The potential of a density given as an array."""
 
+import itertools
 from typing import Any, Self, TypeAlias, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _released_pickles
@@ -20,11 +22,21 @@ from .core.inputs import (
 )
 from .core.options import Keywords, Options, check_choice
 from .core.problem import Problem
-from .core.quantities import ACCELERATION, HYPERPOTENTIAL, POTENTIAL, Quantity
-from .core.units import AnyQuantity, physical_g, read_g, with_units
-from .engines.plans import Plan, PreparedEngine
+from .core.quantities import (
+    ACCELERATION,
+    HYPERPOTENTIAL,
+    MEAN_POTENTIAL,
+    POTENTIAL,
+    TIDAL_TENSOR,
+    Quantity,
+)
+from .core.units import ENERGY_CGS, AnyQuantity, AnyUnit, physical_g, read_g, with_units
+from .engines.plans import Plan, PreparedEngine, cell_densities
 from .mesh import Mesh
 from .mesh.geometry import geometry_named
+from .mesh.symmetry import missing_angle
+from .orbits.evaluator import Evaluator
+from .orbits.plain_units import PlainUnits
 from .pipeline import CellSource, Pipeline, Scale, SetUp
 from .runtime.warnings import warns_at_caller
 
@@ -183,6 +195,111 @@ class Solver:
             return dict(zip(mesh.names, stack, strict=True))
         return {name: stack[mesh.geometry.axes.index(name)] for name in (*mesh.names, *at)}
 
+    @warns_at_caller
+    def tidal_tensor(
+        self, density: ArrayLike, at: Coordinates | None = None
+    ) -> dict[tuple[str, str], ArrayOrQuantity]:
+        """Return the tidal tensor T_ab = ∂g_a/∂x_b at the cell centres, or at the points `at`.
+
+        It holds the exact second derivatives of the cell kernels, to 100 times the tolerance of the
+        largest |T|. Its trace is −4πGρ, and a positive eigenvalue stretches. A point on a cell's
+        face gets the mean of the two sides.
+
+        Parameters
+        ----------
+        density : array or quantity
+            Mass per volume, or per area on a sheet. It may be negative, and is never modified.
+        at : dict of arrays or quantities, optional
+            Points anywhere in space, by axis name, in place of the cell centres. The arrays
+            broadcast together.
+
+        Returns
+        -------
+        dict of arrays or quantities
+            The orthonormal components, in 1/s² if they have units. The keys are all nine pairs of
+            the geometry's axes, whichever of them the mesh has. Both orders share one array.
+
+        Warns
+        -----
+        UserWarning
+            If points lie on edges where the tensor is infinite.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+        >>> tides = hp.Solver(cube).tidal_tensor([[[1.0]]], at={"x": [0, 10], "y": 0, "z": 0})
+        >>> tides["x", "x"].round(3)
+        array([-4.189e+00,  2.000e-03])
+        """
+        stack, axes = self._field(TIDAL_TENSOR, density, at), self.problem.mesh.geometry.axes
+        components = dict(zip(TIDAL_TENSOR.indices, stack, strict=True))
+        return {
+            (axes[row], axes[column]): components[min(row, column), max(row, column)]
+            for row, column in itertools.product(range(3), repeat=2)
+        }
+
+    @warns_at_caller
+    def energy(self, density: ArrayLike) -> "float | AnyQuantity":
+        """Return the gravitational energy ½∫ρψ dV, with ψ averaged over each cell.
+
+        Rings and shells are whole. With a mirror, a wedge or a period, it is the share of the mass
+        on the mesh, in the potential of all the images.
+
+        Parameters
+        ----------
+        density : array or quantity
+            Mass per volume, or per area on a sheet. It may be negative, and is never modified.
+
+        Returns
+        -------
+        float or quantity
+            The energy, in erg if it has units, and per unit length of any infinite axis.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> cube = {axis: [-0.5, 0.5] for axis in "xyz"}
+        >>> print(f"{hp.Solver(cube).energy([[[1.0]]]):.5f}")
+        -0.94116
+        """
+        problem, mesh = self.problem, self.problem.mesh
+        cells, unit, to_cgs = self._cells(density)
+        masses = cell_densities(problem, self._execution, cells.density) * mesh.volumes()
+        total = float(np.vdot(masses, cells.on_cells(MEAN_POTENTIAL))) / 2 * missing_angle(mesh)
+        if unit is None:
+            return total
+        # A potential has two powers of the unit of length, and a mass one more.
+        grams = to_cgs * cells.scale.length ** (1 - problem.kernel.infinite)
+        return with_units(np.array(total * grams), ENERGY_CGS[problem.kernel.infinite], unit)
+
+    @warns_at_caller
+    def evaluator(self, density: ArrayLike) -> Evaluator:
+        """Return a density's gravity, so prepared that any point costs only its near cells.
+
+        Parameters
+        ----------
+        density : array or quantity
+            Mass per volume, or per area on a sheet. Later changes to it do not reach the result.
+
+        Returns
+        -------
+        Evaluator
+            It takes Cartesian positions on every geometry, with units if the mesh has them. It
+            sums the exact cell kernels, whatever the `method`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ball = hp.Solver({"r": [0, 1]}, "spherical").evaluator([1.0])
+        >>> print(f"{ball.acceleration([0, 0.5, 0])[1]:.4f}")
+        -2.0944
+        """
+        mesh = self.problem.mesh
+        gravity = Pipeline([self._cells(density)[0]]).prepared(self._execution.pool)
+        description = f"{mesh.size:,} {mesh.geometry.name} cells in {', '.join(mesh.names)}"
+        return Evaluator(gravity, PlainUnits(self._lengths.centimetres), description)
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave the engines out: a copy, as for another process, sets itself up again."""
         return vars(self) | {"_engines": {}}
@@ -215,6 +332,17 @@ class Solver:
             self._engines[method] = Plan(problem, execution, quantity).set_up()
         return self._engines[method]
 
+    def _cells(
+        self, density: ArrayLike, set_up: SetUp | None = None
+    ) -> "tuple[CellSource, AnyUnit | None, float]":
+        """Return a checked density as a source, with its unit and `read_density`'s factor."""
+        given, to_cgs = read_density(density, self.problem, self._lengths)
+        scale = Scale(self._g * to_cgs, self._lengths.centimetres or 1.0)
+        cells = CellSource(
+            self.problem, self._execution, given.values, scale, self._cache, set_up or self._engine
+        )
+        return cells, given.unit, to_cgs
+
     def _field(
         self,
         quantity: Quantity,
@@ -224,19 +352,16 @@ class Solver:
     ) -> ArrayOrQuantity:
         """Check the input and strip its units, solve, and give the result its own."""
         problem, lengths = self.problem, self._lengths
-        given, to_cgs = read_density(density, problem, lengths)
-        scale = Scale(self._g * to_cgs, lengths.centimetres or 1.0)
-        set_up = set_up or self._engine
-        cells = CellSource(problem, self._execution, given.values, scale, self._cache, set_up)
+        cells, unit, _ = self._cells(density, set_up)
         if at is None:
             result = Pipeline([cells]).on_cells(quantity)
         else:
             points, shape = read_points(at, problem.mesh, lengths)
             result = Pipeline([cells]).at(points, quantity)
             result = result.reshape((*result.shape[:-1], *shape))
-        if given.unit is None:
+        if unit is None:
             return result[()]
-        return with_units(result, quantity.cgs_on(problem.mesh), given.unit)
+        return with_units(result, quantity.cgs_on(problem.mesh), unit)
 
 
 @takes_options(Options)

@@ -17,6 +17,7 @@ LAYERS = [
     "engines",
     "cache _released_pickles",
     "pipeline point_source",
+    "orbits",
     "point_masses solver",
     "datasets",
     "analysis",

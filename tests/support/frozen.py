@@ -1,23 +1,26 @@
 """Results and cache keys of every engine and geometry, recorded so that none moves unseen.
 
-Only the public interface is used. After a change that is meant to alter the numbers, record them
-again with `python3 scripts/in_env.py tests/support/frozen.py`. The keys must never change.
+After a change that is meant to alter the numbers, record them again, on a processor with AVX-512,
+with `python3 scripts/in_env.py tests/support/frozen.py`. The keys must never change.
 """
 
 import json
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import yt
 
 import yt_hyperpot as hp
+from yt_hyperpot.datasets.results import ResultStore
 
 import outputs
 from meshes import SPOT, around, by_name, even_edges, refined
 
 RECORD = outputs.DATA / "frozen_results.json"
+RECORD_WITHOUT_AVX512 = outputs.DATA / "frozen_without_avx512.json"
 _SAMPLES = 6
 
 
@@ -91,8 +94,10 @@ def _output(name, particles=None, radii=None, **options):
         suffixes = "potential", f"acceleration_{axis}", "binding_energy_density"
         found = {suffix: data["gas", f"self_gravity_{suffix}"].d for suffix in suffixes}
         points = _points(ds.domain_left_edge.d, ds.domain_right_edge.d, 4)[:, : ds.dimensionality]
-        found["potential_at"] = gravity.potential_at(points).d
-        found["acceleration_at"] = gravity.acceleration_at(points).d
+        # As for a long list of points, which is summed with no preparation.
+        with mock.patch.object(ResultStore, "is_worth_preparing", return_value=False):
+            found["potential_at"] = gravity.potential_at(points).d
+            found["acceleration_at"] = gravity.acceleration_at(points).d
         found["energy"] = gravity.energy().d
         if radii is not None:
             table = gravity.rotation_curve(radii)

@@ -6,7 +6,7 @@ import astropy.units
 from yt.data_objects.static_output import Dataset
 
 from .._typing import Floats
-from ..core.units import AnyQuantity
+from ..core.units import ENERGY_CGS, AnyQuantity
 from ..datasets.space import Space
 
 
@@ -29,4 +29,4 @@ class ResultUnits(NamedTuple):
     def energy(self, value: float) -> AnyQuantity:
         """Return an energy in erg, per centimetre of each infinite axis, as a quantity."""
         infinite_axes = self.settings.one_cell_problem.kernel.infinite
-        return self.quantity(value, ("erg", "erg/cm", "erg/cm**2")[infinite_axes])
+        return self.quantity(value, ENERGY_CGS[infinite_axes])

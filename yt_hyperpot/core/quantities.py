@@ -68,9 +68,14 @@ class Quantity:
         """Return `length_power`, but 0 for the hyperpotential of shells, which is ψ itself."""
         return 0 if self == HYPERPOTENTIAL and mesh.is_shells else self.length_power
 
+    @property
+    def cgs(self) -> str:
+        """Its unit, in the spelling that astropy and unyt share."""
+        return f"cm**{2 + self.length_power}/s**2" if self.length_power != -2 else "1/s**2"
+
     def cgs_on(self, mesh: Mesh) -> str:
-        """Return its unit, in the spelling that astropy and unyt share."""
-        return f"cm**{2 + self.length_power_on(mesh)}/s**2"
+        """Return `cgs`, but that of ψ for the hyperpotential of shells."""
+        return self.cgs if self.length_power_on(mesh) else POTENTIAL.cgs
 
 
 POTENTIAL = Quantity("potential", 0, 0, 1, None)

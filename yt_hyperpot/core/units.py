@@ -17,6 +17,8 @@ AnyUnit: TypeAlias = "UnitBase | Unit"
 AnyQuantity: TypeAlias = "Quantity | unyt_array"
 """One or more numbers with a unit of astropy's or of unyt's."""
 G_CGS = "cm**3/(g*s**2)"
+ENERGY_CGS = ("erg", "erg/cm", "erg/cm**2")
+"""The unit of an energy, by the number of infinite axes."""
 
 
 class Measured(NamedTuple):

@@ -185,13 +185,10 @@ def _of_cells_at_particles(
     body = body.variant(method="exact")
     what = f"{quantity.name} at the particles {particles.kind!r}"
 
-    def felt(numbers: Ints | slice, places: Floats, quantity: Quantity = POTENTIAL) -> Floats:
+    def felt(numbers: Ints, places: Floats, quantity: Quantity) -> Floats:
         return _without_own(body, deposit, owners[numbers], places, quantity, what, on_progress)
 
-    values = felt(slice(None), points, quantity)
-    if quantity == ACCELERATION:
-        body.cell_source(quantity).average_across_edges(points, values, felt)
-    return values.reshape(shape)
+    return body.cell_source(quantity).averaged_at(points, quantity, felt).reshape(shape)
 
 
 def _without_own(

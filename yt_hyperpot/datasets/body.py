@@ -14,7 +14,8 @@ from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, Quantity
 from ..core.units import G_CGS
 from ..engines.plans import Plan, cell_densities
-from ..pipeline import CellSource, Pipeline, Scale, SetUp, Source, new_set_up
+from ..mesh import Mesh
+from ..pipeline import CellSource, Pipeline, PreparedGravity, Scale, SetUp, Source, new_set_up
 from ..point_source import PointSource
 from .deposit import Deposit
 from .held_masses import HeldMasses
@@ -31,6 +32,28 @@ class Window(NamedTuple):
     def image_of(self, coordinates: Floats) -> Floats:
         """Return the periodic images of some coordinates that lie in this window."""
         return coordinates - self.period * np.floor((coordinates - self.start) / self.period)
+
+
+class Placement(NamedTuple):
+    """The move of a domain's points into some windows. It pickles, as an evaluator must."""
+
+    domain: Mesh
+    windows: dict[str, Window]
+
+    def moved(self, points: Floats) -> Floats:
+        """Return rows of the geometry's coordinates, moved unless they lie outside the domain."""
+        points = np.array(points, float)
+        for name, window in self.windows.items():
+            column = points[:, self.domain.geometry.axes.index(name)]
+            start, stop = self.domain.axis(name).ends
+            is_inside = (start <= column) & (column <= stop)
+            column[is_inside] = window.image_of(column[is_inside])
+        return points
+
+    def moved_positions(self, positions: Floats) -> Floats:
+        """Do the same for Cartesian positions."""
+        geometry = self.domain.geometry
+        return geometry.to_cartesian(self.moved(geometry.from_cartesian(positions)))
 
 
 class Body:
@@ -89,7 +112,7 @@ class Body:
             self._scale,
             self._cache,
             self._set_up,
-            _warn_of_edges,
+            _log_warning,
         )
 
     @cached_property
@@ -124,15 +147,22 @@ class Body:
             return np.empty(quantity.shape_at_points(0))
         return self._pipeline(quantity, on_progress).at(points, quantity)
 
+    def prepared(self) -> PreparedGravity:
+        """Return the body's gravity, prepared for Cartesian positions in the domain or beyond."""
+        # A move round the axis would turn the components, so a joined wedge stays where it is.
+        is_moved = set(self.windows) - {self.mesh.geometry.azimuth}
+        place = self._placement._replace(windows={name: self.windows[name] for name in is_moved})
+        return self._pipeline(POTENTIAL, None).prepared(
+            self.execution.pool, place.moved_positions if is_moved else None
+        )
+
     def placed(self, points: Floats) -> Floats:
         """Return points of the domain moved into the body's windows. Those outside it stay."""
-        points = np.array(points, float) if self.windows else points
-        for name, window in self.windows.items():
-            column = points[:, self.mesh.geometry.axes.index(name)]
-            start, stop = self.settings.one_cell_problem.mesh.axis(name).ends
-            is_inside = (start <= column) & (column <= stop)
-            column[is_inside] = window.image_of(column[is_inside])
-        return points
+        return self._placement.moved(points) if self.windows else points
+
+    @property
+    def _placement(self) -> Placement:
+        return Placement(self.settings.one_cell_problem.mesh, dict(self.windows))
 
     def variant(self, density: Floats | None = None, **changes: object) -> "Body":
         """Return a body on the same mesh, with another density or with changes to its problem."""
@@ -179,9 +209,5 @@ class Body:
         return whole
 
 
-def _warn_of_edges(count: int) -> None:
-    ytLogger.warning(
-        "Some points lie on a cell edge of the sheet, where g is infinite. They get its mean "
-        "across one cell (%d values).",
-        count,
-    )
+def _log_warning(message: str) -> None:
+    ytLogger.warning("%s", message)

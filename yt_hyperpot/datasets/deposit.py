@@ -15,9 +15,8 @@ from ..engines.own_gravity import own_binding, own_torque_term
 from ..mesh import Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.locating import Directory, Locator, cloud_pieces
-from ..mesh.symmetry import vertical_name
+from ..mesh.symmetry import missing_angle, vertical_name
 from ..mesh.tuple_index import TupleIndex
-from .domain import missing_angle
 from .readers.particles import Particles
 from .settings import Settings
 

@@ -207,9 +207,3 @@ def code_values(values: unyt_array, code_unit: str) -> Floats:
     """
     is_bare = values.units.is_dimensionless or str(values.units.dimensions) == "(angle)"
     return np.asarray(values.d if is_bare else values.to_value(code_unit), float)
-
-
-def missing_angle(mesh: Mesh) -> float:
-    """Return the factor that turns `Mesh.volumes` into those of whole rings or shells."""
-    sizes = {mesh.geometry.azimuth: math.tau, mesh.geometry.colatitude: 2}
-    return math.prod(size for name, size in sizes.items() if name not in (None, *mesh.names))

@@ -13,6 +13,7 @@ from yt.data_objects.static_output import Dataset
 from .._typing import Floats
 from ..core.quantities import HYPERPOTENTIAL, POTENTIAL, QUANTITIES, Quantity
 from ..engines.torques import Term
+from ..pipeline import PreparedGravity
 from ..runtime.communicator import Communicator
 from ..runtime.processors import quiet_blas
 from . import binding
@@ -29,6 +30,9 @@ from .readers.particles import Particles
 from .readers.protocol import WholeMeshReader
 from .settings import Settings
 from .whole_dataset import WholeDataset
+
+# A sum for a list of points passes over all the cells, but then takes far less time for each point.
+_FEW_POINTS, _CELLS_FOR_THE_COST_OF_A_POINT = 2000, 300
 
 _PRECOMPUTED: dict[str, CellQuantity] = {
     **{quantity.name: quantity for quantity in QUANTITIES},
@@ -86,6 +90,7 @@ class ResultStore:
             dataset.ds, dataset.settings, self._solve_at_particles, self._at_whole_type
         )
         self._has_warned = False
+        self._prepared: PreparedGravity | None = None
 
     # Values
 
@@ -122,6 +127,22 @@ class ResultStore:
             body = self.body()
             values = body.at(body.placed(points), quantity, advance)
         return values.reshape(quantity.components, len(points))
+
+    def prepared(self) -> PreparedGravity:
+        """Return the gravity of the mass that attracts, prepared for any points. It is kept."""
+        with self._lock:
+            if self._prepared is None:
+                with self._mass.solving():
+                    self._prepared = self.body().prepared()
+            return self._prepared
+
+    def is_worth_preparing(self, count: int, quantity: Quantity) -> bool:
+        """Return whether `prepared` should serve so many points, and not a sum of their own."""
+        problem = self.body().problem.for_quantity(quantity)
+        is_few = 0 < count <= _FEW_POINTS + problem.mesh.size / _CELLS_FOR_THE_COST_OF_A_POINT
+        # `Body.prepared` moves no point round the axis.
+        is_turned = problem.mesh.geometry.azimuth in self.body().windows
+        return is_few and problem.kernel.method == "exact" and not is_turned
 
     @property
     def energy(self) -> float:

@@ -13,10 +13,11 @@ from ..core.problem import Problem
 from ..core.units import conversion
 from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
+from ..mesh.symmetry import missing_angle
 from .choices import Choice, choose_boundary, choose_g, recorded_mirror
 from .codes.table import Record, code_of
 from .density_field import density_field
-from .domain import Domain, missing_angle
+from .domain import Domain
 from .options import FieldOptions, require_own
 from .particle_types import chosen_types, massive_types, types_on_disk
 from .point_mass_choice import PointMassChoice

@@ -79,6 +79,13 @@ class AdaptedProblem:
         return values
 
 
+def unfolded(problem: Problem, execution: Execution) -> AdaptedProblem:
+    """Return a problem with its mirror images and wedges as cells, for the sums at points."""
+    return AdaptedProblem(problem, execution).through(
+        drop_whole_azimuth, add_mirror_image, add_other_wedges
+    )
+
+
 def fill_gaps(problem: Problem, execution: Execution) -> Adapter | None:
     """Restate a list of unrefined cells as a tensor mesh."""
     mesh = problem.mesh

@@ -34,11 +34,10 @@ def at_ordinary_size(
     ValueError
         If the result itself does not fit in a double.
     """
-    size = max(owners.gather(_rough_size(density)))
-    if size == 0 or 1 / _ORDINARY < size < _ORDINARY:
-        return solve(density)
-    exponent = int(np.frexp(size)[1])
-    result = solve(np.ldexp(density, -exponent, dtype=np.result_type(density, float)).astype(float))
+    density, exponent = of_ordinary_size(density, owners)
+    result = solve(density)
+    if not exponent:
+        return result
     largest = max(owners.gather(largest_size(result)))
     reached = math.frexp(largest)[1] + exponent
     if largest and not _LEAST_EXPONENT < reached < _MOST_EXPONENT:
@@ -48,6 +47,17 @@ def at_ordinary_size(
             "that bring them nearer to 1."
         )
     return np.ldexp(result, exponent, out=result)
+
+
+def of_ordinary_size(density: np.ndarray, owners: Communicator) -> tuple[np.ndarray, int]:
+    """Return a density over the power of two that an extreme one needs, and that exponent."""
+    size = max(owners.gather(_rough_size(density)))
+    if size == 0 or 1 / _ORDINARY < size < _ORDINARY:
+        return density, 0
+    exponent = int(np.frexp(size)[1])
+    return np.ldexp(density, -exponent, dtype=np.result_type(density, float)).astype(
+        float
+    ), exponent
 
 
 def scale_in_place(result: Floats, factor: float) -> Floats:

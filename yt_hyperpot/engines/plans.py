@@ -95,18 +95,25 @@ def solve_at(
     """Return a quantity for G = 1 at `points`, which are rows of the geometry's coordinates."""
     if not len(points):
         return np.empty(quantity.shape_at_points(0))
+    require_within(farthest_allowed(problem), points)
+    adapted = adapters.unfolded(problem.for_quantity(quantity), execution)
+    solve = partial(_of_ordinary_at, adapted, points, quantity)
+    return at_ordinary_size(solve, density, execution.cell_owners)
+
+
+def farthest_allowed(problem: Problem) -> float:
+    """Return the largest coordinate that a point may have."""
     farthest = max(abs(end) for axis in problem.mesh.axes for end in axis.ends) * _MOST_REACH
-    farthest = min(farthest, problem.mesh.longest_allowed * _MOST_OVERREACH)
-    if (largest := max(points.max(), -points.min())) > farthest:
+    return min(farthest, problem.mesh.longest_allowed * _MOST_OVERREACH)
+
+
+def require_within(farthest: float, points: Floats) -> None:
+    """Refuse points that have a larger coordinate than `farthest`."""
+    if (largest := max(points.max(initial=0), -points.min(initial=0))) > farthest:
         raise ValueError(
             f"A point has the coordinate {largest:.3g}, too far from the mesh for its powers to "
             "fit in a double. Check its units, or leave it out."
         )
-    adapted = AdaptedProblem(problem.for_quantity(quantity), execution).through(
-        adapters.drop_whole_azimuth, adapters.add_mirror_image, adapters.add_other_wedges
-    )
-    solve = partial(_of_ordinary_at, adapted, points, quantity)
-    return at_ordinary_size(solve, density, execution.cell_owners)
 
 
 def _of_ordinary_at(
@@ -120,5 +127,7 @@ def _of_ordinary_at(
     result = engine_class(homogeneous, execution).solve(cells, points, quantity)
     check_digits(problem, execution, cells, result, quantity)
     if fourth_order and problem.kernel.method == "exact":
-        fourth_order.smooth_at_points(density, points, quantity, result)
+        result -= (
+            fourth_order.ripples_of(density, quantity).at(points, quantity).reshape(result.shape)
+        )
     return result

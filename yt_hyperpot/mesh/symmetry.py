@@ -117,3 +117,9 @@ def _joined(mesh: Mesh, axis: Axis, copies: Sequence[tuple[Floats, ...]]) -> Mes
     rank = np.argsort(order).reshape(len(copies), -1)
     cells[number] = rank[:, mesh.cells[number]].ravel()
     return replace(joined, cells=cells)
+
+
+def missing_angle(mesh: Mesh) -> float:
+    """Return the factor that turns `Mesh.volumes` into those of whole rings or shells."""
+    sizes = {mesh.geometry.azimuth: math.tau, mesh.geometry.colatitude: 2}
+    return math.prod(size for name, size in sizes.items() if name not in (None, *mesh.names))

@@ -26,6 +26,7 @@ from ..particle_types import angle_fields, has_positions, position_fields
 from ..readers.gas import Gas
 from ..results import ResultStore
 from ..settings import Settings
+from .eigenvalues import EIGENVALUES, eigenvalues
 from .serving import NativeCells
 
 DERIVATIVES = (ACCELERATION, TIDAL_TENSOR)
@@ -86,6 +87,14 @@ class DerivedFields:
         if quantity.derivatives == 1:
             yield self._cell_field(f"{quantity.name}_magnitude", magnitude, cgs, take_log=True)
 
+        def eigenvalue(rank: int, data: YTDataContainer) -> Floats:
+            rows = {number: component(number, data) for number in solved}
+            zero = np.zeros_like(rows[solved[0]])
+            return eigenvalues(np.array([rows.get(number, zero) for number in range(6)]))[rank]
+
+        for rank, suffix in enumerate(EIGENVALUES if quantity == TIDAL_TENSOR else ()):
+            yield self._cell_field(suffix, partial(eigenvalue, rank), cgs)
+
     def _components_on_particles(self, kind: str, quantity: Quantity) -> Iterator[FieldSpec]:
         cgs, needs = self._cgs(quantity), position_fields(self._ds, kind, self._domain)
         if self._settings.particles or self._settings.point_masses:
@@ -106,6 +115,12 @@ class DerivedFields:
             yield field(suffix, partial(component, number), take_log=False)
         if quantity.derivatives == 1:
             yield field(f"{quantity.name}_magnitude", magnitude, take_log=True)
+
+        def eigenvalue(rank: int, data: YTDataContainer) -> Floats:
+            return eigenvalues(self._results().on_particles(data, kind, quantity))[rank]
+
+        for rank, suffix in enumerate(EIGENVALUES if quantity == TIDAL_TENSOR else ()):
+            yield field(suffix, partial(eigenvalue, rank), take_log=False)
 
     def _component_names(self, quantity: Quantity) -> Iterator[tuple[str, int]]:
         """Yield the name and the number of each distinct component. Derivatives of ψ commute."""

@@ -61,6 +61,6 @@ def warn_of_solving_alone() -> None:
     """Warn that a rank is about to do by itself what the ranks could have shared."""
     ytLogger.warning(
         "This rank reads the whole mesh and solves alone, for something that the ranks have not "
-        "solved together. For accelerations or energies, pass precompute=('potential', "
-        "'acceleration', 'energy') to add_gravity_fields."
+        "solved together. For accelerations, tides or energies, pass precompute=('potential', "
+        "'acceleration', 'tidal_tensor', 'energy') to add_gravity_fields."
     )

@@ -10,8 +10,9 @@ from yt.data_objects.data_containers import YTDataContainer
 from ..._typing import Floats, Ints
 from ...core.problem import Problem
 from ...mesh.locating import deposit
+from ...mesh.symmetry import missing_angle
 from ...runtime.communicator import Communicator
-from ..domain import Domain, missing_angle
+from ..domain import Domain
 from ..particle_types import (
     axis_suffix,
     in_code_units,

@@ -14,11 +14,12 @@ from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
 from ..._typing import Floats, Ints
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...core.units import conversion
 from .. import caveats, yt_compat
 from .._types import FieldFunction, FieldName
 from ..definitions import drop_kept_values
+from ..fields.eigenvalues import EIGENVALUES, eigenvalues
 from ..fields.registration import FieldDefinition
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
@@ -48,6 +49,10 @@ def _magnitude(results: SnapshotResults, data: YTDataContainer, rows: Ints) -> F
     return np.linalg.norm(results.field.on_rows(rows, ACCELERATION), axis=0)
 
 
+def _eigenvalue(rank: int) -> Values:
+    return lambda results, data, rows: eigenvalues(results.field.on_rows(rows, TIDAL_TENSOR))[rank]
+
+
 def _is_bound(results: SnapshotResults, data: YTDataContainer, rows: Ints) -> Floats:
     table, settings = results.mass.table, results.settings
     caveats.warn_once(results.ds, caveats.no_zero(settings, "which particles are bound"))
@@ -72,6 +77,11 @@ _COLUMNS = (
         for number, axis in enumerate("xyz")
     ),
     _Column("acceleration_magnitude", "cm/s**2", _magnitude, take_log=True),
+    *(
+        _Column(f"tidal_tensor_{'xyz'[a]}{'xyz'[b]}", "1/s**2", _component(TIDAL_TENSOR, number))
+        for number, (a, b) in enumerate(TIDAL_TENSOR.indices)
+    ),
+    *(_Column(suffix, "1/s**2", _eigenvalue(rank)) for rank, suffix in enumerate(EIGENVALUES)),
     _BOUND,
 )
 

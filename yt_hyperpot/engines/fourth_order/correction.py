@@ -5,21 +5,23 @@ replaces ρ by ρ − Σ_axes ∂(h²/12 ∂ρ) and keeps the total. The steps b
 ripple in the field, whose local closed form is taken off.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-import scipy.special
 
 from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Axis, Mesh
 from ...mesh.faces import cell_faces, line_faces
 from ...mesh.locating import Locator
 from ...runtime.threads import Pool
+from . import ripples
+from .ripples import Sawtooth
 
 
 def _sizes(mesh: Mesh, axis: Axis) -> Floats:
@@ -90,19 +92,20 @@ class _Faces:
         return np.moveaxis(values.reshape(-1, *across.shape[1:]), 0, self._number)
 
 
-class _Variation(NamedTuple):
-    """How the density varies along one axis, in some cells."""
+class _Variations(NamedTuple):
+    """How a density varies within each cell, by the mesh's axis."""
 
-    name: str
-    rise: Floats
+    rises: list[Floats]
     """h ∂ρ"""
-    bend: Floats
-    """h² ∂²ρ"""
+    bends: list[Floats]
+    """h² ∂²ρ, or 0 where no ripple depends on it."""
+    twists: dict[tuple[int, int], Floats]
+    """h_a h_b ∂²ρ/∂a∂b for each pair of axes, if the tidal tensor is wanted."""
 
 
 def has_ripple(problem: Problem, quantity: Quantity) -> bool:
     """Whether the ripple changes a quantity. It has no mean, nor any ψ at a solid's centre."""
-    return quantity == ACCELERATION or (quantity == POTENTIAL and bool(problem.thin))
+    return bool(quantity.derivatives or (quantity == POTENTIAL and problem.thin))
 
 
 class FourthOrder:
@@ -122,55 +125,47 @@ class FourthOrder:
 
     def smooth_at_centres(self, averages: np.ndarray, quantity: Quantity, result: Floats) -> None:
         """Take the ripple off a result at the cell centres."""
-        mesh, thin = self._problem.mesh, self._problem.thin
-        if not has_ripple(self._problem, quantity):
+        problem, mesh, centre = self._problem, self._problem.mesh, np.zeros(())
+        if not has_ripple(problem, quantity):
             return
+        rises, bends, twists = self._variations(averages, quantity)
         centres = {axis.name: mesh.per_cell(axis.name, axis.centres) for axis in mesh.axes}
-        for number, along in enumerate(self._variations(averages)):
-            width = mesh.per_cell(along.name, mesh.axis(along.name).widths)
-            width = width * mesh.geometry.scale(along.name, centres)
-            psi, pull, _ = _ripple(along, width, np.zeros(()), np.zeros(()) if thin else None)
-            if quantity == POTENTIAL:
-                result -= psi
-            else:
-                result[number] -= pull
-
-    def smooth_at_points(
-        self, averages: np.ndarray, points: Floats, quantity: Quantity, result: Floats
-    ) -> None:
-        """Take the ripple off a result at those points that lie in cells."""
-        problem, mesh, names = self._problem, self._problem.mesh, self._problem.mesh.geometry.axes
-        at = self._locator.in_steps([points[:, names.index(name)] for name in mesh.names])
-        at = self._locator.wrapped(at, problem.wraps)
-        hosts: Ints = self._locator.find(at)
-        inside = np.flatnonzero(hosts >= 0)
-        hosts, points = hosts[inside], points[inside]
-        low, high = self._locator.bounds(hosts)
-        fractions = (at[:, inside] - (low + high) / 2) / (high - low)
-        heights = points[:, problem.thin_axis] if problem.thin else None
-        coordinates = dict(zip(names, points.T, strict=True))
-        for number, (name, rise, bend) in enumerate(self._variations(averages)):
-            width = (high - low)[number] * mesh.axes[number].step
-            width = np.maximum(width * mesh.geometry.scale(name, coordinates), 1e-300)
-            along = _Variation(name, rise.flat[hosts], bend.flat[hosts])
-            psi, pull, lift = _ripple(along, width, fractions[number], heights)
-            if quantity == POTENTIAL:
-                result[inside] -= psi
-            else:
-                result[names.index(name), inside] -= pull
-                if problem.thin:
-                    result[problem.thin_axis, inside] -= lift
-
-    def _variations(self, averages: np.ndarray) -> Iterator[_Variation]:
-        mesh = self._problem.mesh
-        for axis, faces, across in zip(mesh.axes, self._faces, self._across(averages), strict=True):
-            rise = faces.slopes(across) * mesh.per_cell(axis.name, axis.widths)
-            bend = (
-                -12 * faces.gains(across)
-                if self._problem.thin
-                else np.broadcast_to(0.0, mesh.shape)
+        teeth = [
+            Sawtooth(
+                mesh.geometry.axes.index(axis.name),
+                rise,
+                bend,
+                mesh.per_cell(axis.name, axis.widths) * mesh.geometry.scale(axis.name, centres),
+                centre,
             )
-            yield _Variation(axis.name, rise, bend)
+            for axis, rise, bend in zip(mesh.axes, rises, bends, strict=True)
+        ]
+        stored: list[tuple[int, ...]] = (
+            [(along.axis,) for along in teeth] if quantity == ACCELERATION else quantity.indices
+        )
+        rows = result if quantity.derivatives else result[None]
+        for index, values in _ripples(problem, quantity, teeth, twists, centre):
+            if index in stored:
+                rows[stored.index(index)] -= values
+
+    def ripples_of(self, averages: np.ndarray, most: Quantity = TIDAL_TENSOR) -> "PointRipples":
+        """Return a density's ripple at any points, for quantities up to the derivative `most`."""
+        return PointRipples(self._problem, self._locator, self._variations(averages, most))
+
+    def _variations(self, averages: np.ndarray, quantity: Quantity) -> _Variations:
+        mesh, is_tensor = self._problem.mesh, quantity == TIDAL_TENSOR
+        widths = [mesh.per_cell(axis.name, axis.widths) for axis in mesh.axes]
+        found, slopes = _Variations([], [], {}), []
+        for faces, across, width in zip(self._faces, self._across(averages), widths, strict=True):
+            slopes.append(faces.slopes(across))
+            found.rises.append(slopes[-1] * width)
+            is_bent = is_tensor or self._problem.thin
+            found.bends.append(-12 * faces.gains(across) if is_bent else np.zeros(()))
+        for first, second in itertools.combinations(range(len(widths)) if is_tensor else (), 2):
+            faces = self._faces[second]
+            mixed = faces.slopes(faces.across(slopes[first]))
+            found.twists[first, second] = mixed * widths[first] * widths[second]
+        return found
 
     def _across(self, averages: np.ndarray) -> Iterator[Floats]:
         """The slopes at each axis's faces."""
@@ -197,26 +192,64 @@ class FourthOrder:
             yield own
 
 
-def _ripple(
-    along: _Variation, width: Floats, fraction: Floats, height: Floats | None
-) -> tuple[Floats, Floats, Floats | float]:
-    """Return ψ, g along the axis and g off a sheet, of the steps less the smooth density.
+class PointRipples:
+    """The ripple that one density's steps leave at points in its cells."""
 
-    That difference is the sawtooth −rise × fraction, where `fraction` runs over ±½ in a cell. In
-    a solid, Poisson's equation is integrated twice. On a sheet, each harmonic of wavenumber k has
-    ψ = −2πΣ exp(−k|z|)/k, and their sums are polylogarithms.
-    """
-    if height is None:
-        pull = math.tau * along.rise * width * (fraction**2 - 1 / 12)
-        psi = along.rise * width**2 * (math.pi / 6 * fraction * (1 - 4 * fraction**2))
-        return psi, pull, 0.0
-    # On an edge the ripple's g is infinite.
-    decay = np.minimum(np.abs(height), 10 * width) / width if height.ndim else height
-    wave = np.exp(math.tau * (1j * np.clip(fraction, -0.4999, 0.4999) - decay))
-    logarithm = np.log(1 + wave)
-    trilogarithm = np.polynomial.polynomial.polyval(-wave, [0, *np.arange(1.0, 13) ** -3])
-    psi = -width * (
-        along.rise * scipy.special.spence(1 + wave).imag / math.pi
-        + along.bend * trilogarithm.real / math.pi**2
-    )
-    return psi, -2 * along.rise * logarithm.real, 2 * along.rise * np.sign(height) * logarithm.imag
+    def __init__(self, problem: Problem, locator: Locator, variations: _Variations) -> None:
+        self._problem, self._locator, self._variations = problem, locator, variations
+
+    def __reduce__(self) -> tuple[Callable[..., "PointRipples"], tuple[object, ...]]:
+        return _ripples_on, (self._problem, self._variations)
+
+    def at(self, points: Floats, quantity: Quantity) -> Floats:
+        """Return it as [component, point], at rows of the geometry's three coordinates."""
+        problem, mesh, names = self._problem, self._problem.mesh, self._problem.mesh.geometry.axes
+        at = self._locator.in_steps([points[:, names.index(name)] for name in mesh.names])
+        at = self._locator.wrapped(at, problem.wraps)
+        hosts: Ints = self._locator.find(at)
+        result, inside = np.zeros((quantity.components, len(points))), np.flatnonzero(hosts >= 0)
+        hosts, points = hosts[inside], points[inside]
+        low, high = self._locator.bounds(hosts)
+        fractions = (at[:, inside] - (low + high) / 2) / (high - low)
+        coordinates, (rises, bends, twists) = (
+            dict(zip(names, points.T, strict=True)),
+            self._variations,
+        )
+        teeth = []
+        for number, axis in enumerate(mesh.axes):
+            width = (high - low)[number] * axis.step * mesh.geometry.scale(axis.name, coordinates)
+            bend = bends[number].flat[hosts] if bends[number].ndim else bends[number]
+            rise, width = rises[number].flat[hosts], np.maximum(width, 1e-300)
+            teeth.append(Sawtooth(names.index(axis.name), rise, bend, width, fractions[number]))
+        heights = points[:, problem.thin_axis] if problem.thin else np.zeros(())
+        # The ripple from a sheet's corners is known at the centres only.
+        is_twisted = quantity == TIDAL_TENSOR and not problem.thin
+        twists = {pair: twist.flat[hosts] for pair, twist in twists.items() if is_twisted}
+        for index, values in _ripples(problem, quantity, teeth, twists, heights):
+            result[quantity.indices.index(index), inside] += values
+        return result
+
+
+def _ripples_on(problem: Problem, variations: _Variations) -> PointRipples:
+    return PointRipples(problem, Locator(problem.mesh), variations)
+
+
+def _ripples(
+    problem: Problem,
+    quantity: Quantity,
+    teeth: list[Sawtooth],
+    twists: dict[tuple[int, int], Floats],
+    heights: Floats,
+) -> Iterator[tuple[tuple[int, ...], Floats]]:
+    """Yield each term of the ripple, with the component that it belongs to."""
+    for along in teeth:
+        if problem.thin:
+            yield from ripples.on_sheet(
+                along, quantity.derivatives, problem.thin_axis, heights
+            ).items()
+        else:
+            yield from ripples.in_solid(along, quantity.derivatives).items()
+    of_pair = ripples.of_corners if problem.thin else ripples.of_edges
+    for (first, second), twist in twists.items():
+        index = tuple(sorted((teeth[first].axis, teeth[second].axis)))
+        yield index, of_pair(teeth[first], teeth[second], twist)

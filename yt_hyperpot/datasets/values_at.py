@@ -1,0 +1,36 @@
+"""Serve a user's points from a dataset's prepared field, or by a sum of their own."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._typing import Floats
+from ..core.quantities import Quantity
+from ..engines.plans import require_within
+from ..engines.protocol import UnsupportedError
+from ..mesh.geometry import Geometry
+from ..runtime.memory import NotEnoughMemoryError
+from .results import ResultStore
+from .snapshots.results import SnapshotResults
+
+
+def values_at(
+    results: ResultStore | SnapshotResults, geometry: Geometry, points: Floats, quantity: Quantity
+) -> Floats:
+    """Return a field in cgs as [component, point], at rows of the geometry's coordinates.
+
+    The route depends on the number of points alone, and not on earlier calls.
+    """
+    if (
+        isinstance(results, ResultStore)
+        and not results.settings.point_masses
+        and results.is_worth_preparing(len(points), quantity)
+    ):
+        # The sum for the points alone needs less memory.
+        with suppress(NotEnoughMemoryError, UnsupportedError):
+            gravity = results.prepared()
+            require_within(gravity.farthest, points)
+            positions = np.ascontiguousarray(geometry.to_cartesian(points))
+            values = gravity.evaluate(positions, quantity).T
+            return geometry.components_from_cartesian(values, points)
+    return results.at(points, quantity)

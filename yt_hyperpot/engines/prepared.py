@@ -1,0 +1,45 @@
+"""The field of a mesh's density, prepared once for points that come later."""
+
+import numpy as np
+
+from .._typing import Floats
+from ..core.execution import Execution
+from ..core.problem import Problem
+from ..core.quantities import Quantity
+from .adapters import unfolded
+from .fourth_order.correction import FourthOrder, PointRipples
+from .magnitudes import of_ordinary_size
+from .protocol import PreparedField
+from .registry import evaluator_engine_for
+
+
+def prepare_field(problem: Problem, execution: Execution, density: np.ndarray) -> PreparedField:
+    """Return the field for G = 1 of a density and all its images, at the problem's order."""
+    adapted = unfolded(problem.changed(method="exact", derivative_axes=None), execution)
+    density, exponent = of_ordinary_size(adapted.density(density), execution.cell_owners)
+    problem, ripples = adapted.problem, None
+    if problem.accuracy.order == 4:
+        fourth_order = FourthOrder(problem, execution.pool)
+        ripples, density = fourth_order.ripples_of(density), fourth_order.density(density)
+    homogeneous = problem.changed(order=2)
+    engine = evaluator_engine_for(homogeneous, adapted.execution)(homogeneous, adapted.execution)
+    field = engine.prepare(density)
+    return _Corrected(field, problem, ripples, exponent) if ripples or exponent else field
+
+
+class _Corrected:
+    """An engine's field less the ripple of order 4, times the power of two that it lacks."""
+
+    def __init__(
+        self, field: PreparedField, problem: Problem, ripples: PointRipples | None, exponent: int
+    ) -> None:
+        self._field, self._geometry = field, problem.mesh.geometry
+        self._ripples, self._exponent = ripples, exponent
+
+    def evaluate(self, positions: Floats, quantity: Quantity) -> Floats:
+        values = self._field.evaluate(positions, quantity)
+        if self._ripples:
+            points = self._geometry.from_cartesian(positions)
+            ripples = self._ripples.at(points, quantity)
+            values -= self._geometry.components_to_cartesian(ripples, points).T
+        return np.ldexp(values, self._exponent)

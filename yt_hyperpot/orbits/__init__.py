@@ -1,0 +1,1 @@
+"""Evaluators, and the potentials that they give to the orbit integrators of gala and galpy."""
