@@ -10,7 +10,7 @@
  * readable and finite that far. */
 typedef struct {
     ptrdiff_t count;
-    double *weights, *slopes;
+    double *weights, *slopes, *curvatures;
 } Weights;
 
 /* Taylor coefficients of E(u), the integral of exp(-u^2) from 0, and of its slope, about evenly
@@ -39,6 +39,7 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
 #else
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
+#define LANE_NUMBERS ((vec){0, 1, 2, 3})
 #define WHERE(test, yes, no) ((vec)(((test) & (mask)(yes)) | (~(test) & (mask)(no))))
 /* Each lane's predecessor, of which the first is the last lane of `before`. */
 #define PREVIOUS(before, own) SHUFFLE(SHUFFLE(before, own, 2, 3, 4, 5), own, 1, 4, 3, 6)
@@ -56,6 +57,7 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
            d2 * *out;
 }
 #else
+#define LANE_NUMBERS 0.0
 #define WHERE(test, yes, no) ((test) ? (yes) : (no))
 #define PREVIOUS(before, own) (before)
 
@@ -66,15 +68,15 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
 #endif
 
 /* For `out->count` intervals between `faces`: the integral of exp(-u^2) du, with
- * u = rate (face - at), and its derivative by rate * at. Faces are read in whole vectors. */
-INLINE void gaussian_weights(int gradient, const double *faces, double at, double rate,
+ * u = rate (face - at), and its derivatives by rate * at. Faces are read in whole vectors. */
+INLINE void gaussian_weights(int derivatives, const double *faces, double at, double rate,
                              const Weights *out) {
     const ptrdiff_t count = out->count;
-    double *weights = out->weights, *slopes = out->slopes;
+    double *weights = out->weights, *slopes = out->slopes, *curvatures = out->curvatures;
     const vec zero = {0}, end = zero + ERF_END;
     /* Adding this rounds a number to a step, and leaves its row in the low bits. */
     const double rounder = 6755399441055744.0 / ERF_STEPS + ERF_END;
-    vec value, slope, last = zero, last_slope = zero;
+    vec value, slope, last = zero, last_slope = zero, last_bend = zero;
     /* Slot -1 takes the difference before the first face. */
     for (ptrdiff_t i = 0; i <= count; i += LANES) {
         vec u = rate * (VEC_AT(faces + i) - at);
@@ -86,10 +88,30 @@ INLINE void gaussian_weights(int gradient, const double *faces, double at, doubl
         for (int l = 0; l < LANES; l++) rows[l] = (int)(bits[l] & 0xFFFF);
         sum_series(ERF_TABLE[0], rows, &d, &value);
         VEC_AT(weights + i - 1) = value - PREVIOUS(last, value), last = value;
-        if (!gradient) continue;
+        if (!derivatives) continue;
         sum_series(ERF_TABLE[1], rows, &d, &slope);
         VEC_AT(slopes + i - 1) = PREVIOUS(last_slope, slope) - slope, last_slope = slope;
+        if (derivatives < 2) continue;
+        const vec bend = -2 * u * slope;
+        VEC_AT(curvatures + i - 1) = bend - PREVIOUS(last_bend, bend), last_bend = bend;
     }
     VEC_AT(weights + count) = zero;
-    if (gradient) VEC_AT(slopes + count) = zero;
+    if (derivatives) VEC_AT(slopes + count) = zero;
+    if (derivatives == 2) VEC_AT(curvatures + count) = zero;
+}
+
+/* Across less of u than this, a difference of error functions would cancel. */
+#define THIN_INTERVAL 1e-4
+
+/* Replace the `gaussian_weights` of thin intervals by series about their middles. */
+static void mend_thin_intervals(const double *faces, double at, double rate, const Weights *out) {
+    for (ptrdiff_t i = 0; i < out->count; i++) {
+        const double du = rate * (faces[i + 1] - faces[i]);
+        if (du >= THIN_INTERVAL) continue;
+        const double u = rate * (faces[i] - at) + du / 2, u2 = u * u;
+        const double middle = du * exp(-u2), next = du * du / 6;
+        out->weights[i] = middle * (1 + next * (u2 - 0.5));
+        out->slopes[i] = middle * u * (2 + next * (2 * u2 - 3));
+        out->curvatures[i] = middle * (4 * u2 - 2 + next * (4 * u2 * (u2 - 3) + 3));
+    }
 }

@@ -1,7 +1,8 @@
 """The loops over points of a Cartesian sum: sorting them into boxes, and the field at each.
 
 A point is a row of coordinates, along the mesh's axes and then any height above a sheet. A box
-holds the rows runs[box, 0] up to runs[box, 1]. Results have one column, or one per coordinate.
+holds the rows runs[box, 0] up to runs[box, 1]. Results have one column, or one for each
+coordinate, or one for each pair of coordinates.
 """
 
 import numpy as np
@@ -11,27 +12,12 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from ..common.chebyshev cimport chebyshev_node
-
-cdef extern from "cartesian/separable_sums.h" nogil:
-    enum: LANES
-    ctypedef struct Weights:
-        Py_ssize_t count
-        double *weights
-        double *slopes
-    ctypedef struct Patch:
-        int first_axis
-        Py_ssize_t counts[3]
-        double *faces[3]
-        double *values
-    void fill_erf_table()
-    void contract(bint, const double *, Py_ssize_t, Py_ssize_t, const Weights *, double *)
-    void add_narrow_gaussians(bint, const Patch *, const double *, Py_ssize_t, const double *,
-                              double, Weights *, double *)
+from .separable_sums cimport (
+    LANES, MOST_NODES, SUMS, Patch, Tile, Weights, add_narrow_gaussians, contract, fill_erf_table,
+    set_chebyshev, set_unit_weights, sum_of_pair,
+)
 
 fill_erf_table()
-
-cdef enum:
-    MOST_NODES = 40
 
 
 def split(double[:, ::1] points, int64_t[::1] labels, const int64_t[:, ::1] runs,
@@ -66,12 +52,16 @@ def split(double[:, ::1] points, int64_t[::1] labels, const int64_t[:, ::1] runs
             memcpy(&labels[first], &moved[0], (runs[box, 1] - first) * sizeof(int64_t))
 
 
-cdef void set_unit_weights(Weights *along, double[:, ::1] rows) noexcept nogil:
-    """Point at six rows of zeros, with a spare slot in front, and mark every axis as absent."""
-    cdef int axis
-    for axis in range(3):
-        along[axis] = Weights(1, &rows[axis, 1], &rows[3 + axis, 1])
-        along[axis].weights[0] = 1
+cdef void choose_sums(int derivatives, const int *axes, int count, int *chosen) noexcept nogil:
+    """Find each column of a result among the sums, given the axis that each coordinate has there."""
+    cdef int first, second, column = 0
+    for first in range(count):
+        if derivatives < 2:
+            chosen[first] = 1 + axes[first] if derivatives else 0
+            continue
+        for second in range(first, count):
+            chosen[column] = sum_of_pair(axes[first], axes[second])
+            column += 1
 
 
 cdef inline void set_lagrange(double at, const double *nodes, const double *scales,
@@ -93,17 +83,29 @@ cdef inline void set_lagrange(double at, const double *nodes, const double *scal
 
 
 def interpolate(const double[::1] values, const int64_t[::1] places, Py_ssize_t count,
-                const double[:, ::1] corners, double width, const int64_t[:, ::1] runs,
-                const double[:, ::1] points, bint gradient, double[:, ::1] out):
-    """Add the polynomial through each box's `count` Chebyshev nodes a side, or its gradient."""
-    cdef double[:, ::1] rows = np.zeros((6, MOST_NODES + 2 * LANES))
+                bint is_series, const double[:, ::1] corners, double width,
+                const int64_t[:, ::1] runs, const double[:, ::1] points, int derivatives,
+                double[:, ::1] out):
+    """Add each box's polynomial of `count` terms a side, or its derivatives.
+
+    `values` are its Chebyshev series, or else its values at the nodes, which give one derivative
+    at most.
+    """
+    cdef double[:, ::1] rows = np.zeros((9, MOST_NODES + 2 * LANES))
     cdef double nodes[MOST_NODES]
     cdef double scales[MOST_NODES]
-    cdef double sums[4]
+    cdef double sums[SUMS]
+    cdef double fraction, factor = width ** -derivatives
+    cdef int axes[3]
+    cdef int chosen[6]
     cdef Weights along[3]
-    cdef Py_ssize_t dimensions = points.shape[1], absent = 3 - dimensions, box, i, j, axis
+    cdef Py_ssize_t dimensions = points.shape[1], box, i, j, axis
     with nogil:
-        set_unit_weights(along, rows)
+        set_unit_weights(along, &rows[0, 0], rows.shape[1])
+        for axis in range(dimensions):
+            axes[axis] = 3 - dimensions + axis
+            along[axes[axis]].count = count
+        choose_sums(derivatives, axes, dimensions, chosen)
         for i in range(count):
             nodes[i], scales[i] = chebyshev_node(i, count), 1
             for j in range(i):
@@ -112,12 +114,14 @@ def interpolate(const double[::1] values, const int64_t[::1] places, Py_ssize_t 
         for box in range(runs.shape[0]):
             for i in range(runs[box, 0], runs[box, 1]):
                 for axis in range(dimensions):
-                    along[absent + axis].count = count
-                    set_lagrange((points[i, axis] - corners[box, axis]) / width, nodes, scales,
-                                 &along[absent + axis])
-                contract(gradient, &values[places[box]], count * count, count, along, sums)
-                for axis in range(out.shape[1]):
-                    out[i, axis] += sums[1 + absent + axis] / width if gradient else sums[0]
+                    fraction = (points[i, axis] - corners[box, axis]) / width
+                    if is_series:
+                        set_chebyshev(fraction, &along[axes[axis]])
+                    else:
+                        set_lagrange(fraction, nodes, scales, &along[axes[axis]])
+                contract(derivatives, &values[places[box]], count * count, count, along, sums)
+                for j in range(out.shape[1]):
+                    out[i, j] += factor * sums[chosen[j]]
 
 
 cdef inline Py_ssize_t wrapped(Py_ssize_t slot, Py_ssize_t count) noexcept nogil:
@@ -136,6 +140,7 @@ cdef class DensityLayer:
     cdef Py_ssize_t slots[3]
     cdef Py_ssize_t sides[3]
     cdef Py_ssize_t groups[3]
+    cdef double narrowest[3]
     cdef int absent
 
     def __init__(self, faces, sides, keys, values):
@@ -145,6 +150,7 @@ cdef class DensityLayer:
             padded[axis, : len(own)] = own
             self.slots[axis], self.sides[axis] = len(own) - 1, ([1] * self.absent + sides)[axis]
             self.groups[axis] = (self.slots[axis] + self.sides[axis] - 1) // self.sides[axis]
+            self.narrowest[axis] = np.diff(own).min()
         self.faces = padded
 
     cdef Py_ssize_t first_from(self, int64_t key) noexcept nogil:
@@ -259,27 +265,35 @@ cdef class DensityLayer:
         return np.asarray(out)
 
     def add_narrow(self, const int64_t[:, :, ::1] windows, const int64_t[:, ::1] runs,
-                   const double[:, ::1] gaussians, const double[:, ::1] points, bint gradient,
-                   double[:, ::1] out):
+                   const double[:, ::1] gaussians, const double[::1] shift,
+                   const double[:, ::1] points, int derivatives, double[:, ::1] out):
         """Add Σ weight rateⁿ ∫ density exp(−rate² d²) dV over each box's window of n axes.
 
         `gaussians` has the four columns: the rate, the radius at which a Gaussian is cut off, its
-        weight, and the sum of the whole integrals of this one and of those that follow.
+        weight, and the sum of the whole integrals of this one and of those that follow. The
+        cells are moved by `shift`.
         """
         sizes = np.diff(windows, axis=1)[:, 0]
-        cdef double[:, ::1] rows = np.zeros((9, sizes.max() + 2 * LANES))
+        cdef double[:, ::1] rows = np.zeros((12, sizes.max() + 2 * LANES))
         cdef double[::1] dense = np.zeros(sizes.prod(axis=1).max() + LANES)
-        cdef Py_ssize_t dimensions = windows.shape[2], box, i, axis, slot, own, size
+        cdef Py_ssize_t dimensions = windows.shape[2], box, i, axis, slot, own
         cdef double at[3]
-        cdef double sums[5]
+        cdef double sums[SUMS]
         cdef double period, height
+        cdef int axes[3]
+        cdef int chosen[6]
         cdef Weights along[3]
         cdef Patch patch
+        cdef Tile whole
         with nogil:
-            set_unit_weights(along, rows)
-            patch.first_axis, patch.values = self.absent, &dense[0]
+            set_unit_weights(along, &rows[0, 0], rows.shape[1])
+            patch.first_axis, patch.tiles, patch.tile_count = self.absent, &whole, 1
+            whole.values = &dense[0]
             for axis in range(3):
-                patch.counts[axis], patch.faces[axis] = 1, &rows[6 + axis, 0]
+                patch.counts[axis], patch.faces[axis] = 1, &rows[9 + axis, 0]
+                patch.narrowest[axis] = self.narrowest[axis]
+                axes[axis] = self.absent + axis if axis < dimensions else 0
+            choose_sums(derivatives, axes, points.shape[1], chosen)
             for box in range(runs.shape[0]):
                 for axis in range(self.absent, 3):
                     slot = windows[box, 0, axis - self.absent]
@@ -292,15 +306,15 @@ cdef class DensityLayer:
                         patch.faces[axis][i] = (
                             self.faces[axis, own] + (slot + i - own) // self.slots[axis] * period
                         )
-                size = patch.counts[0] * patch.counts[1] * patch.counts[2]
-                memset(patch.values, 0, size * sizeof(double))
-                self.gather(&windows[box, 0, 0], patch.values)
+                patch.row, patch.plane = patch.counts[2], patch.counts[1] * patch.counts[2]
+                memset(&dense[0], 0, patch.counts[0] * patch.plane * sizeof(double))
+                self.gather(&windows[box, 0, 0], &dense[0])
                 for i in range(runs[box, 0], runs[box, 1]):
                     memset(sums, 0, sizeof(sums))
                     for axis in range(dimensions):
-                        at[self.absent + axis] = points[i, axis]
+                        at[self.absent + axis] = points[i, axis] - shift[axis]
                     height = points[i, dimensions] if points.shape[1] > dimensions else 0
-                    add_narrow_gaussians(gradient, &patch, &gaussians[0, 0], gaussians.shape[0], at,
-                                         height, along, sums)
+                    add_narrow_gaussians(derivatives, &patch, &gaussians[0, 0], gaussians.shape[0],
+                                         at, height, along, sums)
                     for axis in range(out.shape[1]):
-                        out[i, axis] += sums[1 + self.absent + axis] if gradient else sums[0]
+                        out[i, axis] += sums[chosen[axis]]

@@ -5,11 +5,12 @@ def interpolate(
     values: Floats,
     places: Ints,
     count: int,
+    is_series: bool,
     corners: Floats,
     width: float,
     runs: Ints,
     points: Floats,
-    gradient: bool,
+    derivatives: int,
     out: Floats,
 ) -> None: ...
 
@@ -24,7 +25,8 @@ class DensityLayer:
         windows: Ints,
         runs: Ints,
         gaussians: Floats,
+        shift: Floats,
         points: Floats,
-        gradient: bool,
+        derivatives: int,
         out: Floats,
     ) -> None: ...

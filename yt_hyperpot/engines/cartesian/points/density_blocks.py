@@ -1,6 +1,8 @@
 """A mesh's layers as dense blocks of density. Lengths count from each axis's origin."""
 
+import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,8 +16,16 @@ from ....runtime.memory import require_memory
 from ....runtime.threads import Pool, slices
 from ...mean_density import inert_density
 from ...numerics.chebyshev import node_fractions
-from ...numerics.gaussian_sums import interval_means
 from ...numerics.kronecker import Blocks, Factor
+from ...rounding import require_few_images
+
+# Slots are counted through all the images of a period, in 64 bits.
+_MOST_IMAGES = 1e9
+SPARE = 8
+"""How many zeros follow an array that the compiled loops read in whole vectors."""
+
+Means = Callable[[Floats, Floats], Floats]
+"""Averages each term of a kernel over intervals, given their offsets and half-widths."""
 
 
 class Slots:
@@ -63,9 +73,9 @@ class Slots:
         return box, group % self.groups
 
     def to_nodes(
-        self, corners: Floats, width: float, count: int, rates: Floats, radii: Floats
+        self, corners: Floats, width: float, count: int, means_over: Means, radii: Floats
     ) -> tuple[Factor, Floats]:
-        """Return the matrices of cut-off Gaussians from the groups to the nodes of some boxes."""
+        """Return the matrices from the groups to some boxes' nodes, each term cut at its radius."""
         box, group = self.links(corners - radii.max(), corners + width + radii.max())
         distance = self._starts[group] - corners[box]
         # On a lattice, most pairs are translations of a few.
@@ -75,7 +85,7 @@ class Slots:
         centres = distance[example, None] + self._offsets[group[example]]
         widths = self._widths[group[example]]
         offsets = centres[..., None] - width * node_fractions(count)
-        means = interval_means(offsets, widths[..., None] / 2, rates, self.period)
+        means = means_over(offsets, widths[..., None] / 2)
         apart = centres - width / 2
         if self.period:
             apart -= self.period * np.rint(apart / self.period)
@@ -86,17 +96,31 @@ class Slots:
 
 
 class DensityBlocks:
-    """The density of one layer of cells, in dense blocks that are zero in its gaps."""
+    """The density of one layer of cells, in dense blocks that are zero in its gaps.
+
+    `values` holds the blocks end to end, by rising key, and then `SPARE` zeros.
+    """
 
     def __init__(self, slots: list[Slots], keys: Ints, values: Floats) -> None:
-        self.slots, self.values = slots, values.ravel()
+        self.slots, self.keys, self.values = slots, keys, values
+        rows = _rows(values, len(keys))
         self.cell_size = max(along.typical_width for along in slots)
         groups = np.array(np.unravel_index(keys, [along.groups for along in slots]), np.intc)
         sizes = [np.full(along.groups, along.side) for along in slots]
-        self.blocks = Blocks(groups, values.shape[1] * np.arange(len(keys)), sizes)
+        self.blocks = Blocks(groups, rows.shape[1] * np.arange(len(keys)), sizes)
         self.compiled = DensityLayer(
-            [along.faces for along in slots], [along.side for along in slots], keys, values
+            [along.faces for along in slots], [along.side for along in slots], keys, rows
         )
+
+    def __reduce__(self) -> tuple[type["DensityBlocks"], tuple[list[Slots], Ints, Floats]]:
+        return DensityBlocks, (self.slots, self.keys, self.values)
+
+    def opened(self, axis: int) -> "DensityBlocks":
+        """Return these cells without their images along one axis."""
+        opened = object.__new__(DensityBlocks)
+        vars(opened).update(vars(self), slots=[copy.copy(along) for along in self.slots])
+        opened.slots[axis].period = 0.0
+        return opened
 
     def windows(self, corners: Floats, width: float, radius: float) -> Ints:
         """Return the slots within `radius` of each box, as [box, first or stop, axis]."""
@@ -107,8 +131,16 @@ class DensityBlocks:
         return np.ascontiguousarray(np.transpose(bounds), np.int64)
 
 
+def ends_of(problem: Problem, coordinates: int) -> Floats:
+    """Return the mesh's lower and upper corner. A coordinate beyond its axes is a height of 0."""
+    ends, axes = np.zeros((2, coordinates)), problem.mesh.axes
+    ends[:, : len(axes)] = np.transpose([np.multiply(axis.step, axis.span) for axis in axes])
+    return ends
+
+
 def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> list[DensityBlocks]:
     """Copy a density into blocks, for each layer of the mesh."""
+    require_few_images(problem.mesh.axes, problem.periods, _MOST_IMAGES)
     mesh, inert = problem.mesh, inert_density(problem, execution, density)
     side = 8 if len(mesh.axes) == 3 else 16
     if mesh.cells is None:
@@ -132,7 +164,7 @@ def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> li
         table = TupleIndex([key])
         order = np.argsort(table.columns[0])
         values = _empty_blocks(len(table), slots)
-        values[np.argsort(order)[table.labels], place] = np.subtract(
+        _rows(values, len(table))[np.argsort(order)[table.labels], place] = np.subtract(
             density[members], inert, dtype=float
         )
         return DensityBlocks(slots, table.columns[0][order], values)
@@ -143,13 +175,17 @@ def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> li
 def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
     size = math.prod(along.side for along in slots)
     require_memory(8.0 * count * size, "The field at these points")
-    return np.zeros((count, size))
+    return np.zeros(count * size + SPARE)
+
+
+def _rows(values: Floats, count: int) -> Floats:
+    return values[:-SPARE].reshape(count, -1)
 
 
 def _of_tensor(pool: Pool, slots: list[Slots], density: np.ndarray, inert: float) -> DensityBlocks:
     count, first, others = math.prod(along.groups for along in slots), slots[0], slots[1:]
     values = _empty_blocks(count, slots)
-    planes = values.reshape(first.groups, -1)
+    planes = _rows(values, first.groups)
 
     def fill(part: slice) -> None:
         own = density[part.start * first.side : part.stop * first.side]

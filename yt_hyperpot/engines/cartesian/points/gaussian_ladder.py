@@ -1,13 +1,14 @@
 """The kernel's Gaussians, and how accurately each must be summed for one density."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.special
 
 from ...._typing import Floats
 from ....core.problem import Problem
-from ....core.quantities import ACCELERATION, POTENTIAL
+from ....core.quantities import TIDAL_TENSOR, Quantity
 from ... import error_budget
 from ...numerics.gaussian_sums import GaussianSum, summed_kernel
 from .density_blocks import DensityBlocks
@@ -19,12 +20,15 @@ _LEAST_ERROR = 1e-15
 # A Gaussian has fallen below that at this many of its widths.
 _WIDTHS_REACHED = 6
 _NODE_COUNTS = np.arange(3, 37)
+# In widths of a cell. The tidal tensor jumps at a face, and must hold this near to one.
+_NEAREST_FOR_TIDES = 1e-7
 
 
 class GaussianLadder:
     """The kernel's Gaussians, from the widest to the narrowest, and the error allowed to each.
 
-    An argument called `scale` is a lower bound on the largest |ψ|, or |g|.
+    An argument called `scales` has a lower bound on the largest size of each of the `quantities`.
+    Whatever is returned serves them all.
     """
 
     def __init__(
@@ -32,10 +36,12 @@ class GaussianLadder:
         problem: Problem,
         sources: list[DensityBlocks],
         reach: float,
-        gradient: bool,
+        quantities: Sequence[Quantity],
         may_cancel: bool,
     ) -> None:
-        mesh, self._gradient = problem.mesh, gradient
+        mesh, self.quantities = problem.mesh, quantities
+        self._derivatives = np.array([[quantity.derivatives] for quantity in quantities])
+        self._factors = np.array([quantity.tolerance_factor for quantity in quantities])
         self._dimensions, self._tolerance = (
             len(mesh.axes),
             error_budget.POINTS_EACH_STEP * problem.tolerance,
@@ -46,7 +52,9 @@ class GaussianLadder:
             for floor in (error_budget.POINTS_FLOOR, error_budget.POINTS_CUT_FLOOR)
         )
         accuracy = max(caution * error_budget.POINTS_KERNEL * problem.tolerance, _LEAST_ERROR)
-        self.nearest = max(accuracy, 1e-13) * min(axis.widths.min() for axis in mesh.axes)
+        self._narrowest = min(axis.widths.min() for axis in mesh.axes)
+        fraction = min(accuracy, _NEAREST_FOR_TIDES) if TIDAL_TENSOR in quantities else accuracy
+        self.nearest = max(fraction, 1e-13) * self._narrowest
         """The least distance at which the kernel holds. It is tiny, as a point may be on a face."""
         self._periods = periods = [period for period in problem.periods if period]
         rates, weights = summed_kernel(
@@ -66,72 +74,76 @@ class GaussianLadder:
     def band(self, start: int, stop: int) -> GaussianSum:
         return GaussianSum(*(column[start:stop] for column in self.kernel))
 
-    def radii(self, gaussians: GaussianSum, scale: float) -> Floats:
+    def radii(self, gaussians: GaussianSum, scales: Floats) -> Floats:
         """Return the radius at which each Gaussian may be cut off. It never grows with the rate."""
         # The cuts of all the Gaussians err the same way, and so each gets less.
-        digits = -np.log(np.minimum(self._shares(gaussians, scale / 5, self._cut_floor), 0.01))
-        radii = np.sqrt(digits + self._gradient) / np.maximum(gaussians.rates, self._least_rate)
+        digits = -np.log(np.minimum(self._shares(gaussians, scales / 5, self._cut_floor), 0.01))
+        # Each derivative lifts a Gaussian's tail.
+        widths = np.sqrt(digits + self._derivatives**2).max(axis=0)
+        radii = widths / np.maximum(gaussians.rates, self._least_rate)
         return np.maximum.accumulate(radii[::-1])[::-1]
 
-    def node_count(self, stop: int, width: float, scale: float) -> int:
+    def node_count(self, stop: int, width: float, scales: Floats) -> int:
         """Count the nodes along a box that interpolate all the Gaussians before `stop`.
 
         The Chebyshev coefficient n of exp(−a²u²) is 2 exp(−a²/2) I_{n/2}(a²/2).
         """
-        gaussians, counts = self.band(0, stop), _NODE_COUNTS[:, None]
+        gaussians, counts = self.band(0, stop), _NODE_COUNTS[:, None, None]
         steepness = np.maximum(gaussians.rates * width / 2, 1e-9)
         errors = 2 * scipy.special.ive(counts / 2, steepness**2 / 2)
-        errors *= counts**2 / (2 * steepness) if self._gradient else 1
-        is_enough = (errors / self._shares(gaussians, scale, self._floor)).sum(axis=1) <= 1
+        errors = errors * (counts**2 / (2 * steepness)) ** self._derivatives
+        errors /= self._shares(gaussians, scales, self._floor)
+        is_enough = errors.sum(axis=2).max(axis=1) <= 1
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
-    def narrow(self, start: int, scale: float) -> Floats:
+    def narrow(self, start: int, scales: Floats) -> Floats:
         """Tabulate the Gaussians from `start` that matter, for `DensityLayer.add_narrow`."""
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
-        allowed = max(self._allowed(scale), self._floor / 10 * bounds[0])
-        count = max(int(np.count_nonzero(np.cumsum(bounds[::-1]) > allowed / 8)), 1)
+        allowed = np.maximum(self._allowed(scales), self._floor / 10 * bounds[:, 0])
+        matters = np.cumsum(bounds[:, ::-1], axis=1) > allowed[:, None] / 8
+        count = max(int(matters.sum(axis=1).max()), 1)
         gaussians = self.band(start, start + count)
         rates = gaussians.rates
         weights = gaussians.weights * self._images(rates).prod(axis=0) / rates**self._dimensions
         tails = np.cumsum(weights[::-1])[::-1] * math.pi ** (self._dimensions / 2)
-        return np.stack([rates, self.radii(gaussians, scale), weights, tails], axis=1)
+        return np.stack([rates, self.radii(gaussians, scales), weights, tails], axis=1)
 
-    def worst_error(self, scale: float, distance: float) -> float:
-        """Bound the error for a density that may cancel, at points `distance` from it or more.
+    def worst_errors(self, scales: Floats, distance: float) -> Floats:
+        """Bound the errors for a density that may cancel, at points `distance` from it or more.
 
-        `scale` is the largest that was used.
+        `scales` are the largest that were used.
         """
+        if TIDAL_TENSOR in self.quantities:
+            # Narrower Gaussians give a tide only beside a face, where it is as large as they are.
+            distance = max(distance, self._narrowest)
         # The first Gaussian is a constant, and so exact.
         stop = int(np.count_nonzero(self.kernel.rates * distance < _WIDTHS_REACHED))
-        uncancelled = self._tolerance * self._bounds(self.band(1, stop)).sum()
-        return (
-            float(_OF_SCALE * self._allowed(scale) + _OF_BOUNDS * uncancelled)
-            / error_budget.POINTS_EACH_STEP
-        )
+        uncancelled = self._tolerance * self._bounds(self.band(1, stop)).sum(axis=1)
+        errors = _OF_SCALE * self._allowed(scales) + _OF_BOUNDS * uncancelled
+        return errors / error_budget.POINTS_EACH_STEP
 
     def _images(self, rates: Floats) -> Floats:
         """Return what `interval_means` multiplies the sum over images by, per periodic axis."""
         return np.outer(self._periods, rates) / math.sqrt(math.pi)
 
     def _bounds(self, gaussians: GaussianSum) -> Floats:
-        """Bound each Gaussian's term by its peak, times the densest mass within its width."""
+        """Bound each Gaussian's term by its peak, times the densest mass within its width.
+
+        The result has a row for each quantity.
+        """
         rates, periods = gaussians.rates, self._periods
         peaks = np.maximum(self._images(rates), 1).prod(axis=0)
         widths = math.sqrt(math.pi) / np.maximum(rates, self._least_rate)
         volumes = math.prod(periods) * widths ** (self._dimensions - len(periods)) / peaks
         bounds = np.abs(gaussians.weights) * peaks * np.interp(volumes, self._volumes, self._masses)
-        return bounds * rates if self._gradient else bounds
+        return bounds * rates**self._derivatives
 
-    def _allowed(self, scale: float) -> float:
-        return (
-            self._tolerance
-            * scale
-            * (ACCELERATION if self._gradient else POTENTIAL).tolerance_factor
-        )
+    def _allowed(self, scales: Floats) -> Floats:
+        return self._tolerance * scales * self._factors
 
-    def _shares(self, gaussians: GaussianSum, scale: float, floor: float) -> Floats:
+    def _shares(self, gaussians: GaussianSum, scales: Floats, floor: float) -> Floats:
         """The error allowed to each Gaussian, over the most that it can give."""
-        allowed = self._allowed(scale)
+        allowed = self._allowed(scales)[:, None]
         shares = allowed / np.maximum(self._bounds(gaussians), allowed + 1e-300)
         return np.maximum(shares, floor)
