@@ -7,7 +7,7 @@ where `room` is the distance to the kernel's nearest singularity. `digits` count
 from libc.math cimport M_PI, asinh, ceil, fabs, log, sin, sqrt
 
 from ..common.minmax cimport clamp
-from .coordinates cimport GRADIENT, RING, SPHERICAL
+from .coordinates cimport GRADIENT, RING, SPHERICAL, TENSOR, derivatives
 from .tree cimport BoxTree
 from .trigonometry cimport quick_asinh
 from .vector_loops cimport SINGLE_TOLERANCE
@@ -18,6 +18,8 @@ import numpy as np
 cdef double TOO_MANY_NODES = 1000
 # The estimates of error hold only where they are small.
 cdef double FEWEST_DIGITS = 4.5
+# A mass's tensor is 2 m / d³, and its interpolation errs by several times as much as a gradient's.
+cdef double TENSOR_SHARPNESS = 16
 
 ctypedef struct Box:
     double low[3]
@@ -105,6 +107,8 @@ cdef class AcceptanceCriterion:
             reach = max(gap, source.low[0] * source.least_sine)
         if self.shape & GRADIENT:
             reach *= gap
+        elif self.shape & TENSOR:
+            reach *= gap * gap / TENSOR_SHARPNESS
         return min(max(log(self.masses[s] / reach / self.allowances[t] + 1e-300), FEWEST_DIGITS),
                    self.digits)
 
@@ -132,8 +136,8 @@ cdef class AcceptanceCriterion:
                 room = 2 * quick_asinh(gap / (2 * radius))
                 # A gradient's direction turns with an angle, however distant the boxes. Nor does
                 # the gap bound the kernel far from real angles, once there are few digits to spare.
-                if self.shape & GRADIENT or digits < self.digits:
-                    room = min(room, 2.0)
+                if derivatives(self.shape) or digits < self.digits:
+                    room = min(room, 1.4 if self.shape & TENSOR else 2.0)
             for side in range(2):
                 half, count = half_side(boxes[side], axis), 1
                 if half > 0:

@@ -1,11 +1,15 @@
-"""∫ dV / d over one homogeneous cylindrical or spherical cell, or its gradient, at any point.
+"""∫ dV / d over one homogeneous cylindrical or spherical cell, or its derivatives, at any point.
 
 A distant cell takes a Gauss rule whose order follows its physical size over its distance. A near
 sheet takes its hyperkernel's corner sum. A near solid takes ½ ∮ n·(x′ − x) dA / d, whose integrand
 is bounded. The gradient, ∫ (x′ − x) dV / d³, becomes −∮ n dA / d by Gauss's theorem, over a solid's
 faces or a sheet's edges. Where rounding would spoil these, the cell is halved.
 
-A gradient is Cartesian, in the frame that puts the target at azimuth 0.
+The tensor of second derivatives is that gradient's own, −∮ n_a (x′ − x)_b dA / d³. It includes the
+−4π of the trace inside a solid. A sheet's edges give all but zz, which follows from the trace.
+Exactly on a face or an edge, it is finite but means nothing.
+
+A gradient or a tensor is Cartesian, in the frame that puts the target at azimuth 0.
 """
 
 from libc.math cimport M_PI, cbrt, fabs, sqrt
@@ -16,10 +20,15 @@ from ..hyperkernels.sector cimport disc, sector
 from .cell_rules cimport (
     SOLID, Piece, Extent, Target, add_gauss_rule, breadth, choose_rule, measure_piece, place_cell,
 )
-from .coordinates cimport FLAT, GRADIENT, RING, SPHERICAL, components
+from .coordinates cimport (
+    FLAT, GRADIENT, MOST_COMPONENTS, RING, SPHERICAL, TENSOR, components, derivatives,
+)
 
 cdef enum:
     MOST_HALVINGS = 400
+
+# A tensor's singularities are cut off at this fraction of a cell's shortest side.
+cdef double FINEST = 1e-20
 
 
 cdef double sheet_corners(const Target *t, const Piece *piece, double scale) noexcept nogil:
@@ -47,7 +56,7 @@ cdef void add_faces(const Target *t, const Piece *piece, int depth, double facto
     """Add a piece's integral as one over its faces, by Gauss's theorem."""
     cdef Piece face
     cdef int axis
-    factor *= -1 if t.shape & GRADIENT else 0.5
+    factor *= -1 if derivatives(t.shape) else 0.5
     for axis in range(3):
         if piece.width[axis] > 0:
             face = piece[0]
@@ -62,6 +71,9 @@ cdef double upper_bound(const Target *t, const Piece *piece, const Extent *s) no
     """
     cdef bint is_sheet = t.shape & FLAT
     cdef double bound, as_point = s.size / (s.gap + 1e-300)
+    if t.shape & TENSOR:
+        bound = fmax(s.gap, t.finest)
+        return s.size / (bound * bound) * (2 / bound if piece.face == SOLID else 1)
     if t.shape & GRADIENT:
         if piece.face != SOLID:
             return as_point if is_sheet else fmin(as_point, 2 * sqrt(M_PI * s.size))
@@ -81,12 +93,17 @@ cdef inline double singular_part(const Target *t, const Piece *piece, const Exte
     cdef double across = s.length[0] + s.length[1]
     if piece.face == SOLID or t.shape & FLAT or not t.shape & RING:
         return bound
+    if t.shape & TENSOR:
+        return fmin(bound, 4 * M_PI * across / fmax(s.gap, t.finest) + 10 * t.allowance)
     return fmin(bound, 4 * M_PI * across * (1 if t.shape & GRADIENT else across + s.gap)
                 + 10 * t.allowance)
 
 
 cdef bint faces_will_do(const Target *t, const Extent *s) noexcept nogil:
     """Whether enough digits survive the cancellation of opposite faces."""
+    if t.shape & TENSOR:
+        # Halving would not shrink their terms, and could put a face through the target.
+        return True
     if not t.shape & GRADIENT:
         return (1e-15 * (s.length[2] * (s.length[0] + s.length[1]) + s.length[0] * s.length[1])
                 < t.allowance)
@@ -111,13 +128,15 @@ cdef void add_piece(const Target *t, const Piece *piece, int depth, double facto
         add_gauss_rule(t, piece, counts, factor, out)
         return
 
-    if t.shape & FLAT and not t.shape & GRADIENT:
+    if t.shape & FLAT and not derivatives(t.shape):
         scale = fmax(fmax(t.r, piece.low[0] + piece.width[0]), fabs(piece.offset[1]))
         if 1e-15 * scale < t.allowance:
             out[0] += factor * sheet_corners(t, piece, scale)
             return
     elif piece.face == SOLID and faces_will_do(t, &s):
         add_faces(t, piece, depth, factor, out)
+        return
+    elif s.length[0] + s.length[1] + (0 if t.shape & RING else s.length[2]) < t.finest:
         return
 
     cdef Piece half = piece[0]
@@ -138,7 +157,7 @@ cdef inline double shell(double inner, double width, double r) noexcept nogil:
 
 cdef void cell_integral(int shape, const double *low, const double *width, const double *point,
                         double tolerance, double *out) noexcept nogil:
-    """Set `out` to a cell's ∫ dV / d at a point, or to its gradient, within a relative tolerance.
+    """Set `out` to a cell's ∫ dV / d at a point, or its derivatives, to a relative tolerance.
 
     The cell runs from `low` over `width`, which is 0 along an axis that its shape lacks.
     """
@@ -156,17 +175,21 @@ cdef void cell_integral(int shape, const double *low, const double *width, const
         return
     # A rough lower bound on the result's scale, shared out among the pieces that may follow.
     t.allowance = 0.01 * tolerance * s.size / (s.gap + s.length[0] + s.length[1] + s.length[2])
-    if shape & GRADIENT:
+    for _ in range(derivatives(shape)):
         t.allowance /= s.gap + breadth(&s)
+    if shape & TENSOR:
+        t.finest = FINEST * fmin(fmin(s.length[0], s.length[2]), s.length[0 if shape & FLAT else 1])
     add_piece(&t, &cell, 0, 1, out)
+    if shape & TENSOR and shape & FLAT:
+        out[5] = -out[0] - out[3]
 
 
 def add_sum(int shape, const double[:, ::1] lows, const double[:, ::1] widths,
             const double[::1] density, const double[:, ::1] points, double tolerance,
             double[::1] out):
-    """out[p × components + k] += Σ_cells density × ∫ dV / d, or component k of its gradient."""
+    """out[p × components + k] += Σ_cells density × ∫ dV / d, or its derivative number k."""
     cdef Py_ssize_t count = components(shape), p, c, k
-    cdef double value[3]
+    cdef double value[MOST_COMPONENTS]
     with nogil:
         for p in range(points.shape[0]):
             for c in range(density.shape[0]):

@@ -5,6 +5,8 @@ from ..common.minmax cimport fmin
 
 cdef enum:
     SOLID = -1
+    # A tensor's singularity is so much sharper that a rule errs this many times as much.
+    TENSOR_MARGIN = 30
 
 ctypedef struct Target:
     # The point at which a cell is integrated, and the accuracy wanted there.
@@ -13,6 +15,7 @@ ctypedef struct Target:
     bint is_on_sheet        # set for gradients only
     double tolerance        # relative to any piece
     double allowance        # absolute, for each of the many small pieces next to a singularity
+    double finest           # the length at which a tensor's singularity is cut off
 
 ctypedef struct Piece:
     # A box in the cell's own coordinates: the cell, a part of it, or a part of one face.
@@ -31,13 +34,16 @@ ctypedef struct Extent:
 ctypedef struct Circles:
     # The Gauss nodes of a meridional section. Each stands for a circle, on which the distance is
     # d = √(d0_2 + b s), with s = sin²(α/2). The potential's integrand is (u + v s) / d. The
-    # gradient's is (u + v s, −½ v sin α, w) over d³ in a solid, and over d on a face.
+    # gradient's is (u + v s, −½ v sin α, w) over d³ in a solid, and over d on a face. For a
+    # tensor, that vector is x′ − x itself, and circle_tensors.h explains `weight` and `up`.
     int count
     double d0_2[MOST_POINTS * MOST_POINTS]
     double b[MOST_POINTS * MOST_POINTS]
     double u[MOST_POINTS * MOST_POINTS]
     double v[MOST_POINTS * MOST_POINTS]
     double w[MOST_POINTS * MOST_POINTS]
+    double weight[MOST_POINTS * MOST_POINTS]
+    double up[MOST_POINTS * MOST_POINTS]
 
 
 cdef inline double node(const Piece *piece, int axis, int count, int k) noexcept nogil:

@@ -1,15 +1,20 @@
 """Gauss rules over a piece of a curved cell or of a face: how many points it needs, and their sum.
 
-A gradient is Cartesian, in the frame that puts the target at azimuth 0.
+A gradient or a tensor is Cartesian, in the frame that puts the target at azimuth 0.
 """
 
 from libc.math cimport M_PI, copysign, cos, fabs, log, rint, sin, sqrt
 
 from ..common.gauss_legendre cimport MOST_POINTS
 from ..common.minmax cimport clamp, fmax, fmin
-from .coordinates cimport FLAT, GRADIENT, RING, SPHERICAL, components, scale_factor
+from .coordinates cimport (
+    FLAT, GRADIENT, MOST_COMPONENTS, RING, SPHERICAL, TENSOR, components, derivatives, scale_factor,
+)
 from .trigonometry cimport quick_asinh, quick_cosine, quick_sine
-from .vector_loops cimport add_circles_at, add_gradients_at, ring_gradient_kernel, ring_kernel
+from .vector_loops cimport (
+    TensorCircles, add_circles_at, add_gradients_at, add_ring_tensors, add_tensors_at,
+    ring_gradient_kernel, ring_kernel,
+)
 
 # A sheet's gradient diverges as a logarithm on an edge. It is cut off at this fraction of the
 # target's radius, alike for both neighbours, so that equal densities cancel.
@@ -43,7 +48,10 @@ cdef void place_cell(int shape, const double *low, const double *width, const do
     for axis in range(3):
         cell.low[axis], cell.width[axis] = low[axis], width[axis]
         cell.offset[axis] = low[axis] - point[axis]
-    cell.offset[2] -= 2 * M_PI * rint((cell.offset[2] + width[2] / 2) / (2 * M_PI))
+    # The turns go first, so that both cells at the seam of the azimuth see it in one place.
+    cdef double turns = 2 * M_PI * rint((cell.offset[2] + width[2] / 2) / (2 * M_PI))
+    cell.offset[2] = (low[2] - turns) - point[2] if shape & TENSOR else cell.offset[2] - turns
+    t.finest = 0
     if shape & GRADIENT and shape & FLAT:
         t.is_on_sheet = point[1] == 0
         cell.offset[1] = -copysign(fmax(fabs(point[1]), EDGE_WIDTH * t.r), point[1])
@@ -93,6 +101,10 @@ cdef int choose_rule(int shape, const Piece *piece, const Extent *s, double tole
     """Set the points per axis. Returns −1 if they suffice, or else the axis to halve."""
     cdef double room, half, ellipse, error, need, worst_need = 0
     cdef int axis, degree, worst = -1
+    # A tensor turns twice as fast with an angle as a gradient does, however distant the piece.
+    cdef double turning = 1.0 / 3 if shape & TENSOR else 1.0 / 12
+    if shape & TENSOR:
+        tolerance /= <double> TENSOR_MARGIN
     for axis in range(3):
         counts[axis], half = 1, piece.width[axis] / 2
         if half == 0:
@@ -102,8 +114,8 @@ cdef int choose_rule(int shape, const Piece *piece, const Extent *s, double tole
         room, degree = s.gap, 0
         if axis == 2 or (axis == 1 and shape & SPHERICAL):
             # A lower bound on 2 asinh(gap / 2 radius).
-            room = s.gap / sqrt(s.radius[axis] ** 2 + s.gap ** 2 * (1.0 / 12) + 1e-300)
-            degree = axis == 1 or piece.face != SOLID or shape & GRADIENT != 0
+            room = s.gap / sqrt(s.radius[axis] ** 2 + s.gap ** 2 * turning + 1e-300)
+            degree = axis == 1 or piece.face != SOLID or derivatives(shape) > 0
         elif axis == 0 and room > piece.low[0] + half:
             degree = 2 if shape & SPHERICAL else 1
         if s.gap > 0:
@@ -126,7 +138,8 @@ cdef int choose_rule(int shape, const Piece *piece, const Extent *s, double tole
 cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
                        Circles *circles) noexcept nogil:
     """Set the circles through the nodes of a rule with `counts` points along the first two axes."""
-    cdef bint spherical = t.shape & SPHERICAL, is_gradient = t.shape & GRADIENT
+    cdef bint spherical = t.shape & SPHERICAL, is_tensor = t.shape & TENSOR
+    cdef bint is_vector = derivatives(t.shape) > 0
     cdef double dq, dr, r, sine = 1, cosine = 0, h = 0, sin_dq = 0, area, u, v, w
     cdef int i, j, n = 0
     for j in range(counts[1]):
@@ -134,7 +147,7 @@ cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
         if spherical:
             sine = sine_near(t, piece.low[1] + node(piece, 1, counts[1], j), dq)
             h = quick_sine(dq / 2) ** 2
-            if is_gradient or piece.face == 1:
+            if is_vector or piece.face == 1:
                 sin_dq = quick_sine(dq)
                 cosine = t.cos_q * (1 - 2 * h) - t.sin_q * sin_dq
         for i in range(counts[0]):
@@ -146,13 +159,13 @@ cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
             if piece.face != 2:
                 area *= scale_factor(spherical, 2, r, sine)
             u, v, w = 1, 0, 0
-            if is_gradient and piece.face == SOLID:
+            if is_tensor or (is_vector and piece.face == SOLID):
                 # The numerator is x′ − x, in a form that keeps a small cell's digits.
                 u, v, w = dr, -2 * r * sine, dq
                 if spherical:
                     u = dr * sine + t.r * (t.cos_q * sin_dq - 2 * h * t.sin_q)
                     w = dr * cosine - t.r * (t.sin_q * sin_dq + 2 * h * t.cos_q)
-            elif is_gradient and piece.face != 2:
+            elif is_vector and piece.face != 2:
                 # It is the normal n.
                 u = sine if piece.face == 0 else cosine
                 v, w = -2 * u, cosine if piece.face == 0 else -sine if spherical else 1
@@ -165,6 +178,15 @@ cdef void fill_circles(const Target *t, const Piece *piece, const int *counts,
                 u = dq
             circles.d0_2[n] = dr * dr + (4 * r * t.r * h if spherical else dq * dq)
             circles.b[n] = 4 * r * t.r * sine * t.sin_q
+            if is_tensor:
+                circles.d0_2[n] = fmax(circles.d0_2[n], t.finest * t.finest)
+                circles.weight[n], circles.up[n] = area, 0
+                if piece.face == 0:
+                    circles.weight[n], circles.up[n] = area * sine, area * cosine
+                elif piece.face == 1:
+                    circles.weight[n] = area * cosine
+                    circles.up[n] = -area * sine if spherical else area
+                area = 1
             circles.u[n], circles.v[n], circles.w[n] = area * u, area * v, area * w
             n += 1
     circles.count = n
@@ -246,6 +268,32 @@ cdef void arc_rule(const Target *t, const Piece *piece, int points, const Circle
         sums[k] = s
 
 
+cdef void add_tensor_rule(const Target *t, const Piece *piece, int points, const Circles *c,
+                          double factor, double *out) noexcept nogil:
+    """out += factor × the circles' tensor, round whole rings or with so many Gauss points."""
+    cdef TensorCircles circles = TensorCircles(c.count, &c.d0_2[0], &c.b[0], &c.u[0], &c.v[0],
+                                               &c.w[0], &c.weight[0], &c.up[0])
+    cdef double parts[MOST_COMPONENTS * MOST_POINTS * MOST_POINTS]
+    cdef Py_ssize_t count = 1 if t.shape & RING else c.count, n
+    cdef double angle, s, sine, total
+    cdef int k
+    for n in range(MOST_COMPONENTS * count):
+        parts[n] = 0
+    if t.shape & RING:
+        add_ring_tensors(piece.face == SOLID, &circles, parts)
+    for k in range(0 if t.shape & RING else points):
+        angle = piece.offset[2] + node(piece, 2, points, k)
+        s, sine = quick_sine(angle / 2) ** 2, quick_sine(angle)
+        add_tensors_at(piece.face == SOLID, &circles, s, -sine / 2, weight(piece, 2, points, k),
+                       -sine if piece.face == 2 else 1 - 2 * s,
+                       1 - 2 * s if piece.face == 2 else sine, count, parts)
+    for k in range(MOST_COMPONENTS):
+        total = 0
+        for n in range(count):
+            total += parts[k * count + n]
+        out[k] += factor * total
+
+
 cdef void add_gauss_rule(const Target *t, const Piece *piece, const int *counts, double factor,
                          double *out) noexcept nogil:
     """out += factor × the piece's integral, by a rule with `counts` points along each axis."""
@@ -254,6 +302,9 @@ cdef void add_gauss_rule(const Target *t, const Piece *piece, const int *counts,
     cdef int k
     sums[0] = sums[1] = sums[2] = 0
     fill_circles(t, piece, counts, &c)
+    if t.shape & TENSOR:
+        add_tensor_rule(t, piece, counts[2], &c, factor, out)
+        return
     if t.shape & RING:
         ring_rule(t, piece, &c, sums)
     else:

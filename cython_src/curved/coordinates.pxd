@@ -14,6 +14,10 @@ cpdef enum Shape:
     RING = 2        # the azimuth runs right round
     FLAT = 4        # the second coordinate is absent: a sheet in z = 0, or a spherical shell
     GRADIENT = 8    # the integral's gradient is wanted, as three numbers
+    TENSOR = 16     # its second derivatives are wanted instead: xx, xy, xz, yy, yz and zz
+
+cdef enum:
+    MOST_COMPONENTS = 6
 
 ctypedef struct Meridional:
     # A position in the half-plane of its azimuth.
@@ -22,7 +26,28 @@ ctypedef struct Meridional:
 
 cdef inline int components(int shape) noexcept nogil:
     """How many numbers a result has."""
-    return 3 if shape & GRADIENT else 1
+    return 6 if shape & TENSOR else 3 if shape & GRADIENT else 1
+
+
+cdef inline int derivatives(int shape) noexcept nogil:
+    """How many times the integral is differentiated."""
+    return 2 if shape & TENSOR else 1 if shape & GRADIENT else 0
+
+
+cdef inline void turn_about_axis(int shape, double cosine, double sine,
+                                 double *value) noexcept nogil:
+    """Turn a gradient or a tensor by an azimuth, from x towards y."""
+    cdef double half, mean
+    if shape & GRADIENT:
+        value[0], value[1] = (cosine * value[0] - sine * value[1],
+                              sine * value[0] + cosine * value[1])
+    elif shape & TENSOR:
+        value[2], value[4] = (cosine * value[2] - sine * value[4],
+                              sine * value[2] + cosine * value[4])
+        cosine, sine = (cosine - sine) * (cosine + sine), 2 * sine * cosine
+        half, mean = (value[0] - value[3]) / 2, (value[0] + value[3]) / 2
+        half, value[1] = cosine * half - sine * value[1], sine * half + cosine * value[1]
+        value[0], value[3] = mean + half, mean - half
 
 
 cdef inline double scale_factor(bint is_spherical, int axis, double r, double sine) noexcept nogil:

@@ -6,12 +6,15 @@ from libc.string cimport memcpy
 
 from ..common.constants cimport HASH_MULTIPLIER
 from .cell_integral cimport cell_integral
-from .coordinates cimport FLAT, SPHERICAL, components
+from .coordinates cimport FLAT, SPHERICAL, TENSOR, components
 
 import numpy as np
 
 cdef enum:
     CACHE_BITS = 18
+
+# In widths. Nearer to a face, a tensor would feel the rounding of the pair.
+cdef double NEAREST_FACE = 0.05
 
 
 cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
@@ -39,7 +42,7 @@ cdef class IntegralCache:
         """Set `out` as `cell_integral` does, from the cache if it has this pair or an image of it.
         """
         cdef uint64_t digest = mix(1, tolerance)
-        cdef double signs[3]    # of x, y and z in the mirror image that is remembered
+        cdef double signs[6]    # of x, y and z in the remembered mirror image; then by component
         cdef double own_low[3]
         cdef double own_point[3]
         cdef double widths_apart
@@ -56,11 +59,16 @@ cdef class IntegralCache:
                 widths_apart = (low[axis] - point[axis]) / width[axis] + 0.5
                 signs[3 - axis] = copysign(1, widths_apart)
                 widths_apart = rint(fabs(widths_apart) * 2.0 ** 38) * 2.0 ** -38
+                if self.shape & TENSOR and fabs(widths_apart - 0.5) < NEAREST_FACE:
+                    cell_integral(self.shape, low, width, point, tolerance, out)
+                    return
                 digest = mix(digest, widths_apart)
                 own_low[axis], own_point[axis] = (widths_apart - 0.5) * width[axis], 0
         cdef Py_ssize_t slot = digest >> (64 - CACHE_BITS)
         if self.digests[slot] != digest:
             self.digests[slot] = digest
             cell_integral(self.shape, own_low, width, own_point, tolerance, &self.values[slot, 0])
+        if self.shape & TENSOR:
+            signs[3], signs[4], signs[5] = 1, signs[1] * signs[2], 1
         for axis in range(count):
             out[axis] = signs[axis] * self.values[slot, axis]

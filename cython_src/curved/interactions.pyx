@@ -7,7 +7,10 @@ from libc.string cimport memset
 from ..common.gauss_legendre cimport MOST_POINTS
 from ..common.minmax cimport clamp
 from .box_series cimport add_to_corner, copy_corner, interpolate, set_nodes
-from .coordinates cimport GRADIENT, RING, SPHERICAL, components, store_cartesian, to_meridional
+from .coordinates cimport (
+    GRADIENT, RING, SPHERICAL, TENSOR, components, derivatives, store_cartesian, to_meridional,
+    turn_about_axis,
+)
 from .integral_cache cimport IntegralCache
 from .near_cells cimport NearCell, describe_cell, field_scale, measure_gaps, set_rule, take_tier
 from .ring_kernel cimport RingKernel, Circle
@@ -15,7 +18,7 @@ from .ring_spectra cimport RingSpectra
 from .tree cimport BoxTree
 from .trigonometry cimport Angle, AngleCache, clear_angles
 from .vector_loops cimport (
-    QUICK_TOLERANCE, SINGLE_TOLERANCE, Points, add_point_sums, add_single_sums,
+    QUICK_TOLERANCE, SINGLE_TOLERANCE, Points, add_point_sums, add_point_tensors, add_single_sums,
 )
 
 import numpy as np
@@ -56,7 +59,7 @@ cdef class Interactions:
 
     A density has one channel or, with a `ring`, the real and then the imaginary parts of its
     modes; each cell then stands for a ring of them. Sums have those channels for each component.
-    A gradient is in the frame of azimuth 0: the world's, or with rings, the target's own.
+    Derivatives are in the frame of azimuth 0: the world's, or with rings, the target's own.
 
     Cells and target points have a tree each, with `orders` Chebyshev terms along each axis.
     """
@@ -149,7 +152,10 @@ cdef class Interactions:
     cdef void add_points(self, bint is_single, const Points *targets, const Points *sources,
                          const double *masses, double *sums) noexcept nogil:
         """Add the field of point masses, or of circles if the mesh has no azimuth."""
-        if is_single:
+        if self.shape & TENSOR:
+            add_point_tensors(self.is_ring, is_single or self.tolerance > QUICK_TOLERANCE, targets,
+                              sources, masses, sums)
+        elif is_single:
             add_single_sums(self.is_ring, self.shape & GRADIENT, targets, sources, masses, sums)
         else:
             add_point_sums(self.is_ring, self.shape & GRADIENT, self.tolerance > QUICK_TOLERANCE,
@@ -176,7 +182,7 @@ cdef class Interactions:
             for s in range(sources.count):
                 dx, dz = sources.x[s] - targets.x[t], sources.z[s] - targets.z[t]
                 circle = Circle(dx * dx + dz * dz, 4 * targets.x[t] * sources.x[s],
-                                dx if self.shape & GRADIENT else 1, -2 * sources.x[s], dz)
+                                dx if derivatives(self.shape) else 1, -2 * sources.x[s], dz, 1)
                 self.ring.add_circle_row(
                     self.shape, &circle, self.tolerance, runs, count,
                     queue.next_row(masses + s * channels, sums + t * outputs),
@@ -209,7 +215,7 @@ cdef class Interactions:
         """
         cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), i, c
         cdef double[:, ::1] rows = np.empty((8, most))
-        cdef double[::1] sums = np.empty(3 * most)
+        cdef double[::1] sums = np.empty(components(self.shape) * most)
         cdef int[:, ::1] lists = np.empty((2, most), np.intc)
         cdef AngleCache angles
         clear_angles(&angles)
@@ -281,10 +287,8 @@ cdef class Interactions:
                           double *out) noexcept nogil:
         """Set `out` to the adaptive integral of cell c at target t, which is too near for a rule.
         """
-        cdef double cosine, sine
         # Few distinct tolerances, so that integrals still repeat.
         tolerance = ldexp(self.tolerance, ilogb(tolerance / self.tolerance))
         cache.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], tolerance, out)
-        if self.shape & GRADIENT and not self.is_ring:
-            cosine, sine = cos(self.points[t, 2]), sin(self.points[t, 2])
-            out[0], out[1] = cosine * out[0] - sine * out[1], sine * out[0] + cosine * out[1]
+        if derivatives(self.shape) and not self.is_ring:
+            turn_about_axis(self.shape, cos(self.points[t, 2]), sin(self.points[t, 2]), out)

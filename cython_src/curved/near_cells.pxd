@@ -6,7 +6,7 @@ from libc.math cimport M_PI, fabs, sqrt
 from ..common.gauss_legendre cimport MOST_POINTS
 from .cell_rules cimport SOLID, Piece, Extent, breadth, choose_rule, node, weight
 from .coordinates cimport (
-    GRADIENT, RING, SPHERICAL, Meridional, scale_factor, second_coordinate, store_cartesian,
+    RING, SPHERICAL, Meridional, derivatives, scale_factor, second_coordinate, store_cartesian,
     to_meridional,
 )
 from .trigonometry cimport Angle, AngleCache, cached_angle
@@ -43,7 +43,9 @@ cdef inline void describe_cell(int shape, const double *low, const double *width
 cdef inline double field_scale(int shape, const Extent *extent, double gap) noexcept nogil:
     """The size of a cell's integral from `gap` away, to which its errors are relative."""
     cdef double reach = gap + max(extent.length[0], extent.length[1], extent.length[2]) / 4
-    return extent.size / (reach * (gap + breadth(extent) / 4) if shape & GRADIENT else reach)
+    for _ in range(derivatives(shape)):
+        reach *= gap + breadth(extent) / 4
+    return extent.size / reach
 
 
 cdef inline double beyond(double offset, double half) noexcept nogil:

@@ -166,26 +166,36 @@ INLINE void add_at_point(int is_gradient, int is_quick, double x, double y, doub
     }
 }
 
+/* Whether the targets would leave the lanes idle, so that the sources had better fill them. */
+INLINE int are_too_few_for_lanes(const Points *targets, const Points *sources) {
+    return targets->count < 12 && sources->count > 2 * targets->count;
+}
+
+/* Copy a batch of targets from `first` on, with sums of zero, and count them. */
+INLINE ptrdiff_t take_targets(int is_ring, const Points *targets, ptrdiff_t first, Targets *at) {
+    const ptrdiff_t count = smaller(targets->count - first, TARGET_BATCH);
+    at->count = (count + LANES - 1) & -LANES;
+    for (ptrdiff_t t = 0; t < at->count; t++) {
+        const ptrdiff_t own = first + smaller(t, count - 1);
+        at->x[t] = targets->x[own], at->z[t] = targets->z[own];
+        at->y[t] = is_ring ? 0 : targets->y[own];
+        at->sums[0][t] = at->sums[1][t] = at->sums[2][t] = 0;
+    }
+    return count;
+}
+
 INLINE void add_sums_of(int is_ring, int is_gradient, int is_quick, const Points *targets,
                         const Points *sources, const double *masses, double *out) {
     const int components = is_gradient ? 3 : 1;
     Targets at;
-    /* A few targets would leave the lanes idle. */
-    if (!is_ring && targets->count < 12 && sources->count > 2 * targets->count) {
+    if (!is_ring && are_too_few_for_lanes(targets, sources)) {
         for (ptrdiff_t t = 0; t < targets->count; t++)
             add_at_point(is_gradient, is_quick, targets->x[t], targets->y[t], targets->z[t],
                          sources, masses, out + components * t);
         return;
     }
     for (ptrdiff_t first = 0; first < targets->count; first += TARGET_BATCH) {
-        const ptrdiff_t count = smaller(targets->count - first, TARGET_BATCH);
-        at.count = (count + LANES - 1) & -LANES;
-        for (ptrdiff_t t = 0; t < at.count; t++) {
-            const ptrdiff_t own = first + smaller(t, count - 1);
-            at.x[t] = targets->x[own], at.z[t] = targets->z[own];
-            at.y[t] = is_ring ? 0 : targets->y[own];
-            at.sums[0][t] = at.sums[1][t] = at.sums[2][t] = 0;
-        }
+        const ptrdiff_t count = take_targets(is_ring, targets, first, &at);
         if (is_ring) add_from_rings(is_gradient, is_quick, sources, masses, &at);
         else add_from_points(is_gradient, is_quick, sources, masses, &at);
         for (ptrdiff_t t = 0; t < count; t++)

@@ -5,7 +5,7 @@ from .toroidal_modes cimport ModeAliases
 
 ctypedef struct Circle:
     # One circle, with the fields of `Circles` in cell_rules.pxd.
-    double d0_2, b, u, v, w
+    double d0_2, b, u, v, w, weight
 
 
 cdef class RingKernel:

@@ -1,7 +1,7 @@
 """The kernel between a point and a ring of equal cells, at every angle between them.
 
-A row holds the potential of one cell at every distinct angle from the point. For a gradient, the
-rows of x, y and z follow each other.
+A row holds the potential of one cell at every distinct angle from the point. For a gradient or a
+tensor, the rows of the components follow each other.
 """
 
 from libc.math cimport asinh, ceil, hypot, log, sqrt
@@ -13,11 +13,15 @@ from ..hyperkernels.elliptic cimport carlson_rj
 from ..hyperkernels.sector cimport Arc, arc_inverse, arc_to, half_turn
 from .cell_integral cimport cell_integral
 from .cell_rules cimport (
-    Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece, place_cell,
+    TENSOR_MARGIN, Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece,
+    place_cell,
 )
-from .coordinates cimport GRADIENT, components
+from .coordinates cimport GRADIENT, MOST_COMPONENTS, TENSOR, components, derivatives
 from .toroidal_modes cimport ModeAliases
-from .vector_loops cimport QUICK_TOLERANCE, add_circle, add_circle_gradient
+from .vector_loops cimport (
+    QUICK_TOLERANCE, FifthPowers, add_circle, add_circle_gradient, add_circle_tensor,
+    add_tensor_of_powers, set_even_powers,
+)
 
 import numpy as np
 
@@ -71,7 +75,11 @@ cdef class RingKernel:
         row += start
         for k in range(points):
             arc = factor * GAUSS_WEIGHTS[points][k] * self.width / 2
-            if shape & GRADIENT:
+            if shape & TENSOR:
+                add_circle_tensor(stop - start, arc * c.weight, c.u, c.v, c.w, c.d0_2, c.b,
+                                  &self.sines[points, k, start], &self.sideways[points, k, start],
+                                  stride, row)
+            elif shape & GRADIENT:
                 add_circle_gradient(stop - start, arc * c.u, arc * c.v, arc * c.w, c.d0_2, c.b,
                                     &self.sines[points, k, start], &self.sideways[points, k, start],
                                     row, row + stride, row + 2 * stride)
@@ -83,7 +91,7 @@ cdef class RingKernel:
                            const double *point, double tolerance, double factor,
                            double *row) noexcept nogil:
         """Add `factor` times a cell's integral at every angle to a row."""
-        cdef double value[3]
+        cdef double value[MOST_COMPONENTS]
         cdef double low[3]
         cdef double width[3]
         cdef int counts[3]
@@ -109,7 +117,7 @@ cdef class RingKernel:
             fill_circles(&target, &cell, counts, &circles)
             for n in range(circles.count):
                 circle = Circle(circles.d0_2[n], circles.b[n], circles.u[n], circles.v[n],
-                                circles.w[n])
+                                circles.w[n], circles.weight[n] if shape & TENSOR else 1)
                 self.add_arcs(shape, &circle, factor, tolerance, counts[2], start, stop, row)
             start = stop
 
@@ -122,11 +130,13 @@ cdef class RingKernel:
         cdef Py_ssize_t start = 0
         cdef int count = 0
         cdef double room, need
+        if shape & TENSOR:
+            tolerance /= <double> TENSOR_MARGIN
         while start < self.angles.shape[0]:
             room = hypot(2 * asinh(angle / 2), fmax(self.angles[start] - self.width / 2, 0))
-            if shape & GRADIENT:
+            if derivatives(shape):
                 # Its direction turns with the azimuth, however distant the circle.
-                room = fmin(room, 2)
+                room = fmin(room, 1.4 if shape & TENSOR else 2)
             need = log(1 / tolerance) / (2 * asinh(2 * room / self.width))
             start = self.run_end(start, room) if need <= MOST_ARC_POINTS else start + 1
             runs[2 * count] = start
@@ -142,6 +152,9 @@ cdef class RingKernel:
         for run in range(count):
             if runs[2 * run + 1]:
                 self.add_arcs(shape, c, 1, tolerance, runs[2 * run + 1], start, runs[2 * run], row)
+            elif shape & TENSOR and c.b < 0.01 * c.d0_2:
+                # The closed form would cancel, but so distant a circle is smooth.
+                self.add_arcs(shape, c, 1, tolerance, MOST_POINTS, start, runs[2 * run], row)
             else:
                 middle = self.angles[start]
                 add_whole_arc(shape, c, middle + self.width / 2, 1, row + start, stride)
@@ -155,6 +168,21 @@ cdef inline double arc_sine(const Arc *arc) noexcept nogil:
                                              arc.d * arc.d)
 
 
+cdef inline void add_arc_tensor(const Circle *c, const Arc *arc, double cube, double sine,
+                                double factor, double *out, Py_ssize_t stride) noexcept nogil:
+    """Add an arc's tensor, given its ∫ dt / d³ and ∫ sin²(t/2) dt / d³ with d in units of d₀.
+
+    The even powers follow from the derivative of sin t / d³, and the odd ones are elementary.
+    """
+    cdef double d = arc.d, s = arc.s * arc.s, cubed = d * d * d
+    cdef double mixed = (cube - 2 * sine - 2 * arc.s * arc.c / cubed) / (3 * arc.b)
+    cdef FifthPowers powers
+    set_even_powers(1, arc.b, 1, 1 / (1 + arc.b), cube, sine, mixed, &powers)
+    powers.odd[0] = -2 * s * (d * d + d + 1) / (3 * cubed * (1 + d))
+    powers.odd[1] = -2 * s * s * (2 * d + 1) / (3 * cubed * (1 + d) * (1 + d))
+    add_tensor_of_powers(factor * c.weight, c.u, c.v, c.w, &powers, stride, out)
+
+
 cdef void add_whole_arc(int shape, const Circle *c, double alpha, double factor, double *out,
                         Py_ssize_t stride) noexcept nogil:
     """Add a circle's integral from 0 to α. ∫ dt/d³ follows from d² = d₀² + b sin²(t/2)."""
@@ -163,11 +191,14 @@ cdef void add_whole_arc(int shape, const Circle *c, double alpha, double factor,
     if arc.turns:
         inverse += 2 * arc.turns * arc_inverse(&half)
     factor /= sqrt(c.d0_2)
-    if not shape & GRADIENT:
+    if not derivatives(shape):
         out[0] += factor * c.u * inverse
         return
     sine = arc_sine(&arc) + (2 * arc.turns * arc_sine(&half) if arc.turns else 0)
     cube, factor = inverse - arc.b * sine, factor / c.d0_2
+    if shape & TENSOR:
+        add_arc_tensor(c, &arc, cube, sine, factor / c.d0_2, out, stride)
+        return
     out[0] += factor * (c.u * cube + c.v * sine)
     out[stride] -= factor * c.v * 2 * arc.s * arc.s / (arc.d * (1 + arc.d))
     out[2 * stride] += factor * c.w * cube

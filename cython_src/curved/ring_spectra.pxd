@@ -23,8 +23,9 @@ cdef class RingSpectra:
                              const double *weights, Py_ssize_t count, const double *source,
                              double *output) noexcept nogil
     cdef double *next_row(self, const double *source, double *output) noexcept nogil
-    cdef void fold(self) noexcept nogil
+    cdef void fold(self, int first) noexcept nogil
     cdef void unpack(self, int lane, double *spectrum) noexcept nogil
     cdef void transform(self) noexcept nogil
-    cdef void multiply(self, Py_ssize_t reach, const double *source, double *output) noexcept nogil
+    cdef void multiply(self, int first, int stop, Py_ssize_t reach, const double *source,
+                       double *output) noexcept nogil
     cdef void flush(self) noexcept nogil

@@ -2,13 +2,14 @@
 
 A potential's rows are real and even, so two share each complex lane. A gradient's x and z are even
 and its y is odd, so all three share one: z + y + i x has the spectrum Z + i (Y + X), with X, Y and
-Z real, and only Y odd in the mode.
+Z real, and only Y odd in the mode. A tensor's xx, xy and xz are even, odd and even too, and so are
+its yy, yz and zz, so it is transformed as two gradients.
 """
 
 from libc.string cimport memcpy, memset
 
 from ..fft.plan cimport LANES, Line, cvec, from_half_spectrum, to_half_spectrum
-from .coordinates cimport GRADIENT, components
+from .coordinates cimport components, derivatives
 from .ring_kernel cimport RingKernel
 from .toroidal_modes cimport ToroidalSums
 from .vector_loops cimport add_products
@@ -28,7 +29,7 @@ cdef class RingSpectra:
         self.shape, self.tolerance = shape, tolerance
         if ring.aliases is not None:
             self.circles = ToroidalSums(ring.aliases, shape, ring.modes, tolerance)
-        self.rows = np.zeros((LANES if shape & GRADIENT else ROWS,
+        self.rows = np.zeros((LANES if derivatives(shape) else ROWS,
                               self.components * ring.angles.shape[0]))
         self.line, self.transformed = np.zeros((2, ring.line.length, ROWS))
         self.spectrum = np.empty(self.components * ring.modes)
@@ -49,7 +50,7 @@ cdef class RingSpectra:
                 reach = max(reach, own)
         if own:
             if source != NULL:
-                self.multiply(reach, source, output)
+                self.multiply(0, self.components, reach, source, output)
             return reach
         cdef double *row = self.next_row(source, output)
         for k in range(count):
@@ -66,8 +67,8 @@ cdef class RingSpectra:
         memset(&self.rows[self.waiting - 1, 0], 0, self.rows.shape[1] * sizeof(double))
         return &self.rows[self.waiting - 1, 0]
 
-    cdef void fold(self) noexcept nogil:
-        """Spread the waiting rows from their distinct angles over the whole line."""
+    cdef void fold(self, int first) noexcept nogil:
+        """Spread the waiting rows over the whole line, for up to three components from `first`."""
         cdef Py_ssize_t stride = self.rows.shape[1], angles = self.ring.angles.shape[0], i
         cdef const int *fold
         cdef const double *values
@@ -77,7 +78,7 @@ cdef class RingSpectra:
         memset(&self.line[0, 0], 0, self.line.shape[0] * ROWS * sizeof(double))
         for i in range(self.ring.folds.shape[0]):
             fold = &self.ring.folds[i, 0]
-            into, values = &self.line[fold[0], 0], &self.rows[0, fold[1]]
+            into, values = &self.line[fold[0], 0], &self.rows[0, first * angles + fold[1]]
             if self.components == 1:
                 for lane in range(ROWS):
                     into[lane] += values[lane * stride]
@@ -120,26 +121,30 @@ cdef class RingSpectra:
         from_half_spectrum(plan, 0, <cvec *> transformed, <cvec *> line)
         rotate_rows(length, <const double *> &self.ring.chirp[0], line, transformed)
 
-    cdef void multiply(self, Py_ssize_t reach, const double *source, double *output) noexcept nogil:
-        """output += spectrum × source, for the first `reach` modes."""
+    cdef void multiply(self, int first, int stop, Py_ssize_t reach, const double *source,
+                       double *output) noexcept nogil:
+        """output += spectrum × source, for a range of components and the first `reach` modes."""
         cdef Py_ssize_t modes = self.ring.modes, k
-        for k in range(self.components):
-            add_products(reach, modes, k == 1, &self.spectrum[k * modes], source,
+        for k in range(first, stop):
+            add_products(reach, modes, k % 3 == 1, &self.spectrum[k * modes], source,
                          output + 2 * k * modes)
 
     cdef void flush(self) noexcept nogil:
         """Transform the waiting rows, and deliver each to its output."""
-        cdef int lane
+        cdef Py_ssize_t modes = self.ring.modes
+        cdef int lane, first
         if not self.waiting:
             return
-        self.fold()
-        self.transform()
-        for lane in range(self.waiting):
-            if self.sources[lane] == NULL:
-                self.unpack(lane, self.outputs[lane])
-            else:
-                self.unpack(lane, &self.spectrum[0])
-                self.multiply(self.ring.modes, self.sources[lane], self.outputs[lane])
+        for first in range(0, self.components, 3):
+            self.fold(first)
+            self.transform()
+            for lane in range(self.waiting):
+                if self.sources[lane] == NULL:
+                    self.unpack(lane, self.outputs[lane] + first * modes)
+                else:
+                    self.unpack(lane, &self.spectrum[first * modes])
+                    self.multiply(first, min(first + 3, self.components), modes,
+                                  self.sources[lane], self.outputs[lane])
         self.waiting = 0
 
 
@@ -161,7 +166,7 @@ def tabulate_modes(int shape, RingKernel ring, const double[:, ::1] lows,
                    const double[:, ::1] widths, const double[:, :, ::1] points,
                    const double[::1] weights, double tolerance, double[:, :, :, ::1] out):
     """out[p, c, component, m] = the kernel of mode m from a ring of cells, as a weighted sum
-    over points[p]. The azimuthal component's is imaginary.
+    over points[p]. That of y, xy or yz is imaginary.
 
     Returns, for each cell, how many modes there are before the rest are 0 at all these points.
     """

@@ -5,15 +5,15 @@
  * which is stable downwards from any start (Miller's algorithm, DLMF 3.6(iii)).
  */
 #pragma once
-#include "curved/circle_gradients.h"
+#include "curved/circle_tensors.h"
 
 #define CIRCLE_VECTORS 3
 #define CIRCLES (CIRCLE_VECTORS * LANES)
 
 /* The potential's integrand is u / d, and the gradient's (u + v sin^2(alpha/2), -v sin(alpha) / 2,
- * w) / d^3. */
+ * w) / d^3. A tensor has that vector as the D of circle_tensors.h, and its mass as `weight`. */
 typedef struct {
-    double least[CIRCLES], spread[CIRCLES], u[CIRCLES], v[CIRCLES], w[CIRCLES];
+    double least[CIRCLES], spread[CIRCLES], u[CIRCLES], v[CIRCLES], w[CIRCLES], weight[CIRCLES];
 } CircleBatch;
 
 /* Where a mode of the whole circle goes among those of a ring of cells, and its weights there. */
@@ -22,9 +22,11 @@ typedef struct {
     double even, odd;
 } Alias;
 
-/* modes[n, circle] = the integral of cos(n alpha) / d round the circle, or / d^3, for n <= count.
- * steps[n] holds n / (n - 1 + nu) and (n + 1 - nu) / (n - 1 + nu). */
-INLINE void set_modes(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+INLINE int components_of(int derivatives) { return (derivatives + 1) * (derivatives + 2) / 2; }
+
+/* modes[n, circle] = the integral of cos(n alpha) / d^(2 nu) round the circle, for n <= count and
+ * nu = 1/2 + derivatives. steps[n] holds n / (n - 1 + nu) and (n + 1 - nu) / (n - 1 + nu). */
+INLINE void set_modes(int derivatives, const CircleBatch *circles, ptrdiff_t count,
                       const double *steps, double *modes) {
     double first[CIRCLES], upper[CIRCLES], ratios[CIRCLES];
     for (int c = 0; c < CIRCLES; c++) {
@@ -32,8 +34,15 @@ INLINE void set_modes(int is_gradient, const CircleBatch *circles, ptrdiff_t cou
         const double sum = sqrt(first[c]) + sqrt(upper[c]);
         ratios[c] = circles->spread[c] / (sum * sum);
     }
-    if (is_gradient) ring_gradient_kernel_body(CIRCLES, first, upper);
-    else ring_kernel_body(CIRCLES, first, upper);
+    if (derivatives == 2) {
+        set_ring_means(CIRCLES, circles->least, circles->spread, first, upper);
+        for (int c = 0; c < CIRCLES; c++)
+            first[c] = ring_powers(circles->least[c], circles->spread[c], first[c], upper[c]).even[0];
+    } else if (derivatives) {
+        ring_gradient_kernel_body(CIRCLES, first, upper);
+    } else {
+        ring_kernel_body(CIRCLES, first, upper);
+    }
 
     /* The recurrence runs on the modes over ratio^n, which cannot overflow. */
     const vec zero = {0};
@@ -61,12 +70,36 @@ INLINE void set_modes(int is_gradient, const CircleBatch *circles, ptrdiff_t cou
         }
 }
 
-/* One mode of each component, for the circles from `first` on. That of y is imaginary. */
-INLINE void set_components(int is_gradient, const CircleBatch *circles, const double *modes,
+/* Mode n of a tensor. Each factor of sin^2(alpha/2) or sin(alpha) mixes neighbouring modes. */
+INLINE void set_tensor_modes(const CircleBatch *circles, const double *modes, ptrdiff_t n,
+                             int first, vec *out) {
+    const double *own = modes + first;
+    const vec here = VEC_AT(own + n * CIRCLES);
+    const vec below = VEC_AT(own + (n ? n - 1 : 1) * CIRCLES);
+    const vec lowest = VEC_AT(own + (n > 1 ? n - 2 : 2 - n) * CIRCLES);
+    const vec above = VEC_AT(own + (n + 1) * CIRCLES), highest = VEC_AT(own + (n + 2) * CIRCLES);
+    const vec u = VEC_AT(circles->u + first), quarter = 0.25 * VEC_AT(circles->v + first);
+    const vec w = VEC_AT(circles->w + first), mass = VEC_AT(circles->weight + first);
+    /* The modes of D_x - u and of D_y, and then those of their products, all over d^5. */
+    const vec curve = (here - below) + (here - above), wide = (here - lowest) + (here - highest);
+    const vec x = quarter * curve, y = quarter * (above - below), outward = u * here + x;
+    const vec xx = mass * (u * (outward + x) + quarter * (4 * x - quarter * wide));
+    const vec xy = u * y + quarter * (2 * y - quarter * (highest - lowest));
+    const vec yy = mass * (quarter * (quarter * wide)), zz = mass * (w * (w * here));
+    out[0] = 2 * xx - yy - zz, out[1] = 3 * mass * xy, out[2] = 3 * mass * (w * outward);
+    out[3] = 2 * yy - xx - zz, out[4] = 3 * mass * (w * y), out[5] = 2 * zz - xx - yy;
+}
+
+/* One mode of each component, for the circles from `first` on. Those odd in y are imaginary. */
+INLINE void set_components(int derivatives, const CircleBatch *circles, const double *modes,
                            ptrdiff_t n, int first, vec *out) {
+    if (derivatives == 2) {
+        set_tensor_modes(circles, modes, n, first, out);
+        return;
+    }
     const vec here = VEC_AT(modes + n * CIRCLES + first);
     out[0] = VEC_AT(circles->u + first) * here;
-    if (!is_gradient) return;
+    if (!derivatives) return;
     const vec below = VEC_AT(modes + (n ? n - 1 : 1) * CIRCLES + first);
     const vec above = VEC_AT(modes + (n + 1) * CIRCLES + first);
     const vec quarter = 0.25 * VEC_AT(circles->v + first);
@@ -75,36 +108,37 @@ INLINE void set_components(int is_gradient, const CircleBatch *circles, const do
     out[2] = VEC_AT(circles->w + first) * here;
 }
 
-INLINE void add_summed_with(int is_gradient, const CircleBatch *circles, const double *modes,
+INLINE void add_summed_with(int derivatives, const CircleBatch *circles, const double *modes,
                             ptrdiff_t count, const Alias *aliases, ptrdiff_t places,
                             double *restrict out) {
-    const int components = is_gradient ? 3 : 1;
+    const int components = components_of(derivatives);
     for (const Alias *alias = aliases; alias->mode < count; alias++) {
-        vec sums[3], terms[3];
-        set_components(is_gradient, circles, modes, alias->mode, 0, sums);
+        vec sums[TENSOR_COMPONENTS], terms[TENSOR_COMPONENTS];
+        set_components(derivatives, circles, modes, alias->mode, 0, sums);
         for (int first = LANES; first < CIRCLES; first += LANES) {
-            set_components(is_gradient, circles, modes, alias->mode, first, terms);
+            set_components(derivatives, circles, modes, alias->mode, first, terms);
             for (int k = 0; k < components; k++) sums[k] += terms[k];
         }
         for (int k = 0; k < components; k++)
             out[k * places + alias->place] +=
-                (k == 1 ? alias->odd : alias->even) * lane_sum(sums + k);
+                (k % 3 == 1 ? alias->odd : alias->even) * lane_sum(sums + k);
     }
 }
 
 /* out[component, place] += the sum over the circles of their first `count` modes. */
-INLINE void add_summed_modes_body(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+INLINE void add_summed_modes_body(int derivatives, const CircleBatch *circles, ptrdiff_t count,
                                   const double *steps, const Alias *aliases, ptrdiff_t places,
                                   double *modes, double *out) {
-    set_modes(is_gradient, circles, count, steps, modes);
-    if (is_gradient) add_summed_with(1, circles, modes, count, aliases, places, out);
+    set_modes(derivatives, circles, count + (derivatives == 2), steps, modes);
+    if (derivatives == 2) add_summed_with(2, circles, modes, count, aliases, places, out);
+    else if (derivatives) add_summed_with(1, circles, modes, count, aliases, places, out);
     else add_summed_with(0, circles, modes, count, aliases, places, out);
 }
 
-INLINE void add_weighted_with(int is_gradient, const CircleBatch *circles,
+INLINE void add_weighted_with(int derivatives, const CircleBatch *circles,
                               const double *restrict modes, ptrdiff_t count, const Alias *aliases,
                               ptrdiff_t places, const double *masses, double *restrict out) {
-    const int components = is_gradient ? 3 : 1;
+    const int components = components_of(derivatives);
     for (const Alias *alias = aliases; alias->mode < count; alias++) {
         const double real = masses[alias->place], imaginary = masses[places + alias->place];
         const double even[2] = {alias->even * real, alias->even * imaginary};
@@ -112,31 +146,32 @@ INLINE void add_weighted_with(int is_gradient, const CircleBatch *circles,
         const ptrdiff_t mode = alias->mode;
         double *sums = out + alias->place * 2 * components * CIRCLES;
         for (int first = 0; first < CIRCLES; first += LANES) {
-            vec terms[3];
-            set_components(is_gradient, circles, modes, mode, first, terms);
+            vec terms[TENSOR_COMPONENTS];
+            set_components(derivatives, circles, modes, mode, first, terms);
             for (int k = 0; k < components; k++)
                 for (int part = 0; part < 2; part++)
                     VEC_AT(sums + (2 * k + part) * CIRCLES + first) +=
-                        (k == 1 ? odd : even)[part] * terms[k];
+                        (k % 3 == 1 ? odd : even)[part] * terms[k];
         }
     }
 }
 
 /* out[place, component, real or imaginary, circle] += each circle's first `count` modes, times
  * masses[real or imaginary, place]. */
-INLINE void add_weighted_modes_body(int is_gradient, const CircleBatch *circles, ptrdiff_t count,
+INLINE void add_weighted_modes_body(int derivatives, const CircleBatch *circles, ptrdiff_t count,
                                     const double *steps, const Alias *aliases, ptrdiff_t places,
                                     const double *masses, double *modes, double *out) {
-    set_modes(is_gradient, circles, count, steps, modes);
-    if (is_gradient) add_weighted_with(1, circles, modes, count, aliases, places, masses, out);
+    set_modes(derivatives, circles, count + (derivatives == 2), steps, modes);
+    if (derivatives == 2) add_weighted_with(2, circles, modes, count, aliases, places, masses, out);
+    else if (derivatives) add_weighted_with(1, circles, modes, count, aliases, places, masses, out);
     else add_weighted_with(0, circles, modes, count, aliases, places, masses, out);
 }
 
 DISPATCH(add_summed_modes,
-         (int is_gradient, const CircleBatch *circles, ptrdiff_t count, const double *steps,
+         (int derivatives, const CircleBatch *circles, ptrdiff_t count, const double *steps,
           const Alias *aliases, ptrdiff_t places, double *modes, double *out),
-         (is_gradient, circles, count, steps, aliases, places, modes, out))
+         (derivatives, circles, count, steps, aliases, places, modes, out))
 DISPATCH(add_weighted_modes,
-         (int is_gradient, const CircleBatch *circles, ptrdiff_t count, const double *steps,
+         (int derivatives, const CircleBatch *circles, ptrdiff_t count, const double *steps,
           const Alias *aliases, ptrdiff_t places, const double *masses, double *modes, double *out),
-         (is_gradient, circles, count, steps, aliases, places, masses, modes, out))
+         (derivatives, circles, count, steps, aliases, places, masses, modes, out))

@@ -10,24 +10,25 @@ cdef extern from "curved/toroidal_modes.h" nogil:
         double u[CIRCLES]
         double v[CIRCLES]
         double w[CIRCLES]
+        double weight[CIRCLES]
     ctypedef struct Alias:
         Py_ssize_t mode, place
         double even, odd
-    void add_summed_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
+    void add_summed_modes(int, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
                           Py_ssize_t, double *, double *)
-    void add_weighted_modes(bint, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
+    void add_weighted_modes(int, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
                             Py_ssize_t, const double *, double *, double *)
 
 
 cdef class ModeAliases:
     cdef Alias[::1] aliases
-    cdef const double[:, :, ::1] steps     # [potential or gradient, n, coefficient]
+    cdef const double[:, :, ::1] steps     # [derivatives, n, coefficient]
     cdef Py_ssize_t most
 
 
 cdef class ToroidalSums:
     cdef ModeAliases aliasing
-    cdef int shape
+    cdef int shape, fewest_modes
     cdef Py_ssize_t places
     cdef double tolerance, digits, least_ratio
     cdef const double *steps

@@ -6,7 +6,7 @@ from libc.string cimport memset
 from .cell_rules cimport (
     Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece, place_cell,
 )
-from .coordinates cimport GRADIENT, components
+from .coordinates cimport TENSOR, components, derivatives
 from .trigonometry cimport quick_asinh
 from .vector_loops cimport Points
 
@@ -14,6 +14,8 @@ import numpy as np
 
 # Thousands of rings may lose a mode at once, so each is followed this many e-folds further.
 cdef double SPARE_DIGITS = 3
+# A tensor's modes rise before they fall, and its second differences of them lose more to rounding.
+cdef double SPARE_DIGITS_OF_TENSORS = 7, ROUNDING = 2e-16, ROUNDING_OF_TENSORS = 2e-15
 
 
 cdef class ModeAliases:
@@ -28,7 +30,7 @@ cdef class ModeAliases:
         aliases = np.empty(len(modes) + 1, fields)
         aliases[: len(modes)] = np.rec.fromarrays([modes, places, even, odd], fields)
         aliases[len(modes)] = most, 0, 0, 0
-        n, nu = np.meshgrid(np.arange(most + 1), [0.5, 1.5])
+        n, nu = np.meshgrid(np.arange(most + 1), [0.5, 1.5, 2.5])
         self.steps = np.stack([n, n + 1 - nu], axis=2) / (n - 1 + nu)[..., None]
         self.most, self.aliases = most, aliases
 
@@ -38,16 +40,20 @@ cdef class ToroidalSums:
 
     def __init__(self, ModeAliases aliasing, int shape, Py_ssize_t places, double tolerance):
         self.aliasing, self.shape, self.places = aliasing, shape, places
-        self.tolerance, self.digits = tolerance, SPARE_DIGITS - log(tolerance)
-        self.steps = &aliasing.steps[1 if shape & GRADIENT else 0, 0, 0]
+        cdef bint is_tensor = shape & TENSOR
+        self.tolerance, self.fewest_modes = tolerance, 4 if is_tensor else 3
+        self.digits = (SPARE_DIGITS_OF_TENSORS if is_tensor else SPARE_DIGITS) - log(tolerance)
+        self.steps = &aliasing.steps[derivatives(shape), 0, 0]
         self.modes = np.empty((aliasing.most + 1, CIRCLES))
         self.sums = np.zeros((2 * components(shape) * places, CIRCLES))
         # Nearer circles have too many modes, or lose their digits in the recurrence.
-        self.least_ratio = max(sinh(self.digits / (aliasing.most - 4) / 2) ** 2, 2e-16 / tolerance)
+        self.least_ratio = max(sinh(self.digits / (aliasing.most - (6 if is_tensor else 4)) / 2) ** 2,
+                               (ROUNDING_OF_TENSORS if is_tensor else ROUNDING) / tolerance)
 
     cdef inline Py_ssize_t modes_needed(self, double least, double spread) noexcept nogil:
         """How many modes matter for a circle with d² = least + spread sin²(α/2)."""
-        return 3 + <Py_ssize_t> (self.digits / (2 * quick_asinh(sqrt(least / (spread + 1e-300)))))
+        cdef double fall = 2 * quick_asinh(sqrt(least / (spread + 1e-300)))
+        return self.fewest_modes + <Py_ssize_t> (self.digits / fall)
 
     cdef Py_ssize_t add_cell(self, const double *cell_low, const double *cell_width,
                              const double *point, double factor, double *out) noexcept nogil:
@@ -83,9 +89,11 @@ cdef class ToroidalSums:
                 own = min(n * CIRCLES + lane, circles.count - 1)
                 share = factor if own == n * CIRCLES + lane else 0
                 batch.least[lane], batch.spread[lane] = circles.d0_2[own], circles.b[own]
+                if self.shape & TENSOR:
+                    batch.weight[lane], share = share * circles.weight[own], 1
                 batch.u[lane], batch.v[lane] = share * circles.u[own], share * circles.v[own]
                 batch.w[lane] = share * circles.w[own]
-            add_summed_modes(self.shape & GRADIENT, &batch, count, self.steps,
+            add_summed_modes(derivatives(self.shape), &batch, count, self.steps,
                              &self.aliasing.aliases[0], self.places, &self.modes[0, 0], out)
         return min(count, self.places)
 
@@ -106,12 +114,12 @@ cdef class ToroidalSums:
                     dx, dz = sources.x[s] - targets.x[t], sources.z[s] - targets.z[t]
                     batch.least[lane] = dx * dx + dz * dz
                     batch.spread[lane] = 4 * targets.x[t] * sources.x[s]
-                    batch.u[lane] = dx if self.shape & GRADIENT else 1
-                    batch.v[lane], batch.w[lane] = -2 * sources.x[s], dz
+                    batch.u[lane] = dx if derivatives(self.shape) else 1
+                    batch.v[lane], batch.w[lane], batch.weight[lane] = -2 * sources.x[s], dz, 1
                     widest = max(widest, batch.spread[lane] / batch.least[lane])
                 count = self.modes_needed(1, widest)
                 reach = max(reach, min(count, self.places))
-                add_weighted_modes(self.shape & GRADIENT, &batch, count, self.steps,
+                add_weighted_modes(derivatives(self.shape), &batch, count, self.steps,
                                    &self.aliasing.aliases[0], self.places,
                                    masses + 2 * self.places * s, &self.modes[0, 0],
                                    &self.sums[0, 0])

@@ -17,6 +17,28 @@ cdef extern from "curved/circle_gradients.h" nogil:
                           const double *, const double *, const double *, double *, double *,
                           double *)
 
+cdef extern from "curved/circle_tensors.h" nogil:
+    ctypedef struct FifthPowers:
+        double even[3]
+        double odd[2]
+    ctypedef struct TensorCircles:
+        Py_ssize_t count
+        const double *least
+        const double *spread
+        const double *u
+        const double *v
+        const double *w
+        const double *weight
+        const double *up
+    void set_even_powers(double, double, double, double, double, double, double, FifthPowers *)
+    void add_tensor_of_powers(double, double, double, double, const FifthPowers *, Py_ssize_t,
+                              double *)
+    void add_ring_tensors(bint, const TensorCircles *, double *)
+    void add_tensors_at(bint, const TensorCircles *, double, double, double, double, double,
+                        Py_ssize_t, double *)
+    void add_circle_tensor(Py_ssize_t, double, double, double, double, double, double,
+                           const double *, const double *, Py_ssize_t, double *)
+
 cdef extern from "curved/point_sums.h" nogil:
     ctypedef struct Points:
         Py_ssize_t count
@@ -24,6 +46,9 @@ cdef extern from "curved/point_sums.h" nogil:
         double *y
         double *z
     void add_point_sums(bint, bint, bint, const Points *, const Points *, const double *, double *)
+
+cdef extern from "curved/point_tensors.h" nogil:
+    void add_point_tensors(bint, bint, const Points *, const Points *, const double *, double *)
 
 cdef extern from "curved/series_products.h" nogil:
     void combine_rows(Py_ssize_t, Py_ssize_t, const double *, const double *, double *)

@@ -5,3 +5,4 @@ class Shape(enum.IntFlag):
     RING = 2
     FLAT = 4
     GRADIENT = 8
+    TENSOR = 16

@@ -2,6 +2,7 @@
 
 An engine's error is a fraction of the field of |ρ|, and no fixed margin covers every density. So
 where the two signs may cancel, the sum is repeated with tighter tolerances until it settles.
+The tidal tensors of a sheet's cells cancel whatever their signs, and are treated alike.
 """
 
 import math
@@ -12,7 +13,8 @@ import numpy as np
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import Quantity
+from ...core.quantities import TIDAL_TENSOR, Quantity
+from ...mesh import Mesh
 from ...runtime.warnings import warn
 from ..error_budget import FINEST, allowed_error
 
@@ -20,6 +22,8 @@ from ..error_budget import FINEST, allowed_error
 # For a density of one sign, the engines err by less than a fifth of what they may.
 _HARMLESS = 2
 _TIGHTENING = 30
+# The same for the largest surface density over its cell's width, beside a sheet's tidal tensor.
+_HARMLESS_ON_SHEETS = 30
 # The tighter of two results is taken if they differ by at most so many times the error allowed.
 # That holds if the tightening achieves a tenth of what it asks for.
 _LARGEST_CHANGE = 2
@@ -34,18 +38,23 @@ def until_converged(
     *,
     at_cells: bool,
 ) -> Floats:
-    """Return ψ, or g by component, from `solve` on the problem or on a tightened one."""
-    needed = execution.needed if at_cells else None
+    """Return ψ, or g or T by component, from `solve` on the problem or on a tightened one."""
+    mesh, needed = problem.mesh, execution.needed if at_cells else None
 
     def largest(values: Floats) -> float:
         sizes = np.hypot.reduce(np.abs(values)) if quantity.derivatives else np.abs(values)
         return float((sizes if needed is None else sizes[needed.reshape(sizes.shape)]).max())
 
     result = solve(problem, execution)
-    if density.min() >= 0 or density.max() <= 0:
-        return result
-    if _field_of_weaker_sign(problem, density, quantity) < _HARMLESS * largest(result):
-        return result
+    if quantity == TIDAL_TENSOR and at_cells:
+        # In a solid, the trace alone makes the tensor as large as any one cell's.
+        if not problem.thin or _steepest(mesh, density) <= _HARMLESS_ON_SHEETS * largest(result):
+            return result
+    else:
+        if density.min() >= 0 or density.max() <= 0:
+            return result
+        if _field_of_weaker_sign(problem, density, quantity) < _HARMLESS * largest(result):
+            return result
     bound, tolerance = allowed_error(problem, quantity), problem.tolerance / _TIGHTENING
     # The progress bar is left to the first sum.
     quiet = execution.reporting_to(None)
@@ -58,21 +67,39 @@ def until_converged(
             break
     # Points may all lie where the field vanishes, so their largest value measures nothing.
     if at_cells:
+        parts = "tides of the cells" if quantity == TIDAL_TENSOR else "positive and negative parts"
         warn(
-            f"The positive and negative parts of this density cancel so closely that rounding "
+            f"The {parts} of this density cancel so closely that rounding "
             f"leaves errors of up to {change / max(size, change):.0e} of the largest value. Pass "
             "a tolerance as loose as that to confirm."
         )
     return result
 
 
+def shorter_sides(mesh: Mesh) -> Floats:
+    """Return the shorter side of each cell of a sheet, in a shape that broadcasts."""
+    azimuth, sides = str(mesh.geometry.azimuth), mesh.per_cell("r", mesh.axis("r").widths)
+    if azimuth in mesh.names:
+        arcs = mesh.per_cell(azimuth, mesh.axis(azimuth).widths)
+        sides = np.minimum(sides, arcs * mesh.per_cell("r", mesh.axis("r").centres))
+    return sides
+
+
+def _steepest(mesh: Mesh, density: np.ndarray) -> float:
+    """Return the size of the largest tidal tensor that one cell of a sheet has at its centre."""
+    return float((np.abs(density, dtype=float) / shorter_sides(mesh)).max())
+
+
 def _field_of_weaker_sign(problem: Problem, density: np.ndarray, quantity: Quantity) -> float:
-    """Estimate the most |ψ| or |g| that the cells of the weaker sign can give.
+    """Estimate the most |ψ|, |g| or |T| that the cells of the weaker sign can give.
 
     It is that of their mass packed round one point, the densest innermost: in a ball or, on a
     sheet, in a disc. Each density is rounded up to a power of 2.
     """
     mesh = problem.mesh
+    if quantity == TIDAL_TENSOR:
+        weaker = min(float(density.max()), -float(density.min()))
+        return 2 * math.tau * weaker / (shorter_sides(mesh).min() if problem.thin else 1)
     copies = problem.boundary.wedges if mesh.geometry.azimuth in mesh.names else math.tau
     volumes, fields = np.broadcast_to(mesh.volumes(), mesh.shape), []
     for cells in (density > 0, density < 0):

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._typing import Bools, Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine
 from .cancellation import until_converged
@@ -19,7 +20,7 @@ from .vectors import along_mesh_axes
 class CurvedEngine(CellEngine):
     """An engine whose sums are repeated or corrected, for the densities that need it."""
 
-    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
@@ -31,10 +32,10 @@ class CurvedEngine(CellEngine):
         """Return ψ from one sum."""
 
     @abstractmethod
-    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
-        """Return g from one sum, as [x y or z, cell in C order], each cell turned to azimuth 0.
+    def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
+        """Return g or T from one sum, as [component, cell in C order], for `along_mesh_axes`.
 
-        A sheet may leave out z. If some cells are `chosen`, the others may be left wrong.
+        If some cells are `chosen`, the others may be left wrong.
         """
 
     @abstractmethod
@@ -63,14 +64,18 @@ class CurvedEngine(CellEngine):
             engine = self._engine_of(problem, execution)
             if quantity == POTENTIAL:
                 return engine._potential(density)
-            return with_local_digits(problem, density, engine._gradient, needed=execution.needed)
+            if quantity == TIDAL_TENSOR:
+                return engine._derivatives(quantity, density, None)
+            pull = partial(engine._derivatives, quantity)
+            return with_local_digits(problem, density, pull, needed=execution.needed)
 
         result = until_converged(
             one_sum, self.problem, self.execution, density, quantity, at_cells=True
         )
         if quantity == POTENTIAL:
             return result
-        return along_mesh_axes(self._mesh, result.reshape(-1, *self._mesh.shape), self._pool)
+        mesh = self._mesh
+        return along_mesh_axes(mesh, result.reshape(-1, *mesh.shape), quantity, self._pool)
 
     def _engine_of(self, problem: Problem, execution: Execution) -> "CurvedEngine":
         """Return this engine, or one for a tighter tolerance that is kept for other densities."""

@@ -1,4 +1,4 @@
-"""The potential and the acceleration of a curved mesh, at any points."""
+"""The potential, the acceleration and the tidal tensor of a curved mesh, at any points."""
 
 import math
 from collections.abc import Callable
@@ -10,19 +10,18 @@ from ..._compiled.curved.cell_integral import add_sum
 from ..._typing import Bools, Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Mesh
-from ...mesh.geometry import rotated
 from ...runtime.warnings import warn
 from .. import error_budget
 from ..error_budget import allowed_error
 from ..numerics.all_pairs import sum_over_cells
 from ..protocol import PointEngine
-from .cancellation import until_converged
+from .cancellation import shorter_sides, until_converged
 from .local_digits import is_wide, with_local_digits
 from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
-from .vectors import kernel_shape
+from .vectors import along_axes, kernel_shape, turn_to_azimuth
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
@@ -33,7 +32,7 @@ _PAIRS_PER_TASK = 2**15
 class CurvedPointEngine(PointEngine):
     """The field of curved cells at any points: a direct sum for few, and a tree for many."""
 
-    quantities = (POTENTIAL, ACCELERATION)
+    quantities = (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -46,28 +45,41 @@ class CurvedPointEngine(PointEngine):
 def values_at(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
-    """Return ψ as (n,), or g as (3, n) along each point's own axes.
+    """Return ψ as (n,), or g or T as [component, point] along each point's own axes.
 
     `points` are rows of the geometry's three coordinates. Mirrors and wedges are already unfolded.
     """
-    mesh, is_gradient = problem.mesh, quantity == ACCELERATION
+    mesh = problem.mesh
     points = _tidied(mesh, points)
 
     def solve(problem: Problem, execution: Execution) -> Floats:
-        if not is_gradient:
-            return -_sums(problem, execution, density, points, False)[0]
+        if quantity == POTENTIAL:
+            return -_sums(problem, execution, density, points, quantity)[0]
+        if quantity == TIDAL_TENSOR:
+            return _sums(problem, execution, density, points, quantity)
         return with_local_digits(
             problem, density, partial(_gradient, problem, execution, points), points
         )
 
     sums = until_converged(solve, problem, execution, density, quantity, at_cells=False)
-    if not is_gradient:
+    if quantity == POTENTIAL:
         return sums
-    x, y, z = sums
-    if mesh.geometry.is_spherical:
-        return np.stack([*rotated(z, x, points[:, 1]), y])
-    # On a sheet, the pull across it is the mean of the two sides'.
-    return np.stack([x, np.where(points[:, 1] == 0, 0, z) if problem.thin else z, y])
+    if problem.thin and quantity == ACCELERATION:
+        # On a sheet, the pull across it is the mean of the two sides'.
+        sums[2, points[:, 1] == 0] = 0
+    return np.stack(along_axes(mesh.geometry, sums, points[:, 1]))
+
+
+def pair_tolerance(problem: Problem, quantity: Quantity) -> float:
+    """Return the relative error that one cell's field may have at a point.
+
+    The tidal tensors of a sheet's cells exceed their sum by up to its radius over their width.
+    """
+    tolerance = error_budget.CELL_PAIR * problem.tolerance
+    if quantity != TIDAL_TENSOR or not problem.thin:
+        return tolerance
+    cells_across = problem.mesh.axis("r").upper.max() / shorter_sides(problem.mesh).min()
+    return max(tolerance * min(quantity.tolerance_factor / cells_across, 1), error_budget.FINEST)
 
 
 def _tidied(mesh: Mesh, points: Floats) -> Floats:
@@ -85,11 +97,11 @@ def _tidied(mesh: Mesh, points: Floats) -> Floats:
 
 
 def _sums(
-    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
     """Return the sums as [component, point], in the frame that puts each point at azimuth 0."""
     is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
-    return (_directly if is_few else _by_tree)(problem, execution, density, points, is_gradient)
+    return (_directly if is_few else _by_tree)(problem, execution, density, points, quantity)
 
 
 def _gradient(
@@ -101,18 +113,18 @@ def _gradient(
 ) -> Floats:
     """Return the gradient's sums at all the points, or at the `chosen` and 0 at the others."""
     if chosen is None:
-        return _sums(problem, execution, density, points, True)
+        return _sums(problem, execution, density, points, ACCELERATION)
     sums = np.zeros((3, len(points)))
-    sums[:, chosen] = _sums(problem, execution, density, points[chosen], True)
+    sums[:, chosen] = _sums(problem, execution, density, points[chosen], ACCELERATION)
     return sums
 
 
 def _directly(
-    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
     """Sum every cell at every point."""
-    mesh, tolerance = problem.mesh, error_budget.CELL_PAIR * problem.tolerance
-    shape, count = kernel_shape(mesh, is_gradient), 3 if is_gradient else 1
+    mesh, tolerance = problem.mesh, pair_tolerance(problem, quantity)
+    shape, count = kernel_shape(mesh, quantity.derivatives), quantity.components
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         lows, widths = (
@@ -126,7 +138,7 @@ def _directly(
 
 
 def _by_tree(
-    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, is_gradient: bool
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
     """Sum by a tree, with only the digits that this density needs."""
     if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
@@ -134,19 +146,24 @@ def _by_tree(
             f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
             "for each million. A looser tolerance is several times quicker."
         )
-    cells = CellTree(problem, execution, problem.mesh)
+    tightening = pair_tolerance(problem, quantity) / pair_tolerance(problem, POTENTIAL)
+    strict = problem.changed(tolerance=tightening * problem.tolerance)
+    cells, order = CellTree(strict, execution, problem.mesh), quantity.derivatives
     sources, targets = cells.clusters, cells.targets_at(points)
     masses = absolute_masses(sources, density.ravel()[sources.order])
-    sum_at = partial(TreeSum, cells, is_gradient=is_gradient, share=error_budget.TREE_AT_POINTS)
+    sum_at = partial(TreeSum, cells, derivatives=order, share=error_budget.TREE_AT_POINTS)
     # The largest value at some of the points is a lower bound on that at all of them.
-    first = sum_at(cells.targets_at(probes(targets, sources, masses)))
-    gathered = first.gather(density.reshape(-1, 1))
-    largest = np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max()
-    errors = scales(targets, sources, masses[0], largest, is_gradient)
-    if is_gradient and is_wide(problem.mesh):
+    firsts = [sum_at(cells.targets_at(probes(targets, sources, masses)))]
+    if quantity == TIDAL_TENSOR and problem.thin:
+        # It diverges at a sheet's edges, where a few points must not cost the rest their digits.
+        firsts.append(sum_at(cells.targets_at(probes(sources, sources, masses))))
+    gathered = firsts[0].gather(density.reshape(-1, 1))
+    largest = min(np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max() for first in firsts)
+    errors = scales(targets, sources, masses[0], largest, order)
+    if quantity == ACCELERATION and is_wide(problem.mesh):
         errors = np.minimum(errors, local_pulls(targets, sources, masses))
-    errors *= allowed_error(problem, ACCELERATION if is_gradient else POTENTIAL)
+    errors *= allowed_error(problem, quantity)
     sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
-    if is_gradient:
-        sums[:2] = rotated(sums[0], sums[1], points[:, 2])
+    if order:
+        turn_to_azimuth(sums, points[:, 2])
     return sums

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from ..._typing import Floats, Ints
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
 from ..protocol import CellEngine, PointEngine
@@ -17,7 +17,7 @@ from ..protocol import CellEngine, PointEngine
 class ShellEngine(CellEngine):
     """The closed forms at the cells of a mesh of whole shells."""
 
-    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
@@ -35,20 +35,26 @@ class ShellEngine(CellEngine):
         if quantity == MEAN_POTENTIAL:
             return self._shells.mean_potential(density)
         potential, radial = self._shells.inside(density, 0.5)
+        if quantity == TIDAL_TENSOR:
+            centres = self.problem.mesh.tabulate(lambda axis: axis.centres)[:, 0]
+            return _tidal_tensor(radial / centres, density.astype(float))
         return potential if quantity == POTENTIAL else radial[None]
 
 
 class ShellPointEngine(PointEngine):
     """The same closed forms at any radii."""
 
-    quantities = (POTENTIAL, ACCELERATION)
+    quantities = (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.is_shells
 
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
-        potential, radial = _Shells(self.problem.mesh).at(density, points[:, 0])
+        shells = _Shells(self.problem.mesh)
+        if quantity == TIDAL_TENSOR:
+            return shells.tidal_tensor(density, points[:, 0])
+        potential, radial = shells.at(density, points[:, 0])
         return potential if quantity == POTENTIAL else np.pad(radial[None], ((0, 2), (0, 0)))
 
 
@@ -75,6 +81,16 @@ class _Shells:
         depth = np.clip(radii - self._inner[shell], 0, self._width[shell])
         return self._fields(density, shell, depth, np.where(radii > 0, radii, np.inf))
 
+    def tidal_tensor(self, density: np.ndarray, radii: Floats) -> Floats:
+        """Return the tidal tensor at any radii. On a face, it is that just outside."""
+        shell = np.searchsorted(self._inner, radii, side="right") - 1
+        is_in_shell = (shell >= 0) & (radii - self._inner[shell] < self._width[shell])
+        local = np.where(is_in_shell, density[self._order][shell].astype(float), 0)
+        # A central ball's g / r is a constant, which holds at the origin too.
+        is_in_ball = is_in_shell & (self._inner[shell] == 0)
+        across = self.at(density, radii)[1] / np.where(radii > 0, radii, np.inf)
+        return _tidal_tensor(np.where(is_in_ball, -4 * math.pi / 3 * local, across), local)
+
     def inside(self, density: np.ndarray, fractions: Floats | float) -> tuple[Floats, Floats]:
         """Return ψ and the radial acceleration at some fractions of each shell's width."""
         depth = fractions * self._width[self._rank]
@@ -91,6 +107,13 @@ class _Shells:
         within = (masses[shell] + density * _volume(inner, depth)) / radii
         beyond = wells[shell + 1] + density * _well(inner + depth, width - depth)
         return -within - beyond, -within / radii
+
+
+def _tidal_tensor(across: Floats, density: Floats) -> Floats:
+    """Return the six components, given g / r, which is T_θθ and T_φφ, and the local density."""
+    tensor = np.zeros((TIDAL_TENSOR.components, len(across)))
+    tensor[0], tensor[3], tensor[5] = -4 * math.pi * density - 2 * across, across, across
+    return tensor
 
 
 def _volume(inner: Floats, width: Floats) -> Floats:

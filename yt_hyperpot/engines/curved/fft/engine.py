@@ -4,7 +4,7 @@ The sum is a convolution along both, since the kernel of a logarithmic mesh only
 left is a small dense matrix for each pair of wavenumbers, and those are kept if they fit.
 """
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from ...._compiled.curved.shift_convolution import BLOCK
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL
+from ....core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
 from ....mesh import Axis, Mesh
 from ....runtime.memory import require_memory
 from ....runtime.threads import slices
 from ...numerics.convolution import VALUES_PER_TASK
 from ..engine import CurvedEngine
 from ..rings import Rings
+from ..vectors import is_odd_in_azimuth
 from .matrices import Matrices, Row, Spectra
 
 # From matrices of this side, the tree is as quick.
@@ -43,8 +44,8 @@ class ShiftEngine(CurvedEngine):
         shift = _shift_axis(problem.mesh)
         assert shift is not None
         self._shift = shift
-        self._matrices = Matrices(problem, execution, self._rings, shift, POTENTIAL)
-        self._matrices.store_if_they_fit()
+        self._by_quantity: dict[Quantity, Matrices] = {}
+        self._matrices(POTENTIAL).store_if_they_fit()
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -60,22 +61,26 @@ class ShiftEngine(CurvedEngine):
         return 160.0 * rings.section.size * rings.modes
 
     def _potential(self, density: np.ndarray) -> Floats:
-        return self._rings.from_modes(self._convolve(self._matrices, density)[0], self._pool)
+        modes = self._convolve(self._matrices(POTENTIAL), density)
+        return self._rings.from_modes(modes[0], self._pool)
 
-    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
-        mesh, matrices = self._mesh, self._gradient_matrices
-        size = (3 + (len(matrices.parts) - 1) / 5) * self.bytes_needed(self.problem, self.execution)
-        require_memory(size, f"The forces on {mesh.size:,} cells")
+    def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
+        mesh, matrices = self._mesh, self._matrices(quantity)
+        solves = quantity.components + (len(matrices.parts) - 1) / 5
+        require_memory(
+            solves * self.bytes_needed(self.problem, self.execution),
+            f"The {'forces' if quantity.derivatives == 1 else 'tides'} on {mesh.size:,} cells",
+        )
         modes = self._convolve(matrices, density, chosen)
-        xyz = np.empty((len(modes), mesh.size))
-        for axis, part in enumerate(modes):
-            # The azimuthal component's kernel is imaginary.
-            factor = 1j if axis == 1 else 1
-            xyz[axis] = self._rings.from_modes(part, self._pool, factor=factor).ravel()
-        return xyz
+        values = np.empty((len(modes), mesh.size))
+        for component, part in enumerate(modes):
+            factor = 1j if is_odd_in_azimuth(component) else 1
+            values[component] = self._rings.from_modes(part, self._pool, factor=factor).ravel()
+        return values
 
     def _mean_potential(self, density: np.ndarray) -> Floats:
-        return self._rings.from_modes(self._convolve(self._mean_matrices, density)[0], self._pool)
+        modes = self._convolve(self._matrices(MEAN_POTENTIAL), density)
+        return self._rings.from_modes(modes[0], self._pool)
 
     def _mean_torque(self, density: np.ndarray) -> Floats:
         size, rings = self._mesh.size, Rings(self.problem, with_faces=True)
@@ -85,13 +90,12 @@ class ShiftEngine(CurvedEngine):
         matrices = Matrices(self.problem, self.execution, rings, self._shift, "faces")
         return rings.fall_across_cells(self._convolve(matrices, density)[0], self._pool)
 
-    @cached_property
-    def _gradient_matrices(self) -> Matrices:
-        return Matrices(self.problem, self.execution, self._rings, self._shift, ACCELERATION)
-
-    @cached_property
-    def _mean_matrices(self) -> Matrices:
-        return Matrices(self.problem, self.execution, self._rings, self._shift, MEAN_POTENTIAL)
+    def _matrices(self, quantity: Quantity) -> Matrices:
+        if quantity not in self._by_quantity:
+            self._by_quantity[quantity] = Matrices(
+                self.problem, self.execution, self._rings, self._shift, quantity
+            )
+        return self._by_quantity[quantity]
 
     def _by_place(self, modes: np.ndarray) -> np.ndarray:
         """View the modes with their rings as [place along the shift axis, place across it]."""

@@ -13,12 +13,13 @@ from ...._compiled.curved.shift_convolution import BLOCK, ShiftConvolution
 from ...._typing import Floats, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, Quantity
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....mesh import Axis
 from ....runtime.communicator import SERIAL
 from ....runtime.memory import aligned, available_bytes
 from ....runtime.threads import ONE_THREAD, Pool, slices
 from ... import error_budget
+from ...error_budget import allowed_error
 from ...numerics.convolution import VALUES_PER_TASK, AxisFFT
 from ..gauss_rules import face_points, gauss_points
 from ..local_digits import is_wide
@@ -52,23 +53,24 @@ class Part(NamedTuple):
     sources: slice
     targets: slice
     is_weighted: bool
-    """Whether its kernel is multiplied by (target's radius / source's radius)²."""
+    """Whether its kernel is multiplied by (target's radius / source's radius)², or ³ for T."""
 
 
 Spectra = list[tuple[Part, Floats]]
 """A density's transform for each of some parts."""
 
 
-def radial_parts(radii: Axis, tolerance: float) -> list[Part]:
+def radial_parts(radii: Axis, tolerance: float, fall: int = 2) -> list[Part]:
     """Split the convolution in ln r so that g is accurate beside its own size at every radius.
 
     A transform spreads the rounding of its largest value over all of them, and g can fall as 1/r².
     So a wide mesh is cut into bands. Each takes the mass from its own inner edge outwards in one
     convolution. It takes the mass within in another, which gives r² g and so has no fall.
+    The tidal tensor has a `fall` of 3 in place of 2.
     """
     growth = math.log(radii.upper[0] / radii.lower[0])
     # Beside a dense cell, g is (distance / cell's width)² times what it is at that distance.
-    widest = max(min(growth, 1) * math.sqrt(tolerance / np.finfo(float).eps), _NARROWEST_BAND)
+    widest = max(min(growth, 1) * (tolerance / np.finfo(float).eps) ** (1 / fall), _NARROWEST_BAND)
     count = math.ceil(len(radii) * growth / math.log(widest))
     bands = slices(len(radii), math.ceil(len(radii) / count))
     return [Part(slice(band.start, None), band, False) for band in bands] + [
@@ -92,17 +94,18 @@ class Matrices:
         quantity: Quantity | Literal["faces"],
     ) -> None:
         """With "faces", the kernel is ψ's mean over the meridional section at each slot."""
-        is_gradient, is_mean = quantity == ACCELERATION, quantity == MEAN_POTENTIAL
+        field = POTENTIAL if quantity == "faces" else quantity
+        derivatives, is_mean = field.derivatives, quantity == MEAN_POTENTIAL
         self.rings = rings
         self._execution, self._ring = execution, rings.kernel(is_mean)
-        self._shape = kernel_shape(problem.mesh, is_gradient)
+        self._shape = kernel_shape(problem.mesh, derivatives)
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
-        slack = ACCELERATION.tolerance_factor if is_gradient and not is_wide(problem.mesh) else 1
+        slack = 1 if is_wide(problem.mesh) and field == ACCELERATION else field.tolerance_factor
         # Under three digits, flat cells would use it up.
         self._tolerance = min(error_budget.CELL_PAIR * problem.tolerance * slack, 1e-3)
-        # A sheet's z component, which is 0, is tabulated too.
-        self._tabulated = 3 if is_gradient else 1
-        self.components = 3 - problem.thin if is_gradient else 1
+        # A sheet's z, yz and zz are tabulated too, but need no convolution.
+        self._tabulated = field.components
+        self.components = field.components - problem.thin * derivatives
         length = scipy.fft.next_fast_len(2 * len(shift) - 1, real=True)
         self.shifts = ShiftConvolution(AxisFFT(length, length, 1).compiled())
         self._is_radial = shift.name == "r"
@@ -110,16 +113,20 @@ class Matrices:
             growth = np.log1p(shift.widths / shift.lower).mean()
             first = Axis.stretched("r", np.exp([0, growth]))
             self._moves = np.exp(growth * np.arange(1 - len(shift), len(shift)))
-            self._scales = shift.lower ** (2 - problem.thin - is_gradient)
-            self._squares = (shift.lower / shift.lower[-1]) ** 2
+            self._scales = shift.lower ** (2 - problem.thin - derivatives)
+            self._fall = 1 + derivatives
+            self._powers = (shift.lower / shift.lower[-1]) ** self._fall
         else:
             # This kernel is even in the lag, or odd, so half of it is enough.
             first = Axis.uniform("z", -shift.step / 2, shift.step, 1)
             self._moves, self._scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
         self.parts = [Part(slice(None), slice(None), False)]
-        if self._is_radial and is_gradient:
+        if self._is_radial and field == ACCELERATION:
             self.parts = radial_parts(shift, problem.tolerance)
-        self._parities = np.array([0, 0, 0] if self._is_radial else [1, 1, -1], np.int64)
+        elif self._is_radial and field == TIDAL_TENSOR and is_wide(problem.mesh):
+            self.parts = radial_parts(shift, allowed_error(problem, field), self._fall)
+        parities = [0 if self._is_radial else (-1) ** axes.count(2) for axes in field.indices]
+        self._parities = np.array(parities, np.int64)
         row = rings.section.with_axis(first)
         self._cells = row.tabulate(lambda axis: axis.lower), row.tabulate(lambda axis: axis.widths)
         if is_mean or quantity == "faces":
@@ -128,7 +135,7 @@ class Matrices:
             self._weights = weights / (-2 if is_mean else -1)
         else:
             self._points = row.tabulate(lambda axis: axis.centres)[:, None]
-            self._weights = np.full((row.size, 1), 1.0 if is_gradient else -1.0)
+            self._weights = np.full((row.size, 1), 1.0 if derivatives else -1.0)
         self.side = row.size
         per_ring = self._tabulated * self._ring.modes * problem.boundary.wedges + _WORK_OF_A_RULE
         self._work_per_lag = per_ring * self._weights.size
@@ -147,7 +154,7 @@ class Matrices:
             scales = np.zeros_like(self._scales)
             scales[part.sources] = self._scales[part.sources]
             if part.is_weighted:
-                scales *= self._squares
+                scales *= self._powers
             spectra.append((part, self.shifts.spectra(modes, scales)))
         return spectra
 
@@ -162,7 +169,7 @@ class Matrices:
         for part, spectrum in spectra:
             self.shifts.convolve(row.tiles[int(part.is_weighted)], *tiling, spectrum, 0, own)
             if part.is_weighted:
-                own[:, part.targets] /= self._squares[part.targets, None, None, None]
+                own[:, part.targets] /= self._powers[part.targets, None, None, None]
             total[:, part.targets] += own[:, part.targets]
 
     def store_if_they_fit(self) -> None:
@@ -235,6 +242,6 @@ class Matrices:
         runs = slices(len(blocks), VALUES_PER_TASK // math.prod(shape[1:]))
         pool.run(partial(transform, tiles[0]), runs)
         if len(tiles) > 1:
-            table *= self._moves[:, None, None, None] ** 2
+            table *= self._moves[:, None, None, None] ** self._fall
             pool.run(partial(transform, tiles[1]), runs)
         return Row(target, tiles, sources, np.append(0, np.cumsum(is_kept.sum(axis=1))))

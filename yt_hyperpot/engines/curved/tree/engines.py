@@ -8,10 +8,11 @@ import numpy as np
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....mesh.geometry import rotated
+from ....core.quantities import Quantity
 from ..engine import CurvedEngine
 from ..gauss_rules import face_points, gauss_points, torque_points
 from ..rings import Rings
+from ..vectors import turn_to_azimuth
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
@@ -32,7 +33,8 @@ class TreeEngine(CurvedEngine):
         super().__init__(problem, execution)
         self._cells = CellTree(problem, execution, problem.mesh)
         self._needed = None if execution.needed is None else execution.needed.ravel()
-        self._sum = TreeSum(self._cells, self._cells.clusters, False, needed=self._needed)
+        self._sum = TreeSum(self._cells, self._cells.clusters, 0, needed=self._needed)
+        self._derivative_sums: dict[int, TreeSum] = {}
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -45,16 +47,19 @@ class TreeEngine(CurvedEngine):
     def _potential(self, density: np.ndarray) -> Floats:
         return -self._sum(density.reshape(-1, 1)).reshape(density.shape)
 
-    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+    def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
         mesh, cells, azimuth = self._mesh, self._cells, str(self._mesh.geometry.azimuth)
-        if chosen is None:
-            total = self._gradient_sum
+        order, kept = quantity.derivatives, self._derivative_sums
+        if chosen is not None:
+            total = TreeSum(cells, cells.clusters, order, needed=chosen)
+        elif order in kept:
+            total = kept[order]
         else:
-            total = TreeSum(cells, cells.clusters, True, needed=chosen)
-        xyz = total(density.reshape(-1, 1)).T.reshape(3, *density.shape)
+            total = kept[order] = TreeSum(cells, cells.clusters, order, needed=self._needed)
+        values = total(density.reshape(-1, 1)).T.reshape(-1, *density.shape)
         if azimuth in mesh.names:
-            xyz[:2] = rotated(xyz[0], xyz[1], mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
-        return xyz.reshape(3, -1)
+            turn_to_azimuth(values, mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
+        return values.reshape(len(values), -1)
 
     def _mean_potential(self, density: np.ndarray) -> Floats:
         return _weighted(*self._mean_sum, density)
@@ -63,17 +68,13 @@ class TreeEngine(CurvedEngine):
         return _weighted(*self._sum_at(*torque_points(self._mesh)), density)
 
     @cached_property
-    def _gradient_sum(self) -> TreeSum:
-        return TreeSum(self._cells, self._cells.clusters, True, needed=self._needed)
-
-    @cached_property
     def _mean_sum(self) -> tuple[TreeSum, Floats]:
         return self._sum_at(*gauss_points(self._mesh))
 
     def _sum_at(self, points: Floats, weights: Floats) -> tuple[TreeSum, Floats]:
         needed = None if self._needed is None else np.repeat(self._needed, weights.shape[1])
         targets = self._cells.targets_at(points.reshape(-1, 3))
-        return TreeSum(self._cells, targets, False, needed=needed), weights
+        return TreeSum(self._cells, targets, 0, needed=needed), weights
 
 
 def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
@@ -91,7 +92,8 @@ class AzimuthalTreeEngine(CurvedEngine):
         super().__init__(problem, execution)
         self._rings = Rings(problem)
         self._cells = CellTree(problem, execution, self._rings.section)
-        self._sum = TreeSum(self._cells, self._cells.clusters, False, self._rings.kernel())
+        self._sum = TreeSum(self._cells, self._cells.clusters, 0, self._rings.kernel())
+        self._derivative_sums: dict[int, TreeSum] = {}
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -108,16 +110,19 @@ class AzimuthalTreeEngine(CurvedEngine):
     def _potential(self, density: np.ndarray) -> Floats:
         return self._rings.from_modes(self._modes(self._sum, density)[0], self._pool, factor=-1)
 
-    def _gradient(self, density: np.ndarray, chosen: Bools | None) -> Floats:
+    def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
         rings, cells = self._rings, self._cells
-        if chosen is None:
-            total = self._gradient_sum
+        order, kept = quantity.derivatives, self._derivative_sums
+        if chosen is not None:
+            total = TreeSum(cells, cells.clusters, order, rings.kernel(), rings.holding(chosen))
+        elif order in kept:
+            total = kept[order]
         else:
-            total = TreeSum(cells, cells.clusters, True, rings.kernel(), rings.holding(chosen))
-        xyz = np.empty((3, self._mesh.size))
-        for component, part in zip(xyz, self._modes(total, density), strict=True):
+            total = kept[order] = TreeSum(cells, cells.clusters, order, rings.kernel())
+        values = np.empty((quantity.components, self._mesh.size))
+        for component, part in zip(values, self._modes(total, density), strict=True):
             component[:] = rings.from_modes(part, self._pool).ravel()
-        return xyz
+        return values
 
     def _mean_potential(self, density: np.ndarray) -> Floats:
         total, weights = self._mean_sum
@@ -130,7 +135,7 @@ class AzimuthalTreeEngine(CurvedEngine):
         rings, pool = Rings(self.problem, with_faces=True), self._pool
         points, weights = face_points(rings.section)
         targets = self._cells.targets_at(points.reshape(-1, 3))
-        total = TreeSum(self._cells, targets, False, rings.kernel())
+        total = TreeSum(self._cells, targets, 0, rings.kernel())
         modes = total(rings.to_modes(density, pool).reshape(len(weights), -1))
         means = np.einsum("rp,rpcm->rcm", -weights, modes.reshape(*weights.shape, 2, -1))
         return rings.fall_across_cells(means, pool)
@@ -142,11 +147,7 @@ class AzimuthalTreeEngine(CurvedEngine):
         return sums.reshape(*sums.shape[:2], 2, -1).swapaxes(0, 1)
 
     @cached_property
-    def _gradient_sum(self) -> TreeSum:
-        return TreeSum(self._cells, self._cells.clusters, True, self._rings.kernel())
-
-    @cached_property
     def _mean_sum(self) -> tuple[TreeSum, Floats]:
         points, weights = gauss_points(self._rings.section)
         targets = self._cells.targets_at(points.reshape(-1, 3))
-        return TreeSum(self._cells, targets, False, self._rings.kernel(is_mean=True)), weights
+        return TreeSum(self._cells, targets, 0, self._rings.kernel(is_mean=True)), weights

@@ -72,14 +72,14 @@ def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
 
 
 def scales(
-    targets: Clusters, sources: Clusters, mass: float, largest: float, is_gradient: bool
+    targets: Clusters, sources: Clusters, mass: float, largest: float, derivatives: int
 ) -> Floats:
     """Return the size of the result in each target box: `largest`, or less far from the mass."""
     boxes = CurvedBoxes.within(targets.centre_bounds, targets.geometry)
     whole = CurvedBoxes.within(sources.cell_bounds[:1], sources.geometry)
     reach = gap(boxes, whole, sources.geometry) + 2 * boxes.lengths.sum(axis=1)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + is_gradient)), posinf=0)
+        return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + derivatives)), posinf=0)
 
 
 def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:

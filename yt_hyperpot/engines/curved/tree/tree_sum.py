@@ -26,6 +26,9 @@ from .expansions import Expansions
 from .pairs import Interpolation, find_pairs
 
 _LEAST_ROOM = 2.0
+# At a solid's cells, the tensor's trace is as large as any term of the sum, so nothing cancels.
+# That leaves most of its wider bound to spare.
+_SLACK_OF_TENSORS, _LOOSEST = 10, 1e-3
 _RUNS_PER_RANK = 8
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
@@ -90,7 +93,7 @@ class Gathered(NamedTuple):
 
 
 class TreeSum:
-    """Σ density × ∫ dV/d, or its gradient, for several channels.
+    """Σ density × ∫ dV/d, or its first or second `derivatives`, for several channels.
 
     Only `needed` targets must get their sums. The far field gets only `share` of its budget.
     With `limits`, the sum serves only the density that they were made for. The MPI ranks
@@ -101,19 +104,22 @@ class TreeSum:
         self,
         cells: CellTree,
         targets: Clusters,
-        is_gradient: bool,
+        derivatives: int,
         ring: RingKernel | None = None,
         needed: Bools | None = None,
         share: float = 1,
         limits: ErrorLimits | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
+        if derivatives == 2 and targets is sources and not problem.thin:
+            loosened = min(_SLACK_OF_TENSORS * problem.tolerance, _LOOSEST)
+            problem = problem.changed(tolerance=max(loosened, problem.tolerance))
         execution = cells.execution
         self._pool, self._has_rings = execution.pool, ring is not None
         self._source_order, self._target_order = sources.order, targets.order
-        self._components = 3 if is_gradient else 1
+        self._components = (1, 3, 6)[derivatives]
         self._kernel = (
-            kernel_shape(problem.mesh, is_gradient),
+            kernel_shape(problem.mesh, derivatives),
             error_budget.CELL_PAIR * problem.tolerance,
         )
         accuracy = _accuracy(problem, share)
@@ -149,7 +155,7 @@ class TreeSum:
             *self._kernel, ring, sources.compiled, source_orders, targets.compiled, target_orders
         )
         weight = (
-            4.0 * (1 if ring is None else ring.modes * problem.boundary.wedges) * (1 + is_gradient)
+            4.0 * (1 if ring is None else ring.modes * problem.boundary.wedges) * (1 + derivatives)
         )
         # However few its targets, a pair has to gather its source's nodes.
         counts = np.maximum(targets.counts, 8)
