@@ -15,7 +15,7 @@ from ..engines.own_gravity import own_binding, own_torque_term
 from ..mesh import Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.locating import Directory, Locator, cloud_pieces
-from ..mesh.symmetry import missing_angle, vertical_name
+from ..mesh.symmetry import missing_angle
 from ..mesh.tuple_index import TupleIndex
 from .readers.particles import Particles
 from .settings import Settings
@@ -131,23 +131,26 @@ class Deposit:
         return Directory(self._whole.mesh, self._execution.cell_owners)
 
     def _warn_of_own_images(self) -> None:
-        """Warn of particles in the mirror plane, each of which is attracted by its own image."""
-        mesh, mirror = self._whole.mesh, self._whole.boundary.mirror
-        if mirror is None:
-            return
-        number = mesh.names.index(vertical_name(mesh))
-        heights = np.abs(self._all.positions[number] - mirror)[self._all.masses != 0]
-        if (heights < 1e-7 * mesh.axes[number].extent).any():
-            ytLogger.warning(
-                "Some particles lie in the mirror plane. Each is taken as half of a body, and its "
-                "image, which is the other half, attracts and binds it."
-            )
+        """Warn of particles in a mirror plane, each of which is attracted by its own image."""
+        mesh = self._whole.mesh
+        for name, plane in self._whole.mirrors.items():
+            positions = self._all.positions[mesh.names.index(name), self._all.masses != 0]
+            if (np.abs(positions - plane) < 1e-7 * mesh.axis(name).extent).any():
+                ytLogger.warning(
+                    "Some particles lie in the mirror plane. Each is taken as half of a body, and "
+                    "its image, which is the other half, attracts and binds it."
+                )
+                return
 
     def _pieces(self) -> tuple[Ints, Ints, Floats]:
         """Return a cloud, a cell and a mass in grams for each overlap of a cloud with a cell."""
         everyone, empty = self._all, np.empty(0, int)
         batches = cloud_pieces(
-            self._directory, self._whole.wraps, everyone.positions, everyone.masses
+            self._directory,
+            self._whole.wraps,
+            everyone.positions,
+            everyone.masses,
+            self._whole.shear_offset,
         )
         columns = zip((empty, empty, np.empty(0)), *(batch[:3] for batch in batches), strict=True)
         particles, cells, masses = map(np.concatenate, columns)

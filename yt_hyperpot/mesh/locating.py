@@ -33,11 +33,28 @@ class Locator:
         pairs = zip(self.mesh.axes, coordinates, strict=True)
         return np.array([(values - axis.origin) / axis.step for axis, values in pairs])
 
-    def wrapped(self, positions: Floats, wraps: Sequence[bool]) -> Floats:
-        """Bring positions into the span of the axes that `wraps` marks."""
+    def wrapped(
+        self, positions: Floats, wraps: Sequence[bool], shear_offset: float = 0.0
+    ) -> Floats:
+        """Bring positions into the span of the axes that `wraps` marks.
+
+        `shear_offset` is that of the problem: a length, and not a number of steps.
+        """
         start, stop = np.array([axis.span for axis in self.mesh.axes], float).T[..., None]
+        if shear_offset:
+            x = self.mesh.names.index("x")
+            turns = (positions[x] - start[x]) // (stop[x] - start[x])
+            positions = self.slid(positions, -turns * shear_offset)
         inside = np.minimum(start + (positions - start) % (stop - start), np.nextafter(stop, start))
         return np.where(np.array(wraps)[:, None], inside, positions)
+
+    def slid(self, positions: Floats, lengths: Floats) -> Floats:
+        """Move positions by some lengths along a periodic y. Those that move stay in its span."""
+        y, axis, moves = self.mesh.names.index("y"), self.mesh.axis("y"), lengths != 0
+        (start, stop), positions = axis.span, np.array(positions, float)
+        beyond = (positions[y, moves] + lengths[moves] / axis.step - start) % (stop - start)
+        positions[y, moves] = np.minimum(start + beyond, np.nextafter(stop, start))
+        return positions
 
     def find(self, positions: Floats) -> Ints:
         """Return the flat index of each position's cell, or -1. A face is the upper cell's."""
@@ -146,13 +163,14 @@ def deposit(
     coordinates: Sequence[Floats],
     masses: Floats,
     comm: Communicator = SERIAL,
+    shear_offset: float = 0.0,
 ) -> tuple[Floats, int]:
     """Deposit particles by cloud-in-cell. Return each cell's mass, and how many lie in no cell.
 
     The MPI ranks each have some of the cells, and any of the particles.
     """
     directory, total, outside = Directory(mesh, comm), np.zeros(mesh.size), 0
-    for pieces in cloud_pieces(directory, wraps, coordinates, masses):
+    for pieces in cloud_pieces(directory, wraps, coordinates, masses, shear_offset):
         directory.add(total, pieces.cells, pieces.masses)
         outside += pieces.outside
     return total.reshape(mesh.shape), comm.total(outside)
@@ -163,17 +181,20 @@ def cloud_pieces(
     wraps: Sequence[bool],
     coordinates: Sequence[Floats] | Floats,
     masses: Floats,
+    shear_offset: float = 0.0,
 ) -> Iterator[Pieces]:
     """The pieces of the particles' clouds, in as many batches on every rank.
 
     A cloud has the size of its particle's cell, and gives every cell the part that it overlaps.
-    It wraps round the axes that `wraps` marks, and is pushed back within the others' ends.
+    It wraps round the axes that `wraps` marks, and is pushed back within the others' ends. The
+    part beyond a sheared face is shifted along y, as `Locator.wrapped` shifts a point.
     """
     locator, comm, mesh = directory.locator, directory.comm, directory.locator.mesh
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     is_wrapped = np.array(wraps)[:, None]
     for part in slices(max(comm.gather(len(masses))), _PARTICLES_AT_ONCE):
-        at = locator.wrapped(locator.in_steps([values[part] for values in coordinates]), wraps)
+        at = locator.in_steps([values[part] for values in coordinates])
+        at = locator.wrapped(at, wraps, shear_offset)
         # A particle on the mesh's outer face, to within rounding, belongs to it.
         nearest = np.clip(at, start, np.nextafter(stop, start))
         is_close = np.abs(nearest - at) < 1e-7 * (stop - start)
@@ -181,8 +202,10 @@ def cloud_pieces(
         size = (high - low)[:, host >= 0]
         corner = nearest[:, host >= 0] - size / 2
         corner = np.where(is_wrapped, corner, np.maximum(np.minimum(corner, stop - size), start))
+        if shear_offset:
+            corner = locator.slid(corner, shear_offset * (corner < start)[mesh.names.index("x")])
         corner = np.where(corner < start, corner + (stop - start), corner)
-        cloud, cell, overlap = _overlaps(directory, corner, size, is_wrapped)
+        cloud, cell, overlap = _overlaps(directory, corner, size, is_wrapped, shear_offset)
         # A cloud may hang over a gap, and must keep its mass.
         shares = overlap / np.bincount(cloud, overlap)[cloud]
         inside = part.start + np.flatnonzero(host >= 0)
@@ -190,13 +213,16 @@ def cloud_pieces(
 
 
 def _overlaps(
-    directory: Directory, corner: Floats, size: Floats, is_wrapped: np.ndarray
+    directory: Directory, corner: Floats, size: Floats, is_wrapped: np.ndarray, shear_offset: float
 ) -> tuple[Ints, Ints, Floats]:
     """Cut the cell at its lower corner off each box, and go on with the pieces that are left."""
-    start, stop = np.array([axis.span for axis in directory.locator.mesh.axes], float).T[..., None]
+    locator, names = directory.locator, directory.locator.mesh.names
+    start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
     box, whole = np.arange(size.shape[1]), size
     parts = [(box[:0], box[:0], np.empty(0))]
     while directory.comm.total(len(box)):
+        if shear_offset:
+            corner = locator.slid(corner, -shear_offset * (corner >= stop)[names.index("x")])
         corner = np.where(is_wrapped & (corner >= stop), start, corner)
         cell, _, high = directory.find(corner)
         # A gap has no face to stop at, and is crossed in quarters of the cloud.

@@ -122,7 +122,9 @@ def particle_density(particles: Particles, problem: Problem, comm: Communicator)
     """Return the particles' density in grams per cubic code length, on this rank's cells."""
     mesh = problem.mesh
     positions = list(particles.positions)
-    masses, outside = deposit(mesh, problem.wraps, positions, particles.masses, comm)
+    masses, outside = deposit(
+        mesh, problem.wraps, positions, particles.masses, comm, problem.shear_offset
+    )
     if outside:
         warnings.warn(
             f"{outside} of the {comm.total(len(particles))} particles {particles.kind!r} lie "

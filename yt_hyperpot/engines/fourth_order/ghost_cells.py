@@ -9,7 +9,7 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import Quantity
 from ...mesh import Axis
-from ...mesh.faces import cell_faces
+from ...mesh.faces import shared_faces
 from ...mesh.locating import Locator
 from .correction import FourthOrder, has_ripple
 
@@ -47,7 +47,10 @@ class DividedFourthOrder:
 
 
 class _SlabHalo:
-    """Two planes of ghost cells on each side of a uniform mesh's slab."""
+    """Two planes of ghost cells on each side of a uniform mesh's slab.
+
+    A sheared face also needs the rows along y that lie opposite the slab's.
+    """
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, self._comm, shares = problem.mesh, execution.comm, execution.slab_shares(problem.mesh)
@@ -57,15 +60,28 @@ class _SlabHalo:
         if not problem.periodic[number]:
             ends = ends.clip(0, axis.steps)
         wanted = [np.arange(start, stop) % axis.steps for start, stop in ends]
+        if problem.shear_offset and axis.name in ("x", "y"):
+            # The planes keep their places, and any that do not meet are the outermost ghosts.
+            shift = problem.shear_offset / axis.step * (axis.name == "y")
+            shifts = np.unique([0, *np.floor([shift, -shift]), *np.ceil([shift, -shift])])
+            wanted = [
+                np.unique((rows + shifts[:, None].astype(int)) % axis.steps) for rows in wanted
+            ]
+            low = axis.span[0] + wanted[self._comm.rank].astype(float)
+            planes = replace(axis, low=low, high=low + 1, depth=np.zeros(len(low), np.intc))
+            first = int(np.searchsorted(wanted[self._comm.rank], own.start))
+            self.problem = problem.changed(mesh.with_axis(planes))
+        else:
+            start, stop = ends[self._comm.rank]
+            first, widened = own.start - start, mesh.with_axis(axis.slab(start, stop))
+            self.problem = problem.changed(
+                widened, periodic=problem.boundary.periodic - {axis.name}
+            )
         self._sent = [lines[_within(lines, own)] - own.start for lines in wanted]
         places = [np.flatnonzero(_within(wanted[self._comm.rank], share)) for share in shares]
         self._order = np.argsort(np.concatenate(places))
-
-        start, stop = ends[self._comm.rank]
-        self.own = (*[slice(None)] * number, slice(own.start - start, own.stop - start))
+        self.own = (*[slice(None)] * number, slice(first, first + own.stop - own.start))
         self.own += (slice(None),) * (len(mesh.axes) - number - 1)
-        widened = mesh.with_axis(axis.slab(start, stop))
-        self.problem = problem.changed(widened, periodic=problem.boundary.periodic - {axis.name})
 
     def around(self, values: np.ndarray) -> Floats:
         planes = np.moveaxis(values, self._number, 0)
@@ -79,13 +95,10 @@ class _CellHalo:
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, comm = problem.mesh, execution.comm
         cells, surface = mesh.intervals(), _surface(problem)
-        pairs = list(zip(mesh.axes, cells, strict=True))
         self._comm, self._sent = comm, []
         for rank, box in enumerate(comm.gather(mesh.bounds())):
             chosen = surface[:0] if rank == comm.rank else surface
-            for (axis, row), (low, high), wraps in zip(pairs, box, problem.wraps, strict=True):
-                chosen = chosen[_is_near(axis, low, high, wraps)[row[chosen]]]
-            self._sent.append(chosen)
+            self._sent.append(chosen[_are_near(problem, cells[:, chosen], box)])
         borrowed = np.vstack(comm.deliver([cells[:, chosen].T for chosen in self._sent]))
         self.own = (slice(mesh.size),)
         self.problem = problem.changed(replace(mesh, cells=np.hstack([cells, borrowed.T])))
@@ -102,19 +115,38 @@ def _surface(problem: Problem) -> Ints:
     """Return the cells with a side that the rank's others do not cover, and their neighbours."""
     mesh = problem.mesh
     locator, is_exposed, faces = Locator(mesh), np.zeros(mesh.size, bool), []
-    widths = [mesh.per_cell(axis.name, axis.high - axis.low) for axis in mesh.axes]
+    widths = [mesh.per_cell(axis.name, axis.widths) for axis in mesh.axes]
     for number, wraps in enumerate(problem.wraps):
-        faces.append(pairs := np.array(cell_faces(locator, number, wraps)))
+        lower, upper, areas = shared_faces(locator, number, wraps, problem.shear_offset)
+        faces.append(pairs := np.array([lower, upper]))
         sides = np.prod(widths, axis=0) / widths[number]
-        covered = np.bincount(pairs.ravel(), np.tile(sides[pairs].min(axis=0), 2), mesh.size)
+        covered = np.bincount(pairs.ravel(), np.tile(areas, 2), mesh.size)
         is_exposed |= covered < (2 - 1e-12) * sides
     return np.union1d(
         np.flatnonzero(is_exposed), np.hstack([f[:, is_exposed[f].any(axis=0)] for f in faces])
     )
 
 
-def _is_near(axis: Axis, low: float, high: float, wraps: bool) -> Bools:
-    """Mark the intervals that have at most one cell between them and a range, or its image."""
-    margin, period = 1.5 * (axis.high - axis.low).max(), axis.span[1] - axis.span[0]
-    shifts = period * np.array([[-1], [0], [1]]) * wraps
+def _are_near(problem: Problem, cells: Ints, box: Floats) -> Bools:
+    """Mark the cells that have at most one cell between them and a box, or one of its images."""
+    is_near = np.zeros(cells.shape[1], bool)
+    for turn in (-1, 0, 1) if problem.shear_offset else (0,):
+        fits = np.ones(cells.shape[1], bool)
+        for axis, row, ends, wraps in zip(
+            problem.mesh.axes, cells, box, problem.wraps, strict=True
+        ):
+            period = axis.span[1] - axis.span[0]
+            shifts = period * np.array([[-1], [0], [1]]) * wraps
+            if problem.shear_offset and axis.name == "x":
+                shifts = shifts[[turn + 1]]
+            elif axis.name == "y":
+                shifts = shifts + turn * problem.shear_offset / axis.step
+            fits &= _is_near(axis, *ends, shifts)[row]
+        is_near |= fits
+    return is_near
+
+
+def _is_near(axis: Axis, low: float, high: float, shifts: Floats) -> Bools:
+    """Mark the intervals that, after one of some shifts, lie within one cell of a range."""
+    margin = 1.5 * (axis.high - axis.low).max()
     return ((axis.high + shifts > low - margin) & (axis.low + shifts < high + margin)).any(axis=0)
