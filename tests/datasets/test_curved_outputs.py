@@ -74,14 +74,10 @@ def test_recorded_mirror_can_be_turned_off(load):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "face", "axis"),
-    [("castro_isolated_amr", "-x", "lower x"), ("castro_rz_half", "+y", "upper z")],
-)
-def test_other_recorded_mirrors_are_refused_by_name(load, name, face, axis):
-    ds = load(name)
-    ds.parameters[face] = "symmetry"
-    with pytest.raises(ValueError, match=f"mirror symmetry at the {axis} face"):
+def test_a_second_mirror_across_one_axis_is_refused_by_name(load):
+    ds = load("castro_rz_half")
+    ds.parameters["+y"] = "symmetry"
+    with pytest.raises(ValueError, match="mirror symmetry at the upper z face"):
         hp.add_gravity_fields(ds)
 
 

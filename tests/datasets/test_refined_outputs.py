@@ -144,12 +144,12 @@ def test_refined_dataset_in_two_dimensions():
 
 
 @pytest.mark.slow
-def test_recorded_shearing_box_is_refused(load):
+def test_a_recorded_shearing_box_that_lacks_its_rate_asks_for_it(load):
     ds = load("enzo_isolated_hydroperiodic")
     ds.parameters["LeftFaceBoundaryCondition"] = np.array([4, 3, 3])
-    for boundary in (None, "periodic"):
-        with pytest.raises(ValueError, match="shear-periodic"):
-            hp.add_gravity_fields(ds, boundary=boundary)
+    ds.parameters |= {"ShearingVelocityDirection": 1, "AngularVelocity": 0}
+    with pytest.raises(ValueError, match=r"shear-periodic.*omega"):
+        hp.add_gravity_fields(ds, boundary="periodic")
     hp.add_gravity_fields(ds, boundary=("isolated", "periodic", "isolated"))
 
 

@@ -1,4 +1,4 @@
-"""Choose G, the boundary and the mirror, from the options and from what the run recorded."""
+"""Choose G, the boundary, the shear and the mirrors, from the options and the run's record."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
-from ..core.options import SHEAR_REFUSAL, Options, periodic_axes
+from ..core.options import Options, periodic_axes
 from ..core.units import G_CGS, physical_g, read_g
 from ..mesh.geometry import TYPED_ROUNDING
 from .codes.record import physical_constant
@@ -18,7 +18,7 @@ class Choice(NamedTuple):
     """The value of one option, and where it came from."""
 
     value: Any
-    """A quantity for G, a word for each axis for the boundary, or the option `mirror`."""
+    """A quantity for G, a word for each axis for the boundary, or `mirror` or `shear`."""
     reason: str
     is_stated: bool = True
     """Whether the caller or the run gave the value, and not a rule."""
@@ -28,30 +28,60 @@ class Choice(NamedTuple):
     """If the value is a guess: why, and the option that settles it."""
 
 
-def recorded_mirror(domain: Domain, options: Options, code: Code, record: Record) -> int | None:
-    """Return the side on which the run has its midplane as a mirror, if it has."""
-    found = None
+def choose_mirror(
+    domain: Domain, options: Options, code: Code, record: Record
+) -> tuple[Choice, dict[str, int]]:
+    """Return the option `mirror`, and the side on which the run has each of its mirrors."""
+    sides: dict[str, int] = {}
+    unsupported = []
     for name, axis in domain.axes.items():
         for side, face in enumerate(domain.ends(axis)):
             is_colatitude = name == domain.geometry.colatitude
             # A wall in radius, or the polar axis, has no mirror image.
-            if name == "r" or (is_colatitude and math.sin(face) < TYPED_ROUNDING):
+            is_wall = name == "r" or (is_colatitude and math.sin(face) < TYPED_ROUNDING)
+            if is_wall or (axis, side) not in record.mirrors:
                 continue
-            if (axis, side) not in record.mirrors or options.mirror is False:
-                continue
-            is_midplane = name == "z" or (is_colatitude and abs(math.cos(face)) < TYPED_ROUNDING)
-            if found is not None or not is_midplane:
-                raise ValueError(
-                    f"{code.name} recorded a mirror symmetry at the {('lower', 'upper')[side]} "
-                    f"{name} face, but only one mirror, in the midplane, is supported. Pass "
-                    "mirror=False for the gravity of the mass on the mesh alone."
-                )
-            found = side
-    return found
+            is_flat = name in "xyz" or (is_colatitude and abs(math.cos(face)) < TYPED_ROUNDING)
+            if is_flat and name not in sides:
+                sides[name] = side
+            else:
+                unsupported.append(_face(name, side))
+    if options.mirror is False:
+        return Choice(False, "as given"), {}
+    if options.mirror is not None:
+        midplane = domain.geometry.colatitude or "z"
+        used = [midplane] if options.mirror == "equator" else options.mirror
+        unused = [_face(name, side) for name, side in sides.items() if name not in used]
+        warning = ""
+        if unused := unused + unsupported:
+            warning = (
+                f"{code.name} also recorded a mirror at the {' and the '.join(unused)}, which "
+                "mirror= leaves out."
+            )
+        return Choice(options.mirror, "as given", warning=warning), sides
+    if unsupported:
+        raise ValueError(
+            f"{code.name} recorded a mirror symmetry at the {unsupported[0]}, but only one mirror "
+            "across each of x, y and z, or one in the midplane of a curved mesh, is supported. "
+            "Pass mirror=False for the gravity of the mass on the mesh alone."
+        )
+    if not sides:
+        return Choice(None, "none is recorded", False), sides
+    value = tuple(sorted(sides)) if sides.keys() & {"x", "y"} else "equator"
+    return Choice(value, f"as {code.name} recorded"), sides
+
+
+def _face(name: str, side: int) -> str:
+    return f"{('lower', 'upper')[side]} {name} face"
 
 
 def choose_boundary(
-    ds: Dataset, domain: Domain, options: Options, code: Code, record: Record
+    ds: Dataset,
+    domain: Domain,
+    options: Options,
+    code: Code,
+    record: Record,
+    is_shearing_box: bool = False,
 ) -> Choice:
     """Return gravity's boundary, as a word for each of the mesh's axes."""
     axes = domain.axes
@@ -68,6 +98,15 @@ def choose_boundary(
         choice = Choice(periodic, reason, not record.boundary_reason)
     elif domain.geometry.is_curved:
         choice = Choice([False] * len(axes), "the mesh is curved", False)
+    elif is_shearing_box:
+        choice = Choice([name != "z" for name in axes], "it is a shearing box", False)
+        if "z" in axes:
+            advice = (
+                f"{ds} is a shearing box, but does not record gravity's boundary along z. Pass "
+                "boundary=('periodic', 'periodic', 'isolated') for a stratified box, or "
+                "boundary='periodic'."
+            )
+            choice = choice._replace(reason=advice, is_missing=True)
     elif is_cosmological(ds):
         choice = Choice([True] * len(axes), "the run is cosmological", False)
     elif code.knows_periodicity and not any(ds.periodicity[axis] for axis in axes.values()):
@@ -80,13 +119,34 @@ def choose_boundary(
         choice = Choice([False] * len(axes), advice, False, True)
     kinds = {}
     for (name, axis), is_periodic in zip(axes.items(), choice.value, strict=True):
-        if axis in record.sheared and (options.boundary is None or is_periodic):
-            raise ValueError(f"{code.name} recorded a shearing box. {SHEAR_REFUSAL}")
+        is_sheared = axis in record.sheared and (options.boundary is None or is_periodic)
+        if is_sheared and not is_shearing_box:
+            raise ValueError(
+                f"{code.name} recorded a shearing box, whose shear-periodic boundary is supported "
+                f"only on a mesh. Pass a boundary that is 'isolated' along {name} if that is good "
+                "enough, or deposit the particles on a grid."
+            )
         kinds[name] = "periodic" if is_periodic else "isolated"
     if options.boundary is None and record.boundary_doubt and not choice.is_missing:
         warning = f"{record.boundary_doubt} Pass boundary= to settle it."
         choice = choice._replace(reason="a guess", is_stated=False, warning=warning)
     return choice._replace(value=kinds)
+
+
+def choose_shear(strain: Choice, faces: str | None, boundary: Choice, record: Record) -> Choice:
+    """Return gravity's strain, given the fluid's and the name of the axis whose faces slide."""
+    is_periodic = boundary.value.get(faces or "x") == "periodic"
+    # A strain that the caller gave stays, so that a boundary which cannot have it is refused.
+    is_given = strain.value and (strain.reason == "as given" or not record.sheared)
+    if not (is_periodic or is_given):
+        return Choice(0.0, "gravity is not periodic across it")
+    if strain.value and not is_given and boundary.value.get("y") != "periodic":
+        advice = (
+            "The run recorded a shearing box, whose boundary must be periodic along y if it is "
+            "along x. Pass such a boundary, or shear=0 to ignore the shear."
+        )
+        return Choice(0.0, advice, False, True)
+    return strain
 
 
 def choose_g(ds: Dataset, options: Options, code: Code, record: Record) -> Choice:

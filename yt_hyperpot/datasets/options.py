@@ -4,6 +4,8 @@ The command makes its flags from this module. So that ``--help`` need not wait f
 imported only inside the checks.
 """
 
+import math
+from argparse import ArgumentTypeError
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, get_args
@@ -13,10 +15,12 @@ import numpy as np
 from ..core import flag_values
 from ..core.declaration import Flag, option
 from ..core.options import Keywords, Options, check_choice
-from ..core.units import measure, read_g
+from ..core.units import AnyUnit, conversion, measure, read_g
 
 if TYPE_CHECKING:
+    from astropy.units import Quantity
     from numpy.typing import ArrayLike
+    from unyt import unyt_quantity
     from yt.data_objects.level_sets.clump_handling import Clump
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
     from yt.data_objects.static_output import Dataset
@@ -37,8 +41,17 @@ class FieldKeywords(Keywords, total=False):
     particles: str | Sequence[str] | bool | None
     point_masses: "str | bool | PointMasses | Sequence[str | bool | PointMasses] | None"
     softening: "ArrayLike | tuple[ArrayLike, str] | Mapping[str, object] | None"
+    q: float | None
+    omega: "float | Quantity | unyt_quantity | None"
+    orbital_advection: bool | None
     source: "YTSelectionContainer3D | Clump | None"
     precompute: Precomputable | Sequence[str] | None
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in ("yes", "true", "no", "false"):
+        raise ArgumentTypeError(f"{text!r} is neither yes nor no")
+    return text.lower() in ("yes", "true")
 
 
 @dataclass(frozen=True)
@@ -91,6 +104,27 @@ class FieldOptions(Options):
             "LENGTH",
         ),
     )
+    q: float | None = option(
+        None,
+        "The shear rate −d ln Ω / d ln R of a shearing box, whose flow is v_y = −qΩx. With "
+        "`omega`, `shear` defaults to qΩt. None means as the run recorded.",
+        flag=Flag(float, "the shear rate of a shearing box; 1.5 in a Keplerian disc"),
+    )
+    omega: "float | Quantity | unyt_quantity | None" = option(
+        None,
+        "The angular velocity Ω of a shearing box; a plain number is in code units. None means as "
+        "the run recorded.",
+        flag=Flag(
+            flag_values.number_or_quantity,
+            'the angular velocity of a shearing box, in code units or as "28 km/s/kpc"',
+        ),
+    )
+    orbital_advection: bool | None = option(
+        None,
+        "Whether a shearing box's stored velocities leave out the flow v_y = −qΩx, as with FARGO. "
+        "If so, kinetic energies put it back. None means as the run recorded.",
+        flag=Flag(_yes_or_no, "whether stored velocities leave out the shear flow", "yes|no"),
+    )
     source: "YTSelectionContainer3D | Clump | None" = option(
         None, "A 3-D data container or a clump. Only the mass inside it attracts."
     )
@@ -122,6 +156,7 @@ class FieldOptions(Options):
             object.__setattr__(self, "source", selection_of(self.source, "source"))
         if self.G is not None:
             read_g(self.G)
+        self._check_shearing_box()
         if self.precompute is not None:
             is_list = isinstance(self.precompute, list | tuple | set)
             names = list(self.precompute) if is_list else [self.precompute]
@@ -130,10 +165,48 @@ class FieldOptions(Options):
                 check_choice("Each item of precompute", name, choices)
             object.__setattr__(self, "precompute", tuple(n for n in choices if n in names))
 
+    def _check_shearing_box(self) -> None:
+        if self.q is not None:
+            q, unit = _one_number(self.q, "q")
+            if unit is not None and conversion(unit, "m/m") != 1:
+                raise ValueError(f"q must be a pure number, such as 1.5, not {self.q!r}.")
+            object.__setattr__(self, "q", q)
+        if self.omega is not None:
+            read_omega(self.omega)
+        if self.orbital_advection is not None:
+            if not isinstance(self.orbital_advection, bool | np.bool_):
+                raise TypeError(
+                    "orbital_advection must be True, False, or None for what the run recorded, "
+                    f"not {self.orbital_advection!r}."
+                )
+            object.__setattr__(self, "orbital_advection", bool(self.orbital_advection))
+
     @property
     def point_mass_values(self) -> object:
         """The options `point_masses` and `softening`, as plain values that can be compared."""
         return _plain(self.point_masses), _plain(self.softening)
+
+
+def read_omega(given: object) -> tuple[float, bool]:
+    """Return the option `omega`, and whether that is in radians per second and not code units."""
+    number, unit = _one_number(given, "omega")
+    if unit is None:
+        return number, False
+    if (factor := conversion(unit, "1/s") or conversion(unit, "rad/s")) is None:
+        raise ValueError(
+            f"omega has the units {str(unit) or 'dimensionless'!r}, but must be an angular "
+            "velocity (such as 1/s), or a plain number in code units."
+        )
+    return number * factor, True
+
+
+def _one_number(given: object, what: str) -> "tuple[float, AnyUnit | None]":
+    number = measure(given, what)
+    if number.values.ndim or number.values.dtype == bool:
+        raise TypeError(f"{what} must be one number, not {given!r}.")
+    if not math.isfinite(number.values):
+        raise ValueError(f"{what} must be finite, not {given!r}.")
+    return float(number.values), number.unit
 
 
 def _checked_point_masses(given: object) -> object:

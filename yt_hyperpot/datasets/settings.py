@@ -1,7 +1,7 @@
 """Settle what a solve on a dataset means: mass, G and boundary. Any guess is announced."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 
 from unyt import Unit
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
@@ -14,7 +14,7 @@ from ..core.units import conversion
 from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
 from ..mesh.symmetry import missing_angle
-from .choices import Choice, choose_boundary, choose_g, recorded_mirror
+from .choices import choose_boundary, choose_g, choose_mirror, choose_shear
 from .codes.table import Record, code_of
 from .density_field import density_field
 from .domain import Domain
@@ -22,23 +22,24 @@ from .options import FieldOptions, require_own
 from .particle_types import chosen_types, massive_types, types_on_disk
 from .point_mass_choice import PointMassChoice
 from .settings_base import SettingsBase
+from .shearing import Shearing
 
 
 @dataclass(frozen=True)
 class _Completed(Options):
-    """Options that also know which face the run recorded as its mirror."""
+    """Options that also know which faces the run recorded as its mirrors."""
 
-    recorded_side: int | None = None
+    recorded_sides: Mapping[str, int] = field(default_factory=dict)
 
     def mirror_side(self, axis: str) -> int | None:
-        """Return the face that the run recorded as its mirror, if any."""
-        return self.recorded_side
+        """Return the face of an axis that the run recorded as a mirror, if any."""
+        return self.recorded_sides.get(axis)
 
 
 class Settings(SettingsBase):
     """The options, completed from what the dataset records. No cell is read for them.
 
-    A G or boundary that cannot be settled is an error, unless `is_provisional`.
+    A G, boundary or shear that cannot be settled is an error, unless `is_provisional`.
     """
 
     def __init__(self, ds: Dataset, options: FieldOptions, is_provisional: bool = False) -> None:
@@ -59,18 +60,19 @@ class Settings(SettingsBase):
         )
         _check_missing_axis(domain, options)
         _check_source(ds, options.source)
-        side = recorded_mirror(domain, options, code, record)
-        self.boundary = choose_boundary(ds, domain, options, code, record)
+        self.mirror, sides = choose_mirror(domain, options, code, record)
+        self.shearing = shearing = Shearing(ds, domain, options, code, record)
+        """The q, Ω and orbital advection of a shearing box, and the way to ask for them."""
+        self.boundary = choose_boundary(ds, domain, options, code, record, shearing.is_box)
+        self.shear = choose_shear(shearing.strain, shearing.faces, self.boundary, record)
         self.G = choose_g(ds, options, code, record)
-        for choice in (self.boundary, self.G):
+        for choice in (self.shear, self.boundary, self.G):
             if choice.is_missing and not is_provisional:
                 raise ValueError(choice.reason)
-        self.mirror = Choice(options.mirror, "as given")
-        if options.mirror is None and side is not None:
-            self.mirror = Choice("equator", f"as {code.name} recorded")
         shared = {option.name: getattr(options, option.name) for option in fields(Options)}
         shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
-        self.options = _Completed(**shared, recorded_side=side)
+        shared |= {"shear": self.shear.value}
+        self.options = _Completed(**shared, recorded_sides=sides)
 
         # A one-cell mesh shows which options are wrong for this geometry before any cell is read.
         self.one_cell_problem = self.options.problem(domain.as_one_cell())
@@ -104,7 +106,8 @@ class Settings(SettingsBase):
     @property
     def boundary_option(self) -> str | tuple[str, ...]:
         """The boundary as one word, or one for each axis. A whole circle counts as isolated."""
-        if self.domain.geometry.is_curved and self.one_cell_problem.boundary.wedges == 1:
+        boundary = self.one_cell_problem.boundary
+        if self.domain.geometry.is_curved and boundary.wedges == 1 and not boundary.periodic:
             return "isolated"
         return super().boundary_option
 
@@ -123,10 +126,45 @@ class Settings(SettingsBase):
         if len(self.domain.axes) < 3:
             text += f", as {self._reading()}"
         if self.mirror.value:
-            text += f", mirrored in the midplane ({self.mirror.reason})"
+            text += f", mirrored in {self._mirror_text()} ({self.mirror.reason})"
         if self._types_left_out:
             text += f", with the particles {', '.join(map(repr, self._types_left_out))} left out"
         return text + "".join(f", without {mass}" for mass in self._mass_left_out)
+
+    @property
+    def copies(self) -> int:
+        """How many copies of the mesh its mirrors and wedges make, itself included."""
+        problem = self.one_cell_problem
+        return int(problem.boundary.wedges * 2 ** len(problem.mirrors))
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        if self.shear.value:
+            text += f"; shear qΩt = {self.shear.value:.6g} ({self.shear.reason})"
+        if self.copies > 1:
+            text += f"; masses and energies are those of the mesh, 1/{self.copies} of the whole"
+        return text
+
+    def saved_symmetries(self) -> dict[str, str | float]:
+        """Return the mirrors' faces and the shearing box, as `codes.saved` reads them back."""
+        problem, shearing = self.one_cell_problem, self.shearing
+        entries: dict[str, str | float] = {}
+        if problem.mirrors and not problem.mesh.geometry.is_curved:
+            entries["mirror_faces"] = ",".join(
+                ("+" if plane == problem.mesh.axis(name).ends[1] else "-") + name
+                for name, plane in problem.mirrors.items()
+            )
+        if shearing.is_box and not shearing.strain.is_missing:
+            entries["shear"] = shearing.strain.value
+            known = {name: getattr(shearing, name) for name in ("q", "omega", "orbital_advection")}
+            entries |= {name: float(value) for name, value in known.items() if value is not None}
+        return entries
+
+    def _mirror_text(self) -> str:
+        if self.mirror.value == "equator":
+            return "the midplane"
+        planes = self.one_cell_problem.mirrors.items()
+        return ", ".join(f"{name} = {plane:.6g}" for name, plane in planes)
 
     def _reading(self) -> str:
         """Return what the mesh's missing axes are taken to mean."""
@@ -140,6 +178,9 @@ class Settings(SettingsBase):
     def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of what may be missing from the mass."""
         super().announce(ds)
+        for choice in (self.shear, self.mirror):
+            if choice.warning:
+                ytLogger.warning("%s: %s", ds, choice.warning)
         central = self.record.central_mass
         recorded = {*self.record.listed_again.values(), central and central.description}
         for mass in self._mass_left_out:

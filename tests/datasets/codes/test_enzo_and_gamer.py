@@ -55,7 +55,7 @@ def gas_of(ds):
 def test_enzos_shearing_face_is_4_and_its_hydrostatic_one_5(edited, side):
     name = f"{side}FaceBoundaryCondition"
     with pytest.raises(ValueError, match="shearing box"):
-        settings_of(edited(ENZO, **{name: np.array([3, 4, 3])}))
+        settings_of(edited(ENZO, **{name: np.array([3, 4, 3])}), boundary="periodic")
     assert settings_of(edited(ENZO, **{name: np.array([5, 3, 3])})).boundary_option == "isolated"
 
 

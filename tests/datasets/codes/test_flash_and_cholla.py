@@ -78,11 +78,17 @@ def test_flashs_half_is_mirrored(tmp_path, switch, geometry, name, top):
 
 
 @pytest.mark.slow
-def test_flashs_octant_is_refused_unless_the_mirrors_are_declined(tmp_path):
+def test_flashs_octant_is_an_eighth_of_the_whole_star(tmp_path):
     ds = made_up.flash(tmp_path, SOLVED, ISOLATED | {"octant": True})
-    with pytest.raises(ValueError, match=r"mirror symmetry.*mirror=False"):
-        hp.add_gravity_fields(ds)
-    hp.add_gravity_fields(ds, mirror=False)
+    gravity = hp.add_gravity_fields(ds, G=1)
+    assert "mirrored in x = 0, y = 0, z = 0 (as FLASH recorded)" in repr(gravity)
+    assert "1/8 of the whole" in repr(gravity)
+    whole = np.pad(DENSITY, [(count, 0) for count in SHAPE], "symmetric")
+    edges = {name: np.append(-line[:0:-1], line) for name, line in EDGES.items()}
+    expected = hp.potential(whole, edges)[6:, 4:, 8:]
+    np.testing.assert_allclose(ds.r[POTENTIAL].d, expected.ravel(), rtol=1e-5)
+    text = set_up(ds, mirror="z", name="half")[1]
+    assert "mirror at the lower x face and the lower y face" in text
 
 
 COSMOLOGY = {"usecosmology": True, "scalefactor": 0.25, "cosmologicalconstant": 0.7}

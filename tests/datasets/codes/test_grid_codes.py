@@ -211,7 +211,7 @@ def athena_pp_with_shear(folder):
 
 def pluto_beside_another_ini(folder):
     write_texts(folder, {"old.ini": OPEN})
-    return pluto(folder, ini=SHEAR)
+    return pluto(folder, "#define SB_Q Unknown()\n", ini=SHEAR)
 
 
 def chombo_pluto(folder, ini=OPEN, level=(), **keywords):
@@ -224,15 +224,17 @@ def chombo_pluto(folder, ini=OPEN, level=(), **keywords):
 @pytest.mark.parametrize(
     ("make", "name"),
     [
-        (lambda folder: pluto(folder, ini=SHEAR), "shearing box"),
         (pluto_beside_another_ini, "shearing box"),
         (lambda folder: chombo_pluto(folder, SHEAR), "shearing box"),
         (lambda folder: idefix(folder, SHEAR), "shearing box"),
         (athena_pp_with_shear, "shearing box"),
-        (lambda folder: pluto(folder, ini=faces("eqtsymmetric", *["outflow"] * 5)), "mirror.* x "),
+        (
+            lambda folder: pluto(folder, ini=faces("eqtsymmetric", *["outflow"] * 5)),
+            "mirror.*periodic",
+        ),
     ],
 )
-def test_recorded_shear_and_symmetry_are_refused(tmp_path, make, name):
+def test_a_recorded_shear_or_mirror_is_not_passed_over(tmp_path, make, name):
     with pytest.raises(ValueError, match=name):
         hp.add_gravity_fields(make(tmp_path), G=1, boundary="periodic")
 

@@ -184,8 +184,8 @@ def test_nyxs_gas_is_in_km_per_second(tmp_path, stored):
 def test_nyxs_open_faces_and_mirrors(tmp_path):
     for parameters in ("geometry.is_periodic = 0 0 0\n", "gravity.dirichlet_bcs = 1\n"):
         assert hp.add_gravity_fields(nyx(tmp_path, GAS, parameters)).boundary == "isolated"
-    with pytest.raises(ValueError, match="mirror symmetry at the lower x face"):
-        hp.add_gravity_fields(nyx(tmp_path, GAS, "", faces("symmetry", "outflow", "outflow")))
+    half = nyx(tmp_path, GAS, "", faces("symmetry", "outflow", "outflow"))
+    assert "mirrored in x = 0 (as Nyx recorded)" in repr(hp.add_gravity_fields(half))
 
 
 PARTICLE = {"x": [0.3], "y": [0.4], "z": [0.6]}
@@ -213,8 +213,8 @@ def test_maestros_boundaries(tmp_path):
     assert hp.add_gravity_fields(ds).boundary == slab
     ds = maestro(tmp_path, "", "bcx_lo = -1\nbcy_lo = -1\nbcz_lo = 14\n")
     assert hp.add_gravity_fields(ds).boundary == slab
-    with pytest.raises(ValueError, match="mirror"):
-        hp.add_gravity_fields(maestro(tmp_path, OPEN, "[*] maestro.octant = 1\n"))
+    octant = maestro(tmp_path, OPEN, "[*] maestro.octant = 1\n")
+    assert "mirrored in x = 0, y = 0, z = 0" in repr(hp.add_gravity_fields(octant))
     ds = maestro(
         tmp_path, OPEN, "maestro.do_planar_invsq_grav = 1\nmaestro.planar_invsq_mass = 3e33"
     )

@@ -64,7 +64,8 @@ def _classic(ds: Dataset, parameters: Parameters) -> Record:
         record.left_out.append("the particles in particle_density (unless density= holds them)")
     # Shear is compiled in. Its faces have the periodic flag, and its problems read omega.
     if "omega" in problem and is_periodic:
-        _suspect_shear(ds, record, f"{given.name} has omega and periodic x faces")
+        record.shear.suspicion = f"{given.name} has omega and periodic x faces"
+        record.shear.hint = _hint(given.name, problem, "omega")
     return record
 
 
@@ -76,7 +77,11 @@ def _plus_plus(ds: Dataset, parameters: Parameters) -> Record:
     record = Record(particles=(), gas=gas)
     # src/bvals/utils/boundary_flag.cpp:36
     if given.blocks.section("mesh").word("ix1_bc") == "shear_periodic":
-        record.sheared = [0]
+        # src/orbital_advection/orbital_advection.cpp:56-58. With shboxcoord = 2 the mesh is the
+        # x-z plane, and the flow is along the third axis (src/bvals/cc/hydro/bvals_hydro.cpp:110).
+        orbit, record.sheared = given.blocks.section("orbital_advection"), [0]
+        record.shear.along = 2 if orbit.word("shboxcoord") == "2" else 1
+        record.shear.hint = _hint(given.name, orbit, "Omega0")
     attributes = Parameters(yt_compat.hdf5_attributes(ds))
     if (coordinates := attributes.word("Coordinates")) not in ("", *_NEWTONIAN_COORDINATES):
         caution(
@@ -87,14 +92,11 @@ def _plus_plus(ds: Dataset, parameters: Parameters) -> Record:
     return record
 
 
-def _suspect_shear(ds: Dataset, record: Record, sign: str) -> None:
-    text = f"{sign}, so the run may be a shearing box, whose gravity no boundary here reproduces"
-    caution(ds, f"{text}.")
-    record.remarks.append(text)
-    record.gas.doubts["motion"] = (
-        "If this is a shearing box, the kinetic energy is that in its rotating frame, and with "
-        "FARGO it lacks the shear flow."
-    )
+def _hint(file: str, block: Parameters, omega: str) -> str:
+    """Return a sentence with the q and Ω of an input file, which the command line may override."""
+    if "qshear" not in block or omega not in block:
+        return ""
+    return f"{file} suggests q={block.word('qshear')}, omega={block.word(omega)}."
 
 
 def _gas(ds: Dataset, variables: StoredGas, file: str, block: Parameters, speed: str) -> GasRecord:

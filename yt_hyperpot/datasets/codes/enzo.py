@@ -1,6 +1,7 @@
 """What Enzo records. Its source is enzo-project/enzo-dev at 399df6916, under src/enzo."""
 
 import math
+from collections.abc import Sequence
 
 from unyt import unyt_quantity
 from yt.data_objects.data_containers import YTDataContainer
@@ -13,8 +14,9 @@ from .parameters import Parameters
 from .readings import half_square, heat_from_specific, in_cgs, less, on_disk
 from .record import CODE_G, Code, Record
 from .recorded_masses import Sinks
+from .recorded_shear import PLAINLY_PERIODIC, RecordedShear
 
-_SHEARING_FACE = "4"  # typedefs.h:230
+_PERIODIC_FACE, _SHEARING_FACE = "3", "4"  # typedefs.h:226-232
 # The active particles that accrete: ActiveParticle_AccretingParticle.C:427, and
 # ActiveParticle_SmartStar.C:1018.
 _ACTIVE_SINKS = ("AccretingParticle", "SmartStar")
@@ -23,10 +25,29 @@ _ACTIVE_SINKS = ("AccretingParticle", "SmartStar")
 _SINK_TYPE, _SINK_BIT = 4, 4
 
 
-def enzo_sheared_axes(parameters: Parameters) -> list[int]:
-    """Return the axes that have a shearing face, by Enzo's parameters."""
-    faces = (parameters.words(f"{side}FaceBoundaryCondition") for side in ("Left", "Right"))
-    return sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
+def add_enzo_shear(parameters: Parameters, record: Record, width: Sequence[float]) -> None:
+    """Note a shearing box in a record. `width` is the domain's, along each axis."""
+    faces = [parameters.words(f"{side}FaceBoundaryCondition") for side in ("Left", "Right")]
+    axes = sorted({n for kinds in faces for n, kind in enumerate(kinds) if kind == _SHEARING_FACE})
+    if not axes:
+        return
+    # The flow is along the only periodic axis, or the one named, or else the last
+    # (CheckShearingBoundaryConsistency.C:41-70).
+    pairs = enumerate(zip(*faces, strict=False))
+    periodic = [axis for axis, kinds in pairs if set(kinds) == {_PERIODIC_FACE}]
+    named = int(parameters.number("ShearingVelocityDirection", -1))
+    # The image one period on is shifted by −qΩt Lx (Grid_CheckForOverlap.C:99 and 173). Velocities
+    # are whole (Grid_CopyZonesFromGrid.C:350-356), and the tide vanishes at x = Lx/2 wherever the
+    # domain starts (hydro_rk/Grid_SourceTerms.C:340 and 357).
+    shear = RecordedShear(orbital_advection=False, origin=float(width[axes[0]]) / 2)
+    shear.along = named if named in periodic else max(periodic, default=1)
+    if "VelocityGradient" in parameters and "AngularVelocity" in parameters:
+        shear.q, shear.omega = map(parameters.number, ("VelocityGradient", "AngularVelocity"))
+        # Both are written with six decimals (WriteParameterFile.C:1184-1185).
+        shear.rate_error = 5e-7 * (abs(shear.q) + abs(shear.omega))
+        if not shear.omega:
+            shear.omega, shear.hint = None, "Its AngularVelocity is 0 to the six decimals written."
+    record.sheared, record.shear = axes, shear
 
 
 def enzo_g(ds: Dataset, parameters: Parameters) -> unyt_quantity:
@@ -44,7 +65,8 @@ def _enzo(ds: Dataset, parameters: Parameters) -> Record:
             f"{coordinates:g}), but yt reads it as Cartesian. Pass its cells to "
             "hp.Solver.from_cells with the true geometry."
         )
-    record = Record(sheared=enzo_sheared_axes(parameters), gas=_gas(ds, parameters))
+    record = Record(gas=_gas(ds, parameters))
+    add_enzo_shear(parameters, record, ds.domain_width.to_value("code_length"))
     add_external_gravity(parameters, record)
     record.sinks = _sinks(ds, parameters)
     # With self-gravity off, the other parameters are unused defaults.
@@ -52,6 +74,8 @@ def _enzo(ds: Dataset, parameters: Parameters) -> Record:
         return record
     record.G = enzo_g(ds, parameters)
     record.periodic = [parameters.number("TopGridGravityBoundary") == 0] * 3  # typedefs.h:239
+    # No file of the root grid's FFT solver knows of the shear.
+    record.remark(record.sheared and record.periodic[0], PLAINLY_PERIODIC)
     # Active particles are deposited with the others (Grid_DepositParticlePositions.C:374).
     record.particles = massive_types(ds)
     record.gas_attracts = not parameters.number("SelfGravityGasOff", 0)

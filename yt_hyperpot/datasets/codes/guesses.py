@@ -72,7 +72,7 @@ def follow_the_mesh(
     if walls:
         doubts.append(
             "A reflecting boundary is taken as a wall with nothing behind it, not as a mirror "
-            "(mirror='equator' adds the image in a midplane)."
+            "(mirror= adds the image in a face)."
         )
     record.boundary_doubt = " ".join(doubts)
 

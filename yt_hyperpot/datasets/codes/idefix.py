@@ -10,6 +10,7 @@ from .guesses import DUST, caution, g_in_run_units, guess_physical_g, has_given_
 from .parameters import Parameters
 from .record import CODE_G, Code, Record
 from .recorded_masses import CentralMass
+from .recorded_shear import PLAINLY_PERIODIC, RecordedShear
 from .stored_gas import GasNames, StoredGas
 
 # src/fluid/fluid.hpp:578-660. The names in a dump start with Vc-.
@@ -21,8 +22,7 @@ _DEFAULT_GAMMA = 5 / 3
 def read_idefix(ds: Dataset, parameters: Parameters) -> Record:
     """Return the record of an output whose idefix.ini is `parameters`."""
     record = Record(particles=(), gas=_gas(ds, parameters))
-    fluid_faces = read_faces(parameters.section("Boundary"))
-    record.sheared = sorted({axis for (axis, _), k in fluid_faces.items() if k == "shearingbox"})
+    add_idefix_shear(parameters, record)
     _set_g(ds, record, parameters)
     potentials = parameters.section("Gravity").words("potential")
     if "selfgravity" in potentials and "SelfGravity" in parameters:
@@ -62,6 +62,21 @@ def read_faces(section: Parameters, prefix: str = "") -> dict[tuple[int, int], s
     }
 
 
+def add_idefix_shear(parameters: Parameters, record: Record) -> None:
+    """Note the shearing box of an idefix.ini in a record, or only the faces of a pluto.ini's."""
+    faces, hydro = read_faces(parameters.section("Boundary")), parameters.section("Hydro")
+    axes = sorted({axis for (axis, _), kind in faces.items() if kind == "shearingbox"})
+    if not axes:
+        return
+    record.sheared = axes
+    if "shearingBox" in hydro:
+        # The entry is dv_y/dx, which is −qΩ (src/fluid/boundary/boundary.hpp:835-906). FARGO adds
+        # its flow back within each stage, before any output (src/timeIntegrator.cpp:349).
+        record.shear = RecordedShear(rate=-hydro.number("shearingBox"), orbital_advection=False)
+        if omega := hydro.number("rotation", 0):  # src/fluid/fluid.hpp:290-298
+            record.shear.q, record.shear.omega = -hydro.number("shearingBox") / omega, omega
+
+
 def _set_g(ds: Dataset, record: Record, parameters: Parameters) -> None:
     """Record G as in src/gravity/gravity.cpp:23-34, with the units of src/units.cpp:13-20."""
     gravity, units = parameters.section("Gravity"), parameters.section("Units")
@@ -78,7 +93,9 @@ def _set_g(ds: Dataset, record: Record, parameters: Parameters) -> None:
 def _set_boundary(record: Record, solver: Parameters) -> None:
     """Record gravity's boundary, from the kinds of face in src/gravity/selfGravity.cpp:49-110."""
     faces = read_faces(solver, "boundary-")
-    record.periodic = [faces[axis, 0] == "periodic" for axis in range(3)]
+    record.periodic = [faces[axis, 0] in ("periodic", "shearingbox") for axis in range(3)]
+    # The version read has no shearing face for gravity.
+    record.remark(record.sheared and faces[0, 0] == "periodic", PLAINLY_PERIODIC)
     record.mirrors = [face for face, kind in faces.items() if kind == "nullgrad"]
     record.remark(
         "nullpot" in faces.values(),

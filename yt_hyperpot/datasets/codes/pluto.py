@@ -12,6 +12,7 @@ from .input_files import beside, read_sections
 from .parameters import Parameters
 from .pluto_sources import UNITS, Sources
 from .record import Code, Record
+from .recorded_shear import RecordedShear
 from .stored_gas import GasNames, StoredGas
 
 # Src/var_names.c:33-44, and for Chombo's checkpoints Src/Chombo/PatchPluto.cpp:315-325.
@@ -37,6 +38,8 @@ def read_pluto(ds: Dataset, parameters: Parameters, yts_units: str) -> Record:
     sources = Sources(header, parameters.section("Parameters"))
     record = Record(particles=(), gas=_gas(ds, parameters, sources))
     _set_boundary(ds, record, parameters.section("Boundary"))
+    if record.sheared:
+        record.shear = _shear(sources, header.name)
     # Src/var_names.c:68
     record.leave_out(any(name.lower() == "rho_d" for _, name in ds.field_list), DUST)
     if sources.is_relativistic:
@@ -84,6 +87,34 @@ def _set_boundary(ds: Dataset, record: Record, section: Parameters) -> None:
         follow_the_mesh(ds, record, wraps, "reflective" in faces.values())
 
 
+def _shear(sources: Sources, header: str) -> RecordedShear:
+    """Return a shearing box's flow, which is −qΩx (Src/MHD/ShearingBox/shearingbox.h:67-86)."""
+    shear, values = RecordedShear(), []
+    # Before version 4.3, init.c set variables in place of the macros (CHANGES:90-92).
+    for macro, variable, default in (("SB_Q", "sb_q", 1.5), ("SB_OMEGA", "sb_Omega", 1.0)):
+        value = sources.defined(macro) if macro in sources.macros else sources.assigned(variable)
+        if value is None and sources.macros and not sources.mentions(macro, variable):
+            value = default
+            shear.doubt += f"{header} does not set {macro}, so it is PLUTO's default, {default:g}. "
+        values.append(value)
+    shear.q, shear.omega = values
+    shear.doubt, shear.hint = shear.doubt.strip(), "They are SB_Q and SB_OMEGA in definitions.h."
+    # The faces slide by |qΩ| Lx t (sb_boundary.c:46 and sb_tools.c:480-490, in that folder).
+    if shear.q is not None and shear.omega is not None and shear.q * shear.omega < 0:
+        shear.refusal = (
+            "PLUTO recorded a shearing box with a negative qΩ, whose faces then slide against "
+            "its flow. Pass the cells to hp.Solver with shear=|qΩ|t."
+        )
+    # Src/write_data.c:80-85. The default is YES in Src/Fargo/fargo.h:41, but NO in other versions.
+    shear.orbital_advection = sources.macros.get("FARGO_OUTPUT_VTOT") == "NO"
+    if "FARGO_OUTPUT_VTOT" not in sources.macros:
+        shear.advection_doubt = (
+            "The stored velocities are taken to include the shear flow, but with FARGO some "
+            "versions of PLUTO leave it out. Pass orbital_advection= to settle it."
+        )
+    return shear
+
+
 def _gas(ds: Dataset, parameters: Parameters, sources: Sources) -> GasRecord:
     variables = StoredGas(ds, _PRIMITIVE)
     if not variables.density:
@@ -112,7 +143,8 @@ def _gas(ds: Dataset, parameters: Parameters, sources: Sources) -> GasRecord:
             "BACKGROUND_FIELD. Add the whole field as ('gas', 'magnetic_field_x') and its like."
         )
     # Src/write_data.c:80-85
-    if sources.macros.get("FARGO_OUTPUT_VTOT") == "NO":
+    is_box = "shearingbox" in read_faces(parameters.section("Boundary")).values()
+    if sources.macros.get("FARGO_OUTPUT_VTOT") == "NO" and not is_box:
         gas.doubts["motion"] = "The kinetic energy lacks the orbital motion that FARGO takes out."
     return gas
 

@@ -55,6 +55,14 @@ class Sources:
         values = [self._value(name) for name in UNITS]
         return None if None in values else [value for value in values if value is not None]
 
+    def defined(self, macro: str) -> float | None:
+        """Return the value of a macro, if it is plain arithmetic."""
+        return self._value(macro)
+
+    def mentions(self, macro: str, variable: str) -> bool:
+        """Return whether the header defines a macro, or init.c assigns to a variable."""
+        return macro in self.macros or bool(re.search(rf"\b{variable}\s*=[^=]", self._init))
+
     def assigned(self, variable: str) -> float | None:
         """Return the value that init.c gives a global variable, if it is one plain number."""
         values = set(map(self._value, re.findall(rf"\b{variable}\s*=([^=;][^;]*);", self._init)))

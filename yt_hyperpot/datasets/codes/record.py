@@ -13,6 +13,7 @@ from .._types import FieldName
 from .gas_record import GasRecord
 from .parameters import Parameters
 from .recorded_masses import CentralMass, Sinks
+from .recorded_shear import RecordedShear
 
 CODE_G = "1/(code_density*code_time**2)"
 
@@ -29,6 +30,7 @@ class Record:
     """The axes along which the fluid is not periodic, although yt says that it is."""
     sheared: list[int] = field(default_factory=list)
     """The axes whose faces are shear-periodic."""
+    shear: RecordedShear = field(default_factory=RecordedShear)
     mirrors: list[tuple[int, int]] = field(default_factory=list)
     """The faces that are planes of symmetry: axis, and 0 for the lower face or 1 for the upper."""
     particles: tuple[str, ...] | None = None

@@ -32,6 +32,11 @@ def _saved_grid(ds: Dataset, parameters: Parameters) -> Record:
     )
     spans = np.abs(widths - whole) < widths / np.asarray(ds.domain_dimensions) / 2
     record.sheared = [axis for axis in record.sheared if spans[axis]]
+    if not spans[record.shear.along]:
+        record.shear.refusal = (
+            f"{ds} is cut out of a shearing box, and lacks some of what its sheared faces meet. "
+            "Pass boundary='isolated'."
+        )
     # A cut-out is a body by itself, and `solve` records the mirror that it used.
     if not spans.all() or "yt_hyperpot_mirror" in parameters:
         record.mirrors = []
@@ -75,7 +80,10 @@ def _read_solve(ds: Dataset, parameters: Parameters, record: Record) -> None:
     kinds = parameters.words("yt_hyperpot_boundary")
     if len(kinds) in (1, 3) and set(kinds) <= {"isolated", "periodic"}:
         record.periodic = [kind == "periodic" for kind in kinds] * (3 // len(kinds))
-    if parameters.word("yt_hyperpot_mirror") == "equator":
+    _read_shear(parameters, record)
+    if faces := parameters.words("yt_hyperpot_mirror_faces"):
+        record.mirrors = [("xyz".index(name), "-+".index(side)) for side, name in faces]
+    elif parameters.word("yt_hyperpot_mirror") == "equator":
         ends = np.abs(
             [
                 edge.to_value("code_length")[2]
@@ -92,6 +100,19 @@ def _read_solve(ds: Dataset, parameters: Parameters, record: Record) -> None:
     if set(parameters.words("yt_hyperpot_point_masses")) - {"none"}:
         names = ds.parameters["yt_hyperpot_point_masses"]
         record.left_out.append(f"the point masses ({names}) that the saved potential includes")
+
+
+def _read_shear(parameters: Parameters, record: Record) -> None:
+    if "yt_hyperpot_shear" not in parameters:
+        return
+    shear = record.shear
+    shear.strain, shear.refusal = parameters.number("yt_hyperpot_shear"), ""
+    record.sheared, shear.along = [0], 1
+    for name in ("q", "omega"):
+        if f"yt_hyperpot_{name}" in parameters:
+            setattr(shear, name, parameters.number(f"yt_hyperpot_{name}"))
+    if "yt_hyperpot_orbital_advection" in parameters:
+        shear.orbital_advection = bool(parameters.number("yt_hyperpot_orbital_advection"))
 
 
 CODES = [

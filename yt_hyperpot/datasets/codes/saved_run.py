@@ -11,9 +11,9 @@ from unyt import unyt_quantity
 from yt.data_objects.static_output import Dataset
 
 from ...core.units import G_CGS, physical_g
-from .enzo import add_external_gravity, enzo_g, enzo_sheared_axes
+from .enzo import add_enzo_shear, add_external_gravity, enzo_g
 from .flash import add_other_gravity, flash_mirrors
-from .idefix import point_masses, read_faces
+from .idefix import add_idefix_shear, point_masses, read_faces
 from .nyx import NYX_G_UNITS
 from .parameters import Parameters
 from .plotfile import Faces
@@ -79,8 +79,9 @@ def _own_g(ds: Dataset, parameters: Parameters) -> unyt_quantity | None:
 def _add_faces(ds: Dataset, parameters: Parameters, record: Record) -> None:
     fluid = read_faces(parameters.section("Boundary"))
     gravity = read_faces(parameters.section("SelfGravity"), "boundary-")
-    sheared = {axis for (axis, _), kind in fluid.items() if kind == "shearingbox"}
-    record.sheared = sorted({*sheared, *enzo_sheared_axes(parameters)})
+    add_idefix_shear(parameters, record)
+    width = ds.base_domain_right_edge - ds.base_domain_left_edge
+    add_enzo_shear(parameters, record, width.to_value("code_length"))
     record.mirrors = [
         face for face in fluid if fluid[face] == "eqtsymmetric" or gravity[face] == "nullgrad"
     ]

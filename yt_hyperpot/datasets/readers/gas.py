@@ -18,7 +18,7 @@ from .. import yt_compat
 from .._types import FieldName
 from ..codes.gas_record import Reading
 from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
-from ..domain import plain_values
+from ..domain import code_values, plain_values
 from ..options import GAS_DENSITY
 from ..settings import Settings
 from .gas_fields import defining_module, is_users, magnetic_fields_on_disk
@@ -28,6 +28,7 @@ _SPECIFIC_HEAT = ("gas", "specific_thermal_energy")
 _HEATS = (_SPECIFIC_HEAT, ("gas", "thermal_energy_density"))
 _PRESSURES = (("gas", "pressure"), ("gas", "thermal_pressure"))
 _SOUND_SPEED = ("gas", "sound_speed")
+_X = ("index", "x")
 # Codes mimic an isothermal gas with a γ just above 1, whose P/(γ − 1) is no real heat.
 _ISOTHERMAL_GAMMAS = (0.99, 1.01)
 _ISOTHERMAL_HEAT = 1.5
@@ -67,6 +68,7 @@ class Gas:
         """Return the fields that the kinetic energy and these terms are read from."""
         readings = [*self._motion(), *[self._heat()] * thermal, *[self._magnetic()] * magnetic]
         fields = [field for reading in readings if reading for field in reading.fields]
+        fields += [_X] * self._settings.shearing.is_box
         return list(dict.fromkeys(filter(None, [self._first(self._density_field), *fields])))
 
     @property
@@ -75,7 +77,10 @@ class Gas:
         return not self._axes_without_velocity()
 
     def velocity(self, data: YTDataContainer) -> Floats:
-        """Return the velocity along the geometry's axes. It may be absent along a missing axis."""
+        """Return the velocity along the geometry's axes. It may be absent along a missing axis.
+
+        In a shearing box it includes the flow, even if the stored velocity leaves that out.
+        """
         if missing := self._axes_without_velocity():
             names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
             raise ValueError(
@@ -83,7 +88,14 @@ class Gas:
                 f"code write it, or add {names}."
             )
         components = [reading.values(data) if reading else 0.0 for reading in self._motion()]
-        return np.array(np.broadcast_arrays(*components))
+        velocity, shearing = np.array(np.broadcast_arrays(*components)), self._settings.shearing
+        # What the run recorded holds for its own field, and not for one that the user defines.
+        is_own = self._users(("gas", f"velocity_{shearing.along}"))
+        if not shearing.orbital_advection or (
+            is_own and not self._settings.asked.orbital_advection
+        ):
+            return velocity
+        return shearing.with_flow(velocity, code_values(data[_X], "code_length"))
 
     def density(self, data: YTDataContainer) -> Floats:
         """Return the gas's own density, whatever density attracts."""
@@ -126,6 +138,8 @@ class Gas:
         is_own = self._users(*fields - {self._density_field})
         if doubt := not is_own and self._record.doubts.get(term):
             yield doubt
+        if term == "motion" and not is_own and (text := self._settings.shearing.motion_doubt()):
+            yield text
         if any(readings):
             if term in ("heat", "pressure"):
                 yield from self._gamma_caveats(term)
