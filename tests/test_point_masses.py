@@ -20,6 +20,8 @@ def test_a_binary():
     binary = hp.PointMasses(PAIR, [2, 7], G=3)
     np.testing.assert_allclose(binary.potential(), [-21 / 5, -6 / 5])
     np.testing.assert_allclose(binary.acceleration(), np.outer([21, -6], [0, 3, 4]) / 125)
+    stretch = 3 * np.outer([0, 3, 4], [0, 3, 4]) / 25 - np.eye(3)
+    np.testing.assert_allclose(binary.tidal_tensor(), [21 * stretch / 125, 6 * stretch / 125])
     assert binary.energy() == pytest.approx(-42 / 5)
     assert binary.potential(at=[0, 0, 4]) == pytest.approx(-6 / 4 - 21 / 3)
 
@@ -79,6 +81,8 @@ def test_points_keep_their_shape():
         binary.acceleration(points)[2, 3], binary.acceleration(points[2, 3])
     )
     assert binary.acceleration(np.empty((0, 3))).shape == (0, 3)
+    assert binary.tidal_tensor(points).shape == (4, 5, 3, 3)
+    assert binary.tidal_tensor(np.empty((0, 3))).shape == (0, 3, 3)
 
 
 def test_only_an_unsoftened_mass_is_left_out_at_its_position():
@@ -128,6 +132,16 @@ def test_quantities(pc, km, sun):
             "cm**2/s**2",
         ),
         (stars.acceleration()[:, 1:], plain.acceleration()[:, 1:] * scale / length, "cm/s**2"),
+        (
+            stars.tidal_tensor()[:, 1, 1:],
+            plain.tidal_tensor()[:, 1, 1:] * scale / length**2,
+            "s**-2",
+        ),
+        (
+            stars.evaluator().acceleration(([1, 2, 3] * pc).to(km)),
+            plain.acceleration([1, 2, 3]) * scale / length,
+            "cm/s**2",
+        ),
         (stars.energy(), plain.energy() * scale * mass, "erg"),
     ]:
         assert isinstance(found, type(PAIR * pc))

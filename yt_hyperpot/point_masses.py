@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from ._typing import Floats
 from .core.inputs import require_finite
 from .core.options import Options
-from .core.quantities import ACCELERATION, POTENTIAL, Quantity
+from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from .core.units import AnyQuantity, Measured, measure, physical_g, read_g, with_units
 from .engines.particles import MassTree, count_coincident
-from .engines.particles.near_misses import field_at_points
+from .mesh.geometry import as_matrices
+from .orbits.evaluator import Evaluator
+from .orbits.plain_units import PlainUnits
+from .pipeline import Prepared, PreparedGravity, Scale
 from .runtime.memory import require_memory
 from .runtime.warnings import warn, warns_at_caller
 
@@ -25,7 +28,7 @@ _LONGEST = 1e60
 
 
 class PointMasses:
-    """The potential, acceleration and energy of point masses, in time linear in their number.
+    """The potential, acceleration, tides and energy of point masses, in linear time.
 
     ψ is negative in wells, and g = −∇ψ. No mass acts on itself, though its periodic images do.
     Give units, astropy's or unyt's, to all of the lengths, the masses and G, or to none of them.
@@ -47,7 +50,8 @@ class PointMasses:
     tolerance : float
         From 1e-10 to 1e-2. For positive masses in open space, each ψ is within this fraction of
         its own value, and the RMS relative error of g is within 10 times it. Otherwise these two
-        bound the worst error over the largest value.
+        bound the worst error over the largest value. The tidal tensor's worst error is always
+        within 100 times it of the largest component.
     workers : int, optional
         The number of threads, which does not change the results. None means all the cores that
         the job may use.
@@ -232,6 +236,32 @@ class PointMasses:
         """
         return self._with_units(self._field(ACCELERATION, at), "cm/s**2")
 
+    def tidal_tensor(self, at: ArrayLike | None = None) -> Values:
+        """Return the tidal tensor T_ab = ∂g_a/∂x_b at the masses, or at any points.
+
+        A positive eigenvalue stretches. The trace is −4πG times the density of the softened masses,
+        less the mean density if all axes are periodic.
+
+        Parameters
+        ----------
+        at : array or quantity, shape (..., 3), optional
+            Cartesian points. An unsoftened mass is left out at exactly its position.
+
+        Returns
+        -------
+        array or quantity
+            T, of shape (n, 3, 3) or (..., 3, 3), in 1/s² if there are units.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> hp.PointMasses([[0, 0, 0]], [8]).tidal_tensor(at=[2, 0, 0])
+        array([[ 2.,  0.,  0.],
+               [ 0., -1.,  0.],
+               [ 0.,  0., -1.]])
+        """
+        return self._with_units(self._field(TIDAL_TENSOR, at), TIDAL_TENSOR.cgs)
+
     def energy(self) -> Number:
         """Return the potential energy ½ Σ m ψ.
 
@@ -249,12 +279,38 @@ class PointMasses:
         total = np.sum(self._masses.values * self._field(POTENTIAL, None))
         return self._with_units(float(total) * self._grams / 2, "erg")
 
+    def evaluator(self) -> Evaluator:
+        """Return this gravity, so prepared that any point costs only one walk of the masses' tree.
+
+        Returns
+        -------
+        Evaluator
+            It takes quantities if the masses have units, and otherwise plain numbers. An
+            unsoftened mass is left out at exactly its position.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> field = hp.PointMasses([[0, 0, 0], [2, 0, 0]], [3, 1]).evaluator()
+        >>> field.acceleration([1, 0, 0])
+        array([-2.,  0.,  0.])
+        """
+        scale = Scale(self._g * self._grams / self._centimetres, self._centimetres)
+        part = Prepared(self._tree.prepared(), scale, _LONGEST)
+        units = PlainUnits(self._centimetres if self._has_units else None)
+        gravity = PreparedGravity([part], self._options.execution().pool)
+        return Evaluator(gravity, units, f"point masses: {self._description}")
+
     def __repr__(self) -> str:
+        return f"<PointMasses: {self._description}>"
+
+    @property
+    def _description(self) -> str:
         count, periods = len(self._positions.values), self.periods
         boundary = "open space" if periods is None else f"periods ({', '.join(map(str, periods))})"
         return (
-            f"<PointMasses: {count:,} mass{'' if count == 1 else 'es'}, {boundary}, "
-            f"tolerance {self._options.tolerance:g}>"
+            f"{count:,} mass{'' if count == 1 else 'es'}, {boundary}, "
+            f"tolerance {self._options.tolerance:g}"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -287,9 +343,7 @@ class PointMasses:
                 raise ValueError(f"at must have the shape (..., 3), not {given.values.shape}.")
             require_finite(given)
             shape = given.values.shape[:-1]
-            masses = self._positions.values, self._each(self._masses.values), self._softenings()
-            points = self._length(given).reshape(-1, 3)
-            values = field_at_points(self._tree, masses, points, quantity)
+            values = self._tree.at_given(self._length(given).reshape(-1, 3), quantity)
         with np.errstate(over="ignore", invalid="ignore"):
             values *= self._g * self._grams * self._centimetres ** (quantity.length_power - 1)
             if not np.isfinite(values.sum()):
@@ -297,7 +351,8 @@ class PointMasses:
                     f"The {quantity.name} is beyond the range of double precision. Soften the "
                     "masses, or use units in which the numbers are nearer to 1."
                 )
-        return values.T.reshape(shape + values.shape[:-1])
+        rows = as_matrices(values) if quantity == TIDAL_TENSOR else values.T
+        return rows.reshape(shape + rows.shape[1:])
 
     def _with_units(self, values: Any, cgs: str) -> Any:
         return with_units(values, cgs, self._masses.unit) if self._has_units else values

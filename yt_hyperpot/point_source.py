@@ -11,9 +11,8 @@ from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
 from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
-from .engines.particles.near_misses import field_at_points
 from .engines.protocol import UnsupportedError, described, options_in_use
-from .pipeline import Scale
+from .pipeline import Prepared, Scale
 
 INFINITE_REFUSAL = (
     "Point masses have no meaning with missing_axis='infinite', where nothing varies along the "
@@ -91,7 +90,7 @@ class PointSource:
         """
         self._require(quantity)
         points = np.ascontiguousarray(positions)
-        values = field_at_points(self._tree, self.with_images, points, quantity, softenings)
+        values = self._tree.at_given(points, quantity, softenings)
         return self._scaled(np.atleast_2d(values), quantity)
 
     def at_masses(self, quantity: Quantity) -> Floats:
@@ -103,6 +102,10 @@ class PointSource:
         if not (count := len(self.masses.masses)):
             return np.zeros((quantity.components, 0))
         return self._scaled(np.atleast_2d(self._tree.at_masses(quantity))[:, :count], quantity)
+
+    def prepared(self) -> Prepared:
+        """Return the field of the masses and all their images, prepared for any points."""
+        return Prepared(self._tree.prepared(), self.scale)
 
     def mean_torques(self, pivots: Floats, normal: Floats) -> Floats:
         """Return the mean over each cell, in C order, of normal · (x − pivot) × g.

@@ -43,7 +43,7 @@ static int reserve(List *list, ptrdiff_t more, size_t size) {
 
 typedef struct {
     double accuracy, least_share;
-    int order, is_gradient, may_be_single;
+    int order, derivatives, may_be_single;
     int64_t leaf_size;   /* a cell with no more points than this is not divided */
     int64_t cheap_pairs; /* as many pairs as cost one expansion's translation */
 } Criterion;
@@ -75,7 +75,7 @@ typedef struct {
 } Block;
 
 INLINE void measure_block(const Criterion *criterion, double target_radius, int count, Block *b) {
-    const int power = criterion->order + 1 - criterion->is_gradient;
+    const int power = criterion->order + 1 - criterion->derivatives;
     const vec own = ALL(target_radius);
     for (int i = 0; i < count; i += LANES) {
         const vec x = VEC_AT(b->offset[0] + i), y = VEC_AT(b->offset[1] + i);
@@ -85,8 +85,10 @@ INLINE void measure_block(const Criterion *criterion, double target_radius, int 
         const vec gap = distance - radius - own, wider = WHERE(radius > own, radius, own);
         const vec inverse = 1 / distance;
         /* `error` becomes E / (accuracy w). */
-        vec magnitude = VEC_AT(b->weight + i) * inverse, error = distance / gap;
-        if (criterion->is_gradient) magnitude *= inverse, error *= error * (double)criterion->order;
+        const vec closeness = distance / gap;
+        vec magnitude = VEC_AT(b->weight + i) * inverse, error = closeness;
+        for (int d = 0; d < criterion->derivatives; d++)
+            magnitude *= inverse, error *= closeness * (double)criterion->order;
         vec ratio = wider / (gap + wider);
         for (int rest = power; rest; rest >>= 1, ratio *= ratio)
             if (rest & 1) error *= ratio;
@@ -109,11 +111,12 @@ INLINE const Cell *cell_of(const Sources *sources, int64_t index, Cell *spare) {
     return spare;
 }
 
-INLINE void open_cell(const Cell *cell, const Source *source, List *pending) {
-    Source *first = PUSH(*pending, Source), *second = PUSH(*pending, Source);
+/* Set the two children of a source, whose cell is given. */
+INLINE void split_source(const Sources *sources, const Cell *cell, const Source *source,
+                         Source *first, Source *second) {
     *first = *second = *source;
     first->index = cell->child, second->index = cell->child + (cell->kind < TILED);
-    if (cell->kind >= TILED) second->image[cell->kind - TILED] += cell->step;
+    if (cell->kind >= TILED) step_to_copy(sources, cell, second->image);
 }
 
 INLINE int may_hold_target(const Cell *cell, const Source *source, const Target *target) {
@@ -168,7 +171,8 @@ INLINE void judge(const Criterion *criterion, const Sources *sources, const Bloc
             scale_of(cell->radius), source.index < 0 ? sources->mass[~source.index] : cell->weight,
             source.index};
     } else if (action == OPEN) {
-        open_cell(cell, &source, &lists->pending);
+        Source *first = PUSH(lists->pending, Source), *second = PUSH(lists->pending, Source);
+        split_source(sources, cell, &source, first, second);
     } else if (action == DEFER) {
         *PUSH(lists->deferred, Source) = source;
     } else if (action == OPEN_TO_MASSES) {
@@ -182,7 +186,7 @@ INLINE void judge(const Criterion *criterion, const Sources *sources, const Bloc
         NearSource *near = PUSH(lists->near[is_soft], NearSource);
         near->start = action == SUM ? cell->start : source.index;
         near->count = action == SUM ? cell->count : 0;
-        for (int a = 0; a < 3; a++) near->shift[a] = source.image[a] * sources->period[a];
+        for (int a = 0; a < 3; a++) near->shift[a] = displacement(sources, source.image, a);
         lists->reach = larger(lists->reach, b->distance[i] + cell->radius + softening);
         lists->near_count += near->count;
     }
@@ -216,7 +220,7 @@ INLINE void sift_body(const Criterion *criterion, const Sources *sources, ptrdif
             const Cell *cell = cell_of(sources, source->index, &spare);
             for (int a = 0; a < 3; a++)
                 block.offset[a][i] = target->cell.centre[a] -
-                                     (cell->centre[a] + source->image[a] * sources->period[a]);
+                                     (cell->centre[a] + displacement(sources, source->image, a));
             block.radius[i] = cell->radius, block.weight[i] = cell->weight;
         }
         measure_block(criterion, target->cell.radius, count, &block);

@@ -20,12 +20,14 @@
 #define MAX_ORDER 24
 #define MAX_TERMS ((MAX_ORDER + 1) * (MAX_ORDER + 1))
 #define MAX_LEAF 256
+/* The second derivatives, in the order xx, xy, xz, yy, yz, zz. */
+#define MAX_COMPONENTS 6
 /* The scale of a cell that is a single point. Its square is still a normal number. */
 #define LEAST_SCALE 1e-100
 
 /* A cell's two children are `child` and `child + 1`. A POINTLIKE cell's masses share one position
  * and one softening. From TILED on, they are `child` and its image `step` periods further along
- * the axis `kind - TILED`. */
+ * the axis `kind - TILED`: see `step_to_copy`. */
 enum { ORDINARY, POINTLIKE, TILED };
 
 typedef struct {
@@ -58,6 +60,7 @@ typedef struct {
     const double *multipoles;
     const float *multipoles_single;
     double period[3], largest_mass;
+    double shear_offset; /* how far along y the next image along x lies */
 } Sources;
 
 /* A cell, or if negative the one mass ~index, moved by whole periods. */
@@ -78,10 +81,10 @@ typedef struct {
     double shift[3];
 } NearSource;
 
-/* A few targets, and f or its gradient at each. `own` is the mass that a target is, or -1. */
+/* A few targets, and f or its derivatives at each. `own` is the mass that a target is, or -1. */
 typedef struct {
     int count;
-    double position[3][MAX_LEAF], softening[MAX_LEAF], sums[3][MAX_LEAF];
+    double position[3][MAX_LEAF], softening[MAX_LEAF], sums[MAX_COMPONENTS][MAX_LEAF];
     int64_t own[MAX_LEAF];
     double rounding[MAX_LEAF]; /* the square of the error that single precision may have added */
 } Leaf;
@@ -90,3 +93,18 @@ INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double lesser(double a, double b) { return a < b ? a : b; }
 INLINE double scale_of(double radius) { return larger(radius, LEAST_SCALE); }
 INLINE int terms_of(int order) { return (order + 1) * (order + 1); }
+INLINE int components_of(int derivatives) { return (derivatives + 1) * (derivatives + 2) / 2; }
+
+/* How far along one axis an image lies, which is given in whole periods. */
+INLINE double displacement(const Sources *sources, const double image[3], int axis) {
+    const double along = image[axis] * sources->period[axis];
+    return axis == 1 ? along + image[0] * sources->shear_offset : along;
+}
+
+/* Move an image on to a TILED cell's second child. Whole periods along y undo most of the shear,
+ * as in `Periods.steps_along_x`. */
+INLINE void step_to_copy(const Sources *sources, const Cell *cell, double image[3]) {
+    image[cell->kind - TILED] += cell->step;
+    if (cell->kind == TILED && sources->shear_offset)
+        image[1] -= rint(cell->step * sources->shear_offset / sources->period[1]);
+}

@@ -27,7 +27,8 @@ typedef struct {
     Lists lists;
 } Descent;
 
-static void load_leaf(const Targets *targets, int64_t start, int count, Leaf *leaf) {
+static void load_leaf(const Targets *targets, int derivatives, int64_t start, int count,
+                      Leaf *leaf) {
     leaf->count = count;
     for (int t = 0; t < count; t++) {
         const double *position = targets->position + (start + t) * targets->point_stride;
@@ -36,16 +37,17 @@ static void load_leaf(const Targets *targets, int64_t start, int count, Leaf *le
         leaf->rounding[t] = 0;
         leaf->own[t] = targets->own[(start + t) * targets->own_stride];
     }
-    for (int a = 0; a < 3; a++)
+    for (int a = 0; a < components_of(derivatives); a++)
         memset(leaf->sums[a], 0, (count + LANES - 1) / LANES * LANES * sizeof(double));
 }
 
-/* The sums are of mass / distance, so psi is their negative and g their gradient. */
-static void store_leaf(const Targets *targets, int is_gradient, int64_t start, const Leaf *leaf) {
+/* The sums are of mass / distance, so psi is their negative, and g and T their derivatives. */
+static void store_leaf(const Targets *targets, int derivatives, int64_t start, const Leaf *leaf) {
     for (int t = 0; t < leaf->count; t++) {
         double *value = targets->values + (targets->place ? targets->place[start + t] : start + t);
-        if (is_gradient)
-            for (int a = 0; a < 3; a++) value[a * targets->count] = leaf->sums[a][t];
+        if (derivatives)
+            for (int a = 0; a < components_of(derivatives); a++)
+                value[a * targets->count] = leaf->sums[a][t];
         else
             *value = 0 - leaf->sums[0][t];
     }
@@ -73,14 +75,16 @@ static void add_far_lists(Descent *d, int local_order, double scale, double *loc
 
 /* Return whether single precision has kept enough digits at one target. */
 static int is_accurate(const Criterion *criterion, const Target *target, const Leaf *leaf, int t) {
-    const double size = fabs(leaf->sums[0][t]) + fabs(leaf->sums[1][t]) + fabs(leaf->sums[2][t]);
-    const double allowed = criterion->accuracy * larger(size / 2, target->magnitude);
+    double size = 0;
+    for (int a = 0; a < components_of(criterion->derivatives); a++) size += fabs(leaf->sums[a][t]);
+    size /= criterion->derivatives == 2 ? MAX_COMPONENTS : 2;
+    const double allowed = criterion->accuracy * larger(size, target->magnitude);
     return leaf->rounding[t] < allowed * allowed && size < INFINITY;
 }
 
-static void copy_target(const Leaf *from, int t, Leaf *to, int place) {
-    for (int a = 0; a < 3; a++)
-        to->position[a][place] = from->position[a][t], to->sums[a][place] = from->sums[a][t];
+static void copy_target(int components, const Leaf *from, int t, Leaf *to, int place) {
+    for (int a = 0; a < 3; a++) to->position[a][place] = from->position[a][t];
+    for (int a = 0; a < components; a++) to->sums[a][place] = from->sums[a][t];
     to->softening[place] = from->softening[t], to->own[place] = from->own[t];
     to->rounding[place] = from->rounding[t];
 }
@@ -89,7 +93,7 @@ static void sum_near_lists(const Descent *d, int is_single, const Frame *frame, 
     for (int is_soft = 0; is_soft < 2; is_soft++) {
         const List *near = d->lists.near + is_soft;
         (is_single ? add_near_sources_single : add_near_sources)(
-            d->criterion.is_gradient, is_soft, &d->sources, terms_of(d->tables.order),
+            d->criterion.derivatives, is_soft, &d->sources, terms_of(d->tables.order),
             ITEMS(*near, NearSource), near->count, frame, leaf);
     }
 }
@@ -102,8 +106,9 @@ static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
         sum_near_lists(d, 0, &PLAIN_FRAME, leaf);
         return;
     }
+    const int components = components_of(d->criterion.derivatives);
     Leaf again;
-    for (int t = 0; t < leaf->count; t++) copy_target(leaf, t, &again, t);
+    for (int t = 0; t < leaf->count; t++) copy_target(components, leaf, t, &again, t);
     const Frame frame = {{centre[0], centre[1], centre[2]}, 1 / reach, 1 / d->sources.largest_mass,
                          target->cell.radius / reach};
     sum_near_lists(d, 1, &frame, leaf);
@@ -111,10 +116,12 @@ static void add_near_lists(Descent *d, const Target *target, Leaf *leaf) {
     int failed[MAX_LEAF];
     again.count = 0;
     for (int t = 0; t < leaf->count; t++)
-        if (!is_accurate(&d->criterion, target, leaf, t))
-            failed[again.count] = t, copy_target(&again, t, &again, again.count), again.count++;
+        if (!is_accurate(&d->criterion, target, leaf, t)) {
+            copy_target(components, &again, t, &again, again.count);
+            failed[again.count++] = t;
+        }
     if (again.count) sum_near_lists(d, 0, &PLAIN_FRAME, &again);
-    for (int i = 0; i < again.count; i++) copy_target(&again, i, leaf, failed[i]);
+    for (int i = 0; i < again.count; i++) copy_target(components, &again, i, leaf, failed[i]);
 }
 
 /* W for one result, raised if need be so that accuracy W covers the rounding too. */
@@ -122,44 +129,61 @@ static double final_magnitude(const Descent *d, const Target *target, const Leaf
     return larger(target->magnitude, sqrt(leaf->rounding[t]) / d->criterion.accuracy);
 }
 
+/* Set the derivatives at the centre of a local expansion whose scale is 1. */
+static void set_central_values(int derivatives, const double *local, double *values) {
+    const double root_three = sqrt(3);
+    if (derivatives == 0) {
+        values[0] = local[0];
+    } else if (derivatives == 1) {
+        /* The harmonics of degree 1 are y, z and x. */
+        values[0] = local[3], values[1] = local[1], values[2] = local[2];
+    } else {
+        /* Those of degree 2 are multiples of xy, yz, 2 z^2 - x^2 - y^2, xz and x^2 - y^2. */
+        values[0] = root_three * local[8] - local[6], values[3] = -root_three * local[8] - local[6];
+        values[1] = root_three * local[4], values[2] = root_three * local[7];
+        values[4] = root_three * local[5], values[5] = 2 * local[6];
+    }
+}
+
 /* Add the deferred sources from `start` to `stop` to the one target `index`, and return its W. */
 static double finish_point(Descent *d, int64_t index, ptrdiff_t start, ptrdiff_t stop,
-                           double magnitude, double sums[3]) {
-    const int is_gradient = d->criterion.is_gradient;
+                           double magnitude, double *sums) {
+    const int derivatives = d->criterion.derivatives;
     Leaf leaf;
-    load_leaf(&d->targets, index, 1, &leaf);
+    load_leaf(&d->targets, derivatives, index, 1, &leaf);
     const Cell cell = {{leaf.position[0][0], leaf.position[1][0], leaf.position[2][0]},
                        0, 0, leaf.softening[0], index, 1, -1, ORDINARY, 0};
     Target target = leaf_target(&cell, &leaf, magnitude);
-    double local[4] = {0, 0, 0, 0};
+    double local[9] = {0};
     sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
-    add_far_lists(d, is_gradient, 1, local);
+    add_far_lists(d, derivatives, 1, local);
     add_near_lists(d, &target, &leaf);
-    /* The harmonics of degree 1 are y, z and x. */
-    sums[0] = leaf.sums[0][0] + local[is_gradient ? 3 : 0];
-    sums[1] = leaf.sums[1][0] + local[1], sums[2] = leaf.sums[2][0] + local[2];
+    set_central_values(derivatives, local, sums);
+    for (int a = 0; a < components_of(derivatives); a++) sums[a] += leaf.sums[a][0];
     return final_magnitude(d, &target, &leaf, 0);
 }
 
 static void finish_leaf(Descent *d, const Cell *cell, ptrdiff_t start, ptrdiff_t stop,
                         double magnitude, double *local) {
+    const int derivatives = d->criterion.derivatives;
     Leaf leaf;
-    load_leaf(&d->targets, cell->start, (int)cell->count, &leaf);
+    load_leaf(&d->targets, derivatives, cell->start, (int)cell->count, &leaf);
     Target target = leaf_target(cell, &leaf, magnitude);
     sift(&d->criterion, &d->sources, start, stop, &target, &d->lists);
     add_far_lists(d, d->tables.order, scale_of(cell->radius), local);
-    add_local(&d->tables, d->criterion.is_gradient, cell, local, &leaf);
+    add_local(&d->tables, derivatives, cell, local, &leaf);
     add_near_lists(d, &target, &leaf);
 
     const ptrdiff_t end = d->lists.deferred.count;
     for (int t = 0; t < leaf.count; t++) {
-        double *result = d->targets.magnitudes + d->targets.place[cell->start + t], sums[3];
+        double *result = d->targets.magnitudes + d->targets.place[cell->start + t];
+        double sums[MAX_COMPONENTS];
         *result = final_magnitude(d, &target, &leaf, t);
         if (end == stop) continue;
         *result = finish_point(d, cell->start + t, stop, end, *result, sums);
-        for (int a = 0; a < 3; a++) leaf.sums[a][t] += sums[a];
+        for (int a = 0; a < components_of(derivatives); a++) leaf.sums[a][t] += sums[a];
     }
-    store_leaf(&d->targets, d->criterion.is_gradient, cell->start, &leaf);
+    store_leaf(&d->targets, derivatives, cell->start, &leaf);
 }
 
 /* Called through a pointer, so that a leaf's arrays stay out of each frame of the recursion. */
@@ -219,13 +243,13 @@ static int descend_from_root(Descent *d, int64_t root, const double *images, ptr
 }
 
 /* Sum all the masses at each target from `start` to `stop`, with no tree. */
-static void sum_directly(const Sources *sources, const Targets *targets, int is_gradient,
+static void sum_directly(const Sources *sources, const Targets *targets, int derivatives,
                          int is_soft, int64_t start, int64_t stop) {
     const NearSource all = {0, sources->count, {0, 0, 0}};
     Leaf leaf;
     for (; start < stop; start += MAX_LEAF) {
-        load_leaf(targets, start, (int)smaller(stop - start, MAX_LEAF), &leaf);
-        add_near_sources(is_gradient, is_soft, sources, 0, &all, 1, &PLAIN_FRAME, &leaf);
-        store_leaf(targets, is_gradient, start, &leaf);
+        load_leaf(targets, derivatives, start, (int)smaller(stop - start, MAX_LEAF), &leaf);
+        add_near_sources(derivatives, is_soft, sources, 0, &all, 1, &PLAIN_FRAME, &leaf);
+        store_leaf(targets, derivatives, start, &leaf);
     }
 }

@@ -133,8 +133,9 @@ static void set_multipole(const Tables *tables, const Sources *sources, int64_t 
     for (int side = 0; side < 2; side++) {
         const int64_t number = cell->child + (cell->kind < TILED ? side : 0);
         Cell child = sources->cells[number];
-        if (cell->kind >= TILED && side)
-            child.centre[cell->kind - TILED] += cell->step * sources->period[cell->kind - TILED];
+        double image[3] = {0, 0, 0};
+        if (cell->kind >= TILED && side) step_to_copy(sources, cell, image);
+        for (int a = 0; a < 3; a++) child.centre[a] += displacement(sources, image, a);
         shifts[side] = shift_between(cell, &child, multipoles + number * terms, moved[side]);
         shares[side] = child.weight / cell->weight;
     }
@@ -143,37 +144,67 @@ static void set_multipole(const Tables *tables, const Sources *sources, int64_t 
         multipole[j] = shares[0] * moved[0][j] + shares[1] * moved[1][j];
 }
 
-/* Add a cell's local expansion, or its gradient, to the sums of its targets. */
-INLINE void add_local_body(const Tables *tables, int is_gradient, const Cell *cell,
-                           const double *local, Leaf *leaf) {
-    const int order = tables->order - is_gradient, terms = terms_of(order);
-    const double per_scale = 1 / scale_of(cell->radius);
-    double slopes[3][MAX_TERMS];
-    vec harmonics[MAX_TERMS];
-    if (is_gradient) {
-        for (int a = 0; a < 3; a++) memset(slopes[a], 0, terms * sizeof(double));
-        for (ptrdiff_t i = 0; i < tables->gradient_terms; i++) {
-            const GradientTerm *term = tables->gradient + i;
-            slopes[term->component][term->to] += term->factor * per_scale * local[term->from];
-        }
-    }
-    for (int first = 0; first < leaf->count; first += LANES) {
-        vec at[3] = {0}, sums[3] = {ALL(0), ALL(0), ALL(0)};
-        for (int l = 0; l < LANES; l++) {
-            const ptrdiff_t t = smaller(first + l, leaf->count - 1);
-            for (int a = 0; a < 3; a++)
-                LANE(at[a], l) = (leaf->position[a][t] - cell->centre[a]) * per_scale;
-        }
-        set_harmonics(tables, order, at, harmonics);
-        if (is_gradient)
-            for (int j = 0; j < terms; j++)
-                for (int a = 0; a < 3; a++) sums[a] += slopes[a][j] * harmonics[j];
-        else
-            for (int j = 0; j < terms; j++) sums[0] += local[j] * harmonics[j];
-        for (int a = 0; a < (is_gradient ? 3 : 1); a++) VEC_AT(leaf->sums[a] + first) += sums[a];
+/* Set the expansions of the derivatives along x, y and z of a local one. */
+INLINE void differentiate(const Tables *tables, double per_scale, const double *local,
+                          double (*slopes)[MAX_TERMS]) {
+    for (int a = 0; a < 3; a++) memset(slopes[a], 0, terms_of(tables->order) * sizeof(double));
+    for (ptrdiff_t i = 0; i < tables->gradient_terms; i++) {
+        const GradientTerm *term = tables->gradient + i;
+        slopes[term->component][term->to] += term->factor * per_scale * local[term->from];
     }
 }
 
+/* Set the expansion of each component of a local one's first or second derivatives, or copy it. */
+INLINE void set_components(const Tables *tables, int derivatives, double scale, const double *local,
+                           double (*components)[MAX_TERMS]) {
+    const size_t size = terms_of(tables->order) * sizeof(double);
+    double slopes[3][MAX_TERMS], second[3][MAX_TERMS];
+    if (derivatives == 0) memcpy(components[0], local, size);
+    else differentiate(tables, 1 / scale, local, derivatives == 1 ? components : slopes);
+    for (int a = 0, next = 0; derivatives == 2 && a < 3; a++) {
+        differentiate(tables, 1 / scale, slopes[a], second);
+        for (int b = a; b < 3; b++) memcpy(components[next++], second[b], size);
+    }
+}
+
+INLINE void add_components(int count, int terms, double (*components)[MAX_TERMS],
+                           const vec *harmonics, Leaf *leaf, int first) {
+    vec sums[MAX_COMPONENTS];
+    for (int a = 0; a < count; a++) sums[a] = ALL(0);
+    for (int j = 0; j < terms; j++)
+        for (int a = 0; a < count; a++) sums[a] += components[a][j] * harmonics[j];
+    for (int a = 0; a < count; a++) VEC_AT(leaf->sums[a] + first) += sums[a];
+}
+
+/* Add the expansions of `set_components`, about a centre, to the sums of some targets. */
+INLINE void add_expansions(const Tables *tables, int derivatives, const double centre[3],
+                           double scale, double (*components)[MAX_TERMS], Leaf *leaf) {
+    const int order = tables->order - derivatives, terms = terms_of(order);
+    const double per_scale = 1 / scale;
+    vec harmonics[MAX_TERMS];
+    for (int first = 0; first < leaf->count; first += LANES) {
+        vec at[3] = {0};
+        for (int l = 0; l < LANES; l++) {
+            const ptrdiff_t t = smaller(first + l, leaf->count - 1);
+            for (int a = 0; a < 3; a++)
+                LANE(at[a], l) = (leaf->position[a][t] - centre[a]) * per_scale;
+        }
+        set_harmonics(tables, order, at, harmonics);
+        /* A constant count keeps the sums in registers. */
+        if (derivatives == 0) add_components(1, terms, components, harmonics, leaf, first);
+        else if (derivatives == 1) add_components(3, terms, components, harmonics, leaf, first);
+        else add_components(6, terms, components, harmonics, leaf, first);
+    }
+}
+
+/* Add a cell's local expansion, or its derivatives, to the sums of its targets. */
+INLINE void add_local_body(const Tables *tables, int derivatives, const Cell *cell,
+                           const double *local, Leaf *leaf) {
+    double components[MAX_COMPONENTS][MAX_TERMS];
+    set_components(tables, derivatives, scale_of(cell->radius), local, components);
+    add_expansions(tables, derivatives, cell->centre, scale_of(cell->radius), components, leaf);
+}
+
 DISPATCH(add_local,
-         (const Tables *tables, int is_gradient, const Cell *cell, const double *local, Leaf *leaf),
-         (tables, is_gradient, cell, local, leaf))
+         (const Tables *tables, int derivatives, const Cell *cell, const double *local, Leaf *leaf),
+         (tables, derivatives, cell, local, leaf))

@@ -7,35 +7,9 @@ Nothing here checks a shape. Several threads may call one object, on ranges that
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from .cells cimport MAX_LEAF, MAX_ORDER, Cell, GradientTerm, Sources, Tables, sources_of
+
 cdef extern from "particles/descent.h" nogil:
-    enum:
-        MAX_ORDER
-        MAX_LEAF
-    ctypedef struct Cell:
-        double centre[3]
-        double radius
-    ctypedef struct GradientTerm:
-        pass
-    ctypedef struct Tables:
-        int order
-        const double *recurrence
-        const double *swaps
-        const double *axial_shift
-        const double *axial_field
-        const float *swaps_single
-        const float *axial_field_single
-        const GradientTerm *gradient
-        Py_ssize_t gradient_terms
-    ctypedef struct Sources:
-        const double *position[3]
-        const double *mass
-        const double *softening
-        int64_t count
-        const Cell *cells
-        const double *multipoles
-        const float *multipoles_single
-        double period[3]
-        double largest_mass
     ctypedef struct Targets:
         const Cell *cells
         const double *position
@@ -47,7 +21,7 @@ cdef extern from "particles/descent.h" nogil:
         double *magnitudes
     ctypedef struct Criterion:
         double accuracy, least_share
-        int order, is_gradient, may_be_single
+        int order, derivatives, may_be_single
         int64_t leaf_size, cheap_pairs
     ctypedef struct Descent:
         Tables tables
@@ -65,16 +39,6 @@ HIGHEST_ORDER = MAX_ORDER
 LARGEST_LEAF = MAX_LEAF
 
 
-cdef Sources sources_of(const double[:, ::1] positions, const double[::1] masses,
-                        const double[::1] softenings):
-    cdef Sources sources
-    memset(&sources, 0, sizeof(sources))
-    for axis in range(3):
-        sources.position[axis] = &positions[axis, 0]
-    sources.mass, sources.softening, sources.count = &masses[0], &softenings[0], masses.shape[0]
-    return sources
-
-
 cdef Targets targets_of(const double[:, :] points, const double[:] softenings,
                         const int64_t[:] own, double[:, ::1] values):
     cdef Targets targets
@@ -90,7 +54,7 @@ def direct_sum(const double[:, ::1] positions, const double[::1] masses,
                const double[::1] softenings, const double[:, :] points,
                const double[:] point_softenings, const int64_t[:] own, bint is_soft,
                double[:, ::1] values, int64_t start, int64_t stop):
-    """Set ψ = −Σ m/r, or g if `values` has three rows, at the points from `start` to `stop`.
+    """Set ψ = −Σ m/r at the points from `start` to `stop`, or g or T in three or six rows.
 
     Positions and points have a row for each axis. A point leaves out the mass `own`, unless
     that is −1. With `is_soft`, 1/r is the cubic spline of `near_field.h`.
@@ -98,7 +62,7 @@ def direct_sum(const double[:, ::1] positions, const double[::1] masses,
     cdef Sources sources = sources_of(positions, masses, softenings)
     cdef Targets targets = targets_of(points, point_softenings, own, values)
     with nogil:
-        sum_directly(&sources, &targets, values.shape[0] == 3, is_soft, start, stop)
+        sum_directly(&sources, &targets, values.shape[0] // 3, is_soft, start, stop)
 
 
 cdef class Expansions:
@@ -115,10 +79,10 @@ cdef class Expansions:
 
     def __init__(self, const double[:, ::1] positions, const double[::1] masses,
                  const double[::1] softenings, const unsigned char[::1] cells,
-                 const double[::1] periods, const double[:, :, ::1] recurrence,
-                 const double[::1] swaps, const double[:, :, ::1] axial_shift,
-                 const double[:, :, ::1] axial_field, const unsigned char[::1] gradient,
-                 double[:, ::1] multipoles):
+                 const double[::1] periods, double shear_offset,
+                 const double[:, :, ::1] recurrence, const double[::1] swaps,
+                 const double[:, :, ::1] axial_shift, const double[:, :, ::1] axial_field,
+                 const unsigned char[::1] gradient, double[:, ::1] multipoles):
         self.kept = [positions, masses, softenings, cells, recurrence, swaps, axial_shift,
                      axial_field, gradient, multipoles]
         self.tables = Tables(recurrence.shape[0] - 1, &recurrence[0, 0, 0], &swaps[0],
@@ -131,6 +95,7 @@ cdef class Expansions:
         self.sources.multipoles = self.multipoles
         for axis in range(3):
             self.sources.period[axis] = periods[axis]
+        self.sources.shear_offset = shear_offset
 
     def expand(self, int64_t start, int64_t stop):
         """Set the multipoles of a range of cells, whose children have theirs."""
@@ -152,7 +117,7 @@ cdef class Expansions:
                  const double[::1] outer_local, double outer_magnitude, double accuracy,
                  double least_share, int64_t leaf_size, int64_t cheap_pairs, double work,
                  double[:, ::1] values, double[::1] magnitudes, int64_t start, int64_t stop):
-        """Set ψ, or g if `values` has three rows, in the leaves that start from `start` to `stop`.
+        """Set ψ, or g or T in three or six rows, in the leaves that start from `start` to `stop`.
 
         `cells` is the tree of the points, and `places` says where each result goes. The sources
         are the `images` of the cell `root`, and the local expansion of all further ones in a
@@ -169,7 +134,7 @@ cdef class Expansions:
         descent.targets.cells = <const Cell *> &cells[0]
         descent.targets.place, descent.targets.magnitudes = &places[0], &magnitudes[0]
         descent.criterion = Criterion(
-            accuracy, least_share, self.tables.order, values.shape[0] == 3,
+            accuracy, least_share, self.tables.order, values.shape[0] // 3,
             self.sources.multipoles_single != NULL, leaf_size, cheap_pairs,
         )
         descent.next, descent.stop, descent.work_left = start, stop, work

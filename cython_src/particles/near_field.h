@@ -6,7 +6,8 @@
  *     u < 1/2:  f = (14/5 - 16 u^2 / 3 + 48 u^4 / 5 - 32 u^5 / 5) / h
  *     u < 1:    f = (1 - v^5 (16/5 - 32 v / 15)) / r
  *
- * The second is the usual polynomial in u, in a form whose terms do not cancel.
+ * The second is the usual polynomial in u, in a form whose terms do not cancel. With the pull
+ * P = -f' / r, and n the unit vector to the mass, the second derivatives are -r P' n n - P.
  */
 
 #ifndef NEAR_BATCH
@@ -43,26 +44,34 @@ INLINE real NAMED(per_softening)(double softening, const Frame *frame) {
     return (real)(1 / larger(softening * frame->per_length, 0.5 / UNSOFTENED));
 }
 
-/* Turn 1 / r into the spline's f, or with `is_gradient` 1 / r^3 into its -f' / r. */
-INLINE void NAMED(soften)(int is_gradient, const reals *distance, const reals *per_h,
-                          reals *kernel) {
+/* Turn 1 / r into the spline's f. With `derivatives`, turn 1 / r^3 into its P, and with two of
+ * them set `stretch` to -r P'. */
+INLINE void NAMED(soften)(int derivatives, const reals *distance, const reals *per_h,
+                          reals *kernel, reals *stretch) {
     const reals u = WHERE(*per_h < ALL(UNSOFTENED), *distance * *per_h, ALL(1)), u2 = u * u;
     const reals v = WHERE(u < ALL(1), 1 - u, ALL(0)), v4 = v * v * (v * v);
+    const reals per_h3 = *per_h * *per_h * *per_h;
     reals inner, outer;
-    if (is_gradient) {
-        inner = *per_h * *per_h * *per_h * ((real)(32. / 3) - u2 * ((real)38.4 - 32 * u));
+    if (derivatives) {
+        inner = per_h3 * ((real)(32. / 3) - u2 * ((real)38.4 - 32 * u));
         outer = 1 - v4 * (16 - v * ((real)25.6 - (real)(32. / 3) * v));
     } else {
         inner = *per_h * ((real)2.8 - u2 * ((real)(16. / 3) - u2 * ((real)9.6 - (real)6.4 * u)));
         outer = 1 - v4 * v * ((real)3.2 - (real)(32. / 15) * v);
     }
+    if (derivatives == 2) {
+        const reals both = 4 * v * (1 - v);
+        *stretch = WHERE(u < ALL(0.5), per_h3 * u2 * ((real)76.8 - 96 * u),
+                         *kernel * (3 * outer - both * both * both));
+    }
     *kernel = WHERE(u < ALL(0.5), inner, *kernel * outer);
 }
 
 /* Add the batch to one target. */
-INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch) *batch,
+INLINE void NAMED(add_to_target)(int derivatives, int is_soft, const NAMED(Batch) *batch,
                                    const Frame *frame, Leaf *leaf, int t) {
-    reals sums[3] = {ALL(0), ALL(0), ALL(0)}, closeness = ALL(0), roundings = ALL(0);
+    reals sums[MAX_COMPONENTS], closeness = ALL(0), roundings = ALL(0);
+    for (int a = 0; a < components_of(derivatives); a++) sums[a] = ALL(0);
     const real blur = frame->radius * (POSITION_ROUNDING / SUM_ROUNDING);
     real at[3];
     for (int a = 0; a < 3; a++)
@@ -79,25 +88,37 @@ INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch
         const reals squared = inverse * inverse;
         if (SINGLE) closeness += squared * squared;
         reals kernel = inverse;
-        if (is_gradient) kernel *= squared;
+        if (derivatives) kernel *= squared;
+        reals stretch = 3 * kernel;
         if (is_soft) {
             const reals other = *(const reals *)(batch->per_softening + j);
             const reals per_h = WHERE(other < own_per_h, other, own_per_h);
-            NAMED(soften)(is_gradient, &distance, &per_h, &kernel);
+            NAMED(soften)(derivatives, &distance, &per_h, &kernel, &stretch);
         }
-        kernel *= *(const reals *)(batch->mass + j);
+        const reals mass = *(const reals *)(batch->mass + j);
+        kernel *= mass;
         if (SINGLE) {
             reals rounding = kernel * (distance + blur);
-            if (!is_gradient) rounding = kernel + kernel * blur * inverse;
+            if (derivatives == 0) rounding = kernel + kernel * blur * inverse;
+            if (derivatives == 2) rounding = kernel * (2 + 4 * blur * inverse);
             roundings += rounding * rounding;
         }
-        if (is_gradient)
+        if (derivatives == 2) {
+            const reals n[3] = {dx * inverse, dy * inverse, dz * inverse};
+            stretch *= mass;
+            const reals x = stretch * n[0], y = stretch * n[1], z = stretch * n[2];
+            sums[0] += x * n[0] - kernel, sums[1] += x * n[1], sums[2] += x * n[2];
+            sums[3] += y * n[1] - kernel, sums[4] += y * n[2], sums[5] += z * n[2] - kernel;
+        } else if (derivatives) {
             sums[0] += kernel * dx, sums[1] += kernel * dy, sums[2] += kernel * dz;
-        else
+        } else {
             sums[0] += kernel;
+        }
     }
-    const double unit = frame->per_length * (is_gradient ? frame->per_length : 1) / frame->per_mass;
-    for (int a = 0; a < (is_gradient ? 3 : 1); a++)
+    double unit = frame->per_length;
+    for (int d = 0; d < derivatives; d++) unit *= frame->per_length;
+    unit /= frame->per_mass;
+    for (int a = 0; a < components_of(derivatives); a++)
         leaf->sums[a][t] += unit * NAMED(total)(sums + a);
     if (!SINGLE) return;
     const double error = SUM_ROUNDING * unit;
@@ -106,7 +127,7 @@ INLINE void NAMED(add_to_target)(int is_gradient, int is_soft, const NAMED(Batch
 }
 
 /* Add the batch to every target, and empty it. */
-INLINE void BODY(flush)(int is_gradient, int is_soft, NAMED(Batch) *batch, const Frame *frame,
+INLINE void BODY(flush)(int derivatives, int is_soft, NAMED(Batch) *batch, const Frame *frame,
                         Leaf *leaf) {
     for (; batch->count % WIDTH; batch->count++) {
         const int j = batch->count;
@@ -121,8 +142,10 @@ INLINE void BODY(flush)(int is_gradient, int is_soft, NAMED(Batch) *batch, const
             batch->position[0][slot] = PARKED, batch->mass[slot] = 0;
         }
         /* Constant flags give each case a loop of its own. */
-        if (is_gradient && is_soft) NAMED(add_to_target)(1, 1, batch, frame, leaf, t);
-        else if (is_gradient) NAMED(add_to_target)(1, 0, batch, frame, leaf, t);
+        if (derivatives == 2 && is_soft) NAMED(add_to_target)(2, 1, batch, frame, leaf, t);
+        else if (derivatives == 2) NAMED(add_to_target)(2, 0, batch, frame, leaf, t);
+        else if (derivatives && is_soft) NAMED(add_to_target)(1, 1, batch, frame, leaf, t);
+        else if (derivatives) NAMED(add_to_target)(1, 0, batch, frame, leaf, t);
         else if (is_soft) NAMED(add_to_target)(0, 1, batch, frame, leaf, t);
         else NAMED(add_to_target)(0, 0, batch, frame, leaf, t);
         if (slot >= 0) batch->position[0][slot] = x, batch->mass[slot] = mass, batch->slot[t] = -1;
@@ -131,8 +154,8 @@ INLINE void BODY(flush)(int is_gradient, int is_soft, NAMED(Batch) *batch, const
 }
 
 DISPATCH_NAMED(NAMED(flush),
-               (int is_gradient, int is_soft, NAMED(Batch) *batch, const Frame *frame, Leaf *leaf),
-               (is_gradient, is_soft, batch, frame, leaf))
+               (int derivatives, int is_soft, NAMED(Batch) *batch, const Frame *frame, Leaf *leaf),
+               (derivatives, is_soft, batch, frame, leaf))
 
 /* Append `count` masses from `start` on. */
 INLINE void NAMED(load)(int is_soft, const Sources *sources, int64_t start, int count,
@@ -162,7 +185,7 @@ INLINE void NAMED(load)(int is_soft, const Sources *sources, int64_t start, int 
 }
 
 /* Add `count` runs of masses to the leaf's sums. `terms` is the length of a multipole. */
-INLINE void BODY(add_near_sources)(int is_gradient, int is_soft, const Sources *sources, int terms,
+INLINE void BODY(add_near_sources)(int derivatives, int is_soft, const Sources *sources, int terms,
                                    const NearSource *near, ptrdiff_t count, const Frame *frame,
                                    Leaf *leaf) {
     NAMED(Batch) batch;
@@ -190,13 +213,13 @@ INLINE void BODY(add_near_sources)(int is_gradient, int is_soft, const Sources *
                     merged->weight * sources->multipoles[run->start * terms] * frame->per_mass;
             start += taken;
             if (batch.count == NEAR_BATCH)
-                NAMED(flush)(is_gradient, is_soft, &batch, frame, leaf);
+                NAMED(flush)(derivatives, is_soft, &batch, frame, leaf);
         }
     }
-    if (batch.count) NAMED(flush)(is_gradient, is_soft, &batch, frame, leaf);
+    if (batch.count) NAMED(flush)(derivatives, is_soft, &batch, frame, leaf);
 }
 
 DISPATCH_NAMED(NAMED(add_near_sources),
-               (int is_gradient, int is_soft, const Sources *sources, int terms,
+               (int derivatives, int is_soft, const Sources *sources, int terms,
                 const NearSource *near, ptrdiff_t count, const Frame *frame, Leaf *leaf),
-               (is_gradient, is_soft, sources, terms, near, count, frame, leaf))
+               (derivatives, is_soft, sources, terms, near, count, frame, leaf))

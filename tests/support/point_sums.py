@@ -122,3 +122,41 @@ def _waves_along_a_line(offsets, periods, alpha):
     value = np.where(squared > 0, -np.log(safe) - exp1(alpha**2 * safe), on_axis)
     gradient = (2 * np.expm1(-(alpha**2) * squared) / safe)[..., None] * across
     return value / periods.max(), gradient / periods.max()
+
+
+def direct_tides(positions, masses, softenings, points, point_softenings=0.0, own=None):
+    """Return T (6, m) in open space, from Poisson's equation and the spline's density."""
+    offsets, h = _pairs(positions, softenings, points, point_softenings)
+    d = np.sqrt(np.einsum("pna,pna->pn", offsets, offsets))
+    across, inside = -np.divide(1, d**3, out=np.zeros_like(d), where=d > 0), d < h
+    across[inside], u = -softened(d[inside], h[inside])[1], d[inside] / h[inside]
+    trace = np.zeros_like(d)
+    trace[inside] = -32 * np.where(u < 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
+    trace[inside] /= h[inside] ** 3
+    if own is not None:
+        across[np.arange(len(own)), own] = trace[np.arange(len(own)), own] = 0
+    units = offsets / np.where(d > 0, d, 1)[..., None]
+    tensors = np.einsum("pn,pna,pnb->abp", (trace - 3 * across) * masses, units, units)
+    return (tensors + np.eye(3)[..., None] * (across @ masses))[np.triu_indices(3)]
+
+
+def ewald_tides(positions, masses, softenings, periods, points, point_softenings=0.0, own=None):
+    """Return T (6, m) with periodic images.
+
+    The nearest image of each mass is summed directly. The others are differences of Ewald's g, for
+    which the nearest is softened, so that they are smooth.
+    """
+    periods, shifts = np.array(periods, float), np.array([-2, -1, 1, 2])
+    shortest, result = periods[periods > 0].min(), []
+    steps = (1e-4 * shortest * shifts[:, None, None] * np.eye(3)).reshape(-1, 3)
+    for n, (point, h) in enumerate(
+        zip(points, np.broadcast_to(point_softenings, len(points)), strict=True)
+    ):
+        turns = np.round((positions - point) / np.where(periods > 0, periods, np.inf))
+        nearest, blur = (positions - point - periods * turns, masses, softenings), 0.45 * shortest
+        pulls = ewald_sum(*nearest, periods, steps, max(h, blur))[1]
+        pulls -= direct_sum(*nearest, steps, max(h, blur))[1]
+        far = np.einsum("asb,s->ab", pulls.reshape(3, 4, 3), [1, -8, 8, -1]) / (12e-4 * shortest)
+        near = direct_tides(*nearest, np.zeros((1, 3)), h, None if own is None else own[[n]])
+        result.append(far[np.triu_indices(3)] + near[:, 0])
+    return np.transpose(result)

@@ -27,6 +27,7 @@ class Expansions:
         softenings: Floats,
         cells: NDArray[np.uint8],
         periods: Floats,
+        shear_offset: float,
         recurrence: Floats,
         swaps: Floats,
         axial_shift: Floats,

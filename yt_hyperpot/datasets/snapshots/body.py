@@ -12,7 +12,7 @@ from ...core.options import Options
 from ...core.quantities import Quantity
 from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import MassTree
-from ...engines.particles.near_misses import field_at_points
+from ...engines.protocol import PreparedField
 from ...runtime.communicator import SERIAL, Communicator
 
 
@@ -61,10 +61,12 @@ class Body:
         """Return the field at massless points, which may have softenings of their own."""
         if not (len(points) and len(self.masses.masses)):
             return np.zeros((quantity.components, len(points)))
-        values = field_at_points(
-            self._tree, self.masses, np.ascontiguousarray(points), quantity, softenings
-        )
+        values = self._tree.at_given(np.ascontiguousarray(points), quantity, softenings)
         return values.reshape(-1, len(points))
+
+    def prepared(self) -> PreparedField:
+        """Return the field in a form that makes single points cheap. It is made once and kept."""
+        return self._tree.prepared()
 
     def _own_share(self, quantity: Quantity, comm: Communicator) -> Floats:
         """Return the field at this rank's slab of the masses, and 0 at all the others."""

@@ -11,8 +11,9 @@ from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ..._typing import Bools, Floats, Ints
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...engines.masses_on_meshes.images import Masses
+from ...pipeline import Prepared, PreparedGravity, Scale
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.processors import quiet_blas
 from ..definitions import Definitions
@@ -22,7 +23,12 @@ from .mass import SnapshotMass
 from .particles import velocity_fields
 from .settings import SnapshotSettings
 
-_PRECOMPUTED = {"potential": POTENTIAL, "acceleration": ACCELERATION, "energy": POTENTIAL}
+_PRECOMPUTED = {
+    "potential": POTENTIAL,
+    "acceleration": ACCELERATION,
+    "tidal_tensor": TIDAL_TENSOR,
+    "energy": POTENTIAL,
+}
 
 
 class Field:
@@ -60,6 +66,15 @@ class Field:
         """Return the field at Cartesian points, in code units."""
         with self._lock, quiet_blas():
             return self._scale(quantity) * self.body.at(self.moved(points), quantity)
+
+    def prepared(self) -> PreparedGravity:
+        """Return the field in cgs, prepared for any Cartesian points in code units."""
+        settings, joining = self.mass.settings, self._joining
+        with self._lock, quiet_blas():
+            field = self.body.prepared()
+        part = Prepared(field, Scale(settings.potential_unit, settings.centimetres))
+        place = joining.moved if joining and joining.axes else None
+        return PreparedGravity([part], settings.asked.execution().pool, place)
 
     def moved(self, points: Floats) -> Floats:
         """Return the images of some points that lie with the sources."""
@@ -138,6 +153,10 @@ class SnapshotResults:
     def at(self, points: Floats, quantity: Quantity) -> Floats:
         """Return the field in cgs at Cartesian points, as [component, point]."""
         return self.field.at(points, quantity)
+
+    def prepared(self) -> PreparedGravity:
+        """Return the gravity of the mass that attracts, prepared for any points."""
+        return self.field.prepared()
 
     def precompute(self, names: Collection[str] | None, comm: Communicator) -> None:
         """Sum now. With None, that is for ψ if there are several ranks to share the work."""

@@ -56,6 +56,12 @@ def degrees_and_orders(order: int) -> tuple[Ints, Ints]:
     return n, np.arange(len(n)) - n * n - n
 
 
+def complex_norm(n: np.ndarray, m: np.ndarray) -> Floats:
+    """Return what divides S_nm + i S_n,−m, for m ≥ 0, to give rⁿ P_n^m exp(imφ)/(n + m)!."""
+    factorial = scipy.special.factorial
+    return np.sqrt(np.where(m, 2, 1) * factorial(n + m) * factorial(n - m))
+
+
 def harmonics_of_order(m: int, highest: int, points: Floats) -> tuple[Floats, np.ndarray]:
     """Return S_nm at points (3, count), for n from m to `highest`, as two factors.
 

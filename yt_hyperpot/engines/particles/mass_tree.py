@@ -1,4 +1,4 @@
-"""ψ and g of point masses to a tolerance, in plain doubles with G = 1.
+"""ψ, g and the tidal tensor of point masses to a tolerance, in plain doubles with G = 1.
 
 A sweep bounds its error by a fraction of the magnitude of the terms that it adds up. For ψ of
 positive masses in open space, that magnitude is |ψ| itself. Elsewhere terms cancel. So each result
@@ -13,11 +13,13 @@ import numpy as np
 
 from ..._compiled.particles import multipoles
 from ..._typing import Floats, Ints
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import POTENTIAL, TIDAL_TENSOR, Quantity
 from ...runtime.memory import require_memory
 from ...runtime.threads import Pool, slices
 from .. import error_budget
-from ..protocol import UnsupportedError
+from .near_misses import SharpMasses
+from .periods import Periods
+from .prepared import PreparedMasses, prepare, require_quantity
 from .sweep import Effort, Masses, sweep
 from .tree import build_tree
 
@@ -25,6 +27,9 @@ _FEW_MASSES = 200
 _FEW_POINTS = 40
 _FEW_PAIRS = 2e6
 """In open space, a direct sum is quicker than a tree below any of these three counts."""
+_MASSES_FOR_EACH_WALK = 300
+"""Making multipoles anew for this many masses costs about as much as one walk of their tree."""
+_WALKS_PER_TASK = 256
 _DIRECT_PAIRS_PER_TASK = 4_000_000
 _SAMPLE_SIZE = 128
 _BYTES_PER_POINT = 150
@@ -49,7 +54,8 @@ class MassTree:
 
     For positive masses in open space, each ψ is within `tolerance` of its own value, and the RMS
     relative error of g within 10 times that. Otherwise these bound the worst error over the
-    largest value. Results do not depend on the number of threads.
+    largest value. For the tidal tensor the factor is 100, and the second bound always holds.
+    Results do not depend on the number of threads.
 
     Parameters
     ----------
@@ -58,7 +64,7 @@ class MassTree:
     softenings : array (n,)
         The radius of each mass's cubic spline. A pair takes the larger of its two.
     periods : tuple of three floats
-        0 for an open axis.
+        0 for an open axis. Those of a shearing box are `Periods`, which carry its shear.
     tolerance : float
     pool : Pool
     """
@@ -72,16 +78,17 @@ class MassTree:
         tolerance: float,
         pool: Pool,
     ) -> None:
-        self._periods, self._tolerance, self._pool = np.array(periods, float), tolerance, pool
+        self._periods, self._tolerance, self._pool = Periods(periods), tolerance, pool
         self._corner = _lower_corner(positions, self._periods)
-        self._positions = _wrap(np.asarray(positions, float), self._corner, self._periods)
+        self._positions = self._periods.wrapped(np.asarray(positions, float), self._corner)
         self._masses = np.ascontiguousarray(masses, float)
         self._softenings = np.asarray(softenings, float)
-        has_both_signs = self._masses.min(initial=0) < 0 < self._masses.max(initial=0)
-        self._may_cancel = bool(self._periods.any() or has_both_signs)
+        least, most = self._masses.min(initial=0), self._masses.max(initial=0)
+        self._has_mass, self._given = least < most, positions
+        self._may_cancel = bool(any(self._periods) or least < 0 < most)
         self._leaf_size = Effort.for_accuracy(tolerance).leaf_size
-        shortest = self._periods.min(where=self._periods > 0, initial=math.inf)
-        self._longest_leaf = _LONGEST_LEAF * float(shortest)
+        shortest = min(filter(None, self._periods), default=math.inf)
+        self._longest_leaf = _LONGEST_LEAF * shortest
 
     def at_masses(self, quantity: Quantity) -> Floats:
         """Return the field at each mass, which leaves itself out but not its images."""
@@ -95,37 +102,62 @@ class MassTree:
         """
         count = len(points)
         targets = _Targets(
-            _wrap(np.asarray(points, float), self._corner, self._periods),
+            self._periods.wrapped(np.asarray(points, float), self._corner),
             np.broadcast_to(0.0 if softenings is None else np.asarray(softenings, float), count),
             np.broadcast_to(np.int64(-1), count),
         )
         return self._field(targets, quantity)
 
+    def at_given(
+        self, points: Floats, quantity: Quantity, softenings: Floats | None = None
+    ) -> Floats:
+        """Return `at`, for points that a user may have derived from the masses' own positions.
+
+        `near_misses` says what becomes of those. Where a few points would need the tree, they take
+        the prepared field, so that the next few are cheap.
+        """
+        count = len(points)
+        is_few = count <= _FEW_POINTS + len(self._masses) // _MASSES_FOR_EACH_WALK
+        if count and is_few and softenings is None and not self._is_direct(count):
+            field, points = self.prepared(), np.ascontiguousarray(points, float)
+            runs = slices(count, _WALKS_PER_TASK)
+            values = np.vstack(
+                self._pool.map(lambda run: field.evaluate(points[run], quantity), runs)
+            )
+            return values.T.reshape(quantity.shape_at_points(count))
+        values = self.at(points, quantity, softenings)
+        moved = self._sharp.moved_onto(points, values, quantity)
+        # The tolerance may be relative to the largest value, so all points are summed again.
+        return values if moved is None else self.at(moved, quantity, softenings)
+
+    def prepared(self) -> PreparedMasses:
+        """Return the field in a form that makes single points cheap. It is made once and kept."""
+        return self._prepared
+
     def _field(self, targets: _Targets, quantity: Quantity) -> Floats:
-        if quantity not in (POTENTIAL, ACCELERATION):
-            raise UnsupportedError(f"The tree of point masses does not give the {quantity.name}.")
+        require_quantity(quantity)
         count, sources = len(targets.points), len(self._masses)
-        if not count or not self._masses.any():
+        if not count or not self._has_mass:
             return np.zeros(quantity.shape_at_points(count))
         what = f"The field of {sources:,} point masses at {count:,} points"
-        if self._is_direct(targets):
+        if self._is_direct(len(targets.points)):
             require_memory(8 * quantity.components * count + 32 * sources, what)
             values = self._sum_directly(targets, quantity)
         else:
             trees = count if targets.points is self._positions else count + sources
-            require_memory(_BYTES_PER_POINT * trees, what)
+            require_memory(_BYTES_PER_POINT * trees * (1 + quantity.derivatives // 2), what)
             values = self._sum_to_tolerance(targets, quantity)
         return values.reshape(quantity.shape_at_points(count))
 
-    def _is_direct(self, targets: _Targets) -> bool:
-        count, sources = len(targets.points), len(self._masses)
+    def _is_direct(self, count: int) -> bool:
+        sources = len(self._masses)
         is_small = sources <= _FEW_MASSES or count <= _FEW_POINTS or count * sources <= _FEW_PAIRS
-        return is_small and not self._periods.any()
+        return is_small and not any(self._periods)
 
     def _sum_directly(self, targets: _Targets, quantity: Quantity) -> Floats:
         values = np.empty((quantity.components, len(targets.points)))
-        positions, softenings = self._positions.T.copy(), np.ascontiguousarray(self._softenings)
-        is_soft = bool(softenings.any() or targets.softenings.any())
+        positions, softenings, is_soft = self._for_direct_sums
+        is_soft = is_soft or bool(targets.softenings.any())
 
         def add_up(run: slice) -> None:
             multipoles.direct_sum(
@@ -173,11 +205,16 @@ class MassTree:
         """Return the targets to sweep again, and how many times too large their errors may be."""
         sizes = _sizes(values)
         # The true value may be smaller than the one found, by as much as the error.
-        least = np.max(sizes - errors) if self._may_cancel else sizes - errors
-        allowed = least * (self._tolerance * quantity.tolerance_factor)
-        excess = errors / np.maximum(allowed, 1e-20 * errors + 1e-300)
-        if self._may_cancel:
-            return np.flatnonzero(excess > 1), float(excess.max())
+        least, bound = sizes - errors, self._tolerance * quantity.tolerance_factor
+
+        def excess_over(allowed: Floats) -> Floats:
+            return errors / np.maximum(allowed, 1e-20 * errors + 1e-300)
+
+        if self._may_cancel or quantity == TIDAL_TENSOR:
+            excess = excess_over(least.max() * bound)
+            if self._may_cancel or excess.max() > 1:
+                return np.flatnonzero(excess > 1), float(excess.max())
+        excess = excess_over(least * bound)
         if np.mean(excess**2) <= 1:
             return np.empty(0, np.int64), 1.0
         # Mend the worst, until the others have half of the mean square that is allowed.
@@ -189,7 +226,7 @@ class MassTree:
     def _sweep(
         self, targets: _Targets, quantity: Quantity, accuracy: float
     ) -> tuple[Floats, Floats]:
-        if self._is_direct(targets):
+        if self._is_direct(len(targets.points)):
             return self._sum_directly(targets, quantity), np.zeros(len(targets.points))
         masses, leaf_size = self._sorted, Effort.for_accuracy(accuracy).leaf_size
         if leaf_size > self._leaf_size:
@@ -201,6 +238,24 @@ class MassTree:
             tree = build_tree(targets.points, targets.softenings, leaf_size, self._pool)
             own = targets.own if targets.own[0] < 0 else self._ranks[targets.own[tree.places]]
         return sweep(masses, tree, own, quantity, accuracy, self._pool)
+
+    @functools.cached_property
+    def _prepared(self) -> PreparedMasses:
+        if not self._has_mass:
+            return PreparedMasses()
+        count = len(self._masses)
+        require_memory(_BYTES_PER_POINT * count, f"The field of {count:,} point masses")
+        return prepare(self._sorted, self._corner, self._tolerance, self._pool)
+
+    @functools.cached_property
+    def _sharp(self) -> SharpMasses:
+        return SharpMasses(self._given, self._masses, self._softenings)
+
+    @functools.cached_property
+    def _for_direct_sums(self) -> tuple[Floats, Floats, bool]:
+        """The positions (3, n), the softenings, and whether there are any."""
+        softenings = np.ascontiguousarray(self._softenings)
+        return self._positions.T.copy(), softenings, bool(softenings.any())
 
     @functools.cached_property
     def _sorted(self) -> Masses:
@@ -222,8 +277,7 @@ class MassTree:
 
 def count_coincident(positions: Floats, periods: tuple[float, float, float]) -> int:
     """Return how many of the positions (n, 3) are exactly another one, or an image of it."""
-    lengths = np.array(periods, float)
-    points = _wrap(positions, _lower_corner(positions, lengths), lengths)
+    points = Periods(periods).wrapped(positions, _lower_corner(positions, periods))
     # Sorting one number for each point is far quicker than sorting rows, and clears nearly all.
     keys = points[:, 0] + math.pi * points[:, 1] + math.e * points[:, 2]
     ordered = np.sort(keys)
@@ -235,10 +289,13 @@ def count_coincident(positions: Floats, periods: tuple[float, float, float]) -> 
 
 
 def _sizes(values: Floats) -> Floats:
+    """Return the length of each vector, or the largest component of each tensor."""
+    if len(values) == TIDAL_TENSOR.components:
+        return np.maximum(values.max(axis=0), -values.min(axis=0))
     return np.sqrt(np.einsum("an,an->n", values, values))
 
 
-def _lower_corner(positions: Floats, periods: Floats) -> Floats:
+def _lower_corner(positions: Floats, periods: tuple[float, float, float]) -> Floats:
     """Return where to start each period so that few positions move, since moving one rounds it."""
     corner = np.zeros(3)
     for axis in np.flatnonzero(periods) if len(positions) else ():
@@ -247,14 +304,3 @@ def _lower_corner(positions: Floats, periods: Floats) -> Floats:
         middle = (lower + upper) / 2 if upper - lower < periods[axis] else np.median(along)
         corner[axis] = middle - periods[axis] / 2
     return corner
-
-
-def _wrap(points: Floats, corner: Floats, periods: Floats) -> Floats:
-    """Return points moved by whole periods into the box at `corner`. They are copied only if so."""
-    wrapped = points
-    for axis in np.flatnonzero(periods):
-        steps = np.floor((points[:, axis] - corner[axis]) / periods[axis])
-        if steps.any():
-            wrapped = points.copy() if wrapped is points else wrapped
-            wrapped[:, axis] -= steps * periods[axis]
-    return wrapped

@@ -41,6 +41,20 @@ def spline_pull(distance: ArrayLike, softening: ArrayLike) -> Floats:
     return np.where(u < 0.5, inner, outer)
 
 
+def spline_stretch(distance: ArrayLike, softening: ArrayLike) -> Floats:
+    """Return −d times the slope of `spline_pull`, which is 3/d³ beyond the softening.
+
+    With n the unit vector to the mass, the tidal tensor is this times n n, less the pull.
+
+    >>> spline_stretch([0.0, 1.0], 1.0)
+    array([0., 3.])
+    """
+    u, v, per_distance, per_softening = _variables(distance, softening)
+    inner = u**2 * (384 / 5 - 96 * u) * per_softening**3
+    outer = 3 * spline_pull(distance, softening) - (4 * u * v * per_distance) ** 3
+    return np.where(u < 0.5, inner, outer)
+
+
 def _variables(distance: ArrayLike, softening: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
     """Return u, which stops at 1, and v, 1/d and 1/h. The inverse of 0 is given as 0."""
     d, h = np.broadcast_arrays(np.asarray(distance, float), np.asarray(softening, float))

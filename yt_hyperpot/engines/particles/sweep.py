@@ -13,23 +13,34 @@ from ...runtime.threads import Pool, slices
 from .. import error_budget
 from . import lattice
 from .harmonics import tables
-from .tiling import TiledTree, doublings_for, tile
+from .periods import Periods
+from .tiling import TiledTree, doubling_offsets, doublings_for, tile
 from .tree import CELL, Tree
 
 _TARGETS_PER_TASK = 16_384
 _CELLS_PER_TASK = 4096
 _PAIRS_PER_TASK = 1e8
 """A task stops after about a tenth of a second's work, so that Ctrl-C is prompt."""
+_POINT_RADIUS = 1e-40
 _SINGLE_MASS_RANGE = 1e15
 """Single precision could underflow with masses that differ by more."""
 
 
 class Masses(NamedTuple):
-    """A tree, the masses in its order, and the periods, which are 0 along open axes."""
+    """A tree, the masses in its order, and their periods."""
 
     tree: Tree
     values: Floats
-    periods: Floats
+    periods: Periods
+
+
+class Extent(NamedTuple):
+    """A box and a sphere about one centre that hold some targets, and their largest softening."""
+
+    centre: Floats
+    sides: Floats
+    radius: float
+    softening: float
 
 
 class Effort(NamedTuple):
@@ -46,7 +57,7 @@ class Effort(NamedTuple):
         return cls(order, min(max(11 * order // 2, 32), LARGEST_LEAF), 4 * order**2)
 
 
-class _Start(NamedTuple):
+class Start(NamedTuple):
     """What the root of the targets starts from. `Expansions.evaluate` explains each."""
 
     images: Floats
@@ -64,21 +75,28 @@ def sweep(
     each target is, or −1, with both in the order of their trees.
     """
     effort, count = Effort.for_accuracy(accuracy), len(targets.places)
-    doublings = _doublings(masses, targets)
+    root = targets.cells[0]
+    extent = Extent(root["centre"], targets.sides[0], root["radius"], root["softening"])
+    doublings = doublings_to_span(masses, extent)
     tiled = tile(masses.tree, masses.periods, doublings)
-    expansions, multipole = _expand(masses, tiled, effort.order, accuracy, pool)
+    expansions, multipoles = expand(masses, tiled, effort.order, pool, accuracy)
     pair_accuracy = accuracy * error_budget.MASSES_EACH_PAIR[quantity]
-    if masses.periods.any():
-        root = tiled.cells[tiled.root]
-        start = _periodic_start(root, multipole, masses, doublings, targets, quantity, accuracy)
+    if any(masses.periods):
+        start = periodic_start(masses, tiled, multipoles, doublings, extent, quantity, accuracy)
     else:
-        sphere = np.r_[targets.cells[0]["centre"], targets.cells[0]["radius"]]
-        start = _Start(np.zeros((1, 3)), sphere, np.zeros_like(multipole), 0.0)
+        sphere = np.r_[extent.centre, extent.radius]
+        start = Start(np.zeros((1, 3)), sphere, np.zeros(multipoles.shape[1]), 0.0)
+    cells = targets.cells
+    if quantity.derivatives == 2:
+        # An expansion is scaled by its cell's radius, whose square must not underflow.
+        cells = cells.copy()
+        size = max(start.sphere[3], tiled.cells[tiled.root]["radius"])
+        cells["radius"][cells["radius"] == 0] = _POINT_RADIUS * size
     values, magnitudes = np.empty((quantity.components, count)), np.empty(count)
 
     def evaluate(run: slice) -> list[slice]:
         done = expansions.evaluate(
-            targets.cells.view(np.uint8), targets.points, targets.softenings, own, targets.places,
+            cells.view(np.uint8), targets.points, targets.softenings, own, targets.places,
             tiled.root, start.images, start.sphere, start.local, start.magnitude,
             pair_accuracy, error_budget.MASSES_LEAST_SHARE, effort.leaf_size, effort.cheap_pairs,
             _PAIRS_PER_TASK, values, magnitudes, run.start, run.stop,
@@ -89,15 +107,23 @@ def sweep(
     runs = slices(count, _TARGETS_PER_TASK)
     while runs:
         runs = [run for rest in pool.map(evaluate, runs) for run in rest]
-    if masses.periods.all():
-        _add_background(masses, doublings, start, targets, values)
+    if all(masses.periods):
+        offsets = targets.points - start.sphere[:3, None]
+        values[:, targets.places] += background_of(masses, doublings).at(
+            offsets, quantity.derivatives
+        )
     return values, magnitudes
 
 
-def _expand(
-    masses: Masses, tiled: TiledTree, order: int, accuracy: float, pool: Pool
+def expand(
+    masses: Masses,
+    tiled: TiledTree,
+    order: int,
+    pool: Pool,
+    accuracy: float = 0.0,
+    cells_per_task: int = _CELLS_PER_TASK,
 ) -> tuple[Expansions, Floats]:
-    """Return the multipoles of all cells, and that of the root in units of mass."""
+    """Make the multipoles of all cells, in single precision too if that serves `accuracy`."""
     sizes = np.abs(masses.values)
     is_single = accuracy >= error_budget.MASSES_SINGLE_PRECISION and (
         sizes.max() < _SINGLE_MASS_RANGE * sizes.min(where=sizes > 0, initial=math.inf)
@@ -107,73 +133,77 @@ def _expand(
     require_memory(needed, f"The tree of {len(sizes):,} point masses")
     multipoles, table, tree = np.empty(shape), tables(order), masses.tree
     expansions = Expansions(
-        tree.points, masses.values, tree.softenings, tiled.cells.view(np.uint8), masses.periods,
-        table.recurrence, table.swaps, table.axial_shift, table.axial_field,
-        table.gradient.view(np.uint8), multipoles,
+        tree.points, masses.values, tree.softenings, tiled.cells.view(np.uint8),
+        masses.periods.lengths, masses.periods.shear_offset, table.recurrence, table.swaps,
+        table.axial_shift, table.axial_field, table.gradient.view(np.uint8), multipoles,
     )  # fmt: skip
     for level in reversed(tiled.levels):
-        firsts = range(level.start, level.stop, _CELLS_PER_TASK)
-        runs = [(first, min(first + _CELLS_PER_TASK, level.stop)) for first in firsts]
+        firsts = range(level.start, level.stop, cells_per_task)
+        runs = [(first, min(first + cells_per_task, level.stop)) for first in firsts]
         pool.run(lambda run: expansions.expand(*run), runs)
     if is_single:
         swaps, axial_field = table.swaps.astype(np.float32), table.axial_field.astype(np.float32)
         expansions.use_single(swaps, axial_field, multipoles.astype(np.float32), sizes.max())
-    return expansions, multipoles[tiled.root] * tiled.cells[tiled.root]["weight"]
+    return expansions, multipoles
 
 
-def _doublings(masses: Masses, targets: Tree) -> Ints:
+def doublings_to_span(masses: Masses, targets: Extent) -> Ints:
     """Return how often to double each period, to span the other axes and the softening."""
-    if not masses.periods.any():
+    if not any(masses.periods):
         return np.zeros(3, np.int64)
-    own, other = masses.tree.cells[0], targets.cells[0]
+    own, periods = masses.tree.cells[0], masses.periods.lengths
     spans = np.maximum(
-        masses.tree.sides[0], 2 * abs(other["centre"] - own["centre"]) + targets.sides[0]
+        masses.tree.sides[0], 2 * abs(targets.centre - own["centre"]) + targets.sides
     )
-    lengths = np.where(masses.periods > 0, masses.periods, spans)
-    return doublings_for(masses.periods, max(*lengths, own["softening"], other["softening"]))
+    lengths = np.where(periods > 0, periods, spans)
+    return doublings_for(periods, max(*lengths, own["softening"], targets.softening))
 
 
-def _periodic_start(
-    root: np.void,
-    multipole: Floats,
+def periodic_start(
     masses: Masses,
+    tiled: TiledTree,
+    multipoles: Floats,
     doublings: Ints,
-    targets: Tree,
+    targets: Extent,
     quantity: Quantity,
     accuracy: float,
-) -> _Start:
+) -> Start:
     """Divide the images of the root between the descent and the lattice's sum."""
+    root, own = tiled.cells[tiled.root], masses.periods
+    multipole = multipoles[tiled.root] * root["weight"]
     order, copies = math.isqrt(len(multipole)) - 1, 2.0**doublings
-    periods, other = masses.periods * copies, targets.cells[0]
+    # The vectors of the doubled lattice, in steps of the masses' own.
+    vectors = np.diag(copies)
+    vectors[0] = own.steps_along_x(copies[0])
+    periods = Periods(own.lengths * copies, own.displacements(vectors[0])[1])
     # The copies run upwards from the original, so this image of them surrounds it.
     middle = -(copies // 2)
-    centre = root["centre"] + middle * masses.periods
-    reach = np.linalg.norm(other["centre"] - centre) + other["radius"]
-    radius = max(root["radius"], reach, periods.max() / 8)
+    if own.shear_offset:
+        apart = targets.centre - root["centre"] - own.displacements(middle)
+        middle[1] += np.rint(apart[1] / own[1])
+    centre = root["centre"] + own.displacements(middle)
+    reach = np.linalg.norm(targets.centre - centre) + targets.radius
+    radius = max(root["radius"], reach, max(periods) / 8)
 
     ratio = (accuracy * error_budget.MASSES_FAR_IMAGES) ** (1 / (order + 1 - quantity.derivatives))
-    distance = radius + max(radius / ratio, radius + max(root["softening"], other["softening"]))
-    cutoff = math.ceil(2 * distance / periods.max()) / 2  # few values, so that sums are reused
+    if quantity.derivatives == 2:
+        # Two derivatives magnify the first term that is left out far more than one does.
+        ratio *= order ** (-1 / (order - 1))
+    distance = radius + max(radius / ratio, radius + max(root["softening"], targets.softening))
+    cutoff = math.ceil(2 * distance / max(periods)) / 2  # few values, so that sums are reused
     rescale = (root["radius"] / radius) ** np.sqrt(np.arange(len(multipole))).astype(int)
-    return _Start(
-        lattice.images_within(periods, cutoff) * copies + middle,
+    return Start(
+        lattice.images_within(periods, cutoff) @ vectors + middle,
         np.r_[centre, radius],
         lattice.far_images(multipole * rescale, radius, periods, cutoff),
         root["weight"] / distance ** (1 + quantity.derivatives),
     )
 
 
-def _add_background(
-    masses: Masses, doublings: Ints, start: _Start, targets: Tree, values: Floats
-) -> None:
-    """Add the field of the mean density's opposite, which three periodic axes imply."""
-    spread = float(np.sum((4.0**doublings - 1) * masses.periods**2)) / 12
-    field = lattice.background(
-        masses.tree.points - masses.tree.cells[0]["centre"][:, None],
-        masses.values,
-        targets.points - start.sphere[:3, None],
-        float(masses.periods.prod()),
-        spread,
-        is_gradient=len(values) == 3,
-    )
-    values[:, targets.places] += field
+def background_of(masses: Masses, doublings: Ints) -> lattice.Background:
+    """Return the field of the mean density's opposite, about the centre of a `Start`'s sphere."""
+    periods = masses.periods
+    spread = np.sum((4.0**doublings - 1) * periods.lengths**2) / 12
+    spread += np.sum(doubling_offsets(periods, doublings[0]) ** 2) / 4
+    offsets = masses.tree.points - masses.tree.cells[0]["centre"][:, None]
+    return lattice.Background.of(offsets, masses.values, math.prod(periods), float(spread))

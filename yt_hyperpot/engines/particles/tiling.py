@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from .periods import Periods
 from .tree import CELL, ORDINARY, TILED, Tree
 
 _UNCOUNTED = 2**60
@@ -36,7 +37,12 @@ def doublings_for(periods: Floats, length: float) -> Ints:
     return np.round(np.log2(ratios)).astype(np.int64)
 
 
-def tile(tree: Tree, periods: Floats, doublings: Ints) -> TiledTree:
+def doubling_offsets(periods: Periods, doublings: int) -> Floats:
+    """Return how far along y each doubling along x puts its second half."""
+    return periods.displacements(periods.steps_along_x(2.0 ** np.arange(doublings)))[:, 1]
+
+
+def tile(tree: Tree, periods: Periods, doublings: Ints) -> TiledTree:
     """Return the tree of 2**doublings copies along each axis, from the original upwards."""
     if not doublings.any():
         return TiledTree(tree.cells, tree.levels, 0)
@@ -47,7 +53,7 @@ def tile(tree: Tree, periods: Floats, doublings: Ints) -> TiledTree:
         levels.append(slice(total, total := total + len(level)))
 
         # Halve the copies if they are longer than the cell, and otherwise the cell.
-        lengths = np.where(exponents > 0, periods * 2.0**exponents, 0)
+        lengths = np.where(exponents > 0, periods.lengths * 2.0**exponents, 0)
         axes, children = lengths.argmax(axis=1), tree.cells["child"][originals]
         halves_copies = (children < 0) | (lengths.max(axis=1) >= tree.sides[originals].max(axis=1))
         exponents = exponents - (halves_copies[:, None] & (axes[:, None] == np.arange(3)))
@@ -64,11 +70,15 @@ def tile(tree: Tree, periods: Floats, doublings: Ints) -> TiledTree:
     return TiledTree(np.concatenate([tree.cells, *added]), levels + tree.levels, len(tree.cells))
 
 
-def _copies(tree: Tree, originals: Ints, exponents: Ints, periods: Floats) -> np.ndarray:
+def _copies(tree: Tree, originals: Ints, exponents: Ints, periods: Periods) -> np.ndarray:
     """Return the geometry and weight of each block of 2**exponents copies of an original cell."""
-    cells, reach = tree.cells[originals], (2.0**exponents - 1) * periods / 2
+    cells, reach = tree.cells[originals], (2.0**exponents - 1) * periods.lengths / 2
     level = np.zeros(len(cells), CELL)
     level["centre"] = cells["centre"] + reach
+    if periods.shear_offset:
+        halves = np.r_[0, doubling_offsets(periods, exponents[:, 0].max())] / 2
+        level["centre"][:, 1] += np.cumsum(halves)[exponents[:, 0]]
+        reach[:, 1] += np.cumsum(np.abs(halves))[exponents[:, 0]]
     level["radius"] = np.linalg.norm(tree.sides[originals] / 2 + reach, axis=1)
     level["weight"] = cells["weight"] * 2.0 ** exponents.sum(axis=1)
     level["softening"], level["count"] = cells["softening"], _UNCOUNTED
