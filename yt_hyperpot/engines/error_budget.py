@@ -49,6 +49,12 @@ MULTILEVEL_ROOT_NODES = 1 / 20
 MULTILEVEL_PERIODIC_NODES = 1 / 4
 """Interpolation in the other boxes of a 3-D mesh with images. With the one more node that this
 gives, ordinary periodic densities need no second solve."""
+MULTILEVEL_TIDES_OF_SOLIDS = 4.0
+"""The relative error of the Gaussians' second derivatives. Each octave of distance may add that
+much of the largest density, but the tensor is allowed a hundred times the tolerance."""
+MULTILEVEL_TIDES_OF_SHEETS = 0.1
+"""The same on a sheet, whose tensor may be far smaller than its terms. With these few more
+Gaussians, ordinary sheets need no second solve."""
 
 # ---- Points on Cartesian meshes
 
