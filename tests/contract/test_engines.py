@@ -38,7 +38,8 @@ from yt_hyperpot.point_source import PointSource
 from yt_hyperpot.runtime.threads import Pool
 
 import exact
-from meshes import SPOT, around, by_name, even_edges, growing, lumpy, refined, sample
+import sheared_sums
+from meshes import SPOT, around, by_name, even_edges, growing, lumpy, refined, sample, spelled
 
 ENGINES = [*CELL_ENGINES, *POINT_ENGINES]
 ONE_THREAD, TWO_THREADS = Execution(), Execution(Pool(2))
@@ -62,6 +63,9 @@ BY_STEPS = {"method": "hyperpotential"}
 PROBLEMS = {
     "box": problem_of("cartesian", BOX),
     "periodic box": problem_of("cartesian", even_edges((3, 2, 2)), boundary="periodic"),
+    "shearing box": problem_of(
+        "cartesian", even_edges((3, 3, 2)), boundary=spelled("ppi"), shear=0.23
+    ),
     "stretched box": problem_of("cartesian", BOX | {"y": growing(2, 3, 7, 1.3)}),
     "refined box": problem_of("cartesian", BOX, SPOT),
     "shells": problem_of("spherical", {"r": RADII}),
@@ -106,7 +110,14 @@ def curved_sum(problem, density, points, quantity):
     )
 
 
+def sheared_sum(problem, density, points):
+    periods = [*problem.periods, 0][:3]
+    return sheared_sums.field(density, *cells_of(problem), points, periods, problem.boundary.shear)
+
+
 def direct_potential(problem, density, points):
+    if problem.boundary.shear:
+        return sheared_sum(problem, density, points).potential
     if problem.mesh.geometry.is_curved:
         return curved_sum(problem, density, points, POTENTIAL)
     return exact.potential(density.ravel(), *cells_of(problem), points, np.array(problem.periods))
@@ -120,6 +131,8 @@ def many_potentials(problem, density, points):
 
 
 def direct_acceleration(problem, density, points):
+    if problem.boundary.shear:
+        return sheared_sum(problem, density, points).acceleration
     if problem.mesh.geometry.is_curved:
         return curved_sum(problem, density, points, ACCELERATION)
     if problem.is_free_space:
@@ -131,6 +144,8 @@ def direct_acceleration(problem, density, points):
 
 def direct_tidal_tensor(problem, density, points):
     """The closed form of boxes in open space, and otherwise differences of g."""
+    if problem.boundary.shear:
+        return sheared_sum(problem, density, points).tidal_tensor
     geometry = problem.mesh.geometry
     if problem.is_free_space and not geometry.is_curved:
         return exact.tidal_tensor(density.ravel(), *cells_of(problem), points)
@@ -274,7 +289,9 @@ def test_an_engine_refuses_what_it_does_not_serve(kind):
         with pytest.raises(UnsupportedError, match=f"does not give the {quantity.name}"):
             solve(kind, taken, ONE_THREAD, density_of(taken), quantity)
     others = [problem for problem in PROBLEMS.values() if not kind.takes(problem, ONE_THREAD)]
-    for problem in (*others, taken.changed(order=4), taken.changed(mirror=0.0)):
+    if "mirror" not in kind.options:
+        others.append(taken.changed(mirror=0.0))
+    for problem in (*others, taken.changed(order=4)):
         with pytest.raises(UnsupportedError, match="does not take"):
             kind(problem, ONE_THREAD)
 

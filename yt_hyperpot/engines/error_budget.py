@@ -36,6 +36,7 @@ UNIFORM_KERNEL = {
     # The kernel of means is cut off short of the faces, which a checkerboard feels most.
     MEAN_POTENTIAL: 0.003,
     ACCELERATION: 0.03,
+    TIDAL_TENSOR: 0.03,
 }
 
 # ---- Refined and stretched Cartesian meshes: interpolation takes what the Gaussians leave

@@ -14,7 +14,7 @@ from .adapters import AdaptedProblem
 from .fourth_order.correction import FourthOrder
 from .fourth_order.ghost_cells import fourth_order_of
 from .magnitudes import at_ordinary_size
-from .registry import cell_engine_for, point_engine_for
+from .registry import cell_engine_for, is_served, point_engine_for
 from .rounding import check_digits
 
 # In units of the mesh's own largest coordinate.
@@ -38,8 +38,10 @@ class Plan:
         self.problem = problem = problem.for_quantity(quantity)
         self.execution = execution
         self.adapted = adapted = AdaptedProblem(problem.changed(order=2), execution).through(
-            adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
+            adapters.fill_gaps, adapters.drop_whole_azimuth
         )
+        if not is_served(adapted.problem, adapted.execution, quantity):
+            adapted.through(adapters.add_mirror_image)
         self.engine_class = cell_engine_for(adapted.problem, adapted.execution, quantity)
         if "wedges" not in self.engine_class.options:
             adapted.through(adapters.add_other_wedges)

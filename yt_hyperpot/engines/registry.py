@@ -37,6 +37,13 @@ POINT_ENGINES: list[type[PointEngine]] = [
 EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = []
 
 
+def is_served(problem: Problem, execution: Execution, quantity: Quantity) -> bool:
+    """Return whether a cell engine serves a problem as it stands, with any mirrors folded."""
+    return any(
+        quantity in kind.quantities and kind.takes(problem, execution) for kind in CELL_ENGINES
+    )
+
+
 def cell_engine_for(problem: Problem, execution: Execution, quantity: Quantity) -> type[CellEngine]:
     """Return the first cell engine that serves a problem, or would with its wedges unfolded."""
     one_wedge = problem.changed(wedges=1)

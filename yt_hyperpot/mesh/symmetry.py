@@ -76,13 +76,19 @@ def as_wedge(mesh: Mesh) -> tuple[Mesh, int]:
     return mesh.with_axis(axis.moved_to(axis.ends[0], axis.ends[0] + math.tau / count)), count
 
 
+def mirror_side(axis: Axis, plane: float) -> int:
+    """Return which of an axis's ends lies in a plane of symmetry: 0 or 1."""
+    return int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
+
+
 def reflected(mesh: Mesh, name: str, plane: float) -> tuple[Mesh, int]:
     """Join a mesh to its image in one face, and say which of the halves is the original."""
     axis = mesh.axis(name)
-    side = int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
-    face = axis.span[side]
+    side = mirror_side(axis, plane)
+    face, far = axis.span[side], axis.span[1 - side]
     copies = [(axis.low, axis.high), (2 * face - axis.high, 2 * face - axis.low)]
-    return _joined(mesh, axis, copies), 1 - side
+    span = min(far, 2 * face - far), max(far, 2 * face - far)
+    return _joined(mesh, axis, copies, span), 1 - side
 
 
 def repeated(mesh: Mesh, count: int) -> Mesh:
@@ -97,16 +103,18 @@ def repeated(mesh: Mesh, count: int) -> Mesh:
         )
         for n in range(count)
     ]
-    return _joined(mesh, axis, copies)
+    margins = axis.low.min() - start, stop - axis.high.max()
+    span = copies[0][0].min() - max(margins), copies[-1][1].max() + max(margins)
+    return _joined(mesh, axis, copies, span)
 
 
-def _joined(mesh: Mesh, axis: Axis, copies: Sequence[tuple[Floats, ...]]) -> Mesh:
+def _joined(
+    mesh: Mesh, axis: Axis, copies: Sequence[tuple[Floats, ...]], span: tuple[float, float]
+) -> Mesh:
     """Make a mesh from copies of one axis. In a list of cells, each copy follows the last."""
     low, high = map(np.concatenate, zip(*copies, strict=True))
     depth = np.tile(axis.depth, len(copies))
     order = np.lexsort((low, depth))
-    margins = axis.low.min() - axis.span[0], axis.span[1] - axis.high.max()
-    span = low.min() - max(margins), high.max() + max(margins)
     joined = mesh.with_axis(
         replace(axis, low=low[order], high=high[order], depth=depth[order], span=span)
     )
