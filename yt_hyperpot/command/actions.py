@@ -72,7 +72,12 @@ def _describe_mesh(ds: Dataset, settings: Settings) -> tuple[dict[str, str], dic
         needs["memory"] = str(error)
     levels = f"{len(mesh.layers)} level{'s' * (len(mesh.layers) > 1)}"
     text = f"{mesh.geometry.name} ({', '.join(mesh.names)}), {mesh.size:,} leaf cells on {levels}"
-    return {"mesh": text}, needs
+    rows, shear = {"mesh": text}, settings.shear
+    if shear.is_missing:
+        rows["shear"] = f"unknown: pass --shear. {shear.reason}"
+    elif settings.shearing.is_box:
+        rows["shear"] = f"qΩt = {shear.value:.6g} ({shear.reason})"
+    return rows, needs
 
 
 def require_figure_format(path: Path) -> None:
@@ -156,4 +161,5 @@ def _provenance(settings: Settings | SnapshotSettings) -> dict[str, str | float]
         "method": options.method,
         "axes": spelt(options.axes),
         "order": int(options.order),
+        **settings.saved_symmetries(),
     }

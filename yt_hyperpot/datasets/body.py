@@ -28,10 +28,16 @@ class Window(NamedTuple):
 
     start: float
     period: float
+    slide: float = 0.0
+    """Across a sheared face, how far along y lies the image that is one period further on."""
 
     def image_of(self, coordinates: Floats) -> Floats:
         """Return the periodic images of some coordinates that lie in this window."""
         return coordinates - self.period * np.floor((coordinates - self.start) / self.period)
+
+    def slide_of(self, coordinates: Floats) -> Floats:
+        """Return how far along y those images are from the originals."""
+        return -self.slide * np.floor((coordinates - self.start) / self.period)
 
 
 class Placement(NamedTuple):
@@ -42,12 +48,14 @@ class Placement(NamedTuple):
 
     def moved(self, points: Floats) -> Floats:
         """Return rows of the geometry's coordinates, moved unless they lie outside the domain."""
-        points = np.array(points, float)
-        for name, window in self.windows.items():
-            column = points[:, self.domain.geometry.axes.index(name)]
-            start, stop = self.domain.axis(name).ends
-            is_inside = (start <= column) & (column <= stop)
-            column[is_inside] = window.image_of(column[is_inside])
+        given, points, names = points, np.array(points, float), self.domain.geometry.axes
+        # The window of x comes first, since it may move the points along y.
+        for name, window in sorted(self.windows.items()):
+            column, (start, stop) = names.index(name), self.domain.axis(name).ends
+            is_inside = (start <= given[:, column]) & (given[:, column] <= stop)
+            if window.slide:
+                points[is_inside, names.index("y")] += window.slide_of(points[is_inside, column])
+            points[is_inside, column] = window.image_of(points[is_inside, column])
         return points
 
     def moved_positions(self, positions: Floats) -> Floats:

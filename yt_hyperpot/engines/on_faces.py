@@ -113,7 +113,7 @@ class FaceFinder:
             number, axis = mesh.names.index(azimuth), mesh.axis(azimuth)
             turn = math.tau / axis.step
             at[number] -= turn * np.rint((at[number] - sum(axis.span) / 2) / turn)
-        return self._locator.wrapped(at, self.problem.wraps), directions
+        return self._locator.wrapped(at, self.problem.wraps, self.problem.shear_offset), directions
 
     def _from_nearest_faces(self, at: Floats) -> tuple[Floats, Floats]:
         """Return each position's offset from a face along each axis, and the widest cell on it."""

@@ -8,6 +8,7 @@ ripple in the field, whose local closed form is taken off.
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Axis, Mesh
-from ...mesh.faces import cell_faces, line_faces
+from ...mesh.faces import cell_faces, line_faces, sheared_faces
 from ...mesh.locating import Locator
 from ...runtime.threads import Pool
 from . import ripples
@@ -40,26 +41,47 @@ def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
 
 
 class _Faces:
-    """The faces across one axis: of a tensor mesh's line of intervals, or of a list of cells."""
+    """The faces across one axis: of a tensor mesh's line of intervals, or of a list of cells.
+
+    A sheared face joins different rows along y, so there a tensor mesh's x-y plane is such a list.
+    """
 
     def __init__(self, problem: Problem, number: int, locator: Locator) -> None:
         mesh, axis = problem.mesh, problem.mesh.axes[number]
-        self._number = number if mesh.cells is None else 0
+        offset = problem.shear_offset if axis.name == "x" else 0.0
+        wraps = problem.wraps[number] and not offset
+        self._numbers = [number if mesh.cells is None else 0]
+        if mesh.cells is None and offset:
+            self._numbers.append(mesh.names.index("y"))
+            plane = Mesh(mesh.geometry, (axis, mesh.axis("y")))
+            mesh, number = replace(plane, cells=plane.intervals()), 0
+            locator = Locator(mesh)
+        self._shape = [problem.mesh.shape[n] for n in self._numbers]
         if mesh.cells is None:
             row, sides = np.arange(len(axis)), np.ones(len(axis))
-            lower, upper = line_faces(axis, problem.wraps[number])
+            lower, upper = line_faces(axis, wraps)
         else:
             row, sides = mesh.cells[number], np.ones(mesh.size)
-            lower, upper = cell_faces(locator, number, problem.wraps[number])
+            lower, upper = cell_faces(locator, number, wraps)
             for other, own in zip(mesh.axes, mesh.cells, strict=True):
                 sides *= 1 if other is axis else _sizes(mesh, other)[own]
+        areas = np.minimum(sides[lower], sides[upper])
+        self.unsheared = len(lower)
+        """How many faces come before those of a sheared face."""
+        if offset:
+            sheared, apart = sheared_faces(mesh, offset)
+            lower, upper, areas = map(np.append, (lower, upper, areas), sheared)
+            # The slope along y is the mean of two like cells', or else the coarser one's.
+            depths = mesh.per_cell("y", mesh.axis("y").depth)
+            of_lower = (1 + np.sign(depths[sheared.upper] - depths[sheared.lower])) / 2
+            self._sideways = apart * of_lower, apart * (1 - of_lower)
         self.lower, self.upper = lower, upper
         widths, volumes = axis.widths[row], _sizes(mesh, axis)[row] * sides
         self.gaps = (widths[lower] + widths[upper]) / 2
 
         # A cell's slope is the mean over those of its faces that have a cell beyond them.
         cells, faces = np.append(lower, upper), np.tile(np.arange(len(lower)), 2)
-        areas = np.tile(np.minimum(sides[lower], sides[upper]), 2)
+        areas = np.tile(areas, 2)
         shared = (
             np.bincount(cells, areas, len(row)) + sides * _is_beside_symmetry(problem, axis)[row]
         )
@@ -75,10 +97,20 @@ class _Faces:
 
     def across(self, density: Floats) -> Floats:
         """The slope at each face, along the first axis."""
-        values = np.moveaxis(density, self._number, 0)
+        values = self._in_rows(density)
         slopes = values[self.upper] - values[self.lower]
         slopes /= self.gaps.reshape(-1, *[1] * (values.ndim - 1))
         return slopes
+
+    def undo_shear(self, across: Floats, slopes_along_y: Floats) -> None:
+        """Take out of the slopes at a sheared face what the cells' offset along y adds."""
+        part, rows = slice(self.unsheared, None), self._in_rows(slopes_along_y)
+        for cells, lengths in zip((self.lower, self.upper), self._sideways, strict=True):
+            across[part] -= (rows[cells[part]].T * (lengths / self.gaps[part])).T
+
+    def _in_rows(self, values: Floats) -> Floats:
+        values = np.moveaxis(values, self._numbers, range(len(self._numbers)))
+        return values.reshape(math.prod(self._shape), *values.shape[len(self._shape) :])
 
     def slopes(self, across: Floats) -> Floats:
         return self._to_cells(self._to_slopes, across)
@@ -89,7 +121,8 @@ class _Faces:
 
     def _to_cells(self, matrix: scipy.sparse.csr_array, across: Floats) -> Floats:
         values = matrix @ across.reshape(len(across), math.prod(across.shape[1:]))
-        return np.moveaxis(values.reshape(-1, *across.shape[1:]), 0, self._number)
+        values = values.reshape(*self._shape, *across.shape[1:])
+        return np.moveaxis(values, range(len(self._numbers)), self._numbers)
 
 
 class _Variations(NamedTuple):
@@ -162,8 +195,10 @@ class FourthOrder:
             is_bent = is_tensor or self._problem.thin
             found.bends.append(-12 * faces.gains(across) if is_bent else np.zeros(()))
         for first, second in itertools.combinations(range(len(widths)) if is_tensor else (), 2):
-            faces = self._faces[second]
-            mixed = faces.slopes(faces.across(slopes[first]))
+            # Only `_across` undoes a shear, so the slope along x is the one that it gave.
+            is_swapped = self._problem.shear_offset and mesh.names[second] == "x"
+            faces = self._faces[first if is_swapped else second]
+            mixed = faces.slopes(faces.across(slopes[second if is_swapped else first]))
             found.twists[first, second] = mixed * widths[first] * widths[second]
         return found
 
@@ -171,13 +206,19 @@ class FourthOrder:
         """The slopes at each axis's faces."""
         mesh, averages = self._problem.mesh, np.asarray(averages, float)
         plain = (faces.across(averages) for faces in self._faces)
-        if mesh.cells is None:
+        if mesh.cells is None and not self._problem.shear_offset:
             yield from plain
             return
         # At a jump in refinement the two centres are also apart sideways. The coarse cell's
         # slopes, in which such errors cancel, tell what that adds.
         across = list(plain)
         slopes = [faces.slopes(own) for faces, own in zip(self._faces, across, strict=True)]
+        if self._problem.shear_offset:
+            x, y = map(mesh.names.index, "xy")
+            self._faces[x].undo_shear(across[x], slopes[y])
+        if mesh.cells is None:
+            yield from across
+            return
         for faces, own in zip(self._faces, across, strict=True):
             for axis, row, other, slope in zip(
                 mesh.axes, mesh.cells, self._faces, slopes, strict=True
@@ -185,6 +226,8 @@ class FourthOrder:
                 if other is faces:
                     continue
                 jumps = np.flatnonzero(row[faces.lower] != row[faces.upper])
+                if axis.name == "y":
+                    jumps = jumps[jumps < faces.unsheared]
                 lower, upper = faces.lower[jumps], faces.upper[jumps]
                 coarse = np.where(axis.depth[row[lower]] < axis.depth[row[upper]], lower, upper)
                 apart = axis.centres[row[upper]] - axis.centres[row[lower]]
@@ -205,7 +248,7 @@ class PointRipples:
         """Return it as [component, point], at rows of the geometry's three coordinates."""
         problem, mesh, names = self._problem, self._problem.mesh, self._problem.mesh.geometry.axes
         at = self._locator.in_steps([points[:, names.index(name)] for name in mesh.names])
-        at = self._locator.wrapped(at, problem.wraps)
+        at = self._locator.wrapped(at, problem.wraps, problem.shear_offset)
         hosts: Ints = self._locator.find(at)
         result, inside = np.zeros((quantity.components, len(points))), np.flatnonzero(hosts >= 0)
         hosts, points = hosts[inside], points[inside]
