@@ -1,98 +1,57 @@
 """Uniform Cartesian meshes: FFT convolution with the exact potential of one cell."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._compiled.cartesian import kronecker
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...runtime.memory import require_memory
-from .. import error_budget
+from ..adapters import AdaptedProblem, add_mirror_image
 from ..mean_density import inert_density
 from ..numerics.cell_averages import Readings
-from ..numerics.convolution import AxisFFT, Convolution, gain
-from ..numerics.gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
+from ..numerics.convolution import Spectra
+from ..numerics.sheared_convolution import Shear
 from ..protocol import CellEngine
+from .uniform_layout import Derivatives, Layout
+from .uniform_shear import ShearedSpectra, bytes_for_shear
+from .uniform_spectra import GaussianSpectra
 from .uniform_torques import UniformTorqueTerms
 
 
 def slab_axis_for(problem: Problem) -> str:
-    """Return the axis to divide among ranks: a long one, late in memory, with no mirror."""
-    axes = [axis for axis in problem.mesh.axes if axis.name not in problem.mirrors]
+    """Return the axis to divide among ranks: a long one, late in memory.
+
+    A shear needs the whole of y on every rank.
+    """
+    axes = [axis for axis in problem.mesh.axes if axis.name != "y" or not problem.boundary.shear]
     return [axis.name for axis in axes if 2 * len(axis) >= max(map(len, axes))][-1]
-
-
-class Layout:
-    """The mesh as the convolution sees it: three axes, in the order that suits its loops."""
-
-    def __init__(self, problem: Problem, execution: Execution) -> None:
-        self._execution, mesh = execution, problem.mesh
-        missing = 3 - len(mesh.axes)
-        self._shape = mesh.shape + (1,) * missing
-        counts = [axis.steps for axis in mesh.axes] + [1] * missing
-        widths = [axis.step for axis in mesh.axes] + [0.0] * missing
-        periods = problem.periods + [0.0] * missing
-        # Threads divide the first axis and vectors the last, so a short one goes between them.
-        shortest, middle, longest = sorted(range(3), key=counts.__getitem__)
-        self._order = order = [0, 1, 2]
-        if counts[shortest] < 16 and counts[shortest] < counts[1]:
-            order[:] = min(middle, longest), shortest, max(middle, longest)
-        self._shares = [slice(0, counts[order[2]])]
-        if execution.slab_axis is not None:
-            place = order.index(mesh.names.index(execution.slab_axis))
-            order[place], order[2] = order[2], order[place]
-            self._shares = execution.slab_shares(problem.mesh)
-        self.widths = np.array([widths[axis] for axis in self._order])
-        """The cell's width along each axis, or zero along a missing one."""
-        self.periods = [periods[axis] for axis in self._order]
-        self.lines = [AxisFFT.plan(counts[axis], periods[axis] > 0) for axis in self._order]
-
-    def convolution(self, kernels: int) -> Convolution:
-        execution = self._execution
-        return Convolution(self.lines, kernels, execution.pool, execution.comm, self._shares)
-
-    def arrange(self, values: np.ndarray) -> np.ndarray:
-        """View a density with its axes in the convolution's order."""
-        return values.reshape(self._shape).transpose(self._order)
-
-    def restore(self, stack: Floats, shape: tuple[int, ...]) -> Floats:
-        """Put a stack of results back in the mesh's order of axes, and its `shape`."""
-        turned = stack.transpose(0, *1 + np.argsort(self._order))
-        return np.ascontiguousarray(turned).reshape(len(stack), *shape)
-
-    def by_mesh_axis(self, components: Floats, count: int) -> Floats:
-        """Put a vector's components in the mesh's order."""
-        if self._order == [0, 1, 2] and count == 3:
-            return components
-        return components[np.argsort(self._order)[:count]]
-
-    def lags(self) -> list[Floats]:
-        """Return the distances along each axis at which the kernel is needed."""
-        return [w * np.arange(line.lags) for w, line in zip(self.widths, self.lines, strict=True)]
 
 
 class UniformEngine(CellEngine):
     """FFT convolution. Each spectrum is multiplied out a plane at a time, and never stored."""
 
-    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
-    options = frozenset({"periodic", "infinite"})
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+    options = frozenset({"periodic", "infinite", "shear", "mirror", "side_mirrors"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
         self._layout = Layout(problem, execution)
+        self._kept: dict[Quantity, tuple[Spectra, Shear | None]] = {}
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
-        return not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
+        if problem.mesh.geometry.is_curved or (
+            problem.boundary.shear and execution.slab_axis == "y"
+        ):
+            return False
+        return execution.is_uniform(problem.mesh)
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        return Layout(problem, execution).convolution(1).bytes_needed
+        return _bytes_needed(Layout(problem, execution), execution, [(0, 0, 0)])
 
     @classmethod
     def torque_terms(
@@ -102,96 +61,76 @@ class UniformEngine(CellEngine):
         density: np.ndarray,
         terms: Sequence[Readings | None],
     ) -> Iterator[Floats]:
-        return map(UniformTorqueTerms(problem, execution, density), filter(None, terms))
+        whole = AdaptedProblem(problem, execution).through(add_mirror_image)
+        read = UniformTorqueTerms(whole.problem, whole.execution, whole.density(density))
+        return (whole.result(read(readings)) for readings in filter(None, terms))
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        layout, execution, rows = self._layout, self.execution, self._convolved_rows(quantity)
+        kernels, shape = list(rows.values()), quantity.shape_on_cells(self.problem.mesh)
+        if quantity.derivatives:
+            others = 8.0 * density.size * (shape[0] - len(kernels))
+            require_memory(
+                _bytes_needed(layout, execution, kernels) + others,
+                f"The {quantity.name.replace('_', ' ')} of {density.size:,} cells",
+                execution.comm.on_node,
+            )
+        result = np.zeros(shape) if quantity == TIDAL_TENSOR else np.empty(shape)
+        stack = result if quantity.derivatives else result[None]
+        offset = inert_density(self.problem, execution, density)
+        if kernels:
+            spectra, shear = self._spectra(quantity, kernels)
+            targets = [layout.arrange(stack[row]) for row in rows]
+            layout.convolution(kernels, shear)(layout.arrange(density), offset, spectra, targets)
+        if quantity == TIDAL_TENSOR:
+            self._complete_trace(result, density, offset)
+        return result
+
+    def _convolved_rows(self, quantity: Quantity) -> dict[int, Derivatives]:
+        """Return the kernel of each row of a result, unless it is zero or comes from the trace."""
+        mesh, derivatives = self.problem.mesh, self._layout.derivatives
         if quantity == ACCELERATION:
-            return self._acceleration(density)
-        spectrum = self._even_spectrum if quantity == POTENTIAL else self._spectra(quantity).even
-        return self._convolve(density, 1, spectrum)[0]
+            return {row: derivatives([name]) for row, name in enumerate(mesh.names)}
+        components = [[mesh.geometry.axes[axis] for axis in axes] for axes in quantity.indices]
+        return {
+            row: derivatives(names)
+            for row, names in enumerate(components)
+            if set(names) <= set(mesh.names) and quantity.indices[row] != (self._trace_axis,) * 2
+        }
 
-    def _acceleration(self, density: np.ndarray) -> Floats:
-        require_memory(
-            self._layout.convolution(3).bytes_needed,
-            f"The acceleration of {density.size:,} cells",
-            self.execution.comm.on_node,
-        )
-        results = self._convolve(density, 3, self._odd_spectra)
-        return self._layout.by_mesh_axis(results, density.ndim)
+    @property
+    def _trace_axis(self) -> int:
+        """The geometry's axis whose diagonal component of the tensor comes from the trace."""
+        mesh = self.problem.mesh
+        if self.problem.thin:
+            return self.problem.thin_axis
+        return mesh.geometry.axes.index(mesh.names[-1])
 
-    def _convolve(
-        self, density: np.ndarray, kernels: int, spectra: Callable[[slice], Floats]
-    ) -> Floats:
-        layout, offset = self._layout, inert_density(self.problem, self.execution, density)
-        results = layout.convolution(kernels)(layout.arrange(density), offset, spectra)
-        return layout.restore(results, density.shape)
+    def _complete_trace(self, tensor: Floats, density: np.ndarray, offset: float) -> None:
+        """Fill in the last diagonal component by Poisson's equation, or Laplace's on a sheet."""
+        diagonal = [tensor[TIDAL_TENSOR.indices.index((axis, axis))] for axis in range(3)]
+        last = diagonal.pop(self._trace_axis)
+        if not self.problem.thin:
+            np.subtract(density, offset, out=last, dtype=float)
+            # The rounding of a large mean may be large beside what is left.
+            last -= inert_density(self.problem, self.execution, last)
+            last *= -4 * np.pi
+        for other in diagonal:
+            last -= other
 
-    @cached_property
-    def _even_spectrum(self) -> Callable[[slice], Floats]:
-        return self._spectra(POTENTIAL).even
+    def _spectra(
+        self, quantity: Quantity, kernels: Sequence[Derivatives]
+    ) -> tuple[Spectra, Shear | None]:
+        if quantity not in self._kept:
+            plain = GaussianSpectra(self.problem, self._layout, quantity, kernels)
+            if self._layout.sheared_axis is None:
+                self._kept[quantity] = plain, None
+            else:
+                sheared = ShearedSpectra(plain, self.problem.shear_offset)
+                self._kept[quantity] = sheared, sheared.shear
+        return self._kept[quantity]
 
-    @cached_property
-    def _odd_spectra(self) -> Callable[[slice], Floats]:
-        return self._spectra(ACCELERATION).odd()
 
-    def _spectra(self, quantity: Quantity) -> "_GaussianSpectra":
-        tolerance = max(error_budget.UNIFORM_KERNEL[quantity] * self.problem.tolerance, 1e-13)
-        return _GaussianSpectra(self.problem, self._layout, tolerance, quantity == MEAN_POTENTIAL)
-
-
-class _GaussianSpectra:
-    """The spectra of a cell with all its images, which a sum of Gaussians gives axis by axis.
-
-    Each factor is integrated over the cell before it is transformed, so aliases are included.
-    With `is_mean`, it is averaged over the target's cell too.
-    """
-
-    def __init__(self, problem: Problem, layout: Layout, tolerance: float, is_mean: bool) -> None:
-        self._layout, self._is_mean = layout, is_mean
-        nearest = layout.widths[layout.widths > 0].min() / 2
-        if is_mean:
-            nearest = nearest_for_means(10 * nearest, problem.thin, tolerance)
-        reach = math.hypot(*(lag[-1] for lag in layout.lags())) + layout.widths.max()
-        periods = [period for period in layout.periods if period]
-        self._rates, weights = summed_kernel(
-            nearest, reach, periods, problem.kernel.infinite, tolerance
-        )
-        self._weights = -weights[:, None] / gain(layout.lines)
-        self._own = -own_cell_term(nearest, problem.thin, tolerance) / gain(layout.lines)
-        self._even = [self._factor(axis, False) for axis in range(3)]
-
-    def even(self, part: slice) -> Floats:
-        """Return some planes of the spectrum of ψ's kernel."""
-        spectra = self._multiply_out([self._even], part)
-        spectra += self._own
-        return spectra
-
-    def odd(self) -> Callable[[slice], Floats]:
-        """Return a function that gives some planes of the spectra of g's three kernels."""
-        even = self._even
-        factors = [[*even[:axis], self._factor(axis, True), *even[axis + 1 :]] for axis in range(3)]
-        return partial(self._multiply_out, factors)
-
-    def _factor(self, axis: int, slope: bool) -> Floats:
-        """Return the spectrum of each Gaussian's factor along one axis, or of its slope."""
-        layout = self._layout
-        line, half = layout.lines[axis], layout.widths[axis] / 2
-        means = (2 * half or 1) * interval_means(
-            layout.lags()[axis],
-            half,
-            self._rates,
-            layout.periods[axis],
-            half * self._is_mean,
-            slope,
-        )
-        spectrum = line.odd_spectrum(means) if slope else line.spectrum(means, 1)
-        return np.pad(spectrum, [(0, 0), (0, -line.lags % kronecker.VECTOR if axis == 2 else 0)])
-
-    def _multiply_out(self, kernels: list[list[Floats]], part: slice) -> Floats:
-        _, down, across = (line.lags for line in self._layout.lines)
-        size = (part.stop - part.start) * down * across
-        out = np.empty((len(kernels), size + kronecker.VECTOR))
-        for (x, y, z), own in zip(kernels, out, strict=True):
-            pairs = np.einsum("gi,gj->gij", self._weights * x[:, part], y, order="C")
-            kronecker.product(pairs.reshape(len(x), -1), z, across, own)
-        return out[:, :size].reshape(len(kernels), -1, down, across)
+def _bytes_needed(layout: Layout, execution: Execution, kernels: Sequence[Derivatives]) -> float:
+    tables = len(kernels) * bytes_for_shear(layout, execution.pool.workers)
+    return layout.convolution(kernels).bytes_needed + tables

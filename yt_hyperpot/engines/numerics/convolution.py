@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -22,23 +23,47 @@ VALUES_PER_TASK = 2**18
 _VALUES_PER_ROUND = 2**22
 
 
+Spectra = Callable[[slice], Floats]
+"""Gives [kernel, frequency, frequency, frequency], for some frequencies along the first axis."""
+
+
+class RealTables(NamedTuple):
+    """What makes a Fourier transform a real one. `Axis` in real_transforms.h explains each."""
+
+    mixing: np.ndarray
+    opposite: Ints
+    cells: Ints
+    reflected: int
+
+
 @dataclass(frozen=True)
 class AxisFFT:
     """The transform along one axis: `halves` transforms of `length` points.
 
     With two halves the axis is padded, and they hold the even and the odd frequencies.
+
+    Attributes
+    ----------
+    mirror : int, optional
+        The end of the line, 0 or 1, at which it is reflected. Its transform is then the cosine
+        transform, whose `total` frequencies are those from 0 up of the unfolded line.
+    is_signed : bool
+        Whether a kernel is neither even nor odd, so that its spectrum has negative frequencies too.
     """
 
     cells: int
     length: int
     halves: int
+    mirror: int | None = None
+    is_signed: bool = False
 
     @classmethod
-    def plan(cls, cells: int, periodic: bool = False) -> "AxisFFT":
+    def plan(cls, cells: int, periodic: bool = False, mirror: int | None = None) -> "AxisFFT":
         """Choose the shortest transform that convolves so many cells."""
         # A period that the transform cannot factor is padded too; its kernel holds the images.
         length = scipy.fft.next_fast_len(cells, real=True)
-        return cls(cells, length, 1 if cells == 1 or (periodic and length == cells) else 2)
+        is_whole = (cells == 1 and mirror is None) or (periodic and length == cells)
+        return cls(cells, length, 1 if is_whole else 2, mirror)
 
     @property
     def total(self) -> int:
@@ -47,7 +72,16 @@ class AxisFFT:
     @property
     def lags(self) -> int:
         """How many values of the kernel the transform takes, counted from lag 0."""
-        return self.total // 2 + 1
+        return self._unfolded // 2 + 1
+
+    @property
+    def frequencies(self) -> int:
+        """How many values a kernel's spectrum has."""
+        return self.lags if self.mirror is None and not self.is_signed else self.total
+
+    @property
+    def _unfolded(self) -> int:
+        return self.total if self.mirror is None else 2 * self.total
 
     @cached_property
     def radices(self) -> Ints:
@@ -73,7 +107,9 @@ class AxisFFT:
 
     @cached_property
     def frequency(self) -> Ints:
-        """The absolute frequency at each position of the unsorted spectrum."""
+        """Which of a kernel's `frequencies` belongs at each position of the unsorted spectrum."""
+        if self.frequencies == self.total:
+            return self._order.astype(np.intc)
         return np.minimum(self._order, self.total - self._order).astype(np.intc)
 
     @cached_property
@@ -93,79 +129,117 @@ class AxisFFT:
             position=self.position,
         )
 
-    def spectrum(self, kernel: Floats, axis: int) -> Floats:
-        """Return the real spectrum of an even kernel, given at its `lags` along `axis`."""
-        if self.total == 1:
-            return kernel
-        if self.total % 2 == 0:
-            return scipy.fft.dct(kernel, type=1, axis=axis)
-        lag = np.arange(self.total)
-        return scipy.fft.rfft(kernel.take(np.minimum(lag, self.total - lag), axis), axis=axis).real
+    def real_tables(self) -> RealTables:
+        """Return the tables of the cosine transform if there is a mirror, or else of Hartley's."""
+        cells, reflected = np.arange(self.cells, dtype=np.intc), 0
+        phases = np.full(self.total, np.pi / 4)
+        if self.mirror is not None:
+            # The images of the odd cells and then the even cells are every other unfolded cell.
+            cells, reflected = np.concatenate([cells[1::2][::-1], cells[::2]]), self.cells // 2
+            phases = np.pi / (2 * self.total) * self._order * (4 * reflected - 1)
+        mixing = np.exp(1j * np.outer([1, -1, -1], phases)) * np.array([[0.5], [1], [-1j]])
+        if self.mirror is not None:
+            mixing[0, 0] /= 2
+        if self.mirror == 1:
+            cells, mixing[2] = self.cells - 1 - cells, -mixing[2]
+        return RealTables(mixing, self.position[-self._order], cells, reflected)
 
-    def odd_spectrum(self, kernels: Floats) -> Floats:
-        """Return i times the spectra of odd kernels, whose rows are given at the `lags`."""
-        whole = np.zeros((len(kernels), self.total))
-        whole[:, : self.lags] = kernels
-        return -2 * scipy.fft.rfft(whole).imag
+    def spectra(self, kernels: Floats, is_odd: bool) -> Floats:
+        """Return the spectra of even kernels, or i times those of odd ones, which are real.
+
+        Each row of `kernels` is given at the `lags`.
+        """
+        total = self._unfolded
+        if is_odd:
+            spectra = -2 * scipy.fft.rfft(kernels, total).imag
+        elif total % 2 == 0:
+            spectra = scipy.fft.dct(kernels, type=1)
+        else:
+            spectra = scipy.fft.rfft(np.hstack([kernels, kernels[:, :0:-1]])).real
+        if self.is_signed:
+            negative = spectra[:, (total - 1) // 2 : 0 : -1]
+            return np.hstack([spectra, -negative if is_odd else negative])
+        return spectra[:, : self.frequencies]
 
 
 class Convolution:
-    """An FFT convolution with one even kernel, or with three of which kernel n is odd along axis n.
+    """An FFT convolution with kernels, of which each is `odd` along some of the three axes.
 
-    The first axis is transformed into one slab per frequency. Each MPI rank holds its `shares` of
-    the last axis, and convolves its share of the slabs.
+    The first axis is transformed into slabs, each of one frequency, or of two if it has a mirror.
+    Each MPI rank holds its `shares` of the last axis, and convolves its share of the slabs.
     """
 
     def __init__(
         self,
         lines: Sequence[AxisFFT],
-        kernels: int,
+        odd: Sequence[Sequence[bool]],
         pool: Pool,
         comm: Communicator,
         shares: Sequence[slice],
     ) -> None:
-        self._lines, self._kernels, self._pool, self._comm = lines, kernels, pool, comm
-        self._passes = ConvolutionPasses([line.compiled() for line in lines], kernels)
+        self._lines, self._kernels, self._pool, self._comm = lines, len(odd), pool, comm
+        is_paired = lines[0].mirror is not None
+        self._each = 1 + is_paired
+        self._slab_count = lines[0].frequencies // self._each
+        tables = [
+            line.real_tables() if line.mirror is not None or is_paired else None for line in lines
+        ]
+        self._passes = ConvolutionPasses([line.compiled() for line in lines], tables, odd)
         self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
         self._own = threading.local()
 
     @property
     def bytes_needed(self) -> float:
         """The memory for the slabs and results, the threads' scratch, and what other ranks send."""
-        first, whole = self._lines[0], sum(self._sizes)
-        held = (first.lags + first.cells / 2) * self._sizes[self._comm.rank]
-        scratch = self._pool.workers * (7 * whole + 140 * first.total)
+        (first, down, across), whole = self._lines, sum(self._sizes)
+        held = (self._slab_count + first.cells / 2) * self._sizes[self._comm.rank]
+        spectrum = max(self._each * down.frequencies * across.frequencies, whole)
+        scratch = self._pool.workers * (6 * whole + spectrum + 140 * first.total)
         received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._comm.size > 1)
         return 8.0 * self._kernels * (held + scratch + received)
 
     def __call__(
-        self, values: np.ndarray, offset: float, spectra: Callable[[slice], Floats]
-    ) -> Floats:
-        """Convolve `values - offset` with each kernel, and stack the results.
+        self, values: np.ndarray, offset: float, spectra: Spectra, results: Sequence[Floats]
+    ) -> None:
+        """Convolve `values - offset` with each kernel, and write that to one of the `results`.
 
-        `spectra` returns some planes of each kernel's spectrum, divided by `gain`.
+        `spectra` are divided by `gain`. The arrays may have any strides.
         """
-        results = np.empty((self._kernels, *values.shape))
-        slabs = aligned(self._kernels, self._lines[0].lags, self._sizes[self._comm.rank])
-        is_ready = values.dtype == np.float64 and values.flags.c_contiguous and values.flags.aligned
-        transform, tiles = self._passes.transform, _tiles(values.shape)
+        slabs = aligned(self._kernels, self._slab_count, self._sizes[self._comm.rank])
 
         def forward(tile: tuple[slice, slice]) -> None:
-            if not is_ready:
-                results[0, :, *tile] = values[:, *tile]
-            source = values if is_ready else results[0]
-            transform(source, offset, slabs[0], *tile, False, self._scratch())
+            self._transform(values[:, *tile], offset, slabs[0], *tile)
 
         def backward(tile: tuple[slice, slice]) -> None:
-            for transformed, result in zip(slabs, results, strict=True):
-                transform(result, 0, transformed, *tile, True, self._scratch())
+            for kernel, result in enumerate(results):
+                self._transform_back(result[:, *tile], kernel, slabs[kernel], *tile)
 
+        tiles = _tiles(values.shape)
         self._pool.run(forward, tiles, 0.15)
         self._convolve_slabs(slabs, spectra)
         self._pool.run(backward, tiles, 0.15)
-        return results
 
-    def _convolve_slabs(self, slabs: Floats, spectra: Callable[[slice], Floats]) -> None:
+    def convolve_some(self, parts: Sequence[Floats], slabs: slice, spectra: Spectra) -> None:
+        """Convolve some slabs in place. Their columns lie in `parts` of [kernel, slab, value]."""
+        frequencies = slice(self._each * slabs.start, self._each * slabs.stop)
+        self._passes.convolve(parts, spectra(frequencies), self._scratch())
+
+    def _transform(
+        self, tile: np.ndarray, offset: float, slabs: Floats, rows: slice, columns: slice
+    ) -> None:
+        ready = tile if _is_ready(tile) else np.array(tile, float, order="C")
+        scratch = self._scratch()
+        self._passes.transform(ready, offset, slabs, rows.start, columns.start, 0, False, scratch)
+
+    def _transform_back(
+        self, tile: Floats, kernel: int, slabs: Floats, rows: slice, columns: slice
+    ) -> None:
+        ready, scratch = tile if _is_ready(tile) else np.empty(tile.shape), self._scratch()
+        self._passes.transform(ready, 0, slabs, rows.start, columns.start, kernel, True, scratch)
+        if ready is not tile:
+            tile[...] = ready
+
+    def _convolve_slabs(self, slabs: Floats, spectra: Spectra) -> None:
         """In rounds, borrow the others' columns of some slabs, and hand them back convolved."""
         comm, pool, count, whole = self._comm, self._pool, slabs.shape[1], sum(self._sizes)
         most = -(-count // comm.size)
@@ -184,7 +258,7 @@ class Convolution:
 
             def convolve(some: slice, parts: list[Floats] = parts, first: int = own.start) -> None:
                 chosen = [part[:, some] for part in parts]
-                self._passes.convolve(chosen, spectra(_shifted(some, first)), self._scratch())
+                self.convolve_some(chosen, _shifted(some, first), spectra)
 
             comm.swap(
                 [(rank, slabs[0, planes[rank]]) for rank in others],
@@ -203,6 +277,13 @@ class Convolution:
         return self._own.scratch
 
 
+def _is_ready(tile: np.ndarray) -> bool:
+    """Return whether the compiled transform can use an array where it lies."""
+    is_contiguous = tile.shape[2] == 1 or tile.strides[2] == 8
+    is_aligned = tile.flags.aligned and not any(stride % 8 for stride in tile.strides)
+    return tile.dtype == np.float64 and is_contiguous and is_aligned
+
+
 def _shifted(part: slice, offset: int) -> slice:
     return slice(part.start + offset, part.stop + offset)
 
@@ -217,5 +298,8 @@ def _tiles(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
 
 
 def gain(lines: Sequence[AxisFFT]) -> float:
-    """Return the factor by which the unnormalised transforms multiply. The first one doubles."""
-    return 2.0 * math.prod(line.total for line in lines)
+    """Return the factor by which the unnormalised transforms multiply.
+
+    The first one doubles, unless it has a mirror.
+    """
+    return (2.0 if lines[0].mirror is None else 1.0) * math.prod(line.total for line in lines)
