@@ -1,11 +1,12 @@
 # Contractions of a dense array with one vector of weights along each axis.
 
 cdef extern from "cartesian/narrow_gaussians.h" nogil:
-    enum: LANES, MOST_NODES, SUMS
+    enum: LANES, MOST_NODES, BY_X, BY_XX, SUMS
     ctypedef struct Weights:
         Py_ssize_t count
         double *weights
         double *slopes
+        double *curvatures
     ctypedef struct Tile:
         const double *values
     ctypedef struct Patch:

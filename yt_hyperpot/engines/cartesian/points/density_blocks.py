@@ -15,7 +15,7 @@ from ....mesh.tuple_index import TupleIndex, ranges
 from ....runtime.memory import require_memory
 from ....runtime.threads import Pool, slices
 from ...mean_density import inert_density
-from ...numerics.chebyshev import node_fractions
+from ...numerics.chebyshev import lagrange, node_fractions
 from ...numerics.kronecker import Blocks, Factor
 from ...rounding import require_few_images
 
@@ -94,6 +94,15 @@ class Slots:
         means *= (widths * is_reached)[..., None]
         return Factor(box, group, distinct.labels), means.swapaxes(0, 1)
 
+    def to_masses(self, start: float, width: float, count: int) -> tuple[Factor, Floats]:
+        """Return the matrices from the groups to the nodes of a range, which keep their moments."""
+        centres = self._starts[:, None] + self._offsets - start
+        means = np.zeros((*centres.shape, count))
+        for node, weight in zip(*np.polynomial.legendre.leggauss((count + 1) // 2), strict=True):
+            means += weight / 2 * lagrange((centres + node * self._widths / 2) / width, count)
+        groups = np.arange(self.groups)
+        return Factor(0 * groups, groups, groups), (self._widths[..., None] * means)[:, None]
+
 
 class DensityBlocks:
     """The density of one layer of cells, in dense blocks that are zero in its gaps.
@@ -108,9 +117,9 @@ class DensityBlocks:
         groups = np.array(np.unravel_index(keys, [along.groups for along in slots]), np.intc)
         sizes = [np.full(along.groups, along.side) for along in slots]
         self.blocks = Blocks(groups, rows.shape[1] * np.arange(len(keys)), sizes)
-        self.compiled = DensityLayer(
-            [along.faces for along in slots], [along.side for along in slots], keys, rows
-        )
+        self.arrays = [own.faces for own in slots], [own.side for own in slots], keys, values
+        """The layer as the compiled loops take it."""
+        self.compiled = DensityLayer(*self.arrays[:3], rows)
 
     def __reduce__(self) -> tuple[type["DensityBlocks"], tuple[list[Slots], Ints, Floats]]:
         return DensityBlocks, (self.slots, self.keys, self.values)

@@ -47,10 +47,11 @@ class GaussianLadder:
             error_budget.POINTS_EACH_STEP * problem.tolerance,
         )
         caution = error_budget.POINTS_CANCELLING if may_cancel else 1
-        self._floor, self._cut_floor = (
+        self.floor, self._cut_floor = (
             max(caution * floor * self._tolerance, _LEAST_ERROR)
             for floor in (error_budget.POINTS_FLOOR, error_budget.POINTS_CUT_FLOOR)
         )
+        """The least error that any step need reach, relative to the field of |density|."""
         accuracy = max(caution * error_budget.POINTS_KERNEL * problem.tolerance, _LEAST_ERROR)
         self._narrowest = min(axis.widths.min() for axis in mesh.axes)
         fraction = min(accuracy, _NEAREST_FOR_TIDES) if TIDAL_TENSOR in quantities else accuracy
@@ -92,7 +93,7 @@ class GaussianLadder:
         steepness = np.maximum(gaussians.rates * width / 2, 1e-9)
         errors = 2 * scipy.special.ive(counts / 2, steepness**2 / 2)
         errors = errors * (counts**2 / (2 * steepness)) ** self._derivatives
-        errors /= self._shares(gaussians, scales, self._floor)
+        errors /= self._shares(gaussians, scales, self.floor)
         is_enough = errors.sum(axis=2).max(axis=1) <= 1
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
 
@@ -100,7 +101,7 @@ class GaussianLadder:
         """Tabulate the Gaussians from `start` that matter, for `DensityLayer.add_narrow`."""
         gaussians = self.band(start, len(self.kernel.rates))
         bounds = self._bounds(gaussians)
-        allowed = np.maximum(self._allowed(scales), self._floor / 10 * bounds[:, 0])
+        allowed = np.maximum(self._allowed(scales), self.floor / 10 * bounds[:, 0])
         matters = np.cumsum(bounds[:, ::-1], axis=1) > allowed[:, None] / 8
         count = max(int(matters.sum(axis=1).max()), 1)
         gaussians = self.band(start, start + count)

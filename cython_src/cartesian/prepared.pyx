@@ -1,0 +1,412 @@
+"""The field of a Cartesian mesh at one point after another, from boxes that were prepared.
+
+A point's coordinates lie along the mesh's axes, from their origins, and are followed by any height
+above a sheet. Nothing here is written to after it is made, so threads may share it.
+"""
+
+import numpy as np
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.math cimport fabs, floor, fmod, nextafter
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from .separable_sums cimport (
+    BY_X, BY_XX, LANES, SUMS, Weights, contract, fill_erf_table, set_chebyshev,
+    set_unit_weights, sum_of_pair,
+)
+
+cdef extern from "cartesian/near_blocks.h" nogil:
+    enum: RADIUS
+    ctypedef struct Layer:
+        int first_axis
+        Py_ssize_t block_count
+        Py_ssize_t slots[3]
+        Py_ssize_t sides[3]
+        Py_ssize_t groups[3]
+        const double *faces[3]
+        const double *values
+        const int64_t *keys
+        const unsigned char *filled
+        double periods[3]
+        double narrowest[3]
+    ctypedef struct Workspace:
+        int is_out_of_memory
+    void free_workspace(Workspace *)
+    void add_layer(int, const Layer *, const double *, Py_ssize_t, const double *, double,
+                   Workspace *, double *)
+    double layer_cost(const Layer *, const double *, const double *, Workspace *)
+
+cdef extern from "cartesian/far_masses.h" nogil:
+    void far_sums(int, int, const double *, Py_ssize_t, const double *, double *)
+
+fill_erf_table()
+
+cdef enum:
+    # Nine rows of weights, each with room for the most nodes and some vectors of padding.
+    ROW = 56
+    # Fewer points take less time than another thread would keep the GIL.
+    FEW_POINTS = 4
+    POINTS_BETWEEN_SIGNALS = 4096
+
+cdef object new_array = np.empty
+
+
+ctypedef struct Level:
+    double width
+    Py_ssize_t count, size, gaussian_count
+    const double *corners
+    const double *series
+    const double *gaussians
+    const int64_t *children
+    const unsigned char *layers_met
+
+
+cdef void *allocate(Py_ssize_t count, size_t size) except NULL:
+    cdef void *memory = PyMem_Calloc(count + 1, size)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+cdef const double *doubles(const double[::1] values):
+    return &values[0]
+
+
+cdef const int64_t *integers(const int64_t[::1] values):
+    return &values[0]
+
+
+cdef const unsigned char *octets(const unsigned char[::1] values):
+    return &values[0]
+
+
+cdef void mark_filled(const Layer *layer, unsigned char *filled) noexcept nogil:
+    """Find the least range of slots that holds each block's mass."""
+    cdef const double *values = layer.values
+    cdef Py_ssize_t block, i, j, axis
+    cdef Py_ssize_t first[3]
+    cdef Py_ssize_t stop[3]
+    cdef Py_ssize_t low, high, side = layer.sides[2]
+    for block in range(layer.block_count):
+        for axis in range(3):
+            first[axis], stop[axis] = layer.sides[axis], 0
+        for i in range(layer.sides[0]):
+            for j in range(layer.sides[1]):
+                low, high = 0, side
+                while high > 0 and values[high - 1] == 0:
+                    high -= 1
+                if high:
+                    while values[low] == 0:
+                        low += 1
+                    first[0], stop[0] = min(first[0], i), i + 1
+                    first[1], stop[1] = min(first[1], j), max(stop[1], j + 1)
+                    first[2], stop[2] = min(first[2], low), max(stop[2], high)
+                values += side
+        for axis in range(3):
+            filled[6 * block + axis], filled[6 * block + 3 + axis] = first[axis], stop[axis]
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class NearCells:
+    """A mesh's layers and their images, over which a point sums the narrow Gaussians.
+
+    Each layer is its faces and its sides by axis, its keys, and its values with some to spare.
+    `starts` is the mesh's lower corner. `shear` is None, or the numbers of the axes x and y and the
+    displacement along y of the next image along x.
+    """
+
+    cdef Layer *layers
+    cdef Py_ssize_t count
+    cdef int dimensions, across, along
+    cdef double offset
+    cdef double starts[3]
+    cdef double periods[3]
+    cdef list kept
+
+    def __init__(self, layers, starts, periods, shear):
+        cdef Layer *layer
+        cdef int absent = 3 - len(periods), axis
+        self.dimensions, self.kept = len(periods), [layers]
+        self.across, self.along, self.offset = shear or (-1, -1, 0)
+        for axis in range(self.dimensions):
+            self.starts[axis], self.periods[axis] = starts[axis], periods[axis]
+        self.layers = <Layer *> allocate(len(layers), sizeof(Layer))
+        for faces, sides, keys, values in layers:
+            layer = &self.layers[self.count]
+            self.count += 1
+            faces, sides = [np.arange(2.0)] * absent + faces, [1] * absent + sides
+            filled = np.zeros(6 * len(keys), np.uint8)
+            self.kept += [faces, filled]
+            layer.first_axis, layer.block_count = absent, len(keys)
+            layer.keys, layer.values, layer.filled = integers(keys), doubles(values), octets(filled)
+            for axis in range(3):
+                layer.faces[axis], layer.slots[axis] = doubles(faces[axis]), len(faces[axis]) - 1
+                layer.sides[axis], layer.narrowest[axis] = sides[axis], np.diff(faces[axis]).min()
+                layer.groups[axis] = (layer.slots[axis] - 1) // layer.sides[axis] + 1
+                if axis >= absent and axis - absent != self.across:
+                    layer.periods[axis] = periods[axis - absent]
+            mark_filled(layer, <unsigned char *> layer.filled)
+
+    def __dealloc__(self):
+        PyMem_Free(self.layers)
+
+    cdef void wrap(self, double *point) noexcept nogil:
+        """Move a point to its image within all the periods."""
+        cdef double turns, start, end
+        cdef int axis
+        if self.across >= 0:
+            turns = floor((point[self.across] - self.starts[self.across]) / self.periods[self.across])
+            point[self.along] -= fmod(turns * self.offset, self.periods[self.along])
+        for axis in range(self.dimensions):
+            start, end = self.starts[axis], self.starts[axis] + self.periods[axis]
+            if end > start and not start <= point[axis] < end:
+                point[axis] -= self.periods[axis] * floor((point[axis] - start) / self.periods[axis])
+                # Rounding may leave it just outside, or anywhere if it has no digits left.
+                if not start <= point[axis] < end:
+                    point[axis] = start if point[axis] < start else nextafter(end, start)
+
+    cdef double visit(self, const double *point, double height, const unsigned char *layers_met,
+                      const double *gaussians, Py_ssize_t count, int derivatives,
+                      Workspace *work, double *sums) noexcept nogil:
+        """Add the marked layers' Gaussians to `sums`, or if that is NULL, return their cost."""
+        cdef double at[3]
+        cdef double cost = 0, first = 0, last = 0, image, own
+        cdef int absent = 3 - self.dimensions, axis
+        cdef Py_ssize_t layer
+        if height > gaussians[RADIUS]:
+            return 0
+        for axis in range(3):
+            at[axis] = point[axis - absent] if axis >= absent else 0
+        if self.across >= 0:
+            own = point[self.across] - self.starts[self.across]
+            first = floor((own - gaussians[RADIUS]) / self.periods[self.across])
+            last = floor((own + gaussians[RADIUS]) / self.periods[self.across])
+        for layer in range(self.count):
+            image = first
+            while layers_met[layer] and image <= last:
+                if self.across >= 0:
+                    at[absent + self.across] = point[self.across] - image * self.periods[self.across]
+                    at[absent + self.along] = (
+                        point[self.along] - fmod(image * self.offset, self.periods[self.along])
+                    )
+                if sums == NULL:
+                    cost += layer_cost(&self.layers[layer], gaussians, at, work)
+                else:
+                    add_layer(derivatives, &self.layers[layer], gaussians, count, at, height, work,
+                              sums)
+                image += 1
+        return cost
+
+    def costs(self, const double[:, :, ::1] points, const unsigned char[:, ::1] layers_met,
+              const double[:, ::1] gaussians):
+        """Estimate the work at each box's points, in cells. Each box marks the layers it meets."""
+        cdef double[:, ::1] out = np.empty((points.shape[0], points.shape[1]))
+        cdef Py_ssize_t box, i
+        cdef double height
+        cdef Workspace work
+        memset(&work, 0, sizeof(work))
+        with nogil:
+            for box in range(points.shape[0]):
+                for i in range(points.shape[1]):
+                    height = points[box, i, self.dimensions] if points.shape[2] > self.dimensions else 0
+                    out[box, i] = self.visit(&points[box, i, 0], height, &layers_met[box, 0],
+                                             &gaussians[0, 0], 1, 0, &work, NULL)
+        release(&work)
+        return np.asarray(out)
+
+
+cdef int release(Workspace *work) except -1:
+    free_workspace(work)
+    if work.is_out_of_memory:
+        raise MemoryError
+    return 0
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class BoxTree:
+    """Boxes of falling widths round a mesh, and the masses that stand for it beyond them.
+
+    `levels` are those of `box_tree.Level`. `axes` says which of x, y and z each of a point's
+    coordinates is, and `origins` where each starts. No height but 0 counts as less than `lowest`.
+    `far_masses` has rows of x, y and z, from `middle`, and a row of masses.
+    """
+
+    cdef NearCells cells
+    cdef Level *levels
+    cdef int coordinates, endless
+    cdef int axes[3]
+    cdef int series_axes[3]
+    cdef int patch_axes[3]
+    cdef double origins[3]
+    cdef double middle[3]
+    cdef double lowest
+    cdef const double[:, ::1] far_masses
+    cdef object kept
+
+    def __init__(self, NearCells cells not None, levels, axes, origins, lowest, far_masses, middle):
+        cdef Level *level
+        self.cells, self.kept, self.lowest, self.far_masses = cells, levels, lowest, far_masses
+        self.coordinates = len(axes)
+        self.endless = 3 - self.coordinates
+        for own in range(self.coordinates):
+            self.axes[own], self.origins[own], self.middle[own] = axes[own], origins[own], middle[own]
+            self.series_axes[own] = 3 - self.coordinates + own
+            if own < cells.dimensions:
+                self.patch_axes[own] = 3 - cells.dimensions + own
+                self.endless += cells.periods[own] > 0
+        self.levels = level = <Level *> allocate(len(levels), sizeof(Level))
+        for width, count, corners, series, gaussians, children, layers_met in levels:
+            level.width, level.count, level.size = width, count, count ** len(axes)
+            level.corners, level.series = doubles(corners), doubles(series)
+            level.gaussians, level.gaussian_count = doubles(gaussians), len(gaussians) // 4
+            level.children, level.layers_met = integers(children), octets(layers_met)
+            level += 1
+
+    def __dealloc__(self):
+        PyMem_Free(self.levels)
+
+    cdef void add_sums(self, int derivatives, const double *sums, const int *places, double factor,
+                       double *out) noexcept nogil:
+        """Add ψ, or minus its derivatives. `places` has each coordinate's axis in `sums`, or −1."""
+        cdef int a, b
+        if not derivatives:
+            out[0] += factor * sums[0]
+            return
+        for a in range(self.coordinates):
+            if places[a] < 0:
+                continue
+            if derivatives == 1:
+                out[self.axes[a]] -= factor * sums[BY_X + places[a]]
+                continue
+            for b in range(a, self.coordinates):
+                if places[b] >= 0:
+                    out[sum_of_pair(self.axes[a], self.axes[b]) - BY_XX] -= (
+                        factor * sums[sum_of_pair(places[a], places[b])]
+                    )
+
+    cdef bint is_periodic(self, int axis) noexcept nogil:
+        return axis < self.cells.dimensions and self.cells.periods[axis] > 0
+
+    cdef bint add_if_far(self, const double *point, int derivatives, double *out) noexcept nogil:
+        """Add the field at a point beyond the widest box, or return False for any other."""
+        cdef double offsets[3]
+        cdef double sums[SUMS]
+        cdef int places[3]
+        cdef int axis
+        cdef bint is_far = False
+        for axis in range(3):
+            offsets[axis], places[axis] = 0, -1
+            if axis < self.coordinates and not self.is_periodic(axis):
+                offsets[axis], places[axis] = point[axis] - self.middle[axis], axis
+                is_far |= not 0 <= point[axis] - self.levels.corners[axis] <= self.levels.width
+        if is_far:
+            far_sums(derivatives, self.endless, &self.far_masses[0, 0], self.far_masses.shape[1],
+                     offsets, sums)
+            self.add_sums(derivatives, sums, places, 1, out)
+        return is_far
+
+    cdef void add_in_box(self, const double *point, int derivatives, double *rows, Workspace *work,
+                         double *out) noexcept nogil:
+        """Add the series of the smallest box that holds a point, and the narrower Gaussians."""
+        cdef const Level *level = self.levels
+        cdef const double *corner
+        cdef int64_t box = 0, child
+        cdef int axis
+        cdef double sums[SUMS]
+        cdef double factor = 1, height = 0
+        cdef Weights along[3]
+        while True:
+            corner, child = level.corners + self.coordinates * box, box
+            for axis in range(self.coordinates):
+                child = 2 * child + (point[axis] >= corner[axis] + level.width / 2)
+            if level.children[child] < 0:
+                break
+            box = level.children[child]
+            level += 1
+        set_unit_weights(along, rows, ROW)
+        for axis in range(self.coordinates):
+            along[self.series_axes[axis]].count = level.count
+            set_chebyshev((point[axis] - corner[axis]) / level.width, &along[self.series_axes[axis]])
+        for axis in range(level.count, level.count + LANES):
+            along[2].weights[axis] = along[2].slopes[axis] = along[2].curvatures[axis] = 0
+        contract(derivatives, level.series + level.size * box, level.count * level.count,
+                 level.count, along, sums)
+        for axis in range(derivatives):
+            factor /= level.width
+        self.add_sums(derivatives, sums, self.series_axes, factor, out)
+
+        memset(sums, 0, sizeof(sums))
+        if self.coordinates > self.cells.dimensions:
+            height = point[self.cells.dimensions]
+        self.cells.visit(point, height, level.layers_met + self.cells.count * box, level.gaussians,
+                         level.gaussian_count, derivatives, work, sums)
+        self.add_sums(derivatives, sums, self.patch_axes, 1, out)
+
+    cdef void fill(self, const double *positions, Py_ssize_t count, int derivatives,
+                   Py_ssize_t components, Workspace *work, double *out) noexcept nogil:
+        cdef double rows[9 * ROW]
+        cdef double point[3]
+        cdef double side = 0
+        cdef int axis, last = self.coordinates - 1
+        cdef bint is_sheet = self.coordinates > self.cells.dimensions
+        cdef Py_ssize_t i
+        memset(rows, 0, sizeof(rows))
+        memset(out, 0, count * components * sizeof(double))
+        for i in range(count):
+            for axis in range(self.coordinates):
+                point[axis] = positions[3 * i + self.axes[axis]] - self.origins[axis]
+            self.cells.wrap(point)
+            if is_sheet:
+                # Only the space above a sheet has boxes.
+                side = (point[last] > 0) - (point[last] < 0)
+                point[last] = max(fabs(point[last]), fabs(side) * self.lowest)
+            if not self.add_if_far(point, derivatives, out):
+                self.add_in_box(point, derivatives, rows, work, out)
+            if is_sheet and derivatives:
+                reflect(self.axes[last], side, derivatives, out)
+            out += components
+
+    def evaluate(self, const double[:, ::1] positions not None, int derivatives):
+        """Return ψ, g or the tidal tensor at rows of x, y and z, by its number of derivatives."""
+        cdef Py_ssize_t count = positions.shape[0], first = 0, some
+        cdef Py_ssize_t components = (derivatives + 1) * (derivatives + 2) // 2
+        cdef Workspace work
+        if positions.shape[1] != 3 or not 0 <= derivatives <= 2:
+            raise ValueError("A prepared field takes rows of x, y and z, and 0 to 2 derivatives.")
+        result = new_array((count, components))
+        cdef double[:, ::1] out = result
+        memset(&work, 0, sizeof(work))
+        try:
+            while first < count:
+                some = min(count - first, POINTS_BETWEEN_SIGNALS)
+                if some < FEW_POINTS:
+                    self.fill(&positions[first, 0], some, derivatives, components, &work,
+                              &out[first, 0])
+                else:
+                    with nogil:
+                        self.fill(&positions[first, 0], some, derivatives, components, &work,
+                                  &out[first, 0])
+                    PyErr_CheckSignals()
+                first += some
+        finally:
+            release(&work)
+        return result
+
+
+cdef void reflect(int normal, double side, int derivatives, double *out) noexcept nogil:
+    """Take g or the tensor from above a sheet to one `side` of it, which is 0 for its plane."""
+    cdef int axis, own = sum_of_pair(normal, normal) - BY_XX
+    if derivatives == 1:
+        out[normal] *= side
+        return
+    # Laplace's equation holds up to the sheet, where the Gaussians' own terms would cancel.
+    out[own] = 0
+    for axis in range(3):
+        if axis != normal:
+            out[sum_of_pair(axis, normal) - BY_XX] *= side
+            out[own] -= out[sum_of_pair(axis, axis) - BY_XX]
