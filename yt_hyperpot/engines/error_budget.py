@@ -85,6 +85,16 @@ TREE_EACH_FAR_PAIR = 0.05
 error allowed there. It is measured on densities whose errors add up."""
 TREE_ALL_NEAR_CELLS = 0.3
 """The same for all of a point's near cells together."""
+TREE_TENSOR_IN_SOLIDS = 10
+"""What multiplies the tolerance for the tidal tensor at a solid's cells. Its trace is as large as
+any term of the sum, so nothing cancels, and most of its wider bound is to spare."""
+
+# ---- Cylindrical meshes that are periodic in z
+
+CYLINDER_SUMS = 0.1
+"""What multiplies the tolerance of their sums, whose images and zero point largely cancel."""
+CYLINDER_FAR_IMAGES = 0.1
+"""The part of that which the rule for the distant images may have."""
 
 # ---- Results outside the contract
 
