@@ -24,7 +24,7 @@ _DISTANCE = 1.5
 
 
 def least_distance(problem: Problem) -> float:
-    """Return how far from the mesh, along some open axis, a point must be to see only the masses."""
+    """Return how far from the mesh, along some open axis, the masses begin to stand for it."""
     open_axes = [axis for axis in problem.mesh.axes if axis.name not in problem.boundary.periodic]
     # The longest wave along a periodic axis falls as exp(−2π distance / period).
     periods = -math.log(error_budget.POINTS_FAR_WAVES * min(problem.tolerance, 1)) / math.tau
