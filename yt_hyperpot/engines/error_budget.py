@@ -70,6 +70,11 @@ POINTS_CUT_FLOOR = 1e-4
 """The same for a cut-off, which does not cancel with them."""
 POINTS_CANCELLING = 1 / 30
 """What multiplies the kernel's share and both floors where the density may cancel."""
+POINTS_FAR_WAVES = 0.01
+"""What is left of the longest periodic wave, where an evaluator takes only the mean."""
+POINTS_SERIES = 0.1
+"""The terms that an evaluator drops from one box's series, against the field in that box. The boxes
+that hold it have each lost up to as much."""
 
 # ---- Trees of curved cells: near pairs take `CELL_PAIR`, and far ones are interpolated
 

@@ -5,7 +5,7 @@ from ..core.problem import Problem
 from ..core.quantities import Quantity
 from .cartesian.direct import DirectSumEngine
 from .cartesian.multilevel import MultilevelEngine
-from .cartesian.points import CartesianPointEngine
+from .cartesian.points import CartesianEvaluatorEngine, CartesianPointEngine
 from .cartesian.uniform import UniformEngine
 from .curved import (
     AzimuthalTreeEngine,
@@ -34,7 +34,7 @@ POINT_ENGINES: list[type[PointEngine]] = [
     CurvedPointEngine,
     HyperpotentialPointEngine,
 ]
-EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = []
+EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = [CartesianEvaluatorEngine]
 
 
 def is_served(problem: Problem, execution: Execution, quantity: Quantity) -> bool:
