@@ -59,6 +59,15 @@ class VirialTerm(NamedTuple):
         return self.own + self.tidal
 
 
+class _PartOfVirialTerm(VirialTerm):
+    """The term of a region that its images join, whose `repr` says so."""
+
+    copies = 1
+
+    def __repr__(self) -> str:
+        return f"{VirialTerm(*self)!r}, for the mesh's 1/{self.copies} of the whole body"
+
+
 @dataclass(frozen=True)
 class EnergyBudget:
     """A region's mass and energies, from `Gravity.energy_budget`.
@@ -79,6 +88,9 @@ class EnergyBudget:
         The integral ∫P dV.
     magnetic : quantity or None
         The magnetic energy E_B.
+    share_of_body : float
+        The part of a symmetric body that the mass and the energies are for. It is 1 unless the
+        region is joined to its images: 1/8 for a star in an octant, and 1/n for one of n wedges.
 
     Examples
     --------
@@ -98,6 +110,7 @@ class EnergyBudget:
     pressure: "AnyQuantity | None"
     magnetic: "AnyQuantity | None"
     _dimensions: int = field(repr=False)
+    share_of_body: float = 1.0
 
     @property
     def total(self) -> AnyQuantity:
@@ -169,7 +182,22 @@ def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> Ene
         pressure=pressure,
         magnetic=magnetic,
         _dimensions=3 - units.settings.one_cell_problem.thin,
+        share_of_body=1 / _copies(terms),
     )
+
+
+def virial_term_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> VirialTerm:
+    """Return a region's virial term."""
+    parts = units.energy(terms.own_virial()), units.energy(terms.tidal_virial())
+    if (copies := _copies(terms)) == 1:
+        return VirialTerm(*parts)
+    term = _PartOfVirialTerm(*parts)
+    term.copies = copies
+    return term
+
+
+def _copies(terms: Energetics | SnapshotEnergetics) -> int:
+    return terms.copies if isinstance(terms, Energetics) else 1
 
 
 def require_finite_body(settings: Space) -> None:

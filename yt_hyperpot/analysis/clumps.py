@@ -77,7 +77,8 @@ def _energy(name: str, clump: Clump, use_particles: bool = True) -> tuple[str, u
         results, clump, _particle_types(results, use_particles), has_point_masses=use_particles
     )
     energy = ResultUnits(ds, results.settings).energy(terms.self_energy)
-    return f"Gravitational self-energy: %.6e {energy.units}.", energy
+    part = f", for the mesh's 1/{terms.copies} of the whole body" * (terms.copies > 1)
+    return f"Gravitational self-energy: %.6e {energy.units}{part}.", energy
 
 
 def _virial_parameter(

@@ -14,8 +14,10 @@ from ..core.units import G_CGS
 from ..datasets import binding, caveats
 from ..datasets._types import FieldName
 from ..datasets.body import Body, Window
+from ..datasets.cut_cells import masses_of_region_cells, on_region_cells
 from ..datasets.held_masses import HeldMasses, pair_energy, pair_virial, shared_grams
 from ..datasets.options import Container, require_own, selection_of
+from ..datasets.readers.attracting import whole_velocities
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
 from ..datasets.results import ResultStore
@@ -94,6 +96,13 @@ class Energetics:
         return float(self.masses.sum() + self.point_grams.sum())
 
     @property
+    def copies(self) -> int:
+        """How many copies of the region make its whole body, by mirrors and wedges."""
+        if self._is_all or self._settings.copies == 1:
+            return self._settings.copies
+        return self.region.copies
+
+    @property
     def is_empty(self) -> bool:
         """Whether the region has no mass at all."""
         return not (self.masses.any() or self.point_grams.any())
@@ -159,8 +168,7 @@ class Energetics:
                 "A periodic box has no centre, and so no virial term. Pass a region of it."
             )
         if infinite == 1:
-            images = 2 if self.region.own_options.mirror else 1
-            pairs = images * self.masses.sum() ** 2
+            pairs = self.region.copies * self.masses.sum() ** 2
             if self.region.particles and (deposit := self._own_body.deposit):
                 pairs -= deposit.squared_masses() / self._settings.centimetres**2
             return -float(self._settings.G.value.to(G_CGS)) * pairs
@@ -184,8 +192,11 @@ class Energetics:
         positions: Floats = np.empty((3, 0))
         tides = positions
         if len(region):
-            masses, positions = body.masses(), domain.cartesian_positions(self._centres)
-            tides = on_leaves[:, region.places] - body.on_cells(ACCELERATION)
+            masses, positions = (
+                masses_of_region_cells(body),
+                domain.cartesian_positions(self._centres),
+            )
+            tides = on_leaves[:, region.places] - on_region_cells(body, ACCELERATION)
             tides = domain.cartesian_vectors(tides, self._centres)
         if region.point_rows.size:
             masses = np.append(masses, self.point_grams)
@@ -207,11 +218,9 @@ class Energetics:
         return of_all - binding.at_point_masses(self._own_body, ACCELERATION)
 
     def _symmetric(self, centre: Floats) -> Floats:
-        """Return a Cartesian point, moved onto the region's own mirror and axis of symmetry."""
-        centre, settings = np.where(self._free_axes, centre, 0), self._settings
-        if self.region.own_options.mirror and not settings.domain.geometry.colatitude:
-            centre[2] = settings.one_cell_problem.boundary.mirror
-        return centre
+        """Return a Cartesian point, moved onto the region's own mirrors and axis of symmetry."""
+        planes = [self.region.own_mirrors.get(name, 0.0) for name in "xyz"]
+        return np.where(self._free_axes, centre, planes)
 
     def _box(self) -> tuple[Floats, Callable[[], Body]]:
         """Return g on all leaves from all the mass in the domain, and a way to get that mass.
@@ -229,7 +238,7 @@ class Energetics:
         )
         everything = Region(whole.dataset, whole.dataset.ds.all_data(), self._settings.particles)
         values, body = np.empty((3, len(everything))), everything.body(options, windows)
-        values[:, everything.places] = body.on_cells(ACCELERATION)
+        values[:, everything.places] = on_region_cells(body, ACCELERATION)
         return values, lambda: body
 
     @property
@@ -252,19 +261,22 @@ class Energetics:
             own = slice(region.count)
             masses = region.gas_density * region.volumes[own] * settings.grams
             velocities = self._gas.velocity(self._container)
-            parts.append((masses, domain.cartesian_vectors(velocities, self._centres[:, own])))
-        unit = settings.record.particle_velocity_unit
+            velocities = region.moving(velocities, region.centres[:, own], self._centres[:, own])
+            parts.append((masses, velocities))
         for particles in region.particles:
             positions = region.unwrapped(self._windows, particles.positions)
-            velocities = domain.cartesian_vectors(particles.velocities(domain, unit), positions)
+            velocities = whole_velocities(particles, settings)
+            velocities = region.moving(velocities, particles.positions, positions)
             per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
             parts.append((particles.masses / per_length, velocities))
         if region.point_rows.size:
             held = self._held
             velocities = held.table.velocities()[held.rows]
-            parts.append(
-                (self.point_grams, domain.geometry.vectors_to_cartesian(velocities, held.points).T)
-            )
+            velocities = domain.geometry.vectors_to_cartesian(velocities, held.points).T
+            if settings.shearing.is_box:
+                moved = held.points[:, 0] - held.table.points[held.rows, 0]
+                velocities = settings.shearing.of_images(velocities, moved)
+            parts.append((self.point_grams, velocities))
         if not (total := sum(masses.sum() for masses, _ in parts)):
             return 0.0, np.zeros(3)
         bulk = self._free_axes * sum(velocities @ masses for masses, velocities in parts) / total
@@ -277,6 +289,8 @@ class Energetics:
         """Warn of what is assumed or left out in these terms of `Gas`."""
         if self._settings.density is not None:
             self._gas.announce(terms)
+        else:
+            caveats.warn_once(self._results.dataset.ds, self._settings.shearing.motion_doubt())
 
     def integral(self, term: str) -> float | None:
         """Return the volume integral of a term of `Gas`, or None if the dataset lacks it."""
@@ -305,7 +319,9 @@ class Energetics:
         )
         is_round = is_ring or (geometry.is_curved and geometry.azimuth not in names)
         is_shell = geometry.colatitude is not None and geometry.colatitude not in names
-        return np.array([not is_round, not is_round, not (options.mirror or is_shell)])
+        is_mirrored = [name in self.region.own_mirrors for name in "xyz"]
+        is_mirrored[2] |= geometry.colatitude in self.region.own_mirrors
+        return ~(np.array([is_round, is_round, is_shell]) | is_mirrored)
 
 
 def least_binding(masses: Floats, centres: Floats, widths: Floats) -> float:

@@ -16,7 +16,7 @@ from ..mesh import Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.locating import Directory, Locator, cloud_pieces
 from ..mesh.symmetry import missing_angle
-from ..mesh.tuple_index import TupleIndex
+from ..mesh.tuple_index import TupleIndex, matches
 from .readers.particles import Particles
 from .settings import Settings
 
@@ -25,7 +25,8 @@ class Deposit:
     """Particles spread as clouds over the mesh of `whole`. They are read when first needed.
 
     With `part`, the results are for a mesh of some of those cells: it is given with the number
-    that each of its cells has in the whole mesh.
+    that each of its cells has in the whole mesh. If its cells are pieces of those, `shares` has the
+    fraction that each piece is.
     """
 
     def __init__(
@@ -35,9 +36,10 @@ class Deposit:
         execution: Execution,
         read: Callable[[], list[Particles]],
         part: tuple[Mesh, Ints] | None = None,
+        shares: Floats | None = None,
     ) -> None:
         self._settings, self._whole, self._read, self._part = settings, whole, read, part
-        self._execution = execution
+        self._execution, self._shares = execution, shares
         self._mesh = whole.mesh if part is None else part[0]
 
     @cached_property
@@ -77,7 +79,7 @@ class Deposit:
         """Return the density of each type's clouds."""
         own = self._settings, self._whole, self._execution
         return {
-            part.kind: Deposit(*own, partial(list, [part]), self._part).density()
+            part.kind: Deposit(*own, partial(list, [part]), self._part, self._shares).density()
             for part in self._parts
         }
 
@@ -154,7 +156,10 @@ class Deposit:
         )
         columns = zip((empty, empty, np.empty(0)), *(batch[:3] for batch in batches), strict=True)
         particles, cells, masses = map(np.concatenate, columns)
-        if self._part is not None:
+        if self._part is not None and self._shares is not None:
+            overlap, cells = matches(cells, self._part[1])
+            particles, masses = particles[overlap], masses[overlap] * self._shares[cells]
+        elif self._part is not None:
             cells = TupleIndex([self._part[1]]).find([cells])
         is_kept = (masses != 0) & (cells >= 0)
         return self._owners[particles[is_kept]], cells[is_kept], masses[is_kept]

@@ -49,9 +49,8 @@ class PeriodicCuts:
         cut, gap = self._widest_gap(name)
         # With periodic gravity the faces are arbitrary, so no answer may depend on them.
         outer_gap = period - ((centres + halves).max() - (centres - halves).min())
-        is_nearer = (
-            self._settings.one_cell_problem.periodic[row] and gap > outer_gap + halves.min() / 2
-        )
+        is_endless = self._settings.one_cell_problem.periodic[row] or self._is_sheared(name)
+        is_nearer = is_endless and gap > outer_gap + halves.min() / 2
         if gap and (is_nearer or self._meets_itself(name)):
             return Window(cut - period * (cut > (start + stop) / 2), period)
         # A shape about as long as the box touches itself at its own seam.
@@ -71,11 +70,31 @@ class PeriodicCuts:
             return None
         return shaped._replace(start=shaped.start + shaped.period * turns.sum())
 
+    def is_wrapped_unshifted(self, count: int) -> bool:
+        """Return whether yt chose any of the first cells as if the face were not sheared."""
+        shearing, shape = self._settings.shearing, uncut(self._container)
+        if not (shearing.strain.value and (window := self._window_of_shape("x"))):
+            return False
+        if is_box(shape):
+            widths = (shape.right_edge - shape.left_edge).to_value("code_length")
+            if widths[self._settings.domain.axes["y"]] > (1 - 1e-9) * self._mesh.axis("y").extent:
+                return False
+        centres = self._centres[self._mesh.names.index("x"), :count]
+        is_wrapped = (window.image_of(centres) != centres).any()
+        return bool(is_wrapped and shearing.offset("The region's shape"))
+
+    def _is_sheared(self, name: str) -> bool:
+        """Return whether an axis is one of the two that a shearing box wraps round."""
+        shearing = self._settings.shearing
+        return shearing.is_box and name in (shearing.faces, shearing.along)
+
     def _wraps(self, name: str) -> bool:
         settings, mesh = self._settings, self._mesh
         problem, axis = settings.one_cell_problem, settings.domain.axes[name]
-        if problem.boundary.mirror is not None and name == "z":
+        if name in problem.mirrors:
             return False
+        if self._is_sheared(name):
+            return True
         is_fluid_periodic = self._container.ds.periodicity[axis] and not (
             mesh.geometry.is_curved or axis in settings.record.walled
         )

@@ -12,8 +12,9 @@ from .._typing import Floats, Ints
 from ..core.inputs import require_finite
 from ..core.options import Options
 from ..core.units import Measured
+from ..engines.fourth_order.correction import FourthOrder
+from ..mesh import Mesh
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
-from ..mesh.symmetry import vertical_name
 from ._types import FieldName
 from .body import Body, Window
 from .caveats import warn_once
@@ -25,6 +26,7 @@ from .containers import (
     shape_name,
     uncut,
 )
+from .cut_cells import Cut, CutBody
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values, plain_values
 from .held_masses import HeldMasses
@@ -67,6 +69,7 @@ class Region:
         self.point_rows = self._point_masses_inside()
         """The rows of the dataset's point masses that lie inside. The whole box has them all."""
         self._deposited = self._deposit()
+        self._warn_of_unshifted_shape()
 
     def __len__(self) -> int:
         return self.centres.shape[1]
@@ -133,23 +136,59 @@ class Region:
                     "that of one isolated period.",
                     name,
                 )
-        mirror = problem.boundary.mirror
-        is_joined = mirror is not None and cuts.touching(vertical_name(problem.mesh), mirror).any()
+        touched = tuple(sorted(self.own_mirrors))
+        kinds = {name: "periodic" if name == azimuth else "isolated" for name in self.names}
         return replace(
             options,
-            boundary=options.boundary if is_ring else "isolated",
-            mirror="equator" if is_joined else False,
+            boundary=kinds if is_ring else "isolated",
+            mirror="equator" if touched and options.mirror == "equator" else touched,
+            shear=None,
         )
 
+    @cached_property
+    def own_mirrors(self) -> dict[str, float]:
+        """The planes of symmetry that the region touches, whose images are part of its body."""
+        planes = self._one_cell_problem.mirrors.items()
+        return {name: plane for name, plane in planes if self._cuts.touching(name, plane).any()}
+
+    @property
+    def copies(self) -> int:
+        """How many copies of the region make its whole body, by mirrors and wedges."""
+        problem = self._one_cell_problem
+        is_ring = repeats(self.own_options, str(problem.mesh.geometry.azimuth))
+        return int(2 ** len(self.own_mirrors) * (problem.boundary.wedges if is_ring else 1))
+
     def windows(self, options: Options) -> dict[str, Window]:
-        """Return a window for each isolated axis whose faces the region lies across."""
+        """Return a window for each isolated axis whose faces the region lies across.
+
+        One across a sheared face slides the cells along y, which then has a window too.
+        """
         found = {name: self._cuts.window(name) for name in self.names if not repeats(options, name)}
-        return {name: window for name, window in found.items() if window is not None}
+        windows = self._sheared({n: window for n, window in found.items() if window is not None})
+        if "x" in windows and windows["x"].slide and not repeats(options, "y"):
+            slid = self.unwrapped({"x": windows["x"], "y": self._whole_window("y")}, self.centres)
+            cuts = PeriodicCuts(self.settings, self.container, slid, self.widths)
+            windows["y"] = cuts.window("y") or self._whole_window("y")
+        return windows
 
     def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
         """Return coordinates moved into some windows."""
-        rows = zip(self.names, coordinates, strict=True)
-        return np.array([windows[n].image_of(row) if n in windows else row for n, row in rows])
+        rows = dict(zip(self.names, coordinates, strict=True))
+        if "x" in windows and windows["x"].slide:
+            rows["y"] = rows["y"] + windows["x"].slide_of(rows["x"])
+        return np.array([windows[n].image_of(v) if n in windows else v for n, v in rows.items()])
+
+    def moving(self, velocities: Floats, coordinates: Floats, unwrapped: Floats) -> Floats:
+        """Return the Cartesian velocities of some matter, once it has moved to its images.
+
+        `velocities` are along the geometry's axes, and include any shear flow. An image across a
+        sheared face moves with the flow at its new place.
+        """
+        shearing = self.settings.shearing
+        if shearing.faces is None:
+            return self.settings.domain.cartesian_vectors(velocities, unwrapped)
+        row = self.names.index(shearing.faces)
+        return shearing.of_images(velocities, unwrapped[row] - coordinates[row])
 
     def held(self, options: Options, windows: dict[str, Window] | None = None) -> HeldMasses | None:
         """Return the point masses inside, at their places in `body`, if the options ask for any."""
@@ -157,69 +196,146 @@ class Region:
             return None
         rows, geometry = self.point_rows, self.settings.domain.geometry
         points, masses = table.points[rows], table.masses.subset(rows)
-        is_all = self.dataset.is_all(self.container)
-        windows = self.windows(options) if windows is None else windows
-        for name, values in zip(self.names, table.coordinates[:, rows], strict=True):
-            window = windows.get(name)
-            if window is None and not (is_all or repeats(options, name)):
-                window = self._cuts.window_of_points(name)
-            if window is not None:
-                start, stop = self._one_cell_problem.mesh.axis(name).ends
-                is_moved = (
-                    (window.image_of(values) != values) & (start <= values) & (values <= stop)
-                )
-                points[is_moved, geometry.axes.index(name)] = window.image_of(values[is_moved])
-                masses.positions[is_moved] = geometry.to_cartesian(points[is_moved])
+        windows = dict(self.windows(options) if windows is None else windows)
+        given = table.coordinates[:, rows]
+        for name, values in zip(self.names, given, strict=True):
+            if name in windows or repeats(options, name) or self.dataset.is_all(self.container):
+                continue
+            window = self._cuts.window_of_points(name)
+            # A slide along y may be the first move of a mass out of that axis's window.
+            if window is not None and (name == "y" or (window.image_of(values) != values).any()):
+                windows[name] = window
+        moved = self.unwrapped(self._sheared(windows), given)
+        for name, values, images in zip(self.names, given, moved, strict=True):
+            start, stop = self._one_cell_problem.mesh.axis(name).ends
+            is_moved = (images != values) & (start <= values) & (values <= stop)
+            points[is_moved, geometry.axes.index(name)] = images[is_moved]
+            masses.positions[is_moved] = geometry.to_cartesian(points[is_moved])
         return HeldMasses(table, rows, points, masses)
 
     def body(self, options: Options, windows: dict[str, Window] | None = None) -> Body:
         """Return the region's mass, on a mesh of its own.
 
-        By default it is cut where it lies together, along each axis that is isolated.
+        By default it is cut where it lies together, along each axis that is isolated. Across a
+        sheared face that mesh has pieces of the cells, so take values on the region's own cells
+        from `cut_cells.on_region_cells`.
         """
         windows = self.windows(options) if windows is None else windows
-        domain, mirror = self._one_cell_problem.mesh, self._one_cell_problem.boundary.mirror
-        held = self.held(options, windows)
+        domain, held = self._one_cell_problem.mesh, self.held(options, windows)
         if not len(self):
             empty = partial(np.zeros, domain.shape)
             return Body(
                 self.settings, options.problem(domain), options.execution(), empty, held=held
             )
-        intervals, unwrapped = {}, self.unwrapped(windows, self.centres)
-        for name, centres, widths in zip(self.names, unwrapped, self.widths, strict=True):
-            ends = None
-            if repeats(options, name):
-                ends = domain.axis(name).ends
-            elif options.mirror and mirror is not None and name == vertical_name(domain):
-                ends = mirror, mirror
-            intervals[name] = replace(Intervals.of_cells(centres, widths), ends=ends)
-        try:
-            mesh = leaf_mesh(domain.geometry, intervals).checked(rounded=self.names)
-        except NotAMeshError as error:
-            raise ambiguous_mass(self.dataset.ds, error) from None
-        density = self.density
+        unwrapped = self.unwrapped(windows, self.centres)
+        if "x" in windows and windows["x"].slide:
+            return self._cut_body(options, windows, unwrapped, held)
+        periodic = [name for name in self.names if repeats(options, name)]
+        mesh, density = self._mesh_at(unwrapped, options, periodic), self.density
         # The images of an azimuth are the same points, or else those of another wedge.
-        images = {} if mesh.geometry.is_curved else windows
-        deposit = None
-        if particles := self.particles:
-            deposit = Deposit(
-                self.settings,
-                self.dataset.problem,
-                self.dataset.execution,
-                lambda: particles,
-                (mesh, self.places),
-            )
-        problem, cache = options.problem(mesh), options.cache_folder
+        images = {n: window for n, window in windows.items() if n != mesh.geometry.azimuth}
         return Body(
             self.settings,
-            problem,
+            options.problem(mesh),
             options.execution(),
             lambda: density,
             images,
-            deposit=deposit,
+            deposit=self._deposit_on(mesh, self.places) if self.particles else None,
             held=held,
-            cache=cache,
+            cache=options.cache_folder,
         )
+
+    def _cut_body(
+        self,
+        options: Options,
+        windows: dict[str, Window],
+        unwrapped: Floats,
+        held: HeldMasses | None,
+    ) -> CutBody:
+        """Return the body that is joined across a sheared face."""
+        periodic, row = [n for n in self.names if repeats(options, n)], self.names.index("y")
+        unslid = unwrapped.copy()
+        unslid[row] = self.centres[row]
+        # Whole periods and slides, with none of the rounding of the cells' own coordinates.
+        slides = windows["x"].slide_of(self.centres[self.names.index("x")])
+        period = windows["y"].period
+        moves = slides + period * np.rint((unwrapped[row] - unslid[row] - slides) / period)
+        cut = Cut.of(self._mesh_at(unslid, options, periodic), moves, "y" in periodic)
+        problem, execution, density = options.problem(cut.mesh), options.execution(), self.density
+        ripples = None
+        if options.order == 4:
+            in_place = problem.changed(
+                self._mesh_at(self.centres, options, [*periodic, "x", "y"]),
+                periodic=problem.boundary.periodic | {"x", "y"},
+                shear=-windows["x"].slide / windows["x"].period,
+            )
+            clouds = 0.0 if self._deposited is None else self._deposited
+            smooth, gas = FourthOrder(in_place, execution.pool), density - clouds
+            ripples, density = smooth.ripples_of(gas), smooth.density(gas) + clouds
+            if options is self.settings.options and self.settings.source is not None:
+                warn_once(
+                    self.dataset.ds,
+                    "The source is joined across a sheared face that is isolated for gravity. In "
+                    "its cells, g at particles and from an evaluator is then of order 2, not 4.",
+                )
+        pieces, places = density[cut.parents], self.places[cut.parents] if self.particles else None
+        return CutBody(
+            cut,
+            ripples,
+            self.settings,
+            problem.changed(order=2),
+            execution,
+            lambda: pieces,
+            windows,
+            deposit=None if places is None else self._deposit_on(cut.mesh, places, cut.shares),
+            held=held,
+            cache=options.cache_folder,
+        )
+
+    def _mesh_at(self, centres: Floats, options: Options, periodic: Sequence[str]) -> Mesh:
+        """Return the mesh of the cells at some centres. It reaches its mirrors and its periods."""
+        domain, planes = self._one_cell_problem.mesh, self._one_cell_problem.mirrors
+        mirrored = planes if options.mirror == "equator" else options.mirror or ()
+        intervals = {}
+        for name, along, widths in zip(self.names, centres, self.widths, strict=True):
+            ends = None
+            if name in periodic:
+                ends = domain.axis(name).ends
+            elif name in mirrored:
+                ends = planes[name], planes[name]
+            intervals[name] = replace(Intervals.of_cells(along, widths), ends=ends)
+        try:
+            return leaf_mesh(domain.geometry, intervals).checked(rounded=self.names)
+        except NotAMeshError as error:
+            raise ambiguous_mass(self.dataset.ds, error) from None
+
+    def _deposit_on(self, mesh: Mesh, places: Ints, shares: Floats | None = None) -> Deposit:
+        dataset, read = self.dataset, partial(list, self.particles)
+        return Deposit(
+            self.settings, dataset.problem, dataset.execution, read, (mesh, places), shares
+        )
+
+    def _whole_window(self, name: str) -> Window:
+        axis = self._one_cell_problem.mesh.axis(name)
+        return Window(axis.ends[0], axis.extent)
+
+    def _sheared(self, windows: dict[str, Window]) -> dict[str, Window]:
+        """Give its slide to any window across a sheared face, and then see that y has one."""
+        shearing = self.settings.shearing
+        if shearing.faces not in windows:
+            return windows
+        if not (slide := shearing.offset("A region that lies across the sheared face")):
+            return windows
+        return {"y": self._whole_window("y")} | windows | {"x": windows["x"]._replace(slide=slide)}
+
+    def _warn_of_unshifted_shape(self) -> None:
+        if self.settings.shearing.is_box and self._cuts.is_wrapped_unshifted(self.count):
+            warn_once(
+                self.dataset.ds,
+                "yt wraps its spheres and boxes round the x faces without the shear's shift. The "
+                "cells that it selects beyond the face count where they really are, which is not "
+                "beside the rest. For a true ball, use gravity.ball.",
+            )
 
     def _warn_of_bent_shape(self) -> None:
         geometry = self._one_cell_problem.mesh.geometry
@@ -337,4 +453,4 @@ class Region:
 def repeats(options: Options, name: str) -> bool:
     """Return whether completed options make an axis periodic."""
     boundary = options.boundary
-    return isinstance(boundary, dict) and boundary[name] == "periodic"
+    return isinstance(boundary, dict) and boundary.get(name) == "periodic"

@@ -101,7 +101,8 @@ class Shearing:
 
     def offset(self, what: str) -> float:
         """Return how far along y the image one period further along x lies, within ±Ly/2."""
-        self.require(what, "shear")
+        if self.strain.is_missing:
+            self.require(what, "shear")
         if not self.strain.value:
             return 0.0
         lx, ly = (float(np.ptp(self._domain.ends(self._domain.axes[name]))) for name in "xy")
@@ -122,6 +123,11 @@ class Shearing:
         what = "The motion of a region that lies across the sheared face"
         self.require(what, "rate", "orbital_advection")
         return velocities + self._across(moved, what)
+
+    def about(self, velocities: Floats, x: Floats, centre: float) -> Floats:
+        """Return the whole velocities in cm/s of the images that lie nearest to an x."""
+        period = np.ptp(self._domain.ends(self._domain.axes["x"]))
+        return self.of_images(velocities, -period * np.rint((x - centre) / period))
 
     def motion_doubt(self) -> str:
         """Return a warning on what a kinetic energy assumes of the flow, or else ""."""

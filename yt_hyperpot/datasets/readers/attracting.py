@@ -8,7 +8,7 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
 
-from ..._typing import Bools, Ints
+from ..._typing import Bools, Floats, Ints
 from ...mesh.tuple_index import TupleIndex
 from ...runtime.communicator import SERIAL, Communicator
 from ..particle_types import types_on_disk
@@ -81,6 +81,15 @@ def read_labelled(data: YTDataContainer, kind: str, settings: Settings) -> Parti
     rule = _rule(settings.record.body_labels, data.ds, kind)
     particles = Particles.of(data, kind, settings.domain)
     return particles if rule is None else replace(particles, labels=rule(data, kind))
+
+
+def whole_velocities(particles: Particles, settings: Settings) -> Floats:
+    """Return `Particles.velocities`, with any shear flow that the stored ones leave out."""
+    domain, shearing = settings.domain, settings.shearing
+    velocities = particles.velocities(domain, settings.record.particle_velocity_unit)
+    if not shearing.is_box:
+        return velocities
+    return shearing.with_flow(velocities, particles.positions[list(domain.axes).index("x")])
 
 
 def _without_tracers(data: YTDataContainer, kind: str, settings: Settings) -> Particles:

@@ -20,7 +20,7 @@ from ...mesh.tuple_index import TupleIndex
 from ..caveats import warn_once
 from ..settings import Settings
 from ..softening import read_softening
-from .attracting import are_among, read_whole_bodies
+from .attracting import are_among, read_whole_bodies, whole_velocities
 from .particles import Particles
 
 
@@ -102,8 +102,7 @@ class PointMassTable:
         settings = self._settings
         if settings.point_masses.has_own_masses:
             warn_once(self._ds, "An hp.PointMasses has no velocities, and is taken to be at rest.")
-        unit = settings.record.particle_velocity_unit
-        moving = [part.velocities(settings.domain, unit).T for part in self._parts]
+        moving = [whole_velocities(part, settings).T for part in self._parts]
         return np.vstack([*moving, np.zeros((len(self) - sum(map(len, moving)), 3))])
 
     def inside(self, shape: YTSelectionContainer) -> Bools:
