@@ -13,7 +13,7 @@ from yt.utilities.logger import ytLogger
 
 from ._typing import Floats
 from .analysis import snapshot_rotation
-from .analysis.budget import EnergyBudget, VirialTerm, budget_of
+from .analysis.budget import EnergyBudget, VirialTerm, budget_of, virial_term_of
 from .analysis.clumps import register_with_clump_finder
 from .analysis.discs import Centre, Normal, rotation_curve
 from .analysis.energetics import Energetics
@@ -306,8 +306,7 @@ class Gravity:
         >>> print(f"{float(gravity.virial_term(sphere).own / gravity.energy(sphere)):.2f}")
         1.00
         """
-        terms = self._energetics(container)
-        return VirialTerm(*map(self._units.energy, (terms.own_virial(), terms.tidal_virial())))
+        return virial_term_of(self._units, self._energetics(container))
 
     @warns_at_caller
     def energy_budget(self, container: "Container | None" = None) -> EnergyBudget:

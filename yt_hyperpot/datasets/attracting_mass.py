@@ -10,10 +10,11 @@ from yt.data_objects.data_containers import YTDataContainer
 from .._typing import Floats, Ints
 from ..core.quantities import HYPERPOTENTIAL, Quantity
 from ..runtime.processors import quiet_blas
-from . import binding, yt_compat
+from . import yt_compat
 from .binding import CellQuantity
 from .body import Body
 from .containers import is_plain_selection
+from .cut_cells import on_region_cells
 from .points import PointTable, cell_keys
 from .progress import Progress, ProgressBar
 from .regions import Region
@@ -76,7 +77,7 @@ class AttractingMass:
 
     def on_own_cells(self, quantity: CellQuantity, on_progress: Progress = None) -> Floats:
         """Solve on the cells that hold the mass."""
-        return _on_cells(self.body(), quantity, on_progress)
+        return on_region_cells(self.body(), quantity, on_progress)
 
     def on_whole_mesh(self, quantity: CellQuantity, in_source: Floats | None = None) -> Floats:
         """Solve on all the leaves.
@@ -86,7 +87,7 @@ class AttractingMass:
         with self.solving() as advance:
             body, mesh = self.body(keep=False), self.dataset.problem.mesh
             if body.mesh is mesh:
-                return _on_cells(body, quantity, advance)
+                return on_region_cells(body, quantity, advance)
             values = self._around_source(body, quantity, advance).reshape(-1, mesh.size)
             # The binding energy is in the source alone, and order 4 has a local term there.
             is_local = not isinstance(quantity, Quantity) or body.problem.accuracy.order == 4
@@ -149,11 +150,3 @@ class AttractingMass:
     @cached_property
     def _source_cells(self) -> PointTable:
         return PointTable(cell_keys(self._source_region().container))
-
-
-def _on_cells(body: Body, quantity: CellQuantity, on_progress: Progress) -> Floats:
-    if isinstance(quantity, Quantity):
-        values = body.on_cells(quantity, on_progress)
-    else:
-        values = binding.binding_energy_density(body, on_progress)
-    return values.reshape(quantity.components, *body.mesh.shape)

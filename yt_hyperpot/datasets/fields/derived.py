@@ -170,6 +170,11 @@ class DerivedFields:
                     code_values(data[angles[name]], "rad") if name in angles else np.zeros(())
                     for name in domain.axes
                 ]
+                if settings.shearing.is_box and ds.periodicity[domain.axes["x"]]:
+                    # The bulk velocity is that of the side of the sheared face where the centre is.
+                    centre = data.get_field_parameter("center")[domain.axes["x"]]
+                    x = code_values(data["index", "x"], "code_length")
+                    velocity = settings.shearing.about(velocity, x, float(centre.to("code_length")))
                 velocity = (domain.cartesian_vectors(velocity, at).T - bulk.to_value("cm/s")).T
             specific = (velocity**2).sum(axis=0) / 2 + data[potential].to_value("erg/g")
             terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
