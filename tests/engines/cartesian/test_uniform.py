@@ -1,11 +1,19 @@
 """Uniform Cartesian arrays against independent sums."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import yt_hyperpot as hp
+from yt_hyperpot.core.quantities import TIDAL_TENSOR
+from yt_hyperpot.engines.cartesian import uniform
 
 import exact
+import sheared_sums
+from below_solver import ONE_THREAD, on_cells
 from meshes import cells_of, even_edges, lumpy, periods_of, sample, spelled
 
 
@@ -153,3 +161,91 @@ def test_single_precision_edges_are_the_uniform_mesh_that_they_stand_for():
 def test_result_does_not_depend_on_workers():
     density, edges = lumpy((70, 90, 80)), even_edges((70, 90, 80))
     np.testing.assert_array_equal(*(hp.potential(density, edges, workers=n) for n in (1, 3)))
+
+
+def tensor_of(density, edges, **options):
+    """Rows of xx, xy, xz, yy, yz and zz, with a column for each cell."""
+    return on_cells(hp.Solver(edges, **options), density, TIDAL_TENSOR).reshape(6, -1)
+
+
+@settings(max_examples=15)
+@given(
+    shape=st.tuples(*[st.integers(1, 7)] * 3),
+    sizes=st.tuples(*[st.sampled_from([0.01, 1, 30])] * 3),
+    is_checkerboard=st.booleans(),
+    tolerance=st.sampled_from([1e-2, 1e-6, 1e-10]),
+)
+def test_tidal_tensor_of_an_isolated_mesh(shape, sizes, is_checkerboard, tolerance):
+    density = (-1.0) ** np.indices(shape).sum(axis=0) if is_checkerboard else lumpy(shape)
+    edges, chosen = even_edges(shape, sizes), sample(density, 2)
+    (centres, widths), found = cells_of(edges), tensor_of(density, edges, tolerance=tolerance)
+    errors = found[:, chosen] - exact.tidal_tensor(density, centres, widths, centres[chosen])
+    assert np.abs(errors).max() < 100 * tolerance * np.abs(found).max()
+
+
+@pytest.mark.parametrize("boundary", ["ppp", "ppi", "pp"])
+def test_tidal_tensor_of_a_periodic_mesh(boundary):
+    shape = (4, 7, 3)[: len(boundary)]
+    density, edges = lumpy(shape), even_edges(shape)
+    centres, widths = cells_of(edges)
+    periods = periods_of(boundary, centres, widths)
+    expected = sheared_sums.field(density, centres, widths, centres[[9]], periods, 0).tidal_tensor
+    found = tensor_of(density, edges, boundary=spelled(boundary), tolerance=1e-10)
+    assert exact.worst_error(found[:, [9]], expected) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("names", "missing_axis", "lacking"),
+    [
+        ("xy", "infinite", {"z": 1e6}),
+        ("xz", "infinite", {"y": 1e6}),
+        ("y", "infinite", {"x": 1e9, "z": 1e9}),
+        ("xy", "sheet", {"z": 1e-9}),
+        ("yz", "sheet", {"x": 1e-9}),
+        ("x", "sheet", {"y": 1e6, "z": 1e-9}),
+    ],
+)
+def test_tidal_tensor_with_missing_axes_is_the_limit_of_a_solids(names, missing_axis, lacking):
+    shape = (5, 4)[: len(names)]
+    density, edges = lumpy(shape), even_edges(shape, names=names)
+    found = tensor_of(density, edges, missing_axis=missing_axis, tolerance=1e-10)
+    solid = edges | {name: [0, width] for name, width in lacking.items()}
+    centres, widths = cells_of({name: solid[name] for name in "xyz"})
+    expected = exact.tidal_tensor(density, centres, widths, centres)
+    if missing_axis == "sheet":
+        diagonal = [0, 3, 5]
+        normal = diagonal.pop("xyz".index(min(lacking, key=lacking.get)))
+        expected /= 1e-9
+        expected[normal] = -expected[diagonal].sum(axis=0)
+    assert exact.worst_error(found, expected) < 1e-7
+
+
+def test_tidal_tensor_of_periodic_ripples_on_a_huge_mean():
+    ripples, edges = np.round(lumpy((12, 10, 7)) * 64) / 64, even_edges((12, 10, 7))
+    found, expected = (tensor_of(ripples + m, edges, boundary="periodic") for m in (2.0**40, 0))
+    assert exact.worst_error(found, expected) < 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((90, 64, 72), {}),
+        ((90, 64, 72), {"mirror": ("x", "y", "z")}),
+        ((90, 64, 72), {"boundary": "periodic", "shear": 0.1}),
+        ((300, 400, 3), {}),
+        ((900, 800), {"boundary": "periodic", "shear": 0.1}),
+    ],
+)
+def test_the_memory_that_a_tensor_asks_for_is_about_what_it_takes(shape, options, monkeypatch):
+    asked, density = [], lumpy(shape)
+    monkeypatch.setattr(uniform, "require_memory", lambda needed, *_: asked.append(needed))
+    solver = hp.Solver(even_edges(shape), workers=1, **options)
+    engine = uniform.UniformEngine(solver.problem, ONE_THREAD)
+    tracemalloc.start()
+    try:
+        engine.solve(density, TIDAL_TENSOR)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.9 < asked[0] / peak < 1.5

@@ -186,15 +186,18 @@ class Convolution:
         ]
         self._passes = ConvolutionPasses([line.compiled() for line in lines], tables, odd)
         self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
+        # A slab's spectrum outgrows the slab where there are mirrors.
+        spectrum = self._each * lines[1].frequencies * lines[2].frequencies
+        self._values_per_slab = max(sum(self._sizes), spectrum)
         self._own = threading.local()
 
     @property
     def bytes_needed(self) -> float:
         """The memory for the slabs and results, the threads' scratch, and what other ranks send."""
-        (first, down, across), whole = self._lines, sum(self._sizes)
+        first, whole = self._lines[0], sum(self._sizes)
         held = (self._slab_count + first.cells / 2) * self._sizes[self._comm.rank]
-        spectrum = max(self._each * down.frequencies * across.frequencies, whole)
-        scratch = self._pool.workers * (6 * whole + spectrum + 140 * first.total)
+        spectra = max(self._values_per_slab, VALUES_PER_TASK)
+        scratch = self._pool.workers * (6 * whole + spectra + 140 * first.total)
         received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._comm.size > 1)
         return 8.0 * self._kernels * (held + scratch + received)
 
@@ -264,7 +267,7 @@ class Convolution:
                 [(rank, slabs[0, planes[rank]]) for rank in others],
                 [(rank, parts[rank][0]) for rank in others],
             )
-            tasks = slices(own.stop - own.start, VALUES_PER_TASK // whole)
+            tasks = slices(own.stop - own.start, VALUES_PER_TASK // self._values_per_slab)
             pool.run(convolve, tasks, 0.7 * (batch.stop - batch.start) / count)
             comm.swap(
                 [(rank, part) for rank in others for part in parts[rank]],
