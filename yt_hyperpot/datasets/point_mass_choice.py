@@ -10,14 +10,13 @@ from yt.data_objects.static_output import Dataset
 
 from .._typing import Bools
 from ..core.problem import Problem
-from ..core.units import G_CGS, measure
 from ..engines.masses_on_meshes.images import Masses, periods_of
 from ..point_masses import PointMasses
 from ..point_source import INFINITE_REFUSAL
 from ._types import FieldName
 from .codes.record import Record
 from .codes.recorded_masses import CentralMass, Sinks
-from .codes.table import g_quantity
+from .given_masses import read_given, require_same_gravity
 from .options import FieldOptions
 from .particle_types import chosen_types, massive_types, types_on_disk
 from .softening import (
@@ -107,8 +106,7 @@ class PointMassChoice:
         if self and problem.kernel.infinite:
             raise ValueError(INFINITE_REFUSAL)
         for given in self._given:
-            self._check_periods(given, problem)
-            self._check_g(given, g)
+            require_same_gravity(self._ds, given, periods_of(problem), g, self._record)
         if problem.thin and any(own.positions[:, _normal(problem)].any() for own in self.fixed):
             self.warnings.append(
                 "Some point masses lie off the sheet. Its cell fields have only their pull along "
@@ -180,15 +178,9 @@ class PointMassChoice:
         self._add_fixed(CENTRAL, central.description, masses)
 
     def _add_given(self, given: PointMasses) -> None:
-        ds = self._ds
         self._given.append(given)
-        positions = code_lengths(ds, given.positions, "positions").reshape(-1, 3)
-        weights = measure(given.masses, "masses")
-        unit = ds.mass_unit.to("g") if weights.unit is None else weights.factor_to("g", "a mass")
-        grams = np.broadcast_to(weights.values * float(unit), len(positions)).astype(float)
-        lengths = code_lengths(ds, given.softening, "softening")
-        masses = Masses(positions, grams, one_for_each(lengths, len(grams), "softening"))
-        self._add_fixed(_GIVEN, f"{len(grams)} of your own", masses)
+        masses = read_given(self._ds, given)
+        self._add_fixed(_GIVEN, f"{len(masses.masses)} of your own", masses)
 
     def _add_fixed(self, name: str, description: str, masses: Masses) -> None:
         """Add masses that are not particles. The option softens those that are not softened."""
@@ -234,30 +226,6 @@ class PointMassChoice:
         if not self._open_to_softening and not isinstance(self._softening, Mapping):
             raise ValueError("The hp.PointMasses has its own softening, so leave out softening=.")
         require_known_types(self._ds, self._softening, self._open_to_softening)
-
-    def _check_g(self, given: PointMasses, g: unyt_quantity | None) -> None:
-        if given.G is None or g is None:
-            return
-        own = float(g_quantity(self._ds, given.G, self._record.G_units).to(G_CGS))
-        # Published values of the physical constant differ by less than this.
-        if not np.isclose(own, float(g.to(G_CGS)), rtol=2e-3, atol=0):
-            raise ValueError(
-                f"The hp.PointMasses has its own G, {own:.6g} in cgs, but the dataset's is "
-                f"{float(g.to(G_CGS)):.6g}. Leave it out, as G= sets it for all of the mass."
-            )
-
-    def _check_periods(self, given: PointMasses, problem: Problem) -> None:
-        if given.periods is None:
-            return
-        own = [
-            0 if p is None else float(code_lengths(self._ds, p, "periods")) for p in given.periods
-        ]
-        if any(own) and not np.allclose(own, periods_of(problem), rtol=1e-6, atol=0):
-            raise ValueError(
-                f"The hp.PointMasses has the periods {own} in code units, but the dataset's "
-                f"gravity has {list(periods_of(problem))}, where 0 is an open axis. Leave periods "
-                "out, as boundary= sets them for all of the mass."
-            )
 
 
 def _normal(problem: Problem) -> int:

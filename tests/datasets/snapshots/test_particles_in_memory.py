@@ -188,6 +188,19 @@ def test_the_users_own_masses_are_added(gravity):
     assert "have no velocities" in logged(both.energy_budget)
 
 
+@pytest.mark.parametrize(
+    ("keywords", "message"), [({"G": 5}, "its own G"), ({"periods": (1, 1, 1)}, "other periods")]
+)
+def test_the_users_own_masses_must_share_the_snapshots_gravity(gravity, keywords, message):
+    def add(**keywords):
+        hole = hp.PointMasses([[0.5, 0.5, 2]], [3], **keywords)
+        return hp.add_gravity_fields(gravity.ds, point_masses=hole, name="given", **OPTIONS)
+
+    with pytest.raises(ValueError, match=message):
+        add(**keywords)
+    assert add(G=OPTIONS["G"]).potential_at([0, 0, 0]) == add().potential_at([0, 0, 0])
+
+
 @pytest.mark.slow
 def test_a_clump_across_a_periodic_face_is_one_body():
     clump = STARS._replace(positions=(STARS.positions - 0.45) / 4)

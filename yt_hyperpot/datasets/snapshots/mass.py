@@ -7,7 +7,6 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Bools, Floats
-from ...core.units import measure
 from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import count_coincident
 from ...point_masses import PointMasses
@@ -15,7 +14,8 @@ from ...runtime.warnings import warn
 from .. import yt_compat
 from ..caveats import warn_once
 from ..containers import is_box, is_cut_region, uncut
-from ..softening import code_lengths, one_for_each
+from ..given_masses import read_given, require_same_gravity
+from ..softening import one_for_each
 from .body import as_periods
 from .particles import ParticleTable
 from .settings import SnapshotSettings, gas_type, types_on_disk
@@ -170,22 +170,9 @@ def _holds(data: YTDataContainer, positions: Floats) -> Bools:
 
 def _in_code_units(ds: Dataset, settings: SnapshotSettings, given: PointMasses) -> Masses:
     """Return the user's own masses. As on a mesh, one length softens them if they are not."""
-    sides = (0 if side is None else side for side in given.periods or ())
-    periods = [float(code_lengths(ds, side, "periods")) for side in sides]
-    if any(periods) and not np.allclose(periods, settings.periods, rtol=1e-6, atol=0):
-        raise ValueError(
-            f"The hp.PointMasses has other periods than the gravity of {ds}, whose are "
-            f"{settings.periods.tolist()} in code units, with 0 for an open axis. Leave periods "
-            "out, as boundary= sets them for all of the mass."
-        )
-    positions, weights = (
-        code_lengths(ds, given.positions, "positions"),
-        measure(given.masses, "masses"),
-    )
-    unit = 1 if weights.unit is None else weights.factor_to("g", "a mass") / settings.grams
-    lengths = code_lengths(ds, given.softening, "softening")
-    if not lengths.any() and (common := common_length(ds, settings.asked.softening)) is not None:
-        lengths = common
-    return Masses(
-        positions, unit * weights.values, one_for_each(lengths, len(positions), "softening")
-    )
+    g = None if settings.G.is_missing else settings.G.value
+    require_same_gravity(ds, given, as_periods(settings.periods), g, settings.record)
+    masses = read_given(ds, given, settings.grams)
+    if masses.softenings.any() or (common := common_length(ds, settings.asked.softening)) is None:
+        return masses
+    return masses._replace(softenings=one_for_each(common, len(masses.masses), "softening"))
