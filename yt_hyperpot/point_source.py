@@ -7,7 +7,7 @@ import numpy as np
 from ._typing import Floats
 from .core.execution import Execution
 from .core.problem import Problem
-from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
@@ -19,7 +19,7 @@ INFINITE_REFUSAL = (
     "missing axes. Deposit them as lines or planes with particles=, or pass missing_axis='sheet'."
 )
 # The options of a problem that the images follow, and the order, which concerns only its cells.
-_OPTIONS = {"periodic", "mirror", "wedges", "order"}
+_OPTIONS = {"periodic", "shear", "mirror", "side_mirrors", "wedges", "order"}
 
 
 class PointSource:
@@ -71,7 +71,7 @@ class PointSource:
             values = self._mean_potentials
         else:
             values = self._cell_fields.at_centres(quantity)
-        if quantity.derivatives:
+        if quantity == ACCELERATION:
             values = values[[mesh.geometry.axes.index(name) for name in mesh.names]]
         return self._scaled(values, quantity).reshape(quantity.shape_on_cells(mesh))
 
@@ -79,7 +79,7 @@ class PointSource:
         """Return the field at rows of the geometry's coordinates, along each one's own axes."""
         geometry = self.problem.mesh.geometry
         values = self.at_positions(geometry.to_cartesian(points), quantity)
-        return geometry.vectors_from_cartesian(values.T, points).T if len(values) > 1 else values[0]
+        return geometry.components_from_cartesian(values, points) if len(values) > 1 else values[0]
 
     def at_positions(
         self, positions: Floats, quantity: Quantity, softenings: Floats | None = None
@@ -142,7 +142,7 @@ class PointSource:
 
     @staticmethod
     def _require(quantity: Quantity, *others: Quantity) -> None:
-        if quantity not in (POTENTIAL, ACCELERATION, *others):
+        if quantity not in (POTENTIAL, ACCELERATION, TIDAL_TENSOR, *others):
             raise ValueError(
                 f"The {quantity.name} is that of cells, and is not defined with point_masses. Add "
                 "the fields without point_masses under another name=, or use particles=."

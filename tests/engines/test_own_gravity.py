@@ -1,5 +1,7 @@
 """No deposited particle feels or binds itself."""
 
+import itertools
+
 import numpy as np
 import pytest
 import yt
@@ -8,7 +10,12 @@ from hypothesis import strategies as st
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
+from yt_hyperpot.core.execution import Execution
+from yt_hyperpot.core.quantities import TIDAL_TENSOR
+from yt_hyperpot.engines import own_gravity
+from yt_hyperpot.engines.plans import solve_at
 
+import sheared_sums
 from logs import logged
 from meshes import lumpy
 from outputs import DENSITY
@@ -70,6 +77,72 @@ def test_a_particle_feels_what_would_be_there_without_it(name):
 
     expected = [at_point(gravity(masses * (np.arange(3) != n)), positions[n]) for n in range(3)]
     assert_close(at_particles(gravity(masses).ds), np.transpose(expected))
+
+
+def tides_at_particles(ds):
+    pairs = itertools.combinations_with_replacement(ds.coordinates.axis_order, 2)
+    return np.array([ds.r["io", f"self_gravity_tidal_tensor_{a}{b}"].d for a, b in pairs])
+
+
+@pytest.mark.parametrize(
+    ("axes", "missing"),
+    [("zxy", None), ("xz", "sheet"), ("yx", "infinite"), ("y", "sheet"), ("z", "infinite")],
+)
+def test_one_cells_tides_are_those_that_the_engines_give(axes, missing):
+    ends = dict(zip(axes, [(0.1, 0.5), (-0.3, 0.6), (1, 1.2)], strict=False))
+    problem = hp.Solver(ends, missing_axis=missing, tolerance=1e-9).problem
+    mesh, points = problem.mesh, np.zeros((30, 3))
+    centre, width = (
+        np.array([getattr(a, name) for a in mesh.axes]) for name in ("centres", "widths")
+    )
+    offsets = np.random.default_rng(0).uniform(-0.9, 0.9, (len(axes), 30))
+    points[:, ["xyz".index(name) for name in mesh.names]] = (centre + width * offsets).T
+    wanted = solve_at(problem, Execution(), np.ones(mesh.shape), points, TIDAL_TENSOR)
+    found = own_gravity.cells_at(problem, centre, width, points, TIDAL_TENSOR)
+    assert np.abs(found - wanted).max() < 1e-7 * np.abs(wanted).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["solid", "polar"])
+def test_a_particle_has_the_tides_that_would_be_there_without_it(name):
+    shape, box, keywords, options = MESHES[name]
+    positions = scattered(box, 1, seed=2)[0]
+    heavy, massless = (
+        hp.add_gravity_fields(
+            with_particles(lumpy(shape), positions, [mass], box, **keywords),
+            G=1,
+            particles="io",
+            **options,
+        ).ds
+        for mass in (3, 0)
+    )
+    wanted = tides_at_particles(massless)
+    assert np.abs(tides_at_particles(heavy) - wanted).max() < 2e-4 * np.abs(wanted).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_cloud_across_a_sheared_face_is_taken_out_whole(is_large, monkeypatch):
+    """What is left is the field of its images, which is the same anywhere in an empty box."""
+    if is_large:
+        monkeypatch.setattr(own_gravity, "_PAIRS_OF_A_LARGE_CLOUD", 1)
+    options = {"boundary": ("periodic", "periodic", "isolated"), "shear": 0.27, "G": 1}
+    ds = with_particles(np.zeros((12,) * 3), [[0.99, 0.03, 0.5]], [1], ((0, 1),) * 3, periodic=True)
+    gravity = hp.add_gravity_fields(ds, particles="io", **options)
+    origin = np.zeros((1, 3))
+    images = sheared_sums.field(np.ones(1), origin, origin, origin, (1, 1, 0), 0.27)
+    assert float(gravity.energy()) == pytest.approx(images.potential[0] / 2, rel=2e-3)
+    np.testing.assert_allclose(at_particles(ds)[:, 0], [*images.potential, 0, 0, 0], atol=0.03)
+    np.testing.assert_allclose(tides_at_particles(ds), images.tidal_tensor, atol=0.2)
+
+
+@pytest.mark.slow
+def test_images_in_side_mirrors_attract():
+    ds = with_particles(np.zeros((12, 12, 12)), [[0.5, 0.75, 0.5]], [1], ((0, 1),) * 3)
+    gravity = hp.add_gravity_fields(ds, G=1, particles="io", mirror=("x", "y"))
+    potential = -(1 + 1 / 1.5 + 1 / np.hypot(1, 1.5))
+    assert at_particles(ds)[0, 0] == pytest.approx(potential, rel=2e-3)
+    assert float(gravity.energy()) == pytest.approx(potential / 2, rel=2e-3)
 
 
 @pytest.mark.slow

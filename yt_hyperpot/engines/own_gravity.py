@@ -15,13 +15,14 @@ from .._typing import Floats, Ints
 from ..core.accuracy import Accuracy
 from ..core.execution import Execution
 from ..core.problem import Problem
-from ..core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..mesh import Axis, Mesh
 from ..mesh.clouds import Clouds
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..mesh.tuple_index import TupleIndex, ranges
 from ..runtime.threads import Pool, by_cost, slices
 from . import error_budget
+from .box_tides import box_tides
 from .curved import AzimuthalTreeEngine
 from .curved.gauss_rules import gauss_points, torque_points
 from .numerics.cell_averages import Readings, interval_readings
@@ -37,7 +38,7 @@ _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 def own_at(
     problem: Problem, pool: Pool, clouds: Clouds, owners: Ints, points: Floats, quantity: Quantity
 ) -> Floats:
-    """Return ψ or g at each point from the cloud that `owners` gives it, or 0 where that is -1.
+    """Return ψ, g or T at each point from the cloud that `owners` gives it, or 0 where that is -1.
 
     `points` are rows of the geometry's three coordinates. The result is [component, point].
     """
@@ -119,12 +120,18 @@ def _layouts(
 
     Each way has a column of the source's offset and half-width, and the target's half-width.
     """
-    pairs, axis = TupleIndex([intervals[targets], intervals[sources]]), clouds.axes[number]
+    axis, columns = clouds.axes[number], [intervals[targets], intervals[sources]]
+    if is_sheared := axis.name == "y" and problem.shear_offset:
+        turns = _turns_along_x(problem, clouds.centres(sources) - clouds.centres(targets))
+        columns.append(turns.astype(np.int64) + 1)
+    pairs = TupleIndex(columns)
     examples = pairs.examples()
     low, high = (
         faces[number][[sources[examples], targets[examples]]] for faces in (clouds.low, clouds.high)
     )
     offsets = np.subtract(*(low + high)) / 2
+    if is_sheared:
+        offsets -= turns[examples] * problem.shear_offset / axis.step
     if problem.wraps[number]:
         offsets = _nearest(offsets, axis.span[1] - axis.span[0])
     rows = axis.step * np.vstack([offsets, (high - low) / 2])
@@ -138,9 +145,17 @@ def _nearest(offsets: Floats, period: float) -> Floats:
     return offsets - period * np.rint(offsets / period)
 
 
+def _turns_along_x(problem: Problem, offsets: Floats) -> Floats:
+    """Return the nearest whole number of periods along x to [axis, place] offsets."""
+    return np.rint(offsets[problem.mesh.names.index("x")] / problem.mesh.axis("x").extent)
+
+
 def _near(problem: Problem, coordinates: Floats, others: Floats) -> Floats:
     """Move [axis, place] coordinates to their periodic images nearest to `others`."""
     result = np.array(coordinates)
+    if problem.shear_offset:
+        turns = _turns_along_x(problem, coordinates - others)
+        result[problem.mesh.names.index("y")] -= turns * problem.shear_offset
     for row, other, axis, wraps in zip(
         result, others, problem.mesh.axes, problem.wraps, strict=True
     ):
@@ -166,10 +181,30 @@ def _large_cloud_at(
     problem: Problem, pool: Pool, clouds: Clouds, cloud: int, points: Floats, quantity: Quantity
 ) -> Floats:
     _, cells, densities = clouds.parts_of(np.array([cloud]))
-    first, columns = clouds.centres(cells[:1]), _components(problem.mesh)
-    centres, points = _near(problem, clouds.centres(cells), first), points.copy()
+    centres, widths, turns = clouds.centres(cells), clouds.widths(cells), np.zeros(len(cells))
+    if problem.shear_offset:
+        # The cells on the two sides of a sheared face do not line up, so each is a mesh.
+        turns = _turns_along_x(problem, centres - centres[:, :1])
+    parts = [
+        _mesh_at(problem, pool, centres[:, own], widths[:, own], densities[own], points, quantity)
+        for own in (turns == turn for turn in np.unique(turns))
+    ]
+    return np.sum(parts, axis=0)
+
+
+def _mesh_at(
+    problem: Problem,
+    pool: Pool,
+    centres: Floats,
+    widths: Floats,
+    densities: Floats,
+    points: Floats,
+    quantity: Quantity,
+) -> Floats:
+    first, columns = centres[:, :1], _components(problem.mesh)
+    centres, points = _near(problem, centres, first), points.copy()
     points[:, columns] = _near(problem, points.T[columns], first).T
-    along = map(Intervals.of_cells, centres, clouds.widths(cells))
+    along = map(Intervals.of_cells, centres, widths)
     mesh = leaf_mesh(problem.mesh.geometry, dict(zip(problem.mesh.names, along, strict=True)))
     return solve_at(_alone(problem, mesh), Execution(pool), densities, points, quantity)
 
@@ -182,8 +217,10 @@ def cells_at(
     points[:, columns] = _near(problem, points.T[columns], centres).T
     if problem.mesh.geometry.is_curved:
         return _curved_cells_at(problem, centres, widths, points, quantity)
-    values = np.zeros((quantity.components, len(points)))
     offsets, rows = centres - points.T[columns], columns if quantity == ACCELERATION else [0]
+    if quantity == TIDAL_TENSOR:
+        return box_tides(problem, offsets, widths / 2)
+    values = np.zeros((quantity.components, len(points)))
     if len(columns) == 3:
         values[rows] = _boxes_at(offsets, widths / 2, quantity)
     elif len(points):
@@ -260,7 +297,7 @@ def _cartesian_means(
 def _curved_cells_at(
     problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
 ) -> Floats:
-    """Return ψ or g of curved cells, each turned to azimuth 0 so that a ring's are all alike."""
+    """Return the field of curved cells, each turned to azimuth 0 so that a ring's are all alike."""
     mesh, geometry = problem.mesh, problem.mesh.geometry
     if geometry.azimuth in mesh.names:
         number, centres, points = mesh.names.index(geometry.azimuth), centres.copy(), points.copy()

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
-from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
+from ...core.quantities import Quantity
 from ..own_gravity import cells_at
 
 # A mass within this fraction of a cell's width of a face lies on it.
@@ -71,22 +71,60 @@ class Cells:
         order = 1 if self.problem.mesh.geometry.is_curved else 2
         return np.linalg.norm(self.sides, order, axis=1) / 2
 
+    @property
+    def are_round(self) -> bool:
+        """Whether they are whole rings or shells."""
+        geometry = self.problem.mesh.geometry
+        return geometry.is_curved and geometry.azimuth not in self.problem.mesh.names
+
     def hold(self, positions: Floats, is_strict: bool = False) -> Bools:
         """Return whether each cell holds its Cartesian position: faces count unless `is_strict`."""
-        geometry = self.problem.mesh.geometry
-        points = geometry.from_cartesian(positions)
-        offsets, slack = points - self.centres, _ON_FACE * self.widths
-        if geometry.is_curved:
-            offsets[:, 2] -= math.tau * np.rint(offsets[:, 2] / math.tau)
-            # On the axis any azimuth will do, and at the origin any colatitude.
-            offsets[np.hypot(*positions.T[:2]) <= slack[:, 0], 2] = 0
-            if geometry.is_spherical:
-                offsets[points[:, 0] <= slack[:, 0], 1] = 0
+        offsets, slack = self._offsets(positions), _ON_FACE * self.widths
         reach = self.widths / 2 + (-slack if is_strict else slack)
         is_held = np.asarray((np.abs(offsets) <= reach)[:, self.columns].all(axis=1))
         if self.problem.thin:
             is_held &= np.abs(offsets[:, self.problem.thin_axis]) <= _ON_FACE * self.radii
         return is_held
+
+    def faces_of(self, positions: Floats) -> Floats:
+        """Return −1 or 1 for each coordinate of a held position that is on a face, or else 0."""
+        offsets = self._offsets(positions)
+        is_on = (np.abs(offsets) >= (0.5 - _ON_FACE) * self.widths) & (self.widths > 0)
+        return np.where(is_on, np.sign(offsets), 0)
+
+    def have_on_axis(self, positions: Floats) -> Bools:
+        """Return whether each position is on a curved mesh's axis, or at the centre of shells."""
+        mesh = self.problem.mesh
+        across = np.linalg.norm(positions[:, : 2 + mesh.is_shells], axis=1)
+        return mesh.geometry.is_curved & (across <= _ON_FACE * self.widths[:, 0])
+
+    def shares_of(self, positions: Floats) -> Floats:
+        """Return the part of the solid angle round a held position that its cell fills."""
+        mesh, geometry = self.problem.mesh, self.problem.mesh.geometry
+        shares = np.where(self.faces_of(positions), 0.5, 1.0)
+        is_axial = self.have_on_axis(positions)
+        if geometry.is_curved:
+            turns = 1.0 if self.are_round else self.widths[:, 2] / math.tau
+            shares[:, 2] = np.where(is_axial | (turns > 1 - _ON_FACE), turns, shares[:, 2])
+            shares[is_axial, int(geometry.is_spherical)] = 1
+        if geometry.is_spherical:
+            is_central = np.linalg.norm(positions, axis=1) <= _ON_FACE * self.widths[:, 0]
+            cones = np.sin(self.centres[:, 1]) * np.sin(self.widths[:, 1] / 2)
+            shares[is_central, 0] = 1 if mesh.is_shells else cones[is_central]
+        return shares.prod(axis=1)
+
+    def _offsets(self, positions: Floats) -> Floats:
+        """Return the coordinates of Cartesian positions, less those of their cells' centres."""
+        geometry = self.problem.mesh.geometry
+        points = geometry.from_cartesian(positions)
+        offsets, slack = points - self.centres, _ON_FACE * self.widths[:, 0]
+        if geometry.is_curved:
+            offsets[:, 2] -= math.tau * np.rint(offsets[:, 2] / math.tau)
+            # On the axis any azimuth will do, and at the origin any colatitude.
+            offsets[np.hypot(*positions.T[:2]) <= slack, 2] = 0
+            if geometry.is_spherical:
+                offsets[points[:, 0] <= slack, 1] = 0
+        return offsets
 
     def gauss_rule(self, order: int) -> tuple[Floats, Floats]:
         """Return coordinates as [cell, node, 3], and weights that give each cell's mean."""
@@ -116,25 +154,24 @@ class Cells:
         return self._product_rule(along, sizes)
 
     def mean_of_unit_mass(self, positions: Floats, quantity: Quantity) -> Floats:
-        """Return the mean ψ or Cartesian g over each cell, of an unsoftened mass at its position.
+        """Return the mean ψ, g or T over each cell, of an unsoftened mass at its position.
 
-        The kernel is symmetric, so these are the cell's own ψ and −g there, over its volume.
-        The result is [component, cell]. A mesh with no azimuth has no use for this g.
+        The kernel is symmetric, so these are the cell's own ψ, −g and T there, over its volume.
+        The result is [Cartesian component, cell]. A mesh with no azimuth has a use for ψ alone.
+        For T, the mass must be off the cell's faces, and in the plane of a sheet.
         """
         problem, geometry = self.problem, self.problem.mesh.geometry
-        quantity = ACCELERATION if quantity.derivatives else POTENTIAL
         points = geometry.from_cartesian(positions)
-        if problem.thin and not geometry.is_curved:
+        if problem.thin and not geometry.is_curved and quantity.derivatives < 2:
             values = self._rectangles_at(positions, quantity)
         else:
             alone = Problem(problem.mesh).changed(tolerance=max(problem.tolerance / 10, 1e-10))
             rows = self.centres.T[self.columns], self.widths.T[self.columns]
             values = cells_at(alone, *rows, points, quantity)
-        if quantity.derivatives:
-            values = -geometry.vectors_to_cartesian(values.T, points).T
-        return values / self._volumes()
+        values = geometry.components_to_cartesian(values, points)
+        return values * (-1) ** quantity.derivatives / self.volumes()
 
-    def _volumes(self) -> Floats:
+    def volumes(self) -> Floats:
         """Return the volumes or areas, of whole rings and shells."""
         mesh, geometry = self.problem.mesh, self.problem.mesh.geometry
         volumes = np.ones(len(self))

@@ -1,4 +1,4 @@
-"""Point masses, and the copies of them that a mesh's mirror and wedges imply."""
+"""Point masses, and the copies of them that a mesh's mirrors and wedges imply."""
 
 import itertools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
 from ...mesh.geometry import rotated
+from ..particles import Periods
 
 # A coordinate in single precision is off by this fraction of its size.
 _SINGLE_PRECISION = 2e-7
@@ -38,20 +39,21 @@ def with_images(problem: Problem, masses: Masses) -> tuple[Masses, Floats]:
     """Return the masses followed by their mirror and wedge images, and each one's share.
 
     The share is the part of a mass that belongs to the mesh's own part of the symmetric body. It
-    is 1, but 1/2 on a mirror and 1/n on the axis of n wedges, where a mass is its own image.
+    is 1, but 1/2 on each mirror and 1/n on the axis of n wedges, where a mass is its own image.
     """
     mesh, boundary = problem.mesh, problem.boundary
     positions, owners = masses.positions, np.arange(len(masses.masses))
     size = max(axis.extent for axis in mesh.axes if not mesh.geometry.is_angle(axis.name))
     is_spherical = mesh.geometry.is_spherical
-    if boundary.mirror is not None:
-        plane = mirror_height(problem)
-        apart = 2 * (positions[:, 2] - plane)
-        if period := periods_of(problem)[2]:
+    for column, plane in mirror_planes(problem).items():
+        along = positions[:, column]
+        apart = 2 * (along - plane)
+        if period := periods_of(problem)[column]:
             apart -= period * np.rint(apart / period)
-        scale = np.linalg.norm(positions, axis=1) if is_spherical else np.abs(positions[:, 2])
+        scale = np.linalg.norm(positions, axis=1) if is_spherical else np.abs(along)
         is_off = np.abs(apart) / 2 > _SINGLE_PRECISION * scale + _ROUNDING * size
-        images = positions[is_off] * [1, 1, -1] + [0, 0, 2 * plane]
+        images = positions[is_off]
+        images[:, column] = 2 * plane - images[:, column]
         positions, owners = np.vstack([positions, images]), np.append(owners, owners[is_off])
     if boundary.wedges > 1:
         x, y, z = positions.T
@@ -65,8 +67,14 @@ def with_images(problem: Problem, masses: Masses) -> tuple[Masses, Floats]:
 
 
 def copy_count(problem: Problem) -> int:
-    """Return how many copies of the mesh its mirror and wedges make, itself included."""
-    return problem.boundary.wedges * (1 if problem.boundary.mirror is None else 2)
+    """Return how many copies of the mesh its mirrors and wedges make, itself included."""
+    return problem.boundary.wedges * 2 ** len(problem.mirrors)
+
+
+def mirror_planes(problem: Problem) -> dict[int, float]:
+    """Return the coordinate of each mirror, by the number of the Cartesian axis that crosses it."""
+    planes = {"xy".index(name): plane for name, plane in problem.boundary.side_mirrors}
+    return planes if problem.boundary.mirror is None else planes | {2: mirror_height(problem)}
 
 
 def mirror_height(problem: Problem) -> float:
@@ -74,17 +82,16 @@ def mirror_height(problem: Problem) -> float:
     return 0.0 if problem.mesh.geometry.is_spherical else problem.boundary.mirror or 0.0
 
 
-def periods_of(problem: Problem) -> tuple[float, float, float]:
-    """Return the periods along x, y and z, or 0. That of a mirrored axis holds both halves."""
+def periods_of(problem: Problem) -> Periods:
+    """Return the periods along x, y and z, and the shear. A mirrored one holds both halves."""
     by_name = dict(zip(problem.mesh.names, problem.periods, strict=True))
     x, y, z = (by_name.get(name, 0.0) for name in "xyz")
-    return x, y, z if problem.boundary.mirror is None else 2 * z
+    return Periods((x, y, z if problem.boundary.mirror is None else 2 * z), problem.shear_offset)
 
 
 def nearest_offsets(offsets: Floats, periods: tuple[float, float, float]) -> Floats:
     """Return rows of Cartesian offsets, each taken to the nearest periodic image."""
-    lengths = np.array(periods)
-    return offsets - lengths * np.rint(offsets / np.where(lengths > 0, lengths, np.inf))
+    return Periods(periods).nearest(offsets)
 
 
 def periodic_images_near(problem: Problem, masses: Masses, margin: float) -> Masses:
@@ -100,6 +107,9 @@ def periodic_images_near(problem: Problem, masses: Masses, margin: float) -> Mas
             is_near = first + turn * period <= stop + margin
             part = masses.subset(is_near)
             part.positions[:, column] = first[is_near] + turn * period
+            if column == 0:
+                steps = np.rint((part.positions[:, 0] - along[is_near]) / period)
+                part.positions[:, 1] += steps * problem.shear_offset
             parts.append(part)
             if not is_near.any():
                 break

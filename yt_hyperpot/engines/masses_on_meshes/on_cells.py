@@ -8,7 +8,7 @@ size, so that what is taken out again is never large.
 import itertools
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy  # its spatial is large, and loads on first use
@@ -19,7 +19,9 @@ from ...core.quantities import ACCELERATION, POTENTIAL, Quantity
 from ...runtime.threads import Pool, slices
 from . import pair_kernels
 from .cells import Cells
+from .held_means import HIGHEST_ORDER, held_means
 from .images import Masses, periodic_images_near, periods_of
+from .periodic_rings import round_periodic_ring
 
 SumAt = Callable[[Floats, Quantity, Floats], Floats]
 """Gives the field of all the masses at rows of Cartesian targets, each with a softening."""
@@ -31,9 +33,6 @@ _CELLS_AT_ONCE, _NODES_AT_ONCE = 2**17, 2**19
 _NODE_SOFTENING = 0.25
 # Beyond so many of a cell's radii from its centre, a mass is left to the Gauss rule.
 _NEAR = 4.0
-# Panels that shrink so often leave out 1e-9 of a cell's width.
-_DEEPEST = 15
-_HIGHEST_ORDER = 9
 
 
 class CellFields:
@@ -56,7 +55,7 @@ class CellFields:
             self._sum_at = self._direct_sum
 
     def at_centres(self, quantity: Quantity) -> Floats:
-        """Return ψ, or g along the geometry's axes, as [component, cell in C order].
+        """Return ψ, or g or T along the geometry's axes, as [component, cell in C order].
 
         An unsoftened mass adds its mean over each cell that it lies in or on.
         """
@@ -64,7 +63,8 @@ class CellFields:
         result = np.empty((quantity.components, mesh.size))
         for part in slices(mesh.size, _CELLS_AT_ONCE):
             cells = Cells.of(self._problem, part)
-            result[:, part] = self._along_axes(self._at_centres(cells, quantity), cells.centres)
+            values = self._at_centres(cells, quantity)
+            result[:, part] = mesh.geometry.components_from_cartesian(values, cells.centres)
         return result
 
     def mean_potentials(self) -> Floats:
@@ -90,21 +90,24 @@ class CellFields:
         return result
 
     def _direct_sum(self, targets: Floats, quantity: Quantity, softenings: Floats) -> Floats:
+        period = periods_of(self._problem)[2]
+        kernel = partial(round_periodic_ring, period) if period else self._kernel
         return pair_kernels.direct_sum(
-            self._kernel, self._masses, targets, quantity, softenings, self._pool
+            kernel, self._masses, targets, quantity, softenings, self._pool
         )
-
-    def _along_axes(self, values: Floats, points: Floats) -> Floats:
-        if len(values) == 1:
-            return values
-        return self._problem.mesh.geometry.vectors_from_cartesian(values.T, points).T
 
     @cached_property
     def _margin(self) -> float:
         """Every periodic image within this distance of the mesh is among the `_neighbours`."""
-        periods = [period for period in periods_of(self._problem) if period]
-        diagonal = math.hypot(*(axis.widths.max(initial=0) for axis in self._problem.mesh.axes))
-        return max(_NEAR * diagonal / 2, min(periods) / 8) if periods else math.inf
+        mesh, periods = self._problem.mesh, list(filter(None, periods_of(self._problem)))
+        if not periods:
+            return math.inf
+        sides = {axis.name: axis.widths.max(initial=0) for axis in mesh.axes}
+        diagonal = math.hypot(*sides.values())
+        if mesh.geometry.is_curved:
+            # Only a cylinder has a period. `Cells.radii` adds the sides up.
+            diagonal = sides["r"] + sides["z"] + sides.get("theta", 0) * mesh.axis("r").ends[1]
+        return max(_NEAR * diagonal / 2, min(periods) / 8)
 
     @cached_property
     def _neighbours(self) -> tuple[Masses, "scipy.spatial.KDTree"]:
@@ -143,29 +146,12 @@ class CellFields:
 
         targets, sources = cells.positions[owners], masses.positions
         wanted = self._kernel(targets, sources, masses.softenings, quantity)
-        if self._is_round and quantity.derivatives:
-            wanted[:, is_held] = self._mean_round_pulls(cells.subset(hosts), sources[is_held])
-        else:
-            wanted[:, is_held] = cells.subset(hosts).mean_of_unit_mass(sources[is_held], quantity)
+        wanted[:, is_held] = held_means(
+            cells.subset(hosts), self._kernel, sources[is_held], quantity
+        )
         summed_with = np.maximum(masses.softenings, softenings[owners])
         changes = masses.masses * (wanted - self._kernel(targets, sources, summed_with, quantity))
         return values + [np.bincount(owners, row, len(cells)) for row in changes]
-
-    def _mean_round_pulls(self, cells: Cells, positions: Floats) -> Floats:
-        """The mean of each local component of g over rings or shells, as a vector at the centre."""
-        geometry, means = self._problem.mesh.geometry, np.empty((len(cells), 3))
-        order = min(math.ceil(-math.log10(self._problem.tolerance)) + 1, _HIGHEST_ORDER)
-        for number, position in enumerate(positions[:, None]):
-            (points,), (weights,) = cells.subset(np.array([number])).graded_rule(
-                position, _DEEPEST, order
-            )
-            points, weights = points[weights > 0], weights[weights > 0]
-            sources = np.broadcast_to(position, points.shape)
-            pulls = self._kernel(
-                geometry.to_cartesian(points), sources, np.zeros(len(points)), ACCELERATION
-            )
-            means[number] = self._along_axes(pulls, points) @ weights
-        return geometry.vectors_to_cartesian(means, cells.centres).T
 
     def _means(self, cells: Cells, quantity: Quantity, read: Reading) -> Floats:
         """Return the mean of a reading over each cell."""
@@ -191,7 +177,7 @@ class CellFields:
             ratio = np.clip(angles.max(axis=1) / 8, ratio, 0.5)
         orders = np.ceil(math.log(self._problem.tolerance / 4) / (2 * np.log(ratio)))
         # A curved cell's volume element takes up one more.
-        return np.minimum(orders.astype(int) + geometry.is_curved, _HIGHEST_ORDER)
+        return np.minimum(orders.astype(int) + geometry.is_curved, HIGHEST_ORDER)
 
     def _means_by_rule(
         self, cells: Cells, members: Ints, order: int, quantity: Quantity, read: Reading

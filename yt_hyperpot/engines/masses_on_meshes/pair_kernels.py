@@ -10,16 +10,18 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import ellipkm1, elliprd
+from scipy.special import ellipkm1, elliprd, hyp2f1
 
 from ..._typing import Floats
 from ...core.quantities import Quantity
 from ...runtime.threads import Pool, slices
-from ..particles import spline_potential, spline_pull
+from ..particles import spline_potential, spline_pull, spline_stretch
 from .images import Masses
 
 PairKernel = Callable[[Floats, Floats, Floats, Quantity], Floats]
 
+IDENTITY = np.eye(3)[np.triu_indices(3)][:, None]
+"""The unit tensor, as [component, 1]."""
 _PAIRS_AT_ONCE = 2**16
 # Each piece of an arc is smooth in the variable used, where this rule is good to 1e-10.
 _NODES, _WEIGHTS = legendre.leggauss(32)
@@ -31,19 +33,25 @@ def at_point(targets: Floats, sources: Floats, softenings: Floats, quantity: Qua
     distance = np.linalg.norm(offsets, axis=-1)
     if not quantity.derivatives:
         return spline_potential(distance, softenings)[None]
-    return offsets.T * spline_pull(distance, softenings)
+    pull = spline_pull(distance, softenings)
+    if quantity.derivatives == 1:
+        return offsets.T * pull
+    units, (rows, columns) = offsets.T * _inverse(distance), np.triu_indices(3)
+    return units[rows] * units[columns] * spline_stretch(distance, softenings) - IDENTITY * pull
 
 
 def round_ring(targets: Floats, sources: Floats, softenings: Floats, quantity: Quantity) -> Floats:
     """Return the mean round the target's circle about the z axis. Both lie at y = 0 and x ≥ 0.
 
-    The x component is the mean of the one that points away from the axis.
+    The x components are the means of those that point away from the axis, and y of those round it.
     """
     radius, other, height = targets[:, 0], sources[:, 0], targets[:, 2] - sources[:, 2]
     nearest, farthest = (radius - other) ** 2 + height**2, (radius + other) ** 2 + height**2
     values = np.zeros((quantity.components, len(targets)))
     far = (nearest >= softenings**2) & (nearest > 0)
-    if quantity.derivatives:
+    if quantity.derivatives == 2:
+        values[:, far] = _ring_tides(radius[far], other[far], height[far])
+    elif quantity.derivatives:
         near_term = elliprd(0, farthest[far], nearest[far])
         far_term = elliprd(0, nearest[far], farthest[far])
         values[0, far] = (radius - other)[far] * near_term + (radius + other)[far] * far_term
@@ -58,10 +66,32 @@ def round_ring(targets: Floats, sources: Floats, softenings: Floats, quantity: Q
     return values
 
 
+def _ring_tides(radius: Floats, other: Floats, height: Floats) -> Floats:
+    """Return the mean of 3 n n/d³ − 1/d³ round a ring.
+
+    With c and s the squares of the cosine and sine of half the angle, d² = nearest c + farthest s.
+    The means of c/d³ and s/d³ are Carlson's R_D, and those of c², cs and s² over d⁵ follow from
+    them by parts. Lengths are in units of the farthest distance.
+    """
+    unit = np.hypot(radius + other, height)
+    inner, outer, z = (radius - other) / unit, (radius + other) / unit, height / unit
+    nearest, parameter = inner**2 + z**2, 4 * (radius / unit) * (other / unit)
+    c, s = (2 / (3 * math.pi) * elliprd(0, *ends) for ends in ((1, nearest), (nearest, 1)))
+    # Near the axis their difference loses its digits, and a series takes over.
+    cs, is_small = (c - s) * _inverse(3 * parameter), parameter < 0.01
+    cs[is_small] = hyp2f1(2.5, 1.5, 3, parameter[is_small]) / 8
+    cc, ss = (c - cs) / nearest, s - nearest * cs
+    values = np.zeros((6, len(radius)))
+    values[0] = inner**2 * cc + 2 * inner * outer * cs + outer**2 * ss
+    values[2] = z * (inner * (cc + cs) + outer * (cs + ss))
+    values[3], values[5] = 4 * (other / unit) ** 2 * cs, z**2 * (cc + 2 * cs + ss)
+    return (3 * values - IDENTITY * (c + s)) / unit**3
+
+
 def over_sphere(targets: Floats, sources: Floats, softenings: Floats, quantity: Quantity) -> Floats:
     """Return the mean over the target's sphere about the origin. Both lie on the axis z ≥ 0.
 
-    The z component is the mean of the radial one.
+    The z components are the means of the radial ones.
     """
     radius, other = targets[:, 2], sources[:, 2]
     inverse = _inverse(np.maximum(radius, other))
@@ -70,9 +100,14 @@ def over_sphere(targets: Floats, sources: Floats, softenings: Floats, quantity: 
     if quantity.derivatives:
         # On the mass's own sphere, the pull is the mean of those on its two sides.
         values[-1] *= inverse * np.heaviside(radius - other, 0.5)
+    if quantity.derivatives == 2:
+        values[[0, 3, 5]] = np.outer([1, 1, -2], values[-1] * inverse)
     soft = np.abs(radius - other) < softenings
     arcs = radius[soft], other[soft], np.zeros(soft.sum()), softenings[soft]
-    values[-1, soft] = _softened_mean(*arcs, quantity, is_sphere=True)[0]
+    means = _softened_mean(*arcs, quantity, is_sphere=True)
+    values[-1, soft] = means[0]
+    if quantity.derivatives == 2:
+        values[0, soft] = values[3, soft] = (means[3] + means[5]) / 2
     return values
 
 
@@ -150,7 +185,16 @@ def _softened_mean(
         weights *= np.sin(angle) / 2 if is_sphere else 1 / math.pi
         half_sine = np.sin(angle / 2) ** 2
         distance = np.sqrt(least + product * half_sine)
-        if quantity.derivatives:
+        if quantity.derivatives == 2:
+            outward, around = radius - other + 2 * other * half_sine, other * np.sin(angle)
+            offsets = np.stack(np.broadcast_arrays(outward, around, height), axis=-1)
+            tides = at_point(
+                offsets.reshape(-1, 3), np.zeros(3), np.tile(softening, len(angle)), quantity
+            )
+            # The two halves of the circle cancel in the components that are odd round it.
+            even = [0, 2, 3, 5]
+            total[even] += (weights * tides[even].reshape(4, *angle.shape)).sum(axis=1)
+        elif quantity.derivatives:
             pull = weights * spline_pull(distance, softening)
             total[0] -= (pull * (radius - other + 2 * other * half_sine)).sum(axis=0)
             total[2] -= pull.sum(axis=0) * height
