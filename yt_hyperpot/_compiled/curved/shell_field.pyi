@@ -1,0 +1,3 @@
+from ..._typing import Floats
+
+def shell_field(shells: Floats, positions: Floats, derivatives: int) -> Floats: ...
