@@ -41,7 +41,7 @@ class Intervals:
         """A row for each `Interval` of mass_boxes.pxd."""
 
     def cells(self) -> Ints:
-        """Return each cell's three rows and its flat index. A tensor mesh's azimuth runs fastest."""
+        """Return each cell's three rows and its flat index. The azimuth runs fastest, if it can."""
         mesh = self._mesh
         cells = np.empty((*mesh.shape, 4), np.intc)
         for column, (name, rows) in enumerate(self._rows.items()):
