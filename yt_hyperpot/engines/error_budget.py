@@ -101,6 +101,14 @@ CYLINDER_SUMS = 0.1
 CYLINDER_FAR_IMAGES = 0.1
 """The part of that which the rule for the distant images may have."""
 
+# ---- The prepared field of a curved mesh: parts of the absolute error allowed at a point
+
+WALK_EACH_BOX = 0.01
+"""The estimated error of one box or cell. Hundreds come near it, but they lie in all directions
+and each stays well below its estimate."""
+WALK_ALL_BOXES = 100.0
+"""The sum of those estimates. A point at which they add up to more is summed again."""
+
 # ---- Results outside the contract
 
 TORQUE_KERNEL = 0.1

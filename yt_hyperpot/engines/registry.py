@@ -9,8 +9,10 @@ from .cartesian.points import CartesianEvaluatorEngine, CartesianPointEngine
 from .cartesian.uniform import UniformEngine
 from .curved import (
     AzimuthalTreeEngine,
+    CurvedEvaluatorEngine,
     CurvedPointEngine,
     ShellEngine,
+    ShellEvaluatorEngine,
     ShellPointEngine,
     ShiftEngine,
     TreeEngine,
@@ -34,7 +36,11 @@ POINT_ENGINES: list[type[PointEngine]] = [
     CurvedPointEngine,
     HyperpotentialPointEngine,
 ]
-EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = [CartesianEvaluatorEngine]
+EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = [
+    CartesianEvaluatorEngine,
+    ShellEvaluatorEngine,
+    CurvedEvaluatorEngine,
+]
 
 
 def is_served(problem: Problem, execution: Execution, quantity: Quantity) -> bool:

@@ -1,5 +1,6 @@
 """Cylindrical and spherical meshes. docs/engines.md says which engine takes which."""
 
+from .evaluator import CurvedEvaluatorEngine, ShellEvaluatorEngine
 from .fft.engine import ShiftEngine
 from .points import CurvedPointEngine, values_at
 from .shells import ShellEngine, ShellPointEngine
@@ -7,8 +8,10 @@ from .tree.engines import AzimuthalTreeEngine, TreeEngine
 
 __all__ = [
     "AzimuthalTreeEngine",
+    "CurvedEvaluatorEngine",
     "CurvedPointEngine",
     "ShellEngine",
+    "ShellEvaluatorEngine",
     "ShellPointEngine",
     "ShiftEngine",
     "TreeEngine",

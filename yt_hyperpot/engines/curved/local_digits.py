@@ -18,7 +18,7 @@ from . import solid_harmonics
 # A mesh is wide from this ratio of radii. Below it, the tolerance itself leaves enough digits.
 _WIDE = 2e3
 # A zone's series takes the cells that lie a whole zone beyond it.
-_OCTAVES_OF_A_ZONE = 3
+OCTAVES_OF_A_ZONE = 3
 # A zone is summed again if those cells, in all, pull so many times harder than the g in it.
 _MOST_CANCELLATION = 200
 # In half-widths from the origin. Longer cells would need too many nodes, and stay with the engine.
@@ -51,19 +51,16 @@ def with_local_digits(
     octaves = np.maximum(_octave(mesh.geometry.distance_from_origin(points) / nearest), 0)
     if needed is not None:
         octaves[~needed.ravel()] = -1
-    gaps, rooms = _gaps_and_rooms(mesh)
-    # The outermost zone whose series takes each cell, or −1 for none.
-    last_zones = np.maximum(_octave(gaps / nearest) // _OCTAVES_OF_A_ZONE - 2, -1)
-    last_zones[rooms < _LEAST_ROOM] = -1
+    last_zones, gaps, rooms = series_zones(mesh)
     masses = np.abs(density * mesh.volumes()).ravel()
     masses *= problem.boundary.wedges if mesh.geometry.azimuth in mesh.names else math.tau
     pulls = np.bincount(last_zones + 1, masses / np.maximum(gaps, nearest) ** 2)[1:]
 
-    degree = 2 + math.ceil(-math.log2(problem.tolerance) / _OCTAVES_OF_A_ZONE)
+    degree = 2 + math.ceil(-math.log2(problem.tolerance) / OCTAVES_OF_A_ZONE)
     series, scale, is_in_series = np.zeros((1, 1)), nearest, np.zeros(mesh.size, bool)
     for zone in _swamped_zones(pulls, octaves, result):
-        chosen, is_outer = octaves // _OCTAVES_OF_A_ZONE == zone, last_zones >= zone
-        before, scale = scale, nearest * 2.0 ** (_OCTAVES_OF_A_ZONE * (zone + 2))
+        chosen, is_outer = octaves // OCTAVES_OF_A_ZONE == zone, last_zones >= zone
+        before, scale = scale, nearest * 2.0 ** (OCTAVES_OF_A_ZONE * (zone + 2))
         series = solid_harmonics.rescaled(series, scale / before)
         if (new := np.flatnonzero(is_outer & ~is_in_series & (masses > 0))).size:
             room = float(rooms[new].min())
@@ -77,6 +74,15 @@ def with_local_digits(
     return result
 
 
+def series_zones(mesh: Mesh) -> tuple[Ints, Floats, Floats]:
+    """Return the outermost zone whose series takes each cell, or −1, and its gap and its room."""
+    gaps, rooms = _gaps_and_rooms(mesh)
+    octaves = _octave(gaps / mesh.axis("r").upper.min())
+    last_zones = np.maximum(octaves // OCTAVES_OF_A_ZONE - 2, -1)
+    last_zones[rooms < _LEAST_ROOM] = -1
+    return last_zones, gaps, rooms
+
+
 def _swamped_zones(pulls: np.ndarray, octaves: Ints, result: Floats) -> list[int]:
     """List, from the outside in, the zones with an octave of radii in which g is swamped.
 
@@ -85,7 +91,7 @@ def _swamped_zones(pulls: np.ndarray, octaves: Ints, result: Floats) -> list[int
     counts = np.bincount(octaves + 1)[1:]
     totals = np.bincount(octaves + 1, np.hypot.reduce(np.abs(result)))[1:]
     outer_pulls = np.append(np.cumsum(pulls[::-1])[::-1], 0)
-    zones = np.minimum(np.arange(len(counts)) // _OCTAVES_OF_A_ZONE, len(pulls))
+    zones = np.minimum(np.arange(len(counts)) // OCTAVES_OF_A_ZONE, len(pulls))
     is_swamped = counts * outer_pulls[zones] > _MOST_CANCELLATION * totals
     return np.unique(zones[is_swamped])[::-1].tolist()
 
