@@ -9,7 +9,7 @@ cdef enum PairAction:
 
 cdef class AcceptanceCriterion:
     cdef int shape, most_nodes, largest_leaf
-    cdef double digits, least_rate, nodes_per_cell
+    cdef double digits, least_rate, nodes_per_cell, distant
     cdef const double[:, ::1] targets, sources
     cdef const double[::1] allowances, masses
     cdef const int[::1] target_counts, source_counts, slots

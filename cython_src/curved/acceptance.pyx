@@ -18,6 +18,8 @@ import numpy as np
 cdef double TOO_MANY_NODES = 1000
 # The estimates of error hold only where they are small.
 cdef double FEWEST_DIGITS = 4.5
+# The distant images of a periodic cylinder give it a ψ of both signs, some tens of times the sum.
+cdef double DISTANT_DIGITS = 3.5
 # A mass's tensor is 2 m / d³, and its interpolation errs by several times as much as a gradient's.
 cdef double TENSOR_SHARPNESS = 16
 
@@ -82,15 +84,16 @@ cdef class AcceptanceCriterion:
     `allowances`. That error follows `masses`, the integral of |density| in each source box. A box
     has at most `most_nodes` along an axis, and is interpolated from `least_room` half-widths away.
     A near cell costs as much as `nodes_per_cell` nodes. `target_boxes` and `source_boxes` are rows
-    of `Box`.
+    of `Box`. Pairs that are further apart than `distant` get some more digits.
     """
 
     def __init__(self, *, int shape, BoxTree targets, BoxTree sources, target_boxes, source_boxes,
                  double digits, int most_nodes, double least_room, double nodes_per_cell,
-                 allowances, masses):
+                 allowances, masses, double distant):
         self.shape, self.targets, self.sources = shape, target_boxes, source_boxes
         self.digits, self.most_nodes, self.least_rate = digits, most_nodes, asinh(least_room)
         self.nodes_per_cell, self.allowances, self.masses = nodes_per_cell, allowances, masses
+        self.distant = distant
         self.target_counts = np.diff(targets.members)[:, 0]
         self.source_counts = np.diff(sources.members)[:, 0]
         self.slots, self.largest_leaf = targets.slots, targets.largest_leaf
@@ -100,8 +103,9 @@ cdef class AcceptanceCriterion:
     cdef double digits_needed(self, int t, int s, double gap) noexcept nogil:
         cdef const Box *source = <const Box *> &self.sources[s, 0]
         cdef double reach = gap
+        cdef double most = self.digits + (DISTANT_DIGITS if gap > self.distant else 0)
         if self.allowances[t] == 0 or gap == 0:
-            return self.digits
+            return most
         if self.shape & RING:
             # Little of a ring's mass is near.
             reach = max(gap, source.low[0] * source.least_sine)
@@ -110,7 +114,7 @@ cdef class AcceptanceCriterion:
         elif self.shape & TENSOR:
             reach *= gap * gap / TENSOR_SHARPNESS
         return min(max(log(self.masses[s] / reach / self.allowances[t] + 1e-300), FEWEST_DIGITS),
-                   self.digits)
+                   most)
 
     cdef PairAction decide(self, int t, int s, int *nodes) noexcept nogil:
         """Choose the action for target box t and source box s.

@@ -18,4 +18,5 @@ class AcceptanceCriterion:
         nodes_per_cell: float,
         allowances: Floats,
         masses: Floats,
+        distant: float,
     ) -> None: ...

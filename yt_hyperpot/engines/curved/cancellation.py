@@ -13,17 +13,19 @@ import numpy as np
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...core.quantities import TIDAL_TENSOR, Quantity
+from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Mesh
 from ...runtime.warnings import warn
-from ..error_budget import FINEST, allowed_error
+from ..error_budget import CYLINDER_SUMS, FINEST, allowed_error
+from .periodic.exterior import line_terms
 
 # If one sign's field is below this many times the result, that of |ρ| is within five times it.
 # For a density of one sign, the engines err by less than a fifth of what they may.
 _HARMLESS = 2
 _TIGHTENING = 30
-# The same for the largest surface density over its cell's width, beside a sheet's tidal tensor.
-_HARMLESS_ON_SHEETS = 30
+# One cell of a sheet has a tidal tensor of about its surface density over its width. The sums err
+# by so little of that, that it counts only by this share.
+_SHARE_ON_SHEETS = 1 / 15
 # The tighter of two results is taken if they differ by at most so many times the error allowed.
 # That holds if the tightening achieves a tenth of what it asks for.
 _LARGEST_CHANGE = 2
@@ -39,22 +41,16 @@ def until_converged(
     at_cells: bool,
 ) -> Floats:
     """Return ψ, or g or T by component, from `solve` on the problem or on a tightened one."""
-    mesh, needed = problem.mesh, execution.needed if at_cells else None
+    needed = execution.needed if at_cells else None
 
     def largest(values: Floats) -> float:
         sizes = np.hypot.reduce(np.abs(values)) if quantity.derivatives else np.abs(values)
         return float((sizes if needed is None else sizes[needed.reshape(sizes.shape)]).max())
 
     result = solve(problem, execution)
-    if quantity == TIDAL_TENSOR and at_cells:
-        # In a solid, the trace alone makes the tensor as large as any one cell's.
-        if not problem.thin or _steepest(mesh, density) <= _HARMLESS_ON_SHEETS * largest(result):
-            return result
-    else:
-        if density.min() >= 0 or density.max() <= 0:
-            return result
-        if _field_of_weaker_sign(problem, density, quantity) < _HARMLESS * largest(result):
-            return result
+    terms = _cancelling_terms(problem, density, quantity, at_cells)
+    if not terms or terms < _HARMLESS * largest(result):
+        return result
     bound, tolerance = allowed_error(problem, quantity), problem.tolerance / _TIGHTENING
     # The progress bar is left to the first sum.
     quiet = execution.reporting_to(None)
@@ -67,13 +63,33 @@ def until_converged(
             break
     # Points may all lie where the field vanishes, so their largest value measures nothing.
     if at_cells:
-        parts = "tides of the cells" if quantity == TIDAL_TENSOR else "positive and negative parts"
+        parts = "positive and negative parts" if density.min() < 0 < density.max() else "cells"
         warn(
             f"The {parts} of this density cancel so closely that rounding "
             f"leaves errors of up to {change / max(size, change):.0e} of the largest value. Pass "
             "a tolerance as loose as that to confirm."
         )
     return result
+
+
+def _cancelling_terms(
+    problem: Problem, density: np.ndarray, quantity: Quantity, at_cells: bool
+) -> float:
+    """Estimate the field that may cancel, as it would count in a sum to the problem's tolerance."""
+    if quantity == TIDAL_TENSOR and at_cells:
+        if not problem.thin:
+            # The trace alone makes the tensor as large as any one cell's.
+            return 0
+        steepest = (np.abs(density, dtype=float) / shorter_sides(problem.mesh)).max()
+        return float(_SHARE_ON_SHEETS * steepest)
+    has_both_signs = density.min() < 0 < density.max()
+    terms = _field_of_weaker_sign(problem, density, quantity) if has_both_signs else 0
+    if problem.is_free_space:
+        return terms
+    # The zero point of a periodic cylinder cancels with its images, whatever the signs.
+    if quantity == POTENTIAL or (quantity == ACCELERATION and has_both_signs):
+        terms += line_terms(problem, density, quantity.derivatives) / 2
+    return CYLINDER_SUMS * terms
 
 
 def shorter_sides(mesh: Mesh) -> Floats:
@@ -83,11 +99,6 @@ def shorter_sides(mesh: Mesh) -> Floats:
         arcs = mesh.per_cell(azimuth, mesh.axis(azimuth).widths)
         sides = np.minimum(sides, arcs * mesh.per_cell("r", mesh.axis("r").centres))
     return sides
-
-
-def _steepest(mesh: Mesh, density: np.ndarray) -> float:
-    """Return the size of the largest tidal tensor that one cell of a sheet has at its centre."""
-    return float((np.abs(density, dtype=float) / shorter_sides(mesh)).max())
 
 
 def _field_of_weaker_sign(problem: Problem, density: np.ndarray, quantity: Quantity) -> float:

@@ -44,7 +44,8 @@ def with_local_digits(
     is called again for each zone in which its errors swamp g.
     """
     mesh, result = problem.mesh, pull(density, None)
-    if not is_wide(mesh):
+    # The series is that of open space.
+    if not (is_wide(mesh) and problem.is_free_space):
         return result
     points = mesh.tabulate(lambda axis: axis.centres) if points is None else points
     nearest = float(mesh.axis("r").upper.min())

@@ -11,14 +11,15 @@ from ..._typing import Bools, Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
-from ...mesh import Mesh
 from ...runtime.warnings import warn
 from .. import error_budget
-from ..error_budget import allowed_error
 from ..numerics.all_pairs import sum_over_cells
 from ..protocol import PointEngine
 from .cancellation import shorter_sides, until_converged
 from .local_digits import is_wide, with_local_digits
+from .periodic.exterior import ExteriorField, exterior_radius
+from .periodic.image_rule import sum_tolerance
+from .periodic.images import ImageCells, wrapped
 from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import along_axes, kernel_shape, turn_to_azimuth
@@ -33,6 +34,7 @@ class CurvedPointEngine(PointEngine):
     """The field of curved cells at any points: a direct sum for few, and a tree for many."""
 
     quantities = (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+    options = frozenset({"periodic"})
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -49,8 +51,28 @@ def values_at(
 
     `points` are rows of the geometry's three coordinates. Mirrors and wedges are already unfolded.
     """
-    mesh = problem.mesh
-    points = _tidied(mesh, points)
+    mesh, points = problem.mesh, _tidied(problem, points)
+    is_far = points[:, 0] > (exterior_radius(mesh) if problem.boundary.periodic else np.inf)
+    if is_far.any():
+        sums = np.empty((quantity.components, len(points)))
+        radii, _, azimuths = points[is_far].T
+        sums[:, is_far] = ExteriorField(problem, density).at(radii, azimuths, quantity.derivatives)
+        if not is_far.all():
+            sums[:, ~is_far] = _converged(problem, execution, density, points[~is_far], quantity)
+    else:
+        sums = _converged(problem, execution, density, points, quantity)
+    if quantity == POTENTIAL:
+        return sums.ravel()
+    if problem.thin and quantity == ACCELERATION:
+        # On a sheet, the pull across it is the mean of the two sides'.
+        sums[2, points[:, 1] == 0] = 0
+    return np.stack(along_axes(mesh.geometry, sums, points[:, 1]))
+
+
+def _converged(
+    problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
+) -> Floats:
+    """Return ψ, or g or T in each point's frame, to the tolerance however the cells cancel."""
 
     def solve(problem: Problem, execution: Execution) -> Floats:
         if quantity == POTENTIAL:
@@ -61,13 +83,7 @@ def values_at(
             problem, density, partial(_gradient, problem, execution, points), points
         )
 
-    sums = until_converged(solve, problem, execution, density, quantity, at_cells=False)
-    if quantity == POTENTIAL:
-        return sums
-    if problem.thin and quantity == ACCELERATION:
-        # On a sheet, the pull across it is the mean of the two sides'.
-        sums[2, points[:, 1] == 0] = 0
-    return np.stack(along_axes(mesh.geometry, sums, points[:, 1]))
+    return until_converged(solve, problem, execution, density, quantity, at_cells=False)
 
 
 def pair_tolerance(problem: Problem, quantity: Quantity) -> float:
@@ -75,21 +91,24 @@ def pair_tolerance(problem: Problem, quantity: Quantity) -> float:
 
     The tidal tensors of a sheet's cells exceed their sum by up to its radius over their width.
     """
-    tolerance = error_budget.CELL_PAIR * problem.tolerance
+    tolerance = error_budget.CELL_PAIR * sum_tolerance(problem)
     if quantity != TIDAL_TENSOR or not problem.thin:
         return tolerance
     cells_across = problem.mesh.axis("r").upper.max() / shorter_sides(problem.mesh).min()
     return max(tolerance * min(quantity.tolerance_factor / cells_across, 1), error_budget.FINEST)
 
 
-def _tidied(mesh: Mesh, points: Floats) -> Floats:
-    """Move points to within half a turn of the mesh's middle, and off a sheet's very centre."""
+def _tidied(problem: Problem, points: Floats) -> Floats:
+    """Move points to the mesh's own turn and period, and off a sheet's very centre."""
+    mesh = problem.mesh
     points, azimuth = np.array(points, float, order="C"), str(mesh.geometry.azimuth)
     if azimuth in mesh.names:
         turns = np.rint((points[:, 2] - np.mean(mesh.axis(azimuth).ends)) / math.tau)
         points[:, 2] -= math.tau * turns
     else:
         points[:, 2] = 0
+    if problem.boundary.periodic:
+        points[:, 1] = wrapped(mesh.axis("z"), points[:, 1])
     if mesh.geometry.axes[1] not in mesh.names:
         # The cut-off at a sheet's edges is a fraction of the radius, which must not vanish.
         points[:, 0] = np.maximum(points[:, 0], 1e-14 * mesh.axis("r").widths.min())
@@ -125,6 +144,9 @@ def _directly(
     """Sum every cell at every point."""
     mesh, tolerance = problem.mesh, pair_tolerance(problem, quantity)
     shape, count = kernel_shape(mesh, quantity.derivatives), quantity.components
+    if problem.boundary.periodic:
+        images = ImageCells(problem, mesh, points[:, 0].max())
+        mesh, density = images.mesh, images.densities(density.reshape(-1, 1))
 
     def prepare(cells: slice) -> Callable[[Floats, Floats], None]:
         lows, widths = (
@@ -148,21 +170,25 @@ def _by_tree(
         )
     tightening = pair_tolerance(problem, quantity) / pair_tolerance(problem, POTENTIAL)
     strict = problem.changed(tolerance=tightening * problem.tolerance)
-    cells, order = CellTree(strict, execution, problem.mesh), quantity.derivatives
+    cells, order = (
+        CellTree(strict, execution, problem.mesh, points[:, 0].max()),
+        quantity.derivatives,
+    )
     sources, targets = cells.clusters, cells.targets_at(points)
-    masses = absolute_masses(sources, density.ravel()[sources.order])
+    values = cells.sorted_density(density.reshape(-1, 1))
+    masses = absolute_masses(sources, values[:, 0])
     sum_at = partial(TreeSum, cells, derivatives=order, share=error_budget.TREE_AT_POINTS)
     # The largest value at some of the points is a lower bound on that at all of them.
     firsts = [sum_at(cells.targets_at(probes(targets, sources, masses)))]
     if quantity == TIDAL_TENSOR and problem.thin:
         # It diverges at a sheet's edges, where a few points must not cost the rest their digits.
         firsts.append(sum_at(cells.targets_at(probes(sources, sources, masses))))
-    gathered = firsts[0].gather(density.reshape(-1, 1))
+    gathered = firsts[0].gather(values)
     largest = min(np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max() for first in firsts)
     errors = scales(targets, sources, masses[0], largest, order)
     if quantity == ACCELERATION and is_wide(problem.mesh):
         errors = np.minimum(errors, local_pulls(targets, sources, masses))
-    errors *= allowed_error(problem, quantity)
+    errors *= sum_tolerance(problem) * quantity.tolerance_factor
     sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
     if order:
         turn_to_azimuth(sums, points[:, 2])

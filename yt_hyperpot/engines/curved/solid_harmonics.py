@@ -32,7 +32,7 @@ def coefficients(
     Each lies at least `room` of its own half-widths from the origin.
     """
     mesh = problem.mesh
-    section, modes = _ring_modes(problem, density, cells, degree)
+    section, modes = ring_modes(problem, density, cells, degree)
     nodes, weights = legendre.leggauss(2 + math.ceil(_DIGITS_OF_A_DOUBLE / 2 / math.asinh(room)))
     # A sheet has one node across it.
     across, shares = (np.zeros(1), np.ones(1)) if problem.thin else (nodes, weights)
@@ -89,7 +89,7 @@ def _regular(outward: Floats, height: Floats, degrees: int, orders: int) -> Floa
     return terms
 
 
-def _ring_modes(
+def ring_modes(
     problem: Problem, density: np.ndarray, cells: Ints, degree: int
 ) -> tuple[Mesh, np.ndarray]:
     """Return the rings that some cells lie on, and their ∮ ρ exp(−imφ) dφ as [ring, m]."""

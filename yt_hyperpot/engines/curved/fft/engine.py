@@ -36,7 +36,7 @@ def _shift_axis(mesh: Mesh) -> Axis | None:
 class ShiftEngine(CurvedEngine):
     """FFT in azimuth and along the axis of a shift, z or ln r, with dense matrices across."""
 
-    options = frozenset({"wedges"})
+    options = frozenset({"wedges", "periodic"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)

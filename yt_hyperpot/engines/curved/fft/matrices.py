@@ -23,6 +23,8 @@ from ...error_budget import allowed_error
 from ...numerics.convolution import VALUES_PER_TASK, AxisFFT
 from ..gauss_rules import face_points, gauss_points
 from ..local_digits import is_wide
+from ..periodic.image_rule import sum_tolerance
+from ..periodic.images import lags_and_folding
 from ..rings import Rings
 from ..vectors import kernel_shape
 
@@ -102,7 +104,7 @@ class Matrices:
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
         slack = 1 if is_wide(problem.mesh) and field == ACCELERATION else field.tolerance_factor
         # Under three digits, flat cells would use it up.
-        self._tolerance = min(error_budget.CELL_PAIR * problem.tolerance * slack, 1e-3)
+        self._tolerance = min(error_budget.CELL_PAIR * sum_tolerance(problem) * slack, 1e-3)
         # A sheet's z, yz and zz are tabulated too, but need no convolution.
         self._tabulated = field.components
         self.components = field.components - problem.thin * derivatives
@@ -120,6 +122,9 @@ class Matrices:
             # This kernel is even in the lag, or odd, so half of it is enough.
             first = Axis.uniform("z", -shift.step / 2, shift.step, 1)
             self._moves, self._scales = shift.step * np.arange(len(shift)), np.ones(len(shift))
+        self._folding = None
+        if problem.boundary.periodic:
+            self._moves, self._folding = lags_and_folding(problem)
         self.parts = [Part(slice(None), slice(None), False)]
         if self._is_radial and field == ACCELERATION:
             self.parts = radial_parts(shift, problem.tolerance)
@@ -188,8 +193,9 @@ class Matrices:
         """Tabulate this rank's rows, and yield them one at a time."""
         pool, targets = self._execution.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._ring.modes
+        lags = max(len(self._moves), len(self._scales))
         room = min(available_bytes(self._execution.comm.on_node) / 8, _BYTES_AT_ONCE)
-        at_once = min(int(room / (8 * math.prod(shape))), len(targets))
+        at_once = min(int(room / (8 * lags * math.prod(shape[1:]))), len(targets))
         is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
         if is_long or at_once < 4 * pool.workers or self._row_comm.size > 1:
             table = np.empty(shape)
@@ -229,7 +235,21 @@ class Matrices:
         comm.sum(table)
         return np.max([reach for found in comm.gather(reaches) for reach in found], axis=0)
 
+    def _with_images(self, table: Floats, folding: Floats, pool: Pool) -> Floats:
+        """Return the kernel at every lag of a periodic z, from that at the tabulated heights."""
+        summed = np.empty((folding.shape[1], *table.shape[1:]))
+
+        def fold(sources: slice) -> None:
+            for component, parity in enumerate(self._parities):
+                own, into = (a[:, sources, component].swapaxes(0, 1) for a in (table, summed))
+                np.matmul(folding[int(parity < 0)], own, out=into)
+
+        pool.run(fold, slices(self.side, VALUES_PER_TASK // summed[:, 0].size))
+        return summed
+
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
+        if self._folding is not None:
+            table = self._with_images(table, self._folding, pool)
         is_kept = np.arange(0, self._ring.modes, BLOCK)[:, None] < reaches
         is_kept[np.arange(len(is_kept)) % self._row_comm.size != self._row_comm.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)

@@ -22,6 +22,8 @@ _MOST_SLOTS_PER_CELL = 16
 class TreeEngine(CurvedEngine):
     """A tree over all of the mesh's axes."""
 
+    options = frozenset({"periodic"})
+
     def __init__(self, problem: Problem, execution: Execution) -> None:
         if len(problem.mesh.axes) == 3 and problem.mesh.size > TARGETS_THAT_TAKE_MINUTES:
             warnings.warn(
@@ -33,7 +35,7 @@ class TreeEngine(CurvedEngine):
         super().__init__(problem, execution)
         self._cells = CellTree(problem, execution, problem.mesh)
         self._needed = None if execution.needed is None else execution.needed.ravel()
-        self._sum = TreeSum(self._cells, self._cells.clusters, 0, needed=self._needed)
+        self._sum = TreeSum(self._cells, self._cells.centres, 0, needed=self._needed)
         self._derivative_sums: dict[int, TreeSum] = {}
 
     @classmethod
@@ -51,11 +53,11 @@ class TreeEngine(CurvedEngine):
         mesh, cells, azimuth = self._mesh, self._cells, str(self._mesh.geometry.azimuth)
         order, kept = quantity.derivatives, self._derivative_sums
         if chosen is not None:
-            total = TreeSum(cells, cells.clusters, order, needed=chosen)
+            total = TreeSum(cells, cells.centres, order, needed=chosen)
         elif order in kept:
             total = kept[order]
         else:
-            total = kept[order] = TreeSum(cells, cells.clusters, order, needed=self._needed)
+            total = kept[order] = TreeSum(cells, cells.centres, order, needed=self._needed)
         values = total(density.reshape(-1, 1)).T.reshape(-1, *density.shape)
         if azimuth in mesh.names:
             turn_to_azimuth(values, mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
@@ -86,13 +88,13 @@ def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
 class AzimuthalTreeEngine(CurvedEngine):
     """An FFT in azimuth, and a tree in the meridional plane for all modes at once."""
 
-    options = frozenset({"wedges"})
+    options = frozenset({"wedges", "periodic"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
         self._rings = Rings(problem)
         self._cells = CellTree(problem, execution, self._rings.section)
-        self._sum = TreeSum(self._cells, self._cells.clusters, 0, self._rings.kernel())
+        self._sum = TreeSum(self._cells, self._cells.centres, 0, self._rings.kernel())
         self._derivative_sums: dict[int, TreeSum] = {}
 
     @classmethod
@@ -114,11 +116,11 @@ class AzimuthalTreeEngine(CurvedEngine):
         rings, cells = self._rings, self._cells
         order, kept = quantity.derivatives, self._derivative_sums
         if chosen is not None:
-            total = TreeSum(cells, cells.clusters, order, rings.kernel(), rings.holding(chosen))
+            total = TreeSum(cells, cells.centres, order, rings.kernel(), rings.holding(chosen))
         elif order in kept:
             total = kept[order]
         else:
-            total = kept[order] = TreeSum(cells, cells.clusters, order, rings.kernel())
+            total = kept[order] = TreeSum(cells, cells.centres, order, rings.kernel())
         values = np.empty((quantity.components, self._mesh.size))
         for component, part in zip(values, self._modes(total, density), strict=True):
             component[:] = rings.from_modes(part, self._pool).ravel()

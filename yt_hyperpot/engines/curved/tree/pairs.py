@@ -34,6 +34,8 @@ class Interpolation(NamedTuple):
     """The most nodes along one axis of a box."""
     least_room: float
     """The gap, in half-widths, from which a box is interpolated."""
+    distant: float
+    """The gap, as a length, beyond which a pair takes more digits."""
 
 
 def find_pairs(
@@ -67,6 +69,7 @@ def find_pairs(
         nodes_per_cell=nodes_per_cell,
         allowances=limits.per_far_pair,
         masses=limits.masses,
+        distant=accuracy.distant,
     )
     count = len(targets.order)
     parts = slices(count, min(max(count // 32, _FEWEST_TARGETS_PER_TASK), _MOST_TARGETS_PER_TASK))

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from ....runtime.memory import require_memory
 from ....runtime.threads import by_cost, slices
 from ... import error_budget
 from ...numerics.chebyshev import error_factor
+from ..periodic.image_rule import sum_tolerance
+from ..periodic.images import ImageCells
 from ..vectors import kernel_shape
 from .clusters import ROWS_PER_TASK, Clusters
 from .error_limits import ErrorLimits
@@ -26,9 +29,8 @@ from .expansions import Expansions
 from .pairs import Interpolation, find_pairs
 
 _LEAST_ROOM = 2.0
-# At a solid's cells, the tensor's trace is as large as any term of the sum, so nothing cancels.
-# That leaves most of its wider bound to spare.
-_SLACK_OF_TENSORS, _LOOSEST = 10, 1e-3
+# The estimates of error hold only where they are small.
+_LOOSEST_OF_TENSORS = 1e-3
 _RUNS_PER_RANK = 8
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
@@ -47,34 +49,60 @@ def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
     return (32, 24) if any(problem.wraps) else (40, 4)
 
 
-def _accuracy(problem: Problem, share: float = 1) -> Interpolation:
+def _accuracy(problem: Problem, share: float = 1, derivatives: int = 0) -> Interpolation:
     has_azimuth = problem.mesh.geometry.azimuth in problem.mesh.names
     share *= error_budget.TREE_FAR_FIELD if has_azimuth else error_budget.TREE_FAR_FIELD_OF_RINGS
-    digits = math.log(error_factor(problem.tolerance) / (share * problem.tolerance))
-    return Interpolation(digits, max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3), _LEAST_ROOM)
+    tolerance = sum_tolerance(problem)
+    digits = math.log(error_factor(tolerance) / (share * tolerance))
+    most_nodes = max(math.ceil(digits / math.asinh(_LEAST_ROOM)), 3)
+    do_images_cancel = problem.boundary.periodic and not derivatives
+    distant = problem.mesh.axis("r").ends[1] if do_images_cancel else math.inf
+    return Interpolation(digits, most_nodes, _LEAST_ROOM, distant)
 
 
 def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
     """Estimate the memory that a tree and one sum over it take."""
-    boxes = 4 * section.size / _tuning(problem, section)[0]
+    size = section.size + (ImageCells(problem, section).size if problem.boundary.periodic else 0)
+    boxes = 4 * size / _tuning(problem, section)[0]
     nodes = _accuracy(problem).most_nodes ** len(section.axes)
-    return section.size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
+    return size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
 
 
 class CellTree:
-    """A tree of the cells of `section`, which is the problem's mesh or its rings."""
+    """A tree of the cells of `section`, which is the problem's mesh or its rings.
 
-    def __init__(self, problem: Problem, execution: Execution, section: Mesh) -> None:
+    With a periodic z, it holds the cells that stand for the images too. Those serve targets in the
+    mesh's own period, out to its edge or to `radius`.
+    """
+
+    def __init__(
+        self, problem: Problem, execution: Execution, section: Mesh, radius: float = 0
+    ) -> None:
         self.problem, self.execution, self.section = problem, execution, section
         self._leaf_size, self.cell_cost = _tuning(problem, section)
-        lows, widths = np.empty((section.size, 3)), np.empty((section.size, 3))
+        self._images = ImageCells(problem, section, radius) if problem.boundary.periodic else None
+        self.clusters = self._clusters_of(self._images.mesh if self._images else section)
+        """The tree of the sources."""
+
+    @cached_property
+    def centres(self) -> Clusters:
+        """The tree whose targets are the centres of the section's cells."""
+        return self._clusters_of(self.section) if self._images else self.clusters
+
+    def sorted_density(self, density: np.ndarray) -> Floats:
+        """Carry a density of [cell, channel] to the sorted sources."""
+        values = self._images.densities(density) if self._images else density
+        return np.ascontiguousarray(values[self.clusters.order], float)
+
+    def _clusters_of(self, mesh: Mesh) -> Clusters:
+        lows, widths, pool = np.empty((mesh.size, 3)), np.empty((mesh.size, 3)), self.execution.pool
 
         def describe(part: slice) -> None:
-            lows[part] = section.tabulate(lambda axis: axis.lower, part)
-            widths[part] = section.tabulate(lambda axis: axis.widths, part)
+            lows[part] = mesh.tabulate(lambda axis: axis.lower, part)
+            widths[part] = mesh.tabulate(lambda axis: axis.widths, part)
 
-        execution.pool.run(describe, slices(section.size, ROWS_PER_TASK))
-        self.clusters = Clusters(lows, widths, section.geometry, self._leaf_size, execution.pool)
+        pool.run(describe, slices(mesh.size, ROWS_PER_TASK))
+        return Clusters(lows, widths, mesh.geometry, self._leaf_size, pool)
 
     def targets_at(self, points: Floats) -> Clusters:
         """Build a tree of points, whose azimuths lie within half a turn of the mesh's middle."""
@@ -111,18 +139,21 @@ class TreeSum:
         limits: ErrorLimits | None = None,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
-        if derivatives == 2 and targets is sources and not problem.thin:
-            loosened = min(_SLACK_OF_TENSORS * problem.tolerance, _LOOSEST)
+        # Points have no widths.
+        if derivatives == 2 and targets.widths.any() and not problem.thin:
+            loosened = min(
+                error_budget.TREE_TENSOR_IN_SOLIDS * problem.tolerance, _LOOSEST_OF_TENSORS
+            )
             problem = problem.changed(tolerance=max(loosened, problem.tolerance))
         execution = cells.execution
         self._pool, self._has_rings = execution.pool, ring is not None
-        self._source_order, self._target_order = sources.order, targets.order
+        self._cells, self._target_order = cells, targets.order
         self._components = (1, 3, 6)[derivatives]
         self._kernel = (
             kernel_shape(problem.mesh, derivatives),
-            error_budget.CELL_PAIR * problem.tolerance,
+            error_budget.CELL_PAIR * sum_tolerance(problem),
         )
-        accuracy = _accuracy(problem, share)
+        accuracy = _accuracy(problem, share, derivatives)
         most = accuracy.most_nodes
         source_orders, target_orders = (
             [most if high > low else 1 for low, high in root.T]
@@ -171,11 +202,10 @@ class TreeSum:
 
     def __call__(self, density: Floats) -> Floats:
         """Sum a density of [cell, channel], to [target, component, channel]."""
-        return self.of(self.gather(density))
+        return self.of(self.gather(self._cells.sorted_density(density)))
 
     def gather(self, density: Floats) -> Gathered:
-        """Run the upward pass, which serves every sum over these cells with the same share."""
-        density = np.ascontiguousarray(density[self._source_order], float)
+        """Run the upward pass of a `sorted_density`. It serves every sum with the same share."""
         return Gathered(density, self._up.upward(density))
 
     def of(self, gathered: Gathered) -> Floats:

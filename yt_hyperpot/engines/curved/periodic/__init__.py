@@ -1,0 +1,1 @@
+"""Cylindrical meshes that repeat along z."""
