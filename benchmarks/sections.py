@@ -15,6 +15,7 @@ from .pages import Table
 NAMES = (
     "headline",
     "uniform",
+    "symmetries",
     "direct",
     "adaptive",
     "tolerances",

@@ -176,6 +176,19 @@ CARTESIAN = {
     "uniform, with ranks to spare": (lambda: uniform((3, 2, 3), 1), {"order": 4}),
     "uniform half": (lambda: uniform(box=HALF_BOX), {"mirror": "equator", "order": 4}),
     "uniform sheet": (lambda: uniform((26, 19, 1), 4), {"missing_axis": "sheet", "order": 4}),
+    "uniform octant": (uniform, {"mirror": ("x", "y", "z"), "order": 4}),
+    "uniform octant, with ranks to spare": (
+        lambda: uniform((3, 2, 3), 1),
+        {"mirror": ("x", "y", "z")},
+    ),
+    "uniform and sheared": (
+        lambda: uniform((60, 40, 34), 4, ((0, 6), (0, 3), (0, 4))),
+        {"boundary": ("periodic", "periodic", "isolated"), "shear": 0.13},
+    ),
+    "uniform sheared sheet": (
+        lambda: uniform((50, 63, 1), 4),
+        {"boundary": "periodic", "missing_axis": "sheet", "shear": 0.13, "order": 4},
+    ),
     "stretched": (stretched, {"order": 4}),
     "patches": (patches, {}),
     "periodic patches": (patches, {"boundary": "periodic", "order": 4}),
@@ -196,6 +209,20 @@ def test_cartesian(name, monkeypatch):
     make, options = CARTESIAN[name]
     ds = make()
     assert_as_alone(ds, getattr(ds.index, "grids", ()), **options)
+
+
+@pytest.mark.parametrize("name", ["uniform", "uniform octant", "uniform sheared sheet"])
+def test_the_tidal_tensor_of_slabs(name):
+    make, options = CARTESIAN[name]
+    ds = make()
+    with whole_mesh_forbidden():
+        hp.add_gravity_fields(ds, precompute="tidal_tensor", **options)
+    if world().rank == 0:
+        hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
+        for pair in ("xx", "xy", "yy", "zz"):
+            with whole_mesh_forbidden():
+                ours = ds.r["gas", f"self_gravity_tidal_tensor_{pair}"].d
+            assert exact.worst_error(ours, ds.r["gas", f"alone_tidal_tensor_{pair}"].d) < 1e-11
 
 
 @pytest.mark.parametrize("shape", [(17, 1, 1), (2, 1, 1)])
@@ -260,13 +287,22 @@ def test_yts_reductions_count_each_ramses_file_once(load):
 
 
 @ON_TWO_AND_THREE
-def test_particles_on_a_uniform_mesh():
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"boundary": "periodic"},
+        {"boundary": "periodic", "shear": 0.13},
+        {"boundary": "isolated", "mirror": ("x", "y", "z")},
+    ],
+    ids=["periodic", "sheared", "octant"],
+)
+def test_particles_on_a_uniform_mesh(options):
     random = np.random.default_rng(5)
     fields = {"density": lumpy((12, 10, 14)), "particle_mass": (random.random(300) / 9, "g")}
     for axis, ends in zip("xyz", BOX, strict=True):
         fields[f"particle_position_{axis}"] = random.uniform(*ends, 300), "code_length"
     ds = from_fields(fields, nprocs=4)
-    assert_as_alone(ds, particles="all", boundary="periodic")
+    assert_as_alone(ds, particles="all", **options)
 
 
 @pytest.mark.parametrize("name", ["ramses_sinks", "ramses_sinks_direct"])
