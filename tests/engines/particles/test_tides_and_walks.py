@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR
-from yt_hyperpot.engines.particles import MassTree, Periods, count_coincident
+from yt_hyperpot.engines.particles import MassTree, Periods, count_coincident, mass_tree
 from yt_hyperpot.engines.protocol import UnsupportedError
 from yt_hyperpot.runtime.threads import ONE_THREAD
 
@@ -158,14 +158,15 @@ def cluster():
     return tree, positions, rng.normal(size=(12, 3))
 
 
-def test_a_prepared_result_depends_on_its_point_alone():
+def test_a_prepared_result_depends_on_its_point_alone(monkeypatch):
     tree, _, points = cluster()
     field, copy = tree.prepared(), pickle.loads(pickle.dumps(tree.prepared()))
     together = field.evaluate(points, ACCELERATION)
     with ThreadPoolExecutor(3) as threads:
         alone = list(threads.map(lambda row: copy.evaluate(row, ACCELERATION), points[::-1, None]))
     np.testing.assert_array_equal(np.vstack(alone)[::-1], together)
-    np.testing.assert_array_equal(tree.at_given(points[:3], ACCELERATION).T, together[:3])
+    monkeypatch.setattr(mass_tree, "_WORTH_PREPARING", 0)
+    np.testing.assert_array_equal(tree.at_given(points[:1], ACCELERATION).T, together[:1])
 
 
 def test_a_prepared_field_leaves_out_a_mass_that_rounding_just_misses():

@@ -31,8 +31,9 @@ def images_within(periods: Periods, cutoff: float) -> Floats:
     shape = _in_longest_periods(periods)
     counts = [int(cutoff / period) + 1 if period else 0 for period in shape]
     steps = np.indices([2 * count + 1 for count in counts]).reshape(3, -1).T - np.array(counts)
-    steps = steps * [0, 1, 1] + shape.steps_along_x(steps[:, 0])
-    return steps[_distances(shape, steps) <= cutoff]
+    if shape.shear_offset:
+        steps = steps * [0, 1, 1] + shape.steps_along_x(steps[:, 0])
+    return steps[_distances(shape, steps) <= cutoff].astype(float)
 
 
 def far_images(multipole: Floats, radius: float, periods: Periods, cutoff: float) -> Floats:

@@ -29,6 +29,8 @@ _FEW_PAIRS = 2e6
 """In open space, a direct sum is quicker than a tree below any of these three counts."""
 _MASSES_FOR_EACH_WALK = 300
 """Making multipoles anew for this many masses costs about as much as one walk of their tree."""
+_WORTH_PREPARING = 10_000
+"""For fewer masses, a whole sweep takes less time than the far images of a prepared field."""
 _WALKS_PER_TASK = 256
 _DIRECT_PAIRS_PER_TASK = 4_000_000
 _SAMPLE_SIZE = 128
@@ -113,12 +115,12 @@ class MassTree:
     ) -> Floats:
         """Return `at`, for points that a user may have derived from the masses' own positions.
 
-        `near_misses` says what becomes of those. Where a few points would need the tree, they take
-        the prepared field, so that the next few are cheap.
+        `near_misses` says what becomes of those. Where a few points would need a large tree, they
+        take the prepared field, so that the next few are cheap.
         """
-        count = len(points)
-        is_few = count <= _FEW_POINTS + len(self._masses) // _MASSES_FOR_EACH_WALK
-        if count and is_few and softenings is None and not self._is_direct(count):
+        count, sources = len(points), len(self._masses)
+        is_few = 0 < count <= sources // _MASSES_FOR_EACH_WALK and sources >= _WORTH_PREPARING
+        if is_few and softenings is None and not self._is_direct(count):
             field, points = self.prepared(), np.ascontiguousarray(points, float)
             runs = slices(count, _WALKS_PER_TASK)
             values = np.vstack(
@@ -228,7 +230,8 @@ class MassTree:
     ) -> tuple[Floats, Floats]:
         if self._is_direct(len(targets.points)):
             return self._sum_directly(targets, quantity), np.zeros(len(targets.points))
-        masses, leaf_size = self._sorted, Effort.for_accuracy(accuracy).leaf_size
+        masses = self._sorted
+        leaf_size = Effort.for_accuracy(accuracy, quantity.derivatives).leaf_size
         if leaf_size > self._leaf_size:
             # Long expansions in small leaves would take too much memory.
             masses = masses._replace(tree=masses.tree.pruned(leaf_size, self._longest_leaf))

@@ -136,8 +136,8 @@ def prepare(masses: Masses, corner: Floats, tolerance: float, pool: Pool) -> Pre
         start = _start_of_all(masses, doublings, extent, pool)
         images, far = start.images, _far_images(masses, corner, doublings, start)
 
-    # Periodic terms cancel, and so need more digits.
-    order = 2 * round(-0.7 * math.log10(tolerance) + any(periods)) + 1
+    # Periodic terms cancel, and so need more digits. The bound on the error is best at odd orders.
+    order = min(2 * round(-0.7 * math.log10(tolerance)) + 4 * any(periods) + 1, HIGHEST_ORDER - 1)
     tiled = tile(tree, periods, doublings)
     multipoles = expand(masses, tiled, order, pool)[1]
     n, m = degrees_and_orders(order)

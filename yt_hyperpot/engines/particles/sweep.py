@@ -52,7 +52,10 @@ class Effort(NamedTuple):
     """A translation of an expansion costs about as much as this many pairs."""
 
     @classmethod
-    def for_accuracy(cls, accuracy: float) -> "Effort":
+    def for_accuracy(cls, accuracy: float, derivatives: int = 0) -> "Effort":
+        if derivatives == 2:
+            # Two derivatives cost an expansion two degrees, and multiply its error by p².
+            accuracy /= 1000
         order = min(max(round(-2 * math.log10(accuracy)), 4), HIGHEST_ORDER)
         return cls(order, min(max(11 * order // 2, 32), LARGEST_LEAF), 4 * order**2)
 
@@ -74,7 +77,7 @@ def sweep(
     The error at each target is within about `accuracy` times that magnitude. `own` is the mass that
     each target is, or −1, with both in the order of their trees.
     """
-    effort, count = Effort.for_accuracy(accuracy), len(targets.places)
+    effort, count = Effort.for_accuracy(accuracy, quantity.derivatives), len(targets.places)
     root = targets.cells[0]
     extent = Extent(root["centre"], targets.sides[0], root["radius"], root["softening"])
     doublings = doublings_to_span(masses, extent)
@@ -204,6 +207,7 @@ def background_of(masses: Masses, doublings: Ints) -> lattice.Background:
     """Return the field of the mean density's opposite, about the centre of a `Start`'s sphere."""
     periods = masses.periods
     spread = np.sum((4.0**doublings - 1) * periods.lengths**2) / 12
-    spread += np.sum(doubling_offsets(periods, doublings[0]) ** 2) / 4
+    if periods.shear_offset:
+        spread += np.sum(doubling_offsets(periods, doublings[0]) ** 2) / 4
     offsets = masses.tree.points - masses.tree.cells[0]["centre"][:, None]
     return lattice.Background.of(offsets, masses.values, math.prod(periods), float(spread))
