@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import yt_hyperpot as hp
 from yt_hyperpot.core.quantities import TIDAL_TENSOR
 from yt_hyperpot.engines.cartesian import uniform
+from yt_hyperpot.engines.plans import solve_at
 
 import exact
 import sheared_sums
@@ -192,6 +193,20 @@ def test_tidal_tensor_of_a_periodic_mesh(boundary):
     expected = sheared_sums.field(density, centres, widths, centres[[9]], periods, 0).tidal_tensor
     found = tensor_of(density, edges, boundary=spelled(boundary), tolerance=1e-10)
     assert exact.worst_error(found[:, [9]], expected) < 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("boundary", "missing_axis"),
+    [("ipp", None), ("ipi", None), ("pi", "sheet"), ("ip", "infinite"), ("p", "sheet")],
+)
+def test_tidal_tensor_with_some_periods_agrees_with_the_sum_at_points(boundary, missing_axis):
+    shape = (4, 7, 3)[: len(boundary)]
+    density, edges = lumpy(shape), even_edges(shape)
+    options = {"boundary": spelled(boundary), "missing_axis": missing_axis, "tolerance": 1e-10}
+    problem, centres = hp.Solver(edges, **options).problem, next(cells_of(edges))
+    expected = solve_at(problem, ONE_THREAD, density, centres, TIDAL_TENSOR)
+    assert exact.worst_error(tensor_of(density, edges, **options), expected) < 1e-8
 
 
 @pytest.mark.parametrize(

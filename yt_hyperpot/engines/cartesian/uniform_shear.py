@@ -123,8 +123,8 @@ class ShearedSpectra:
         plain, z, terms = self._plain, self._z, []
         for kernel, (along_y, along_x) in zip(plain.kernels, self._strip_terms, strict=True):
             along_z = np.repeat(plain.factors[z, kernel[z]][self._is_narrow], along_x.shape[1], 0)
-            flat = (factor.reshape(len(along_z), -1) for factor in (along_y[..., part], along_x))
-            terms.append(self._in_order(*flat, along_z=along_z))
+            y, x = (factor.reshape(len(along_z), -1) for factor in (along_y[..., part], along_x))
+            terms.append(self._in_order(y, x, along_z))
         return multiply_out(terms, self._strip_lines[2].frequencies)
 
     def _free_integrals(self, derivatives: int, lags: Floats, rates: Floats) -> Floats:
