@@ -123,8 +123,7 @@ MASSES_EACH_PAIR = {
     POTENTIAL: 0.5,
     # `MASSES_FIRST_GUESS` always applies too, and only a cell's outermost targets reach the bound.
     ACCELERATION: 2.0,
-    # Its bound is set against the largest component, and one mass's is twice its magnitude.
-    TIDAL_TENSOR: 0.5,
+    TIDAL_TENSOR: 2.0,
 }
 """What multiplies the accuracy in the test of each pair of cells."""
 MASSES_LEAST_SHARE = 0.2
