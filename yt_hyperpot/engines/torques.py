@@ -13,6 +13,9 @@ from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
 from ..mesh import Mesh
+from . import adapters
+from .adapters import AdaptedProblem
+from .cartesian.multilevel import MultilevelEngine
 from .numerics.cell_averages import Readings
 from .plans import Plan
 
@@ -52,9 +55,17 @@ def read_terms(
     problem: Problem, execution: Execution, density: np.ndarray, terms: Sequence[Term]
 ) -> Iterator[Floats]:
     """Return each term's reading of the ψ of homogeneous cells, for G = 1."""
-    plan = Plan(problem.changed(method="exact", order=2), execution)
-    adapted, readings = plan.adapted, [term.readings for term in terms]
-    results = plan.engine_class.torque_terms(
-        adapted.problem, adapted.execution, adapted.density(density), readings
+    # The terms are odd in a mirror, so no engine takes one folded.
+    adapted = AdaptedProblem(problem.changed(method="exact", order=2), execution).through(
+        adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
     )
-    return map(adapted.result, results)
+    plan = Plan(adapted.problem, adapted.execution)
+    # The transforms that give a uniform mesh's torques have no shear.
+    engine_class = MultilevelEngine if problem.shear_offset else plan.engine_class
+    results = engine_class.torque_terms(
+        plan.adapted.problem,
+        plan.adapted.execution,
+        plan.adapted.density(adapted.density(density)),
+        [term.readings for term in terms],
+    )
+    return (adapted.result(plan.adapted.result(result)) for result in results)

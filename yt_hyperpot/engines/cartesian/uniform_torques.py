@@ -14,6 +14,7 @@ from .. import error_budget
 from ..mean_density import inert_density
 from ..numerics.cell_averages import CellReading, Readings, interval_readings
 from ..numerics.gaussian_sums import nearest_for_means, summed_kernel
+from ..protocol import UnsupportedError
 
 _VALUES_PER_TASK = 2**18
 
@@ -22,6 +23,8 @@ class UniformTorqueTerms:
     """One density's spectrum. Call it with a term's readings, for that term in every cell."""
 
     def __init__(self, problem: Problem, execution: Execution, density: np.ndarray) -> None:
+        if problem.shear_offset or problem.mirrors:
+            raise UnsupportedError("The torques of a uniform mesh take no shear and no mirror.")
         self._problem, self._execution, axes = problem, execution, problem.mesh.axes
         require_memory(64.0 * density.size, f"The torques on {density.size:,} cells")
         self._lengths = [

@@ -11,14 +11,21 @@ import numpy as np
 import scipy.special
 
 from ..._typing import Floats
-from .gaussian_sums import GaussianSum, ritz_rates, summed_kernel
+from .gaussian_sums import GaussianSum, ritz_rates, summed_kernel, trapezoid_step
 
 
-def fitted_kernel(nearest: float, reach: float, infinite: int, tolerance: float) -> GaussianSum:
-    """Fit 1/r, −2 ln r or −2πr, for 0, 1 or 2 `infinite` axes, from `nearest` to `reach`."""
-    rates, weights = _fit(max(math.ceil(2 * math.log2(reach / nearest)), 1), infinite, tolerance)
+def fitted_kernel(
+    nearest: float, reach: float, infinite: int, tolerance: float, for_tides: bool = False
+) -> GaussianSum:
+    """Fit 1/r, −2 ln r or −2πr, for 0, 1 or 2 `infinite` axes, from `nearest` to `reach`.
+
+    With `for_tides`, the tolerance is that of K″ and K′/r, which make up the tidal tensor, and K
+    itself is left free. Slabs have no such fit, as their K″ is zero.
+    """
+    half_octaves = max(math.ceil(2 * math.log2(reach / nearest)), 1)
+    rates, weights = _fit(half_octaves, infinite, tolerance, for_tides)
     weights = weights * nearest ** (infinite - 1)
-    if infinite == 1:
+    if infinite == 1 and not for_tides:
         weights[-1] -= 2 * math.log(nearest)
     return GaussianSum(rates / nearest, weights)
 
@@ -38,38 +45,54 @@ def core_correction(fit: GaussianSum, radius: float, dimensions: int, infinite: 
     return ball * float(mean - fit.weights @ means)
 
 
-def _exact(r: Floats, infinite: int) -> tuple[Floats, Floats]:
-    """Return the kernel, and the size that its error is measured against."""
+def _values(r: Floats, rates: Floats, infinite: int) -> tuple[Floats, Floats]:
+    """Return each Gaussian and the kernel at `r`, over the size that errors are measured by."""
     if infinite == 0:
-        return 1 / r, 1 / r
-    return (-2 * np.log(r), np.full_like(r, 0.2)) if infinite == 1 else (-math.tau * r, 0.1 * r)
+        exact = size = 1 / r
+    elif infinite == 1:
+        exact, size = -2 * np.log(r), np.full_like(r, 0.2)
+    else:
+        exact, size = -math.tau * r, 0.1 * r
+    return np.exp(-(np.outer(r, rates) ** 2)) / size[:, None], exact / size
+
+
+def _derivatives(r: Floats, rates: Floats, infinite: int) -> tuple[Floats, Floats]:
+    """Return K′/r and then K″ of each Gaussian and of the kernel, over the kernel's own |K′|/r."""
+    squares, size = np.outer(r, rates) ** 2, (1 + infinite) * r[:, None] ** (infinite - 3)
+    across = -2 * rates**2 * np.exp(-squares) / size
+    return np.vstack([across, across * (1 - 2 * squares)]), np.repeat([-1.0, 2 - infinite], len(r))
 
 
 @functools.lru_cache(maxsize=512)
-def _fit(half_octaves: int, infinite: int, tolerance: float) -> GaussianSum:
-    """Fit from r = 1 to 2^(half_octaves / 2). With infinite axes, the last term is a constant."""
+def _fit(half_octaves: int, infinite: int, tolerance: float, for_tides: bool) -> GaussianSum:
+    """Fit from r = 1 to 2^(half_octaves / 2). A fit of K along infinite axes ends in a constant."""
     reach = 2 ** (half_octaves / 2)
     # Over a wide range, the plain sum is nearly as short.
-    reduced = _reduce(reach, infinite, tolerance) if reach <= 512 else None
-    return reduced or summed_kernel(1, reach, [], infinite, tolerance / (10 if infinite else 2))
+    if reach <= 512 and (reduced := _reduce(reach, infinite, tolerance, for_tides)):
+        return reduced
+    margin = 10.0 if infinite else 2.0
+    if for_tides:
+        # The sum's error is a wave in ln r, and each derivative multiplies it by its wavenumber.
+        margin = (math.tau / trapezoid_step(1e-3 * tolerance)) ** 2
+    return summed_kernel(1, reach, [], infinite, tolerance / margin)
 
 
-def _reduce(reach: float, infinite: int, tolerance: float) -> GaussianSum | None:
+def _reduce(reach: float, infinite: int, tolerance: float, for_tides: bool) -> GaussianSum | None:
     """Return the shortest reduction of the long sum that meets the tolerance, if any does."""
     r = reach ** ((1 - np.cos(np.linspace(0, math.pi, 60 + int(16 * math.log2(reach))))) / 2)
-    exact, size = _exact(r, infinite)
-    rates, weights = summed_kernel(1, 4 * reach, [], infinite, 1e-14)
+    rates, weights = summed_kernel(1, 4 * reach, [], infinite, 1e-17 if for_tides else 1e-14)
     # A kernel that grows is reduced through its derivative, which decays.
     states = np.sqrt(np.abs(weights))[:, None] * np.exp(-(np.outer(rates, r) ** 2) / 2)
-    states *= rates[:, None] if infinite else 1
+    states *= rates[:, None] if infinite or for_tides else 1
     basis = np.linalg.svd(states / np.linalg.norm(states, axis=0), full_matrices=False)[0]
 
+    constant = [0.0] if infinite and not for_tides else []
     fewest = int(math.log(1 / tolerance) * math.log(2 * reach) / 4.4)
     for count in range(max(fewest, 1), len(rates)):
-        reduced = np.append(ritz_rates(rates, basis[:, :count])[0], [0.0] if infinite else [])
-        terms = np.exp(-(np.outer(r, reduced) ** 2)) / size[:, None]
+        reduced = np.append(ritz_rates(rates, basis[:, :count])[0], constant)
+        terms, exact = (_derivatives if for_tides else _values)(r, reduced, infinite)
         norms = np.linalg.norm(terms, axis=0) + 1e-300
-        solution = np.linalg.lstsq(terms / norms, exact / size, rcond=1e-15)[0] / norms
-        if np.abs(terms @ solution - exact / size).max() < tolerance:
+        solution = np.linalg.lstsq(terms / norms, exact, rcond=1e-15)[0] / norms
+        if np.abs(terms @ solution - exact).max() < tolerance:
             return GaussianSum(reduced, solution)
     return None

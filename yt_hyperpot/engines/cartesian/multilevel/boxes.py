@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._typing import Floats, Ints
+from ...._typing import Bools, Floats, Ints
 from ....mesh import Axis
 from ....mesh.tuple_index import ranges
 
 # Boxes that are less than this fraction of the widest apart are neighbours. Widths at one depth
 # mostly differ by less, so a box's neighbours are usually those that it touches.
 _NEIGHBOURLY = 0.69
+# Each sheared image of a box that is its neighbour has a matrix for every Gaussian.
+_MOST_SHEARED_IMAGES = 5e4
 
 
 class Pairs(NamedTuple):
@@ -21,6 +23,26 @@ class Pairs(NamedTuple):
     target: Ints
     source: Ints
     shift: Floats
+    image: Ints | None = None
+    """Along x and y of a shearing box, a number for the source's period along x, which sets its
+    shift along y. Two boxes are paired only if both of those axes give the same number."""
+
+    @classmethod
+    def of_themselves(cls, count: int) -> "Pairs":
+        """Pair each of so many boxes with itself."""
+        return cls(np.arange(count), np.arange(count), np.zeros(count))
+
+    def subset(self, chosen: Bools) -> "Pairs":
+        image = None if self.image is None else self.image[chosen]
+        return Pairs(self.target[chosen], self.source[chosen], self.shift[chosen], image)
+
+
+class Shear(NamedTuple):
+    """Which of a tree's axes are x and y, and `Problem.shear_offset`."""
+
+    x: int
+    y: int
+    offset: float
 
 
 class AxisBoxes(NamedTuple):
@@ -57,18 +79,32 @@ class AxisTree:
             boxes = self.boxes[own].parent[boxes]
         return boxes
 
-    def within(self, depth: int, distance: float) -> tuple[Pairs, Floats]:
-        """Find the pairs of boxes, images included, closer than `distance`, and their gaps."""
+    def is_whole(self, depth: int) -> bool:
+        """Whether one box of a depth spans the axis."""
+        low, high, _ = self.boxes[depth]
+        return (low[0], high[0]) == tuple(self.axis.span)
+
+    def within(
+        self, depth: int, distance: float, moves: Floats | None = None
+    ) -> tuple[Pairs, Floats]:
+        """Find the pairs of boxes, images included, closer than `distance`, and their gaps.
+
+        With `moves`, each of at most half a period, the sources are taken once at each of them.
+        """
         low, high, _ = self.boxes[depth]
         reach = distance / self.axis.step
-        images = math.ceil(reach / self.period) if self.period else 0
+        images = math.ceil(reach / self.period) + (moves is not None) if self.period else 0
         shifts = self.period * np.arange(-images, images + 1)
         lows, highs = (np.add.outer(shifts, side).ravel() for side in (low, high))
-        target, image = ranges(
-            np.searchsorted(highs, low - reach, side="right"), np.searchsorted(lows, high + reach)
+        steps = np.zeros(1) if moves is None else moves / self.axis.step
+        start, stop = ((side - steps[:, None]).ravel() for side in (low, high))
+        row, found = ranges(
+            np.searchsorted(highs, start - reach, side="right"), np.searchsorted(lows, stop + reach)
         )
-        gaps = np.maximum(lows[image] - high[target], low[target] - highs[image])
-        return Pairs(target, image % len(low), shifts[image // len(low)]), self.axis.step * gaps
+        gaps = np.maximum(lows[found] - stop[row], start[row] - highs[found])
+        (move, target), (image, source) = np.divmod(row, len(low)), np.divmod(found, len(low))
+        pairs = Pairs(target, source, shifts[image] + steps[move], None if moves is None else move)
+        return pairs, self.axis.step * gaps
 
 
 class Neighbourhood(NamedTuple):
@@ -81,16 +117,47 @@ class Neighbourhood(NamedTuple):
     """The greatest distance between points of neighbours."""
 
     @classmethod
-    def at(cls, lines: Sequence[AxisTree], depth: int) -> "Neighbourhood":
+    def at(
+        cls,
+        lines: Sequence[AxisTree],
+        depth: int,
+        shear: Shear | None = None,
+        most_gap: float = math.inf,
+    ) -> "Neighbourhood":
+        """Find a depth's neighbours. With a shear, `most_gap` is the gap of their parents."""
         gap = widest = max(line.widest(depth) for line in lines)
         pairs, spans = [], []
         for line in lines:
             close, gaps = line.within(depth, widest)
             is_near = gaps < _NEIGHBOURLY * widest
-            pairs.append(Pairs._make(column[is_near] for column in close))
+            pairs.append(close.subset(is_near))
             gap = gaps[~is_near].min(initial=gap)
             spans.append(gaps[is_near].max() + 2 * line.widest(depth))
+        if shear:
+            # Shifted boxes may be any distance apart. All those within the gap of the others are
+            # neighbours, so that the shear costs no more nodes.
+            gap, x, y = min(gap, most_gap), lines[shear.x], lines[shear.y]
+            counts = np.rint(pairs[shear.x].shift / x.period).astype(int)
+            counts, image = np.unique(counts, return_inverse=True)
+            _require_few_sheared_images(len(counts) * 2 * gap / y.axis.extent, x, y, widest)
+            moves = counts * shear.offset
+            moves -= y.axis.extent * np.rint(moves / y.axis.extent)
+            close, gaps = y.within(depth, widest, moves)
+            is_near = gaps < np.where(counts == 0, _NEIGHBOURLY * widest, gap)[close.image]
+            pairs[shear.x] = pairs[shear.x]._replace(image=image)
+            pairs[shear.y] = close.subset(is_near)
+            spans[shear.y] = gaps[is_near].max() + 2 * y.widest(depth)
         return cls(pairs, gap, math.hypot(*spans))
+
+
+def _require_few_sheared_images(count: float, x: AxisTree, y: AxisTree, width: float) -> None:
+    if count > _MOST_SHEARED_IMAGES:
+        raise ValueError(
+            f"The shearing box is only {x.axis.extent:.3g} by {y.axis.extent:.3g} along x and y, "
+            f"but its cells must be summed in blocks {width:.3g} long. Each would meet {count:.0f} "
+            f"images, and at most {_MOST_SHEARED_IMAGES:.0f} can be summed. Check the units of "
+            "each axis, or divide the longest cells."
+        )
 
 
 def _outermost(axis: Axis, intervals: Ints) -> tuple[Floats, Floats]:

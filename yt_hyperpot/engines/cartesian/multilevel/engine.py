@@ -1,18 +1,19 @@
 """The engine of refined and stretched Cartesian meshes, whose orders follow the density."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...numerics.cell_averages import Readings
 from ...protocol import CellEngine
 from ...tightening import cannot_cancel, within_tolerance
 from .errors import worst_error
 from .passes import Passes, TorquePasses
+from .tides import Tides
 
 
 class MultilevelEngine(CellEngine):
@@ -21,8 +22,8 @@ class MultilevelEngine(CellEngine):
     Every density starts with the same orders, so no result depends on an earlier one.
     """
 
-    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION)
-    options = frozenset({"periodic", "infinite"})
+    quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+    options = frozenset({"periodic", "infinite", "shear"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
@@ -49,18 +50,30 @@ class MultilevelEngine(CellEngine):
         return TorquePasses(problem, execution).read(density, list(filter(None, terms)))
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if quantity == TIDAL_TENSOR:
+            tides = Tides(self.problem, self.execution, density)
+            return tides.checked(self._within_tolerance(tides.attempt, quantity))
         if cannot_cancel(self.problem, self.execution, density):
             return self._first.solve(density, quantity, estimate=False)[0]
 
-        set_ups = {self.problem.tolerance: self._first}
-
-        def attempt(problem: Problem, execution: Execution) -> tuple[Floats, float]:
-            if (tolerance := problem.tolerance) not in set_ups:
-                set_ups[tolerance] = self._latest.get(tolerance) or Passes(problem, execution)
-            result, parts = set_ups[tolerance].solve(density, quantity, estimate=True)
+        def attempt(passes: Passes) -> tuple[Floats, float]:
+            result, parts = passes.solve(density, quantity, estimate=True)
             return result, worst_error(parts, quantity == ACCELERATION)
 
-        result = within_tolerance(attempt, self.problem, self.execution, quantity)
+        return self._within_tolerance(attempt, quantity)
+
+    def _within_tolerance(
+        self, attempt: Callable[[Passes], tuple[Floats, float]], quantity: Quantity
+    ) -> Floats:
+        """Raise the orders until an attempt's estimate of its error is small enough."""
+        set_ups = {self.problem.tolerance: self._first}
+
+        def with_set_up(problem: Problem, execution: Execution) -> tuple[Floats, float]:
+            if (tolerance := problem.tolerance) not in set_ups:
+                set_ups[tolerance] = self._latest.get(tolerance) or Passes(problem, execution)
+            return attempt(set_ups[tolerance])
+
+        result = within_tolerance(with_set_up, self.problem, self.execution, quantity)
         if len(set_ups) > 1:
             self._latest = set_ups
         return result

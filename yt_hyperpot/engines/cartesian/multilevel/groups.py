@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.sparse import csr_array
 
 from ...._typing import Floats, Ints
 from ....mesh.tuple_index import TupleIndex, matches
@@ -18,9 +19,11 @@ from .boxes import AxisTree, Pairs
 _MOST_CELLS = 16
 _FEW_IMAGES = 8
 
-Reading = Literal["centre", "slope"] | CellReading
-"""What a target takes along one axis: the value or the derivative at its centre, or else one of
-the averages across it."""
+Reading = Literal["centre", "slope", "curvature"] | CellReading
+"""What a target takes along one axis: the value or a derivative at its centre, or else one of the
+averages across it."""
+DERIVATIVES: tuple[Reading, ...] = ("centre", "slope", "curvature")
+"""The readings at a centre, by their number of derivatives."""
 
 
 @dataclass
@@ -102,7 +105,8 @@ def factor(
 ) -> tuple[Factor, Callable[[Entries], Floats]]:
     """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`.
 
-    Returns the links, and a function that gives their matrices for any kind of entries.
+    Returns the links, and a function that gives their matrices for any kind of entries. If the
+    pairs tell images apart, each image has its own run of numbers for the sources' groups.
     """
     line = targets.line
     wanted, present = (np.flatnonzero(np.bincount(own)) for own in (wanted, present))
@@ -111,13 +115,15 @@ def factor(
         boxes.source[pair], line.ancestors(sources.box[present], sources.depth, depth)
     )
     target, source, shift = wanted[first[kept]], present[second], boxes.shift[pair[kept]]
-    steps = line.boxes[sources.depth].low[sources.box[source]] + shift
-    steps -= line.boxes[targets.depth].low[targets.box[target]]
+    steps = line.boxes[sources.depth].low[sources.box[source]]
+    steps = steps - line.boxes[targets.depth].low[targets.box[target]] + shift
 
     # On a lattice, most pairs are translations of a few.
     distinct = TupleIndex([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
     example = distinct.examples()
     examples = targets, target[example], sources, source[example], line.axis.step * steps[example]
+    if boxes.image is not None:
+        source = source + len(sources.box) * boxes.image[pair[kept]]
     linked = TupleIndex([target, source])
     if len(linked) == len(target):
         return Factor(target, source, distinct.labels), lambda entries: entries(*examples)
@@ -125,11 +131,13 @@ def factor(
     def over_images(entries: Entries) -> Floats:
         """Add up the matrices of the several images by which a source reaches a target."""
         matrices = entries(*examples)
-        terms = matrices[distinct.labels[np.argsort(linked.labels, kind="stable")]]
         counts = np.bincount(linked.labels)
+        if counts.max() <= _FEW_IMAGES:
+            sums = csr_array((np.ones(len(target)), (linked.labels, distinct.labels)))
+            return (sums @ matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
         # A wave across a long box feels the rounding of a sum over many images.
-        kind = np.longdouble if counts.max() > _FEW_IMAGES else float
-        return np.add.reduceat(terms, np.cumsum(counts) - counts, dtype=kind).astype(float)
+        terms = matrices[distinct.labels[np.argsort(linked.labels, kind="stable")]]
+        return np.add.reduceat(terms, np.cumsum(counts) - counts, dtype=np.longdouble).astype(float)
 
     return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked))), over_images
 
@@ -146,19 +154,29 @@ def gaussians(
     def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
         offsets = _separations(targets, t, sources, s, distance)
         halves = sources.halves[s][:, :, None]
-        spreads = targets.halves[t][:, None, :] * (reading not in ("centre", "slope"))
-        if reading == "centre" or reading == "slope":
-            means = interval_means(
-                offsets, halves, rates, period, derivatives=int(reading == "slope")
-            )
+        spreads = targets.halves[t][:, None, :] * (reading not in DERIVATIVES)
+        if reading == "centre" or reading == "slope" or reading == "curvature":
+            derivatives = DERIVATIVES.index(reading)
+            means = interval_means(offsets, halves, rates, period, derivatives=derivatives)
         else:
             means = interval_readings(reading, offsets, halves, spreads, rates, period)
         if not period:
             # Exact zeros let the sweeps skip what a narrow Gaussian does not reach.
             gaps = np.maximum(np.abs(offsets) - halves - spreads, 0)
-            means[np.multiply.outer(rates, gaps) ** 2 > -np.log(negligible)] = 0
+            reaches = np.sqrt(-np.log(negligible)) / np.maximum(rates, 1e-300)
+            means *= np.greater_equal.outer(reaches, gaps)
         means *= np.multiply.outer(scales, sources.weights[s])[..., None]
         return means.swapaxes(0, 1)
+
+    return entries
+
+
+def between_nodes(factors: Callable[[Floats], Floats], scales: Floats) -> Entries:
+    """Return the entries of some scaled terms, whose `factors` are functions of the separation."""
+
+    def entries(targets: Groups, t: Ints, sources: Groups, s: Ints, distance: Floats) -> Floats:
+        values = factors(_separations(targets, t, sources, s, distance))
+        return values.swapaxes(0, 1) * scales[:, None, None]
 
     return entries
 

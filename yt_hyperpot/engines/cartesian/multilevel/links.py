@@ -1,19 +1,26 @@
 """The operators of the multipole method, each from one set of blocks to another."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...._typing import Ints
+from ....core.quantities import POTENTIAL, Quantity
+from ....mesh.tuple_index import matches
 from ...numerics.gaussian_sums import GaussianSum
-from ...numerics.kronecker import Kronecker, Pattern
+from ...numerics.kronecker import Blocks, Factor, Kronecker, Pattern, Stage
+from ...numerics.sheared_images import ShearedImages
 from . import groups
-from .boxes import Pairs
+from .boxes import Pairs, Shear
 from .groups import Entries, Reading
 from .tree import BlockSet
 
-Rule = Callable[[int, Reading], Entries]
-"""A function that gives an operator's entries, from an axis and a way of reading the target."""
+Rule = Callable[[int, Reading, Quantity], Entries]
+"""A function that gives an operator's entries, from an axis, a way of reading the target along it,
+and the quantity that the operator is for."""
+Kernel = Callable[[Quantity], GaussianSum]
+"""A function that gives the Gaussians which stand for the kernel of each quantity."""
 
 
 class Link:
@@ -50,15 +57,15 @@ class Link:
             ),
             strict=True,
         )
-        self._pattern = Pattern(target.blocks, source.blocks, factors, locate)
+        sources = _in_each_image(source.blocks, pairs, factors)
+        self._pattern = Pattern(target.blocks, sources, factors, locate)
         self._rule, self._is_empty = rule, self._pattern.is_empty
 
     @classmethod
     def nested(cls, target: BlockSet, source: BlockSet, rule: Rule) -> "Link":
         """Link the nodes of some boxes to the cells or smaller boxes within them."""
         outer = min(target, source, key=lambda stored: (stored.depth, not stored.holds_nodes))
-        counts = [len(along.box) for along in outer.groups]
-        same = [Pairs(np.arange(n), np.arange(n), np.zeros(n)) for n in counts]
+        same = [Pairs.of_themselves(len(along.box)) for along in outer.groups]
         link = cls(target, source, same, outer.depth, rule)
         link.is_nested = True
         return link
@@ -66,46 +73,94 @@ class Link:
     def __bool__(self) -> bool:
         return not self._is_empty
 
-    def operator(self, reading: Reading = "centre", rule: Rule | None = None) -> Kronecker:
+    def operator(
+        self,
+        quantity: Quantity = POTENTIAL,
+        readings: Sequence[Reading] = ("centre",) * 3,
+        rule: Rule | None = None,
+    ) -> Kronecker:
         """Make the operator of the link's own rule, or of another between the same blocks."""
-        stages = [
-            self._pattern.stage(axis, tabulate((rule or self._rule)(axis, reading)))
-            for axis, tabulate in enumerate(self._tabulators)
-        ]
-        return Kronecker(self._pattern, stages)
+        return self.operators(quantity, [readings], rule)[0]
 
-    def mixed_operator(self, readings: Sequence[Reading]) -> Kronecker:
-        """Make an operator that reads the target in a different way along each axis."""
-        return self.operator(rule=lambda axis, _: self._rule(axis, readings[axis]))
+    def operators(
+        self, quantity: Quantity, readings: Sequence[Sequence[Reading]], rule: Rule | None = None
+    ) -> list[Kronecker]:
+        """Make an operator for each set of readings along the axes. They share their matrices."""
+
+        @functools.cache
+        def stage(axis: int, reading: Reading) -> Stage:
+            entries = (rule or self._rule)(axis, reading, quantity)
+            return self._pattern.stage(axis, self._tabulators[axis](entries))
+
+        axes = range(len(self._tabulators))
+        return [Kronecker(self._pattern, [stage(a, own[a]) for a in axes]) for own in readings]
 
     def slope(self, centred: Kronecker, axis: int) -> Kronecker:
         """Make the derivative along one axis of the operator that reads centres."""
-        return centred.with_matrices(axis, self._tabulators[axis](self._rule(axis, "slope")))
+        entries = self._rule(axis, "slope", POTENTIAL)
+        return centred.with_matrices(axis, self._tabulators[axis](entries))
 
 
-def gaussian_rule(
-    kernel: Callable[[Reading], GaussianSum], negligible: float, periods: Sequence[float] = ()
-) -> Rule:
+def _in_each_image(blocks: Blocks, pairs: Sequence[Pairs], factors: Sequence[Factor]) -> Blocks:
+    """List a block again for each sheared image in which it is a source.
+
+    Its groups along both x and y take that image's numbers. So the sweep along one of them keeps
+    the images apart, and the sweep along the other adds them up.
+    """
+    images = {axis: own.image for axis, own in enumerate(pairs) if own.image is not None}
+    if not images:
+        return blocks
+    # Along x, only the groups near a face are sources in more than one image.
+    leading = min(images, key=lambda axis: len(pairs[axis].target))
+    image, group = np.divmod(np.unique(factors[leading].source), len(blocks.sizes[leading]))
+    block, found = matches(blocks.groups[leading], group)
+    groups, sizes = blocks.groups[:, block], list(blocks.sizes)
+    count = 1 + max(numbers.max() for numbers in images.values())
+    for axis in images:
+        groups[axis] += len(sizes[axis]) * image[found]
+        sizes[axis] = np.tile(sizes[axis], count)
+    return Blocks(groups, blocks.places[block], sizes)
+
+
+def gaussian_rule(kernel: Kernel, negligible: float, periods: Sequence[float] = ()) -> Rule:
     """Return the rule of a kernel that is a sum of Gaussians. The first axis takes the weights."""
 
-    def rule(axis: int, reading: Reading) -> Entries:
-        rates, weights = kernel(reading)
+    def rule(axis: int, reading: Reading, quantity: Quantity) -> Entries:
+        rates, weights = kernel(quantity)
         scales = np.ones_like(weights) if axis else weights
         return groups.gaussians(rates, scales, negligible, periods[axis] if periods else 0, reading)
 
     return rule
 
 
-def upward_rule(axis: int, reading: Reading) -> Entries:
+def images_rule(kernel: GaussianSum, periods: Sequence[float], shear: Shear | None) -> Rule:
+    """Return the rule, between nodes, of Gaussians with all their images along some `periods`."""
+    if not shear:
+        return gaussian_rule(lambda quantity: kernel, 1e-18, periods)
+    terms = ShearedImages(kernel.rates, (periods[shear.x], periods[shear.y]), shear.offset)
+    each = GaussianSum(*(values[terms.gaussian] for values in kernel))
+    unsheared = images_rule(each, periods, None)
+
+    def rule(axis: int, reading: Reading, quantity: Quantity) -> Entries:
+        if axis not in (shear.x, shear.y):
+            return unsheared(axis, reading, quantity)
+        along = terms.along_x if axis == shear.x else terms.along_y
+        factors = functools.partial(along, derivatives=groups.DERIVATIVES.index(reading))
+        return groups.between_nodes(factors, np.ones_like(each.weights) if axis else each.weights)
+
+    return rule
+
+
+def upward_rule(axis: int, reading: Reading, quantity: Quantity) -> Entries:
     """Carry mass to the nodes of the box round it."""
     return groups.to_nodes(is_probe=False)
 
 
-def probe_rule(axis: int, reading: Reading) -> Entries:
+def probe_rule(axis: int, reading: Reading, quantity: Quantity) -> Entries:
     """Take the moments that the error estimate needs."""
     return groups.to_nodes(is_probe=True)
 
 
-def downward_rule(axis: int, reading: Reading) -> Entries:
-    """Interpolate the potential from a box's nodes."""
+def downward_rule(axis: int, reading: Reading, quantity: Quantity) -> Entries:
+    """Interpolate the field from a box's nodes."""
     return groups.from_nodes(reading)

@@ -10,7 +10,7 @@ sources that it needs, and it sums those for its own boxes and cells.
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....runtime.memory import require_memory
 from ....runtime.threads import slices
 from ... import error_budget
@@ -31,8 +31,17 @@ from . import groups
 from .boxes import Pairs
 from .errors import Errors, source_errors, target_error
 from .groups import Reading
-from .links import Link, Rule, downward_rule, gaussian_rule, probe_rule, upward_rule
-from .tree import BlockSet, Tree
+from .links import (
+    Kernel,
+    Link,
+    Rule,
+    downward_rule,
+    gaussian_rule,
+    images_rule,
+    probe_rule,
+    upward_rule,
+)
+from .tree import BlockSet, Tree, kept_axes
 
 _CELLS_PER_TASK = 2**17
 
@@ -46,8 +55,9 @@ class _Step(NamedTuple):
     is_nested: bool
 
     @classmethod
-    def of(cls, link: Link, reading: Reading = "centre") -> "_Step":
-        return cls(link.operator(reading), link.target, link.is_nested)
+    def of(cls, link: Link, operator: Kronecker | None = None) -> "_Step":
+        """Return the step of one of a link's operators, by default that of ψ at centres."""
+        return cls(operator or link.operator(), link.target, link.is_nested)
 
 
 def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
@@ -70,49 +80,98 @@ class Passes:
             execution.comm.on_node,
         )
         self._rising: list[Link] = []
-        self._across: list[_Step] = []
+        self._between_nodes: list[Link] = []
         self._downward: list[_Step] = []
-        # Only the last steps, which end on cells, depend on what is read there.
+        # For ψ's means and slopes, only the last steps differ, which end on cells.
         self._last: list[Link] = []
 
         occupancy = np.zeros(tree.cell_size)
         if len(tree.layers) > 1:
             self._scatter(np.broadcast_to(-1.0, tree.places.shape), 0, occupancy)
-        nodes = list(map(tree.own, tree.nodes))
+        own, targets = list(map(tree.own, tree.nodes)), list(map(tree.targets, tree.nodes))
         for layer in tree.layers:
             if len((cells := tree.own(layer)).box):
-                self._rising.append(Link.nested(nodes[layer.depth], cells, upward_rule))
-                self._last.append(Link.nested(cells, nodes[layer.depth], downward_rule))
+                self._rising.append(Link.nested(own[layer.depth], cells, upward_rule))
+            if len((cells := tree.targets(layer)).box):
+                self._last.append(Link.nested(cells, targets[layer.depth], downward_rule))
             self._add_near(layer, occupancy)
-        for depth in reversed(range(1, len(nodes))):
-            inner, outer = nodes[depth], nodes[depth - 1]
-            if len(inner.box):
-                self._rising.append(Link.nested(outer, inner, upward_rule))
-                self._downward.insert(0, _Step.of(Link.nested(inner, outer, downward_rule)))
+        for depth in reversed(range(1, len(own))):
+            if len(own[depth].box):
+                self._rising.append(Link.nested(own[depth - 1], own[depth], upward_rule))
+            if len(targets[depth].box):
+                link = Link.nested(targets[depth], targets[depth - 1], downward_rule)
+                self._downward.insert(0, _Step.of(link))
                 self._add_far(depth)
         if any(line.period for line in tree.lines):
             self._add_images()
         self._upward = list(map(_Step.of, self._rising))
+        self._across = list(map(_Step.of, self._between_nodes))
         self._centres = list(map(_Step.of, self._last))
         tree.storage.connect()
+
+    @property
+    def accuracy(self) -> float:
+        """The tolerance that the orders were chosen for, which is less for long or flat cells."""
+        return self._tree.accuracy
 
     def solve(
         self, density: np.ndarray, quantity: Quantity, estimate: bool
     ) -> tuple[Floats, Errors]:
         """Return ψ, its cell means or g, and the parts of its error, or 0 without `estimate`."""
-        if quantity == POTENTIAL:
-            results, errors = self._solve(density, [self._centres], "centre", estimate)
+        if quantity != ACCELERATION:
+            ending = self._centres
+            if quantity == MEAN_POTENTIAL:
+                ending = self._ending(quantity, ["mean"] * 3)
+            results, errors = self._solve(density, [ending], quantity, estimate)
             return results[0], errors
-        if quantity == MEAN_POTENTIAL:
-            means = [_Step.of(link, "mean") for link in self._last]
-            results, errors = self._solve(density, [means], "mean", estimate)
-            return results[0], errors
-        slopes, errors = self._solve(density, self._slopes, "slope", estimate)
+        slopes, errors = self._solve(density, self._slopes, quantity, estimate)
         if len(self._tree.kept) == len(self._problem.mesh.axes):
             return np.negative(slopes, out=slopes), errors
         result = np.zeros((len(self._problem.mesh.axes), *density.shape))
         result[self._tree.kept] = -slopes
         return result, errors
+
+    def tides(self, density: np.ndarray, offset: float, results: Sequence[Floats]) -> None:
+        """Fill a flat array for each of the `tidal_axes`, from the density less `offset`.
+
+        The kernels between nodes are differentiated too, and each component is passed down by
+        itself. Two derivatives of an interpolated ψ would multiply its error by the fourth power
+        of the count of nodes, and its rounding by the square of the whole refinement.
+        """
+        tree = self._tree
+        masses, values = np.zeros(tree.storage.size), np.empty(tree.storage.own_size)
+        self._scatter(density.reshape(-1), offset, masses)
+        np.negative(masses, out=masses)
+        routes = [[*across, *self._downward, *last] for across, last in self._tidal_steps]
+        apply = self._applier(masses, itertools.chain(self._upward, *routes))
+        apply(zip(self._upward), masses)
+        tree.storage.complete(masses)
+        for result, (across, last) in zip(results, self._tidal_steps, strict=True):
+            # A core's error is the flux of the fit's error through its surface, where K′ holds.
+            values.fill(0)
+            apply([*_side_by_side(across), *zip(self._downward), *_side_by_side(last)], values)
+            self._gather(values, result)
+
+    @cached_property
+    def _tidal_steps(self) -> list[tuple[list[_Step], list[_Step]]]:
+        """For each of the `tidal_axes`, the steps between nodes and those that end on cells."""
+        readings = [
+            [groups.DERIVATIVES[pair.count(axis)] for axis in self._tree.kept]
+            for pair in tidal_axes(self._problem)
+        ]
+
+        def steps(link: Link) -> list[_Step]:
+            return [_Step.of(link, own) for own in link.operators(TIDAL_TENSOR, readings)]
+
+        across = list(map(steps, self._between_nodes))
+        last = [
+            [centre] * len(readings) if link.is_nested else steps(link)
+            for link, centre in zip(self._last, self._centres, strict=True)
+        ]
+        return [([s[n] for s in across], [s[n] for s in last]) for n in range(len(readings))]
+
+    def _ending(self, quantity: Quantity, readings: Sequence[Reading]) -> list[_Step]:
+        return [_Step.of(link, link.operator(quantity, readings)) for link in self._last]
 
     @cached_property
     def _probes(self) -> list[Kronecker]:
@@ -127,25 +186,18 @@ class Passes:
         ]
 
     def _solve(
-        self, density: np.ndarray, endings: list[list[_Step]], reading: Reading, estimate: bool
+        self, density: np.ndarray, endings: list[list[_Step]], quantity: Quantity, estimate: bool
     ) -> tuple[Floats, Errors]:
         """Run the passes once, and return a result for each set of last steps in `endings`."""
-        tree, pool = self._tree, self._execution.pool
+        tree = self._tree
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
         self._scatter(
             density.reshape(-1), inert_density(self._problem, self._execution, density), masses
         )
         everything = itertools.chain(self._upward, self._across, self._downward, *endings)
-        work = sum(step.operator.work for step in everything)
-
-        def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
-            """Add steps to `target`. Nested ones read it too, and the others read the masses."""
-            for steps in rounds:
-                terms = [(step.operator, target if step.is_nested else masses) for step in steps]
-                add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
-
+        apply = self._applier(masses, everything)
         apply(zip(self._upward), masses)
-        errors, gradient = Errors(0, 0), reading == "slope"
+        errors, gradient = Errors(0, 0), quantity == ACCELERATION
         if estimate:
             errors = source_errors(tree, masses, self._moments(masses), gradient)
         tree.storage.complete(masses)
@@ -157,14 +209,32 @@ class Passes:
 
         results = np.empty((len(endings), density.size))
         for result, ending in zip(results, endings, strict=True):
-            self._start_cells(masses, reading, potentials)
+            self._start_cells(masses, quantity, potentials)
             apply(_side_by_side(ending), potentials)
-
-            def gather(part: slice, result: Floats = result) -> None:
-                np.take(potentials, tree.places[part], out=result[part], mode="clip")
-
-            pool.run(gather, slices(density.size, _CELLS_PER_TASK))
+            self._gather(potentials, result)
         return results.reshape(len(endings), *density.shape), errors
+
+    def _applier(
+        self, masses: Floats, everything: Iterable[_Step]
+    ) -> Callable[[Iterable[Sequence[_Step]], Floats], None]:
+        """Return a function that applies rounds of steps, each as its share of `everything`."""
+        work, pool = sum(step.operator.work for step in everything), self._execution.pool
+
+        def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
+            """Add steps to `target`. Nested ones read it too, and the others read the masses."""
+            for steps in rounds:
+                terms = [(step.operator, target if step.is_nested else masses) for step in steps]
+                add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
+
+        return apply
+
+    def _gather(self, values: Floats, result: Floats) -> None:
+        """Copy the cells' values out of their blocks."""
+
+        def gather(part: slice) -> None:
+            np.take(values, self._tree.places[part], out=result[part], mode="clip")
+
+        self._execution.pool.run(gather, slices(len(result), _CELLS_PER_TASK))
 
     def _moments(self, masses: Floats) -> Floats:
         """Return the moments that show what each box's nodes lose, from this rank's masses."""
@@ -182,87 +252,100 @@ class Passes:
 
         self._execution.pool.run(scatter, slices(len(density), _CELLS_PER_TASK))
 
-    def _start_cells(self, masses: Floats, reading: Reading, potentials: Floats) -> None:
+    def _start_cells(self, masses: Floats, quantity: Quantity, potentials: Floats) -> None:
         """Start each cell with the correction for its own core, which has no slope."""
 
         def start(task: tuple[slice, float]) -> None:
             np.multiply(masses[task[0]], task[1], out=potentials[task[0]])
 
-        terms = [0 if reading == "slope" else self._own_term(s, reading) for s in self._tree.layers]
+        layers = self._tree.layers
+        terms = [0 if quantity.derivatives else self._own_term(own, quantity) for own in layers]
         self._execution.pool.run(start, zip(self._tree.layer_runs, terms, strict=True))
 
-    def _interact(
-        self,
-        target: BlockSet,
-        source: BlockSet,
-        depth: int,
-        kernel: Callable[[Reading], GaussianSum],
-    ) -> None:
+    def _interact(self, target: BlockSet, source: BlockSet, depth: int, kernel: Kernel) -> None:
         """Apply a kernel between all that descends from neighbours at `depth`."""
         rule = gaussian_rule(kernel, 1e-3 * self._tree.fit_accuracy(depth))
-        link = self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
-        if link and target.holds_nodes:
-            self._across.append(_Step.of(link))
-        elif link:
-            self._last.append(link)
+        self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
 
     def _link(
         self, target: BlockSet, source: BlockSet, pairs: Sequence[Pairs], depth: int, rule: Rule
-    ) -> Link:
+    ) -> None:
         """Link the mass of all ranks to this rank's targets."""
         tree = self._tree
-        return Link(tree.own(target), source, pairs, depth, rule, tree.storage.sources)
+        if link := Link(tree.targets(target), source, pairs, depth, rule, tree.storage.sources):
+            (self._between_nodes if target.holds_nodes else self._last).append(link)
 
-    def _kernel(self, inner: int, outer: int) -> Callable[[Reading], GaussianSum]:
-        """Fit the kernel for boxes that are neighbours at depth `outer`, but not at `inner`."""
-        tree = self._tree
-        nearest, reach = tree.neighbours[inner].gap, tree.neighbours[outer].reach
-        kernel = fitted_kernel(nearest, reach, tree.infinite, tree.fit_accuracy(inner))
-        return lambda reading: kernel
+    def _fit(self, nearest: float, outer: int, depth: int, quantity: Quantity) -> GaussianSum:
+        """Fit a quantity's kernel across the neighbours at `outer`, as accurately as at `depth`."""
+        tree, for_tides = self._tree, quantity == TIDAL_TENSOR
+        accuracy = tree.tidal_accuracy if for_tides else tree.fit_accuracy(depth)
+        reach = tree.neighbours[outer].reach
+        return fitted_kernel(nearest, reach, tree.infinite, accuracy, for_tides)
 
-    def _core(self, target: BlockSet) -> Callable[[Reading], float]:
+    def _kernel(self, inner: int, outer: int) -> Kernel:
+        """Return the kernel for boxes that are neighbours at depth `outer`, but not at `inner`."""
+        return partial(self._fit, self._tree.neighbours[inner].gap, outer, inner)
+
+    def _core(self, target: BlockSet, quantity: Quantity) -> float:
         """The distance from which the kernel must hold for a layer's cells."""
         half = min(float(along.halves[along.halves > 0].min()) for along in target.groups)
-        for_means = nearest_for_means(half, self._problem.thin, self._tree.accuracy)
-        return lambda reading: for_means if reading == "mean" else half
+        if quantity == MEAN_POTENTIAL:
+            return nearest_for_means(half, self._problem.thin, self._tree.accuracy)
+        return half
 
-    def _near_kernel(self, target: BlockSet, depth: int) -> Callable[[Reading], GaussianSum]:
-        core, reach = self._core(target), self._tree.neighbours[depth].reach
-        infinite, accuracy = self._tree.infinite, self._tree.fit_accuracy(depth)
-        return lambda reading: fitted_kernel(core(reading), reach, infinite, accuracy)
+    def _near_kernel(self, target: BlockSet, depth: int) -> Kernel:
+        return lambda quantity: self._fit(self._core(target, quantity), depth, depth, quantity)
 
-    def _own_term(self, layer: BlockSet, reading: Reading) -> float:
+    def _own_term(self, layer: BlockSet, quantity: Quantity) -> float:
         """Return the fit's error per unit density, within the core where it does not hold.
 
         The density there is the cell's own, so that error is a constant.
         """
-        kernel, core = self._near_kernel(layer, layer.depth), self._core(layer)
-        return core_correction(
-            kernel(reading), core(reading), len(self._tree.lines), self._tree.infinite
-        )
+        kernel, core = self._near_kernel(layer, layer.depth)(quantity), self._core(layer, quantity)
+        return core_correction(kernel, core, len(self._tree.lines), self._tree.infinite)
 
     def _add_far(self, depth: int) -> None:
         """Let each box interact with the children of its parent's neighbours, less its own."""
         tree = self._tree
-        if not tree.has_far_boxes(depth):
+        if depth <= tree.top or not tree.has_far_boxes(depth):
             return
-        nodes = tree.nodes[depth]
-        kernel = self._kernel(depth, depth - 1)
+        nodes, kernel = tree.nodes[depth], self._kernel(depth, depth - 1)
         self._interact(nodes, nodes, depth - 1, kernel)
-        self._interact(nodes, nodes, depth, _negated(kernel("centre")))
+        self._interact(nodes, nodes, depth, lambda quantity: _negated(kernel(quantity)))
 
     def _add_images(self) -> None:
-        """Let the root box interact with all its periodic images that are not neighbours."""
-        tree, accuracy = self._tree, error_budget.MULTILEVEL_IMAGES * self._tree.fit_accuracy(0)
-        root, (_, gap, reach) = tree.nodes[0], tree.neighbours[0]
+        """Do the same for boxes down to the tree's `top`, whose parents have endless neighbours.
+
+        The root's parent is all of space.
+        """
+        tree = self._tree
+        for depth, nodes in enumerate(tree.nodes[: tree.top + 1]):
+            accuracy = error_budget.MULTILEVEL_IMAGES * tree.fit_accuracy(depth)
+            gap, reach = tree.neighbours[depth].gap, tree.neighbours[max(depth - 1, 0)].reach
+            summed = partial(summed_kernel, gap, reach, infinite=tree.infinite, tolerance=accuracy)
+            self._add_endless(nodes, depth - 1, summed)
+            if depth < tree.top:
+                self._add_endless(nodes, depth, summed, negated=True)
+        near = _negated(summed([]))
+        self._interact(nodes, nodes, tree.top, lambda quantity: near)
+
+    def _add_endless(
+        self,
+        nodes: BlockSet,
+        depth: int,
+        summed: Callable[[list[float]], GaussianSum],
+        negated: bool = False,
+    ) -> None:
+        """Apply a kernel over all images, or from depth 0 on over the neighbouring planes."""
+        tree, at = self._tree, max(depth, 0)
         periods = [line.period * line.axis.step for line in tree.lines]
-        everything = summed_kernel(gap, reach, list(filter(None, periods)), tree.infinite, accuracy)
-        itself = [Pairs(np.zeros(1, int), np.zeros(1, int), np.zeros(1))] * len(periods)
-        rule = gaussian_rule(lambda reading: everything, 1e-18, periods)
-        if link := self._link(root, root, itself, 0, rule):
-            self._across.append(_Step.of(link))
-        near = summed_kernel(gap, reach, [], tree.infinite, accuracy)
-        self._interact(root, root, 0, _negated(near))
+        pairs = [Pairs.of_themselves(1)] * len(periods)
+        if tree.shear and depth >= 0:
+            z = 3 - tree.shear.x - tree.shear.y
+            periods[z], pairs[z] = 0, tree.neighbours[depth].pairs[z]
+        kernel = summed(list(filter(None, periods)))
+        rule = images_rule(_negated(kernel) if negated else kernel, periods, tree.shear)
+        self._link(nodes, nodes, pairs, at, rule)
 
     def _add_near(self, layer: BlockSet, occupancy: Floats) -> None:
         """Let a layer interact directly with itself, and with the finer cells beside it."""
@@ -308,7 +391,7 @@ class Passes:
         boxes = BlockSet(whole, blocks, nodes.box).subset(candidates)
         counts = np.zeros(len(nodes.box))
         pairs = tree.neighbours[layer.depth].pairs
-        if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda axis, reading: entries):
+        if link := Link(boxes, tree.own(layer), pairs, layer.depth, lambda *_: entries):
             link.operator().add(occupancy, counts, self._execution.pool)
         return candidates & ~self._execution.comm.sum(counts > 0)
 
@@ -324,18 +407,23 @@ class TorquePasses(Passes):
                 # ψ does not vary along an axis that the tree has dropped.
                 yield np.zeros(density.shape)
                 continue
-            own = [readings[axis] for axis in kept]
-            ending = [
-                _Step(link.mixed_operator(own), link.target, link.is_nested) for link in self._last
-            ]
-            yield self._solve(density, [ending], "slope", estimate=False)[0][0]
+            ending = self._ending(ACCELERATION, [readings[axis] for axis in kept])
+            yield self._solve(density, [ending], ACCELERATION, estimate=False)[0][0]
 
-    def _core(self, target: BlockSet) -> Callable[[Reading], float]:
+    def _core(self, target: BlockSet, quantity: Quantity) -> float:
         """Return one small core for all axes, as a slope feels more of what the core lacks."""
-        half = super()._core(target)("centre")
-        core = nearest_for_means(half, self._problem.thin + 1, self._problem.tolerance)
-        return lambda reading: core
+        half = super()._core(target, POTENTIAL)
+        return nearest_for_means(half, self._problem.thin + 1, self._problem.tolerance)
 
 
-def _negated(kernel: GaussianSum) -> Callable[[Reading], GaussianSum]:
-    return lambda reading: GaussianSum(kernel.rates, -kernel.weights)
+def tidal_axes(problem: Problem) -> list[tuple[int, ...]]:
+    """Return the pairs of the mesh's axes along which `Passes.tides` differentiates.
+
+    A solid's last diagonal component is left to Poisson's equation.
+    """
+    pairs = list(itertools.combinations_with_replacement(kept_axes(problem), 2))
+    return pairs if problem.thin else pairs[:-1]
+
+
+def _negated(kernel: GaussianSum) -> GaussianSum:
+    return GaussianSum(kernel.rates, -kernel.weights)

@@ -1,7 +1,7 @@
 """Sort a mesh's cells into blocks, and give every occupied box its interpolation nodes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +14,12 @@ from ....mesh import Axis
 from ....mesh.mesh import Layer
 from ....mesh.tuple_index import TupleIndex
 from ....runtime.communicator import Communicator
-from ....runtime.threads import Pool
 from ... import error_budget
 from ...error_budget import FINEST
 from ...numerics.chebyshev import error_factor
 from ...numerics.kronecker import Blocks
 from ...rounding import require_few_images
-from .boxes import AxisTree, Neighbourhood
+from .boxes import AxisTree, Neighbourhood, Shear
 from .groups import Groups
 from .storage import Storage
 
@@ -58,12 +57,7 @@ class Tree:
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, comm = problem.mesh, execution.comm
-        # One cell that repeats along an axis is the same as an infinite axis.
-        kept = [
-            number
-            for number, axis in enumerate(mesh.axes)
-            if not (problem.periodic[number] and axis.widths.min() >= axis.extent * (1 - 1e-14))
-        ] or [0]
+        kept = kept_axes(problem)
         self.kept = kept
         """The mesh's axis that each of `lines` stands for."""
         axes = [mesh.axes[number] for number in kept]
@@ -101,14 +95,32 @@ class Tree:
             )
             for axis, number, *intervals in zip(axes, kept, *used, strict=True)
         ]
-        self.neighbours = [Neighbourhood.at(self.lines, depth) for depth in range(max(depths) + 1)]
+        self.shear: Shear | None = None
+        self.top = 0
+        """The first depth whose neighbours are listed image by image. Above it, a box spans x and y
+        of a tall shearing box, and its neighbours are whole planes of images."""
+        names = [axis.name for axis in axes]
+        if problem.shear_offset and {"x", "y"} <= set(names):
+            self.shear = Shear(names.index("x"), names.index("y"), problem.shear_offset)
+            self.top = max(
+                depth
+                for depth in range(min(depths) + 1)
+                if all(self.lines[axis].is_whole(depth) for axis in self.shear[:2])
+            )
+        self.neighbours: list[Neighbourhood] = []
+        for depth in range(max(depths) + 1):
+            shear = self.shear if depth >= self.top else None
+            most_gap = self.neighbours[-1].gap if depth else math.inf
+            self.neighbours.append(Neighbourhood.at(self.lines, depth, shear, most_gap))
 
         self.places = np.empty(mesh.size, np.int64)
         """Where each cell of the mesh is stored."""
         self.layers: list[BlockSet] = []
         self.layer_runs: list[slice] = []
         """Where this rank stores each layer."""
-        self._add_layers(cells, depths, used, pool)
+        self._is_target = np.empty(0, bool)
+        """For each block, whether this rank needs a value in it or below it."""
+        self._add_layers(cells, depths, used, execution)
         self.cell_size = self.storage.size
         """How many values the cells take in the arrays. The nodes follow them."""
         self.nodes: list[BlockSet] = []
@@ -120,6 +132,10 @@ class Tree:
         """Keep the blocks in which this rank has cells, with their places in its arrays."""
         places = self.storage.places(stored.blocks.places)
         return replace(stored, blocks=stored.blocks._replace(places=places)).subset(places >= 0)
+
+    def targets(self, stored: BlockSet) -> BlockSet:
+        """Keep those of this rank's `own` blocks that hold cells whose values are needed."""
+        return self.own(stored.subset(self._is_target[stored.blocks.places]))
 
     def has_far_boxes(self, depth: int) -> bool:
         """Whether any two boxes of a depth, or their images, are not neighbours."""
@@ -135,6 +151,13 @@ class Tree:
     def fit_accuracy(self, depth: int) -> float:
         """The relative error of the Gaussians that stand for the kernel at a depth."""
         return max(error_budget.MULTILEVEL_GAUSSIANS * self._accuracy_at(depth), FINEST)
+
+    @property
+    def tidal_accuracy(self) -> float:
+        """The relative error of the second derivatives of the Gaussians for the tidal tensor."""
+        if len(self.lines) + self.infinite < 3:
+            return max(error_budget.MULTILEVEL_TIDES_OF_SHEETS * self.accuracy, FINEST)
+        return error_budget.MULTILEVEL_TIDES_OF_SOLIDS * self.accuracy
 
     def _accuracy_at(self, depth: int) -> float:
         """Return a depth's relative accuracy. Images cancel more in wider boxes, which are few."""
@@ -154,14 +177,18 @@ class Tree:
         scale *= max(room / 2, 1)
         return max(math.ceil(math.log(scale / accuracy) / math.asinh(room)), 4)
 
-    def _allocate(self, groups: Sequence[Groups], table: TupleIndex, own: Ints) -> Blocks:
+    def _allocate(
+        self, groups: Sequence[Groups], table: TupleIndex, own: Ints, targets: Ints
+    ) -> Blocks:
         sizes = [along.sizes for along in groups]
         volumes = np.prod([of[row] for of, row in zip(sizes, table.columns, strict=True)], axis=0)
         numbers = self.storage.add(volumes, np.bincount(own, minlength=len(table)) > 0)
+        is_target = np.bincount(targets, minlength=len(table)) > 0
+        self._is_target = np.append(self._is_target, is_target)
         return Blocks(table.columns.copy(), numbers, sizes)
 
     def _add_layers(
-        self, cells: Ints, depths: list[int], used: list[list[Ints]], pool: Pool
+        self, cells: Ints, depths: list[int], used: list[list[Ints]], execution: Execution
     ) -> None:
         def sort(number: int) -> tuple[list[Groups], Ints, Ints, Ints]:
             """Return one layer's groups, its intervals' maps, its blocks, and each cell's block.
@@ -176,13 +203,14 @@ class Tree:
                 groups.append(made)
             return groups, maps, *cell_lists.classify(cells, self.members[number], maps[0])
 
-        placings = []
+        placings, pool, needed = [], execution.pool, execution.needed
         for members, (groups, maps, held, labels) in zip(
             self.members, pool.map(sort, range(len(depths))), strict=True
         ):
             table = TupleIndex(np.hstack(self.comm.gather(held)))
             found = table.find(held)
-            start, blocks = self.storage.size, self._allocate(groups, table, found)
+            targets = found if needed is None else found[labels[needed.ravel()[members]]]
+            start, blocks = self.storage.size, self._allocate(groups, table, found, targets)
             self.layer_runs.append(slice(start, self.storage.size))
             self.layers.append(BlockSet(groups, blocks, np.empty(len(table), np.intc)))
             starts = self.storage.places(blocks.places[found])
@@ -210,9 +238,8 @@ class Tree:
                 )
                 for line in self.lines
             ]
-            held = [self.own(layer).box for layer in own]
-            held += [self.parents[0][self.own(finer).box] for finer in self.nodes[:1]]
-            blocks = self._allocate(groups, table, np.concatenate(held))
+            held = (self._boxes_above(own, kept) for kept in (self.own, self.targets))
+            blocks = self._allocate(groups, table, *held)
             self.nodes.insert(0, BlockSet(groups, blocks, np.arange(len(table))))
             from_below = np.array(
                 [
@@ -221,6 +248,22 @@ class Tree:
                 ]
             )
         self.parents.insert(0, np.zeros(1, np.intc))
+
+    def _boxes_above(self, layers: list[BlockSet], kept: Callable[[BlockSet], BlockSet]) -> Ints:
+        """Return the boxes that hold the `kept` blocks of some layers, or of the latest nodes."""
+        boxes = [kept(layer).box for layer in layers]
+        return np.concatenate(boxes + [self.parents[0][kept(own).box] for own in self.nodes[:1]])
+
+
+def kept_axes(problem: Problem) -> list[int]:
+    """Return the mesh's axes, less any with one cell that repeats: that is an infinite axis."""
+    varies = {
+        axis.name: not (is_periodic and axis.widths.min() >= axis.extent * (1 - 1e-14))
+        for axis, is_periodic in zip(problem.mesh.axes, problem.periodic, strict=True)
+    }
+    if problem.shear_offset and varies["y"]:
+        varies["x"] = True
+    return [number for number, is_kept in enumerate(varies.values()) if is_kept] or [0]
 
 
 def _members_by_layer(layers: Sequence[Layer], comm: Communicator) -> list[Ints]:
