@@ -21,6 +21,13 @@ OPTIONS = {
     "athena_smr_periodic": {"G": 3 / (4 * np.pi), "boundary": "periodic"},
     "athena_amr_isolated": {"G": 1.0, "boundary": "isolated"},
     "athenac_isolated": {"G": 2.2 / (4 * np.pi), "boundary": "isolated"},
+    # The potential of the first has the shear of the step before, and not the 0.294 of its time.
+    "athenac_shearing_periodic": {"G": 0.85 / (4 * np.pi), "boundary": "periodic", "shear": 0.15},
+    "athenac_shearing_stratified": {
+        "G": 0.9 / (4 * np.pi),
+        "boundary": ("periodic", "periodic", "isolated"),
+        "shear": 1.616136,
+    },
 }
 _ENTRIES = (
     "*.athdf",

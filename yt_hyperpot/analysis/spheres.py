@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Floats, Ints
 from ..core.problem import Problem
 from ..engines.masses_on_meshes.cells import Cells
-from ..engines.masses_on_meshes.images import mirror_height, nearest_offsets, periods_of
+from ..engines.masses_on_meshes.images import mirror_planes, nearest_offsets, periods_of
 from ..runtime.threads import slices
 
 # A cell that a sphere cuts is halved until it reaches this fraction of its distance, or less.
@@ -23,8 +23,8 @@ def mass_in_spheres(problem: Problem, masses: Floats, centre: Floats, radii: Flo
     has the same rows. On a curved mesh the centre must lie on the axis.
     """
     centres = [centre]
-    if problem.boundary.mirror is not None:
-        centres.append(centre * [1, 1, -1] + [0, 0, 2 * mirror_height(problem)])
+    for column, plane in mirror_planes(problem).items():
+        centres += [np.where(np.arange(3) == column, 2 * plane - own, own) for own in centres]
     total = np.zeros((len(masses), len(radii)))
     for middle, part in itertools.product(centres, slices(problem.mesh.size, _CELLS_AT_ONCE)):
         total += _in_spheres(Cells.of(problem, part), masses[:, part], middle, radii)
@@ -56,7 +56,9 @@ def _in_spheres(cells: Cells, masses: Floats, centre: Floats, radii: Floats) -> 
     # The azimuth does not change the distance from a point on the axis.
     columns = [column for column in cells.columns if not (geometry.is_curved and column == 2)]
     middle = np.array([0, centre[2], 0]) if geometry.is_curved else centre
-    offsets = nearest_offsets(cells.centres - middle, periods_of(cells.problem))[:, columns]
+    periods = periods_of(cells.problem)
+    own_periods = (0.0, periods[2], 0.0) if geometry.is_curved else periods
+    offsets = nearest_offsets(cells.centres - middle, own_periods)[:, columns]
     across = 0.0
     if cells.problem.thin:
         across = float(middle[cells.problem.thin_axis])

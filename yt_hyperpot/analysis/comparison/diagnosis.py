@@ -1,5 +1,6 @@
 """Name the likely causes of a mismatch, by trying each."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +14,7 @@ from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 from .external_sources import external_source
 from .meshes import STRATIFIED, MeshCandidates
+from .shear_fit import fit_shear
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
 _IMPROVEMENT = 0.5
@@ -86,7 +88,7 @@ def _figures(agreement: Agreement) -> str:
 def _alternatives(solver: MeshCandidates, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
     """Yield each option worth changing, its new value, and the sentence to say if that helps."""
     settings, mesh = candidate.settings, solver.mesh
-    if not mesh.geometry.is_curved and not settings.record.sheared:
+    if not mesh.geometry.is_curved:
         for kind in ("isolated", "periodic"):
             if set(settings.boundary.value.values()) != {kind}:
                 yield "boundary", kind, f"The {kind} boundary fits better: pass boundary={kind!r}."
@@ -108,6 +110,41 @@ def _alternatives(solver: MeshCandidates, candidate: Candidate) -> Iterator[tupl
         yield "mirror", False, "The mass on the mesh alone fits better: pass mirror=False."
     elif equator_side(mesh) is not None:
         yield "mirror", "equator", "The mirror image was left out: pass mirror='equator'."
+    if not mesh.geometry.is_curved:
+        yield from _other_mirrors(solver, candidate)
+        yield from _other_shears(solver, candidate)
+
+
+def _other_mirrors(solver: MeshCandidates, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
+    """Yield each set of the lower faces that the code's potential allows to be mirrors."""
+    problem = candidate.settings.one_cell_problem
+    names = sorted(set(solver.mesh.names) - problem.boundary.periodic)
+    names = list(filter(solver.faces.may_be_mirror, names))
+    for count in range(len(names)):
+        for axes in itertools.combinations(names, count + 1):
+            is_equator = axes == ("z",) and not problem.mirrors and equator_side(solver.mesh) == 0
+            if set(axes) != set(problem.mirrors) and not is_equator:
+                cause = f"The potential is that of a mirrored body: pass mirror={axes}."
+                yield "mirror", axes, cause
+
+
+def _other_shears(solver: MeshCandidates, candidate: Candidate) -> Iterator[tuple[str, Any, str]]:
+    """Yield no shear if the candidate has one, and the shear that fits best."""
+    if not candidate.settings.one_cell_problem.boundary.periodic >= {"x", "y"}:
+        return
+    if candidate.settings.shear.value:
+        cause = "The code's potential is plainly periodic, and ignores the shear: pass shear=0."
+        yield "shear", 0.0, cause
+        plain = solver.attempt(replace(candidate.options, shear=0.0))
+        if plain and solver.agrees(plain.agreement):
+            return
+    if fitted := fit_shear(solver, candidate, [candidate.options.boundary]):
+        strain = float(f"{fitted.settings.shear.value:.6g}")
+        lag = (
+            ", which may be that of the step before"
+            * candidate.settings.record.shear.potential_lags
+        )
+        yield "shear", strain, f"The code's potential has another shear{lag}: pass shear={strain}."
 
 
 def explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:

@@ -1,5 +1,7 @@
 """The potential of one mesh under different assumptions, beside the code's own."""
 
+from functools import cached_property
+
 import numpy as np
 from yt.data_objects.static_output import Dataset
 
@@ -13,6 +15,7 @@ from ...datasets.results import potential_on_leaves
 from ...datasets.settings import Settings
 from ...datasets.whole_dataset import read_cells
 from .candidates import CandidateSolver
+from .face_values import FaceValues
 
 STRATIFIED = ("periodic", "periodic", "isolated")
 """The boundary of a patch of a disc."""
@@ -33,6 +36,11 @@ class MeshCandidates(CandidateSolver[Settings]):
         require_finite(Measured(self.native, None, None, what), self.mesh)
         if not np.ptp(self.native):
             raise ValueError(f"{what} is the same in every cell. {advice(settings.code)}")
+
+    @cached_property
+    def faces(self) -> FaceValues:
+        """The code's potential at the faces of a Cartesian domain."""
+        return FaceValues(self.mesh, self.native)
 
     def settings_for(self, options: FieldOptions) -> Settings:
         """Return the provisional settings of some options."""

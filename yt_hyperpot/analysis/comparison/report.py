@@ -22,6 +22,7 @@ from ...datasets.settings import Settings
 from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ...runtime.warnings import warns_at_caller
 from ..plotting import figures, snapshots
+from . import shear_fit
 from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 from .diagnosis import diagnose
@@ -29,7 +30,7 @@ from .meshes import STRATIFIED, MeshCandidates
 from .snapshots import SnapshotCandidates
 
 _UNEXPLAINED_ON_CELLS = (
-    "coarse cells and a code's own boundary values can leave a few per cent, and a shear or an "
+    "coarse cells and a code's own boundary values can leave a few per cent, and an "
     "external potential that the output does not record can leave more."
 )
 _UNEXPLAINED_ON_PARTICLES = (
@@ -47,8 +48,10 @@ def compare(
 
     G, the boundary and the mass that attracts are the run's own, unless options override them: if
     its gas did not attract, that is left out unless `density` is given. Where the run records no
-    G it is fitted, and where it records no boundary the usual ones are tried. No field is added
-    to the dataset. On a snapshot without a mesh, the two are compared at the particles.
+    G it is fitted, and where it records no boundary the usual ones are tried. The strain of a
+    shearing box is fitted if the run records none, or if its potential lags a time step, unless
+    `shear` is given. No field is added to the dataset. On a snapshot without a mesh, the two are
+    compared at the particles.
 
     Parameters
     ----------
@@ -87,6 +90,8 @@ def compare(
         if "density" not in options and not code_of(ds).read(ds).gas_attracts:
             asked = replace(asked, density=None)
         settings = Settings(ds, asked, is_provisional=True)
+        if shear_fit.is_open(settings):
+            settings.shear = settings.shear._replace(warning="")
         settings.announce(ds)
         solver = MeshCandidates(ds, settings, native)
     # A G that is only a guess gets its chance first.
@@ -94,6 +99,8 @@ def compare(
     is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
     solver.fits_g = is_open and not is_guess
     tried = _try_boundaries(solver, asked, settings)
+    if isinstance(solver, MeshCandidates) and isinstance(settings, Settings):
+        tried = _try_shear(solver, settings, tried)
     if is_guess and not solver.agrees(tried[0].agreement):
         solver.fits_g, tried = True, list(map(solver.with_fitted_g, tried))
     return Comparison(solver, tried[0], settings, solver.fits_g, tried[1:])
@@ -122,6 +129,26 @@ def _try_boundaries(
         if other and other.agreement.misfit < tried[0].agreement.misfit / 2:
             tried.insert(0, other)
     return tried
+
+
+def _try_shear(
+    solver: MeshCandidates, settings: Settings, tried: list[Candidate]
+) -> list[Candidate]:
+    """Put the best fit of a shear first, if the run leaves that open and it helps."""
+    if not shear_fit.is_open(settings):
+        return tried
+    boundaries: list[BoundaryOption | None] = [settings.asked.boundary]
+    if len(tried) > 1:
+        boundaries = ["periodic", *[STRATIFIED] * solver.is_volume]
+    fitted = shear_fit.fit_shear(solver, tried[0], boundaries)
+    # Where nothing points to a shear, it must be clearly better.
+    most = 1 if settings.shearing.is_box else 0.9 if shear_fit.is_suspected(settings) else 0.5
+    if fitted is None or fitted.agreement.misfit >= most * tried[0].agreement.misfit:
+        return tried
+    if len(tried) == 1:
+        return [fitted]
+    chosen = fitted.settings.boundary_option
+    return [fitted, *(other for other in tried if other.settings.boundary_option != chosen)]
 
 
 class Comparison:
@@ -161,6 +188,10 @@ class Comparison:
         The boundary that was used.
     boundary_is_chosen : bool
         Whether the boundary is the best fit of those tried, since the run records none.
+    shear : float
+        The strain qΩt that was used, or 0.
+    shear_is_fitted : bool
+        Whether it was fitted. It is then known only to within a multiple of Ly/Lx.
     particles : tuple of str
         The particle types whose mass is deposited or, without a mesh, that attract.
     point_masses : list of str
@@ -197,6 +228,9 @@ class Comparison:
         self.G_is_fitted = fitted
         self.boundary = candidate.settings.boundary_option
         self.boundary_is_chosen = bool(rejected)
+        used = candidate.settings
+        self.shear = float(used.shear.value) if isinstance(used, Settings) else 0.0
+        self.shear_is_fitted = candidate.options.shear != asked.asked.shear
         self.particles = candidate.settings.particles
         self.point_masses = list(candidate.settings.point_mass_names)
         self.agrees = solver.agrees(agreement)
@@ -274,13 +308,41 @@ class Comparison:
         names = "code native rms max scale G_is_fitted boundary boundary_is_chosen particles"
         return {
             name: getattr(self, name)
-            for name in (*names.split(), "point_masses", "agrees", "causes")
+            for name in (
+                *names.split(),
+                "shear",
+                "shear_is_fitted",
+                "point_masses",
+                "agrees",
+                "causes",
+            )
         } | {
             "offset": self._candidate.agreement.offset,
             "G": float(self.G.to(G_CGS)),
             "remarks": self._asked.record.remarks,
             key: [{name: plain(row[name]) for name in row.colnames} for row in getattr(self, key)],
         }
+
+    def _shear_text(self) -> list[str]:
+        """Return a paragraph on the shear, if there is any to speak of."""
+        if not isinstance(asked := self._asked, Settings):
+            return []
+        if not self.shear_is_fitted:
+            if self.shear:
+                return [f"Shear: qΩt = {self.shear:.6g}, {asked.shear.reason}."]
+            is_sought = shear_fit.is_open(asked) and shear_fit.is_suspected(asked)
+            text = "The run may be a shearing box, but no shear fits better, and none is applied."
+            return [text] * is_sought
+        if expected := asked.shearing.strain.value:
+            return [
+                f"{self.code}'s potential has the shear of the time step before, so that was "
+                f"fitted: qΩt = {self.shear:.5g}, where the output's time gives {expected:.5g}."
+            ]
+        mesh = asked.one_cell_problem.mesh
+        return [
+            f"The run does not record its shear, so it was fitted: qΩt = {self.shear:.5g}, plus "
+            f"any multiple of Ly/Lx = {mesh.axis('y').extent / mesh.axis('x').extent:.5g}."
+        ]
 
     def __str__(self) -> str:
         asked, used = self._asked, self._candidate.settings
@@ -312,6 +374,7 @@ class Comparison:
             f"Mass: {used.mass_text}.",
             g,
             boundary,
+            *self._shear_text(),
         ]
         if self._solver.is_cosmological and "isolated" not in used.boundary_text:
             paragraphs.append("Both are peculiar potentials, in proper units.")

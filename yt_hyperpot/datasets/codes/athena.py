@@ -52,6 +52,8 @@ def _classic(ds: Dataset, parameters: Parameters) -> Record:
     # src/main.c:354-357
     gas = _gas(ds, StoredGas(ds, _CLASSIC_NAMES), given.name, problem, "iso_csound")
     record = Record(particles=(), gas=gas)
+    # It solves for the new density before it advances the clock (src/main.c:579-591).
+    record.shear.potential_lags = True
     # src/bvals_mhd.c:568
     is_periodic = given.blocks.section("domain1").word("bc_ix1") == "4"
     record.remark(

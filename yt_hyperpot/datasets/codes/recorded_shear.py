@@ -26,6 +26,8 @@ class RecordedShear:
     origin: float = 0.0
     rate_error: float = 0.0
     """How far qΩ may be from the run's, since the output rounds it."""
+    potential_lags: bool = False
+    """Whether the stored potential has the shear of the time step before."""
     doubt: str = ""
     """Why q and Ω are only likely values. It is named in a warning if they are used."""
     advection_doubt: str = ""

@@ -25,6 +25,7 @@ def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked:
     description = (
         f"{ds} {settings}",
         (options.method, options.order, options.tolerance, options.cache is None, asked),
+        repr(settings.one_cell_problem.boundary.shear),
         (float(ds.current_time), float(settings.G.value), settings.centimetres, settings.grams),
         _digest(domain.left, domain.right, *(getattr(index, name, 0) for name in layout)),
         _digest(*(w for g in getattr(index, "grids", ()) for w in getattr(g, "cell_widths", ()))),

@@ -9,7 +9,7 @@ from yt.data_objects.static_output import Dataset
 from ..._typing import Bools, Floats, Ints
 from ...engines.masses_on_meshes.images import (
     Masses,
-    mirror_height,
+    mirror_planes,
     nearest_offsets,
     periods_of,
     with_images,
@@ -147,15 +147,18 @@ class PointMassTable:
         problem, positions = self._settings.one_cell_problem, positions.copy()
         mesh, periods = problem.mesh, periods_of(problem)
         middle = mesh.geometry.to_cartesian(mesh.tabulate(lambda axis: axis.centres))[0]
-        if problem.boundary.mirror is not None:
-            plane = mirror_height(problem)
-            heights = nearest_offsets(positions - [0, 0, plane], periods)[:, 2]
-            side = np.sign(middle[2] - plane)
-            is_beyond = (heights * side < 0) | (np.abs(positions[:, 2] - plane) > np.abs(heights))
-            positions[is_beyond, 2] = plane + side * np.abs(heights[is_beyond])
+        for column, plane in mirror_planes(problem).items():
+            along = positions[:, column]
+            heights = nearest_offsets(positions - plane * np.eye(3)[column], periods)[:, column]
+            side = np.sign(middle[column] - plane)
+            is_beyond = (heights * side < 0) | (np.abs(along - plane) > np.abs(heights))
+            along[is_beyond] = plane + side * np.abs(heights[is_beyond])
         for column, period in enumerate(periods):
             if period:
-                positions[:, column] -= period * np.rint((positions - middle)[:, column] / period)
+                turns = np.rint((positions - middle)[:, column] / period)
+                positions[:, column] -= period * turns
+                if column == 0:
+                    positions[:, 1] -= problem.shear_offset * turns
         if problem.boundary.wedges > 1:
             axis, (x, y, _) = mesh.axis(str(mesh.geometry.azimuth)), positions.T
             turns = np.floor((np.arctan2(y, x) - axis.ends[0]) / axis.extent)
