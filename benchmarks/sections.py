@@ -22,6 +22,7 @@ NAMES = (
     "threads",
     "ranks",
     "forces",
+    "orbits",
     "point_masses",
     "clumps",
     "series",

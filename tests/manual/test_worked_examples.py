@@ -33,3 +33,12 @@ def test_disc_puts_no_net_torque_on_itself(run):
 
 def test_castros_acceleration_is_close(run):
     assert 1e-4 < run("check_solver")["error"].max() < 1e-2
+
+
+def test_the_tides_compress_some_of_the_cloud(run):
+    assert 0.01 < run("tides")["squeezed"] < 0.9
+
+
+def test_the_stars_keep_their_energy(run):
+    pytest.importorskip("gala")
+    assert run("orbits")["drift"].max() < 1e-3
