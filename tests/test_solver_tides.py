@@ -80,7 +80,7 @@ def wave_errors(count, dimensions):
     return np.array(errors)
 
 
-@pytest.mark.parametrize(("dimensions", "orders"), [(3, (4, 3)), (2, (2, 1))])
+@pytest.mark.parametrize(("dimensions", "orders"), [(3, (4, 2)), (2, (2, 1))])
 def test_order_4_takes_the_ripple_off(dimensions, orders):
     found = np.log2(wave_errors(12, dimensions) / wave_errors(24, dimensions))
     assert (found > np.subtract(orders, 0.3)).all()

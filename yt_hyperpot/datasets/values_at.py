@@ -21,11 +21,8 @@ def values_at(
 
     The route depends on the number of points alone, and not on earlier calls.
     """
-    if (
-        isinstance(results, ResultStore)
-        and not results.settings.point_masses
-        and results.is_worth_preparing(len(points), quantity)
-    ):
+    # A snapshot's tree makes this choice for itself.
+    if isinstance(results, ResultStore) and results.is_worth_preparing(len(points), quantity):
         # The sum for the points alone needs less memory.
         with suppress(NotEnoughMemoryError, UnsupportedError):
             gravity = results.prepared()
