@@ -95,7 +95,9 @@ def test_both_integrate_the_same_orbit_beside_a_halo():
     halo = gp.HernquistPotential(2e11 * u.Msun, 10 * u.kpc, units=gu.galactic)
     start = gd.PhaseSpacePosition([4, 0, 1] * u.kpc, [20, 150, -30] * u.km / u.s)
     first, alone = (
-        potential.integrate_orbit(start, t=times, Integrator=gi.DOPRI853Integrator).xyz
+        potential.integrate_orbit(
+            start, t=times, Integrator=gi.DOPRI853Integrator, Integrator_kwargs={"rtol": 1e-9}
+        ).xyz
         for potential in (field.to_gala(center=centre) + halo, halo)
     )
     second = galpy_orbit.Orbit(
