@@ -6,6 +6,7 @@ PROBLEMS, and a new quantity one in REFERENCES.
 
 import functools
 import itertools
+import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,7 @@ from yt_hyperpot.engines.error_budget import allowed_error
 from yt_hyperpot.engines.masses_on_meshes.images import Masses
 from yt_hyperpot.engines.plans import Plan, solve_at
 from yt_hyperpot.engines.protocol import CellEngine, UnsupportedError
-from yt_hyperpot.engines.registry import CELL_ENGINES, POINT_ENGINES
+from yt_hyperpot.engines.registry import CELL_ENGINES, EVALUATOR_ENGINES, POINT_ENGINES
 from yt_hyperpot.mesh.geometry import geometry_named
 from yt_hyperpot.point_source import PointSource
 from yt_hyperpot.runtime.threads import Pool
@@ -224,6 +225,12 @@ def scattered_points(problem):
     return points
 
 
+@functools.cache
+def expected_at_points(name, quantity):
+    problem = PROBLEMS[name]
+    return REFERENCES[quantity](problem, density_of(problem), scattered_points(problem)[:6])
+
+
 def served(kinds):
     return [
         pytest.param(
@@ -265,10 +272,30 @@ def test_a_point_engine_matches_the_direct_sum(kind, name, quantity):
     density, points = density_of(problem), scattered_points(problem)
     result = solve(kind, problem, ONE_THREAD, density, quantity)
     assert result.shape == quantity.shape_at_points(len(points))
-    errors = result[..., :6] - REFERENCES[quantity](problem, density, points[:6])
+    errors = result[..., :6] - expected_at_points(name, quantity)
     assert np.abs(errors).max() < bound_of(problem, quantity) * np.abs(result).max()
     nothing = kind(problem, ONE_THREAD).solve(density, points[:0], quantity)
     assert nothing.shape == quantity.shape_at_points(0)
+
+
+@functools.cache
+def prepared(kind, name):
+    return kind(PROBLEMS[name], ONE_THREAD).prepare(density_of(PROBLEMS[name]))
+
+
+@pytest.mark.parametrize(("kind", "name", "quantity"), served(EVALUATOR_ENGINES))
+def test_an_evaluator_engine_matches_the_direct_sum_and_pickles(kind, name, quantity):
+    problem, field = PROBLEMS[name], prepared(kind, name)
+    geometry, points = problem.mesh.geometry, scattered_points(problem)[:60]
+    positions = np.ascontiguousarray(geometry.to_cartesian(points))
+    result = field.evaluate(positions, quantity)
+    assert result.shape == (len(points), quantity.components)
+    errors = geometry.components_from_cartesian(result.T, points)[:, :6]
+    errors = errors - expected_at_points(name, quantity)
+    assert np.abs(errors).max() < bound_of(problem, quantity) * np.abs(result).max()
+    copy = pickle.loads(pickle.dumps(field))
+    assert np.array_equal(copy.evaluate(positions[7:8], quantity), result[7:8])
+    assert field.evaluate(positions[:0], quantity).shape == (0, quantity.components)
 
 
 @pytest.mark.parametrize("kind", ENGINES)

@@ -126,8 +126,9 @@ def test_a_pickled_copy_gives_the_solvers_values_in_cartesian_components(
     density, system = 1e-60 * lumpy(solver.problem.mesh.shape), solver.problem.mesh.geometry
     field = solver.evaluator(density)
     points = system.from_cartesian(POINTS * [1, 0.7, len(edges) - 2])
-    # One of them lies on a face.
-    points[0, 0] = next(iter(edges.values()))[2]
+    if order == 2:
+        # On a face. The ripple of order 4 jumps there, as this density is not smooth.
+        points[0, 0] = next(iter(edges.values()))[2]
     g = solver.acceleration(density, by_name(points, system.axes))
     expected = system.vectors_to_cartesian(np.transpose([g[name] for name in system.axes]), points)
     density[...] = 0
