@@ -17,6 +17,7 @@ from .._typing import Bools, Floats, Ints
 from ..core.problem import Problem
 from ..mesh import Axis
 from ..mesh.locating import Locator
+from ..mesh.symmetry import mirror_side
 
 FieldAt = Callable[[Ints, Floats], Floats]
 """Takes the numbers of some points and as many other places. Returns the field at those places,
@@ -104,7 +105,7 @@ class FaceFinder:
         mesh, at, directions = self.problem.mesh, at.copy(), np.ones(at.shape)
         for name, plane in self.problem.mirrors.items():
             axis, number = mesh.axis(name), mesh.names.index(name)
-            side = int(abs(axis.ends[1] - plane) < abs(axis.ends[0] - plane))
+            side = mirror_side(axis, plane)
             is_beyond = (at[number] - axis.span[side]) * (2 * side - 1) > 0
             at[number, is_beyond] = 2 * axis.span[side] - at[number, is_beyond]
             directions[number, is_beyond] = -1
