@@ -73,6 +73,8 @@ def rotation_curve(
     cells = _by_type(body) if components else {"cells": body.without_point_masses()}
     parts = (_in_spheres if shells else _in_midplane)(body, cells, plane, radii)
     table = rotation_table(radii, plane, settings.centimetres, parts, components, infinite)
+    # The masses and torques in the midplane are those on the mesh, but spheres hold its images too.
+    table.meta["share_of_body"] = 1.0 if shells else 1 / settings.copies
     if not shells:
         torque, slope = _torques(results, plane, radii)
         table["torque_per_radius"] = slope / settings.centimetres * u.erg / u.cm ** (1 + infinite)
@@ -168,8 +170,8 @@ def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | No
         raise ValueError("A 2-D dataset rotates about its missing axis; leave out normal.")
     if center is None:
         centre = _default_centre(results)
-        if settings.one_cell_problem.boundary.mirror is not None:
-            centre[2] = settings.one_cell_problem.boundary.mirror
+        for name, plane in settings.one_cell_problem.mirrors.items():
+            centre["xyz".index(name)] = plane
     else:
         centre = results.body().placed(
             read_centre(results.dataset.ds, results.settings, center)[None]
@@ -280,7 +282,8 @@ def _local_widths(body: Body, points: Floats, outward: Floats) -> Floats:
     """Return the width along `outward` of the cell at each point, or 0 well clear of all cells."""
     mesh, locator = body.mesh, Locator(body.mesh)
     columns = [mesh.geometry.axes.index(name) for name in mesh.names]
-    at = locator.wrapped(locator.in_steps(list(points.T[columns])), body.problem.wraps)
+    at = locator.in_steps(list(points.T[columns]))
+    at = locator.wrapped(at, body.problem.wraps, body.problem.shear_offset)
     start, stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
     nearest = np.clip(at, start, np.nextafter(stop, start))
     cell = locator.find(nearest)
@@ -344,7 +347,7 @@ def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> Non
     is_sharp = (masses.softenings == 0) & (offsets[:, 2] == 0) & offsets.any(axis=1)
     points = mesh.geometry.from_cartesian(masses.positions[is_sharp])
     at = locator.in_steps([points[:, mesh.geometry.axes.index(name)] for name in mesh.names])
-    at = locator.wrapped(at, body.problem.wraps)
+    at = locator.wrapped(at, body.problem.wraps, body.problem.shear_offset)
     hosts = locator.find(at)
     at, (low, high) = at[:, hosts >= 0], locator.bounds(hosts[hosts >= 0])
     if (np.minimum(at - low, high - at) < _ON_EDGE * (high - low)).any():
