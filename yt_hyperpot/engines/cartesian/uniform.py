@@ -9,7 +9,6 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...runtime.memory import require_memory
-from ..adapters import AdaptedProblem, add_mirror_image
 from ..mean_density import inert_density
 from ..numerics.cell_averages import Readings
 from ..numerics.convolution import Spectra
@@ -43,11 +42,9 @@ class UniformEngine(CellEngine):
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
-        if problem.mesh.geometry.is_curved or (
-            problem.boundary.shear and execution.slab_axis == "y"
-        ):
+        if problem.boundary.shear and execution.slab_axis == "y":
             return False
-        return execution.is_uniform(problem.mesh)
+        return not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
@@ -61,9 +58,7 @@ class UniformEngine(CellEngine):
         density: np.ndarray,
         terms: Sequence[Readings | None],
     ) -> Iterator[Floats]:
-        whole = AdaptedProblem(problem, execution).through(add_mirror_image)
-        read = UniformTorqueTerms(whole.problem, whole.execution, whole.density(density))
-        return (whole.result(read(readings)) for readings in filter(None, terms))
+        return map(UniformTorqueTerms(problem, execution, density), filter(None, terms))
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         layout, execution, rows = self._layout, self.execution, self._convolved_rows(quantity)
