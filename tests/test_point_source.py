@@ -46,13 +46,10 @@ ROUND = ["rings", "spherical rings", "annuli", "shells"]
 WITH_EVERY_ANGLE = [name for name in MESHES if name not in ROUND]
 
 
-def source_on(
-    name, positions=POSITIONS, masses=WEIGHTS, softenings=0.0, edges=(), repeats="", **options
-):
+def source_on(name, positions=POSITIONS, masses=WEIGHTS, softenings=0.0, edges=(), **options):
     geometry, own = MESHES[name]
     options.setdefault("mirror", False)
     problem = hp.Solver(own | dict(edges), geometry=geometry, **options).problem
-    problem = problem.changed(periodic=problem.boundary.periodic | set(repeats))
     softenings = np.broadcast_to(softenings, len(masses)).astype(float)
     masses = Masses(np.array(positions, float), np.array(masses, float), softenings)
     return PointSource(problem, Execution(), masses)
@@ -389,25 +386,25 @@ def test_cells_and_masses_in_a_shearing_box(z):
     ("name", "options"),
     [
         ("box", {"boundary": ("periodic", "periodic", "isolated"), "shear": -0.17}),
-        ("cylinder", {"repeats": "z"}),
-        ("rings", {"repeats": "z"}),
+        ("cylinder", {"boundary": {"theta": "periodic", "z": "periodic"}}),
+        ("rings", {"boundary": {"z": "periodic"}}),
     ],
 )
 def test_the_energy_with_shear_or_a_periodic_cylinder(name, options):
-    """It is the same for any image of the mass, and on cells that are cut in two."""
-    position = np.array([[0.88, 0.37, 0.78]])
-    source = source_on(name, position, [1.0], **options)
-    image = position + ([1.9, 0.17 * 1.9, 0] if name == "box" else [0, 0, -1.6])
-    z = np.linspace(0, 0.8, 9)
-    finer = source_on(name, image, [1.0], edges={"z": z}, **options).on_cells(MEAN_POTENTIAL)
-    found = source.on_cells(MEAN_POTENTIAL)
-    assert exact.worst_error(found, (finer[..., ::2] + finer[..., 1::2]) / 2) < 2e-6
+    """∫ρψ dV = Σ m ψ_gas(x), for masses on both sides of the faces."""
+    positions = np.array([[0.88, 0.37, 0.78], [-1.02, 0.6, -0.85]])
+    source = source_on(name, positions, WEIGHTS[:2], **options)
+    mesh, density = source.problem.mesh, lumpy(source.problem.mesh.shape)
+    energy = np.sum(density * mesh.volumes() * source.on_cells(MEAN_POTENTIAL))
+    gas = CellSource(source.problem, Execution(), density)
+    wanted = WEIGHTS[:2] @ gas.at(mesh.geometry.from_cartesian(positions), POTENTIAL)
+    assert energy * (2 * np.pi if name in ROUND else 1) == pytest.approx(wanted, rel=3e-6)
 
 
 @pytest.mark.parametrize("height", [0.8, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_rings_in_a_periodic_cylinder_take_the_mean_round_them(height):
     positions, softenings = np.array([[0.52, 0.37, 0.21], [0.3, -2.9, 1.7]]), [0.5, 0.0]
-    options = {"repeats": "z", "tolerance": 1e-9}
+    options = {"boundary": {"z": "periodic"}, "tolerance": 1e-9}
     edges = {"r": [0.1, 0.3, 2.1], "z": [0, height / 4, height]}
     rings = source_on("rings", positions, [1.0, 2.0], softenings, edges, **options)
     rings_at = np.repeat(centres_of(rings), 96, axis=0)

@@ -13,7 +13,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.engines.particles import MassTree
 
 from logs import logged
-from point_sums import direct_sum
+from point_sums import direct_sum, direct_tides
 from snapshot_files import PSI, Cloud, cloud, field_of, in_memory, own_field
 
 DARK, STARS = cloud(60, 1), cloud(40, 2)
@@ -61,6 +61,16 @@ def test_every_type_and_union_has_the_fields(gravity):
     assert data["all", "self_gravity_acceleration_magnitude"].d == close(magnitudes)
     assert (gravity.particles, gravity.boundary) == (KINDS, "isolated")
     assert hp.get_gravity(gravity.ds) is gravity
+
+
+def test_tides_at_particles_and_points_and_the_evaluator(gravity):
+    sources, points = (EVERYONE.positions, 2 * EVERYONE.masses, RADII), EVERYONE.positions[:5] + 0.1
+    tides = direct_tides(*sources, EVERYONE.positions, RADII, np.arange(100))
+    assert gravity.ds.r["all", "self_gravity_tidal_tensor_xz"].d == close(tides[2])
+    tides, field = direct_tides(*sources, points), gravity.evaluator()
+    assert gravity.tidal_tensor_at(points).d[:, 2, 1] == close(tides[4])
+    assert field.tidal_tensor(points)[:, 0, 0] == close(tides[0])
+    assert close(direct_sum(*sources, points)[1]) == field.acceleration(points).T
 
 
 @pytest.mark.parametrize("bulk", [4.0, 5.5])
