@@ -1,14 +1,22 @@
-"""Where do the tides in a cloud compress it, and where stretch it? An Enzo output, in tides.png."""
+"""Where do the tides in a cloud compress it, and where stretch it? A RAMSES run, in tides.png."""
+
+import tarfile
+import tempfile
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import yt
 from matplotlib.colors import SymLogNorm
 
 import yt_hyperpot as hp
 
 DENSITY, LARGEST = ("gas", "density"), ("gas", "self_gravity_tidal_eigenvalue_1")
 
-ds = hp.load_sample("enzo_isolated_hydroperiodic")
+folder = tempfile.TemporaryDirectory()
+with tarfile.open(Path(__file__).parents[1] / "tests/data/ramses_periodic_mpi.tar.xz") as archive:
+    archive.extractall(folder.name, filter="data")
+ds = yt.load(next(Path(folder.name).glob("*/output_00002")))
 gravity = hp.add_gravity_fields(ds)
 
 # Where even the largest eigenvalue is negative, gravity squeezes the gas along every direction.
@@ -18,14 +26,14 @@ squeezed = masses[is_squeezed].sum() / masses.sum()
 print(f"The tides compress {squeezed:.0%} of the mass in every direction.")
 
 peak = ds.find_max(DENSITY)[1]
-width = ds.domain_width[0].to("pc") / 2
-plane = ds.slice("z", peak[2]).to_frb(width, 400, center=peak)
+width = ds.domain_width[0].to("pc")
+plane = ds.slice("z", peak[2]).to_frb(width, 400, center=peak, periodic=True)
 extent = float(width) / 2 * np.array([-1, 1, -1, 1])
 figure, (gas, tides, shares) = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
 
 image = gas.imshow(plane[DENSITY].d, origin="lower", extent=extent, cmap="Greys", norm="log")
 figure.colorbar(image, label="density (g/cm³)")
-gas.set(xlabel="x (pc)", ylabel="y (pc)", title="The gas, and the axis of most stretching")
+gas.set(xlabel="x (pc)", ylabel="y (pc)", title="The axis of most stretching")
 # The eigenvectors come from the whole tensor, here on a coarse lattice of points.
 x, y = np.meshgrid(*[float(width) * (np.arange(16) - 7.47) / 16] * 2)
 tensors = gravity.tidal_tensor_at(peak.to("pc") + ds.arr(np.stack([x, y, 0 * x], axis=-1), "pc"))
@@ -38,7 +46,7 @@ limit = np.abs(largest).max()
 norm = SymLogNorm(limit / 30, vmin=-limit, vmax=limit)
 image = tides.imshow(largest, origin="lower", extent=extent, cmap="RdBu_r", norm=norm)
 figure.colorbar(image, label="largest eigenvalue (1/Myr²)")
-tides.set(xlabel="x (pc)", title="Stretched (red) or wholly compressed (blue)")
+tides.set(xlabel="x (pc)", title="Blue is wholly compressed")
 
 density = cells[DENSITY].d
 bins = np.geomspace(density.min(), density.max(), 25)
@@ -54,3 +62,4 @@ shares.hist(
 shares.set(xscale="log", xlabel="density (g/cm³)", ylabel="share of the mass")
 shares.legend()
 figure.savefig("tides.png", dpi=80)
+folder.cleanup()
