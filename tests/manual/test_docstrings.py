@@ -21,13 +21,18 @@ RETURNED = [Gravity, Evaluator, Comparison, EnergyBudget, VirialTerm]
 OPAQUE = [NotEnoughMemoryError, mesh.Axis, mesh.Mesh]
 
 
+def own_names(owner):
+    bases = (base for base in owner.__mro__ if base.__module__.startswith("yt_hyperpot"))
+    return {name for base in bases for name in vars(base)}
+
+
 def public_objects():
     top = [getattr(hp, name) for name in hp.__all__]
     found = [item for item in top if not inspect.ismodule(item)]
     found += [getattr(m, name) for m in filter(inspect.ismodule, top) for name in m.__all__]
     found += [*RETURNED, cli.main, cache.problem_key]
     for owner in list(filter(inspect.isclass, found)):
-        members = (getattr(owner, name) for name in vars(owner) if not name.startswith("_"))
+        members = (getattr(owner, name) for name in own_names(owner) if not name.startswith("_"))
         found += [m for m in members if inspect.isroutine(m) or isinstance(m, property)]
     return {getattr(item, "fget", item).__qualname__: item for item in found + OPAQUE}
 

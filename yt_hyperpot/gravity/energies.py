@@ -1,0 +1,151 @@
+"""The methods of `Gravity` that give a region's energies."""
+
+from ..analysis.budget import EnergyBudget, VirialTerm, budget_of, virial_term_of
+from ..analysis.energetics import Energetics
+from ..analysis.snapshot_energetics import SnapshotEnergetics
+from ..core.units import AnyQuantity
+from ..datasets.options import Container
+from ..datasets.snapshots.results import SnapshotResults
+from ..runtime.warnings import warns_at_caller
+from .base import GravityBase
+
+
+class EnergyMethods(GravityBase):
+    """The terms of the virial theorem."""
+
+    @warns_at_caller
+    def energy(self, container: "Container | None" = None) -> AnyQuantity:
+        """Return the self-energy ½∫ρψ dV of a region's mass, with ψ from that mass alone.
+
+        A part of the domain is taken as an isolated body, joined across periodic faces. The whole
+        domain keeps its boundary.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        quantity
+            The energy, per unit length of any infinite axis.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.energy():.1e}")
+        -1.4e+47 erg
+        """
+        return self._units.energy(self._energetics(container).self_energy)
+
+    @warns_at_caller
+    def energy_in_box(self, container: "Container | None" = None) -> AnyQuantity:
+        """Return a region's share ½∫ρψ dV of the domain's energy, with ψ from all of the mass.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        quantity
+            The energy, per unit length of any infinite axis.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> dense = ds.all_data().include_above(("gas", "density"), 1e4)
+        >>> print(f"{float(gravity.energy_in_box(dense) / gravity.energy()):.2f}")
+        0.96
+        """
+        return self._units.energy(self._energetics(container).energy_in_box())
+
+    @warns_at_caller
+    def virial_term(self, container: "Container | None" = None) -> VirialTerm:
+        """Return the virial theorem's gravitational term ∫ρ x·g dV for a region.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        VirialTerm
+            The term about the region's centre of mass, in its parts `own` and `tidal`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> sphere = ds.sphere("max", 0.25)
+        >>> print(f"{float(gravity.virial_term(sphere).own / gravity.energy(sphere)):.2f}")
+        1.00
+        """
+        return virial_term_of(self._units, self._energetics(container))
+
+    @warns_at_caller
+    def energy_budget(self, container: "Container | None" = None) -> EnergyBudget:
+        """Return a region's mass, and its gravitational, kinetic, thermal and magnetic energies.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+
+        Returns
+        -------
+        EnergyBudget
+            The terms, and their `total`.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.energy_budget().mass.to('Msun'):.2f}")
+        0.02 Msun
+        """
+        return budget_of(self._units, self._energetics(container))
+
+    @warns_at_caller
+    def virial_parameter(
+        self, container: "Container | None" = None, *, thermal: bool = True, magnetic: bool = True
+    ) -> float:
+        """Return a region's virial parameter, (2K + 3∫P dV + E_B) / |W|.
+
+        K is the kinetic energy about the bulk velocity, E_B the magnetic energy, and W the
+        self-energy.
+
+        Parameters
+        ----------
+        container : 3-D data container or clump, optional
+            The region. By default it is `source` if that was given, or else the whole domain.
+        thermal, magnetic : bool, default True
+            Whether the pressure and the magnetic energy count, if the output has them.
+
+        Returns
+        -------
+        float
+            1 for an isolated body in equilibrium, and NaN if there is no mass.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> print(f"{gravity.virial_parameter():.2g}")
+        0.85
+        """
+        return self.energy_budget(container).virial_parameter(thermal, magnetic)
+
+    def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
+        if isinstance(results := self._results, SnapshotResults):
+            return SnapshotEnergetics(results, container)
+        return Energetics(results, container)
