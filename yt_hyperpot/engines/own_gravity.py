@@ -181,7 +181,8 @@ def _large_cloud_at(
     problem: Problem, pool: Pool, clouds: Clouds, cloud: int, points: Floats, quantity: Quantity
 ) -> Floats:
     _, cells, densities = clouds.parts_of(np.array([cloud]))
-    centres, widths, turns = clouds.centres(cells), clouds.widths(cells), np.zeros(len(cells))
+    centres, widths = clouds.centres(cells), clouds.widths(cells)
+    turns: Floats = np.zeros(len(cells))
     if problem.shear_offset:
         # The cells on the two sides of a sheared face do not line up, so each is a mesh.
         turns = _turns_along_x(problem, centres - centres[:, :1])

@@ -85,7 +85,7 @@ def _round_tides(cell: Cells, kernel: PairKernel, position: Floats, trace: float
     for sign, radius in ((-1, max(low, 0)), (1, low + width)):
         face = np.column_stack([np.full(len(across), radius), across, np.zeros(len(across))])
         flux = _local_pulls(cell, kernel, face, position) @ np.bincount(labels, weights)
-        area = geometry.volume_factor("r", radius) / geometry.volume_integral("r", low, width)
+        area = geometry.volume_factor("r", face[0, 0]) / geometry.volume_integral("r", low, width)
         radial += sign * area * flux
     return [radial[0], radial[1], 0, trace - radial[0] - round_axis, 0, round_axis]
 

@@ -90,8 +90,9 @@ class CellFields:
         return result
 
     def _direct_sum(self, targets: Floats, quantity: Quantity, softenings: Floats) -> Floats:
-        period = periods_of(self._problem)[2]
-        kernel = partial(round_periodic_ring, period) if period else self._kernel
+        kernel = self._kernel
+        if self._problem.boundary.periodic:
+            kernel = partial(round_periodic_ring, self._problem)
         return pair_kernels.direct_sum(
             kernel, self._masses, targets, quantity, softenings, self._pool
         )

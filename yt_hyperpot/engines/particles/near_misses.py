@@ -44,7 +44,7 @@ class SharpMasses:
         is_moved = (distances > 0) & (distances <= SAME_PLACE * sizes[suspects])
         is_near = (distances > 0) & ~is_moved & (distances < SUSPICIOUS * sizes[suspects])
         if is_near.any():
-            warn_of(np.count_nonzero(is_near))
+            warn_of(int(is_near.sum()))
         if not is_moved.any():
             return None
         points = points.copy()

@@ -24,7 +24,7 @@ class Periods(tuple[float, float, float]):
     shear_offset: float
 
     def __new__(cls, lengths: Iterable[float], shear_offset: float | None = None) -> Self:
-        self = super().__new__(cls, map(float, lengths))  # type: ignore[arg-type]
+        self = super().__new__(cls, map(float, lengths))
         if shear_offset is None:
             shear_offset = lengths.shear_offset if isinstance(lengths, Periods) else 0.0
         self.shear_offset = float(shear_offset)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._compiled.particles import walk
 from ..._compiled.particles.multipoles import HIGHEST_ORDER
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...runtime.threads import Pool, by_cost, slices
 from .. import error_budget
@@ -131,7 +131,8 @@ def prepare(masses: Masses, corner: Floats, tolerance: float, pool: Pool) -> Pre
     even = _even_images(masses)
     extent = _extent_to_cover(masses, corner, even)
     doublings = doublings_to_span(masses, extent)
-    images, far = np.zeros((1, 3)), None
+    images: Floats = np.zeros((1, 3))
+    far = None
     if any(periods):
         start = _start_of_all(masses, doublings, extent, pool)
         images, far = start.images, _far_images(masses, corner, doublings, start)
@@ -187,7 +188,7 @@ def _extent_to_cover(masses: Masses, corner: Floats, even: _EvenImages | None) -
     return Extent(centre, sides, math.hypot(*periods / 2, reach), 0.0)
 
 
-def _start_of_all(masses: Masses, doublings: np.ndarray, extent: Extent, pool: Pool) -> Start:
+def _start_of_all(masses: Masses, doublings: Ints, extent: Extent, pool: Pool) -> Start:
     """Divide the root's images at the highest order, which needs only a coarse tree."""
     coarse = masses._replace(tree=masses.tree.pruned(_MASSES_PER_TASK, math.inf))
     tiled = tile(coarse.tree, masses.periods, doublings)
@@ -195,7 +196,7 @@ def _start_of_all(masses: Masses, doublings: np.ndarray, extent: Extent, pool: P
     return periodic_start(masses, tiled, multipoles, doublings, extent, POTENTIAL, _FAR_ACCURACY)
 
 
-def _far_images(masses: Masses, corner: Floats, doublings: np.ndarray, start: Start) -> _FarImages:
+def _far_images(masses: Masses, corner: Floats, doublings: Ints, start: Start) -> _FarImages:
     periods, table, local = masses.periods, tables(HIGHEST_ORDER), start.local.copy()
     background = lattice.Background(0.0, np.zeros(3), 0.0)
     if all(periods):
