@@ -1,6 +1,6 @@
 """A cache of costly cell integrals. On a lattice, most of them repeat in azimuth or in z."""
 
-from libc.math cimport copysign, fabs, rint
+from libc.math cimport M_PI, copysign, fabs, rint
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -26,6 +26,20 @@ cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
     return state ^ (state >> 32)
 
 
+cdef inline bint is_beside_face(const double *low, const double *width,
+                                const double *point) noexcept nogil:
+    """Whether any of a point's coordinates is nearly that of one of a cell's faces."""
+    cdef double from_centre
+    cdef int axis
+    for axis in range(3):
+        from_centre = low[axis] + width[axis] / 2 - point[axis]
+        if axis == 2:
+            from_centre -= 2 * M_PI * rint(from_centre / (2 * M_PI))
+        if fabs(fabs(from_centre) - width[axis] / 2) < NEAREST_FACE * width[axis]:
+            return True
+    return False
+
+
 cdef class IntegralCache:
     """One thread's recent integrals for cells of one `shape`.
 
@@ -47,6 +61,9 @@ cdef class IntegralCache:
         cdef double own_point[3]
         cdef double widths_apart
         cdef int axis, count = components(self.shape)
+        if self.shape & TENSOR and is_beside_face(low, width, point):
+            cell_integral(self.shape, low, width, point, tolerance, out)
+            return
         signs[0] = signs[1] = signs[2] = 1
         for axis in range(3):
             digest = mix(digest, width[axis])
@@ -59,9 +76,6 @@ cdef class IntegralCache:
                 widths_apart = (low[axis] - point[axis]) / width[axis] + 0.5
                 signs[3 - axis] = copysign(1, widths_apart)
                 widths_apart = rint(fabs(widths_apart) * 2.0 ** 38) * 2.0 ** -38
-                if self.shape & TENSOR and fabs(widths_apart - 0.5) < NEAREST_FACE:
-                    cell_integral(self.shape, low, width, point, tolerance, out)
-                    return
                 digest = mix(digest, widths_apart)
                 own_low[axis], own_point[axis] = (widths_apart - 0.5) * width[axis], 0
         cdef Py_ssize_t slot = digest >> (64 - CACHE_BITS)

@@ -2,6 +2,7 @@
 
 from .evaluator import CurvedEvaluatorEngine, ShellEvaluatorEngine
 from .fft.engine import ShiftEngine
+from .periodic.evaluator import PeriodicCylinderEvaluatorEngine
 from .points import CurvedPointEngine, values_at
 from .shells import ShellEngine, ShellPointEngine
 from .tree.engines import AzimuthalTreeEngine, TreeEngine
@@ -10,6 +11,7 @@ __all__ = [
     "AzimuthalTreeEngine",
     "CurvedEvaluatorEngine",
     "CurvedPointEngine",
+    "PeriodicCylinderEvaluatorEngine",
     "ShellEngine",
     "ShellEvaluatorEngine",
     "ShellPointEngine",

@@ -11,6 +11,7 @@ from ..._typing import Bools, Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
+from ...mesh import Axis, Mesh
 from ...runtime.warnings import warn
 from .. import error_budget
 from ..numerics.all_pairs import sum_over_cells
@@ -98,6 +99,24 @@ def pair_tolerance(problem: Problem, quantity: Quantity) -> float:
     return max(tolerance * min(quantity.tolerance_factor / cells_across, 1), error_budget.FINEST)
 
 
+def with_shared_edges(mesh: Mesh) -> Mesh:
+    """Return a sheet in which each cell's lower edge plus its width is the next edge, to the bit.
+
+    At a distance d from an edge, a gap of one rounding would give a tidal tensor of Σ gap / d².
+    """
+    for axis in mesh.axes:
+        faces = np.append([axis.lower, axis.upper], axis.ends)
+        if axis.name == mesh.geometry.azimuth:
+            # A whole turn can be added to these without rounding.
+            last_bit = math.ulp(math.tau)
+            faces = np.rint(faces / last_bit) * last_bit
+            if mesh.is_full_circle:
+                faces[faces == faces[-1]] = faces[-2] + math.tau
+        (low, high), span = faces[:-2].reshape(2, -1), (faces[-2], faces[-1])
+        mesh = mesh.with_axis(Axis(axis.name, low, high, axis.depth, span))
+    return mesh
+
+
 def _tidied(problem: Problem, points: Floats) -> Floats:
     """Move points to the mesh's own turn and period, and off a sheet's very centre."""
     mesh = problem.mesh
@@ -119,6 +138,8 @@ def _sums(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
     """Return the sums as [component, point], in the frame that puts each point at azimuth 0."""
+    if problem.thin and quantity == TIDAL_TENSOR:
+        problem = problem.changed(with_shared_edges(problem.mesh))
     is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
     return (_directly if is_few else _by_tree)(problem, execution, density, points, quantity)
 
