@@ -12,6 +12,7 @@ from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
 from .engines.protocol import UnsupportedError, described, options_in_use
+from .engines.thick.point_masses import ThickMassFields
 from .pipeline import Prepared, Scale
 
 INFINITE_REFUSAL = (
@@ -19,7 +20,7 @@ INFINITE_REFUSAL = (
     "missing axes. Deposit them as lines or planes with particles=, or pass missing_axis='sheet'."
 )
 # The options of a problem that the images follow, and the order, which concerns only its cells.
-_OPTIONS = {"periodic", "shear", "mirror", "side_mirrors", "wedges", "order"}
+_OPTIONS = {"periodic", "shear", "mirror", "side_mirrors", "wedges", "order", "thickness"}
 
 
 class PointSource:
@@ -27,7 +28,8 @@ class PointSource:
 
     They may lie in or outside the mesh. Cells that are rings or shells take the mean round them,
     while points get the field of the masses where they are. The method and the order of the
-    problem concern its cells alone, and nothing here is cached.
+    problem concern its cells alone, and nothing here is cached. The cells of a thick sheet take
+    the mean over their height, as do points in it that name none.
 
     Parameters
     ----------
@@ -90,8 +92,12 @@ class PointSource:
         """
         self._require(quantity)
         points = np.ascontiguousarray(positions)
-        values = self._tree.at_given(points, quantity, softenings)
-        return self._scaled(np.atleast_2d(values), quantity)
+        values = np.atleast_2d(self._tree.at_given(points, quantity, softenings))
+        if (thickness := self.problem.kernel.thickness) and not thickness.at_heights:
+            normal = 2 if self.problem.mesh.geometry.is_curved else self.problem.thin_axis
+            if (in_gas := np.flatnonzero(points[:, normal] == 0)).size:
+                values[:, in_gas] = self._on_thick_sheet.at_positions(points[in_gas], quantity)
+        return self._scaled(values, quantity)
 
     def at_masses(self, quantity: Quantity) -> Floats:
         """Return the field at each mass of all the others and all images, as [component, mass].
@@ -124,7 +130,13 @@ class PointSource:
         return MassTree(positions, masses, softenings, periods, self.problem.tolerance, pool)
 
     @cached_property
-    def _cell_fields(self) -> CellFields:
+    def _on_thick_sheet(self) -> ThickMassFields:
+        return ThickMassFields(self.problem, self.execution.pool, self.with_images)
+
+    @cached_property
+    def _cell_fields(self) -> CellFields | ThickMassFields:
+        if self.problem.kernel.thickness:
+            return self._on_thick_sheet
         return CellFields(self.problem, self.execution.pool, self.with_images, self._sum_at)
 
     @cached_property

@@ -1,6 +1,7 @@
 """The potential of a density given as an array."""
 
 import itertools
+from dataclasses import replace
 from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
@@ -30,6 +31,7 @@ from .core.quantities import (
     TIDAL_TENSOR,
     Quantity,
 )
+from .core.thickness import LengthUnit
 from .core.units import ENERGY_CGS, AnyQuantity, AnyUnit, physical_g, read_g, with_units
 from .engines.plans import Plan, PreparedEngine, cell_densities
 from .mesh import Mesh
@@ -298,6 +300,8 @@ class Solver:
         mesh = self.problem.mesh
         gravity = Pipeline([self._cells(density)[0]]).prepared(self._execution.pool)
         description = f"{mesh.size:,} {mesh.geometry.name} cells in {', '.join(mesh.names)}"
+        if thickness := self.problem.kernel.thickness:
+            description += f", as {thickness.described(mesh)}"
         return Evaluator(gravity, PlainUnits(self._lengths.centimetres), description)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -311,7 +315,10 @@ class Solver:
         self._prepare()
 
     def _configure(self, mesh: Mesh, lengths: Lengths, options: Options) -> None:
-        self.problem, self._execution = options.problem(mesh), options.execution()
+        unit = LengthUnit(lengths.unit, lengths.centimetres or 1.0, lengths.unit is None)
+        self.problem, self._execution = options.in_unit(unit).problem(mesh), options.execution()
+        if thickness := self.problem.kernel.thickness:
+            thickness.on_cells(self.problem.mesh)  # a faulty function is refused at once
         options.warn_of_partial_domain(self.problem.mesh)
         self._lengths, self._cache = lengths, options.cache_folder
         self._engines: dict[str, PreparedEngine] = {}
@@ -357,6 +364,8 @@ class Solver:
             result = Pipeline([cells]).on_cells(quantity)
         else:
             points, shape = read_points(at, problem.mesh, lengths)
+            if problem.thin and problem.mesh.geometry.axes[problem.thin_axis] in at:
+                cells = replace(cells, problem=problem.at_heights())
             result = Pipeline([cells]).at(points, quantity)
             result = result.reshape((*result.shape[:-1], *shape))
         if unit is None:

@@ -9,6 +9,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.cache import problem_key
 from yt_hyperpot.core.boundaries import Boundary
 from yt_hyperpot.core.parts import Part
+from yt_hyperpot.core.thickness import Thickness
 from yt_hyperpot.mesh.geometry import CYLINDRICAL
 
 from meshes import even_edges
@@ -23,6 +24,7 @@ OTHER_VALUES = {
     "infinite": 1,
     "method": "hyperpotential",
     "derivative_axes": ("x", "y"),
+    "thickness": Thickness(0.1),
     "periodic": frozenset("y"),
     "mirror": 0.0,
     "wedges": 2,

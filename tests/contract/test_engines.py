@@ -40,6 +40,7 @@ from yt_hyperpot.runtime.threads import Pool
 
 import exact
 import sheared_sums
+import thick_sums
 from meshes import SPOT, around, by_name, even_edges, growing, lumpy, refined, sample, spelled
 
 ENGINES = [*CELL_ENGINES, *POINT_ENGINES]
@@ -75,6 +76,9 @@ PROBLEMS = {
     "refined sheet": problem_of("polar", {"r": RADII, "theta": TURN}, [1, 1, 0]),
     "periodic wedge": problem_of(
         "polar", {"r": RADII, "theta": TURN[:5]}, boundary={"theta": "periodic"}
+    ),
+    "thick sheet": problem_of(
+        "polar", {"r": RADII[::3], "theta": TURN[:5:2]}, thickness=lambda r: 0.2 * r
     ),
     "ball": problem_of("spherical", {"r": RADII[3:], "theta": COLATITUDES, "phi": TURN[::2]}),
     "box, by three steps": problem_of(
@@ -116,7 +120,16 @@ def sheared_sum(problem, density, points):
     return sheared_sums.field(density, *cells_of(problem), points, periods, problem.boundary.shear)
 
 
+def thick_sum(problem, density, points):
+    """The vertical means of ψ, g and T in the midplane, with the azimuth put before z."""
+    cells, law = thick_sums.cells_of(problem.mesh), problem.kernel.thickness.law
+    rows = [thick_sums.field(cells, density, point[::2], lambda r: law(r)[()]) for point in points]
+    return np.transpose(rows)[[0, 1, 3, 2, 4, 6, 5, 9, 8, 7]]
+
+
 def direct_potential(problem, density, points):
+    if problem.kernel.thickness:
+        return thick_sum(problem, density, points)[0]
     if problem.boundary.shear:
         return sheared_sum(problem, density, points).potential
     if problem.mesh.geometry.is_curved:
@@ -126,12 +139,14 @@ def direct_potential(problem, density, points):
 
 def many_potentials(problem, density, points):
     """Ewald's sum is too slow for many points. The engine that stands in is checked against it."""
-    if problem.is_free_space:
+    if problem.is_free_space and not problem.kernel.thickness:
         return direct_potential(problem, density, points)
     return solve_at(problem.changed(tolerance=1e-10), ONE_THREAD, density, points)
 
 
 def direct_acceleration(problem, density, points):
+    if problem.kernel.thickness:
+        return thick_sum(problem, density, points)[1:4]
     if problem.boundary.shear:
         return sheared_sum(problem, density, points).acceleration
     if problem.mesh.geometry.is_curved:
@@ -145,6 +160,8 @@ def direct_acceleration(problem, density, points):
 
 def direct_tidal_tensor(problem, density, points):
     """The closed form of boxes in open space, and otherwise differences of g."""
+    if problem.kernel.thickness:
+        return thick_sum(problem, density, points)[4:]
     if problem.boundary.shear:
         return sheared_sum(problem, density, points).tidal_tensor
     geometry = problem.mesh.geometry

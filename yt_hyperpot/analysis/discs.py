@@ -43,6 +43,8 @@ from .spheres import mass_in_spheres, spread_within
 _FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 2048
 # A mass within this fraction of a cell's width of its edge lies on that edge.
 _ON_EDGE = 1e-4
+# A thickness of this many cells' widths smooths the pull on their edges by itself.
+_SMOOTHING_THICKNESS = 0.05
 
 Centre = ArrayLike | Coordinates | str | tuple[str, str | tuple[str, str]]
 """A point, or one of yt's names for one, such as "max" or ("min", field)."""
@@ -234,7 +236,7 @@ def _midplane_height(results: ResultStore, center: Centre | None) -> float:
 
 def _mean_radial_acceleration(body: Body, plane: Midplane, radii: Floats) -> Floats:
     """Return the radial acceleration in the midplane, averaged round each circle."""
-    geometry = body.mesh.geometry
+    geometry, body = body.mesh.geometry, body.at_heights()
     angles = [_azimuths(body, radius) for radius in radii]
     ring = np.repeat(np.arange(len(radii)), [len(own) for own in angles]).astype(np.intp)
     azimuth, radius = np.concatenate([[], *angles]), radii[ring]
@@ -251,6 +253,8 @@ def _mean_radial_acceleration(body: Body, plane: Midplane, radii: Floats) -> Flo
     steps = np.zeros(len(points))
     if body.problem.thin:
         steps = np.minimum(_local_widths(body, points, outward), 2 * radius)
+    if thickness := body.problem.kernel.thickness:
+        steps[thickness.at(body.mesh, points) > _SMOOTHING_THICKNESS * steps] = 0
     values = np.zeros(len(points))
     is_exact, is_mean = (steps == 0) & (radius > 0), steps > 0
     vectors = body.at(points[is_exact], ACCELERATION)
@@ -340,7 +344,7 @@ def _torques(results: ResultStore, plane: Midplane, radii: Floats) -> tuple[Floa
 
 def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> None:
     """Warn of an unsoftened mass on an edge in a sheet, whose torque on the cells diverges."""
-    if not body.problem.thin:
+    if not body.problem.is_razor_thin:
         return
     mesh, locator = body.mesh, Locator(body.mesh)
     offsets = plane.offsets(masses.positions, periods_of(body.problem))

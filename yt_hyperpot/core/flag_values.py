@@ -1,7 +1,10 @@
 """Turn the text of a command-line flag into the value of an option."""
 
+import re
 from argparse import ArgumentTypeError
 from typing import TYPE_CHECKING, Literal
+
+from .thickness import AspectRatio
 
 if TYPE_CHECKING:
     from unyt import unyt_quantity
@@ -33,6 +36,13 @@ def number_or_quantity(text: str) -> "float | unyt_quantity":
         return unyt.unyt_quantity(float(number), unit) if unit else float(number)
     except Exception:  # unyt's parser has errors of several kinds
         raise ArgumentTypeError(f"{text!r} is not a number, with or without a unit") from None
+
+
+def length_or_aspect_ratio(text: str) -> "float | unyt_quantity | AspectRatio":
+    """Return a length or, for a number with r after it such as "0.05r", an aspect ratio."""
+    if found := re.fullmatch(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*\*?\s*[rR]\s*", text):
+        return AspectRatio(float(found[1]))
+    return number_or_quantity(text)
 
 
 def lengths_by_type(text: str) -> object:

@@ -14,7 +14,7 @@ from ..mesh.geometry import Geometry
 from ..mesh.leaves import Intervals, leaf_mesh
 from ..runtime.threads import ONE_THREAD, Pool
 from .problem import Problem
-from .units import Measured, measure
+from .units import AnyUnit, Measured, measure
 
 Coordinates = Mapping[str, ArrayLike]
 """Arrays or quantities, by axis name."""
@@ -28,6 +28,7 @@ class Lengths:
     geometry: Geometry
     centimetres: float | None
     """The size of the unit, or None for plain numbers."""
+    unit: "AnyUnit | None" = None
 
     @classmethod
     def of(cls, geometry: Geometry, coordinates: dict[str, Measured]) -> "Lengths":
@@ -35,7 +36,7 @@ class Lengths:
         for name in geometry.axes:
             given = coordinates.get(name)
             if given is not None and given.unit is not None and not geometry.is_angle(name):
-                return cls(geometry, given.factor_to("cm", "a length"))
+                return cls(geometry, given.factor_to("cm", "a length"), given.unit)
         return cls(geometry, None)
 
     def factor(self, name: str, given: Measured) -> float:

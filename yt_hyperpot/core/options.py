@@ -4,8 +4,8 @@ import itertools
 import math
 import numbers
 import os
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypedDict, get_args
 
@@ -25,6 +25,7 @@ from .execution import Execution
 from .kernels import Kernel
 from .problem import Problem
 from .quantities import Method
+from .thickness import Images, LengthUnit, Profile, Thickness, checked_form
 from .units import measure
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ class Keywords(TypedDict, total=False):
     mirror: MirrorOption | None
     shear: float | None
     missing_axis: MissingAxis | None
+    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable[..., Any] | None"
+    profile: Profile
     G: "float | Quantity | unyt_quantity | None"
     method: Method
     axes: Sequence[str] | None
@@ -99,6 +102,26 @@ class Options:
         on_datasets="Whether the mass is razor-thin or infinite along an axis that the mesh lacks. "
         "A 1-D or 2-D Cartesian dataset needs this option.",
         flag=Flag(str, "sheet or infinite, for 1-D and 2-D Cartesian outputs"),
+    )
+    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable[..., Any] | None"
+    thickness = option(
+        None,
+        "A sheet's thickness H: a length, or a function that gives it for an array of cylindrical "
+        "radii. Both have units if the mesh has. None or 0 means razor-thin.",
+        on_datasets="A sheet's thickness H: a length, or a function that gives it for an array of "
+        "cylindrical radii. The function is given a quantity in code_length or, if that yields no "
+        "length, plain numbers. Plain numbers are code units. None or 0 means razor-thin.",
+        flag=Flag(
+            flag_values.length_or_aspect_ratio,
+            'of a sheet: a number in code units, "0.1 au", or an aspect ratio such as 0.05r',
+            "H",
+        ),
+    )
+    profile: Profile = option(
+        "gaussian",
+        "With 'gaussian', the gas is a Gaussian in z whose standard deviation is H, and results "
+        "are means over its height. 'softened' is the kernel 1/√(d² + H²), with the target's H.",
+        flag=Flag(str, "gaussian or softened, with --thickness"),
     )
     G: "float | Quantity | unyt_quantity | None" = option(
         None,
@@ -166,6 +189,7 @@ class Options:
                 "axes picks the pair of the hyperpotential's derivative. Pass "
                 "method='hyperpotential' with it, or leave it out."
             )
+        self._check_thickness()
         check_choice("order", self.order, (2, 4))
         if self.order == 4 and self.method != "exact":
             raise ValueError(
@@ -186,6 +210,27 @@ class Options:
                 raise ValueError(advice)
         if self.cache is not None:
             object.__setattr__(self, "cache", _folder(self.cache))
+
+    def _check_thickness(self) -> None:
+        object.__setattr__(self, "thickness", checked_form(self.thickness))
+        check_choice("profile", self.profile, get_args(Profile))
+        if self.thickness is None and self.profile != "gaussian":
+            raise ValueError(
+                f"profile={self.profile!r} says how a thickness acts, but no thickness was given. "
+                "Pass thickness= with it, or leave profile out."
+            )
+        if self.thickness is not None and self.method != "exact":
+            raise ValueError(
+                "The hyperpotential is defined for Newton's kernel only, and not with a thickness. "
+                "Use method='exact', or leave thickness out."
+            )
+
+    def in_unit(self, unit: LengthUnit) -> Self:
+        """Return these options with any thickness in a mesh's unit of length."""
+        if self.thickness is None:
+            return self
+        thickness: Any = Thickness.read(self.thickness, self.profile, unit)
+        return replace(self, thickness=thickness)
 
     @property
     def cache_folder(self) -> Path | None:
@@ -210,12 +255,34 @@ class Options:
             infinite = self._infinite_axes(mesh)
         mesh, mirrors = self._mirrors(mesh, periodic)
         axes = None if self.axes is None else tuple(np.ravel(np.array(self.axes, str)).tolist())
-        return Problem(
+        problem = Problem(
             mesh,
             Kernel(infinite, self.method, axes),
             Boundary(periodic, wedges=wedges, shear=self._least_shear(mesh, periodic)),
             Accuracy(float(self.tolerance), int(self.order)),
         ).with_mirrors(mirrors)
+        return problem if self.thickness is None else self._with_thickness(problem)
+
+    def _with_thickness(self, problem: Problem) -> Problem:
+        mesh = problem.mesh
+        if problem.kernel.infinite:
+            raise ValueError(
+                "thickness is for a sheet of finite size, but this mesh has an infinite axis. "
+                + "Pass missing_axis='sheet', or leave" * (len(mesh.axes) == 2)
+                + "Give it a second axis, or leave" * (len(mesh.axes) == 1)
+                + " thickness out."
+            )
+        if not problem.thin:
+            raise ValueError(
+                f"thickness is for a sheet, but this {mesh.geometry.name} mesh in "
+                f"{', '.join(mesh.names)} is solid, and has a vertical structure of its own. "
+                "Leave thickness out."
+            )
+        thickness = Thickness.read(self.thickness, self.profile, LengthUnit())
+        if thickness.law == 0:
+            return problem
+        images = Images.of(mesh, problem.mirrors, problem.boundary.periodic, problem.shear_offset)
+        return problem.changed(thickness=thickness.within(images))
 
     def mirror_side(self, axis: str) -> int | None:
         """Return which of an axis's faces a run recorded as its mirror: 0, 1 or None."""

@@ -53,6 +53,12 @@ class Problem:
         """Return this problem with the method that gives a quantity."""
         return self.changed(method=quantity.method or self.kernel.method)
 
+    def at_heights(self) -> "Problem":
+        """Return this problem for points that name their height, and so take no vertical mean."""
+        if (thickness := self.kernel.thickness) is None or thickness.at_heights:
+            return self
+        return self.changed(thickness=replace(thickness, at_heights=True))
+
     @property
     def tolerance(self) -> float:
         """The worst error of ψ, as a fraction of the largest |ψ|."""
@@ -60,10 +66,15 @@ class Problem:
 
     @property
     def thin(self) -> int:
-        """The number of axes along which the mass is razor-thin: 1 for a sheet, or else 0."""
+        """1 for a sheet, with or without a thickness, whose values are per area. Otherwise 0."""
         if self.mesh.geometry.is_curved:
             return int("z" in self.mesh.geometry.axes and "z" not in self.mesh.names)
         return 3 - len(self.mesh.axes) - self.kernel.infinite
+
+    @property
+    def is_razor_thin(self) -> bool:
+        """Whether the mesh is a sheet with no thickness."""
+        return bool(self.thin) and self.kernel.thickness is None
 
     @property
     def thin_axis(self) -> int:

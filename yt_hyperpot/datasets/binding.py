@@ -72,11 +72,13 @@ def share_of_point_masses(body: Body) -> float | None:
     """Return the energy that the integral of `binding_energy_density` lacks, ½ Σ m ψ.
 
     It takes no values at points, which a divided mesh cannot give: at order 2 the masses have the
-    same energy in the cells' potential as the cells have in theirs. At order 4 it is None.
+    same energy in the cells' potential as the cells have in theirs. At order 4 it is None, and so
+    it is with a softened sheet, whose kernel is not symmetric.
     """
     if body.point_source is None:
         return 0.0
-    if body.problem.accuracy.order == 4:
+    thickness = body.problem.kernel.thickness
+    if body.problem.accuracy.order == 4 or (thickness and not thickness.is_gaussian):
         return None
     mutual = integral(body.settings, body.mesh, body.execution, _in_point_masses_potential(body))
     return mutual + pair_energy(body.point_source)
@@ -150,7 +152,7 @@ def at_point_masses(body: Body, quantity: Quantity) -> Floats:
 def _of_cells_at_masses(body: Body, quantity: Quantity) -> Floats:
     assert body.held is not None
     points, cells = body.held.points, body.without_point_masses().variant(method="exact")
-    values = cells.at(points, quantity).reshape(quantity.components, len(points))
+    values = cells.at_heights().at(points, quantity).reshape(quantity.components, len(points))
     return body.mesh.geometry.components_to_cartesian(values, points)
 
 
@@ -166,11 +168,14 @@ def at_particles(
     """Return a quantity in cgs, as [component, particle]. No particle feels itself."""
     if body.held is None or body.point_source is None:
         return _of_cells_at_particles(body, particles, quantity, on_progress)
-    cells = body.without_point_masses()
-    if (body.held.table.rows_of(particles) >= 0).any():
+    cells, source, table = body.without_point_masses(), body.point_source, body.held.table
+    if (table.rows_of(particles) >= 0).any():
         cells = cells.variant(method="exact")
+    if (np.maximum(table.rows_of(particles), table.bodies_of(particles)) >= 0).any():
+        # On a thick sheet, only a cloud is spread in height.
+        cells, source = cells.at_heights(), body.at_heights().point_source or source
     points = body.placed(particles.points(body.settings.domain))
-    of_masses = felt_by_particles(body.held, body.point_source, particles, points, quantity)
+    of_masses = felt_by_particles(body.held, source, particles, points, quantity)
     return of_masses + _of_cells_at_particles(cells, particles, quantity, on_progress)
 
 

@@ -187,6 +187,11 @@ class Body:
             set_up=self._set_up,
         )
 
+    def at_heights(self) -> "Body":
+        """Return this body for points that name their height above a thick sheet."""
+        thickness = self.problem.at_heights().kernel.thickness
+        return self if thickness is None else self.variant(thickness=thickness)
+
     def scale(self, quantity: Quantity) -> float:
         """Return the factor from G = 1, in the mesh's and the density's units, to cgs."""
         return self._scale.of(quantity, self.mesh)

@@ -42,6 +42,18 @@ def read_points(
     return rows.reshape(-1, 3), shape
 
 
+def names_height(settings: Space, points: ArrayLike | Mapping[str, ArrayLike]) -> bool:
+    """Return whether points that `read_points` has taken give a coordinate across a sheet."""
+    problem = settings.one_cell_problem
+    if not problem.thin:
+        return False
+    if isinstance(points, Mapping):
+        return problem.mesh.geometry.axes[problem.thin_axis] in points
+    has_unit_name = isinstance(points, tuple) and isinstance(points[-1], str)
+    values = points[0] if isinstance(points, tuple) and has_unit_name else points
+    return measure(values, "points").values.shape[-1] == 3
+
+
 def as_quantity(ds: Dataset, given: ArrayLike) -> ArrayLike:
     """Return yt's form (values, "unit") as an array with that unit, and anything else as it is."""
     if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):

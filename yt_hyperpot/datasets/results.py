@@ -119,12 +119,12 @@ class ResultStore:
         with self._lock:
             return self._particles.values_on(data, kind, quantity)
 
-    def at(self, points: Floats, quantity: Quantity) -> Floats:
+    def at(self, points: Floats, quantity: Quantity, at_heights: bool = False) -> Floats:
         """Return the values at rows of the geometry's three coordinates. They are not kept."""
         if not len(points):
             return np.empty((quantity.components, 0))
         with self._lock, self._mass.solving() as advance:
-            body = self.body()
+            body = self.body().at_heights() if at_heights else self.body()
             values = body.at(body.placed(points), quantity, advance)
         return values.reshape(quantity.components, len(points))
 

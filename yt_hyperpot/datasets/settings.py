@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from unyt import Unit
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
@@ -23,6 +24,7 @@ from .particle_types import chosen_types, massive_types, types_on_disk
 from .point_mass_choice import PointMassChoice
 from .settings_base import SettingsBase
 from .shearing import Shearing
+from .thickness import read_thickness, root_cells
 
 
 @dataclass(frozen=True)
@@ -72,15 +74,22 @@ class Settings(SettingsBase):
         shared = {option.name: getattr(options, option.name) for option in fields(Options)}
         shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
         shared |= {"shear": self.shear.value}
+        self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
+        shared |= {"thickness": read_thickness(ds, options, self.centimetres)}
         self.options = _Completed(**shared, recorded_sides=sides)
 
         # A one-cell mesh shows which options are wrong for this geometry before any cell is read.
         self.one_cell_problem = self.options.problem(domain.as_one_cell())
+        self._sheet_text = "a razor-thin sheet"
+        thickness: Any = self.one_cell_problem.kernel.thickness
+        if thickness is not None:
+            # It now knows the domain's images, which a region's problem does not have.
+            self.options = replace(self.options, thickness=thickness)
+            self._sheet_text = thickness.described(root_cells(ds, domain))
         if options.method == "hyperpotential":
             kernel_for(self.one_cell_problem)
         points.check_against(self.one_cell_problem, None if self.G.is_missing else self.G.value)
 
-        self.centimetres = float(ds.quan(1.0, "code_length").to("cm"))
         self.per_volume = self._to_volume_density(meant)
         """The factor from the density's units to g/cm³. A sheet is one code length thick."""
         problem = self.one_cell_problem
@@ -170,7 +179,7 @@ class Settings(SettingsBase):
         """Return what the mesh's missing axes are taken to mean."""
         geometry = self.domain.geometry
         if self.one_cell_problem.thin:
-            return "a razor-thin sheet"
+            return self._sheet_text
         if not geometry.is_curved:
             return "infinite along the missing axes"
         return "whole spherical shells" if len(self.domain.axes) == 1 else "whole rings"
@@ -192,6 +201,9 @@ class Settings(SettingsBase):
             ytLogger.warning("The self-gravity of %s leaves out %s.%s", ds, mass, advice)
         for text in self.point_masses.warnings:
             ytLogger.warning("%s: %s", ds, text)
+        is_unsaid = self.one_cell_problem.thin and self.asked.thickness is None
+        if is_unsaid and (likely := self.record.likely_thickness):
+            ytLogger.info("%s is taken as razor-thin. For a disc's thickness, pass %s.", ds, likely)
         self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.one_cell_problem.mesh)

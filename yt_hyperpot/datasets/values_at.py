@@ -15,14 +15,22 @@ from .snapshots.results import SnapshotResults
 
 
 def values_at(
-    results: ResultStore | SnapshotResults, geometry: Geometry, points: Floats, quantity: Quantity
+    results: ResultStore | SnapshotResults,
+    geometry: Geometry,
+    points: Floats,
+    quantity: Quantity,
+    at_heights: bool = False,
 ) -> Floats:
     """Return a field in cgs as [component, point], at rows of the geometry's coordinates.
 
-    The route depends on the number of points alone, and not on earlier calls.
+    The route depends on the number of points alone, and not on earlier calls. Unless they are
+    `at_heights`, points in a thick sheet get the vertical mean, which no prepared field has.
     """
-    # A snapshot's tree makes this choice for itself.
-    if isinstance(results, ResultStore) and results.is_worth_preparing(len(points), quantity):
+    if not isinstance(results, ResultStore):
+        # A snapshot's tree makes this choice for itself.
+        return results.at(points, quantity)
+    is_mean = results.settings.one_cell_problem.kernel.thickness and not at_heights
+    if not is_mean and results.is_worth_preparing(len(points), quantity):
         # The sum for the points alone needs less memory.
         with suppress(NotEnoughMemoryError, UnsupportedError):
             gravity = results.prepared()
@@ -30,4 +38,4 @@ def values_at(
             positions = np.ascontiguousarray(geometry.to_cartesian(points))
             values = gravity.evaluate(positions, quantity).T
             return geometry.components_from_cartesian(values, points)
-    return results.at(points, quantity)
+    return results.at(points, quantity, at_heights)

@@ -11,6 +11,7 @@ from .._typing import Bools, Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, Quantity
+from ..core.thickness import RadialLaw
 from ..mesh import Mesh
 from ..mesh.symmetry import reflected, repeated
 from ..runtime.memory import require_memory
@@ -90,6 +91,10 @@ def fill_gaps(problem: Problem, execution: Execution) -> Adapter | None:
     """Restate a list of unrefined cells as a tensor mesh."""
     mesh = problem.mesh
     if mesh.cells is None or execution.is_divided:
+        return None
+    # No engine gains by a box of cells whose thickness varies, and a gap may have none.
+    thickness = problem.kernel.thickness
+    if thickness and isinstance(thickness.law, RadialLaw) and not mesh.geometry.is_curved:
         return None
     most = _MOST_PADDING * mesh.size + (0 if mesh.geometry.is_curved else _CELLS_OF_A_SET_UP)
     may_shift = mesh.geometry.is_curved and problem.kernel.method == "exact"

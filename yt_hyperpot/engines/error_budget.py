@@ -109,6 +109,12 @@ and each stays well below its estimate."""
 WALK_ALL_BOXES = 100.0
 """The sum of those estimates. A point at which they add up to more is summed again."""
 
+# ---- Sheets of finite thickness
+
+THICK_KERNEL = 0.1
+"""The relative error of each step on the way to one cell's or one box's field: the Gaussians, the
+quadrature and the interpolation. Few pairs come near it in any of them."""
+
 # ---- Results outside the contract
 
 TORQUE_KERNEL = 0.1

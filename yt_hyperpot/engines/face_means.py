@@ -43,6 +43,8 @@ class FaceMeans:
     @cached_property
     def least_derivatives(self) -> int:
         """How often ψ must be differentiated for the field to need any mean."""
+        if thickness := self.problem.kernel.thickness:
+            return 2 if thickness.on_cells(self.problem.mesh).all() else 1
         return 1 if self.problem.thin else 2
 
     def at(self, points: Floats, quantity: Quantity, field_at: AnyFieldAt) -> Floats:

@@ -54,7 +54,7 @@ class FaceFinder:
         self.problem = problem
         mesh = problem.mesh
         self.columns = [mesh.geometry.axes.index(name) for name in mesh.names]
-        self.reach = _ON_SHEET_EDGE if problem.thin else _BESIDE_FACE
+        self.reach = _ON_SHEET_EDGE if problem.is_razor_thin else _BESIDE_FACE
         """How near a face a point must be, in widths of its cell."""
         self._faces = list(map(_faces_and_widths, mesh.axes))
         self._start, self._stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
@@ -65,10 +65,10 @@ class FaceFinder:
     def around(self, points: Floats) -> Surroundings | None:
         """Return those of some rows of coordinates that are near a face, or None if none is.
 
-        Of a sheet, only the points in its plane count.
+        Of a razor-thin sheet, only the points in its plane count.
         """
         problem, numbers = self.problem, np.arange(len(points))
-        if problem.thin:
+        if problem.is_razor_thin:
             numbers = np.flatnonzero(points[:, problem.thin_axis] == 0)
             if not numbers.size:
                 return None
@@ -149,10 +149,15 @@ def average_across_edges(
     `points` are rows of the geometry's three coordinates, and ψ is in g's units times the mesh's
     length. Returns how many values were replaced.
     """
-    geometry = finder.problem.mesh.geometry
-    if not finder.problem.thin or (near := finder.around(points)) is None:
+    problem, geometry = finder.problem, finder.problem.mesh.geometry
+    if not problem.thin or (near := finder.around(points)) is None:
         return 0
     widths = np.where(_has_step(density, near.cells), near.widths, 0)
+    if thickness := problem.kernel.thickness:
+        # The pull is finite wherever the sheet has a thickness.
+        round_it = np.broadcast_to(thickness.on_cells(problem.mesh), density.shape).flat[near.cells]
+        widths *= ~(round_it * (near.cells >= 0)).any(axis=tuple(range(near.cells.ndim - 1)))
+        widths *= points[near.numbers, problem.thin_axis] == 0
     if geometry.is_curved:
         widths *= points[near.numbers, 0] > 0
     along, found = np.nonzero(widths)
@@ -246,7 +251,7 @@ class _Stencil:
             scales[0] = 0
         is_on = np.abs(offsets) <= _ROUNDING * np.maximum(scales, np.abs(points.T))
         # A point that is beside a solid's face, however near, keeps its side.
-        self._sides = np.where(is_on | bool(finder.problem.thin), 0, np.sign(offsets))
+        self._sides = np.where(is_on | finder.problem.is_razor_thin, 0, np.sign(offsets))
         self._turns = np.zeros((3, len(points)))
         if geometry.is_curved:
             at_origin = is_near[0] & (np.abs(self._faces[0]) < finder.reach * self._widths[0])
@@ -254,7 +259,7 @@ class _Stencil:
             self._turns[1] = _ROUND_THE_AXIS * (at_origin & geometry.is_spherical)
             self._turns[2] = _ROUND_THE_AXIS * (at_origin | (at_pole & geometry.is_spherical))
         self._moves = is_near | (self._turns > 0)
-        self.may_diverge: Bools = self._moves.sum(axis=0) > 1 - finder.problem.thin
+        self.may_diverge: Bools = self._moves.sum(axis=0) > 1 - finder.problem.is_razor_thin
 
     def places(self, is_chosen: Bools, fraction: float) -> tuple[Ints, Floats]:
         """Return the chosen points' numbers and their places, so many widths off their faces."""

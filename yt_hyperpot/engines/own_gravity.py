@@ -28,6 +28,8 @@ from .curved.gauss_rules import gauss_points, torque_points
 from .numerics.cell_averages import Readings, interval_readings
 from .numerics.gaussian_sums import GaussianSum, interval_means, summed_kernel
 from .plans import Plan, solve_at
+from .thick import ThickRingEngine
+from .thick.own_clouds import thick_cells_at, thick_cells_over
 
 _PAIRS_AT_ONCE = 2**13
 # From so many pairs of a cell and a point, a cloud is quicker as a mesh of its own.
@@ -93,6 +95,11 @@ def _over_pairs(
         return result
     intervals = [_distinct(low, high) for low, high in zip(clouds.low, clouds.high, strict=True)]
     for targets, sources, products in clouds.cell_pairs():
+        if problem.kernel.thickness and not isinstance(reading, _CurvedMeans):
+            own = clouds.centres(targets), clouds.widths(targets)
+            others = _near(problem, clouds.centres(sources), own[0]), clouds.widths(sources)
+            np.add.at(result, targets, products * thick_cells_over(problem, others, own, reading))
+            continue
         layouts = [
             _layouts(problem, clouds, number, own.labels, targets, sources)
             for number, own in enumerate(intervals)
@@ -211,11 +218,21 @@ def _mesh_at(
 
 
 def cells_at(
-    problem: Problem, centres: Floats, widths: Floats, points: Floats, quantity: Quantity
+    problem: Problem,
+    centres: Floats,
+    widths: Floats,
+    points: Floats,
+    quantity: Quantity,
+    hosts: Floats | None = None,
 ) -> Floats:
-    """Return the field of one cell of unit density at each point, as [component, point]."""
+    """Return the field of one cell of unit density at each point, as [component, point].
+
+    On a thick sheet, points that sample the cells with the centres `hosts` have their thickness.
+    """
     columns, points = _components(problem.mesh), points.copy()
     points[:, columns] = _near(problem, points.T[columns], centres).T
+    if problem.kernel.thickness:
+        return thick_cells_at(problem, centres, widths, points, quantity, hosts)
     if problem.mesh.geometry.is_curved:
         return _curved_cells_at(problem, centres, widths, points, quantity)
     offsets, rows = centres - points.T[columns], columns if quantity == ACCELERATION else [0]
@@ -332,8 +349,9 @@ class _CurvedMeans:
         self._points = torque_points if is_torque else gauss_points
         self._problem, self._pool, self._clouds = problem, pool, clouds
         self._is_shell = problem.mesh.is_shells
+        by_rings = AzimuthalTreeEngine, ThickRingEngine
         self._splits_azimuth = (
-            not is_torque and Plan(problem, Execution(pool)).engine_class is AzimuthalTreeEngine
+            not is_torque and Plan(problem, Execution(pool)).engine_class in by_rings
         )
 
     def __call__(self, targets: Ints, sources: Ints) -> Floats:
@@ -341,7 +359,8 @@ class _CurvedMeans:
             pair, points, weights = self._rule(targets[part])
             cells = sources[part][pair]
             centres, widths = self._clouds.centres(cells), self._clouds.widths(cells)
-            values = cells_at(self._problem, centres, widths, points, POTENTIAL)[0]
+            hosts = self._clouds.centres(targets[part][pair])
+            values = cells_at(self._problem, centres, widths, points, POTENTIAL, hosts)[0]
             return np.bincount(pair, weights * values).astype(float)
 
         return np.concatenate(self._pool.map(means, slices(len(targets), _PAIRS_AT_ONCE)))

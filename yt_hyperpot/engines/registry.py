@@ -19,6 +19,13 @@ from .curved import (
 )
 from .hyperpotential.engines import HyperpotentialEngine, HyperpotentialPointEngine
 from .protocol import CellEngine, EvaluatorEngine, PointEngine, UnsupportedError, described
+from .thick import (
+    ThickEvaluatorEngine,
+    ThickPointEngine,
+    ThickRingEngine,
+    ThickShiftEngine,
+    ThickTreeEngine,
+)
 
 CELL_ENGINES: list[type[CellEngine]] = [
     UniformEngine,
@@ -27,6 +34,9 @@ CELL_ENGINES: list[type[CellEngine]] = [
     ShiftEngine,
     AzimuthalTreeEngine,
     TreeEngine,
+    ThickShiftEngine,
+    ThickRingEngine,
+    ThickTreeEngine,
     HyperpotentialEngine,
 ]
 POINT_ENGINES: list[type[PointEngine]] = [
@@ -34,12 +44,14 @@ POINT_ENGINES: list[type[PointEngine]] = [
     CartesianPointEngine,
     ShellPointEngine,
     CurvedPointEngine,
+    ThickPointEngine,
     HyperpotentialPointEngine,
 ]
 EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = [
     CartesianEvaluatorEngine,
     ShellEvaluatorEngine,
     CurvedEvaluatorEngine,
+    ThickEvaluatorEngine,
 ]
 
 

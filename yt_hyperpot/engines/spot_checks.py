@@ -40,7 +40,7 @@ def may_be_wrong(
     problem: Problem, execution: Execution, density: np.ndarray, quantity: Quantity
 ) -> bool:
     """Return whether a solution in format 1 is of a kind that can miss the tolerance."""
-    if problem.for_quantity(quantity).kernel.method != "exact":
+    if problem.for_quantity(quantity).kernel.method != "exact" or problem.kernel.thickness:
         return False
     if not problem.mesh.geometry.is_curved:
         filled = fill_gaps(problem, execution)

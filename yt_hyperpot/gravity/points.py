@@ -7,7 +7,7 @@ from .._typing import Floats
 from ..core.inputs import Coordinates
 from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..core.units import AnyQuantity
-from ..datasets.points import read_points
+from ..datasets.points import names_height, read_points
 from ..datasets.values_at import values_at
 from ..mesh.geometry import as_matrices
 from ..orbits.evaluator import Evaluator
@@ -132,7 +132,7 @@ class PointMethods(GravityBase):
         """Return a field in cgs, with its components last and in the dataset's axis order."""
         rows, shape = read_points(self.ds, self._settings, points)
         results, geometry = self._results, self._settings.domain.geometry
-        values = values_at(results, geometry, rows, quantity)
+        values = values_at(results, geometry, rows, quantity, names_height(self._settings, points))
         order = [geometry.axes.index(name) for name in self.ds.coordinates.axis_order]
         if quantity == TIDAL_TENSOR:
             return as_matrices(values)[:, order][..., order].reshape(*shape, 3, 3)

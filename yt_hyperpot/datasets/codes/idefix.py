@@ -1,5 +1,7 @@
 """What Idefix records. Paths are in idefix-code/idefix at 9e255516."""
 
+import math
+from contextlib import suppress
 from pathlib import Path
 
 from yt.data_objects.static_output import Dataset
@@ -32,6 +34,7 @@ def read_idefix(ds: Dataset, parameters: Parameters) -> Record:
         # It is at the origin, and is not softened (src/gravity/gravity.cpp:243-255).
         grams = float(ds.quan(mass, "code_density*code_length**3").to("g"))
         record.central_mass = CentralMass(record.left_out[0], grams)
+    record.likely_thickness = _likely_thickness(record, parameters)
     # src/gravity/selfGravity.cpp:270
     is_in_file = "Dust0_Vc-RHO" in parameters or ("idefix-vtk", "Dust0_RHO") in ds.field_list
     if "Dust" in parameters or is_in_file:
@@ -104,6 +107,31 @@ def _set_boundary(record: Record, solver: Parameters) -> None:
     record.remark("userdef" in faces.values(), "the set-up gives its values on a userdef face")
     steps = solver.number("skip", 1)
     record.remark(steps > 1, f"it is solved for only every {steps:g} steps")
+
+
+def _likely_thickness(record: Record, parameters: Parameters) -> str:
+    """Return the option for H = c/Ω in code units, with its grounds, if the run says enough."""
+    hydro, setup = parameters.section("Hydro"), parameters.section("Setup")
+    kind, *speed = hydro.words("csiso") or [""]
+    # It is only an offer, so an entry that is no number must not stop a solve.
+    with suppress(ValueError, IndexError):
+        if kind == "userdef" and "h0" in setup:
+            # MySoundSpeed in test/Planet/PlanetMigration2D/setup.cpp, where Ω² = R⁻³.
+            power = 1 + setup.number("flaringIndex", 0)
+            law = f"{setup.number('h0'):g} * r" + f"**{power:g}" * (power != 1)
+            return (
+                f"thickness=lambda r: {law}, if its setup.cpp takes the sound speed from h0 and "
+                "flaringIndex as Idefix's examples do"
+            )
+        if kind != "constant":
+            return ""
+        grounds = f"which is its sound speed of {float(speed[0]):g} over"
+        if (mass := _central_mass(parameters)) > 0 and record.G is not None:
+            size = float(speed[0]) / math.sqrt(float(record.G.to(CODE_G)) * mass)
+            return f"thickness=lambda r: {size:.6g} * r**1.5, {grounds} Kepler's Ω"
+        if "shearingBox" in hydro and (omega := abs(hydro.number("rotation", 0))):
+            return f"thickness={float(speed[0]) / omega:.6g}, {grounds} the box's Ω"
+    return ""
 
 
 def point_masses(parameters: Parameters) -> list[str]:

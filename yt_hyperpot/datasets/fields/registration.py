@@ -14,6 +14,7 @@ from yt.fields.field_detector import FieldDetector
 from yt.utilities.logger import ytLogger
 
 from ...core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
+from ...core.thickness import are_alike
 from ...core.units import conversion, read_g
 from .. import yt_compat
 from .._types import FieldFunction, FieldName
@@ -104,11 +105,14 @@ class FieldDefinition:
         def comparable(given: FieldOptions) -> object:
             # Quantities, arrays and containers have no plain equality.
             others = replace(given, G=None, source=None, point_masses=True, softening=None)
+            others = replace(others, thickness=None, profile="gaussian")
             return others, None if given.G is None else read_g(given.G), given.point_mass_values
 
         return (
             comparable(self._options) == comparable(options)
             and options.source is self._options.source
+            and options.profile == self._options.profile
+            and are_alike(options.thickness, self._options.thickness)
         )
 
     def results(self, ds: Dataset, reads_mass: bool = False) -> ResultStore:

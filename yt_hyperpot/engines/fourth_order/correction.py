@@ -23,6 +23,7 @@ from ...mesh.locating import Locator
 from ...runtime.threads import Pool
 from . import ripples
 from .ripples import Sawtooth
+from .thick_ripples import Heights, of_thick_corners, on_thick_sheet
 
 
 def _sizes(mesh: Mesh, axis: Axis) -> Floats:
@@ -177,7 +178,7 @@ class FourthOrder:
             [(along.axis,) for along in teeth] if quantity == ACCELERATION else quantity.indices
         )
         rows = result if quantity.derivatives else result[None]
-        for index, values in _ripples(problem, quantity, teeth, twists, centre):
+        for index, values in _ripples(problem, quantity, teeth, twists, centre, None):
             if index in stored:
                 rows[stored.index(index)] -= values
 
@@ -268,7 +269,7 @@ class PointRipples:
         # The ripple from a sheet's corners is known at the centres only.
         is_twisted = quantity == TIDAL_TENSOR and not problem.thin
         twists = {pair: twist.flat[hosts] for pair, twist in twists.items() if is_twisted}
-        for index, values in _ripples(problem, quantity, teeth, twists, heights):
+        for index, values in _ripples(problem, quantity, teeth, twists, heights, hosts):
             result[quantity.indices.index(index), inside] += values
         return result
 
@@ -283,10 +284,14 @@ def _ripples(
     teeth: list[Sawtooth],
     twists: dict[tuple[int, int], Floats],
     heights: Floats,
+    hosts: Ints | None,
 ) -> Iterator[tuple[tuple[int, ...], Floats]]:
-    """Yield each term of the ripple, with the component that it belongs to."""
+    """Yield each term of the ripple and its component, at points in `hosts` or at all centres."""
+    layer = Heights.of(problem, heights, hosts)
     for along in teeth:
-        if problem.thin:
+        if layer:
+            yield from on_thick_sheet(along, quantity.derivatives, problem.thin_axis, layer).items()
+        elif problem.thin:
             yield from ripples.on_sheet(
                 along, quantity.derivatives, problem.thin_axis, heights
             ).items()
@@ -295,4 +300,5 @@ def _ripples(
     of_pair = ripples.of_corners if problem.thin else ripples.of_edges
     for (first, second), twist in twists.items():
         index = tuple(sorted((teeth[first].axis, teeth[second].axis)))
-        yield index, of_pair(teeth[first], teeth[second], twist)
+        pair = teeth[first], teeth[second], twist
+        yield index, of_thick_corners(*pair, layer) if layer else of_pair(*pair)
