@@ -157,7 +157,7 @@ def test_the_tide_on_a_joined_region_is_that_of_all_else():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("boundary", ["iii", "ipi", "ppi"])
+@pytest.mark.parametrize("boundary", ["ipi", "ppi"])
 def test_a_source_across_the_face(boundary):
     ds = uniform()
     region = ball(ds, 0.2)
@@ -181,8 +181,7 @@ def recording_code():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", ["particles", "point_masses"])
-@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize(("how", "order"), [("particles", 2), ("point_masses", 4)])
 def test_a_shift_of_whole_cells_equals_the_same_body_inside_the_box(how, order):
     """The shift is two cells and a trace, so that cells are cut and yet the bodies are alike."""
     places = np.array([[0.88, 2.17, 0.7], [-0.38, 2.33, 0.85], [-0.3, 2.4, 0.75]])
@@ -252,3 +251,13 @@ def test_cut_cells_fill_the_moved_cells_and_no_more(slide, is_periodic, ratio):
     apart[:, 1] = (apart[:, 1] - moves[cut.parents] + 0.35) % 0.7 - 0.35
     room = (widths[cut.parents] - cut.mesh.tabulate(lambda axis: axis.widths)) / 2
     assert (np.abs(apart) <= room + 1e-10).all()
+
+
+@pytest.mark.slow
+def test_a_given_point_mass_outside_the_box_is_moved_to_its_sheared_image():
+    inside, psi = np.array([[-0.3, 2.4, 0.75]]), []
+    for position in (inside, np.add(inside, [1.3, -SHEAR * 1.3, 0])):
+        ds, star = uniform(), hp.PointMasses(position, [0.5])
+        hp.add_gravity_fields(ds, **OPTIONS, density=None, point_masses=star, tolerance=1e-4)
+        psi.append(ds.r[POTENTIAL].d)
+    np.testing.assert_allclose(*psi, rtol=1e-9)

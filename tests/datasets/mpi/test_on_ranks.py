@@ -104,7 +104,7 @@ def stretched(box=BOX, shape=(11, 7, 9), growths=(3, 1, 0.4), **keywords):
     return uniform(shape, 1, box, cell_widths=widths, **keywords)
 
 
-def patches(box=EXACT_BOX, corners=((2, 1, 3), (7, 4, 9)), **keywords):
+def patches(box=EXACT_BOX, corners=((2, 1, 3), (7, 4, 9)), particles=(), **keywords):
     """A root grid, and a large grid on each finer level, from its corner on the level above."""
     root, low, size = np.array([12, 8, 10]), np.array(box)[:, 0], np.diff(box)[:, 0]
     places = [(0, np.zeros(3), root)]
@@ -121,6 +121,7 @@ def patches(box=EXACT_BOX, corners=((2, 1, 3), (7, 4, 9)), **keywords):
         }
         for level, start, shape in places
     ]
+    grids[0].update(particles)
     return yt.load_amr_grids(grids, root, bbox=np.array(box), periodicity=(False,) * 3, **keywords)
 
 
@@ -164,6 +165,18 @@ def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_window
             assert exact.worst_error(ours, theirs) < bound, (container, suffix)
 
 
+def dust(box):
+    """The fields of some particles, half of which lie within a cell of the x faces."""
+    rng, (low, high) = np.random.default_rng(5), np.array(box).T[..., None]
+    fractions = rng.random((3, 40))
+    fractions[0, ::2] = rng.uniform(-0.03, 0.03, 20) % 1
+    rows = zip("xyz", low + (high - low) * fractions, strict=True)
+    fields = {("io", f"particle_position_{name}"): (row, "cm") for name, row in rows}
+    return fields | {("io", "particle_mass"): (rng.random(40) / 20, "g")}
+
+
+SHEARED = {"boundary": ("periodic", "periodic", "isolated"), "shear": 0.37}
+AT_FACE = ((0, 1, 3), (0, 4, 9))
 UNIFORM = pytest.param(uniform, marks=ON_TWO_AND_THREE)
 CARTESIAN = {
     "uniform": (uniform, {}),
@@ -194,6 +207,17 @@ CARTESIAN = {
     "periodic patches": (patches, {"boundary": "periodic", "order": 4}),
     "half patches": (lambda: patches(HALF_BOX), {"mirror": "equator"}),
     "octree": (octree, {"boundary": "isolated", "order": 4}),
+    "sheared in slabs of x": (lambda: uniform((22, 6, 5)), SHEARED | {"order": 4}),
+    "sheared, with particles": (
+        lambda: from_fields({"density": lumpy((18, 10, 22))} | dust(BOX), nprocs=6),
+        SHEARED | {"particles": "io"},
+    ),
+    "sheared patches": (lambda: patches(corners=AT_FACE), SHEARED | {"order": 4}),
+    "sheared patches, with particles": (
+        lambda: patches(corners=AT_FACE, particles=dust(EXACT_BOX)),
+        SHEARED | {"particles": "io"},
+    ),
+    "octant of patches": (patches, {"mirror": ("x", "y", "z")}),
 }
 
 

@@ -47,10 +47,7 @@ class DividedFourthOrder:
 
 
 class _SlabHalo:
-    """Two planes of ghost cells on each side of a uniform mesh's slab.
-
-    A sheared face also needs the rows along y that lie opposite the slab's.
-    """
+    """Two planes of ghost cells on each side of a uniform mesh's slab."""
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, self._comm, shares = problem.mesh, execution.comm, execution.slab_shares(problem.mesh)
@@ -60,13 +57,9 @@ class _SlabHalo:
         if not problem.periodic[number]:
             ends = ends.clip(0, axis.steps)
         wanted = [np.arange(start, stop) % axis.steps for start, stop in ends]
-        if problem.shear_offset and axis.name in ("x", "y"):
+        if problem.shear_offset and axis.name == "x":
             # The planes keep their places, and any that do not meet are the outermost ghosts.
-            shift = problem.shear_offset / axis.step * (axis.name == "y")
-            shifts = np.unique([0, *np.floor([shift, -shift]), *np.ceil([shift, -shift])])
-            wanted = [
-                np.unique((rows + shifts[:, None].astype(int)) % axis.steps) for rows in wanted
-            ]
+            wanted = list(map(np.unique, wanted))
             low = axis.span[0] + wanted[self._comm.rank].astype(float)
             planes = replace(axis, low=low, high=low + 1, depth=np.zeros(len(low), np.intc))
             first = int(np.searchsorted(wanted[self._comm.rank], own.start))
