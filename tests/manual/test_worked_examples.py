@@ -42,3 +42,9 @@ def test_the_tides_compress_some_of_the_cloud(run):
 def test_the_stars_keep_their_energy(run):
     pytest.importorskip("gala")
     assert run("orbits")["drift"].max() < 1e-3
+
+
+def test_athenas_shearing_box_matches_only_with_its_shear(run):
+    sheared, plain = (np.abs(error).max() for error in run("shearing_box")["errors"].values())
+    assert sheared < 0.01
+    assert plain > 0.3
