@@ -188,26 +188,29 @@ DISPATCH(add_layer,
          (derivatives, layer, gaussians, count, at, height, work, out))
 
 /* What a layer, each slot along its axes and each tile cost, over the cost of a cell. */
-enum { LAYER_COST = 2000, SLOT_COST = 40, TILE_COST = 60 };
+enum { LAYER_COST = 2000, SLOT_COST = 40, TILE_COST = 60, SPARSE_COST = 4 };
 
-/* Estimate the work of `add_layer`, in cells. It is 0 where a smaller radius would not lessen it. */
+/* Estimate the work of `add_layer`, in cells. It is 0 if a smaller radius cannot help. */
 static double layer_cost(const Layer *layer, const double *gaussians, const double *at,
                          Workspace *work) {
     if (!find_patch(layer, gaussians, at, work)) return 0;
     const Patch *patch = &work->patch;
-    double cost = 0, narrowest = HUGE_VAL, longest = 0;
+    double cost = 0, narrowest = HUGE_VAL, longest = 0, slots = 1, cells = 0;
     for (int axis = layer->first_axis; axis < 3; axis++) {
         const double *faces = patch->faces[axis];
         const ptrdiff_t count = patch->counts[axis];
-        cost += SLOT_COST * count;
+        cost += SLOT_COST * count, slots *= count;
         longest = fmax(longest, faces[count] - faces[0]);
         for (ptrdiff_t i = 0; i < count; i++)
             narrowest = faces[i + 1] - faces[i] < narrowest ? faces[i + 1] - faces[i] : narrowest;
     }
     if (3 * narrowest > gaussians[RADIUS]) return 0;
     for (const Tile *tile = patch->tiles; tile < patch->tiles + patch->tile_count; tile++)
-        cost += TILE_COST + (tile->stop[0] - tile->first[0]) * (tile->stop[1] - tile->first[1]) *
-                                (tile->stop[2] - tile->first[2]);
-    /* All the Gaussians that are wider than a small patch sum the whole of it. */
-    return LAYER_COST + cost * (1 + log2(fmax(gaussians[RADIUS] / longest, 1)));
+        cells += (tile->stop[0] - tile->first[0]) * (tile->stop[1] - tile->first[1]) *
+                 (tile->stop[2] - tile->first[2]);
+    cost += cells + TILE_COST * patch->tile_count;
+    /* The work falls more slowly from one Gaussian to the next along a filament than in a solid,
+     * and not at all while they are wider than the patch. */
+    const double sparse = 1 - cells / slots, wider = log2(fmax(gaussians[RADIUS] / longest, 1));
+    return LAYER_COST + cost * (1 + SPARSE_COST * sparse * sparse + wider);
 }

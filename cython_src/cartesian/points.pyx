@@ -53,7 +53,7 @@ def split(double[:, ::1] points, int64_t[::1] labels, const int64_t[:, ::1] runs
 
 
 cdef void choose_sums(int derivatives, const int *axes, int count, int *chosen) noexcept nogil:
-    """Find each column of a result among the sums, given the axis that each coordinate has there."""
+    """Find each column of a result among the sums, given each coordinate's axis in them."""
     cdef int first, second, column = 0
     for first in range(count):
         if derivatives < 2:

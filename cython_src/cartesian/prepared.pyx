@@ -56,9 +56,10 @@ cdef object new_array = np.empty
 
 ctypedef struct Level:
     double width
-    Py_ssize_t count, size, gaussian_count
+    Py_ssize_t gaussian_count
+    const double **batches
     const double *corners
-    const double *series
+    const int64_t *places
     const double *gaussians
     const int64_t *children
     const unsigned char *layers_met
@@ -159,40 +160,40 @@ cdef class NearCells:
         cdef double turns, start, end
         cdef int axis
         if self.across >= 0:
-            turns = floor((point[self.across] - self.starts[self.across]) / self.periods[self.across])
+            axis = self.across
+            turns = floor((point[axis] - self.starts[axis]) / self.periods[axis])
             point[self.along] -= fmod(turns * self.offset, self.periods[self.along])
         for axis in range(self.dimensions):
             start, end = self.starts[axis], self.starts[axis] + self.periods[axis]
             if end > start and not start <= point[axis] < end:
-                point[axis] -= self.periods[axis] * floor((point[axis] - start) / self.periods[axis])
+                turns = floor((point[axis] - start) / self.periods[axis])
+                point[axis] -= turns * self.periods[axis]
                 # Rounding may leave it just outside, or anywhere if it has no digits left.
                 if not start <= point[axis] < end:
                     point[axis] = start if point[axis] < start else nextafter(end, start)
 
-    cdef double visit(self, const double *point, double height, const unsigned char *layers_met,
+    cdef double visit(self, const double *point, int coordinates, const unsigned char *layers_met,
                       const double *gaussians, Py_ssize_t count, int derivatives,
                       Workspace *work, double *sums) noexcept nogil:
         """Add the marked layers' Gaussians to `sums`, or if that is NULL, return their cost."""
         cdef double at[3]
-        cdef double cost = 0, first = 0, last = 0, image, own
-        cdef int absent = 3 - self.dimensions, axis
+        cdef double cost = 0, first = 0, last = 0, image
+        cdef int absent = 3 - self.dimensions, x = self.across, y = self.along, axis
         cdef Py_ssize_t layer
+        cdef double height = point[self.dimensions] if coordinates > self.dimensions else 0
         if height > gaussians[RADIUS]:
             return 0
         for axis in range(3):
             at[axis] = point[axis - absent] if axis >= absent else 0
         if self.across >= 0:
-            own = point[self.across] - self.starts[self.across]
-            first = floor((own - gaussians[RADIUS]) / self.periods[self.across])
-            last = floor((own + gaussians[RADIUS]) / self.periods[self.across])
+            first = floor((point[x] - self.starts[x] - gaussians[RADIUS]) / self.periods[x])
+            last = floor((point[x] - self.starts[x] + gaussians[RADIUS]) / self.periods[x])
         for layer in range(self.count):
             image = first
             while layers_met[layer] and image <= last:
                 if self.across >= 0:
-                    at[absent + self.across] = point[self.across] - image * self.periods[self.across]
-                    at[absent + self.along] = (
-                        point[self.along] - fmod(image * self.offset, self.periods[self.along])
-                    )
+                    at[absent + x] = point[x] - image * self.periods[x]
+                    at[absent + y] = point[y] - fmod(image * self.offset, self.periods[y])
                 if sums == NULL:
                     cost += layer_cost(&self.layers[layer], gaussians, at, work)
                 else:
@@ -201,20 +202,17 @@ cdef class NearCells:
                 image += 1
         return cost
 
-    def costs(self, const double[:, :, ::1] points, const unsigned char[:, ::1] layers_met,
+    def costs(self, const double[:, ::1] points, const unsigned char[:, ::1] layers_met,
               const double[:, ::1] gaussians):
-        """Estimate the work at each box's points, in cells. Each box marks the layers it meets."""
-        cdef double[:, ::1] out = np.empty((points.shape[0], points.shape[1]))
-        cdef Py_ssize_t box, i
-        cdef double height
+        """Estimate the work at each point, in cells, from the layers that are marked for it."""
+        cdef double[::1] out = np.empty(points.shape[0])
+        cdef Py_ssize_t i
         cdef Workspace work
         memset(&work, 0, sizeof(work))
         with nogil:
-            for box in range(points.shape[0]):
-                for i in range(points.shape[1]):
-                    height = points[box, i, self.dimensions] if points.shape[2] > self.dimensions else 0
-                    out[box, i] = self.visit(&points[box, i, 0], height, &layers_met[box, 0],
-                                             &gaussians[0, 0], 1, 0, &work, NULL)
+            for i in range(points.shape[0]):
+                out[i] = self.visit(&points[i, 0], points.shape[1], &layers_met[i, 0],
+                                    &gaussians[0, 0], 1, 0, &work, NULL)
         release(&work)
         return np.asarray(out)
 
@@ -238,6 +236,7 @@ cdef class BoxTree:
 
     cdef NearCells cells
     cdef Level *levels
+    cdef const double **batches
     cdef int coordinates, endless
     cdef int axes[3]
     cdef int series_axes[3]
@@ -250,29 +249,37 @@ cdef class BoxTree:
 
     def __init__(self, NearCells cells not None, levels, axes, origins, lowest, far_masses, middle):
         cdef Level *level
+        cdef const double **batch
         self.cells, self.kept, self.lowest, self.far_masses = cells, levels, lowest, far_masses
         self.coordinates = len(axes)
         self.endless = 3 - self.coordinates
         for own in range(self.coordinates):
-            self.axes[own], self.origins[own], self.middle[own] = axes[own], origins[own], middle[own]
+            self.axes[own], self.origins[own] = axes[own], origins[own]
+            self.middle[own] = middle[own]
             self.series_axes[own] = 3 - self.coordinates + own
             if own < cells.dimensions:
                 self.patch_axes[own] = 3 - cells.dimensions + own
                 self.endless += cells.periods[own] > 0
         self.levels = level = <Level *> allocate(len(levels), sizeof(Level))
-        for width, count, corners, series, gaussians, children, layers_met in levels:
-            level.width, level.count, level.size = width, count, count ** len(axes)
-            level.corners, level.series = doubles(corners), doubles(series)
+        total = sum([len(own[1]) for own in levels])
+        self.batches = batch = <const double **> allocate(total, sizeof(double *))
+        for width, batches, corners, places, gaussians, children, layers_met in levels:
+            level.width, level.batches = width, batch
+            for series in batches:
+                batch[0] = doubles(series)
+                batch += 1
+            level.corners, level.places = doubles(corners), integers(places)
             level.gaussians, level.gaussian_count = doubles(gaussians), len(gaussians) // 4
             level.children, level.layers_met = integers(children), octets(layers_met)
             level += 1
 
     def __dealloc__(self):
         PyMem_Free(self.levels)
+        PyMem_Free(self.batches)
 
     cdef void add_sums(self, int derivatives, const double *sums, const int *places, double factor,
                        double *out) noexcept nogil:
-        """Add ψ, or minus its derivatives. `places` has each coordinate's axis in `sums`, or −1."""
+        """Add ψ, or minus its derivatives. `places` are the coordinates' axes in `sums`, or −1."""
         cdef int a, b
         if not derivatives:
             out[0] += factor * sums[0]
@@ -318,8 +325,9 @@ cdef class BoxTree:
         cdef int64_t box = 0, child
         cdef int axis
         cdef double sums[SUMS]
-        cdef double factor = 1, height = 0
+        cdef double factor = 1
         cdef Weights along[3]
+        cdef Weights *own
         while True:
             corner, child = level.corners + self.coordinates * box, box
             for axis in range(self.coordinates):
@@ -328,23 +336,23 @@ cdef class BoxTree:
                 break
             box = level.children[child]
             level += 1
+        cdef const int64_t *place = level.places + 3 * box
+        cdef Py_ssize_t count = place[2]
         set_unit_weights(along, rows, ROW)
         for axis in range(self.coordinates):
-            along[self.series_axes[axis]].count = level.count
-            set_chebyshev((point[axis] - corner[axis]) / level.width, &along[self.series_axes[axis]])
-        for axis in range(level.count, level.count + LANES):
+            own = &along[self.series_axes[axis]]
+            own.count = count
+            set_chebyshev((point[axis] - corner[axis]) / level.width, own)
+        for axis in range(count, count + LANES):
             along[2].weights[axis] = along[2].slopes[axis] = along[2].curvatures[axis] = 0
-        contract(derivatives, level.series + level.size * box, level.count * level.count,
-                 level.count, along, sums)
+        contract(derivatives, level.batches[place[0]] + place[1], count * count, count, along, sums)
         for axis in range(derivatives):
             factor /= level.width
         self.add_sums(derivatives, sums, self.series_axes, factor, out)
 
         memset(sums, 0, sizeof(sums))
-        if self.coordinates > self.cells.dimensions:
-            height = point[self.cells.dimensions]
-        self.cells.visit(point, height, level.layers_met + self.cells.count * box, level.gaussians,
-                         level.gaussian_count, derivatives, work, sums)
+        self.cells.visit(point, self.coordinates, level.layers_met + self.cells.count * box,
+                         level.gaussians, level.gaussian_count, derivatives, work, sums)
         self.add_sums(derivatives, sums, self.patch_axes, 1, out)
 
     cdef void fill(self, const double *positions, Py_ssize_t count, int derivatives,

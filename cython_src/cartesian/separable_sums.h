@@ -36,63 +36,84 @@ INLINE void set_chebyshev(double fraction, const Weights *out) {
     }
 }
 
-/* Add `width` vectors of columns, from column k, to the totals. Each is a chain of its own.
- * With `is_masked`, the weights need no padding of zeros. */
-INLINE void contract_columns(int derivatives, int is_masked, int width, const double *values,
-                             ptrdiff_t plane, ptrdiff_t row, const Weights *along, ptrdiff_t k,
-                             vec *totals) {
-    const Weights x = along[0], y = along[1], z = along[2];
-    const vec zero = {0};
+/* Vectors of columns, contracted along the first two axes. */
+typedef struct {
     vec plain[MOST_VECTORS], by_x[MOST_VECTORS], by_y[MOST_VECTORS];
     vec by_xx[MOST_VECTORS], by_xy[MOST_VECTORS], by_yy[MOST_VECTORS];
-    for (int v = 0; v < width; v++)
-        plain[v] = by_x[v] = by_y[v] = by_xx[v] = by_xy[v] = by_yy[v] = zero;
-    for (ptrdiff_t i = 0; i < x.count; i++) {
-        const double *at = values + i * plane + k;
-        vec line[MOST_VECTORS], sloped[MOST_VECTORS], curved[MOST_VECTORS];
-        for (int v = 0; v < width; v++) line[v] = sloped[v] = curved[v] = zero;
-        for (ptrdiff_t j = 0; j < y.count; j++, at += row)
-            for (int v = 0; v < width; v++) {
-                const vec value = VEC_AT(at + v * LANES);
-                line[v] += y.weights[j] * value;
-                if (derivatives) sloped[v] += y.slopes[j] * value;
-                if (derivatives == 2) curved[v] += y.curvatures[j] * value;
-            }
-        for (int v = 0; v < width; v++) {
-            plain[v] += x.weights[i] * line[v];
-            if (!derivatives) continue;
-            by_x[v] += x.slopes[i] * line[v], by_y[v] += x.weights[i] * sloped[v];
-            if (derivatives < 2) continue;
-            by_xx[v] += x.curvatures[i] * line[v], by_yy[v] += x.weights[i] * curved[v];
-            by_xy[v] += x.slopes[i] * sloped[v];
+} Columns;
+
+/* Add `width` vectors of `depth` planes from plane i. Each of them is a chain of its own. */
+INLINE void add_planes(int derivatives, int width, int depth, const double *at, ptrdiff_t plane,
+                       ptrdiff_t row, const Weights *along, ptrdiff_t i, Columns *sums) {
+    const Weights x = along[0], y = along[1];
+    const vec zero = {0};
+    vec line[MOST_VECTORS], sloped[MOST_VECTORS], curved[MOST_VECTORS];
+    for (int n = 0; n < width * depth; n++) line[n] = sloped[n] = curved[n] = zero;
+    at += i * plane;
+    for (ptrdiff_t j = 0; j < y.count; j++, at += row)
+        for (int n = 0; n < width * depth; n++) {
+            const vec value = VEC_AT(at + n / width * plane + n % width * LANES);
+            line[n] += y.weights[j] * value;
+            if (derivatives) sloped[n] += y.slopes[j] * value;
+            if (derivatives == 2) curved[n] += y.curvatures[j] * value;
         }
+    for (int n = 0; n < width * depth; n++) {
+        const ptrdiff_t v = n % width, own = i + n / width;
+        sums->plain[v] += x.weights[own] * line[n];
+        if (!derivatives) continue;
+        sums->by_x[v] += x.slopes[own] * line[n], sums->by_y[v] += x.weights[own] * sloped[n];
+        if (derivatives < 2) continue;
+        sums->by_xx[v] += x.curvatures[own] * line[n], sums->by_yy[v] += x.weights[own] * curved[n];
+        sums->by_xy[v] += x.slopes[own] * sloped[n];
     }
+}
+
+/* Add `width` vectors of columns, from column k, to the totals.
+ *
+ * The rows of a tile are short, so it takes two planes at once. Its last vector may run into the
+ * weights of the next tile, which are masked. */
+INLINE void contract_columns(int derivatives, int is_tile, int width, const double *values,
+                             ptrdiff_t plane, ptrdiff_t row, const Weights *along, ptrdiff_t k,
+                             vec *totals) {
+    const Weights z = along[2];
+    const vec zero = {0};
+    Columns sums;
+    for (int v = 0; v < width; v++) {
+        sums.plain[v] = sums.by_x[v] = sums.by_y[v] = zero;
+        sums.by_xx[v] = sums.by_xy[v] = sums.by_yy[v] = zero;
+    }
+    ptrdiff_t i = 0;
+    if (is_tile && width <= (derivatives < 2 ? 2 : 1))
+        for (; i + 2 <= along[0].count; i += 2)
+            add_planes(derivatives, width, 2, values + k, plane, row, along, i, &sums);
+    for (; i < along[0].count; i++)
+        add_planes(derivatives, width, 1, values + k, plane, row, along, i, &sums);
     for (int v = 0; v < width; v++, k += LANES) {
         const vec left = zero + (double)(z.count - k);
-#define OWN(p) (is_masked ? WHERE(LANE_NUMBERS < left, VEC_AT(p + k), zero) : VEC_AT(p + k))
+#define OWN(p) (is_tile ? WHERE(LANE_NUMBERS < left, VEC_AT(p + k), zero) : VEC_AT(p + k))
         const vec weights = OWN(z.weights);
-        totals[PLAIN] += plain[v] * weights;
+        totals[PLAIN] += sums.plain[v] * weights;
         if (!derivatives) continue;
         const vec slopes = OWN(z.slopes);
-        totals[BY_X] += by_x[v] * weights, totals[BY_Y] += by_y[v] * weights;
-        totals[BY_Z] += plain[v] * slopes;
+        totals[BY_X] += sums.by_x[v] * weights, totals[BY_Y] += sums.by_y[v] * weights;
+        totals[BY_Z] += sums.plain[v] * slopes;
         if (derivatives < 2) continue;
-        totals[BY_XX] += by_xx[v] * weights, totals[BY_XY] += by_xy[v] * weights;
-        totals[BY_XZ] += by_x[v] * slopes, totals[BY_YY] += by_yy[v] * weights;
-        totals[BY_YZ] += by_y[v] * slopes, totals[BY_ZZ] += plain[v] * OWN(z.curvatures);
+        totals[BY_XX] += sums.by_xx[v] * weights, totals[BY_XY] += sums.by_xy[v] * weights;
+        totals[BY_XZ] += sums.by_x[v] * slopes, totals[BY_YY] += sums.by_yy[v] * weights;
+        totals[BY_YZ] += sums.by_y[v] * slopes, totals[BY_ZZ] += sums.plain[v] * OWN(z.curvatures);
 #undef OWN
     }
 }
 
 /* Add the contractions to `totals`, whose lanes are still to be summed. */
-INLINE void add_contractions(int derivatives, int is_masked, const double *values, ptrdiff_t plane,
+INLINE void add_contractions(int derivatives, int is_tile, const double *values, ptrdiff_t plane,
                              ptrdiff_t row, const Weights *along, vec *totals) {
-    const int is_narrow = derivatives == 2 || is_masked;
+    const int is_narrow = derivatives == 2 || is_tile;
     for (ptrdiff_t k = 0, left = (along[2].count + LANES - 1) / LANES, width; left > 0;
          k += width * LANES, left -= width) {
         width = is_narrow ? smaller(left, 2) : left == 5 ? 3 : smaller(left, MOST_VECTORS);
         /* Constant widths let the compiler keep the sums in registers. */
-#define COLUMNS(n) contract_columns(derivatives, is_masked, n, values, plane, row, along, k, totals)
+#define COLUMNS(n) contract_columns(derivatives, is_tile, n, values, plane, row, along, k, totals)
         if (width == 1) COLUMNS(1);
         else if (width == 2 || is_narrow) COLUMNS(2);
         else if (width == 3) COLUMNS(3);

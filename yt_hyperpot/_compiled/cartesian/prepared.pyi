@@ -16,7 +16,7 @@ class BoxTree:
     def __init__(
         self,
         cells: NearCells,
-        levels: Sequence[tuple[float, int, Floats, Floats, Floats, Ints, Ints]],
+        levels: Sequence[tuple[float, list[Floats], Floats, Ints, Floats, Ints, Ints]],
         axes: Sequence[int],
         origins: Sequence[float],
         lowest: float,

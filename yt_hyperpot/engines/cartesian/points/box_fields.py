@@ -6,7 +6,7 @@ Each size of cube takes its parent's polynomial, and adds the Gaussians that hav
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,12 @@ from .density_blocks import SPARE, DensityBlocks
 from .gaussian_ladder import GaussianLadder
 from .shear import Image, Shear, Terms
 
-# The highest rate that a box takes, times its width.
-_STEEPEST = 4.0
+# The highest rate that a box takes, times its width; and the same in a box that is to leave fewer
+# cells to its points, at the price of a longer series.
+_STEEPEST, _STEEPER = 4.0, 5.2
 _NODES_PER_TASK = 2**19
-# Where a series is sampled along each side of its box.
-_SAMPLES = (0.15, 0.5, 0.85)
+# Later terms of a series are too small to raise the bound on its size.
+_TERMS_FOR_SCALES = 6
 
 
 class Cubes(NamedTuple):
@@ -59,11 +60,6 @@ def root_cube(
     return Cubes(width, corner[None])
 
 
-def column_count(coordinates: int, quantity: Quantity) -> int:
-    """Count the distinct derivatives of ψ that make up a quantity, along so many coordinates."""
-    return math.comb(coordinates + quantity.derivatives - 1, quantity.derivatives)
-
-
 class BoxField:
     """The sum of the Gaussians before `stop`, at `count` nodes along each side of some boxes."""
 
@@ -89,8 +85,8 @@ class BoxField:
         """Return the matrices from a parent with `count` nodes, as [half, its term, own term]."""
         return lagrange(np.add.outer([0, 1], node_fractions(self.count)) / 2, count).swapaxes(1, 2)
 
-    def scales(self, quantity: Quantity, chosen: Ints, pool: Pool) -> Floats:
-        """Return some boxes' lower bounds on a quantity's largest size, as their ψ is smoothed."""
+    def scales(self, quantity: Quantity, pool: Pool) -> Floats:
+        """Return each box's lower bound on a quantity's largest size, as its ψ is smoothed."""
         rows = self.values[:-SPARE].reshape(-1, self.size)
         low, high = np.empty((2, len(rows)))
 
@@ -99,7 +95,7 @@ class BoxField:
 
         pool.run(bound, slices(len(rows), _NODES_PER_TASK // self.size))
         diagonal = self.boxes.width * math.sqrt(len(self.lines))
-        return ((high - low) / diagonal if quantity.derivatives else np.maximum(high, -low))[chosen]
+        return (high - low) / diagonal if quantity.derivatives else np.maximum(high, -low)
 
     def add_at(
         self, chosen: Ints, runs: Ints, points: Floats, quantity: Quantity, out: Floats
@@ -127,17 +123,28 @@ class BoxSeries(BoxField):
         terms = np.polynomial.chebyshev.chebvander(across, count - 1).swapaxes(1, 2)
         return np.tril(self.from_nodes(terms))
 
-    def scales(self, quantity: Quantity, chosen: Ints, pool: Pool) -> Floats:
-        dimensions = len(self.lines)
-        offsets = self.boxes.width * np.array(list(itertools.product(_SAMPLES, repeat=dimensions)))
-        points = (self.boxes.corners[chosen, None] + offsets).reshape(-1, dimensions)
-        runs = len(offsets) * np.add.outer(np.arange(len(chosen), dtype=np.int64), [0, 1])
-        values = np.zeros((len(points), column_count(dimensions, quantity)))
-        pool.run(
-            lambda part: self.add_at(chosen[part], runs[part], points, quantity, values),
-            slices(len(chosen), _NODES_PER_TASK // self.size),
-        )
-        return np.abs(values).reshape(len(chosen), -1).max(axis=1)
+    def scales(self, quantity: Quantity, pool: Pool) -> Floats:
+        """Each term is at most a known multiple of the largest derivative that it has."""
+        dimensions, count = len(self.lines), min(self.count, _TERMS_FOR_SCALES)
+        terms = self.values[:-SPARE].reshape(-1, *[self.count] * dimensions)
+        terms = terms[:, *[slice(count)] * dimensions].reshape(len(terms), -1)
+        n = np.arange(count)
+        by_order = np.where(n, math.pi / 4, 1), n, np.maximum(n**2 - 1, 0)
+        factors = [
+            reduce(np.multiply.outer, [by_order[axes.count(axis)] for axis in range(dimensions)])
+            for axes in itertools.combinations_with_replacement(
+                range(dimensions), quantity.derivatives
+            )
+        ]
+        largest = (np.abs(terms) * np.max(factors, axis=0).ravel()).max(axis=1)
+        return largest * (2 / self.boxes.width) ** quantity.derivatives
+
+
+class CoarseCells(NamedTuple):
+    """A few cells that stand for all, in the Gaussians below some rate."""
+
+    source: DensityBlocks
+    highest_rate: float
 
 
 class Surroundings(NamedTuple):
@@ -157,29 +164,41 @@ class BoxSums(NamedTuple):
     sources: Sequence[DensityBlocks]
     shear: Shear | None
     pool: Pool
-    form: type[BoxField]
+    coarse: CoarseCells | None = None
+    steeper_below: float = 0
+    """Boxes narrower than this take steeper Gaussians."""
 
-    def field_in(self, boxes: Cubes, parent: BoxField | None, scales: Floats) -> BoxField:
-        """Sum in some boxes: their parent's field, and the Gaussians that are new at this size."""
-        ladder = self.ladder
+    def plan(self, width: float, scales: Floats) -> tuple[int, int]:
+        """Return how many Gaussians a size of box takes, and the nodes that any density needs."""
+        steepest = _STEEPER if width < self.steeper_below else _STEEPEST
         # One is always left for the points themselves.
-        stop = int(np.searchsorted(ladder.kernel.rates[:-1], _STEEPEST / boxes.width))
-        field = self.form(boxes, ladder.node_count(stop, boxes.width, scales), stop)
+        stop = int(np.searchsorted(self.ladder.kernel.rates[:-1], steepest / width))
+        return stop, self.ladder.node_count(stop, width, scales)
+
+    def fill(self, field: BoxField, parent: BoxField | None, scales: Floats) -> None:
+        """Add to some boxes their parent's field, and the Gaussians that are new at their size."""
+        ladder, boxes = self.ladder, field.boxes
         steps: list[tuple[Callable[[], Kronecker | None], Floats]] = []
         if parent is not None:
             steps.append((partial(_from_parent, field, parent), parent.values))
-        band = ladder.band(parent.stop if parent else 0, stop)
-        if len(band.rates):
-            unmoved = Image(np.zeros(len(field.lines)))
-            plain = Terms(band, ladder.radii(band, scales), unmoved, {})
+        start, bands = parent.stop if parent else 0, []
+        if self.coarse:
+            wide = min(
+                int(np.searchsorted(ladder.kernel.rates, self.coarse.highest_rate)), field.stop
+            )
+            bands.append((ladder.band(start, wide), [self.coarse.source]))
+            start = max(start, wide)
+        for band, sources in (*bands, (ladder.band(start, field.stop), self.sources)):
+            if not len(band.rates):
+                continue
+            plain = Terms(band, ladder.radii(band, scales), Image(np.zeros(len(field.lines))), {})
             terms = self.shear.split(plain, boxes.corners, boxes.width) if self.shear else [plain]
-            for own, source in itertools.product(terms, self.sources):
+            for own, source in itertools.product(terms, sources):
                 steps.append((partial(_from_source, field, source, own), source.values))
         operators = self.pool.map(lambda step: step[0](), steps)
         for operator, (_, values) in zip(operators, steps, strict=True):
             if operator is not None:
                 operator.add(values, field.values, self.pool)
-        return field
 
     def surroundings(self, boxes: Cubes, radius: float) -> list[Surroundings]:
         """Find the cells that the points of some boxes would have to sum for themselves."""

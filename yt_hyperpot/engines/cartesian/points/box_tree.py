@@ -11,32 +11,36 @@ from ...._compiled.cartesian import prepared as compiled
 from ...._typing import Bools, Floats, Ints
 from ....core.problem import Problem
 from ....core.quantities import Quantity
+from ....mesh.tuple_index import TupleIndex
 from ....runtime.threads import Pool, slices
-from .box_fields import BoxField, BoxSeries, BoxSums, Cubes, root_cube
+from .box_fields import BoxSums, Cubes, root_cube
 from .density_blocks import DensityBlocks, ends_of
-from .far_masses import far_masses, least_distance
 from .gaussian_ladder import GaussianLadder
 from .shear import Shear
+from .short_series import ShortSeries
+from .stand_ins import coarse_cells, far_masses, least_distance
 
 # The cells along a side of the smallest boxes of a uniform mesh.
-_SIDE = 12
+_SIDE = 16
+# Below this accuracy, the series of steeper Gaussians would grow too long.
+_STEEPER_FROM = 1e-11
 # A point may cost as much as this many cells, at six digits. More digits widen the Gaussians' reach
 # and lengthen the series, so that smaller boxes would not pay.
-_MOST_COST = 16_000
+_MOST_COST = 48_000
 # Where cells are far from cubes, boxes would outnumber them. Then points cost more instead: there
-# are at most this many terms for each cell, and this many more boxes of each width.
-_TERMS_PER_CELL, _SPARE_BOXES = 40, 256
-_BOXES_PER_TASK = 256
+# is at most one box for this many cells, and this many more of each width.
+_CELLS_PER_BOX, _SPARE_BOXES = 100, 256
+_POINTS_PER_TASK = 2048
 
 
 class Level(NamedTuple):
     """The boxes of one width. Every array is flat."""
 
     width: float
-    terms: int
-    """The length of the series along each side."""
+    batches: list[Floats]
     corners: Floats
-    series: Floats
+    places: Ints
+    """Each box's series: its batch, where it starts in that, and its terms along a side."""
     gaussians: Floats
     """The table of those that the series leave to the points."""
     children: Ints
@@ -80,18 +84,22 @@ class BoxTree:
             shear and (shear.x, shear.y, shear.offset),
         )
         cells = compiled.NearCells(*self._cells)
-        sums = BoxSums(ladder, sources, shear, pool, BoxSeries)
-        halving = _Halving(problem, sums, cells, np.where(is_open, np.inf, ends[1]))
+        accuracy = ladder.floor, max(quantity.derivatives for quantity in quantities)
+        coarse = coarse_cells(problem, sources, *accuracy, pool)
+        widest = 2 * max(axis.extent for axis in mesh.axes)
+        sums = BoxSums(
+            ladder, sources, shear, pool, coarse, widest * (ladder.floor > _STEEPER_FROM)
+        )
+        halving = _Halving(problem, sums, cells, np.where(is_open, np.inf, ends[1]), widest)
         levels = halving.levels_from(root)
         self.scales, self.errors = halving.scales, ladder.worst_errors(halving.scales, 0)
 
         axes = [mesh.geometry.axes.index(name) for name in mesh.names]
         axes += [problem.thin_axis] if problem.thin else []
         origins = [*(axis.origin for axis in mesh.axes), 0.0]
-        derivatives = max(quantity.derivatives for quantity in quantities)
         masses = np.zeros((4, 0))
         if is_open.any():
-            masses = far_masses(problem, sources, ladder.floor, derivatives, pool)
+            masses = far_masses(problem, [coarse.source] if coarse else sources, *accuracy, pool)
         # The narrowest Gaussians must still see the jump of g across a sheet.
         self._boxes = levels, axes, origins, 1.5 * ladder.nearest, masses, ends.mean(axis=0)
         self.compiled = compiled.BoxTree(cells, *self._boxes)
@@ -108,63 +116,66 @@ class _Halving:
     """Makes the levels of a tree. No box starts beyond the `stops`, where the periods end."""
 
     def __init__(
-        self, problem: Problem, sums: BoxSums, cells: compiled.NearCells, stops: Floats
+        self,
+        problem: Problem,
+        sums: BoxSums,
+        cells: compiled.NearCells,
+        stops: Floats,
+        widest: float,
     ) -> None:
         self._sums, self._cells, self._stops = sums, cells, stops
-        self._extent = max(axis.extent for axis in problem.mesh.axes)
-        self._terms_left = _TERMS_PER_CELL * problem.mesh.size
+        self._series = ShortSeries(sums, problem.tolerance, widest)
+        self._boxes_left = problem.mesh.size // _CELLS_PER_BOX
         self._most_cost: float = _MOST_COST * max(-math.log10(problem.tolerance) / 6, 1) ** 2
         self.scales = np.zeros(len(sums.ladder.quantities))
 
     def levels_from(self, boxes: Cubes) -> list[Level]:
-        ladder, pool = self._sums.ladder, self._sums.pool
-        levels: list[Level] = []
-        field, scales = None, 0 * self.scales
+        series, levels = self._series, []
         while True:
-            field = self._sums.field_in(boxes, field, scales)
-            gaussians = ladder.narrow(field.stop, scales)
-            layers_met, is_made = self._choose_children(field, gaussians)
+            stop, _ = self._sums.plan(boxes.width, series.scales)
+            gaussians = self._sums.ladder.narrow(stop, series.scales)
+            layers_met, is_made = self._choose_children(boxes, gaussians)
             children = np.where(is_made, np.cumsum(is_made, dtype=np.int64) - 1, -1)
-            arrays = boxes.corners.ravel(), field.values, gaussians.ravel(), children
-            levels.append(Level(boxes.width, field.count, *arrays, layers_met.ravel()))
+            batches, places = series.sum_in(boxes, is_made.reshape(len(layers_met), -1).any(axis=1))
+            arrays = boxes.corners, places, gaussians, children, layers_met
+            levels.append(Level(boxes.width, batches, *(array.ravel() for array in arrays)))
             if not is_made.any():
                 return levels
-            # Distant points keep their own digits, which costs little as their boxes are few.
-            if boxes.width < 2 * self._extent:
-                halved = np.flatnonzero(is_made.reshape(len(layers_met), -1).any(axis=1))
-                scales = np.array([field.scales(q, halved, pool).max() for q in ladder.quantities])
-                self.scales = np.maximum(self.scales, scales)
+            self.scales = np.maximum(self.scales, series.scales)
             boxes = boxes.halved().subset(is_made)
 
-    def _choose_children(self, field: BoxField, gaussians: Floats) -> tuple[Ints, Bools]:
+    def _choose_children(self, boxes: Cubes, gaussians: Floats) -> tuple[Ints, Bools]:
         """Mark the layers that each box meets, and those of its children that are worth making."""
-        boxes = field.boxes
         cells = np.zeros((len(boxes.corners), len(self._sums.sources)))
         for near in self._sums.surroundings(boxes, gaussians[0, 1]):
             cells[:, near.layer] += near.cells
-        layers_met, children = (cells > 0).view(np.uint8), 2 ** len(field.lines)
+        layers_met, children = (cells > 0).view(np.uint8), 2 ** boxes.corners.shape[1]
         is_needed = (boxes.halved().corners < self._stops).all(axis=1)
         if np.isinf(cells).any():
             return layers_met, is_needed & np.repeat(layers_met.any(axis=1), children)
         costs = self._costs(boxes, layers_met, gaussians) * is_needed
-        most = _SPARE_BOXES + max(self._terms_left, 0) // field.size
+        most = _SPARE_BOXES + self._boxes_left
         if most < len(costs):
             self._most_cost = max(self._most_cost, np.sort(costs)[-most - 1])
         is_made = costs > self._most_cost
-        self._terms_left -= field.size * max(int(is_made.sum()) - _SPARE_BOXES, 0)
+        self._boxes_left -= max(int(is_made.sum()) - _SPARE_BOXES, 0)
         return layers_met, is_made
 
     def _costs(self, boxes: Cubes, layers_met: Ints, gaussians: Floats) -> Floats:
         """Return the most that a corner of each child would cost, if its parent served it."""
-        dimensions = boxes.corners.shape[1]
-        steps = boxes.width * np.array(list(itertools.product((0, 0.5, 1), repeat=dimensions)))
+        dimensions, half = boxes.corners.shape[1], boxes.width / 2
+        steps = half * np.array(list(itertools.product(range(3), repeat=dimensions)))
+        points = (boxes.corners[:, None] + steps).reshape(-1, dimensions)
+        # Neighbours share most of them.
+        distinct = TupleIndex((np.rint((points - points[0]) / half) + 0.0).T.view(np.int64))
+        examples = distinct.examples()
 
         def of_some(part: slice) -> Floats:
-            points = boxes.corners[part, None] + steps
-            return self._cells.costs(points, layers_met[part], gaussians)
+            own = examples[part]
+            return self._cells.costs(points[own], layers_met[own // len(steps)], gaussians)
 
-        parts = self._sums.pool.map(of_some, slices(len(layers_met), _BOXES_PER_TASK))
-        costs = np.concatenate(parts).reshape(-1, *[3] * dimensions)
+        parts = self._sums.pool.map(of_some, slices(len(examples), _POINTS_PER_TASK))
+        costs = np.concatenate(parts)[distinct.labels].reshape(-1, *[3] * dimensions)
         for axis in range(1, dimensions + 1):
             costs = np.maximum(costs.take([0, 1], axis), costs.take([1, 2], axis))
         return costs.ravel()

@@ -12,10 +12,10 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....mesh import Axis
 from ....mesh.tuple_index import TupleIndex, ranges
-from ....runtime.memory import require_memory
+from ....runtime.memory import aligned, require_memory
 from ....runtime.threads import Pool, slices
 from ...mean_density import inert_density
-from ...numerics.chebyshev import lagrange, node_fractions
+from ...numerics.chebyshev import node_fractions
 from ...numerics.kronecker import Blocks, Factor
 from ...rounding import require_few_images
 
@@ -94,14 +94,21 @@ class Slots:
         means *= (widths * is_reached)[..., None]
         return Factor(box, group, distinct.labels), means.swapaxes(0, 1)
 
-    def to_masses(self, start: float, width: float, count: int) -> tuple[Factor, Floats]:
-        """Return the matrices from the groups to the nodes of a range, which keep their moments."""
-        centres = self._starts[:, None] + self._offsets - start
-        means = np.zeros((*centres.shape, count))
-        for node, weight in zip(*np.polynomial.legendre.leggauss((count + 1) // 2), strict=True):
-            means += weight / 2 * lagrange((centres + node * self._widths / 2) / width, count)
-        groups = np.arange(self.groups)
-        return Factor(0 * groups, groups, groups), (self._widths[..., None] * means)[:, None]
+    def moments(self, start: float, width: float, count: int) -> Floats:
+        """Integrate a range's Chebyshev polynomials over each slot, as [group, slot, degree]."""
+        centres = 2 * (self._starts[:, None] + self._offsets - start) / width - 1
+        # With x = cos θ, the integrals are sums of sines. They keep their digits near θ = 0.
+        ends = np.abs(centres) + np.multiply.outer([-1, 1], self._widths / width)
+        far, near = np.arccos(np.clip(ends, -1, 1))[..., None]
+        angle, half, orders = (
+            np.maximum(far + near, 1e-30) / 2,
+            (far - near) / 2,
+            np.arange(-1, count + 1),
+        )
+        sines = np.sin(orders * angle) * np.sinc(orders * half / math.pi)
+        means = (sines[..., 2:] - sines[..., :-2]) / (2 * sines[..., 2:3])
+        means[centres < 0, 1::2] *= -1
+        return self._widths[..., None] * means
 
 
 class DensityBlocks:
@@ -184,7 +191,10 @@ def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> li
 def _empty_blocks(count: int, slots: list[Slots]) -> Floats:
     size = math.prod(along.side for along in slots)
     require_memory(8.0 * count * size, "The field at these points")
-    return np.zeros(count * size + SPARE)
+    # A row of a block is then one line of the cache.
+    values = aligned(count * size + SPARE)
+    values.fill(0)
+    return values
 
 
 def _rows(values: Floats, count: int) -> Floats:

@@ -18,7 +18,7 @@ from ....mesh.tuple_index import ranges
 from ....runtime.threads import Pool, by_cost, slices
 from ...protocol import PointEngine
 from ...tightening import cannot_cancel, within_tolerance
-from .box_fields import BoxField, BoxSeries, BoxSums, Cubes, column_count, root_cube
+from .box_fields import BoxField, BoxSeries, BoxSums, Cubes, root_cube
 from .density_blocks import DensityBlocks, blocks_of, ends_of
 from .gaussian_ladder import GaussianLadder
 from .shear import Shear
@@ -109,7 +109,8 @@ class _Descent:
     ) -> None:
         self._pool, self._sources, self._quantity = pool, sources, quantity
         self._points, self._labels = points, np.arange(len(points))
-        self._sums = np.zeros((len(points), column_count(points.shape[1], quantity)))
+        columns = math.comb(points.shape[1] + quantity.derivatives - 1, quantity.derivatives)
+        self._sums = np.zeros((len(points), columns))
         self._dimensions = len(problem.mesh.axes)
         ends = ends_of(problem, points.shape[1])
         self._extent = max(axis.extent for axis in problem.mesh.axes)
@@ -118,8 +119,8 @@ class _Descent:
         self._ladder = GaussianLadder(
             problem, sources, math.hypot(*(high - low)), [quantity], may_cancel
         )
-        form = BoxSeries if quantity == TIDAL_TENSOR else BoxField
-        self._box_sums = BoxSums(self._ladder, sources, Shear.of(problem), pool, form)
+        self._form = BoxSeries if quantity == TIDAL_TENSOR else BoxField
+        self._box_sums = BoxSums(self._ladder, sources, Shear.of(problem), pool)
         self._distance = float(np.max([least - ends[1], ends[0] - most], initial=0))
         self._largest_scale = np.zeros(1)
         if points.shape[1] > self._dimensions:
@@ -135,9 +136,11 @@ class _Descent:
         ]
         while waiting:
             boxes, runs, parent, scale = waiting.pop()
-            field = self._box_sums.field_in(boxes, parent, scale)
+            stop, count = self._box_sums.plan(boxes.width, scale)
+            field = self._form(boxes, count, stop)
+            self._box_sums.fill(field, parent, scale)
             del parent
-            scales = field.scales(self._quantity, np.arange(len(runs)), self._pool)
+            scales = field.scales(self._quantity, self._pool)
             # Distant points keep their own digits, which costs little as their boxes are few.
             scales *= boxes.width < 2 * self._extent
             self._largest_scale = np.maximum(self._largest_scale, scales.max())
