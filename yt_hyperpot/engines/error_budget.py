@@ -72,9 +72,10 @@ POINTS_CANCELLING = 1 / 30
 """What multiplies the kernel's share and both floors where the density may cancel."""
 POINTS_FAR_WAVES = 0.01
 """What is left of the longest periodic wave, where an evaluator takes only the mean."""
-POINTS_SERIES = 0.1
-"""The terms that an evaluator drops from one box's series, against the field in that box. The boxes
-that hold it have each lost up to as much."""
+POINTS_DROPPED_TERMS = 0.2
+"""A bound on the terms that an evaluator drops from a box's series, against the field there."""
+POINTS_LAST_TERMS = 0.5
+"""The same for the last two terms that it sums. All those beyond are several times smaller."""
 
 # ---- Trees of curved cells: near pairs take `CELL_PAIR`, and far ones are interpolated
 
