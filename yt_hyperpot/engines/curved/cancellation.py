@@ -24,8 +24,10 @@ from .periodic.exterior import line_terms
 _HARMLESS = 2
 _TIGHTENING = 30
 # One cell of a sheet has a tidal tensor of about its surface density over its width. The sums err
-# by so little of that, that it counts only by this share.
-_SHARE_ON_SHEETS = 1 / 15
+# by less than the tolerance times that, where the bound is 100 times the tolerance.
+_SHARE_ON_SHEETS = 1 / 40
+# The slivers at the axis err no more than the cells that lie so many of their widths from it.
+_WIDTHS_FROM_AXIS = 16
 # The tighter of two results is taken if they differ by at most so many times the error allowed.
 # That holds if the tightening achieves a tenth of what it asks for.
 _LARGEST_CHANGE = 2
@@ -80,8 +82,8 @@ def _cancelling_terms(
         if not problem.thin:
             # The trace alone makes the tensor as large as any one cell's.
             return 0
-        steepest = (np.abs(density, dtype=float) / shorter_sides(problem.mesh)).max()
-        return float(_SHARE_ON_SHEETS * steepest)
+        sides = shorter_sides(problem.mesh, _WIDTHS_FROM_AXIS)
+        return _SHARE_ON_SHEETS * float((np.abs(density, dtype=float) / sides).max())
     has_both_signs = density.min() < 0 < density.max()
     terms = _field_of_weaker_sign(problem, density, quantity) if has_both_signs else 0
     if problem.is_free_space:
@@ -92,12 +94,13 @@ def _cancelling_terms(
     return CYLINDER_SUMS * terms
 
 
-def shorter_sides(mesh: Mesh) -> Floats:
-    """Return the shorter side of each cell of a sheet, in a shape that broadcasts."""
+def shorter_sides(mesh: Mesh, widths_from_axis: float = 0) -> Floats:
+    """Return the shorter side of each cell of a sheet, were it at least so far from the axis."""
     azimuth, sides = str(mesh.geometry.azimuth), mesh.per_cell("r", mesh.axis("r").widths)
     if azimuth in mesh.names:
         arcs = mesh.per_cell(azimuth, mesh.axis(azimuth).widths)
-        sides = np.minimum(sides, arcs * mesh.per_cell("r", mesh.axis("r").centres))
+        radii = np.maximum(mesh.per_cell("r", mesh.axis("r").centres), widths_from_axis * sides)
+        sides = np.minimum(sides, arcs * radii)
     return sides
 
 

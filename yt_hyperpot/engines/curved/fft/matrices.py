@@ -103,6 +103,9 @@ class Matrices:
         self._shape = kernel_shape(problem.mesh, derivatives)
         # The bound on g is ten times that on ψ, but a wide mesh needs that for its local digits.
         slack = 1 if is_wide(problem.mesh) and field == ACCELERATION else field.tolerance_factor
+        if problem.thin:
+            # The tidal tensors of a sheet's cells cancel, and need the rest of their wider bound.
+            slack = min(slack, ACCELERATION.tolerance_factor)
         # Under three digits, flat cells would use it up.
         self._tolerance = min(error_budget.CELL_PAIR * sum_tolerance(problem) * slack, 1e-3)
         # A sheet's z, yz and zz are tabulated too, but need no convolution.
