@@ -73,10 +73,11 @@ def source_errors(tree: Tree, masses: Floats, moments: Floats, gradient: bool) -
     return Errors(interpolation, gaussians * (10 if gradient and tree.infinite == 2 else 1))
 
 
-def target_error(tree: Tree, potentials: Floats, gradient: bool) -> float:
-    """Return the error of interpolation that the far field at each box's nodes shows."""
+def target_errors(tree: Tree, potentials: Floats, gradient: bool) -> Floats:
+    """Return the error of interpolation along each axis, that the far field at the nodes shows."""
     depths = filter(tree.interpolates, range(len(tree.nodes)))
-    return sum(_dropped_potential(tree, depth, potentials, gradient) for depth in depths)
+    terms = (_dropped_potential(tree, depth, potentials, gradient) for depth in depths)
+    return sum(terms, np.zeros(len(tree.lines)))
 
 
 def _layer_masses(tree: Tree, layer: BlockSet, sizes: Floats) -> tuple[Floats, float]:
@@ -120,15 +121,16 @@ def _decays(tree: Tree, depth: int) -> list[float]:
     return [math.exp(-math.asinh(2 * gap / line.widest(depth))) for line in tree.lines]
 
 
-def _dropped_potential(tree: Tree, depth: int, potentials: Floats, gradient: bool) -> float:
+def _dropped_potential(tree: Tree, depth: int, potentials: Floats, gradient: bool) -> Floats:
     """Estimate the first dropped terms from the last two kept, as one may vanish by symmetry."""
-    values, total = _at_nodes(tree, depth, potentials)[1], 0.0
+    values, errors = _at_nodes(tree, depth, potentials)[1], []
     for axis, (line, decay) in enumerate(zip(tree.lines, _decays(tree, depth), strict=True), 1):
         count = values.shape[axis]
         last = coefficients(count)[-2:] * [[decay**2], [decay]]
         terms = np.abs(np.tensordot(last, values, (1, axis))).max(initial=0)
-        total += max(tree.comm.gather(terms)) * (_steepest(line, depth, count) if gradient else 1)
-    return total
+        steepness = _steepest(line, depth, count) if gradient else 1
+        errors.append(steepness * max(tree.comm.gather(terms)))
+    return np.array(errors)
 
 
 def _steepest(line: AxisTree, depth: int, degree: int) -> float:

@@ -29,8 +29,8 @@ from ...numerics.gaussian_sums import GaussianSum, nearest_for_means, summed_ker
 from ...numerics.kronecker import Blocks, Kronecker, add_at_once
 from . import groups
 from .boxes import Pairs
-from .errors import Errors, source_errors, target_error
-from .groups import Reading
+from .errors import Errors, source_errors, target_errors
+from .groups import DERIVATIVES, Reading
 from .links import (
     Kernel,
     Link,
@@ -58,6 +58,16 @@ class _Step(NamedTuple):
     def of(cls, link: Link, operator: Kronecker | None = None) -> "_Step":
         """Return the step of one of a link's operators, by default that of ψ at centres."""
         return cls(operator or link.operator(), link.target, link.is_nested)
+
+
+class _TidalRoute(NamedTuple):
+    """The steps that give one component of the tidal tensor."""
+
+    across: list[_Step]
+    """Those that give ψ's first derivative at the nodes, for a component on the diagonal."""
+    in_boxes: list[Kronecker]
+    """For each depth, the second derivative, from the nodes of a box to the same nodes."""
+    last: list[_Step]
 
 
 def _side_by_side(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
@@ -131,44 +141,63 @@ class Passes:
         result[self._tree.kept] = -slopes
         return result, errors
 
-    def tides(self, density: np.ndarray, offset: float, results: Sequence[Floats]) -> None:
+    def tides(self, density: np.ndarray, offset: float, results: Sequence[Floats]) -> list[float]:
         """Fill a flat array for each of the `tidal_axes`, from the density less `offset`.
 
-        The kernels between nodes are differentiated too, and each component is passed down by
-        itself. Two derivatives of an interpolated ψ would multiply its error by the fourth power
-        of the count of nodes, and its rounding by the square of the whole refinement.
+        Two derivatives of an interpolated ψ would multiply its error by the fourth power of the
+        count of nodes, and its rounding by the square of the whole refinement. So between nodes
+        the kernel takes the first derivative. Each box takes the second of what it has received,
+        and only the result is passed down. Returns the `target_errors` of each second derivative.
         """
-        tree = self._tree
-        masses, values = np.zeros(tree.storage.size), np.empty(tree.storage.own_size)
+        tree, routes, pairs = self._tree, self._tidal_routes, tidal_axes(self._problem)
+        masses = np.zeros(tree.storage.size)
+        slopes, values = np.zeros((2, tree.storage.own_size))
         self._scatter(density.reshape(-1), offset, masses)
         np.negative(masses, out=masses)
-        routes = [[*across, *self._downward, *last] for across, last in self._tidal_steps]
-        apply = self._applier(masses, itertools.chain(self._upward, *routes))
+        everything = (itertools.chain(route.across, self._downward, route.last) for route in routes)
+        apply = self._applier(masses, itertools.chain(self._upward, *everything))
         apply(zip(self._upward), masses)
         tree.storage.complete(masses)
-        for result, (across, last) in zip(results, self._tidal_steps, strict=True):
-            # A core's error is the flux of the fit's error through its surface, where K′ holds.
+        errors = []
+        for result, route, (first, second) in zip(results, routes, pairs, strict=True):
+            if first == second:
+                slopes[tree.cell_size :] = 0
+                apply(_side_by_side(route.across), slopes)
+                by_axis = target_errors(tree, slopes, gradient=True)
+            errors.append(float(by_axis[tree.kept.index(second)]))
+            # A core needs no correction: that is the flux of the fit's error through its surface.
             values.fill(0)
-            apply([*_side_by_side(across), *zip(self._downward), *_side_by_side(last)], values)
+            add_at_once([(own, slopes) for own in route.in_boxes], values, self._execution.pool)
+            apply([*zip(self._downward), *_side_by_side(route.last)], values)
             self._gather(values, result)
+        return errors
 
     @cached_property
-    def _tidal_steps(self) -> list[tuple[list[_Step], list[_Step]]]:
-        """For each of the `tidal_axes`, the steps between nodes and those that end on cells."""
-        readings = [
-            [groups.DERIVATIVES[pair.count(axis)] for axis in self._tree.kept]
-            for pair in tidal_axes(self._problem)
-        ]
+    def _tidal_routes(self) -> list[_TidalRoute]:
+        tree, pairs = self._tree, tidal_axes(self._problem)
 
-        def steps(link: Link) -> list[_Step]:
-            return [_Step.of(link, own) for own in link.operators(TIDAL_TENSOR, readings)]
+        def operators(link: Link, derivatives: Iterable[Sequence[int]]) -> list[Kronecker]:
+            """Return an operator for each list of the mesh's axes to differentiate along."""
+            readings = [[DERIVATIVES[own.count(axis)] for axis in tree.kept] for own in derivatives]
+            return link.operators(TIDAL_TENSOR, readings)
 
-        across = list(map(steps, self._between_nodes))
-        last = [
-            [centre] * len(readings) if link.is_nested else steps(link)
-            for link, centre in zip(self._last, self._centres, strict=True)
-        ]
-        return [([s[n] for s in across], [s[n] for s in last]) for n in range(len(readings))]
+        routes = [_TidalRoute([], [], []) for _ in pairs]
+        # The components that share their first axis follow the one on the diagonal.
+        leaders = [route for route, (a, b) in zip(routes, pairs, strict=True) if a == b]
+        for link in self._between_nodes:
+            made = operators(link, [[a] for a, b in pairs if a == b])
+            for route, operator in zip(leaders, made, strict=True):
+                route.across.append(_Step.of(link, operator))
+        for nodes in map(tree.targets, tree.nodes):
+            if link := Link.nested(nodes, nodes, downward_rule):
+                made = operators(link, [pair[1:] for pair in pairs])
+                for route, operator in zip(routes, made, strict=True):
+                    route.in_boxes.append(operator)
+        for link, centres in zip(self._last, self._centres, strict=True):
+            made = [centres.operator] * len(pairs) if link.is_nested else operators(link, pairs)
+            for route, operator in zip(routes, made, strict=True):
+                route.last.append(_Step.of(link, operator))
+        return routes
 
     def _ending(self, quantity: Quantity, readings: Sequence[Reading]) -> list[_Step]:
         return [_Step.of(link, link.operator(quantity, readings)) for link in self._last]
@@ -203,7 +232,7 @@ class Passes:
         tree.storage.complete(masses)
         apply(_side_by_side(self._across), potentials)
         if estimate:
-            at_targets = target_error(tree, potentials, gradient)
+            at_targets = float(target_errors(tree, potentials, gradient).sum())
             errors = Errors(errors.interpolation + at_targets, errors.gaussians)
         apply(zip(self._downward), potentials)
 

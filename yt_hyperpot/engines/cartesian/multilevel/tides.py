@@ -23,11 +23,12 @@ from ...tightening import largest_size
 from .passes import Passes, tidal_axes
 from .tree import kept_axes
 
-# The worst error over the accuracy and `Tides.scale`, for a solid and for a sheet.
-# scripts/error_factors.py measures them.
-_ERROR_FACTORS = 30.0, 0.5
+# What the errors of interpolation in the targets' boxes count for, and for a solid and a sheet the
+# others, over the accuracy and `Tides.scale`. scripts/error_factors.py measures them together.
+_AT_TARGETS = 1.8
+_OTHER_ERRORS = 60.0, 0.3
 # What rounding leaves of a sheet's tensor, over its `Tides.scale`.
-_ROUNDING = 1e-14
+_ROUNDING = 5e-14
 # No user asks for less; a smaller tolerance is the margin of a check.
 _LEAST_ALLOWED = 1e-8
 
@@ -60,9 +61,14 @@ class Tides:
         """Return the tensor from some passes, and an upper estimate of its worst error."""
         problem, density = self._problem, self._density
         result = np.zeros((TIDAL_TENSOR.components, density.size))
-        pairs = tidal_axes(problem)
+        pairs, error = tidal_axes(problem), 0.0
         if pairs:
-            passes.tides(density, self._offset, [result[self._row(pair)] for pair in pairs])
+            rows = [result[self._row(pair)] for pair in pairs]
+            errors = passes.tides(density, self._offset, rows)
+            # The last component takes the errors of all the others on the diagonal.
+            of_last = sum(own for own, (a, b) in zip(errors, pairs, strict=True) if a == b)
+            error = _AT_TARGETS * max(of_last, *errors)
+            error += _OTHER_ERRORS[problem.thin] * passes.accuracy * self.scale
         diagonal = [result[self._row(pair)] for pair in pairs if pair[0] == pair[1]]
         if problem.thin:
             last = result[TIDAL_TENSOR.indices.index((problem.thin_axis,) * 2)]
@@ -72,7 +78,6 @@ class Tides:
             last *= -4 * math.pi
         for component in diagonal:
             last -= component
-        error = _ERROR_FACTORS[problem.thin] * passes.accuracy * self.scale if pairs else 0
         return result.reshape(len(result), *density.shape), error
 
     def checked(self, result: Floats) -> Floats:
