@@ -1,6 +1,7 @@
 """Measure the constants in the Cartesian engines' estimates of their own errors.
 
     python scripts/error_factors.py multilevel --cases 110
+    python scripts/error_factors.py tides --cases 22
     python scripts/error_factors.py uniform points --cases 90
 
 Each case is a random mesh, boundary and tolerance, with members of the families of densities in
@@ -9,8 +10,10 @@ check against closed forms. Each line of the output is the worst ratio of an err
 or its bound, and the case that gave it.
 
 The factors in `multilevel/errors.py` are at least 1.5 times the "interpolation" and "gaussians"
-ratios. Every "over the tolerance" ratio must be below 1: those check the fixed orders of the
-uniform engine and of densities that cannot cancel, and the constants in `engines/error_budget.py`.
+ratios. "tides" checks the estimate in `multilevel/tides.py`, which should be 1.5 times any
+error. Every other "over the tolerance" ratio must be below 1: those check the fixed orders of
+the uniform engine and of densities that cannot cancel, and the constants in
+`engines/error_budget.py`.
 """
 
 import argparse
@@ -24,9 +27,16 @@ import numpy as np
 
 from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.problem import Problem
-from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, Quantity
+from yt_hyperpot.core.quantities import (
+    ACCELERATION,
+    MEAN_POTENTIAL,
+    POTENTIAL,
+    TIDAL_TENSOR,
+    Quantity,
+)
 from yt_hyperpot.engines import error_budget
 from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
+from yt_hyperpot.engines.cartesian.multilevel.tides import Tides
 from yt_hyperpot.engines.plans import Plan, solve_at
 from yt_hyperpot.engines.tightening import cannot_cancel
 
@@ -85,6 +95,21 @@ def multilevel(problem: Problem, cells: families.Cells, random: np.random.Genera
             yield f"{label} of one sign, over the tolerance", ratio, name
 
 
+def tides(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
+    usual, reference = (
+        Passes(problem.changed(tolerance=problem.tolerance / factor), EXECUTION)
+        for factor in (1, 30)
+    )
+    kind = "sheet" if problem.thin else "solid"
+    for name, density in densities(cells, random):
+        tensor = Tides(problem, EXECUTION, density)
+        (got, estimate), (wanted, _) = map(tensor.attempt, (usual, reference))
+        if estimate:
+            yield f"{kind}, over the estimate", np.abs(got - wanted).max() / estimate, name
+        ratio = over_tolerance(got, wanted, problem, TIDAL_TENSOR)
+        yield f"{kind}, first attempt over the tolerance", ratio, name
+
+
 def uniform(problem: Problem, cells: families.Cells, random: np.random.Generator) -> Ratios:
     usual, reference = (
         Plan(own, EXECUTION).set_up() for own in (problem, problem.changed(tolerance=1e-12))
@@ -111,12 +136,15 @@ def points(problem: Problem, cells: families.Cells, random: np.random.Generator)
         )
 
 
+MEASURES = {"multilevel": multilevel, "tides": tides, "uniform": uniform, "points": points}
+
+
 def report(engine: str, seeds: range) -> None:
-    measure = {"multilevel": multilevel, "uniform": uniform, "points": points}[engine]
+    measure = MEASURES[engine]
     worst: dict[str, tuple[float, str]] = {}
     for seed in seeds:
         random = np.random.default_rng(seed)
-        shapes = families.SHAPES if engine == "multilevel" else families.SMALL_SHAPES
+        shapes = families.SHAPES if engine in ("multilevel", "tides") else families.SMALL_SHAPES
         case = families.random_case(random, shapes[seed % len(shapes)])
         if engine == "uniform":
             sides = tuple(random.choice([1, 1, 3, 30, 300], len(case.shape)).tolist())
@@ -133,7 +161,7 @@ def report(engine: str, seeds: range) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("engines", nargs="+", choices=["multilevel", "uniform", "points"])
+    parser.add_argument("engines", nargs="+", choices=list(MEASURES))
     parser.add_argument("--cases", type=int, default=110, help="how many random cases")
     parser.add_argument("--seed", type=int, default=0, help="that of the first case")
     arguments = parser.parse_args()
