@@ -42,6 +42,7 @@ import exact
 import sheared_sums
 import thick_sums
 from meshes import SPOT, around, by_name, even_edges, growing, lumpy, refined, sample, spelled
+from periodic_cylinders import by_images
 
 ENGINES = [*CELL_ENGINES, *POINT_ENGINES]
 ONE_THREAD, TWO_THREADS = Execution(), Execution(Pool(2))
@@ -71,6 +72,11 @@ PROBLEMS = {
     "stretched box": problem_of("cartesian", BOX | {"y": growing(2, 3, 7, 1.3)}),
     "refined box": problem_of("cartesian", BOX, SPOT),
     "shells": problem_of("spherical", {"r": RADII}),
+    "periodic cylinder": problem_of(
+        "cylindrical",
+        {"r": RADII[4:], "z": np.linspace(-1, 0.5, 4), "theta": TURN[:4]},
+        boundary=spelled("ipi"),
+    ),
     "rings": problem_of("cylindrical", {"r": RADII, "z": growing(-1, 0.5, 6, 1.2)}),
     "sheet": problem_of("polar", {"r": RADII, "theta": TURN}),
     "refined sheet": problem_of("polar", {"r": RADII, "theta": TURN}, [1, 1, 0]),
@@ -103,6 +109,8 @@ def density_of(problem):
 def curved_sum(problem, density, points, quantity):
     """Each curved cell's own integral at each point, which is what so few points get."""
     mesh, wedges = problem.mesh, problem.boundary.wedges
+    if problem.boundary.periodic:
+        return by_images(problem, density, points, quantity)
     if mesh.is_shells:
         whole = {"r": mesh.axes[0].edges, "theta": [0, np.pi]}
         mesh, density = read_edges(whole, mesh.geometry)[0], density[:, None]
@@ -165,6 +173,8 @@ def direct_tidal_tensor(problem, density, points):
     if problem.boundary.shear:
         return sheared_sum(problem, density, points).tidal_tensor
     geometry = problem.mesh.geometry
+    if geometry.is_curved and not problem.is_free_space:
+        return curved_sum(problem, density, points, TIDAL_TENSOR)
     if problem.is_free_space and not geometry.is_curved:
         return exact.tidal_tensor(density.ravel(), *cells_of(problem), points)
 

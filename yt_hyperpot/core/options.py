@@ -292,7 +292,9 @@ class Options:
         """Warn if a curved mesh looks like half a body or a wedge, and no option says so."""
         if not mesh.geometry.is_curved:
             return
-        if self.mirror is None and equator_side(mesh) is not None:
+        repeats = periodic_axes(self.boundary or "isolated", mesh.names, mesh.geometry)
+        has_no_midplane = "z" in itertools.compress(mesh.names, repeats)
+        if self.mirror is None and not has_no_midplane and equator_side(mesh) is not None:
             warn(
                 "The mesh ends at the midplane, and only the mass on it attracts. Pass "
                 "mirror='equator' to add the other half, or mirror=False to confirm."

@@ -11,6 +11,7 @@ from .curved import (
     AzimuthalTreeEngine,
     CurvedEvaluatorEngine,
     CurvedPointEngine,
+    PeriodicCylinderEvaluatorEngine,
     ShellEngine,
     ShellEvaluatorEngine,
     ShellPointEngine,
@@ -52,6 +53,7 @@ EVALUATOR_ENGINES: list[type[EvaluatorEngine]] = [
     ShellEvaluatorEngine,
     CurvedEvaluatorEngine,
     ThickEvaluatorEngine,
+    PeriodicCylinderEvaluatorEngine,
 ]
 
 

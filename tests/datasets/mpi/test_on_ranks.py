@@ -362,6 +362,27 @@ def test_curved(name):
     assert_as_alone(CURVED[name](), tolerance=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "along_z"),
+    [
+        ("thin disc", "isolated"),
+        ("cylinder", "periodic"),
+        ("stretched rings", "periodic"),
+        ("axisymmetric", "isolated"),
+    ],
+)
+def test_the_tidal_tensor_of_curved_meshes(name, along_z):
+    ds, options = CURVED[name](), {"tolerance": 1e-3}
+    if along_z == "periodic":
+        options["boundary"] = "isolated", along_z, "isolated"
+    hp.add_gravity_fields(ds, precompute="tidal_tensor", **options)
+    if world().rank == world().size - 1:
+        hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
+        for pair in ("rr", "thetatheta", "zz"):
+            ours = ds.r["gas", f"self_gravity_tidal_tensor_{pair}"].d
+            assert exact.worst_error(ours, ds.r["gas", f"alone_tidal_tensor_{pair}"].d) < 1e-11
+
+
 @pytest.mark.parametrize("name", ["cylinder", "thin disc"])
 def test_matrices_that_one_rank_has_no_room_for(name, monkeypatch):
     if world().rank == 1:
