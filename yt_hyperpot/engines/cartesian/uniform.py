@@ -13,6 +13,7 @@ from ..mean_density import inert_density
 from ..numerics.cell_averages import Readings
 from ..numerics.convolution import Spectra
 from ..numerics.sheared_convolution import Shear
+from ..numerics.vertical_means import EvenLayer
 from ..protocol import CellEngine
 from .uniform_layout import Derivatives, Layout
 from .uniform_shear import ShearedSpectra, bytes_for_shear
@@ -33,18 +34,19 @@ class UniformEngine(CellEngine):
     """FFT convolution. Each spectrum is multiplied out a plane at a time, and never stored."""
 
     quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
-    options = frozenset({"periodic", "infinite", "shear", "mirror", "side_mirrors"})
+    options = frozenset({"periodic", "infinite", "shear", "mirror", "side_mirrors", "thickness"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
-        self._layout = Layout(problem, execution)
+        self._layout, self._layer = Layout(problem, execution), EvenLayer.of(problem)
         self._kept: dict[Quantity, tuple[Spectra, Shear | None]] = {}
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         if problem.boundary.shear and execution.slab_axis == "y":
             return False
-        return not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
+        is_uniform = not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
+        return is_uniform and EvenLayer.describes(problem, execution)
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
@@ -77,7 +79,7 @@ class UniformEngine(CellEngine):
             spectra, shear = self._spectra(quantity, kernels)
             targets = [layout.arrange(stack[row]) for row in rows]
             layout.convolution(kernels, shear)(layout.arrange(density), offset, spectra, targets)
-        if quantity == TIDAL_TENSOR:
+        if quantity == TIDAL_TENSOR and not self._layer.softening:
             self._complete_trace(result, density, offset)
         return result
 
@@ -87,10 +89,12 @@ class UniformEngine(CellEngine):
         if quantity == ACCELERATION:
             return {row: derivatives([name]) for row, name in enumerate(mesh.names)}
         components = [[mesh.geometry.axes[axis] for axis in axes] for axes in quantity.indices]
+        # A softened kernel obeys no Poisson's equation.
+        last, is_softened = (self._trace_axis,) * 2, bool(self._layer.softening)
         return {
             row: derivatives(names)
             for row, names in enumerate(components)
-            if set(names) <= set(mesh.names) and quantity.indices[row] != (self._trace_axis,) * 2
+            if (is_softened if quantity.indices[row] == last else set(names) <= set(mesh.names))
         }
 
     @property
@@ -110,6 +114,8 @@ class UniformEngine(CellEngine):
             # The rounding of a large mean may be large beside what is left.
             last -= inert_density(self.problem, self.execution, last)
             last *= -4 * np.pi
+        elif self._layer.variance:
+            np.multiply(density, self._layer.trace, out=last, dtype=float)
         for other in diagonal:
             last -= other
 

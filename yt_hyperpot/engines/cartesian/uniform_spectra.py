@@ -11,7 +11,8 @@ from ...core.problem import Problem
 from ...core.quantities import MEAN_POTENTIAL, Quantity
 from .. import error_budget
 from ..numerics.convolution import gain
-from ..numerics.gaussian_sums import interval_means, nearest_for_means, own_cell_term, summed_kernel
+from ..numerics.gaussian_sums import interval_means, nearest_for_means
+from ..numerics.vertical_means import EvenLayer
 from .uniform_layout import Derivatives, Layout
 
 
@@ -46,13 +47,15 @@ class GaussianSpectra:
             nearest = nearest_for_means(10 * nearest, problem.thin, tolerance)
         reach = math.hypot(*(lag[-1] for lag in layout.lags())) + layout.widths.max()
         periods = [period for period in layout.periods if period]
-        self.rates, weights = summed_kernel(
+        layer = EvenLayer.of(problem)
+        nearest, tolerance = layer.for_every_wave(nearest, tolerance)
+        self.rates, weights = layer.summed_kernel(
             nearest, reach, periods, problem.kernel.infinite, tolerance
         )
         # A slope is taken by the target, whose offset from the source is minus the lag.
         self.weights = (1 if quantity.derivatives == 2 else -1) * weights / gain(layout.lines)
         # The narrower ones see a constant density, so their field has no derivatives.
-        own = 0.0 if quantity.derivatives else own_cell_term(nearest, problem.thin, tolerance)
+        own = 0.0 if quantity.derivatives else layer.own_cell_term(nearest, problem.thin, tolerance)
         self.own = -own / gain(layout.lines)
         wanted = {pair for kernel in kernels for pair in enumerate(kernel)}
         self.factors = {pair: self._factor(*pair) for pair in wanted}

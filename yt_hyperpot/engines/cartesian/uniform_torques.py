@@ -13,7 +13,8 @@ from ...runtime.threads import slices
 from .. import error_budget
 from ..mean_density import inert_density
 from ..numerics.cell_averages import CellReading, Readings, interval_readings
-from ..numerics.gaussian_sums import nearest_for_means, summed_kernel
+from ..numerics.gaussian_sums import nearest_for_means
+from ..numerics.vertical_means import EvenLayer
 from ..protocol import UnsupportedError
 
 _VALUES_PER_TASK = 2**18
@@ -35,7 +36,9 @@ class UniformTorqueTerms:
         # A slope feels one power of the distance more of what the kernel's core lacks.
         nearest = nearest_for_means(min(a.step for a in axes) / 2, problem.thin + 1, tolerance)
         reach, periods = math.hypot(*(a.extent for a in axes)), list(filter(None, problem.periods))
-        self._kernel = summed_kernel(nearest, reach, periods, problem.kernel.infinite, tolerance)
+        self._kernel = EvenLayer.of(problem).summed_kernel(
+            nearest, reach, periods, problem.kernel.infinite, tolerance
+        )
         # The first axis is transformed whole, and then each of its wavenumbers by itself.
         values = density - inert_density(problem, execution, density)
         self._planes = scipy.fft.rfft(values, self._lengths[0], 0, workers=execution.pool.workers)

@@ -9,7 +9,9 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...numerics.cell_averages import Readings
+from ...numerics.vertical_means import EvenLayer
 from ...protocol import CellEngine
+from ...thick import ThickTreeEngine
 from ...tightening import cannot_cancel, within_tolerance
 from .errors import worst_error
 from .passes import Passes, TorquePasses
@@ -23,7 +25,7 @@ class MultilevelEngine(CellEngine):
     """
 
     quantities = (POTENTIAL, MEAN_POTENTIAL, ACCELERATION, TIDAL_TENSOR)
-    options = frozenset({"periodic", "infinite", "shear"})
+    options = frozenset({"periodic", "infinite", "shear", "thickness"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         super().__init__(problem, execution)
@@ -33,7 +35,7 @@ class MultilevelEngine(CellEngine):
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
-        return not problem.mesh.geometry.is_curved
+        return not problem.mesh.geometry.is_curved and EvenLayer.describes(problem, execution)
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
@@ -50,6 +52,9 @@ class MultilevelEngine(CellEngine):
         return TorquePasses(problem, execution).read(density, list(filter(None, terms)))
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
+        if quantity == TIDAL_TENSOR and EvenLayer.of(self.problem).softening:
+            # No Poisson's equation gives a softened sheet's last component.
+            return ThickTreeEngine(self.problem, self.execution).solve(density, quantity)
         if quantity == TIDAL_TENSOR:
             tides = Tides(self.problem, self.execution, density)
             return tides.checked(self._within_tolerance(tides.attempt, quantity))

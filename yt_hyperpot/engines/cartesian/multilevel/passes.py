@@ -24,9 +24,9 @@ from ....runtime.threads import slices
 from ... import error_budget
 from ...mean_density import inert_density
 from ...numerics.cell_averages import Readings
-from ...numerics.gaussian_fits import core_correction, fitted_kernel
-from ...numerics.gaussian_sums import GaussianSum, nearest_for_means, summed_kernel
+from ...numerics.gaussian_sums import GaussianSum, nearest_for_means
 from ...numerics.kronecker import Blocks, Kronecker, add_at_once
+from ...numerics.vertical_means import EvenLayer
 from . import groups
 from .boxes import Pairs
 from .errors import Errors, source_errors, target_errors
@@ -82,7 +82,7 @@ class Passes:
     """The operators of the method, with the orders that suit ordinary densities."""
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
-        self._problem, self._execution = problem, execution
+        self._problem, self._execution, self._gas = problem, execution, EvenLayer.of(problem)
         self._tree = tree = Tree(problem, execution)
         require_memory(
             20.0 * tree.storage.size,
@@ -309,7 +309,7 @@ class Passes:
         tree, for_tides = self._tree, quantity == TIDAL_TENSOR
         accuracy = tree.tidal_accuracy if for_tides else tree.fit_accuracy(depth)
         reach = tree.neighbours[outer].reach
-        return fitted_kernel(nearest, reach, tree.infinite, accuracy, for_tides)
+        return self._gas.fitted_kernel(nearest, reach, tree.infinite, accuracy, for_tides)
 
     def _kernel(self, inner: int, outer: int) -> Kernel:
         """Return the kernel for boxes that are neighbours at depth `outer`, but not at `inner`."""
@@ -331,7 +331,7 @@ class Passes:
         The density there is the cell's own, so that error is a constant.
         """
         kernel, core = self._near_kernel(layer, layer.depth)(quantity), self._core(layer, quantity)
-        return core_correction(kernel, core, len(self._tree.lines), self._tree.infinite)
+        return self._gas.core_correction(kernel, core, len(self._tree.lines), self._tree.infinite)
 
     def _add_far(self, depth: int) -> None:
         """Let each box interact with the children of its parent's neighbours, less its own."""
@@ -351,7 +351,9 @@ class Passes:
         for depth, nodes in enumerate(tree.nodes[: tree.top + 1]):
             accuracy = error_budget.MULTILEVEL_IMAGES * tree.fit_accuracy(depth)
             gap, reach = tree.neighbours[depth].gap, tree.neighbours[max(depth - 1, 0)].reach
-            summed = partial(summed_kernel, gap, reach, infinite=tree.infinite, tolerance=accuracy)
+            summed = partial(
+                self._gas.summed_kernel, gap, reach, infinite=tree.infinite, tolerance=accuracy
+            )
             self._add_endless(nodes, depth - 1, summed)
             if depth < tree.top:
                 self._add_endless(nodes, depth, summed, negated=True)

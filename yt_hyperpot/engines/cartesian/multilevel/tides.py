@@ -19,6 +19,7 @@ from ....runtime.memory import require_memory
 from ....runtime.warnings import warn
 from ...error_budget import allowed_error
 from ...mean_density import inert_density
+from ...numerics.vertical_means import EvenLayer
 from ...tightening import largest_size
 from .passes import Passes, tidal_axes
 from .tree import kept_axes
@@ -72,6 +73,8 @@ class Tides:
         diagonal = [result[self._row(pair)] for pair in pairs if pair[0] == pair[1]]
         if problem.thin:
             last = result[TIDAL_TENSOR.indices.index((problem.thin_axis,) * 2)]
+            if (layer := EvenLayer.of(problem)).variance:
+                np.multiply(density.reshape(-1), layer.trace, out=last, dtype=float)
         else:
             last = result[self._row((kept_axes(problem)[-1],) * 2)]
             np.subtract(density.reshape(-1), self._background, out=last, dtype=float)
