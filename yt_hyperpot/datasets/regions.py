@@ -310,9 +310,14 @@ class Region:
             raise ambiguous_mass(self.dataset.ds, error) from None
 
     def _deposit_on(self, mesh: Mesh, places: Ints, shares: Floats | None = None) -> Deposit:
-        dataset, read = self.dataset, partial(list, self.particles)
+        dataset, particles = self.dataset, self.particles
         return Deposit(
-            self.settings, dataset.problem, dataset.execution, read, (mesh, places), shares
+            self.settings,
+            dataset.problem,
+            dataset.execution,
+            lambda: particles,
+            (mesh, places),
+            shares,
         )
 
     def _whole_window(self, name: str) -> Window:

@@ -82,7 +82,7 @@ def _read_solve(ds: Dataset, parameters: Parameters, record: Record) -> None:
         record.periodic = [kind == "periodic" for kind in kinds] * (3 // len(kinds))
     _read_shear(parameters, record)
     if faces := parameters.words("yt_hyperpot_mirror_faces"):
-        record.mirrors = [("xyz".index(name), "-+".index(side)) for side, name in faces]
+        record.mirrors = [("xyz".index(face[1]), "-+".index(face[0])) for face in faces]
     elif parameters.word("yt_hyperpot_mirror") == "equator":
         ends = np.abs(
             [

@@ -134,7 +134,7 @@ def _are_near(problem: Problem, cells: Ints, box: Floats) -> Bools:
                 shifts = shifts[[turn + 1]]
             elif axis.name == "y":
                 shifts = shifts + turn * problem.shear_offset / axis.step
-            fits &= _is_near(axis, *ends, shifts)[row]
+            fits &= _is_near(axis, ends[0], ends[1], shifts)[row]
         is_near |= fits
     return is_near
 
