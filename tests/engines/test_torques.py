@@ -74,6 +74,7 @@ def even(shape, names="xyz"):
 
 
 RADII, ANGLES = np.linspace(0.5, 2, 4), np.linspace(0, 2 * np.pi, 7)
+SHEARED = {"boundary": "periodic", "shear": 0.2}
 CASES = {
     "uniform": ("cartesian", even((4, 3, 3)), False, {}),
     "periodic": ("cartesian", even((4, 3, 2)), False, {"boundary": "periodic"}),
@@ -85,6 +86,10 @@ CASES = {
         False,
         {"boundary": ("isolated", "periodic", "periodic")},
     ),
+    "octant": ("cartesian", even((3, 2, 2)), False, {"mirror": ("x", "y", "z")}),
+    "refined quadrant": ("cartesian", even((4, 3, 1), "xy"), True, {"mirror": ("x", "y")}),
+    "sheared": ("cartesian", even((3, 2, 2)), False, SHEARED),
+    "sheared refined sheet": ("cartesian", even((4, 3, 1), "xy"), True, SHEARED),
     "sheet": ("cartesian", even((5, 4, 1), "xy"), False, {}),
     "refined sheet": ("cartesian", even((4, 3, 1), "xy"), True, {}),
     "refined lines": ("cartesian", even((4, 3, 1), "xy"), True, {"missing_axis": "infinite"}),
@@ -112,9 +117,21 @@ def test_each_cells_torque_against_the_potential_on_its_faces(name):
     geometry, edges, refine, options = CASES[name]
     problem = problem_of(geometry, edges, refine, **options)
     density, normal = lumpy(problem.mesh.shape), TILTED if len(edges) == 3 else UP
-    expected = over_faces(problem, density, normal, 6 if len(edges) == 3 else 24)
+    # Across a sheared face, the other cells' corners lie within the faces that are integrated over.
+    count = (6 if len(edges) == 3 else 24) * (2 if problem.shear_offset else 1)
+    expected = over_faces(problem, density, normal, count)
     error = np.abs(torques(problem, density, normal) - expected).max() / np.abs(expected).max()
     assert error < (2e-3 if problem.mesh.geometry.is_curved and not problem.thin else 2e-4)
+
+
+def test_a_shearing_sheet_keeps_its_thickness():
+    """With a shift of half of Ly, two boxes in a row are plainly periodic."""
+    density, options = lumpy((3, 2)), {"boundary": "periodic", "thickness": 0.2, "tolerance": 1e-4}
+    sheared = problem_of("cartesian", {"x": range(4), "y": range(3)}, shear=1 / 3, **options)
+    plain = problem_of("cartesian", {"x": range(7), "y": range(3)}, **options)
+    expected = torques(plain, np.vstack([density, density[:, ::-1]]), UP)[:6]
+    found = torques(sheared, density, UP)
+    assert np.abs(found - expected).max() < 1e-3 * np.abs(expected).max()
 
 
 @settings(max_examples=10)

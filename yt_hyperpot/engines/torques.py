@@ -16,6 +16,7 @@ from ..mesh import Mesh
 from . import adapters
 from .adapters import AdaptedProblem
 from .cartesian.multilevel import MultilevelEngine
+from .cartesian.uniform import UniformEngine
 from .numerics.cell_averages import Readings
 from .plans import Plan
 
@@ -60,8 +61,10 @@ def read_terms(
         adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
     )
     plan = Plan(adapted.problem, adapted.execution)
-    # The transforms that give a uniform mesh's torques have no shear.
-    engine_class = MultilevelEngine if problem.shear_offset else plan.engine_class
+    engine_class = plan.engine_class
+    if engine_class is UniformEngine and problem.shear_offset:
+        # The transforms that give a uniform mesh's torques have no shear.
+        engine_class = MultilevelEngine
     results = engine_class.torque_terms(
         plan.adapted.problem,
         plan.adapted.execution,

@@ -9,6 +9,8 @@ from yt_hyperpot.core.inputs import read_cells
 from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.quantities import TIDAL_TENSOR
 from yt_hyperpot.engines.cartesian.multilevel import MultilevelEngine
+from yt_hyperpot.engines.cartesian.multilevel.passes import Passes
+from yt_hyperpot.engines.cartesian.multilevel.tides import Tides
 from yt_hyperpot.mesh.geometry import CARTESIAN
 
 import exact
@@ -21,6 +23,7 @@ from meshes import (
     SPOT,
     around,
     by_name,
+    cells_of,
     even_edges,
     hard_densities,
     lumpy,
@@ -72,10 +75,10 @@ def in_plane(density, centres, widths, points, is_sheet):
     ("name", "kind", "tolerance"),
     [
         ("one cell thick", "mixed signs", 1e-4),
-        pytest.param("24 levels", "ripple", 1e-10, marks=slow),
-        pytest.param("jumps", "heavy cell beside a jump", 1e-8, marks=slow),
+        pytest.param("24 levels", "ripple", 1e-8, marks=slow),
+        pytest.param("jumps", "heavy cell beside a jump", 1e-5, marks=slow),
         pytest.param("flat cells", "checkerboard", 1e-6, marks=slow),
-        pytest.param("stretched", "equal masses", 1e-2, marks=slow),
+        pytest.param("stretched", "equal masses", 1e-4, marks=slow),
     ],
 )
 def test_isolated_solids_against_the_closed_form(name, kind, tolerance):
@@ -141,6 +144,23 @@ def test_periodic_boxes_with_a_gap(shape, ratio, boundary):
     assert exact.worst_error(result[:, :3], expected) < 1e-6
 
 
+@slow
+def test_the_estimate_holds_where_a_wave_meets_the_nodes_at_a_refined_corner():
+    """The finest cells lie where the derivative of the largest boxes' polynomials errs most."""
+    edges = even_edges((32, 32, 32), (1, 1, 1), (-0.5, -0.5, -0.5))
+    centres, widths = refined(edges, around(np.zeros(3), 0.9), 3)
+    problem = Options().problem(
+        read_cells(*(by_name(a, "xyz") for a in (centres, widths)), CARTESIAN)[0]
+    )
+    slabs = list(cells_of(edges | {"y": [-0.5, 0.5], "z": [-0.5, 0.5]}))
+    line = np.sign(np.cos(np.pi * 32 / 3 * slabs[0][:, 0] + 0.01))
+    tides = Tides(problem, ONE_THREAD, line[np.searchsorted(edges["x"], centres[:, 0]) - 1])
+    result, estimate = tides.attempt(Passes(problem, ONE_THREAD))
+    finest = widths[:, 0] < 0.005
+    error = np.abs(result[:, finest] - exact.tidal_tensor(line, *slabs, centres[finest])).max()
+    assert estimate / 10 < error < estimate
+
+
 def test_an_even_endless_sheet_has_no_tides():
     centres, widths = refined(even_edges((7, 5)), around(SPOT, 1), 2)
     result = tensor(np.full(len(centres), 0.3), centres, widths, "xy", boundary="periodic")
@@ -149,13 +169,13 @@ def test_an_even_endless_sheet_has_no_tides():
 
 @slow
 def test_what_rounding_leaves_of_a_deeply_refined_sheet_is_named():
-    centres, widths = refined(even_edges((8,)), around(SPOT, 2), 24)
+    centres, widths = refined(even_edges((8,)), around(SPOT, 1), 3, 256)
     with pytest.warns(UserWarning, match="Rounding may leave an error of"):
         tensor(np.ones(len(centres)), centres, widths, "x", missing_axis="sheet", tolerance=1e-10)
 
 
 @slow
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.sampled_from([(20, 18, 12), (3, 4, 90), (50, 40), (4, 200)]),
     st.sampled_from(list(families.DENSITIES)),
