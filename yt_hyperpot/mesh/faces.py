@@ -22,6 +22,14 @@ class Faces(NamedTuple):
     areas: Floats
     """The product, over the mesh's other axes, of the range of coordinate that the cells share."""
 
+    def followed_by(self, others: "Faces") -> "Faces":
+        """Return these faces and then some others."""
+        return Faces(
+            np.append(self.lower, others.lower),
+            np.append(self.upper, others.upper),
+            np.append(self.areas, others.areas),
+        )
+
 
 def line_faces(axis: Axis, wraps: bool) -> tuple[Ints, Ints]:
     """The lower and upper interval at each face of a tensor mesh's axis."""
@@ -81,8 +89,7 @@ def shared_faces(locator: Locator, number: int, wraps: bool, shear_offset: float
             areas *= np.minimum(axis.widths[row[lower]], axis.widths[row[upper]])
     if not is_sheared:
         return Faces(lower, upper, areas)
-    parts = zip((lower, upper, areas), sheared_faces(mesh, shear_offset)[0], strict=True)
-    return Faces(*map(np.concatenate, parts))
+    return Faces(lower, upper, areas).followed_by(sheared_faces(mesh, shear_offset)[0])
 
 
 def sheared_faces(mesh: Mesh, shear_offset: float) -> tuple[Faces, Floats]:

@@ -200,7 +200,7 @@ def cloud_pieces(
         is_close = np.abs(nearest - at) < 1e-7 * (stop - start)
         host, low, high = directory.find(np.where(is_close, nearest, at))
         size = (high - low)[:, host >= 0]
-        corner = nearest[:, host >= 0] - size / 2
+        corner: Floats = nearest[:, host >= 0] - size / 2
         corner = np.where(is_wrapped, corner, np.maximum(np.minimum(corner, stop - size), start))
         if shear_offset:
             corner = locator.slid(corner, shear_offset * (corner < start)[mesh.names.index("x")])

@@ -28,9 +28,9 @@ class FaceValues:
         Ly/Lx, after which it repeats.
         """
         y = [name for name in self._mesh.names if name != "x"].index("y")
-        first, last = (np.moveaxis(self._at_face("x", side)[0], y, 0) for side in (0, 1))
-        count = len(first)
-        first, last = (np.fft.rfft(f.reshape(count, -1), axis=0)[1:] for f in (first, last))
+        faces = [np.moveaxis(self._at_face("x", side)[0], y, 0) for side in (0, 1)]
+        count = len(faces[0])
+        first, last = (np.fft.rfft(face.reshape(count, -1), axis=0)[1:] for face in faces)
         if not (variance := float(np.sum(np.abs(first) ** 2 + np.abs(last) ** 2))):
             return None
         # The last face at y is the first at y + s Lx.
