@@ -18,7 +18,7 @@ from ..._typing import Bools, Floats, Ints
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Axis, Mesh
-from ...mesh.faces import cell_faces, line_faces, sheared_faces
+from ...mesh.faces import Faces, cell_faces, line_faces, sheared_faces
 from ...mesh.locating import Locator
 from ...runtime.threads import Pool
 from . import ripples
@@ -71,9 +71,9 @@ class _Faces:
         """How many faces come before those of a sheared face."""
         if offset:
             sheared, apart = sheared_faces(mesh, offset)
-            lower, upper, areas = map(np.append, (lower, upper, areas), sheared)
+            lower, upper, areas = Faces(lower, upper, areas).followed_by(sheared)
             # The slope along y is the mean of two like cells', or else the coarser one's.
-            depths = mesh.per_cell("y", mesh.axis("y").depth)
+            depths = mesh.axis("y").depth[mesh.intervals()[mesh.names.index("y")]]
             of_lower = (1 + np.sign(depths[sheared.upper] - depths[sheared.lower])) / 2
             self._sideways = apart * of_lower, apart * (1 - of_lower)
         self.lower, self.upper = lower, upper
