@@ -71,6 +71,9 @@ PROBLEMS = {
     ),
     "stretched box": problem_of("cartesian", BOX | {"y": growing(2, 3, 7, 1.3)}),
     "refined box": problem_of("cartesian", BOX, SPOT),
+    "refined shearing box": problem_of(
+        "cartesian", even_edges((3, 2, 1)), [-0.5, 2.9, 0.8], boundary="periodic", shear=-0.17
+    ),
     "shells": problem_of("spherical", {"r": RADII}),
     "periodic cylinder": problem_of(
         "cylindrical",

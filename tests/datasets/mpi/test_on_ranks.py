@@ -235,8 +235,11 @@ def test_cartesian(name, monkeypatch):
     assert_as_alone(ds, getattr(ds.index, "grids", ()), **options)
 
 
-@pytest.mark.parametrize("name", ["uniform", "uniform octant", "uniform sheared sheet"])
-def test_the_tidal_tensor_of_slabs(name):
+@pytest.mark.parametrize(
+    "name",
+    ["uniform", "uniform octant", "uniform sheared sheet", "sheared patches", "octant of patches"],
+)
+def test_the_tidal_tensor_of_a_divided_mesh(name):
     make, options = CARTESIAN[name]
     ds = make()
     with whole_mesh_forbidden():
