@@ -67,14 +67,16 @@ ctypedef struct Walk:
 
 
 cdef void lagrange(const double* nodes, int count, double at, double* out) noexcept nogil:
-    """Evaluate the Lagrange polynomials of Chebyshev nodes, by the barycentric formula."""
+    """Evaluate Lagrange polynomials by the barycentric formula. The weights follow the nodes."""
     cdef int i
     cdef double total = 0
     for i in range(count):
-        out[i] = (1 - 2 * (i % 2)) * sqrt(1 - nodes[i] * nodes[i]) / (at - nodes[i] + 1e-100)
-        total += out[i]
+        out[i] = nodes[MOST_BOX_NODES + i] / (at - nodes[i] + 1e-100)
     for i in range(count):
-        out[i] /= total
+        total += out[i]
+    total = 1 / total
+    for i in range(count):
+        out[i] *= total
 
 
 cdef class BoxTree:

@@ -3,6 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
@@ -87,18 +88,23 @@ class RadialLaw:
         self._kept: tuple[Floats, Floats] = np.empty(0), np.empty(0)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | ({} if self.can_pickle() else {"_function": None})
+        return vars(self) | {"_function": self.pickled_function()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _function=None)
+        # Another process may lack the function's module, and need only the values.
+        with suppress(TypeError, AttributeError, ImportError):
+            self._function = pickle.loads(state["_function"])
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
-    def can_pickle(self) -> bool:
-        """Return whether the function itself survives a pickle, as a lambda does not."""
+    def pickled_function(self) -> bytes | None:
+        """Return the function's pickle, or None if it has none, as a lambda does not."""
         try:
-            pickle.dumps(self._function)
+            return pickle.dumps(self._function)
         except (pickle.PicklingError, AttributeError, TypeError):
-            return False
-        return True
+            return None
 
     def __call__(self, radii: Floats, keep: bool = False) -> Floats:
         """Return H at an array of radii. With `keep`, later calls get these very values."""
@@ -148,8 +154,7 @@ class RadialLaw:
         if not unit.takes_plain:
             return unit.values_of(self._called(radii * unit.unit))
         try:
-            first = self._called(radii * unit.unit)
-            values = unit.values_of(first)
+            return unit.values_of(self._called(radii * unit.unit))
         except Exception as refusal:  # the function may raise anything at a quantity
             try:
                 return unit.values_of(self._called(radii.copy()))
@@ -158,7 +163,6 @@ class RadialLaw:
                     f"The function thickness gives no length for radii in {unit.unit} "
                     f"({refusal!r}), nor for plain numbers ({second!r})."
                 ) from second
-        return values
 
     def _called(self, radii: Any) -> Measured:
         assert self._function is not None
@@ -253,6 +257,12 @@ class Thickness:
     def within(self, images: Images) -> "Thickness":
         """Return this thickness in a domain. A region's keeps that of its whole dataset."""
         return self if self.images is not None else replace(self, images=images)
+
+    def scaled(self, factor: float) -> "Thickness":
+        """Return the same profile, so many times as thick."""
+        if isinstance(law := self.law, RadialLaw):
+            return replace(self, law=RadialLaw(lambda radii: factor * law(radii), LengthUnit()))
+        return replace(self, law=factor * law)
 
     def at(self, mesh: Mesh, points: Floats, keep: bool = False) -> Floats:
         """Return H at rows of the geometry's three coordinates."""

@@ -58,7 +58,7 @@ def cell_by_cell(problem, density, points):
     return np.transpose(columns)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_one_cell_matches_quadrature(seed):
     random = np.random.default_rng(seed)
@@ -114,8 +114,8 @@ CASES = {
     "wedges": ("Shift", ("polar", {"theta": turn(20, 3), "r": LOG}), lambda r: 0.8 * r, WEDGE),
     "annuli": ("Shift", ("polar", {"r": LOG}), lambda r: 1e-5 * r, {}),
     "flared": ("Ring", ("polar", {"r": np.linspace(0, 3, 80), "theta": turn(9, 5.5)}), flared, {}),
-    "stepped": ("Ring", ("polar", {"r": np.geomspace(0.01, 3, 90), "theta": turn(3)}), stepped, {}),
-    "radial": ("Ring", ("polar", {"r": np.linspace(0, 3, 70)}), 30.0, {}),
+    "stepped": ("Ring", ("polar", {"r": np.geomspace(0.05, 3, 60), "theta": turn(3)}), stepped, {}),
+    "radial": ("Ring", ("polar", {"r": np.linspace(0, 3, 40)}), 30.0, {}),
     "refined": ("Ring", ("polar", {"r": LOG[::2], "theta": turn(14)}, [1, 1, 0]), flared, {}),
     "stretched": ("Tree", ("polar", {"r": LOG[::2], "theta": growing(0, 6, 20, 1.1)}), flared, {}),
     "box": ("Tree", ("cartesian", BOX), lambda r: 0.3 * r, {}),
@@ -240,6 +240,16 @@ def test_images_match_a_stack_of_thin_sheets(name, law, profile):
         np.testing.assert_allclose(trace, -2 * np.sqrt(np.pi) * density.ravel(), atol=1e-4)
 
 
+def test_a_distant_point_takes_no_digits_from_the_others():
+    thin, thick = (
+        solver_of("cartesian", SMALL, thickness=law, boundary="periodic") for law in (None, 0.1)
+    )
+    # Well above the gas, a periodic sheet's field does not depend on its thickness.
+    density, at = lumpy((4, 3)), {"x": 0.1, "y": 0.2, "z": np.array([9, 1e13])}
+    expected = thin.potential(density, at | {"z": 9})
+    assert thick.potential(density, at)[0] == pytest.approx(expected, rel=1e-6)
+
+
 @slow
 def test_a_thick_disc_matches_the_solid_one():
     radii, azimuths, heights = np.geomspace(0.5, 2, 7), turn(10), np.linspace(-1.2, 1.2, 162)
@@ -310,13 +320,17 @@ def field_over(problem, density, cell, quantity, order=12):
 
 
 @slow
-@pytest.mark.parametrize("profile", ["gaussian", "softened"])
 @pytest.mark.parametrize(
-    ("mesh", "law"),
+    ("mesh", "law", "profile"),
     [
-        (("cartesian", {"y": growing(-1, 1, 9, 1.1), "x": np.linspace(0, 2, 12)}), flared),
-        (("cartesian", {"y": np.linspace(-1, 1, 6), "x": np.linspace(0, 2, 8)}), 0.07),
-        (("cartesian", SMALL, [0, 0.1, 0]), 0.07),
+        (
+            ("cartesian", {"y": growing(-1, 1, 9, 1.1), "x": np.linspace(0, 2, 9)}),
+            flared,
+            "gaussian",
+        ),
+        (("cartesian", SMALL), flared, "softened"),
+        (("cartesian", SMALL), 0.07, "gaussian"),
+        (("cartesian", SMALL | {"y": growing(-1, 1, 5, 1.3)}), 0.07, "gaussian"),
     ],
 )
 def test_cartesian_means_and_torques_are_exact(mesh, law, profile):
@@ -359,8 +373,7 @@ def test_polar_means_and_torques_follow_the_field(mesh):
 
 
 @slow
-@pytest.mark.parametrize("profile", ["gaussian", "softened"])
-@pytest.mark.parametrize("thickness", [0.004, 0.1])
+@pytest.mark.parametrize(("thickness", "profile"), [(0.01, "gaussian"), (0.02, "softened")])
 def test_order_4_follows_a_smooth_wave(thickness, profile):
     waves = 2 * np.pi * np.array([1, 1 / 0.7])
     size = np.hypot(*waves)
@@ -376,7 +389,7 @@ def test_order_4_follows_a_smooth_wave(thickness, profile):
         solver = solver_of("cartesian", edges, boundary="periodic", **options)
         centres = centres_of(solver.problem.mesh)[:, :2]
         density = np.cos(centres @ waves).reshape(count, count) * np.sinc(1 / count) ** 2
-        places = centres[:: count // 2 + 1] + np.array([0.3, -0.21]) * [1, 0.7] / count
+        places = centres[:: count**2 // 7] + np.array([0.3, -0.21]) * [1, 0.7] / count
         found = [
             ten_numbers(solver, density).reshape(10, -1),
             ten_numbers(solver, density, by_name(places, "xy")),

@@ -30,12 +30,18 @@ _BOXES_PER_TASK = 256
 _WIDEST_PIECE, _SPARE_PIECES = 0.4, 2**17
 # The first cut is at this part of a piece, where no point is likely to lie.
 _FIRST_CUT = (3 - math.sqrt(5)) / 2
-_NODES = np.array(
-    [
-        np.pad(chebyshev.chebpts1(max(count, 1)), (0, tree_sums.MOST_NODES - max(count, 1)))
-        for count in range(tree_sums.MOST_NODES + 1)
-    ]
-)
+
+
+def _node_table() -> Floats:
+    """Return a row for each count of Chebyshev nodes: the nodes, and their barycentric weights."""
+    table = np.zeros((tree_sums.MOST_NODES + 1, 2, tree_sums.MOST_NODES))
+    for count in range(1, len(table)):
+        nodes = chebyshev.chebpts1(count)
+        table[count, :, :count] = nodes, (-1) ** np.arange(count) * np.sqrt(1 - nodes**2)
+    return table.reshape(len(table), -1)
+
+
+_NODES = _node_table()
 
 
 def piece_counts(cells: Floats) -> Ints:

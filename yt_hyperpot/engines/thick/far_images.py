@@ -96,15 +96,34 @@ class Lattice:
         spread: Spread | None = None,
     ) -> Floats:
         """Return the far images' field at `wrapped` targets, as [target, component]."""
+        apart = np.abs(targets[:, :2, None] - proxies.nodes).max(axis=2) + np.abs(self.near).max(0)
+        squares = proxies.variances.max() + targets[:, 3] + targets[:, 4]
+        reaches = np.hypot(np.hypot(*apart.T), targets[:, 2]) + _REACH_IN_HEIGHT * np.sqrt(squares)
+        # The wide Gaussians that a distant target needs would take digits from a near one.
+        classes = np.ceil(np.log2(reaches / self._gap) / 3)
+        result = np.empty((len(targets), quantity.components))
+        for number in np.unique(classes):
+            some = classes == number
+            own = spread and spread._replace(halves=spread.halves[some])
+            reach = self._gap * 8**number
+            result[some] = self._within(reach, proxies, targets[some], quantity, accuracy, own)
+        return result
+
+    def _within(
+        self,
+        reach: float,
+        proxies: Proxies,
+        targets: Floats,
+        quantity: Quantity,
+        accuracy: float,
+        spread: Spread | None,
+    ) -> Floats:
         variances = proxies.variances + targets[:, 3:4]
         heights, softenings = targets[:, 2:3], targets[:, 4:5]
-        apart = np.abs(targets[:, :2] - self._starts).max(axis=0) + self._extents
-        reach = math.hypot(*apart, *np.abs(self.near).max(axis=0), np.abs(heights).max())
-        reach += _REACH_IN_HEIGHT * math.sqrt(variances.max() + softenings.max())
         orders = [(index.count(0), index.count(1)) for index in quantity.indices]
         periods, result = self._periods[self._periods > 0].tolist(), 0.0
         for own, in_plane in ((periods, self._of_all), ([], self._of_near)):
-            rates, weights = summed_kernel(self._gap, 2 * reach, own, 0, accuracy)
+            rates, weights = summed_kernel(self._gap, reach, own, 0, accuracy)
             sums = in_plane(_Factors(proxies, targets, spread, rates), orders)
             weights = weights * (1 if own else -1) * (1 if quantity.derivatives else -1)
             result = result + np.array(

@@ -23,12 +23,13 @@ _OPTIONS = frozenset({"thickness", "periodic", "shear"})
 # The targets at which the size of a result, and so the accuracy that it needs, is estimated.
 _SAMPLE = 48
 # Building the tree costs as much as summing each of its cells at this many points.
-_POINTS_OF_A_TREE = 10
+_POINTS_OF_A_TREE = 20
 
 
 def _spaced(count: int) -> np.ndarray:
-    """Return some numbers below `count`, which follow no lattice."""
-    return np.unique((np.arange(_SAMPLE) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(int))
+    """Return a small part of the numbers below `count`, which follows no lattice."""
+    size = min(_SAMPLE, 1 + count // 8)
+    return np.unique((np.arange(size) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(int))
 
 
 def _cell_sample(is_mean: bool, is_gaussian: bool, thickest: float) -> Callable[..., Floats]:
@@ -167,7 +168,7 @@ class ThickPointEngine(PointEngine):
         targets, cells = sheet.targets(points), problem.mesh.size
         pieces = piece_counts(sheet.cells()).sum() if sheet.is_polar else cells
         # A long cell costs a direct sum about as much as thirty of its pieces would the tree.
-        is_direct = len(points) * (cells + pieces / 30) < _POINTS_OF_A_TREE * pieces / 2
+        is_direct = len(points) * (cells + pieces / 30) < _POINTS_OF_A_TREE * pieces
         is_direct &= problem.is_free_space
         if not is_direct:
             require_memory(_tree_bytes(problem, execution), f"The field of {cells:,} thick cells")
@@ -204,7 +205,7 @@ class _PreparedSheet:
     def __getstate__(self) -> dict[str, Any]:
         thickness = self._sheet.thickness
         law = thickness.law
-        if not thickness.is_gaussian and isinstance(law, RadialLaw) and not law.can_pickle():
+        if not thickness.is_gaussian and isinstance(law, RadialLaw) and not law.pickled_function():
             raise TypeError(
                 "This evaluator cannot be pickled, as the softened kernel needs the thickness at "
                 "each point's radius, and its function does not pickle. Define that with def, at "
