@@ -77,12 +77,17 @@ cdef class HashTable:
         return found
 
 
+cdef inline int to_place(int *key, Py_ssize_t axes) noexcept nogil:
+    """Turn a key into that of its brick, which is 4 long on each axis, and give its place there."""
+    cdef int place = 0, axis
+    for axis in range(axes):
+        place, key[axis] = 4 * place + (key[axis] & 3), key[axis] >> 2
+    return place
+
+
 cdef inline uint64_t to_brick(int *key) noexcept nogil:
     """Turn a key into that of its brick of 4³, and give its bit there."""
-    cdef int bit = 0, axis
-    for axis in range(3):
-        bit, key[axis] = 4 * bit + (key[axis] & 3), key[axis] >> 2
-    return <uint64_t> 1 << bit
+    return <uint64_t> 1 << to_place(key, 3)
 
 
 cdef class CellSet(HashTable):
@@ -121,6 +126,50 @@ cdef class CellSet(HashTable):
                     held = members[i]
                     break
         return held
+
+
+cdef class CellTable(HashTable):
+    """All the cells of a mesh, by their intervals. Those of one brick lie together in memory."""
+
+    cdef const int[:, :] cells
+    cdef int[:, ::1] bricks
+
+    def __init__(self, const int[:, :] cells):
+        cdef Entry *brick = NULL
+        cdef int key[3]
+        cdef int place
+        cdef Py_ssize_t cell, axis, axes = cells.shape[0]
+        cdef int64_t[::1] places = np.empty(cells.shape[1], np.int64)
+        with nogil:
+            for cell in range(cells.shape[1]):
+                for axis in range(3):
+                    key[axis] = cells[axis, cell] if axis < axes else 0
+                place = to_place(key, axes)
+                if brick == NULL or not has_key(brick, key):
+                    brick = self.claim(key)
+                    if not brick.value:
+                        brick.value = self.count
+                places[cell] = ((brick.value - 1) << 2 * axes) + place
+        bricks = np.full((self.count, 1 << 2 * axes), -1, np.intc)
+        bricks.ravel()[places] = np.arange(cells.shape[1], dtype=np.intc)
+        self.cells, self.bricks = cells, bricks
+
+    def find(self, const int[::1] members, const int[:, ::1] maps):
+        """Return the cell whose intervals are each member's key, or -1. A key may have a -1."""
+        result = np.empty(members.shape[0], np.intc)
+        cdef int[::1] found = result
+        cdef Entry *brick = NULL
+        cdef int key[3]
+        cdef int place
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(members.shape[0]):
+                look_up(self.cells, members[i], maps, key)
+                place = to_place(key, self.cells.shape[0])
+                if brick == NULL or not brick.value or not has_key(brick, key):
+                    brick = self.entry(key)
+                found[i] = self.bricks[brick.value - 1, place] if brick.value else -1
+        return result
 
 
 def classify(const int[:, :] cells, const int[::1] members, const int[:, ::1] maps):

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compiled.common.cell_lists import CellTable
 from .._typing import Floats, Ints
 from .axis import Axis
 from .locating import Locator
-from .mesh import Mesh
+from .mesh import Mesh, maps
 from .tuple_index import TupleIndex, ranges
 
 # Cells whose overlap is less than this fraction of the narrower one meet only by rounding.
@@ -48,34 +49,73 @@ def cell_faces(
     mesh: Mesh = locator.mesh
     if shear_offset and mesh.names[number] == "x":
         return shared_faces(locator, number, wraps, shear_offset)[:2]
-    axis, cells = mesh.axes[number], mesh.intervals()
+    axis, cells = mesh.axes[number], mesh.cells
     start, stop = axis.span
+    above = np.where(wraps & (axis.high == stop), start, axis.high)
+    below = np.nextafter(np.where(wraps & (axis.low == start), stop, axis.low), -np.inf)
+    if cells is None:
+        following = _holders(axis, above)[0]
+        lines = np.arange(mesh.size, dtype=np.intc).reshape(mesh.shape)
+        own = np.flatnonzero(following >= 0)
+        return lines.take(own, number).ravel(), lines.take(following[own], number).ravel()
+
     sides = np.ones(mesh.size)
     for other, row in zip(mesh.axes, cells, strict=True):
         sides *= 1 if other is axis else (other.high - other.low)[row]
+    table, jumps = CellTable(cells), _jumps(mesh, number)
+    holders = [_holders(other, (other.low + other.high) / 2) for other in mesh.axes]
 
-    def beyond(own: Ints, is_upper: bool) -> Ints:
-        probes = np.array(
-            [((a.low + a.high) / 2)[row[own]] for a, row in zip(mesh.axes, cells, strict=True)]
-        )
-        if is_upper:
-            faces = np.where(wraps & (axis.high == stop), start, axis.high)
-        else:
-            faces = np.nextafter(np.where(wraps & (axis.low == start), stop, axis.low), -np.inf)
-        probes[number] = faces[cells[number, own]]
-        return locator.find(probes)
+    def beyond(own: Ints, faces: Floats) -> Ints:
+        """Return the cell beyond the middle of each face. One with a smaller side may be -1."""
+        holders[number] = _holders(axis, faces)
+        found, rest = np.full(len(own), -1, np.intc), np.arange(len(own))
+        for jump in jumps:
+            keys = map(_coarser_by, mesh.axes, holders, jump)
+            found[rest] = cells_there = table.find(own[rest], maps(list(keys)))
+            if not (rest := rest[cells_there < 0]).size:
+                break
+        return found
 
     lower = np.arange(mesh.size, dtype=np.intc)
-    upper = beyond(lower, True)
+    upper = beyond(lower, above)
     is_kept = (upper >= 0) & (sides[upper] >= sides)
-    lower, upper = lower[is_kept], upper[is_kept].astype(np.intc)
+    lower, upper = lower[is_kept], upper[is_kept]
 
     is_unmet = np.ones(mesh.size, bool)
     is_unmet[upper] = False
     fine = np.flatnonzero(is_unmet).astype(np.intc)
-    coarse = beyond(fine, False).astype(np.intc)
+    coarse = beyond(fine, below)
     is_kept = (coarse >= 0) & (sides[coarse] > sides[fine])
     return np.append(lower, coarse[is_kept]), np.append(upper, fine[is_kept])
+
+
+def _holders(axis: Axis, positions: Floats) -> Ints:
+    """Return the interval of each depth that holds each position, or -1, as [depth, position]."""
+    found = np.full((axis.depth.max() + 1, len(positions)), -1, np.intc)
+    for depth, row in enumerate(found):
+        start, stop = np.searchsorted(axis.depth, [depth, depth + 1])
+        last = start + np.searchsorted(axis.low[start:stop], positions, side="right") - 1
+        np.copyto(row, last, where=(last >= start) & (positions < axis.high[last]))
+    return found
+
+
+def _coarser_by(axis: Axis, holders: Ints, jump: int) -> Ints:
+    """Return, of each interval's holders, the one that is `jump` less deep than itself, or -1."""
+    depths = axis.depth - jump
+    exists = (depths >= 0) & (depths < len(holders))
+    return np.where(exists, holders[depths * exists, np.arange(len(axis))], -1)
+
+
+def _jumps(mesh: Mesh, number: int) -> Ints:
+    """Return rows of how much less deep a neighbour across an axis may be, the likeliest first.
+
+    Those that would give it a smaller side are left out.
+    """
+    depths = np.array([layer.depths for layer in mesh.layers], int).reshape(-1, len(mesh.axes))
+    jumps = TupleIndex((depths[:, None] - depths).reshape(-1, len(mesh.axes)).T).columns.T
+    along_face = np.delete(jumps, number, axis=1)
+    jumps = jumps[(along_face > 0).any(axis=1) | ~along_face.any(axis=1)]
+    return jumps[np.argsort(np.abs(jumps).sum(axis=1), kind="stable")]
 
 
 def shared_faces(locator: Locator, number: int, wraps: bool, shear_offset: float = 0.0) -> Faces:
