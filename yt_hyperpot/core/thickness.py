@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -86,12 +87,14 @@ class RadialLaw:
         self._function: Callable[[Any], Any] | None = function
         self.unit = unit
         self._kept: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+        self.on_meshes: WeakKeyDictionary[Mesh, Floats] = WeakKeyDictionary()
+        """Its values on Cartesian meshes, whose radii take long to sort."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_function": self.pickled_function()}
+        return vars(self) | {"_function": self.pickled_function(), "on_meshes": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _function=None)
+        vars(self).update(state, _function=None, on_meshes=WeakKeyDictionary())
         # Another process may lack the function's module, and need only the values.
         with suppress(TypeError, AttributeError, ImportError):
             self._function = pickle.loads(state["_function"])
@@ -279,7 +282,10 @@ class Thickness:
             return np.full([1] * len(mesh.shape), self.law)
         if mesh.geometry.is_curved:
             return mesh.per_cell("r", self.law(mesh.axis("r").centres, keep=True))
-        return self.at(mesh, mesh.tabulate(lambda axis: axis.centres), True).reshape(mesh.shape)
+        if mesh not in self.law.on_meshes:
+            centres = mesh.tabulate(lambda axis: axis.centres)
+            self.law.on_meshes[mesh] = self.at(mesh, centres, keep=True).reshape(mesh.shape)
+        return self.law.on_meshes[mesh]
 
     def constant_on(self, mesh: Mesh) -> float | None:
         """Return the H of all of a mesh's cells, or None if they differ."""

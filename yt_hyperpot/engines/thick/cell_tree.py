@@ -112,9 +112,8 @@ class CellTree:
         if is_polar and pool is not None:
             cells, densities = _in_pieces(cells, densities)
         self.cells, self.densities = np.array(cells, float), np.array(densities, float)
-        levels = [(np.ones((1, 9)), np.array([[0, len(cells), 0, 0, 0]]))]
-        if pool is not None:
-            levels = list(self._levels())
+        one_leaf: tuple[Floats, Ints] = np.ones((1, 9)), np.array([[0, len(cells), 0, 0, 0]])
+        levels = [one_leaf] if pool is None else list(self._levels())
         self.shapes, self.links = (np.vstack(rows) for rows in zip(*levels, strict=True))
         counts = self.links[:, LAYERS]
         self.links[:, FIRST_LAYER] = np.cumsum(counts) - counts

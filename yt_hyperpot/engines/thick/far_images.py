@@ -142,7 +142,8 @@ class Lattice:
         return np.transpose(result)
 
     def _of_near(self, factors: "_Factors", orders: Orders) -> Floats:
-        return sum(factors.products(orders, [np.array([x]), ys], (0, 0)) for x, ys in self._columns)
+        columns = (factors.products(orders, [np.array([x]), ys], (0, 0)) for x, ys in self._columns)
+        return functools.reduce(np.add, columns)
 
     def _of_all(self, factors: "_Factors", orders: Orders) -> Floats:
         if not self._periods.all():

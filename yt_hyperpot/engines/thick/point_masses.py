@@ -3,6 +3,7 @@
 Every pair is summed, so the cost is that of the masses times the cells.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -167,7 +168,7 @@ class ThickMassFields:
                 total += self._by_rule(
                     cells.gauss_rule(_FAR_ORDER),
                     (thickness, own, normal),
-                    lambda *places: self._far_images(*places, ACCELERATION),
+                    functools.partial(self._far_images, quantity=ACCELERATION),
                 )
             return total[None]
 
@@ -234,12 +235,13 @@ class ThickMassFields:
     ) -> Floats:
         """Return each local component's mean round some circles, as Cartesian ones at y = 0."""
         geometry, radius = self._sheet.geometry, math.hypot(*position[:2])
-        angles, shares = np.zeros(1), np.ones(1)
         if radius:
             least = max(np.abs(radii - radius).min() / radii.max() / 2, _LEAST_ANGLE)
             edges = np.geomspace(math.pi, least, 2 + int(math.log2(math.pi / min(least, 1))))
             angles, shares = _panels(np.concatenate([-edges, [0], edges[::-1]]))
-        points = np.zeros((len(radii), len(angles), 3))
+        else:
+            angles, shares = np.zeros(1), np.ones(1)
+        points: Floats = np.zeros((len(radii), len(angles), 3))
         points[..., 0], points[..., 2] = radii[:, None], angles
         points, turned = points.reshape(-1, 3), np.array([radius, 0, position[2]])
         values = self._of_unit_mass(

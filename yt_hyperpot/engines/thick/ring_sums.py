@@ -185,7 +185,7 @@ class RingTree:
         found: list[tuple[Ints, Floats]] = []
         for box in self._boxes[:-1]:
             rings = np.concatenate([found[child][0] for child in box.children] or [box.rings])
-            width, own = np.float64(box.high - box.low), squares[rings]
+            width, own = box.high - box.low, squares[rings]
             along = chebyshev.chebvander(2 * (radii[rings] - box.low) / width - 1, self._degree)
             rate = float(variance_ellipse(own.min(), own.max(), width))
             logs = np.log(own + variance_offset(width))

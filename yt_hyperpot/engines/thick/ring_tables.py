@@ -44,11 +44,8 @@ class RingTables:
         self._rings = Rings(problem, self._is_faces) if Rings.exist_in(mesh) else None
         self.section = self._rings.section if self._rings else mesh
         """The rings, as a mesh in r."""
-        self._width, self._angles, even = math.tau, np.zeros(1), np.ones((1, 1))
-        odd = 0 * even
-        if self._rings:
-            self._width = float(mesh.axis("theta").widths.min())
-            self._angles, even, odd = self._transforms(problem, self._rings)
+        self._width = float(mesh.axis("theta").widths.min()) if self._rings else math.tau
+        self._angles, even, odd = self._transforms(problem)
         self.transforms = [odd if is_odd else even for is_odd in self.components.values()]
         """For each component, the matrix from samples to modes. An odd one's lacks a factor i."""
 
@@ -60,9 +57,10 @@ class RingTables:
 
     def targets(self, section: Mesh, thickness: Floats) -> tuple[Floats, Floats]:
         """Return the targets in each ring as [ring, node, 5], and their weights."""
-        points, weights = section.tabulate(lambda a: a.centres)[:, None], np.ones((section.size, 1))
         if self._is_mean or self._is_faces:
             points, weights = (gauss_points if self._is_mean else face_points)(section)
+        else:
+            points, weights = section.tabulate(lambda a: a.centres), np.ones((section.size, 1))
         rows = self.sheet.targets(points.reshape(-1, 3), np.repeat(thickness, weights.shape[1]))
         return rows.reshape(*weights.shape, 5), weights
 
@@ -98,8 +96,10 @@ class RingTables:
             result[component] = values.ravel()
         return result
 
-    def _transforms(self, problem: Problem, rings: Rings) -> tuple[Floats, Floats, Floats]:
+    def _transforms(self, problem: Problem) -> tuple[Floats, Floats, Floats]:
         """Return the angles to sample, and the matrices of even and of odd components."""
+        if (rings := self._rings) is None:
+            return np.zeros(1), np.ones((1, 1)), np.zeros((1, 1))
         axis, places = problem.mesh.axis("theta"), np.arange(rings.length)
         step, wedges = axis.extent / rings.slots, problem.boundary.wedges
         lags: Floats | Ints = np.where(2 * places > rings.length, places - rings.length, places)
@@ -134,7 +134,8 @@ class RingTables:
             (1 + 1.5 * self.derivatives - math.log(self.accuracy)) / math.log(ELLIPSE)
         )
         panels = np.frexp(np.maximum(wanted / self._width - 0.5, 0.5))[1]
-        angles, blocks = [], []
+        angles: list[Floats] = []
+        blocks: list[Floats] = []
         for own in np.split(wanted, np.flatnonzero(np.diff(panels)) + 1):
             if len(own) <= order or own[0] < 1.5 * self._width:
                 angles.append(own)

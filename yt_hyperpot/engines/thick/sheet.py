@@ -26,12 +26,12 @@ def accuracy_for(problem: Problem) -> float:
     return max(error_budget.THICK_KERNEL * problem.tolerance, error_budget.FINEST)
 
 
-def variance_offset(gap: Floats) -> Floats:
+def variance_offset(gap: Floats | float) -> Floats:
     """Return the c² for which the kernel, from a distance `gap` on, is smooth in ln(H² + c²)."""
-    return (0.4 * gap) ** 2
+    return np.square(0.4 * gap)
 
 
-def variance_ellipse(least: Floats, most: Floats, gap: Floats) -> Floats:
+def variance_ellipse(least: Floats, most: Floats, gap: Floats | float) -> Floats:
     """Return the logarithm of the rate at which interpolation in ln(H² + c²) converges.
 
     The kernel is bounded for as long as H² + c² has a positive real part.
@@ -54,8 +54,10 @@ def cell_fields_at(
     """
     steps = np.zeros(1) if moves is None else moves
     out = np.empty((math.comb(derivatives + 2, 2), len(sources), len(steps)))
-    rows = map(np.ascontiguousarray, (sources, targets))
-    cell_fields.tabulate(kernel_rules(accuracy, derivatives), is_polar, *rows, steps, out)
+    sources, targets = np.ascontiguousarray(sources), np.ascontiguousarray(targets)
+    cell_fields.tabulate(
+        kernel_rules(accuracy, derivatives), is_polar, sources, targets, steps, out
+    )
     return out[..., 0] if moves is None else out
 
 
