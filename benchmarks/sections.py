@@ -27,6 +27,7 @@ NAMES = (
     "clumps",
     "series",
     "curved",
+    "thickness",
 )
 
 

@@ -132,9 +132,10 @@ def sheared_sum(problem, density, points):
 
 
 def thick_sum(problem, density, points):
-    """The vertical means of ψ, g and T in the midplane, with the azimuth put before z."""
+    """ψ, g and T in the midplane, or their vertical means. `thick_sums` puts z last."""
     cells, law = thick_sums.cells_of(problem.mesh), problem.kernel.thickness.law
-    rows = [thick_sums.field(cells, density, point[::2], lambda r: law(r)[()]) for point in points]
+    points = points[:, [0, 2, 1] if problem.kernel.thickness.at_heights else [0, 2]]
+    rows = [thick_sums.field(cells, density, point, lambda r: law(r)[()]) for point in points]
     return np.transpose(rows)[[0, 1, 3, 2, 4, 6, 5, 9, 8, 7]]
 
 
@@ -321,7 +322,12 @@ def test_an_evaluator_engine_matches_the_direct_sum_and_pickles(kind, name, quan
     result = field.evaluate(positions, quantity)
     assert result.shape == (len(points), quantity.components)
     errors = geometry.components_from_cartesian(result.T, points)[:, :6]
-    errors = errors - expected_at_points(name, quantity)
+    if problem.kernel.thickness:
+        errors = errors - REFERENCES[quantity](
+            problem.at_heights(), density_of(problem), points[:6]
+        )
+    else:
+        errors = errors - expected_at_points(name, quantity)
     assert np.abs(errors).max() < bound_of(problem, quantity) * np.abs(result).max()
     copy = pickle.loads(pickle.dumps(field))
     assert np.array_equal(copy.evaluate(positions[7:8], quantity), result[7:8])

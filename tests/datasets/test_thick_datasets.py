@@ -1,6 +1,7 @@
 """A thickness on datasets, with particles and point masses."""
 
 import logging
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import yt
 
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
+from yt_hyperpot.engines.masses_on_meshes.cells import Cells
 
 import outputs
 from meshes import lumpy
@@ -50,6 +52,7 @@ def on_cells(ds, name):
     return ds.index.grids[0]["gas", f"self_gravity_{name}"].in_cgs().d[..., 0]
 
 
+@slow
 def test_fields_points_and_the_repr():
     ds, solver, density = sheet(), solver_like(thickness=flared), lumpy(SHAPE)
     gravity = gravity_of(ds, thickness=flared)
@@ -138,6 +141,30 @@ def test_gas_and_point_masses_have_one_mutual_energy(geometry):
     assert gravity.energy().d == pytest.approx(alone + mutual + masses.energy(), rel=1e-6)
     halves = (on_cells(ds, "binding_energy_density") - gas_density) * solver.problem.mesh.volumes()
     assert 2 * halves.sum() == pytest.approx(mutual, rel=1e-6)
+
+
+@slow
+def test_the_virial_lies_in_the_plane_and_the_rotation_curve_in_the_midplane():
+    ds, solver, density = sheet(), solver_like(thickness=0.2), lumpy(SHAPE)
+    gravity, mesh = gravity_of(ds, thickness=0.2), solver.problem.mesh
+    points, weights = Cells.of(solver.problem, slice(None)).gauss_rule(4)
+    pulls = solver.acceleration(density, {"r": points[..., 0], "theta": points[..., 2]})["r"]
+    expected = (points[..., 0] * pulls * weights).sum(axis=1) @ (density * mesh.volumes()).ravel()
+    assert gravity.virial_term().own.d == pytest.approx(expected, rel=3e-3)
+    assert gravity.energy().d < 1.1 * expected
+
+    ring = {"r": 1.25, "theta": np.pi / 8 * np.arange(1, 16, 2), "z": 0}
+    curve = gravity.rotation_curve([1.25])["radial_acceleration"].value
+    assert curve == pytest.approx(solver.acceleration(density, ring)["r"].mean(), rel=1e-5)
+    with pytest.raises(ValueError, match="not known for a sheet with a thickness"):
+        gravity.rotation_curve([1.25], shells=True)
+    assert ("gas", "self_gravity_hyperpotential") not in ds.derived_field_list
+    field = pickle.loads(
+        pickle.dumps(gravity_of(ds, name="other", thickness=lambda r: r / 9).evaluator())
+    )
+    at = {"r": 1.1, "theta": 0, "z": 0.1}
+    expected = solver_like(thickness=lambda r: r / 9).potential(density, at)
+    assert field.potential([1.1, 0, 0.1]) == pytest.approx(expected, rel=1e-6)
 
 
 @slow

@@ -67,6 +67,11 @@ def rotation_curve(
         raise ValueError(
             "With an infinite axis, spheres do not give the gravity. Leave out shells."
         )
+    if shells and settings.one_cell_problem.kernel.thickness:
+        raise ValueError(
+            "The mass within spheres is not known for a sheet with a thickness. Leave out shells, "
+            "or thickness."
+        )
     radii, plane = (
         read_radii(results.dataset.ds, settings, radii),
         _read_plane(results, center, normal),

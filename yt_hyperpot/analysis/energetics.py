@@ -22,6 +22,9 @@ from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
 from ..datasets.results import ResultStore
 
+# The step in ln H of a central difference, whose error is below 1e-5 of the energy.
+_THICKNESS_STEP = 0.01
+
 
 class Energetics:
     """The energy terms of one region, each read or solved for when it is first needed.
@@ -172,12 +175,25 @@ class Energetics:
             if self.region.particles and (deposit := self._own_body.deposit):
                 pairs -= deposit.squared_masses() / self._settings.centimetres**2
             return -float(self._settings.G.value.to(G_CGS)) * pairs
-        virial = -self.self_energy if infinite else self.self_energy
+        virial = (-self.self_energy if infinite else self.self_energy) - self._vertical_virial()
         if self.point_grams.any() and (source := self._own_body.point_source) is not None:
             # Softened pairs do not scale so. Their virial is the same about any centre of symmetry.
             centre = self._symmetric(source.masses.positions.mean(axis=0))
             virial += pair_virial(source, centre) - pair_energy(source)
         return virial
+
+    def _vertical_virial(self) -> float:
+        """Return a thick sheet's ∫ρ z g_z dV = −dW/d ln H, which is no part of its 2-D virial."""
+        if self._settings.one_cell_problem.kernel.thickness is None or self.is_empty:
+            return 0.0
+        body = self._own_body
+        thickness = body.problem.kernel.thickness
+        assert thickness is not None
+        thinner, thicker = (
+            binding.energy(body.variant(thickness=thickness.scaled(math.exp(step))))
+            for step in (-_THICKNESS_STEP, _THICKNESS_STEP)
+        )
+        return (thinner - thicker) / (2 * _THICKNESS_STEP)
 
     def tidal_virial(self) -> float:
         """Return ∫ρ (x − centre of mass)·g dV, in the field of all that is outside the region."""

@@ -49,7 +49,7 @@ class Keywords(TypedDict, total=False):
     mirror: MirrorOption | None
     shear: float | None
     missing_axis: MissingAxis | None
-    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable[..., Any] | None"
+    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable | None"
     profile: Profile
     G: "float | Quantity | unyt_quantity | None"
     method: Method
@@ -103,8 +103,7 @@ class Options:
         "A 1-D or 2-D Cartesian dataset needs this option.",
         flag=Flag(str, "sheet or infinite, for 1-D and 2-D Cartesian outputs"),
     )
-    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable[..., Any] | None"
-    thickness = option(
+    thickness: "float | Quantity | unyt_quantity | tuple[float, str] | Callable | None" = option(
         None,
         "A sheet's thickness H: a length, or a function that gives it for an array of cylindrical "
         "radii. Both have units if the mesh has. None or 0 means razor-thin.",

@@ -393,6 +393,19 @@ def test_matrices_that_one_rank_has_no_room_for(name, monkeypatch):
     assert_as_alone(CURVED[name](), kinds="potential", tolerance=1e-3)
 
 
+@pytest.mark.parametrize("name", ["even", "flared", "H ∝ r", "flared disc"])
+def test_a_thick_sheet(name):
+    laws = {"even": 0.1, "H ∝ r": lambda r: 0.1 * r}
+    options = {"thickness": laws.get(name, lambda r: 0.03 * r**2), "tolerance": 1e-4}
+    if name in ("even", "flared"):
+        ds = uniform((10, 9, 1), 2)
+        options |= {"missing_axis": "sheet", "mirror": "y", "order": 4}
+    else:
+        ds = CURVED["thin disc"]()
+    # Ranks hand their cells to the tree in another order, which may change its boxes.
+    assert_as_alone(ds, bound=1e-5 if name == "flared" else 1e-11, **options)
+
+
 def test_half_of_a_wedge():
     box = RING[0], (0, 0.4), (0.1, 0.1 + np.pi / 2)
     ds = stretched(box, (4, 3, 4), (3, 2, 2), geometry="cylindrical")

@@ -41,7 +41,7 @@ def register_fields(ds: Dataset, options: FieldOptions) -> ResultStore:
         earlier.forget(ds, names[0])
     problem, units = results.settings.one_cell_problem, ds.unit_system["specific_energy"]
     ds.add_field(names[0], definition.as_field(POTENTIAL), sampling_type="cell", units=units)
-    if problem.is_free_space:
+    if problem.is_free_space and problem.kernel.thickness is None:
         power = HYPERPOTENTIAL.length_power_on(problem.mesh)
         function = definition.as_field(HYPERPOTENTIAL, power)
         units = units * ds.unit_system["length"] ** power
