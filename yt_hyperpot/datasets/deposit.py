@@ -26,7 +26,7 @@ class Deposit:
 
     With `part`, the results are for a mesh of some of those cells: it is given with the number
     that each of its cells has in the whole mesh. If its cells are pieces of those, `shares` has the
-    fraction that each piece is.
+    fraction that each piece is. A `locator` of the whole mesh spares a pass over it.
     """
 
     def __init__(
@@ -37,9 +37,10 @@ class Deposit:
         read: Callable[[], list[Particles]],
         part: tuple[Mesh, Ints] | None = None,
         shares: Floats | None = None,
+        locator: Locator | None = None,
     ) -> None:
         self._settings, self._whole, self._read, self._part = settings, whole, read, part
-        self._execution, self._shares = execution, shares
+        self._execution, self._shares, self._locator = execution, shares, locator
         self._mesh = whole.mesh if part is None else part[0]
 
     @cached_property
@@ -130,7 +131,7 @@ class Deposit:
 
     @cached_property
     def _directory(self) -> Directory:
-        return Directory(self._whole.mesh, self._execution.cell_owners)
+        return Directory(self._whole.mesh, self._execution.cell_owners, self._locator)
 
     def _warn_of_own_images(self) -> None:
         """Warn of particles in a mirror plane, each of which is attracted by its own image."""

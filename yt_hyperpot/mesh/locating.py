@@ -87,11 +87,11 @@ class Locator:
 class Directory:
     """A `Locator` for a mesh that is divided among MPI ranks. All its calls are collective.
 
-    Its cells are numbered through all the ranks.
+    Its cells are numbered through all the ranks. It takes the mesh's `locator` if there is one.
     """
 
-    def __init__(self, mesh: Mesh, comm: Communicator) -> None:
-        self.locator, self.comm = Locator(mesh), comm
+    def __init__(self, mesh: Mesh, comm: Communicator, locator: Locator | None = None) -> None:
+        self.locator, self.comm = locator or Locator(mesh), comm
         self._starts = np.cumsum([0, *comm.gather(mesh.size)])
         self._boxes = np.array(comm.gather(mesh.bounds()) if comm.size > 1 else [])
 

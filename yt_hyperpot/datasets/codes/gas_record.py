@@ -36,6 +36,7 @@ class GasRecord:
 
     The keys are "velocity_" and an axis's name, and "pressure", "heat" and "magnetic" for the
     energies per volume. None means that it is not on disk, and that yt's field is not to be used.
+    "magnetic_field_" and an axis's name gives only the field's direction, so any unit will do.
     """
     doubts: dict[str, str] = field(default_factory=dict)
     """For "motion", "heat", "pressure" or "magnetic": what is assumed or missing, and the cure."""

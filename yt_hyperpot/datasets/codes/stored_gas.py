@@ -4,6 +4,7 @@ yt's own fields will not do for these. They take a default gamma, give B the wro
 in the heat, and subtract from the total energy a kinetic one that is about the bulk velocity.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,8 @@ class StoredGas:
             readings[f"velocity_{axis}"] = self._velocity(axis)
         if self.magnetic:
             readings["magnetic"] = self.energy_reading(self._field_energy, *self.magnetic.values())
+        for axis, field in self.magnetic.items():
+            readings[f"magnetic_field_{axis}"] = Reading((field,), partial(stored, field=field))
         heat = self._heat(energy_has_motion, energy_has_field)
         if pressure := self.pressure:
             reading = self.energy_reading(lambda data: stored(data, pressure), pressure)
