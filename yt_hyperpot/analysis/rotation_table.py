@@ -66,7 +66,7 @@ def read_normal(normal: object) -> Floats:
 
 
 def check_switches(**switches: object) -> None:
-    """Refuse anything but True and False for the arguments `components` and `shells`."""
+    """Refuse anything but True and False for some arguments."""
     for name, value in switches.items():
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {value!r}.")

@@ -16,9 +16,11 @@ from .planes import PlotPlane, potential_scale
 RESIDUAL_LABEL = r"residual (% of the RMS of $\psi$)"
 
 
-def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
-    """Return a figure of the potential, in a plane through its deepest cell."""
-    plane = PlotPlane(ds, mesh, int(potential.argmin()))
+def potential_figure(
+    ds: Dataset, mesh: Mesh, potential: Floats, normal: Floats | None = None
+) -> Figure:
+    """Return a figure of the potential, in a plane through its deepest cell or in a midplane."""
+    plane = PlotPlane(ds, mesh, int(potential.argmin()), normal)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(1.3 * width + 2, 1.3 * height + 1), layout="constrained")
     panel = figure.subplots()
@@ -28,12 +30,14 @@ def potential_figure(ds: Dataset, mesh: Mesh, potential: Floats) -> Figure:
     return figure
 
 
-def comparison_figure(solver: MeshCandidates, candidate: Candidate) -> Figure:
+def comparison_figure(
+    solver: MeshCandidates, candidate: Candidate, normal: Floats | None = None
+) -> Figure:
     """Return a figure of both potentials and their residual, and of the residual by level."""
     ours, agreement = candidate.ours, candidate.agreement
     native = solver.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
-    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()))
+    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()), normal)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(2 * width + 4.2, 2 * height + 2), layout="compressed")
     first, second, third, last = figure.subplots(2, 2).flat
