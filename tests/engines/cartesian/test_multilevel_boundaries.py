@@ -84,6 +84,7 @@ SHEARED = {
     "tall": (even_edges((3, 4, 300), (0.3, 0.5, 40)), 1, "ppi", 0.29, 1e-6),
     "tall and periodic": (even_edges((4, 3, 120), (0.4, 0.3, 12)), 1, "ppp", 0.41, 1e-6, "zxy"),
     "long in y": (even_edges((3, 100), (0.1, 3)), 1, "pp", 0.123, 1e-5),
+    "long in y and z": (even_edges((2, 30, 34), (0.1, 2, 2.3)), 1, "ppi", 0.02, 1e-4),
     "long in x": (even_edges((300, 3), (9, 0.1)), 1, "pp", 0.123, 1e-5),
     "a tiny shift": (even_edges((32, 32), (1, 1)), 3, "pp", 1e-4, 1e-10),
 }

@@ -23,7 +23,7 @@ class ShearedImages:
     """The terms of some Gaussians, each the product of a factor along x and one along y.
 
     Together a Gaussian's terms replace the product of its two periodic `interval_means`, so the
-    weights are those of `summed_kernel` with both periods. It has about 4 t Ly terms, each of about
+    weights are those of `summed_kernel` with both periods. It has up to 4 t Ly terms, each of about
     4 t Lx waves. A Gaussian much narrower than the box is better summed image by image.
 
     Parameters
@@ -38,17 +38,21 @@ class ShearedImages:
 
     def __init__(self, rates: Floats, periods: tuple[float, float], offset: float) -> None:
         counts = 2 * (_NEGLIGIBLE * rates * periods[1] / math.pi).astype(int) + 1
-        self.gaussian = np.repeat(np.arange(len(rates)), counts)
-        """The Gaussian that each term belongs to."""
+        gaussian = np.repeat(np.arange(len(rates)), counts)
         # Within a Gaussian the terms are m = 0, and then the sine and the cosine of each m.
         place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         modes = (place + 1) // 2
-        self._is_sine = place % 2 == 1
-        self._along_y = math.tau * modes[:, None] / periods[1]
         turns = modes * offset / periods[1]
+        turns -= np.rint(turns)
+        # In a box that is narrow along x, even the least kx of most modes is too large.
+        least = math.pi * np.hypot(turns / periods[0], modes / periods[1])
+        is_kept = least <= _NEGLIGIBLE * rates[gaussian]
+        modes, turns, self._is_sine = modes[is_kept], turns[is_kept], place[is_kept] % 2 == 1
+        self.gaussian = gaussian[is_kept]
+        """The Gaussian that each term belongs to."""
+        self._along_y = math.tau * modes[:, None] / periods[1]
         most = math.ceil(_NEGLIGIBLE * rates.max() * periods[0] / math.pi)
-        orders = np.arange(-most, most + 1) - (turns - np.rint(turns))[:, None]
-        self._along_x = math.tau * orders / periods[0]
+        self._along_x = math.tau * (np.arange(-most, most + 1) - turns[:, None]) / periods[0]
         # A rate of 0 leaves the mean alone.
         widths = 0.5 / np.maximum(rates[self.gaussian, None], 1e-3 / max(periods))
         self._sizes_x = np.exp(-((self._along_x * widths) ** 2))

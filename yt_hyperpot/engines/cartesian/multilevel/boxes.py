@@ -32,6 +32,11 @@ class Pairs(NamedTuple):
         """Pair each of so many boxes with itself."""
         return cls(np.arange(count), np.arange(count), np.zeros(count))
 
+    @classmethod
+    def of_all(cls, count: int) -> "Pairs":
+        """Pair each of so many boxes with all of them."""
+        return cls(*np.divmod(np.arange(count**2), count), np.zeros(count**2))
+
     def subset(self, chosen: Bools) -> "Pairs":
         image = None if self.image is None else self.image[chosen]
         return Pairs(self.target[chosen], self.source[chosen], self.shift[chosen], image)

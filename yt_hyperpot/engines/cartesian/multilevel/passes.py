@@ -85,7 +85,7 @@ class Passes:
         self._problem, self._execution, self._gas = problem, execution, EvenLayer.of(problem)
         self._tree = tree = Tree(problem, execution)
         require_memory(
-            20.0 * tree.storage.size,
+            20.0 * tree.storage.size + tree.shear_bytes,
             f"A solve on {problem.mesh.size:,} scattered cells",
             execution.comm.on_node,
         )
@@ -349,6 +349,8 @@ class Passes:
         """
         tree = self._tree
         for depth, nodes in enumerate(tree.nodes[: tree.top + 1]):
+            if tree.shear and depth < tree.top and not tree.has_far_boxes(depth, tree.shear[:2]):
+                continue
             accuracy = error_budget.MULTILEVEL_IMAGES * tree.fit_accuracy(depth)
             gap, reach = tree.neighbours[depth].gap, tree.neighbours[max(depth - 1, 0)].reach
             summed = partial(
@@ -370,8 +372,8 @@ class Passes:
         """Apply a kernel over all images, or from depth 0 on over the neighbouring planes."""
         tree, at = self._tree, max(depth, 0)
         periods = [line.period * line.axis.step for line in tree.lines]
-        pairs = [Pairs.of_themselves(1)] * len(periods)
-        if tree.shear and depth >= 0:
+        pairs = [Pairs.of_all(len(line.boxes[at].low)) for line in tree.lines]
+        if tree.shear and depth >= 0 and len(pairs) == 3:
             z = 3 - tree.shear.x - tree.shear.y
             periods[z], pairs[z] = 0, tree.neighbours[depth].pairs[z]
         kernel = summed(list(filter(None, periods)))

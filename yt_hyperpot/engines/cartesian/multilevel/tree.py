@@ -1,7 +1,7 @@
 """Sort a mesh's cells into blocks, and give every occupied box its interpolation nodes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -97,16 +97,12 @@ class Tree:
         ]
         self.shear: Shear | None = None
         self.top = 0
-        """The first depth whose neighbours are listed image by image. Above it, a box spans x and y
-        of a tall shearing box, and its neighbours are whole planes of images."""
+        """The first depth whose neighbours are listed image by image. Above it, in a shearing box
+        that is long in y or z, they are whole planes of images."""
         names = [axis.name for axis in axes]
         if problem.shear_offset and {"x", "y"} <= set(names):
             self.shear = Shear(names.index("x"), names.index("y"), problem.shear_offset)
-            self.top = max(
-                depth
-                for depth in range(min(depths) + 1)
-                if all(self.lines[axis].is_whole(depth) for axis in self.shear[:2])
-            )
+            self.top = _top_for(self.lines[self.shear.x], self.lines[self.shear.y], min(depths))
         self.neighbours: list[Neighbourhood] = []
         for depth in range(max(depths) + 1):
             shear = self.shear if depth >= self.top else None
@@ -137,11 +133,13 @@ class Tree:
         """Keep those of this rank's `own` blocks that hold cells whose values are needed."""
         return self.own(stored.subset(self._is_target[stored.blocks.places]))
 
-    def has_far_boxes(self, depth: int) -> bool:
-        """Whether any two boxes of a depth, or their images, are not neighbours."""
+    def has_far_boxes(self, depth: int, but: Collection[int] = ()) -> bool:
+        """Whether any boxes of a depth, or their images, are apart along any axis `but` some."""
+        pairs = self.neighbours[depth].pairs
         return any(
-            line.period or len(pairs.target) < len(line.boxes[depth].low) ** 2
-            for line, pairs in zip(self.lines, self.neighbours[depth].pairs, strict=True)
+            line.period or len(pairs[axis].target) < len(line.boxes[depth].low) ** 2
+            for axis, line in enumerate(self.lines)
+            if axis not in but
         )
 
     def interpolates(self, depth: int) -> bool:
@@ -151,6 +149,14 @@ class Tree:
     def fit_accuracy(self, depth: int) -> float:
         """The relative error of the Gaussians that stand for the kernel at a depth."""
         return max(error_budget.MULTILEVEL_GAUSSIANS * self._accuracy_at(depth), FINEST)
+
+    @property
+    def shear_bytes(self) -> float:
+        """Roughly the memory of the matrices along y, of which each sheared image has its own."""
+        if not self.shear:
+            return 0
+        pairs, nodes = self.neighbours[self.top].pairs, self.nodes[self.top].groups
+        return 2e3 * len(pairs[self.shear.y].target) * float(nodes[self.shear.y].sizes[0]) ** 2
 
     @property
     def tidal_accuracy(self) -> float:
@@ -264,6 +270,16 @@ def kept_axes(problem: Problem) -> list[int]:
     if problem.shear_offset and varies["y"]:
         varies["x"] = True
     return [number for number, is_kept in enumerate(varies.values()) if is_kept] or [0]
+
+
+def _top_for(x: AxisTree, y: AxisTree, deepest: int) -> int:
+    """Return the depth down to which a shearing box is summed by whole planes of images.
+
+    With n boxes along y, a plane's matrices grow as n², and those of single images as Ly/(n Lx).
+    """
+    narrowest = min(x.axis.extent / y.axis.extent, 1) ** (1 / 3) * y.axis.extent
+    is_wide = [x.is_whole(d) and y.widest(d) >= 0.99 * narrowest for d in range(deepest + 1)]
+    return sum(is_wide) - 1
 
 
 def _members_by_layer(layers: Sequence[Layer], comm: Communicator) -> list[Ints]:
