@@ -16,6 +16,7 @@ import pytest
 import yt
 import yt.testing
 from yt.utilities.exceptions import GenerationInProgress, YTFieldNotFound
+from yt.utilities.object_registries import data_object_registry
 from yt.utilities.parallel_tools.parallel_analysis_interface import communication_system
 
 import yt_hyperpot as hp
@@ -198,6 +199,11 @@ def test_unread_copy_is_whole_while_the_original_is_at_a_chunk(ds, is_cut):
     for chunk in data.chunks([], "spatial"):
         np.testing.assert_array_equal(yt_compat.unread_copy(chunk)[DENSITY], whole)
         assert yt_compat.chunk_style(chunk) == "spatial"
+
+
+def test_unlisted_cut_region():
+    assert issubclass(yt_compat.UnlistedCutRegion, data_object_registry["cut_region"])
+    assert not issubclass(data_object_registry["cut_region"], yt_compat.UnlistedCutRegion)
 
 
 def test_evaluate_on_cut_region(ds):

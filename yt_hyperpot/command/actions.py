@@ -11,6 +11,7 @@ from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ..analysis.plotting import figures, snapshots
+from ..analysis.plotting.planes import read_view
 from ..core.units import G_CGS
 from ..datasets.options import FieldOptions
 from ..datasets.results import potential_on_leaves
@@ -87,17 +88,26 @@ def require_figure_format(path: Path) -> None:
         raise ValueError(f"The ending of {path} is not supported. Use one of {', '.join(formats)}.")
 
 
-def save_figure(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
-    """Save a figure of the potential in a plane through its deepest cell or particle."""
+def save_figure(
+    ds: Dataset,
+    options: Mapping[str, Any],
+    path: Path,
+    midplane: bool = False,
+    normal: object = None,
+) -> None:
+    """Save a figure of the potential, through its deepest cell or particle or in a midplane."""
     asked = FieldOptions.from_keywords(options)
     settings = (SnapshotSettings if is_snapshot(ds) else Settings)(ds, asked)
     print(settings)
     settings.announce(ds)
     if isinstance(settings, SnapshotSettings):
+        read_view(None, midplane, normal)
         figure = snapshots.potential_figure(SnapshotResults(ds, settings))
     else:
         cells = read_cells(ds, settings.domain)
-        figure = figures.potential_figure(ds, cells.mesh, potential_on_leaves(ds, settings, cells))
+        view = read_view(cells.mesh, midplane, normal)
+        potential = potential_on_leaves(ds, settings, cells)
+        figure = figures.potential_figure(ds, cells.mesh, potential, view)
     figure.savefig(path, dpi=200, bbox_inches="tight")
 
 

@@ -140,6 +140,14 @@ def _add_own_arguments(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="FILE",
             help="by default, a name after OUTPUT's in this folder",
         )
+    if command in ("compare", "plot"):
+        parser.add_argument("--midplane", action="store_true", help="draw a disc face on")
+        parser.add_argument(
+            "--normal",
+            type=_normal,
+            metavar="AXIS",
+            help="that of the disc on a Cartesian mesh: x, y, z or three numbers such as 1,0,2",
+        )
     if command != "info":
         parser.add_argument("--overwrite", action="store_true", help="replace existing files")
 
@@ -197,6 +205,14 @@ def _keyword(text: str) -> tuple[str, object]:
         return key, ast.literal_eval(value)
     except (ValueError, SyntaxError):
         return key, value
+
+
+def _normal(text: str) -> str | list[float]:
+    """Return an axis's name, or the numbers of a vector."""
+    try:
+        return text if text in ("x", "y", "z") else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not x, y, z or three numbers") from None
 
 
 def _units(text: str) -> list[tuple[str, object]]:

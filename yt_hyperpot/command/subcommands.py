@@ -28,6 +28,10 @@ def _info(given: argparse.Namespace) -> None:
 def _compare(given: argparse.Namespace) -> None:
     plot = None if given.plot is None else _target(given, given.plot, "comparison.png")
     record = None if given.json in (None, "-") else _target(given, given.json, "comparison.json")
+    if not plot and (given.midplane or given.normal):
+        raise ValueError(
+            "--midplane and --normal choose the figure's plane; pass --plot with them."
+        )
     if plot and record and plot.resolve() == record.resolve():
         raise ValueError(f"--plot and --json both name {plot}; name two files.")
     with opened(Path(given.output), load_keywords(given)) as ds:
@@ -35,7 +39,7 @@ def _compare(given: argparse.Namespace) -> None:
         text = json.dumps(result.as_dict(), indent=2)
         if plot:
             with _draft(given, plot) as draft:
-                result.plot(draft)
+                result.plot(draft, midplane=given.midplane, normal=given.normal)
         if record:
             with _draft(given, record) as draft:
                 draft.write_text(text + "\n")
@@ -51,7 +55,7 @@ def _solve(given: argparse.Namespace) -> None:
 def _plot(given: argparse.Namespace) -> None:
     path = _target(given, given.out, "potential.png")
     with _draft(given, path) as draft, opened(Path(given.output), load_keywords(given)) as ds:
-        save_figure(ds, solve_options(given), draft)
+        save_figure(ds, solve_options(given), draft, given.midplane, given.normal)
 
 
 def _target(given: argparse.Namespace, name: str, ending: str) -> Path:

@@ -3,12 +3,32 @@
 import numpy as np
 import scipy  # its spatial is large, and loads on first use
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.static_output import Dataset
 
 from .._typing import Bools, Floats
 from ..mesh.leaves import Intervals
 from .body import Window
 from .containers import is_box, is_round, uncut
 from .settings import Settings
+
+
+def wraps_round(ds: Dataset, settings: Settings, name: str) -> bool:
+    """Return whether the two ends of one of the mesh's axes meet, for the fluid or for gravity."""
+    problem, axis = settings.one_cell_problem, settings.domain.axes[name]
+    if name in problem.mirrors:
+        return False
+    if _is_sheared(settings, name):
+        return True
+    is_fluid_periodic = ds.periodicity[axis] and not (
+        problem.mesh.geometry.is_curved or axis in settings.record.walled
+    )
+    return bool(problem.wraps[problem.mesh.names.index(name)] or is_fluid_periodic)
+
+
+def _is_sheared(settings: Settings, name: str) -> bool:
+    """Return whether an axis is one of the two that a shearing box wraps round."""
+    shearing = settings.shearing
+    return shearing.is_box and name in (shearing.faces, shearing.along)
 
 
 class PeriodicCuts:
@@ -35,7 +55,7 @@ class PeriodicCuts:
 
     def window(self, name: str) -> Window | None:
         """Return the period in which the cells lie together, or None if they do as they are."""
-        if not self._centres.size or not self._wraps(name):
+        if not self._centres.size or not wraps_round(self._container.ds, self._settings, name):
             return None
         row, axis = self._mesh.names.index(name), self._mesh.axis(name)
         centres, halves = self._centres[row], self._widths[row] / 2
@@ -49,7 +69,9 @@ class PeriodicCuts:
         cut, gap = self._widest_gap(name)
         # With periodic gravity the faces are arbitrary, so no answer may depend on them.
         outer_gap = period - ((centres + halves).max() - (centres - halves).min())
-        is_endless = self._settings.one_cell_problem.periodic[row] or self._is_sheared(name)
+        is_endless = self._settings.one_cell_problem.periodic[row] or _is_sheared(
+            self._settings, name
+        )
         is_nearer = is_endless and gap > outer_gap + halves.min() / 2
         if gap and (is_nearer or self._meets_itself(name)):
             return Window(cut - period * (cut > (start + stop) / 2), period)
@@ -62,7 +84,10 @@ class PeriodicCuts:
 
         A shape may reach across a face, and hold a point mass there, but no cell.
         """
-        if not self._wraps(name) or (shaped := self._window_of_shape(name)) is None:
+        if (
+            not wraps_round(self._container.ds, self._settings, name)
+            or (shaped := self._window_of_shape(name)) is None
+        ):
             return None
         centres = self._centres[self._mesh.names.index(name)]
         turns = np.unique(np.floor((centres - shaped.start) / shaped.period))
@@ -82,23 +107,6 @@ class PeriodicCuts:
         centres = self._centres[self._mesh.names.index("x"), :count]
         is_wrapped = (window.image_of(centres) != centres).any()
         return bool(is_wrapped and shearing.offset("The region's shape"))
-
-    def _is_sheared(self, name: str) -> bool:
-        """Return whether an axis is one of the two that a shearing box wraps round."""
-        shearing = self._settings.shearing
-        return shearing.is_box and name in (shearing.faces, shearing.along)
-
-    def _wraps(self, name: str) -> bool:
-        settings, mesh = self._settings, self._mesh
-        problem, axis = settings.one_cell_problem, settings.domain.axes[name]
-        if name in problem.mirrors:
-            return False
-        if self._is_sheared(name):
-            return True
-        is_fluid_periodic = self._container.ds.periodicity[axis] and not (
-            mesh.geometry.is_curved or axis in settings.record.walled
-        )
-        return bool(problem.wraps[mesh.names.index(name)] or is_fluid_periodic)
 
     def _window_of_shape(self, name: str) -> Window | None:
         """Return the period about the middle of the container, or of a cut region's base object."""

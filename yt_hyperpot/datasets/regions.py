@@ -16,6 +16,7 @@ from ..engines.fourth_order.correction import FourthOrder
 from ..mesh import Mesh
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ._types import FieldName
+from .balls import Ball
 from .body import Body, Window
 from .caveats import warn_once
 from .containers import (
@@ -61,7 +62,7 @@ class Region:
             self._snap_to_lattice()
         elif self.count:
             self._take_from_whole_mesh()
-        base = uncut(container)
+        base = container if isinstance(container, Ball) else uncut(container)
         in_base = dataset.to_deposit(lambda: [base], kinds)
         self.particles = [found for part in in_base if len(found := self._within(part))]
         self._warn_of_split_bodies(kinds)
@@ -348,7 +349,7 @@ class Region:
         if is_round(shape) and any(map(geometry.is_angle, self.names)):
             ytLogger.warning(
                 "yt selects a %s of a %s mesh as if its angles were lengths, so this region has "
-                "another shape in space. For a true one, cut on a field of the distance.",
+                "another shape in space. For a true ball, use gravity.ball.",
                 shape_name(shape),
                 geometry.name,
             )
@@ -430,6 +431,8 @@ class Region:
             return np.empty(0, int)
         if self.dataset.is_all(container):
             return np.arange(len(table))
+        if isinstance(container, Ball):
+            return np.flatnonzero(container.outline.holds(list(table.coordinates)))
         rows = np.arange(len(table))
         if selects_by_position(shape := uncut(container)):
             rows = rows[table.inside(shape)]

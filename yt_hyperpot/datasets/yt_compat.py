@@ -231,6 +231,16 @@ def unread_copy(container: YTSelectionContainer) -> YTSelectionContainer:
     return twin
 
 
+class UnlistedCutRegion(YTCutRegion):
+    """A base for our own cut regions, which yt does not take for `ds.cut_region`.
+
+    yt registers each subclass under its `_type_name`, in place of the one that had it, unless
+    `_skip_add` is set (data_objects/data_containers.py, `__init_subclass__`).
+    """
+
+    _skip_add = True
+
+
 def evaluate_on_cut_region(region: YTCutRegion, is_direct: Callable[[DerivedField], bool]) -> None:
     """Make one cut region call some fields' functions on itself.
 

@@ -21,7 +21,9 @@ from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
 from ...datasets.settings import Settings
 from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
 from ...runtime.warnings import warns_at_caller
+from ..discs import Normal
 from ..plotting import figures, snapshots
+from ..plotting.planes import read_view
 from . import shear_fit
 from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
@@ -253,7 +255,13 @@ class Comparison:
         table["offset"].unit = "erg/g"
         return table
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        midplane: bool = False,
+        normal: Normal | None = None,
+    ) -> Figure:
         """Draw slices of both potentials and of their residual, and the residual by level.
 
         A snapshot's particles are drawn as dots, and its residual is grouped by type.
@@ -262,6 +270,11 @@ class Comparison:
         ----------
         path : str or path, optional
             A file to save the figure in.
+        midplane : bool, default False
+            Whether to show a disc face on: a curved mesh's equator, or on a Cartesian one the plane
+            of constant z through the deepest cell.
+        normal : {'x', 'y', 'z'} or 3-vector, optional
+            Another normal for that plane, on a 3-D Cartesian mesh. It implies `midplane`.
 
         Returns
         -------
@@ -276,9 +289,11 @@ class Comparison:
         'residual (% of the RMS of ...)'
         """
         if isinstance(self._solver, SnapshotCandidates):
+            read_view(None, midplane, normal)
             figure = snapshots.comparison_figure(self._solver, self._candidate)
         else:
-            figure = figures.comparison_figure(self._solver, self._candidate)
+            view = read_view(self._solver.mesh, midplane, normal)
+            figure = figures.comparison_figure(self._solver, self._candidate, view)
         if path is not None:
             figure.savefig(path, dpi=200, bbox_inches="tight")
         return figure

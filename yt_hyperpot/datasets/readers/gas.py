@@ -97,6 +97,16 @@ class Gas:
             return velocity
         return shearing.with_flow(velocity, code_values(data[_X], "code_length"))
 
+    def velocity_along(self, data: YTDataContainer, axis: str) -> Floats | None:
+        """Return one component of the velocity as it is stored, or None if the dataset lacks it."""
+        return _values(self._velocity_along(axis), data)
+
+    def frame_doubt(self) -> str:
+        """Return what the run's record says against its stored velocities, if they are in use."""
+        fields = {field for reading in self._motion() if reading for field in reading.fields}
+        is_own = self._users(*fields - {self._density_field})
+        return "" if is_own else self._record.doubts.get("motion", "")
+
     def density(self, data: YTDataContainer) -> Floats:
         """Return the gas's own density, whatever density attracts."""
         field = self._density_field
@@ -112,6 +122,34 @@ class Gas:
     def pressure(self, data: YTDataContainer) -> Floats | None:
         """Return the thermal pressure, or None if the dataset lacks it."""
         return _values(self._pressure(), data)
+
+    def bulk_modulus(self, data: YTDataContainer) -> Floats | None:
+        """Return γP = ρc², or None. A warning says what is lacking, or what γ is assumed."""
+        pressure, gamma, record = self._pressure(), self._gamma, self._record
+        if pressure is not None and self._from_sound_speed() and not self._users(*_PRESSURES):
+            return pressure.values(data)
+        if pressure is None or gamma is None or not gamma > 0:
+            has_energy = pressure or self._stored_heat()
+            ytLogger.warning(
+                "%s has no sound speed, as %s.",
+                self._ds,
+                "it records no gamma. Set ds.gamma (to 1 if the run is isothermal)"
+                if has_energy
+                else "it has no pressure. Add the field ('gas', 'sound_speed') or "
+                "('gas', 'pressure')",
+            )
+            return None
+        is_default = record.gamma is None and gamma == record.default_gamma
+        doubt = "which is yt's default" if is_default else record.gamma_doubt
+        if doubt and not self._is_gamma_set:
+            ytLogger.warning(
+                "%s: The sound speed takes gamma = %.4g, %s. Set ds.gamma if the run's was "
+                "another (to 1 if it was isothermal).",
+                *(self._ds, gamma, doubt),
+            )
+        if (doubt := record.doubts.get("pressure", "")) and not self._users(*pressure.fields):
+            ytLogger.warning("%s: %s", self._ds, doubt)
+        return gamma * pressure.values(data)
 
     def magnetic(self, data: YTDataContainer) -> Floats | None:
         """Return the magnetic energy per volume, or None if the dataset lacks it."""
@@ -240,6 +278,10 @@ class Gas:
         """Return the pressure, if it is known without gamma."""
         if own := self._users(*_PRESSURES):
             return self._per_volume(own)
+        return self._from_sound_speed() or self._outputs_pressure()
+
+    def _from_sound_speed(self) -> Reading | None:
+        """Return the pressure of an isothermal gas, if its sound speed is given or recorded."""
         # yt's own sound speed is made from the pressure, so only one that was given will do.
         loaded = [name for name in self._ds.field_list if name[1] == _SOUND_SPEED[1]]
         given = self._users(_SOUND_SPEED) or self._first(*loaded)
@@ -250,7 +292,7 @@ class Gas:
             )
         if (speed := self._record.sound_speed) is not None:
             return Reading((self._density_field,), lambda data: speed**2 * self.density(data))
-        return self._outputs_pressure()
+        return None
 
     @property
     def _has_energy(self) -> bool:

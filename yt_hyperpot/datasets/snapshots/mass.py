@@ -12,6 +12,7 @@ from ...engines.particles import count_coincident
 from ...point_masses import PointMasses
 from ...runtime.warnings import warn
 from .. import yt_compat
+from ..balls import Ball
 from ..caveats import warn_once
 from ..containers import is_box, is_cut_region, uncut
 from ..given_masses import read_given, require_same_gravity
@@ -59,9 +60,10 @@ class SnapshotMass:
         # yt may be part of the way through the container's chunks.
         data = yt_compat.unread_copy(container)
         is_all = is_box(data) and getattr(data.selector, "is_all_data", False)
-        for kind in [_type_of_cut(data)] if is_cut_region(data) else self.settings.drawn_on:
+        is_cut = is_cut_region(data) and not isinstance(data, Ball)
+        for kind in [_type_of_cut(data)] if is_cut else self.settings.drawn_on:
             is_in[table.every_row(kind) if is_all else table.rows(data, kind)] = True
-        if len(is_in) > len(table) and not is_cut_region(data):
+        if len(is_in) > len(table) and not is_cut:
             is_in[len(table) :] = _holds(data, self.everything.positions[len(table) :])
         is_in &= self.is_chosen
         self._warn_of_kernels(data, is_in)
@@ -79,7 +81,8 @@ class SnapshotMass:
                 self.ds,
                 "yt counts a gas particle in a container if its smoothing kernel reaches in, and "
                 f"so does its gravity. Here, {outside / total:.0%} of the mass has its centre "
-                "outside. To select by centres, pass a particle filter as point_masses=.",
+                "outside. To select by centres, use gravity.ball, or pass a particle filter as "
+                "point_masses=.",
             )
 
     def _note_missing_particles(self, clipped: int) -> None:
@@ -164,6 +167,8 @@ def _type_of_cut(region: YTDataContainer) -> str:
 
 def _holds(data: YTDataContainer, positions: Floats) -> Bools:
     """Return whether a container's shape holds each of some points."""
+    if isinstance(data, Ball):
+        return data.outline.holds(list(positions.T))
     is_in = uncut(data).selector.select_points(*np.array(positions.T, order="C"), 0.0)
     return np.zeros(len(positions), bool) if is_in is None else is_in
 
