@@ -17,8 +17,8 @@ from ..core.inputs import Coordinates, require_finite
 from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import G_CGS, measure
 from ..datasets import binding
+from ..datasets.balls import has_centre
 from ..datasets.body import Body
-from ..datasets.containers import is_round
 from ..datasets.held_masses import shared_grams
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
@@ -74,7 +74,7 @@ def rotation_curve(
         )
     radii, plane = (
         read_radii(results.dataset.ds, settings, radii),
-        _read_plane(results, center, normal),
+        read_plane(results, center, normal),
     )
     body = results.body()
     cells = _by_type(body) if components else {"cells": body.without_point_masses()}
@@ -147,18 +147,27 @@ def _in_spheres(
     return {name: in_shells(radii * settings.centimetres, own, g) for name, own in grams.items()}
 
 
-def read_radii(ds: Dataset, settings: Space, radii: ArrayLike) -> Floats:
-    """Return the checked radii, in code units."""
+def read_radii(ds: Dataset, settings: Space, radii: ArrayLike, is_signed: bool = False) -> Floats:
+    """Return the checked radii, in code units. Those of a shearing box are x, which has a sign."""
     given = measure(as_quantity(ds, radii), "radii")
     require_finite(given)
     if given.values.ndim > 1:
         raise ValueError(f"radii must be a 1-D array, but its shape is {given.values.shape}.")
-    if (given.values < 0).any():
+    if not is_signed and (given.values < 0).any():
         raise ValueError(f"radii must be 0 or more, but one is {given.values.min():g}.")
     return np.atleast_1d(given.values).astype(float) * to_code_length(settings, given)
 
 
-def _read_plane(results: ResultStore, center: Centre | None, normal: Normal | None) -> Midplane:
+def read_radius(ds: Dataset, settings: Space, radius: ArrayLike) -> float:
+    """Return one checked, positive radius, in code units."""
+    given = measure(as_quantity(ds, radius), "radius")
+    require_finite(given)
+    if given.values.size != 1 or given.values.dtype == bool or not given.values.item() > 0:
+        raise ValueError(f"radius must be one positive length, not {radius!r:.60}.")
+    return float(given.values.item()) * to_code_length(settings, given)
+
+
+def read_plane(results: ResultStore, center: Centre | None, normal: Normal | None) -> Midplane:
     """Return the midplane that the arguments and the mesh's geometry define."""
     settings = results.settings
     domain, geometry = settings.domain, settings.domain.geometry
@@ -190,7 +199,7 @@ def _default_centre(results: ResultStore) -> Floats:
     """Return the centre of the domain or of a round source, or else the source's centre of mass."""
     source, body, axes = results.source, results.body(), results.settings.domain.axes
     weights = np.empty(0) if body.point_source is None else shared_grams(body.point_source)
-    if source is None or is_round(source) or not (body.averages.any() or weights.any()):
+    if source is None or has_centre(source) or not (body.averages.any() or weights.any()):
         middle = results.dataset.ds.domain_center if source is None else source.center
         middle = middle.to_value("code_length")
         return body.placed(np.array([[middle[axes[n]] if n in axes else 0.0 for n in "xyz"]]))[0]
@@ -335,16 +344,24 @@ def _torques(results: ResultStore, plane: Midplane, radii: Floats) -> tuple[Floa
     """Return the torque on the mass within each radius, and the slope of that on the cells."""
     body = results.body()
     geometry, source = body.mesh.geometry, body.point_source
-    torque, slope = spread_within(*_volume_bounds(body, plane, radii), _on_cells(results, plane))
+    torque, slope = spread_within(
+        *_volume_bounds(body, plane, radii), torques_on_cells(results, plane)
+    )
     if geometry.is_curved:
         slope *= (3 if geometry.is_spherical else 2) * geometry.volume_factor("r", radii)
     if source is not None:
-        positions = source.masses.positions
-        arms = nearest_offsets(positions - plane.centre, periods_of(body.problem))
-        moments = np.cross(arms, binding.at_point_masses(body, ACCELERATION).T) @ plane.axes[2]
-        moments *= shared_grams(source) * body.settings.centimetres
-        torque += sum_within(radii, _radii_of(body, plane, positions), moments)
+        distances = _radii_of(body, plane, source.masses.positions)
+        torque += sum_within(radii, distances, torques_on_point_masses(body, plane))
     return torque, slope
+
+
+def torques_on_point_masses(body: Body, plane: Midplane) -> Floats:
+    """Return the torque on each of a body's point masses, or on the mesh's share of it."""
+    source = body.point_source
+    assert source is not None
+    arms = nearest_offsets(source.masses.positions - plane.centre, periods_of(body.problem))
+    moments = np.cross(arms, binding.at_point_masses(body, ACCELERATION).T) @ plane.axes[2]
+    return moments * (shared_grams(source) * body.settings.centimetres)
 
 
 def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> None:
@@ -366,7 +383,7 @@ def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> Non
         )
 
 
-def _on_cells(results: ResultStore, plane: Midplane) -> Floats:
+def torques_on_cells(results: ResultStore, plane: Midplane) -> Floats:
     """Return the torque on each cell, from the cells and from the point masses."""
     body = results.body()
     mesh = body.mesh

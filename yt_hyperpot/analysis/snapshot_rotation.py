@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._typing import Bools, Floats
 from ..core.quantities import ACCELERATION
+from ..datasets.balls import has_centre
 from ..datasets.caveats import warn_once
-from ..datasets.containers import is_round
 from ..datasets.snapshots.body import as_periods
 from ..datasets.snapshots.joining import Joining
 from ..datasets.snapshots.results import SnapshotResults
@@ -100,7 +100,7 @@ def _default_centre(results: SnapshotResults) -> Floats:
     positions, masses, _ = results.field.body.masses
     source, has_mass = settings.source, masses.sum() != 0
     if source is not None:
-        if is_round(source) or not has_mass:
+        if has_centre(source) or not has_mass:
             return source.center.to_value("code_length")
         return np.average(Joining(settings, source, positions).moved(positions), 0, masses)
     centre = (settings.domain.left + settings.domain.right) / 2
