@@ -104,11 +104,19 @@ CYLINDER_FAR_IMAGES = 0.1
 
 # ---- The prepared field of a curved mesh: parts of the absolute error allowed at a point
 
-WALK_EACH_BOX = 0.01
-"""The estimated error of one box or cell. Hundreds come near it, but they lie in all directions
-and each stays well below its estimate."""
-WALK_ALL_BOXES = 100.0
-"""The sum of those estimates. A point at which they add up to more is summed again."""
+WALK_EACH_BOX = 0.1
+"""The estimated error of one box. Hundreds come near it, but they lie in all directions and each
+stays well below its estimate."""
+WALK_EACH_CELL = 0.03
+"""The same for one cell. Its estimate is closer, and equal cells err alike."""
+WALK_ALL_BOXES = 30.0
+"""Once the boxes' estimates add up to this, the next may err only a quarter as much."""
+WALK_ALL_CELLS = 3.0
+"""The same for the cells."""
+WALK_ON_SHEETS = 0.2
+"""What multiplies all four on a sheet, where the errors lie in one plane and cancel less."""
+WALK_CANCELLING = 0.3
+"""The same for a density of both signs. The boxes of a wave err alike, and their fields cancel."""
 
 # ---- Sheets of finite thickness
 
