@@ -1,20 +1,10 @@
-# The records of a tree whose boxes keep their mass at Gauss nodes. Each is a row of doubles.
+# The records of a tree whose boxes keep their mass at Gauss nodes. The header explains them.
 
-cdef enum:
-    MOST_NODES = 8      # along one axis of a box
-
-ctypedef struct Interval:
-    # One interval of one axis. An axis that the mesh lacks has a single one, of no width.
-    double low, high, width
-    double measure          # its factor of a cell's volume
-    double least, most      # of the sine of a colatitude; 1 along any other axis
-    double slope            # the change of the volume element over half of it, over its mean
-
-ctypedef struct MassBox:
-    double low[3]
-    double high[3]
-    double least, most      # as in an Interval
-    double mass             # ∫ |density| dV, per radian of a whole ring
-    # With n nodes, a row ends after n of these. Entry [k][axis] is what the nodes miss of the
-    # moment of degree n + k, weighted as in the kernel's Legendre series.
-    double missed[MOST_NODES][3]
+cdef extern from "curved/mass_boxes.h" nogil:
+    ctypedef struct Interval:
+        double low, high, width, measure, least, most, slope
+    ctypedef struct MassBox:
+        double low[3]
+        double high[3]
+        double least, most, mass
+        double missed[8][3]

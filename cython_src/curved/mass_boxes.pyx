@@ -14,7 +14,7 @@ from .vector_loops cimport add_outer, add_scaled, multiply_middle
 import numpy as np
 
 cdef enum:
-    MOST_MOMENTS = 2 * MOST_NODES
+    MOST_MOMENTS = 16   # twice MOST_NODES
     REMEMBERED = 16
 
 ctypedef struct Cell:
@@ -278,7 +278,7 @@ cdef class MassGatherer:
         cdef const int *counts = self.counts
         cdef int circles = counts[0] * counts[1], axis, i, j, k, degree
         cdef double *masses = nodes + 2 * circles + 2 * counts[2]
-        cdef double at[3][MOST_NODES]
+        cdef double at[3][MOST_MOMENTS]
         cdef Py_ssize_t strides[3]
         cdef const double *corner
         cdef double outward, upward, missed, total, squares, per_mass = 1 / fmax(box.mass, 1e-300)
@@ -291,7 +291,8 @@ cdef class MassGatherer:
                     1 + GAUSS_NODES[counts[axis]][i]
                 ) / 2
         for k in range(counts[2]):
-            nodes[2 * circles + k], nodes[2 * circles + counts[2] + k] = cos(at[2][k]), sin(at[2][k])
+            nodes[2 * circles + k] = cos(at[2][k])
+            nodes[2 * circles + counts[2] + k] = sin(at[2][k])
         for j in range(counts[1]):
             outward = sin(at[1][j]) if self.is_spherical else 1
             upward = cos(at[1][j]) if self.is_spherical else at[1][j]
@@ -308,7 +309,8 @@ cdef class MassGatherer:
                 for j in range(counts[(axis + 1) % 3] if counts[axis] > 1 else 0):
                     for k in range(counts[(axis + 2) % 3]):
                         missed = corner[j * strides[(axis + 1) % 3] + k * strides[(axis + 2) % 3]]
-                        total += missed
+                        total += missed * per_mass
                         squares += (missed * per_mass) ** 2
-                # The lines of nodes add up, but differ enough in distance never to cancel fully.
-                box.missed[degree][axis] = fmax(fabs(total), box.mass * sqrt(squares))
+                # The lines of nodes differ enough in distance never to cancel fully. If they err
+                # alike, as in a wave, so do the boxes, and each must count for that much more.
+                box.missed[degree][axis] = fmax(total * total, squares) / sqrt(squares + 1e-300)

@@ -102,13 +102,13 @@ INLINE void add_boxes_of(int derivatives, int is_quick, const FieldPoint *at, pt
 }
 
 INLINE void add_pairs(int derivatives, int is_quick, const FieldPoint *at, const CellRule *cell,
-                      const NodePair *first, const NodePair *second, vec *sums) {
+                      const NodePair *first, const NodePair *second, int turns, vec *sums) {
     for (int l = 0; l < 4; l += LANES) {
         const vec radii = ALTERNATING(first->outward, l) * REPEATING(second->outward, l);
         const vec heights = ALTERNATING(first->upward, l) * REPEATING(second->upward, l);
         const vec areas = ALTERNATING(first->weight, l) * REPEATING(second->weight, l);
         const NodePair *turn = cell->rules[2];
-        for (int k = 0; k < cell->pairs[2]; k++, turn++) {
+        for (int k = 0; k < turns; k++, turn++) {
             const vec masses[2] = {areas * (cell->density * turn->weight[0]),
                                    areas * (cell->density * turn->weight[1])};
             add_nodes(derivatives, 0, at, &radii, &heights, turn->outward[0], turn->upward[0],
@@ -122,11 +122,17 @@ INLINE void add_pairs(int derivatives, int is_quick, const FieldPoint *at, const
 INLINE void add_cells_of(int derivatives, int is_quick, const FieldPoint *at, ptrdiff_t count,
                          const CellRule *cells, double *out) {
     vec sums[TENSOR_COMPONENTS] = {0};
-    for (const CellRule *cell = cells; cell < cells + count; cell++)
+    for (const CellRule *cell = cells; cell < cells + count; cell++) {
+        /* Most cells have the least rule, which needs no loops. */
+        if (cell->pairs[0] + cell->pairs[1] + cell->pairs[2] == 3) {
+            add_pairs(derivatives, is_quick, at, cell, cell->rules[0], cell->rules[1], 1, sums);
+            continue;
+        }
         for (int i = 0; i < cell->pairs[0]; i++)
             for (int j = 0; j < cell->pairs[1]; j++)
                 add_pairs(derivatives, is_quick, at, cell, cell->rules[0] + i, cell->rules[1] + j,
-                          sums);
+                          cell->pairs[2], sums);
+    }
     add_lanes(derivatives, sums, out);
 }
 

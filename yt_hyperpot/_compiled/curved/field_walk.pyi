@@ -22,8 +22,8 @@ class TreeWalker:
         zone_roots: Ints,
         series: Floats,
         tolerances: Floats,
-        share: float,
-        most_spent: float,
+        shares: Floats,
+        totals: Floats,
     ) -> None: ...
     def evaluate(
         self, positions: Floats, derivatives: int, largest: float, unit: float, factor: float

@@ -14,6 +14,7 @@ from ....runtime.memory import require_memory
 from ... import error_budget
 from ...protocol import EvaluatorEngine, PreparedField
 from ...tightening import largest_size
+from ..points import with_shared_edges
 from ..vectors import kernel_shape
 from .intervals import BYTES_PER_INTERVAL, Intervals
 from .mass_boxes import Layout, MassBoxes
@@ -91,7 +92,7 @@ class CurvedEvaluatorEngine(EvaluatorEngine):
         if not values.any():
             return ShellField(np.zeros((1, 5)))
 
-        intervals = Intervals(mesh, unit)
+        intervals = Intervals(with_shared_edges(mesh) if problem.thin else mesh, unit)
         cells = intervals.cells()
         if not values.all():
             cells = cells[values[cells[:, 3]] != 0]
@@ -102,6 +103,9 @@ class CurvedEvaluatorEngine(EvaluatorEngine):
         )
         azimuth = str(mesh.geometry.azimuth)
         allowed = [error_budget.allowed_error(problem, quantity) for quantity in self.quantities]
+        part = error_budget.WALK_ON_SHEETS if problem.thin else 1
+        if values.min() < 0 < values.max():
+            part *= error_budget.WALK_CANCELLING
         arrays = {
             **trees._asdict(),
             **zones._asdict(),
@@ -113,8 +117,8 @@ class CurvedEvaluatorEngine(EvaluatorEngine):
             # The cut-off at a sheet's edges is a fraction of the radius, which must not vanish.
             "least_radius": problem.thin * 1e-14 * mesh.axis("r").widths.min() / unit,
             "tolerances": np.minimum(allowed, _LOOSEST),
-            "share": error_budget.WALK_EACH_BOX,
-            "most_spent": error_budget.WALK_ALL_BOXES,
+            "shares": part * np.array([error_budget.WALK_EACH_BOX, error_budget.WALK_EACH_CELL]),
+            "totals": part * np.array([error_budget.WALK_ALL_BOXES, error_budget.WALK_ALL_CELLS]),
         }
         if probes is None:
             sides = intervals.table[cells[trees.telling_cells(is_spherical), :3]]

@@ -25,11 +25,13 @@ class Intervals:
     """
 
     def __init__(self, mesh: Mesh, unit: float) -> None:
-        self._mesh, self._rows = mesh, {}
+        self._mesh = mesh
+        self._rows: dict[str, np.ndarray] = {}
         self._sides: list[tuple[str, Floats, Floats]] = []
         start = 0
         for name in mesh.geometry.axes:
-            low, width, order = np.zeros(1), np.zeros(1), np.zeros(1, int)
+            low: Floats = np.zeros(1)
+            width, order = low, np.zeros(1, int)
             if name in mesh.names:
                 axis, scale = mesh.axis(name), 1 if mesh.geometry.is_angle(name) else unit
                 order = np.argsort(axis.centres, kind="stable")
@@ -38,7 +40,7 @@ class Intervals:
             self._sides.append((name, low, width))
             start += len(low)
         self.table = np.concatenate([self._described(*side) for side in self._sides])
-        """A row for each `Interval` of mass_boxes.pxd."""
+        """A row for each `Interval` of mass_boxes.h."""
 
     def cells(self) -> Ints:
         """Return each cell's three rows and its flat index. The azimuth runs fastest, if it can."""

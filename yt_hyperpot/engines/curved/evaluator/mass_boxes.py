@@ -14,7 +14,9 @@ from ....runtime.threads import Pool, by_cost, slices
 from .intervals import Intervals
 
 _CELLS_PER_TASK = 2**17
-# The columns of a `MassBox`, in mass_boxes.pxd, that come before what its nodes miss.
+# Below this the counts of intervals are halved, which ends within 3 × 31 more levels.
+_DEPTH_CUT_BY_LENGTH = MOST_DEPTH - 100
+# The columns of a `MassBox`, in mass_boxes.h, that come before what its nodes miss.
 _LOW, _HIGH, _MASS, _MISSED = slice(0, 3), slice(3, 6), 8, 9
 
 
@@ -28,12 +30,10 @@ class Layout(NamedTuple):
     def of(cls, problem: Problem) -> "Layout":
         """Return the layout that is quickest to walk, at a problem's tolerance."""
         mesh, digits = problem.mesh, -math.log10(problem.tolerance)
-        count = 4 if digits < 7.5 else 6 if digits < 10.5 else 8
-        if mesh.geometry.axes[1] not in mesh.names and count == 6:
-            # Circles fill the lanes in fours.
-            count = 8
+        # Circles fill the lanes in fours, which rules out six nodes on a sheet.
+        count = 4 if digits < 4.5 else 6 if digits < 9.5 and len(mesh.axes) == 3 else 8
         counts = tuple(count if name in mesh.names else 1 for name in mesh.geometry.axes)
-        return cls(counts, max(math.prod(counts) * 3 // 4, 8))
+        return cls(counts, max(math.prod(counts) * 2 // 3, 8))
 
     @property
     def box_columns(self) -> int:
@@ -46,8 +46,8 @@ class Layout(NamedTuple):
 
     @property
     def bytes_per_cell(self) -> float:
-        """The peak while the trees are built. Leaves are at least a third full, on average."""
-        return 70 + 6 * 8 * (self.box_columns + self.node_columns + 3) / self.leaf_size
+        """The peak while the trees are built. Leaves are about half full, or more."""
+        return 70 + 4 * 8 * (self.box_columns + self.node_columns + 3) / self.leaf_size
 
 
 class MassBoxes(NamedTuple):
@@ -119,8 +119,7 @@ def _divided(
         links.append(np.column_stack([members, first_children]))
         members = members[is_split]
         if len(members):
-            # Halving the counts of intervals ends within 3 × 31 levels.
-            by_count = len(depths) > MOST_DEPTH - 100
+            by_count = len(depths) > _DEPTH_CUT_BY_LENGTH
             cuts = _cut(intervals, cells, members, is_spherical, by_count, pool)
             members = np.column_stack([members[:, 0], cuts, cuts, members[:, 1]]).reshape(-1, 2)
     return np.concatenate(links).astype(np.intc), depths

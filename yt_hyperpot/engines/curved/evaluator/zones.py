@@ -37,7 +37,7 @@ def in_zones(
     """
     mesh = problem.mesh
     degree = 3 + math.ceil(-math.log2(problem.tolerance) / OCTAVES_OF_A_ZONE)
-    counts, rooms = np.array([len(cells)]), np.empty(0)
+    counts = np.array([len(cells)])
     if is_wide(mesh):
         last_zones, _, rooms = series_zones(mesh)
         groups = (last_zones[cells[:, 3]] + 1).astype(np.int16)
