@@ -195,12 +195,12 @@ static double layer_cost(const Layer *layer, const double *gaussians, const doub
                          Workspace *work) {
     if (!find_patch(layer, gaussians, at, work)) return 0;
     const Patch *patch = &work->patch;
-    double cost = 0, narrowest = HUGE_VAL, longest = 0, slots = 1, cells = 0;
+    double cost = 0, narrowest = HUGE_VAL, most = 0, length = 0, slots = 1, cells = 0;
     for (int axis = layer->first_axis; axis < 3; axis++) {
         const double *faces = patch->faces[axis];
         const ptrdiff_t count = patch->counts[axis];
         cost += SLOT_COST * count, slots *= count;
-        longest = fmax(longest, faces[count] - faces[0]);
+        if (count > most) most = count, length = faces[count] - faces[0];
         for (ptrdiff_t i = 0; i < count; i++)
             narrowest = faces[i + 1] - faces[i] < narrowest ? faces[i + 1] - faces[i] : narrowest;
     }
@@ -210,7 +210,7 @@ static double layer_cost(const Layer *layer, const double *gaussians, const doub
                  (tile->stop[2] - tile->first[2]);
     cost += cells + TILE_COST * patch->tile_count;
     /* The work falls more slowly from one Gaussian to the next along a filament than in a solid,
-     * and not at all while they are wider than the patch. */
-    const double sparse = 1 - cells / slots, wider = log2(fmax(gaussians[RADIUS] / longest, 1));
+     * and not at all while they are wider than the patch's most crowded axis. */
+    const double sparse = 1 - cells / slots, wider = log2(fmax(gaussians[RADIUS] / length, 1));
     return LAYER_COST + cost * (1 + SPARSE_COST * sparse * sparse + wider);
 }

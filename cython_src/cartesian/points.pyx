@@ -128,6 +128,10 @@ cdef inline Py_ssize_t wrapped(Py_ssize_t slot, Py_ssize_t count) noexcept nogil
     return (slot % count + count) % count
 
 
+cdef enum Task:
+    COPY, FIND_BLOCK, FIND_MASS
+
+
 cdef class DensityLayer:
     """One layer's cells, in dense blocks of `sides` slots, by rising key.
 
@@ -166,18 +170,17 @@ cdef class DensityLayer:
         cdef Py_ssize_t own = wrapped(slot, self.slots[axis])
         return min(self.sides[axis] - own % self.sides[axis], self.slots[axis] - own, stop - slot)
 
-    cdef bint gather(self, const int64_t *window, double *dense) noexcept nogil:
-        """Copy the blocks in a window to `dense`, if given. Returns whether there are any."""
+    cdef bint gather(self, const int64_t *window, Task task, double *dense) noexcept nogil:
+        """Copy the blocks in a window to `dense`, or else return whether a search succeeds."""
         cdef Py_ssize_t first[3]
         cdef Py_ssize_t stop[3]
         cdef Py_ssize_t at[3]
         cdef Py_ssize_t axis, found
         cdef int64_t row
-        cdef bint has_any = False
         for axis in range(3):
             first[axis] = 0 if axis < self.absent else window[axis - self.absent]
             stop[axis] = 1 if axis < self.absent else window[axis + 3 - 2 * self.absent]
-            if dense == NULL:
+            if task != COPY:
                 stop[axis] = min(stop[axis], first[axis] + self.slots[axis])
         at[0] = first[0]
         while at[0] < stop[0]:
@@ -187,31 +190,29 @@ cdef class DensityLayer:
                 row *= self.groups[2]
                 found = self.first_from(row)
                 if found < self.keys.shape[0] and self.keys[found] < row + self.groups[2]:
-                    has_any |= self.gather_row(row, first, stop, at, dense)
-                    if has_any and dense == NULL:
+                    if self.gather_row(row, first, stop, at, task, dense):
                         return True
                 at[1] += self.run_length(1, at[1], stop[1])
             at[0] += self.run_length(0, at[0], stop[0])
-        return has_any
+        return False
 
     cdef inline Py_ssize_t group(self, int axis, Py_ssize_t slot) noexcept nogil:
         return wrapped(slot, self.slots[axis]) // self.sides[axis]
 
     cdef bint gather_row(self, int64_t row, const Py_ssize_t *first, const Py_ssize_t *stop,
-                         Py_ssize_t *at, double *dense) noexcept nogil:
+                         Py_ssize_t *at, Task task, double *dense) noexcept nogil:
         cdef Py_ssize_t runs[3]
         cdef Py_ssize_t axis, found, source, target, i, j, k
         cdef Py_ssize_t across = stop[2] - first[2], down = stop[1] - first[1]
         cdef const double *values
         cdef double *into
-        cdef bint has_any = False
         at[2] = first[2]
         while at[2] < stop[2]:
             found = self.first_from(row + self.group(2, at[2]))
             if found < self.keys.shape[0] and self.keys[found] == row + self.group(2, at[2]):
-                if dense == NULL:
+                if task == FIND_BLOCK:
                     return True
-                has_any, source, target = True, 0, 0
+                source = target = 0
                 for axis in range(3):
                     runs[axis] = self.run_length(axis, at[axis], stop[axis])
                     source *= self.sides[axis]
@@ -221,11 +222,16 @@ cdef class DensityLayer:
                     for j in range(runs[1]):
                         values = &self.values[found, source]
                         values += (i * self.sides[1] + j) * self.sides[2]
+                        if task == FIND_MASS:
+                            for k in range(runs[2]):
+                                if values[k] != 0:
+                                    return True
+                            continue
                         into = dense + target + (i * down + j) * across
                         for k in range(runs[2]):
                             into[k] = values[k]
             at[2] += self.run_length(2, at[2], stop[2])
-        return has_any
+        return False
 
     def occupied(self, const int64_t[:, :, ::1] windows):
         """Return whether each window holds a block."""
@@ -233,8 +239,16 @@ cdef class DensityLayer:
         cdef Py_ssize_t box
         with nogil:
             for box in range(windows.shape[0]):
-                out[box] = self.gather(&windows[box, 0, 0], NULL)
+                out[box] = self.gather(&windows[box, 0, 0], FIND_BLOCK, NULL)
         return np.asarray(out).view(bool)
+
+    def has_mass(self, const int64_t[:, :, ::1] windows):
+        """Return whether the density is other than zero anywhere in some windows."""
+        cdef Py_ssize_t box = 0
+        with nogil:
+            while box < windows.shape[0] and not self.gather(&windows[box, 0, 0], FIND_MASS, NULL):
+                box += 1
+        return box < windows.shape[0]
 
     def peaks_and_masses(self):
         """Return each block's largest |density|, and its integral of |density|, as two rows."""
@@ -308,7 +322,7 @@ cdef class DensityLayer:
                         )
                 patch.row, patch.plane = patch.counts[2], patch.counts[1] * patch.counts[2]
                 memset(&dense[0], 0, patch.counts[0] * patch.plane * sizeof(double))
-                self.gather(&windows[box, 0, 0], &dense[0])
+                self.gather(&windows[box, 0, 0], COPY, &dense[0])
                 for i in range(runs[box, 0], runs[box, 1]):
                     memset(sums, 0, sizeof(sums))
                     for axis in range(dimensions):

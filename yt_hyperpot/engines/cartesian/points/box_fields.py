@@ -237,7 +237,7 @@ def _from_source(field: BoxField, source: DensityBlocks, terms: Terms) -> Kronec
     (rates, weights), width, shift = terms.gaussians, field.boxes.width, terms.image.shift
     source = terms.image.cells_of(source)
     windows = source.windows(field.boxes.corners - shift, width, terms.radii[0])
-    if not (terms.modes or source.compiled.occupied(windows).any()):
+    if not (terms.modes or source.compiled.has_mass(windows)):
         return None
     factors = []
     for axis, along in enumerate(source.slots):

@@ -69,27 +69,34 @@ def values_at(
         # A descent sorts its points in place.
         own = at.copy() if may_cancel else at
         descent = _Descent(tightened, execution.pool, sources, own, quantity, may_cancel)
-        values = _along_all_axes(problem, descent.run(), columns, quantity)
+        values = _along_all_axes(descent.run(), columns, quantity)
+        if problem.thin and quantity == TIDAL_TENSOR:
+            _complete_on_sheet(values, problem.thin_axis, points[:, problem.thin_axis] == 0)
         return values, descent.worst_error() if may_cancel else 0
 
     return within_tolerance(attempt, problem, execution, quantity)
 
 
-def _along_all_axes(
-    problem: Problem, derivatives: Floats, columns: list[int], quantity: Quantity
-) -> Floats:
+def _along_all_axes(derivatives: Floats, columns: list[int], quantity: Quantity) -> Floats:
     """Return a quantity, from ψ's derivatives along the geometry's axes of these numbers."""
     if not quantity.derivatives:
         return derivatives[:, 0]
     result, indices = np.zeros(quantity.shape_at_points(len(derivatives))), quantity.indices
     given = itertools.combinations_with_replacement(columns, quantity.derivatives)
     result[[indices.index(tuple(sorted(index))) for index in given]] = -derivatives.T
-    if problem.thin and quantity == TIDAL_TENSOR:
-        # Laplace's equation holds up to the sheet, where the Gaussians' own terms would cancel.
-        diagonal = [indices.index((axis, axis)) for axis in range(3)]
-        normal = diagonal.pop(problem.thin_axis)
-        result[normal] = -result[diagonal].sum(axis=0)
     return result
+
+
+def _complete_on_sheet(tensor: Floats, normal: int, is_in_plane: Bools) -> None:
+    """Set the components of a sheet's tidal tensor that symmetry and Laplace's equation give.
+
+    That equation holds right up to the sheet, where the Gaussians' own terms would cancel.
+    """
+    rows = dict(zip(TIDAL_TENSOR.indices, tensor, strict=True))
+    rows[normal, normal][:] = 0
+    for axis in {0, 1, 2} - {normal}:
+        rows[normal, normal] -= rows[axis, axis]
+        rows[min(axis, normal), max(axis, normal)][is_in_plane] = 0
 
 
 class _Descent:

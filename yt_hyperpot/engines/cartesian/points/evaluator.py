@@ -11,6 +11,7 @@ from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....runtime.threads import Pool
 from ...protocol import EvaluatorEngine, PreparedField
+from ...rounding import check_digits
 from ...tightening import cannot_cancel, largest_size, within_tolerance
 from .box_tree import BoxTree
 from .density_blocks import blocks_of
@@ -30,17 +31,26 @@ class CartesianEvaluatorEngine(EvaluatorEngine):
         return not problem.mesh.geometry.is_curved
 
     def prepare(self, density: np.ndarray) -> PreparedField:
-        return _Field(self.problem, self.execution, density)
+        problem, samples = self.problem, _samples(self.problem, density)
+        field = _Field(problem, self.execution, density, samples)
+        if not field.may_cancel:
+            return field
+        for quantity in (POTENTIAL, ACCELERATION):
+            values = field.evaluate(samples, quantity)
+            check_digits(problem, self.execution, density, values, quantity)
+        return field
 
 
 class _Field:
     """One tree for ψ and g, and one for the tidal tensor, which is larger and waits for its use."""
 
-    def __init__(self, problem: Problem, execution: Execution, density: np.ndarray) -> None:
+    def __init__(
+        self, problem: Problem, execution: Execution, density: np.ndarray, samples: Floats
+    ) -> None:
         self._problem, self._pool = problem, Pool(execution.pool.workers)
         self._sources = blocks_of(problem, execution, density)
-        self._may_cancel = not cannot_cancel(problem, execution, density)
-        self._samples = _samples(problem, density) if self._may_cancel else np.empty((0, 3))
+        self.may_cancel = not cannot_cancel(problem, execution, density)
+        self._samples = samples
         self._forces = self._tree([POTENTIAL, ACCELERATION])
         self._tides: BoxTree | None = None
         self._lock = threading.Lock()
@@ -68,9 +78,9 @@ class _Field:
 
         def attempt(problem: Problem, execution: Execution) -> tuple[Floats, float]:
             trees.clear()
-            tree = BoxTree(problem, self._sources, quantities, self._may_cancel, execution.pool)
+            tree = BoxTree(problem, self._sources, quantities, self.may_cancel, execution.pool)
             trees.append(tree)
-            if not self._may_cancel:
+            if not self.may_cancel:
                 return np.ones(1), 0
             largest = [
                 max(

@@ -24,6 +24,8 @@ from .density_blocks import SPARE, DensityBlocks, Slots, ends_of
 _DISTANCE = 1.5
 # The coarse cells along each axis, and how many times their signs may raise an error.
 _COARSE_CELLS, _GROWTH = 48, 10
+# They pay if the mesh has this many slots for each.
+_FEWEST_SLOTS = 2
 
 
 def coarse_cells(
@@ -38,7 +40,7 @@ def coarse_cells(
     Its cells narrow towards the ends as Chebyshev nodes do, so their densities stay moderate.
     """
     mesh, count = problem.mesh, _COARSE_CELLS
-    if sum(source.values.size for source in sources) < 2 * count ** len(mesh.axes):
+    if sum(source.values.size for source in sources) < _FEWEST_SLOTS * count ** len(mesh.axes):
         return None
     starts, stops = ends_of(problem, len(mesh.axes))
     fractions = (1 - np.cos(np.linspace(0, math.pi, count + 1))) / 2
