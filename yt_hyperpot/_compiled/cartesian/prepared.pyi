@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 
 class NearCells:
     def __init__(
@@ -10,13 +10,13 @@ class NearCells:
         periods: Sequence[float],
         shear: tuple[int, int, float] | None,
     ) -> None: ...
-    def costs(self, points: Floats, layers_met: Ints, gaussians: Floats) -> Floats: ...
+    def costs(self, points: Floats, layers_met: Bools, gaussians: Floats) -> Floats: ...
 
 class BoxTree:
     def __init__(
         self,
         cells: NearCells,
-        levels: Sequence[tuple[float, list[Floats], Floats, Ints, Floats, Ints, Ints]],
+        levels: Sequence[tuple[float, list[Floats], Floats, Ints, Floats, Ints, Bools]],
         axes: Sequence[int],
         origins: Sequence[float],
         lowest: float,

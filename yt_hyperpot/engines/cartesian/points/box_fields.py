@@ -124,11 +124,12 @@ class BoxSeries(BoxField):
         return np.tril(self.from_nodes(terms))
 
     def scales(self, quantity: Quantity, pool: Pool) -> Floats:
-        """Each term is at most a known multiple of the largest derivative that it has."""
+        """Return such bounds from the first terms, each a weighted mean of some derivatives."""
         dimensions, count = len(self.lines), min(self.count, _TERMS_FOR_SCALES)
         terms = self.values[:-SPARE].reshape(-1, *[self.count] * dimensions)
         terms = terms[:, *[slice(count)] * dimensions].reshape(len(terms), -1)
         n = np.arange(count)
+        # The largest derivative of each order is at least this many times the term of degree n.
         by_order = np.where(n, math.pi / 4, 1), n, np.maximum(n**2 - 1, 0)
         factors = [
             reduce(np.multiply.outer, [by_order[axes.count(axis)] for axis in range(dimensions)])
@@ -183,9 +184,7 @@ class BoxSums(NamedTuple):
             steps.append((partial(_from_parent, field, parent), parent.values))
         start, bands = parent.stop if parent else 0, []
         if self.coarse:
-            wide = min(
-                int(np.searchsorted(ladder.kernel.rates, self.coarse.highest_rate)), field.stop
-            )
+            wide = int(np.searchsorted(ladder.kernel.rates[: field.stop], self.coarse.highest_rate))
             bands.append((ladder.band(start, wide), [self.coarse.source]))
             start = max(start, wide)
         for band, sources in (*bands, (ladder.band(start, field.stop), self.sources)):
@@ -257,7 +256,7 @@ def _from_source(field: BoxField, source: DensityBlocks, terms: Terms) -> Kronec
 
 
 def operator_between(
-    targets: Blocks, sources: Blocks, factors: list[tuple[Factor, Floats]]
+    targets: Blocks, sources: Blocks, factors: Sequence[tuple[Factor, Floats]]
 ) -> Kronecker | None:
     """Return the Kronecker product of each axis's matrices, or None if it links no blocks."""
     pattern = Pattern(targets, sources, [factor for factor, _ in factors])

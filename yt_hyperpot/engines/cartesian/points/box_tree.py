@@ -45,7 +45,7 @@ class Level(NamedTuple):
     """The table of those that the series leave to the points."""
     children: Ints
     """Each box's children in the next level, or −1 for a part that the box serves itself."""
-    layers_met: Ints
+    layers_met: Bools
     """For each box and layer, whether those Gaussians reach from one to the other."""
 
 
@@ -54,6 +54,8 @@ class BoxTree:
 
     Attributes
     ----------
+    compiled : compiled.BoxTree
+        Evaluates them.
     scales : array
         A lower bound on the largest size of each quantity.
     errors : array
@@ -97,7 +99,7 @@ class BoxTree:
         axes = [mesh.geometry.axes.index(name) for name in mesh.names]
         axes += [problem.thin_axis] if problem.thin else []
         origins = [*(axis.origin for axis in mesh.axes), 0.0]
-        masses = np.zeros((4, 0))
+        masses: Floats = np.zeros((4, 0))
         if is_open.any():
             masses = far_masses(problem, [coarse.source] if coarse else sources, *accuracy, pool)
         # The narrowest Gaussians must still see the jump of g across a sheet.
@@ -136,20 +138,21 @@ class _Halving:
             gaussians = self._sums.ladder.narrow(stop, series.scales)
             layers_met, is_made = self._choose_children(boxes, gaussians)
             children = np.where(is_made, np.cumsum(is_made, dtype=np.int64) - 1, -1)
-            batches, places = series.sum_in(boxes, is_made.reshape(len(layers_met), -1).any(axis=1))
-            arrays = boxes.corners, places, gaussians, children, layers_met
-            levels.append(Level(boxes.width, batches, *(array.ravel() for array in arrays)))
+            has_children = np.asarray(is_made.reshape(len(layers_met), -1).any(axis=1))
+            batches, places = series.sum_in(boxes, has_children)
+            own = boxes.width, batches, boxes.corners.ravel(), places.ravel()
+            levels.append(Level(*own, gaussians.ravel(), children, layers_met.ravel()))
             if not is_made.any():
                 return levels
             self.scales = np.maximum(self.scales, series.scales)
             boxes = boxes.halved().subset(is_made)
 
-    def _choose_children(self, boxes: Cubes, gaussians: Floats) -> tuple[Ints, Bools]:
+    def _choose_children(self, boxes: Cubes, gaussians: Floats) -> tuple[Bools, Bools]:
         """Mark the layers that each box meets, and those of its children that are worth making."""
         cells = np.zeros((len(boxes.corners), len(self._sums.sources)))
         for near in self._sums.surroundings(boxes, gaussians[0, 1]):
             cells[:, near.layer] += near.cells
-        layers_met, children = (cells > 0).view(np.uint8), 2 ** boxes.corners.shape[1]
+        layers_met, children = cells > 0, 2 ** boxes.corners.shape[1]
         is_needed = (boxes.halved().corners < self._stops).all(axis=1)
         if np.isinf(cells).any():
             return layers_met, is_needed & np.repeat(layers_met.any(axis=1), children)
@@ -161,7 +164,7 @@ class _Halving:
         self._boxes_left -= max(int(is_made.sum()) - _SPARE_BOXES, 0)
         return layers_met, is_made
 
-    def _costs(self, boxes: Cubes, layers_met: Ints, gaussians: Floats) -> Floats:
+    def _costs(self, boxes: Cubes, layers_met: Bools, gaussians: Floats) -> Floats:
         """Return the most that a corner of each child would cost, if its parent served it."""
         dimensions, half = boxes.corners.shape[1], boxes.width / 2
         steps = half * np.array(list(itertools.product(range(3), repeat=dimensions)))

@@ -82,17 +82,11 @@ class _Field:
             trees.append(tree)
             if not self.may_cancel:
                 return np.ones(1), 0
-            largest = [
-                max(
-                    largest_size(tree.compiled.evaluate(self._samples, own.derivatives)),
-                    scale,
-                    1e-200,
-                )
-                * own.tolerance_factor
-                for own, scale in zip(quantities, tree.scales, strict=True)
-            ]
+            sampled = [tree.compiled.evaluate(self._samples, own.derivatives) for own in quantities]
+            largest = np.maximum(list(map(largest_size, sampled)), tree.scales) + 1e-200
+            errors = tree.errors / largest / [own.tolerance_factor for own in quantities]
             # The worst of them, as the error of a potential whose largest value is 1.
-            return np.ones(1), float((tree.errors / largest).max())
+            return np.ones(1), float(errors.max())
 
         within_tolerance(attempt, self._problem, Execution(self._pool), POTENTIAL)
         return trees[0]
@@ -101,7 +95,7 @@ class _Field:
 def _samples(problem: Problem, density: np.ndarray) -> Floats:
     """Return positions in the cells of extreme density, and in others all over the mesh."""
     mesh = problem.mesh
-    # A stride that is not a round number meets every phase of a regular pattern.
+    # A round stride would keep to one line of the mesh.
     stride = 1 + int(mesh.size / (_SAMPLED_CELLS * (1 + 5**0.5) / 2))
     extremes = int(density.argmin()), int(density.argmax())
     parts = [slice(0, None, stride), *(slice(cell, cell + 1) for cell in extremes)]

@@ -4,6 +4,7 @@ A narrow Gaussian is summed image by image, and a wide one by its Fourier modes.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Terms(NamedTuple):
     gaussians: GaussianSum
     radii: Floats
     image: Image
-    modes: dict[int, Means]
+    modes: Mapping[int, Means]
     """The factors that replace the Gaussians' own along some axes. They are not cut off."""
 
 

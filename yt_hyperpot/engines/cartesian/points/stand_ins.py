@@ -105,10 +105,8 @@ def _from_moments(
     for source in sources:
         factors = []
         for along, start, stop, matrix in zip(source.slots, starts, stops, matrices, strict=True):
-            groups, moments = (
-                np.arange(along.groups),
-                along.moments(start, stop - start, len(matrix)),
-            )
+            groups = np.arange(along.groups)
+            moments = along.moments(start, stop - start, len(matrix))
             factors.append((Factor(0 * groups, groups, groups), (moments @ matrix)[:, None]))
         if operator := operator_between(whole, source.blocks, factors):
             operator.add(source.values, values, pool)
