@@ -47,6 +47,8 @@ def core_correction(fit: GaussianSum, radius: float, dimensions: int, infinite: 
 
 def _values(r: Floats, rates: Floats, infinite: int) -> tuple[Floats, Floats]:
     """Return each Gaussian and the kernel at `r`, over the size that errors are measured by."""
+    exact: Floats
+    size: Floats
     if infinite == 0:
         exact = size = 1 / r
     elif infinite == 1:

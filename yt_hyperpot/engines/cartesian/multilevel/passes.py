@@ -449,7 +449,7 @@ class TorquePasses(Passes):
         return nearest_for_means(half, self._problem.thin + 1, self._problem.tolerance)
 
 
-def tidal_axes(problem: Problem) -> list[tuple[int, ...]]:
+def tidal_axes(problem: Problem) -> list[tuple[int, int]]:
     """Return the pairs of the mesh's axes along which `Passes.tides` differentiates.
 
     A solid's last diagonal component is left to Poisson's equation.

@@ -24,9 +24,11 @@ from ...tightening import largest_size
 from .passes import Passes, tidal_axes
 from .tree import kept_axes
 
-# What the errors of interpolation in the targets' boxes count for, and for a solid and a sheet the
-# others, over the accuracy and `Tides.scale`. scripts/error_factors.py measures them together.
+# What the `target_errors` of the second derivative count for. A square wave whose period is near
+# the spacing of the nodes errs by 1.3 times those, in the fine cells at a box's corner.
 _AT_TARGETS = 1.8
+# All other errors of a solid and of a sheet, over the accuracy and `Tides.scale`.
+# scripts/error_factors.py checks the whole estimate.
 _OTHER_ERRORS = 60.0, 0.3
 # What rounding leaves of a sheet's tensor, over its `Tides.scale`.
 _ROUNDING = 5e-14

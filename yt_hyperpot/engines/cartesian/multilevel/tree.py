@@ -57,8 +57,7 @@ class Tree:
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, comm = problem.mesh, execution.comm
-        kept = kept_axes(problem)
-        self.kept = kept
+        self.kept = kept = kept_axes(problem)
         """The mesh's axis that each of `lines` stands for."""
         axes = [mesh.axes[number] for number in kept]
         require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
