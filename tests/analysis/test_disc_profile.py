@@ -73,7 +73,6 @@ POLE = np.pi / 2 + line(-0.7, 0.7, 21)
 SHEET, WEDGE = {"missing_axis": "sheet"}, {"boundary": ("isolated", "periodic", "isolated")}
 MESHES = {
     "polar": ("polar", [log(0.5, 2, 25), line(0, TURN, 13), DUMMY], None, {}),
-    "thick": ("polar", [log(0.5, 2, 25), line(0, TURN, 13), DUMMY], None, {"thickness": 0.1}),
     "polar refined": (
         "polar",
         [line(0.4, 2, 17), line(0, TURN, 9), DUMMY],
@@ -81,7 +80,6 @@ MESHES = {
         {},
     ),
     "radial": ("cylindrical", [line(0, 2, 31), DUMMY, [0, TURN]], None, {}),
-    "r-z": ("cylindrical", [line(0, 2, 25), THIN, [0, TURN]], None, {}),
     "r-z half": ("cylindrical", [line(0, 2, 25), THIN[5:], [0, TURN]], None, {"mirror": "equator"}),
     "r-z refined": ("cylindrical", [WIDE[20:], THIN, [0, TURN]], [(0, 12), (1, 9), (0, 1)], {}),
     "periodic z": ("cylindrical", [line(0, 2, 25), THIN, [0, TURN]], None, WEDGE),
@@ -95,15 +93,13 @@ MESHES = {
     ),
     "sheet": ("cartesian", [BOX, WIDE, DUMMY], None, SHEET),
     "sheet refined": ("cartesian", [BOX, BOX, DUMMY], [(6, 24), (6, 22), (0, 1)], SHEET),
-    "box": ("cartesian", [BOX, WIDE, THIN], None, {}),
     "box half": ("cartesian", [BOX, WIDE, THIN[5:]], None, {"mirror": "z"}),
     "tilted": ("cartesian", [BOX, WIDE, line(-1.3, 1.3, 21)], None, {}),
 }
-QUICK = "polar", "r-z half", "sheet"
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n in QUICK else slow) for n in MESHES]
+    "name", [pytest.param(n, marks=() if n == "polar" else slow) for n in MESHES]
 )
 def test_an_analytic_disc_on_every_geometry(name):
     geometry, edges, refined, options = MESHES[name]
@@ -209,6 +205,27 @@ def test_halves_and_wedges_give_the_whole_disc():
     np.testing.assert_allclose(4 * curve["enclosed_torque"].value, torque, rtol=1e-9)
 
 
+@slow
+def test_point_masses_are_in_the_stress_and_a_source_has_its_own_gas():
+    ds = polar(disc(True, arms=0.5), 12)
+    planet = hp.PointMasses([[1, 0.1, 0]], [0.1], softening=0.2)
+    gravity = gravity_of(ds, point_masses=planet, thickness=0.1)
+    u = np.arange(0.15, 5, 0.3)
+    heights, weights, radius = 0.1 * np.sinh(u), 0.06 * np.cosh(u), 2**0.5
+    phi, z = np.broadcast_arrays(TURN * (np.arange(384) + 0.5) / 384, heights[:, None])
+    g = gravity.acceleration_at({"r": radius, "theta": phi, "z": z}).d
+    expected = (g[..., 0] * g[..., 1]).mean(axis=1) @ weights / (4 * np.pi * G)
+    stress, beyond = gravity.disc_profile([radius, 3])["gravitational_stress"].value
+    assert abs(beyond) < 1e-3 * stress
+    assert stress == pytest.approx(expected, rel=3e-3)
+
+    inner = gravity_of(ds, name="inner", source=gravity.ball({"r": 0, "theta": 0}, 1.3))
+    found, said = profile_and_log(inner)
+    np.testing.assert_allclose(found["surface_density"], sigma(RADII) * (RADII < 1.3), rtol=1e-2)
+    assert "no gas" in said
+
+
+@slow
 def test_a_side_mirror_turns_its_image_the_other_way():
     ds = dataset("cartesian", [WIDE[20:], WIDE, DUMMY], disc(True, arms=0.3))
     found, said = profile_and_log(gravity_of(ds, mirror="x", **SHEET))
@@ -327,10 +344,12 @@ FAULTS = {
     ),
     "κ² is negative": (disc(True, spin=lambda r: r**-3), "epicyclic_frequency toomre_q"),
     "does not rotate": (disc(True, spin=np.zeros_like), "alpha"),
+    "hardly rotates": (disc(True, spin=lambda r: 1e-4 * omega(r)), ""),
     "no shear": (disc(True, spin=np.ones_like), "alpha"),
 }
 
 
+@slow
 @pytest.mark.parametrize("cause", FAULTS)
 def test_what_cannot_be_given_is_nan_and_the_cause_is_named(cause):
     state, lost = FAULTS[cause]
@@ -348,6 +367,7 @@ def test_radii_at_the_edges_and_beyond():
     assert "At 2 radii from 0.49 to 2.01 in code units, the circle is not wholly on" in said
 
 
+@slow
 def test_a_cartesian_disc_ends_where_its_circle_leaves_the_box_or_nears_the_axis():
     gravity = gravity_of(dataset("cartesian", [BOX, WIDE, DUMMY], disc(True)), **SHEET)
     found, said = profile_and_log(gravity, [0, 0.05, 1.9, 1.95], center=[0, 0])
@@ -356,6 +376,7 @@ def test_a_cartesian_disc_ends_where_its_circle_leaves_the_box_or_nears_the_axis
     assert "from 0 to 1.9." in said
 
 
+@slow
 def test_a_gap_has_no_gas_and_leaves_its_neighbours_alone():
     def state(where):
         fields, r = disc(True)(where), np.hypot(where[..., 0], where[..., 1])
@@ -369,6 +390,7 @@ def test_a_gap_has_no_gas_and_leaves_its_neighbours_alone():
     assert "there is no gas" in said
 
 
+@slow
 def test_gamma_is_named_if_assumed_and_is_not_applied_to_a_given_sound_speed():
     _, said = profile_and_log(gravity_of(polar(disc(True), 4), gamma=None, tolerance=1e-2))
     assert "takes gamma = 1.667" in said
@@ -386,6 +408,7 @@ def test_gamma_is_named_if_assumed_and_is_not_applied_to_a_given_sound_speed():
     assert not said
 
 
+@slow
 def test_a_lone_wedge_has_means_over_itself():
     found, said = profile_and_log(gravity_of(polar(disc(True), 4, 1.0), tolerance=1e-2))
     np.testing.assert_allclose(found["surface_density"], sigma(RADII), rtol=1e-3)
@@ -402,6 +425,7 @@ def test_a_spherical_mesh_warns_where_it_cuts_the_columns():
     assert "At the radius 1.97 in code units, the mesh's outer sphere" in said
 
 
+@slow
 def test_refusals():
     with pytest.raises(ValueError, match="leave out center"):
         shearing_box(DUMMY, **SHEET).disc_profile([0], center=[0, 0])

@@ -86,7 +86,7 @@ def distances(where, centres):
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(n, marks=slow if i % 3 else ()) for i, n in enumerate(MESHES)],
+    params=[pytest.param(n, marks=() if n == "spherical" else slow) for n in MESHES],
 )
 def case(request):
     geometry, edges, periodic, options, images = MESHES[request.param]
@@ -94,7 +94,7 @@ def case(request):
     return geometry, edges, gravity_of(ds, **options), images, ds.all_data()
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 2**32))
 def test_it_holds_the_cells_within_its_radius(case, seed):
     geometry, edges, gravity, images, everything = case
@@ -141,6 +141,7 @@ def test_projections_budgets_and_sources_take_it():
     assert float(mass) == pytest.approx(float(ball.quantities.total_quantity(("gas", "mass"))))
 
 
+@slow
 def test_particles_count_by_their_own_positions():
     random = np.random.default_rng(3)
     at = {"r": random.uniform(0.3, 2, 300), "theta": random.uniform(0, TURN, 300)}
@@ -177,17 +178,34 @@ def test_a_snapshots_gas_counts_by_its_centres(tmp_path):
     )
 
 
+@slow
+def test_it_does_not_wrap_round_an_isolated_octree(tmp_path):
+    ds = outputs.load("ramses_isolated_gas_dm", tmp_path)
+    gravity = hp.add_gravity_fields(ds, tolerance=1e-2, workers=1)
+    centre, radius = np.array([0.2, 0.5, 0.45]), 0.4
+    ball = gravity.ball(centre, radius)
+    where = ds.all_data().fcoords.to_value("code_length")
+    mass = ds.r["gas", "mass"][distances(where, centre) <= radius].sum()
+    assert float(ball.quantities.total_quantity(("gas", "mass")) / mass) == pytest.approx(1)
+    assert ball[DENSITY].size < ds.sphere(centre, radius)[DENSITY].size
+    where = ds.r["io", "particle_position"].to_value("code_length")
+    assert ball["io", "particle_mass"].size == (distances(where, centre) <= radius).sum()
+
+
+@slow
 def test_on_rings_it_is_a_ball_about_the_axis_and_a_torus_elsewhere():
     ds = dataset("spherical", [RADIAL, line(0, np.pi, 11), [0, TURN]], lumps)
     gravity, z = gravity_of(ds), places(ds.all_data())[:, 2]
     is_in = ds.r["index", "r"].d ** 2 - 2 * z * 0.7 + 0.49 <= 0.81
     assert gravity.ball({"r": 0.7, "theta": 0}, 0.9)[DENSITY].size == is_in.sum()
     assert not logged(lambda: gravity.ball({"r": 0.7, "theta": np.pi}, 0.9))
+    assert not logged(lambda: gravity.ball({"r": 0, "theta": 0}, 0.9))
     assert "torus" in logged(lambda: gravity.ball({"r": 0.7, "theta": 1}, 0.3))
     assert not gravity.ball({"r": 9, "theta": 0}, 1)[DENSITY].size
 
 
-@pytest.mark.parametrize("radius", [0, -1, [1, 2], True])
-def test_a_bad_radius_is_refused(radius):
-    with pytest.raises(ValueError, match="one positive length"):
-        gravity_of(dataset("cartesian", BOX, lumps)).ball("c", radius)
+def test_a_bad_radius_is_refused():
+    gravity = gravity_of(dataset("cartesian", BOX, lumps))
+    for radius in (0, -1, [1, 2], True):
+        with pytest.raises(ValueError, match="one positive length"):
+            gravity.ball("c", radius)

@@ -18,7 +18,7 @@ class Image(NamedTuple):
 
     plane: Midplane
     """The disc's own image, in which the mesh lies as that copy does in the disc."""
-    count: int
+    copies: int
     """How many of the copies have the same axis as this one."""
     turns: int
     """Of those, how many more keep the sense of rotation than reverse it."""

@@ -26,6 +26,8 @@ from .rotation_table import Midplane
 _ROUNDING = 1e-6
 # A |d ln Ω/d ln R| below this is the rounding of a solid body's rotation.
 _LEAST_SHEAR = 1e-4
+# Rotation at this fraction of the sound speed makes no disc.
+_SLOW = 0.01
 # A column of a spherical mesh gets a warning if it seems to lack this much of its mass.
 _NOTABLE_SHARE = 0.01
 
@@ -79,6 +81,13 @@ def disc_profile(
     is_rigid = np.abs(slope) <= _LEAST_SHEAR * np.abs(omega)
     _warn_at(radii, omega == 0, "the gas does not rotate, so Ω, κ and Q are 0 and alpha is NaN")
     _warn_at(radii, is_rigid & (omega != 0), "the rotation has no shear, so alpha is NaN")
+    speeds = omega * radii * settings.centimetres
+    _warn_at(
+        radii,
+        (not is_box) & (omega != 0) & (speeds**2 < _SLOW**2 * squared_speed),
+        f"the gas hardly rotates, at under {_SLOW:.0%} of its sound speed, so κ, Q and alpha mean "
+        "little. Check the axis, and that the stored velocities include the orbital motion",
+    )
     _warn_at(radii, squared_speed == 0, "the gas has no pressure, so alpha is NaN")
     g, infinite = float(settings.G.value.to(G_CGS)), _is_endless(results, plane)
     with np.errstate(all="ignore"):
@@ -228,14 +237,16 @@ def _gas_means(
         is_resolved = np.ones(len(radii), bool)
     else:
         areas = math.pi * _circle_share(results) * (high**2 - low**2) * settings.centimetres**2
-        is_resolved = radii >= (1 - _ROUNDING) * (edges[0] or places[0])
+        # A ring that reaches in to the axis, or nearly, says nothing of the radii within its middle.
+        least = edges[0] if edges[0] > places[0] / 1.6 else places[0]
+        is_resolved = radii >= (1 - _ROUNDING) * least
         _warn_at(
             radii, ~is_resolved, "the cells do not resolve the axis. The gas's columns are NaN"
         )
         places, at = np.log(places), np.log(np.where(is_resolved, radii, edges[-1]))
 
-    sigma = interpolated(places, mass / areas, at)[0]
     is_empty = ~has_mass[np.searchsorted((places[:-1] + places[1:]) / 2, at)]
+    sigma = np.where(is_empty, 0, interpolated(places, mass / areas, at)[0])
     _warn_at(radii, is_empty & is_resolved, "there is no gas. Only Σ and the stress are given")
     squared_speed = interpolated(places, stiffness / np.where(has_mass, gas_mass, np.nan), at)[0]
     if plane is None:
@@ -264,7 +275,7 @@ def _ring_sums(
     """
     settings, container = results.settings, region.container
     problem, gas = settings.one_cell_problem, Gas(results.dataset.ds, settings)
-    windows = {} if plane is None or results.source is None else results.body().windows
+    windows = {} if plane is None or results.source is None else dict(results.body().windows)
     centres = as_points(settings.domain, region.unwrapped(windows, region.centres))
     widths = np.zeros_like(centres)
     widths[:, [problem.mesh.geometry.axes.index(name) for name in region.names]] = region.widths.T
@@ -331,5 +342,5 @@ def _warn_of_cut_columns(
         radii,
         (lost > _NOTABLE_SHARE * sigma) & (sigma > 0),
         "the mesh's outer sphere cuts the disc's height short. The means are those of the gas "
-        "within it, so Σ is too small for a disc that goes on",
+        "within it, so for a disc that goes on, Σ is too small and κ is in doubt",
     )

@@ -15,10 +15,13 @@ from .._typing import Floats
 from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets.body import Body
+from ..datasets.held_masses import shared_grams
 from ..datasets.results import ResultStore
 from ..engines.masses_on_meshes.images import nearest_offsets, periods_of
+from ..engines.numerics.cell_averages import Readings
 from ..engines.torques import Term
 from ..mesh import Mesh
+from ..point_source import PointSource
 from .disc_cells import DiscCells, images_of
 from .discs import torques_on_cells, torques_on_point_masses
 from .rotation_table import Midplane, sum_within
@@ -46,10 +49,42 @@ def stress_round_cylinders(results: ResultStore, plane: Midplane, radii: Floats)
         if turns:
             torque += turns * _cells_of(body, own).within(radii, torques_on_cells(results, own))
         if turns and body.point_source is not None:
-            offsets = own.offsets(body.point_source.masses.positions, periods_of(body.problem))
-            distances = np.linalg.norm(offsets[:, :2], axis=1)
-            torque += turns * sum_within(radii, distances, torques_on_point_masses(body, own))
+            torque += turns * _on_masses_within(body, own, radii)
     return -torque / (math.tau * (radii * body.settings.centimetres) ** 2) + 0.0
+
+
+def _on_masses_within(body: Body, plane: Midplane, radii: Floats) -> Floats:
+    """Return the torque on the point masses within each radius.
+
+    A softened mass has the field of a cloud, but feels the cells at its centre alone. The stress
+    needs the torque on that cloud, which is the reverse of its own on the cells.
+    """
+    source, periods = body.point_source, periods_of(body.problem)
+    assert source is not None
+    offsets = plane.offsets(source.masses.positions, periods)
+    distances, torques = (
+        np.linalg.norm(offsets[:, :2], axis=1),
+        torques_on_point_masses(body, plane),
+    )
+    if not (is_soft := source.masses.softenings > 0).any():
+        return sum_within(radii, distances, torques)
+    if np.array(periods)[np.abs(plane.axes[2]) < 1].any() or body.problem.boundary.side_mirrors:
+        ytLogger.warning(
+            "With periodic faces or mirrors beside the disc, the stress takes the cells' torque on "
+            "a softened point mass at its centre, and not over its softening length."
+        )
+        return sum_within(radii, distances, torques)
+    mutual = np.cross(offsets, (plane.axes @ source.at_masses(ACCELERATION)).T)[:, 2]
+    torques[is_soft] = (mutual * shared_grams(source))[is_soft] * body.settings.centimetres
+    rings, pivots = (
+        np.searchsorted(np.sort(radii), distances),
+        np.tile(plane.centre, (body.mesh.size, 1)),
+    )
+    for ring in np.unique(rings[is_soft & (rings < len(radii))]):
+        own = np.flatnonzero(is_soft & (rings == ring))
+        part = PointSource(body.problem, body.execution, source.masses.subset(own), source.scale)
+        torques[own[0]] -= body.masses().ravel() @ part.mean_torques(pivots, plane.axes[2])
+    return sum_within(radii, distances, torques)
 
 
 def stress_across_box(results: ResultStore, places: Floats) -> Floats:
@@ -65,7 +100,7 @@ def stress_across_box(results: ResultStore, places: Floats) -> Floats:
     ):
         _warn_of_near_masses(body, places)
         return np.array([_on_plane(body, x) for x in places])
-    readings = tuple("mean_slope" if name == "y" else "mean" for name in mesh.names)
+    readings: Readings = tuple("mean_slope" if name == "y" else "mean" for name in mesh.names)
     # With an arm of one code length, the torque on a cell is its force along y.
     forces = results.torques([Term(readings, -1.0)]) * 2 ** len(body.problem.mirrors)
     start = _quietest_face(mesh)

@@ -170,8 +170,8 @@ def interpolated(places: Floats, values: Floats, at: Floats) -> tuple[Floats, Fl
         return result[0], result[1]
 
     inside = np.clip(at, places[0], places[-1])
-    stencil = np.clip(np.searchsorted(places, inside)[:, None] + [-2, -1, 0, 1], 0, count - 1)
-    signs = np.sign(values)[stencil]
+    stencil = np.searchsorted(places, inside)[:, None] + np.arange(-2, 2)
+    signs = np.sign(values).take(stencil, mode="clip")
     keeps_sign = np.abs(signs.sum(axis=1)) == 4
     plain, logarithm = (
         scipy.interpolate.PchipInterpolator(places, own)

@@ -107,6 +107,9 @@ class Ball(yt_compat.UnlistedCutRegion):
         self.radius = base.ds.quan(radius, "code_length")
         # Fields are evaluated on the base object, which must see a new centre or bulk velocity.
         self.field_parameters = base.field_parameters
+        # Given it earlier, yt would warn of a centre off the mesh, such as a disc's star.
+        self.center = base.center = base.ds.arr(_in_yts_order(domain, outline), "code_length")
+        self.set_field_parameter("center", self.center)
 
     @property
     def selector(self) -> object:
@@ -143,22 +146,26 @@ def ball(
     """Return the ball about a point in the geometry's coordinates: yt's sphere, if that is one."""
     domain, periods = settings.domain, _periods(ds, settings)
     outline = _outline(settings, centre, radius, periods)
-    middle = (domain.left + domain.right) / 2
-    for name, axis in domain.axes.items():
-        middle[axis] = outline.centres[0][domain.geometry.axes.index(name)]
-    position = ds.arr(middle, "code_length")
+    position = ds.arr(_in_yts_order(domain, outline), "code_length")
     sphere = _sphere(ds, domain, outline, position)
     if isinstance(settings, SnapshotSettings):
         # yt's sphere also takes the gas whose smoothing kernels reach into it.
         if sphere is not None and yt_compat.sph_type(ds) is None:
             return sphere
-        base = ds.region(position, ds.domain_left_edge, ds.domain_right_edge)
-        return Ball(base if sphere is None else sphere, outline, domain, radius)
+        return Ball(ds.all_data() if sphere is None else sphere, outline, domain, radius)
     # It also takes the cell that holds its centre, however large.
     if sphere is not None and outline.holds(list(ds.point(position).fcoords.d.T)).all():
         return sphere
     _warn_of_rings(domain, centre)
-    return Ball(ds.region(position, *_box(ds, domain, outline)), outline, domain, radius)
+    return Ball(ds.region(ds.domain_center, *_box(ds, domain, outline)), outline, domain, radius)
+
+
+def _in_yts_order(domain: Domain, outline: BallShape) -> Floats:
+    """Return the ball's centre along yt's axes, in the middle of any dummy one."""
+    middle = (domain.left + domain.right) / 2
+    for name, axis in domain.axes.items():
+        middle[axis] = outline.centres[0][domain.geometry.axes.index(name)]
+    return middle
 
 
 def _periods(ds: Dataset, settings: Settings | SnapshotSettings) -> dict[str, float]:
@@ -209,13 +216,12 @@ def _sphere(
     """Return yt's sphere, if its distances are the true ones."""
     if domain.geometry.is_curved or list(domain.axes) != list("xyz"):
         return None
-    ranges = np.array([outline.ranges(centre) for centre in outline.centres])
-    reaches_domain = ((ranges[..., 1] > domain.left) & (ranges[..., 0] < domain.right)).all(axis=1)
-    crosses = (ranges[0, :, 0] < domain.left) | (ranges[0, :, 1] > domain.right)
+    low, high = np.transpose(outline.ranges(outline.centres[0]))
+    crosses = (low < domain.left) | (high > domain.right)
     wraps_otherwise = np.array(ds.periodicity) != (np.array(outline.periods) > 0)
-    if (crosses & wraps_otherwise).any() or (len(ranges) > 1 and crosses.any()):
+    if (crosses & wraps_otherwise).any() or (len(outline.centres) > 1 and crosses.any()):
         return None
-    if not reaches_domain[0]:
+    if not ((domain.left <= outline.centres[0]) & (outline.centres[0] < domain.right)).all():
         return None
     try:
         return ds.sphere(position, outline.radius)

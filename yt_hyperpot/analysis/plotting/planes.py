@@ -170,8 +170,8 @@ def _labels_and_bounds(mesh: Mesh) -> tuple[list[str], list[tuple[float, float]]
 def _bounds_from_above(mesh: Mesh) -> list[tuple[float, float]]:
     """Return the ranges of x and y in a curved mesh's midplane."""
     azimuth = mesh.geometry.azimuth
-    ends = mesh.axis(azimuth).ends if azimuth in mesh.names else (0, math.tau)
-    radii, angles = np.meshgrid(mesh.axis("r").ends, np.linspace(*ends, 721))
+    start, stop = mesh.axis(azimuth).ends if azimuth in mesh.names else (0.0, math.tau)
+    radii, angles = np.array(mesh.axis("r").ends)[:, None], np.linspace(start, stop, 721)
     return [(side.min(), side.max()) for side in (radii * np.cos(angles), radii * np.sin(angles))]
 
 
