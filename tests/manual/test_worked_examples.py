@@ -48,3 +48,14 @@ def test_athenas_shearing_box_matches_only_with_its_shear(run):
     sheared, plain = (np.abs(error).max() for error in run("shearing_box")["errors"].values())
     assert sheared < 0.01
     assert plain > 0.3
+
+
+def test_a_thick_disc_has_less_stress_than_a_thin_one(run):
+    profiles = run("disc_stability")["profiles"]
+    thin, thick = (np.abs(own["gravitational_stress"]).max() for own in profiles.values())
+    assert 0.9 < thick / thin < 0.98
+    assert profiles["thin"]["toomre_q"].min() == pytest.approx(1.10, abs=0.01)
+
+
+def test_the_polytrope_has_the_published_flattening(run):
+    assert run("polytrope")["extrapolated"] == pytest.approx(0.0139885, abs=5e-8)
