@@ -19,6 +19,8 @@ typedef struct {
     const Rules *rules;
     const Target *target;
     int is_polar, is_ring;
+    /* Whether the target is further beside the cell than above it. */
+    int is_beside;
     double radius, first[2], second[2], variance, clearance, farthest;
 } View;
 
@@ -99,7 +101,10 @@ INLINE void add_edge_node(int derivatives, const View *view, const EdgeKernel *k
         const double softening = view->target->softening, height = sqrt(z * z + softening);
         const double distance = sqrt(square + height * height + kernel->floor * kernel->floor);
         const double mean = 1 / (distance + height), inverse = 1 / distance;
-        const double steepness = height > 0 ? -mean * inverse / height : 0;
+        /* F_z / z. Beside the cell it drops a term in 1 / height, whose integral is zero. */
+        const double steepness = view->is_beside ? inverse / square
+                                 : height > 0    ? -mean * inverse / height
+                                                 : 0;
         own = derivatives == 0 ? mean : derivatives == 1 ? inverse : -inverse * inverse * inverse;
         by_height = z * (derivatives == 1 ? steepness : own);
         if (derivatives == 2) {
@@ -226,10 +231,8 @@ INLINE void by_edges(int derivatives, const View *view, double shortest, double 
     /* Both cells at an edge are cut off alike, so that equal densities cancel. */
     kernel.floor = 1e-14 * (fabs(target->first) + fabs(target->second) * !view->is_polar);
     kernel.floor = larger(kernel.floor, 1e-25 * shortest);
-    /* The opposite edges of a narrow cell cancel, as do the terms in 1/eps of a softened T_zz. */
-    double loss = view->farthest / shortest;
-    if (derivatives == 2 && target->softening > 0)
-        loss *= larger(shortest / sqrt(target->softening), 1);
+    /* The opposite edges of a narrow cell cancel. */
+    const double loss = view->farthest / shortest;
     kernel.digits = log(3 * lesser(loss / rules->tolerance, 1e16)) + derivatives;
 
     if (view->variance > 0) {
@@ -267,7 +270,7 @@ INLINE void by_edges(int derivatives, const View *view, double shortest, double 
 
 INLINE void field_of_cell(int derivatives, const Rules *rules, int is_polar, const Source *source,
                           const Target *target, double *out) {
-    View view = {rules, target, is_polar, 0, is_polar ? target->first : 0};
+    View view = {rules, target, is_polar, 0, 0, is_polar ? target->first : 0};
     for (int side = 0; side < 2; side++) {
         view.first[side] = source->first[side] - target->first;
         view.second[side] = source->second[side] - target->second;
@@ -293,6 +296,8 @@ INLINE void field_of_cell(int derivatives, const Rules *rules, int is_polar, con
     view.clearance = squared_clearance(rules, view.variance, target);
 
     const double square = gaps[0] * gaps[0] + gaps[1] * gaps[1] + view.clearance;
+    view.is_beside = view.variance == 0 && square > 2 * view.clearance;
+    if (view.is_beside) view.clearance = 0;
     double ratios[2] = {4 * square / (width * width), 4 * square / (span * span)};
     if (is_polar) {
         /* The area element r and the arc's curvature limit both, however far the target is. */

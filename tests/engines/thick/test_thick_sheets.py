@@ -74,6 +74,13 @@ def test_one_cell_matches_quadrature(seed):
     assert errors(found, expected).max() < 2e-9
 
 
+def test_the_least_softening_leaves_the_tensor_beside_a_cell_as_it_is():
+    cell, targets = np.array([[0, 1, 0, 1, 0.0]] * 2), np.array([[1.1, 0.3, 0, 0, 0]] * 2)
+    targets[1, 4] = 1e-36
+    sharp, softened = cell_fields_at(False, cell, targets, 2, 1e-9).T
+    np.testing.assert_allclose(softened, sharp, atol=1e-8)
+
+
 def test_the_kernel_is_bessels():
     distances, spread, size = np.array([0.01, 0.1, 1, 30]), np.hypot(0.2, 0.2), 1e-6
     solver = hp.Solver({"x": [-size, size], "y": [-size, size]}, thickness=0.2, tolerance=1e-9)
@@ -117,6 +124,12 @@ CASES = {
     "stepped": ("Ring", ("polar", {"r": np.geomspace(0.05, 3, 60), "theta": turn(3)}), stepped, {}),
     "radial": ("Ring", ("polar", {"r": np.linspace(0, 3, 40)}), 30.0, {}),
     "refined": ("Ring", ("polar", {"r": LOG[::2], "theta": turn(14)}, [1, 1, 0]), flared, {}),
+    "refined wedge": (
+        "Ring",
+        ("polar", {"r": LOG[::5], "theta": turn(5, 2.7)}, [1, 1, 0]),
+        stepped,
+        {},
+    ),
     "stretched": ("Tree", ("polar", {"r": LOG[::2], "theta": growing(0, 6, 20, 1.1)}), flared, {}),
     "box": ("Tree", ("cartesian", BOX), lambda r: 0.3 * r, {}),
     "stepped box": ("Tree", ("cartesian", BOX, [0.4, 0.2, 0]), stepped, {}),

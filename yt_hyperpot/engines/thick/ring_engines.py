@@ -16,8 +16,9 @@ from ..protocol import CellEngine
 from .ring_sums import RingTree, ShiftSum
 from .ring_tables import RingTables
 
-# Padding rings to this many slots a cell is still quicker than the tree over all cells.
-_MOST_SLOTS_PER_CELL = 200
+# Padding rings to this many slots a cell is still quicker than the tree over all cells. Beyond so
+# many slots in all, it must not take much more memory either.
+_QUICKER_PADDING, _MANY_SLOTS, _SMALLER_PADDING = 200, 2**24, 16
 # A transform spreads the rounding of its largest value. Over a wider range of radii, that would
 # swamp the small g at one end.
 _WIDEST_SHIFT = 1e6
@@ -42,7 +43,8 @@ class ThickRingEngine(CellEngine):
         if not Rings.exist_in(mesh):
             return mesh.names == ("r",)
         rings = Rings(problem)
-        return rings.section.size * rings.slots <= _MOST_SLOTS_PER_CELL * mesh.size
+        slots = rings.section.size * rings.slots
+        return slots <= (_QUICKER_PADDING if slots < _MANY_SLOTS else _SMALLER_PADDING) * mesh.size
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:

@@ -44,7 +44,11 @@ class RingTables:
         self._rings = Rings(problem, self._is_faces) if Rings.exist_in(mesh) else None
         self.section = self._rings.section if self._rings else mesh
         """The rings, as a mesh in r."""
-        self._width = float(mesh.axis("theta").widths.min()) if self._rings else math.tau
+        self._step = self._width = math.tau
+        if self._rings:
+            # A slot that is on a cell's face must be so to the last bit.
+            self._step = mesh.axis("theta").extent / self._rings.slots
+            self._width = self._step * round(mesh.axis("theta").widths.min() / self._step)
         self._angles, even, odd = self._transforms(problem)
         self.transforms = [odd if is_odd else even for is_odd in self.components.values()]
         """For each component, the matrix from samples to modes. An odd one's lacks a factor i."""
@@ -72,7 +76,21 @@ class RingTables:
                 True, sources, node, self.derivatives, self.accuracy, self._angles
             )
             total += weight[:, None] * values[list(self.components)]
+        if self.derivatives:
+            self._drop_inner_edges(total, sources, targets[:, 0, 0])
         return total
+
+    def _drop_inner_edges(self, samples: Floats, sources: Floats, radii: Floats) -> None:
+        """Zero the samples that may be huge, and add up to nothing but their rounding.
+
+        A coarse cell's centre lies between two of its own pieces, which are equally dense, and on
+        the edges of finer rings, which are empty there.
+        """
+        depths = np.minimum(radii - sources[:, 0], sources[:, 1] - radii)
+        slack = 1e-6 * (sources[:, 1] - sources[:, 0])
+        for own, is_odd in zip(samples, self.components.values(), strict=True):
+            is_dropped = (depths > -slack) & (is_odd | (depths < slack))
+            own[np.ix_(is_dropped, self._angles <= self._width / 2)] = 0
 
     def to_modes(self, density: np.ndarray, pool: Pool) -> Floats:
         """Transform a density in azimuth, to [ring, real or imaginary, mode]."""
@@ -100,8 +118,7 @@ class RingTables:
         """Return the angles to sample, and the matrices of even and of odd components."""
         if (rings := self._rings) is None:
             return np.zeros(1), np.ones((1, 1)), np.zeros((1, 1))
-        axis, places = problem.mesh.axis("theta"), np.arange(rings.length)
-        step, wedges = axis.extent / rings.slots, problem.boundary.wedges
+        places, step, wedges = np.arange(rings.length), self._step, problem.boundary.wedges
         lags: Floats | Ints = np.where(2 * places > rings.length, places - rings.length, places)
         circle = math.tau / step
         if problem.wraps[problem.mesh.names.index("theta")]:

@@ -17,7 +17,7 @@ from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine, EvaluatorEngine, PointEngine, PreparedField
 from .cell_tree import CellTree, piece_counts
 from .sheet import Sheet, accuracy_for
-from .tree_field import TreeField, fitted_field, in_tasks
+from .tree_field import TreeField, fitted_field
 
 _OPTIONS = frozenset({"thickness", "periodic", "shear"})
 # The targets at which the size of a result, and so the accuracy that it needs, is estimated.
@@ -67,7 +67,7 @@ def _at_points(
     sheet: Sheet, field: TreeField, targets: Floats, quantity: Quantity, pool: Pool
 ) -> Floats:
     """Return [component, target] along the sheet's own axes, which on a polar one turn."""
-    values = in_tasks(lambda part: field.at(targets[part], quantity)[0], len(targets), pool).T
+    values = field.in_tasks(lambda part: field.at(targets[part], quantity)[0], len(targets), pool).T
     if not sheet.is_polar:
         return values
     turned = sheet.geometry.components_from_cartesian(values, targets[:, sheet.columns])
@@ -137,7 +137,7 @@ class ThickTreeEngine(CellEngine):
                 def work(part: slice) -> Floats:
                     return field.over(targets[cells[part]], spreads[cells[part]], in_order)
 
-                return in_tasks(work, len(cells), pool)
+                return field.in_tasks(work, len(cells), pool)
 
         return self._shared(of_cells, 1).reshape(mesh.shape)
 

@@ -17,7 +17,7 @@ from .far_images import Lattice, Proxies, Spread
 from .rectangles import gauss_rules, pair_readings, rule_scales
 from .sheet import Sheet, accuracy_for, kernel_rules
 
-_TARGETS_PER_TASK = 512
+_TARGETS_PER_TASK, _DIRECT_PAIRS_PER_TASK = 512, 2**18
 # A Gauss rule averages the field of the boxes that are this many of a cell's widths from it.
 _WIDTHS_APART = 2.0
 _NEAR_CELLS_EXPECTED = 300
@@ -43,6 +43,7 @@ class TreeField:
         self._tree = CellTree(
             problem.mesh.geometry.is_curved, cells, densities, self.accuracy, pool
         )
+        self._per_task = _TARGETS_PER_TASK if pool else _DIRECT_PAIRS_PER_TASK // len(cells)
         self._lattice, self._images = None, np.zeros((1, 2))
         if problem.boundary.periodic:
             widest = (cells[:, 1:4:2] - cells[:, 0:4:2]).max()
@@ -83,6 +84,16 @@ class TreeField:
         near = pair_readings(readings, tree.cells[cells], moved, spreads[owners], self.accuracy)
         values *= rule_scales(readings, spreads)
         return values + np.bincount(owners, near * tree.densities[cells], len(targets))
+
+    def in_tasks(self, work: Callable[[slice], Floats], count: int, pool: Pool) -> Floats:
+        """Join the results of `work` on runs of so many targets, along their first axis."""
+        results: dict[int, Floats] = {}
+
+        def task(part: slice) -> None:
+            results[part.start] = work(part)
+
+        pool.run(task, slices(count, self._per_task), 1)
+        return np.concatenate([results[start] for start in sorted(results)])
 
     def _far_images(
         self, lattice: Lattice, targets: Floats, quantity: Quantity, spread: Spread | None
@@ -127,14 +138,3 @@ def fitted_field(
 
         within_tolerance(attempt, problem, Execution(pool), quantity)
     return fields[min(fields)]
-
-
-def in_tasks(work: Callable[[slice], Floats], count: int, pool: Pool, share: float = 1) -> Floats:
-    """Join the results of `work` on runs of so many targets, along their first axis."""
-    results: dict[int, Floats] = {}
-
-    def task(part: slice) -> None:
-        results[part.start] = work(part)
-
-    pool.run(task, slices(count, _TARGETS_PER_TASK), share)
-    return np.concatenate([results[start] for start in sorted(results)])
