@@ -23,7 +23,7 @@ OPAQUE = [NotEnoughMemoryError, mesh.Axis, mesh.Mesh]
 
 def own_names(owner):
     bases = (base for base in owner.__mro__ if base.__module__.startswith("yt_hyperpot"))
-    return {name for base in bases for name in vars(base)}
+    return [name for base in bases for name in vars(base)]
 
 
 def public_objects():
