@@ -36,8 +36,10 @@ INLINE void set_modes(int derivatives, const CircleBatch *circles, ptrdiff_t cou
     }
     if (derivatives == 2) {
         set_ring_means(CIRCLES, circles->least, circles->spread, first, upper);
-        for (int c = 0; c < CIRCLES; c++)
-            first[c] = ring_powers(circles->least[c], circles->spread[c], first[c], upper[c]).even[0];
+        for (int c = 0; c < CIRCLES; c++) {
+            const double least = circles->least[c], spread = circles->spread[c];
+            first[c] = ring_powers(least, spread, first[c], upper[c]).even[0];
+        }
     } else if (derivatives) {
         ring_gradient_kernel_body(CIRCLES, first, upper);
     } else {

@@ -29,7 +29,9 @@ def errors_over_allowed(body, density, points, tolerance, is_gradient, checked=s
     expected = np.atleast_2d(summed_once(tight, density, points[checked], quantity, by_tree=False))
     errors = np.linalg.norm(result[:, checked] - expected, axis=0) / tolerance
     errors /= 10 if is_gradient else 1
-    return errors / np.linalg.norm(result, axis=0).max(), errors / np.linalg.norm(expected, axis=0)
+    # At the centre of a symmetric body, g may come out as exactly zero.
+    own = np.maximum(np.linalg.norm(expected, axis=0), 1e-300)
+    return errors / np.linalg.norm(result, axis=0).max(), errors / own
 
 
 @pytest.mark.slow
