@@ -29,6 +29,10 @@ cdef enum:
 
 # A tensor's singularities are cut off at this fraction of a cell's shortest side.
 cdef double FINEST = 1e-20
+# A sheet's edge is left out of the tensor within this fraction, by both of its neighbours. The
+# rings of a refined mesh have edges through the centres of coarser cells, and their transforms
+# would spread the rounding of a huge value.
+cdef double ON_EDGE = 1e-9
 
 
 cdef double sheet_corners(const Target *t, const Piece *piece, double scale) noexcept nogil:
@@ -122,6 +126,9 @@ cdef void add_piece(const Target *t, const Piece *piece, int depth, double facto
     cdef int counts[3]
     if not bound > t.allowance or depth > MOST_HALVINGS:
         return
+    if t.shape & TENSOR and t.shape & FLAT and piece.face != SOLID and piece.offset[1] == 0:
+        if s.gap < ON_EDGE / FINEST * t.finest:
+            return
     tolerance = fmax(tolerance, t.allowance / singular_part(t, piece, &s, bound))
     cdef int axis = choose_rule(t.shape, piece, &s, tolerance, counts)
     if axis < 0:

@@ -92,7 +92,7 @@ INLINE FifthPowers ring_powers(double least, double spread, double plain, double
 }
 
 /* Many circles. Those of a solid have their mass per radian as `weight`. Those of a face have
- * their area times the normal's components away from the axis and along it, as `weight` and `up`. */
+ * their area times the normal, as `weight` away from the axis and `up` along it. */
 typedef struct {
     ptrdiff_t count;
     const double *least, *spread, *u, *v, *w, *weight, *up;

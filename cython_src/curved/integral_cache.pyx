@@ -13,7 +13,8 @@ import numpy as np
 cdef enum:
     CACHE_BITS = 18
 
-# In widths. Nearer to a face, a tensor would feel the rounding of the pair.
+# In widths. Nearer to a face, a tensor would feel the rounding of the pair. On a sheet, where the
+# cells' tensors cancel, it would anywhere.
 cdef double NEAREST_FACE = 0.05
 
 
@@ -61,7 +62,7 @@ cdef class IntegralCache:
         cdef double own_point[3]
         cdef double widths_apart
         cdef int axis, count = components(self.shape)
-        if self.shape & TENSOR and is_beside_face(low, width, point):
+        if self.shape & TENSOR and (self.shape & FLAT or is_beside_face(low, width, point)):
             cell_integral(self.shape, low, width, point, tolerance, out)
             return
         signs[0] = signs[1] = signs[2] = 1

@@ -47,7 +47,8 @@ cdef class ToroidalSums:
         self.modes = np.empty((aliasing.most + 1, CIRCLES))
         self.sums = np.zeros((2 * components(shape) * places, CIRCLES))
         # Nearer circles have too many modes, or lose their digits in the recurrence.
-        self.least_ratio = max(sinh(self.digits / (aliasing.most - (6 if is_tensor else 4)) / 2) ** 2,
+        cdef Py_ssize_t most = aliasing.most - (6 if is_tensor else 4)
+        self.least_ratio = max(sinh(self.digits / most / 2) ** 2,
                                (ROUNDING_OF_TENSORS if is_tensor else ROUNDING) / tolerance)
 
     cdef inline Py_ssize_t modes_needed(self, double least, double spread) noexcept nogil:

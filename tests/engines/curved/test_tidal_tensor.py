@@ -13,7 +13,7 @@ from yt_hyperpot.mesh.geometry import as_matrices
 
 from below_solver import ONE_THREAD, engine_of, on_cells
 from curved_bodies import TURN, Body, clouds, summed_once
-from meshes import growing, lumpy
+from meshes import at_random, growing, lumpy, refined
 
 BOUND = 100 * 1e-6
 SLOW = pytest.mark.slow
@@ -203,6 +203,17 @@ def test_the_tensor_is_the_gradient_of_g(body, seed, has_both_signs):
         expected[1, 1] = -expected[0, 0] - expected[2, 2]
     found = at_cells(solver, density)
     assert_within_bound(as_matrices(found[:, cell]), expected, np.abs(found).max())
+
+
+@pytest.mark.parametrize("heights", [{}, pytest.param({"z": HEIGHTS[:3]}, marks=SLOW)])
+def test_the_faces_of_fine_rings_pass_through_the_centres_of_coarse_cells(heights):
+    edges = {"r": np.linspace(0.1, 1.3, 4), "theta": CIRCLE} | heights
+    body = Body("cylindrical", edges, refined(edges, at_random(0.2), 2))
+    solver, density = body.solver(workers=1), lumpy(body.shape)
+    assert engine_of(solver) == "AzimuthalTree"
+    cells = body.widths[:, 0].argsort()[::-1][:20]
+    expected = body.sampler()(density, body.centres[cells], TIDAL_TENSOR)
+    assert_within_bound(at_cells(solver, density)[:, cells], expected)
 
 
 @SLOW

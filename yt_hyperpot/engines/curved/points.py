@@ -55,7 +55,7 @@ def values_at(
     mesh, points = problem.mesh, _tidied(problem, points)
     is_far = points[:, 0] > (exterior_radius(mesh) if problem.boundary.periodic else np.inf)
     if is_far.any():
-        sums = np.empty((quantity.components, len(points)))
+        sums: Floats = np.empty((quantity.components, len(points)))
         radii, _, azimuths = points[is_far].T
         sums[:, is_far] = ExteriorField(problem, density).at(radii, azimuths, quantity.derivatives)
         if not is_far.all():
@@ -191,11 +191,8 @@ def _by_tree(
         )
     tightening = pair_tolerance(problem, quantity) / pair_tolerance(problem, POTENTIAL)
     strict = problem.changed(tolerance=tightening * problem.tolerance)
-    cells, order = (
-        CellTree(strict, execution, problem.mesh, points[:, 0].max()),
-        quantity.derivatives,
-    )
-    sources, targets = cells.clusters, cells.targets_at(points)
+    cells = CellTree(strict, execution, problem.mesh, points[:, 0].max())
+    sources, targets, order = cells.clusters, cells.targets_at(points), quantity.derivatives
     values = cells.sorted_density(density.reshape(-1, 1))
     masses = absolute_masses(sources, values[:, 0])
     sum_at = partial(TreeSum, cells, derivatives=order, share=error_budget.TREE_AT_POINTS)

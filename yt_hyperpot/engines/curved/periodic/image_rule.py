@@ -97,7 +97,7 @@ def _gregory_weights(count: int) -> Floats:
     logarithm = (-1.0) ** np.arange(count + 1) / np.arange(1, count + 2)
     series = [1.0]
     for order in range(1, count + 1):
-        series.append(-logarithm[order:0:-1] @ series)
+        series.append(-float(logarithm[order:0:-1] @ series))
     orders, places = np.ogrid[:count, :count]
     return series[1:] @ (comb(orders, places) * (-1.0) ** (orders - places))
 

@@ -115,7 +115,7 @@ class ImageCells:
 
 def wrapped(axis: Axis, heights: Floats) -> Floats:
     """Return the images of some heights that lie within the mesh's own period."""
-    return heights - axis.extent * np.floor((heights - axis.ends[0]) / axis.extent)
+    return axis.ends[0] + (heights - axis.ends[0]) % axis.extent
 
 
 def lags_and_folding(problem: Problem) -> tuple[Floats, Floats]:
