@@ -218,6 +218,22 @@ def test_the_tensor_of_a_sheet_tends_to_that_in_its_plane_and_g_jumps():
     assert exact.worst_error(field.evaluate(points, ACCELERATION)[:, 2], jump) < 1e-5
 
 
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
+def test_beside_the_edge_of_a_strip(tolerance):
+    """At w = x + iz, g_x − i g_z of a strip from 0 to 1 is 2 ln(1 − 1/w)."""
+    problem = problem_of(*cells_of({"x": [0, 1]}), "x", missing_axis="sheet", tolerance=tolerance)
+    w = np.array([1e-4 + 1e-12j, -1e-4 + 1e-9j, 1e-4 + 1e-6j, 1 + 1e-4j])
+    points, zero = np.c_[w.real, 0 * w.real, w.imag], np.zeros(4)
+    g, slope = 2 * np.log(1 - 1 / w), 2 / (w * (w - 1))
+    field = prepared(problem, np.ones(1))
+    expected = np.c_[g.real, zero, -g.imag]
+    assert exact.worst_error(field.evaluate(points, ACCELERATION), expected) < 10 * tolerance
+    once = values_at(problem, ONE_THREAD, np.ones(1), points, TIDAL_TENSOR).T
+    expected = np.c_[slope.real, zero, -slope.imag, zero, zero, -slope.real]
+    for tensor in (once, field.evaluate(points, TIDAL_TENSOR)):
+        assert exact.worst_error(tensor, expected) < min(100 * tolerance, 0.1)
+
+
 @slow
 def test_distant_points_and_those_deep_in_a_zoom_keep_their_own_digits():
     centres, widths = refined(even_edges((4, 3, 3)), around(SPOT, 0.6), 10, 4)

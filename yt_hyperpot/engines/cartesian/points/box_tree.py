@@ -24,6 +24,8 @@ from .stand_ins import coarse_cells, far_masses, least_distance
 _SIDE = 16
 # Below this accuracy, the series of steeper Gaussians would grow too long.
 _STEEPER_FROM = 1e-11
+# On a sheet g diverges at the cells' edges, so the kernel must hold this much nearer to them.
+_NEARER = 1e-3
 # A point may cost as much as this many cells, at six digits. More digits widen the Gaussians' reach
 # and lengthen the series, so that smaller boxes would not pay.
 _MOST_COST = 48_000
@@ -77,7 +79,9 @@ class BoxTree:
         low[len(mesh.axes) :] = 0
         root = root_cube(sources, _SIDE, ends[0], low, high)
         reach = math.hypot(*np.where(is_open, root.width, high - low))
-        ladder = GaussianLadder(problem, sources, reach, quantities, may_cancel)
+        ladder = GaussianLadder(
+            problem, sources, reach, quantities, may_cancel, _NEARER**problem.thin
+        )
         shear = Shear.of(problem)
         self._cells = (
             [source.arrays for source in sources],
@@ -102,8 +106,7 @@ class BoxTree:
         masses: Floats = np.zeros((4, 0))
         if is_open.any():
             masses = far_masses(problem, [coarse.source] if coarse else sources, *accuracy, pool)
-        # The narrowest Gaussians must still see the jump of g across a sheet.
-        self._boxes = levels, axes, origins, 1.5 * ladder.nearest, masses, ends.mean(axis=0)
+        self._boxes = levels, axes, origins, ladder.least_height, masses, ends.mean(axis=0)
         self.compiled = compiled.BoxTree(cells, *self._boxes)
 
     def __getstate__(self) -> dict[str, object]:

@@ -131,9 +131,8 @@ class _Descent:
         self._distance = float(np.max([least - ends[1], ends[0] - most], initial=0))
         self._largest_scale = np.zeros(1)
         if points.shape[1] > self._dimensions:
-            # The narrowest Gaussians must still see the jump of g across a sheet.
             heights = points[:, -1]
-            heights[:] = np.sign(heights) * np.maximum(np.abs(heights), 1.5 * self._ladder.nearest)
+            heights[:] = np.sign(heights) * np.maximum(np.abs(heights), self._ladder.least_height)
         self._root = root_cube(sources, 8, ends[0], low, high)
 
     def run(self) -> Floats:

@@ -28,7 +28,8 @@ class GaussianLadder:
     """The kernel's Gaussians, from the widest to the narrowest, and the error allowed to each.
 
     An argument called `scales` has a lower bound on the largest size of each of the `quantities`.
-    Whatever is returned serves them all.
+    Whatever is returned serves them all. `nearer` multiplies the least distance from a face at
+    which the kernel holds.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class GaussianLadder:
         reach: float,
         quantities: Sequence[Quantity],
         may_cancel: bool,
+        nearer: float = 1,
     ) -> None:
         mesh, self.quantities = problem.mesh, quantities
         self._derivatives = np.array([[quantity.derivatives] for quantity in quantities])
@@ -55,12 +57,12 @@ class GaussianLadder:
         accuracy = max(caution * error_budget.POINTS_KERNEL * problem.tolerance, _LEAST_ERROR)
         self._narrowest = min(axis.widths.min() for axis in mesh.axes)
         fraction = min(accuracy, _NEAREST_FOR_TIDES) if TIDAL_TENSOR in quantities else accuracy
-        self.nearest = max(fraction, 1e-13) * self._narrowest
-        """The least distance at which the kernel holds. It is tiny, as a point may be on a face."""
+        # It is tiny, as a point may be on a face.
+        nearest = max(nearer * fraction, 1e-13) * self._narrowest
+        self.least_height = 0 if TIDAL_TENSOR in quantities else 1.5 * nearest
+        """From this height above a sheet, the narrowest Gaussians see the jump of g across it."""
         self._periods = periods = [period for period in problem.periods if period]
-        rates, weights = summed_kernel(
-            self.nearest, reach, periods, problem.kernel.infinite, accuracy
-        )
+        rates, weights = summed_kernel(nearest, reach, periods, problem.kernel.infinite, accuracy)
         order = np.argsort(rates)
         self.kernel = GaussianSum(rates[order], -weights[order])
         self._least_rate = 1e-3 * self.kernel.rates[1]
