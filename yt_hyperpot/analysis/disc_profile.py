@@ -237,7 +237,7 @@ def _gas_means(
         is_resolved = np.ones(len(radii), bool)
     else:
         areas = math.pi * _circle_share(results) * (high**2 - low**2) * settings.centimetres**2
-        # A ring that reaches in to the axis, or nearly, says nothing of the radii within its middle.
+        # A ring that reaches the axis, or nearly, says nothing of the radii within its middle.
         least = edges[0] if edges[0] > places[0] / 1.6 else places[0]
         is_resolved = radii >= (1 - _ROUNDING) * least
         _warn_at(
