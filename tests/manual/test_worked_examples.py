@@ -54,7 +54,7 @@ def test_a_thick_disc_has_less_stress_than_a_thin_one(run):
     profiles = run("disc_stability")["profiles"]
     thin, thick = (np.abs(own["gravitational_stress"]).max() for own in profiles.values())
     assert 0.9 < thick / thin < 0.98
-    assert profiles["thin"]["toomre_q"].min() == pytest.approx(1.10, abs=0.01)
+    assert profiles["thin"]["toomre_q"].value.min() == pytest.approx(1.10, abs=0.01)
 
 
 def test_the_polytrope_has_the_published_flattening(run):
