@@ -17,6 +17,7 @@ import grid_files
 import outputs
 from meshes import cells_of, even_edges, lumpy
 from outputs import INDEPENDENT_AGREEMENT, OPTIONS, POTENTIAL
+from streams import from_fields
 
 G = astropy.constants.G.cgs.value
 
@@ -106,6 +107,16 @@ def with_native(change, shape=(12, 10, 8), names=("density", "psi"), **keywords)
 
 
 @pytest.mark.slow
+def test_a_periodic_z_is_found_on_a_cylinder():
+    box, density = ((1, 2), (0, 0.4), (0, 2 * np.pi)), lumpy((6, 5, 1))
+    edges = {"r": np.linspace(1, 2, 7), "z": np.linspace(0, 0.4, 6)}
+    psi = hp.potential(density[..., 0], edges, "cylindrical", boundary={"z": "periodic"})
+    fields = {"density": density, "psi": (psi[..., None], "erg/g")}
+    ds = from_fields(fields, box, geometry="cylindrical")
+    (cause,) = hp.compare(ds, native=("stream", "psi"), G=1, mirror=False).causes
+    assert "A z that is periodic fits better" in cause
+
+
 def test_off_centre_point_mass_is_found():
     def add_star(psi, centres):
         return psi - G * 0.8 / np.linalg.norm(centres - [0.31, 2.52, 0.58], axis=1)

@@ -17,7 +17,7 @@ from logs import logged
 from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
-from streams import cells_in
+from streams import cells_in, with_particles
 from with_sinks import GRAMS, ISOLATED, PLACES, dataset, particles, vectors
 
 SOFTENINGS = np.array([0.4, 1.3, 0.25])
@@ -133,6 +133,13 @@ def test_nothing_is_counted_twice(ds, deposited, points):
 
 
 @pytest.mark.slow
+def test_a_softening_on_a_polar_mesh_whose_particles_yt_does_not_count():
+    box = (1, 2), (0, 2 * np.pi), (-0.5, 0.5)
+    ds = with_particles(np.ones((3, 4, 2)), [[1.5, 1, 0.1]], [2], box, geometry="polar")
+    gravity = hp.add_gravity_fields(ds, G=1, density=None, point_masses="io", softening=0.1)
+    assert float(gravity.potential_at([1.5, 1, 0.1])) == pytest.approx(-2.8 * 2 / 0.1)
+
+
 def test_point_masses_beside_deposited_particles():
     ds = dataset(particles("sink") | particles("dm", POINTS[:2], [5, 6]))
     hp.add_gravity_fields(ds, name="clouds", particles="dm", **ISOLATED)

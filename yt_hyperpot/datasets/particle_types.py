@@ -62,10 +62,17 @@ def chosen_types(ds: Dataset, option: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(chosen)
 
 
+def particle_count(data: YTDataContainer, kind: str) -> int:
+    """Return the number of a type's particles. On a curved mesh, yt may lack `particle_ones`."""
+    positions = (f"particle_position_{axis}" for axis in data.ds.coordinates.axis_order)
+    names = "particle_ones", "particle_mass", *positions
+    return len(data[kind, next(name for name in names if (kind, name) in data.ds.field_info)])
+
+
 def particle_masses(data: YTDataContainer, kind: str) -> Floats:
     """Return the particles' masses in grams, or zeros for a type that has no mass."""
     if (kind, "particle_mass") not in data.ds.field_info:
-        return np.zeros(len(data[kind, "particle_ones"]))
+        return np.zeros(particle_count(data, kind))
     return in_code_units(data, (kind, "particle_mass"), "code_mass") * float(
         data.ds.mass_unit.to("g")
     )

@@ -12,6 +12,7 @@ from ..core.inputs import require_finite
 from ..core.units import Measured, measure
 from ._types import FieldName
 from .domain import code_values
+from .particle_types import particle_count
 
 Recorded = float | Floats | Callable[[YTDataContainer, str], Floats] | None
 """Support radii in code units: one, one for each particle, or a function that reads them."""
@@ -41,7 +42,7 @@ def read_softening(
     ds, given = data.ds, option_for(data.ds, kind, option)
     if given is None and recorded is None:
         return None
-    count, what = len(data[kind, "particle_ones"]), f"The softening of {kind!r}"
+    count, what = particle_count(data, kind), f"The softening of {kind!r}"
     if given is None:
         lengths = np.asarray(recorded(data, kind) if callable(recorded) else recorded, float)
     elif (field := softening_field(ds, kind, option)) is not None:

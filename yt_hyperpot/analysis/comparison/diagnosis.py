@@ -95,6 +95,10 @@ def _alternatives(solver: MeshCandidates, candidate: Candidate) -> Iterator[tupl
         if len(mesh.names) == 3 and settings.boundary_option != STRATIFIED:
             cause = f"The boundary of a stratified box fits better: pass boundary={STRATIFIED}."
             yield "boundary", STRATIFIED, cause
+    elif "z" in mesh.names:
+        kind = "isolated" if settings.boundary.value["z"] == "periodic" else "periodic"
+        boundary = settings.boundary.value | {"z": kind}
+        yield "boundary", boundary, f"A z that is {kind} fits better: pass boundary={boundary}."
     attracting = settings.record.particles or massive_types(solver.ds)
     if attracting and set(attracting) != set(settings.particles):
         names = list(attracting)
