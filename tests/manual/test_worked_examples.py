@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     def run_example(name):
-        found = runpy.run_path(Path(__file__).parents[2] / f"examples/{name}.py")
+        found = runpy.run_path(str(Path(__file__).parents[2] / f"examples/{name}.py"))
         assert (tmp_path / f"{name}.png").stat().st_size > 20_000
         return found
 
