@@ -182,6 +182,12 @@ def test_has_max_level(ds):
     assert yt_compat.has_max_level(data)
 
 
+def test_is_narrowed_grid(ds):
+    arguments = 0, ds.domain_left_edge, ds.domain_dimensions
+    assert not yt_compat.is_narrowed_grid(ds.covering_grid(*arguments))
+    assert yt_compat.is_narrowed_grid(ds.covering_grid(*arguments, data_source=ds.all_data()))
+
+
 def test_has_data_source(ds):
     assert not yt_compat.has_data_source(ds.all_data())
     assert yt_compat.has_data_source(ds.all_data(data_source=ds.sphere("c", 0.3)))

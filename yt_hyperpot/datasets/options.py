@@ -19,7 +19,7 @@ from ..core.units import AnyUnit, conversion, measure, read_g
 
 if TYPE_CHECKING:
     from astropy.units import Quantity
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
     from unyt import unyt_quantity
     from yt.data_objects.level_sets.clump_handling import Clump
     from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer3D
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 Container: TypeAlias = "YTSelectionContainer3D | Clump"
 """A part of a dataset: a sphere, a box, a cut region or the like, or a clump."""
+AnyRegion: TypeAlias = "Container | NDArray[np.bool_]"
+"""A container, a covering grid, or a boolean mask over the cells."""
 Precomputable = Literal["potential", "acceleration", "tidal_tensor", "energy"]
 GAS_DENSITY = ("gas", "density")
 
@@ -126,7 +128,9 @@ class FieldOptions(Options):
         flag=Flag(_yes_or_no, "whether stored velocities leave out the shear flow", "yes|no"),
     )
     source: "YTSelectionContainer3D | Clump | None" = option(
-        None, "A 3-D data container or a clump. Only the mass inside it attracts."
+        None,
+        "A 3-D data container or a clump, or for `add_gravity_fields` also a covering grid or a "
+        "boolean mask over the cells. Only the mass inside it attracts.",
     )
     precompute: Precomputable | Sequence[str] | None = option(
         None,

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,12 +10,12 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..core.inputs import require_finite
 from ..core.problem import Problem
 from ..core.units import Measured
 from ..mesh.leaves import NotAMeshError
-from ..mesh.locating import Locator
+from ..mesh.locating import Directory, Locator, Pieces, cloud_pieces
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.memory import require_memory
 from . import yt_compat
@@ -176,6 +177,19 @@ class WholeDataset:
     def _particles(self) -> list[Particles]:
         holders = partial(self.reader.particle_holders, self.ds)
         return self.to_deposit(holders, self.settings.particles, self.execution.cell_owners)
+
+    def volumes(self, leaves: Ints) -> Floats:
+        """Return `Mesh.volumes` of some leaves."""
+        mesh = self.problem.mesh
+        return replace(mesh, cells=np.array(self.locator.rows(leaves))).volumes()
+
+    def cloud_pieces(self, positions: Floats, masses: Floats) -> Pieces:
+        """Return the parts into which the leaves cut some particles' clouds, on this process."""
+        problem, none = self.problem, np.empty(0, int)
+        directory = Directory(problem.mesh, SERIAL, self.locator)
+        batches = cloud_pieces(directory, problem.wraps, positions, masses, problem.shear_offset)
+        particles, cells, grams, outside = zip((none, none, masses[:0], 0), *batches, strict=True)
+        return Pieces(*map(np.concatenate, (particles, cells, grams)), sum(outside))
 
     def deposited(self, particles: Particles) -> Floats:
         """Return the particles' density on the whole mesh, in the density field's units."""

@@ -216,6 +216,15 @@ def has_data_source(container: YTSelectionContainer) -> bool:
     return container._data_source is not None
 
 
+def is_narrowed_grid(grid: YTSelectionContainer) -> bool:
+    """Return whether a covering grid was given a `data_source`, which has no attribute.
+
+    It keeps its own box there, or else that box's intersection with what was given
+    (data_objects/construction_data_containers.py, `_setup_data_source`).
+    """
+    return hasattr(grid._data_source, "data_objects")
+
+
 def unread_copy(container: YTSelectionContainer) -> YTSelectionContainer:
     """Return the same selection, readable whole while yt steps through the original's chunks.
 

@@ -74,11 +74,16 @@ class Locator:
             rest = rest[found[rest] < 0]
         return found
 
+    def rows(self, cells: Ints) -> tuple[Ints, ...]:
+        """Return some cells' intervals along each axis."""
+        mesh = self.mesh
+        if mesh.cells is None:
+            return np.unravel_index(cells, mesh.shape)
+        return tuple(mesh.cells.take(cells, axis=1))
+
     def bounds(self, cells: Ints) -> tuple[Floats, Floats]:
         """Return the lower and upper positions of some cells."""
-        mesh = self.mesh
-        rows = np.unravel_index(cells, mesh.shape) if mesh.cells is None else mesh.cells[:, cells]
-        pairs = list(zip(mesh.axes, rows, strict=True))
+        pairs = list(zip(self.mesh.axes, self.rows(cells), strict=True))
         return np.array([a.low[row] for a, row in pairs]), np.array(
             [a.high[row] for a, row in pairs]
         )

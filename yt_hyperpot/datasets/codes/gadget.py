@@ -19,6 +19,7 @@ from . import gadget_family as family
 from .gas_record import Reading
 from .guesses import caution
 from .parameters import Parameters
+from .readings import in_cgs
 from .record import Code
 from .snapshot_record import (
     PLUMMER_TO_SUPPORT,
@@ -55,6 +56,8 @@ def _gadget(ds: Dataset, parameters: Parameters) -> SnapshotRecord:
     g = family.g_in_parameters(parameters, units, _G if is_arepo or is_gadget_4 else _GADGET_2_G)
     family.settle_units(ds, record, a, units, g)
     is_comoving = bool(parameters.number("ComovingIntegrationOn", ds.cosmological_simulation))
+    if units is not None and "ComovingIntegrationOn" in parameters:
+        record.hubble_rate = _hubble_rate(ds, parameters, units, a) if is_comoving else 0.0
     if "PeriodicBoundariesOn" in parameters:
         record.periodic = [bool(parameters.number("PeriodicBoundariesOn"))] * 3
     if is_arepo or is_gadget_4:
@@ -70,6 +73,18 @@ def _gadget(ds: Dataset, parameters: Parameters) -> SnapshotRecord:
         record.own_term = spline_centre  # src/gravity/accel.c:279
     family.remark_on_background(record, is_comoving, bool(parameters.number("OmegaLambda", 0)))
     return record
+
+
+def _hubble_rate(
+    ds: Dataset, parameters: Parameters, units: family.RunUnits, a: float
+) -> float | None:
+    """Return H in 1/s. Gadget-4 records H₀ in its own units, and may then have h = 1."""
+    if not all(name in parameters for name in ("Omega0", "OmegaLambda", "HubbleParam")):
+        return None
+    today = parameters.number("Hubble", 0) * units.velocity / units.length
+    today = today or 100 * parameters.number("HubbleParam") * in_cgs(ds, "km/s/Mpc")
+    matter, dark = parameters.number("Omega0"), parameters.number("OmegaLambda")
+    return today * (matter / a**3 + (1 - matter - dark) / a**2 + dark) ** 0.5
 
 
 def _read_box(run: _Run, record: SnapshotRecord) -> None:

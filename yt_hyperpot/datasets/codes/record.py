@@ -70,6 +70,8 @@ class Record:
     """Types that list bodies whose mass other particles hold, and the mass that only they have."""
     particle_velocity_unit: float | None = None
     """The unit in cm/s of particles' velocities on disk, where yt's unit for them is wrong."""
+    hubble_rate: float | None = None
+    """H(z) in 1/s, or 0 for a static run, where yt's cosmological parameters may not give it."""
     likely_thickness: str = ""
     """The option `thickness` that a disc's sound speed implies, and why. It is only offered."""
     gas: GasRecord = field(default_factory=GasRecord)

@@ -53,6 +53,10 @@ def _swift(ds: Dataset, _: Parameters) -> SnapshotRecord:
     # internal energies a^(3 − 3γ) (src/hydro/SPHENIX/hydro_io.h:147, 216, 270).
     record.particle_velocity_unit = velocity = length / time
     record.native_unit = velocity**2 / a
+    if ds.cosmological_simulation:
+        # It has neutrinos and evolving dark energy too (src/cosmology.c, cosmology_write_model).
+        rate = _group(ds, "Cosmology").number("H [internal units]", 0)
+        record.hubble_rate = rate / inner_time or None
     record.gas.gamma = gamma = _group(ds, "HydroScheme").number("Adiabatic index", 0) or None
     heats = on_disk(ds, _GAS, "InternalEnergies", "InternalEnergy")
     if heats and (gamma or a == 1):

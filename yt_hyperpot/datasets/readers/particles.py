@@ -126,9 +126,15 @@ def particle_density(particles: Particles, problem: Problem, comm: Communicator)
         mesh, problem.wraps, positions, particles.masses, comm, problem.shear_offset
     )
     if outside:
-        warnings.warn(
-            f"{outside} of the {comm.total(len(particles))} particles {particles.kind!r} lie "
-            "outside the mesh, and are left out of the potential.",
-            stacklevel=2,
-        )
+        warn_of_outside(outside, comm.total(len(particles)), repr(particles.kind))
     return masses / (missing_angle(mesh) * mesh.volumes())
+
+
+def warn_of_outside(outside: int, count: int, kinds: str) -> None:
+    """Warn if some particles lie in no cell."""
+    if outside:
+        warnings.warn(
+            f"{outside} of the {count} particles {kinds} lie outside the mesh, and are left out of "
+            "the potential.",
+            stacklevel=3,
+        )

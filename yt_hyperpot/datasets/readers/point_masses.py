@@ -18,10 +18,24 @@ from ...engines.particles import count_coincident
 from ...mesh.geometry import rotated
 from ...mesh.tuple_index import TupleIndex
 from ..caveats import warn_once
+from ..domain import Domain
 from ..settings import Settings
 from ..softening import read_softening
 from .attracting import are_among, read_whole_bodies, whole_velocities
 from .particles import Particles
+
+
+def select_points(shape: YTSelectionContainer, domain: Domain, coordinates: Floats) -> Bools:
+    """Return whether a shape holds each of some points, given along the mesh's axes."""
+    is_real = np.ones(coordinates.shape[1], bool)
+    columns = list((domain.left + domain.right)[:, None] / 2 + np.zeros(len(is_real)))
+    for (name, axis), values in zip(domain.axes.items(), coordinates, strict=True):
+        columns[axis] = values
+        # yt would select the image of a mass that lies beyond a face of the periodic fluid.
+        if shape.ds.periodicity[axis] and not domain.geometry.is_angle(name):
+            is_real &= (domain.left[axis] <= values) & (values <= domain.right[axis])
+    is_selected = shape.selector.select_points(*map(np.ascontiguousarray, columns), 0.0)
+    return np.zeros(len(is_real), bool) if is_selected is None else is_selected & is_real
 
 
 class PointMassTable:
@@ -107,18 +121,7 @@ class PointMassTable:
 
     def inside(self, shape: YTSelectionContainer) -> Bools:
         """Return whether each mass lies inside a container that selects by position."""
-        ds, domain = self._ds, self._settings.domain
-        columns, is_real = (
-            list((domain.left + domain.right)[:, None] / 2 + np.zeros(len(self))),
-            True,
-        )
-        for (name, axis), values in zip(domain.axes.items(), self.coordinates, strict=True):
-            columns[axis] = values
-            # yt would select the image of a mass that lies beyond a face of the periodic fluid.
-            if ds.periodicity[axis] and not domain.geometry.is_angle(name):
-                is_real = is_real & (domain.left[axis] <= values) & (values <= domain.right[axis])
-        is_selected = shape.selector.select_points(*map(np.ascontiguousarray, columns), 0.0)
-        return np.zeros(len(self), bool) if is_selected is None else is_selected & is_real
+        return select_points(shape, self._settings.domain, self.coordinates)
 
     @cached_property
     def coordinates(self) -> Floats:
