@@ -1,14 +1,24 @@
 """The energy budget and the virial term of a region, with units."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+from .._typing import Floats
 from ..core.units import AnyQuantity
+from ..datasets.caveats import warn_once
 from ..datasets.space import Space
 from .energetics import Energetics
 from .result_units import ResultUnits
 from .snapshot_energetics import SnapshotEnergetics
+from .surface_terms import NO_DIRECTION
+from .tables import TextTable, number_and_unit
+
+GAS_TERMS = {"thermal": "heat", "pressure": "pressure", "magnetic": "magnetic"}
+"""The budget's volume integrals, and the term of `Gas` that each is of."""
+SURFACE_TERMS = ("surface_pressure", "surface_kinetic", "surface_magnetic")
 
 
 class VirialTerm(NamedTuple):
@@ -68,9 +78,21 @@ class _PartOfVirialTerm(VirialTerm):
         return f"{VirialTerm(*self)!r}, for the mesh's 1/{self.copies} of the whole body"
 
 
-@dataclass(frozen=True)
+class _Surface(NamedTuple):
+    """The surface terms, or the reason why there are none."""
+
+    pressure: "AnyQuantity | None" = None
+    kinetic: "AnyQuantity | None" = None
+    magnetic: "AnyQuantity | None" = None
+    refusal: str = ""
+
+
+@dataclass(frozen=True, repr=False)
 class EnergyBudget:
-    """A region's mass and energies, from `Gravity.energy_budget`.
+    """A region's mass and energies, from `Gravity.energy_budget`. It prints as a table.
+
+    The three surface terms are computed when the first is read, or when the budget is printed or
+    pickled. Until then, the budget keeps its dataset in memory.
 
     Attributes
     ----------
@@ -132,13 +154,77 @@ class EnergyBudget:
         terms = (self.kinetic, self.thermal, self.magnetic)
         return sum((term for term in terms if term is not None), self.gravitational)
 
-    def virial_parameter(self, thermal: bool = True, magnetic: bool = True) -> float:
+    @property
+    def surface_pressure(self) -> "AnyQuantity | None":
+        """The surface term ∮ P x·dA, with x from the centre of mass.
+
+        Returns
+        -------
+        quantity or None
+            None if the output lacks what it needs, or has no mesh.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> budget = gravity.energy_budget(ds.sphere("max", 0.25))
+        >>> print(0 < budget.surface_pressure < 3 * budget.pressure)
+        True
+        """
+        return self._surface.pressure
+
+    @property
+    def surface_kinetic(self) -> "AnyQuantity | None":
+        """The surface term ∮ ρ (x·v) v·dA, with v about the bulk velocity.
+
+        Returns
+        -------
+        quantity or None
+            None if the output lacks what it needs, or has no mesh.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> budget = gravity.energy_budget(ds.sphere("max", 0.25))
+        >>> print(budget.surface_kinetic < budget.surface_pressure)
+        True
+        """
+        return self._surface.kinetic
+
+    @property
+    def surface_magnetic(self) -> "AnyQuantity | None":
+        """The surface term ∮ (B² x/8π − (x·B) B/4π)·dA.
+
+        Returns
+        -------
+        quantity or None
+            None if the output lacks what it needs, or has no mesh.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("athena_periodic_fft")
+        >>> gravity = hp.add_gravity_fields(ds, G=0.2, boundary="periodic", tolerance=1e-3)
+        >>> budget = gravity.energy_budget(ds.sphere("max", 0.25))
+        >>> print(budget.magnetic, budget.surface_magnetic)
+        None None
+        """
+        return self._surface.magnetic
+
+    def virial_parameter(
+        self, thermal: bool = True, magnetic: bool = True, surface: bool = False
+    ) -> float:
         """Return the virial parameter (2K + 3∫P dV + E_B) / |W|, with 2∫P dA on a sheet.
 
         Parameters
         ----------
         thermal, magnetic : bool, default True
             Whether the pressure and the magnetic energy count, if the output has them.
+        surface : bool, default False
+            Whether the surface term of each that counts is taken off the numerator.
 
         Returns
         -------
@@ -155,25 +241,68 @@ class EnergyBudget:
         >>> budget.virial_parameter(thermal=False) < budget.virial_parameter()
         True
         """
-        support = 2 * self.kinetic
+        if surface and (refusal := self._surface.refusal):
+            raise ValueError(f"surface=True cannot be used. {refusal}")
+        support, outer = 2 * self.kinetic, ["kinetic"]
         if thermal and self.pressure is not None:
-            support = support + self._dimensions * self.pressure
+            support, outer = support + self._dimensions * self.pressure, [*outer, "pressure"]
         if magnetic and self.magnetic is not None:
-            support = support + self.magnetic
-        return float(support / abs(self.gravitational)) if self.gravitational != 0 else math.nan
+            support, outer = support + self.magnetic, [*outer, "magnetic"]
+        if self.gravitational == 0:
+            return math.nan
+        for name in outer if surface else ():
+            if (term := getattr(self._surface, name)) is None:
+                raise ValueError(f"{NO_DIRECTION} Or pass magnetic=False.")
+            support = support - term
+        return float(support / abs(self.gravitational))
+
+    @property
+    def _surface(self) -> _Surface:
+        # It is no field of the dataclass, which keeps those that were released.
+        known = vars(self).get("_surface", _Surface(refusal="This budget has no region."))
+        if callable(known):
+            known = vars(self)["_surface"] = known()
+        return known
+
+    def __getstate__(self) -> dict[str, Any]:
+        surface = self._surface
+        return vars(self) | {"_surface": surface}
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> TextTable:
+        names = ["mass", "gravitational", "kinetic", *GAS_TERMS, "total", *SURFACE_TERMS]
+        terms = {name: getattr(self, name) for name in names}
+        rows = [(n, *number_and_unit(term)) for n, term in terms.items() if term is not None]
+        rows.append(("virial_parameter", f"{self.virial_parameter():.4g}", ""))
+        refusal = self._surface.refusal
+        if not refusal and (self.magnetic is None or self.surface_magnetic is not None):
+            rows.append(("  with surface=True", f"{self.virial_parameter(surface=True):.4g}", ""))
+        velocity, unit = number_and_unit(self.bulk_velocity, ".4g")
+        notes = [f"bulk_velocity: ({velocity}) {unit}"]
+        if unknown := [name for name, term in terms.items() if term is None]:
+            notes.append(f"None: {', '.join(unknown)}")
+        title = "EnergyBudget"
+        if self.share_of_body != 1:
+            title += f" (share_of_body={self.share_of_body:g})"
+        return TextTable(title, rows, "<><", notes=[*notes, refusal])
 
 
 def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> EnergyBudget:
     """Return a region's budget, with a warning for whatever its gas's energies assume."""
     require_finite_body(units.settings)
     kinetic, bulk_velocity = terms.motion
-    gas_terms = "heat", "pressure", "magnetic"
+    gas_terms = list(GAS_TERMS.values())
     terms.announce(gas_terms)
     gravitational = terms.self_energy
     thermal, pressure, magnetic = (
         None if value is None else units.energy(value) for value in map(terms.integral, gas_terms)
     )
-    return EnergyBudget(
+    budget = EnergyBudget(
         mass=units.quantity(terms.total_mass, "g"),
         bulk_velocity=units.quantity(bulk_velocity, "cm/s"),
         gravitational=units.energy(gravitational),
@@ -182,22 +311,33 @@ def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> Ene
         pressure=pressure,
         magnetic=magnetic,
         _dimensions=3 - units.settings.one_cell_problem.thin,
-        share_of_body=1 / _copies(terms),
+        share_of_body=1 / terms.copies,
     )
+    vars(budget)["_surface"] = partial(_surface_of, units, terms.surface_terms())
+    return budget
+
+
+def _surface_of(units: ResultUnits, compute: Callable[[], Floats] | str) -> _Surface:
+    """Return the surface terms. A failure is only logged, so that a budget can always print."""
+    if isinstance(compute, str):
+        refusal = f"There are no surface terms, since {compute}."
+    else:
+        try:
+            return _Surface(*(None if math.isnan(own) else units.energy(own) for own in compute()))
+        except ValueError as error:
+            refusal = f"There are no surface terms. {error}"
+    warn_once(units.ds, refusal)
+    return _Surface(refusal=refusal)
 
 
 def virial_term_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> VirialTerm:
     """Return a region's virial term."""
     parts = units.energy(terms.own_virial()), units.energy(terms.tidal_virial())
-    if (copies := _copies(terms)) == 1:
+    if (copies := terms.copies) == 1:
         return VirialTerm(*parts)
     term = _PartOfVirialTerm(*parts)
     term.copies = copies
     return term
-
-
-def _copies(terms: Energetics | SnapshotEnergetics) -> int:
-    return terms.copies if isinstance(terms, Energetics) else 1
 
 
 def require_finite_body(settings: Space) -> None:

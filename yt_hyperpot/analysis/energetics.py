@@ -11,16 +11,18 @@ from yt.utilities.logger import ytLogger
 from .._typing import Bools, Floats
 from ..core.quantities import ACCELERATION, POTENTIAL
 from ..core.units import G_CGS
-from ..datasets import binding, caveats
+from ..datasets import binding, caveats, yt_compat
 from ..datasets._types import FieldName
 from ..datasets.body import Body, Window
 from ..datasets.cut_cells import masses_of_region_cells, on_region_cells
 from ..datasets.held_masses import HeldMasses, pair_energy, pair_virial, shared_grams
-from ..datasets.options import Container, require_own, selection_of
-from ..datasets.readers.attracting import whole_velocities
+from ..datasets.leaf_gas import LeafGas
+from ..datasets.options import AnyRegion
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
 from ..datasets.results import ResultStore
+from ..datasets.selections import as_container
+from .surface_terms import NO_GAS, Frames, JoinedCells, SurfaceTerms
 
 # The step in ln H of a central difference, whose error is below 1e-5 of the energy.
 _THICKNESS_STEP = 0.01
@@ -33,7 +35,7 @@ class Energetics:
     ----------
     results : ResultStore
         The dataset's settings and solved values.
-    container : 3-D data container or clump, optional
+    container : 3-D data container, clump, mask, covering grid or Region, optional
         The region; by default the source, or else the whole domain.
     particle_types : sequence of str, optional
         The particles that count; by default those in the potential.
@@ -43,22 +45,29 @@ class Energetics:
         The threads for the self-energy, in place of the option's.
     has_point_masses : bool
         Whether the potential's point masses count.
+    hubble_rate : float
+        The H, in 1/s, of a flow Hx about the centre of mass that is added to the velocities.
     """
 
     def __init__(
         self,
         results: ResultStore,
-        container: "Container | None" = None,
+        container: "AnyRegion | Region | None" = None,
         particle_types: Sequence[str] | None = None,
         prefetch: Sequence[FieldName] = (),
         workers: int | None = None,
         has_point_masses: bool = True,
+        hubble_rate: float = 0.0,
     ) -> None:
         ds, settings = results.dataset.ds, results.settings
         if container is None:
             container = ds.all_data() if settings.source is None else settings.source
-        self._container = selection_of(container, "container")
-        require_own(ds, self._container, "container")
+        if isinstance(container, Region):
+            self.region, self._container, is_all = container, container.container, container.is_all
+        else:
+            self._container = as_container(results.dataset, container, "container")
+            is_all = results.dataset.is_all(self._container)
+        self._hubble_rate = hubble_rate
         self._results, self._settings, self._prefetch = results, settings, prefetch
         self._particle_types = (
             settings.particles if particle_types is None else tuple(particle_types)
@@ -68,7 +77,7 @@ class Energetics:
         self._is_all = (
             self._particle_types == settings.particles
             and self._has_point_masses == bool(settings.point_masses)
-            and results.dataset.is_all(self._container)
+            and is_all
         )
 
     @cached_property
@@ -267,39 +276,95 @@ class Energetics:
         if text := caveats.no_zero(self._settings, "this energy or virial parameter"):
             ytLogger.warning("%s: %s", self._results.dataset.ds, text)
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of cells, and of particles and point masses."""
+        region = self.region
+        return region.count, sum(map(len, region.particles)) + len(region.point_rows)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The Cartesian centre of mass where the region lies whole, in code units, or NaN."""
+        if not (total := self._grams.sum()):
+            return np.full(3, np.nan)
+        return self._symmetric(self._positions() @ self._grams / total)
+
     @cached_property
     def motion(self) -> tuple[float, Floats]:
         """The kinetic energy about the bulk velocity, and that velocity's Cartesian components."""
+        velocities, masses = self._velocities(), self._grams
+        if not (total := masses.sum()):
+            return 0.0, np.zeros(3)
+        bulk = self._free_axes * (velocities @ masses) / total
+        velocities = velocities - bulk[:, None]
+        if self._hubble_rate:
+            arms = self._positions() - self.centre[:, None]
+            velocities += self._hubble_rate * self._settings.centimetres * arms
+        return float((velocities**2).sum(axis=0) @ masses) / 2, bulk
+
+    def outline(self, has_velocity: bool = True) -> tuple[JoinedCells, Frames]:
+        """Return what `SurfaceTerms` needs of this region. It keeps no container."""
+        region, own = self.region, slice(self.region.count)
+        moves = self._centres[:, own] - region.centres[:, own]
+        cells = JoinedCells(np.zeros(region.count, int), region.places[own], moves)
+        bulk = self.motion[1] if has_velocity else np.zeros(3)
+        return cells, Frames(self.centre[:, None], bulk[:, None], self._hubble_rate)
+
+    def surface_terms(self) -> Callable[[], Floats] | str:
+        """Return a function that gives the three surface terms, or else why there are none."""
+        if self._settings.density is None:
+            return NO_GAS
+        arguments = self._results, yt_compat.unread_copy(self._container), self._particle_types
+        options = self._has_point_masses, self._hubble_rate
+
+        def compute() -> Floats:
+            # Reading the region again spares each budget from keeping its cells.
+            cells, frames = Energetics(*arguments, (), None, *options).outline()
+            return SurfaceTerms(LeafGas(arguments[0].dataset, cells.leaves)).of(cells, frames)[:, 0]
+
+        return compute
+
+    @cached_property
+    def _grams(self) -> Floats:
+        """The masses of the gas's cells if it attracts, then of the particles and point masses."""
         region, settings = self.region, self._settings
-        domain = settings.domain
-        parts: list[tuple[Floats, Floats]] = []
-        if settings.density is not None and region.count:
-            own = slice(region.count)
-            masses = region.gas_density * region.volumes[own] * settings.grams
-            velocities = self._gas.velocity(self._container)
-            velocities = region.moving(velocities, region.centres[:, own], self._centres[:, own])
-            parts.append((masses, velocities))
-        for particles in region.particles:
-            positions = region.unwrapped(self._windows, particles.positions)
-            velocities = whole_velocities(particles, settings)
-            velocities = region.moving(velocities, particles.positions, positions)
-            per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
-            parts.append((particles.masses / per_length, velocities))
+        per_length = settings.centimetres**settings.one_cell_problem.kernel.infinite
+        parts = [particles.masses / per_length for particles in region.particles]
+        if self._has_gas:
+            parts.insert(0, region.gas_density * region.volumes[: region.count] * settings.grams)
+        return _joined([*parts, self.point_grams])
+
+    def _positions(self) -> Floats:
+        """Return rows of the x, y and z of the `_grams`, where the region lies whole."""
+        region = self.region
+        parts = [self._centres[:, : region.count]] * self._has_gas
+        parts += [region.unwrapped(self._windows, own.positions) for own in region.particles]
+        parts = list(map(self._settings.domain.cartesian_positions, parts))
+        return _joined([*parts, self._held.masses.positions.T] if region.point_rows.size else parts)
+
+    def _velocities(self) -> Floats:
+        """Return their Cartesian velocities there."""
+        region, settings, parts = self.region, self._settings, [np.empty((3, 0))]
+        if self._has_gas:
+            own, velocities = slice(region.count), region.gas("velocity")
+            assert velocities is not None
+            parts.append(region.moving(velocities, region.centres[:, own], self._centres[:, own]))
+        if region.particles:
+            given = np.hstack([particles.positions for particles in region.particles])
+            moved = region.unwrapped(self._windows, given)
+            parts.append(region.moving(region.particle_velocities(), given, moved))
         if region.point_rows.size:
-            held = self._held
-            velocities = held.table.velocities()[held.rows]
-            velocities = domain.geometry.vectors_to_cartesian(velocities, held.points).T
+            held, geometry = self._held, settings.domain.geometry
+            velocities = geometry.vectors_to_cartesian(region.point_velocities().T, held.points).T
             if settings.shearing.is_box:
                 moved = held.points[:, 0] - held.table.points[held.rows, 0]
                 velocities = settings.shearing.of_images(velocities, moved)
-            parts.append((self.point_grams, velocities))
-        if not (total := sum(masses.sum() for masses, _ in parts)):
-            return 0.0, np.zeros(3)
-        bulk = self._free_axes * sum(velocities @ masses for masses, velocities in parts) / total
-        twice = sum(
-            ((moving - bulk[:, None]) ** 2).sum(axis=0) @ masses for masses, moving in parts
-        )
-        return float(twice) / 2, bulk
+            parts.append(velocities)
+        return _joined(parts)
+
+    @property
+    def _has_gas(self) -> bool:
+        return self._settings.density is not None and self.region.count > 0
 
     def announce(self, terms: Sequence[str]) -> None:
         """Warn of what is assumed or left out in these terms of `Gas`."""
@@ -311,7 +376,7 @@ class Energetics:
     def integral(self, term: str) -> float | None:
         """Return the volume integral of a term of `Gas`, or None if the dataset lacks it."""
         region, settings = self.region, self._settings
-        values = None if settings.density is None else getattr(self._gas, term)(self._container)
+        values = None if settings.density is None else region.gas(term)
         if values is None:
             return None
         return float(values @ region.volumes[: region.count]) * settings.grams / settings.per_volume
@@ -338,6 +403,12 @@ class Energetics:
         is_mirrored = [name in self.region.own_mirrors for name in "xyz"]
         is_mirrored[2] |= geometry.colatitude in self.region.own_mirrors
         return ~(np.array([is_round, is_round, is_shell]) | is_mirrored)
+
+
+def _joined(parts: Sequence[Floats]) -> Floats:
+    """Join arrays along their last axis, with no copy if only one has any values."""
+    filled = [part for part in parts if part.size] or parts[:1]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled, axis=-1)
 
 
 def least_binding(masses: Floats, centres: Floats, widths: Floats) -> float:

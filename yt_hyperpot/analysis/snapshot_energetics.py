@@ -8,10 +8,12 @@ import numpy as np
 from .._typing import Floats
 from ..core.quantities import ACCELERATION, POTENTIAL
 from ..datasets import caveats
-from ..datasets.options import Container, require_own, selection_of
+from ..datasets.options import AnyRegion
+from ..datasets.selections import as_shape
 from ..datasets.snapshots.gas import specific_term, velocities_of
 from ..datasets.snapshots.joining import Joining
 from ..datasets.snapshots.results import Field, SnapshotResults
+from .surface_terms import NO_MESH
 
 
 class SnapshotEnergetics:
@@ -20,13 +22,21 @@ class SnapshotEnergetics:
     With no container, the region is the source if there is one, and otherwise the whole box.
     """
 
-    def __init__(self, results: SnapshotResults, container: "Container | None" = None) -> None:
+    copies = 1
+
+    def __init__(
+        self,
+        results: SnapshotResults,
+        container: "AnyRegion | None" = None,
+        hubble_rate: float = 0.0,
+        what: str = "container",
+    ) -> None:
+        self._hubble_rate = hubble_rate
         self._results, self._settings, self._mass = results, results.settings, results.mass
         if container is None:
             self._container, self._is_in = self._settings.source, results.field.is_source
         else:
-            self._container = selection_of(container, "container")
-            require_own(results.ds, self._container, "container")
+            self._container = as_shape(results.ds, container, what)
             self._is_in = self._mass.chosen_in(self._container)
         self._rows = np.flatnonzero(self._is_in)
         self._is_all = np.array_equal(self._is_in, self._mass.is_chosen)
@@ -91,7 +101,36 @@ class SnapshotEnergetics:
         if not masses.sum():
             return 0.0, np.zeros(3)
         bulk = masses @ velocities / masses.sum()
-        return float(((velocities - bulk) ** 2).sum(axis=1) @ masses) / 2, bulk
+        velocities = velocities - bulk
+        if self._hubble_rate:
+            arms = self._positions()[is_particle] - self.centre
+            velocities += self._hubble_rate * self._settings.centimetres * arms
+        return float((velocities**2).sum(axis=1) @ masses) / 2, bulk
+
+    @property
+    def has_velocity(self) -> bool:
+        """Whether all the particles have one."""
+        table = self._mass.table
+        return not np.isnan(table.velocities[self._rows[self._rows < len(table)], 0]).any()
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of cells and of particles."""
+        return 0, len(self._rows)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The centre of mass where the region lies whole, in code units. It may be NaN."""
+        total = self.total_mass
+        return self.masses @ self._positions() / total if total else np.full(3, np.nan)
+
+    def surface_terms(self) -> str:
+        """Return why there are no surface terms."""
+        return NO_MESH
+
+    def _positions(self) -> Floats:
+        positions = self._mass.everything.positions[self._rows]
+        return positions if self._is_all else self._joining.moved(positions)
 
     def announce(self, terms: Sequence[str]) -> None:
         """Warn of what is assumed in these terms of the gas."""

@@ -1,6 +1,6 @@
 """The cells and particles of one container, read at a cost set by its own size."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -9,12 +9,12 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.utilities.logger import ytLogger
 
 from .._typing import Floats, Ints
-from ..core.inputs import require_finite
 from ..core.options import Options
-from ..core.units import Measured
 from ..engines.fourth_order.correction import FourthOrder
 from ..mesh import Mesh
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
+from ..mesh.locating import Locator
+from ..mesh.tuple_index import TupleIndex
 from ._types import FieldName
 from .balls import Ball
 from .body import Body, Window
@@ -29,10 +29,12 @@ from .containers import (
 )
 from .cut_cells import Cut, CutBody
 from .deposit import Deposit
-from .domain import COVERED_SOURCE, code_values, plain_values
+from .domain import COVERED_SOURCE, code_values
 from .held_masses import HeldMasses
 from .periodic_cuts import PeriodicCuts
-from .readers.particles import Particles
+from .readers.attracting import whole_velocities
+from .readers.gas import Gas
+from .readers.particles import Particles, warn_of_outside
 from .whole_dataset import WholeDataset, ambiguous_mass
 
 
@@ -51,11 +53,8 @@ class Region:
         prefetch: Sequence[FieldName] = (),
         has_point_masses: bool = True,
     ) -> None:
-        self.dataset, self.container, self.settings = dataset, container, dataset.settings
-        self._one_cell_problem = self.settings.one_cell_problem
-        self.names = self._one_cell_problem.mesh.names
+        self._start(dataset, container)
         self._warn_of_bent_shape()
-        self._places: Ints | None = None
         self.centres, self.widths = self._read_cells(prefetch)
         self.count = self.centres.shape[1]
         if dataset.is_regular and not limits_levels(container):
@@ -64,26 +63,50 @@ class Region:
             self._take_from_whole_mesh()
         base = container if isinstance(container, Ball) else uncut(container)
         in_base = dataset.to_deposit(lambda: [base], kinds)
-        self.particles = [found for part in in_base if len(found := self._within(part))]
-        self._warn_of_split_bodies(kinds)
         self._table = dataset.point_masses if has_point_masses else None
         self.point_rows = self._point_masses_inside()
         """The rows of the dataset's point masses that lie inside. The whole box has them all."""
-        self._deposited = self._deposit()
+        self._hold(map(self._within, in_base), kinds)
         self._warn_of_unshifted_shape()
+
+    def _start(self, dataset: WholeDataset, container: YTSelectionContainer) -> None:
+        self.dataset, self.container, self.settings = dataset, container, dataset.settings
+        self._one_cell_problem = self.settings.one_cell_problem
+        self.names = self._one_cell_problem.mesh.names
+        self._places: Ints | None = None
+
+    def _hold(self, particles: Iterable[Particles], kinds: Sequence[str]) -> None:
+        self.particles = [part for part in particles if len(part)]
+        self._warn_of_split_bodies(kinds)
+        self._deposited = self._deposit()
 
     def __len__(self) -> int:
         return self.centres.shape[1]
 
+    @property
+    def is_all(self) -> bool:
+        """Whether the container plainly is the whole box."""
+        return self.dataset.is_all(self.container)
+
+    def gas(self, term: str) -> Floats | None:
+        """Return `Gas.read` of a term in the container's own cells."""
+        return Gas(self.dataset.ds, self.settings).read(term, self.container)
+
+    def particle_velocities(self) -> Floats:
+        """Return the whole velocities of all the `particles`, as rows along the geometry's axes."""
+        return np.hstack([whole_velocities(part, self.settings) for part in self.particles])
+
+    def point_velocities(self) -> Floats:
+        """Return the same of the point masses."""
+        assert self._table is not None
+        return self._table.velocities()[self.point_rows].T
+
     @cached_property
     def gas_density(self) -> Floats:
         """The gas's density in the container's own cells, in the density field's units."""
-        settings = self.settings
-        if settings.density is None or not self.count:
-            return np.zeros(self.count)
-        density = plain_values(self.container[settings.density], settings.density_units)
-        require_finite(Measured(density, None, None, f"The density {settings.density}"))
-        return density
+        is_none = self.settings.density is None or not self.count
+        density = None if is_none else self.gas("attracting")
+        return np.zeros(self.count) if density is None else density
 
     @cached_property
     def density(self) -> Floats:
@@ -200,7 +223,7 @@ class Region:
         windows = dict(self.windows(options) if windows is None else windows)
         given = table.coordinates[:, rows]
         for name, values in zip(self.names, given, strict=True):
-            if name in windows or repeats(options, name) or self.dataset.is_all(self.container):
+            if name in windows or repeats(options, name) or self.is_all:
                 continue
             window = self._cuts.window_of_points(name)
             # A slide along y may be the first move of a mass out of that axis's window.
@@ -319,6 +342,7 @@ class Region:
             lambda: particles,
             (mesh, places),
             shares,
+            dataset.locator,
         )
 
     def _whole_window(self, name: str) -> Window:
@@ -356,7 +380,7 @@ class Region:
 
     def _warn_of_split_bodies(self, kinds: Sequence[str]) -> None:
         own = Particles.joined("", self.particles, self.settings.domain)
-        if not own.labels.any() or self.dataset.is_all(self.container):
+        if not own.labels.any() or self.is_all:
             return
         whole = self.dataset.body_masses(kinds)
         shares = np.bincount(own.labels, own.masses, len(whole))[1:] / np.where(whole, whole, 1)[1:]
@@ -401,10 +425,7 @@ class Region:
 
     def _cells_at(self, places: Ints) -> tuple[Floats, Floats]:
         mesh = self.dataset.problem.mesh
-        rows = np.unravel_index(places % mesh.size, mesh.shape)
-        pairs = list(
-            zip(mesh.axes, rows if mesh.cells is None else mesh.cells[:, places], strict=True)
-        )
+        pairs = list(zip(mesh.axes, self.dataset.locator.rows(places % mesh.size), strict=True))
         return (
             np.array([axis.centres[row] for axis, row in pairs]),
             np.array([axis.widths[row] for axis, row in pairs]),
@@ -429,7 +450,7 @@ class Region:
         table, container = self._table, self.container
         if table is None or not len(table):
             return np.empty(0, int)
-        if self.dataset.is_all(container):
+        if self.is_all:
             return np.arange(len(table))
         if isinstance(container, Ball):
             return np.flatnonzero(container.outline.holds(list(table.coordinates)))
@@ -437,25 +458,36 @@ class Region:
         if selects_by_position(shape := uncut(container)):
             rows = rows[table.inside(shape)]
         if rows.size and not selects_by_position(container):
-            locator = self.dataset.locator
-            at = locator.in_steps(list(table.coordinates[:, rows]))
-            # A mass on the mesh's outer face, as on its axis, may be just beyond it by rounding.
-            start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
-            nearest = np.clip(at, start, np.nextafter(stop, start))
-            at = np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at)
-            rows = rows[np.isin(locator.find(at), self.places)]
+            hosts = host_cells(self.dataset.locator, table.coordinates[:, rows])
+            rows = rows[np.isin(hosts, self.places)]
         return rows
 
     def _deposit(self) -> Floats | None:
+        """Add the cells that the particles' clouds overhang, and return the clouds' density."""
         if not self.particles:
             return None
-        density = np.sum([self.dataset.deposited(part).ravel() for part in self.particles], axis=0)
-        beyond = np.setdiff1d(np.flatnonzero(density), self.places)
+        everyone = Particles.joined("", self.particles, self.settings.domain)
+        _, cells, masses, outside = self.dataset.cloud_pieces(everyone.positions, everyone.masses)
+        kinds = ", ".join(repr(part.kind) for part in self.particles)
+        warn_of_outside(outside, len(everyone), kinds)
+        cells, masses = cells[masses != 0], masses[masses != 0]
+        beyond = np.setdiff1d(cells, self.places)
         self._places = np.append(self.places, beyond)
         centres, widths = self._cells_at(beyond)
         self.centres = np.hstack([self.centres, centres])
         self.widths = np.hstack([self.widths, widths])
-        return density[self._places]
+        grams = np.bincount(TupleIndex([self._places]).find([cells]), masses, len(self))
+        per_length = self.settings.centimetres**self._one_cell_problem.kernel.infinite
+        return grams / (self.dataset.volumes(self._places) * self.settings.grams * per_length)
+
+
+def host_cells(locator: Locator, coordinates: Floats) -> Ints:
+    """Return the flat index of the cell that holds each point, or −1."""
+    at = locator.in_steps(list(coordinates))
+    # A point on the mesh's outer face, as on its axis, may be just beyond it by rounding.
+    start, stop = np.array([axis.span for axis in locator.mesh.axes], float).T[..., None]
+    nearest = np.clip(at, start, np.nextafter(stop, start))
+    return locator.find(np.where(np.abs(nearest - at) < 1e-7 * (stop - start), nearest, at))
 
 
 def repeats(options: Options, name: str) -> bool:

@@ -1,10 +1,16 @@
 """The methods of `Gravity` that give a region's energies."""
 
+from collections.abc import Iterable
+
+from astropy.table import QTable
+
 from ..analysis.budget import EnergyBudget, VirialTerm, budget_of, virial_term_of
+from ..analysis.catalogue import HasRegions, catalogue_of
 from ..analysis.energetics import Energetics
 from ..analysis.snapshot_energetics import SnapshotEnergetics
 from ..core.units import AnyQuantity
-from ..datasets.options import Container
+from ..datasets.expansion import hubble_rate
+from ..datasets.options import AnyRegion
 from ..datasets.snapshots.results import SnapshotResults
 from ..runtime.warnings import warns_at_caller
 from .base import GravityBase
@@ -14,7 +20,7 @@ class EnergyMethods(GravityBase):
     """The terms of the virial theorem."""
 
     @warns_at_caller
-    def energy(self, container: "Container | None" = None) -> AnyQuantity:
+    def energy(self, container: "AnyRegion | None" = None) -> AnyQuantity:
         """Return the self-energy ½∫ρψ dV of a region's mass, with ψ from that mass alone.
 
         A part of the domain is taken as an isolated body, joined across periodic faces. The whole
@@ -22,7 +28,7 @@ class EnergyMethods(GravityBase):
 
         Parameters
         ----------
-        container : 3-D data container or clump, optional
+        container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
 
         Returns
@@ -41,12 +47,12 @@ class EnergyMethods(GravityBase):
         return self._units.energy(self._energetics(container).self_energy)
 
     @warns_at_caller
-    def energy_in_box(self, container: "Container | None" = None) -> AnyQuantity:
+    def energy_in_box(self, container: "AnyRegion | None" = None) -> AnyQuantity:
         """Return a region's share ½∫ρψ dV of the domain's energy, with ψ from all of the mass.
 
         Parameters
         ----------
-        container : 3-D data container or clump, optional
+        container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
 
         Returns
@@ -66,12 +72,12 @@ class EnergyMethods(GravityBase):
         return self._units.energy(self._energetics(container).energy_in_box())
 
     @warns_at_caller
-    def virial_term(self, container: "Container | None" = None) -> VirialTerm:
+    def virial_term(self, container: "AnyRegion | None" = None) -> VirialTerm:
         """Return the virial theorem's gravitational term ∫ρ x·g dV for a region.
 
         Parameters
         ----------
-        container : 3-D data container or clump, optional
+        container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
 
         Returns
@@ -91,18 +97,23 @@ class EnergyMethods(GravityBase):
         return virial_term_of(self._units, self._energetics(container))
 
     @warns_at_caller
-    def energy_budget(self, container: "Container | None" = None) -> EnergyBudget:
+    def energy_budget(
+        self, container: "AnyRegion | None" = None, *, hubble_flow: bool = False
+    ) -> EnergyBudget:
         """Return a region's mass, and its gravitational, kinetic, thermal and magnetic energies.
 
         Parameters
         ----------
-        container : 3-D data container or clump, optional
+        container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
+        hubble_flow : bool, default False
+            Whether a cosmological run's flow H(z) x, about the centre of mass, is added to its
+            peculiar velocities.
 
         Returns
         -------
         EnergyBudget
-            The terms, and their `total`.
+            The terms, their `total`, and the virial theorem's surface terms.
 
         Examples
         --------
@@ -112,11 +123,17 @@ class EnergyMethods(GravityBase):
         >>> print(f"{gravity.energy_budget().mass.to('Msun'):.2f}")
         0.02 Msun
         """
-        return budget_of(self._units, self._energetics(container))
+        return budget_of(self._units, self._energetics(container, hubble_flow))
 
     @warns_at_caller
     def virial_parameter(
-        self, container: "Container | None" = None, *, thermal: bool = True, magnetic: bool = True
+        self,
+        container: "AnyRegion | None" = None,
+        *,
+        thermal: bool = True,
+        magnetic: bool = True,
+        surface: bool = False,
+        hubble_flow: bool = False,
     ) -> float:
         """Return a region's virial parameter, (2K + 3∫P dV + E_B) / |W|.
 
@@ -125,10 +142,16 @@ class EnergyMethods(GravityBase):
 
         Parameters
         ----------
-        container : 3-D data container or clump, optional
+        container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
         thermal, magnetic : bool, default True
             Whether the pressure and the magnetic energy count, if the output has them.
+        surface : bool, default False
+            Whether the surface terms of the pressure, the motion and the magnetic field are taken
+            off the numerator. They need a mesh.
+        hubble_flow : bool, default False
+            Whether a cosmological run's flow H(z) x, about the centre of mass, is added to its
+            peculiar velocities.
 
         Returns
         -------
@@ -143,9 +166,49 @@ class EnergyMethods(GravityBase):
         >>> print(f"{gravity.virial_parameter():.2g}")
         0.85
         """
-        return self.energy_budget(container).virial_parameter(thermal, magnetic)
+        budget = self.energy_budget(container, hubble_flow=hubble_flow)
+        return budget.virial_parameter(thermal, magnetic, surface)
 
-    def _energetics(self, container: "Container | None") -> Energetics | SnapshotEnergetics:
+    @warns_at_caller
+    def catalogue(
+        self, regions: "Iterable[AnyRegion] | AnyRegion | HasRegions", *, hubble_flow: bool = False
+    ) -> QTable:
+        """Return the energy budgets of many regions, as one table with a row for each.
+
+        Each field is read once, and a region then costs only its own size.
+
+        Parameters
+        ----------
+        regions : iterable, or the result of `find_cores`
+            3-D data containers, clumps, covering grids or boolean masks. A mask has a value for
+            each cell of ``ds.all_data()``, or the shape of a mesh that has a single level.
+        hubble_flow : bool, default False
+            Whether a cosmological run's flow H(z) x, about the centre of mass, is added to its
+            peculiar velocities.
+
+        Returns
+        -------
+        astropy.table.QTable
+            The columns cells, particles, center (of mass, Cartesian), virial_parameter,
+            surface_virial_parameter and every term of `EnergyBudget`, in cgs. A term that the
+            output lacks is NaN.
+
+        Examples
+        --------
+        >>> import yt_hyperpot as hp
+        >>> ds = hp.load_sample("castro_rz_amr")
+        >>> gravity = hp.add_gravity_fields(ds, tolerance=1e-3)
+        >>> density = ds.all_data()["gas", "density"]
+        >>> table = gravity.catalogue([density > 0, density > density.max()])
+        >>> print(table["virial_parameter"].value.round(2))
+        [0.85  nan]
+        """
+        return catalogue_of(self._units, self._results, regions, hubble_flow=hubble_flow)
+
+    def _energetics(
+        self, container: "AnyRegion | None", hubble_flow: bool = False
+    ) -> Energetics | SnapshotEnergetics:
+        rate = hubble_rate(self.ds, self._settings) if hubble_flow else 0.0
         if isinstance(results := self._results, SnapshotResults):
-            return SnapshotEnergetics(results, container)
-        return Energetics(results, container)
+            return SnapshotEnergetics(results, container, rate)
+        return Energetics(results, container, hubble_rate=rate)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...core.units import Measured, conversion
 from .. import yt_compat
 from .._types import FieldName
 from ..codes.gas_record import Reading
-from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass
+from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass, stored
 from ..domain import code_values, plain_values
 from ..options import GAS_DENSITY
 from ..settings import Settings
@@ -76,17 +76,35 @@ class Gas:
         """Whether there is a component along each axis of the mesh."""
         return not self._axes_without_velocity()
 
+    def velocity_advice(self, subject: str) -> str:
+        """Return a text on the components that the velocity lacks, which starts with `subject`."""
+        missing = self._axes_without_velocity()
+        names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
+        return (
+            f"{subject} has no gas velocity or momentum along {', '.join(missing)}. Have the code "
+            f"write it, or add {names}."
+        )
+
+    def read(self, term: str, data: YTDataContainer) -> Floats | None:
+        """Return what the method of this name gives."""
+        return getattr(self, term)(data)
+
+    def attracting(self, data: YTDataContainer) -> Floats:
+        """Return the density that attracts, in its field's own units. With none, it is 0."""
+        settings = self._settings
+        if settings.density is None:
+            return np.zeros(len(data.ires))
+        density = plain_values(data[settings.density], settings.density_units)
+        require_finite(Measured(density, None, None, f"The density {settings.density}"))
+        return density
+
     def velocity(self, data: YTDataContainer) -> Floats:
         """Return the velocity along the geometry's axes. It may be absent along a missing axis.
 
         In a shearing box it includes the flow, even if the stored velocity leaves that out.
         """
-        if missing := self._axes_without_velocity():
-            names = ", ".join(f"('gas', 'velocity_{name}')" for name in missing)
-            raise ValueError(
-                f"{self._ds} has no gas velocity or momentum along {', '.join(missing)}. Have the "
-                f"code write it, or add {names}."
-            )
+        if not self.has_velocity:
+            raise ValueError(self.velocity_advice(str(self._ds)))
         components = [reading.values(data) if reading else 0.0 for reading in self._motion()]
         velocity, shearing = np.array(np.broadcast_arrays(*components)), self._settings.shearing
         # What the run recorded holds for its own field, and not for one that the user defines.
@@ -154,6 +172,18 @@ class Gas:
     def magnetic(self, data: YTDataContainer) -> Floats | None:
         """Return the magnetic energy per volume, or None if the dataset lacks it."""
         return _values(self._magnetic(), data)
+
+    def magnetic_root(self, data: YTDataContainer) -> Floats | None:
+        """Return B/√(8π) along the geometry's axes, or None if its direction is unknown.
+
+        Its square is the magnetic energy, so the units of the stored components do not matter.
+        """
+        components = self._magnetic_components()
+        if not any(components) or (energy := self.magnetic(data)) is None:
+            return None
+        field = np.array([own.values(data) if own else np.zeros(len(energy)) for own in components])
+        field *= np.sqrt(per_mass(energy, np.einsum("in,in->n", field, field)))
+        return field
 
     def announce(self, terms: Collection[str]) -> None:
         """Warn of what is assumed or left out in the motion, and in these other terms.
@@ -339,6 +369,22 @@ class Gas:
             fields, lambda data: np.sum([_field_energy(data, f) for f in fields], axis=0)
         )
 
+    def _magnetic_components(self) -> list[Reading | None]:
+        """Return B along each of the geometry's axes, all in any one unit."""
+        names = [f"magnetic_field_{axis}" for axis in self._settings.domain.geometry.axes]
+        recorded = [self._record.readings.get(name) for name in names]
+        if any(recorded) and not self._users(*(("gas", name) for name in names)):
+            return recorded
+        own, is_curved = self._ds.dataset_type, self._settings.domain.geometry.is_curved
+        # As with the velocity, yt mistakes the axes of a stream on a curved mesh.
+        is_stream = is_curved and (own, "magnetic_field_r") in self._ds.field_list
+        fields = [
+            self._users(("gas", name))
+            or self._first(None if is_stream else ("gas", name), (own, name))
+            for name in names
+        ]
+        return [field and Reading((field,), partial(_in_any_unit, field)) for field in fields]
+
     def _motion(self) -> list[Reading | None]:
         return list(map(self._velocity_along, self._settings.domain.geometry.axes))
 
@@ -399,9 +445,9 @@ def _isothermal_where_due(heat: Reading, pressure: Reading) -> Reading:
     """Return the heat, by the γ that its ratio to the pressure shows in each cell."""
 
     def values(data: YTDataContainer) -> Floats:
-        stored, pressures = heat.values(data), pressure.values(data)
-        is_isothermal = (pressures > 0) & (pressures <= (_ISOTHERMAL_GAMMAS[1] - 1) * stored)
-        return np.where(is_isothermal, _ISOTHERMAL_HEAT * pressures, stored)
+        heats, pressures = heat.values(data), pressure.values(data)
+        is_isothermal = (pressures > 0) & (pressures <= (_ISOTHERMAL_GAMMAS[1] - 1) * heats)
+        return np.where(is_isothermal, _ISOTHERMAL_HEAT * pressures, heats)
 
     return Reading(heat.fields + pressure.fields, values)
 
@@ -411,6 +457,14 @@ def _field_energy(data: YTDataContainer, component: FieldName) -> Floats:
         return (1e4 * _read(data, component, "T")) ** 2 / (8 * math.pi)
     factor = yt_compat.magnetic_normalization(data.ds)
     return _read(data, component, "gauss") ** 2 / (2 * factor)
+
+
+def _in_any_unit(component: FieldName, data: YTDataContainer) -> Floats:
+    """Return a component of B in gauss, or its bare numbers if it has no such unit."""
+    for unit, gauss in (("T", 1e4), ("gauss", 1)):
+        if conversion(data[component].units, unit):
+            return gauss * _read(data, component, unit)
+    return stored(data, component)
 
 
 def _read(data: YTDataContainer, field: FieldName, cgs: str) -> Floats:
