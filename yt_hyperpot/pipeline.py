@@ -51,6 +51,7 @@ class Prepared(NamedTuple):
     scale: Scale
     farthest: float = 1e60
     """The largest coordinate that a position may have."""
+    is_axisymmetric: bool = False
 
 
 class PreparedGravity:
@@ -71,12 +72,13 @@ class PreparedGravity:
     ) -> None:
         self._pool, self._place = Pool(pool.workers), place
         self.moves_points = place is not None
+        self.is_axisymmetric = all(part.is_axisymmetric for part in parts)
         self.farthest = min(part.farthest for part in parts)
         # By the number of derivatives, each field with its factor.
         self._terms = [
             [
                 (own, scale.potential * scale.length**quantity.length_power)
-                for own, scale, _ in parts
+                for own, scale, *_ in parts
             ]
             for quantity in (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
         ]
@@ -213,7 +215,9 @@ class CellSource:
         # Only a sheet's means read the density, and these are not scaled yet.
         density = np.array(self.density, float) if self.problem.thin else np.empty(0)
         means = replace(self._face_means(), density=density, length=1.0)
-        return Prepared(AveragedField(field, means), self.scale, farthest_allowed(self.problem))
+        mesh, farthest = self.problem.mesh, farthest_allowed(self.problem)
+        is_round = mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names
+        return Prepared(AveragedField(field, means), self.scale, farthest, is_round)
 
     def _face_means(self) -> FaceMeans:
         return FaceMeans(self.problem, self.density, self.scale.length, self.log)

@@ -15,6 +15,7 @@ from yt_hyperpot.pipeline import CellSource
 from yt_hyperpot.runtime.memory import NotEnoughMemoryError
 
 import exact
+from logs import warnings_logged
 from meshes import lumpy, sample
 from outputs import DENSITY
 from streams import cells_in, from_fields, g_cgs, with_particles
@@ -89,6 +90,15 @@ def test_components_follow_the_datasets_own_order_of_axes():
     assert exact.worst_error(as_matrices(tensor_of(data)), at_centres) < 2e-4
     ranked = [data["gas", f"self_gravity_tidal_eigenvalue_{n}"].d for n in (1, 2, 3)]
     assert exact.worst_error(ranked, np.linalg.eigvalsh(at_centres).T[::-1]) < 2e-4
+
+
+def test_surroundings_that_meet_across_the_fluids_periodic_face_are_named():
+    ds = from_fields({"density": lumpy((5, 4, 3))}, periodic=True)
+    rest = ds.all_data() - ds.r[0.12:0.38, :, :]
+    gravity = hp.add_gravity_fields(ds, G=1, boundary="isolated", source=rest)
+    with warnings_logged() as messages:
+        gravity.tidal_tensor_at([0.2, 2.3, 0.5])
+    assert "meets itself across the periodic face of x" in messages[0]
 
 
 def test_particles_feel_the_tides_at_their_places():

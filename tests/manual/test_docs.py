@@ -39,14 +39,14 @@ def test_citation_gives_this_version():
 
 @pytest.mark.slow
 def test_first_example(capsys, tmp_path):
-    runpy.run_path(ROOT / "examples/first_potential.py", run_name="__main__")
+    runpy.run_path(f"{ROOT}/examples/first_potential.py", run_name="__main__")
     assert "own potential: 0.5" in capsys.readouterr().out
     assert (tmp_path / "potential.png").stat().st_size > 20_000
 
 
 @pytest.mark.slow
 def test_the_papers_five_tests_give_the_documented_indices():
-    figure, means = runpy.run_path(ROOT / "examples/paper_tests.py")["draw_error_maps"]()
+    figure, means = runpy.run_path(f"{ROOT}/examples/paper_tests.py")["draw_error_maps"]()
     figure.savefig("maps.png")
     rows = (ROOT / "docs/method.md").read_text("utf8").replace("−", "-").splitlines()
     for name, mean in means.items():

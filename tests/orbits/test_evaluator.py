@@ -14,6 +14,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.mesh.geometry import as_matrices
 
 import exact
+from logs import warnings_logged
 from meshes import SPOT, around, by_name, cells_of, even_edges, lumpy, refined
 from streams import cells_in, from_fields, g_cgs, with_particles
 
@@ -94,8 +95,21 @@ def test_a_dataset_gives_code_units_for_plain_numbers_and_outlives_its_file():
         assert exact.worst_error(method(POINTS * 3 * u.km).value, expected) < 1e-4
         assert exact.worst_error(method(POINTS), expected * 7**2 / 3e5 ** (2 - power)) < 1e-4
         assert exact.worst_error(in_code, method(POINTS)) < 1e-14
+    for named in ((POINTS * 3, "km"), (POINTS, "code_length")):
+        assert exact.worst_error(field.tidal_tensor(named).d, expected) < 1e-4
+    with pytest.raises(ValueError, match="does not know the unit 'unitary'"):
+        field.potential((POINTS, "unitary"))
     in_astropy = hp.add_gravity_fields(ds, G=0.3, boundary="isolated", quantities="astropy")
     assert isinstance(in_astropy.evaluator().potential(ds.domain_center), u.Quantity)
+
+
+def test_a_sheet_that_yt_puts_at_another_height_is_named():
+    ds = from_fields({"density": DENSITY[..., :1]})
+    gravity = hp.add_gravity_fields(ds, G=1, boundary="isolated", missing_axis="sheet")
+    with warnings_logged() as messages:
+        field = gravity.evaluator()
+    assert "have z = 0.8, so set that to 0" in messages[0]
+    assert field.potential([0.1, 2.3, 0]) == pytest.approx(gravity.potential_at([0.1, 2.3]).d)
 
 
 def test_point_masses_beside_the_mesh_are_in_it():

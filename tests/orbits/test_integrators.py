@@ -45,6 +45,8 @@ def test_gala_sees_its_own_kepler_potential(star):
     halo = gp.NFWPotential(1e12 * u.Msun, 20 * u.kpc, units=gu.galactic)
     assert_same_as(star.to_gala() + halo, kepler + halo)
     assert_same_as(halo + star.to_gala(), kepler + halo)
+    galaxy = gp.MilkyWayPotential(version="latest")
+    assert_same_as(star.to_gala() + galaxy, galaxy + kepler)
     assert star.to_gala() == star.to_gala() != star.to_gala(center=PLACE)
 
 
@@ -77,6 +79,14 @@ def test_galpy_sees_the_derivatives_of_its_potential(star):
     for name, (first, second) in names.items():
         expected = fall(forces[first], second)
         assert getattr(ours, f"{name}deriv")(*point) == pytest.approx(expected, rel=1e-7)
+
+
+def test_galpy_knows_an_axisymmetric_mesh():
+    ball = hp.Solver({"r": [0, 1]}, "spherical").evaluator([1.0])
+    np.testing.assert_allclose(
+        ball.to_galpy().ttensor(0.3, 0.2), -4 * np.pi / 3 * np.eye(3), 0, 1e-9
+    )
+    assert ball.to_galpy(center=[0.1, 0, 0]).isNonAxi
 
 
 def test_both_give_the_density_of_a_cell():

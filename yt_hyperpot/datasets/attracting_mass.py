@@ -10,10 +10,10 @@ from yt.data_objects.data_containers import YTDataContainer
 from .._typing import Floats, Ints
 from ..core.quantities import HYPERPOTENTIAL, Quantity
 from ..runtime.processors import quiet_blas
-from . import yt_compat
+from . import caveats, yt_compat
 from .binding import CellQuantity
 from .body import Body
-from .containers import is_plain_selection
+from .containers import is_box, is_plain_selection, is_round
 from .cut_cells import on_region_cells
 from .points import PointTable, cell_keys
 from .progress import Progress, ProgressBar
@@ -67,6 +67,8 @@ class AttractingMass:
             body = dataset.body()
         elif len(region := self._source_region()):
             body, keep = region.body(self._settings.options), True
+            if not is_round(self.source) and not is_box(self.source):
+                caveats.warn_of_joined_source(dataset.ds, body.windows)
         else:
             problem = dataset.problem
             held = region.held(self._settings.options)

@@ -1,6 +1,7 @@
 """Warnings about results that are right as defined, but easily taken for something else."""
 
 import math
+from collections.abc import Collection
 
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
@@ -27,6 +28,31 @@ def no_zero(settings: Space, what: str) -> str:
         f"{what} depends on an arbitrary constant. The energy or virial parameter of a part of "
         "the box, taken as an isolated body, needs no zero."
     )
+
+
+def warn_of_joined_source(ds: Dataset, axes: Collection[str]) -> None:
+    """Warn if a source's mass was moved along some axes, although its shape did not ask for it."""
+    if axes:
+        warn_once(
+            ds,
+            f"The source meets itself across the periodic face of {' and '.join(axes)}, so it is "
+            "taken as one body there, and part of its mass is moved by a period. For the field of "
+            "a cloud's surroundings, subtract that of source=cloud from that of the whole box.",
+        )
+
+
+def warn_of_sheets_height(ds: Dataset, settings: Space) -> None:
+    """Warn if yt puts a sheet's cells at another height than an evaluator does."""
+    if not settings.one_cell_problem.thin:
+        return
+    name = settings.domain.geometry.axes[settings.one_cell_problem.thin_axis]
+    low, high = settings.domain.ends(list(ds.coordinates.axis_order).index(name))
+    if abs(low + high) > 2e-6 * (high - low):
+        warn_once(
+            ds,
+            f"To an evaluator, {name} is the height above the sheet, which lies at {name} = 0. "
+            f"yt's cells and domain_center have {name} = {(low + high) / 2:g}, so set that to 0.",
+        )
 
 
 def warn_of_cell_volumes(ds: Dataset, settings: Settings) -> None:

@@ -142,6 +142,11 @@ def is_cosmological(ds: Dataset) -> bool:
     return bool(getattr(ds, "cosmological_simulation", False))
 
 
+def code_time_of(ds: Dataset) -> float:
+    """Return the output's time in code units. yt gives Cholla's as an array of one."""
+    return float(np.ravel(ds.current_time.to_value("code_time"))[0])
+
+
 def _require_cells(ds: Dataset) -> None:
     for kind in ds.__class__.__mro__:
         if kind.__name__ in _REFUSED_CLASSES:

@@ -8,7 +8,7 @@ from yt.data_objects.static_output import Dataset
 from .._typing import Floats
 from .choices import Choice
 from .codes.table import Code, Record
-from .domain import Domain
+from .domain import Domain, code_time_of
 from .options import FieldOptions, read_omega
 
 _ADVICE = {
@@ -72,7 +72,7 @@ class Shearing:
         self.along = str(ds.coordinates.axis_order[recorded.along]) if self._faces else "y"
         """The name of the flow's axis."""
         self._cm_per_s = float(ds.quan(1.0, "code_length/code_time").to("cm/s"))
-        self.strain = self._choose_strain(float(ds.current_time.to("code_time")))
+        self.strain = self._choose_strain(code_time_of(ds))
 
     @property
     def faces(self) -> str | None:

@@ -7,6 +7,7 @@ from .._typing import Floats
 from ..core.inputs import Coordinates
 from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..core.units import AnyQuantity
+from ..datasets import caveats
 from ..datasets.points import names_height, read_points
 from ..datasets.values_at import values_at
 from ..mesh.geometry import as_matrices
@@ -125,6 +126,7 @@ class PointMethods(GravityBase):
                 "period from it feels a jump.",
                 self.ds,
             )
+        caveats.warn_of_sheets_height(self.ds, settings)
         units = PlainUnits(settings.centimetres, float(self.ds.quan(1.0, "code_time").to("s")))
         return Evaluator(gravity, units, f"{self.ds}: {settings}", self._is_astropy)
 

@@ -172,7 +172,7 @@ class Evaluator:
         Returns
         -------
         galpy.potential.Potential
-            A static potential that is not axisymmetric, with its forces and second derivatives.
+            A static potential, with its forces and second derivatives.
             galpy integrates it with its Python methods, such as ``method="dop853"``.
 
         Raises

@@ -10,7 +10,7 @@ from typing import Any
 
 import astropy.units
 import numpy as np
-from gala.potential import PotentialBase
+from gala.potential import CompositePotential, PotentialBase
 from gala.units import DimensionlessUnitSystem, galactic
 
 from .._typing import Floats
@@ -50,6 +50,12 @@ class GalaPotential(PotentialBase):
     def replicate(self, **kwargs: Any) -> "GalaPotential":
         """Return a copy with other `units` or another `origin`."""
         return super().replicate(frame=self._given_frame, **kwargs)
+
+    def __add__(self, other: Any) -> Any:
+        # gala 1.11 can have a composite potential only on the left of a sum.
+        if isinstance(other, CompositePotential):
+            return CompositePotential(**{f"simulation_{len(other)}": self}, **other)
+        return super().__add__(other)
 
     def __eq__(self, other: object) -> bool:
         # gala compares the parameters, and these potentials have none.

@@ -24,7 +24,7 @@ class GalpyPotential(Potential):
 
     def __init__(self, frame: Frame, ro: Any = None, vo: Any = None) -> None:
         super().__init__(ro=_scale(ro, "ro", u.kpc, "cm"), vo=_scale(vo, "vo", u.km / u.s, "cm/s"))
-        self.isNonAxi = True
+        self.isNonAxi = not frame.gravity.is_axisymmetric or bool(frame.origin[:2].any())
         if frame.units.centimetres is not None:
             # With its scales set, galpy refuses a sum with a potential that has others.
             self.turn_physical_on()

@@ -1,6 +1,6 @@
 """The units in which an evaluator takes positions and gives results."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,8 @@ class PlainUnits(NamedTuple):
             raise TypeError(
                 f"{what} must be an array of Cartesian x, y and z on every geometry, not a dict."
             )
+        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str):
+            given = self._with_named_unit(*given)
         positions = measure(given, what)
         if (shape := positions.values.shape)[-1:] != (3,):
             hint = " Its transpose has that shape." if len(shape) == 2 and shape[0] == 3 else ""
@@ -54,3 +56,17 @@ class PlainUnits(NamedTuple):
         ratio = positions.factor_to("cm", "a length") / self.centimetres
         # A unit that differs by rounding must not move a point off a face.
         return values if abs(ratio - 1) < 1e-14 else values * ratio, positions.unit
+
+    def _with_named_unit(self, values: Any, name: str) -> Any:
+        """Return yt's form (values, "unit") as a quantity of unyt's."""
+        import unyt
+
+        if name == "code_length" and self.seconds is not None:
+            return unyt.unyt_array(np.multiply(values, self.centimetres), "cm")
+        try:
+            return unyt.unyt_array(values, name)
+        except unyt.exceptions.UnitParseError:
+            raise ValueError(
+                f"An evaluator does not know the unit {name!r}. For one of a dataset's own, pass "
+                f"ds.arr(values, {name!r})."
+            ) from None

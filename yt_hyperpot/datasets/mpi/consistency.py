@@ -9,6 +9,7 @@ from yt.data_objects.static_output import Dataset
 
 from ...runtime.communicator import Communicator
 from .. import yt_compat
+from ..domain import code_time_of
 from ..settings import Settings
 
 _PROBES = 8
@@ -26,7 +27,7 @@ def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked:
         f"{ds} {settings}",
         (options.method, options.order, options.tolerance, options.cache is None, asked),
         repr(settings.one_cell_problem.boundary.shear),
-        (float(ds.current_time), float(settings.G.value), settings.centimetres, settings.grams),
+        (code_time_of(ds), float(settings.G.value), settings.centimetres, settings.grams),
         _digest(domain.left, domain.right, *(getattr(index, name, 0) for name in layout)),
         _digest(*(w for g in getattr(index, "grids", ()) for w in getattr(g, "cell_widths", ()))),
         _digest(*_parameters_of_functions(ds, settings)),
