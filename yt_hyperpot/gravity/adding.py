@@ -16,6 +16,7 @@ from ..datasets._types import FieldFunction
 from ..datasets.fields import registration
 from ..datasets.mpi.ranks import communicator_for
 from ..datasets.options import FieldKeywords, FieldOptions, require_dataset
+from ..datasets.selections import with_source_container
 from ..datasets.snapshots import fields as snapshot_fields
 from ..datasets.snapshots.settings import is_snapshot
 from ..runtime.warnings import warns_at_caller
@@ -96,7 +97,7 @@ def add_gravity_fields(
     with comm.together():
         require_dataset(ds)
         check_choice("quantities", quantities, get_args(QuantityLibrary))
-        checked = FieldOptions.from_keywords(options)
+        checked = FieldOptions.from_keywords(with_source_container(ds, options))
     # yt may have collective calls of its own here, which know nothing of a rank that has failed.
     ds.index  # noqa: B018
     with comm.together():
