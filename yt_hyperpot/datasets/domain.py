@@ -144,7 +144,7 @@ def is_cosmological(ds: Dataset) -> bool:
 
 def code_time_of(ds: Dataset) -> float:
     """Return the output's time in code units. yt gives Cholla's as an array of one."""
-    return float(np.ravel(ds.current_time.to_value("code_time"))[0])
+    return float(np.ravel(ds.current_time.to("code_time").d)[0])
 
 
 def _require_cells(ds: Dataset) -> None:
