@@ -3,25 +3,25 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 from yt.data_objects.data_containers import YTDataContainer
-from yt.data_objects.selection_objects.cut_region import YTCutRegion
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.funcs import iter_fields
 
 from .._typing import Bools, Floats, Ints
 from ..mesh import Mesh
 from ..mesh.locating import Locator
+from . import yt_compat
 from ._types import FieldName
 from .domain import code_values
 from .particle_types import particle_positions
 from .whole_dataset import WholeDataset
 
 
-class LeafContainer(YTCutRegion):  # type: ignore[misc]
+class LeafContainer(yt_compat.UnlistedCutRegion):
     """A cut region that holds some of a dataset's leaves, and the particles inside them.
 
     It adds no field to the dataset, and yt reads only the boxes round its cells.
@@ -44,8 +44,6 @@ class LeafContainer(YTCutRegion):  # type: ignore[misc]
         The indices, sorted and distinct. yt lists the cells in an order of its own.
     """
 
-    _skip_add = True  # or yt would make every dataset's cut regions with this class
-
     def __init__(
         self, dataset: WholeDataset, leaves: ArrayLike, center: Floats | None = None
     ) -> None:
@@ -66,7 +64,8 @@ class LeafContainer(YTCutRegion):  # type: ignore[misc]
 
     def get_data(self, fields: FieldName | Sequence[FieldName] | None = None) -> None:
         """Read some fields. yt's own choice of particles fails on any domain but the unit box."""
-        base, names = self.base_object, self._determine_fields(list(iter_fields(fields)))
+        base = self.base_object
+        names = [yt_compat.field_info(self.ds, field).name for field in iter_fields(fields)]
         base.get_data(names)
         chosen: dict[str | None, Bools] = {}
         for name in names:
@@ -147,7 +146,7 @@ def part_of(mesh: Mesh, leaves: Ints) -> Mesh:
     return Mesh(mesh.geometry, mesh.axes, np.ascontiguousarray(rows, np.intc))
 
 
-def _checked(leaves: Any, count: int) -> Ints:
+def _checked(leaves: ArrayLike, count: int) -> Ints:
     leaves = np.asarray(leaves)
     if leaves.size and (leaves.dtype.kind not in "iu" or leaves.min() < 0 or leaves.max() >= count):
         raise ValueError(f"leaves must be integers from 0 to {count - 1}, but are {leaves!r}.")

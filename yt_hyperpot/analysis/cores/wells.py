@@ -42,17 +42,11 @@ class Wells(NamedTuple):
         return ids
 
 
-def meeting_ends(problem: Problem) -> list[bool]:
-    """Return whether each axis's last cells adjoin its first. In a mirror they meet themselves."""
-    pairs = zip(problem.mesh.names, problem.wraps, strict=True)
-    return [wraps and name not in problem.mirrors for name, wraps in pairs]
-
-
 def faces_of(problem: Problem, locator: Locator) -> Faces:
     """Return the faces across each axis, with those at periodic and sheared ends."""
     return [
         cell_faces(locator, number, wraps, problem.shear_offset)
-        for number, wraps in enumerate(meeting_ends(problem))
+        for number, wraps in enumerate(problem.wraps)
     ]
 
 
