@@ -10,13 +10,14 @@ import yt_hyperpot as hp
 from yt_hyperpot import cache, cli, mesh
 from yt_hyperpot.analysis import Comparison
 from yt_hyperpot.analysis.budget import EnergyBudget, VirialTerm
+from yt_hyperpot.analysis.cores.result import Cores
 from yt_hyperpot.datasets.codes.table import CODES
 from yt_hyperpot.gravity import Gravity
 from yt_hyperpot.orbits.evaluator import Evaluator
 from yt_hyperpot.runtime.memory import NotEnoughMemoryError
 
 # The package makes these itself, so their constructors are not public.
-RETURNED = [Gravity, Evaluator, Comparison, EnergyBudget, VirialTerm]
+RETURNED = [Gravity, Cores, Evaluator, Comparison, EnergyBudget, VirialTerm]
 # Only the classes themselves are offered, and not their methods.
 OPAQUE = [NotEnoughMemoryError, mesh.Axis, mesh.Mesh]
 

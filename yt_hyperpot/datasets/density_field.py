@@ -25,8 +25,9 @@ def cell_field(ds: Dataset, given: object, option: str, hint: str) -> tuple[Fiel
         similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
         similar.sort(key=lambda name: len(name[1]))
         alone = " For particles alone, pass density=None and particles=."
+        what = option if option == "field" else f"{option} field"
         raise ValueError(
-            f"{ds} has no {option} field {given!r}. Pass {option}= with one that it has, such as "
+            f"{ds} has no {what} {given!r}. Pass {option}= with one that it has, such as "
             f"{', '.join(map(str, (similar or ds.field_list)[:6]))}."
             + (alone if option == "density" and ds.particles_exist else "")
         ) from None

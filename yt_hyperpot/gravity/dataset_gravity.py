@@ -6,12 +6,13 @@ from ..datasets.codes.table import FieldName
 from ..datasets.fields import registration
 from ..datasets.snapshots import fields as snapshot_fields
 from ..datasets.snapshots.results import SnapshotResults
+from .cores import CoreMethods
 from .discs import DiscMethods
 from .energies import EnergyMethods
 from .points import PointMethods
 
 
-class Gravity(PointMethods, EnergyMethods, DiscMethods):
+class Gravity(PointMethods, EnergyMethods, DiscMethods, CoreMethods):
     """A dataset's self-gravity: its energies, its rotation curve, and its values at any point.
 
     `add_gravity_fields` makes this object. It answers with unyt's quantities in the dataset's unit
