@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import gc
 import importlib
 import os
 import tempfile
@@ -36,6 +37,13 @@ def pytest_sessionstart():
         Path(".galpyrc").write_text("[version-check]\ndo-check = False\n")
         with contextlib.suppress(ImportError):
             importlib.import_module("galpy")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the tests, which it would scan over and over."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)
