@@ -223,3 +223,15 @@ def test_mirrors_give_what_the_unfolded_mesh_does(axes, missing_axis, quantity):
     expected = on_cells(hp.Solver(whole_edges, **options), whole, quantity)[own]
     errors = folded_solve(density, edges, sides, quantity, **options) - expected
     assert np.abs(errors).max() <= 1e-11 * max(np.abs(expected).max(), density.max())
+
+
+@pytest.mark.parametrize("heights", [np.linspace(0, 1, 5), np.geomspace(1, 2, 5) - 1])
+@pytest.mark.parametrize(
+    "options", [{"boundary": spelled("iip")}, {"boundary": "periodic", "shear": 0.3}]
+)
+def test_an_equator_on_a_periodic_axis_doubles_the_period(heights, options):
+    density, edges = lumpy((3, 2, 4)), even_edges((3, 2)) | {"z": heights}
+    doubled = edges | {"z": np.append(-heights[:0:-1], heights)}
+    whole = hp.potential(np.concatenate([density[..., ::-1], density], 2), doubled, **options)
+    half = hp.potential(density, edges, mirror="equator", **options)
+    np.testing.assert_allclose(half, whole[..., 4:], rtol=0, atol=2e-6 * np.abs(whole).max())

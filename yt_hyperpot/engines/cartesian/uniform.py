@@ -24,10 +24,16 @@ from .uniform_torques import UniformTorqueTerms
 def slab_axis_for(problem: Problem) -> str:
     """Return the axis to divide among ranks: a long one, late in memory.
 
-    A shear needs the whole of y on every rank.
+    A shear needs the whole of y on every rank, and so does any axis that is unfolded.
     """
-    axes = [axis for axis in problem.mesh.axes if axis.name != "y" or not problem.boundary.shear]
+    kept_whole = _periodic_mirrors(problem) | ({"y"} if problem.boundary.shear else set())
+    axes = [axis for axis in problem.mesh.axes if axis.name not in kept_whole]
     return [axis.name for axis in axes if 2 * len(axis) >= max(map(len, axes))][-1]
+
+
+def _periodic_mirrors(problem: Problem) -> set[str]:
+    """Return the axes whose period is that of the mesh and its image, as 'equator' allows."""
+    return problem.mirrors.keys() & problem.boundary.periodic
 
 
 class UniformEngine(CellEngine):
@@ -43,7 +49,7 @@ class UniformEngine(CellEngine):
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
-        if problem.boundary.shear and execution.slab_axis == "y":
+        if _periodic_mirrors(problem) or (problem.boundary.shear and execution.slab_axis == "y"):
             return False
         is_uniform = not problem.mesh.geometry.is_curved and execution.is_uniform(problem.mesh)
         return is_uniform and EvenLayer.describes(problem, execution)
