@@ -10,7 +10,7 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.level_sets.clump_handling import Clump
 from yt.data_objects.static_output import Dataset
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..core.units import G_CGS
 from ..datasets.caveats import warn_once
 from ..datasets.expansion import hubble_rate
@@ -140,10 +140,31 @@ def _fill_from_mesh(
             Gas(dataset.ds, settings).velocity_advice("The kinetic terms are NaN, as it"),
         )
 
-    is_done = np.zeros(len(everyone), bool)
+    is_done = _fill_small(columns, contents, gas, surfaces, members, rate)
+    for row in np.flatnonzero(~is_done).tolist():
+        region = LeafRegion(contents, gas, members[row]) if row in members else everyone[row]
+        terms = Energetics(results, region, hubble_rate=rate)
+        is_moving = has_velocity and (row in members or contents.has_velocity)
+        _fill_row(columns, row, terms, is_moving)
+        if surfaces is not None:
+            columns["surface"][:, row] = surfaces.of(*terms.outline(is_moving))[:, 0]
+
+
+def _fill_small(
+    columns: _Columns,
+    contents: Contents,
+    gas: LeafGas,
+    surfaces: SurfaceTerms | None,
+    members: dict[int, Members],
+    rate: float,
+) -> Bools:
+    """Fill the rows of the regions that `SmallRegions` serves, and return which those are."""
+    is_done = np.zeros(len(columns["mass"]), bool)
     small = np.array([row for row, own in members.items() if is_small(contents, own)], int)
-    sizes = [len(members[row].leaves) + 4 * len(members[row].particles) for row in small]
-    for part in by_cost(np.array(sizes), _ITEMS_AT_ONCE) if sizes else ():
+    if not small.size:
+        return is_done
+
+    def fill(part: slice) -> None:
         rows = small[part]
         own = [members[row] for row in rows]
         batch = SmallRegions(contents, gas, own, rate)
@@ -151,12 +172,13 @@ def _fill_from_mesh(
         if surfaces is not None:
             columns["surface"][:, rows] = surfaces.of(batch.cells, batch.frames)
         is_done[rows] = batch.is_served
-    for row in np.flatnonzero(~is_done).tolist():
-        region = LeafRegion(contents, gas, members[row]) if row in members else everyone[row]
-        terms = Energetics(results, region, hubble_rate=rate)
-        _fill_row(columns, row, terms, has_velocity)
-        if surfaces is not None:
-            columns["surface"][:, row] = surfaces.of(*terms.outline(has_velocity))[:, 0]
+
+    sizes = [len(members[row].leaves) + 4 * len(members[row].particles) for row in small]
+    first, *rest = by_cost(np.array(sizes), _ITEMS_AT_ONCE)
+    # This thread reads the fields for the first batch, and the others find them ready.
+    fill(first)
+    contents.dataset.execution.pool.run(fill, rest)
+    return is_done
 
 
 def _fill_rows(

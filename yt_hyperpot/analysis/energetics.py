@@ -307,7 +307,7 @@ class Energetics:
         region, own = self.region, slice(self.region.count)
         moves = self._centres[:, own] - region.centres[:, own]
         cells = JoinedCells(np.zeros(region.count, int), region.places[own], moves)
-        bulk = self.motion[1] if has_velocity else np.zeros(3)
+        bulk = self.motion[1] if has_velocity else np.full(3, np.nan)
         return cells, Frames(self.centre[:, None], bulk[:, None], self._hubble_rate)
 
     def surface_terms(self) -> Callable[[], Floats] | str:

@@ -192,9 +192,7 @@ class SmallRegions:
         clouds = clouds._replace(bodies=clouds.bodies + self._count)
         together = Cells(*(np.concatenate(pair, -1) for pair in zip(bodies, clouds, strict=True)))
         count, tolerance = self._count + len(cloud_regions), self._settings.options.tolerance
-        energies = self_energies(
-            self._mesh, together, count, tolerance, self._dataset.execution.pool
-        )
+        energies = self_energies(self._mesh, together, count, tolerance)
         own = self._sums(cloud_regions, energies[self._count :])
         energies = energies[: self._count] - own
         # All that a lone particle leaves is rounding.
@@ -235,9 +233,9 @@ class SmallRegions:
             is_known = self._gas.has_velocity
             unknown = np.full((3, 1), np.nan)
             parts.append((cells, self._gas.at("velocity", cells.rows) if is_known else unknown))
-        if particles.rows.size:
+        if len(contents.particles):
             parts.append((particles, contents.particle_velocities[:, particles.rows]))
-        if points.rows.size:
+        if self._dataset.point_masses is not None:
             parts.append((points, contents.point_velocities[:, points.rows]))
         self.mass, moments = np.zeros(self._count), np.zeros((6, self._count))
         for matter, velocities in parts:

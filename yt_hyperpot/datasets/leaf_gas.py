@@ -1,5 +1,7 @@
 """The gas's state by flat index in the whole mesh, with each field read once."""
 
+import threading
+
 import numpy as np
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 
@@ -19,11 +21,12 @@ class LeafGas:
     """The terms of `Gas` in cgs, as flat arrays over all the leaves that must not be written to.
 
     With `near`, it reads only a box round those leaves, and the arrays are 0 beyond it. `at` widens
-    the box if it has to.
+    the box if it has to. Threads take turns to read.
     """
 
     def __init__(self, dataset: WholeDataset, near: Ints | None = None) -> None:
         self.dataset, self._gas = dataset, Gas(dataset.ds, dataset.settings)
+        self._lock = threading.Lock()
         self._data: YTSelectionContainer | None = None
         self._places: Ints | None = None
         self._is_read: Bools | None = None
@@ -78,10 +81,12 @@ class LeafGas:
 
     def at(self, term: str, leaves: Ints) -> Floats | None:
         """Return a new array of some leaves' `values`."""
-        self._container()
-        if self._is_read is not None and not (is_read := self._is_read[leaves]).all():
-            self._widen(leaves[~is_read])
-        return None if (values := self.values(term)) is None else values.take(leaves, axis=-1)
+        with self._lock:
+            self._container()
+            if self._is_read is not None and not (is_read := self._is_read[leaves]).all():
+                self._widen(leaves[~is_read])
+            values = self.values(term)
+        return None if values is None else values.take(leaves, axis=-1)
 
     def _required(self, term: str) -> Floats:
         values = self.values(term)

@@ -1,7 +1,7 @@
 """Many regions of one dataset, each as indices into arrays that are read once."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from .._typing import Bools, Floats, Ints
 from ..mesh.tuple_index import ranges
 from .balls import Ball
+from .caveats import warn_once
 from .containers import is_cut_region, selects_by_position, uncut
 from .leaf_containers import LeafContainer, LeafContainers
 from .leaf_gas import LeafGas
@@ -53,15 +54,34 @@ class Contents:
 
     @cached_property
     def particle_velocities(self) -> Floats:
-        """The whole velocities of `particles`, with a row for each of the geometry's axes."""
-        velocities = [whole_velocities(part, self.dataset.settings) for part in self.parts]
+        """The whole velocities of `particles`, as rows along the geometry's axes, or else NaN."""
+        settings = self.dataset.settings
+        velocities = [
+            self._or_nan(partial(whole_velocities, own, settings), len(own)) for own in self.parts
+        ]
         return np.hstack([np.empty((3, 0)), *velocities])
 
     @cached_property
     def point_velocities(self) -> Floats:
         """The same of the point masses."""
         table = self.dataset.point_masses
-        return np.empty((3, 0)) if table is None else table.velocities().T
+        if table is None:
+            return np.empty((3, 0))
+        return self._or_nan(lambda: table.velocities().T, len(table))
+
+    @property
+    def has_velocity(self) -> bool:
+        """Whether every particle and point mass has one."""
+        return not any(
+            np.isnan(own).any() for own in (self.particle_velocities, self.point_velocities)
+        )
+
+    def _or_nan(self, read: Callable[[], Floats], count: int) -> Floats:
+        try:
+            return read()
+        except ValueError as error:
+            warn_once(self.dataset.ds, f"Kinetic terms are NaN where they need this: {error}")
+            return np.full((3, count), np.nan)
 
     def members_of(self, regions: Iterable[object]) -> list[Members | YTSelectionContainer]:
         """Return each region's members, or its container if only yt can tell what that holds."""

@@ -10,6 +10,7 @@ from ..mesh.leaves import Intervals
 from .body import Window
 from .containers import is_box, is_round, uncut
 from .settings import Settings
+from .shapes import code_lengths
 
 
 def wraps_round(ds: Dataset, settings: Settings, name: str) -> bool:
@@ -115,8 +116,9 @@ class PeriodicCuts:
         # yt wraps only these containers round periodic faces, about their centre.
         if not (is_round(shape) or is_box(shape)) or self._mesh.geometry.is_curved:
             return None
-        middle = (shape.left_edge + shape.right_edge) / 2 if is_box(shape) else shape.center
-        window = Window(float(middle[axis].to("code_length")) - period / 2, period)
+        ends = (shape.left_edge, shape.right_edge) if is_box(shape) else (shape.center,)
+        middle = sum(float(code_lengths(end)[axis]) for end in ends) / len(ends)
+        window = Window(middle - period / 2, period)
         return window if shape.ds.periodicity[axis] else None
 
     def _severed(self, name: str, window: Window) -> float:

@@ -8,6 +8,7 @@ centre is inside. Wherever rounding might decide that, the choice is left to yt.
 from functools import cached_property
 
 import numpy as np
+from unyt import unyt_array
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.selection_objects.spheroids import YTSphere
 from yt.geometry.grid_geometry_handler import GridIndex
@@ -18,12 +19,18 @@ from .containers import is_box, limits_levels
 from .whole_dataset import WholeDataset
 
 
+def code_lengths(lengths: unyt_array) -> Floats:
+    """Return lengths in code units. Converting those to themselves takes unyt a long time."""
+    is_code = getattr(lengths.units.expr, "name", "") == "code_length"
+    return np.asarray(lengths if is_code else lengths.to_value("code_length"), float)
+
+
 def corners_of(shape: YTSelectionContainer) -> Floats | None:
     """Return the two corners of a box or of the box round a sphere, in code units. Or None."""
     if is_box(shape):
-        return np.array([_in_code(shape.left_edge), _in_code(shape.right_edge)])
+        return np.array([code_lengths(shape.left_edge), code_lengths(shape.right_edge)])
     if isinstance(shape, YTSphere):
-        return _in_code(shape.center) + _in_code(shape.radius) * np.array([[-1], [1]])
+        return code_lengths(shape.center) + code_lengths(shape.radius) * np.array([[-1], [1]])
     return None
 
 
@@ -36,6 +43,7 @@ class LatticeShapes:
         self._applies = len(mesh.axes) == 3 and mesh.cells is None and not mesh.geometry.is_curved
         self._applies &= isinstance(self._ds.index, GridIndex)
         self._centres = [axis.centres for axis in mesh.axes]
+        self._widths = [axis.widths for axis in mesh.axes]
 
     def leaves(self, shape: YTSelectionContainer, corners: Floats | None) -> Ints | None:
         """Return the flat indices of a shape's cells, or None if yt must be asked."""
@@ -51,7 +59,7 @@ class LatticeShapes:
         wraps = crosses & self._ds.periodicity
         if is_box(shape) and (crosses != wraps).any():
             return None
-        middle = (low + high) / 2 if is_box(shape) else _in_code(shape.center)
+        middle = (low + high) / 2 if is_box(shape) else code_lengths(shape.center)
         lines, offsets = [], []
         for n, centres in enumerate(self._centres):
             apart = centres - middle[n]
@@ -59,15 +67,15 @@ class LatticeShapes:
                 apart -= periods[n] * np.rint(apart / periods[n])
             lines.append(np.flatnonzero(np.abs(apart) <= (high - low)[n] / 2 + self._rounding))
             offsets.append(apart[lines[-1]])
-        x, y, z = np.ix_(*lines)
-        leaves = (x * self._mesh.shape[1] + y) * self._mesh.shape[2] + z
+        (x, y, z), (_, ny, nz) = lines, self._mesh.shape
+        leaves = (x[:, None, None] * ny + y[:, None]) * nz + z
         if is_box(shape):
             spare = (high - low) / 2 - [np.abs(own).max(initial=0) for own in offsets]
             return leaves.ravel() if (spare > self._rounding).all() else None
-        radius, (x, y, z) = float(_in_code(shape.radius)), np.ix_(*offsets)
-        excess = x**2 + y**2 + z**2 - radius**2
+        radius, (x, y, z) = float(code_lengths(shape.radius)), offsets
+        excess = x[:, None, None] ** 2 + y[:, None] ** 2 + z**2 - radius**2
         # yt also takes the cell that holds the centre, however large it is.
-        widths = [axis.widths[line] for axis, line in zip(self._mesh.axes, lines, strict=True)]
+        widths = map(np.take, self._widths, lines)
         if not excess.size or radius**2 <= sum(own.max() ** 2 for own in widths):
             return None
         is_close = np.abs(excess).min() <= 4 * radius * self._rounding
@@ -79,7 +87,9 @@ class LatticeShapes:
     def _rounding(self) -> float:
         """How far yt's cells may be from the mesh's, as by a file's single-precision edges."""
         index, most = self._ds.index, 0.0
-        corners = np.vstack([_in_code(index.grid_left_edge), _in_code(index.grid_right_edge)])
+        corners = np.vstack(
+            [code_lengths(index.grid_left_edge), code_lengths(index.grid_right_edge)]
+        )
         for axis, given in zip(self._mesh.axes, corners.T, strict=True):
             edges = axis.edges
             nearest = edges[np.searchsorted(axis.centres, given)]
@@ -89,7 +99,7 @@ class LatticeShapes:
     @cached_property
     def _is_lattice_exact(self) -> bool:
         index = self._ds.index
-        corners = map(_in_code, (index.grid_left_edge, index.grid_right_edge))
+        corners = map(code_lengths, (index.grid_left_edge, index.grid_right_edge))
         return all(map(_are_exact, [*self._centres, *corners]))
 
 
@@ -97,9 +107,3 @@ def _are_exact(lengths: Floats | list[float]) -> bool:
     """Return whether some lengths have so few binary digits that no sum of squares is rounded."""
     scaled = np.ravel(lengths) * 2**14
     return bool((scaled == np.rint(scaled)).all() and np.abs(scaled).max() < 2**24)
-
-
-def _in_code(lengths: Floats) -> Floats:
-    # Converting a unit to itself takes longer than selecting a small shape does.
-    is_code = lengths.units.expr.is_Symbol and lengths.units.expr.name == "code_length"
-    return np.asarray(lengths if is_code else lengths.to_value("code_length"), float)

@@ -73,12 +73,17 @@ class Surfaces:
         lie side by side once they are shifted.
         """
         rows = self._locator.rows(cells)
-        keys = np.ravel_multi_index(rows, self._lengths)
-        index = TupleIndex([sets, keys])
+        keys, count = np.ravel_multi_index(rows, self._lengths), math.prod(self._lengths)
+        fits = count * (int(sets.max(initial=0)) + 1) < 2**63
+
+        def columns(sets: Ints, keys: Ints) -> list[Ints]:
+            return [sets * count + keys] if fits else [sets, keys]
+
+        index = TupleIndex(columns(sets, keys))
         for number, row in enumerate(rows):
             # Most faces are between equal cells of one set, and need no search of the mesh.
             jumps = self._following[number][row] - row
-            upper = index.find([sets, keys + jumps * math.prod(self._lengths[number + 1 :])])
+            upper = index.find(columns(sets, keys + jumps * math.prod(self._lengths[number + 1 :])))
             has_upper = (jumps != 0) & (upper >= 0)
             apart = np.abs(shifts[number][upper] - shifts[number])
             has_upper &= apart < _ROUNDING * self._periods[number]
@@ -91,7 +96,7 @@ class Surfaces:
                 others = np.maximum(patches.beyond, 0)
                 if self._mesh.cells is not None:
                     others = np.ravel_multi_index(self._locator.rows(others), self._lengths)
-                places = index.find([sets[patches.owners], others])
+                places = index.find(columns(sets[patches.owners], others))
                 is_outer = (patches.beyond < 0) | (places < 0)
                 held = np.flatnonzero(~is_outer)
                 misfit = shifts[:, places[held]] - shifts[:, patches.owners[held]]

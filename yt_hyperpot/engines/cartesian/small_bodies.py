@@ -13,13 +13,11 @@ from ..._compiled.cartesian.self_energies import pair_sums
 from ..._typing import Floats, Ints
 from ...mesh import Axis, Mesh
 from ...mesh.tuple_index import TupleIndex, ranges
-from ...runtime.threads import Pool, by_cost
 from .. import error_budget
 from ..numerics.gaussian_sums import GaussianSum, interval_means, summed_kernel, trapezoid_step
 
 # Beyond so many terms for each Gaussian, or intervals along an axis, a solve is quicker.
 _MOST_TERMS, _MOST_INTERVALS = 2e7, 400
-_TERMS_PER_TASK = 2e6
 
 
 class Cells(NamedTuple):
@@ -38,7 +36,7 @@ class Cells(NamedTuple):
         return Cells(*(values[..., chosen] for values in self))
 
 
-def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float, pool: Pool) -> Floats:
+def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float) -> Floats:
     """Return −½ Σ m m′ ⟨1/d⟩ over the pairs of cells in each of `count` bodies.
 
     The mean is over both cells. A mesh with two axes is a thin sheet. A body that is too large for
@@ -60,7 +58,7 @@ def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float, pool: 
     nx, ny, nz = sizes.T
     terms = counts * (nx + nz) + np.minimum(counts, nx * ny) * np.minimum(counts, ny * nz)
     if (is_large := (terms > _MOST_TERMS) | (sizes > _MOST_INTERVALS).any(axis=1)).any():
-        energies = self_energies(mesh, cells.subset(~is_large[bodies]), count, tolerance, pool)
+        energies = self_energies(mesh, cells.subset(~is_large[bodies]), count, tolerance)
         energies[present[is_large]] = np.nan
         return energies
 
@@ -75,14 +73,8 @@ def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float, pool: 
     rates, weights = _kernel(layouts[1:], error_budget.CELL_PAIR * tolerance)
     offsets, halves, spreads = np.hstack(layouts)
     factors = np.ascontiguousarray(interval_means(offsets, halves, rates, 0, spreads).T)
-    shared = intervals, np.ascontiguousarray(cells.masses), np.concatenate(pairs), factors, weights
-    sums = np.empty(len(counts))
-
-    def add(part: slice) -> None:
-        own = starts[part.start : part.stop + 1], sizes[part], first_pairs[part]
-        pair_sums(*own, *shared, sums[part])
-
-    pool.run(add, by_cost(terms, _TERMS_PER_TASK))
+    masses, tables, sums = np.ascontiguousarray(cells.masses), np.hstack(pairs), energies[present]
+    pair_sums(starts, sizes, first_pairs, intervals, masses, tables, factors, weights, sums)
     energies[present] = -sums / 2
     return energies
 
