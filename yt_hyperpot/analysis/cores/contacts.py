@@ -21,14 +21,13 @@ class Contacts:
     @cached_property
     def _touches(self) -> dict[str, Bools]:
         """Whether each region touches an axis's ends, as [lower or upper, region]."""
-        return {
-            axis.name: np.logical_or.reduceat(
-                (axis.span == np.array([axis.low, axis.high]).T).T[:, self._rows[axis.name]],
-                self._regions.starts[:-1],
-                axis=1,
+        found, starts = {}, self._regions.starts[:-1]
+        for axis in self.mesh.axes:
+            is_at_end = np.array([axis.low == axis.span[0], axis.high == axis.span[1]])
+            found[axis.name] = np.logical_or.reduceat(
+                is_at_end[:, self._rows[axis.name]], starts, 1
             )
-            for axis in self.mesh.axes
-        }
+        return found
 
     def _mirrored_ends(self, name: str) -> Bools:
         problem = self._problem
