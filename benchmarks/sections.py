@@ -25,6 +25,7 @@ NAMES = (
     "orbits",
     "point_masses",
     "clumps",
+    "cores",
     "series",
     "curved",
     "thickness",

@@ -26,6 +26,12 @@ def test_one_core_is_bound_and_one_is_not(run):
     assert [budget.total < 0 for budget in run("bound_cores")["budgets"]] == [True, False]
 
 
+def test_the_cloud_has_two_cores_whose_surface_pressure_matters(run):
+    table = run("cores")["table"]
+    assert list(table["cells"]) == [8859, 594]
+    assert (table["surface_pressure"] > 0.1 * 3 * table["pressure"]).all()
+
+
 def test_disc_puts_no_net_torque_on_itself(run):
     torque = run("disc")["curve"]["enclosed_torque"].value
     assert abs(torque[-1]) < 0.02 * np.abs(torque).max()
