@@ -56,7 +56,7 @@ def search(results: ResultStore, min_cells: int, field: FieldName | str | None) 
         values, noise = -values.ravel(), 0.0
     wells = find_wells(values, faces_of(dataset.problem, dataset.locator), int(min_cells), noise)
     if name is None:
-        _warn_of_shallow_wells(dataset, wells.depths / largest)
+        _warn_of_shallow_wells(dataset, wells.barriers / largest)
     return Search(dataset, wells, values[wells.cells], name, units, int(min_cells))
 
 

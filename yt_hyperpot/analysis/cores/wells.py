@@ -29,6 +29,8 @@ class Wells(NamedTuple):
     """The lowest cell of each."""
     depths: Floats
     """The range of the field in each."""
+    barriers: Floats
+    """The rise from each one's bottom to its saddle, or to its top if it was never closed."""
 
     @property
     def owners(self) -> Ints:
@@ -78,7 +80,7 @@ def find_wells(values: Floats, faces: Faces, min_cells: int, noise: float = 0.0)
         ROUNDING,
     )
     cells = np.flatnonzero(values < np.where(wells < 0, -np.inf, edges[wells])[basins])
-    found = _grouped(values, cells, wells[basins[cells]])
+    found = _grouped(values, cells, wells[basins[cells]], edges)
     # The loop has not judged the groups that never met another.
     is_closed = np.isfinite(edges[wells[basins[found.bottoms]]])
     is_deep = found.depths > noise + ROUNDING * np.abs(values[found.bottoms])
@@ -86,7 +88,7 @@ def find_wells(values: Floats, faces: Faces, min_cells: int, noise: float = 0.0)
     if is_kept.all():
         return found
     cells = found.cells[is_kept[found.owners]]
-    return _grouped(values, cells, wells[basins[cells]])
+    return _grouped(values, cells, wells[basins[cells]], edges)
 
 
 def _saddles(values: Floats, basins: Ints, faces: Faces) -> tuple[Floats, Ints]:
@@ -105,7 +107,7 @@ def _saddles(values: Floats, basins: Ints, faces: Faces) -> tuple[Floats, Ints]:
     return saddles[order], distinct.columns.T[order].astype(np.intc, order="C")
 
 
-def _grouped(values: Floats, cells: Ints, labels: Ints) -> Wells:
+def _grouped(values: Floats, cells: Ints, labels: Ints, edges: Floats) -> Wells:
     """Return the wells that some labelled cells make, which are in rising order of index."""
     least = np.full(labels.max(initial=-1) + 1, np.inf)
     own, bottoms = values[cells], np.full(len(least), len(values))
@@ -119,7 +121,8 @@ def _grouped(values: Floats, cells: Ints, labels: Ints) -> Wells:
     order = np.argsort(rows[labels], kind="stable")
     starts = _starts(np.bincount(labels)[used])
     depths = np.maximum.reduceat(own[order], starts[:-1]) - least[used]
-    return Wells(cells[order], starts, bottoms[used], depths)
+    barriers = np.where(np.isfinite(edges[used]), edges[used] - least[used], depths)
+    return Wells(cells[order], starts, bottoms[used], depths, barriers)
 
 
 def _starts(counts: Ints) -> Ints:
