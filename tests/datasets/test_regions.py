@@ -136,7 +136,12 @@ def test_all_data_above_a_level_is_not_the_whole_box():
 @pytest.mark.slow
 def test_a_density_that_holds_the_particles_does_not_get_them_twice(load):
     ds = load("enzo_cosmo_gas_dm")
-    gravity = hp.add_gravity_fields(ds, density=("gas", "matter_density"), tolerance=1e-3)
+
+    def all_matter(field, data):
+        return data[DENSITY] + data["deposit", "all_density"]
+
+    ds.add_field(("gas", "all_matter"), all_matter, sampling_type="cell", units="g/cm**3")
+    gravity = hp.add_gravity_fields(ds, density=("gas", "all_matter"), tolerance=1e-3)
     clump = Clump(ds.sphere("max", 0.03), DENSITY)
     clump.add_info_item("self_gravity_energy")
     assert clump.info["self_gravity_energy"][1] == gravity.energy(clump)

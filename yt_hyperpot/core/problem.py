@@ -115,11 +115,15 @@ class Problem:
 
     @property
     def wraps(self) -> list[bool]:
-        """Whether each axis's two ends meet: it is periodic, or an azimuth that closes."""
+        """Whether each axis's two ends meet: it is periodic, or an azimuth that closes.
+
+        On a periodic axis with a mirror, each end meets its own image instead.
+        """
         mesh = self.mesh
         closes = mesh.is_full_circle or self.boundary.wedges > 1
         return [
-            name in self.boundary.periodic or (closes and name == mesh.geometry.azimuth)
+            (name in self.boundary.periodic and name not in self.mirrors)
+            or (closes and name == mesh.geometry.azimuth)
             for name in mesh.names
         ]
 

@@ -227,7 +227,7 @@ def test_mirrors_give_what_the_unfolded_mesh_does(axes, missing_axis, quantity):
 
 @pytest.mark.parametrize("heights", [np.linspace(0, 1, 5), np.geomspace(1, 2, 5) - 1])
 @pytest.mark.parametrize(
-    "options", [{"boundary": spelled("iip")}, {"boundary": "periodic", "shear": 0.3}]
+    "options", [{"boundary": spelled("iip")}, {"boundary": "periodic", "shear": 0.3, "order": 4}]
 )
 def test_an_equator_on_a_periodic_axis_doubles_the_period(heights, options):
     density, edges = lumpy((3, 2, 4)), even_edges((3, 2)) | {"z": heights}

@@ -36,7 +36,8 @@ def _is_beside_symmetry(problem: Problem, axis: Axis) -> Bools:
     mesh = problem.mesh
     planes = {"r": [0.0], mesh.geometry.colatitude: [0.0, math.pi]}.get(axis.name, [])
     if axis.name in problem.mirrors:
-        planes.append(problem.mirrors[axis.name])
+        is_periodic = axis.name in problem.boundary.periodic
+        planes += axis.ends if is_periodic else [problem.mirrors[axis.name]]
     distances = np.abs(np.subtract.outer(planes, axis.centres)).min(axis=0, initial=np.inf)
     return distances < 0.501 * axis.widths
 
