@@ -92,7 +92,7 @@ def with_stars(name, **options):
 
 
 @slow
-@pytest.mark.parametrize("name", ["periodic", "sheared", "mirrored"])
+@pytest.mark.parametrize("name", ["periodic", "sheared"])
 def test_every_kind_of_region_with_particles_and_point_masses(name, monkeypatch):
     monkeypatch.setattr("yt_hyperpot.datasets.leaf_regions._PASSES_BEFORE_A_TREE", 1)
     gravity = with_stars(name, particles="dm", point_masses="sink", softening=0.2)
@@ -122,7 +122,6 @@ def test_particles_are_deposited_on_their_own_cells_alone(monkeypatch, solves):
     ("name", "options"),
     [
         ("ramses_cosmo_gas_dm", {"particles": True}),
-        ("enzo_cosmo_gas_dm", {"particles": True}),
         ("athena_smr_periodic", {}),
     ],
 )

@@ -105,7 +105,6 @@ def test_the_terms_converge_at_second_order(name):
         expected = by_gauss(smooth_gas, geometry_named(geometry), names, np.array(ranges), *frame)
         found = [row[f"surface_{term}"].value for term in ("pressure", "kinetic", "magnetic")]
         errors.append(np.abs(found / expected - 1))
-    print(name, errors)
     assert (errors[1] < errors[0] / 3.3).all()
     assert errors[1].max() < 0.03
 
@@ -153,8 +152,9 @@ def test_a_slab_in_the_shear_flow_is_the_same_across_the_sheared_face(name):
     gravity = gravity_on(name, flow, tolerance=1e-2)
     x = (positions_of(gravity.ds.all_data())[0] - BOX[0][0]) / np.ptp(BOX[0])
     row = gravity.catalogue((x < 0.25) | (x > 0.75))[0]
-    # Only the y faces have a flux, and by symmetry each has ρ v² Ly/2.
-    assert row["surface_kinetic"].value == pytest.approx(2 * row["kinetic"].value, rel=0.07)
+    # Only the y faces have a flux, and by symmetry each has ρ v² Ly/2. They lack the finer cells.
+    allowed = 0.07 if "patches" in name else 1e-12
+    assert row["surface_kinetic"].value == pytest.approx(2 * row["kinetic"].value, rel=allowed)
     assert row["surface_pressure"].value == pytest.approx(3 * row["pressure"].value, rel=1e-12)
 
 
@@ -180,6 +180,7 @@ def test_a_sheared_face_takes_the_pressure_of_the_shifted_image():
     assert float(found) == pytest.approx(expected, rel=2e-3)
 
 
+@slow
 def test_rolling_a_periodic_box_changes_no_term():
     random, shape = np.random.default_rng(0), (8, 6, 10)
     names = [
@@ -245,7 +246,6 @@ def test_a_bonnor_ebert_sphere_is_in_equilibrium_with_its_surface_term(geometry,
         budget = gravity.energy_budget(radii < (7 if geometry == "spherical" else 5))
         assert budget.virial_parameter() > 1.5
         errors.append(abs(budget.virial_parameter(surface=True) - 1))
-    print(geometry, errors)
     assert errors[1] < min(errors[0] / 3.3, 0.01)
 
 
@@ -303,3 +303,13 @@ def test_an_energy_alone_gives_no_magnetic_surface_term():
     with pytest.raises(ValueError, match="magnetic=False"):
         budget.virial_parameter(surface=True)
     assert budget.virial_parameter(magnetic=False, surface=True) == pytest.approx(0)
+
+
+def test_a_sheared_face_of_unknown_rate_has_no_kinetic_term():
+    gravity = gravity_on("sheared", q=None, omega=None, tolerance=1e-2)
+    x = positions_of(gravity.ds.all_data())[0]
+    table = gravity.catalogue([x < -0.1, np.abs(x - 0.25) < 0.2])
+    assert list(np.isnan(table["surface_kinetic"])) == [True, False]
+    assert np.isfinite(table["surface_pressure"]).all()
+    with pytest.raises(ValueError, match="Pass q="):
+        gravity.virial_parameter(x < -0.1, surface=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from ..datasets.space import Space
 from .energetics import Energetics
 from .result_units import ResultUnits
 from .snapshot_energetics import SnapshotEnergetics
-from .surface_terms import NO_DIRECTION
+from .surface_terms import NO_DIRECTION, NO_RATE
 from .tables import TextTable, number_and_unit
 
 GAS_TERMS = {"thermal": "heat", "pressure": "pressure", "magnetic": "magnetic"}
@@ -252,7 +253,7 @@ class EnergyBudget:
             return math.nan
         for name in outer if surface else ():
             if (term := getattr(self._surface, name)) is None:
-                raise ValueError(f"{NO_DIRECTION} Or pass magnetic=False.")
+                raise ValueError(NO_DIRECTION if name == "magnetic" else NO_RATE)
             support = support - term
         return float(support / abs(self.gravitational))
 
@@ -279,8 +280,7 @@ class EnergyBudget:
         terms = {name: getattr(self, name) for name in names}
         rows = [(n, *number_and_unit(term)) for n, term in terms.items() if term is not None]
         rows.append(("virial_parameter", f"{self.virial_parameter():.4g}", ""))
-        refusal = self._surface.refusal
-        if not refusal and (self.magnetic is None or self.surface_magnetic is not None):
+        with suppress(ValueError):
             rows.append(("  with surface=True", f"{self.virial_parameter(surface=True):.4g}", ""))
         velocity, unit = number_and_unit(self.bulk_velocity, ".4g")
         notes = [f"bulk_velocity: ({velocity}) {unit}"]
@@ -289,7 +289,7 @@ class EnergyBudget:
         title = "EnergyBudget"
         if self.share_of_body != 1:
             title += f" (share_of_body={self.share_of_body:g})"
-        return TextTable(title, rows, "<><", notes=[*notes, refusal])
+        return TextTable(title, rows, "<><", notes=[*notes, self._surface.refusal])
 
 
 def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> EnergyBudget:
@@ -320,7 +320,7 @@ def budget_of(units: ResultUnits, terms: Energetics | SnapshotEnergetics) -> Ene
 def _surface_of(units: ResultUnits, compute: Callable[[], Floats] | str) -> _Surface:
     """Return the surface terms. A failure is only logged, so that a budget can always print."""
     if isinstance(compute, str):
-        refusal = f"There are no surface terms, since {compute}."
+        refusal = compute
     else:
         try:
             return _Surface(*(None if math.isnan(own) else units.energy(own) for own in compute()))

@@ -30,7 +30,7 @@ from .energetics import Energetics
 from .result_units import ResultUnits
 from .small_regions import SmallRegions, is_small
 from .snapshot_energetics import SnapshotEnergetics
-from .surface_terms import SurfaceTerms
+from .surface_terms import NO_GAS, NO_MESH, SurfaceTerms
 
 # So many cells and particles share each pass, whose arrays then stay in the processor's cache.
 _ITEMS_AT_ONCE = 2**16
@@ -78,6 +78,7 @@ def catalogue_of(
     rate, regions = hubble_rate(ds, settings) if hubble_flow else 0.0, _listed(results, regions)
     columns = _empty_columns(len(regions))
     if isinstance(results, SnapshotResults):
+        warn_once(ds, NO_MESH)
         for row, region in enumerate(regions):
             terms = SnapshotEnergetics(results, region, rate, f"regions[{row}]")
             terms.announce(list(GAS_TERMS.values()))
@@ -134,6 +135,8 @@ def _fill_from_mesh(
     has_gas = settings.density is not None
     has_velocity, surfaces = gas.has_velocity or not has_gas, SurfaceTerms(gas) if has_gas else None
     Energetics(results, contents.everything).announce(list(GAS_TERMS.values()))
+    if not has_gas:
+        warn_once(dataset.ds, NO_GAS)
     if not has_velocity:
         warn_once(
             dataset.ds,

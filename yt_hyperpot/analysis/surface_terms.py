@@ -16,11 +16,15 @@ from ..datasets.periodic_cuts import wraps_round
 from ..mesh.face_moments import face_moments
 from ..mesh.surfaces import Surfaces
 
-NO_MESH = "a snapshot has no cells, and so a region of it has no boundary faces"
-NO_GAS = "they are the gas's, and density=None leaves it out"
+NO_MESH = "There are no surface terms, since a region of a snapshot has no boundary faces."
+NO_GAS = "There are no surface terms, since they are the gas's, and density=None leaves it out."
+NO_RATE = (
+    "The kinetic surface term of a region on the sheared face needs the flow beyond it. Pass q=, "
+    "omega= and orbital_advection= to add_gravity_fields."
+)
 NO_DIRECTION = (
     "The magnetic surface term needs the direction of B, but only its energy is known. Add the "
-    "fields ('gas', 'magnetic_field_x') and their like."
+    "fields ('gas', 'magnetic_field_x') and their like, or pass magnetic=False."
 )
 
 
@@ -130,7 +134,11 @@ class SurfaceTerms:
             state[1] *= settings.per_volume
             if (faces := settings.shearing.faces) is not None:
                 moved = (shifts * self._steps)[mesh.names.index(faces)]
-                state[2:5] = settings.shearing.of_images(state[2:5], moved)
+                try:
+                    state[2:5] = settings.shearing.of_images(state[2:5], moved)
+                except ValueError:
+                    warn_once(gas.dataset.ds, NO_RATE)
+                    state[2:5, moved != 0] = np.nan
         if self._has_field:
             state[5:] = gas.at("magnetic_root", leaves)
         if mesh.geometry.is_curved:

@@ -15,6 +15,7 @@ from ..mesh import Mesh
 from ..mesh.leaves import Intervals, NotAMeshError, leaf_mesh
 from ..mesh.locating import Locator
 from ..mesh.tuple_index import TupleIndex
+from ..runtime.threads import slices
 from ._types import FieldName
 from .balls import Ball
 from .body import Body, Window
@@ -36,6 +37,8 @@ from .readers.attracting import whole_velocities
 from .readers.gas import Gas
 from .readers.particles import Particles, warn_of_outside
 from .whole_dataset import WholeDataset, ambiguous_mass
+
+_PARTICLES_AT_ONCE = 2**16
 
 
 class Region:
@@ -467,16 +470,22 @@ class Region:
         if not self.particles:
             return None
         everyone = Particles.joined("", self.particles, self.settings.domain)
-        _, cells, masses, outside = self.dataset.cloud_pieces(everyone.positions, everyone.masses)
-        kinds = ", ".join(repr(part.kind) for part in self.particles)
-        warn_of_outside(outside, len(everyone), kinds)
-        cells, masses = cells[masses != 0], masses[masses != 0]
-        beyond = np.setdiff1d(cells, self.places)
+        own, grams, outside = TupleIndex([self.places]), np.zeros(self.count + 1), 0
+        overhangs = [(np.empty(0, int), np.empty(0))]
+        for part in slices(len(everyone), _PARTICLES_AT_ONCE):
+            pieces = self.dataset.cloud_pieces(everyone.positions[:, part], everyone.masses[part])
+            found, outside = own.find([pieces.cells]), outside + pieces.outside
+            np.add.at(grams, found, pieces.masses)
+            is_beyond = (found < 0) & (pieces.masses != 0)
+            overhangs.append((pieces.cells[is_beyond], pieces.masses[is_beyond]))
+        warn_of_outside(outside, len(everyone), ", ".join(repr(p.kind) for p in self.particles))
+        cells, masses = map(np.concatenate, zip(*overhangs, strict=True))
+        beyond, labels = np.unique(cells, return_inverse=True)
         self._places = np.append(self.places, beyond)
         centres, widths = self._cells_at(beyond)
         self.centres = np.hstack([self.centres, centres])
         self.widths = np.hstack([self.widths, widths])
-        grams = np.bincount(TupleIndex([self._places]).find([cells]), masses, len(self))
+        grams = np.append(grams[:-1], np.bincount(labels, masses))
         per_length = self.settings.centimetres**self._one_cell_problem.kernel.infinite
         return grams / (self.dataset.volumes(self._places) * self.settings.grams * per_length)
 
