@@ -39,7 +39,6 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
 #else
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
-#define LANE_NUMBERS ((vec){0, 1, 2, 3})
 #define WHERE(test, yes, no) ((vec)(((test) & (mask)(yes)) | (~(test) & (mask)(no))))
 /* Each lane's predecessor, of which the first is the last lane of `before`. */
 #define PREVIOUS(before, own) SHUFFLE(SHUFFLE(before, own, 2, 3, 4, 5), own, 1, 4, 3, 6)
@@ -57,7 +56,6 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
            d2 * *out;
 }
 #else
-#define LANE_NUMBERS 0.0
 #define WHERE(test, yes, no) ((test) ? (yes) : (no))
 #define PREVIOUS(before, own) (before)
 
@@ -67,33 +65,40 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
 }
 #endif
 
+/* Set E(u), and so many of its derivatives. */
+INLINE void error_functions(int derivatives, const vec *argument, vec *out) {
+    const vec zero = {0}, end = zero + ERF_END;
+    /* Adding this rounds a number to a step, and leaves its row in the low bits. */
+    const double rounder = 6755399441055744.0 / ERF_STEPS + ERF_END;
+    vec u = *argument;
+    u = WHERE(u < end, u, end), u = WHERE(u > -end, u, -end);
+    const vec rounded = u + rounder, d = u - (rounded - rounder);
+    int64_t bits[LANES];
+    int rows[LANES];
+    memcpy(bits, &rounded, sizeof(bits));
+    for (int l = 0; l < LANES; l++) rows[l] = (int)(bits[l] & 0xFFFF);
+    sum_series(ERF_TABLE[0], rows, &d, out);
+    if (derivatives) sum_series(ERF_TABLE[1], rows, &d, out + 1);
+    if (derivatives == 2) out[2] = -2 * u * out[1];
+}
+
 /* For `out->count` intervals between `faces`: the integral of exp(-u^2) du, with
  * u = rate (face - at), and its derivatives by rate * at. Faces are read in whole vectors. */
 INLINE void gaussian_weights(int derivatives, const double *faces, double at, double rate,
                              const Weights *out) {
     const ptrdiff_t count = out->count;
     double *weights = out->weights, *slopes = out->slopes, *curvatures = out->curvatures;
-    const vec zero = {0}, end = zero + ERF_END;
-    /* Adding this rounds a number to a step, and leaves its row in the low bits. */
-    const double rounder = 6755399441055744.0 / ERF_STEPS + ERF_END;
-    vec value, slope, last = zero, last_slope = zero, last_bend = zero;
+    const vec zero = {0};
+    vec own[3], last = zero, last_slope = zero, last_bend = zero;
     /* Slot -1 takes the difference before the first face. */
     for (ptrdiff_t i = 0; i <= count; i += LANES) {
-        vec u = rate * (VEC_AT(faces + i) - at);
-        u = WHERE(u < end, u, end), u = WHERE(u > -end, u, -end);
-        const vec rounded = u + rounder, d = u - (rounded - rounder);
-        int64_t bits[LANES];
-        int rows[LANES];
-        memcpy(bits, &rounded, sizeof(bits));
-        for (int l = 0; l < LANES; l++) rows[l] = (int)(bits[l] & 0xFFFF);
-        sum_series(ERF_TABLE[0], rows, &d, &value);
-        VEC_AT(weights + i - 1) = value - PREVIOUS(last, value), last = value;
+        const vec u = rate * (VEC_AT(faces + i) - at);
+        error_functions(derivatives, &u, own);
+        VEC_AT(weights + i - 1) = own[0] - PREVIOUS(last, own[0]), last = own[0];
         if (!derivatives) continue;
-        sum_series(ERF_TABLE[1], rows, &d, &slope);
-        VEC_AT(slopes + i - 1) = PREVIOUS(last_slope, slope) - slope, last_slope = slope;
+        VEC_AT(slopes + i - 1) = PREVIOUS(last_slope, own[1]) - own[1], last_slope = own[1];
         if (derivatives < 2) continue;
-        const vec bend = -2 * u * slope;
-        VEC_AT(curvatures + i - 1) = bend - PREVIOUS(last_bend, bend), last_bend = bend;
+        VEC_AT(curvatures + i - 1) = own[2] - PREVIOUS(last_bend, own[2]), last_bend = own[2];
     }
     VEC_AT(weights + count) = zero;
     if (derivatives) VEC_AT(slopes + count) = zero;
@@ -103,15 +108,23 @@ INLINE void gaussian_weights(int derivatives, const double *faces, double at, do
 /* Across less of u than this, a difference of error functions would cancel. */
 #define THIN_INTERVAL 1e-4
 
-/* Replace the `gaussian_weights` of thin intervals by series about their middles. */
+/* Return whether the interval between two faces is thin. If so, set its weight, slope and
+ * curvature by series about its middle. */
+static int thin_interval(const double *faces, double at, double rate, double *out) {
+    const double du = rate * (faces[1] - faces[0]);
+    if (du >= THIN_INTERVAL) return 0;
+    const double u = rate * (faces[0] - at) + du / 2, u2 = u * u;
+    const double middle = du * exp(-u2), next = du * du / 6;
+    out[0] = middle * (1 + next * (u2 - 0.5));
+    out[1] = middle * u * (2 + next * (2 * u2 - 3));
+    out[2] = middle * (4 * u2 - 2 + next * (4 * u2 * (u2 - 3) + 3));
+    return 1;
+}
+
+/* Replace the `gaussian_weights` of thin intervals. */
 static void mend_thin_intervals(const double *faces, double at, double rate, const Weights *out) {
-    for (ptrdiff_t i = 0; i < out->count; i++) {
-        const double du = rate * (faces[i + 1] - faces[i]);
-        if (du >= THIN_INTERVAL) continue;
-        const double u = rate * (faces[i] - at) + du / 2, u2 = u * u;
-        const double middle = du * exp(-u2), next = du * du / 6;
-        out->weights[i] = middle * (1 + next * (u2 - 0.5));
-        out->slopes[i] = middle * u * (2 + next * (2 * u2 - 3));
-        out->curvatures[i] = middle * (4 * u2 - 2 + next * (4 * u2 * (u2 - 3) + 3));
-    }
+    double own[3];
+    for (ptrdiff_t i = 0; i < out->count; i++)
+        if (thin_interval(faces + i, at, rate, own))
+            out->weights[i] = own[0], out->slopes[i] = own[1], out->curvatures[i] = own[2];
 }

@@ -1,216 +1,202 @@
-/* Sum the narrow Gaussians at one point straight from a layer's blocks, with no copy of them. */
+/* Find the blocks of a layer that lie round one point, and of their images. */
 #pragma once
+#include <math.h>
+#include <stdint.h>
 #include <stdlib.h>
 
-#include "cartesian/narrow_gaussians.h"
+#include "common/simd.h"
 
 /* Below this rate times the period, a Gaussian's images are even to 1e-20. */
 #define FLAT_RATE 0.45
 
-/* One layer's cells, in dense blocks of `sides` slots, by rising key. */
+enum { MOST_PAIRS = 8, MOST_OCTS = 64 };
+
+/* Which octs of a block have mass, as one bit for each, and the number of the first of them. */
 typedef struct {
-    int first_axis;
-    ptrdiff_t block_count, slots[3], sides[3], groups[3];
+    uint64_t octs, first;
+} Block;
+
+/* One layer's cells, in blocks of `sides` slots, by rising key. The axes before `first_axis` are
+ * absent, and the first of them stands for the height above a sheet.
+ *
+ * An oct is a pair of slots along each axis: 8 values, or 4 if the first axis is absent. Only
+ * those that have mass are kept. */
+typedef struct {
+    int first_axis, shift;
+    ptrdiff_t slots[3], sides[3], groups[3];
     const double *faces[3], *values;
-    const int64_t *keys;
-    /* For each block, the first slot with any mass along each axis, and then the three stops. */
-    const unsigned char *filled;
+    /* A last key that is beyond all others follows them. The first block whose key is at least
+     * n << shift is `from_keys[n]`. */
+    const int64_t *keys, *from_keys;
+    const Block *blocks;
+    /* The pairs of each oct of a block, and the octs of each pair. */
+    int pairs_of[MOST_OCTS][3];
+    uint64_t octs_of[3][MOST_PAIRS];
     /* A period is 0 along an axis where the layer does not repeat by itself. */
     double periods[3], narrowest[3];
 } Layer;
 
-/* The slots of a patch that lie in one group. `start` is where the group's first would be. */
+/* The groups of slots along one axis that a point reaches, end to end. Each is filled up to
+ * `pairs_each` pairs by slots of no width. */
 typedef struct {
-    ptrdiff_t group, start, first, stop;
-} Run;
+    ptrdiff_t first_group, group_count, pairs_each;
+    /* Whether they are one period, over which the Gaussians are flat. */
+    int is_flat;
+    /* A gap is the square of the distance from the point. */
+    double *faces, *pair_gaps, *group_gaps;
+    vec *weights;
+} Line;
+
+/* One image of a block: its gap, and its group in each line. */
+typedef struct {
+    Block block;
+    double gap;
+    int groups[3];
+} Tile;
 
 /* One caller's scratch, which starts as zeros and grows as needed. */
 typedef struct {
-    ptrdiff_t room, tile_room;
-    double *rows;
-    Run *runs;
-    Patch patch;
-    Weights along[3];
+    ptrdiff_t room, tile_room, tile_count;
+    void *memory;
+    Line lines[3];
+    Tile *tiles;
+    /* The distance from the point to the nearest face. */
+    double clearance;
     int is_out_of_memory;
 } Workspace;
 
-static void free_workspace(Workspace *work) {
-    free(work->rows), free(work->runs), free(work->patch.tiles);
-}
+static void free_workspace(Workspace *work) { free(work->memory), free(work->tiles); }
 
-static int reserve_slots(Workspace *work, ptrdiff_t count) {
-    free(work->rows), free(work->runs);
-    const ptrdiff_t length = count + count / 2 + 4 * LANES;
-    work->rows = calloc(12 * length, sizeof(double)), work->runs = malloc(3 * length * sizeof(Run));
-    if (!work->rows || !work->runs) return work->room = 0, work->is_out_of_memory = 1, 0;
-    work->room = length - 2 * LANES - 2;
-    set_unit_weights(work->along, work->rows, length);
-    for (int axis = 0; axis < 3; axis++) work->patch.faces[axis] = work->rows + (9 + axis) * length;
-    return 1;
-}
-
-static int reserve_tiles(Workspace *work) {
-    const ptrdiff_t room = 2 * work->tile_room + 64;
-    Tile *tiles = realloc(work->patch.tiles, room * sizeof(Tile));
-    if (!tiles) return work->is_out_of_memory = 1, 0;
-    work->patch.tiles = tiles, work->tile_room = room;
-    return 1;
-}
-
-/* Narrow `first` to the last of `count` items that passes a test, or leave it at the first. */
-#define LAST_THAT(test, first, count)                    \
-    for (ptrdiff_t left = (count); left > 1;) {          \
-        const ptrdiff_t half = left / 2, i = first + half; \
-        first = (test) ? i : first, left -= half;        \
+static int reserve_pairs(Workspace *work, ptrdiff_t count) {
+    /* A pair has two faces, its gap and its group's, and three weights for each slot. */
+    const ptrdiff_t room = (count / 8 + 4) * 8, each = (4 + 6 * LANES) * room;
+    free(work->memory);
+    work->memory = malloc(3 * each * sizeof(double) + 64);
+    if (!work->memory) return work->room = 0, work->is_out_of_memory = 1, 0;
+    double *next = (double *)(((uintptr_t)work->memory + 63) / 64 * 64);
+    for (Line *line = work->lines; line < work->lines + 3; line++, next += each) {
+        line->faces = next, line->pair_gaps = next + 2 * room, line->group_gaps = next + 3 * room;
+        line->weights = (vec *)(next + 4 * room);
     }
+    return work->room = room - 1, 1;
+}
 
-/* The slot that holds a place, or the nearest one. `turns` counts the periods before it. */
-INLINE ptrdiff_t slot_at(const Layer *layer, int axis, double at, ptrdiff_t *turns) {
+static int reserve_tiles(Workspace *work, ptrdiff_t more) {
+    const ptrdiff_t room = 2 * work->tile_room + more + 128;
+    Tile *tiles = realloc(work->tiles, room * sizeof(Tile));
+    if (!tiles) return work->is_out_of_memory = 1, 0;
+    work->tiles = tiles, work->tile_room = room;
+    return 1;
+}
+
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+
+/* The group that holds a place, or the nearest one. `turns` counts the periods before it. */
+INLINE ptrdiff_t group_at(const Layer *layer, int axis, double at, ptrdiff_t *turns) {
     const double *faces = layer->faces[axis], period = layer->periods[axis];
-    ptrdiff_t slot = 0;
+    const ptrdiff_t side = layer->sides[axis];
+    ptrdiff_t group = 0;
     *turns = period ? (ptrdiff_t)floor((at - faces[0]) / period) : 0;
     at -= *turns * period;
-    LAST_THAT(faces[i] <= at, slot, layer->slots[axis]);
-    return slot;
+    for (ptrdiff_t left = layer->groups[axis]; left > 1; left -= left / 2)
+        group += faces[(group + left / 2) * side] <= at ? left / 2 : 0;
+    return group;
 }
 
-/* Set the patch's faces along one axis from a slot on, and return the number of its runs. */
-INLINE ptrdiff_t lay_out_axis(const Layer *layer, int axis, ptrdiff_t slot, ptrdiff_t turns,
-                              const Patch *patch, Run *runs) {
-    const ptrdiff_t side = layer->sides[axis], count = patch->counts[axis];
-    const double *own = layer->faces[axis];
-    double *faces = patch->faces[axis];
-    ptrdiff_t made = 0, group = (ptrdiff_t)((unsigned)slot / (unsigned)side);
-    faces[0] = own[slot] + turns * layer->periods[axis];
-    for (ptrdiff_t first = 0; first < count; made++) {
-        const ptrdiff_t end = smaller((group + 1) * side, layer->slots[axis]);
-        const ptrdiff_t stop = smaller(first + end - slot, count);
-        const double shift = turns * layer->periods[axis];
-        runs[made] = (Run){group, first - (slot - group * side), first, stop};
-        while (first < stop) faces[++first] = own[++slot] + shift;
-        if (++group == layer->groups[axis]) group = slot = 0, turns++;
-    }
-    return made;
-}
-
-/* Add a block's part of three runs to the patch, if it has mass there. */
-INLINE void add_tile(const Layer *layer, ptrdiff_t block, const Run **runs, Workspace *work) {
-    Patch *patch = &work->patch;
-    if (patch->tile_count == work->tile_room && !reserve_tiles(work)) return;
-    const unsigned char *filled = layer->filled + 6 * block;
-    Tile *tile = patch->tiles + patch->tile_count;
-    ptrdiff_t place = block;
-    int has_mass = 1;
-    for (int axis = 0; axis < 3; axis++) {
-        const Run *run = runs[axis];
-        const ptrdiff_t first = run->start + filled[axis];
-        tile->first[axis] = first > run->first ? first : run->first;
-        tile->stop[axis] = smaller(run->start + filled[3 + axis], run->stop);
-        has_mass &= tile->first[axis] < tile->stop[axis];
-        place = place * layer->sides[axis] + tile->first[axis] - run->start;
-    }
-    if (has_mass) tile->values = layer->values + place, patch->tile_count++;
-}
-
-/* Make the patch of the cells that a Gaussian reaches. Returns whether any has mass. */
-INLINE int find_patch(const Layer *layer, const double *gaussian, const double *at,
-                      Workspace *work) {
-    Patch *patch = &work->patch;
-    ptrdiff_t slots[3] = {0, 0, 0}, turns[3] = {0, 0, 0}, most = 1, last_turns, run_counts[3];
-    for (int axis = 0; axis < 3; axis++) {
-        const double low = at[axis] - gaussian[RADIUS], high = at[axis] + gaussian[RADIUS];
-        const double period = layer->periods[axis], *faces = layer->faces[axis];
-        ptrdiff_t count = layer->slots[axis];
-        patch->is_flat[axis] = period && gaussian[RATE] * period < FLAT_RATE;
-        if (axis >= layer->first_axis && !patch->is_flat[axis]) {
-            if (!period && (high < faces[0] || low > faces[count])) return 0;
-            slots[axis] = slot_at(layer, axis, low, turns + axis);
-            const ptrdiff_t last = slot_at(layer, axis, high, &last_turns);
-            count = (last_turns - turns[axis]) * count + last + 1 - slots[axis];
-        }
-        patch->counts[axis] = count, patch->narrowest[axis] = layer->narrowest[axis];
-        most = count > most ? count : most;
-    }
-    if (most > work->room && !reserve_slots(work, most)) return 0;
-    Run *x = work->runs, *y = x + work->room, *z = y + work->room;
-    for (int axis = 0; axis < 3; axis++)
-        run_counts[axis] = lay_out_axis(layer, axis, slots[axis], turns[axis], patch,
-                                        x + axis * work->room);
-
-    patch->first_axis = layer->first_axis, patch->tile_count = 0;
-    patch->row = layer->sides[2], patch->plane = layer->sides[1] * layer->sides[2];
-    const int64_t *keys = layer->keys;
-    const ptrdiff_t blocks = layer->block_count;
-    const int is_full = keys[blocks - 1] == blocks - 1;
-    const Run *runs[3];
-    for (runs[0] = x; runs[0] < x + run_counts[0]; runs[0]++)
-        for (runs[1] = y; runs[1] < y + run_counts[1]; runs[1]++) {
-            const int64_t row = (runs[0]->group * (int64_t)layer->groups[1] + runs[1]->group);
-            ptrdiff_t block = 0;
-            for (runs[2] = z; runs[2] < z + run_counts[2]; runs[2]++) {
-                const int64_t key = row * layer->groups[2] + runs[2]->group;
-                if (is_full) {
-                    block = (ptrdiff_t)(key < blocks ? key : 0);
-                } else if (runs[2] == z || !runs[2]->group) {
-                    block = 0;
-                    LAST_THAT(keys[i] <= key, block, blocks);
-                } else if (block + 1 < blocks && keys[block + 1] <= key) {
-                    block++;
-                }
-                if (keys[block] == key) add_tile(layer, block, runs, work);
-            }
-        }
-    return patch->tile_count > 0;
-}
-
-INLINE void add_layer_body(int derivatives, const Layer *layer, const double *gaussians,
-                           ptrdiff_t count, const double *at, double height, Workspace *work,
-                           double *out) {
-    const double *end = gaussians + count * GAUSSIAN_COLUMNS;
-    for (int goes_on = 1; goes_on && gaussians < end; gaussians += count * GAUSSIAN_COLUMNS) {
-        if (!find_patch(layer, gaussians, at, work)) return;
-        /* The patch serves until a flat axis ceases to be so. */
-        double period = 0;
-        for (int axis = 0; axis < 3; axis++)
-            if (work->patch.is_flat[axis]) period = fmax(period, layer->periods[axis]);
-        count = (end - gaussians) / GAUSSIAN_COLUMNS;
-        while (gaussians[(count - 1) * GAUSSIAN_COLUMNS + RATE] * period >= FLAT_RATE) count--;
-#define ADD(n) add_gaussians(n, 1, &work->patch, gaussians, count, at, height, work->along, out)
-        goes_on = derivatives == 2 ? ADD(2) : derivatives ? ADD(1) : ADD(0);
-#undef ADD
-    }
-}
-
-/* `add_gaussians` over a whole layer and its images. */
-DISPATCH(add_layer,
-         (int derivatives, const Layer *layer, const double *gaussians, ptrdiff_t count,
-          const double *at, double height, Workspace *work, double *out),
-         (derivatives, layer, gaussians, count, at, height, work, out))
-
-/* What a layer, each slot along its axes and each tile cost, over the cost of a cell. */
-enum { LAYER_COST = 2000, SLOT_COST = 40, TILE_COST = 60, SPARSE_COST = 4 };
-
-/* Estimate the work of `add_layer`, in cells. It is 0 if a smaller radius cannot help. */
-static double layer_cost(const Layer *layer, const double *gaussians, const double *at,
+/* Set a line's faces and gaps, from its first group after so many `turns`. */
+INLINE void lay_out_line(const Layer *layer, int axis, ptrdiff_t turns, double at,
                          Workspace *work) {
-    if (!find_patch(layer, gaussians, at, work)) return 0;
-    const Patch *patch = &work->patch;
-    double cost = 0, narrowest = HUGE_VAL, most = 0, length = 0, slots = 1, cells = 0;
-    for (int axis = layer->first_axis; axis < 3; axis++) {
-        const double *faces = patch->faces[axis];
-        const ptrdiff_t count = patch->counts[axis];
-        cost += SLOT_COST * count, slots *= count;
-        if (count > most) most = count, length = faces[count] - faces[0];
-        for (ptrdiff_t i = 0; i < count; i++)
-            narrowest = faces[i + 1] - faces[i] < narrowest ? faces[i + 1] - faces[i] : narrowest;
+    const Line *line = work->lines + axis;
+    const ptrdiff_t side = layer->sides[axis];
+    const int has_gaps = axis >= layer->first_axis && !line->is_flat;
+    const double *own = layer->faces[axis];
+    double *faces = line->faces, *gaps = line->pair_gaps;
+    ptrdiff_t group = line->first_group;
+    faces[0] = own[group * side] + turns * layer->periods[axis];
+    double nearest = fabs(faces[0] - at);
+    for (ptrdiff_t n = 0; n < line->group_count; n++) {
+        const ptrdiff_t end = smaller((group + 1) * side, layer->slots[axis]);
+        const double shift = turns * layer->periods[axis];
+        double least = HUGE_VAL;
+        for (ptrdiff_t pair = 0, slot = group * side; pair < line->pairs_each; pair++, faces += 2) {
+            faces[1] = own[smaller(++slot, end)] + shift;
+            faces[2] = own[smaller(++slot, end)] + shift;
+            nearest = lesser(nearest, lesser(fabs(faces[1] - at), fabs(faces[2] - at)));
+            const double gap = has_gaps ? greater(greater(faces[0] - at, at - faces[2]), 0) : 0;
+            *gaps++ = gap * gap, least = lesser(least, gap * gap);
+        }
+        line->group_gaps[n] = least;
+        if (++group == layer->groups[axis]) group = 0, turns++;
     }
-    if (3 * narrowest > gaussians[RADIUS]) return 0;
-    for (const Tile *tile = patch->tiles; tile < patch->tiles + patch->tile_count; tile++)
-        cells += (tile->stop[0] - tile->first[0]) * (tile->stop[1] - tile->first[1]) *
-                 (tile->stop[2] - tile->first[2]);
-    cost += cells + TILE_COST * patch->tile_count;
-    /* The work falls more slowly from one Gaussian to the next along a filament than in a solid,
-     * and not at all while they are wider than the patch's most crowded axis. */
-    const double sparse = 1 - cells / slots, wider = log2(fmax(gaussians[RADIUS] / length, 1));
-    return LAYER_COST + cost * (1 + SPARSE_COST * sparse * sparse + wider);
+    if (axis >= layer->first_axis) work->clearance = has_gaps * lesser(work->clearance, nearest);
+}
+
+/* The first block whose key is at least this one. */
+INLINE ptrdiff_t block_from(const Layer *layer, int64_t key) {
+    ptrdiff_t block = layer->from_keys[key >> layer->shift];
+    ptrdiff_t left = layer->from_keys[(key >> layer->shift) + 1] - block + 1;
+    for (; left > 1; left -= left / 2)
+        block += layer->keys[block + left / 2 - 1] < key ? left / 2 : 0;
+    return block;
+}
+
+/* Add the tiles of the row of blocks at these groups of the first two lines. */
+INLINE void add_row(const Layer *layer, int64_t row, ptrdiff_t i, ptrdiff_t j, double most_gap,
+                    Workspace *work) {
+    const Line *x = work->lines, *y = x + 1, *z = x + 2;
+    const double gap = x->group_gaps[i] + y->group_gaps[j];
+    if (gap > most_gap) return;
+    const ptrdiff_t groups = layer->groups[2];
+    ptrdiff_t count = work->tile_count;
+    if (count + z->group_count > work->tile_room && !reserve_tiles(work, z->group_count)) return;
+    /* Each image has a run of the line's groups, and `start` is where its group 0 would be. */
+    for (ptrdiff_t start = -z->first_group; start < z->group_count; start += groups) {
+        const int64_t stop = row * groups + smaller(groups, z->group_count - start);
+        ptrdiff_t block = block_from(layer, row * groups + (start < 0 ? -start : 0));
+        for (; layer->keys[block] < stop; block++) {
+            const ptrdiff_t k = start + (ptrdiff_t)(layer->keys[block] - row * groups);
+            Tile *tile = work->tiles + count;
+            *tile = (Tile){layer->blocks[block], gap + z->group_gaps[k], {(int)i, (int)j, (int)k}};
+            count += (layer->blocks[block].octs != 0) & (gap + z->group_gaps[k] <= most_gap);
+        }
+    }
+    work->tile_count = count;
+}
+
+/* Find the tiles with mass within `reach` of a point, for Gaussians from this rate up. Returns
+ * whether there are any. */
+INLINE int find_tiles(const Layer *layer, double rate, double reach, const double *at,
+                      Workspace *work) {
+    ptrdiff_t turns[3] = {0, 0, 0}, most = 1, last_turns;
+    for (int axis = 0; axis < 3; axis++) {
+        Line *line = work->lines + axis;
+        const double low = at[axis] - reach, high = at[axis] + reach;
+        const double period = layer->periods[axis], *faces = layer->faces[axis];
+        line->is_flat = period && rate * period < FLAT_RATE;
+        line->first_group = 0, line->group_count = layer->groups[axis];
+        line->pairs_each = (layer->sides[axis] + 1) / 2;
+        if (axis >= layer->first_axis && !line->is_flat) {
+            if (!period && (high < faces[0] || low > faces[layer->slots[axis]])) return 0;
+            line->first_group = group_at(layer, axis, low, turns + axis);
+            const ptrdiff_t stop = group_at(layer, axis, high, &last_turns) + 1;
+            line->group_count *= last_turns - turns[axis];
+            line->group_count += stop - line->first_group;
+        }
+        const ptrdiff_t pairs = line->group_count * line->pairs_each;
+        most = pairs > most ? pairs : most;
+    }
+    if (most > work->room && !reserve_pairs(work, most)) return 0;
+    work->clearance = HUGE_VAL, work->tile_count = 0;
+    for (int axis = 0; axis < 3; axis++) lay_out_line(layer, axis, turns[axis], at[axis], work);
+
+    const Line *x = work->lines, *y = x + 1;
+    for (ptrdiff_t i = 0, across = x->first_group; i < x->group_count; i++) {
+        for (ptrdiff_t j = 0, down = y->first_group; j < y->group_count; j++) {
+            add_row(layer, across * (int64_t)layer->groups[1] + down, i, j, reach * reach, work);
+            if (++down == layer->groups[1]) down = 0;
+        }
+        if (++across == layer->groups[0]) across = 0;
+    }
+    return work->tile_count > 0;
 }

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 
 from ..common.chebyshev cimport chebyshev_node
 from .separable_sums cimport (
-    LANES, MOST_NODES, SUMS, Patch, Tile, Weights, add_narrow_gaussians, contract, fill_erf_table,
+    LANES, MOST_NODES, SUMS, Patch, Weights, add_narrow_gaussians, contract, fill_erf_table,
     set_chebyshev, set_unit_weights, sum_of_pair,
 )
 
@@ -298,11 +298,9 @@ cdef class DensityLayer:
         cdef int chosen[6]
         cdef Weights along[3]
         cdef Patch patch
-        cdef Tile whole
         with nogil:
             set_unit_weights(along, &rows[0, 0], rows.shape[1])
-            patch.first_axis, patch.tiles, patch.tile_count = self.absent, &whole, 1
-            whole.values = &dense[0]
+            patch.first_axis, patch.values = self.absent, &dense[0]
             for axis in range(3):
                 patch.counts[axis], patch.faces[axis] = 1, &rows[9 + axis, 0]
                 patch.narrowest[axis] = self.narrowest[axis]

@@ -10,7 +10,7 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.math cimport fabs, floor, fmod, nextafter
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from .separable_sums cimport (
@@ -18,18 +18,22 @@ from .separable_sums cimport (
     set_unit_weights, sum_of_pair,
 )
 
-cdef extern from "cartesian/near_blocks.h" nogil:
-    enum: RADIUS
+cdef extern from "cartesian/near_sums.h" nogil:
+    enum: RADIUS, MOST_PAIRS, MOST_OCTS
+    ctypedef struct Block:
+        uint64_t octs, first
     ctypedef struct Layer:
-        int first_axis
-        Py_ssize_t block_count
+        int first_axis, shift
         Py_ssize_t slots[3]
         Py_ssize_t sides[3]
         Py_ssize_t groups[3]
         const double *faces[3]
         const double *values
         const int64_t *keys
-        const unsigned char *filled
+        const int64_t *from_keys
+        const Block *blocks
+        int pairs_of[MOST_OCTS][3]
+        uint64_t octs_of[3][MOST_PAIRS]
         double periods[3]
         double narrowest[3]
     ctypedef struct Workspace:
@@ -84,30 +88,29 @@ cdef const unsigned char *octets(const unsigned char[::1] values):
     return &values[0]
 
 
-cdef void mark_filled(const Layer *layer, unsigned char *filled) noexcept nogil:
-    """Find the least range of slots that holds each block's mass."""
-    cdef const double *values = layer.values
-    cdef Py_ssize_t block, i, j, axis
-    cdef Py_ssize_t first[3]
-    cdef Py_ssize_t stop[3]
-    cdef Py_ssize_t low, high, side = layer.sides[2]
-    for block in range(layer.block_count):
-        for axis in range(3):
-            first[axis], stop[axis] = layer.sides[axis], 0
-        for i in range(layer.sides[0]):
-            for j in range(layer.sides[1]):
-                low, high = 0, side
-                while high > 0 and values[high - 1] == 0:
-                    high -= 1
-                if high:
-                    while values[low] == 0:
-                        low += 1
-                    first[0], stop[0] = min(first[0], i), i + 1
-                    first[1], stop[1] = min(first[1], j), max(stop[1], j + 1)
-                    first[2], stop[2] = min(first[2], low), max(stop[2], high)
-                values += side
-        for axis in range(3):
-            filled[6 * block + axis], filled[6 * block + 3 + axis] = first[axis], stop[axis]
+cdef void pack_octs(const Layer *layer, const double *dense, Py_ssize_t octs_each,
+                    uint64_t[:, ::1] blocks, double *values) noexcept nogil:
+    """Copy the octs that have mass out of dense blocks, and fill in a `Block` for each of those."""
+    cdef Py_ssize_t planes = layer.sides[0], rows = layer.sides[1], columns = layer.sides[2]
+    cdef Py_ssize_t lines = 2 if layer.first_axis else 4, count = 0, block, number, line, i, j, k
+    cdef const double *own
+    cdef bint has_mass
+    for block in range(blocks.shape[0]):
+        blocks[block, 0], blocks[block, 1] = 0, count
+        for number in range(octs_each):
+            has_mass = False
+            for line in range(lines):
+                i = 2 * layer.pairs_of[number][0] + (line >> 1)
+                j, k = 2 * layer.pairs_of[number][1] + (line & 1), 2 * layer.pairs_of[number][2]
+                values[2 * line] = values[2 * line + 1] = 0
+                if i < planes and j < rows:
+                    own = dense + ((block * planes + i) * rows + j) * columns + k
+                    values[2 * line] = own[0]
+                    values[2 * line + 1] = own[1] if k + 1 < columns else 0
+                    has_mass |= (values[2 * line] != 0) | (values[2 * line + 1] != 0)
+            blocks[block, 0] |= <uint64_t> has_mass << number
+            count += has_mass
+            values += 2 * lines * has_mass
 
 
 @cython.final
@@ -115,7 +118,7 @@ cdef void mark_filled(const Layer *layer, unsigned char *filled) noexcept nogil:
 cdef class NearCells:
     """A mesh's layers and their images, over which a point sums the narrow Gaussians.
 
-    Each layer is its faces and its sides by axis, its keys, and its values with some to spare.
+    Each layer is its faces and its sides by axis, its keys, and its dense blocks.
     `starts` is the mesh's lower corner. `shear` is None, or the numbers of the axes x and y and the
     displacement along y of the next image along x.
     """
@@ -127,11 +130,13 @@ cdef class NearCells:
     cdef double starts[3]
     cdef double periods[3]
     cdef list kept
+    cdef tuple arguments
 
     def __init__(self, layers, starts, periods, shear):
         cdef Layer *layer
         cdef int absent = 3 - len(periods), axis
-        self.dimensions, self.kept = len(periods), [layers]
+        self.arguments = layers, starts, periods, shear
+        self.dimensions, self.kept = len(periods), []
         self.across, self.along, self.offset = shear or (-1, -1, 0)
         for axis in range(self.dimensions):
             self.starts[axis], self.periods[axis] = starts[axis], periods[axis]
@@ -140,17 +145,47 @@ cdef class NearCells:
             layer = &self.layers[self.count]
             self.count += 1
             faces, sides = [np.arange(2.0)] * absent + faces, [1] * absent + sides
-            filled = np.zeros(6 * len(keys), np.uint8)
-            self.kept += [faces, filled]
-            layer.first_axis, layer.block_count = absent, len(keys)
-            layer.keys, layer.values, layer.filled = integers(keys), doubles(values), octets(filled)
+            self.kept.append(faces)
+            layer.first_axis = absent
             for axis in range(3):
                 layer.faces[axis], layer.slots[axis] = doubles(faces[axis]), len(faces[axis]) - 1
                 layer.sides[axis], layer.narrowest[axis] = sides[axis], np.diff(faces[axis]).min()
                 layer.groups[axis] = (layer.slots[axis] - 1) // layer.sides[axis] + 1
                 if axis >= absent and axis - absent != self.across:
                     layer.periods[axis] = periods[axis - absent]
-            mark_filled(layer, <unsigned char *> layer.filled)
+            self.index(layer, keys)
+            self.pack(layer, values, len(keys))
+
+    cdef index(self, Layer *layer, keys):
+        cdef int64_t end = <int64_t> layer.groups[0] * layer.groups[1] * layer.groups[2]
+        while end >> layer.shift > 8 * len(keys):
+            layer.shift += 1
+        from_keys = np.searchsorted(keys, np.arange((end >> layer.shift) + 2) << layer.shift)
+        keys, from_keys = np.append(keys, end).astype(np.int64), from_keys.astype(np.int64)
+        self.kept += [keys, from_keys]
+        layer.keys, layer.from_keys = integers(keys), integers(from_keys)
+
+    cdef pack(self, Layer *layer, dense, Py_ssize_t block_count):
+        cdef Py_ssize_t number, axis, size = 4 if layer.first_axis else 8
+        shape = [(layer.sides[axis] + 1) // 2 for axis in range(3)]
+        octs = list(np.ndindex(*shape))
+        if len(octs) > MOST_OCTS or max(shape) > MOST_PAIRS:
+            raise ValueError("The blocks of a prepared field are too large.")
+        for number in range(len(octs)):
+            for axis in range(3):
+                layer.pairs_of[number][axis] = octs[number][axis]
+                layer.octs_of[axis][layer.pairs_of[number][axis]] |= <uint64_t> 1 << number
+        # One more is written than is kept. Pages that are never touched take no memory.
+        values = np.empty(size * (min(len(octs) * block_count, np.count_nonzero(dense)) + 1) + 8)
+        # An oct is then one line of the cache.
+        values = values[-values.ctypes.data % 64 // 8 :]
+        cdef uint64_t[:, ::1] blocks = np.empty((block_count, 2), np.uint64)
+        self.kept += [blocks, values]
+        layer.blocks, layer.values = <const Block *> &blocks[0, 0], doubles(values)
+        pack_octs(layer, doubles(dense), len(octs), blocks, <double *> layer.values)
+
+    def __reduce__(self):
+        return NearCells, self.arguments
 
     def __dealloc__(self):
         PyMem_Free(self.layers)
@@ -204,7 +239,7 @@ cdef class NearCells:
 
     def costs(self, const double[:, ::1] points, const unsigned char[:, ::1] layers_met,
               const double[:, ::1] gaussians):
-        """Estimate the work at each point, in cells, from the layers that are marked for it."""
+        """Estimate the work at each point, in about 1 ns, from the layers that are marked for it."""
         cdef double[::1] out = np.empty(points.shape[0])
         cdef Py_ssize_t i
         cdef Workspace work
@@ -245,12 +280,13 @@ cdef class BoxTree:
     cdef double middle[3]
     cdef double lowest
     cdef const double[:, ::1] far_masses
-    cdef object kept
+    cdef tuple arguments
 
     def __init__(self, NearCells cells not None, levels, axes, origins, lowest, far_masses, middle):
         cdef Level *level
         cdef const double **batch
-        self.cells, self.kept, self.lowest, self.far_masses = cells, levels, lowest, far_masses
+        self.arguments = cells, levels, axes, origins, lowest, far_masses, middle
+        self.cells, self.lowest, self.far_masses = cells, lowest, far_masses
         self.coordinates = len(axes)
         self.endless = 3 - self.coordinates
         for own in range(self.coordinates):
@@ -276,6 +312,9 @@ cdef class BoxTree:
     def __dealloc__(self):
         PyMem_Free(self.levels)
         PyMem_Free(self.batches)
+
+    def __reduce__(self):
+        return BoxTree, self.arguments
 
     cdef void add_sums(self, int derivatives, const double *sums, const int *places, double factor,
                        double *out) noexcept nogil:

@@ -42,39 +42,33 @@ typedef struct {
     vec by_xx[MOST_VECTORS], by_xy[MOST_VECTORS], by_yy[MOST_VECTORS];
 } Columns;
 
-/* Add `width` vectors of `depth` planes from plane i. Each of them is a chain of its own. */
-INLINE void add_planes(int derivatives, int width, int depth, const double *at, ptrdiff_t plane,
-                       ptrdiff_t row, const Weights *along, ptrdiff_t i, Columns *sums) {
+/* Add `width` vectors of plane i. Each of them is a chain of its own. */
+INLINE void add_plane(int derivatives, int width, const double *at, ptrdiff_t row,
+                      const Weights *along, ptrdiff_t i, Columns *sums) {
     const Weights x = along[0], y = along[1];
     const vec zero = {0};
     vec line[MOST_VECTORS], sloped[MOST_VECTORS], curved[MOST_VECTORS];
-    for (int n = 0; n < width * depth; n++) line[n] = sloped[n] = curved[n] = zero;
-    at += i * plane;
+    for (int v = 0; v < width; v++) line[v] = sloped[v] = curved[v] = zero;
     for (ptrdiff_t j = 0; j < y.count; j++, at += row)
-        for (int n = 0; n < width * depth; n++) {
-            const vec value = VEC_AT(at + n / width * plane + n % width * LANES);
-            line[n] += y.weights[j] * value;
-            if (derivatives) sloped[n] += y.slopes[j] * value;
-            if (derivatives == 2) curved[n] += y.curvatures[j] * value;
+        for (int v = 0; v < width; v++) {
+            const vec value = VEC_AT(at + v * LANES);
+            line[v] += y.weights[j] * value;
+            if (derivatives) sloped[v] += y.slopes[j] * value;
+            if (derivatives == 2) curved[v] += y.curvatures[j] * value;
         }
-    for (int n = 0; n < width * depth; n++) {
-        const ptrdiff_t v = n % width, own = i + n / width;
-        sums->plain[v] += x.weights[own] * line[n];
+    for (int v = 0; v < width; v++) {
+        sums->plain[v] += x.weights[i] * line[v];
         if (!derivatives) continue;
-        sums->by_x[v] += x.slopes[own] * line[n], sums->by_y[v] += x.weights[own] * sloped[n];
+        sums->by_x[v] += x.slopes[i] * line[v], sums->by_y[v] += x.weights[i] * sloped[v];
         if (derivatives < 2) continue;
-        sums->by_xx[v] += x.curvatures[own] * line[n], sums->by_yy[v] += x.weights[own] * curved[n];
-        sums->by_xy[v] += x.slopes[own] * sloped[n];
+        sums->by_xx[v] += x.curvatures[i] * line[v], sums->by_yy[v] += x.weights[i] * curved[v];
+        sums->by_xy[v] += x.slopes[i] * sloped[v];
     }
 }
 
-/* Add `width` vectors of columns, from column k, to the totals.
- *
- * The rows of a tile are short, so it takes two planes at once. Its last vector may run into the
- * weights of the next tile, which are masked. */
-INLINE void contract_columns(int derivatives, int is_tile, int width, const double *values,
-                             ptrdiff_t plane, ptrdiff_t row, const Weights *along, ptrdiff_t k,
-                             vec *totals) {
+/* Add `width` vectors of columns, from column k, to the totals. */
+INLINE void contract_columns(int derivatives, int width, const double *values, ptrdiff_t plane,
+                             ptrdiff_t row, const Weights *along, ptrdiff_t k, vec *totals) {
     const Weights z = along[2];
     const vec zero = {0};
     Columns sums;
@@ -82,43 +76,20 @@ INLINE void contract_columns(int derivatives, int is_tile, int width, const doub
         sums.plain[v] = sums.by_x[v] = sums.by_y[v] = zero;
         sums.by_xx[v] = sums.by_xy[v] = sums.by_yy[v] = zero;
     }
-    ptrdiff_t i = 0;
-    if (is_tile && width <= (derivatives < 2 ? 2 : 1))
-        for (; i + 2 <= along[0].count; i += 2)
-            add_planes(derivatives, width, 2, values + k, plane, row, along, i, &sums);
-    for (; i < along[0].count; i++)
-        add_planes(derivatives, width, 1, values + k, plane, row, along, i, &sums);
+    for (ptrdiff_t i = 0; i < along[0].count; i++)
+        add_plane(derivatives, width, values + i * plane + k, row, along, i, &sums);
     for (int v = 0; v < width; v++, k += LANES) {
-        const vec left = zero + (double)(z.count - k);
-#define OWN(p) (is_tile ? WHERE(LANE_NUMBERS < left, VEC_AT(p + k), zero) : VEC_AT(p + k))
-        const vec weights = OWN(z.weights);
+        const vec weights = VEC_AT(z.weights + k);
         totals[PLAIN] += sums.plain[v] * weights;
         if (!derivatives) continue;
-        const vec slopes = OWN(z.slopes);
+        const vec slopes = VEC_AT(z.slopes + k);
         totals[BY_X] += sums.by_x[v] * weights, totals[BY_Y] += sums.by_y[v] * weights;
         totals[BY_Z] += sums.plain[v] * slopes;
         if (derivatives < 2) continue;
         totals[BY_XX] += sums.by_xx[v] * weights, totals[BY_XY] += sums.by_xy[v] * weights;
         totals[BY_XZ] += sums.by_x[v] * slopes, totals[BY_YY] += sums.by_yy[v] * weights;
-        totals[BY_YZ] += sums.by_y[v] * slopes, totals[BY_ZZ] += sums.plain[v] * OWN(z.curvatures);
-#undef OWN
-    }
-}
-
-/* Add the contractions to `totals`, whose lanes are still to be summed. */
-INLINE void add_contractions(int derivatives, int is_tile, const double *values, ptrdiff_t plane,
-                             ptrdiff_t row, const Weights *along, vec *totals) {
-    const int is_narrow = derivatives == 2 || is_tile;
-    for (ptrdiff_t k = 0, left = (along[2].count + LANES - 1) / LANES, width; left > 0;
-         k += width * LANES, left -= width) {
-        width = is_narrow ? smaller(left, 2) : left == 5 ? 3 : smaller(left, MOST_VECTORS);
-        /* Constant widths let the compiler keep the sums in registers. */
-#define COLUMNS(n) contract_columns(derivatives, is_tile, n, values, plane, row, along, k, totals)
-        if (width == 1) COLUMNS(1);
-        else if (width == 2 || is_narrow) COLUMNS(2);
-        else if (width == 3) COLUMNS(3);
-        else COLUMNS(4);
-#undef COLUMNS
+        totals[BY_YZ] += sums.by_y[v] * slopes;
+        totals[BY_ZZ] += sums.plain[v] * VEC_AT(z.curvatures + k);
     }
 }
 
@@ -127,7 +98,17 @@ INLINE void contract_with(int derivatives, const double *values, ptrdiff_t plane
     const vec zero = {0};
     vec totals[SUMS];
     for (int c = 0; c < sum_count(derivatives); c++) totals[c] = zero;
-    add_contractions(derivatives, 0, values, plane, row, along, totals);
+    for (ptrdiff_t k = 0, left = (along[2].count + LANES - 1) / LANES, width; left > 0;
+         k += width * LANES, left -= width) {
+        width = derivatives == 2 ? smaller(left, 2) : left == 5 ? 3 : smaller(left, MOST_VECTORS);
+        /* Constant widths let the compiler keep the sums in registers. */
+#define COLUMNS(n) contract_columns(derivatives, n, values, plane, row, along, k, totals)
+        if (width == 1) COLUMNS(1);
+        else if (width == 2 || derivatives == 2) COLUMNS(2);
+        else if (width == 3) COLUMNS(3);
+        else COLUMNS(4);
+#undef COLUMNS
+    }
     for (int c = 0; c < sum_count(derivatives); c++) out[c] = lane_sum(totals + c);
 }
 

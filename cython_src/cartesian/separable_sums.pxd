@@ -7,15 +7,13 @@ cdef extern from "cartesian/narrow_gaussians.h" nogil:
         double *weights
         double *slopes
         double *curvatures
-    ctypedef struct Tile:
-        const double *values
     ctypedef struct Patch:
         int first_axis
         Py_ssize_t counts[3]
         double *faces[3]
         double narrowest[3]
-        Tile *tiles
-        Py_ssize_t tile_count, plane, row
+        const double *values
+        Py_ssize_t plane, row
     void fill_erf_table()
     int sum_of_pair(int, int)
     void set_unit_weights(Weights *, double *, Py_ssize_t)

@@ -19,6 +19,7 @@ from yt_hyperpot.engines.cartesian.points import (
     stand_ins,
     values_at,
 )
+from yt_hyperpot.engines.cartesian.points.short_series import ShortSeries
 from yt_hyperpot.mesh.geometry import CARTESIAN
 from yt_hyperpot.runtime import memory
 from yt_hyperpot.runtime.threads import Pool
@@ -49,7 +50,7 @@ slow = pytest.mark.slow
 @pytest.fixture
 def small_boxes(monkeypatch):
     """Give a small mesh the boxes and the coarse cells of a large one."""
-    monkeypatch.setattr(box_tree, "_MOST_COST", 6000)
+    monkeypatch.setattr(box_tree, "_MOST_COST", 3000)
     monkeypatch.setattr(stand_ins, "_FEWEST_SLOTS", 0)
 
 
@@ -63,11 +64,12 @@ def prepared(problem, density, execution=ONE_THREAD):
 
 
 def shares_of_the_error_allowed(problem, density, points, expected):
-    """Those of the point engine and of the evaluator, for each quantity that is expected."""
+    """Those of the point engine, and of the whole tree and its top, for each quantity expected."""
     field, shares = prepared(problem, density), []
     for quantity, values in zip(QUANTITIES, expected, strict=False):
         once = values_at(problem, ONE_THREAD, density, points, quantity)
-        for found in (once, field.evaluate(points, quantity).T.reshape(once.shape)):
+        trees = [own.evaluate(points, quantity).T for own in (field.ready_for(1), field)]
+        for found in (once, *np.reshape(trees, (2, *once.shape))):
             shares.append(exact.worst_error(found, values) / quantity.tolerance_factor)
     return np.array(shares) / problem.tolerance
 
@@ -227,7 +229,9 @@ def test_beside_the_edge_of_a_strip(tolerance):
     g, slope = 2 * np.log(1 - 1 / w), 2 / (w * (w - 1))
     field = prepared(problem, np.ones(1))
     expected = np.c_[g.real, zero, -g.imag]
-    assert exact.worst_error(field.evaluate(points, ACCELERATION), expected) < 10 * tolerance
+    once = values_at(problem, ONE_THREAD, np.ones(1), points, ACCELERATION).T
+    for pull in (once, field.evaluate(points, ACCELERATION)):
+        assert exact.worst_error(pull, expected) < min(10 * tolerance, 0.01)
     once = values_at(problem, ONE_THREAD, np.ones(1), points, TIDAL_TENSOR).T
     expected = np.c_[slope.real, zero, -slope.imag, zero, zero, -slope.real]
     for tensor in (once, field.evaluate(points, TIDAL_TENSOR)):
@@ -316,6 +320,60 @@ def test_a_field_depends_on_no_thread_no_earlier_call_and_no_later_density():
     assert not prepared(problem, density).evaluate(points, TIDAL_TENSOR).any()
 
 
+@pytest.fixture
+def boxes_summed(monkeypatch):
+    """The number of boxes of each level that is made. One point then takes at most 20."""
+    counts, original = [], ShortSeries.sum_in
+
+    def sum_in(self, boxes, has_children):
+        counts.append(len(boxes.corners))
+        return original(self, boxes, has_children)
+
+    monkeypatch.setattr(ShortSeries, "sum_in", sum_in)
+    monkeypatch.setattr(box_tree, "_FEW_BOXES", 16)
+    monkeypatch.setattr(box_tree, "_TRIFLING_COST", 0)
+    return counts
+
+
+@pytest.mark.usefixtures("small_boxes")
+@pytest.mark.parametrize("quantity", [ACCELERATION, TIDAL_TENSOR])
+def test_few_points_make_few_boxes_and_get_the_same_values_after_all_are_made(
+    boxes_summed, quantity
+):
+    centres, widths = cells_of(even_edges((150, 110)))
+    problem = problem_of(centres, widths, "xy", tolerance=1e-4)
+    field, points = prepared(problem, lumpy(len(centres))), round_cells(centres, widths, 9, 0.01)
+    first = field.ready_for(1).evaluate(points, quantity)
+    few = sum(boxes_summed)
+    field.ready_for(1).evaluate(points + 0.1, quantity)
+    assert sum(boxes_summed) == few <= 20
+    copy = pickle.loads(pickle.dumps(field))
+    whole = field.evaluate(points, quantity)
+    assert sum(boxes_summed) > 3 * few
+    assert 0 < exact.worst_error(first, whole) < 1e-4 * quantity.tolerance_factor
+    np.testing.assert_array_equal(field.ready_for(1).evaluate(points, quantity), first)
+    np.testing.assert_array_equal(copy.evaluate(points, quantity), whole)
+
+
+@pytest.mark.usefixtures("small_boxes")
+def test_a_preparation_that_is_interrupted_starts_again(monkeypatch):
+    centres, widths = cells_of(even_edges((90, 70)))
+    problem = problem_of(centres, widths, "xy", missing_axis="infinite", tolerance=1e-3)
+    density, points = lumpy(len(centres)), round_cells(centres, widths, 5)
+    field, original = prepared(problem, density), ShortSeries.sum_in
+
+    def interrupted(self, boxes, has_children):
+        original(self, boxes, has_children)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ShortSeries, "sum_in", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            field.ready_for(np.inf)
+    expected = prepared(problem, density).evaluate(points, POTENTIAL)
+    np.testing.assert_array_equal(field.evaluate(points, POTENTIAL), expected)
+
+
 @slow
 def test_a_mesh_that_is_too_long_for_the_digits_of_a_double_says_so():
     centres, widths = cells_of({"x": np.linspace(0, 4e3, 41), "y": [0, 1e-3, 2e-3]})
@@ -324,9 +382,10 @@ def test_a_mesh_that_is_too_long_for_the_digits_of_a_double_says_so():
         prepared(problem_of(centres, widths, "xy", **options), np.resize([1.0, -1.0], 80))
 
 
+@pytest.mark.usefixtures("small_boxes")
 def test_boxes_that_would_not_fit_are_refused(monkeypatch):
     centres, widths = cells_of(even_edges((24, 24, 24)))
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 1e6)
     monkeypatch.setattr(memory, "available_bytes", lambda sharers: 1e6)
     with pytest.raises(memory.NotEnoughMemoryError, match="A prepared field"):
-        prepared(problem_of(centres, widths), lumpy(len(centres)))
+        prepared(problem_of(centres, widths), lumpy(len(centres))).ready_for(np.inf)

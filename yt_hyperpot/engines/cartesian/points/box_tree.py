@@ -24,14 +24,17 @@ from .stand_ins import coarse_cells, far_masses, least_distance
 _SIDE = 16
 # Below this accuracy, the series of steeper Gaussians would grow too long.
 _STEEPER_FROM = 1e-11
-# On a sheet g diverges at the cells' edges, so the kernel must hold this much nearer to them.
-_NEARER = 1e-3
-# A point may cost as much as this many cells, at six digits. More digits widen the Gaussians' reach
-# and lengthen the series, so that smaller boxes would not pay.
-_MOST_COST = 48_000
+# A point may cost about this many nanoseconds, at six digits. More digits widen the Gaussians'
+# reach and lengthen the series, so that smaller boxes would not pay.
+_MOST_COST = 24_000
 # Where cells are far from cubes, boxes would outnumber them. Then points cost more instead: there
 # is at most one box for this many cells, and this many more of each width.
 _CELLS_PER_BOX, _SPARE_BOXES = 100, 256
+# A call with few points takes only the wider boxes: at most this many, and this many more for each
+# point. A box costs as much to make as some tens of points in its parent.
+_FEW_BOXES, _BOXES_PER_POINT = 300, 2
+# Nor does it take more once all its points cost less than this.
+_TRIFLING_COST = 300_000
 _POINTS_PER_TASK = 2048
 
 
@@ -51,25 +54,39 @@ class Level(NamedTuple):
     """For each box and layer, whether those Gaussians reach from one to the other."""
 
 
+def near_cells(problem: Problem, sources: Sequence[DensityBlocks]) -> compiled.NearCells:
+    """Return the cells as each point sums them for itself."""
+    shear = Shear.of(problem)
+    return compiled.NearCells(
+        [source.arrays for source in sources],
+        ends_of(problem, len(problem.periods))[0],
+        problem.periods,
+        shear and (shear.x, shear.y, shear.offset),
+    )
+
+
 class BoxTree:
-    """Some quantities of one density throughout space.
+    """Some quantities of one density throughout space. Its levels are made as they are needed.
+
+    The tree may be cut below any level, as every box can serve all its points. They only cost more.
+    The `problem` may have a smaller tolerance than the result's `tolerance`, if its terms cancel.
 
     Attributes
     ----------
-    compiled : compiled.BoxTree
-        Evaluates them.
+    ladder : GaussianLadder
+        The kernel, and the errors allowed to its terms.
     scales : array
         A lower bound on the largest size of each quantity.
-    errors : array
-        An upper estimate of the error of each, if the density may cancel.
     """
 
     def __init__(
         self,
         problem: Problem,
         sources: list[DensityBlocks],
+        cells: compiled.NearCells,
         quantities: Sequence[Quantity],
         may_cancel: bool,
+        tolerance: float,
         pool: Pool,
     ) -> None:
         mesh = problem.mesh
@@ -79,26 +96,17 @@ class BoxTree:
         low[len(mesh.axes) :] = 0
         root = root_cube(sources, _SIDE, ends[0], low, high)
         reach = math.hypot(*np.where(is_open, root.width, high - low))
-        ladder = GaussianLadder(
-            problem, sources, reach, quantities, may_cancel, _NEARER**problem.thin
-        )
-        shear = Shear.of(problem)
-        self._cells = (
-            [source.arrays for source in sources],
-            ends[0],
-            problem.periods,
-            shear and (shear.x, shear.y, shear.offset),
-        )
-        cells = compiled.NearCells(*self._cells)
+        self.ladder = ladder = GaussianLadder(problem, sources, reach, quantities, may_cancel)
         accuracy = ladder.floor, max(quantity.derivatives for quantity in quantities)
         coarse = coarse_cells(problem, sources, *accuracy, pool)
         widest = 2 * max(axis.extent for axis in mesh.axes)
-        sums = BoxSums(
-            ladder, sources, shear, pool, coarse, widest * (ladder.floor > _STEEPER_FROM)
-        )
-        halving = _Halving(problem, sums, cells, np.where(is_open, np.inf, ends[1]), widest)
-        levels = halving.levels_from(root)
-        self.scales, self.errors = halving.scales, ladder.worst_errors(halving.scales, 0)
+        steeper_below = widest * (ladder.floor > _STEEPER_FROM)
+        sums = BoxSums(ladder, sources, Shear.of(problem), pool, coarse, steeper_below)
+        stops = np.where(is_open, np.inf, ends[1])
+        series = ShortSeries(sums, tolerance, widest)
+        self._halving: _Halving | None = _Halving(problem, sums, series, cells, stops, root)
+        self._stages: list[_Stage] = []
+        self.scales = np.zeros(len(quantities))
 
         axes = [mesh.geometry.axes.index(name) for name in mesh.names]
         axes += [problem.thin_axis] if problem.thin else []
@@ -106,15 +114,45 @@ class BoxTree:
         masses: Floats = np.zeros((4, 0))
         if is_open.any():
             masses = far_masses(problem, [coarse.source] if coarse else sources, *accuracy, pool)
-        self._boxes = levels, axes, origins, ladder.least_height, masses, ends.mean(axis=0)
-        self.compiled = compiled.BoxTree(cells, *self._boxes)
+        self._cells = cells
+        self._frame = axes, origins, ladder.least_height, masses, ends.mean(axis=0)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "compiled"}
+    @property
+    def is_complete(self) -> bool:
+        return self._halving is None
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.compiled = compiled.BoxTree(compiled.NearCells(*self._cells), *self._boxes)
+    def ready_for(self, count: float) -> compiled.BoxTree:
+        """Return the levels that calls with so many points should take, whatever came before."""
+        boxes = 1
+        for depth in itertools.count():
+            if self._halving and depth == len(self._stages):
+                self._add_level(self._halving)
+            _, children, cost, tree = self._stages[depth]
+            boxes += children
+            is_dear = boxes > _FEW_BOXES + _BOXES_PER_POINT * count and cost < math.inf
+            if not children or is_dear or cost * count < _TRIFLING_COST:
+                break
+        return tree
+
+    def _add_level(self, halving: "_Halving") -> None:
+        level, cost = halving.next_level()
+        last = level._replace(children=np.full_like(level.children, -1))
+        levels = [*(stage.level for stage in self._stages), last]
+        tree = compiled.BoxTree(self._cells, levels, *self._frame)
+        children = int(level.children.max()) + 1
+        self._stages.append(_Stage(level, children, cost, tree))
+        self.scales = np.maximum(self.scales, halving.series.scales)
+        if not children:
+            self._halving = None
+
+
+class _Stage(NamedTuple):
+    """A level, how many children it has, and the most that a point costs in the tree cut there."""
+
+    level: Level
+    children: int
+    cost: float
+    tree: compiled.BoxTree
 
 
 class _Halving:
@@ -124,48 +162,44 @@ class _Halving:
         self,
         problem: Problem,
         sums: BoxSums,
+        series: ShortSeries,
         cells: compiled.NearCells,
         stops: Floats,
-        widest: float,
+        root: Cubes,
     ) -> None:
-        self._sums, self._cells, self._stops = sums, cells, stops
-        self._series = ShortSeries(sums, problem.tolerance, widest)
-        self._boxes_left = problem.mesh.size // _CELLS_PER_BOX
+        self._sums, self.series, self._cells, self._stops = sums, series, cells, stops
+        self._boxes, self._boxes_left = root, problem.mesh.size // _CELLS_PER_BOX
         self._most_cost: float = _MOST_COST * max(-math.log10(problem.tolerance) / 6, 1) ** 2
-        self.scales = np.zeros(len(sums.ladder.quantities))
 
-    def levels_from(self, boxes: Cubes) -> list[Level]:
-        series, levels = self._series, []
-        while True:
-            stop, _ = self._sums.plan(boxes.width, series.scales)
-            gaussians = self._sums.ladder.narrow(stop, series.scales)
-            layers_met, is_made = self._choose_children(boxes, gaussians)
-            children = np.where(is_made, np.cumsum(is_made, dtype=np.int64) - 1, -1)
-            has_children = np.asarray(is_made.reshape(len(layers_met), -1).any(axis=1))
-            batches, places = series.sum_in(boxes, has_children)
-            own = boxes.width, batches, boxes.corners.ravel(), places.ravel()
-            levels.append(Level(*own, gaussians.ravel(), children, layers_met.ravel()))
-            if not is_made.any():
-                return levels
-            self.scales = np.maximum(self.scales, series.scales)
-            boxes = boxes.halved().subset(is_made)
+    def next_level(self) -> tuple[Level, float]:
+        """Make a level, and return it with the most that a point would cost in its boxes."""
+        boxes, series = self._boxes, self.series
+        stop, _ = self._sums.plan(boxes.width, series.scales)
+        gaussians = self._sums.ladder.narrow(stop, series.scales)
+        layers_met, is_made, cost = self._choose_children(boxes, gaussians)
+        children = np.where(is_made, np.cumsum(is_made, dtype=np.int64) - 1, -1)
+        has_children = np.asarray(is_made.reshape(len(layers_met), -1).any(axis=1))
+        batches, places = series.sum_in(boxes, has_children)
+        self._boxes = boxes.halved().subset(is_made)
+        own = boxes.width, batches, boxes.corners.ravel(), places.ravel()
+        return Level(*own, gaussians.ravel(), children, layers_met.ravel()), cost
 
-    def _choose_children(self, boxes: Cubes, gaussians: Floats) -> tuple[Bools, Bools]:
-        """Mark the layers that each box meets, and those of its children that are worth making."""
+    def _choose_children(self, boxes: Cubes, gaussians: Floats) -> tuple[Bools, Bools, float]:
+        """Mark the layers that each box meets and its children worth making; find the most cost."""
         cells = np.zeros((len(boxes.corners), len(self._sums.sources)))
         for near in self._sums.surroundings(boxes, gaussians[0, 1]):
             cells[:, near.layer] += near.cells
         layers_met, children = cells > 0, 2 ** boxes.corners.shape[1]
         is_needed = (boxes.halved().corners < self._stops).all(axis=1)
         if np.isinf(cells).any():
-            return layers_met, is_needed & np.repeat(layers_met.any(axis=1), children)
+            return layers_met, is_needed & np.repeat(layers_met.any(axis=1), children), math.inf
         costs = self._costs(boxes, layers_met, gaussians) * is_needed
         most = _SPARE_BOXES + self._boxes_left
         if most < len(costs):
             self._most_cost = max(self._most_cost, np.sort(costs)[-most - 1])
         is_made = costs > self._most_cost
         self._boxes_left -= max(int(is_made.sum()) - _SPARE_BOXES, 0)
-        return layers_met, is_made
+        return layers_met, is_made, float(costs.max())
 
     def _costs(self, boxes: Cubes, layers_met: Bools, gaussians: Floats) -> Floats:
         """Return the most that a corner of each child would cost, if its parent served it."""

@@ -1,10 +1,11 @@
 """Prepare the field of a Cartesian mesh, so that a point costs only the cells near it."""
 
+import math
 import threading
-from collections.abc import Sequence
 
 import numpy as np
 
+from ...._compiled.cartesian import prepared as compiled
 from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
@@ -13,12 +14,16 @@ from ....runtime.threads import Pool
 from ...protocol import EvaluatorEngine, PreparedField
 from ...rounding import check_digits
 from ...tightening import cannot_cancel, largest_size, within_tolerance
-from .box_tree import BoxTree
+from .box_tree import BoxTree, near_cells
 from .density_blocks import blocks_of
 
 # The largest values are sought in this many cells, at these fractions of their widths from their
 # centres. Symmetry could make a field vanish at the centres themselves.
 _SAMPLED_CELLS, _OFF_CENTRE = 128, (0.41, -0.33, 0.23)
+# So many are tried first, and are usually enough.
+_FIRST_SAMPLES = 6
+# One tree serves ψ and g. The tensor's is larger, and waits for its use.
+_FORCES, _TIDES = (POTENTIAL, ACCELERATION), (TIDAL_TENSOR,)
 
 
 class CartesianEvaluatorEngine(EvaluatorEngine):
@@ -31,62 +36,91 @@ class CartesianEvaluatorEngine(EvaluatorEngine):
         return not problem.mesh.geometry.is_curved
 
     def prepare(self, density: np.ndarray) -> PreparedField:
-        problem, samples = self.problem, _samples(self.problem, density)
-        field = _Field(problem, self.execution, density, samples)
-        if not field.may_cancel:
-            return field
-        for quantity in (POTENTIAL, ACCELERATION):
-            values = field.evaluate(samples, quantity)
-            check_digits(problem, self.execution, density, values, quantity)
-        return field
+        trees = _Trees(self.problem, self.execution, density)
+        if trees.may_cancel:
+            for quantity, largest in zip(_FORCES, trees.largest_forces(), strict=True):
+                check_digits(self.problem, self.execution, density, np.array(largest), quantity)
+        return _Field(trees, math.inf)
 
 
 class _Field:
-    """One tree for ψ and g, and one for the tidal tensor, which is larger and waits for its use."""
+    """The trees of one density, cut where that suits calls with `count` points."""
 
-    def __init__(
-        self, problem: Problem, execution: Execution, density: np.ndarray, samples: Floats
-    ) -> None:
+    def __init__(self, trees: "_Trees", count: float) -> None:
+        self._trees, self._count = trees, count
+        self._ready: list[compiled.BoxTree | None] = [None, None]
+
+    def ready_for(self, count: float) -> "_Field":
+        field = _Field(self._trees, count)
+        if count == math.inf:
+            field._tree(0)
+        return field
+
+    def evaluate(self, positions: Floats, quantity: Quantity) -> Floats:
+        derivatives = quantity.derivatives
+        tree = self._ready[derivatives // 2] or self._tree(derivatives // 2)
+        return tree.evaluate(positions, derivatives)
+
+    def _tree(self, number: int) -> compiled.BoxTree:
+        self._ready[number] = tree = self._trees.ready_for((_FORCES, _TIDES)[number], self._count)
+        return tree
+
+
+class _Trees:
+    """Makes and keeps the trees of one density. Threads take turns."""
+
+    def __init__(self, problem: Problem, execution: Execution, density: np.ndarray) -> None:
         self._problem, self._pool = problem, Pool(execution.pool.workers)
         self._sources = blocks_of(problem, execution, density)
+        self._cells = near_cells(problem, self._sources)
         self.may_cancel = not cannot_cancel(problem, execution, density)
-        self._samples = samples
-        self._forces = self._tree([POTENTIAL, ACCELERATION])
-        self._tides: BoxTree | None = None
+        self._samples = _samples(problem, density) if self.may_cancel else np.empty((0, 3))
+        self._made: dict[tuple[Quantity, ...], BoxTree] = {}
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        with self._lock:
+            made = {key: tree for key, tree in self._made.items() if tree.is_complete}
+        return {**vars(self), "_made": made, "_lock": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
-    def evaluate(self, positions: Floats, quantity: Quantity) -> Floats:
-        derivatives = quantity.derivatives
-        tree = self._forces if derivatives < 2 else self._tides or self._prepare_tides()
-        return tree.compiled.evaluate(positions, derivatives)
+    def largest_forces(self) -> Floats:
+        """Return lower bounds on the largest |ψ| and |g|."""
+        self.ready_for(_FORCES, 1)
+        return self._made[_FORCES].scales
 
-    def _prepare_tides(self) -> BoxTree:
+    def ready_for(self, quantities: tuple[Quantity, ...], count: float) -> compiled.BoxTree:
         with self._lock:
-            if self._tides is None:
-                self._tides = self._tree([TIDAL_TENSOR])
-            return self._tides
+            # A tree that is interrupted halfway through a level is not kept.
+            tree = self._made.pop(quantities, None) or self._accurate_tree(quantities)
+            ready = tree.ready_for(count)
+            self._made[quantities] = tree
+            return ready
 
-    def _tree(self, quantities: Sequence[Quantity]) -> BoxTree:
-        """Return the first tree whose errors are small enough beside its own largest values."""
+    def _accurate_tree(self, quantities: tuple[Quantity, ...]) -> BoxTree:
+        """Return the first tree whose errors are small enough beside its own largest values.
+
+        Its widest boxes show that, so only they are ever made twice.
+        """
         trees: list[BoxTree] = []
+        tolerance, factors = self._problem.tolerance, [own.tolerance_factor for own in quantities]
+        common = self._sources, self._cells, quantities, self.may_cancel, tolerance, self._pool
 
         def attempt(problem: Problem, execution: Execution) -> tuple[Floats, float]:
-            trees.clear()
-            tree = BoxTree(problem, self._sources, quantities, self.may_cancel, execution.pool)
-            trees.append(tree)
+            trees[:] = [tree := BoxTree(problem, *common)]
             if not self.may_cancel:
                 return np.ones(1), 0
-            sampled = [tree.compiled.evaluate(self._samples, own.derivatives) for own in quantities]
-            largest = np.maximum(list(map(largest_size, sampled)), tree.scales) + 1e-200
-            errors = tree.errors / largest / [own.tolerance_factor for own in quantities]
-            # The worst of them, as the error of a potential whose largest value is 1.
-            return np.ones(1), float(errors.max())
+            widest = tree.ready_for(1)
+            for samples in np.split(self._samples, [_FIRST_SAMPLES]):
+                sampled = [widest.evaluate(samples, own.derivatives) for own in quantities]
+                tree.scales = np.maximum(list(map(largest_size, sampled)), tree.scales)
+                errors = tree.ladder.worst_errors(tree.scales, 0) / (tree.scales + 1e-200)
+                # The worst of them, as the error of a potential whose largest value is 1.
+                if (error := float((errors / factors).max())) < 0.9 * tolerance:
+                    break
+            return np.ones(1), error
 
         within_tolerance(attempt, self._problem, Execution(self._pool), POTENTIAL)
         return trees[0]
@@ -98,7 +132,7 @@ def _samples(problem: Problem, density: np.ndarray) -> Floats:
     # A round stride would keep to one line of the mesh.
     stride = 1 + int(mesh.size / (_SAMPLED_CELLS * (1 + 5**0.5) / 2))
     extremes = int(density.argmin()), int(density.argmax())
-    parts = [slice(0, None, stride), *(slice(cell, cell + 1) for cell in extremes)]
+    parts = [*(slice(cell, cell + 1) for cell in extremes), slice(0, None, stride)]
     return np.vstack(
         [
             mesh.tabulate(lambda axis: axis.centres, part)

@@ -8,9 +8,9 @@ import scipy.special
 
 from ...._typing import Floats
 from ....core.problem import Problem
-from ....core.quantities import TIDAL_TENSOR, Quantity
+from ....core.quantities import ACCELERATION, TIDAL_TENSOR, Quantity
 from ... import error_budget
-from ...numerics.gaussian_sums import GaussianSum, summed_kernel
+from ...numerics.gaussian_sums import GaussianSum, summed_kernel, trapezoid_step
 from .density_blocks import DensityBlocks
 
 # The error over the accuracy, as fractions of the scale and of the field of |density|.
@@ -22,14 +22,17 @@ _WIDTHS_REACHED = 6
 _NODE_COUNTS = np.arange(3, 37)
 # In widths of a cell. The tidal tensor jumps at a face, and must hold this near to one.
 _NEAREST_FOR_TIDES = 1e-7
+# On a sheet g diverges at the cells' edges, so the kernel must hold this much nearer to them.
+_NEARER_ON_SHEETS = 1e-3
+# In widths of a cell. Positions have no more digits.
+_NEAREST = 1e-13
 
 
 class GaussianLadder:
     """The kernel's Gaussians, from the widest to the narrowest, and the error allowed to each.
 
     An argument called `scales` has a lower bound on the largest size of each of the `quantities`.
-    Whatever is returned serves them all. `nearer` multiplies the least distance from a face at
-    which the kernel holds.
+    Whatever is returned serves them all.
     """
 
     def __init__(
@@ -39,7 +42,6 @@ class GaussianLadder:
         reach: float,
         quantities: Sequence[Quantity],
         may_cancel: bool,
-        nearer: float = 1,
     ) -> None:
         mesh, self.quantities = problem.mesh, quantities
         self._derivatives = np.array([[quantity.derivatives] for quantity in quantities])
@@ -58,7 +60,12 @@ class GaussianLadder:
         self._narrowest = min(axis.widths.min() for axis in mesh.axes)
         fraction = min(accuracy, _NEAREST_FOR_TIDES) if TIDAL_TENSOR in quantities else accuracy
         # It is tiny, as a point may be on a face.
-        nearest = max(nearer * fraction, 1e-13) * self._narrowest
+        fraction = max(fraction, _NEAREST)
+        if problem.thin and ACCELERATION in quantities:
+            # Whole steps add narrower Gaussians, and leave all the others as they are.
+            step, nearer = trapezoid_step(accuracy), max(_NEARER_ON_SHEETS, _NEAREST / fraction)
+            fraction *= math.exp(step * math.floor(math.log(nearer) / step))
+        nearest = fraction * self._narrowest
         self.least_height = 0 if TIDAL_TENSOR in quantities else 1.5 * nearest
         """From this height above a sheet, the narrowest Gaussians see the jump of g across it."""
         self._periods = periods = [period for period in problem.periods if period]
