@@ -323,7 +323,8 @@ def _surface_of(units: ResultUnits, compute: Callable[[], Floats] | str) -> _Sur
         refusal = compute
     else:
         try:
-            return _Surface(*(None if math.isnan(own) else units.energy(own) for own in compute()))
+            terms = [None if math.isnan(own) else units.energy(own) for own in compute()]
+            return _Surface._make([*terms, ""])
         except ValueError as error:
             refusal = f"There are no surface terms. {error}"
     warn_once(units.ds, refusal)

@@ -344,7 +344,8 @@ class Energetics:
 
     def _velocities(self) -> Floats:
         """Return their Cartesian velocities there."""
-        region, settings, parts = self.region, self._settings, [np.empty((3, 0))]
+        region, settings = self.region, self._settings
+        parts: list[Floats] = [np.empty((3, 0))]
         if self._has_gas:
             own, velocities = slice(region.count), region.gas("velocity")
             assert velocities is not None

@@ -190,7 +190,7 @@ class SmallRegions:
         """Return the cells' self-energies for G = 1, less those of the particles' own clouds."""
         # In one call they have one kernel, whose error then cancels too.
         clouds = clouds._replace(bodies=clouds.bodies + self._count)
-        together = Cells(*(np.concatenate(pair, -1) for pair in zip(bodies, clouds, strict=True)))
+        together = Cells._make(np.hstack(pair) for pair in zip(bodies, clouds, strict=True))
         count, tolerance = self._count + len(cloud_regions), self._settings.options.tolerance
         energies = self_energies(self._mesh, together, count, tolerance)
         own = self._sums(cloud_regions, energies[self._count :])
@@ -277,5 +277,5 @@ def _with_clouds(
     order = np.argsort(index.columns[0], kind="stable")
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order))
-    masses = np.bincount(ranks[index.labels], np.append(grams, pieces))
+    masses = np.bincount(ranks[index.labels], np.append(grams, pieces)).astype(float)
     return index.columns[0][order], index.columns[1][order], masses, ranks[index.labels]

@@ -111,7 +111,7 @@ class SurfaceTerms:
         tension = np.einsum("in,ijn,jn->n", root, moments, root[normals])
         return [*terms, (root**2).sum(axis=0) * trace - 2 * tension]
 
-    def _on_flat_faces(self, cells: JoinedCells, shifts: Floats, frames: Frames) -> list[Floats]:
+    def _on_flat_faces(self, cells: JoinedCells, shifts: Floats, frames: Frames) -> Floats:
         """Return the kinetic and magnetic terms of a sheet's two flat faces.
 
         They take the vertical parts out of 2K and E_B, as 2∫P dA already leaves out the pressure's.
@@ -121,7 +121,9 @@ class SurfaceTerms:
         state, volumes = self._state(cells.leaves, shifts), self._gas.dataset.volumes(cells.leaves)
         kinetic = state[1] * (state[2 + normal] - frames.velocities[normal, cells.regions]) ** 2
         magnetic = (state[5:] ** 2).sum(axis=0) - 2 * (state[5:][normal : normal + 1] ** 2).sum(0)
-        return [np.bincount(cells.regions, row * volumes, count) for row in (kinetic, magnetic)]
+        return np.array(
+            [np.bincount(cells.regions, own * volumes, count) for own in (kinetic, magnetic)]
+        )
 
     def _state(self, leaves: Ints, shifts: Floats) -> Floats:
         """Return rows of P, ρ, v and any B/√(8π) in some cells' images, with Cartesian vectors."""

@@ -1,6 +1,7 @@
 """The gas's state by flat index in the whole mesh, with each field read once."""
 
 import threading
+from typing import Literal, overload
 
 import numpy as np
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
@@ -78,6 +79,12 @@ class LeafGas:
                 values[..., self._places] = read
             self._values[term] = values
         return self._values[term]
+
+    @overload
+    def at(self, term: Literal["attracting", "density", "velocity"], leaves: Ints) -> Floats: ...
+
+    @overload
+    def at(self, term: str, leaves: Ints) -> Floats | None: ...
 
     def at(self, term: str, leaves: Ints) -> Floats | None:
         """Return a new array of some leaves' `values`."""

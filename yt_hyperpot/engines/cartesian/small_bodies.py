@@ -33,7 +33,7 @@ class Cells(NamedTuple):
 
     def subset(self, chosen: np.ndarray) -> "Cells":
         """Return some of the cells."""
-        return Cells(*(values[..., chosen] for values in self))
+        return Cells._make(values[..., chosen] for values in self)
 
 
 def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float) -> Floats:
@@ -43,7 +43,8 @@ def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float) -> Flo
     this to pay gets NaN.
     """
     counts = np.bincount(cells.bodies, minlength=count)
-    energies, present = np.zeros(count), np.flatnonzero(counts)
+    energies: Floats = np.zeros(count)
+    present = np.flatnonzero(counts)
     if not present.size:
         return energies
     counts = counts[present]
@@ -63,7 +64,8 @@ def self_energies(mesh: Mesh, cells: Cells, count: int, tolerance: float) -> Flo
         return energies
 
     intervals, first_pairs = np.zeros((3, len(bodies)), np.intc), np.zeros_like(sizes)
-    pairs, layouts = [np.zeros(1, np.intc)], [np.zeros((3, 1))]
+    pairs: list[Ints] = [np.zeros(1, np.intc)]
+    layouts: list[Floats] = [np.zeros((3, 1))]
     for number, own in enumerate(along):
         intervals[number] = own.numbers
         first_pairs[:, number] = sum(map(len, pairs)) + np.cumsum(own.sizes**2) - own.sizes**2
