@@ -20,7 +20,7 @@ from .engines.face_means import AnyFieldAt, AveragedField, FaceMeans
 from .engines.magnitudes import scale_in_place
 from .engines.plans import Plan, PreparedEngine, farthest_allowed, solve_at
 from .engines.prepared import prepare_field
-from .engines.protocol import PreparedField
+from .engines.protocol import PreparedField, ready_for
 from .mesh import Mesh
 from .runtime.threads import Pool, slices
 
@@ -70,7 +70,7 @@ class PreparedGravity:
     def __init__(
         self, parts: Sequence[Prepared], pool: Pool, place: Callable[[Floats], Floats] | None = None
     ) -> None:
-        self._pool, self._place = Pool(pool.workers), place
+        self._parts, self._pool, self._place = parts, Pool(pool.workers), place
         self.moves_points = place is not None
         self.is_axisymmetric = all(part.is_axisymmetric for part in parts)
         self.farthest = min(part.farthest for part in parts)
@@ -86,6 +86,11 @@ class PreparedGravity:
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """Nothing in it ever changes, and gala and galpy copy their potentials freely."""
         return self
+
+    def ready_for(self, count: float) -> "PreparedGravity":
+        """Return it as prepared as calls with `count` points need. An orbit's count is infinite."""
+        parts = [part._replace(field=ready_for(part.field, count)) for part in self._parts]
+        return PreparedGravity(parts, self._pool, self._place)
 
     def evaluate(self, positions: Floats, quantity: Quantity, factor: float = 1.0) -> Floats:
         """Return the field times `factor`, as `PreparedField.evaluate` gives it."""

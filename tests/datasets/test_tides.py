@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import leggauss
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.fields.eigenvalues import eigenvalues
+from yt_hyperpot.engines.cartesian.points.short_series import ShortSeries
 from yt_hyperpot.mesh.geometry import as_matrices
 from yt_hyperpot.pipeline import CellSource
 from yt_hyperpot.runtime.memory import NotEnoughMemoryError
@@ -146,6 +147,30 @@ def test_points_are_prepared_for_once_and_again_for_a_new_density(monkeypatch):
     define(2)
     assert float(gravity.potential_at(point) / first) == pytest.approx(2)
     assert len(calls) == 2
+
+
+@pytest.mark.parametrize("boundary", ["isolated", "periodic"])
+@pytest.mark.parametrize("is_empty", [False, True])
+def test_no_mass_can_be_prepared_and_has_no_field(boundary, is_empty):
+    ds = from_fields({"density": lumpy((5, 4, 3)) * is_empty})
+    source = ds.all_data().cut_region('obj["gas", "density"] < 0') if is_empty else None
+    gravity, point = hp.add_gravity_fields(ds, boundary=boundary, source=source), [0.1, 2.3, 0.5]
+    field = gravity.evaluator()
+    found = field.potential(point), field.acceleration(point), field.tidal_tensor(point)
+    assert not any(map(np.any, (*found, gravity.tidal_tensor_at(point))))
+
+
+def test_one_point_leaves_the_small_boxes_to_the_evaluator(monkeypatch):
+    levels, original = [], ShortSeries.sum_in
+    monkeypatch.setattr(ShortSeries, "sum_in", lambda *own: levels.append(1) or original(*own))
+    ds, point = from_fields({"density": lumpy((40, 36, 32))}), [0.1, 2.3, 0.5]
+    gravity = hp.add_gravity_fields(ds, G=1, boundary="isolated", tolerance=1e-2)
+    first, few = gravity.potential_at(point), len(levels)
+    field = gravity.evaluator()
+    made = len(levels)
+    assert field.potential(point) == pytest.approx(float(first), rel=1e-2)
+    assert gravity.potential_at(point) == first
+    assert 0 < few < made == len(levels)
 
 
 def test_points_are_still_served_if_the_preparation_does_not_fit(monkeypatch):

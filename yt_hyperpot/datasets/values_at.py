@@ -33,7 +33,7 @@ def values_at(
     if not is_mean and results.is_worth_preparing(len(points), quantity):
         # The sum for the points alone needs less memory.
         with suppress(NotEnoughMemoryError, UnsupportedError):
-            gravity = results.prepared()
+            gravity = results.prepared().ready_for(len(points))
             require_within(gravity.farthest, points)
             positions = np.ascontiguousarray(geometry.to_cartesian(points))
             values = gravity.evaluate(positions, quantity).T

@@ -11,7 +11,7 @@ from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, TIDAL_TENSOR, Quantity
 from ..runtime.warnings import warn
 from .on_faces import FaceFinder, average_across_edges, tensor_beside_faces
-from .protocol import PreparedField
+from .protocol import PreparedField, ready_for
 
 AnyFieldAt = Callable[[Ints, Floats, Quantity], Floats]
 """Like `on_faces.FieldAt`, for any quantity. Results have its `shape_at_points`."""
@@ -82,6 +82,9 @@ class AveragedField:
 
     def __init__(self, field: PreparedField, means: FaceMeans) -> None:
         self._field, self._means, self._geometry = field, means, means.problem.mesh.geometry
+
+    def ready_for(self, count: float) -> "AveragedField":
+        return AveragedField(ready_for(self._field, count), self._means)
 
     def evaluate(self, positions: Floats, quantity: Quantity) -> Floats:
         means, geometry = self._means, self._geometry

@@ -138,6 +138,15 @@ class PreparedField(Protocol):
         ...
 
 
+def ready_for(field: PreparedField, count: float) -> PreparedField:
+    """Return a field as calls with `count` points should take it. An orbit's count is infinite.
+
+    A field that is prepared in stages has a method of this name. Few points then skip the later
+    stages, and cost more each. Its values may depend on the count, but on no earlier call.
+    """
+    return field.ready_for(count) if hasattr(field, "ready_for") else field
+
+
 class EvaluatorEngine(Engine):
     """An engine that prepares the far field of a density once, for points that come later."""
 

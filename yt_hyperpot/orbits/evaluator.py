@@ -49,7 +49,8 @@ class Evaluator:
         description: str,
         gives_astropy: bool = False,
     ) -> None:
-        self._gravity, self._units, self._gives_astropy = gravity, units, gives_astropy
+        self._gravity = gravity.ready_for(np.inf)
+        self._units, self._gives_astropy = units, gives_astropy
         self.description = description
         self._plain_factors = [units.factor(quantity) for quantity in _QUANTITIES]
         # No plain position is nearer than this if quantities are required.
