@@ -25,6 +25,7 @@ NAMES = (
     "orbits",
     "point_masses",
     "clumps",
+    "regions",
     "cores",
     "series",
     "curved",

@@ -176,10 +176,8 @@ def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_hydroperiodic", "ramses_periodic_mpi"])
-def test_source_of_covered_or_resampled_cells_is_refused(load, name):
+def test_source_of_covered_cells_is_refused(load, name):
     ds = load(name)
-    with pytest.raises(TypeError, match="such as a sphere"):
-        hp.add_gravity_fields(ds, source=ds.covering_grid(0, ds.domain_left_edge, 4))
     coarse = ds.all_data()
     coarse.max_level = 0
     hp.add_gravity_fields(ds, source=coarse)

@@ -189,7 +189,7 @@ class WholeDataset:
         directory = Directory(problem.mesh, SERIAL, self.locator)
         batches = cloud_pieces(directory, problem.wraps, positions, masses, problem.shear_offset)
         particles, cells, grams, outside = zip((none, none, masses[:0], 0), *batches, strict=True)
-        return Pieces(*map(np.concatenate, (particles, cells, grams)), sum(outside))
+        return Pieces._make([*map(np.concatenate, (particles, cells, grams)), sum(outside)])
 
     def deposited(self, particles: Particles) -> Floats:
         """Return the particles' density on the whole mesh, in the density field's units."""

@@ -235,6 +235,7 @@ def test_swift_with_two_systems_of_units(tmp_path):
         | {"InitialConditions:periodic": "1"},
         "HydroScheme": {"Adiabatic index": [1.5]},
         "SubgridScheme": {},
+        "Cosmology": {"H [internal units]": [1.3]},
         "GravityScheme": {
             "Softening style": "Wendland-C2",
             f"Comoving DM {ending}  [internal units]": [5.0],
@@ -258,6 +259,8 @@ def test_swift_with_two_systems_of_units(tmp_path):
     assert float(budget.kinetic) == pytest.approx(kinetic(clouds) * mass * speed**2)
     heat = 3 * a**-1.5 * GAS.masses.sum() * mass * speed**2
     assert (float(budget.thermal), float(budget.pressure)) == pytest.approx((heat, heat / 2))
+    table = hp.get_gravity(ds).catalogue([], hubble_flow=True)
+    assert table.meta["HUBBLE_S"] * time == pytest.approx(1.3)
     result = hp.compare(ds)
     assert (result.code, result.scale) == ("SWIFT", pytest.approx(1, abs=1e-5))
 
