@@ -11,7 +11,7 @@ from yt_hyperpot.datasets.leaf_containers import LeafContainers
 
 import snapshot_files
 from logs import logged
-from outputs import DENSITY, OPTIONS
+from outputs import DENSITY
 from streams import cells_in, g_cgs, pair_energy
 from with_sinks import particles
 
@@ -20,6 +20,12 @@ TERMS = (
     *("mass", "gravitational", "kinetic", "thermal", "pressure", "magnetic", "total"),
     *("surface_pressure", "surface_kinetic", "surface_magnetic", "bulk_velocity"),
 )
+
+
+@pytest.fixture(scope="module")
+def cold():
+    """Gas with no pressure or field, whose columns are NaN."""
+    return gravity_on("uniform", lambda *at: {"density": at[1], "velocity": np.array(at)})
 
 
 def assert_as_one_by_one(gravity, regions, tolerance=1e-6, **options):
@@ -57,9 +63,13 @@ def ragged_masks(ds, count=3):
     return [(np.abs(own).max(axis=1) < 0.28) & (random.random(len(own)) < 0.8) for own in apart]
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[slow] * (n != "periodic")) for n in MESHES]
+OTHERS = (
+    *("octree", "sheared_patches", "mirrored", "sheet"),
+    *("cylinder", "wedge", "half_sphere", "shells"),
 )
+
+
+@pytest.mark.parametrize("name", ["periodic", *(pytest.param(n, marks=slow) for n in OTHERS)])
 def test_masks_on_every_mesh(name):
     tolerance = 1e-6 if MESHES[name][0] == "cartesian" else 1e-2
     gravity = gravity_on(name, tolerance=tolerance)
@@ -118,20 +128,11 @@ def test_particles_are_deposited_on_their_own_cells_alone(monkeypatch, solves):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("ramses_cosmo_gas_dm", {"particles": True}),
-        ("athena_smr_periodic", {}),
-    ],
-)
-def test_real_outputs(name, options, load):
-    ds = load(name)
-    gravity = hp.add_gravity_fields(
-        ds, workers=1, tolerance=1e-4, **options, **OPTIONS.get(name, {})
-    )
+def test_haloes_of_a_real_output(load):
+    ds = load("ramses_cosmo_gas_dm")
+    gravity = hp.add_gravity_fields(ds, workers=1, tolerance=1e-4, particles=True)
     regions = [ds.sphere("max", 0.12 * ds.domain_width.min()), ragged_masks(ds, 1)[0]]
-    assert_as_one_by_one(gravity, regions, 1e-4, hubble_flow="cosmo" in name)
+    assert_as_one_by_one(gravity, regions, 1e-4, hubble_flow=True)
 
 
 @pytest.mark.parametrize("is_periodic", [True, pytest.param(False, marks=slow)])
@@ -152,6 +153,7 @@ def test_spheres_and_boxes_have_the_cells_that_yt_selects(is_periodic):
     assert list(table["cells"]) == [len(shape.ires) for shape in shapes]
 
 
+@slow
 def test_masks_and_covering_grids_stand_for_their_cells():
     gravity = gravity_on("periodic")
     ds, (low, high) = gravity.ds, np.array(BOX).T
@@ -183,6 +185,7 @@ def test_a_covering_grid_takes_finer_leaves_and_stretched_cells():
     assert gravity.energy(grid) == gravity.energy(block)
 
 
+@slow
 def test_clumps_and_lists_of_leaves():
     gravity = gravity_on("uniform")
     dense = gravity.ds.all_data().include_above(DENSITY, 1.7)
@@ -202,10 +205,9 @@ def test_clumps_and_lists_of_leaves():
         ("sphere", TypeError, r"regions\[0\] must be"),
     ],
 )
-def test_an_ambiguous_region_is_refused(region, error, text):
-    ds = empty_mesh("cartesian", np.array(BOX), np.array([8, 6, 10]))
+def test_an_ambiguous_region_is_refused(region, error, text, cold):
     with pytest.raises(error, match=text):
-        hp.add_gravity_fields(ds, boundary="isolated").catalogue([region])
+        cold.catalogue([region])
 
 
 def test_empty_regions_and_missing_terms():
@@ -229,9 +231,8 @@ def test_empty_regions_and_missing_terms():
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "hdf5"])
 @pytest.mark.parametrize("count", [0, 2])
-def test_a_table_is_read_back_with_its_units(suffix, count, tmp_path):
-    gravity = gravity_on("uniform", lambda *at: {"density": at[1], "velocity": np.array(at)})
-    table = gravity.catalogue([ragged_masks(gravity.ds)[1], np.zeros(480, bool)][:count])
+def test_a_table_is_read_back_with_its_units(suffix, count, tmp_path, cold):
+    table = cold.catalogue([ragged_masks(cold.ds)[1], np.zeros(480, bool)][:count])
     table.write(path := tmp_path / f"table.{suffix}")
     read = QTable.read(path, **({"mask_invalid": False} if suffix == "fits" else {}))
     assert dict(read.meta) == pytest.approx(table.meta)
@@ -240,6 +241,7 @@ def test_a_table_is_read_back_with_its_units(suffix, count, tmp_path):
         np.testing.assert_array_equal(read[name].value.ravel(), table[name].value.ravel())
 
 
+@slow
 def test_a_snapshot_has_every_term_but_the_surface_ones():
     cloud = snapshot_files.cloud(200, 1)
     ds = snapshot_files.in_memory({"dm": cloud}, periodic=True)

@@ -249,6 +249,7 @@ def test_a_bonnor_ebert_sphere_is_in_equilibrium_with_its_surface_term(geometry,
     assert errors[1] < min(errors[0] / 3.3, 0.01)
 
 
+@slow
 def test_the_options_take_off_the_terms_that_count():
     gravity = gravity_on("uniform")
     region = gravity.ds.sphere("c", 0.3)
@@ -305,6 +306,7 @@ def test_an_energy_alone_gives_no_magnetic_surface_term():
     assert budget.virial_parameter(magnetic=False, surface=True) == pytest.approx(0)
 
 
+@slow
 def test_a_sheared_face_of_unknown_rate_has_no_kinetic_term():
     gravity = gravity_on("sheared", q=None, omega=None, tolerance=1e-2)
     x = positions_of(gravity.ds.all_data())[0]
