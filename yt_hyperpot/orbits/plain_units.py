@@ -61,7 +61,7 @@ class PlainUnits(NamedTuple):
         """Return yt's form (values, "unit") as a quantity of unyt's."""
         import unyt
 
-        if name == "code_length" and self.seconds is not None:
+        if name == "code_length" and self.centimetres and self.seconds:
             return unyt.unyt_array(np.multiply(values, self.centimetres), "cm")
         try:
             return unyt.unyt_array(values, name)
