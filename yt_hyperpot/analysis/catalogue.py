@@ -228,7 +228,7 @@ def _as_table(
 
     table = Catalogue({name: columns[name] for name in ("cells", "particles")})
     table["mass"] = columns["mass"] * u.g
-    table["center"] = _in_domain(ds, settings, columns["center"]).T * settings.centimetres * u.cm
+    table["center"] = in_domain(ds, settings, columns["center"]).T * settings.centimetres * u.cm
     table["bulk_velocity"] = columns["bulk_velocity"].T * (u.cm / u.s)
     table["virial_parameter"] = support / depth
     table["surface_virial_parameter"] = (support - surface) / depth
@@ -248,7 +248,7 @@ def _as_table(
     return table
 
 
-def _in_domain(ds: Dataset, settings: Settings | SnapshotSettings, centres: Floats) -> Floats:
+def in_domain(ds: Dataset, settings: Settings | SnapshotSettings, centres: Floats) -> Floats:
     """Return the periodic images of Cartesian points that lie in the domain."""
     domain, centres = settings.domain, centres.copy()
     for name in sorted(set(domain.axes) & set("xyz")):

@@ -32,6 +32,10 @@ _REFUSED_CLASSES = {
         "is a saved slice or projection, which yt reloads as a list of pixels with no mesh. Add "
         "the gravity fields to the original dataset, or call hp.potential on a surface density."
     ),
+    "SavedMeshDataset": (
+        "is a saved data container from yt-hyperpot solve, whose potential is a field already. For "
+        f"the others, add the gravity fields to the original dataset, or {_FROM_CELLS}"
+    ),
     "YTDataContainerDataset": (
         "is a saved data container, which yt reloads as a list of cells or particles with no mesh. "
         f"Add the gravity fields to the original dataset, save a covering grid, or {_FROM_CELLS}"

@@ -49,7 +49,7 @@ class LeafContainer(yt_compat.UnlistedCutRegion):
     ) -> None:
         ds, mesh = dataset.ds, dataset.problem.mesh
         self.dataset, self.leaves = dataset, _checked(leaves, mesh.size)
-        self._holds = _Membership(part_of(mesh, self.leaves))
+        self._holds = CellMembership(part_of(mesh, self.leaves))
         boxes = _boxes_round(dataset, self._holds.mesh)
         base = boxes[0] if len(boxes) == 1 else ds.union(boxes)
         base.center = boxes[0].center if center is None else ds.arr(center, "code_length")
@@ -122,7 +122,7 @@ class LeafContainers(Sequence[LeafContainer]):
         return f"<{len(self):,} regions of {self.dataset.ds}>"
 
 
-class _Membership:
+class CellMembership:
     """The test of whether cells or points lie in a mesh that has only some of the leaves."""
 
     def __init__(self, mesh: Mesh) -> None:

@@ -15,6 +15,7 @@ from .caveats import warn_once
 from .containers import is_cut_region, selects_by_position, uncut
 from .leaf_containers import LeafContainer, LeafContainers
 from .leaf_gas import LeafGas
+from .member_containers import MemberContainer
 from .readers.attracting import whole_velocities
 from .readers.particles import Particles
 from .readers.point_masses import select_points
@@ -99,6 +100,8 @@ class Contents:
         container = as_container(dataset, region, what)
         if isinstance(container, LeafContainer):
             return self._in_leaves(container.leaves)
+        if isinstance(container, MemberContainer):
+            return container
         shape = container if isinstance(container, Ball) else uncut(container)
         is_known = isinstance(shape, Ball) or selects_by_position(shape)
         # yt also selects particles along the axes that the mesh lacks.

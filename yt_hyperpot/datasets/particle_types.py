@@ -85,6 +85,12 @@ def position_fields(ds: Dataset, kind: str, domain: Domain) -> list[tuple[str, s
     ]
 
 
+def velocity_fields(ds: Dataset, kind: str, domain: Domain) -> list[tuple[str, str]]:
+    """Return the fields that a type would have for its velocity along the mesh's axes."""
+    suffixes = (axis_suffix(ds, kind, domain, name) for name in domain.axes)
+    return [(kind, f"particle_velocity_{suffix}") for suffix in suffixes]
+
+
 def has_positions(ds: Dataset, kind: str, domain: Domain) -> bool:
     """Return whether a type has a position along each of the mesh's axes."""
     return all(field in ds.field_info for field in position_fields(ds, kind, domain))

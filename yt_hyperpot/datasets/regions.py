@@ -32,6 +32,7 @@ from .cut_cells import Cut, CutBody
 from .deposit import Deposit
 from .domain import COVERED_SOURCE, code_values
 from .held_masses import HeldMasses
+from .member_containers import MemberContainer
 from .periodic_cuts import PeriodicCuts
 from .readers.attracting import whole_velocities
 from .readers.gas import Gas
@@ -64,7 +65,7 @@ class Region:
             self._snap_to_lattice()
         elif self.count:
             self._take_from_whole_mesh()
-        base = container if isinstance(container, Ball) else uncut(container)
+        base = container if isinstance(container, Ball | MemberContainer) else uncut(container)
         in_base = dataset.to_deposit(lambda: [base], kinds)
         self._table = dataset.point_masses if has_point_masses else None
         self.point_rows = self._point_masses_inside()
@@ -455,6 +456,8 @@ class Region:
             return np.empty(0, int)
         if self.is_all:
             return np.arange(len(table))
+        if isinstance(container, MemberContainer):
+            return container.membership.rows_in(table, table.masses.positions)
         if isinstance(container, Ball):
             return np.flatnonzero(container.outline.holds(list(table.coordinates)))
         rows = np.arange(len(table))

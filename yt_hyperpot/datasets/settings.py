@@ -146,13 +146,16 @@ class Settings(SettingsBase):
         problem = self.one_cell_problem
         return int(problem.boundary.wedges * 2 ** len(problem.mirrors))
 
-    def __str__(self) -> str:
-        text = super().__str__()
+    def statements(self) -> dict[str, str]:
+        """Return each choice with its reason, and any shear and share of a symmetric body."""
+        texts = super().statements()
         if self.shear.value:
-            text += f"; shear qΩt = {self.shear.value:.6g} ({self.shear.reason})"
+            texts["flow"] = f"shear qΩt = {self.shear.value:.6g} ({self.shear.reason})"
         if self.copies > 1:
-            text += f"; masses and energies are those of the mesh, 1/{self.copies} of the whole"
-        return text
+            texts["symmetry"] = (
+                f"masses and energies are those of the mesh, 1/{self.copies} of the whole"
+            )
+        return texts
 
     def saved_symmetries(self) -> dict[str, str | float]:
         """Return the mirrors' faces and the shearing box, as `codes.saved` reads them back."""

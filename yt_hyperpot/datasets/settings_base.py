@@ -33,11 +33,16 @@ class SettingsBase(ABC):
             return self.boundary_option
         return ", ".join(f"{kind} along {name}" for name, kind in self.boundary.value.items())
 
+    def statements(self) -> dict[str, str]:
+        """Return each choice with its reason, by topic."""
+        return {
+            "mass": self.mass_text,
+            "domain": f"boundary {self.boundary_text} ({self.boundary.reason})",
+            "constant": f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})",
+        }
+
     def __str__(self) -> str:
-        return (
-            f"{self.mass_text}; boundary {self.boundary_text} ({self.boundary.reason}); "
-            f"G = {float(self.G.value.to(G_CGS)):.6g} {G_CGS} ({self.G.reason})"
-        )
+        return "; ".join(self.statements().values())
 
     def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of those that are guesses."""

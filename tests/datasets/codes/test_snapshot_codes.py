@@ -156,7 +156,8 @@ def test_a_binary_snapshot_is_asked_for_what_it_lacks(tmp_path):
 def test_a_plain_g_is_in_a_comoving_runs_own_units(tmp_path):
     ds = yt.load(write_gadget_binary(tmp_path / "snap_000", HALO, BOX, a=0.5, total=35))
     gravity = hp.add_gravity_fields(ds, softening=1, G=2)
-    assert "without 5 particles that yt did not load; boundary periodic" in repr(gravity)
+    assert "without 5 particles that yt did not load" in repr(gravity)
+    assert "boundary periodic" in repr(gravity)
     assert_close(ds.r["Halo", PSI].d, 2 * KM**2 / 0.5 * own_field([HALO], [1], [BOX] * 3)[0])
 
 

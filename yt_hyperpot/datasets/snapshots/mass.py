@@ -16,6 +16,7 @@ from ..balls import Ball
 from ..caveats import warn_once
 from ..containers import is_box, is_cut_region, uncut
 from ..given_masses import read_given, require_same_gravity
+from ..member_containers import MemberContainer
 from ..softening import one_for_each
 from .body import as_periods
 from .particles import ParticleTable
@@ -57,6 +58,9 @@ class SnapshotMass:
     def chosen_in(self, container: YTDataContainer) -> Bools:
         """Return which rows attract and are in a container. yt's own list of them decides that."""
         table, is_in = self.table, np.zeros(len(self.is_chosen), bool)
+        if isinstance(container, MemberContainer):
+            is_in[container.membership.rows_in(table, self.everything.positions)] = True
+            return is_in & self.is_chosen
         # yt may be part of the way through the container's chunks.
         data = yt_compat.unread_copy(container)
         is_all = is_box(data) and getattr(data.selector, "is_all_data", False)
