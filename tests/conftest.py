@@ -1,3 +1,4 @@
+import collections
 import contextlib
 import functools
 import gc
@@ -37,6 +38,23 @@ def pytest_sessionstart():
         Path(".galpyrc").write_text("[version-check]\ndo-check = False\n")
         with contextlib.suppress(ImportError):
             importlib.import_module("galpy")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every-case", action="store_true", help="run what `thinned` leaves out too")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Keep every nth case of a test that is marked ``thinned(n)``, unless all are asked for."""
+    if config.option.every_case or config.option.keyword:
+        return
+    seen, kept, left_out = collections.Counter(), [], []
+    for item in items:
+        mark, test = item.get_closest_marker("thinned"), item.nodeid.partition("[")[0]
+        (left_out if mark and seen[test] % mark.args[0] else kept).append(item)
+        seen[test] += 1
+    items[:] = kept
+    config.hook.pytest_deselected(items=left_out)
 
 
 def pytest_collection_finish():

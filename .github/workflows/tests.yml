@@ -46,7 +46,7 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.13"
-      - run: python scripts/in_env.py -m pytest -n auto --cov --cov-report=term --cov-report=html
+      - run: python scripts/in_env.py -m pytest -n auto --every-case --cov --cov-report=term --cov-report=html
       - name: Put the table in the run's summary
         run: python scripts/in_env.py -m coverage report --format=markdown >> "$GITHUB_STEP_SUMMARY"
       - uses: actions/upload-artifact@v7

@@ -46,6 +46,7 @@ def independent_error(ds, gravity, weight=1, count=4):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.thinned(2)
 def test_real_output_against_an_independent_sum(load, name):
     ds = load(name)
     gravity = hp.add_gravity_fields(ds, **OPTIONS.get(name, {}))

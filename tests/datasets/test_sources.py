@@ -35,6 +35,7 @@ def independent(gravity, source, containers, middle=None, periods=(0, 0, 0)):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sphere", "cut", "clump", "boolean"])
 @pytest.mark.parametrize("name", ["athena_amr_isolated", "ramses_periodic_mpi"])
+@pytest.mark.thinned(3)
 def test_the_rest_of_the_mesh_is_not_read_until_it_is_asked_for(load, monkeypatch, name, kind):
     ds = load(name)
     source = sphere = ds.sphere("max", (0.05 if "athena" in name else 0.1, "unitary"))

@@ -148,6 +148,7 @@ def test_images_in_side_mirrors_attract():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 @pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.thinned(3)
 def test_the_energy_is_linear_in_each_particles_mass(name, order):
     shape, box, keywords, options = MESHES[name]
     positions, _ = scattered(box, 2, seed=1)
