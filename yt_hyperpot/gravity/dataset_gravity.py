@@ -2,6 +2,7 @@
 
 from typing import NoReturn
 
+from ..analysis.tables import TextTable
 from ..datasets.codes.table import FieldName
 from ..datasets.fields import registration
 from ..datasets.snapshots import fields as snapshot_fields
@@ -10,9 +11,10 @@ from .cores import CoreMethods
 from .discs import DiscMethods
 from .energies import EnergyMethods
 from .points import PointMethods
+from .unbinding import UnbindingMethods
 
 
-class Gravity(PointMethods, EnergyMethods, DiscMethods, CoreMethods):
+class Gravity(PointMethods, EnergyMethods, DiscMethods, CoreMethods, UnbindingMethods):
     """A dataset's self-gravity: its energies, its rotation curve, and its values at any point.
 
     `add_gravity_fields` makes this object. It answers with unyt's quantities in the dataset's unit
@@ -64,8 +66,15 @@ class Gravity(PointMethods, EnergyMethods, DiscMethods, CoreMethods):
         return registration.potential_of(results)
 
     def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> TextTable:
         state = "" if self._is_registered() else " (since replaced)"
-        return f"<Self-gravity of {self.ds}{state}: {self._settings}>"
+        rows = list(self._settings.statements().items())
+        return TextTable(f"Self-gravity of {self.ds}{state}:", rows)
 
     def __copy__(self) -> "Gravity":
         return Gravity(self.ds, self._own_results, "astropy" if self._is_astropy else "unyt")

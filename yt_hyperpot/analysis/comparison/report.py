@@ -24,6 +24,7 @@ from ...runtime.warnings import warns_at_caller
 from ..discs import Normal
 from ..plotting import figures, snapshots
 from ..plotting.planes import read_view
+from ..tables import TextTable
 from . import shear_fit
 from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
@@ -359,7 +360,29 @@ class Comparison:
             f"any multiple of Ly/Lx = {mesh.axis('y').extent / mesh.axis('x').extent:.5g}."
         ]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
+        table = self._report()
+        title, *notes = (
+            textwrap.fill(text, 100, subsequent_indent="  ") for text in (table.title, *table.notes)
+        )
+        return str(table._replace(title=title, notes=notes))
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _report(self) -> TextTable:
+        table = self.by_type if len(self.by_type) else self.by_level
+        group, count = table.colnames[:2]
+        parts = [[row[name] for name in (group, count, "rms", "max", "scale")] for row in table]
+        whole = ["all", self._candidate.ours.size, self.rms, self.max, self.scale]
+        rows = [
+            (str(name), f"{size:,}", f"{rms:.1e}", f"{most:.1e}", f"{scale:.3f}")
+            for name, size, rms, most, scale in [*parts * (len(parts) > 1), whole]
+        ]
+        verdict, *notes = self._paragraphs()
+        return TextTable(verdict, rows, "<>>>>", (group, count, "rms", "max", "scale"), notes)
+
+    def _paragraphs(self) -> list[str]:
         asked, used = self._asked, self._candidate.settings
         is_mesh = isinstance(asked, Settings)
         code_g = CODE_G if is_mesh else asked.record.G_units
@@ -406,16 +429,4 @@ class Comparison:
             "A stored potential may lag the density by up to a time step, which shows where the "
             "mass moves fast."
         )
-        lines = [textwrap.fill(text, 100, subsequent_indent="  ") for text in paragraphs]
-        table, width = (self.by_level, 5) if is_mesh else (self.by_type, 10)
-        if len(table) > 1:
-            group, count = table.colnames[:2]
-            lines.append(f"{group:{width}} {count:>10}      rms      max   scale")
-            lines += [
-                f"{row[group]:{width}} {row[count]:10,} {row['rms']:8.1e} {row['max']:8.1e} "
-                f"{row['scale']:7.3f}"
-                for row in table
-            ]
-        return "\n".join(lines)
-
-    __repr__ = __str__
+        return paragraphs

@@ -22,11 +22,14 @@ from .. import caveats, yt_compat
 from .._types import FieldFunction, FieldName, Lookup
 from ..binding import BINDING_ENERGY_DENSITY
 from ..domain import code_values
-from ..particle_types import angle_fields, has_positions, position_fields
+from ..particle_types import angle_fields, has_positions, position_fields, velocity_fields
+from ..readers.attracting import whole_velocities
 from ..readers.gas import Gas
+from ..readers.particles import Particles
 from ..results import ResultStore
 from ..settings import Settings
 from .eigenvalues import EIGENVALUES, eigenvalues
+from .escape import escape_speeds
 from .serving import NativeCells
 
 DERIVATIVES = (ACCELERATION, TIDAL_TENSOR)
@@ -60,11 +63,13 @@ class DerivedFields:
             if has_positions(self._ds, kind, self._domain):
                 for quantity in (POTENTIAL, *DERIVATIVES):
                     yield from self._components_on_particles(kind, quantity)
+                yield from self._binding_of_particles(kind)
 
     def _on_cells(self) -> Iterator[FieldSpec]:
         for quantity in DERIVATIVES:
             yield from self._components_on_cells(quantity)
         yield self._cell_field("well_depth", self._well_depth, "erg/g", take_log=True)
+        yield self._cell_field("escape_speed", self._escape_speed, "cm/s")
         yield self._binding_energy_density()
         if Gas(self._ds, self._settings).has_velocity:
             yield self._bound()
@@ -96,10 +101,7 @@ class DerivedFields:
             yield self._cell_field(suffix, partial(eigenvalue, rank), cgs)
 
     def _components_on_particles(self, kind: str, quantity: Quantity) -> Iterator[FieldSpec]:
-        cgs, needs = self._cgs(quantity), position_fields(self._ds, kind, self._domain)
-        if self._settings.particles or self._settings.point_masses:
-            telling = [(kind, "particle_mass"), *angle_fields(self._ds, kind, self._domain)]
-            needs += [field for field in telling if field in self._ds.field_info]
+        cgs, needs = self._cgs(quantity), self._marks(kind)
 
         def component(number: int, data: YTDataContainer) -> Floats:
             return self._results().on_particles(data, kind, quantity)[number]
@@ -121,6 +123,57 @@ class DerivedFields:
 
         for rank, suffix in enumerate(EIGENVALUES if quantity == TIDAL_TENSOR else ()):
             yield field(suffix, partial(eigenvalue, rank), take_log=False)
+
+    def _marks(self, kind: str) -> list[FieldName]:
+        """Return the fields by which a type's particles are known."""
+        needs = position_fields(self._ds, kind, self._domain)
+        if self._settings.particles or self._settings.point_masses:
+            telling = [(kind, "particle_mass"), *angle_fields(self._ds, kind, self._domain)]
+            needs += [field for field in telling if field in self._ds.field_info]
+        return needs
+
+    def _binding_of_particles(self, kind: str) -> Iterator[FieldSpec]:
+        """Yield a type's escape speed and, if it has a velocity, whether it is slower than that."""
+        ds, settings, domain = self._ds, self._settings, self._domain
+
+        def potential(data: YTDataContainer) -> Floats:
+            return self._results().on_particles(data, kind, POTENTIAL)[0]
+
+        def escape_speed(data: YTDataContainer) -> Floats:
+            return escape_speeds(ds, settings, potential(data))
+
+        def is_bound(data: YTDataContainer) -> Floats:
+            caveats.warn_once(ds, caveats.no_zero(settings, "which particles are bound"))
+            caveats.warn_once(ds, settings.shearing.motion_doubt())
+            particles = Particles.of(data, kind, domain)
+            at = dict(zip(domain.axes, particles.positions, strict=True))
+            velocity = self._about_bulk(data, whole_velocities(particles, settings), at.__getitem__)
+            return np.less((velocity**2).sum(axis=0) / 2 + potential(data), 0).astype(float)
+
+        needs, motion = self._marks(kind), velocity_fields(ds, kind, domain)
+        specs = [self._field(kind, "escape_speed", escape_speed, "cm/s", needs)]
+        if all(field in ds.field_info for field in motion):
+            specs.append(self._field(kind, "bound", is_bound, "", [*needs, *motion]))
+        return (spec._replace(sampling_type="particle") for spec in specs)
+
+    def _about_bulk(
+        self, data: YTDataContainer, velocity: Floats, coordinate: Callable[[str], Floats]
+    ) -> Floats:
+        """Return velocities about a container's bulk velocity. `coordinate` reads an axis."""
+        bulk, domain = data.get_field_parameter("bulk_velocity"), self._domain
+        if bulk is None or not np.any(bulk.d):
+            return velocity
+        shearing = self._settings.shearing
+        if shearing.is_box and self._ds.periodicity[domain.axes["x"]]:
+            # The bulk velocity is that of the side of the sheared face where the centre is.
+            centre = data.get_field_parameter("center")[domain.axes["x"]]
+            velocity = shearing.about(velocity, coordinate("x"), float(centre.to("code_length")))
+        # Only the angles turn a vector.
+        at = [coordinate(n) if domain.geometry.is_angle(n) else np.zeros(()) for n in domain.axes]
+        return (domain.cartesian_vectors(velocity, at).T - bulk.to_value("cm/s")).T
+
+    def _escape_speed(self, data: YTDataContainer) -> Floats:
+        return escape_speeds(self._ds, self._settings, self._results().on(data, POTENTIAL))
 
     def _component_names(self, quantity: Quantity) -> Iterator[tuple[str, int]]:
         """Yield the name and the number of each distinct component. Derivatives of ψ commute."""
@@ -163,19 +216,9 @@ class DerivedFields:
             velocity = gas.velocity(data)
             gas.announce(("heat", "magnetic"))
             caveats.warn_once(ds, caveats.no_zero(settings, "which cells are bound"))
-            bulk = data.get_field_parameter("bulk_velocity")
-            if bulk is not None and np.any(bulk.d):
-                # Only the angles turn a vector.
-                at = [
-                    code_values(data[angles[name]], "rad") if name in angles else np.zeros(())
-                    for name in domain.axes
-                ]
-                if settings.shearing.is_box and ds.periodicity[domain.axes["x"]]:
-                    # The bulk velocity is that of the side of the sheared face where the centre is.
-                    centre = data.get_field_parameter("center")[domain.axes["x"]]
-                    x = code_values(data["index", "x"], "code_length")
-                    velocity = settings.shearing.about(velocity, x, float(centre.to("code_length")))
-                velocity = (domain.cartesian_vectors(velocity, at).T - bulk.to_value("cm/s")).T
+            velocity = self._about_bulk(
+                data, velocity, lambda name: code_values(data["index", name], "code_length")
+            )
             specific = (velocity**2).sum(axis=0) / 2 + data[potential].to_value("erg/g")
             terms = (gas.density(data) * specific, gas.heat(data), gas.magnetic(data))
             return np.less(sum(term for term in terms if term is not None), 0).astype(float)

@@ -20,6 +20,7 @@ from .. import caveats, yt_compat
 from .._types import FieldFunction, FieldName
 from ..definitions import drop_kept_values
 from ..fields.eigenvalues import EIGENVALUES, eigenvalues
+from ..fields.escape import escape_speeds
 from ..fields.registration import FieldDefinition
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
@@ -53,6 +54,10 @@ def _eigenvalue(rank: int) -> Values:
     return lambda results, data, rows: eigenvalues(results.field.on_rows(rows, TIDAL_TENSOR))[rank]
 
 
+def _escape_speed(results: SnapshotResults, data: YTDataContainer, rows: Ints) -> Floats:
+    return escape_speeds(results.ds, results.settings, results.field.on_rows(rows, POTENTIAL)[0])
+
+
 def _is_bound(results: SnapshotResults, data: YTDataContainer, rows: Ints) -> Floats:
     table, settings = results.mass.table, results.settings
     caveats.warn_once(results.ds, caveats.no_zero(settings, "which particles are bound"))
@@ -72,6 +77,7 @@ _BOUND = _Column("bound", "", _is_bound)
 _COLUMNS = (
     _POTENTIAL,
     _Column("well_depth", "erg/g", _component(POTENTIAL, 0, -1), take_log=True),
+    _Column("escape_speed", "cm/s", _escape_speed),
     *(
         _Column(f"acceleration_{axis}", "cm/s**2", _component(ACCELERATION, number))
         for number, axis in enumerate("xyz")
