@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from . import __version__
 from .command.arguments import parse_arguments
-from .command.messages import say
+from .command.messages import described, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,7 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 0, or 1 after an error, or 130 after an interrupt.
+        The exit status: 0, or 1 after an error (even in one output of a series), or 130 after an
+        interrupt.
 
     Raises
     ------
@@ -45,14 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from .command.warnings import warnings_told
 
         with warnings_told(lambda message: say("warning", message)):
-            run(given)
+            return run(given)
     except KeyboardInterrupt:
         say("error", "interrupted")
         return 130
     except Exception as error:
-        is_ours = isinstance(error, ValueError | TypeError | OSError)
-        say("error", error if is_ours else f"{type(error).__name__}: {error}")
+        say("error", described(error))
         return 1
     finally:
         signal.signal(signal.SIGTERM, before)
-    return 0

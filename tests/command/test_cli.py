@@ -12,12 +12,14 @@ import h5py
 import numpy as np
 import pytest
 import yt
+from astropy.table import QTable
 
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
 from yt_hyperpot.command.opening import opened
+from yt_hyperpot.datasets.saved_mesh import SavedMeshDataset
 
-from outputs import POTENTIAL, unpack
+from outputs import DATA, DENSITY, POTENTIAL, unpack
 
 PERIODIC = "--G", "0.2", "--boundary", "periodic"
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="It makes links and named pipes")
@@ -331,3 +333,88 @@ def test_errors_are_one_line(run, load, folder, arguments, message):
     assert message in error
     assert error.count("\n") == 1
     assert not list(folder.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["enzo_isolated_r4_gas_dm", "ramses_periodic_mpi", "castro_rz_half", "athena_sph3d_smr"]
+)
+def test_a_refined_mesh_is_sliced_and_projected_again(run, load, name):
+    ds, flags = load(name), ["--G", "1"] * name.startswith("athena")
+    assert run("solve", path_of(ds), "-o", "psi.h5", "--tolerance", "1e-2", *flags)[0] == 0
+    saved = yt.load("psi.h5")
+    assert isinstance(saved, SavedMeshDataset)
+    place = float(ds.domain_left_edge[2] + 0.473 * ds.domain_width[2])
+    views = [lambda own: own.slice(2, place)]
+    # yt misplaces the pixels in a projection of Athena++'s own stretched mesh.
+    views += [lambda own: own.proj(DENSITY, 2)] * (not flags)
+    for view in views:
+        ours, theirs = (
+            np.array([view(own)[f].d for f in ("px", "py", DENSITY)]) for own in (saved, ds)
+        )
+        np.testing.assert_allclose(np.sort(ours), np.sort(theirs), rtol=1e-6)
+    image = yt.SlicePlot(saved, saved.coordinates.axis_order[2], POTENTIAL, buff_size=(32, 32)).frb
+    assert np.nanmin(image[POTENTIAL].to_value("erg/g")) < 0
+    with h5py.File("psi.h5") as file:
+        for field in ("density", saved.coordinates.axis_order[0]):
+            np.testing.assert_array_equal(
+                np.sort(saved.data["grid", field].d), np.sort(file["grid"][field])
+            )
+
+
+def test_a_file_of_the_release_opens_whole(folder):
+    (folder / "psi.h5").write_bytes((DATA / "released_solve.h5").read_bytes())
+    saved = yt.load("psi.h5")
+    with h5py.File("psi.h5") as file:
+        stored = file["grid/self_gravity_potential"][()]
+    assert len(stored) == 120
+    np.testing.assert_array_equal(saved.all_data()[POTENTIAL].d, stored)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cores.ecsv", "cores.fits", "cores.hdf5"])
+def test_cores(run, load, name):
+    ds = load("athena_periodic_fft")
+    assert (
+        run("cores", path_of(ds), "-o", name, "--min-cells", "5", "--field", "density", *PERIODIC)[
+            0
+        ]
+        == 0
+    )
+    expected = hp.add_gravity_fields(ds, G=0.2, boundary="periodic").find_cores(5, DENSITY).table
+    assert len(expected) > 0
+    np.testing.assert_allclose(QTable.read(name)["mass"].to_value("g"), expected["mass"].value)
+    assert "--overwrite" in run("cores", path_of(ds), "-o", name, *PERIODIC)[2]
+
+
+@pytest.mark.slow
+def test_energies_keeps_its_rows_past_a_bad_output_and_an_interrupt(run, load, monkeypatch):
+    ds = load("athena_periodic_fft")
+    good, budget = (
+        path_of(ds),
+        hp.add_gravity_fields(ds, G=0.2, boundary="periodic").energy_budget(),
+    )
+    status, text, error = run("energies", good, "missing", good, *PERIODIC)
+    assert (status, len(text.splitlines())) == (1, 3)
+    assert "missing has no row" in error
+    assert "] 3/3" in error
+
+    def interrupted(path, keywords):
+        if path.name == "stop":
+            raise KeyboardInterrupt
+        return opened(path, keywords)
+
+    monkeypatch.setattr("yt_hyperpot.command.tables.opened", interrupted)
+    assert run("energies", good, "stop", good, "-o", "rows.h5", *PERIODIC)[0] == 130
+    (row,) = QTable.read("rows.h5")
+    assert row["gravitational"].to_value("erg") == pytest.approx(
+        budget.gravitational.to_value("erg")
+    )
+    assert row["virial_parameter"] == pytest.approx(budget.virial_parameter())
+    assert "--overwrite" in run("energies", good, "-o", "rows.h5", *PERIODIC)[2]
+
+
+@pytest.mark.slow
+def test_info_refuses_a_negative_softening(run, tmp_path):
+    status, _, error = run("info", unpack("gadget_isolated", tmp_path), "--softening=-1")
+    assert (status, "negative" in error) == (1, True)

@@ -8,13 +8,13 @@ from typing import Any, Literal
 import h5py
 from matplotlib.backend_bases import FigureCanvasBase
 from yt.data_objects.static_output import Dataset
-from yt.utilities.logger import ytLogger
 
 from ..analysis.plotting import figures, snapshots
 from ..analysis.plotting.planes import read_view
 from ..core.units import G_CGS
 from ..datasets.options import FieldOptions
-from ..datasets.results import potential_on_leaves
+from ..datasets.readers.point_masses import PointMassTable
+from ..datasets.results import ResultStore, potential_on_leaves
 from ..datasets.settings import Settings
 from ..datasets.snapshots.results import SnapshotResults
 from ..datasets.snapshots.settings import SnapshotSettings, is_snapshot
@@ -22,6 +22,7 @@ from ..datasets.whole_dataset import read_cells
 from ..engines.plans import Plan
 from ..gravity import add_gravity_fields
 from ..runtime.memory import NotEnoughMemoryError, available_bytes
+from .mesh_indices import add_mesh
 from .snapshots import describe_particles, saved_fields
 
 # Beside the engine: the mesh, the density and the values served.
@@ -61,6 +62,8 @@ def describe(ds: Dataset, options: Mapping[str, Any]) -> str:
 
 def _describe_mesh(ds: Dataset, settings: Settings) -> tuple[dict[str, str], dict[str, str]]:
     """Return the row of `info` on the mesh, and those on the engine and its memory."""
+    if settings.point_masses:
+        PointMassTable(ds, settings)  # which refuses a wrong softening
     cells = read_cells(ds, settings.domain)
     mesh, needs = cells.mesh.checked(rounded=cells.mesh.names), {}
     try:
@@ -114,8 +117,8 @@ def save_figure(
 def save_potential(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
     """Save the potential and the density in a file that yt opens.
 
-    A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves. A
-    snapshot is saved as its particles, with their masses.
+    A uniform Cartesian volume is saved as a grid, and any other mesh as a list of its leaves with
+    their levels and indices. A snapshot is saved as its particles, with their masses.
     """
     gravity = add_gravity_fields(ds, **options)
     settings = gravity._settings
@@ -129,15 +132,12 @@ def save_potential(ds: Dataset, options: Mapping[str, Any], path: Path) -> None:
         grids is not None and ds.index.max_level == 0 and not hasattr(grids[0], "cell_widths")
     )
     if is_uniform and ds.geometry == "cartesian" and ds.dimensionality == 3:
-        data = ds.covering_grid(0, ds.domain_left_edge, ds.domain_dimensions)
+        whole = ds.covering_grid(0, ds.domain_left_edge, ds.domain_dimensions)
+        whole.save_as_dataset(str(path), fields)
     else:
-        data = ds.all_data()
-    if ds.geometry != "cartesian":
-        ytLogger.warning(
-            "yt reloads a curved mesh as a list of cells, from which its boxes and spheres select "
-            "wrongly. Read the file with all_data(), and select by the cells' coordinates."
-        )
-    data.save_as_dataset(str(path), fields)
+        ds.all_data().save_as_dataset(str(path), fields)
+        if isinstance(results := gravity._results, ResultStore):
+            add_mesh(results.dataset, path)
     with h5py.File(path, "r+") as file:
         file.attrs.update({f"yt_hyperpot_{k}": v for k, v in _provenance(settings).items()})
         for name in _FORMAT_MARKS:

@@ -29,6 +29,14 @@ _COMMANDS = {
         "draw the potential in a plane through its deepest cell",
         ["plt00006 -o psi.png", "half.athdf --G 1 --mirror equator"],
     ),
+    "cores": (
+        "write the catalogue of the potential's wells",
+        ["output_00002 --min-cells 64", "plt00020 --field density -o cores.fits"],
+    ),
+    "energies": (
+        "give the mass, the energies and the virial parameter of each output",
+        ["output_0*", "DD*/DD???? --particles recorded -o energies.ecsv"],
+    ),
     "info": (
         "say what would be chosen, why, and the memory needed",
         ["output_00002", "plt00020 --hint NyxDataset"],
@@ -115,7 +123,8 @@ def _parser(version: str) -> argparse.ArgumentParser:
 
 
 def _add_own_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument("output", metavar="OUTPUT", nargs="?", help="what yt.load would be given")
+    count = "+" if command == "energies" else "?"
+    parser.add_argument("output", metavar="OUTPUT", nargs=count, help="what yt.load would be given")
     if command == "compare":
         parser.add_argument(
             "--native", type=field_name, metavar="[TYPE,]FIELD", help="the code's potential"
@@ -138,7 +147,20 @@ def _add_own_arguments(parser: argparse.ArgumentParser, command: str) -> None:
             dest="out",
             default="",
             metavar="FILE",
-            help="by default, a name after OUTPUT's in this folder",
+            help="by default, the terminal"
+            if command == "energies"
+            else "by default, a name after OUTPUT's in this folder",
+        )
+    if command == "cores":
+        parser.add_argument(
+            "--min-cells", type=_count, default=27, metavar="N", help="the fewest cells in a core"
+        )
+        parser.add_argument(
+            "--field", type=field_name, metavar="[TYPE,]FIELD", help="find its peaks instead"
+        )
+    if command == "energies":
+        parser.add_argument(
+            "--hubble-flow", action="store_true", help="add H(z) x to peculiar velocities"
         )
     if command in ("compare", "plot"):
         parser.add_argument("--midplane", action="store_true", help="draw a disc face on")
@@ -205,6 +227,12 @@ def _keyword(text: str) -> tuple[str, object]:
         return key, ast.literal_eval(value)
     except (ValueError, SyntaxError):
         return key, value
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
 
 
 def _normal(text: str) -> str | list[float]:

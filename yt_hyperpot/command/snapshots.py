@@ -14,6 +14,8 @@ def describe_particles(ds: Dataset, settings: SnapshotSettings) -> dict[str, str
     table = ParticleTable(ds, settings.record)
     spans = {kind: span for kind, span in table.spans.items() if span.stop > span.start}
     rows = {"types": ", ".join(f"{s.stop - s.start:,} {kind}" for kind, s in spans.items())}
+    # With nothing that must have a softening, only one that is wrong is refused.
+    read_softenings(table, settings, table.is_among(()))
     try:
         radii = read_softenings(table, settings, table.is_among(settings.particles))
     except ValueError as error:

@@ -3,21 +3,29 @@
 import argparse
 import json
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..analysis import compare
+from ..datasets.options import FieldOptions
+from ..gravity import add_gravity_fields
 from .actions import describe, require_figure_format, save_figure, save_potential
 from .arguments import load_keywords, solve_options
 from .messages import say
 from .opening import opened, without_wildcards
-from .writing import require_plain, require_writable, written
+from .tables import Row, add_energies, as_table, as_text, require_table_format, write_table
+from .writing import destination, require_plain, require_writable, written
 
 
-def run(given: argparse.Namespace) -> None:
-    """Run the subcommand that the parsed command line names."""
-    {"info": _info, "compare": _compare, "solve": _solve, "plot": _plot}[given.command](given)
+def run(given: argparse.Namespace) -> int:
+    """Run the subcommand that the parsed command line names, and return the exit status."""
+    if given.command == "energies":
+        return _energies(given)
+    others = {"info": _info, "compare": _compare, "solve": _solve, "plot": _plot, "cores": _cores}
+    others[given.command](given)
+    return 0
 
 
 def _info(given: argparse.Namespace) -> None:
@@ -56,6 +64,51 @@ def _plot(given: argparse.Namespace) -> None:
     path = _target(given, given.out, "potential.png")
     with _draft(given, path) as draft, opened(Path(given.output), load_keywords(given)) as ds:
         save_figure(ds, solve_options(given), draft, given.midplane, given.normal)
+
+
+def _cores(given: argparse.Namespace) -> None:
+    path = _target(given, given.out, "cores.ecsv")
+    require_table_format(path)
+    with _draft(given, path) as draft, opened(Path(given.output), load_keywords(given)) as ds:
+        gravity = add_gravity_fields(ds, **solve_options(given))
+        print(gravity._settings)
+        cores = gravity.find_cores(given.min_cells, given.field)
+        print(repr(cores).strip("<>"))
+        write_table(cores.table, draft)
+
+
+def _energies(given: argparse.Namespace) -> int:
+    outputs, options, rows = given.output, solve_options(given), list[Row]()
+    FieldOptions.from_keywords(options)  # a wrong one would otherwise be every output's error
+    path = Path(given.out) if given.out else None
+    if path is not None:
+        for output in outputs:
+            require_writable(path, Path(output), given.overwrite)
+        require_table_format(path)
+        # A folder that cannot be written to shows now, and not after the whole series.
+        tempfile.TemporaryFile(dir=destination(path).parent).close()
+    try:
+        add_energies(rows, outputs, load_keywords(given), options, given.hubble_flow)
+    finally:
+        if rows:
+            _keep_rows(rows, path, given)
+    if missing := len(outputs) - len(rows):
+        say("error", f"{missing} of the {len(outputs)} outputs gave no row.")
+    return int(missing > 0)
+
+
+def _keep_rows(rows: list[Row], path: Path | None, given: argparse.Namespace) -> None:
+    """Write the rows. Without a file, or if that fails, print them."""
+    is_written = False
+    try:
+        if path is not None:
+            with written(path, Path(given.output[0]), given.overwrite) as draft:
+                write_table(as_table(rows), draft)
+            is_written = True
+            print(f"Wrote {path}", file=sys.stderr)
+    finally:
+        if not is_written:
+            print(as_text(rows))
 
 
 def _target(given: argparse.Namespace, name: str, ending: str) -> Path:
