@@ -60,8 +60,8 @@ typedef struct {
     void *memory;
     Line lines[3];
     Tile *tiles;
-    /* The distance from the point to the nearest face. */
-    double clearance;
+    /* The distance from the point to the nearest face, and the part of the planes searched. */
+    double clearance, searched;
     int is_out_of_memory;
 } Workspace;
 
@@ -165,9 +165,9 @@ INLINE void add_row(const Layer *layer, int64_t row, ptrdiff_t i, ptrdiff_t j, d
 }
 
 /* Find the tiles with mass within `reach` of a point, for Gaussians from this rate up. Returns
- * whether there are any. */
+ * whether there are any. The search ends with the plane in which it has found `enough`. */
 INLINE int find_tiles(const Layer *layer, double rate, double reach, const double *at,
-                      Workspace *work) {
+                      ptrdiff_t enough, Workspace *work) {
     ptrdiff_t turns[3] = {0, 0, 0}, most = 1, last_turns;
     for (int axis = 0; axis < 3; axis++) {
         Line *line = work->lines + axis;
@@ -191,12 +191,14 @@ INLINE int find_tiles(const Layer *layer, double rate, double reach, const doubl
     for (int axis = 0; axis < 3; axis++) lay_out_line(layer, axis, turns[axis], at[axis], work);
 
     const Line *x = work->lines, *y = x + 1;
-    for (ptrdiff_t i = 0, across = x->first_group; i < x->group_count; i++) {
+    ptrdiff_t i = 0, across = x->first_group;
+    for (; i < x->group_count && work->tile_count < enough; i++) {
         for (ptrdiff_t j = 0, down = y->first_group; j < y->group_count; j++) {
             add_row(layer, across * (int64_t)layer->groups[1] + down, i, j, reach * reach, work);
             if (++down == layer->groups[1]) down = 0;
         }
         if (++across == layer->groups[0]) across = 0;
     }
+    work->searched = (double)i / x->group_count;
     return work->tile_count > 0;
 }

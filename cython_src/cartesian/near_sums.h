@@ -8,10 +8,8 @@
 
 #define ROOT_PI 1.7724538509055160273
 #if defined(__GNUC__)
-#define PREFETCH(address) __builtin_prefetch(address)
 #define COUNT_BITS(bits) __builtin_popcountll(bits)
 #else
-#define PREFETCH(address)
 INLINE int COUNT_BITS(uint64_t bits) {
     int count = 0;
     for (; bits; bits &= bits - 1) count++;
@@ -222,7 +220,7 @@ INLINE void add_layer_body(int derivatives, const Layer *layer, const double *ga
                            double *out) {
     const double *end = gaussians + count * GAUSSIAN_COLUMNS;
     for (int goes_on = 1; goes_on && gaussians < end; gaussians += count * GAUSSIAN_COLUMNS) {
-        if (!find_tiles(layer, gaussians[RATE], reach_of(gaussians), at, work)) return;
+        if (!find_tiles(layer, gaussians[RATE], reach_of(gaussians), at, PTRDIFF_MAX, work)) return;
         /* The tiles serve until a flat axis ceases to be so. */
         double period = 0;
         for (int axis = 0; axis < 3; axis++)
@@ -243,13 +241,15 @@ DISPATCH(add_layer,
 
 /* What a layer, each pair along its axes, each tile and each of its octs cost, in about 1 ns. */
 enum { LAYER_COST = 1000, PAIR_COST = 40, TILE_COST = 50, OCT_COST = 3 };
+/* So many tiles are far too dear, and stand for the rest. */
+enum { SAMPLED_TILES = 1000 };
 
 /* Estimate the work of `add_layer`. It is 0 if a smaller radius cannot help. */
 static double layer_cost(const Layer *layer, const double *gaussians, const double *at,
                          Workspace *work) {
     const double reach = reach_of(gaussians);
     ptrdiff_t first[3], stop[3], most = 0;
-    if (!find_tiles(layer, gaussians[RATE], reach, at, work)) return 0;
+    if (!find_tiles(layer, gaussians[RATE], reach, at, SAMPLED_TILES, work)) return 0;
     narrow_tiles(work, reach * reach, first, stop);
     double cost = TILE_COST * (double)work->tile_count, narrowest = HUGE_VAL, length = reach;
     for (int axis = layer->first_axis; axis < 3; axis++) {
@@ -264,5 +264,5 @@ static double layer_cost(const Layer *layer, const double *gaussians, const doub
     for (const Tile *tile = work->tiles; tile < work->tiles + work->tile_count; tile++)
         cost += OCT_COST * COUNT_BITS(tile->block.octs);
     /* The work does not fall while the Gaussians are wider than the most crowded axis. */
-    return LAYER_COST + cost * (1 + log(greater(reach / length, 1)));
+    return LAYER_COST + cost / work->searched * (1 + log(greater(reach / length, 1)));
 }

@@ -43,6 +43,17 @@ cdef extern from "cartesian/near_sums.h" nogil:
                    Workspace *, double *)
     double layer_cost(const Layer *, const double *, const double *, Workspace *)
 
+cdef extern from "cartesian/splines.h" nogil:
+    ctypedef struct Spline:
+        int order, dimensions
+        Py_ssize_t counts[3]
+        double starts[3]
+        double steps[3]
+        double lows[3]
+        double highs[3]
+        const double *coefficients
+    bint spline_sums(int, const Spline *, const double *, Weights *, double *)
+
 cdef extern from "cartesian/far_masses.h" nogil:
     void far_sums(int, int, const double *, Py_ssize_t, const double *, double *)
 
@@ -264,13 +275,16 @@ cdef int release(Workspace *work) except -1:
 cdef class BoxTree:
     """Boxes of falling widths round a mesh, and the masses that stand for it beyond them.
 
-    `levels` are those of `box_tree.Level`. `axes` says which of x, y and z each of a point's
-    coordinates is, and `origins` where each starts. No height but 0 counts as less than `lowest`.
+    `levels` are those of `box_tree.Level`. A `spline`, if not None, is added in the last of them.
+    `axes` says which of x, y and z each of a point's coordinates is, and `origins` where each
+    starts. No height but 0 counts as less than `lowest`.
     `far_masses` has rows of x, y and z, from `middle`, and a row of masses.
     """
 
     cdef NearCells cells
     cdef Level *levels
+    cdef const Level *splined
+    cdef Spline spline
     cdef const double **batches
     cdef int coordinates, endless
     cdef int axes[3]
@@ -282,10 +296,11 @@ cdef class BoxTree:
     cdef const double[:, ::1] far_masses
     cdef tuple arguments
 
-    def __init__(self, NearCells cells not None, levels, axes, origins, lowest, far_masses, middle):
+    def __init__(self, NearCells cells not None, levels, spline, axes, origins, lowest, far_masses,
+                 middle):
         cdef Level *level
         cdef const double **batch
-        self.arguments = cells, levels, axes, origins, lowest, far_masses, middle
+        self.arguments = cells, levels, spline, axes, origins, lowest, far_masses, middle
         self.cells, self.lowest, self.far_masses = cells, lowest, far_masses
         self.coordinates = len(axes)
         self.endless = 3 - self.coordinates
@@ -308,6 +323,14 @@ cdef class BoxTree:
             level.gaussians, level.gaussian_count = doubles(gaussians), len(gaussians) // 4
             level.children, level.layers_met = integers(children), octets(layers_met)
             level += 1
+        if spline is not None:
+            self.splined = level - 1
+            self.spline.order, counts, starts, steps, ranges, coefficients = spline
+            self.spline.dimensions, self.spline.coefficients = len(counts), doubles(coefficients)
+            for own in range(len(counts)):
+                self.spline.counts[own], self.spline.starts[own] = counts[own], starts[own]
+                self.spline.steps[own] = steps[own]
+                self.spline.lows[own], self.spline.highs[own] = ranges[own]
 
     def __dealloc__(self):
         PyMem_Free(self.levels)
@@ -388,6 +411,8 @@ cdef class BoxTree:
         for axis in range(derivatives):
             factor /= level.width
         self.add_sums(derivatives, sums, self.series_axes, factor, out)
+        if level == self.splined and spline_sums(derivatives, &self.spline, point, along, sums):
+            self.add_sums(derivatives, sums, self.series_axes, 1, out)
 
         memset(sums, 0, sizeof(sums))
         self.cells.visit(point, self.coordinates, level.layers_met + self.cells.count * box,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from yt_hyperpot.core.execution import Execution
-from yt_hyperpot.core.inputs import read_cells
+from yt_hyperpot.core.inputs import read_cells, read_edges
 from yt_hyperpot.core.options import Options
 from yt_hyperpot.core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR
 from yt_hyperpot.engines.cartesian.points import (
@@ -20,6 +20,7 @@ from yt_hyperpot.engines.cartesian.points import (
     values_at,
 )
 from yt_hyperpot.engines.cartesian.points.short_series import ShortSeries
+from yt_hyperpot.engines.cartesian.points.splines import SplinePlan
 from yt_hyperpot.mesh.geometry import CARTESIAN
 from yt_hyperpot.runtime import memory
 from yt_hyperpot.runtime.threads import Pool
@@ -318,6 +319,43 @@ def test_a_field_depends_on_no_thread_no_earlier_call_and_no_later_density():
     np.testing.assert_array_equal(one_by_one[::-1], expected[1])
     assert shared.evaluate(points[:0], TIDAL_TENSOR).shape == (0, 6)
     assert not prepared(problem, density).evaluate(points, TIDAL_TENSOR).any()
+
+
+@pytest.mark.usefixtures("small_boxes")
+@pytest.mark.parametrize(
+    ("shape", "boundary", "family", "tolerance"),
+    [
+        ((94, 120), "pi", "checkerboard", 1e-6),
+        pytest.param((22, 20, 26), "ppp", "one cell", 1e-4, marks=slow),
+        pytest.param((3, 48, 60), "ppi", "noise", 1e-3, marks=slow),
+        pytest.param((9000,), "i", "noise", 1e-8, marks=slow),
+    ],
+)
+def test_a_uniform_mesh_ends_in_a_spline(monkeypatch, shape, boundary, family, tolerance):
+    plans, original = [], SplinePlan.summed
+    monkeypatch.setattr(SplinePlan, "summed", lambda *own: plans.append(1) or original(*own))
+    monkeypatch.setattr(box_tree, "_MOST_BESIDE_A_SPLINE", np.inf)
+    edges = even_edges(shape, np.divide(shape, 50) * [1, 1.1, 0.9][: len(shape)])
+    random = np.random.default_rng(3)
+    density = {
+        "checkerboard": np.indices(shape).sum(axis=0) % 2 - 0.4,
+        "one cell": np.arange(np.prod(shape)).reshape(shape) == 3,
+        "noise": random.normal(size=shape),
+    }[family].astype(float)
+    missing = None if len(shape) == 3 else "infinite"
+    options = Options(boundary=spelled(boundary), missing_axis=missing, tolerance=tolerance)
+    problem, (centres, widths) = options.problem(read_edges(edges, CARTESIAN)[0]), cells_of(edges)
+    # Round the first cell and the last, in and beyond the spline's margin.
+    offsets = random.normal(size=(40, 3)) * np.geomspace(0.01, 2, 40)[:, None]
+    points = np.vstack([round_cells(centres, widths, 5, 1e-3), centres[[0, -1] * 20] + offsets])
+    field, tight = prepared(problem, density), problem.changed(tolerance=tolerance / 30)
+    for quantity in QUANTITIES:
+        expected = values_at(tight, ONE_THREAD, density, points, quantity).reshape(-1, len(points))
+        error = exact.worst_error(field.evaluate(points, quantity).T, expected)
+        assert error < tolerance * quantity.tolerance_factor
+    assert len(plans) >= 2
+    copy = pickle.loads(pickle.dumps(field))
+    np.testing.assert_array_equal(*(own.evaluate(points, POTENTIAL) for own in (copy, field)))
 
 
 @pytest.fixture

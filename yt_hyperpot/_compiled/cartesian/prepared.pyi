@@ -17,6 +17,8 @@ class BoxTree:
         self,
         cells: NearCells,
         levels: Sequence[tuple[float, list[Floats], Floats, Ints, Floats, Ints, Bools]],
+        spline: tuple[int, list[int], list[float], list[float], list[tuple[float, float]], Floats]
+        | None,
         axes: Sequence[int],
         origins: Sequence[float],
         lowest: float,

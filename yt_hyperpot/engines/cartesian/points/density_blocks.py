@@ -138,6 +138,14 @@ class DensityBlocks:
         opened.slots[axis].period = 0.0
         return opened
 
+    def dense(self) -> Floats:
+        """Return the slots as one array, for a layer that has all its blocks."""
+        count = len(self.slots)
+        groups, sides = np.transpose([(along.groups, along.side) for along in self.slots])
+        by_axis = np.arange(2 * count).reshape(2, count).T.ravel()
+        padded = self.values[:-SPARE].reshape(*groups, *sides).transpose(by_axis)
+        return padded.reshape(groups * sides)[tuple(slice(along.count) for along in self.slots)]
+
     def windows(self, corners: Floats, width: float, radius: float) -> Ints:
         """Return the slots within `radius` of each box, as [box, first or stop, axis]."""
         bounds = [

@@ -14,14 +14,14 @@ from ....runtime.threads import Pool
 from ...protocol import EvaluatorEngine, PreparedField
 from ...rounding import check_digits
 from ...tightening import cannot_cancel, largest_size, within_tolerance
-from .box_tree import BoxTree, near_cells
-from .density_blocks import blocks_of
+from .box_tree import BoxTree, Cells
 
 # The largest values are sought in this many cells, at these fractions of their widths from their
 # centres. Symmetry could make a field vanish at the centres themselves.
 _SAMPLED_CELLS, _OFF_CENTRE = 128, (0.41, -0.33, 0.23)
 # So many are tried first, and are usually enough.
 _FIRST_SAMPLES = 6
+_SLIGHTLY = 8
 # One tree serves ψ and g. The tensor's is larger, and waits for its use.
 _FORCES, _TIDES = (POTENTIAL, ACCELERATION), (TIDAL_TENSOR,)
 
@@ -71,8 +71,7 @@ class _Trees:
 
     def __init__(self, problem: Problem, execution: Execution, density: np.ndarray) -> None:
         self._problem, self._pool = problem, Pool(execution.pool.workers)
-        self._sources = blocks_of(problem, execution, density)
-        self._cells = near_cells(problem, self._sources)
+        self._cells = Cells.of(problem, execution, density)
         self.may_cancel = not cannot_cancel(problem, execution, density)
         self._samples = _samples(problem, density) if self.may_cancel else np.empty((0, 3))
         self._made: dict[tuple[Quantity, ...], BoxTree] = {}
@@ -87,9 +86,9 @@ class _Trees:
         vars(self).update(state, _lock=threading.Lock())
 
     def largest_forces(self) -> Floats:
-        """Return lower bounds on the largest |ψ| and |g|."""
-        self.ready_for(_FORCES, 1)
-        return self._made[_FORCES].scales
+        """Start the first tree, and return its lower bounds on the largest |ψ| and |g|."""
+        self._made[_FORCES] = tree = self._accurate_tree(_FORCES)
+        return tree.scales
 
     def ready_for(self, quantities: tuple[Quantity, ...], count: float) -> compiled.BoxTree:
         with self._lock:
@@ -106,20 +105,27 @@ class _Trees:
         """
         trees: list[BoxTree] = []
         tolerance, factors = self._problem.tolerance, [own.tolerance_factor for own in quantities]
-        common = self._sources, self._cells, quantities, self.may_cancel, tolerance, self._pool
+        common = self._cells, quantities, self.may_cancel, tolerance, self._pool
+
+        def worst_error(tree: BoxTree) -> float:
+            """What cancellation may leave, as the error of a potential whose largest value is 1."""
+            errors = tree.ladder.worst_errors(0 * tree.scales, 0) / (tree.scales + 1e-200)
+            # The errors beside the scales have the other half of the tolerance.
+            return 2 * float((errors / factors).max())
 
         def attempt(problem: Problem, execution: Execution) -> tuple[Floats, float]:
             trees[:] = [tree := BoxTree(problem, *common)]
             if not self.may_cancel:
                 return np.ones(1), 0
-            widest = tree.ready_for(1)
+            tree.find_scales()
+            error = worst_error(tree)
+            # A slightly smaller tolerance costs less than a search for larger values.
             for samples in np.split(self._samples, [_FIRST_SAMPLES]):
-                sampled = [widest.evaluate(samples, own.derivatives) for own in quantities]
-                tree.scales = np.maximum(list(map(largest_size, sampled)), tree.scales)
-                errors = tree.ladder.worst_errors(tree.scales, 0) / (tree.scales + 1e-200)
-                # The worst of them, as the error of a potential whose largest value is 1.
-                if (error := float((errors / factors).max())) < 0.9 * tolerance:
-                    break
+                if error > _SLIGHTLY * tolerance:
+                    widest = tree.ready_for(1)
+                    sampled = [widest.evaluate(samples, own.derivatives) for own in quantities]
+                    tree.scales = np.maximum(list(map(largest_size, sampled)), tree.scales)
+                    error = worst_error(tree)
             return np.ones(1), error
 
         within_tolerance(attempt, self._problem, Execution(self._pool), POTENTIAL)

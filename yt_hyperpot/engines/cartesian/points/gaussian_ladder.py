@@ -20,6 +20,7 @@ _LEAST_ERROR = 1e-15
 # A Gaussian has fallen below that at this many of its widths.
 _WIDTHS_REACHED = 6
 _NODE_COUNTS = np.arange(3, 37)
+_WAVES = np.linspace(0, math.pi, 65)
 # In widths of a cell. The tidal tensor jumps at a face, and must hold this near to one.
 _NEAREST_FOR_TIDES = 1e-7
 # On a sheet g diverges at the cells' edges, so the kernel must hold this much nearer to them.
@@ -32,7 +33,8 @@ class GaussianLadder:
     """The kernel's Gaussians, from the widest to the narrowest, and the error allowed to each.
 
     An argument called `scales` has a lower bound on the largest size of each of the `quantities`.
-    Whatever is returned serves them all.
+    Whatever is returned serves them all. The errors beside those scales may have a looser
+    `tolerance` than the problem's, which then bounds only those beside the field of |density|.
     """
 
     def __init__(
@@ -42,8 +44,10 @@ class GaussianLadder:
         reach: float,
         quantities: Sequence[Quantity],
         may_cancel: bool,
+        tolerance: float | None = None,
     ) -> None:
         mesh, self.quantities = problem.mesh, quantities
+        self.tolerance = tolerance or problem.tolerance
         self._derivatives = np.array([[quantity.derivatives] for quantity in quantities])
         self._factors = np.array([quantity.tolerance_factor for quantity in quantities])
         self._dimensions, self._tolerance = (
@@ -75,6 +79,7 @@ class GaussianLadder:
         self._least_rate = 1e-3 * self.kernel.rates[1]
 
         peaks, masses = np.hstack([source.compiled.peaks_and_masses() for source in sources])
+        self._peak = peaks.max()
         order = np.argsort(-peaks)[: np.count_nonzero(peaks)]
         self._volumes, self._masses = [
             np.append(0, np.cumsum(own)) for own in (masses[order] / peaks[order], masses[order])
@@ -105,6 +110,27 @@ class GaussianLadder:
         errors /= self._shares(gaussians, scales, self.floor)
         is_enough = errors.sum(axis=2).max(axis=1) <= 1
         return int(_NODE_COUNTS[is_enough].min(initial=_NODE_COUNTS[-1]))
+
+    def scales_at_peak(self) -> Floats:
+        """Return `scales` from Gauss's law on the densest cell of a solid. They are 0 for ψ."""
+        divergence = 4 * math.pi * self._peak / self._dimensions
+        return np.array([0, divergence * self._narrowest / 2, divergence])[self._derivatives[:, 0]]
+
+    def spline_stop(self, start: int, order: int, step: float, scales: Floats) -> int:
+        """Return the end of the Gaussians from `start` that a B-spline of this `step` holds.
+
+        A wave of θ radians a step has an alias at 2π − θ. The spline's is (θ/(2π − θ))^order times
+        as large as the wave, and the cells' own is what the Gaussian leaves of it.
+        """
+        # One is always left for the points themselves.
+        gaussians, waves = self.band(start, len(self.kernel.rates) - 1), _WAVES[:, None, None]
+        steepness, aliases = gaussians.rates * step, 2 * math.pi - waves
+        errors = np.exp(-((waves / (2 * steepness)) ** 2)) * (waves / aliases) ** order
+        errors += np.exp(-((aliases / (2 * steepness)) ** 2)) * waves / aliases
+        errors = (errors * (aliases / steepness) ** self._derivatives).max(axis=0)
+        # A density that is no single wave may add up more of them.
+        errors *= 2 * self._dimensions / self._shares(gaussians, scales, self.floor)
+        return start + int(np.count_nonzero(np.cumsum(errors, axis=1).max(axis=0) <= 1))
 
     def narrow(self, start: int, scales: Floats) -> Floats:
         """Tabulate the Gaussians from `start` that matter, for `DensityLayer.add_narrow`."""
@@ -150,7 +176,7 @@ class GaussianLadder:
         return bounds * rates**self._derivatives
 
     def _allowed(self, scales: Floats) -> Floats:
-        return self._tolerance * scales * self._factors
+        return error_budget.POINTS_EACH_STEP * self.tolerance * scales * self._factors
 
     def _shares(self, gaussians: GaussianSum, scales: Floats, floor: float) -> Floats:
         """The error allowed to each Gaussian, over the most that it can give."""

@@ -23,6 +23,8 @@ _PART_SERVED, _MORE_TERMS = 0.9, 4
 _WEAKEST = 0.05
 # So few nodes could miss a whole wave.
 _FEWEST_TERMS = 10
+# The widest boxes hold several waves, which no one term shows. So their ψ is sampled too.
+_FEW_BOXES, _SAMPLES = 8, np.linspace(-1, 1, 11)
 
 
 class _Batch(NamedTuple):
@@ -55,9 +57,9 @@ class ShortSeries:
         For each quantity, a lower bound on its largest size in the boxes last handed down.
     """
 
-    def __init__(self, sums: BoxSums, tolerance: float, widest: float) -> None:
-        self._sums, self._tolerance, self._widest = sums, tolerance, widest
-        self._parent: BoxField | None = None
+    def __init__(self, sums: BoxSums, widest: float) -> None:
+        self._sums, self._widest = sums, widest
+        self._parents: tuple[Cubes, int, list[_Batch]] | None = None
         # The expected counts of boxes that are clear of the cells, and of those near them.
         self._counts = np.full(2, np.inf)
         self.scales = np.zeros(len(sums.ladder.quantities))
@@ -69,6 +71,7 @@ class ShortSeries:
         """
         stop, most = self._sums.plan(boxes.width, self.scales)
         total, dimensions = boxes.corners.shape
+        parent, self._parents = self._parents and _joined(*self._parents), None
         beside = self._sums.surroundings(boxes, boxes.width / 2)
         is_near = np.any([layer.cells for layer in beside], axis=0)
         counts = np.minimum(self._counts, most).astype(np.int64)[is_near.astype(int)]
@@ -83,7 +86,7 @@ class ShortSeries:
             count = int(counts[waiting].min())
             own = waiting[counts[waiting] == count][: max(_TERMS_AT_ONCE // count**dimensions, 1)]
             field = BoxSeries(boxes.subset(own), count, stop)
-            self._sums.fill(field, self._parent, self.scales)
+            self._sums.fill(field, parent, self.scales)
             kept, summed[own], scales[own] = self._needs(field)
             done = np.flatnonzero((summed[own] <= count) | (count == most))
             series, starts = _copied(field, done, kept[done])
@@ -96,7 +99,7 @@ class ShortSeries:
             counts[own] = later if later <= count + 2 * _MORE_TERMS else count + _MORE_TERMS
             waiting = waiting[places[waiting, 2] == 0]
         if parents:
-            self._parent = _joined(boxes, stop, parents)
+            self._parents = boxes, stop, parents
             self.scales = scales[has_children].max(axis=0)
         for kind, is_alike in enumerate([~is_near, is_near & has_children]):
             if boxes.width < self._widest and is_alike.any():
@@ -111,12 +114,14 @@ class ShortSeries:
         if width >= self._widest:
             return _Needs(counts, counts, np.zeros((total, len(quantities))))
         scales = np.transpose([field.scales(own, self._sums.pool) for own in quantities])
+        if total <= _FEW_BOXES and not quantities[0].derivatives:
+            scales[:, 0] = np.maximum(scales[:, 0], _largest_values(field))
         sizes, slopes = np.zeros((total, field.count)), 2 * np.arange(field.count) ** 2 / width
         compiled.sizes_by_degree(field.values, dimensions, sizes)
         # The most that the terms from each degree on can give, over the error allowed.
         errors = np.zeros_like(sizes)
         for quantity, own, largest in zip(quantities, scales.T, self.scales, strict=True):
-            allowed = self._tolerance * quantity.tolerance_factor
+            allowed = self._sums.ladder.tolerance * quantity.tolerance_factor
             allowed *= np.maximum(own, _WEAKEST * largest)[:, None]
             tails = np.cumsum((sizes * slopes**quantity.derivatives)[:, ::-1], axis=1)
             errors = np.maximum(errors, tails / np.maximum(allowed, 1e-30 * tails + 1e-300))
@@ -124,6 +129,15 @@ class ShortSeries:
         # Symmetry can cancel every other term, so the last two are judged together.
         summed = (errors > error_budget.POINTS_LAST_TERMS).sum(axis=1) + 2
         return _Needs(np.maximum(kept, 3), np.maximum(summed, _FEWEST_TERMS), scales)
+
+
+def _largest_values(field: BoxField) -> Floats:
+    """Return the largest size of each box's series, on a coarse lattice."""
+    values = field.values[:-SPARE].reshape(-1, *[field.count] * len(field.lines))
+    terms = np.polynomial.chebyshev.chebvander(_SAMPLES, field.count - 1).T
+    for _ in field.lines:
+        values = np.moveaxis(values @ terms, -1, 1)
+    return np.abs(values).reshape(len(values), -1).max(axis=1)
 
 
 def _copied(field: BoxField, chosen: Ints, counts: Ints) -> tuple[Floats, Ints]:

@@ -28,13 +28,9 @@ _COARSE_CELLS, _GROWTH = 48, 10
 _FEWEST_SLOTS = 2
 
 
-def coarse_cells(
-    problem: Problem,
-    sources: Sequence[DensityBlocks],
-    accuracy: float,
-    derivatives: int,
-    pool: Pool,
-) -> CoarseCells | None:
+def coarse_mesh(
+    problem: Problem, sources: Sequence[DensityBlocks], pool: Pool
+) -> DensityBlocks | None:
     """Return a coarse mesh for the wide Gaussians, or None if it would save nothing.
 
     Its cells narrow towards the ends as Chebyshev nodes do, so their densities stay moderate.
@@ -52,11 +48,16 @@ def coarse_cells(
         slots.append(Slots(axis, np.arange(count), periodic, count))
         from_moments.append(np.linalg.inv(slots[-1].moments(start, stop - start, count)[0]))
     values = _from_moments(problem, sources, from_moments, pool)
+    return DensityBlocks(slots, np.zeros(1, np.int64), values)
+
+
+def coarse_cells(source: DensityBlocks, accuracy: float, derivatives: int) -> CoarseCells:
+    """Return a `coarse_mesh`, with the highest rate that it serves to this accuracy."""
+    count, extent = _COARSE_CELLS, max(np.ptp(along.faces) for along in source.slots)
     # The first Chebyshev coefficient that they miss, of Gaussians of every steepness.
     steepness = np.linspace(0.1, 8, 80)
     errors = 2 * scipy.special.ive(count / 2, steepness**2 / 2) * (count / steepness) ** derivatives
-    highest_rate = 2 * steepness[_GROWTH * errors < accuracy].max() / (stops - starts).max()
-    return CoarseCells(DensityBlocks(slots, np.zeros(1, np.int64), values), highest_rate)
+    return CoarseCells(source, 2 * steepness[_GROWTH * errors < accuracy].max() / extent)
 
 
 def least_distance(problem: Problem) -> float:
