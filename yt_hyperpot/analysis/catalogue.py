@@ -13,6 +13,7 @@ from yt.data_objects.static_output import Dataset
 from .._typing import Bools, Floats, Ints
 from ..core.units import G_CGS
 from ..datasets.caveats import warn_once
+from ..datasets.domain import code_time_of
 from ..datasets.expansion import hubble_rate
 from ..datasets.leaf_gas import LeafGas
 from ..datasets.leaf_regions import Contents, LeafRegion, Members
@@ -235,11 +236,14 @@ def _as_table(
     for name, values in energies.items():
         table[name] = values * u.erg
     table["share_of_body"] = columns["share_of_body"]
-    missing = [name for name, values in energies.items() if values.size and np.isnan(values).all()]
+    # A region without mass has no centre, and so no surface terms, whatever the output holds.
+    telling = {name: columns["mass"] != 0 if name in SURFACE_TERMS else ... for name in energies}
+    told = {name: values[telling[name]] for name, values in energies.items()}
+    missing = [name for name, values in told.items() if values.size and np.isnan(values).all()]
     # FITS keeps only short keys in capitals, and ASCII.
     table.meta = {
         "DATASET": str(ds).encode("ascii", "backslashreplace").decode(),
-        "TIME_S": float(ds.current_time.to("s")),
+        "TIME_S": code_time_of(ds) * float(ds.quan(1.0, "code_time").to("s")),
         "G_CGS": float(settings.G.value.to(G_CGS)),
         "BOUNDARY": " ".join(np.ravel(settings.boundary_option)),
         "HUBBLE_S": rate,

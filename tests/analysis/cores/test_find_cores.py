@@ -243,3 +243,25 @@ def test_bad_input_is_named():
     snapshot = yt.load_particles(with_sinks.particles("io"), bbox=np.array(with_sinks.BOX))
     with pytest.raises(ValueError, match="no mesh"):
         hp.add_gravity_fields(snapshot, softening=0.1, boundary="isolated", G=1).find_cores()
+
+
+def test_a_sorted_table_still_names_its_cores():
+    gravity = hp.add_gravity_fields(loaded(clumps()), boundary="periodic", **OPTIONS)
+    cores = gravity.find_cores()
+    heavy = cores[cores.table["mass"] > cores.table["mass"].min()]
+    cores.table.sort("mass")
+    assert list(cores.table["id"]) != [0, 1, 2]
+    assert [len(core.leaves) for core in cores[cores.table["id"]]] == list(cores.table["cells"])
+    assert set(map(id, heavy)) == set(map(id, cores[cores.table["id"][1:]]))
+
+
+def test_a_table_is_refused_once_the_density_is_another():
+    ds = loaded(clumps())
+    cores = hp.add_gravity_fields(ds, boundary="periodic", **OPTIONS).find_cores()
+
+    def tripled(field, data):
+        return 3 * data["stream", "density"]
+
+    ds.add_field(DENSITY, tripled, "cell", units="g/cm**3", force_override=True)
+    with pytest.raises(ValueError, match="Call find_cores again"):
+        _ = cores.table

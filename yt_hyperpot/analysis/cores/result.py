@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import astropy.units
 import numpy as np
@@ -87,9 +88,10 @@ class Cores:
         -------
         astropy.table.QTable
             The columns of `Gravity.catalogue`, with its `center` as `center_of_mass`. In addition,
-            `center` is the Cartesian position of the lowest cell, or of the field's peak; `depth`
-            is the range of ψ, or of the field; `bound_mass` is that of the bound part; and
-            `touches_edge` says whether the domain's boundary cuts the core.
+            `id` is the core's number, which survives a sort; `center` is the Cartesian position of
+            the lowest cell, or of the field's peak; `depth` is the range of ψ, or of the field;
+            `bound_mass` is that of the bound part; and `touches_edge` says whether the domain's
+            boundary cuts the core.
 
         Examples
         --------
@@ -107,8 +109,11 @@ class Cores:
     def __iter__(self) -> Iterator[LeafContainer]:
         return iter(self.regions)
 
-    def __getitem__(self, number: int) -> LeafContainer:
-        return self.regions[number]
+    def __getitem__(self, which: Any) -> Any:
+        """Return one region, or a list of those that a slice, some ids or a mask picks."""
+        if np.ndim(which):
+            return [self.regions[number] for number in np.arange(len(self))[np.asarray(which)]]
+        return self.regions[which]
 
     def __repr__(self) -> str:
         found = self._found
@@ -123,6 +128,12 @@ class Cores:
         return Contacts(self.regions)
 
     def _bound(self, gas: LeafGas) -> BoundParts:
+        dataset = self._found.dataset
+        if self._results.dataset is not dataset or dataset.definitions.have_changed(dataset.ds):
+            raise ValueError(
+                f"The mass of {dataset.ds} was redefined after these cores were found, so their "
+                "table and bound parts would mix the two. Call find_cores again."
+            )
         if self._bound_parts is None:
             self._bound_parts = bound_parts(self._results, self._found, self._contacts, gas)
         return self._bound_parts
@@ -160,4 +171,5 @@ class Cores:
         }
         place = table.colnames.index("mass") + 1
         table.add_columns(list(columns.values()), [place] * len(columns), list(columns))
+        table.add_column(np.arange(len(self)), 0, "id")
         return table
