@@ -52,7 +52,7 @@ class Boxes(NamedTuple):
         return cls(levels, low, high, np.lexsort((*indices[::-1], owners)))
 
 
-class _Grid(AMRGridPatch):  # type: ignore[misc]
+class _Grid(AMRGridPatch):
     _id_offset = 0
 
     def place(self, level: int, start: Ints) -> None:
@@ -61,11 +61,11 @@ class _Grid(AMRGridPatch):  # type: ignore[misc]
         self._setup_dx()
 
 
-class _StretchedGrid(StretchedGrid, _Grid):  # type: ignore[misc]
+class _StretchedGrid(StretchedGrid, _Grid):
     _id_offset = 0
 
 
-class SavedMeshIndex(GridIndex):  # type: ignore[misc]
+class SavedMeshIndex(GridIndex):
     """The boxes of a saved mesh."""
 
     grid = _Grid
@@ -147,7 +147,7 @@ class SavedMeshIndex(GridIndex):  # type: ignore[misc]
         return (low + high) / 2, high - low
 
 
-class _Reader(BaseIOHandler):  # type: ignore[misc]
+class _Reader(BaseIOHandler):
     _dataset_type = _DATASET_TYPE
 
     def __init__(self, ds: Dataset) -> None:
@@ -158,7 +158,7 @@ class _Reader(BaseIOHandler):  # type: ignore[misc]
         self, chunks: Iterable[Any], selector: object, fields: Sequence[FieldName], size: int
     ) -> dict[FieldName, Floats]:
         grids, index = [grid for chunk in chunks for grid in chunk.objs], self.ds.index
-        values = {field: np.empty(size) for field in fields}
+        values: dict[FieldName, Floats] = {field: np.empty(size) for field in fields}
         for (_, name), selected in values.items():
             if name not in self._columns:
                 with h5py.File(self.ds.parameter_filename, "r") as file:
@@ -172,7 +172,7 @@ class _Reader(BaseIOHandler):  # type: ignore[misc]
         return values
 
 
-class _Fields(FieldInfoContainer):  # type: ignore[misc]
+class _Fields(FieldInfoContainer):
     def setup_fluid_fields(self) -> None:
         """Offer the saved fields as the gas's. yt has its own of the coordinates."""
         axes = self.ds.coordinates.axis_order
@@ -184,7 +184,7 @@ class _Fields(FieldInfoContainer):  # type: ignore[misc]
         self.alias(("grid", "cell_volume"), ("index", "cell_volume"))
 
 
-class SavedMeshDataset(YTDataContainerDataset):  # type: ignore[misc]
+class SavedMeshDataset(YTDataContainerDataset):
     """A file of `yt-hyperpot solve` that has its cells' levels and indices."""
 
     _index_class, _field_info_class = SavedMeshIndex, _Fields
