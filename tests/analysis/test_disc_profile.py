@@ -8,7 +8,7 @@ import yt
 from disc_meshes import dataset
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import erfcx, k1, loggamma
+from scipy.special import erfcx, loggamma
 
 import yt_hyperpot as hp
 from yt_hyperpot.analysis.rings import in_cylinders
@@ -218,6 +218,9 @@ def test_point_masses_are_in_the_stress_and_a_source_has_its_own_gas():
     stress, beyond = gravity.disc_profile([radius, 3])["gravitational_stress"].value
     assert abs(beyond) < 1e-3 * stress
     assert stress == pytest.approx(expected, rel=3e-3)
+    torque, net = gravity.rotation_curve([radius, 3])["enclosed_torque"].value
+    assert torque == pytest.approx(-TURN * radius**2 * expected, rel=3e-3)
+    assert abs(net) < 1e-3 * abs(torque)
 
     inner = gravity_of(ds, name="inner", source=gravity.ball({"r": 0, "theta": 0}, 1.3))
     found, said = profile_and_log(inner)
@@ -266,7 +269,7 @@ WAVES = {
         DUMMY,
         SHEET | {"thickness": 0.2, "profile": "softened"},
         1,
-        0.4 * K * k1(0.4 * K),
+        (1 + 0.2 * K) * np.exp(-0.2 * K),
     ),
     "periodic": (line(0, 0.5, 3), {"boundary": {"z": "periodic"}}, 0.5, 4 * 0.5 / K),
     "infinite": (DUMMY, {"missing_axis": "infinite"}, 1, 4 / K),
@@ -324,13 +327,27 @@ def test_a_real_shearing_box_against_its_fourier_modes(tmp_path):
 
 
 @slow
-def test_a_softened_disc_is_a_thin_one_seen_from_above():
-    ds, height = polar(disc(True, arms=0.5), 12), 0.2
-    u = np.arange(0.2, 5, 0.4)
-    rule = height * np.cosh(u), 0.8 * height * np.cosh(u)
-    expected = stress_from_field(gravity_of(ds), 1.1, *rule, 12)
-    softened = gravity_of(ds, thickness=height, profile="softened").disc_profile([1.1])
-    assert softened["gravitational_stress"].value[0] == pytest.approx(expected, rel=1e-3)
+@pytest.mark.parametrize("flares", [False, True])
+def test_a_softened_discs_stress_is_the_flux_of_angular_momentum(flares):
+    """The reference is the torque between points, which so long a softening makes accurate."""
+    ds, law = polar(disc(True, arms=0.5), 24), lambda r: 0.3 * r**flares
+    r, phi, dr, dphi = (ds.r["index", name].d for name in ("r", "theta", "dr", "dtheta"))
+    radius = (r + dr / 2)[np.abs(r - 1.1).argmin()]
+    nodes = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[..., None] / 12**0.5
+    radii, angles = r + nodes[0] * dr, phi + nodes[1] * dphi
+    masses = (ds.r[outputs.DENSITY].d * radii * dr * dphi / 4).ravel()
+    at, lengths = (radii * np.exp(1j * angles)).ravel(), law(radii.ravel())
+    torque = sum(
+        G
+        * masses[n]
+        * masses
+        @ ((at[n].conj() * at).imag / np.hypot(abs(at - at[n]), lengths[n]) ** 3)
+        for n in np.flatnonzero(abs(at) < radius)
+    )
+    gravity = gravity_of(ds, thickness=law if flares else 0.3, profile="softened")
+    found, said = profile_and_log(gravity, [radius])
+    assert found["gravitational_stress"][0] == pytest.approx(-torque / TURN / radius**2, rel=3e-3)
+    assert ("net torque" in said) == flares
 
 
 # What cannot be given

@@ -3,7 +3,10 @@
 The divergence of the stress tensor is the force on the mass (Lynden-Bell & Kalnajs 1972). So
 −2πR²S is the torque on all that lies inside the cylinder, which takes one solve for all radii and
 holds the field at every height. In a shearing box, −dS/dx is the force along y on a unit area,
-and only one plane needs a quadrature. A softened kernel obeys no such law: each radius needs one.
+and only one plane needs a quadrature.
+
+A sheet that is softened by H pulls as a razor-thin one does from the distance H. Its stress is that
+between two such sheets, ∫ g_R(z) g_φ(z + H)/4πG dz, which obeys the same laws if H is constant.
 """
 
 import math
@@ -15,16 +18,14 @@ from .._typing import Floats
 from ..core.quantities import ACCELERATION
 from ..core.units import G_CGS
 from ..datasets.body import Body
-from ..datasets.held_masses import shared_grams
 from ..datasets.results import ResultStore
 from ..engines.masses_on_meshes.images import nearest_offsets, periods_of
 from ..engines.numerics.cell_averages import Readings
 from ..engines.torques import Term
 from ..mesh import Mesh
-from ..point_source import PointSource
 from .disc_cells import DiscCells, images_of
-from .discs import torques_on_cells, torques_on_point_masses
-from .rotation_table import Midplane, sum_within
+from .discs import torque_on_masses_within, torques_on_cells
+from .rotation_table import Midplane
 
 # Beyond the mesh z = a sinh u, and u takes even steps. They leave about 1e-5 of the integral.
 _STEP = 0.4
@@ -33,7 +34,9 @@ _GAUSS_NODES = 3
 _NEAREST = 1 / 30
 # At so many times the size of the mass, or so many periods along y, nothing is left of the stress.
 _FAR, _PERIODS = 20, 2
-_FEWEST_AZIMUTHS, _MOST_AZIMUTHS = 64, 8192
+# A net torque gets a warning from this share of the largest enclosed one, unless it is the rounding
+# of GM²/R.
+_NOTABLE_SHARE, _ROUNDING = 0.01, 1e-10
 
 
 def stress_round_cylinders(results: ResultStore, plane: Midplane, radii: Floats) -> Floats:
@@ -42,49 +45,36 @@ def stress_round_cylinders(results: ResultStore, plane: Midplane, radii: Floats)
     geometry = body.mesh.geometry
     if not len(radii) or (geometry.is_curved and geometry.azimuth not in body.mesh.names):
         return np.zeros(len(radii))
-    if _is_softened(body):
-        return np.array([_round_softened_sheet(body, plane, radius) for radius in radii])
-    torque = np.zeros(len(radii))
+    torque, net = np.zeros(len(radii)), 0.0
     for own, _, turns in images_of(body.problem, plane):
-        if turns:
-            torque += turns * _cells_of(body, own).within(radii, torques_on_cells(results, own))
-        if turns and body.point_source is not None:
-            torque += turns * _on_masses_within(body, own, radii)
+        if not turns:
+            continue
+        on_cells = torques_on_cells(results, own)
+        torque += turns * _cells_of(body, own).within(radii, on_cells)
+        net += turns * on_cells.sum()
+        if body.point_source is not None:
+            # The last radius holds them all, and is only needed for the net torque.
+            reach = np.append(radii, [np.inf] * _is_lopsided(body))
+            on_masses = turns * torque_on_masses_within(body, own, reach)
+            torque, net = torque + on_masses[: len(radii)], net + on_masses[-1]
+    if _is_lopsided(body):
+        _warn_of_net_torque(body, net, float(np.abs(torque).max()))
     return -torque / (math.tau * (radii * body.settings.centimetres) ** 2) + 0.0
 
 
-def _on_masses_within(body: Body, plane: Midplane, radii: Floats) -> Floats:
-    """Return the torque on the point masses within each radius.
-
-    A softened mass has the field of a cloud, but feels the cells at its centre alone. The stress
-    needs the torque on that cloud, which is the reverse of its own on the cells.
-    """
-    source, periods = body.point_source, periods_of(body.problem)
-    assert source is not None
-    offsets = plane.offsets(source.masses.positions, periods)
-    distances, torques = (
-        np.linalg.norm(offsets[:, :2], axis=1),
-        torques_on_point_masses(body, plane),
-    )
-    if not (is_soft := source.masses.softenings > 0).any():
-        return sum_within(radii, distances, torques)
-    if np.array(periods)[np.abs(plane.axes[2]) < 1].any() or body.problem.boundary.side_mirrors:
+def _warn_of_net_torque(body: Body, net: float, largest: float) -> None:
+    settings = body.settings
+    grams, size = np.abs(body.masses()).sum(), body.mesh.axes[0].extent * settings.centimetres
+    rounding = _ROUNDING * float(settings.G.value.to(G_CGS)) * grams**2 / size
+    if abs(net) > max(_NOTABLE_SHARE * largest, rounding):
         ytLogger.warning(
-            "With periodic faces or mirrors beside the disc, the stress takes the cells' torque on "
-            "a softened point mass at its centre, and not over its softening length."
+            "With a softening length that varies, gravity does not conserve angular momentum: the "
+            "disc puts a net torque of %.3g erg on itself, beside at most %.3g within these radii. "
+            "The stress is −1/2πR² times the torque within R, so it and alpha are in doubt by "
+            "that much. profile='gaussian' has no net torque.",
+            net,
+            largest,
         )
-        return sum_within(radii, distances, torques)
-    mutual = np.cross(offsets, (plane.axes @ source.at_masses(ACCELERATION)).T)[:, 2]
-    torques[is_soft] = (mutual * shared_grams(source))[is_soft] * body.settings.centimetres
-    rings, pivots = (
-        np.searchsorted(np.sort(radii), distances),
-        np.tile(plane.centre, (body.mesh.size, 1)),
-    )
-    for ring in np.unique(rings[is_soft & (rings < len(radii))]):
-        own = np.flatnonzero(is_soft & (rings == ring))
-        part = PointSource(body.problem, body.execution, source.masses.subset(own), source.scale)
-        torques[own[0]] -= body.masses().ravel() @ part.mean_torques(pivots, plane.axes[2])
-    return sum_within(radii, distances, torques)
 
 
 def stress_across_box(results: ResultStore, places: Floats) -> Floats:
@@ -93,11 +83,13 @@ def stress_across_box(results: ResultStore, places: Floats) -> Floats:
     mesh, domain = body.mesh, body.settings.one_cell_problem.mesh
     if not len(places) or "y" not in mesh.names:
         return np.zeros(len(places))
-    if (
-        _is_softened(body)
-        or body.point_source is not None
-        or "y" not in body.problem.boundary.periodic
-    ):
+    if _softenings(body) is not None and (_is_lopsided(body) or body.point_source is not None):
+        ytLogger.warning(
+            "The softened kernel has an exact stress in a shearing box only with a constant length "
+            "and no point masses. The stress and alpha take a plane's mean length for every pair "
+            "of masses across it. profile='gaussian' needs no such assumption."
+        )
+    if body.point_source is not None or "y" not in body.problem.boundary.periodic:
         _warn_of_near_masses(body, places)
         return np.array([_on_plane(body, x) for x in places])
     readings: Readings = tuple("mean_slope" if name == "y" else "mean" for name in mesh.names)
@@ -109,9 +101,15 @@ def stress_across_box(results: ResultStore, places: Floats) -> Floats:
     return _on_plane(body, start) - (pushed[:-1] - pushed[-1]) / area
 
 
-def _is_softened(body: Body) -> bool:
+def _softenings(body: Body) -> Floats | None:
+    """Return the cells' softening lengths, or None if the kernel is not softened."""
     thickness = body.problem.kernel.thickness
-    return thickness is not None and not thickness.is_gaussian
+    return None if thickness is None or thickness.is_gaussian else thickness.on_cells(body.mesh)
+
+
+def _is_lopsided(body: Body) -> bool:
+    """Return whether two cells may pull on each other with unequal forces."""
+    return (lengths := _softenings(body)) is not None and bool(np.ptp(lengths))
 
 
 def _cells_of(body: Body, plane: Midplane | None) -> DiscCells:
@@ -155,6 +153,7 @@ def _on_plane(body: Body, x: float) -> float:
     width = domain.axis("y").extent
     far = _PERIODS * width if "y" in periodic else _FAR * max(a.extent for a in domain.axes)
     nearest = _NEAREST * min(axis.widths.min() for axis in mesh.axes)
+    others = None
     if "z" in mesh.names:
         faces, mirror = faces_along("z"), problem.boundary.mirror
         zs, weights = _gauss_rule(faces, mesh.axis("z").widths.max())
@@ -163,8 +162,12 @@ def _on_plane(body: Body, x: float) -> float:
             if "z" not in periodic and not (mirror is not None and abs(end - mirror) < nearest):
                 zs, weights = np.append(zs, end + side * heights), np.append(weights, tail)
         weights = weights * (1 if mirror is None else 2)
+    elif (thickness := problem.kernel.thickness) is not None and not thickness.is_gaussian:
+        line = np.stack(np.broadcast_arrays(x, ys, 0.0), axis=-1)
+        apart = float(thickness.at(mesh, line) @ shares) / width
+        body, (zs, others, weights) = body.variant(thickness=None), _pair_rule(nearest, far, apart)
     elif problem.thin:
-        if (thickness := problem.kernel.thickness) is not None:
+        if thickness is not None:
             sizes = thickness.on_cells(mesh)
             nearest, far = max(nearest, sizes.min() / 2), far + 6 * sizes.max()
         zs, weights = _tail_rule(nearest, far)
@@ -172,40 +175,17 @@ def _on_plane(body: Body, x: float) -> float:
     else:
         zs, weights = np.zeros(1), np.array([1 / body.settings.centimetres])
 
-    points = np.stack(np.broadcast_arrays(x, ys, zs[:, None]), axis=-1)
-    outward, around, _ = _pulls(body, points)
     shares = shares / width
-    if "y" in periodic:
-        # The mean of g_y is zero, so that of g_x adds only the rule's error.
-        outward = outward - (outward @ shares)[:, None]
-    return _stress(body, (outward * around) @ shares, weights)
 
+    def pulls_at(heights: Floats) -> tuple[Floats, Floats]:
+        points = np.stack(np.broadcast_arrays(x, ys, heights[:, None]), axis=-1)
+        outward, around, _ = _pulls(body, points)
+        # Over a period the mean of g_y is zero, so that of g_x adds only the rule's error.
+        return outward - ("y" in periodic) * (outward @ shares)[:, None], around
 
-def _round_softened_sheet(body: Body, plane: Midplane, radius: float) -> float:
-    """Return the stress at one radius, from a field that is smooth on the scale of H."""
-    mesh, thickness = body.mesh, body.problem.kernel.thickness
-    assert thickness is not None
-    lengths = [axis for axis in mesh.axes if not mesh.geometry.is_angle(axis.name)]
-    finest = min(axis.widths.min() for axis in lengths)
-    ring = plane.centre + radius * plane.axes[0]
-    size = max(float(thickness.at(mesh, mesh.geometry.from_cartesian(ring[None]))[0]), finest / 4)
-    wedges = body.problem.boundary.wedges
-    count = (
-        int(np.clip(2 * math.tau * radius / size, _FEWEST_AZIMUTHS, _MOST_AZIMUTHS) // wedges) + 1
-    )
-    angles = math.tau / wedges * (np.arange(count) + 0.5) / count
-    cosine, sine = np.cos(angles)[:, None], np.sin(angles)[:, None]
-    first, second, normal = plane.axes
-    outward, around = cosine * first + sine * second, cosine * second - sine * first
-    # The field depends on z through √(z² + H²) alone, which is H cosh u. Longer steps then do.
-    heights, weights = _tail_rule(size, _FAR * (radius + size + lengths[0].extent), 1.5 * _STEP)
-    foot = plane.centre - normal * (plane.centre @ normal)
-    positions = foot + radius * outward + heights[:, None, None] * normal
-    points = mesh.geometry.from_cartesian(positions)
-    pulls = mesh.geometry.vectors_to_cartesian(np.moveaxis(_pulls(body, points), 0, -1), points)
-    radial, azimuthal = (pulls * outward).sum(axis=-1), (pulls * around).sum(axis=-1)
-    radial -= radial.mean(axis=1, keepdims=True)
-    return _stress(body, (radial * azimuthal).mean(axis=1), 2 * weights)
+    first = pulls_at(zs)
+    second = first if others is None else pulls_at(others)
+    return _stress(body, (first[0] * second[1] + second[0] * first[1]) @ shares / 2, weights)
 
 
 def _pulls(body: Body, points: Floats) -> Floats:
@@ -229,10 +209,21 @@ def _gauss_rule(faces: Floats, longest: float) -> tuple[Floats, Floats]:
     return (faces[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 
 
-def _tail_rule(scale: float, far: float, step: float = _STEP) -> tuple[Floats, Floats]:
+def _tail_rule(scale: float, far: float) -> tuple[Floats, Floats]:
     """Return heights from 0 to `far`, evenly spaced below `scale` and geometrically above it."""
-    u = np.arange(step / 2, math.asinh(far / scale) + step, step)
-    return scale * np.sinh(u), scale * np.cosh(u) * step
+    u = np.arange(_STEP / 2, math.asinh(far / scale) + _STEP, _STEP)
+    return scale * np.sinh(u), scale * np.cosh(u) * _STEP
+
+
+def _pair_rule(scale: float, far: float, apart: float) -> tuple[Floats, Floats, Floats]:
+    """Return the distances from two parallel sheets, and the weights, of a rule over all z."""
+    heights, weights = _tail_rule(scale, far)
+    if not apart:
+        return heights, heights, 2 * weights
+    thirdings = np.arange(max(math.ceil(math.log(apart / scale, 3)), 0), -1, -1)
+    between, more = _gauss_rule(np.append(0, apart / 2 / 3.0**thirdings), apart)
+    others = np.append(heights + apart, apart - between)
+    return np.append(heights, between), others, 2 * np.append(weights, more)
 
 
 def _warn_of_near_masses(body: Body, places: Floats) -> None:

@@ -23,10 +23,11 @@ from ..datasets.held_masses import shared_grams
 from ..datasets.points import as_quantity, read_points, to_code_length
 from ..datasets.results import ResultStore
 from ..datasets.space import Space
-from ..engines.masses_on_meshes.images import Masses, nearest_offsets, periods_of
+from ..engines.masses_on_meshes.images import Masses, mirror_planes, nearest_offsets, periods_of
 from ..engines.torques import Term, cartesian_terms
 from ..mesh.geometry import CYLINDRICAL
 from ..mesh.locating import Locator
+from ..point_source import PointSource
 from .rotation_table import (
     Contribution,
     Midplane,
@@ -350,18 +351,45 @@ def _torques(results: ResultStore, plane: Midplane, radii: Floats) -> tuple[Floa
     if geometry.is_curved:
         slope *= (3 if geometry.is_spherical else 2) * geometry.volume_factor("r", radii)
     if source is not None:
-        distances = _radii_of(body, plane, source.masses.positions)
-        torque += sum_within(radii, distances, torques_on_point_masses(body, plane))
+        torque += torque_on_masses_within(body, plane, radii, geometry.is_spherical)
     return torque, slope
 
 
-def torques_on_point_masses(body: Body, plane: Midplane) -> Floats:
-    """Return the torque on each of a body's point masses, or on the mesh's share of it."""
-    source = body.point_source
+def torque_on_masses_within(
+    body: Body, plane: Midplane, radii: Floats, in_spheres: bool = False
+) -> Floats:
+    """Return the torque on the point masses within each radius, or on the mesh's share of them.
+
+    A softened mass has the field of a cloud. The cells' torque on that cloud is the reverse of its
+    own on them, and not that at its centre.
+    """
+    source, mesh, normal = body.point_source, body.mesh, plane.axes[2]
     assert source is not None
-    arms = nearest_offsets(source.masses.positions - plane.centre, periods_of(body.problem))
-    moments = np.cross(arms, binding.at_point_masses(body, ACCELERATION).T) @ plane.axes[2]
-    return moments * (shared_grams(source) * body.settings.centimetres)
+    positions, periods = source.masses.positions, periods_of(body.problem)
+    distances = np.linalg.norm(plane.offsets(positions, periods)[:, : 2 + in_spheres], axis=1)
+    rings = np.searchsorted(np.sort(radii), distances)
+    is_round = mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names
+    is_cloud = (source.masses.softenings > 0) & (rings < len(radii))
+    is_cloud &= body.averages.any() and not is_round
+    has_images = np.array(periods) > 0
+    has_images[list(mirror_planes(body.problem))] = True
+    if is_cloud.any() and has_images[np.abs(normal) < 1].any():
+        ytLogger.warning(
+            "With periodic faces or mirrors beside the disc, the cells' torque on a softened point "
+            "mass is taken at its centre, and not over its softening length."
+        )
+        is_cloud[:] = False
+    pulls = binding.at_point_masses(body, ACCELERATION)
+    if is_cloud.any():
+        pulls = np.where(is_cloud, source.at_masses(ACCELERATION), pulls)
+    moments = np.cross(nearest_offsets(positions - plane.centre, periods), pulls.T) @ normal
+    torques = moments * (shared_grams(source) * body.settings.centimetres)
+    for ring in np.unique(rings[is_cloud]):
+        own = np.flatnonzero(is_cloud & (rings == ring))
+        part = PointSource(body.problem, body.execution, source.masses.subset(own), source.scale)
+        pivots = np.tile(plane.centre, (mesh.size, 1))
+        torques[own[0]] -= body.masses().ravel() @ part.mean_torques(pivots, normal)
+    return sum_within(radii, distances, torques)
 
 
 def _warn_of_masses_on_edges(body: Body, masses: Masses, plane: Midplane) -> None:
