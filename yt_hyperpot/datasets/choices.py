@@ -12,6 +12,7 @@ from ..mesh.geometry import TYPED_ROUNDING
 from .codes.record import physical_constant
 from .codes.table import Code, Record, g_quantity
 from .domain import Domain, is_cosmological
+from .options import FieldOptions
 
 
 class Choice(NamedTuple):
@@ -133,17 +134,26 @@ def choose_boundary(
     return choice._replace(value=kinds)
 
 
-def choose_shear(strain: Choice, faces: str | None, boundary: Choice, record: Record) -> Choice:
+def choose_shear(
+    strain: Choice, faces: str | None, boundary: Choice, options: FieldOptions, record: Record
+) -> Choice:
     """Return gravity's strain, given the fluid's and the name of the axis whose faces slide."""
-    is_periodic = boundary.value.get(faces or "x") == "periodic"
     # A strain that the caller gave stays, so that a boundary which cannot have it is refused.
-    is_given = strain.value and (strain.reason == "as given" or not record.sheared)
-    if not (is_periodic or is_given):
-        return Choice(0.0, "gravity is not periodic across it")
-    if strain.value and not is_given and boundary.value.get("y") != "periodic":
+    if options.shear and strain.value:
+        return strain
+    if boundary.value.get(faces or "x") != "periodic":
+        warning = ""
+        if strain.value and not record.sheared and options.source is None:
+            warning = (
+                "Gravity is not periodic along x, so it has no shear, and q= and omega= describe "
+                "the fluid alone. For a shearing box's own gravity, pass a boundary that is "
+                "periodic along x and y."
+            )
+        return Choice(0.0, "gravity is not periodic across it", warning=warning)
+    if strain.value and boundary.value.get("y") != "periodic":
         advice = (
-            "The run recorded a shearing box, whose boundary must be periodic along y if it is "
-            "along x. Pass such a boundary, or shear=0 to ignore the shear."
+            "This is a shearing box, whose boundary must be periodic along y if it is along x. "
+            "Pass such a boundary, or shear=0 to ignore the shear."
         )
         return Choice(0.0, advice, False, True)
     return strain

@@ -8,7 +8,7 @@ import math
 from argparse import ArgumentTypeError
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeGuard, get_args
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class FieldKeywords(Keywords, total=False):
     point_masses: "str | bool | PointMasses | Sequence[str | bool | PointMasses] | None"
     softening: "ArrayLike | tuple[ArrayLike, str] | Mapping[str, object] | None"
     q: float | None
-    omega: "float | Quantity | unyt_quantity | None"
+    omega: "float | tuple[float, str] | Quantity | unyt_quantity | None"
     orbital_advection: bool | None
     source: "YTSelectionContainer3D | Clump | None"
     precompute: Precomputable | Sequence[str] | None
@@ -112,7 +112,7 @@ class FieldOptions(Options):
         "`omega`, `shear` defaults to qΩt. None means as the run recorded.",
         flag=Flag(float, "the shear rate of a shearing box; 1.5 in a Keplerian disc"),
     )
-    omega: "float | Quantity | unyt_quantity | None" = option(
+    omega: "float | tuple[float, str] | Quantity | unyt_quantity | None" = option(
         None,
         "The angular velocity Ω of a shearing box; a plain number is in code units. None means as "
         "the run recorded.",
@@ -159,6 +159,7 @@ class FieldOptions(Options):
         if self.source is not None:
             object.__setattr__(self, "source", selection_of(self.source, "source"))
         if self.G is not None:
+            object.__setattr__(self, "G", with_named_unit(self.G, "G"))
             read_g(self.G)
         self._check_shearing_box()
         if self.precompute is not None:
@@ -176,7 +177,8 @@ class FieldOptions(Options):
                 raise ValueError(f"q must be a pure number, such as 1.5, not {self.q!r}.")
             object.__setattr__(self, "q", q)
         if self.omega is not None:
-            read_omega(self.omega)
+            # Only the dataset knows all the names of units.
+            read_omega(self.omega[0] if _has_unit_name(self.omega) else self.omega)
         if self.orbital_advection is not None:
             if not isinstance(self.orbital_advection, bool | np.bool_):
                 raise TypeError(
@@ -189,6 +191,26 @@ class FieldOptions(Options):
     def point_mass_values(self) -> object:
         """The options `point_masses` and `softening`, as plain values that can be compared."""
         return _plain(self.point_masses), _plain(self.softening)
+
+
+def _has_unit_name(given: object) -> TypeGuard[tuple[object, str]]:
+    return isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
+
+
+def with_named_unit(given: object, what: str, ds: "Dataset | None" = None) -> object:
+    """Return yt's form (number, "unit") as a quantity, and anything else as it is."""
+    if not _has_unit_name(given):
+        return given
+    from unyt import unyt_quantity
+
+    number = _one_number(given[0], what)[0]
+    try:
+        return (unyt_quantity if ds is None else ds.quan)(number, given[1])
+    except Exception:  # unyt's parser has errors of several kinds
+        raise ValueError(
+            f"{what} has the unit {given[1]!r}, which is not known. For code units, pass a plain "
+            "number."
+        ) from None
 
 
 def read_omega(given: object) -> tuple[float, bool]:

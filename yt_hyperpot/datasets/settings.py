@@ -11,6 +11,7 @@ from yt.utilities.logger import ytLogger
 
 from ..core.options import Options
 from ..core.problem import Problem
+from ..core.thickness import AspectRatio
 from ..core.units import conversion
 from ..engines.hyperpotential.engines import kernel_for
 from ..mesh import Mesh
@@ -66,7 +67,9 @@ class Settings(SettingsBase):
         self.shearing = shearing = Shearing(ds, domain, options, code, record)
         """The q, Ω and orbital advection of a shearing box, and the way to ask for them."""
         self.boundary = choose_boundary(ds, domain, options, code, record, shearing.is_box)
-        self.shear = choose_shear(shearing.strain, shearing.faces, self.boundary, record)
+        self.shear = choose_shear(shearing.strain, shearing.faces, self.boundary, options, record)
+        if self.boundary.value.get(shearing.faces or "x") != "periodic":
+            shearing.follow_fluid()
         self.G = choose_g(ds, options, code, record)
         for choice in (self.shear, self.boundary, self.G):
             if choice.is_missing and not is_provisional:
@@ -172,6 +175,21 @@ class Settings(SettingsBase):
             entries |= {name: float(value) for name, value in known.items() if value is not None}
         return entries
 
+    def saved_thickness(self) -> dict[str, str | float]:
+        """Return a thick sheet's profile, and its H in code units or as the command spells it."""
+        if (thickness := self.one_cell_problem.kernel.thickness) is None:
+            return {}
+        given, size = self.asked.thickness, thickness.law
+        if isinstance(given, AspectRatio):
+            return {"thickness": f"{given.ratio}r", "profile": thickness.profile}
+        return {"thickness": "a function" if callable(size) else size, "profile": thickness.profile}
+
+    @property
+    def thickness_offer(self) -> str:
+        """The option for the thickness that a razor-thin disc's run implies, or else ""."""
+        is_unsaid = self.one_cell_problem.thin and self.asked.thickness is None
+        return self.record.likely_thickness if is_unsaid else ""
+
     def _mirror_text(self) -> str:
         if self.mirror.value == "equator":
             return "the midplane"
@@ -204,8 +222,7 @@ class Settings(SettingsBase):
             ytLogger.warning("The self-gravity of %s leaves out %s.%s", ds, mass, advice)
         for text in self.point_masses.warnings:
             ytLogger.warning("%s: %s", ds, text)
-        is_unsaid = self.one_cell_problem.thin and self.asked.thickness is None
-        if is_unsaid and (likely := self.record.likely_thickness):
+        if likely := self.thickness_offer:
             ytLogger.info("%s is taken as razor-thin. For a disc's thickness, pass %s.", ds, likely)
         self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None

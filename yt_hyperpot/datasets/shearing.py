@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 from yt.data_objects.static_output import Dataset
+from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from .choices import Choice
 from .codes.table import Code, Record
 from .domain import Domain, code_time_of
-from .options import FieldOptions, read_omega
+from .options import FieldOptions, read_omega, with_named_unit
 
 _ADVICE = {
     "shear": "shear= (the strain qΩt), or q= and omega=",
@@ -26,7 +27,8 @@ _SHIFT_WORTH_A_WARNING = 0.1
 class Shearing:
     """How a dataset's box shears, in code units. A value that nothing gives is None.
 
-    This describes the fluid. Gravity has the same strain wherever it is periodic along x.
+    This describes the fluid. Gravity has the same strain wherever it is periodic along x. So there,
+    `shear=0` takes the strain from the fluid too, with a warning once anything crosses the face.
 
     Attributes
     ----------
@@ -72,7 +74,16 @@ class Shearing:
         self.along = str(ds.coordinates.axis_order[recorded.along]) if self._faces else "y"
         """The name of the flow's axis."""
         self._cm_per_s = float(ds.quan(1.0, "code_length/code_time").to("cm/s"))
-        self.strain = self._choose_strain(code_time_of(ds))
+        self.strain = self._of_fluid = self._choose_strain(code_time_of(ds))
+        self._owes_warning = False
+        if options.shear == 0:
+            self._owes_warning = bool(self.strain.value or self.strain.is_missing)
+            self.strain = Choice(0.0, "as given")
+
+    def follow_fluid(self) -> None:
+        """Keep any known strain in spite of `shear=0`, for gravity does not wrap round the face."""
+        if not self._of_fluid.is_missing:
+            self.strain, self._owes_warning = self._of_fluid, False
 
     @property
     def faces(self) -> str | None:
@@ -104,6 +115,7 @@ class Shearing:
         if self.strain.is_missing:
             self.require(what, "shear")
         if not self.strain.value:
+            self._warn_of_no_shift()
             return 0.0
         lx, ly = (float(np.ptp(self._domain.ends(self._domain.axes[name]))) for name in "xy")
         return -math.remainder(self.strain.value * lx, ly)
@@ -122,6 +134,7 @@ class Shearing:
             return velocities
         what = "The motion of a region that lies across the sheared face"
         self.require(what, "rate", "orbital_advection")
+        self._warn_of_no_shift()
         return velocities + self._across(moved, what)
 
     def about(self, velocities: Floats, x: Floats, centre: float) -> Floats:
@@ -140,6 +153,16 @@ class Shearing:
                 "Pass orbital_advection= to settle it."
             )
         return self._recorded.advection_doubt
+
+    def _warn_of_no_shift(self) -> None:
+        if self._owes_warning:
+            self._owes_warning = False
+            ytLogger.warning(
+                "%s: With shear=0, whatever lies across the sheared face is joined with no shift, "
+                "although the fluid has one and its velocities keep the shear. For a clump's true "
+                "shape and energies, leave shear=0 out.",
+                self._name,
+            )
 
     def _across(self, distances: Floats, what: str) -> Floats:
         """Return the flow's change over some distances along x."""
@@ -166,13 +189,11 @@ class Shearing:
 
     def _choose_strain(self, time: float) -> Choice:
         options, recorded = self._options, self._recorded
-        if options.shear == 0:
-            return Choice(0.0, "as given")
         if refusal := self._refusal():
             return Choice(0.0, f"{refusal} Or pass shear=0 to ignore the shear.", False, True)
         if self.is_box and self.along not in self._domain.axes:
             return Choice(0.0, f"nothing varies along {self.along}")
-        if options.shear is not None:
+        if options.shear:
             return Choice(options.shear, "as given")
         if not self.is_box:
             warning = recorded.suspicion and (
@@ -209,5 +230,5 @@ class Shearing:
 
 
 def _per_code_time(ds: Dataset, given: object) -> float:
-    number, is_per_second = read_omega(given)
+    number, is_per_second = read_omega(with_named_unit(given, "omega", ds))
     return number * float(ds.quan(1.0, "code_time").to("s")) if is_per_second else number

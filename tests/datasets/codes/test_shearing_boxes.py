@@ -150,8 +150,22 @@ def test_athena_pp_asks_and_quotes_its_input_file(tmp_path):
 
 def test_omega_may_have_units():
     ds = from_fields({"density": RHO}, time_unit=(10, "s"), sim_time=2.0)
-    for omega in (0.5, ds.quan(0.05, "1/s"), 3 * astropy.units.rad / astropy.units.min):
+    named = (3, "1/min"), (0.5, "1/code_time")
+    for omega in (0.5, ds.quan(0.05, "1/s"), 3 * astropy.units.rad / astropy.units.min, *named):
         assert settled(ds, boundary=SLAB, q=1.5, omega=omega)[0].shear.value == pytest.approx(1.5)
+
+
+def test_g_may_name_its_unit_as_omega_does():
+    ds = from_fields({"density": RHO})
+    gravity = hp.add_gravity_fields(ds, G=(2, "m**3/kg/s**2"), boundary="isolated")
+    assert float(gravity.G.to("cm**3/g/s**2")) == pytest.approx(2000)
+
+
+def test_q_and_omega_beside_isolated_gravity_describe_the_fluid_alone():
+    ds = from_fields({"density": RHO}, sim_time=2.0)
+    settings, text = settled(ds, q=1.5, omega=1, boundary="isolated")
+    assert (settings.shear.value, settings.shearing.strain.value) == (0, 3)
+    assert "describe the fluid alone" in text
 
 
 @pytest.mark.parametrize(
@@ -163,7 +177,9 @@ def test_omega_may_have_units():
         ({"q": 1, "omega": 2 * astropy.units.m}, ValueError, "angular velocity"),
         ({"orbital_advection": "yes"}, TypeError, "True, False"),
         ({"shear": 0.3, "boundary": "isolated"}, ValueError, "periodic along x and y"),
-        ({"q": 1, "omega": 1, "boundary": "isolated"}, ValueError, "periodic along x and y"),
+        ({"q": 1, "omega": 1, "boundary": spelled("pii")}, ValueError, "periodic along y"),
+        ({"q": 1, "omega": (1, "per cow")}, ValueError, "omega has the unit 'per cow'"),
+        ({"q": 1, "omega": (1, "km")}, ValueError, "angular velocity"),
     ],
 )
 def test_bad_shearing_options(options, error, words):
