@@ -46,6 +46,13 @@ def test_each_pixel_shows_the_midplanes_cell(name):
     assert np.abs(shown - np.stack([x, y, 0 * x], axis=-1))[is_on].max() < 0.08
 
 
+def test_a_boxs_midplane_is_at_zero_if_it_holds_that_and_a_normal_is_through_the_cell():
+    for start, normal, height in ((-1.5, None, 0), (-1.5, "z", -1), (0, None, 0.5)):
+        mesh = hp.Solver({"x": [0, 1], "y": [0, 1], "z": start + np.arange(4)}).problem.mesh
+        plane = PlotPlane(DS, mesh, 0, read_view(mesh, True, normal))
+        assert (plane.pick(mesh.axis("z").centres) == height).all()
+
+
 def test_a_tilted_midplane():
     shown, _ = seen("cartesian", [1, -2, 6])
     assert np.isfinite(shown).mean() > 0.5

@@ -11,16 +11,16 @@ from ..._typing import Floats, Ints
 from ...mesh import Mesh
 from ..comparison.candidates import Candidate
 from ..comparison.meshes import MeshCandidates
-from .planes import PlotPlane, potential_scale
+from .planes import PlotPlane, View, potential_scale
 
 RESIDUAL_LABEL = r"residual (% of the RMS of $\psi$)"
 
 
 def potential_figure(
-    ds: Dataset, mesh: Mesh, potential: Floats, normal: Floats | None = None
+    ds: Dataset, mesh: Mesh, potential: Floats, view: View | None = None
 ) -> Figure:
     """Return a figure of the potential, in a plane through its deepest cell or in a midplane."""
-    plane = PlotPlane(ds, mesh, int(potential.argmin()), normal)
+    plane = PlotPlane(ds, mesh, int(potential.argmin()), view)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(1.3 * width + 2, 1.3 * height + 1), layout="constrained")
     panel = figure.subplots()
@@ -31,13 +31,13 @@ def potential_figure(
 
 
 def comparison_figure(
-    solver: MeshCandidates, candidate: Candidate, normal: Floats | None = None
+    solver: MeshCandidates, candidate: Candidate, view: View | None = None
 ) -> Figure:
     """Return a figure of both potentials and their residual, and of the residual by level."""
     ours, agreement = candidate.ours, candidate.agreement
     native = solver.native - agreement.offset
     residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
-    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()), normal)
+    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()), view)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(2 * width + 4.2, 2 * height + 2), layout="compressed")
     first, second, third, last = figure.subplots(2, 2).flat

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,17 +18,28 @@ from ..rotation_table import Midplane, check_switches, read_normal
 _PIXELS = 700
 
 
+class View(NamedTuple):
+    """The midplane that a figure is to show."""
+
+    normal: Floats
+    is_at_zero: bool = False
+    """Whether it is z = 0 in a Cartesian box that has cells on both sides, whatever the cell."""
+
+
 class PlotPlane:
     """The plane through one cell that a figure shows, and the cell at each of its pixels.
 
     It is a meridional half-plane, the plane of a sheet, or a plane of constant z. For a 1-D mesh
-    it is a line. With a `normal` it is a disc's midplane, seen face on.
+    it is a line. With a `view` it is a disc's midplane, seen face on.
     """
 
-    def __init__(self, ds: Dataset, mesh: Mesh, cell: int, normal: Floats | None = None) -> None:
+    def __init__(self, ds: Dataset, mesh: Mesh, cell: int, view: View | None = None) -> None:
         geometry, locator = mesh.geometry, Locator(mesh)
+        normal = None if view is None else view.normal
         centre = mesh.tabulate(lambda axis: axis.centres, slice(cell, cell + 1))[0]
         through = dict(zip(geometry.axes, centre, strict=True))
+        if view is not None and view.is_at_zero:
+            through["z"] = 0.0
         lengths = [axis for axis in mesh.axes if not geometry.is_angle(axis.name)]
         self._factor, self._unit = length_scale(ds, max(axis.extent for axis in lengths))
         self.title = ""
@@ -108,8 +120,8 @@ class PlotPlane:
         panel.figure.colorbar(image, ax=panel, label=label)
 
 
-def read_view(mesh: Mesh | None, midplane: bool, normal: object) -> Floats | None:
-    """Return the normal of the midplane that a figure is to show, or None for its usual plane.
+def read_view(mesh: Mesh | None, midplane: bool, normal: object) -> View | None:
+    """Return the midplane that a figure is to show, or None for its usual plane.
 
     `mesh` is None for a snapshot, whose figures look along z in any case.
     """
@@ -120,7 +132,10 @@ def read_view(mesh: Mesh | None, midplane: bool, normal: object) -> Floats | Non
     if mesh is not None and is_cartesian and len(mesh.axes) == 1:
         raise ValueError("A 1-D Cartesian dataset has no midplane to draw.")
     if mesh is not None and is_cartesian and len(mesh.axes) == 3:
-        return read_normal("z" if normal is None else normal)
+        if normal is not None:
+            return View(read_normal(normal))
+        (start, stop), width = mesh.axis("z").ends, mesh.axis("z").widths.min()
+        return View(read_normal("z"), bool(start < -width / 4 and width / 4 < stop))
     names = mesh.names if mesh is not None and is_cartesian else ("x", "y")
     own = np.array([float(name not in names) for name in "xyz"])
     if normal is not None and abs(read_normal(normal) @ own) < 1:
@@ -128,7 +143,7 @@ def read_view(mesh: Mesh | None, midplane: bool, normal: object) -> Floats | Non
             "Only a 3-D Cartesian mesh can be drawn along any normal; this dataset is seen along "
             f"{'xyz'[own.argmax()]}. Leave out normal, and ask for the midplane."
         )
-    return own
+    return View(own)
 
 
 def _to_order_one(size: float, unit: str) -> tuple[float, str]:
