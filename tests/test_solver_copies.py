@@ -85,3 +85,16 @@ def test_solvers_that_the_release_pickled_load_and_are_right():
     loaded = pickle.loads(released.PICKLES.read_bytes())
     for name, build in released.SOLVERS.items():
         np.testing.assert_allclose(answers(loaded[name]), answers(build()), atol=1e-12)
+
+
+def test_the_repr_names_the_mesh_its_images_and_the_share_of_the_energy():
+    square = {"x": [0, 1, 2], "y": [0, 3]}
+    assert repr(hp.Solver(square, boundary="periodic", shear=0.3, thickness=0.1)) == (
+        "<Solver: 2 cartesian cells in x, y, as a sheet that is Gaussian in height, with the "
+        "thickness H = 0.1; periodic along x, y; shear 0.3, modulo 1.5; energy is that of one "
+        "period>"
+    )
+    assert repr(hp.Solver(square | {"z": [1, 2]}, mirror=("x", "z"))) == (
+        "<Solver: 2 cartesian cells in x, y, z; isolated; mirrored in x = 0, z = 1; energy is that "
+        "of the mesh, 1/4 of the whole body>"
+    )

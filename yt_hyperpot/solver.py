@@ -297,12 +297,35 @@ class Solver:
         >>> print(f"{ball.acceleration([0, 0.5, 0])[1]:.4f}")
         -2.0944
         """
-        mesh = self.problem.mesh
         gravity = Pipeline([self._cells(density)[0]]).prepared(self._execution.pool)
-        description = f"{mesh.size:,} {mesh.geometry.name} cells in {', '.join(mesh.names)}"
-        if thickness := self.problem.kernel.thickness:
-            description += f", as {thickness.described(mesh)}"
-        return Evaluator(gravity, PlainUnits(self._lengths.centimetres), description)
+        return Evaluator(gravity, PlainUnits(self._lengths.centimetres), self._mesh_text())
+
+    def __repr__(self) -> str:
+        problem, mesh = self.problem, self.problem.mesh
+        boundary, parts = problem.boundary, [self._mesh_text()]
+        periodic = ", ".join(sorted(boundary.periodic))
+        parts.append(f"periodic along {periodic}" if periodic else "isolated")
+        if boundary.shear:
+            whole_turn = mesh.axis("y").extent / mesh.axis("x").extent
+            parts.append(f"shear {boundary.shear:.6g}, modulo {whole_turn:.6g}")
+        if boundary.wedges > 1:
+            parts.append(f"repeated as {boundary.wedges} wedges")
+        if planes := [f"{name} = {plane:.6g}" for name, plane in problem.mirrors.items()]:
+            parts.append(f"mirrored in {', '.join(planes)}")
+        if (copies := boundary.wedges * 2 ** len(planes)) > 1:
+            whole = "one period" if periodic else "the whole body"
+            parts.append(f"energy is that of the mesh, 1/{copies} of {whole}")
+        elif periodic:
+            parts.append("energy is that of one period")
+        return f"<Solver: {'; '.join(parts)}>"
+
+    def _mesh_text(self) -> str:
+        problem, mesh = self.problem, self.problem.mesh
+        text = f"{mesh.size:,} {mesh.geometry.name} cells in {', '.join(mesh.names)}"
+        if thickness := problem.kernel.thickness:
+            return f"{text}, as {thickness.described(mesh)}"
+        text += ", as a razor-thin sheet" * problem.thin
+        return text + ", with infinite missing axes" * bool(problem.kernel.infinite)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the engines out: a copy, as for another process, sets itself up again."""
