@@ -14,7 +14,7 @@ from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 from .external_sources import external_source
 from .meshes import STRATIFIED, MeshCandidates
-from .shear_fit import fit_shear
+from .shear_fit import cause_of_gap, fit_shear
 
 # A change is a cause if it brings agreement, or leaves at most this much of the difference.
 _IMPROVEMENT = 0.5
@@ -143,12 +143,13 @@ def _other_shears(solver: MeshCandidates, candidate: Candidate) -> Iterator[tupl
         if plain and solver.agrees(plain.agreement):
             return
     if fitted := fit_shear(solver, candidate, [candidate.options.boundary]):
-        strain = float(f"{fitted.settings.shear.value:.6g}")
-        lag = (
-            ", which may be that of the step before"
-            * candidate.settings.record.shear.potential_lags
-        )
-        yield "shear", strain, f"The code's potential has another shear{lag}: pass shear={strain}."
+        cause, strain = cause_of_gap(candidate.settings, fitted.settings.shear.value)
+        strain = float(f"{strain:.6g}")
+        shear = {
+            "sign": "a shear of the other sign, and a positive one has the flow v_y = −qΩx",
+            "lag": "another shear, which may be that of the step before",
+        }.get(cause, "another shear")
+        yield "shear", strain, f"The code's potential has {shear}: pass shear={strain}."
 
 
 def explain_scale(solver: CandidateSolver, candidate: Candidate, scale: float) -> str:

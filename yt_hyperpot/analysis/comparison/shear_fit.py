@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import scipy  # its optimize is large, and loads on first use
 
@@ -41,8 +42,7 @@ def fit_shear(
     if (found := solver.faces.likely_shear()) is None:
         return None
     strain, mismatch = found
-    whole_turn = mesh.axis("y").extent / mesh.axis("x").extent
-    cell = whole_turn / settings.domain.root_cells[settings.domain.axes["y"]]
+    whole_turn, cell = _strains_of_box_and_cell(settings)
     is_slight = abs(math.remainder(strain, whole_turn)) < cell / 2
     is_plain = mismatch > _WORTH_SOLVING or (is_slight and solver.agrees(candidate.agreement))
     if is_plain and not is_suspected(settings):
@@ -50,6 +50,7 @@ def fit_shear(
     # Of the strains that put the images in the same places, take the one nearest to the run's.
     if expected := settings.shearing.strain.value:
         strain += whole_turn * round((expected - strain) / whole_turn)
+        strain = cause_of_gap(settings, strain)[1]
     options = (replace(candidate.options, boundary=kind, shear=strain) for kind in boundaries)
     tried = list(filter(None, map(solver.attempt, options)))
     if not tried:
@@ -70,6 +71,35 @@ def fit_shear(
         options={"xatol": _PRECISION * cell, "maxiter": _MOST_SOLVES},
     )
     return best
+
+
+def _strains_of_box_and_cell(settings: Settings) -> tuple[float, float]:
+    """Return the strains that shift an image by Ly, and by one root cell."""
+    mesh, domain = settings.one_cell_problem.mesh, settings.domain
+    whole_turn = mesh.axis("y").extent / mesh.axis("x").extent
+    return whole_turn, whole_turn / domain.root_cells[domain.axes["y"]]
+
+
+def cause_of_gap(settings: Settings, fitted: float) -> tuple[Literal["lag", "sign", ""], float]:
+    """Return why a fitted strain may differ from that of the settings, and its likeliest value."""
+    (whole_turn, cell), expected = (
+        _strains_of_box_and_cell(settings),
+        settings.shearing.strain.value,
+    )
+    lags, size = settings.record.shear.potential_lags, abs(expected)
+    # How far the fit falls short of the strain, and of its reverse.
+    short, short_of_reverse = (
+        math.remainder(size - sign * math.copysign(1, expected) * fitted, whole_turn)
+        for sign in (1, -1)
+    )
+
+    def is_explained(gap: float) -> bool:
+        return bool(expected) and -cell / 2 <= gap <= lags * size + cell / 2
+
+    is_nearer = abs(short_of_reverse) < abs(short) / 2 or not is_explained(short)
+    if is_nearer and is_explained(short_of_reverse):
+        return "sign", -math.copysign(1, expected) * (size - short_of_reverse)
+    return "lag" if lags and is_explained(short) else "", fitted
 
 
 def is_suspected(settings: Settings) -> bool:
