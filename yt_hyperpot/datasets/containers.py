@@ -41,9 +41,14 @@ def selects_by_position(container: YTDataContainer) -> bool:
     """Return whether a container is a plain shape, or is made of such, with no cut on fields."""
     if is_cut_region(container) or yt_compat.has_data_source(container):
         return False
+    return all(map(selects_by_position, operands_of(container)))
+
+
+def operands_of(container: YTDataContainer) -> list[YTDataContainer]:
+    """Return the containers that a union, an intersection or a boolean operation combines."""
     if isinstance(container, YTBooleanContainer):
-        return selects_by_position(container.dobj1) and selects_by_position(container.dobj2)
-    return all(map(selects_by_position, getattr(container, "data_objects", ())))
+        return [part for part in (container.dobj1, container.dobj2) if part is not None]
+    return list(getattr(container, "data_objects", ()))
 
 
 def uncut(container: YTDataContainer) -> YTDataContainer:

@@ -7,7 +7,7 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from ..analysis import snapshot_rotation
 from ..analysis.disc_profile import disc_profile
 from ..analysis.discs import Centre, Normal, read_centre, read_radius, rotation_curve
-from ..datasets.balls import ball
+from ..datasets.ball_choice import ball
 from ..datasets.snapshots.results import SnapshotResults
 from ..runtime.warnings import warns_at_caller
 from .base import GravityBase
