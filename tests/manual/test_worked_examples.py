@@ -65,3 +65,7 @@ def test_a_thick_disc_has_less_stress_than_a_thin_one(run):
 
 def test_the_polytrope_has_the_published_flattening(run):
     assert run("polytrope")["extrapolated"] == pytest.approx(0.0139885, abs=5e-8)
+
+
+def test_only_part_of_the_ball_round_a_halo_is_bound(run):
+    assert 0.1 < run("halo")["halo"].bound_fraction < 0.99

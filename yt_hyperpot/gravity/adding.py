@@ -64,11 +64,12 @@ def add_gravity_fields(
 
     The fields are ``("gas", "{name}_…")`` with potential, acceleration_{axis},
     acceleration_magnitude, tidal_tensor_{axis}{axis}, tidal_eigenvalue_{1, 2 or 3}, well_depth,
-    binding_energy_density, bound and, for an isolated body, hyperpotential. Every particle type
-    gets the potential, the accelerations and the tides too.
+    escape_speed, binding_energy_density, bound and, for an isolated body, hyperpotential. Every
+    particle type gets the potential, the accelerations, the tides, escape_speed and bound too.
 
     In a snapshot without a mesh, every particle is a softened point mass. Each type, and "gas" if
-    there is SPH gas, gets the potential, the accelerations, the tides, well_depth and bound.
+    there is SPH gas, gets the potential, the accelerations, the tides, well_depth, escape_speed
+    and bound.
 
     Parameters
     ----------
