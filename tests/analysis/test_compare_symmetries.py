@@ -53,7 +53,10 @@ def test_a_potential_that_lags_a_step_is_told_from_the_outputs_time(load):
     assert "time gives 0.29404" in words(result)
     stale = hp.compare(ds, shear=0.294038)
     assert not stale.agrees
-    assert "pass shear=0.15" in stale.causes[0]
+    assert "step before: pass shear=0.15" in stale.causes[0]
+    assert "both were tried" not in words(stale)
+    assert "other sign" in hp.compare(ds, shear=-0.15).causes[0]
+    assert "other sign" in words(hp.compare(ds, q=-1.5, omega=1))
     text = logged(lambda: hp.add_gravity_fields(ds, G=1, boundary="periodic"))
     assert "may be a shearing box" in text
     assert "q=1.5, omega=1.0" in text

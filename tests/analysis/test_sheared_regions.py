@@ -1,5 +1,7 @@
 """Regions and their energies across a sheared face, against sums over the cells where they lie."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import yt
@@ -173,6 +175,28 @@ def test_a_source_across_the_face(boundary):
         periods = (0, SIDES[1] * (boundary == "ipi"), 0)
         expected = exact.potential(density, centres, widths, centres, periods)
     np.testing.assert_allclose(region[POTENTIAL].d, expected, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.slow
+def test_a_region_joins_by_the_fluids_shift_whatever_gravity_does_or_warns():
+    ds = from_fields(gas(SHAPE), periodic=True, sim_time=SHEAR / RATE)
+    region = ball(ds, 0.2)
+    expected = pair_energy(*joined(region))
+    for more in ({}, {"shear": 0}):
+        alone = hp.add_gravity_fields(ds, G=1, boundary="isolated", source=region, **FLOW, **more)
+        assert float(alone.energy()) == pytest.approx(expected, 1e-6)
+    plain = hp.add_gravity_fields(ds, name="plain", **OPTIONS | {"shear": 0}, **FLOW)
+    assert "no shift" not in logged(lambda: plain.energy(ds.sphere([0.2, 2.4, 0.8], 0.2)))
+    assert "joined with no shift" in logged(lambda: plain.energy(region))
+
+
+@pytest.mark.slow
+def test_a_region_reaches_round_y_only_if_it_does_once_joined():
+    ds = uniform()
+    gravity = hp.add_gravity_fields(ds, **OPTIONS, tolerance=1e-2)
+    for radius, is_round in ((0.27, False), (0.42, True)):
+        said = logged(partial(gravity.energy, gravity.ball(CENTRE, radius)))
+        assert ("round the periodic axis y" in said) == is_round
 
 
 def recording_code():

@@ -9,9 +9,10 @@ from yt_hyperpot.cli import main
 
 import grid_files
 import made_up
+from logs import logged
 from meshes import lumpy
 from outputs import POTENTIAL
-from streams import from_fields
+from streams import cells_in, from_fields, pair_energy
 
 pytestmark = pytest.mark.slow
 SHAPE, CORNER, SIDES = (5, 4, 6), np.array([0.2, -1.0, 0.5]), np.array([1.0, 0.6, 0.9])
@@ -71,6 +72,43 @@ def test_a_part_has_its_share_of_the_whole_bodys_terms(mirror, how):
         assert f"1/{copies} of the whole body" in repr(term)
     apart = part.box(CORNER + 0.3, CORNER + SIDES)
     assert mirrored.energy_budget(apart).share_of_body == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "centre", "radius", "heights"),
+    [
+        ({"mirror": "y", "boundary": "isolated"}, 0.4, 0.3, (0.18, 0.11)),
+        ({"boundary": "periodic"}, 0.4, 0.3, (0.18, 0.11)),
+        ({"boundary": "periodic"}, 0.5, 0.42, (0.09, 0.91)),
+        ({"boundary": "isolated"}, 0.5, 0.42, (0.09, 0.91)),
+    ],
+)
+def test_the_spill_of_a_negligible_cloud_joins_nothing(options, centre, radius, heights):
+    data = {"density": 1 + lumpy((8, 8, 8)), ("io", "particle_mass"): (np.full(2, 1e-12), "g")}
+    for name, values in zip("xyz", ([0.5, 0.5], heights, [0.5, 0.5]), strict=True):
+        data["io", f"particle_position_{name}"] = np.array(values), "cm"
+    ds = from_fields(data, [(0, 1)] * 3, periodic=True)
+    gravity = hp.add_gravity_fields(ds, G=1, particles="io", workers=1, **options)
+    ball = gravity.ball([0.5, centre, 0.5], radius)
+    assert ball["io", "particle_mass"].size == 2
+    expected = pair_energy(*cells_in(ball))
+    assert "right round" not in logged(lambda: gravity.energy(ball))
+    assert float(gravity.energy(ball)) == pytest.approx(expected, 1e-6)
+    assert gravity.catalogue([ball])["gravitational"].value[0] == pytest.approx(expected, 1e-6)
+
+
+def test_a_cloud_that_wraps_round_stays_beside_its_region():
+    energies = []
+    for shift in (0, 3):
+        data = {"density": np.roll(1 + lumpy((8, 8, 8)), shift, 1)}
+        data["io", "particle_mass"] = np.ones(1), "g"
+        for name, value in zip("xyz", (0.5, 0.02 + shift / 8, 0.5), strict=True):
+            data["io", f"particle_position_{name}"] = np.array([value]), "cm"
+        ds, mask = from_fields(data, [(0, 1)] * 3, periodic=True), np.zeros((8, 8, 8), bool)
+        mask[3:6, shift : shift + 3, 3:6] = True
+        gravity = hp.add_gravity_fields(ds, G=1, particles="io", boundary="periodic", workers=1)
+        energies.append(float(gravity.energy(mask)))
+    assert energies[0] == pytest.approx(energies[1], 1e-6)
 
 
 def test_an_octants_rotation_curve_is_about_its_corner():

@@ -160,6 +160,48 @@ def test_particles_count_by_their_own_positions():
 
 
 @slow
+@pytest.mark.parametrize("how", ["particles", "point_masses"])
+def test_what_is_made_of_balls_holds_their_particles(how):
+    random = np.random.default_rng(4)
+    at, masses = random.uniform([-1, 0, 0], [1, 3, 1.5], (300, 3)), random.uniform(1, 2, 300)
+    extra = {("io", f"particle_position_{n}"): (at[:, k], "cm") for k, n in enumerate("xyz")}
+    extra |= {("io", f"particle_velocity_{n}"): (0 * masses, "cm/s") for n in "xyz"}
+    extra["io", "particle_mass"] = masses, "g"
+    ds = dataset("cartesian", BOX, lumps, extra=extra)
+    gravity = gravity_of(ds, density=None, **{how: "io"}, **PERIODIC)
+    centres = np.array([[0.9, 1, 0.7], [-0.8, 1.4, 0.8]])
+    one, other = (gravity.ball(centre, 0.6) for centre in centres)
+    first, second = (distances(at, translations(centre)) <= 0.6 for centre in centres)
+    assert "every particle" not in logged(lambda: (one.sum(DENSITY), gravity.energy(one)))
+    assert "every particle" in logged(lambda: one | other)
+    box, is_low = ds.box([-1, 0, 0], [1, 1.1, 1.5]), at[:, 1] < 1.1
+    cells = np.array([np.digitize(own, edges) - 1 for own, edges in zip(at.T, BOX, strict=True)])
+    middles = np.array([(e[row] + e[row + 1]) / 2 for row, e in zip(cells, BOX, strict=True)]).T
+    is_kept = (distances(middles, translations(centres[0])) <= 0.6) & (middles[:, 2] > 0.7)
+    for container, is_in in (
+        (ds.union([one, other]), first | second),
+        (ds.intersection([one, box]), first & is_low),
+        (box - one, is_low & ~first),
+        (ds.box(box.left_edge, box.right_edge, data_source=one), first & is_low),
+        (one.cut_region(["obj['index', 'z'] > 0.7"]), first & is_kept),
+    ):
+        assert gravity.catalogue([container])["mass"].value[0] == pytest.approx(masses[is_in].sum())
+
+
+@slow
+def test_each_of_our_containers_combines_with_yts_own():
+    ds = dataset("cartesian", BOX, lumps)
+    gravity = gravity_of(ds, **PERIODIC)
+    ball, half = gravity.ball([0.9, 1, 0.7], 0.6), ds.box([-1, 0, 0], [1, 3, 0.75])
+    core = gravity.find_cores(min_cells=3).regions[0]
+    for own in (ball, core, gravity.unbind(ball, thermal=False, magnetic=False).region):
+        is_low = own["index", "z"].d < 0.75
+        assert is_low.size
+        assert (own & half)[DENSITY].size == (half & own)[DENSITY].size == is_low.sum()
+        assert (own - half)[DENSITY].size == (~is_low).sum()
+
+
+@slow
 def test_a_snapshots_gas_counts_by_its_centres(tmp_path):
     ds = outputs.load("gadget_isolated", tmp_path)
     gravity = hp.add_gravity_fields(ds, softening=0.1, tolerance=1e-2, workers=1)
@@ -172,7 +214,8 @@ def test_a_snapshots_gas_counts_by_its_centres(tmp_path):
     assert ball["gas", "self_gravity_potential"].size == count
     is_in = distances(ds.r["all", "particle_position"].to_value("code_length"), centre) <= radius
     mass = ds.r["all", "particle_mass"][is_in].sum()
-    assert float(gravity.energy_budget(ball).mass / mass) == pytest.approx(1, rel=1e-5)
+    for own in (ball, ball | gravity.ball(centre, radius / 2)):
+        assert float(gravity.energy_budget(own).mass / mass) == pytest.approx(1, rel=1e-5)
     assert (
         yt.ProjectionPlot(ds, "z", DENSITY, data_source=ball, buff_size=(8, 8)).frb[DENSITY].any()
     )

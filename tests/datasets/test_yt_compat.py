@@ -188,6 +188,11 @@ def test_is_narrowed_grid(ds):
     assert yt_compat.is_narrowed_grid(ds.covering_grid(*arguments, data_source=ds.all_data()))
 
 
+def test_data_source(ds):
+    sphere = ds.sphere("c", 0.3)
+    assert yt_compat.data_source(ds.all_data(data_source=sphere)) is sphere
+
+
 def test_has_data_source(ds):
     assert not yt_compat.has_data_source(ds.all_data())
     assert yt_compat.has_data_source(ds.all_data(data_source=ds.sphere("c", 0.3)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.cartesian import box_integrals
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..core.quantities import POTENTIAL
 from ..core.units import G_CGS
 from ..datasets.leaf_gas import LeafGas
@@ -87,7 +87,8 @@ class SmallRegions:
         )
         rows = np.array(dataset.locator.rows(places))
         self.is_served = np.ones(self._count, bool)
-        self._starts = self._window_starts(members, cell_regions, rows)
+        overhangs = np.bincount(cell_regions) > np.bincount(regions)
+        self._starts = self._window_starts(members, cell_regions, rows, overhangs)
         centres = np.array([axis.centres[r] for axis, r in zip(self._mesh.axes, rows, strict=True)])
         turns = self._turns(cell_regions, centres)
         bodies = Cells(cell_regions, rows, turns, masses)
@@ -147,7 +148,9 @@ class SmallRegions:
     def _periods(self) -> Floats:
         return np.array([[axis.extent] for axis in self._mesh.axes])
 
-    def _window_starts(self, members: Sequence[Members], regions: Ints, rows: Ints) -> Floats:
+    def _window_starts(
+        self, members: Sequence[Members], regions: Ints, rows: Ints, overhangs: Bools
+    ) -> Floats:
         """Return where each region's `Window` starts along each axis, or NaN if it needs none."""
         settings, axes = self._settings, self._mesh.axes
         starts = np.full((len(axes), self._count), np.nan)
@@ -169,6 +172,11 @@ class SmallRegions:
                 centres, widths = np.array([(c[r], w[r]) for (c, w), r in own]).swapaxes(0, 1)
                 shape = members[n].shape if has_shape[n] else self._contents.everything
                 window = PeriodicCuts(settings, shape, centres, widths).window(axis.name)
+                if overhangs[n] and is_wide[n]:
+                    # Only a narrow body in periodic gravity is surely joined as its own cells are.
+                    along = centres[number] if window is None else window.image_of(centres[number])
+                    is_narrow = 2 * (np.ptp(along) + widths[number].max()) <= axis.extent
+                    self.is_served[n] &= is_narrow and settings.one_cell_problem.periodic[number]
                 if window is not None:
                     starts[number, n] = window.start
                     self.is_served[n] &= axis.name != settings.shearing.faces

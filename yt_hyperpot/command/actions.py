@@ -81,6 +81,10 @@ def _describe_mesh(ds: Dataset, settings: Settings) -> tuple[dict[str, str], dic
         rows["shear"] = f"unknown: pass --shear. {shear.reason}"
     elif settings.shearing.is_box:
         rows["shear"] = f"qΩt = {shear.value:.6g} ({shear.reason})"
+    if offer := settings.thickness_offer:
+        rows["sheet"] = (
+            f"razor-thin. For a disc's thickness, pass --thickness, or in Python {offer}"
+        )
     return rows, needs
 
 
@@ -172,4 +176,5 @@ def _provenance(settings: Settings | SnapshotSettings) -> dict[str, str | float]
         "axes": spelt(options.axes),
         "order": int(options.order),
         **settings.saved_symmetries(),
+        **settings.saved_thickness(),
     }

@@ -15,6 +15,7 @@ from .._typing import Bools, Floats
 from . import yt_compat
 from .balls import Ball, outline_of
 from .containers import is_cut_region, operands_of, uncut
+from .picked_regions import PickedRegion
 
 _OPERATIONS: dict[str, Callable[[Bools, Bools], Bools]] = {
     "AND": np.logical_and,
@@ -34,7 +35,7 @@ def hides_cut(container: YTSelectionContainer) -> bool:
 
 def is_compound(container: YTSelectionContainer) -> bool:
     """Return whether only `holds_points` can tell which particles a container has."""
-    if isinstance(container, yt_compat.UnlistedCutRegion):
+    if isinstance(container, PickedRegion):
         return False
     return outline_of(container) is not None or hides_cut(container)
 

@@ -9,19 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
-from yt.funcs import iter_fields
 
 from .._typing import Bools, Floats, Ints
 from ..mesh import Mesh
 from ..mesh.locating import Locator
-from . import yt_compat
-from ._types import FieldName
 from .domain import code_values
 from .particle_types import particle_positions
+from .picked_regions import PickedRegion
 from .whole_dataset import WholeDataset
 
 
-class LeafContainer(yt_compat.UnlistedCutRegion):
+class LeafContainer(PickedRegion):
     """A cut region that holds some of a dataset's leaves, and the particles inside them.
 
     It adds no field to the dataset, and yt reads only the boxes round its cells.
@@ -58,25 +56,16 @@ class LeafContainer(yt_compat.UnlistedCutRegion):
         # tells two cuts apart by their text alone.
         key = "leaves_" + hashlib.blake2b(self.leaves.tobytes(), digest_size=12).hexdigest()
         base.set_field_parameter(key, self._holds)
-        super().__init__(base, [f"obj.get_field_parameter({key!r})(obj)"], ds=ds)
+        # yt combines containers only if they hold the same proxy of the dataset.
+        super().__init__(base, [f"obj.get_field_parameter({key!r})(obj)"], ds=base.ds)
         # Fields are evaluated on the base object, which must see a new centre or bulk velocity.
         self.field_parameters = base.field_parameters
 
-    def get_data(self, fields: FieldName | Sequence[FieldName] | None = None) -> None:
-        """Read some fields. yt's own choice of particles fails on any domain but the unit box."""
-        base = self.base_object
-        names = [yt_compat.field_info(self.ds, field).name for field in iter_fields(fields)]
-        base.get_data(names)
-        chosen: dict[str | None, Bools] = {}
-        for name in names:
-            kind = name[0] if self.ds.field_info[name].sampling_type == "particle" else None
-            if kind not in chosen:
-                chosen[kind] = self._holds(base) if kind is None else self._holds_particles(kind)
-            self.field_data[name] = base[name][chosen[kind]]
+    def holds_cells(self, data: YTDataContainer) -> Bools:
+        return self._holds(data)
 
-    def _holds_particles(self, kind: str) -> Bools:
-        positions = particle_positions(self.base_object, kind, self.dataset.settings.domain)
-        return self._holds.at(list(positions))
+    def holds_particles(self, data: YTDataContainer, kind: str) -> Bools:
+        return self._holds.at(list(particle_positions(data, kind, self.dataset.settings.domain)))
 
     def __repr__(self) -> str:
         return f"<{len(self.leaves):,} cells of {self.ds}>"

@@ -12,6 +12,7 @@ from .._typing import Bools, Floats, Ints
 from ..mesh.tuple_index import ranges
 from .balls import Ball
 from .caveats import warn_once
+from .compounds import is_compound
 from .containers import is_cut_region, selects_by_position, uncut
 from .leaf_containers import LeafContainer, LeafContainers
 from .leaf_gas import LeafGas
@@ -105,7 +106,7 @@ class Contents:
         shape = container if isinstance(container, Ball) else uncut(container)
         is_known = isinstance(shape, Ball) or selects_by_position(shape)
         # yt also selects particles along the axes that the mesh lacks.
-        is_known &= len(self._domain.axes) == 3
+        is_known &= len(self._domain.axes) == 3 and not is_compound(container)
         if dataset.is_all(container) or (any(self._places) and not is_known):
             return container
         corners = corners_of(uncut(container))

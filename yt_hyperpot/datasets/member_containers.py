@@ -2,20 +2,19 @@
 
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
-from yt.funcs import iter_fields
 
 from .._typing import Bools, Floats, Ints
 from ..mesh.tuple_index import TupleIndex
 from . import yt_compat
-from ._types import FieldName
 from .caveats import warn_once
 from .containers import uncut
+from .picked_regions import PickedRegion
 
 
 class Membership(NamedTuple):
@@ -40,7 +39,7 @@ class Membership(NamedTuple):
         return np.flatnonzero(TupleIndex(own).find(theirs) >= 0)
 
 
-class MemberContainer(yt_compat.UnlistedCutRegion):
+class MemberContainer(PickedRegion):
     """Some of another container's cells and particles. It adds no field or filter to the dataset.
 
     Attributes
@@ -75,17 +74,11 @@ class MemberContainer(yt_compat.UnlistedCutRegion):
         )
         return self.base_object.selector
 
-    def get_data(self, fields: FieldName | Sequence[FieldName] | None = None) -> None:
-        """Read some fields, of the members alone."""
-        base, by_kind = self.base_object, dict[str, list[FieldName]]()
-        for field in iter_fields(fields):
-            info = yt_compat.field_info(self.ds, field)
-            is_typed = info.sampling_type == "particle" and info.name[0] in self.ds.particle_types
-            by_kind.setdefault(info.name[0] if is_typed else "", []).append(info.name)
-        base.get_data([name for names in by_kind.values() for name in names])
-        for kind, names in by_kind.items():
-            is_in = self.membership.particles(base, kind) if kind else self._holds_gas(base)
-            self.field_data.update({name: base[name][is_in] for name in names})
+    def holds_cells(self, data: YTDataContainer) -> Bools:
+        return self._holds_gas(data)
+
+    def holds_particles(self, data: YTDataContainer, kind: str) -> Bools:
+        return self.membership.particles(data, kind)
 
     def __repr__(self) -> str:
         return f"<{self._text} of {self.ds}>"

@@ -51,8 +51,23 @@ class PeriodicCuts:
 
     def spans(self, name: str) -> bool:
         """Return whether the cells reach from one end of an axis to the other, with no gap."""
-        ends = self._mesh.axis(name).ends
-        return all(self.touching(name, end).any() for end in ends) and not self._widest_gap(name)[1]
+        row = self._mesh.names.index(name)
+        centres, widths = self._centres[row], self._widths[row]
+        if not centres.size:
+            return False
+        # Cells that have slid along a sheared face need not end on the domain's faces.
+        low, high = centres - widths / 2, centres + widths / 2
+        outer_gap = self._mesh.axis(name).extent - (high.max() - low.min())
+        is_closed = outer_gap < widths[[low.argmin(), high.argmax()]].min() / 4
+        return bool(is_closed) and not self._widest_gap(name)[1]
+
+    def window_round(self, name: str) -> Window:
+        """Return the period about the middle of the cells as they lie."""
+        row, period = self._mesh.names.index(name), self._mesh.axis(name).extent
+        centres, halves = self._centres[row], self._widths[row] / 2
+        return Window(
+            float((centres - halves).min() + (centres + halves).max() - period) / 2, period
+        )
 
     def window(self, name: str) -> Window | None:
         """Return the period in which the cells lie together, or None if they do as they are."""

@@ -8,7 +8,7 @@ import numpy as np
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.utilities.logger import ytLogger
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..core.options import Options
 from ..engines.fourth_order.correction import FourthOrder
 from ..mesh import Mesh
@@ -20,6 +20,7 @@ from ._types import FieldName
 from .balls import Ball
 from .body import Body, Window
 from .caveats import warn_once
+from .compounds import hides_cut, holds_points, is_compound
 from .containers import (
     is_cut_region,
     is_round,
@@ -37,6 +38,7 @@ from .periodic_cuts import PeriodicCuts
 from .readers.attracting import whole_velocities
 from .readers.gas import Gas
 from .readers.particles import Particles, warn_of_outside
+from .readers.point_masses import select_points
 from .whole_dataset import WholeDataset, ambiguous_mass
 
 _PARTICLES_AT_ONCE = 2**16
@@ -46,7 +48,7 @@ class Region:
     """A container's cells and particles. Coordinates are code units, a row for each mesh axis.
 
     The container's own `count` cells come first, in its order. Any others hold the overhanging
-    parts of its particles' clouds.
+    parts of its particles' clouds, which have no say in whether it is joined across a face.
     """
 
     def __init__(
@@ -66,6 +68,8 @@ class Region:
         elif self.count:
             self._take_from_whole_mesh()
         base = container if isinstance(container, Ball | MemberContainer) else uncut(container)
+        if is_compound(container) and hides_cut(container):
+            base = dataset.ds.all_data()
         in_base = dataset.to_deposit(lambda: [base], kinds)
         self._table = dataset.point_masses if has_point_masses else None
         self.point_rows = self._point_masses_inside()
@@ -78,6 +82,8 @@ class Region:
         self._one_cell_problem = self.settings.one_cell_problem
         self.names = self._one_cell_problem.mesh.names
         self._places: Ints | None = None
+        # The cells that give the region its shape: its own, and those of particles apart from them.
+        self._shaping: slice | Ints = slice(None)
 
     def _hold(self, particles: Iterable[Particles], kinds: Sequence[str]) -> None:
         self.particles = [part for part in particles if len(part)]
@@ -138,15 +144,33 @@ class Region:
 
     @cached_property
     def _cuts(self) -> PeriodicCuts:
-        return PeriodicCuts(self.settings, self.container, self.centres, self.widths)
+        return self._cuts_at(self.centres)
+
+    def _cuts_at(self, centres: Floats) -> PeriodicCuts:
+        own = self._shaping
+        return PeriodicCuts(self.settings, self.container, centres[:, own], self.widths[:, own])
+
+    def _slid(self, across: Window) -> Floats:
+        """Return the centres once joined across the sheared face, with y in the domain."""
+        return self.unwrapped({"x": across, "y": self._whole_window("y")}, self.centres)
+
+    def _window(self, name: str, cuts: PeriodicCuts, centres: Floats) -> Window | None:
+        """Return the cells' window, or else one that keeps a cloud whole where it wraps round."""
+        window, row = cuts.window(name), self.names.index(name)
+        has_clouds = len(self) > self.count and self._one_cell_problem.wraps[row]
+        if window is not None or not has_clouds or not len(self.centres[0, self._shaping]):
+            return window
+        window = cuts.window_round(name)
+        return window if (window.image_of(centres[row]) != centres[row]).any() else None
 
     @cached_property
     def is_whole(self) -> bool:
         """Whether the cells fill the domain."""
         extents = np.prod([axis.extent for axis in self._one_cell_problem.mesh.axes])
         # A deep core may be too small to show in the volume.
-        is_close = self.widths.prod(axis=0).sum() > (1 - 1e-6) * extents
-        return bool(is_close) and len(self) == self.dataset.problem.mesh.size
+        volumes = self.widths[:, self._shaping].prod(axis=0)
+        is_close = volumes.sum() > (1 - 1e-6) * extents
+        return bool(is_close) and len(volumes) == self.dataset.problem.mesh.size
 
     @cached_property
     def own_options(self) -> Options:
@@ -158,7 +182,7 @@ class Region:
         azimuth = problem.mesh.geometry.azimuth
         is_ring = problem.boundary.wedges > 1 and cuts.spans(str(azimuth))
         for name, is_periodic in zip(self.names, problem.periodic, strict=True):
-            if is_periodic and cuts.spans(name):
+            if is_periodic and self._spans(name):
                 ytLogger.warning(
                     "The region reaches right round the periodic axis %s. Its self-energy is "
                     "that of one isolated period.",
@@ -172,6 +196,13 @@ class Region:
             mirror="equator" if touched and options.mirror == "equator" else touched,
             shear=None,
         )
+
+    def _spans(self, name: str) -> bool:
+        """Return whether the region reaches right round an axis, once it is joined along x."""
+        if name == "y" and self.settings.shearing.is_box and (across := self._cuts.window("x")):
+            across = self._sheared({"x": across})["x"]
+            return self._cuts_at(self._slid(across)).spans(name)
+        return self._cuts.spans(name)
 
     @cached_property
     def own_mirrors(self) -> dict[str, float]:
@@ -191,12 +222,12 @@ class Region:
 
         One across a sheared face slides the cells along y, which then has a window too.
         """
-        found = {name: self._cuts.window(name) for name in self.names if not repeats(options, name)}
+        isolated = [name for name in self.names if not repeats(options, name)]
+        found = {name: self._window(name, self._cuts, self.centres) for name in isolated}
         windows = self._sheared({n: window for n, window in found.items() if window is not None})
         if "x" in windows and windows["x"].slide and not repeats(options, "y"):
-            slid = self.unwrapped({"x": windows["x"], "y": self._whole_window("y")}, self.centres)
-            cuts = PeriodicCuts(self.settings, self.container, slid, self.widths)
-            windows["y"] = cuts.window("y") or self._whole_window("y")
+            slid = self._slid(windows["x"])
+            windows["y"] = self._window("y", self._cuts_at(slid), slid) or self._whole_window("y")
         return windows
 
     def unwrapped(self, windows: dict[str, Window], coordinates: Floats) -> Floats:
@@ -437,6 +468,8 @@ class Region:
 
     def _within(self, particles: Particles) -> Particles:
         """Return the particles of the base object that the container itself holds."""
+        if is_compound(self.container):
+            return particles.subset(self._in_compound(particles.positions))
         if particles.data is self.container:
             return particles
         # yt's own choice of a cut region's particles fails on any domain but the unit box.
@@ -450,6 +483,18 @@ class Region:
             near = near[np.isin(hosts, self.places)]
         return particles.subset(near)
 
+    def _in_compound(self, coordinates: Floats) -> Ints:
+        """Return which of some points the container holds, if yt cannot tell."""
+        dataset = self.dataset
+        hosts = host_cells(dataset.locator, coordinates)
+
+        def in_cut(cut: YTSelectionContainer) -> Bools:
+            own = self if cut is self.container else Region(dataset, cut, (), (), False)
+            return np.isin(hosts, own.places)
+
+        in_shape = partial(select_points, domain=self.settings.domain, coordinates=coordinates)
+        return np.flatnonzero(holds_points(self.container, coordinates, in_shape, in_cut))
+
     def _point_masses_inside(self) -> Ints:
         table, container = self._table, self.container
         if table is None or not len(table):
@@ -460,6 +505,8 @@ class Region:
             return container.membership.rows_in(table, table.masses.positions)
         if isinstance(container, Ball):
             return np.flatnonzero(container.outline.holds(list(table.coordinates)))
+        if is_compound(container):
+            return self._in_compound(table.coordinates)
         rows = np.arange(len(table))
         if selects_by_position(shape := uncut(container)):
             rows = rows[table.inside(shape)]
@@ -475,16 +522,23 @@ class Region:
         everyone = Particles.joined("", self.particles, self.settings.domain)
         own, grams, outside = TupleIndex([self.places]), np.zeros(self.count + 1), 0
         overhangs = [(np.empty(0, int), np.empty(0))]
+        is_apart = everyone.masses != 0
         for part in slices(len(everyone), _PARTICLES_AT_ONCE):
             pieces = self.dataset.cloud_pieces(everyone.positions[:, part], everyone.masses[part])
             found, outside = own.find([pieces.cells]), outside + pieces.outside
             np.add.at(grams, found, pieces.masses)
+            is_apart[part][pieces.particles[(found >= 0) & (pieces.masses != 0)]] = False
             is_beyond = (found < 0) & (pieces.masses != 0)
             overhangs.append((pieces.cells[is_beyond], pieces.masses[is_beyond]))
         warn_of_outside(outside, len(everyone), ", ".join(repr(p.kind) for p in self.particles))
         cells, masses = map(np.concatenate, zip(*overhangs, strict=True))
         beyond, labels = np.unique(cells, return_inverse=True)
         self._places = np.append(self.places, beyond)
+        hosts = host_cells(self.dataset.locator, everyone.positions[:, is_apart])
+        shaping = self.count + np.flatnonzero(np.isin(beyond, hosts))
+        self._shaping = (
+            np.append(np.arange(self.count), shaping) if shaping.size else slice(self.count)
+        )
         centres, widths = self._cells_at(beyond)
         self.centres = np.hstack([self.centres, centres])
         self.widths = np.hstack([self.widths, widths])

@@ -216,6 +216,11 @@ def has_data_source(container: YTSelectionContainer) -> bool:
     return container._data_source is not None
 
 
+def data_source(container: YTSelectionContainer) -> YTSelectionContainer | None:
+    """Return the container that `has_data_source` asks about."""
+    return container._data_source
+
+
 def is_narrowed_grid(grid: YTSelectionContainer) -> bool:
     """Return whether a covering grid was given a `data_source`, which has no attribute.
 

@@ -50,18 +50,23 @@ def check_digits(
         return
     power = 2 - problem.thin + quantity.length_power
     narrowest = min(owners.gather(min(axis.widths.min(initial=np.inf) for axis in mesh.axes)))
+    # The field of one cell of unit density. A thickness spreads it, and so weakens it.
+    of_cell = narrowest**power
+    if (thickness := problem.kernel.thickness) is not None:
+        height = max(narrowest, *owners.gather(thickness.on_cells(mesh).max(initial=0)))
+        of_cell *= (narrowest / height) ** (1 if thickness.is_gaussian else 2 - power)
     kernel = _distant_kernel(problem, quantity)
     allowed = allowed_error(problem, quantity) * max(_LEAST_TOLERANCE / problem.tolerance, 1)
     of_sizes = kernel * (_ON_UNIFORM if execution.is_uniform(problem.mesh) else _ON_OTHERS)
     of_net = kernel * _OF_A_LAYER * (problem.endless_axes == 2)
     volume = math.prod(axis.extent for axis in mesh.axes)
     # The proportions alone clear all but the longest meshes, with no pass over the cells.
-    if (of_sizes + of_net) * volume <= allowed * narrowest**power or cannot_cancel(
+    if (of_sizes + of_net) * volume <= allowed * of_cell or cannot_cancel(
         problem, execution, density
     ):
         return
     masses = np.subtract(density, inert_density(problem, execution, density), dtype=float)
-    scale = max(owners.gather(max(largest_size(result), largest_size(masses) * narrowest**power)))
+    scale = max(owners.gather(max(largest_size(result), largest_size(masses) * of_cell)))
     masses *= mesh.volumes()
     rounding = of_net * abs(owners.total(masses.sum()))
     rounding += of_sizes * owners.total(np.abs(masses, out=masses).sum())

@@ -272,10 +272,10 @@ class Comparison:
         path : str or path, optional
             A file to save the figure in.
         midplane : bool, default False
-            Whether to show a disc face on: a curved mesh's equator, or on a Cartesian one the plane
-            of constant z through the deepest cell.
+            Whether to show a disc face on: a curved mesh's equator, or z = 0 of a Cartesian one.
+            A mesh that does not hold that plane is cut through its deepest cell.
         normal : {'x', 'y', 'z'} or 3-vector, optional
-            Another normal for that plane, on a 3-D Cartesian mesh. It implies `midplane`.
+            The normal of a plane through the deepest cell of a 3-D Cartesian mesh, in its place.
 
         Returns
         -------
@@ -350,9 +350,13 @@ class Comparison:
             text = "The run may be a shearing box, but no shear fits better, and none is applied."
             return [text] * is_sought
         if expected := asked.shearing.strain.value:
+            shear = {
+                "lag": "the shear of the time step before",
+                "sign": "a shear of the other sign (check those of q and omega)",
+            }.get(shear_fit.cause_of_gap(asked, self.shear)[0], "another shear")
             return [
-                f"{self.code}'s potential has the shear of the time step before, so that was "
-                f"fitted: qΩt = {self.shear:.5g}, where the output's time gives {expected:.5g}."
+                f"{self.code}'s potential has {shear}, so that was fitted: qΩt = "
+                f"{self.shear:.5g}, where the output's time gives {expected:.5g}."
             ]
         mesh = asked.one_cell_problem.mesh
         return [
@@ -396,7 +400,9 @@ class Comparison:
             ) + guess * bool(asked.G.warning)
         boundary = f"Boundary: {used.boundary_text}, {asked.boundary.reason}."
         if self._rejected:
-            count, other = ("both", "other") if len(self._rejected) == 1 else ("several", "next")
+            kinds = {own.settings.boundary_option for own in (self._candidate, *self._rejected)}
+            is_pair = kinds == {"isolated", "periodic"}
+            count, other = ("both", "other") if is_pair else ("several", "next")
             boundary = (
                 f"The run does not record gravity's boundary, so {count} were tried: "
                 f"{used.boundary_text} was chosen. The {other} gives rms "

@@ -1,6 +1,7 @@
 """The masses of a snapshot that attract, and those of them that a container holds."""
 
 import re
+from functools import partial
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
@@ -14,6 +15,7 @@ from ...runtime.warnings import warn
 from .. import yt_compat
 from ..balls import Ball
 from ..caveats import warn_once
+from ..compounds import hides_cut, holds_points
 from ..containers import is_box, is_cut_region, uncut
 from ..given_masses import read_given, require_same_gravity
 from ..member_containers import MemberContainer
@@ -63,6 +65,8 @@ class SnapshotMass:
             return is_in & self.is_chosen
         # yt may be part of the way through the container's chunks.
         data = yt_compat.unread_copy(container)
+        if hides_cut(data) and not is_cut_region(data):
+            return self._in_compound(data)
         is_all = is_box(data) and getattr(data.selector, "is_all_data", False)
         is_cut = is_cut_region(data) and not isinstance(data, Ball)
         for kind in [_type_of_cut(data)] if is_cut else self.settings.drawn_on:
@@ -72,6 +76,12 @@ class SnapshotMass:
         is_in &= self.is_chosen
         self._warn_of_kernels(data, is_in)
         return is_in
+
+    def _in_compound(self, data: YTDataContainer) -> Bools:
+        """Return the same of a container that is made from balls, by the particles' centres."""
+        positions = self.everything.positions
+        in_shape = partial(_holds, positions=positions)
+        return holds_points(data, positions.T, in_shape, self.chosen_in) & self.is_chosen
 
     def _warn_of_kernels(self, data: YTDataContainer, is_in: Bools) -> None:
         """Warn if much of a container's gas is in it only because its kernels reach in."""
