@@ -15,6 +15,7 @@ import pytest
 import yt
 from hypothesis import HealthCheck, settings
 
+import grid_files
 import outputs
 
 pytest_plugins = ["mpi_ranks"]
@@ -72,6 +73,13 @@ def pytest_runtest_makereport(item, call):
     if is_yts and "dev" in yt.__version__:
         report.outcome, report.wasxfail = "skipped", "yt's RAMSES reader is broken"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _few_fields(request, monkeypatch):
+    """Open datasets more quickly, but leave yt whole for the tests of what users type."""
+    if request.path.parent.name not in ("manual", "command", "fields"):
+        grid_files.drop_unused_fields(monkeypatch)
 
 
 @pytest.fixture

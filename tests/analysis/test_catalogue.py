@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from astropy.table import QTable
-from gas_meshes import BOX, MESHES, empty_mesh, gravity_on, positions_of
 from yt.data_objects.level_sets.api import Clump
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.leaf_containers import LeafContainers
 
 import snapshot_files
+from gas_meshes import BOX, MESHES, empty_mesh, gravity_on, positions_of
 from logs import logged
 from outputs import DENSITY
 from streams import cells_in, g_cgs, pair_energy

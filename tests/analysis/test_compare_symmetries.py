@@ -8,7 +8,6 @@ from yt_hyperpot.analysis.comparison.face_values import FaceValues
 from yt_hyperpot.mesh.geometry import CARTESIAN
 from yt_hyperpot.mesh.leaves import Intervals, leaf_mesh
 
-import grid_files
 from logs import logged
 from meshes import at_random, even_edges, refined, spelled
 from outputs import OPTIONS
@@ -17,11 +16,6 @@ from streams import BOX, from_fields, midpoints
 # What a sum by Fourier transforms, which shares nothing with the package, leaves of each.
 INDEPENDENT_RMS = {"athenac_shearing_periodic": 2.46e-3, "athenac_shearing_stratified": 6.64e-4}
 SHAPE = (14, 12, 10)
-
-
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
 
 
 def words(result):

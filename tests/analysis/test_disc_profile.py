@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 import yt
-from disc_meshes import dataset
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import erfcx, loggamma
@@ -14,6 +13,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.analysis.rings import in_cylinders
 
 import outputs
+from disc_meshes import dataset
 from logs import warnings_logged
 
 slow = pytest.mark.slow

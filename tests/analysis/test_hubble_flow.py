@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import yt
 from astropy.cosmology import LambdaCDM
-from gas_meshes import gravity_on
 
 import yt_hyperpot as hp
 
+from gas_meshes import gravity_on
 from snapshot_files import GADGET_UNITS, KM, KPC, cloud, write_hdf5
 
 slow = pytest.mark.slow

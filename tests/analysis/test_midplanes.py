@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from disc_meshes import dataset, positions
 
 import yt_hyperpot as hp
 from yt_hyperpot.analysis.plotting.planes import PlotPlane, read_view
 from yt_hyperpot.cli import main
 
 import outputs
+from disc_meshes import dataset, positions
 
 line, TURN = np.linspace, math.tau
 R, CIRCLE, SIDE = line(0.5, 2, 31), line(-1, TURN - 1, 121), line(-2, 2, 41)

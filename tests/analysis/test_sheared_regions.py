@@ -16,7 +16,6 @@ from yt_hyperpot.mesh.geometry import CARTESIAN
 from yt_hyperpot.mesh.leaves import Intervals, leaf_mesh
 
 import exact
-import grid_files
 import sheared_sums
 from logs import logged
 from meshes import at_random, even_edges, lumpy, refined, spelled
@@ -28,11 +27,6 @@ SHEAR, RATE = 0.8, 1.2
 FLOW = {"q": 1.5, "omega": RATE / 1.5, "orbital_advection": False}
 OPTIONS = {"G": 1, "boundary": spelled("ppi"), "shear": SHEAR, "workers": 1}
 CENTRE = np.array([0.85, 2.15, 0.8])
-
-
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
 
 
 def nearest(positions, centre=CENTRE):

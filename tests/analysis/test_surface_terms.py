@@ -8,7 +8,6 @@ import pickle
 
 import numpy as np
 import pytest
-from gas_meshes import BOX, MESHES, empty_mesh, fill, gravity_on, lumpy_gas, positions_of
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -16,6 +15,7 @@ from scipy.integrate import solve_ivp
 import yt_hyperpot as hp
 from yt_hyperpot.mesh.geometry import geometry_named
 
+from gas_meshes import BOX, MESHES, empty_mesh, fill, gravity_on, lumpy_gas, positions_of
 from logs import logged
 from streams import from_fields
 

@@ -7,7 +7,6 @@ import yt
 import yt_hyperpot as hp
 from yt_hyperpot.cli import main
 
-import grid_files
 import made_up
 from logs import logged
 from meshes import lumpy
@@ -16,11 +15,6 @@ from streams import cells_in, from_fields, pair_energy
 
 pytestmark = pytest.mark.slow
 SHAPE, CORNER, SIDES = (5, 4, 6), np.array([0.2, -1.0, 0.5]), np.array([1.0, 0.6, 0.9])
-
-
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
 
 
 def part_and_whole(mirror):

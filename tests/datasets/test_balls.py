@@ -6,13 +6,13 @@ import math
 import numpy as np
 import pytest
 import yt
-from disc_meshes import AXES, dataset, positions
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import yt_hyperpot as hp
 
 import outputs
+from disc_meshes import AXES, dataset, positions
 from logs import logged
 from outputs import DENSITY
 

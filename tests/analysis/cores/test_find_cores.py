@@ -2,14 +2,13 @@
 
 from functools import partial
 
-import dendrograms
 import numpy as np
 import pytest
 import yt
 
 import yt_hyperpot as hp
 
-import grid_files
+import dendrograms
 import with_sinks
 from logs import logged
 from meshes import lumpy, spelled
@@ -21,11 +20,6 @@ SHAPE, SIDES, STARTS = (18, 10, 14), np.ptp(BOX, axis=1), np.array(BOX)[:, 0]
 # As fractions of the box. The first lies across the faces of x.
 SPOTS = np.array([[0.02, 0.35, 0.3], [0.45, 0.8, 0.72], [0.55, 0.2, 0.2]])
 OPTIONS = {"G": 1, "workers": 1}
-
-
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
 
 
 def clumps(shape=SHAPE, axes="xyz", speed=0.06):

@@ -1,6 +1,5 @@
 """The wells of a field on a mesh, against astrodendro and against their definition."""
 
-import dendrograms
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +10,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.analysis.cores.wells import faces_of, find_wells
 from yt_hyperpot.mesh.locating import Locator
 
+import dendrograms
 from meshes import (
     at_random,
     by_name,

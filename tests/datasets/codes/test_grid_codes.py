@@ -30,11 +30,6 @@ UNITS = {"length_unit": (3.0, "cm"), "mass_unit": (5.0, "g"), "time_unit": (7.0,
 CARTESIAN = "#define GEOMETRY CARTESIAN\n"
 
 
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
-
-
 def set_up(ds, **options):
     """The gravity, and all that was warned of."""
     ds.index  # noqa: B018  (yt's own warnings come first)

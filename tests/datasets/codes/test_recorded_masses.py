@@ -15,7 +15,6 @@ import exact
 import made_up
 import outputs
 import spline_sums
-from grid_files import drop_unused_fields
 from made_up import set_up
 from meshes import lumpy
 from outputs import POTENTIAL
@@ -27,11 +26,6 @@ SUPPORT_OF_DIRECT_SINKS = 2.8 * 2 / 64
 
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def few_fields(monkeypatch):
-    drop_unused_fields(monkeypatch)
 
 
 def mass_from_afar(gravity):

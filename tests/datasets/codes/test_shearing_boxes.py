@@ -23,11 +23,6 @@ FACES = "[Boundary]\n\n" + "".join(
 )
 
 
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
-
-
 def settled(ds, **options):
     """The settings, and the text of their warnings."""
     ds.index  # noqa: B018  (yt's own warnings come first)

@@ -30,11 +30,6 @@ UNITS = {"length_unit": (3.0, "cm"), "mass_unit": (5.0, "g"), "time_unit": (7.0,
 BOUND = ("gas", "self_gravity_bound")
 
 
-@pytest.fixture(autouse=True)
-def _few_fields(monkeypatch):
-    grid_files.drop_unused_fields(monkeypatch)
-
-
 def vector(pattern, components, labels="123"):
     return {pattern.format(label): c for label, c in zip(labels, components, strict=True)}
 
