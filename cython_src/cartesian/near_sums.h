@@ -239,30 +239,36 @@ DISPATCH(add_layer,
           const double *at, double height, Workspace *work, double *out),
          (derivatives, layer, gaussians, count, at, height, work, out))
 
-/* What a layer, each pair along its axes, each tile and each of its octs cost, in about 1 ns. */
-enum { LAYER_COST = 1000, PAIR_COST = 40, TILE_COST = 50, OCT_COST = 3 };
+/* What a layer costs, in about 1 ns; and for a vector of Gaussians, each pair, tile and oct. */
+enum { LAYER_COST = 1000, PAIR_COST = 22, TILE_COST = 40, OCT_COST = 7 };
 /* So many tiles are far too dear, and stand for the rest. */
-enum { SAMPLED_TILES = 1000 };
+enum { SAMPLED_TILES = 2000 };
 
-/* Estimate the work of `add_layer`. It is 0 if a smaller radius cannot help. */
-static double layer_cost(const Layer *layer, const double *gaussians, const double *at,
-                         Workspace *work) {
-    const double reach = reach_of(gaussians);
-    ptrdiff_t first[3], stop[3], most = 0;
-    if (!find_tiles(layer, gaussians[RATE], reach, at, SAMPLED_TILES, work)) return 0;
-    narrow_tiles(work, reach * reach, first, stop);
-    double cost = TILE_COST * (double)work->tile_count, narrowest = HUGE_VAL, length = reach;
-    for (int axis = layer->first_axis; axis < 3; axis++) {
-        const double *faces = work->lines[axis].faces + 2 * first[axis];
-        const ptrdiff_t count = stop[axis] - first[axis];
-        cost += PAIR_COST * count;
-        if (count > most) most = count, length = faces[2 * count] - faces[0];
-        for (ptrdiff_t i = 0; i < 2 * count; i++)
-            if (faces[i + 1] > faces[i]) narrowest = lesser(narrowest, faces[i + 1] - faces[i]);
+INLINE void layer_cost_body(const Layer *layer, const double *gaussians, ptrdiff_t count,
+                            const double *at, Workspace *work, double *total) {
+    double cost = 0, narrowest = HUGE_VAL;
+    ptrdiff_t first[3], stop[3];
+    if (!find_tiles(layer, gaussians[RATE], reach_of(gaussians), at, SAMPLED_TILES, work)) return;
+    for (; count > 0; count -= LANES, gaussians += LANES * GAUSSIAN_COLUMNS) {
+        const double reach = reach_of(gaussians);
+        ptrdiff_t pairs = 0, octs = 0;
+        if (!narrow_tiles(work, reach * reach, first, stop)) break;
+        for (int axis = layer->first_axis; axis < 3; axis++) {
+            const double *faces = work->lines[axis].faces;
+            pairs += stop[axis] - first[axis];
+            for (ptrdiff_t i = 2 * first[axis]; !cost && i < 2 * stop[axis]; i++)
+                if (faces[i + 1] > faces[i]) narrowest = lesser(narrowest, faces[i + 1] - faces[i]);
+        }
+        if (3 * narrowest > gaussians[RADIUS]) break;
+        for (const Tile *tile = work->tiles; tile < work->tiles + work->tile_count; tile++)
+            octs += COUNT_BITS(octs_within(layer, tile, work->lines, reach * reach));
+        cost += (double)(PAIR_COST * pairs + TILE_COST * work->tile_count + OCT_COST * octs);
     }
-    if (3 * narrowest > gaussians[RADIUS]) return 0;
-    for (const Tile *tile = work->tiles; tile < work->tiles + work->tile_count; tile++)
-        cost += OCT_COST * COUNT_BITS(tile->block.octs);
-    /* The work does not fall while the Gaussians are wider than the most crowded axis. */
-    return LAYER_COST + cost / work->searched * (1 + log(greater(reach / length, 1)));
+    if (cost) *total += LAYER_COST + cost / work->searched;
 }
+
+/* Add an estimate of the work of `add_layer` to `total`, unless a smaller radius cannot help. */
+DISPATCH(layer_cost,
+         (const Layer *layer, const double *gaussians, ptrdiff_t count, const double *at,
+          Workspace *work, double *total),
+         (layer, gaussians, count, at, work, total))

@@ -41,7 +41,8 @@ cdef extern from "cartesian/near_sums.h" nogil:
     void free_workspace(Workspace *)
     void add_layer(int, const Layer *, const double *, Py_ssize_t, const double *, double,
                    Workspace *, double *)
-    double layer_cost(const Layer *, const double *, const double *, Workspace *)
+    void layer_cost(const Layer *, const double *, Py_ssize_t, const double *, Workspace *,
+                    double *)
 
 cdef extern from "cartesian/splines.h" nogil:
     ctypedef struct Spline:
@@ -241,7 +242,7 @@ cdef class NearCells:
                     at[absent + x] = point[x] - image * self.periods[x]
                     at[absent + y] = point[y] - fmod(image * self.offset, self.periods[y])
                 if sums == NULL:
-                    cost += layer_cost(&self.layers[layer], gaussians, at, work)
+                    layer_cost(&self.layers[layer], gaussians, count, at, work, &cost)
                 else:
                     add_layer(derivatives, &self.layers[layer], gaussians, count, at, height, work,
                               sums)
@@ -250,7 +251,7 @@ cdef class NearCells:
 
     def costs(self, const double[:, ::1] points, const unsigned char[:, ::1] layers_met,
               const double[:, ::1] gaussians):
-        """Estimate the work at each point, in about 1 ns, from the layers that are marked for it."""
+        """Estimate the work at each point, in about 1 ns, from the layers marked for it."""
         cdef double[::1] out = np.empty(points.shape[0])
         cdef Py_ssize_t i
         cdef Workspace work
@@ -258,7 +259,7 @@ cdef class NearCells:
         with nogil:
             for i in range(points.shape[0]):
                 out[i] = self.visit(&points[i, 0], points.shape[1], &layers_met[i, 0],
-                                    &gaussians[0, 0], 1, 0, &work, NULL)
+                                    &gaussians[0, 0], gaussians.shape[0], 0, &work, NULL)
         release(&work)
         return np.asarray(out)
 

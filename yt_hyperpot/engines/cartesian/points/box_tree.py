@@ -28,7 +28,7 @@ _SIDE = 16
 _STEEPER_FROM = 1e-11
 # A point may cost about this many nanoseconds, at six digits. More digits widen the Gaussians'
 # reach and lengthen the series, so that smaller boxes would not pay.
-_MOST_COST = 24_000
+_MOST_COST = 28_000
 # A spline is so much quicker to make than boxes that its points may cost this many times more.
 _MOST_BESIDE_A_SPLINE = 1.5
 # Wide boxes miss the field of single cells, so a spline's errors are set against this part of it.
@@ -114,7 +114,7 @@ class BoxTree:
             problem, sources, reach, quantities, may_cancel, tolerance
         )
         accuracy = ladder.floor, max(quantity.derivatives for quantity in quantities)
-        coarse = cells.coarse and coarse_cells(cells.coarse, *accuracy)
+        coarse = coarse_cells(cells.coarse, *accuracy) if cells.coarse else None
         widest = 2 * max(axis.extent for axis in mesh.axes)
         steeper_below = widest / 2 * (ladder.floor > _STEEPER_FROM)
         sums = BoxSums(ladder, sources, Shear.of(problem), pool, coarse, steeper_below)

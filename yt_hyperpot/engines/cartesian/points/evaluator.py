@@ -21,7 +21,8 @@ from .box_tree import BoxTree, Cells
 _SAMPLED_CELLS, _OFF_CENTRE = 128, (0.41, -0.33, 0.23)
 # So many are tried first, and are usually enough.
 _FIRST_SAMPLES = 6
-_SLIGHTLY = 8
+# A tolerance this many times smaller costs less than that search.
+_CHEAP_TIGHTENING = 8
 # One tree serves ψ and g. The tensor's is larger, and waits for its use.
 _FORCES, _TIDES = (POTENTIAL, ACCELERATION), (TIDAL_TENSOR,)
 
@@ -51,6 +52,7 @@ class _Field:
         self._ready: list[compiled.BoxTree | None] = [None, None]
 
     def ready_for(self, count: float) -> "_Field":
+        """Return the field for calls with so many points. An orbit's is completed at once."""
         field = _Field(self._trees, count)
         if count == math.inf:
             field._tree(0)
@@ -119,9 +121,8 @@ class _Trees:
                 return np.ones(1), 0
             tree.find_scales()
             error = worst_error(tree)
-            # A slightly smaller tolerance costs less than a search for larger values.
             for samples in np.split(self._samples, [_FIRST_SAMPLES]):
-                if error > _SLIGHTLY * tolerance:
+                if error > _CHEAP_TIGHTENING * problem.tolerance:
                     widest = tree.ready_for(1)
                     sampled = [widest.evaluate(samples, own.derivatives) for own in quantities]
                     tree.scales = np.maximum(list(map(largest_size, sampled)), tree.scales)
