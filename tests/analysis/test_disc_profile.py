@@ -327,6 +327,21 @@ def test_a_real_shearing_box_against_its_fourier_modes(tmp_path):
 
 
 @slow
+def test_refining_a_boxs_cells_leaves_the_stress_on_their_faces():
+    def state(where):
+        x, y, _ = np.moveaxis((np.floor(4 * where) + 0.5) / 4, -1, 0)
+        return {"density": 2 + np.sin(3 * x + 2 * y**2)}
+
+    edges = [line(-1, 1, 9), line(-1.5, 1.5, 13), DUMMY]
+    options = SHEET | {"boundary": "periodic", "shear": 0.4, "q": Q, "omega": OMEGA}
+    plain, refined = (
+        gravity_of(dataset("cartesian", edges, state, patch), **options).disc_profile([-0.5, 0.5])
+        for patch in (None, [(4, 8), (4, 8), (0, 1)])
+    )
+    np.testing.assert_allclose(refined["gravitational_stress"], plain["gravitational_stress"], 3e-3)
+
+
+@slow
 @pytest.mark.parametrize("flares", [False, True])
 def test_a_softened_discs_stress_is_the_flux_of_angular_momentum(flares):
     """The reference is the torque between points, which so long a softening makes accurate."""

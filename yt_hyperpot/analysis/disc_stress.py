@@ -118,15 +118,19 @@ def _cells_of(body: Body, plane: Midplane | None) -> DiscCells:
 
 
 def _quietest_face(mesh: Mesh) -> float:
-    """Return the x of a face that few cells touch, near the middle and so away from the shear."""
+    """Return the x of a face that few cells touch, near the middle and so away from the shear.
+
+    It cuts no cell if that can be, since the force on a part of one is only of second order.
+    """
     axis = mesh.axis("x")
     faces, labels = np.unique([axis.low, axis.high], return_inverse=True)
     low, high = labels.reshape(2, -1)
     cells = np.bincount(mesh.intervals()[mesh.names.index("x")], minlength=len(axis))
     changes = np.bincount(low, cells, len(faces) + 1) - np.bincount(high + 1, cells, len(faces) + 1)
     touching, middle = np.cumsum(changes)[:-1], faces.mean()
+    cut = touching - np.bincount(low, cells, len(faces)) - np.bincount(high, cells, len(faces))
     inner = slice(1, -1) if len(faces) > 2 else slice(None)
-    best = np.lexsort([np.abs(faces - middle)[inner], touching[inner]])[0]
+    best = np.lexsort([np.abs(faces - middle)[inner], touching[inner], cut[inner]])[0]
     return float(axis.origin + axis.step * faces[inner][best])
 
 
