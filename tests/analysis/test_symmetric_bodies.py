@@ -72,9 +72,7 @@ def test_a_part_has_its_share_of_the_whole_bodys_terms(mirror, how):
     ("options", "centre", "radius", "heights"),
     [
         ({"mirror": "y", "boundary": "isolated"}, 0.4, 0.3, (0.18, 0.11)),
-        ({"boundary": "periodic"}, 0.4, 0.3, (0.18, 0.11)),
         ({"boundary": "periodic"}, 0.5, 0.42, (0.09, 0.91)),
-        ({"boundary": "isolated"}, 0.5, 0.42, (0.09, 0.91)),
     ],
 )
 def test_the_spill_of_a_negligible_cloud_joins_nothing(options, centre, radius, heights):

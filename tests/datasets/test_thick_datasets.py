@@ -3,6 +3,7 @@
 import logging
 import pickle
 
+import h5py
 import numpy as np
 import pytest
 import yt
@@ -187,3 +188,15 @@ def test_a_real_disc_is_offered_its_thickness_but_not_given_it(tmp_path, caplog,
     assert 1.3 < thin / thick < 2.5
     assert main(["info", str(path), "--thickness", "0.05r"]) == 0
     assert "H = 0.05 r" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_command_offers_a_thickness_and_records_it(tmp_path, capsys):
+    path, saved = str(outputs.unpack("idefix_polar2d", tmp_path)), tmp_path / "psi.h5"
+    assert not main(["info", path])
+    assert "pass --thickness" in capsys.readouterr().out
+    flags = ["--thickness", "0.03r", "--profile", "softened", "--tolerance", "0.01"]
+    assert not main(["solve", path, *flags, "-o", str(saved)])
+    with h5py.File(saved) as file:
+        found = [file.attrs[f"yt_hyperpot_{name}"] for name in ("thickness", "profile")]
+    assert found == ["0.03r", "softened"]
