@@ -225,7 +225,8 @@ class Evaluator:
 def _bridge(package: str) -> ModuleType:
     """Return the module that holds a package's potential, or say how to install that package."""
     try:
-        import_module(f"{package}.potential")
+        for name in (package, f"{package}.potential"):
+            import_module(name)
     except ImportError as error:
         raise ImportError(
             f"to_{package}() needs {package}, which could not be imported ({error}). Install the "
