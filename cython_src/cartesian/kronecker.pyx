@@ -1,92 +1,110 @@
 """target += Σ_g (X_g ⊗ Y_g ⊗ Z_g) source, on sparse sets of small dense blocks.
 
-Each axis is one `Sweep`. Threads may apply disjoint ranges of planes at once.
+Each axis is one `Sweep`. Threads may apply disjoint ranges of planes at once. sweeps.h describes the
+tables, and patterns.pyx makes them.
 """
 
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
-cdef extern from "cartesian/small_products.h" nogil:
-    enum: LANES
+cdef extern from "cartesian/sweeps.h" nogil:
+    enum: LANES, HAS_PAIRS
     ctypedef struct Factor:
         const double *values
         const double *matrix
         Py_ssize_t count
-    void sum_products(const Factor *, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
-    void add_into(const double *, Py_ssize_t, double *)
+    ctypedef struct Block:
+        int rows, columns, first_link
+    ctypedef struct Link:
+        int matrix
+    ctypedef struct Table:
+        const Block *blocks
+        const Link *links
+        const double *matrices
+        const int *reach
+        Py_ssize_t terms, height, stride
+    ctypedef struct Operator:
+        Table sweeps[3]
+        const int *strips
+        const int64_t *source_places
+        const int64_t *target_places
+        const int *source_volumes
+        const double *source
+        double *target
+        double scale
+        double *scratch[4]
+        const double **inputs[3]
+        Factor *factors
+    void one_product(Factor, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
+    void add_plane(const Operator *, Py_ssize_t, Py_ssize_t)
+    void add_paired_plane(const Operator *, Py_ssize_t, Py_ssize_t)
 
 VECTOR = LANES
-
-# The columns of a sweep's `blocks` and `links`.
-cdef enum:
-    PLACE, ROWS, COLUMNS, FIRST_LINK
-cdef enum:
-    INPUT, INPUT_PLACE, MATRIX
+CAN_PAIR = bool(HAS_PAIRS)
 
 
 cdef class Sweep:
     """Output blocks, each a sum over its links of an input block times a matrix.
 
-    `blocks` has a last row for the end of the links, and `planes` gives each plane's first block.
-    `matrices` is [matrix, g, k, column], and `reach` the range of k where each is not zero.
+    `blocks` has a last row for the end of the links. `matrices` is [matrix, g, k, column], and
+    `reach` the range of k where each is not zero.
     """
 
-    cdef const int64_t[:, ::1] blocks, links
-    cdef const int64_t[::1] planes
-    cdef const double[:, :, :, ::1] matrices
-    cdef const int[:, :, ::1] reach
-    cdef Py_ssize_t most_links
+    cdef Table table
+    cdef object arrays
 
-    def __init__(self, blocks, links, planes, matrices, reach, most_links):
-        self.blocks, self.links, self.planes = blocks, links, planes
-        self.matrices, self.reach, self.most_links = matrices, reach, most_links
+    def __init__(self, const int[:, ::1] blocks, const int[:, ::1] links,
+                 const double[:, :, :, ::1] matrices, const int[:, :, ::1] reach):
+        self.arrays = blocks, links, matrices, reach
+        self.table.blocks, self.table.links = <const Block *> &blocks[0, 0], <const Link *> &links[0, 0]
+        self.table.matrices, self.table.reach = &matrices[0, 0, 0, 0], &reach[0, 0, 0]
+        self.table.terms, self.table.height = matrices.shape[1], matrices.shape[2]
+        self.table.stride = matrices.shape[3]
 
-    cdef void run(self, Py_ssize_t plane, Py_ssize_t g, const double *inputs, const char *has_input,
-                  double *outputs, char *has_output, double *total, Factor *factors) noexcept nogil:
-        """Fill a plane's `outputs`, flagging those that are not zero, or add them to `total`."""
-        cdef Py_ssize_t stride = self.matrices.shape[3], block, link, count, rows, columns
-        cdef Py_ssize_t matrix, first, last
-        for block in range(self.planes[plane], self.planes[plane + 1]):
-            rows, columns, count = self.blocks[block, ROWS], self.blocks[block, COLUMNS], 0
-            for link in range(self.blocks[block, FIRST_LINK], self.blocks[block + 1, FIRST_LINK]):
-                matrix = self.links[link, MATRIX]
-                first, last = self.reach[matrix, g, 0], self.reach[matrix, g, 1]
-                if last > first and (has_input == NULL or has_input[self.links[link, INPUT]]):
-                    factors[count].values = inputs + self.links[link, INPUT_PLACE] + first * rows
-                    factors[count].matrix = &self.matrices[matrix, g, first, 0]
-                    factors[count].count = last - first
-                    count += 1
-            if total == NULL:
-                has_output[block - self.planes[plane]] = count > 0
-                if count:
-                    sum_products(factors, count, rows, columns, stride,
-                                 outputs + self.blocks[block, PLACE])
-            elif count:
-                sum_products(factors, count, rows, columns, stride, outputs)
-                add_into(outputs, rows * columns, total + self.blocks[block, PLACE])
+    def count_work(self, const int[:] starts, const int64_t[::1] depths, double[::1] work):
+        """Count the multiplications of each run of blocks, from each matrix's rows in all terms."""
+        cdef const Block *blocks = self.table.blocks
+        cdef Py_ssize_t run, block, link
+        cdef int64_t depth
+        for run in range(work.shape[0]):
+            work[run] = 0
+            for block in range(starts[run], starts[run + 1]):
+                depth = 0
+                for link in range(blocks[block].first_link, blocks[block + 1].first_link):
+                    depth += depths[self.table.links[link].matrix]
+                work[run] += depth * blocks[block].rows * blocks[block].columns
 
 
-def apply(Sweep x, Sweep y, Sweep z, Py_ssize_t start, Py_ssize_t stop, const double[::1] source,
-          double[::1] target, double[:, ::1] scratch, char[:, ::1] flags):
-    """Add the operator's planes [start, stop) to `target`.
+def apply(sweeps, const int[:, ::1] strips, const int[::1] planes, const double[::1] source,
+          const int64_t[::1] source_places, const int[::1] source_volumes, double[::1] target,
+          const int64_t[::1] target_places, scratch, Py_ssize_t most_links, double scale):
+    """Add some planes of an operator to `target`. `planes` has their first strips, and the end.
 
-    `scratch` and `flags` have two rows, each with room for one plane.
+    A `scale` other than 0 says that the matrices are pairs of floats, and multiplies the result.
     """
-    cdef Py_ssize_t plane, g
-    cdef Factor *factors = <Factor *> malloc(
-        max(x.most_links, y.most_links, z.most_links) * sizeof(Factor)
-    )
-    if factors == NULL:
+    cdef Operator op
+    cdef double[::1] room
+    cdef Py_ssize_t i
+    for i in range(4):
+        room = scratch[i]
+        op.scratch[i] = &room[0]
+    for i in range(3):
+        op.sweeps[i] = (<Sweep?> sweeps[i]).table
+    op.strips, op.scale, op.source, op.target = &strips[0, 0], scale, &source[0], &target[0]
+    op.source_places, op.target_places = &source_places[0], &target_places[0]
+    op.source_volumes = &source_volumes[0]
+    op.factors = <Factor *> malloc(most_links * (sizeof(Factor) + 3 * sizeof(double *)))
+    if op.factors == NULL:
         raise MemoryError
-    cdef double *first = &scratch[0, 0]
-    cdef double *second = &scratch[1, 0]
+    for i in range(3):
+        op.inputs[i] = <const double **> (op.factors + most_links) + i * most_links
     with nogil:
-        for plane in range(start, stop):
-            for g in range(x.matrices.shape[1]):
-                x.run(plane, g, &source[0], NULL, first, &flags[0, 0], NULL, factors)
-                y.run(plane, g, first, &flags[0, 0], second, &flags[1, 0], NULL, factors)
-                z.run(plane, g, second, &flags[1, 0], first, NULL, &target[0], factors)
-    free(factors)
+        for i in range(planes.shape[0] - 1):
+            if scale:
+                add_paired_plane(&op, planes[i], planes[i + 1])
+            else:
+                add_plane(&op, planes[i], planes[i + 1])
+    free(op.factors)
 
 
 def product(const double[:, ::1] values, const double[:, ::1] matrix, Py_ssize_t columns,
@@ -96,5 +114,8 @@ def product(const double[:, ::1] values, const double[:, ::1] matrix, Py_ssize_t
     The rows of `matrix` are padded to whole vectors, and `out` has room for one more.
     """
     cdef Factor factor = Factor(&values[0, 0], &matrix[0, 0], values.shape[0])
+    if not factor.count:
+        out[:] = 0
+        return
     with nogil:
-        sum_products(&factor, 1, values.shape[1], columns, matrix.shape[1], &out[0])
+        one_product(factor, values.shape[1], columns, matrix.shape[1], &out[0])

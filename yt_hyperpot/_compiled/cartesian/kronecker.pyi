@@ -1,27 +1,25 @@
+from collections.abc import Sequence
+
 from ..._typing import Floats, Ints
 
 VECTOR: int
+CAN_PAIR: bool
 
 class Sweep:
-    def __init__(
-        self,
-        blocks: Ints,
-        links: Ints,
-        planes: Ints,
-        matrices: Floats,
-        reach: Ints,
-        most_links: int,
-    ) -> None: ...
+    def __init__(self, blocks: Ints, links: Ints, matrices: Floats, reach: Ints) -> None: ...
+    def count_work(self, starts: Ints, depths: Ints, work: Floats) -> None: ...
 
 def apply(
-    x: Sweep,
-    y: Sweep,
-    z: Sweep,
-    start: int,
-    stop: int,
+    sweeps: Sequence[Sweep],
+    strips: Ints,
+    planes: Ints,
     source: Floats,
+    source_places: Ints,
+    source_volumes: Ints,
     target: Floats,
-    scratch: Floats,
-    flags: Ints,
+    target_places: Ints,
+    scratch: Sequence[Floats],
+    most_links: int,
+    scale: float,
 ) -> None: ...
 def product(values: Floats, matrix: Floats, columns: int, out: Floats) -> None: ...

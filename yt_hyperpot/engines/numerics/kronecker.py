@@ -4,21 +4,24 @@ A block is a product of one group per axis, stored in C order. The three axes ar
 and neighbouring targets share the partial sums.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiled.cartesian import kronecker
+from ..._compiled.cartesian import kronecker, patterns
 from ..._typing import Floats, Ints
-from ...mesh.tuple_index import TupleIndex, matches
 from ...runtime.memory import aligned
 from ...runtime.threads import Pool, by_cost
 
 _PRODUCTS_PER_TASK = 2e7
 # Fewer take less time than starting a thread.
 _FEWEST_PRODUCTS = 2e6
+# In single precision, entries below this part of the largest are dropped. sweeps.h relies on it.
+_LEAST_PAIRED = 2.0**-48
 
 
 class Blocks(NamedTuple):
@@ -33,6 +36,10 @@ class Blocks(NamedTuple):
 
     def subset(self, chosen: np.ndarray) -> "Blocks":
         return self._replace(groups=self.groups[:, chosen], places=self.places[chosen])
+
+    def volumes(self) -> Ints:
+        rows = zip(self.sizes, self.groups, strict=True)
+        return np.prod([sizes[row] for sizes, row in rows], axis=0)
 
     def among(self, groups: Sequence[Ints]) -> "Blocks":
         """Keep the blocks whose group along each axis is one of `groups`."""
@@ -55,28 +62,38 @@ class Factor(NamedTuple):
     matrix: Ints
 
 
-class _Links(NamedTuple):
-    """The edges of one sweep, from its input blocks to its output blocks."""
-
-    input: Ints
-    output: Ints
-    matrix: Ints
-
-    def subset(self, chosen: np.ndarray) -> "_Links":
-        return _Links(*(column[chosen] for column in self))
-
-
-class Stage(NamedTuple):
+class Stage:
     """One axis's sweep, with its matrices."""
 
-    sweep: kronecker.Sweep
-    terms: int
-    work: Floats
-    """The multiplications in each plane."""
+    def __init__(self, table: tuple[Ints, Ints], starts: Ints, matrices: Floats) -> None:
+        self._table, self.terms = table, matrices.shape[1]
+        columns = matrices.shape[3]
+        self._matrices = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
+        self._matrices[..., :columns], self._matrices[..., columns:] = matrices, 0
+        reach = _reach(matrices)
+        self.sweep = kronecker.Sweep(*table, self._matrices, reach)
+        self.work = np.empty(len(starts) - 1)
+        """The multiplications in each plane."""
+        self.sweep.count_work(starts, np.diff(reach).sum(axis=(1, 2), dtype=np.int64), self.work)
+
+    @cached_property
+    def paired(self) -> tuple[kronecker.Sweep, float]:
+        """The sweep with two terms in the place of each double, and what they are divided by."""
+        scale = math.ldexp(1, math.frexp(np.abs(self._matrices).max())[1])
+        terms = self._matrices / scale
+        terms[np.abs(terms) < _LEAST_PAIRED] = 0
+        pairs = aligned(len(terms), (self.terms + 1) // 2, *terms.shape[2:])
+        pairs.fill(0)
+        halves = pairs.view(np.float32)
+        halves[..., ::2], halves[:, : self.terms // 2, :, 1::2] = terms[:, ::2], terms[:, 1::2]
+        return kronecker.Sweep(*self._table, pairs, _reach(halves)), scale
 
 
 class Pattern:
-    """The sparsity of a Kronecker operator: which blocks meet in each sweep, for any matrices."""
+    """The sparsity of a Kronecker operator: which blocks meet in each sweep, for any matrices.
+
+    A plane is all that has one target group along x; it needs nothing of another plane's.
+    """
 
     def __init__(
         self,
@@ -87,66 +104,70 @@ class Pattern:
     ) -> None:
         """`locate` turns the `places` of those sources that are reached into their true ones."""
         factors = [*factors, *[Factor(*np.zeros((3, 1), np.intc))] * 2][:3]
-        targets, sources = targets.in_three_axes(), sources.in_three_axes()
-        targets = targets.among([factor.target for factor in factors])
-        sources = sources.among([factor.source for factor in factors])
-        groups, links = _connect(targets.groups, sources.groups, factors)
-        self.is_empty = not len(links[2].output)
-        self.scratch = self.flags = 1
-        self._tables: list[tuple[Ints, Ints, Ints]] = []
+        targets = _sorted(targets.in_three_axes().among([own.target for own in factors]))
+        sources = _sorted(sources.in_three_axes().among([own.source for own in factors]))
+        self.is_empty = not (len(targets.places) and len(sources.places))
         if self.is_empty:
             return
+        connector = _connector(targets, sources, factors)
+        counts = connector.counts()
+        self.is_empty = not connector.plane_count
+        if self.is_empty:
+            return
+        self._tables = [
+            (np.empty((blocks + 1, 4), np.intc), np.empty((links, 2), np.intc))
+            for blocks, links in counts
+        ]
+        self._strips = np.empty((connector.strip_count + 1, 3), np.intc)
+        self._planes = np.empty(connector.plane_count + 1, np.intc)
+        self._scratch = connector.fill(self._tables, self._strips, self._planes)
+        self._most_links = connector.most_links
 
-        # A plane is all that has one target group along x; it needs nothing of another plane's.
-        plane_groups = np.unique(groups[3][0, links[2].output])
-        places, numbers = np.zeros((2, len(sources.places)), np.int64)
-        places[links[0].input] = locate(sources.places[links[0].input])
-        for axis, (link, own) in enumerate(zip(links, groups[1:], strict=True)):
-            used = np.flatnonzero(np.bincount(link.output, minlength=own.shape[1]))
-            used = used[np.lexsort(own[::-1, used])]
-            rank = np.zeros(own.shape[1], np.int64)
-            rank[used] = np.arange(len(used))
-            link = link.subset(np.argsort(rank[link.output], kind="stable"))
-            counts = np.bincount(rank[link.output])
-            sizes = [(targets if a <= axis else sources).sizes[a][own[a, used]] for a in range(3)]
-            volumes = np.prod(sizes, axis=0, dtype=np.int64)
-            plane = np.searchsorted(plane_groups, own[0, used])
-            planes = np.searchsorted(plane, np.arange(len(plane_groups) + 1)).astype(np.int64)
-
-            # Partial sums lie end to end within their plane, with room for a store to spill.
-            padded = (volumes // 8 + 2) * 8
-            starts = np.cumsum(padded) - padded
-            starts -= starts[planes[plane]]
-            self.scratch = max(self.scratch, int((starts + padded if axis < 2 else padded).max()))
-            self.flags = max(self.flags, int(np.diff(planes).max()))
-            blocks = np.zeros((len(used) + 1, 4), np.int64)
-            blocks[:-1, 0] = starts if axis < 2 else targets.places[used]
-            blocks[:-1, 1], blocks[:-1, 2] = volumes // sizes[axis], sizes[axis]
-            blocks[1:, 3] = np.cumsum(counts)
-            table = np.stack(
-                [numbers[link.input], places[link.input], link.matrix], 1, dtype=np.int64
-            )
-            self._tables.append((blocks, table, planes))
-            places, numbers = starts[rank], rank - planes[plane][rank]
+        is_reached = np.zeros(len(sources.places), bool)
+        is_reached[self._tables[0][1][:, 0]] = True
+        places = np.zeros(len(sources.places), np.int64)
+        places[is_reached] = locate(sources.places[is_reached])
+        self._sources = places, sources.volumes().astype(np.intc)
+        self._targets = targets.places.astype(np.int64)
 
     def stage(self, axis: int, matrices: Floats) -> Stage:
         """Make one axis's sweep from its matrices.
 
         `matrices` is [matrix, term, place in the source group, place in the target group].
         """
-        blocks, table, planes = self._tables[axis]
-        packed, reach = _pack(matrices)
-        depths = np.add.reduceat(np.diff(reach).sum(axis=(1, 2))[table[:, 2]], blocks[:-1, 3])
-        work = np.add.reduceat(depths * blocks[:-1, 1] * blocks[:-1, 2], planes[:-1], dtype=float)
-        sweep = kronecker.Sweep(blocks, table, planes, packed, reach, np.diff(blocks[:, 3]).max())
-        return Stage(sweep, matrices.shape[1], work)
+        return Stage(self._tables[axis], self._strips[self._planes, axis], matrices)
+
+    def add_planes(
+        self, stages: Sequence[Stage], part: slice, source: Floats, target: Floats, single: bool
+    ) -> None:
+        """Add some planes of the product of three of this pattern's stages to `target`."""
+        sweeps, scale = [stage.sweep for stage in stages], 0.0
+        if single:
+            sweeps = [stage.paired[0] for stage in stages]
+            scale = math.prod(stage.paired[1] for stage in stages)
+        # The last store of a product may spill. Only pairs need a copy of the sources.
+        scratch = [aligned(size + 8) for size in (*self._scratch[:3], single * self._scratch[3])]
+        planes = self._strips, self._planes[part.start : part.stop + 1]
+        ends = source, *self._sources, target, self._targets
+        kronecker.apply(sweeps, *planes, *ends, scratch, self._most_links, scale)
+
+
+class Detour(NamedTuple):
+    """The operators that lead to and from one whose blocks lie in arrays of their own."""
+
+    inward: "Kronecker"
+    source_size: int
+    target_size: int
+    outward: "Kronecker"
 
 
 class Kronecker:
     """The operator Σ X ⊗ Y ⊗ Z: a `Pattern` that is not empty, and a `Stage` for each axis."""
 
-    def __init__(self, pattern: Pattern, stages: Sequence[Stage]) -> None:
-        self.pattern, self.stages = pattern, list(stages)
+    def __init__(
+        self, pattern: Pattern, stages: Sequence[Stage], detour: Detour | None = None
+    ) -> None:
+        self.pattern, self.stages, self.detour = pattern, list(stages), detour
         for axis in range(len(stages), 3):
             self.stages.append(pattern.stage(axis, np.ones((1, stages[0].terms, 1, 1))))
         work = np.sum([stage.work for stage in self.stages], axis=0)
@@ -159,72 +180,66 @@ class Kronecker:
         """Return this operator with other matrices along one axis."""
         stages = list(self.stages)
         stages[axis] = self.pattern.stage(axis, matrices)
-        return Kronecker(self.pattern, stages)
+        return Kronecker(self.pattern, stages, self.detour)
 
     def add(self, source: Floats, target: Floats, pool: Pool, share: float = 0) -> None:
         """Apply this operator to `source`, and add the result to `target`."""
         add_at_once([(self, source)], target, pool, share)
 
-    def _add_planes(self, planes: slice, source: Floats, target: Floats) -> None:
-        x, y, z = (stage.sweep for stage in self.stages)
-        scratch = aligned(2, self.pattern.scratch)
-        flags = np.empty((2, self.pattern.flags), np.int8)
-        kronecker.apply(x, y, z, planes.start, planes.stop, source, target, scratch, flags)
-
 
 def add_at_once(
-    terms: Sequence[tuple[Kronecker, Floats]], target: Floats, pool: Pool, share: float = 0
+    terms: Sequence[tuple[Kronecker, Floats]],
+    target: Floats,
+    pool: Pool,
+    share: float = 0,
+    single: bool = False,
 ) -> None:
-    """Add operators applied to their sources. No two of them may end on the same block."""
-    tasks = [(cost, step, planes, source) for step, source in terms for cost, planes in step._tasks]
+    """Add operators applied to their sources. No two of them may end on the same block.
+
+    With `single`, those of several terms may take two at a time in single precision.
+    """
+    tasks, returns = [], []
+    for step, source in terms:
+        start, end = source, target
+        if detour := step.detour:
+            start, end = np.zeros(detour.source_size), np.zeros(detour.target_size)
+            detour.inward.add(source, start, pool)
+            returns.append((detour.outward, end))
+        is_paired = single and kronecker.CAN_PAIR and step.stages[0].terms > 1
+        tasks += [(cost, step, (part, start, end, is_paired)) for cost, part in step._tasks]
     # With the longest first, the threads finish together.
     tasks.sort(key=lambda task: -task[0])
-    if sum(task[0] for task in tasks) < _FEWEST_PRODUCTS:
-        pool = replace(pool, workers=1)
-    pool.run(lambda task: task[1]._add_planes(task[2], task[3], target), tasks, share)
-
-
-def _connect(
-    targets: Ints, sources: Ints, factors: Sequence[Factor]
-) -> tuple[list[Ints], list[_Links]]:
-    """Find the blocks before and after each sweep, and the links from sources to targets.
-
-    The search starts from the finer side, where each group has few partners.
-    """
-    from_sources = sum(len(f.source) / max(len(np.unique(f.source)), 1) for f in factors) < sum(
-        len(f.target) / max(len(np.unique(f.target)), 1) for f in factors
+    threads = (
+        pool if sum(task[0] for task in tasks) >= _FEWEST_PRODUCTS else replace(pool, workers=1)
     )
-    groups, goal = ([sources], targets) if from_sources else ([targets], sources)
-    steps = []
-    for axis in (0, 1, 2) if from_sources else (2, 1, 0):
-        factor = factors[axis]
-        here, there = (factor.source, factor.target) if from_sources else factor[:2]
-        block, pair = matches(groups[-1][axis], here)
-        reached = groups[-1][:, block]
-        reached[axis] = there[pair]
-        if len(groups) < 3:
-            table = TupleIndex(reached)
-            groups.append(table.columns)
-            steps.append(_Links(block, table.labels, factor.matrix[pair]))
-        else:
-            groups.append(goal)
-            steps.append(_Links(block, TupleIndex(goal).find(reached), factor.matrix[pair]))
-
-    # Drop the paths that end nowhere.
-    steps[2] = steps[2].subset(steps[2].output >= 0)
-    for step in (1, 0):
-        leads_on = np.bincount(steps[step + 1].input, minlength=groups[step + 1].shape[1]) > 0
-        steps[step] = steps[step].subset(leads_on[steps[step].output])
-    if from_sources:
-        return groups, steps
-    return groups[::-1], [_Links(s.output, s.input, s.matrix) for s in reversed(steps)]
+    threads.run(lambda task: task[1].pattern.add_planes(task[1].stages, *task[2]), tasks, share)
+    if returns:
+        add_at_once(returns, target, pool)
 
 
-def _pack(matrices: Floats) -> tuple[Floats, Ints]:
-    """Pad the rows to whole vectors, and find the range of rows that are not zero."""
-    columns = matrices.shape[3]
-    packed = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
-    packed[..., :columns], packed[..., columns:] = matrices, 0
+def _sorted(blocks: Blocks) -> Blocks:
+    """Sort blocks by their group along x, and then along y."""
+    keys = blocks.groups[0].astype(np.int64) * len(blocks.sizes[1]) + blocks.groups[1]
+    return blocks if (keys[1:] >= keys[:-1]).all() else blocks.subset(keys.argsort(kind="stable"))
+
+
+def _connector(targets: Blocks, sources: Blocks, factors: Sequence[Factor]) -> patterns.Connector:
+    def starts(groups: Ints, sizes: Ints) -> Ints:
+        return np.searchsorted(groups, np.arange(len(sizes) + 1)).astype(np.intc)
+
+    axes = []
+    for axis, factor in enumerate(factors):
+        order, sizes = np.argsort(factor.target, kind="stable"), targets.sizes[axis]
+        arrays = targets.groups[axis], sources.groups[axis], sizes, sources.sizes[axis]
+        pairs = starts(factor.target[order], sizes), factor.source[order], factor.matrix[order]
+        axes.append([np.ascontiguousarray(own, np.intc) for own in (*arrays, *pairs)])
+    source_starts = starts(sources.groups[0], sources.sizes[0])
+    in_planes = np.bincount(factors[0].target, np.diff(source_starts)[factors[0].source])
+    return patterns.Connector(axes, source_starts, int(in_planes.max()))
+
+
+def _reach(matrices: np.ndarray) -> Ints:
+    """Find each matrix's range of rows that are not zero."""
     is_used = np.asarray(matrices.any(axis=3))
     last = (is_used.shape[2] - is_used[..., ::-1].argmax(axis=2)) * is_used.any(axis=2)
-    return packed, np.stack([is_used.argmax(axis=2), last], axis=2, dtype=np.intc)
+    return np.ascontiguousarray(np.stack([is_used.argmax(axis=2), last], axis=2), np.intc)
