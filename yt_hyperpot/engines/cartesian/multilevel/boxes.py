@@ -15,10 +15,13 @@ from ....mesh.tuple_index import ranges
 _NEIGHBOURLY = 0.69
 # Each sheared image of a box that is its neighbour has a matrix for every Gaussian.
 _MOST_SHEARED_IMAGES = 5e4
+# Beyond the first few images, each octave of them takes a Gauss rule of n nodes. A Gaussian of any
+# width is bounded within 45° of the real axis, so the rule errs by about 18⁻ⁿ.
+_SINGLE_IMAGES, _NODES_PER_OCTAVE = 32, 12
 
 
 class Pairs(NamedTuple):
-    """Pairs of boxes along one axis. Each source is moved by `shift`, a multiple of the period."""
+    """Pairs of boxes along one axis. Each source is moved by `shift`, to one of its images."""
 
     target: Ints
     source: Ints
@@ -26,6 +29,8 @@ class Pairs(NamedTuple):
     image: Ints | None = None
     """Along x and y of a shearing box, a number for the source's period along x, which sets its
     shift along y. Two boxes are paired only if both of those axes give the same number."""
+    weight: Floats | None = None
+    """Where a few shifts stand for a long row of images, how many each counts for."""
 
     @classmethod
     def of_themselves(cls, count: int) -> "Pairs":
@@ -38,8 +43,8 @@ class Pairs(NamedTuple):
         return cls(*np.divmod(np.arange(count**2), count), np.zeros(count**2))
 
     def subset(self, chosen: Bools) -> "Pairs":
-        image = None if self.image is None else self.image[chosen]
-        return Pairs(self.target[chosen], self.source[chosen], self.shift[chosen], image)
+        image, weight = (own if own is None else own[chosen] for own in (self.image, self.weight))
+        return Pairs(self.target[chosen], self.source[chosen], self.shift[chosen], image, weight)
 
 
 class Shear(NamedTuple):
@@ -89,6 +94,21 @@ class AxisTree:
         low, high, _ = self.boxes[depth]
         return (low[0], high[0]) == tuple(self.axis.span)
 
+    def neighbours(self, depth: int, widest: float, one_by_one: bool) -> tuple[Pairs, float, float]:
+        """Pair a depth's neighbours, if the `widest` box along any axis is so wide.
+
+        Also returns the least gap between other boxes, and the greatest between neighbours.
+        """
+        images = math.ceil(_NEIGHBOURLY * widest / self.axis.extent) if self.period else 0
+        if images > 2 * _SINGLE_IMAGES and self.is_whole(depth) and not one_by_one:
+            shifts, weights = _image_rule(images)
+            box = np.zeros(len(shifts), np.int64)
+            pairs = Pairs(box, box, self.period * shifts, weight=weights)
+            return pairs, images * self.axis.extent, (images - 1) * self.axis.extent
+        close, gaps = self.within(depth, widest)
+        is_near = gaps < _NEIGHBOURLY * widest
+        return close.subset(is_near), gaps[~is_near].min(initial=widest), gaps[is_near].max()
+
     def within(
         self, depth: int, distance: float, moves: Floats | None = None
     ) -> tuple[Pairs, Floats]:
@@ -132,12 +152,11 @@ class Neighbourhood(NamedTuple):
         """Find a depth's neighbours. With a shear, `most_gap` is the gap of their parents."""
         gap = widest = max(line.widest(depth) for line in lines)
         pairs, spans = [], []
-        for line in lines:
-            close, gaps = line.within(depth, widest)
-            is_near = gaps < _NEIGHBOURLY * widest
-            pairs.append(close.subset(is_near))
-            gap = gaps[~is_near].min(initial=gap)
-            spans.append(gaps[is_near].max() + 2 * line.widest(depth))
+        for axis, line in enumerate(lines):
+            near, least, greatest = line.neighbours(depth, widest, bool(shear and axis == shear.x))
+            pairs.append(near)
+            gap = min(gap, least)
+            spans.append(greatest + 2 * line.widest(depth))
         if shear:
             # Shifted boxes may be any distance apart. All those within the gap of the others are
             # neighbours, so that the shear costs no more nodes.
@@ -153,6 +172,23 @@ class Neighbourhood(NamedTuple):
             pairs[shear.y] = close.subset(is_near)
             spans[shear.y] = gaps[is_near].max() + 2 * y.widest(depth)
         return cls(pairs, gap, math.hypot(*spans))
+
+
+def _image_rule(count: int) -> tuple[Floats, Floats]:
+    """Return the places and weights that sum a Gaussian over the integers from −count to count."""
+    start = _SINGLE_IMAGES
+    places, weights = [np.arange(1.0, start)], [np.ones(start - 1)]
+    while start <= count:
+        size = min(start, count + 1 - start)
+        # The recurrence of the discrete Chebyshev polynomials gives their Gauss rule.
+        k = np.arange(1.0, min(size, _NODES_PER_OCTAVE))
+        beside = np.sqrt(k**2 * (size**2 - k**2) / (16 * k**2 - 4))
+        nodes, vectors = np.linalg.eigh(np.diag(beside, -1))
+        places.append(start + (size - 1) / 2 + nodes)
+        weights.append(size * vectors[0] ** 2 / (vectors[0] ** 2).sum())
+        start += size
+    place, weight = np.concatenate(places), np.concatenate(weights)
+    return np.r_[-place[::-1], 0, place], np.r_[weight[::-1], 1, weight]
 
 
 def _require_few_sheared_images(count: float, x: AxisTree, y: AxisTree, width: float) -> None:

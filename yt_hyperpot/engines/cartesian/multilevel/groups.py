@@ -1,5 +1,6 @@
 """What a block holds along one axis, cells or interpolation nodes, and the matrices between."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
@@ -10,14 +11,18 @@ from scipy.sparse import csr_array
 
 from ...._typing import Floats, Ints
 from ....mesh.tuple_index import TupleIndex, matches
+from ....runtime.threads import slices
 from ...numerics.cell_averages import CellReading, interval_readings
 from ...numerics.chebyshev import lagrange, lagrange_slopes, node_fractions, probed_degrees, probes
 from ...numerics.gaussian_sums import interval_means
 from ...numerics.kronecker import Factor
 from .boxes import AxisTree, Pairs
 
-_MOST_CELLS = 16
+MOST_CELLS = 16
+"""The most cells in a group."""
 _FEW_IMAGES = 8
+# Many images' matrices are added up in batches with about this many entries for each term.
+_ENTRIES_AT_ONCE = 2**13
 
 Reading = Literal["centre", "slope", "curvature"] | CellReading
 """What a target takes along one axis: the value or a derivative at its centre, or else one of the
@@ -54,6 +59,11 @@ class Groups:
         low, high, _ = self.line.boxes[self.depth]
         return self.line.axis.step * (high - low)[self.box]
 
+    @property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The distances of each group's lower and upper end from the lower face of its box."""
+        return self.offsets[:, 0] - self.halves[:, 0], (self.offsets + self.halves).max(axis=1)
+
     @classmethod
     def of_cells(cls, line: AxisTree, depth: int, intervals: Ints) -> tuple["Groups", Ints, Ints]:
         """Group some cells' intervals. Also return each one's group, and its place in that."""
@@ -61,7 +71,7 @@ class Groups:
         low, high = axis.low[intervals], axis.high[intervals]
         box = np.searchsorted(faces, low, side="right") - 1
         count = np.bincount(box)[box]
-        pieces = -(-count // _MOST_CELLS)
+        pieces = -(-count // MOST_CELLS)
         place = (np.arange(len(box)) - np.searchsorted(box, box)) % -(-count // pieces)
         group = np.cumsum(place == 0) - 1
         offsets, widths = np.zeros((2, group[-1] + 1, place.max() + 1))
@@ -102,11 +112,13 @@ def factor(
     present: Ints,
     boxes: Pairs,
     depth: int,
+    reach: float = math.inf,
 ) -> tuple[Factor, Callable[[Entries], Floats]]:
     """Link the `wanted` and `present` groups that descend from a pair of `boxes` at `depth`.
 
     Returns the links, and a function that gives their matrices for any kind of entries. If the
-    pairs tell images apart, each image has its own run of numbers for the sources' groups.
+    pairs tell images apart, each image has its own run of numbers for the sources' groups. Groups
+    that are further apart than `reach` are not linked.
     """
     line = targets.line
     wanted, present = (np.flatnonzero(np.bincount(own)) for own in (wanted, present))
@@ -114,30 +126,45 @@ def factor(
     kept, second = matches(
         boxes.source[pair], line.ancestors(sources.box[present], sources.depth, depth)
     )
-    target, source, shift = wanted[first[kept]], present[second], boxes.shift[pair[kept]]
+    target, source, pair = wanted[first[kept]], present[second], pair[kept]
     steps = line.boxes[sources.depth].low[sources.box[source]]
-    steps = steps - line.boxes[targets.depth].low[targets.box[target]] + shift
+    steps = steps - line.boxes[targets.depth].low[targets.box[target]] + boxes.shift[pair]
+    if reach < math.inf:
+        (low, high), (start, stop), moved = targets.ends, sources.ends, line.axis.step * steps
+        gaps = np.maximum(moved + start[source] - high[target], low[target] - moved - stop[source])
+        target, source, pair, steps = (own[gaps < reach] for own in (target, source, pair, steps))
 
     # On a lattice, most pairs are translations of a few.
     distinct = TupleIndex([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
     example = distinct.examples()
     examples = targets, target[example], sources, source[example], line.axis.step * steps[example]
     if boxes.image is not None:
-        source = source + len(sources.box) * boxes.image[pair[kept]]
+        source = source + len(sources.box) * boxes.image[pair]
     linked = TupleIndex([target, source])
-    if len(linked) == len(target):
+    if len(linked) == len(target) and boxes.weight is None:
         return Factor(target, source, distinct.labels), lambda entries: entries(*examples)
+
+    weights = np.ones(len(target)) if boxes.weight is None else boxes.weight[pair]
 
     def over_images(entries: Entries) -> Floats:
         """Add up the matrices of the several images by which a source reaches a target."""
-        matrices = entries(*examples)
-        counts = np.bincount(linked.labels)
-        if counts.max() <= _FEW_IMAGES:
-            sums = csr_array((np.ones(len(target)), (linked.labels, distinct.labels)))
+        if np.bincount(linked.labels).max() <= _FEW_IMAGES:
+            matrices = entries(*examples)
+            sums = csr_array((weights, (linked.labels, distinct.labels)))
             return (sums @ matrices.reshape(len(matrices), -1)).reshape(-1, *matrices.shape[1:])
-        # A wave across a long box feels the rounding of a sum over many images.
-        terms = matrices[distinct.labels[np.argsort(linked.labels, kind="stable")]]
-        return np.add.reduceat(terms, np.cumsum(counts) - counts, dtype=np.longdouble).astype(float)
+        order, totals = np.argsort(linked.labels, kind="stable"), np.empty(0, np.longdouble)
+        size = _ENTRIES_AT_ONCE // (targets.offsets.shape[1] * sources.offsets.shape[1])
+        for part in slices(len(order), size):
+            kinds, kind = np.unique(distinct.labels[order[part]], return_inverse=True)
+            t, s, distance = (own[kinds] for own in (examples[1], examples[3], examples[4]))
+            terms = entries(targets, t, sources, s, distance)[kind]
+            terms *= weights[order[part], None, None, None]
+            # A wave across a long box feels the rounding of a sum over many images.
+            if not len(totals):
+                totals = np.zeros((len(linked), *terms.shape[1:]), np.longdouble)
+            links, starts = np.unique(linked.labels[order[part]], return_index=True)
+            totals[links] += np.add.reduceat(terms, starts, dtype=np.longdouble)
+        return totals.astype(float)
 
     return Factor(linked.columns[0], linked.columns[1], np.arange(len(linked))), over_images
 
@@ -225,18 +252,29 @@ def from_nodes(reading: Reading) -> Entries:
         fractions = (targets.offsets[t] - distance[:, None]) / widths
         if reading == "mean":
             values = _polynomial_means(targets, t, sources, s, -distance)
-        elif reading == "slope":
-            values = lagrange_slopes(fractions, count) / widths[..., None]
-        elif reading == "centre":
-            values = lagrange(fractions, count)
         else:
-            points, weights = legendre.leggauss(count // 2 + 1)
-            places = targets.halves[t][..., None] * points
-            within = fractions[..., None] + places / widths[..., None]
-            if reading == "moment":
-                values = weights / 2 @ (places[..., None] * lagrange(within, count))
-            else:
-                values = weights / 2 @ lagrange_slopes(within, count) / widths[..., None]
+            values = polynomial_readings(reading, fractions, targets.halves[t], widths, count)
         return values.swapaxes(1, 2)[:, None]
 
     return entries
+
+
+def polynomial_readings(
+    reading: Reading, fractions: Floats, halves: Floats, widths: Floats, count: int
+) -> Floats:
+    """Read the polynomials of `count` nodes across some `widths`, as [group, interval, node].
+
+    The intervals are centred at `fractions` of the width.
+    """
+    if reading == "slope":
+        return lagrange_slopes(fractions, count) / widths[..., None]
+    if reading == "centre":
+        return lagrange(fractions, count)
+    points, weights = legendre.leggauss(count // 2 + 1)
+    places = halves[..., None] * points
+    within = fractions[..., None] + places / widths[..., None]
+    if reading == "mean":
+        return weights / 2 @ lagrange(within, count)
+    if reading == "moment":
+        return weights / 2 @ (places[..., None] * lagrange(within, count))
+    return weights / 2 @ lagrange_slopes(within, count) / widths[..., None]

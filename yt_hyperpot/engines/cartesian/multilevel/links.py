@@ -1,6 +1,7 @@
 """The operators of the multipole method, each from one set of blocks to another."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,8 +27,8 @@ Kernel = Callable[[Quantity], GaussianSum]
 class Link:
     """The connection from a source's blocks to a target's, from which operators are made.
 
-    It joins the blocks that descend from some `pairs` of boxes at `depth`, and `rule` gives the
-    matrices. It is false if it joins none.
+    It joins the blocks that descend from some `pairs` of boxes at `depth`, and are within `reach`
+    along each axis. `rule` gives the matrices. It is false if it joins none.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Link:
         depth: int,
         rule: Rule,
         locate: Callable[[Ints], Ints] = np.asarray,
+        reach: float = math.inf,
     ) -> None:
         self.target, self.is_nested = id(target.groups), False
         self._is_empty = not (len(target.box) and len(source.box))
@@ -52,6 +54,7 @@ class Link:
                     source.blocks.groups[axis],
                     pairs[axis],
                     depth,
+                    reach,
                 )
                 for axis in range(len(pairs))
             ),

@@ -29,8 +29,10 @@ from ...numerics.kronecker import Blocks, Kronecker, add_at_once
 from ...numerics.vertical_means import EvenLayer
 from . import groups
 from .boxes import Pairs
+from .crowding import banded_links, is_crowded
 from .errors import Errors, source_errors, target_errors
 from .groups import DERIVATIVES, Reading
+from .layering import kept_axes
 from .links import (
     Kernel,
     Link,
@@ -41,7 +43,7 @@ from .links import (
     probe_rule,
     upward_rule,
 )
-from .tree import BlockSet, Tree, kept_axes
+from .tree import BlockSet, Tree
 
 _CELLS_PER_TASK = 2**17
 
@@ -127,14 +129,19 @@ class Passes:
     def solve(
         self, density: np.ndarray, quantity: Quantity, estimate: bool
     ) -> tuple[Floats, Errors]:
-        """Return ψ, its cell means or g, and the parts of its error, or 0 without `estimate`."""
+        """Return ψ, its cell means or g, and the parts of its error, or 0 without `estimate`.
+
+        Only a density that cannot cancel may go without.
+        """
+        tree = self._tree
+        rounding = tree.accuracy if tree.suits_single and not estimate else 0
         if quantity != ACCELERATION:
             ending = self._centres
             if quantity == MEAN_POTENTIAL:
                 ending = self._ending(quantity, ["mean"] * 3)
-            results, errors = self._solve(density, [ending], quantity, estimate)
+            results, errors = self._solve(density, [ending], quantity, estimate, rounding)
             return results[0], errors
-        slopes, errors = self._solve(density, self._slopes, quantity, estimate)
+        slopes, errors = self._solve(density, self._slopes, quantity, estimate, rounding)
         if len(self._tree.kept) == len(self._problem.mesh.axes):
             return np.negative(slopes, out=slopes), errors
         result = np.zeros((len(self._problem.mesh.axes), *density.shape))
@@ -215,9 +222,17 @@ class Passes:
         ]
 
     def _solve(
-        self, density: np.ndarray, endings: list[list[_Step]], quantity: Quantity, estimate: bool
+        self,
+        density: np.ndarray,
+        endings: list[list[_Step]],
+        quantity: Quantity,
+        estimate: bool,
+        rounding: float = 0,
     ) -> tuple[Floats, Errors]:
-        """Run the passes once, and return a result for each set of last steps in `endings`."""
+        """Run the passes once, and return a result for each set of last steps in `endings`.
+
+        Steps across the tree take single precision if an accuracy of `rounding` allows it.
+        """
         tree = self._tree
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
         self._scatter(
@@ -230,7 +245,9 @@ class Passes:
         if estimate:
             errors = source_errors(tree, masses, self._moments(masses), gradient)
         tree.storage.complete(masses)
-        apply(_side_by_side(self._across), potentials)
+        single = rounding >= error_budget.MULTILEVEL_SINGLE_PRECISION
+        for_slopes = rounding >= error_budget.MULTILEVEL_SINGLE_PRECISION_OF_SLOPES
+        apply(_side_by_side(self._across), potentials, for_slopes if gradient else single)
         if estimate:
             at_targets = float(target_errors(tree, potentials, gradient).sum())
             errors = Errors(errors.interpolation + at_targets, errors.gaussians)
@@ -239,21 +256,20 @@ class Passes:
         results = np.empty((len(endings), density.size))
         for result, ending in zip(results, endings, strict=True):
             self._start_cells(masses, quantity, potentials)
-            apply(_side_by_side(ending), potentials)
+            apply(_side_by_side(ending), potentials, single)
             self._gather(potentials, result)
         return results.reshape(len(endings), *density.shape), errors
 
-    def _applier(
-        self, masses: Floats, everything: Iterable[_Step]
-    ) -> Callable[[Iterable[Sequence[_Step]], Floats], None]:
+    def _applier(self, masses: Floats, everything: Iterable[_Step]) -> Callable[..., None]:
         """Return a function that applies rounds of steps, each as its share of `everything`."""
         work, pool = sum(step.operator.work for step in everything), self._execution.pool
 
-        def apply(rounds: Iterable[Sequence[_Step]], target: Floats) -> None:
+        def apply(rounds: Iterable[Sequence[_Step]], target: Floats, single: bool = False) -> None:
             """Add steps to `target`. Nested ones read it too, and the others read the masses."""
             for steps in rounds:
                 terms = [(step.operator, target if step.is_nested else masses) for step in steps]
-                add_at_once(terms, target, pool, sum(step.operator.work for step in steps) / work)
+                share = sum(step.operator.work for step in steps) / work
+                add_at_once(terms, target, pool, share, single)
 
         return apply
 
@@ -293,8 +309,15 @@ class Passes:
 
     def _interact(self, target: BlockSet, source: BlockSet, depth: int, kernel: Kernel) -> None:
         """Apply a kernel between all that descends from neighbours at `depth`."""
-        rule = gaussian_rule(kernel, 1e-3 * self._tree.fit_accuracy(depth))
-        self._link(target, source, self._tree.neighbours[depth].pairs, depth, rule)
+        tree = self._tree
+        negligible, pairs = 1e-3 * tree.fit_accuracy(depth), tree.neighbours[depth].pairs
+        if is_crowded(target, source):
+            ends = tree.targets(target), source
+            self._last += banded_links(
+                *ends, pairs, depth, kernel, negligible, tree.storage.sources
+            )
+        else:
+            self._link(target, source, pairs, depth, gaussian_rule(kernel, negligible))
 
     def _link(
         self, target: BlockSet, source: BlockSet, pairs: Sequence[Pairs], depth: int, rule: Rule

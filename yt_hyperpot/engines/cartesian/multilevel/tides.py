@@ -21,8 +21,8 @@ from ...error_budget import allowed_error
 from ...mean_density import inert_density
 from ...numerics.vertical_means import EvenLayer
 from ...tightening import largest_size
+from .layering import kept_axes
 from .passes import Passes, tidal_axes
-from .tree import kept_axes
 
 # What the `target_errors` of the second derivative count for. A square wave whose period is near
 # the spacing of the nodes errs by 1.3 times those, in the fine cells at a box's corner.

@@ -7,24 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._compiled.common import cell_lists
-from ...._typing import Bools, Floats, Ints
+from ...._typing import Bools, Ints
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....mesh import Axis
-from ....mesh.mesh import Layer
 from ....mesh.tuple_index import TupleIndex
-from ....runtime.communicator import Communicator
 from ... import error_budget
 from ...error_budget import FINEST
-from ...numerics.chebyshev import error_factor
 from ...numerics.kronecker import Blocks
 from ...rounding import require_few_images
 from .boxes import AxisTree, Neighbourhood, Shear
 from .groups import Groups
+from .layering import Layering, kept_axes, node_count
 from .storage import Storage
 
-# The root box lists each image that is its neighbour.
-_MOST_IMAGES = 1e5
+# The root of a shearing box lists each image that is its neighbour.
+_MOST_IMAGES, _MOST_SHEARED_IMAGES = 1e9, 1e5
 
 
 @dataclass(frozen=True)
@@ -60,31 +57,16 @@ class Tree:
         self.kept = kept = kept_axes(problem)
         """The mesh's axis that each of `lines` stands for."""
         axes = [mesh.axes[number] for number in kept]
-        require_few_images(axes, [problem.periods[number] for number in kept], _MOST_IMAGES)
+        most_images = _MOST_SHEARED_IMAGES if problem.shear_offset else _MOST_IMAGES
+        require_few_images(axes, [problem.periods[number] for number in kept], most_images)
         self.infinite = problem.kernel.infinite + len(mesh.axes) - len(axes)
-        self._dimensions = len(axes)
         self.comm, self.storage = comm, Storage(comm)
 
-        self.members = _members_by_layer(mesh.layers, comm)
-        """This rank's cells in each layer."""
-        cells, pool = mesh.intervals(), execution.pool
-        cells = cells if len(kept) == len(cells) else cells[kept]
-        is_used = np.zeros((len(self.members), len(axes), max(map(len, axes))), bool)
-        flags = zip(self.members, is_used.view(np.uint8), strict=True)
-        pool.run(lambda layer: cell_lists.mark(cells, *layer), flags)
-        used = [list(map(np.flatnonzero, rows)) for rows in comm.sum(is_used)]
-        typical = np.array(
-            [
-                [np.exp(np.log(a.widths[ids]).mean()) for a, ids in zip(axes, own, strict=True)]
-                for own in used
-            ]
-        )
-        # Flat or long cells of alternating sign cancel better, by their aspect ratio.
-        aspect = (typical.max(axis=1) / typical.min(axis=1)).max()
-        self.accuracy = max(problem.tolerance / max(aspect / 4, 1), FINEST)
-        extent = max(axis.extent for axis in axes)
-        side = max(0.75 * self._node_count(2, self.accuracy), 6) * (1.4 if len(axes) == 2 else 1)
-        depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
+        layering = Layering(problem, comm, execution.pool)
+        depths, used, extent = layering.depths, layering.used, layering.extent
+        self.members, self.accuracy = layering.members, layering.accuracy
+        self.suits_single = layering.is_ragged and layering.are_even()
+        """Whether single precision has the range for this mesh, and would save much time."""
         self._first_leaves = 0 if problem.is_free_space else min(depths)
         has_images = len(axes) == 3 and not problem.is_free_space
         self._node_share = error_budget.MULTILEVEL_PERIODIC_NODES if has_images else 1
@@ -115,7 +97,7 @@ class Tree:
         """Where this rank stores each layer."""
         self._is_target = np.empty(0, bool)
         """For each block, whether this rank needs a value in it or below it."""
-        self._add_layers(cells, depths, used, execution)
+        self._add_layers(layering.cells, depths, used, execution)
         self.cell_size = self.storage.size
         """How many values the cells take in the arrays. The nodes follow them."""
         self.nodes: list[BlockSet] = []
@@ -172,25 +154,14 @@ class Tree:
         share = error_budget.MULTILEVEL_ROOT_NODES if depth <= 1 else self._node_share
         return min(self._accuracy_at(depth), share * self.accuracy)
 
-    def _node_count(self, room: float, accuracy: float) -> int:
-        """Count the nodes along a box whose sources are `room` half-widths away.
-
-        The error falls as the Bernstein parameter of that distance to the power of minus the count.
-        Across a narrow box, the slope loses one power.
-        """
-        scale = error_factor(self.accuracy) * (1 if self._dimensions == 3 else 10)
-        scale *= max(room / 2, 1)
-        return max(math.ceil(math.log(scale / accuracy) / math.asinh(room)), 4)
-
     def _allocate(
         self, groups: Sequence[Groups], table: TupleIndex, own: Ints, targets: Ints
     ) -> Blocks:
-        sizes = [along.sizes for along in groups]
-        volumes = np.prod([of[row] for of, row in zip(sizes, table.columns, strict=True)], axis=0)
-        numbers = self.storage.add(volumes, np.bincount(own, minlength=len(table)) > 0)
+        blocks = Blocks(table.columns.copy(), own, [along.sizes for along in groups])
+        numbers = self.storage.add(blocks.volumes(), np.bincount(own, minlength=len(table)) > 0)
         is_target = np.bincount(targets, minlength=len(table)) > 0
         self._is_target = np.append(self._is_target, is_target)
-        return Blocks(table.columns.copy(), numbers, sizes)
+        return blocks._replace(places=numbers)
 
     def _add_layers(
         self, cells: Ints, depths: list[int], used: list[list[Ints]], execution: Execution
@@ -237,11 +208,11 @@ class Tree:
             for layer, columns in zip(own, boxes, strict=True):
                 layer.box[:] = table.find(columns)
             gap, accuracy = self.neighbours[depth].gap, self._node_accuracy(depth)
+            rooms = (2 * gap / line.widest(depth) for line in self.lines)
+            counts = (node_count(room, accuracy, self.accuracy, len(self.lines)) for room in rooms)
             groups = [
-                Groups.of_nodes(
-                    line, depth, self._node_count(2 * gap / line.widest(depth), accuracy)
-                )
-                for line in self.lines
+                Groups.of_nodes(line, depth, count)
+                for line, count in zip(self.lines, counts, strict=True)
             ]
             held = (self._boxes_above(own, kept) for kept in (self.own, self.targets))
             blocks = self._allocate(groups, table, *held)
@@ -260,17 +231,6 @@ class Tree:
         return np.concatenate(boxes + [self.parents[0][kept(own).box] for own in self.nodes[:1]])
 
 
-def kept_axes(problem: Problem) -> list[int]:
-    """Return the mesh's axes, less any with one cell that repeats: that is an infinite axis."""
-    varies = {
-        axis.name: not (is_periodic and axis.widths.min() >= axis.extent * (1 - 1e-14))
-        for axis, is_periodic in zip(problem.mesh.axes, problem.periodic, strict=True)
-    }
-    if problem.shear_offset and varies["y"]:
-        varies["x"] = True
-    return [number for number, is_kept in enumerate(varies.values()) if is_kept] or [0]
-
-
 def _top_for(x: AxisTree, y: AxisTree, deepest: int) -> int:
     """Return the depth down to which a shearing box is summed by whole planes of images.
 
@@ -279,26 +239,3 @@ def _top_for(x: AxisTree, y: AxisTree, deepest: int) -> int:
     narrowest = min(x.axis.extent / y.axis.extent, 1) ** (1 / 3) * y.axis.extent
     is_wide = [x.is_whole(d) and y.widest(d) >= 0.99 * narrowest for d in range(deepest + 1)]
     return sum(is_wide) - 1
-
-
-def _members_by_layer(layers: Sequence[Layer], comm: Communicator) -> list[Ints]:
-    """Return this rank's cells in each layer of the whole mesh. Some may have none."""
-    own = dict(layers)
-    depths = sorted(set().union(*comm.gather(list(own))), key=lambda kind: (sum(kind), kind))
-    return [own.get(kind, np.empty(0, np.intc)) for kind in depths]
-
-
-def _depth_for(
-    axes: Sequence[Axis], intervals: Sequence[Ints], typical: Floats, side: float
-) -> int:
-    """The greatest depth whose boxes hold `side` cells a side, and the layer's widest cell."""
-    widest = max(axis.widths[own].max() for axis, own in zip(axes, intervals, strict=True))
-    extent = max(axis.extent for axis in axes)
-    depth = 0
-    while (size := extent / 2 ** (depth + 1)) >= widest:
-        counts = [min(size, axis.extent) / width for axis, width in zip(axes, typical, strict=True)]
-        # An axis with few cells in all lets the others have a few more, but not without bound.
-        if math.prod(max(count, side / 2) for count in counts) < 0.999 * side ** len(axes):
-            break
-        depth += 1
-    return depth
