@@ -50,6 +50,11 @@ MULTILEVEL_ROOT_NODES = 1 / 20
 MULTILEVEL_PERIODIC_NODES = 1 / 4
 """Interpolation in the other boxes of a 3-D mesh with images. With the one more node that this
 gives, ordinary periodic densities need no second solve."""
+MULTILEVEL_SINGLE_PRECISION = 1e-6
+"""From this accuracy up, masses of one sign on a ragged mesh interact in single precision. Rounding
+leaves up to 3e-7 of the largest ψ."""
+MULTILEVEL_SINGLE_PRECISION_OF_SLOPES = 1e-3
+"""The same for the ψ at the nodes from which g is read, since a slope magnifies its rounding."""
 MULTILEVEL_TIDES_OF_SOLIDS = 4.0
 """The relative error of the Gaussians' second derivatives. Each octave of distance may add that
 much of the largest density, but the tensor is allowed a hundred times the tolerance."""
