@@ -92,10 +92,14 @@ TREE_AT_POINTS = 1 / 8
 """What multiplies either at points. They may all be far from the mass, where no exact near field
 dwarfs the interpolation's error."""
 TREE_EACH_FAR_PAIR = 0.05
-"""At points, where the density is known, one far pair may instead have this part of the absolute
+"""Where a sum is planned for its density, one far pair may instead have this part of the absolute
 error allowed there. It is measured on densities whose errors add up."""
 TREE_ALL_NEAR_CELLS = 0.3
 """The same for all of a point's near cells together."""
+TREE_CLOSEST_CELL = 0.3
+"""At the cells of a solid, each near cell may have this part more, times its volume over the cube
+of its distance plus half its length, up to 1. The closest cells are the dearest, and stay far
+below their bounds."""
 TREE_TENSOR_IN_SOLIDS = 10
 """What multiplies the tolerance for the tidal tensor at a solid's cells. Its trace is as large as
 any term of the sum, so nothing cancels, and most of its wider bound is to spare."""
