@@ -355,11 +355,16 @@ def test_a_refined_mesh_is_sliced_and_projected_again(run, load, name):
         np.testing.assert_allclose(np.sort(ours), np.sort(theirs), rtol=1e-6)
     image = yt.SlicePlot(saved, saved.coordinates.axis_order[2], POTENTIAL, buff_size=(32, 32)).frb
     assert np.nanmin(image[POTENTIAL].to_value("erg/g")) < 0
-    with h5py.File("psi.h5") as file:
-        for field in ("density", saved.coordinates.axis_order[0]):
-            np.testing.assert_array_equal(
-                np.sort(saved.data["grid", field].d), np.sort(file["grid"][field])
-            )
+    # Its rows still line up with the output's, as they do in yt's plain list.
+    axis, rows, cells = saved.coordinates.axis_order[0], saved.all_data(), ds.all_data()
+    for own in (rows[DENSITY], saved.data["all", "density"], saved.r["grid", "density"]):
+        np.testing.assert_allclose(own.to_value("g/cm**3"), cells[DENSITY].to_value("g/cm**3"))
+    for own in (rows["index", axis], rows.fcoords[:, 0]):
+        np.testing.assert_allclose(own.d, cells["index", axis].to_value("code_length"), 1e-6)
+    np.testing.assert_array_equal(rows["index", "grid_level"], rows["grid", "mesh_level"])
+    np.testing.assert_allclose(rows["gas", "mass"], rows[DENSITY] * rows["index", "cell_volume"])
+    dense = rows.include_above(DENSITY, float(rows[DENSITY].mean()))
+    np.testing.assert_allclose(dense.fcoords[:, 0].d, dense["index", axis].d)
 
 
 def test_a_file_of_the_release_opens_whole(folder):

@@ -13,7 +13,7 @@ from yt.data_objects.static_output import Dataset
 from .._typing import Bools, Floats, Ints
 from ..core.units import G_CGS
 from ..datasets.caveats import warn_once
-from ..datasets.domain import code_time_of
+from ..datasets.domain import seconds_of
 from ..datasets.expansion import hubble_rate
 from ..datasets.leaf_gas import LeafGas
 from ..datasets.leaf_regions import Contents, LeafRegion, Members
@@ -243,7 +243,7 @@ def _as_table(
     # FITS keeps only short keys in capitals, and ASCII.
     table.meta = {
         "DATASET": str(ds).encode("ascii", "backslashreplace").decode(),
-        "TIME_S": code_time_of(ds) * float(ds.quan(1.0, "code_time").to("s")),
+        "TIME_S": seconds_of(ds),
         "G_CGS": float(settings.G.value.to(G_CGS)),
         "BOUNDARY": " ".join(np.ravel(settings.boundary_option)),
         "HUBBLE_S": rate,

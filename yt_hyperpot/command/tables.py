@@ -12,7 +12,7 @@ from astropy.table import QTable
 
 from ..analysis.catalogue import Catalogue
 from ..analysis.tables import TextTable
-from ..datasets.domain import code_time_of
+from ..datasets.domain import seconds_of
 from ..gravity import add_gravity_fields
 from .messages import described, say
 from .opening import opened
@@ -83,7 +83,7 @@ def _energies_of(
         budget = gravity.energy_budget(hubble_flow=hubble_flow)
         row: Row = {
             "output": output,
-            "time": code_time_of(ds) * float(ds.quan(1.0, "code_time").to("s")),
+            "time": seconds_of(ds),
         }
     for name in ("mass", *_TERMS):
         term = getattr(budget, name)

@@ -146,9 +146,16 @@ def is_cosmological(ds: Dataset) -> bool:
     return bool(getattr(ds, "cosmological_simulation", False))
 
 
+def seconds_of(ds: Dataset) -> float:
+    """Return the output's time in seconds. yt gives Cholla's as an array of one."""
+    return float(np.ravel(ds.current_time.to("s").d)[0])
+
+
 def code_time_of(ds: Dataset) -> float:
-    """Return the output's time in code units. yt gives Cholla's as an array of one."""
-    return float(np.ravel(ds.current_time.to("code_time").d)[0])
+    """Return it in code units, which a cosmological Gadget's time does not know."""
+    if str(ds.current_time.units) == "code_time":
+        return float(np.ravel(ds.current_time.d)[0])
+    return seconds_of(ds) / float(ds.quan(1.0, "code_time").to("s"))
 
 
 def _require_cells(ds: Dataset) -> None:

@@ -6,6 +6,7 @@ it is a subclass of that (loaders.py, `load`). As in Athena++'s outputs, the gri
 
 import weakref
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import h5py
@@ -21,6 +22,7 @@ from yt.utilities.io_handler import BaseIOHandler
 from .._typing import Floats, Ints
 from ._types import FieldName
 from .domain import code_values
+from .listed_order import ROW_FIELD, InListedOrder
 
 LEVEL_FIELD, INDEX_FIELDS = "mesh_level", ("mesh_i", "mesh_j", "mesh_k")
 _DATASET_TYPE = "yt_hyperpot_mesh"
@@ -82,6 +84,7 @@ class SavedMeshIndex(GridIndex):
             group = file["grid"]
             levels, indices = group[LEVEL_FIELD][()], np.array([group[n][()] for n in INDEX_FIELDS])
             self._units = {("grid", name): group[name].attrs["units"] for name in group}
+            self._units[ROW_FIELD] = ""
             self._faces = [self._known_faces(ds, group, a, levels, indices[a]) for a in range(3)]
         self.boxes = Boxes.filled_by(levels, indices)
         self.starts = np.cumsum([0, *(self.boxes.high - self.boxes.low).prod(axis=0)])
@@ -160,7 +163,9 @@ class _Reader(BaseIOHandler):
         grids, index = [grid for chunk in chunks for grid in chunk.objs], self.ds.index
         values: dict[FieldName, Floats] = {field: np.empty(size) for field in fields}
         for (_, name), selected in values.items():
-            if name not in self._columns:
+            if name == ROW_FIELD[1] and name not in self._columns:
+                self._columns[name] = index.boxes.order.astype(float)
+            elif name not in self._columns:
                 with h5py.File(self.ds.parameter_filename, "r") as file:
                     self._columns[name] = file["grid"][name][()].astype(float)[index.boxes.order]
             start = 0
@@ -176,11 +181,13 @@ class _Fields(FieldInfoContainer):
     def setup_fluid_fields(self) -> None:
         """Offer the saved fields as the gas's. yt has its own of the coordinates."""
         axes = self.ds.coordinates.axis_order
-        skipped = {*axes, *(f"d{axis}" for axis in axes), LEVEL_FIELD, *INDEX_FIELDS}
+        skipped = {*axes, *(f"d{axis}" for axis in axes), LEVEL_FIELD, *INDEX_FIELDS, ROW_FIELD[1]}
         for field in self.field_list:
             self[field].take_log = not field[1].endswith("_potential")
             if field[1] not in skipped:
                 self.alias(("gas", field[1]), field)
+            # yt's own reader of these files has the cells as particles, and so the type "all".
+            self.alias(("all", field[1]), field)
         self.alias(("grid", "cell_volume"), ("index", "cell_volume"))
 
 
@@ -189,6 +196,7 @@ class SavedMeshDataset(YTDataContainerDataset):
 
     _index_class, _field_info_class = SavedMeshIndex, _Fields
     create_field_info = Dataset.create_field_info
+    fluid_types = (*YTDataContainerDataset.fluid_types, "all")
 
     def __init__(
         self, filename: str, units_override: object = None, unit_system: str = "cgs"
@@ -203,6 +211,18 @@ class SavedMeshDataset(YTDataContainerDataset):
             unit_system=unit_system,
             axis_order=axes,
         )
+
+    def all_data(self, find_max: bool = False, **keywords: Any) -> Any:
+        """Return the whole domain, with its cells in the file's order."""
+        whole = super().all_data(find_max, **keywords)
+        return InListedOrder(
+            whole.center, whole.left_edge, whole.right_edge, ds=whole.ds, **keywords
+        )
+
+    @cached_property
+    def data(self) -> Any:
+        """The container that was saved, which is the whole domain."""
+        return self.all_data()
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()

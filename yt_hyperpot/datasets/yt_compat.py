@@ -20,6 +20,7 @@ from yt.data_objects.index_subobjects.grid_patch import AMRGridPatch
 from yt.data_objects.index_subobjects.octree_subset import OctreeSubset
 from yt.data_objects.selection_objects.cut_region import YTCutRegion
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
+from yt.data_objects.selection_objects.region import YTRegion
 from yt.data_objects.static_output import Dataset
 from yt.fields.derived_field import DerivedField
 from yt.funcs import iter_fields
@@ -251,6 +252,12 @@ class UnlistedCutRegion(YTCutRegion):
     yt registers each subclass under its `_type_name`, in place of the one that had it, unless
     `_skip_add` is set (data_objects/data_containers.py, `__init_subclass__`).
     """
+
+    _skip_add = True
+
+
+class UnlistedRegion(YTRegion):
+    """The same for our own boxes, which yt does not take for `ds.region`."""
 
     _skip_add = True
 
