@@ -122,6 +122,8 @@ class Pattern:
         self._planes = np.empty(connector.plane_count + 1, np.intc)
         self._scratch = connector.fill(self._tables, self._strips, self._planes)
         self._most_links = connector.most_links
+        self.scratch_bytes = 8 * sum(self._scratch)
+        """What each thread needs while it applies a plane."""
 
         is_reached = np.zeros(len(sources.places), bool)
         is_reached[self._tables[0][1][:, 0]] = True
@@ -175,6 +177,11 @@ class Kronecker:
         """How many multiplications the operator takes."""
         parts = by_cost(work, min(_PRODUCTS_PER_TASK, max(self.work / 8, _FEWEST_PRODUCTS)))
         self._tasks = [(work[part].sum(), part) for part in parts]
+
+    def scratch_bytes(self, workers: int) -> int:
+        """Return the memory that applying this operator takes, beside its source and target."""
+        detour = 8 * (self.detour.source_size + self.detour.target_size) if self.detour else 0
+        return detour + min(workers, len(self._tasks)) * self.pattern.scratch_bytes
 
     def with_matrices(self, axis: int, matrices: Floats) -> "Kronecker":
         """Return this operator with other matrices along one axis."""

@@ -54,8 +54,9 @@ class Layering:
         # Flat or long cells of alternating sign cancel better, by their aspect ratio.
         aspect = (typical.max(axis=1) / typical.min(axis=1)).max()
         self.accuracy = max(problem.tolerance / max(aspect / 4, 1), FINEST)
-        self._nodes = node_count(2, self.accuracy, self.accuracy, len(axes))
-        side = max(0.75 * self._nodes, 6) * (1.4 if len(axes) == 2 else 1)
+        self.nodes = node_count(2, self.accuracy, self.accuracy, len(axes))
+        """How many nodes a cubic box has along each axis."""
+        side = max(0.75 * self.nodes, 6) * (1.4 if len(axes) == 2 else 1)
         self.depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
         self.is_ragged = False
         """Whether the mesh is a large solid whose blocks are mostly empty."""
@@ -72,7 +73,7 @@ class Layering:
         counts = self._counts or [self._count(layer)[0] for layer in range(len(self.used))]
         blocks = sum(own.blocks for own in counts)
         boxes = blocks / (1 - 0.5 ** len(self.axes))
-        return blocks + boxes, sum(map(math.prod, counts)) + boxes * self._nodes ** len(self.axes)
+        return blocks + boxes, sum(map(math.prod, counts)) + boxes * self.nodes ** len(self.axes)
 
     def are_even(self) -> bool:
         """Return whether the cells of each layer are of about one size."""
@@ -104,7 +105,7 @@ class Layering:
         for layer, ((depth, count), half) in enumerate(zip(before, halved, strict=True)):
             finer = sum(own.blocks for below, own in before if below > depth)
             # The work on a block, of nodes or of cells, grows as the fourth power of its side.
-            of_nodes = max((self._nodes**3 / count.volume) ** (4 / 3), 0.5)
+            of_nodes = max((self.nodes**3 / count.volume) ** (4 / 3), 0.5)
             fits = self.extent / 2 ** (depth + 1) > 3.99 * _widest(self.axes, self.used[layer])
             if fits and half.blocks * of_nodes < 2.2 * finer:
                 self.depths[layer], self._counts[layer] = depth + 1, half

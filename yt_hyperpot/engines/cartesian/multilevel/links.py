@@ -63,6 +63,11 @@ class Link:
         sources = _in_each_image(source.blocks, pairs, factors)
         self._pattern = Pattern(target.blocks, sources, factors, locate)
         self._rule, self._is_empty = rule, self._pattern.is_empty
+        self._groups = target.groups[0], source.groups[0]
+        self._entries = [
+            (int(own.matrix.max(initial=0)) + 1) * math.prod(g.offsets.shape[1] for g in pair)
+            for own, *pair in zip(factors, target.groups, source.groups, strict=True)
+        ]
 
     @classmethod
     def nested(cls, target: BlockSet, source: BlockSet, rule: Rule) -> "Link":
@@ -75,6 +80,12 @@ class Link:
 
     def __bool__(self) -> bool:
         return not self._is_empty
+
+    def matrix_bytes(self, quantity: Quantity) -> list[float]:
+        """Return roughly the memory of one operator's matrices along each axis."""
+        (targets, sources), first = self._groups, np.zeros(1, np.intp)
+        one = self._rule(0, "centre", quantity)(targets, first, sources, first, np.zeros(1))
+        return [9.0 * one.shape[1] * entries for entries in self._entries]
 
     def operator(
         self,

@@ -45,6 +45,10 @@ from .links import (
 )
 from .tree import BlockSet, Tree
 
+BYTES_PER_BLOCK = 800.0
+"""What the patterns of all operators take, for each block of cells or of nodes."""
+# For the small arrays that no estimate counts.
+_MARGIN = 1.2
 _CELLS_PER_TASK = 2**17
 
 
@@ -86,11 +90,7 @@ class Passes:
     def __init__(self, problem: Problem, execution: Execution) -> None:
         self._problem, self._execution, self._gas = problem, execution, EvenLayer.of(problem)
         self._tree = tree = Tree(problem, execution)
-        require_memory(
-            20.0 * tree.storage.size + tree.shear_bytes,
-            f"A solve on {problem.mesh.size:,} scattered cells",
-            execution.comm.on_node,
-        )
+        self._require(tree.shear_bytes + BYTES_PER_BLOCK * tree.storage.count, arrays=2, results=1)
         self._rising: list[Link] = []
         self._between_nodes: list[Link] = []
         self._downward: list[_Step] = []
@@ -116,9 +116,14 @@ class Passes:
                 self._add_far(depth)
         if any(line.period for line in tree.lines):
             self._add_images()
+        del occupancy
+        links = [*self._rising, *self._between_nodes, *self._last]
+        self._require(_matrix_bytes(links, POTENTIAL), arrays=2, results=1)
         self._upward = list(map(_Step.of, self._rising))
         self._across = list(map(_Step.of, self._between_nodes))
         self._centres = list(map(_Step.of, self._last))
+        steps, workers = [*self._upward, *self._across, *self._centres], execution.pool.workers
+        self._scratch = max((step.operator.scratch_bytes(workers) for step in steps), default=0)
         tree.storage.connect()
 
     @property
@@ -157,6 +162,7 @@ class Passes:
         and only the result is passed down. Returns the `target_errors` of each second derivative.
         """
         tree, routes, pairs = self._tree, self._tidal_routes, tidal_axes(self._problem)
+        self._require(self._scratch, arrays=3.5)
         masses = np.zeros(tree.storage.size)
         slopes, values = np.zeros((2, tree.storage.own_size))
         self._scatter(density.reshape(-1), offset, masses)
@@ -188,6 +194,8 @@ class Passes:
             readings = [[DERIVATIVES[own.count(axis)] for axis in tree.kept] for own in derivatives]
             return link.operators(TIDAL_TENSOR, readings)
 
+        links = [*self._between_nodes, *self._last, *self._last, *self._last]
+        self._require(_matrix_bytes(links, TIDAL_TENSOR))
         routes = [_TidalRoute([], [], []) for _ in pairs]
         # The components that share their first axis follow the one on the diagonal.
         leaders = [route for route, (a, b) in zip(routes, pairs, strict=True) if a == b]
@@ -206,7 +214,14 @@ class Passes:
                 route.last.append(_Step.of(link, operator))
         return routes
 
+    def _require(self, other_bytes: float, arrays: float = 0, results: int = 0) -> None:
+        """Refuse to go on without room for some `arrays` over all blocks, and `results`."""
+        size, cells = self._tree.storage.size, self._problem.mesh.size
+        needed = _MARGIN * (other_bytes + 8.0 * (arrays * size + results * cells))
+        require_memory(needed, f"A solve on {cells:,} cells", self._execution.comm.on_node)
+
     def _ending(self, quantity: Quantity, readings: Sequence[Reading]) -> list[_Step]:
+        self._require(_matrix_bytes(self._last, quantity))
         return [_Step.of(link, link.operator(quantity, readings)) for link in self._last]
 
     @cached_property
@@ -215,6 +230,7 @@ class Passes:
 
     @cached_property
     def _slopes(self) -> list[list[_Step]]:
+        self._require(_matrix_bytes(self._last, POTENTIAL))
         pairs = list(zip(self._last, self._centres, strict=True))
         return [
             [step._replace(operator=link.slope(step.operator, axis)) for link, step in pairs]
@@ -234,6 +250,8 @@ class Passes:
         Steps across the tree take single precision if an accuracy of `rounding` allows it.
         """
         tree = self._tree
+        # An estimate takes the moments too, and copies of parts of the arrays.
+        self._require(self._scratch, arrays=3.7 if estimate else 2.2, results=len(endings))
         masses, potentials = np.zeros(tree.storage.size), np.zeros(tree.storage.own_size)
         self._scatter(
             density.reshape(-1), inert_density(self._problem, self._execution, density), masses
@@ -479,6 +497,12 @@ def tidal_axes(problem: Problem) -> list[tuple[int, int]]:
     """
     pairs = list(itertools.combinations_with_replacement(kept_axes(problem), 2))
     return pairs if problem.thin else pairs[:-1]
+
+
+def _matrix_bytes(links: Iterable[Link], quantity: Quantity) -> float:
+    """Return the memory that an operator of each link takes, and the copies on the way to it."""
+    sizes = [size for link in links for size in link.matrix_bytes(quantity)]
+    return sum(sizes) + 2 * max(sizes, default=0)
 
 
 def _negated(kernel: GaussianSum) -> GaussianSum:

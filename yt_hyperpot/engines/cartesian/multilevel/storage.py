@@ -25,6 +25,11 @@ class Storage:
         self._sent: list[Ints] = []
         self._received: list[Ints] = []
 
+    @property
+    def count(self) -> int:
+        """How many blocks all ranks have."""
+        return len(self._volumes)
+
     def add(self, volumes: Ints, is_own: Bools) -> Ints:
         """Number some more blocks. This must come before any `sources`."""
         numbers = len(self._volumes) + np.arange(len(volumes))
