@@ -7,10 +7,22 @@ import pytest
 
 import yt_hyperpot as hp
 from yt_hyperpot.engines.cartesian.multilevel import MultilevelEngine, boxes, crowding
+from yt_hyperpot.engines.numerics import kronecker
 
 import exact
 from below_solver import ONE_THREAD, mean_potential
-from meshes import cells_of, growing, lumpy, sample, spelled
+from meshes import (
+    SPOT,
+    around,
+    by_name,
+    cells_of,
+    even_edges,
+    growing,
+    lumpy,
+    refined,
+    sample,
+    spelled,
+)
 
 
 def with_peak(function):
@@ -65,6 +77,16 @@ def test_bands_give_what_whole_matrices_do(edges, boundary, monkeypatch):
     banded = everything(edges, density, boundary=spelled(boundary))
     for result, expected in zip(banded, whole, strict=True):
         assert 0 < exact.worst_error(result, expected) < 1e-8
+
+
+@pytest.mark.slow
+def test_bands_between_levels_read_nothing_beyond_a_block(monkeypatch):
+    centres, widths = refined(even_edges((9, 7, 5)), around(SPOT, 1.2), 2)
+    cells, density = (by_name(centres, "xyz"), by_name(widths, "xyz")), lumpy(len(centres))
+    expected = hp.Solver.from_cells(*cells).potential(density)
+    monkeypatch.setattr(crowding, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(kronecker, "aligned", lambda *shape: np.full(shape, np.nan))
+    assert exact.worst_error(hp.Solver.from_cells(*cells).potential(density), expected) < 1e-9
 
 
 @pytest.mark.parametrize("count", [65, 127, 128, 133, 40_000])

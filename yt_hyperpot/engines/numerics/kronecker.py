@@ -129,7 +129,7 @@ class Pattern:
         is_reached[self._tables[0][1][:, 0]] = True
         places = np.zeros(len(sources.places), np.int64)
         places[is_reached] = locate(sources.places[is_reached])
-        self._sources = places, sources.volumes().astype(np.intc)
+        self._places, self._volumes = places, sources.volumes().astype(np.intc)
         self._targets = targets.places.astype(np.int64)
 
     def stage(self, axis: int, matrices: Floats) -> Stage:
@@ -150,8 +150,8 @@ class Pattern:
         # The last store of a product may spill. Only pairs need a copy of the sources.
         scratch = [aligned(size + 8) for size in (*self._scratch[:3], single * self._scratch[3])]
         planes = self._strips, self._planes[part.start : part.stop + 1]
-        ends = source, *self._sources, target, self._targets
-        kronecker.apply(sweeps, *planes, *ends, scratch, self._most_links, scale)
+        sources, targets = (source, self._places, self._volumes), (target, self._targets)
+        kronecker.apply(sweeps, *planes, *sources, *targets, scratch, self._most_links, scale)
 
 
 class Detour(NamedTuple):

@@ -43,7 +43,8 @@ class Pairs(NamedTuple):
         return cls(*np.divmod(np.arange(count**2), count), np.zeros(count**2))
 
     def subset(self, chosen: Bools) -> "Pairs":
-        image, weight = (own if own is None else own[chosen] for own in (self.image, self.weight))
+        image = None if self.image is None else self.image[chosen]
+        weight = None if self.weight is None else self.weight[chosen]
         return Pairs(self.target[chosen], self.source[chosen], self.shift[chosen], image, weight)
 
 

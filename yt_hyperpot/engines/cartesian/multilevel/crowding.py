@@ -107,7 +107,8 @@ class _Runs:
         """Return each group's share of its run, as [group, 1, cell, place in the run]."""
         cells, chosen = self.cells, self.has_nodes[self.run]
         shape = cells.offsets.shape[1], self.groups.offsets.shape[1]
-        matrices = np.tile(np.eye(*shape), (len(self.run), 1, 1))
+        # A sweep reads every row that is not zero, so those of the padding must be.
+        matrices = np.eye(*shape) * (cells.weights > 0)[..., None]
         if chosen.any():
             low, widths = self._low[self.run[chosen]], self._widths[self.run[chosen]]
             # Only padding lies outside.

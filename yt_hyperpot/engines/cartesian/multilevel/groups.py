@@ -132,7 +132,8 @@ def factor(
     if reach < math.inf:
         (low, high), (start, stop), moved = targets.ends, sources.ends, line.axis.step * steps
         gaps = np.maximum(moved + start[source] - high[target], low[target] - moved - stop[source])
-        target, source, pair, steps = (own[gaps < reach] for own in (target, source, pair, steps))
+        near = gaps < reach
+        target, source, pair, steps = target[near], source[near], pair[near], steps[near]
 
     # On a lattice, most pairs are translations of a few.
     distinct = TupleIndex([targets.pattern[target], sources.pattern[source], steps.view(np.int64)])
@@ -156,7 +157,7 @@ def factor(
         size = _ENTRIES_AT_ONCE // (targets.offsets.shape[1] * sources.offsets.shape[1])
         for part in slices(len(order), size):
             kinds, kind = np.unique(distinct.labels[order[part]], return_inverse=True)
-            t, s, distance = (own[kinds] for own in (examples[1], examples[3], examples[4]))
+            t, s, distance = examples[1][kinds], examples[3][kinds], examples[4][kinds]
             terms = entries(targets, t, sources, s, distance)[kind]
             terms *= weights[order[part], None, None, None]
             # A wave across a long box feels the rounding of a sum over many images.
