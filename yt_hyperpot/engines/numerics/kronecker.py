@@ -149,9 +149,9 @@ class Pattern:
             scale = math.prod(stage.paired[1] for stage in stages)
         # The last store of a product may spill. Only pairs need a copy of the sources.
         scratch = [aligned(size + 8) for size in (*self._scratch[:3], single * self._scratch[3])]
-        planes = self._strips, self._planes[part.start : part.stop + 1]
-        sources, targets = (source, self._places, self._volumes), (target, self._targets)
-        kronecker.apply(sweeps, *planes, *sources, *targets, scratch, self._most_links, scale)
+        planes = self._planes[part.start : part.stop + 1]
+        ends = source, self._places, self._volumes, target, self._targets
+        kronecker.apply(sweeps, self._strips, planes, *ends, scratch, self._most_links, scale)
 
 
 class Detour(NamedTuple):
