@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, cos, fabs, ilogb, ldexp, sin, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ..common.gauss_legendre cimport MOST_POINTS
 from ..common.minmax cimport clamp
@@ -18,7 +18,8 @@ from .ring_spectra cimport RingSpectra
 from .tree cimport BoxTree
 from .trigonometry cimport Angle, AngleCache, clear_angles
 from .vector_loops cimport (
-    QUICK_TOLERANCE, SINGLE_TOLERANCE, Points, add_point_sums, add_point_tensors, add_single_sums,
+    QUICK_TOLERANCE, SINGLE_TOLERANCE, Points, add_point_sums, add_point_tensors, add_scaled,
+    add_single_sums,
 )
 
 import numpy as np
@@ -32,16 +33,6 @@ cdef double FIRST_TIER_SHARE = 8
 # A further tier's rule costs about as much as so many terms, in single precision.
 cdef Py_ssize_t TERMS_PER_RULE = 800
 
-ctypedef struct Workspace:
-    # One thread's scratch arrays for `add_cell`.
-    Points tier, nodes
-    double *masses
-    double *squares
-    double *sums
-    int *waiting
-    int *chosen
-    AngleCache *angles
-
 
 cdef inline Points points_in(double[:, ::1] rows, Py_ssize_t first) noexcept nogil:
     """An empty set of points whose x, y and z are three rows of an array."""
@@ -51,6 +42,30 @@ cdef inline Points points_in(double[:, ::1] rows, Py_ssize_t first) noexcept nog
 cdef inline Angle angle_of(double radians, bint is_needed) noexcept nogil:
     """An angle with its sine and cosine or, if they are not needed, with those of 0."""
     return Angle(radians, sin(radians), cos(radians)) if is_needed else Angle(radians, 0, 1)
+
+
+@cython.final
+cdef class Workspace:
+    """One thread's scratch arrays for `add_cell`, for leaves of up to so many `targets`."""
+
+    cdef object arrays
+    cdef Points tier, nodes
+    cdef double *masses
+    cdef double *squares
+    cdef double *sums
+    cdef int *waiting
+    cdef int *chosen
+    cdef AngleCache angles
+
+    def __init__(self, Py_ssize_t targets, Py_ssize_t count):
+        cdef Py_ssize_t most = max(targets, MOST_POINTS ** 3)
+        cdef double[:, ::1] rows = np.empty((8 + count, most))
+        cdef int[:, ::1] lists = np.empty((2, most), np.intc)
+        self.arrays = rows, lists
+        self.tier, self.nodes = points_in(rows, 0), points_in(rows, 3)
+        self.masses, self.squares, self.sums = &rows[6, 0], &rows[7, 0], &rows[8, 0]
+        self.waiting, self.chosen = &lists[0, 0], &lists[1, 0]
+        clear_angles(&self.angles)
 
 
 @cython.final
@@ -191,8 +206,12 @@ cdef class Interactions:
 
     def add_near_rings(self, const int[:, ::1] pairs, const double[:, ::1] density,
                        double[:, ::1] out):
-        """Add every ring of cells directly, for each pair of a target leaf and a source leaf."""
-        cdef RingSpectra queue = RingSpectra(self.ring, self.shape, self.tolerance)
+        """Add every ring of cells directly, for each pair of a target leaf and a source leaf.
+
+        A row of `density` may hold the channels of several, and a row of `out` then has their sums.
+        """
+        cdef RingSpectra queue = RingSpectra(self.ring, self.shape, self.tolerance,
+                                             density.shape[1] // (2 * self.ring.modes))
         cdef double weight = 1
         cdef const int *targets
         cdef const int *sources
@@ -208,38 +227,67 @@ cdef class Interactions:
             queue.flush()
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
-                       double[:, ::1] out, IntegralCache cache, const double[::1] allowances):
+                       double[:, ::1] out, IntegralCache cache, const double[:, ::1] allowances):
         """Add every cell directly, for each pair of a target leaf and a source leaf.
 
-        Each cell may err by its target leaf's allowance, if the tolerance allows less.
+        If the tolerance allows less, each cell may err by its target leaf's first allowance, plus
+        the second times the cell's volume over the cube of its distance plus half its length, or
+        times 1 if that is less.
         """
-        cdef Py_ssize_t most = max(self.largest_leaf, MOST_POINTS ** 3), i, c
-        cdef double[:, ::1] rows = np.empty((8, most))
-        cdef double[::1] sums = np.empty(components(self.shape) * most)
-        cdef int[:, ::1] lists = np.empty((2, most), np.intc)
-        cdef AngleCache angles
-        clear_angles(&angles)
-        cdef Workspace space = Workspace(points_in(rows, 0), points_in(rows, 3), &rows[6, 0],
-                                         &rows[7, 0], &sums[0], &lists[0, 0], &lists[1, 0],
-                                         &angles)
+        cdef Workspace space = Workspace(self.largest_leaf, components(self.shape))
+        cdef Py_ssize_t i, c
         cdef int leaf, source
         with nogil:
             for i in range(pairs.shape[0]):
                 leaf, source = pairs[i, 0], pairs[i, 1]
                 for c in range(self.source_members[source, 0], self.source_members[source, 1]):
                     if density[c, 0] != 0:
-                        self.add_cell(c, density[c, 0], leaf, allowances[leaf], cache, &space,
+                        self.add_cell(c, density[c, 0], leaf, &allowances[leaf, 0], cache, space,
                                       &out[self.target_members[leaf, 0], 0])
 
-    cdef void add_cell(self, Py_ssize_t c, double density, int leaf, double allowance,
-                       IntegralCache cache, Workspace *space, double *out) noexcept nogil:
+    def add_kept_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
+                       double[:, ::1] out, IntegralCache cache, double[::1] kept,
+                       const unsigned char[::1] is_known):
+        """As `add_near_cells`, to the tolerance, but read the integrals of known cells from `kept`.
+
+        Those of other cells with mass are written there, unless it is None. A pair's third number
+        is where its integrals start, as [source cell, target, component].
+        """
+        cdef Py_ssize_t count = components(self.shape), i, c, size
+        cdef Workspace space = Workspace(self.largest_leaf, count)
+        cdef double[::1] scratch = np.empty(count * self.largest_leaf)
+        cdef bint is_kept = kept is not None
+        cdef const int *targets
+        cdef const int *sources
+        cdef double *row
+        cdef double allowances[2]
+        allowances[0] = allowances[1] = 0
+        with nogil:
+            for i in range(pairs.shape[0]):
+                targets = &self.target_members[pairs[i, 0], 0]
+                sources = &self.source_members[pairs[i, 1], 0]
+                size = count * (targets[1] - targets[0])
+                for c in range(sources[0], sources[1]):
+                    if density[c, 0] == 0:
+                        continue
+                    row = &kept[pairs[i, 2] + size * (c - sources[0])] if is_kept else &scratch[0]
+                    if not (is_kept and is_known[c]):
+                        # Another sum may be reading the row, so it only ever gets final values.
+                        memset(&scratch[0], 0, size * sizeof(double))
+                        self.add_cell(c, 1, pairs[i, 0], allowances, cache, space, &scratch[0])
+                        if is_kept:
+                            memcpy(row, &scratch[0], size * sizeof(double))
+                    add_scaled(size, density[c, 0], row, &out[targets[0], 0])
+
+    cdef void add_cell(self, Py_ssize_t c, double density, int leaf, const double *allowances,
+                       IntegralCache cache, Workspace space, double *out) noexcept nogil:
         """Add one cell at a leaf's targets, in tiers from the nearest. Each shares one rule."""
         cdef Points targets = self.points_of(leaf)
         cdef Py_ssize_t count = components(self.shape), left = targets.count, t, k, own
-        cdef double least, limit, gap, tolerance
+        cdef double least, limit, gap, allowance, tolerance
         cdef bint has_rule, is_single
         cdef NearCell cell
-        describe_cell(self.shape, &self.lows[c, 0], &self.widths[c, 0], space.angles, &cell)
+        describe_cell(self.shape, &self.lows[c, 0], &self.widths[c, 0], &space.angles, &cell)
         cdef double half_side = measure_gaps(self.shape, &cell, &targets, space.squares)
         cdef double first = (FIRST_TIER * half_side) ** 2
         for t in range(left):
@@ -249,6 +297,9 @@ cdef class Interactions:
             for t in range(1, left):
                 least = min(least, space.squares[t])
             gap = sqrt(least)
+            allowance = allowances[0] + allowances[1] * min(
+                cell.extent.size / (gap + half_side) / (gap + half_side) / (gap + half_side), 1.0
+            )
             tolerance = allowance / (
                 fabs(density) * field_scale(self.shape, &cell.extent, gap) + 1e-300
             )
@@ -256,7 +307,7 @@ cdef class Interactions:
                               self.tolerance, LOOSEST_TOLERANCE)
             is_single = tolerance > max(SINGLE_TOLERANCE, self.tolerance)
             has_rule = least > first and set_rule(self.shape, &cell, gap, tolerance, density,
-                                                  space.angles, &space.nodes, space.masses)
+                                                  &space.angles, &space.nodes, space.masses)
             limit = 4 * least if has_rule else max(2 * least, first)
             if has_rule and (left * space.nodes.count * (3 if self.is_ring else 1)
                              * (1 if is_single else 3) < TERMS_PER_RULE or left == 1):

@@ -16,7 +16,7 @@ cdef class RingSpectra:
     cdef int[::1] runs
     cdef const double *sources[ROWS]
     cdef double *outputs[ROWS]
-    cdef int waiting, shape, components
+    cdef int waiting, shape, components, densities
     cdef double tolerance
 
     cdef Py_ssize_t add_ring(self, const double *low, const double *width, const double *points,

@@ -21,11 +21,12 @@ cdef class RingSpectra:
     """One thread's queue of rows that wait to be transformed.
 
     Each row's modes go to the `output` that was given with it. If a `source` was given too (real
-    parts, then imaginary), their product with the source's modes is added there instead.
+    parts, then imaginary), their product with the source's modes is added there instead. Both may
+    hold several `densities`, one after another.
     """
 
-    def __init__(self, RingKernel ring, int shape, double tolerance):
-        self.ring, self.components = ring, components(shape)
+    def __init__(self, RingKernel ring, int shape, double tolerance, int densities=1):
+        self.ring, self.components, self.densities = ring, components(shape), densities
         self.shape, self.tolerance = shape, tolerance
         if ring.aliases is not None:
             self.circles = ToroidalSums(ring.aliases, shape, ring.modes, tolerance)
@@ -124,10 +125,11 @@ cdef class RingSpectra:
     cdef void multiply(self, int first, int stop, Py_ssize_t reach, const double *source,
                        double *output) noexcept nogil:
         """output += spectrum × source, for a range of components and the first `reach` modes."""
-        cdef Py_ssize_t modes = self.ring.modes, k
-        for k in range(first, stop):
-            add_products(reach, modes, k % 3 == 1, &self.spectrum[k * modes], source,
-                         output + 2 * k * modes)
+        cdef Py_ssize_t modes = self.ring.modes, k, n
+        for n in range(self.densities):
+            for k in range(first, stop):
+                add_products(reach, modes, k % 3 == 1, &self.spectrum[k * modes],
+                             source + 2 * n * modes, output + 2 * (n * self.components + k) * modes)
 
     cdef void flush(self) noexcept nogil:
         """Transform the waiting rows, and deliver each to its output."""

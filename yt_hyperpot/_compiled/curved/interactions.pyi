@@ -1,3 +1,5 @@
+import numpy as np
+
 from ..._typing import Floats, Ints
 from .integral_cache import IntegralCache
 from .ring_kernel import RingKernel
@@ -18,4 +20,13 @@ class Interactions:
     def add_near_rings(self, pairs: Ints, density: Floats, out: Floats) -> None: ...
     def add_near_cells(
         self, pairs: Ints, density: Floats, out: Floats, cache: IntegralCache, allowances: Floats
+    ) -> None: ...
+    def add_kept_cells(
+        self,
+        pairs: Ints,
+        density: Floats,
+        out: Floats,
+        cache: IntegralCache,
+        kept: Floats | None,
+        is_known: np.ndarray,
     ) -> None: ...

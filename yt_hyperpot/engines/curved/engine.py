@@ -56,6 +56,13 @@ class CurvedEngine(CellEngine):
     ) -> Iterator[Floats]:
         return iter([cls(problem, execution)._mean_torque(density)])
 
+    def summed_once(self, quantity: Quantity, density: np.ndarray) -> Floats:
+        """Return one sum as [component, cell in C order], for an engine that adds others to it."""
+        if quantity.derivatives:
+            return self._derivatives(quantity, density, None)
+        total = self._potential if quantity == POTENTIAL else self._mean_potential
+        return total(density).reshape(1, -1)
+
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         if quantity == MEAN_POTENTIAL:
             return self._mean_potential(density)

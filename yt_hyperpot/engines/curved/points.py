@@ -21,7 +21,7 @@ from .local_digits import is_wide, with_local_digits
 from .periodic.exterior import ExteriorField, exterior_radius
 from .periodic.image_rule import sum_tolerance
 from .periodic.images import ImageCells, wrapped
-from .tree.error_limits import ErrorLimits, absolute_masses, local_pulls, probes, scales
+from .tree.error_limits import ErrorLimits, absolute_masses, local_fields, probes, scales
 from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
 from .vectors import along_axes, kernel_shape, turn_to_azimuth
 
@@ -205,7 +205,7 @@ def _by_tree(
     largest = min(np.hypot.reduce(np.abs(first.of(gathered)), axis=1).max() for first in firsts)
     errors = scales(targets, sources, masses[0], largest, order)
     if quantity == ACCELERATION and is_wide(problem.mesh):
-        errors = np.minimum(errors, local_pulls(targets, sources, masses))
+        errors = np.minimum(errors, local_fields(targets, sources, masses, order))
     errors *= sum_tolerance(problem) * quantity.tolerance_factor
     sums = sum_at(targets, limits=ErrorLimits(masses, errors)).of(gathered)[..., 0].T
     if order:

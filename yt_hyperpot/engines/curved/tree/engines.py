@@ -1,6 +1,7 @@
 """Any curved mesh, by a tree over all of its axes or over its meridional plane."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,35 +9,76 @@ import numpy as np
 from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
-from ....core.quantities import Quantity
+from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..engine import CurvedEngine
+from ..fft.engine import ShiftEngine
 from ..gauss_rules import face_points, gauss_points, torque_points
+from ..local_digits import is_wide
 from ..rings import Rings
 from ..vectors import turn_to_azimuth
+from .cell_sums import CellSums
+from .coarse_mesh import CoarseMesh
+from .equator import MirroredSum, is_own_image
 from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
+# A smaller mesh takes a second or two with every digit, and its sums then stay exactly linear.
+_FEWEST_CELLS_OF_LARGE = 10_000
+
+RingSum = TreeSum | MirroredSum
+
+
+def _is_large_solid(problem: Problem) -> bool:
+    """Whether a problem is worth planning for each density, and splitting at its patches."""
+    mesh = problem.mesh
+    return len(mesh.axes) == 3 and mesh.size >= _FEWEST_CELLS_OF_LARGE and problem.is_free_space
+
+
+def _coarse_mesh(problem: Problem) -> CoarseMesh | None:
+    # The zones of a wide mesh's g ask for sums at chosen cells, which cut across the patches.
+    is_split = _is_large_solid(problem) and not is_wide(problem.mesh)
+    return CoarseMesh.beneath(problem.mesh) if is_split else None
+
+
+def _lattice_engine(problem: Problem, execution: Execution) -> type[CurvedEngine]:
+    return ShiftEngine if ShiftEngine.suits(problem, execution) else AzimuthalTreeEngine
 
 
 class TreeEngine(CurvedEngine):
-    """A tree over all of the mesh's axes."""
+    """A tree over all of the mesh's axes.
+
+    If the mesh is refined only in patches, its coarse cells act on each other through an engine
+    for their lattice, and the trees take just the pairs that have a refined cell.
+    """
 
     options = frozenset({"periodic"})
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
-        if len(problem.mesh.axes) == 3 and problem.mesh.size > TARGETS_THAT_TAKE_MINUTES:
+        mesh, coarse = problem.mesh, _coarse_mesh(problem)
+        count = mesh.size - (len(coarse.places) if coarse else 0)
+        if len(mesh.axes) == 3 and count > TARGETS_THAT_TAKE_MINUTES:
             warnings.warn(
-                f"The azimuth of these {problem.mesh.size:,} cells is stretched, or refined deeply "
+                f"The azimuth of these {mesh.size:,} cells is stretched, or refined deeply "
                 "in a small patch, so the solve takes minutes for each million cells. A looser "
                 "tolerance is several times quicker.",
                 stacklevel=2,
             )
         super().__init__(problem, execution)
-        self._cells = CellTree(problem, execution, problem.mesh)
-        self._needed = None if execution.needed is None else execution.needed.ravel()
-        self._sum = TreeSum(self._cells, self._cells.centres, 0, needed=self._needed)
-        self._derivative_sums: dict[int, TreeSum] = {}
+        self._cells, self._coarse = CellTree(problem, execution, mesh), coarse
+        self._needed = needed = None if execution.needed is None else execution.needed.ravel()
+        if coarse is None:
+            self._from_all = CellSums(self._cells, self._cells, needed)
+            if not _is_large_solid(problem):
+                self._from_all.for_any_density(POTENTIAL)
+            return
+        is_fine, needed = ~coarse.is_coarse, np.ones(mesh.size, bool) if needed is None else needed
+        fine = CellTree(problem, execution, replace(mesh, cells=mesh.intervals()[:, is_fine]))
+        self._from_all = CellSums(self._cells, fine, needed[is_fine], progress=0.8)
+        self._from_fine = CellSums(fine, self._cells, needed & coarse.is_coarse, progress=0.2)
+        lattice = problem.changed(coarse.mesh)
+        quiet = replace(execution.reporting_to(None), needed=None)
+        self._lattice = _lattice_engine(lattice, quiet)(lattice, quiet)
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -44,45 +86,52 @@ class TreeEngine(CurvedEngine):
 
     @classmethod
     def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        return tree_bytes(problem, problem.mesh, 1)
+        needed = tree_bytes(problem, problem.mesh, 1)
+        if coarse := _coarse_mesh(problem):
+            lattice = problem.changed(coarse.mesh)
+            needed += _lattice_engine(lattice, execution).bytes_needed(lattice, execution)
+        return needed
 
     def _potential(self, density: np.ndarray) -> Floats:
-        return -self._sum(density.reshape(-1, 1)).reshape(density.shape)
+        return self._field(POTENTIAL, density).reshape(density.shape)
 
     def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
-        mesh, cells, azimuth = self._mesh, self._cells, str(self._mesh.geometry.azimuth)
-        order, kept = quantity.derivatives, self._derivative_sums
-        if chosen is not None:
-            total = TreeSum(cells, cells.centres, order, needed=chosen)
-        elif order in kept:
-            total = kept[order]
-        else:
-            total = kept[order] = TreeSum(cells, cells.centres, order, needed=self._needed)
-        values = total(density.reshape(-1, 1)).T.reshape(-1, *density.shape)
-        if azimuth in mesh.names:
-            turn_to_azimuth(values, mesh.per_cell(azimuth, mesh.axis(azimuth).centres))
-        return values.reshape(len(values), -1)
+        return self._field(quantity, density, chosen)
 
     def _mean_potential(self, density: np.ndarray) -> Floats:
-        return _weighted(*self._mean_sum, density)
+        return self._field(MEAN_POTENTIAL, density).reshape(density.shape)
 
     def _mean_torque(self, density: np.ndarray) -> Floats:
-        return _weighted(*self._sum_at(*torque_points(self._mesh)), density)
-
-    @cached_property
-    def _mean_sum(self) -> tuple[TreeSum, Floats]:
-        return self._sum_at(*gauss_points(self._mesh))
-
-    def _sum_at(self, points: Floats, weights: Floats) -> tuple[TreeSum, Floats]:
+        points, weights = torque_points(self._mesh)
         needed = None if self._needed is None else np.repeat(self._needed, weights.shape[1])
         targets = self._cells.targets_at(points.reshape(-1, 3))
-        return TreeSum(self._cells, targets, 0, needed=needed), weights
+        values = TreeSum(self._cells, targets, 0, needed=needed)(density.reshape(-1, 1))
+        return -(weights * values.reshape(weights.shape)).sum(axis=1).reshape(density.shape)
 
-
-def _weighted(total: TreeSum, weights: Floats, density: np.ndarray) -> Floats:
-    """Add up ψ at each cell's points, with their weights."""
-    values = total(density.reshape(-1, 1)).reshape(weights.shape)
-    return -(weights * values).sum(axis=1).reshape(density.shape)
+    def _field(
+        self, quantity: Quantity, density: np.ndarray, chosen: Bools | None = None
+    ) -> Floats:
+        """Return a quantity as [component, cell in C order], with each cell at azimuth 0."""
+        mesh, coarse, azimuth = self._mesh, self._coarse, str(self._mesh.geometry.azimuth)
+        # The tensor's nearest terms are as large as the result, and a wide mesh's g needs digits
+        # of its own at every radius.
+        keeps_digits = quantity == TIDAL_TENSOR or (quantity == ACCELERATION and is_wide(mesh))
+        is_limited = _is_large_solid(self.problem) and not keeps_digits
+        size = self._from_all.field_size(quantity, density) if is_limited else None
+        values = self._from_all(quantity, density, size, chosen)
+        if coarse:
+            at_fine, is_fine = values, ~coarse.is_coarse
+            values = self._from_fine(quantity, density[is_fine], size, None)
+            values[:, is_fine] = at_fine
+        if not quantity.derivatives:
+            values = -values
+        elif azimuth in mesh.names:
+            azimuths = mesh.per_cell(azimuth, mesh.axis(azimuth).centres)
+            turn_to_azimuth(values, np.broadcast_to(azimuths, mesh.shape).ravel())
+        if coarse:
+            among_coarse = self._lattice.summed_once(quantity, coarse.density(density))
+            values[:, coarse.is_coarse] += among_coarse[:, coarse.places]
+        return values
 
 
 class AzimuthalTreeEngine(CurvedEngine):
@@ -94,8 +143,8 @@ class AzimuthalTreeEngine(CurvedEngine):
         super().__init__(problem, execution)
         self._rings = Rings(problem)
         self._cells = CellTree(problem, execution, self._rings.section)
-        self._sum = TreeSum(self._cells, self._cells.centres, 0, self._rings.kernel())
-        self._derivative_sums: dict[int, TreeSum] = {}
+        self._sums: dict[int, RingSum] = {}
+        self._sum_at_centres(0)
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
@@ -110,17 +159,15 @@ class AzimuthalTreeEngine(CurvedEngine):
         return tree_bytes(problem, rings.section, 2 * rings.modes)
 
     def _potential(self, density: np.ndarray) -> Floats:
-        return self._rings.from_modes(self._modes(self._sum, density)[0], self._pool, factor=-1)
+        modes = self._modes(self._sum_at_centres(0), density)
+        return self._rings.from_modes(modes[0], self._pool, factor=-1)
 
     def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
-        rings, cells = self._rings, self._cells
-        order, kept = quantity.derivatives, self._derivative_sums
-        if chosen is not None:
-            total = TreeSum(cells, cells.centres, order, rings.kernel(), rings.holding(chosen))
-        elif order in kept:
-            total = kept[order]
+        rings, cells, order = self._rings, self._cells, quantity.derivatives
+        if chosen is None:
+            total = self._sum_at_centres(order)
         else:
-            total = kept[order] = TreeSum(cells, cells.centres, order, rings.kernel())
+            total = TreeSum(cells, cells.centres, order, rings.kernel(), rings.holding(chosen))
         values = np.empty((quantity.components, self._mesh.size))
         for component, part in zip(values, self._modes(total, density), strict=True):
             component[:] = rings.from_modes(part, self._pool).ravel()
@@ -142,7 +189,16 @@ class AzimuthalTreeEngine(CurvedEngine):
         means = np.einsum("rp,rpcm->rcm", -weights, modes.reshape(*weights.shape, 2, -1))
         return rings.fall_across_cells(means, pool)
 
-    def _modes(self, total: TreeSum, density: np.ndarray) -> Floats:
+    def _sum_at_centres(self, derivatives: int) -> RingSum:
+        if derivatives not in self._sums:
+            cells, ring = self._cells, self._rings.kernel()
+            if derivatives < 2 and is_own_image(self.problem, cells.section):
+                self._sums[derivatives] = MirroredSum(cells, derivatives, ring)
+            else:
+                self._sums[derivatives] = TreeSum(cells, cells.centres, derivatives, ring)
+        return self._sums[derivatives]
+
+    def _modes(self, total: RingSum, density: np.ndarray) -> Floats:
         """Return a sum's modes, as [component, target, real or imaginary, mode]."""
         modes = self._rings.to_modes(density, self._pool)
         sums = total(modes.reshape(len(modes), -1))

@@ -1,4 +1,4 @@
-"""The errors that pairs may make at points, given the density and the size of the result.
+"""The errors that pairs may make, given the density and the size of the result.
 
 The contract is relative to the largest value, so a source that gives little of it needs few digits.
 """
@@ -23,6 +23,9 @@ class ErrorLimits(NamedTuple):
     """The integral of |density| over each source box."""
     errors: Floats
     """The error allowed in each target box, from all sources together; 0 to go by the tolerance."""
+    closest: float = 0
+    """The further part of that which a solid cell may have, at the target. It falls as the cell's
+    volume over the cube of its distance, so the sum over all cells is some tens of times this."""
 
     @classmethod
     def none(cls, targets: Clusters, sources: Clusters) -> "ErrorLimits":
@@ -35,9 +38,10 @@ class ErrorLimits(NamedTuple):
         return error_budget.TREE_EACH_FAR_PAIR * self.errors
 
     def per_near_cell(self, near: Ints, sources: Clusters) -> Floats:
-        """Return the error that one near cell may make, for each target box."""
+        """Return each target box's two allowances, as `Interactions.add_near_cells` takes them."""
         cells = np.bincount(near[:, 0], sources.counts[near[:, 1]], len(self.errors))
-        return error_budget.TREE_ALL_NEAR_CELLS * self.errors / np.maximum(cells, 1)
+        each = error_budget.TREE_ALL_NEAR_CELLS * self.errors / np.maximum(cells, 1)
+        return np.column_stack([each, self.closest * self.errors])
 
 
 def absolute_masses(sources: Clusters, density: Floats) -> Floats:
@@ -62,7 +66,9 @@ def probes(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     sizes = CurvedBoxes.within(sources.cell_bounds, sources.geometry).lengths.max(axis=1)
     leaves = np.flatnonzero(targets.first_child < 0)
     boxes, nearest = CurvedBoxes.within(targets.centre_bounds[leaves], targets.geometry), []
-    for box in {(masses / sizes).argmax(), (masses / sizes**2).argmax()}:
+    strengths = masses / sizes, masses / sizes**2
+    # Rounding must not choose among equal boxes.
+    for box in {(values >= (1 - 1e-9) * values.max()).argmax() for values in strengths}:
         heavy = CurvedBoxes.within(sources.cell_bounds[[box]], sources.geometry)
         start, stop = targets.members[leaves[gap(boxes, heavy, sources.geometry).argmin()]]
         points = np.stack([targets.centres[start:stop]] * 2, axis=1)
@@ -82,8 +88,8 @@ def scales(
         return np.nan_to_num(np.minimum(largest, mass / reach ** (1 + derivatives)), posinf=0)
 
 
-def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
-    """Return each target box's lower bound on Σ |m| / d², the local scale of g.
+def local_fields(targets: Clusters, sources: Clusters, masses: Floats, derivatives: int) -> Floats:
+    """Return each target box's lower bound on Σ |m| / d or Σ |m| / d², the local scale of ψ or g.
 
     No distance exceeds the sum of two distances from the origin, by which the mass is binned.
     """
@@ -91,10 +97,10 @@ def local_pulls(targets: Clusters, sources: Clusters, masses: Floats) -> Floats:
     octaves = np.ceil(np.log2(_farthest(sources.cell_bounds[leaves], sources.geometry)))
     distinct, which = np.unique(octaves, return_inverse=True)
     radii = _farthest(targets.centre_bounds, targets.geometry)
-    pulls = np.zeros(len(radii))
+    fields = np.zeros(len(radii))
     for mass, radius in zip(np.bincount(which, masses[leaves]), 2**distinct, strict=True):
-        pulls += mass / (radius + radii) ** 2
-    return pulls
+        fields += mass / (radius + radii) ** (1 + derivatives)
+    return fields
 
 
 def _farthest(bounds: Floats, geometry: Geometry) -> Floats:

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,15 +27,28 @@ from ..vectors import kernel_shape
 from .clusters import ROWS_PER_TASK, Clusters
 from .error_limits import ErrorLimits
 from .expansions import Expansions
+from .kept_kernels import KeptKernels
 from .pairs import Interpolation, find_pairs
 
 _LEAST_ROOM = 2.0
 # The estimates of error hold only where they are small.
 _LOOSEST_OF_TENSORS = 1e-3
 _RUNS_PER_RANK = 8
+# Their integrals take about 4 kB a cell. This is 256² cells and their mirror image.
+_MOST_CELLS_WITH_KERNELS = 2**17
+# In pairs of nodes. A kept cell is paid for once, and far nodes for each density. That matters
+# only on a mesh with enough cells to have a far field.
+_COST_OF_KEPT_CELL, _FEW_CELLS = 4, 2000
 _NODE_PAIRS_PER_TASK = 2e7
 TARGETS_THAT_TAKE_MINUTES = 500_000
 """From so many targets in three dimensions, a tree warns that it is slow."""
+
+
+def keeps_kernels(problem: Problem) -> bool:
+    """Whether a mesh is axisymmetric, and small enough for its near integrals to be kept."""
+    mesh = problem.mesh
+    is_axisymmetric = len(mesh.axes) == 2 and mesh.geometry.azimuth not in mesh.names
+    return is_axisymmetric and mesh.size <= _MOST_CELLS_WITH_KERNELS
 
 
 def _tuning(problem: Problem, section: Mesh) -> tuple[int, int]:
@@ -125,7 +139,8 @@ class TreeSum:
 
     Only `needed` targets must get their sums. The far field gets only `share` of its budget.
     With `limits`, the sum serves only the density that they were made for. The MPI ranks
-    each sum some of the targets, and all get the whole result.
+    each sum some of the targets, and all get the whole result. A sum reports so much `progress`.
+    One that `keeps_kernels` has no ring and no limits, and is quicker for further densities.
     """
 
     def __init__(
@@ -137,6 +152,8 @@ class TreeSum:
         needed: Bools | None = None,
         share: float = 1,
         limits: ErrorLimits | None = None,
+        progress: float = 1,
+        keeps_kernels: bool = False,
     ) -> None:
         problem, sources, dimensions = cells.problem, cells.clusters, len(cells.section.axes)
         # Points have no widths.
@@ -171,13 +188,14 @@ class TreeSum:
         if self._comm.size > 1:
             needed = self._is_own = _own_targets(targets, needed, self._comm)
         limits = limits or ErrorLimits.none(targets, sources)
+        is_for_repeats = keeps_kernels and not derivatives and len(sources.order) > _FEW_CELLS
         far, near = find_pairs(
             targets,
             sources,
             self._kernel[0],
             accuracy,
             limits,
-            cells.cell_cost,
+            _COST_OF_KEPT_CELL if is_for_repeats else cells.cell_cost,
             needed,
             self._pool,
         )
@@ -196,9 +214,15 @@ class TreeSum:
         dearness = (accuracy.digits / 8) ** dimensions * (4 if dimensions == 3 else 1)
         near_work = weight * cells.cell_cost * max(dearness, 1) * counts[near[:, 0]]
         near_work *= sources.counts[near[:, 1]]
+        self._kept = None
+        if keeps_kernels:
+            # Forces are mostly wanted once, so their memory waits for a second density.
+            self._kept = KeptKernels(near, targets, sources, self._components, min(derivatives, 1))
+            near = self._kept.pairs
         self._far = _rounds(far, targets.owners[far[:, 0]], far_work)
         self._near = _rounds(near, targets.owners[near[:, 0]], near_work)
-        self._far_share = far_work.sum() / max(far_work.sum() + near_work.sum(), 1)
+        far_share = far_work.sum() / max(far_work.sum() + near_work.sum(), 1)
+        self._progress = progress * far_share, progress * (1 - far_share)
 
     def __call__(self, density: Floats) -> Floats:
         """Sum a density of [cell, channel], to [target, component, channel]."""
@@ -210,13 +234,41 @@ class TreeSum:
 
     def of(self, gathered: Gathered) -> Floats:
         """Finish the sum of a gathered density, as [target, component, channel]."""
-        density, moments = gathered
-        interactions, outputs = self._interactions, self._components * density.shape[1]
+        sums = self._far_field(gathered.moments, gathered.density.shape[1], self._progress[0])
+        self._add_near(gathered.density, sums)
+        return self._unsorted(sums).reshape(len(sums), self._components, -1)
+
+    def of_each(self, densities: Floats) -> Floats:
+        """Sum the rings' [sorted cell, density, channel], to [target, density, component, channel].
+
+        The densities share the near kernels.
+        """
+        cells, count, channels = densities.shape
+        sums = np.empty((len(self._target_order), count, self._components * channels))
+        for number in range(count):
+            sums[:, number] = self._far_field(
+                self._up.upward(np.ascontiguousarray(densities[:, number])),
+                channels,
+                self._progress[0] / count,
+            )
+        self._add_near(densities.reshape(cells, -1), sums.reshape(len(sums), -1))
+        return self._unsorted(sums).reshape(len(sums), count, self._components, channels)
+
+    def _far_field(self, moments: Floats, channels: int, progress: float) -> Floats:
+        outputs = self._components * channels
         expansions, sums = self._down.zeros(outputs), np.zeros((len(self._target_order), outputs))
-        caches: dict[int, IntegralCache] = {}
 
         def add_far(pairs: Ints) -> None:
-            interactions.add_far(pairs, moments, expansions, sums)
+            self._interactions.add_far(pairs, moments, expansions, sums)
+
+        self._run(add_far, self._far, progress)
+        self._down.downward(expansions, sums)
+        return sums
+
+    def _add_near(self, density: Floats, sums: Floats) -> None:
+        interactions, kept = self._interactions, self._kept
+        kernels = kept.values(self._comm.on_node) if kept else None
+        caches: dict[int, IntegralCache] = {}
 
         def add_near(pairs: Ints) -> None:
             if self._has_rings:
@@ -224,21 +276,28 @@ class TreeSum:
                 return
             if (thread := threading.get_ident()) not in caches:
                 caches[thread] = IntegralCache(self._kernel[0])
-            interactions.add_near_cells(pairs, density, sums, caches[thread], self._near_limits)
+            cache = caches[thread]
+            if kept:
+                interactions.add_kept_cells(pairs, density, sums, cache, kernels, kept.is_known)
+            else:
+                interactions.add_near_cells(pairs, density, sums, cache, self._near_limits)
 
-        for rounds, share, add in (
-            (self._far, self._far_share, add_far),
-            (self._near, 1 - self._far_share, add_near),
-        ):
-            for tasks in rounds:
-                self._pool.run(add, tasks, share * len(tasks) / sum(map(len, rounds)))
-        self._down.downward(expansions, sums)
+        self._run(add_near, self._near, self._progress[1])
+        if kept and kernels is not None:
+            kept.is_known |= density[:, 0] != 0
+
+    def _run(self, add: Callable[[Ints], None], rounds: list[list[Ints]], progress: float) -> None:
+        for tasks in rounds:
+            self._pool.run(add, tasks, progress * len(tasks) / sum(map(len, rounds)))
+
+    def _unsorted(self, sums: Floats) -> Floats:
+        """Return all ranks' sums, in the targets' own order."""
         result = np.empty_like(sums)
         result[self._target_order] = sums
         if self._comm.size > 1:
             result[~self._is_own] = 0
             self._comm.sum(result)
-        return result.reshape(len(sums), self._components, -1)
+        return result
 
 
 def _own_targets(targets: Clusters, needed: Bools | None, comm: Communicator) -> Bools:
