@@ -1,7 +1,7 @@
 """target += Σ_g (X_g ⊗ Y_g ⊗ Z_g) source, on sparse sets of small dense blocks.
 
-Each axis is one `Sweep`. Threads may apply disjoint ranges of planes at once. sweeps.h describes the
-tables, and patterns.pyx makes them.
+Each axis is one `Sweep`. Threads may apply disjoint ranges of planes at once. sweeps.h describes
+the tables, and patterns.pyx makes them.
 """
 
 from libc.stdint cimport int64_t
@@ -56,7 +56,8 @@ cdef class Sweep:
     def __init__(self, const int[:, ::1] blocks, const int[:, ::1] links,
                  const double[:, :, :, ::1] matrices, const int[:, :, ::1] reach):
         self.arrays = blocks, links, matrices, reach
-        self.table.blocks, self.table.links = <const Block *> &blocks[0, 0], <const Link *> &links[0, 0]
+        self.table.blocks = <const Block *> &blocks[0, 0]
+        self.table.links = <const Link *> &links[0, 0]
         self.table.matrices, self.table.reach = &matrices[0, 0, 0, 0], &reach[0, 0, 0]
         self.table.terms, self.table.height = matrices.shape[1], matrices.shape[2]
         self.table.stride = matrices.shape[3]

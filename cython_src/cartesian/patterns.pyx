@@ -47,8 +47,8 @@ cdef int *address(array) except? NULL:
 cdef class Connector:
     """Walks the targets, once to count the rows of the tables and once to fill them.
 
-    Each axis is the targets' groups, the sources' groups, the sizes of both kinds, and its factor as
-    a compressed sparse matrix: each target group's start, then the partners and their matrices.
+    Each axis is the targets' groups, the sources' groups, the sizes of both kinds, and its factor
+    as a compressed sparse matrix: each target group's start, the partners, and their matrices.
     Targets are sorted by x and y, and sources by x, where `source_starts` begins each group.
     """
 
@@ -145,7 +145,8 @@ cdef class Connector:
         self.most_links = max(self.most_links, links)
         return block[3]
 
-    cdef inline void set_link(self, int axis, Py_ssize_t link, int input, int matrix) noexcept nogil:
+    cdef inline void set_link(self, int axis, Py_ssize_t link, int input,
+                              int matrix) noexcept nogil:
         cdef int *row = self.along[axis].links + 2 * link * self.fills
         row[0], row[1] = input, matrix
 

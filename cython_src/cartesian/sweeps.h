@@ -35,8 +35,8 @@ typedef struct {
     const double *source;
     double *target;
     double scale; /* What paired matrices have been divided by. */
-    /* Room for the outputs of the three sweeps and for paired sources, for where each sweep's inputs
-     * are, and for one block's factors. */
+    /* Room for the outputs of the three sweeps and for paired sources, for where each sweep's
+     * inputs are, and for one block's factors. */
     double *scratch[4];
     const double **inputs[3];
     Factor *factors;
@@ -97,7 +97,8 @@ INLINE ptrdiff_t list_factors(const Operator *op, int axis, const Block *block, 
     const Table *sweep = op->sweeps + axis;
     Factor *factor = op->factors;
     for (ptrdiff_t link = block->first_link; link < block[1].first_link; link++) {
-        const double *input = op->inputs[axis][axis ? sweep->links[link].input : link - first_of_plane];
+        const ptrdiff_t number = axis ? sweep->links[link].input : link - first_of_plane;
+        const double *input = op->inputs[axis][number];
         const ptrdiff_t matrix = sweep->links[link].matrix * sweep->terms + term;
         const ptrdiff_t first = sweep->reach[2 * matrix], last = sweep->reach[2 * matrix + 1];
         if (last == first || !input) continue;
@@ -121,7 +122,8 @@ INLINE void add_term(int paired, const Operator *op, const int *strip, const int
                 const Block *block = sweep->blocks + number;
                 const ptrdiff_t count = list_factors(op, axis, block, term, first_of_plane);
                 const ptrdiff_t rows = block->rows, columns = block->columns;
-                Product p = {op->factors, count, rows, columns, sweep->stride, columns, 0, unused[axis]};
+                Product p = {op->factors, count, rows, columns, sweep->stride, columns, 0,
+                             unused[axis]};
                 double *total = NULL;
                 if (axis < 2) {
                     *outputs[axis]++ = count ? p.out : NULL;

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.cartesian.multilevel import layering
+from yt_hyperpot.engines.cartesian.multilevel import engine, layering
 from yt_hyperpot.engines.cartesian.multilevel.tree import Tree
 
 import exact
@@ -92,3 +92,13 @@ def test_single_precision_has_the_range_and_needs_no_order_of_threads(ragged):
         assert exact.worst_error(result / (scale * length**2), expected) < 1e-6
     in_double = mean_potential(solver(centres, widths, tolerance=9e-7), density)
     assert 1e-9 < exact.worst_error(mean_potential(plain, density), in_double) < 1e-6
+
+
+def test_the_pull_of_one_heavy_cell_in_a_small_block_is_checked(ragged, monkeypatch):
+    centres, widths = filament((16, 16, 16))
+    fast, estimates = solver(centres, widths), []
+    monkeypatch.setattr(engine, "worst_error", lambda *parts: estimates.append(parts) or 0)
+    fast.acceleration(np.ones(len(centres)))
+    assert not estimates
+    fast.acceleration(1.0 * (np.arange(len(centres)) == widths[:, 0].argmax()))
+    assert estimates

@@ -68,7 +68,10 @@ class MultilevelEngine(CellEngine):
             tides = Tides(self.problem, self.execution, density)
             return tides.checked(self._within_tolerance(tides.attempt, quantity))
         if cannot_cancel(self.problem, self.execution, density):
-            return self._first.solve(density, quantity, estimate=False)[0]
+            result = self._first.solve(density, quantity, estimate=False)[0]
+            if quantity != ACCELERATION or not self._first.has_heavy_cell(density, result):
+                return result
+            del result
 
         def attempt(passes: Passes) -> tuple[Floats, float]:
             result, parts = passes.solve(density, quantity, estimate=True)

@@ -60,6 +60,8 @@ class Layering:
         self.depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
         self.is_ragged = False
         """Whether the mesh is a large solid whose blocks are mostly empty."""
+        self.halved: list[tuple[Ints, float]] = []
+        """This rank's cells in each layer that has smaller blocks, and the layer's widest cell."""
         self._counts: list[_Count] = []
         if len(axes) == 3 and len(used) > 1:
             self._counts, halved = map(list, zip(*map(self._count, range(len(used))), strict=True))
@@ -106,9 +108,11 @@ class Layering:
             finer = sum(own.blocks for below, own in before if below > depth)
             # The work on a block, of nodes or of cells, grows as the fourth power of its side.
             of_nodes = max((self.nodes**3 / count.volume) ** (4 / 3), 0.5)
-            fits = self.extent / 2 ** (depth + 1) > 3.99 * _widest(self.axes, self.used[layer])
+            widest = _widest(self.axes, self.used[layer])
+            fits = self.extent / 2 ** (depth + 1) > 3.99 * widest
             if fits and half.blocks * of_nodes < 2.2 * finer:
                 self.depths[layer], self._counts[layer] = depth + 1, half
+                self.halved.append((self.members[layer], widest))
 
 
 def node_count(room: float, accuracy: float, of_tree: float, dimensions: int) -> int:

@@ -27,6 +27,7 @@ from ...numerics.cell_averages import Readings
 from ...numerics.gaussian_sums import GaussianSum, nearest_for_means
 from ...numerics.kronecker import Blocks, Kronecker, add_at_once
 from ...numerics.vertical_means import EvenLayer
+from ...tightening import largest_size
 from . import groups
 from .boxes import Pairs
 from .crowding import banded_links, is_crowded
@@ -49,6 +50,8 @@ BYTES_PER_BLOCK = 800.0
 """What the patterns of all operators take, for each block of cells or of nodes."""
 # For the small arrays that no estimate counts.
 _MARGIN = 1.2
+# A cube of 2³ cells exceeds this ratio of a cell's density times its width to the largest g.
+_HEAVY_CELL = 0.15
 _CELLS_PER_TASK = 2**17
 
 
@@ -152,6 +155,17 @@ class Passes:
         result = np.zeros((len(self._problem.mesh.axes), *density.shape))
         result[self._tree.kept] = -slopes
         return result, errors
+
+    def has_heavy_cell(self, density: np.ndarray, pulls: Floats) -> bool:
+        """Return whether one cell in a small block gives much of the largest of some `pulls`.
+
+        Such a cell is interpolated from only four cells away, where its g needs an estimate.
+        """
+        if not self._tree.halved:
+            return False
+        flat, gather = density.reshape(-1), self._execution.cell_owners.gather
+        own = max(width * largest_size(flat[cells]) for cells, width in self._tree.halved)
+        return max(gather(own)) > _HEAVY_CELL * max(gather(largest_size(pulls)))
 
     def tides(self, density: np.ndarray, offset: float, results: Sequence[Floats]) -> list[float]:
         """Fill a flat array for each of the `tidal_axes`, from the density less `offset`.

@@ -65,6 +65,7 @@ class Tree:
         layering = Layering(problem, comm, execution.pool)
         depths, used, extent = layering.depths, layering.used, layering.extent
         self.members, self.accuracy = layering.members, layering.accuracy
+        self.halved = layering.halved
         self.suits_single = layering.is_ragged and layering.are_even()
         """Whether single precision has the range for this mesh, and would save much time."""
         self._first_leaves = 0 if problem.is_free_space else min(depths)
