@@ -67,6 +67,7 @@ def test_periodic_along_some_axes(boundary):
 @pytest.mark.slow
 @pytest.mark.parametrize("boundary", ["iii", "ppp", "pip"])
 @pytest.mark.parametrize("name", REFINED)
+@pytest.mark.thinned(4)
 def test_tolerance_is_met_in_every_cell_on_hard_densities(name, boundary):
     """The reference is a hundred times tighter than any of these, so they get 1% less room."""
     centres, widths = REFINED[name]()

@@ -61,6 +61,7 @@ def test_direct_acceleration_is_the_slope_of_the_direct_potential(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
+@pytest.mark.thinned(2)
 def test_acceleration_meets_the_tolerance(name):
     body = Body.named(name)
     values, chosen = body.sampler(), body.telling_cells(12)

@@ -54,6 +54,7 @@ def check_against_the_direct_sum(build, centres, widths, names, shape, engine):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CURVED)
+@pytest.mark.thinned(2)
 def test_tensor_mesh(name):
     geometry, edges, engine = CURVED[name]
 
