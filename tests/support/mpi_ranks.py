@@ -76,7 +76,7 @@ class Ranks:
     def start(self, config, files):
         address = str(Path(self._folder.name, "socket"))
         pytest_command = ["-m", "pytest", "-qq", "--capture=sys", "-p", "no:cacheprovider"]
-        pytest_command += ["--every-case"]
+        pytest_command += ["--every-case"] * hasattr(config.option, "every_case")
         pytest_command += ["-c", config.inipath, "--rootdir", config.rootpath, *files]
         with socket.socket(socket.AF_UNIX) as listener, self._log.open("wb") as log:
             listener.bind(address)
