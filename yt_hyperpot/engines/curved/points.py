@@ -28,6 +28,8 @@ from .vectors import along_axes, kernel_shape, turn_to_azimuth
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
 _MOST_DIRECT_POINTS = 64
 _MOST_DIRECT_PAIRS = 2**17
+# The tree of a large sheet costs no more than a few points.
+_LARGE_SHEET, _MOST_POINTS_OF_A_SHEET = 2**17, 8
 _PAIRS_PER_TASK = 2**15
 
 
@@ -140,7 +142,9 @@ def _sums(
     """Return the sums as [component, point], in the frame that puts each point at azimuth 0."""
     if problem.thin and quantity == TIDAL_TENSOR:
         problem = problem.changed(with_shared_edges(problem.mesh))
-    is_few = len(points) <= max(_MOST_DIRECT_POINTS, _MOST_DIRECT_PAIRS / problem.mesh.size)
+    is_large_sheet = problem.thin and problem.mesh.size > _LARGE_SHEET
+    most = _MOST_POINTS_OF_A_SHEET if is_large_sheet else _MOST_DIRECT_POINTS
+    is_few = len(points) <= max(most, _MOST_DIRECT_PAIRS / problem.mesh.size)
     return (_directly if is_few else _by_tree)(problem, execution, density, points, quantity)
 
 
