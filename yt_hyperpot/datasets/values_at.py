@@ -7,7 +7,6 @@ import numpy as np
 from .._typing import Floats
 from ..core.quantities import Quantity
 from ..engines.plans import require_within
-from ..engines.protocol import UnsupportedError
 from ..mesh.geometry import Geometry
 from ..runtime.memory import NotEnoughMemoryError
 from .results import ResultStore
@@ -32,7 +31,7 @@ def values_at(
     is_mean = results.settings.one_cell_problem.kernel.thickness and not at_heights
     if not is_mean and results.is_worth_preparing(len(points), quantity):
         # The sum for the points alone needs less memory.
-        with suppress(NotEnoughMemoryError, UnsupportedError):
+        with suppress(NotEnoughMemoryError):
             gravity = results.prepared().ready_for(len(points))
             require_within(gravity.farthest, points)
             positions = np.ascontiguousarray(geometry.to_cartesian(points))
