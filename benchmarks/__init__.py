@@ -1,1 +1,1 @@
-"""The benchmarks behind docs/performance.md. `run.py` runs them."""
+"""The benchmarks behind docs/reference/performance.md. `run.py` runs them."""

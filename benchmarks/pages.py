@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-PAGES = ("docs/performance.md", "README.md")
-
 
 @dataclass
 class Table:
@@ -34,14 +32,20 @@ def _place(name: str) -> re.Pattern[str]:
     return re.compile(f"(?<=<!-- table {name} -->).*?(?=<!-- end {name} -->)", re.S)
 
 
+def pages_with_tables(root: Path) -> list[Path]:
+    """The README and the pages of the manual under `root` that have a table's marker."""
+    paths = [*root.glob("README.md"), *sorted(root.glob("docs/**/*.md"))]
+    return [path for path in paths if "\n<!-- table " in path.read_text("utf8")]
+
+
 def page_of(root: Path, name: str) -> Path:
     """The page under `root` that holds a table."""
-    paths = [root / page for page in PAGES]
+    paths = pages_with_tables(root)
     found = [path for path in paths for _ in _place(name).finditer(path.read_text("utf8"))]
     if len(found) != 1:
         raise LookupError(
             f"<!-- table {name} --> and <!-- end {name} --> must stand once in "
-            f"{' or '.join(map(str, paths))}, and not {len(found)} times."
+            f"the README and docs/ of {root}, and not {len(found)} times."
         )
     return found[0]
 
@@ -60,7 +64,8 @@ def write_figure(root: Path, name: str, figure: Any) -> None:
 
 def copy_missing(source: Path, root: Path) -> None:
     """Give `root` the pages that it lacks. Those that it has may hold an earlier run's tables."""
-    for page in PAGES:
-        if not (root / page).exists():
-            (root / page).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(source / page, root / page)
+    for page in pages_with_tables(source):
+        copy = root / page.relative_to(source)
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(page, copy)

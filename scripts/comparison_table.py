@@ -1,4 +1,4 @@
-"""Rewrite the table and the figure of docs/compare.md, from the outputs that the tests hold."""
+"""Rewrite the table and the figure of the comparison in the manual, from the tests' outputs."""
 
 import re
 import sys
@@ -29,7 +29,7 @@ def main() -> None:
             rows.append(f"| {name} | {boundary} | {particles} | {figures} | {g} |")
             if name == "castro_rz_amr":
                 result.plot().savefig(ROOT / "docs/figures/comparison.png", dpi=80)
-    page = ROOT / "docs/compare.md"
+    page = ROOT / "docs/guides/compare.md"
     table = "\n".join(rows) + "\n"
     page.write_text(re.sub(r"\| output \|.*\n(\|.*\n)*", table, page.read_text("utf8")), "utf8")
 

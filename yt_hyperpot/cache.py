@@ -1,4 +1,4 @@
-"""Keep solutions in a folder between runs. docs/series.md describes the format."""
+"""Keep solutions in a folder between runs. docs/reference/formats.md describes the format."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""Imports point down the chain that docs/architecture.md describes, and no module grows long."""
+"""Imports point down the layers of docs/contributing/architecture.md, and no module grows long."""
 
 import ast
 from graphlib import TopologicalSorter

@@ -24,7 +24,7 @@ TABLES = [table for section in sections.NAMES for table in sections.tables(secti
 
 
 def text_of(root):
-    return "".join((root / page).read_text("utf8") for page in pages.PAGES)
+    return "".join(page.read_text("utf8") for page in pages.pages_with_tables(root))
 
 
 def test_the_docs_have_one_pair_of_markers_for_each_table_and_no_others():
@@ -38,7 +38,7 @@ def test_the_docs_show_each_figure():
     names = [figure for section in sections.NAMES for figure in sections.figures(section)]
     assert names
     for name in names:
-        assert f"(figures/{name}.png)" in text_of(ROOT)
+        assert f"(../figures/{name}.png)" in text_of(ROOT)
         assert (ROOT / f"docs/figures/{name}.png").exists()
 
 

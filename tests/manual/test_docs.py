@@ -11,7 +11,7 @@ import yt_hyperpot as hp
 ROOT = Path(__file__).parents[2]
 BLOCKS = {
     f"{page.name}:{number}": code
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf8"), re.S))
 }
 
@@ -29,7 +29,7 @@ def test_page(name, tmp_path):
 
 
 def test_api_reference_lists_every_public_name():
-    page = (ROOT / "docs/api.md").read_text("utf8")
+    page = (ROOT / "docs/reference/api.md").read_text("utf8")
     assert set(hp.__all__) <= set(re.findall(r"\.\. auto\w+:: (?:yt_hyperpot\.)?(\w+)", page))
 
 
@@ -48,7 +48,7 @@ def test_first_example(capsys, tmp_path):
 def test_the_papers_five_tests_give_the_documented_indices():
     figure, means = runpy.run_path(f"{ROOT}/examples/paper_tests.py")["draw_error_maps"]()
     figure.savefig("maps.png")
-    rows = (ROOT / "docs/method.md").read_text("utf8").replace("−", "-").splitlines()
+    rows = (ROOT / "docs/explanation/method.md").read_text("utf8").replace("−", "-").splitlines()
     for name, mean in means.items():
         (row,) = (row for row in rows if row.startswith(f"| {name}"))
         assert row.split("|")[3].strip() == f"{mean:.2f}"

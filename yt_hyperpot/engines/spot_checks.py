@@ -1,6 +1,7 @@
 """Check a solution at a few cells, against the sum at points, which takes another route.
 
-The cache does this to the entries of format 1 that may be wrong. docs/series.md lists the kinds.
+The cache does this to the entries of format 1 that may be wrong. The manual lists their kinds, in
+docs/reference/formats.md.
 """
 
 import itertools

@@ -1,1 +1,1 @@
-"""The engines for Cartesian meshes. docs/engines.md says which takes which."""
+"""The engines for Cartesian meshes. docs/contributing/engines.md says which takes which."""

@@ -1,4 +1,4 @@
-"""Cylindrical and spherical meshes. docs/engines.md says which engine takes which."""
+"""Cylindrical and spherical meshes. docs/contributing/engines.md says which engine takes which."""
 
 from .evaluator import CurvedEvaluatorEngine, ShellEvaluatorEngine
 from .fft.engine import ShiftEngine

@@ -1,4 +1,4 @@
-"""Refined and stretched Cartesian meshes, in linear time. docs/engines.md explains the method."""
+"""Refined and stretched Cartesian meshes, in linear time. See docs/contributing/engines.md."""
 
 from .engine import MultilevelEngine
 

@@ -1,4 +1,4 @@
-"""The field of any Cartesian mesh at scattered points. docs/engines.md explains the method."""
+"""The field of any Cartesian mesh at scattered points. See docs/contributing/engines.md."""
 
 from .descent import CartesianPointEngine, values_at
 from .evaluator import CartesianEvaluatorEngine
