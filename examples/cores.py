@@ -1,21 +1,13 @@
 """The cores of a real RAMSES cloud, their masses and their virial terms, drawn in cores.png."""
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 
 import yt_hyperpot as hp
 
 DENSITY = ("gas", "density")
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/ramses_periodic_mpi.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/output_00002")))
+ds = hp.load_sample("ramses_periodic_mpi")
 gravity = hp.add_gravity_fields(ds)
 
 peaks = gravity.find_cores(field=DENSITY)
@@ -67,4 +59,3 @@ bars.set_xticks(range(len(terms)), list(terms))
 bars.set(ylabel="term / |W|", title="The terms of the virial theorem")
 bars.legend()
 figure.savefig("cores.png", dpi=80)
-folder.cleanup()

@@ -3,21 +3,13 @@
 Reading it needs yt_idefix.
 """
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 
 import yt_hyperpot as hp
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/idefix_polar2d.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/*.vtk")))
+ds = hp.load_sample("idefix_polar2d")
 gravity = hp.add_gravity_fields(ds)
 
 # The run has G = 1 and a star of unit mass; yt reads its code units as cgs.
@@ -56,4 +48,3 @@ panel.plot(radii, torque, label="on all within r")
 panel.ticklabel_format(axis="y", scilimits=(0, 0))
 panel.legend()
 figure.savefig("disc.png", dpi=70)
-folder.cleanup()

@@ -4,20 +4,12 @@ The same Idefix output is taken as razor-thin, and with the thickness that its s
 Reading it needs yt_idefix.
 """
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 
 import yt_hyperpot as hp
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/idefix_polar2d.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/*.vtk")))
+ds = hp.load_sample("idefix_polar2d")
 
 # The run has G = 1, a star of unit mass and a sound speed of 0.05, so H = c/Ω = 0.05 r^(3/2).
 gravities = {
@@ -55,4 +47,3 @@ for name, profile in profiles.items():
 panel.ticklabel_format(axis="y", scilimits=(0, 0))
 panel.legend()
 figure.savefig("disc_stability.png", dpi=70)
-folder.cleanup()

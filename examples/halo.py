@@ -1,19 +1,11 @@
 """How much of a halo is bound, and what can escape it? A Gadget-4 snapshot, in halo.png."""
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 
 import yt_hyperpot as hp
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/gadget_cosmo.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/snap*.hdf5")))
+ds = hp.load_sample("gadget_cosmo")
 gravity = hp.add_gravity_fields(ds)
 
 deepest = ds.r["all", "particle_position"][ds.r["all", "self_gravity_potential"].argmin()]
@@ -46,4 +38,3 @@ speeds.set(xlabel="radius (Mpc)", ylabel="speed, with the Hubble flow (km/s)")
 masses.legend()
 speeds.legend()
 figure.savefig("halo.png", dpi=80)
-folder.cleanup()

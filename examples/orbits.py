@@ -3,24 +3,16 @@
 It needs gala.
 """
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import astropy.units as u
 import gala.dynamics as gd
 import gala.potential as gp
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 from gala.units import galactic
 
 import yt_hyperpot as hp
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/gadget_isolated.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/*.hdf5")), bounding_box=[[-50, 50]] * 3)
+ds = hp.load_sample("gadget_isolated", bounding_box=[[-50, 50]] * 3)
 gravity = hp.add_gravity_fields(ds)
 
 # gala's haloes sit at its origin, so the bottom of the snapshot's well is put there.
@@ -53,4 +45,3 @@ for label, potential in (("snapshot", snapshot), ("NFW halo", halo), ("both", bo
 curve.set(xlabel="x (kpc)", ylabel="circular velocity (km/s)", title="The pull along the x axis")
 curve.legend()
 figure.savefig("orbits.png", dpi=80)
-folder.cleanup()

@@ -1,21 +1,11 @@
 """Does a shearing box's own potential shear? A real Athena output, drawn in shearing_box.png."""
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 
 import yt_hyperpot as hp
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(
-    Path(__file__).parents[1] / "tests/data/athenac_shearing_stratified.tar.xz"
-) as tar:
-    tar.extractall(folder.name, filter="data")
-ds = yt.load(Path(folder.name, "athenac_shearing_stratified/strat.0004.vtk"))
+ds = hp.load_sample("athenac_shearing_stratified")
 
 # The dump records neither G, the boundary nor the shear, and compare finds all three.
 print(hp.compare(ds))
@@ -59,4 +49,3 @@ for panel, (title, error) in zip(panels[1:], errors.items(), strict=True):
     panel.set(title=f"Athena − exact,\n{title}", xlabel="x")
     figure.colorbar(image, label="% of the range")
 figure.savefig("shearing_box.png", dpi=80)
-folder.cleanup()

@@ -1,22 +1,14 @@
 """Where do the tides in a cloud compress it, and where stretch it? A RAMSES run, in tides.png."""
 
-import tarfile
-import tempfile
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
 from matplotlib.colors import SymLogNorm
 
 import yt_hyperpot as hp
 
 DENSITY, LARGEST = ("gas", "density"), ("gas", "self_gravity_tidal_eigenvalue_1")
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/ramses_periodic_mpi.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/output_00002")))
+ds = hp.load_sample("ramses_periodic_mpi")
 gravity = hp.add_gravity_fields(ds)
 
 # Where even the largest eigenvalue is negative, gravity squeezes the gas along every direction.
@@ -62,4 +54,3 @@ shares.hist(
 shares.set(xscale="log", xlabel="density (g/cm³)", ylabel="share of the mass")
 shares.legend()
 figure.savefig("tides.png", dpi=80)
-folder.cleanup()

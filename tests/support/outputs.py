@@ -1,4 +1,4 @@
-"""The real simulation outputs that the tests hold, and what each run was given."""
+"""The real simulation outputs in tests/data and in the package, and what each run was given."""
 
 import json
 import tarfile
@@ -11,6 +11,7 @@ import yt
 import yt_hyperpot as hp
 
 DATA = Path(__file__).parents[1] / "data"
+SAMPLES = Path(hp.__file__).parent / "datasets/sample_outputs"
 POTENTIAL = ("gas", "self_gravity_potential")
 DENSITY = ("gas", "density")
 REFERENCE_BODIES = json.loads((DATA / "reference_values.json").read_text())["bodies"]
@@ -62,14 +63,13 @@ INDEPENDENT_AGREEMENT = {
 def unpack(name, folder):
     """Unpack an output into a new directory under `folder`, and give the path that yt opens."""
     target = Path(tempfile.mkdtemp(dir=folder))
-    with tarfile.open(DATA / f"{name}.tar.xz") as archive:
+    (packed,) = (path for home in (DATA, SAMPLES) for path in home.glob(f"{name}.tar.xz"))
+    with tarfile.open(packed) as archive:
         archive.extractall(target, filter="data")
     return next(path for pattern in _ENTRIES for path in (target / name).glob(pattern))
 
 
 def load(name, folder, **keywords):
-    if not (DATA / f"{name}.tar.xz").exists():
-        return hp.load_sample(name, **keywords)
     return yt.load(unpack(name, folder), **keywords)
 
 

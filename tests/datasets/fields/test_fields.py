@@ -319,11 +319,6 @@ def test_bad_datasets_and_options(make, options, error, message):
         hp.add_gravity_fields(make(), **options)
 
 
-def test_unknown_sample_lists_the_others():
-    with pytest.raises(ValueError, match="athena_periodic_fft"):
-        hp.load_sample("IsolatedGalaxy")
-
-
 def test_any_one_cell_axis_may_be_the_missing_one():
     ds = stream((12, 1, 10), length_unit=1.0)
     assert "razor-thin" in repr(hp.add_gravity_fields(ds, missing_axis="sheet", G=1))

@@ -87,8 +87,6 @@ def whole_mesh_forbidden():
 @pytest.fixture
 def load(tmp_path):
     def opened(name):
-        if not (outputs.DATA / f"{name}.tar.xz").exists():
-            return hp.load_sample(name)
         return yt.load(world().bcast(outputs.unpack(name, tmp_path) if world().rank == 0 else None))
 
     return opened
