@@ -1,4 +1,4 @@
-"""Refined Cartesian meshes beside pytreegrav and FMM3D, by tolerance, and by size."""
+"""Refined Cartesian meshes beside pytreegrav, falcON and FMM3D, by tolerance, and by size."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,17 +14,22 @@ LARGE_NESTED = 132
 def beside_peers(name: str, quick: bool) -> Table:
     case = catalogue.mesh(name, quick)
     peer, (one, two) = peers.usual(case), by_threads(case)
-    runs = {"pytreegrav, defaults": peer}
+    runs = {("pytreegrav, default", "ψ"): peer}
     # FMM3D is slow and needs gigabytes, so it gets the smaller mesh only.
     if name == "nested":
-        runs["FMM3D, eps 1e-6"], runs["FMM3D, plus each cell's own term"] = peers.fmm3d(case)
-    for tolerance in (1e-2, 1e-6, 1e-10):
-        runs[f"yt_hyperpot, tolerance {tolerance:.0e}"] = at_tolerance(case, tolerance)
-    runs["yt_hyperpot, 1e-06, one thread"] = one
-    runs["yt_hyperpot, 1e-06, a further density"] = replace(two, first=two.repeat)
-    table = Table((f"{name}, {case.size:,} leaves", "time (s)", "pytreegrav's over it", "error"))
-    for label, run in runs.items():
-        table.add(label, f"{run.first:.2f}", ratio(peer.first / run.first), f"{run.error:.0e}")
+        runs["FMM3D, eps 1e-6", "ψ"] = peers.fmm3d(case)
+    if peers.has_falcon():
+        method = "falcON, default, one thread"
+        runs[method, "ψ"], runs[method, "g, same call"] = peers.falcon(case, peers.FALCON_ANGLE)
+    for digits in (2, 6, 10):
+        runs[f"yt_hyperpot, tolerance 1e-{digits}", "ψ"] = at_tolerance(case, 10**-digits)
+    runs["yt_hyperpot, 1e-6, one thread", "ψ"] = one
+    runs["yt_hyperpot, 1e-6, a further density", "ψ"] = replace(two, first=two.repeat)
+    runs["yt_hyperpot, 1e-6", "g"] = solved(catalogue.acceleration(case))
+    titles = "gives", "time (s)", "speed-up on pytreegrav's ψ", "error"
+    table = Table((f"{name}, {case.size:,} leaves", *titles))
+    for labels, run in runs.items():
+        table.add(*labels, f"{run.first:.2f}", ratio(peer.first / run.first), f"{run.error:.0e}")
     return table
 
 

@@ -33,18 +33,14 @@ def nested(size: int = 64) -> Cells:
 def ragged(size: int = 32) -> Cells:
     """size³ cells, refined cell by cell on mass along filaments, to six levels.
 
-    32 gives 1.61 million leaves. Noise in the criterion frays the edge of every level.
+    32 gives 1.65 million leaves. The filaments lie where two sums of random waves both vanish.
     """
-    random = np.random.default_rng(4)
-    ends = random.uniform(0.08, 0.92, (12, 2, 3))
+    random = np.random.default_rng(3)
+    wavevectors, phases = random.normal(0, 7, (2, 12, 3)), random.uniform(0, 7, (2, 12))
 
     def is_heavy(centres: np.ndarray, width: float, level: int) -> np.ndarray:
-        density = np.zeros(len(centres))
-        for start, stop in ends:
-            offsets, along = centres - start, stop - start
-            fraction = np.clip(offsets @ along / (along @ along), 0, 1)
-            distance2 = ((offsets - fraction[:, None] * along) ** 2).sum(axis=1)
-            density += (distance2 + 0.002**2 + width**2 / 4) ** -1.5
-        return density * random.lognormal(0, 0.5, len(centres)) * (size * width) ** 3 > 1090
+        waves = zip(wavevectors, phases, strict=True)
+        squares = sum(np.cos(centres @ k.T + phase).sum(axis=1) ** 2 for k, phase in waves)
+        return (squares + 1e-3) ** -1.5 * (width * size / 32) ** 3 > 6e-6
 
     return _refine(size, 6, is_heavy)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import yt_hyperpot as hp
 from yt_hyperpot.core.inputs import read_edges
@@ -22,7 +23,9 @@ from yt_hyperpot.engines.cartesian.direct import DirectSumEngine
 from yt_hyperpot.mesh.geometry import CARTESIAN
 
 Points = dict[str, np.ndarray]
-Solve = Callable[[np.ndarray], np.ndarray]
+Solve = Callable[[np.ndarray], ArrayLike]
+# ∫ dV / d over a unit cube, at its centre.
+CUBE_CENTRE = 2.3800773639795536
 
 
 class Case(ABC):
@@ -56,6 +59,11 @@ class Case(ABC):
         """A solver that has a cache puts off the set-up for cell centres, which points skip."""
         with tempfile.TemporaryDirectory() as folder:
             return self.solver(cache=folder, **options)
+
+    def exact(self, density: np.ndarray, indices: np.ndarray, **options: Any) -> np.ndarray:
+        """Some values of the flattened result, from the sum at points."""
+        solver = self.point_solver(tolerance=1e-10, **options)
+        return solver.potential(density, self.positions(indices))
 
     def sample(self, density: np.ndarray) -> np.ndarray:
         """The first cell, the densest, and as many others as a direct sum affords."""
@@ -170,10 +178,44 @@ class Leaves(MeshCase):
 
 
 @dataclass(eq=False)
-class AtPoints(Case):
-    """The potential of a mesh at points that are spread like its cells."""
+class OfMesh(Case):
+    """Another result of a mesh than its potential at the cells."""
 
     mesh: MeshCase
+
+    def load(self) -> None:
+        self.mesh.load()
+
+    def density(self) -> np.ndarray:
+        return self.mesh.density()
+
+    def solver(self, **options: Any) -> hp.Solver:
+        return self.mesh.solver(**options)
+
+
+class Acceleration(OfMesh):
+    """The components of g at the cells."""
+
+    @property
+    def size(self) -> int:
+        return self.mesh.size
+
+    def positions(self, indices: np.ndarray) -> Points:
+        return self.mesh.positions(indices)
+
+    def set_up(self, **options: Any) -> Solve:
+        solver = self.solver(**options)
+        return lambda density: list(solver.acceleration(density).values())
+
+    def exact(self, density: np.ndarray, indices: np.ndarray, **options: Any) -> np.ndarray:
+        solver = self.point_solver(tolerance=1e-10, **options)
+        return np.array(list(solver.acceleration(density, self.positions(indices)).values()))
+
+
+@dataclass(eq=False)
+class AtPoints(OfMesh):
+    """The potential of a mesh at points that are spread like its cells."""
+
     count: int
 
     @cached_property
@@ -187,12 +229,6 @@ class AtPoints(Case):
     @property
     def size(self) -> int:
         return self.count
-
-    def density(self) -> np.ndarray:
-        return self.mesh.density()
-
-    def solver(self, **options: Any) -> hp.Solver:
-        return self.mesh.solver(**options)
 
     def positions(self, indices: np.ndarray) -> Points:
         return {name: values[indices] for name, values in self.points.items()}

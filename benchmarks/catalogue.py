@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from . import adaptive_meshes, curved_meshes
-from .cases import AtPoints, DirectSum, Grid, Leaves, MeshCase
+from .cases import Acceleration, AtPoints, DirectSum, Grid, Leaves, MeshCase
 
 
 def _cube(size: int) -> Grid:
@@ -55,6 +55,11 @@ def mesh(name: str, quick: bool, size: int | None = None) -> MeshCase:
 @cache
 def _mesh(name: str, size: int) -> MeshCase:
     return _MESHES[name][0](size)
+
+
+@cache
+def acceleration(case: MeshCase) -> Acceleration:
+    return Acceleration(case)
 
 
 @cache

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .cases import Case, Solve
 from .harness import THREADS, best_within, in_fresh_process, peak_bytes, timed
@@ -26,9 +27,9 @@ class Reference:
     indices: np.ndarray
     values: np.ndarray
 
-    def error(self, result: np.ndarray) -> float:
+    def error(self, result: ArrayLike) -> float:
         """The worst, over the largest magnitude. A vector's components come first."""
-        flat = result.reshape(*self.values.shape[:-1], -1)
+        flat = np.reshape(result, (*self.values.shape[:-1], -1))
         worst = np.abs(flat[..., self.indices] - self.values).max()
         return float(worst / max(flat.max(), -flat.min()))
 
@@ -51,8 +52,7 @@ def reference(case: Case) -> Reference:
 def _sum_directly(case: Case) -> Reference:
     density = case.density()
     indices = case.sample(density)
-    solver = case.point_solver(tolerance=1e-10, workers=THREADS)
-    return Reference(indices, solver.potential(density, case.positions(indices)))
+    return Reference(indices, case.exact(density, indices, workers=THREADS))
 
 
 def _trial(case: Case, set_up: Callable[[], Solve], exact: Reference, repeat: bool) -> Measurement:
@@ -89,21 +89,21 @@ def race(
     ]
 
 
-def _ours(case: Case, threads: int, tolerance: float) -> Contender:
+def our_solve(case: Case, threads: int, tolerance: float = TOLERANCE) -> Contender:
     return partial(case.set_up, workers=threads, tolerance=tolerance), threads
 
 
 @cache
 def by_threads(case: Case) -> tuple[Measurement, Measurement]:
     """On one thread, and on two."""
-    one, two = race(case, [_ours(case, threads, TOLERANCE) for threads in (1, THREADS)], 25)
+    one, two = race(case, [our_solve(case, threads) for threads in (1, THREADS)], 25)
     return one, two
 
 
 @cache
 def solved(case: Case) -> Measurement:
     """On two threads alone, for a case that has no row among the threads."""
-    return race(case, [_ours(case, THREADS, TOLERANCE)], 2)[0]
+    return race(case, [our_solve(case, THREADS)], 2)[0]
 
 
 @cache
@@ -111,4 +111,4 @@ def at_tolerance(case: Case, tolerance: float) -> Measurement:
     """For the first call only."""
     if tolerance == TOLERANCE:
         return by_threads(case)[1]
-    return race(case, [_ours(case, THREADS, tolerance)], 2, repeat=False)[0]
+    return race(case, [our_solve(case, THREADS, tolerance)], 2, repeat=False)[0]

@@ -1,42 +1,32 @@
-"""Other tools on our cases. Particle codes get one point mass a cell, as people give them."""
+"""Other tools on our cases. Particle codes get one point mass a cell.
 
+On cubes, each cell's own term is added to their potentials, outside the timing.
+"""
+
+from collections.abc import Callable
 from functools import cache, partial
+from importlib.util import find_spec
 
 import numpy as np
-import scipy.fft
 
-from .cases import DirectSum, Grid, Leaves, MeshCase, Solve
+from . import catalogue, fft_peers
+from .cases import CUBE_CENTRE, DirectSum, Grid, Leaves, MeshCase, Solve
 from .harness import THREADS, best_within, in_fresh_process, timed
-from .measuring import Measurement, race, reference
+from .measuring import Contender, Measurement, race, reference
 
-# ∫ dV / d over a unit cube, at its centre.
-_CUBE_CENTRE = 2.3800773639795536
 # pytreegrav's own.
 DEFAULT_ANGLE = 0.7
+# `Default::theta` in src/inc/public/default.h, of GalacticDynamics-Oxford/pyfalcon.
+FALCON_ANGLE = 0.6
 
 
-def _set_up_padded_fft(size: int) -> Solve:
-    """What users write by hand: point masses, with the cell's own term at lag zero."""
-    lag, padded = np.arange(2 * size), (2 * size,) * 3
-    squares = np.minimum(lag, 2 * size - lag) ** 2.0
-    kernel = squares[:, None, None] + squares[:, None] + squares
-    kernel[0, 0, 0] = _CUBE_CENTRE**-2
-    np.sqrt(kernel, out=kernel)
-    np.divide(-1 / size**2, kernel, out=kernel)
-    spectrum = scipy.fft.rfftn(kernel, workers=THREADS)
-
-    def potential(density: np.ndarray) -> np.ndarray:
-        product = scipy.fft.rfftn(density, padded, workers=THREADS)
-        product *= spectrum
-        result = scipy.fft.irfftn(product, padded, workers=THREADS, overwrite_x=True)
-        return result[:size, :size, :size].copy()
-
-    return potential
+def fft_solve(set_up: Callable[[int, int], Solve], case: Grid, threads: int) -> Contender:
+    return partial(set_up, case.shape[0], threads), threads
 
 
 @cache
-def padded_fft(case: Grid) -> Measurement:
-    return race(case, [(partial(_set_up_padded_fft, case.shape[0]), THREADS)], 12)[0]
+def by_fft(set_up: Callable[[int, int], Solve], case: Grid) -> Measurement:
+    return race(case, [fft_solve(set_up, case, THREADS)], 8)[0]
 
 
 @cache
@@ -49,14 +39,41 @@ def pytreegrav(case: MeshCase, angle: float) -> Measurement:
     # It chooses a brute-force sum for few particles, so warm up with enough for the tree.
     potential(positions[:30_000], masses[:30_000])
     seconds, result = best_within(8 if angle == DEFAULT_ANGLE else 0, potential, positions, masses)
+    if isinstance(case, Leaves):
+        result += _own_terms(case)
     return Measurement(seconds, seconds, reference(case).error(result))
 
 
 def usual(case: MeshCase) -> Measurement:
     """What people would run: an FFT on a uniform cube, and otherwise a tree at its defaults."""
     if isinstance(case, Grid) and case.geometry == "cartesian":
-        return padded_fft(case)
+        return by_fft(fft_peers.padded_scipy, case)
     return pytreegrav(case, DEFAULT_ANGLE)
+
+
+def has_falcon() -> bool:
+    """The package named pyfalcon on PyPI is another, so falcON is never installed for a run."""
+    return find_spec("pyfalcon") is not None
+
+
+def _own_terms(case: Leaves) -> np.ndarray:
+    return -CUBE_CENTRE * case.density() * case.widths**2
+
+
+def _run_falcon(case: Leaves, angle: float) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
+    import pyfalcon
+
+    return best_within(4, pyfalcon.gravity, *case.point_masses(), 0.0, theta=angle)
+
+
+@cache
+def falcon(case: Leaves, angle: float) -> tuple[Measurement, Measurement]:
+    """ψ with each cell's own term, and g. One call gives both, on one thread."""
+    seconds, (g, psi) = in_fresh_process(_run_falcon, case, angle)
+    return (
+        Measurement(seconds, seconds, reference(case).error(psi + _own_terms(case))),
+        Measurement(seconds, seconds, reference(catalogue.acceleration(case)).error(g.T)),
+    )
 
 
 def _run_fmm3d(case: Leaves) -> tuple[float, np.ndarray]:
@@ -68,12 +85,10 @@ def _run_fmm3d(case: Leaves) -> tuple[float, np.ndarray]:
 
 
 @cache
-def fmm3d(case: Leaves) -> tuple[Measurement, Measurement]:
-    """As it is, and with each cell's own term added."""
+def fmm3d(case: Leaves) -> Measurement:
+    """With each cell's own term added."""
     seconds, result = in_fresh_process(_run_fmm3d, case)
-    own = _CUBE_CENTRE * case.density() * case.widths**2
-    plain, mended = (reference(case).error(values) for values in (result, result - own))
-    return Measurement(seconds, seconds, plain), Measurement(seconds, seconds, mended)
+    return Measurement(seconds, seconds, reference(case).error(result + _own_terms(case)))
 
 
 @cache

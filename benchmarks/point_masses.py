@@ -1,6 +1,5 @@
 """Point masses in a Plummer sphere, beside pytreegrav, FMM3D and, where it is installed, falcON."""
 
-import importlib.util
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -10,6 +9,7 @@ import yt_hyperpot as hp
 
 from .harness import THREADS, best_within, in_fresh_process, peak_bytes, timed
 from .pages import Table, ratio
+from .peers import has_falcon
 
 _SAMPLES = 500
 # Seconds, and ψ and g at the sampled masses. A tool that was not asked for one gives None.
@@ -110,7 +110,7 @@ def beside_peers(quick: bool) -> Table:
         for digits in (2, 3, 6, 10):
             add(f"yt_hyperpot, 1e-{digits}", _ours(count, 10.0**-digits, is_g))
     add("FMM3D, 1e-4", in_fresh_process(_fmm3d, count, 1e-4))
-    if importlib.util.find_spec("pyfalcon"):
+    if has_falcon():
         for angle in (0.6, 0.3):
             add(f"falcON, θ = {angle}, one thread", in_fresh_process(_falcon, count, angle))
         for is_g in (True, False):
