@@ -11,6 +11,7 @@ import numpy as np
 
 from . import adaptive_meshes, curved_meshes
 from .cases import Acceleration, AtPoints, DirectSum, Grid, Leaves, MeshCase
+from .curved_cases import CellList
 
 
 def _cube(size: int) -> Grid:
@@ -32,6 +33,15 @@ def _curved(make: Callable[[int], curved_meshes.Mesh], size: int) -> Grid:
     return Grid(*make(size))
 
 
+def _planet(size: int) -> CellList:
+    return CellList("spherical", partial(curved_meshes.planet, size))
+
+
+def _fake_amr(geometry: str, size: int) -> CellList:
+    """`size` counts the finest cells that would span an axis. The root has 32."""
+    return CellList(geometry, partial(curved_meshes.fake_amr, geometry, size.bit_length() - 6))
+
+
 # How to make each, and its cells along the first axis in a full run and in a quick one.
 _MESHES: dict[str, tuple[Callable[[int], MeshCase], int, int]] = {
     "uniform": (_cube, 256, 16),
@@ -43,6 +53,13 @@ _MESHES: dict[str, tuple[Callable[[int], MeshCase], int, int]] = {
     "stretched azimuth": (partial(_curved, curved_meshes.stretched_azimuth), 51, 6),
     "axisymmetric": (partial(_curved, curved_meshes.axisymmetric), 512, 16),
     "thin disc": (partial(_curved, curved_meshes.thin_disc), 1024, 32),
+    "planet": (_planet, 128, 16),
+    "focused azimuth": (partial(_curved, curved_meshes.focused_azimuth), 64, 8),
+    "star": (partial(_curved, curved_meshes.star), 128, 8),
+    **{
+        f"fake_amr_ds, {geometry}": (partial(_fake_amr, geometry), 512, 32)
+        for geometry in ("cartesian", "cylindrical", "polar", "spherical")
+    },
 }
 
 

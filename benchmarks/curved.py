@@ -1,8 +1,10 @@
-"""Curved meshes, in units of T: pytreegrav's time on the spherical disc."""
+"""Curved meshes, beside pytreegrav's time on a spherical disc, and the hardest of them."""
+
+from dataclasses import replace
 
 from . import catalogue, peers
-from .measuring import by_threads, solved
-from .pages import Table
+from .measuring import Measurement, by_threads, solved
+from .pages import Table, ratio
 
 # The cells along the first axis that give ten times as many in all.
 _TENFOLD = {
@@ -33,4 +35,34 @@ def costs(quick: bool) -> Table:
     return table
 
 
-TABLES = {"curved": costs}
+def hard_meshes(quick: bool) -> Table:
+    titles = "mesh", "cells", "time (s)", "error", "compared with", "its time (s)", "its error"
+    table = Table((*titles, "speed-up"))
+
+    def add(name: str, size: int, run: Measurement, label: str, other: Measurement) -> None:
+        figures = [(f"{each.first:.2f}", f"{each.error:.0e}") for each in (run, other)]
+        table.add(
+            name, f"{size:,}", *figures[0], label, *figures[1], ratio(other.first / run.first)
+        )
+
+    for name in ("planet", "focused azimuth", "star"):
+        case = catalogue.mesh(name, quick)
+        add(name, case.size, solved(case), "pytreegrav", peers.usual(case))
+    cartesian = solved(catalogue.mesh("fake_amr_ds, cartesian", quick))
+    for geometry in ("cylindrical", "polar", "spherical"):
+        name = f"fake_amr_ds, {geometry}"
+        case = catalogue.mesh(name, quick)
+        add(name, case.size, solved(case), "its Cartesian form", cartesian)
+    case = catalogue.mesh("axisymmetric", quick, 256)
+    run = solved(case)
+    add(
+        "axisymmetric, a further density",
+        case.size,
+        replace(run, first=run.repeat),
+        "the first",
+        run,
+    )
+    return table
+
+
+TABLES = {"curved": costs, "curved-hard": hard_meshes}
