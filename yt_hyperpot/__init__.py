@@ -1,11 +1,11 @@
 """Exact self-gravity for yt and for plain arrays, by hyperkernel convolution (Huré 2013)."""
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 from . import hyperkernels
 from ._released_paths import moved_names
+from ._version import __version__ as __version__
 from .point_masses import PointMasses
 from .solver import Solver, hyperpotential, potential
 
@@ -27,7 +27,6 @@ __all__ = [
     "potential_field",
     "register_code",
 ]
-__version__ = version("yt_hyperpot")
 
 # yt is slow to import, and arrays do not need it. So these are loaded on first use.
 _NEEDING_YT = {

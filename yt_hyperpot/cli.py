@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Sequence
 
-from . import __version__
+from ._version import __version__
 from .command.arguments import parse_arguments
 from .command.messages import described, say
 

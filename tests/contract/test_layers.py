@@ -9,7 +9,7 @@ import yt_hyperpot as hp
 
 PACKAGE = Path(hp.__file__).parent
 LAYERS = [
-    "_typing _compiled _released_paths",
+    "_typing _compiled _released_paths _version",
     "runtime",
     "mesh",
     "core",
@@ -23,7 +23,7 @@ LAYERS = [
     "analysis",
     "gravity",
     "command",
-    "cli __init__ __version__",
+    "cli __init__",
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 LOWEST_USER = {"yt": "datasets", "unyt": "core", "astropy": "core"}

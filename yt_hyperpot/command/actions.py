@@ -1,7 +1,6 @@
 """What the command does with an output: describe it, draw it, or save its potential."""
 
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,6 +8,7 @@ import h5py
 from matplotlib.backend_bases import FigureCanvasBase
 from yt.data_objects.static_output import Dataset
 
+from .._version import __version__
 from ..analysis.plotting import figures, snapshots
 from ..analysis.plotting.planes import read_view
 from ..core.units import G_CGS
@@ -157,7 +157,7 @@ def _provenance(settings: Settings | SnapshotSettings) -> dict[str, str | float]
 
     options = settings.asked
     common: dict[str, str | float] = {
-        "version": version("yt_hyperpot"),
+        "version": __version__,
         "G": float(settings.G.value.to(G_CGS)),
         "boundary": spelt(settings.boundary_option),
         "tolerance": float(options.tolerance),
