@@ -7,6 +7,7 @@ import pytest
 
 import yt_hyperpot as hp
 
+from logs import logged
 from outputs import SAMPLES
 
 KINDS = {
@@ -46,3 +47,7 @@ def test_a_missing_reader_is_named(name, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=f"pip install .?{module}"):
         hp.load_sample(name)
+
+
+def test_a_ramses_sample_opens_without_a_traceback_in_the_log():
+    assert "f90nml" not in logged(lambda: hp.load_sample("ramses_periodic_mpi"))

@@ -3,6 +3,7 @@
 import atexit
 import functools
 import importlib.util
+import logging
 import shutil
 import tarfile
 import tempfile
@@ -95,7 +96,16 @@ def load_sample(name: SampleName = "athena_periodic_fft", **keywords: object) ->
         # Python 3.12 warns if there is no filter, and before 3.11.4 there are none to choose from.
         archive.extraction_filter = getattr(tarfile, "data_filter", None)
         archive.extractall(folder)
-    return yt.load(folder / name / _SAMPLES[name], **keywords)
+    yt.mylog.addFilter(_is_not_about_f90nml)
+    try:
+        return yt.load(folder / name / _SAMPLES[name], **keywords)
+    finally:
+        yt.mylog.removeFilter(_is_not_about_f90nml)
+
+
+def _is_not_about_f90nml(record: logging.LogRecord) -> bool:
+    """yt logs a traceback if it lacks f90nml for RAMSES's namelist, which we read without it."""
+    return "missing package f90nml" not in record.getMessage()
 
 
 @functools.cache
