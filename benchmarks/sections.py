@@ -20,6 +20,7 @@ NAMES = (
     "adaptive",
     "tolerances",
     "threads",
+    "processors",
     "ranks",
     "forces",
     "orbits",

@@ -32,7 +32,7 @@ static void fill_erf_table(void) {
     }
 }
 
-#if LANES == 4
+#if HAS_VECTORS
 typedef long long mask __attribute__((vector_size(8 * LANES)));
 #if defined(__clang__)
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -40,6 +40,11 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
 #define WHERE(test, yes, no) ((vec)(((test) & (mask)(yes)) | (~(test) & (mask)(no))))
+#else
+#define WHERE(test, yes, no) ((test) ? (yes) : (no))
+#endif
+
+#if LANES == 4
 /* Each lane's predecessor, of which the first is the last lane of `before`. */
 #define PREVIOUS(before, own) SHUFFLE(SHUFFLE(before, own, 2, 3, 4, 5), own, 1, 4, 3, 6)
 
@@ -55,8 +60,21 @@ INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const 
     *out = SHUFFLE(low[0], low[1], 0, 4, 2, 6) + *d * SHUFFLE(low[0], low[1], 1, 5, 3, 7) +
            d2 * *out;
 }
+#elif LANES == 2
+#define PREVIOUS(before, own) SHUFFLE(before, own, 1, 2)
+
+/* Each lane's series is folded into a line first. */
+INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const vec *d, vec *out) {
+    const vec d2 = *d * *d;
+    vec c[LANES];
+    for (int l = 0; l < LANES; l++) {
+        const vec *terms = (const vec *)table[rows[l]];
+        const double square = LANE(d2, l);
+        c[l] = terms[0] + square * terms[1] + square * square * (terms[2] + square * terms[3]);
+    }
+    *out = SHUFFLE(c[0], c[1], 0, 2) + *d * SHUFFLE(c[0], c[1], 1, 3);
+}
 #else
-#define WHERE(test, yes, no) ((test) ? (yes) : (no))
 #define PREVIOUS(before, own) (before)
 
 INLINE void sum_series(const double (*table)[ERF_TERMS], const int *rows, const vec *d, vec *out) {

@@ -7,7 +7,7 @@
 #include "cartesian/near_blocks.h"
 
 #define ROOT_PI 1.7724538509055160273
-#if defined(__GNUC__)
+#if HAS_VECTORS
 #define COUNT_BITS(bits) __builtin_popcountll(bits)
 #else
 INLINE int COUNT_BITS(uint64_t bits) {

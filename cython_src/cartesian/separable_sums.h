@@ -5,7 +5,7 @@
 #define MOST_VECTORS 4
 #define MOST_NODES 40
 
-#if defined(__GNUC__)
+#if HAS_VECTORS
 #define PREFETCH(address) __builtin_prefetch(address)
 #else
 #define PREFETCH(address)

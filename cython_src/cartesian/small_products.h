@@ -10,7 +10,7 @@
 
 #include "common/simd.h"
 
-#if defined(__GNUC__)
+#if HAS_VECTORS
 #define HAS_PAIRS 1
 typedef float pairs __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t bits __attribute__((vector_size(8 * LANES)));

@@ -30,6 +30,9 @@ typedef struct {
 #if LANES == 4
 #define ALTERNATING(p, l) ((vec){(p)[0], (p)[1], (p)[0], (p)[1]})
 #define REPEATING(p, l) ((vec){(p)[0], (p)[0], (p)[1], (p)[1]})
+#elif LANES == 2
+#define ALTERNATING(p, l) VEC_AT(p)
+#define REPEATING(p, l) ((p)[(l) / 2] - (vec){0})
 #else
 #define ALTERNATING(p, l) ((p)[(l) % 2])
 #define REPEATING(p, l) ((p)[(l) / 2])
@@ -37,7 +40,7 @@ typedef struct {
 
 /* Replace each lane by inverse_root of it. */
 INLINE void invert_roots(int is_quick, vec *values) {
-#if LANES == 4
+#if HAS_VECTORS
     if (is_quick) {
         typedef uint64_t words __attribute__((vector_size(8 * LANES)));
         const vec guess = (vec)(0x5FE6EB50C7B537A9ULL - ((words)*values >> 1));

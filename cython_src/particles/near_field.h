@@ -11,10 +11,12 @@
  */
 
 #ifndef NEAR_BATCH
-#define NEAR_BATCH 512
+/* So many masses fall to each lane in single precision, whatever the width of a vector. */
+#define LANE_BATCH 64
+#define NEAR_BATCH (LANE_BATCH * (int)(sizeof(vec_single) / sizeof(float)))
 #define LOAD_STEP 8
 /* Single precision may lose this part of a term: half a last place in each addition after it. */
-#define SUM_ROUNDING (6e-8 * NEAR_BATCH / 8)
+#define SUM_ROUNDING (6e-8 * LANE_BATCH)
 /* It may also lose this part, times the leaf's radius over r, in rounding the two positions. */
 #define POSITION_ROUNDING 2e-7
 /* Beyond this r^-4, a distance may be so far out that its error cannot even be estimated. */

@@ -5,7 +5,7 @@
  */
 #ifndef PRECISION_TYPES
 #define PRECISION_TYPES
-#if defined(__GNUC__)
+#if HAS_VECTORS
 typedef float vec_single __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 typedef int32_t bits_single __attribute__((vector_size(8 * LANES)));
 typedef int64_t bits __attribute__((vector_size(8 * LANES)));

@@ -48,7 +48,7 @@ typedef struct {
 
 /* exp(-x) and 1 - exp(-x), for x >= 0. */
 INLINE void decay(const vec *x, vec *left, vec *gone) {
-#if LANES > 1
+#if HAS_VECTORS
     typedef long long bits __attribute__((vector_size(8 * LANES)));
     const vec zero = {0};
     const bits is_kept = (bits)(*x < zero + 100);

@@ -8,8 +8,8 @@ from ..mesh import Mesh
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.threads import ONE_THREAD, Pool
 
-SLAB_UNIT = 4
-"""The transforms take this many neighbouring lines at once."""
+SLAB_UNIT = 8
+"""The transforms take up to this many neighbouring lines at once."""
 
 
 @dataclass(frozen=True)

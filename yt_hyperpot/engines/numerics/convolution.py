@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..._compiled.fft.convolution import COLUMNS_PER_TILE, ROWS_PER_TILE, ConvolutionPasses
+from ..._compiled.fft.convolution import (
+    COLUMNS_PER_GROUP,
+    COLUMNS_PER_TILE,
+    ROWS_PER_TILE,
+    ConvolutionPasses,
+)
 from ..._compiled.fft.plan import FFTPlan
 from ..._typing import Floats, Ints
 from ...runtime.communicator import Communicator
@@ -185,7 +190,8 @@ class Convolution:
             line.real_tables() if line.mirror is not None or is_paired else None for line in lines
         ]
         self._passes = ConvolutionPasses([line.compiled() for line in lines], tables, odd)
-        self._sizes = [self._passes.slab_size(part.stop - part.start) for part in shares]
+        self._columns = [part.stop - part.start for part in shares]
+        self._sizes = list(map(self._passes.slab_size, self._columns))
         # A slab's spectrum outgrows the slab where there are mirrors.
         spectrum = self._each * lines[1].frequencies * lines[2].frequencies
         self._values_per_slab = max(sum(self._sizes), spectrum)
@@ -244,20 +250,22 @@ class Convolution:
 
     def _convolve_slabs(self, slabs: Floats, spectra: Spectra) -> None:
         """In rounds, borrow the others' columns of some slabs, and hand them back convolved."""
-        comm, pool, count, whole = self._comm, self._pool, slabs.shape[1], sum(self._sizes)
-        most = -(-count // comm.size)
+        comm, pool, count = self._comm, self._pool, slabs.shape[1]
+        most, lanes = -(-count // comm.size), comm.gather(COLUMNS_PER_GROUP)
+        # Each rank's slabs come in groups as wide as its own processor's vectors.
+        groups = [-(-columns // own) for columns, own in zip(self._columns, lanes, strict=True)]
+        sizes = 2 * self._lines[1].cells * np.multiply(groups, lanes)
         if comm.size > 1:
             workers = max(comm.gather(pool.workers))
-            most = min(most, workers * max(_VALUES_PER_ROUND // (workers * whole), 1))
+            most = min(most, workers * max(_VALUES_PER_ROUND // (workers * int(sizes.sum())), 1))
         others = [rank for rank in range(comm.size) if rank != comm.rank]
-        borrowed = {rank: aligned(len(slabs), most, self._sizes[rank]) for rank in others}
+        unlike = [rank for rank in others if lanes[rank] != COLUMNS_PER_GROUP]
+        room = {rank: aligned(len(slabs), most, sizes[rank]) for rank in others}
         for batch in slices(count, most * comm.size):
             planes = [_shifted(part, batch.start) for part in comm.shares(batch.stop - batch.start)]
             own = planes[comm.rank]
-            parts = [
-                borrowed[rank][:, : own.stop - own.start] if rank in borrowed else slabs[:, own]
-                for rank in range(comm.size)
-            ]
+            borrowed = {rank: room[rank][:, : own.stop - own.start] for rank in others}
+            parts = [borrowed.get(rank, slabs[:, own]) for rank in range(comm.size)]
 
             def convolve(some: slice, parts: list[Floats] = parts, first: int = own.start) -> None:
                 chosen = [part[:, some] for part in parts]
@@ -265,14 +273,28 @@ class Convolution:
 
             comm.swap(
                 [(rank, slabs[0, planes[rank]]) for rank in others],
-                [(rank, parts[rank][0]) for rank in others],
+                [(rank, borrowed[rank][0]) for rank in others],
             )
+            for rank in unlike:
+                parts[rank] = self._regrouped(borrowed[rank], rank, lanes[rank], COLUMNS_PER_GROUP)
             tasks = slices(own.stop - own.start, VALUES_PER_TASK // self._values_per_slab)
             pool.run(convolve, tasks, 0.7 * (batch.stop - batch.start) / count)
+            for rank in unlike:
+                borrowed[rank] = self._regrouped(parts[rank], rank, COLUMNS_PER_GROUP, lanes[rank])
             comm.swap(
-                [(rank, part) for rank in others for part in parts[rank]],
+                [(rank, part) for rank in others for part in borrowed[rank]],
                 [(rank, part) for rank in others for part in slabs[:, planes[rank]]],
             )
+
+    def _regrouped(self, part: Floats, rank: int, old: int, new: int) -> Floats:
+        """Copy a rank's columns of some slabs, from groups of one width into those of another."""
+        columns, rows, lead = self._columns[rank], 2 * self._lines[1].cells, part.shape[:2]
+        old_groups, new_groups = -(-columns // old), -(-columns // new)
+        by_row = part.reshape(*lead, old_groups, rows, old).swapaxes(2, 3)
+        padded = np.zeros((*lead, rows, new_groups * new))
+        padded[..., :columns] = by_row.reshape(*lead, rows, old_groups * old)[..., :columns]
+        by_group = padded.reshape(*lead, rows, new_groups, new).swapaxes(2, 3)
+        return np.ascontiguousarray(by_group).reshape(*lead, new_groups * rows * new)
 
     def _scratch(self) -> Floats:
         if not hasattr(self._own, "scratch"):

@@ -253,8 +253,10 @@ class Matrices:
     def _transformed(self, target: int, table: Floats, reaches: Ints, pool: Pool) -> Row:
         if self._folding is not None:
             table = self._with_images(table, self._folding, pool)
-        is_kept = np.arange(0, self._ring.modes, BLOCK)[:, None] < reaches
-        is_kept[np.arange(len(is_kept)) % self._row_comm.size != self._row_comm.rank] = False
+        firsts = np.arange(0, self._ring.modes, BLOCK)
+        is_kept = firsts[:, None] < reaches
+        # Ranks take turns in fours, since their processors may give them blocks of 1, 2 or 4.
+        is_kept[firsts // 4 % self._row_comm.size != self._row_comm.rank] = False
         blocks, sources = np.array(np.nonzero(is_kept), np.int64)
         shape = len(blocks), self.components, 2 * BLOCK * self.shifts.frequencies
         tiles = aligned(1 + any(part.is_weighted for part in self.parts), *shape)
