@@ -68,7 +68,9 @@ def _describe_mesh(ds: Dataset, settings: Settings) -> tuple[dict[str, str], dic
     mesh, needs = cells.mesh.checked(rounded=cells.mesh.names), {}
     try:
         plan = Plan(settings.options.problem(mesh), settings.options.execution())
-        needed = plan.bytes_needed + _OTHER_BYTES_PER_CELL * mesh.size
+        cost = plan.cost(plan.quantity)
+        needed = cost.peak + _OTHER_BYTES_PER_CELL * mesh.size
+        needed += cost.spare if cost.spare <= available_bytes() / 2 else 0
         needs["engine"] = plan.engine_class.__name__
         needs["memory"] = f"about {needed / 1e6:,.0f} MB, of {available_bytes() / 1e6:,.0f} MB free"
         needs["memory"] += ", if it is isolated" * settings.boundary.is_missing

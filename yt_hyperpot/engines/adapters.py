@@ -14,6 +14,7 @@ from ..core.quantities import POTENTIAL, Quantity
 from ..core.thickness import RadialLaw
 from ..mesh import Mesh
 from ..mesh.symmetry import reflected, repeated
+from ..runtime.costs import Cost
 from ..runtime.memory import require_memory
 from .curved import ShiftEngine
 
@@ -23,6 +24,8 @@ _MOST_PADDING = 3
 _MOST_SHIFT_PADDING, _MOST_SHIFT_CELLS = 50, 2**26
 # A uniform solve on this many cells takes as long as the multilevel engine's least set-up.
 _CELLS_OF_A_SET_UP = 50_000
+# A cell's intervals in a new list, and their copies on the way.
+_BYTES_PER_COPY = 20.0
 
 
 class Adapter(NamedTuple):
@@ -73,6 +76,14 @@ class AdaptedProblem:
         for place, values in zip(places, result, strict=True):
             whole[place] = self._component(values)
         return whole
+
+    def cost(self, inner: Cost, quantity: Quantity = POTENTIAL) -> Cost:
+        """Add the copies of the density and of the result to the cost of the new problem."""
+        if not self._adapters:
+            return inner
+        size, own = self.problem.mesh.size, self._original.size
+        results = 8.0 * (quantity.components * (size + own) + size / 2)
+        return inner._replace(peak=8.0 * size + max(inner.peak, inner.kept + results))
 
     def _component(self, values: Floats) -> Floats:
         for adapter in reversed(self._adapters):
@@ -140,6 +151,8 @@ def add_mirror_image(problem: Problem, execution: Execution) -> Adapter | None:
     if not (mirrors := problem.mirrors):
         return None
     mesh, (name, plane) = problem.mesh, mirrors.popitem()
+    if mesh.cells is not None:
+        require_memory(_BYTES_PER_COPY * 2 * mesh.size, f"The mirror image of {mesh.size:,} cells")
     whole, own = reflected(mesh, name, plane)
     unfolded = problem.changed(whole).with_mirrors(mirrors)
     if mesh.cells is not None:
@@ -160,7 +173,7 @@ def add_other_wedges(problem: Problem, execution: Execution) -> Adapter | None:
     mesh, count = problem.mesh, problem.boundary.wedges
     if count == 1:
         return None
-    require_memory(20.0 * count * mesh.size, f"{count} wedges of {mesh.size:,} cells")
+    require_memory(_BYTES_PER_COPY * count * mesh.size, f"{count} wedges of {mesh.size:,} cells")
     axis = mesh.names.index(str(mesh.geometry.azimuth)) if mesh.cells is None else 0
     return _first_of_copies(
         problem.changed(repeated(mesh, count), wedges=1), execution, mesh, count, axis

@@ -1,5 +1,6 @@
-"""Take a problem to its engine: adapt it, pick the engine, check memory and apply order 4."""
+"""Take a problem to its engine: adapt it, pick the engine, check its cost and apply order 4."""
 
+from contextlib import AbstractContextManager
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,12 @@ from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, Quantity
+from ..runtime.costs import Cost, admitted, is_long
 from ..runtime.memory import require_memory
 from . import adapters
 from .adapters import AdaptedProblem
 from .fourth_order.correction import FourthOrder
+from .fourth_order.costs import at_order
 from .fourth_order.ghost_cells import fourth_order_of
 from .magnitudes import at_ordinary_size
 from .registry import cell_engine_for, is_served, point_engine_for
@@ -24,7 +27,7 @@ _MOST_OVERREACH = 1e5
 
 
 class Plan:
-    """The cell engine for a problem and the memory that it needs, before any heavy work.
+    """The cell engine for a problem and what it costs, before any heavy work.
 
     Raises
     ------
@@ -45,11 +48,21 @@ class Plan:
         self.engine_class = cell_engine_for(adapted.problem, adapted.execution, quantity)
         if "wedges" not in self.engine_class.options:
             adapted.through(adapters.add_other_wedges)
-        mesh = problem.mesh
-        self.bytes_needed = self.engine_class.bytes_needed(adapted.problem, adapted.execution)
-        if problem.accuracy.order == 4:
-            self.bytes_needed += (40.0 if mesh.cells is None else 300.0) * mesh.size
-        require_memory(self.bytes_needed, f"A solve on {mesh.size:,} cells", execution.comm.on_node)
+        self.quantity, self._costs = quantity, dict[Quantity, Cost]()
+        require_memory(self.cost(quantity).peak, self.task(quantity), execution.comm.on_node)
+
+    def cost(self, quantity: Quantity) -> Cost:
+        """Return what the set-up and one solve take, for any quantity of the engine's."""
+        if quantity not in self._costs:
+            adapted = self.adapted
+            own = self.engine_class.cost(adapted.problem, adapted.execution, quantity)
+            self._costs[quantity] = at_order(self.problem, quantity, adapted.cost(own, quantity))
+        return self._costs[quantity]
+
+    def task(self, quantity: Quantity) -> str:
+        """Return the subject of a message about a solve."""
+        cells = f"{self.problem.mesh.size:,} cells"
+        return f"A solve on {cells}" if quantity == POTENTIAL else f"{subject(quantity)} of {cells}"
 
     def set_up(self) -> "PreparedEngine":
         """Do the work that does not depend on the density."""
@@ -57,18 +70,39 @@ class Plan:
 
 
 class PreparedEngine:
-    """A cell engine that is set up, with its adapters. Call it on a density, with G = 1."""
+    """A cell engine that is set up, with its adapters. Call it on a density, with G = 1.
+
+    It checks the memory of every solve, and announces each slow quantity once.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._problem, self._execution, self._adapted = plan.problem, plan.execution, plan.adapted
-        self.engine = plan.engine_class(plan.adapted.problem, plan.adapted.execution)
-        self._fourth_order = None
-        if plan.problem.accuracy.order == 4:
-            self._fourth_order = fourth_order_of(plan.problem, plan.execution)
+        self._plan, self._announced, self._solved = plan, set[Quantity](), {plan.quantity}
+        cost = plan.cost(plan.quantity)
+        # A quick set-up may be all that is wanted, as by a solver that is used for points.
+        if is_long(cost.set_up_seconds, plan.execution.pool.workers * plan.execution.comm.size):
+            self._announced.add(plan.quantity)
+        cost = cost._replace(peak=0, seconds=cost.seconds if self._announced else 0)
+        with admit(cost, plan.task(plan.quantity), plan.execution):
+            self.engine = plan.engine_class(plan.adapted.problem, plan.adapted.execution)
+            self._fourth_order = None
+            if plan.problem.accuracy.order == 4:
+                self._fourth_order = fourth_order_of(plan.problem, plan.execution)
 
     def __call__(self, density: np.ndarray, quantity: Quantity = POTENTIAL) -> Floats:
         solve = partial(self._of_ordinary, quantity=quantity)
-        return at_ordinary_size(solve, density, self._execution.cell_owners)
+        with admit(self._still_to_come(quantity), self._plan.task(quantity), self._execution):
+            self._announced.add(quantity)
+            result = at_ordinary_size(solve, density, self._execution.cell_owners)
+        self._solved.add(quantity)
+        return result
+
+    def _still_to_come(self, quantity: Quantity) -> Cost:
+        """Return a solve's cost, less the memory that is held and a time that has been told."""
+        plan = self._plan
+        cost, held = plan.cost(quantity), quantity if quantity in self._solved else plan.quantity
+        seconds = 0 if quantity in self._announced else cost.seconds
+        return cost._replace(peak=cost.peak - plan.cost(held).kept, seconds=seconds)
 
     def _of_ordinary(self, density: np.ndarray, quantity: Quantity) -> Floats:
         problem, adapted, fourth_order = self._problem, self._adapted, self._fourth_order
@@ -78,6 +112,16 @@ class PreparedEngine:
         if fourth_order and problem.kernel.method == "exact":
             fourth_order.smooth_at_centres(density, quantity, result)
         return result
+
+
+def admit(cost: Cost, what: str, execution: Execution) -> AbstractContextManager[None]:
+    """Return the context of `admitted`, for work on the threads and ranks of an execution."""
+    return admitted(cost, what, execution.pool.workers, execution.comm)
+
+
+def subject(quantity: Quantity) -> str:
+    """Return a quantity's name as it starts a message."""
+    return f"The {quantity.name.replace('_', ' ')}"
 
 
 def cell_densities(problem: Problem, execution: Execution, density: np.ndarray) -> np.ndarray:

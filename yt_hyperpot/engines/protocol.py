@@ -13,7 +13,15 @@ import numpy as np
 from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
-from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Method, Quantity
+from ..core.quantities import (
+    ACCELERATION,
+    MEAN_POTENTIAL,
+    POTENTIAL,
+    TIDAL_TENSOR,
+    Method,
+    Quantity,
+)
+from ..runtime.costs import Cost
 from .numerics.cell_averages import Readings
 
 # Every engine meets any tolerance, and the others go with the `method` that it declares.
@@ -77,8 +85,13 @@ class CellEngine(Engine):
 
     @classmethod
     @abstractmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        """Return a quick estimate of the peak memory of the set-up and one solve."""
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        """Return a quick estimate of what the set-up and one solve take together."""
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        """Return the same for `torque_terms`."""
+        return cls.cost(problem, execution, MEAN_POTENTIAL)
 
     def solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         """Return a new array, of the quantity's `shape_on_cells`."""

@@ -18,7 +18,7 @@ from .adapters import AdaptedProblem
 from .cartesian.multilevel import MultilevelEngine
 from .cartesian.uniform import UniformEngine
 from .numerics.cell_averages import Readings
-from .plans import Plan
+from .plans import Plan, admit
 
 
 class Term(NamedTuple):
@@ -55,7 +55,7 @@ def cartesian_terms(mesh: Mesh, arms: Floats, normal: Floats) -> list[Term]:
 def read_terms(
     problem: Problem, execution: Execution, density: np.ndarray, terms: Sequence[Term]
 ) -> Iterator[Floats]:
-    """Return each term's reading of the ψ of homogeneous cells, for G = 1."""
+    """Yield each term's reading of the ψ of homogeneous cells, for G = 1."""
     # The terms are odd in a mirror, so no engine takes one folded.
     adapted = AdaptedProblem(problem.changed(method="exact", order=2), execution).through(
         adapters.fill_gaps, adapters.drop_whole_azimuth, adapters.add_mirror_image
@@ -65,10 +65,10 @@ def read_terms(
     if engine_class is UniformEngine and problem.shear_offset:
         # The transforms that give a uniform mesh's torques have no shear.
         engine_class = MultilevelEngine
-    results = engine_class.torque_terms(
-        plan.adapted.problem,
-        plan.adapted.execution,
-        plan.adapted.density(adapted.density(density)),
-        [term.readings for term in terms],
-    )
-    return (adapted.result(plan.adapted.result(result)) for result in results)
+    inner, execution = plan.adapted.problem, plan.adapted.execution
+    cost = adapted.cost(plan.adapted.cost(engine_class.torque_cost(inner, execution)))
+    with admit(cost, f"The torque on {problem.mesh.size:,} cells", execution):
+        cells = plan.adapted.density(adapted.density(density))
+        readings = [term.readings for term in terms]
+        for result in engine_class.torque_terms(inner, execution, cells, readings):
+            yield adapted.result(plan.adapted.result(result))

@@ -24,6 +24,7 @@ _CGROUP_V1 = (
     "memory.usage_in_bytes",
     ("total_inactive_file", "total_active_file"),
 )
+_WAYS_OUT = "Free some memory, use a larger machine, or solve on fewer cells."
 _ALWAYS_FITS = 2**24
 _POPULATE_WRITE = 23
 
@@ -57,9 +58,13 @@ def require_memory(needed: float, what: str, sharers: int = 1) -> None:
         raise NotEnoughMemoryError(
             f"{what} needs about {needed / 1e9:,.2f} GB of memory, but only "
             f"{available / 1e9:,.2f} GB is available{shared} ({tightest}). "
-            "Free some memory, use a larger machine, or solve on fewer cells. To try all the "
-            f"same, set the environment variable {_OVERRIDE}=1."
+            f"{_WAYS_OUT} To try all the same, set the environment variable {_OVERRIDE}=1."
         )
+
+
+def exhausted(what: str) -> NotEnoughMemoryError:
+    """Return the error for work that was let start, and was then denied memory."""
+    return NotEnoughMemoryError(f"{what} ran out of memory on the way. {_WAYS_OUT}")
 
 
 def available_bytes(sharers: int = 1) -> float:

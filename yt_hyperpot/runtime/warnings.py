@@ -4,7 +4,9 @@ From Python 3.12 on, `warnings.warn` can skip the package's files. Before that, 
 holds its warnings back, and issues them as it ends, one level below its caller.
 """
 
+import contextlib
 import functools
+import inspect
 import os
 import sys
 import warnings
@@ -28,6 +30,15 @@ def warn(message: str) -> None:
         held_back.append(message)
     else:
         warnings.warn(message, stacklevel=2)
+
+
+def warn_at_once(message: str) -> None:
+    """Warn at that line without holding back, for a message that is of use only beforehand."""
+    frame, level = inspect.currentframe(), 1
+    # A context manager of this package is entered through contextlib.
+    while frame and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def warns_at_caller(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

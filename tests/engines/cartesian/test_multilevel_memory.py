@@ -48,4 +48,4 @@ def test_the_checks_ask_for_about_the_peak(name, quantity, offset, monkeypatch):
         tracemalloc.stop()
     assert peak < max(asked) < 2 * peak
     if quantity in (POTENTIAL, MEAN_POTENTIAL):
-        assert peak / 2 < MultilevelEngine.bytes_needed(problem, ONE_THREAD) < 2 * peak
+        assert peak / 2 < MultilevelEngine.cost(problem, ONE_THREAD, quantity).peak < 2 * peak

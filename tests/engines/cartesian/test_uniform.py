@@ -252,9 +252,8 @@ def test_tidal_tensor_of_periodic_ripples_on_a_huge_mean():
         ((900, 800), {"boundary": "periodic", "shear": 0.1}),
     ],
 )
-def test_the_memory_that_a_tensor_asks_for_is_about_what_it_takes(shape, options, monkeypatch):
-    asked, density = [], lumpy(shape)
-    monkeypatch.setattr(uniform, "require_memory", lambda needed, *_: asked.append(needed))
+def test_the_memory_that_a_tensor_asks_for_is_about_what_it_takes(shape, options):
+    density = lumpy(shape)
     solver = hp.Solver(even_edges(shape), workers=1, **options)
     engine = uniform.UniformEngine(solver.problem, ONE_THREAD)
     tracemalloc.start()
@@ -263,4 +262,4 @@ def test_the_memory_that_a_tensor_asks_for_is_about_what_it_takes(shape, options
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.9 < asked[0] / peak < 1.5
+    assert 0.9 < engine.cost(solver.problem, ONE_THREAD, TIDAL_TENSOR).peak / peak < 1.5

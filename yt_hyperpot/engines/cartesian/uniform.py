@@ -1,5 +1,6 @@
 """Uniform Cartesian meshes: FFT convolution with the exact potential of one cell."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
-from ...runtime.memory import require_memory
+from ...runtime.costs import Cost
 from ..mean_density import inert_density
 from ..numerics.cell_averages import Readings
 from ..numerics.convolution import Spectra
@@ -19,6 +20,9 @@ from .uniform_layout import Derivatives, Layout
 from .uniform_shear import ShearedSpectra, bytes_for_shear
 from .uniform_spectra import GaussianSpectra
 from .uniform_torques import UniformTorqueTerms
+
+# About how many a kernel has on a long axis, and the time of one kernel's convolution.
+_GAUSSIANS, _SECONDS_PER_CELL = 75, 3e-8
 
 
 def slab_axis_for(problem: Problem) -> str:
@@ -55,8 +59,20 @@ class UniformEngine(CellEngine):
         return is_uniform and EvenLayer.describes(problem, execution)
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        return _bytes_needed(Layout(problem, execution), execution, [(0, 0, 0)])
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        engine, size = cls(problem, execution), problem.mesh.size
+        layout, kernels = engine._layout, list(engine._convolved_rows(quantity).values())
+        others = math.prod(quantity.shape_on_cells(problem.mesh)) - len(kernels) * size
+        tables = len(kernels) * bytes_for_shear(layout, execution.pool.workers)
+        # Each Gaussian's integrals along each axis, and their transforms.
+        tables += 16.0 * _GAUSSIANS * sum(line.lags for line in layout.lines)
+        peak = layout.convolution(kernels).bytes_needed + tables + 8.0 * others
+        seconds = _SECONDS_PER_CELL * len(kernels) * size * execution.comm.size
+        return Cost(peak, seconds, advice="More threads or MPI ranks would share the work.")
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return UniformTorqueTerms.cost(problem)
 
     @classmethod
     def torque_terms(
@@ -71,13 +87,6 @@ class UniformEngine(CellEngine):
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         layout, execution, rows = self._layout, self.execution, self._convolved_rows(quantity)
         kernels, shape = list(rows.values()), quantity.shape_on_cells(self.problem.mesh)
-        if quantity.derivatives:
-            others = 8.0 * density.size * (shape[0] - len(kernels))
-            require_memory(
-                _bytes_needed(layout, execution, kernels) + others,
-                f"The {quantity.name.replace('_', ' ')} of {density.size:,} cells",
-                execution.comm.on_node,
-            )
         result = np.zeros(shape) if quantity == TIDAL_TENSOR else np.empty(shape)
         stack = result if quantity.derivatives else result[None]
         offset = inert_density(self.problem, execution, density)
@@ -136,8 +145,3 @@ class UniformEngine(CellEngine):
                 sheared = ShearedSpectra(plain, self.problem.shear_offset)
                 self._kept[quantity] = sheared, sheared.shear
         return self._kept[quantity]
-
-
-def _bytes_needed(layout: Layout, execution: Execution, kernels: Sequence[Derivatives]) -> float:
-    tables = len(kernels) * bytes_for_shear(layout, execution.pool.workers)
-    return layout.convolution(kernels).bytes_needed + tables

@@ -8,7 +8,7 @@ import scipy.fft
 from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
-from ...runtime.memory import require_memory
+from ...runtime.costs import Cost
 from ...runtime.threads import slices
 from .. import error_budget
 from ..mean_density import inert_density
@@ -18,6 +18,16 @@ from ..numerics.vertical_means import EvenLayer
 from ..protocol import UnsupportedError
 
 _VALUES_PER_TASK = 2**18
+# The factors of some 75 Gaussians, and their complex transforms.
+_BYTES_PER_LAG = 2500.0
+
+
+def _lengths(problem: Problem) -> list[int]:
+    """Return the length of the transform along each axis."""
+    return [
+        len(axis) if period else scipy.fft.next_fast_len(2 * len(axis) - 1, real=True)
+        for axis, period in zip(problem.mesh.axes, problem.periods, strict=True)
+    ]
 
 
 class UniformTorqueTerms:
@@ -27,11 +37,7 @@ class UniformTorqueTerms:
         if problem.shear_offset or problem.mirrors:
             raise UnsupportedError("The torques of a uniform mesh take no shear and no mirror.")
         self._problem, self._execution, axes = problem, execution, problem.mesh.axes
-        require_memory(64.0 * density.size, f"The torques on {density.size:,} cells")
-        self._lengths = [
-            len(axis) if period else scipy.fft.next_fast_len(2 * len(axis) - 1, real=True)
-            for axis, period in zip(axes, problem.periods, strict=True)
-        ]
+        self._lengths = _lengths(problem)
         tolerance = error_budget.TORQUE_KERNEL * problem.tolerance
         # A slope feels one power of the distance more of what the kernel's core lacks.
         nearest = nearest_for_means(min(a.step for a in axes) / 2, problem.thin + 1, tolerance)
@@ -42,6 +48,13 @@ class UniformTorqueTerms:
         # The first axis is transformed whole, and then each of its wavenumbers by itself.
         values = density - inert_density(problem, execution, density)
         self._planes = scipy.fft.rfft(values, self._lengths[0], 0, workers=execution.pool.workers)
+
+    @staticmethod
+    def cost(problem: Problem) -> Cost:
+        """Count two spectra and two results, padded along the first axis, and the density."""
+        mesh, lengths = problem.mesh, _lengths(problem)
+        arrays = 1 + 4 * lengths[0] / mesh.shape[0]
+        return Cost(8.0 * arrays * mesh.size + _BYTES_PER_LAG * sum(lengths), 3e-7 * mesh.size)
 
     def __call__(self, readings: Readings) -> Floats:
         shape, lengths, pool = self._problem.mesh.shape, self._lengths, self._execution.pool

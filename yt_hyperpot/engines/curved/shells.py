@@ -11,6 +11,7 @@ from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Mesh
 from ...mesh.geometry import SPHERICAL
+from ...runtime.costs import Cost
 from ..protocol import CellEngine, PointEngine
 
 
@@ -28,8 +29,11 @@ class ShellEngine(CellEngine):
         return problem.mesh.is_shells
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        return 150.0 * problem.mesh.size
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        # The closed forms have many temporary arrays, which a mean needs at three points.
+        arrays = 42 if quantity == MEAN_POTENTIAL else 18 + quantity.components
+        size = problem.mesh.size
+        return Cost(8.0 * arrays * size, 1.5e-7 * size, kept=32.0 * size)
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         if quantity == MEAN_POTENTIAL:

@@ -17,12 +17,22 @@ from ...core.quantities import HYPERPOTENTIAL, POTENTIAL, Quantity
 from ...hyperkernels.table import Hyperkernel
 from ...mesh import Axis, Mesh
 from ...mesh.tuple_index import TupleIndex
+from ...runtime.costs import Cost
 from ...runtime.threads import Pool
 from ..numerics.all_pairs import sum_over_cells
 from ..protocol import CellEngine, PointEngine
 from .tensor_sum import TensorSum
 
 _MOST_KERNEL_VALUES = 1e10
+_ADVICE = (
+    "The hyperpotential method is fast only along uniform axes. For ψ itself, method='exact' is "
+    "far quicker."
+)
+
+
+def _seconds_per_value(mesh: Mesh) -> float:
+    """Return the time of one value of the kernel. Curved ones have elliptic integrals."""
+    return 5e-7 if mesh.geometry.is_curved else 7e-8
 
 
 def kernel_for(problem: Problem) -> Hyperkernel:
@@ -67,9 +77,10 @@ class HyperpotentialEngine(CellEngine):
         return True
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
         mesh, size = problem.mesh, problem.mesh.size
-        work, memory = float(size) ** 2, 400.0 * size
+        # A list's corners are tabulated, stacked and sorted.
+        work, memory = float(size) ** 2, 600.0 * size
         if mesh.cells is None:
             work, memory = TensorSum(mesh, kernel_for(problem), True).cost(execution.pool)
         if work > _MOST_KERNEL_VALUES:
@@ -77,7 +88,7 @@ class HyperpotentialEngine(CellEngine):
                 f"The hyperpotential method would take {work:.0e} values of its kernel on this "
                 "mesh, since it is fast only along uniform axes. Use method='exact'."
             )
-        return memory
+        return Cost(memory, work * _seconds_per_value(mesh), advice=_ADVICE)
 
     def _solve(self, density: np.ndarray, quantity: Quantity) -> Floats:
         problem, mesh, pool = self.problem, self.problem.mesh, self.execution.pool

@@ -9,10 +9,12 @@ from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
+from ...runtime.costs import Cost
 from ..curved.cancellation import until_converged
 from ..curved.rings import Rings
 from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine
+from .costs import ring_cost
 from .ring_sums import RingTree, ShiftSum
 from .ring_tables import RingTables
 
@@ -47,12 +49,12 @@ class ThickRingEngine(CellEngine):
         return slots <= (_QUICKER_PADDING if slots < _MANY_SLOTS else _SMALLER_PADDING) * mesh.size
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        if not Rings.exist_in(problem.mesh):
-            return 4e3 * problem.mesh.size
-        rings = Rings(problem)
-        samples = 1e5 if cls._sum_class is RingTree else 1e4
-        return rings.section.size * (160.0 * rings.modes + samples)
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        return ring_cost(problem, quantity, is_tree=cls._sum_class is RingTree)
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return ring_cost(problem, None, is_tree=cls._sum_class is RingTree)
 
     @classmethod
     def torque_terms(

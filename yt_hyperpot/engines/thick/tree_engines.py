@@ -10,12 +10,14 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...core.thickness import RadialLaw
+from ...runtime.costs import Cost
 from ...runtime.memory import require_memory
 from ...runtime.threads import Pool
 from ..curved.gauss_rules import gauss_points, torque_points
 from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine, EvaluatorEngine, PointEngine, PreparedField
 from .cell_tree import CellTree, piece_counts
+from .costs import cell_tree_cost
 from .sheet import Sheet, accuracy_for
 from .tree_field import TreeField, fitted_field
 
@@ -86,8 +88,12 @@ class ThickTreeEngine(CellEngine):
         return problem.kernel.thickness is not None
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        return _tree_bytes(problem, execution)
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        return cell_tree_cost(problem, execution, quantity)
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return cell_tree_cost(problem, execution, None)
 
     @classmethod
     def torque_terms(

@@ -8,15 +8,15 @@ from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
-from ....runtime.communicator import Communicator
+from ....runtime.costs import Cost
 from ...numerics.cell_averages import Readings
 from ...numerics.vertical_means import EvenLayer
 from ...protocol import CellEngine
 from ...thick import ThickTreeEngine
 from ...tightening import cannot_cancel, within_tolerance
+from .costs import multilevel_cost
 from .errors import worst_error
-from .layering import Layering
-from .passes import BYTES_PER_BLOCK, Passes, TorquePasses
+from .passes import Passes, TorquePasses
 from .tides import Tides
 
 
@@ -40,15 +40,14 @@ class MultilevelEngine(CellEngine):
         return not problem.mesh.geometry.is_curved and EvenLayer.describes(problem, execution)
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        """Return roughly the memory of ψ. `Passes` checks each quantity's, once that is known."""
-        mesh = problem.mesh
-        if mesh.cells is None or not mesh.size:
-            return 130.0 * mesh.size
-        layering = Layering(problem, Communicator(), execution.pool)
-        blocks, values = layering.sizes()
-        matrices = 2.5e3 * len(layering.axes) * len(layering.depths) * layering.nodes**3
-        return 50.0 * mesh.size + BYTES_PER_BLOCK * blocks + 22.0 * values + matrices
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        if quantity == TIDAL_TENSOR and EvenLayer.of(problem).softening:
+            return ThickTreeEngine.cost(problem, execution, quantity)
+        return multilevel_cost(problem, execution, quantity)
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return multilevel_cost(problem, execution, None)
 
     @classmethod
     def torque_terms(

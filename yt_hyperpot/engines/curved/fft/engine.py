@@ -14,12 +14,13 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
 from ....mesh import Axis, Mesh
-from ....runtime.memory import require_memory
+from ....runtime.costs import Cost
 from ....runtime.threads import slices
 from ...numerics.convolution import VALUES_PER_TASK
 from ..engine import CurvedEngine
 from ..rings import Rings
 from ..vectors import is_odd_in_azimuth
+from .costs import shift_cost
 from .matrices import Matrices, Row, Spectra
 
 # From matrices of this side, the tree is as quick.
@@ -55,10 +56,16 @@ class ShiftEngine(CurvedEngine):
         return Rings(problem).section.size // len(shift) <= _LARGEST_MATRIX
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        """Leave out the stored matrices, which only take memory that is to spare."""
-        rings = Rings(problem)
-        return 160.0 * rings.section.size * rings.modes
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        shift = _shift_axis(problem.mesh)
+        assert shift is not None
+        return shift_cost(problem, shift, quantity)
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        shift = _shift_axis(problem.mesh)
+        assert shift is not None
+        return shift_cost(problem, shift, "faces")
 
     def _potential(self, density: np.ndarray) -> Floats:
         modes = self._convolve(self._matrices(POTENTIAL), density)
@@ -66,11 +73,6 @@ class ShiftEngine(CurvedEngine):
 
     def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
         mesh, matrices = self._mesh, self._matrices(quantity)
-        solves = quantity.components + (len(matrices.parts) - 1) / 5
-        require_memory(
-            solves * self.bytes_needed(self.problem, self.execution),
-            f"The {'forces' if quantity.derivatives == 1 else 'tides'} on {mesh.size:,} cells",
-        )
         modes = self._convolve(matrices, density, chosen)
         values = np.empty((len(modes), mesh.size))
         for component, part in enumerate(modes):
@@ -83,10 +85,7 @@ class ShiftEngine(CurvedEngine):
         return self._rings.from_modes(modes[0], self._pool)
 
     def _mean_torque(self, density: np.ndarray) -> Floats:
-        size, rings = self._mesh.size, Rings(self.problem, with_faces=True)
-        require_memory(
-            2 * self.bytes_needed(self.problem, self.execution), f"The torques on {size:,} cells"
-        )
+        rings = Rings(self.problem, with_faces=True)
         matrices = Matrices(self.problem, self.execution, rings, self._shift, "faces")
         return rings.fall_across_cells(self._convolve(matrices, density)[0], self._pool)
 

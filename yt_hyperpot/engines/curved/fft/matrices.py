@@ -30,8 +30,8 @@ from ..vectors import kernel_shape
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Work is counted in values of the kernel.
-_WORK_OF_A_RULE, _SHORT_ROW = 50, 2**23
-_BYTES_AT_ONCE = 2**29
+_WORK_OF_A_RULE, SHORT_ROW = 50, 2**23
+BYTES_AT_ONCE = 2**29
 # As a ratio of radii.
 _NARROWEST_BAND = 30
 
@@ -197,9 +197,9 @@ class Matrices:
         pool, targets = self._execution.pool, self.targets
         shape = len(self._moves), self.side, self._tabulated, self._ring.modes
         lags = max(len(self._moves), len(self._scales))
-        room = min(available_bytes(self._execution.comm.on_node) / 8, _BYTES_AT_ONCE)
+        room = min(available_bytes(self._execution.comm.on_node) / 8, BYTES_AT_ONCE)
         at_once = min(int(room / (8 * lags * math.prod(shape[1:]))), len(targets))
-        is_long = self._work_per_lag * len(self._moves) > _SHORT_ROW
+        is_long = self._work_per_lag * len(self._moves) > SHORT_ROW
         if is_long or at_once < 4 * pool.workers or self._row_comm.size > 1:
             table = np.empty(shape)
             yield from (self._row(target, table, pool) for target in targets)

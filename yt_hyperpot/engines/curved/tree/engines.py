@@ -1,6 +1,5 @@
 """Any curved mesh, by a tree over all of its axes or over its meridional plane."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from ...._typing import Bools, Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
+from ....runtime.costs import Cost
 from ..engine import CurvedEngine
 from ..fft.engine import ShiftEngine
 from ..gauss_rules import face_points, gauss_points, torque_points
@@ -18,8 +18,9 @@ from ..rings import Rings
 from ..vectors import turn_to_azimuth
 from .cell_sums import CellSums
 from .coarse_mesh import CoarseMesh
+from .costs import cell_tree_cost, ring_tree_cost
 from .equator import MirroredSum, is_own_image
-from .tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum, tree_bytes
+from .tree_sum import CellTree, TreeSum
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
@@ -56,14 +57,6 @@ class TreeEngine(CurvedEngine):
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
         mesh, coarse = problem.mesh, _coarse_mesh(problem)
-        count = mesh.size - (len(coarse.places) if coarse else 0)
-        if len(mesh.axes) == 3 and count > TARGETS_THAT_TAKE_MINUTES:
-            warnings.warn(
-                f"The azimuth of these {mesh.size:,} cells is stretched, or refined deeply "
-                "in a small patch, so the solve takes minutes for each million cells. A looser "
-                "tolerance is several times quicker.",
-                stacklevel=2,
-            )
         super().__init__(problem, execution)
         self._cells, self._coarse = CellTree(problem, execution, mesh), coarse
         self._needed = needed = None if execution.needed is None else execution.needed.ravel()
@@ -85,12 +78,18 @@ class TreeEngine(CurvedEngine):
         return problem.mesh.geometry.is_curved and not problem.mesh.is_shells
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        needed = tree_bytes(problem, problem.mesh, 1)
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        own = cell_tree_cost(problem, quantity)
         if coarse := _coarse_mesh(problem):
             lattice = problem.changed(coarse.mesh)
-            needed += _lattice_engine(lattice, execution).bytes_needed(lattice, execution)
-        return needed
+            below = _lattice_engine(lattice, execution).cost(lattice, execution, quantity)
+            seconds = own.seconds * (1 - len(coarse.places) / problem.mesh.size) + below.seconds
+            return own._replace(peak=own.peak + below.peak, seconds=seconds, spare=below.spare)
+        return own
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return cell_tree_cost(problem, None)
 
     def _potential(self, density: np.ndarray) -> Floats:
         return self._field(POTENTIAL, density).reshape(density.shape)
@@ -154,9 +153,12 @@ class AzimuthalTreeEngine(CurvedEngine):
         return rings.section.size * rings.slots <= _MOST_SLOTS_PER_CELL * problem.mesh.size
 
     @classmethod
-    def bytes_needed(cls, problem: Problem, execution: Execution) -> float:
-        rings = Rings(problem)
-        return tree_bytes(problem, rings.section, 2 * rings.modes)
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
+        return ring_tree_cost(problem, quantity)
+
+    @classmethod
+    def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return ring_tree_cost(problem, None)
 
     def _potential(self, density: np.ndarray) -> Floats:
         modes = self._modes(self._sum_at_centres(0), density)
