@@ -29,7 +29,7 @@ def main() -> None:
             rows.append(f"| {name} | {boundary} | {particles} | {figures} | {g} |")
             if name == "castro_rz_amr":
                 result.plot().savefig(ROOT / "docs/figures/comparison.png", dpi=80)
-    page = ROOT / "docs/guides/compare.md"
+    page = ROOT / "docs/reference/comparison.md"
     table = "\n".join(rows) + "\n"
     page.write_text(re.sub(r"\| output \|.*\n(\|.*\n)*", table, page.read_text("utf8")), "utf8")
 
