@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
 cdef extern from "cartesian/sweeps.h" nogil:
-    enum: LANES, HAS_PAIRS
+    enum: LANES, HAS_VECTORS
     ctypedef struct Factor:
         const double *values
         const double *matrix
@@ -36,11 +36,10 @@ cdef extern from "cartesian/sweeps.h" nogil:
         const double **inputs[3]
         Factor *factors
     void one_product(Factor, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
-    void add_plane(const Operator *, Py_ssize_t, Py_ssize_t)
-    void add_paired_plane(const Operator *, Py_ssize_t, Py_ssize_t)
+    void add_plane(int, const Operator *, Py_ssize_t, Py_ssize_t)
 
 VECTOR = LANES
-CAN_PAIR = bool(HAS_PAIRS)
+CAN_BUNDLE = bool(HAS_VECTORS)
 
 
 cdef class Sweep:
@@ -78,33 +77,36 @@ cdef class Sweep:
 
 def apply(sweeps, const int[:, ::1] strips, const int[::1] planes, const double[::1] source,
           const int64_t[::1] source_places, const int[::1] source_volumes, double[::1] target,
-          const int64_t[::1] target_places, scratch, Py_ssize_t most_links, double scale):
+          const int64_t[::1] target_places, rooms, Py_ssize_t most_links, int at_once,
+          double scale):
     """Add some planes of an operator to `target`. `planes` has their first strips, and the end.
 
-    A `scale` other than 0 says that the matrices are pairs of floats, and multiplies the result.
+    The matrices hold `at_once` terms in each entry. With four they are floats, and `scale`
+    multiplies the result. `rooms` has the sizes of the four scratch arrays.
     """
     cdef Operator op
-    cdef double[::1] room
     cdef Py_ssize_t i
+    cdef Py_ssize_t starts[5]
+    starts[0] = 0
     for i in range(4):
-        room = scratch[i]
-        op.scratch[i] = &room[0]
+        # Each starts on a cache line, and the last store of a product may spill.
+        starts[i + 1] = starts[i] + (rooms[i] + 15) // 8 * 8
     for i in range(3):
         op.sweeps[i] = (<Sweep?> sweeps[i]).table
     op.strips, op.scale, op.source, op.target = &strips[0, 0], scale, &source[0], &target[0]
     op.source_places, op.target_places = &source_places[0], &target_places[0]
     op.source_volumes = &source_volumes[0]
-    op.factors = <Factor *> malloc(most_links * (sizeof(Factor) + 3 * sizeof(double *)))
+    cdef size_t lists = most_links * (sizeof(Factor) + 3 * sizeof(double *))
+    op.factors = <Factor *> malloc(lists + 64 + starts[4] * sizeof(double))
     if op.factors == NULL:
         raise MemoryError
     for i in range(3):
         op.inputs[i] = <const double **> (op.factors + most_links) + i * most_links
+    for i in range(4):
+        op.scratch[i] = <double *> ((<size_t> op.factors + lists + 63) // 64 * 64) + starts[i]
     with nogil:
         for i in range(planes.shape[0] - 1):
-            if scale:
-                add_paired_plane(&op, planes[i], planes[i + 1])
-            else:
-                add_plane(&op, planes[i], planes[i + 1])
+            add_plane(at_once, &op, planes[i], planes[i + 1])
     free(op.factors)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from yt_hyperpot._compiled import vector_paths
-from yt_hyperpot._compiled.cartesian.kronecker import CAN_PAIR
+from yt_hyperpot._compiled.cartesian.kronecker import CAN_BUNDLE
 from yt_hyperpot._compiled.vector_paths import AVAILABLE, VARIABLE
 
 import on_vector_path
@@ -20,7 +20,7 @@ from on_vector_path import TOLERANCE
 
 pytestmark = pytest.mark.slow
 # Of the uniform convolution, and of the curved one. Microsoft's compiler has no vectors.
-LANES = {"baseline": (2, 2) if CAN_PAIR else (1, 1), "avx2": (4, 4), "avx512": (8, 4)}
+LANES = {"baseline": (2, 2) if CAN_BUNDLE else (1, 1), "avx2": (4, 4), "avx512": (8, 4)}
 
 
 def python_on(path, *arguments):

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 from ..._typing import Floats, Ints
 
 VECTOR: int
-CAN_PAIR: bool
+CAN_BUNDLE: bool
 
 class Sweep:
     def __init__(self, blocks: Ints, links: Ints, matrices: Floats, reach: Ints) -> None: ...
@@ -18,8 +18,9 @@ def apply(
     source_volumes: Ints,
     target: Floats,
     target_places: Ints,
-    scratch: Sequence[Floats],
+    rooms: Sequence[int],
     most_links: int,
+    at_once: int,
     scale: float,
 ) -> None: ...
 def product(values: Floats, matrix: Floats, columns: int, out: Floats) -> None: ...

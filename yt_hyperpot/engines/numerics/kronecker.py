@@ -7,8 +7,7 @@ and neighbouring targets share the partial sums.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,11 +16,15 @@ from ..._typing import Floats, Ints
 from ...runtime.memory import aligned
 from ...runtime.threads import Pool, by_cost
 
-_PRODUCTS_PER_TASK = 2e7
+_PRODUCTS_PER_TASK = 1e8
 # Fewer take less time than starting a thread.
 _FEWEST_PRODUCTS = 2e6
 # In single precision, entries below this part of the largest are dropped. sweeps.h relies on it.
-_LEAST_PAIRED = 2.0**-48
+_LEAST_FLOAT = 2.0**-48
+
+AtOnce = Literal[1, 2, 4]
+"""How many terms the loops take at once, which fills the vectors where blocks are small. Four are
+taken in single precision."""
 
 
 class Blocks(NamedTuple):
@@ -66,27 +69,32 @@ class Stage:
     """One axis's sweep, with its matrices."""
 
     def __init__(self, table: tuple[Ints, Ints], starts: Ints, matrices: Floats) -> None:
-        self._table, self.terms = table, matrices.shape[1]
-        columns = matrices.shape[3]
-        self._matrices = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
-        self._matrices[..., :columns], self._matrices[..., columns:] = matrices, 0
-        reach = _reach(matrices)
-        self.sweep = kronecker.Sweep(*table, self._matrices, reach)
+        self._table, self.terms, self._columns = table, matrices.shape[1], matrices.shape[3]
+        self._matrices, reach = _padded(matrices), _reach(matrices)
+        sweep = kronecker.Sweep(*table, self._matrices, reach)
+        self._sweeps = {1: (sweep, 1.0)}
         self.work = np.empty(len(starts) - 1)
         """The multiplications in each plane."""
-        self.sweep.count_work(starts, np.diff(reach).sum(axis=(1, 2), dtype=np.int64), self.work)
+        sweep.count_work(starts, np.diff(reach).sum(axis=(1, 2), dtype=np.int64), self.work)
 
-    @cached_property
-    def paired(self) -> tuple[kronecker.Sweep, float]:
-        """The sweep with two terms in the place of each double, and what they are divided by."""
-        scale = math.ldexp(1, math.frexp(np.abs(self._matrices).max())[1])
-        terms = self._matrices / scale
-        terms[np.abs(terms) < _LEAST_PAIRED] = 0
-        pairs = aligned(len(terms), (self.terms + 1) // 2, *terms.shape[2:])
-        pairs.fill(0)
-        halves = pairs.view(np.float32)
-        halves[..., ::2], halves[:, : self.terms // 2, :, 1::2] = terms[:, ::2], terms[:, 1::2]
-        return kronecker.Sweep(*self._table, pairs, _reach(halves)), scale
+    def bundled(self, at_once: AtOnce) -> tuple[kronecker.Sweep, float]:
+        """Return the sweep with some terms in each entry, and what they are divided by."""
+        if at_once not in self._sweeps:
+            terms, scale = self._matrices[..., : self._columns], 1.0
+            if at_once == 4:
+                scale = math.ldexp(1, math.frexp(np.abs(terms).max())[1])
+                terms = (terms / scale * (np.abs(terms) >= _LEAST_FLOAT * scale)).astype(np.float32)
+            count, _, rows, columns = terms.shape
+            bundles = np.zeros(
+                (count, -(-self.terms // at_once), rows, columns, at_once), terms.dtype
+            )
+            for place in range(at_once):
+                own = terms[:, place::at_once]
+                bundles[:, : own.shape[1], ..., place] = own
+            bundles = bundles.reshape(count, -1, rows, columns * at_once)
+            sweep = kronecker.Sweep(*self._table, _padded(bundles.view(float)), _reach(bundles))
+            self._sweeps[at_once] = sweep, scale
+        return self._sweeps[at_once]
 
 
 class Pattern:
@@ -122,8 +130,8 @@ class Pattern:
         self._planes = np.empty(connector.plane_count + 1, np.intc)
         self._scratch = connector.fill(self._tables, self._strips, self._planes)
         self._most_links = connector.most_links
-        self.scratch_bytes = 8 * sum(self._scratch)
-        """What each thread needs while it applies a plane."""
+        self.scratch_bytes = 16 * sum(self._scratch)
+        """The most that each thread needs while it applies a plane."""
 
         is_reached = np.zeros(len(sources.places), bool)
         is_reached[self._tables[0][1][:, 0]] = True
@@ -140,18 +148,18 @@ class Pattern:
         return Stage(self._tables[axis], self._strips[self._planes, axis], matrices)
 
     def add_planes(
-        self, stages: Sequence[Stage], part: slice, source: Floats, target: Floats, single: bool
+        self, stages: Sequence[Stage], part: slice, source: Floats, target: Floats, at_once: AtOnce
     ) -> None:
         """Add some planes of the product of three of this pattern's stages to `target`."""
-        sweeps, scale = [stage.sweep for stage in stages], 0.0
-        if single:
-            sweeps = [stage.paired[0] for stage in stages]
-            scale = math.prod(stage.paired[1] for stage in stages)
-        # The last store of a product may spill. Only pairs need a copy of the sources.
-        scratch = [aligned(size + 8) for size in (*self._scratch[:3], single * self._scratch[3])]
+        sweeps, scales = zip(*(stage.bundled(at_once) for stage in stages), strict=True)
+        # A bundle takes two doubles, and only floats need a copy of the sources.
+        rooms = [min(at_once, 2) * size for size in self._scratch[:3]]
+        rooms.append(self._scratch[3] if at_once == 4 else 0)
         planes = self._planes[part.start : part.stop + 1]
         ends = source, self._places, self._volumes, target, self._targets
-        kronecker.apply(sweeps, self._strips, planes, *ends, scratch, self._most_links, scale)
+        kronecker.apply(
+            sweeps, self._strips, planes, *ends, rooms, self._most_links, at_once, math.prod(scales)
+        )
 
 
 class Detour(NamedTuple):
@@ -199,11 +207,11 @@ def add_at_once(
     target: Floats,
     pool: Pool,
     share: float = 0,
-    single: bool = False,
+    at_once: AtOnce = 1,
 ) -> None:
     """Add operators applied to their sources. No two of them may end on the same block.
 
-    With `single`, those of several terms may take two at a time in single precision.
+    Those that have several terms take `at_once` of them at a time.
     """
     tasks, returns = [], []
     for step, source in terms:
@@ -212,8 +220,8 @@ def add_at_once(
             start, end = np.zeros(detour.source_size), np.zeros(detour.target_size)
             detour.inward.add(source, start, pool)
             returns.append((detour.outward, end))
-        is_paired = single and kronecker.CAN_PAIR and step.stages[0].terms > 1
-        tasks += [(cost, step, (part, start, end, is_paired)) for cost, part in step._tasks]
+        own = at_once if kronecker.CAN_BUNDLE and step.stages[0].terms > 1 else 1
+        tasks += [(cost, step, (part, start, end, own)) for cost, part in step._tasks]
     # With the longest first, the threads finish together.
     tasks.sort(key=lambda task: -task[0])
     threads = (
@@ -243,6 +251,14 @@ def _connector(targets: Blocks, sources: Blocks, factors: Sequence[Factor]) -> p
     source_starts = starts(sources.groups[0], sources.sizes[0])
     in_planes = np.bincount(factors[0].target, np.diff(source_starts)[factors[0].source])
     return patterns.Connector(axes, source_starts, int(in_planes.max()))
+
+
+def _padded(matrices: Floats) -> Floats:
+    """Copy some matrices into rows of whole vectors."""
+    columns = matrices.shape[3]
+    padded = aligned(*matrices.shape[:3], columns + -columns % kronecker.VECTOR)
+    padded[..., :columns], padded[..., columns:] = matrices, 0
+    return padded
 
 
 def _reach(matrices: np.ndarray) -> Ints:

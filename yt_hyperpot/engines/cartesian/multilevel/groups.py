@@ -65,13 +65,15 @@ class Groups:
         return self.offsets[:, 0] - self.halves[:, 0], (self.offsets + self.halves).max(axis=1)
 
     @classmethod
-    def of_cells(cls, line: AxisTree, depth: int, intervals: Ints) -> tuple["Groups", Ints, Ints]:
-        """Group some cells' intervals. Also return each one's group, and its place in that."""
+    def of_cells(
+        cls, line: AxisTree, depth: int, intervals: Ints, most: int
+    ) -> tuple["Groups", Ints, Ints]:
+        """Group intervals, up to `most` together. Also return each one's group, and its place."""
         axis, faces = line.axis, line.boxes[depth].low
         low, high = axis.low[intervals], axis.high[intervals]
         box = np.searchsorted(faces, low, side="right") - 1
         count = np.bincount(box)[box]
-        pieces = -(-count // MOST_CELLS)
+        pieces = -(-count // most)
         place = (np.arange(len(box)) - np.searchsorted(box, box)) % -(-count // pieces)
         group = np.cumsum(place == 0) - 1
         offsets, widths = np.zeros((2, group[-1] + 1, place.max() + 1))

@@ -16,9 +16,15 @@ from ....runtime.communicator import Communicator
 from ....runtime.threads import Pool
 from ...error_budget import FINEST
 from ...numerics.chebyshev import error_factor
+from .groups import MOST_CELLS
 
 # A solid is ragged if its blocks have more empty places than this, and more than they have cells.
 _MOST_EMPTY = 1e6
+# A layer of a ragged mesh whose blocks are less full than this takes blocks of 4³, which the
+# sweeps still do at nearly their full speed.
+_WELL_FILLED, _SMALL_GROUP = 0.7, 4
+# With more nodes than this for each cell in the deepest boxes, direct sums are cheaper there.
+_MOST_NODES_PER_CELL = 3.0
 
 
 class _Count(NamedTuple):
@@ -58,23 +64,27 @@ class Layering:
         """How many nodes a cubic box has along each axis."""
         side = max(0.75 * self.nodes, 6) * (1.4 if len(axes) == 2 else 1)
         self.depths = [_depth_for(axes, *layer, side) for layer in zip(used, typical, strict=True)]
+        self.group_sizes = [MOST_CELLS] * len(used)
+        """For each layer, the most cells that a block has along an axis."""
         self.is_ragged = False
         """Whether the mesh is a large solid whose blocks are mostly empty."""
         self.halved: list[tuple[Ints, float]] = []
-        """This rank's cells in each layer that has smaller blocks, and the layer's widest cell."""
-        self._counts: list[_Count] = []
+        """This rank's cells in each layer that has smaller boxes, and the layer's widest cell."""
+        self._blocks: list[_Count] = []
+        self._boxes: list[int] = []
         if len(axes) == 3 and len(used) > 1:
-            self._counts, halved = map(list, zip(*map(self._count, range(len(used))), strict=True))
-            size, room = comm.total(mesh.size), sum(map(math.prod, self._counts))
+            wholes, halves = zip(*map(self._count, range(len(used))), strict=True)
+            self._blocks, self._boxes = list(wholes), [own.blocks for own in wholes]
+            size, room = comm.total(mesh.size), sum(map(math.prod, wholes))
             self.is_ragged = room - size > max(size, _MOST_EMPTY)
             if self.is_ragged:
-                self._halve(halved)
+                self._suit_ragged(wholes, halves, are_cubes=aspect < 2 and self.are_even())
 
     def sizes(self) -> tuple[float, float]:
         """Return roughly how many blocks of cells and of nodes there are, and how many values."""
-        counts = self._counts or [self._count(layer)[0] for layer in range(len(self.used))]
+        counts = self._blocks or [self._count(layer)[0] for layer in range(len(self.used))]
         blocks = sum(own.blocks for own in counts)
-        boxes = blocks / (1 - 0.5 ** len(self.axes))
+        boxes = (sum(self._boxes) or blocks) / (1 - 0.5 ** len(self.axes))
         return blocks + boxes, sum(map(math.prod, counts)) + boxes * self.nodes ** len(self.axes)
 
     def are_even(self) -> bool:
@@ -98,21 +108,57 @@ class Layering:
         wholes = TupleIndex([own[row] for own, row in zip(parents, halves.columns, strict=True)])
         return _Count(len(wholes), volumes[0]), _Count(len(halves), volumes[1])
 
-    def _halve(self, halved: Sequence[_Count]) -> None:
-        """Store a layer one depth further down, if that is cheaper.
+    def _suit_ragged(
+        self, wholes: Sequence[_Count], halves: Sequence[_Count], are_cubes: bool
+    ) -> None:
+        """Change the depths and the groups, from each layer's blocks at its depth and the next."""
+        first = list(self.depths)
+        cells = [self._comm.total(len(own)) for own in self.members]
+        for layer, (whole, half) in enumerate(zip(wholes, halves, strict=True)):
+            finer = sum(
+                own.blocks for at, own in zip(first, wholes, strict=True) if at > first[layer]
+            )
+            if self._is_cheaper_halved(layer, whole, half, finer):
+                self.depths[layer] += 1
+                self._blocks[layer], self._boxes[layer] = half, half.blocks
+            if are_cubes and cells[layer] < _WELL_FILLED * math.prod(whole):
+                self._blocks[layer], self.group_sizes[layer] = half, _SMALL_GROUP
+        if are_cubes:
+            self._drop_deepest_boxes(cells)
+        self.halved = [
+            (members, _widest(self.axes, used))
+            for members, used, now, before in zip(
+                self.members, self.used, self.depths, first, strict=True
+            )
+            if now > before
+        ]
 
-        Each finer block then meets an eighth as many of its cells, but more boxes need nodes.
+    def _is_cheaper_halved(self, layer: int, whole: _Count, half: _Count, finer: int) -> bool:
+        """Return whether to store a layer one depth further down, above so many `finer` blocks.
+
+        Each of those then meets an eighth as many of its cells, but more boxes need nodes.
         """
-        before = list(zip(self.depths, self._counts, strict=True))
-        for layer, ((depth, count), half) in enumerate(zip(before, halved, strict=True)):
-            finer = sum(own.blocks for below, own in before if below > depth)
-            # The work on a block, of nodes or of cells, grows as the fourth power of its side.
-            of_nodes = max((self.nodes**3 / count.volume) ** (4 / 3), 0.5)
-            widest = _widest(self.axes, self.used[layer])
-            fits = self.extent / 2 ** (depth + 1) > 3.99 * widest
-            if fits and half.blocks * of_nodes < 2.2 * finer:
-                self.depths[layer], self._counts[layer] = depth + 1, half
-                self.halved.append((self.members[layer], widest))
+        # The work on a block, of nodes or of cells, grows as the fourth power of its side.
+        of_nodes = max((self.nodes**3 / whole.volume) ** (4 / 3), 0.5)
+        size = self.extent / 2 ** (self.depths[layer] + 1)
+        fits = size > 3.99 * _widest(self.axes, self.used[layer])
+        return fits and half.blocks * of_nodes < 2.2 * finer
+
+    def _drop_deepest_boxes(self, cells: Sequence[int]) -> None:
+        """Store the deepest layers one depth further up, if their nodes far outnumber their cells.
+
+        Those boxes have no children to pass a field to, and small blocks keep direct sums sparse.
+        """
+        deepest = max(self.depths)
+        layers = [layer for layer, depth in enumerate(self.depths) if depth == deepest]
+        nodes = max(self._boxes[layer] for layer in layers) * self.nodes**3
+        if (
+            deepest - 1 in self.depths
+            and all(self.group_sizes[layer] == _SMALL_GROUP for layer in layers)
+            and nodes > _MOST_NODES_PER_CELL * sum(cells[layer] for layer in layers)
+        ):
+            for layer in layers:
+                self.depths[layer], self._boxes[layer] = deepest - 1, 0
 
 
 def node_count(room: float, accuracy: float, of_tree: float, dimensions: int) -> int:

@@ -25,7 +25,7 @@ from ... import error_budget
 from ...mean_density import inert_density
 from ...numerics.cell_averages import Readings
 from ...numerics.gaussian_sums import GaussianSum, nearest_for_means
-from ...numerics.kronecker import Blocks, Kronecker, add_at_once
+from ...numerics.kronecker import AtOnce, Blocks, Kronecker, add_at_once
 from ...numerics.vertical_means import EvenLayer
 from ...tightening import largest_size
 from . import groups
@@ -295,13 +295,14 @@ class Passes:
     def _applier(self, masses: Floats, everything: Iterable[_Step]) -> Callable[..., None]:
         """Return a function that applies rounds of steps, each as its share of `everything`."""
         work, pool = sum(step.operator.work for step in everything), self._execution.pool
+        in_doubles: AtOnce = 2 if self._tree.is_ragged else 1
 
         def apply(rounds: Iterable[Sequence[_Step]], target: Floats, single: bool = False) -> None:
             """Add steps to `target`. Nested ones read it too, and the others read the masses."""
             for steps in rounds:
                 terms = [(step.operator, target if step.is_nested else masses) for step in steps]
                 share = sum(step.operator.work for step in steps) / work
-                add_at_once(terms, target, pool, share, single)
+                add_at_once(terms, target, pool, share, 4 if single else in_doubles)
 
         return apply
 

@@ -65,7 +65,7 @@ class Tree:
         layering = Layering(problem, comm, execution.pool)
         depths, used, extent = layering.depths, layering.used, layering.extent
         self.members, self.accuracy = layering.members, layering.accuracy
-        self.halved = layering.halved
+        self.is_ragged, self.halved = layering.is_ragged, layering.halved
         self.suits_single = layering.is_ragged and layering.are_even()
         """Whether single precision has the range for this mesh, and would save much time."""
         self._first_leaves = 0 if problem.is_free_space else min(depths)
@@ -98,7 +98,7 @@ class Tree:
         """Where this rank stores each layer."""
         self._is_target = np.empty(0, bool)
         """For each block, whether this rank needs a value in it or below it."""
-        self._add_layers(layering.cells, depths, used, execution)
+        self._add_layers(layering, execution)
         self.cell_size = self.storage.size
         """How many values the cells take in the arrays. The nodes follow them."""
         self.nodes: list[BlockSet] = []
@@ -164,18 +164,18 @@ class Tree:
         self._is_target = np.append(self._is_target, is_target)
         return blocks._replace(places=numbers)
 
-    def _add_layers(
-        self, cells: Ints, depths: list[int], used: list[list[Ints]], execution: Execution
-    ) -> None:
+    def _add_layers(self, layering: Layering, execution: Execution) -> None:
+        cells, depths, used = layering.cells, layering.depths, layering.used
+
         def sort(number: int) -> tuple[list[Groups], Ints, Ints, Ints]:
             """Return one layer's groups, its intervals' maps, its blocks, and each cell's block.
 
             The maps give each interval's group, that group's size, and its place in it.
             """
-            groups = []
+            groups, most = [], layering.group_sizes[number]
             maps = np.zeros((3, len(cells), max(len(line.axis) for line in self.lines)), np.intc)
             for axis, (line, intervals) in enumerate(zip(self.lines, used[number], strict=True)):
-                made, group, place = Groups.of_cells(line, depths[number], intervals)
+                made, group, place = Groups.of_cells(line, depths[number], intervals, most)
                 maps[:, axis, intervals] = group, made.sizes[group], place
                 groups.append(made)
             return groups, maps, *cell_lists.classify(cells, self.members[number], maps[0])
