@@ -184,7 +184,7 @@ class Tree:
         for members, (groups, maps, held, labels) in zip(
             self.members, pool.map(sort, range(len(depths))), strict=True
         ):
-            table = TupleIndex(np.hstack(self.comm.gather(held)))
+            table = _in_sweep_order(np.hstack(self.comm.gather(held)))
             found = table.find(held)
             targets = found if needed is None else found[labels[needed.ravel()[members]]]
             start, blocks = self.storage.size, self._allocate(groups, table, found, targets)
@@ -204,8 +204,8 @@ class Tree:
                 )
                 for layer in own
             ]
-            table = TupleIndex(np.hstack([from_below, *boxes]))
-            self.parents.insert(0, table.labels[: from_below.shape[1]])
+            table = _in_sweep_order(np.hstack([from_below, *boxes]))
+            self.parents.insert(0, table.find(from_below))
             for layer, columns in zip(own, boxes, strict=True):
                 layer.box[:] = table.find(columns)
             gap, accuracy = self.neighbours[depth].gap, self._node_accuracy(depth)
@@ -230,6 +230,12 @@ class Tree:
         """Return the boxes that hold the `kept` blocks of some layers, or of the latest nodes."""
         boxes = [kept(layer).box for layer in layers]
         return np.concatenate(boxes + [self.parents[0][kept(own).box] for own in self.nodes[:1]])
+
+
+def _in_sweep_order(columns: Ints) -> TupleIndex:
+    """Number the distinct blocks as the sweeps visit them, so that no operator need sort them."""
+    distinct = TupleIndex(columns).columns
+    return TupleIndex(distinct[:, np.lexsort(distinct[::-1])])
 
 
 def _top_for(x: AxisTree, y: AxisTree, deepest: int) -> int:
