@@ -1,21 +1,27 @@
-"""Sphinx's settings. The build reads no network, and runs neither the pages' code nor examples."""
+"""Sphinx's settings. The build reads no network. It runs the examples, but not the pages' code."""
 
-import ast
 import re
-from importlib import metadata
-from pathlib import Path
 
-DOCS = Path(__file__).resolve().parent
-EXAMPLES = DOCS.parent / "examples"
+import matplotlib.pyplot as plt
+import yt
+
+import yt_hyperpot
 
 project = "yt_hyperpot"
 author = "The yt_hyperpot developers"
 copyright = f"2026, {author}"
-release = metadata.version(project)
+release = yt_hyperpot.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 html_theme = "furo"
 html_title = f"{project} {release}"
+# Lines of code have up to 100 characters.
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}
 html_copy_source = False
 # The docstrings quote options' values, which must survive being copied.
 smartquotes = False
@@ -34,28 +40,46 @@ napoleon_use_rtype = False
 napoleon_use_ivar = True
 python_maximum_signature_line_length = 160
 
-
-def gallery_entry(script: Path) -> str:
-    """An example's name, the first line of its docstring, its committed figures and its source."""
-    code = script.read_text("utf8")
-    summary = ast.get_docstring(ast.parse(code)).splitlines()[0]
-    patterns = [re.sub(r"\{.*?\}", "*", name) for name in re.findall(r'"([\w{}]+\.png)"', code)]
-    figures = sorted({path.name for name in patterns for path in DOCS.glob(f"figures/{name}")})
-    return "\n\n".join(
-        [
-            f"## {script.stem.replace('_', ' ').capitalize()}",
-            f"[`{script.name}`](../examples/{script.name}): {summary}",
-            *(f"![{name}, as {script.name} draws it](figures/{name})" for name in figures),
-            f"```{{literalinclude}} ../examples/{script.name}\n```",
-        ]
-    )
+# From the first steps to the method. An example that is missing here fails the build.
+EXAMPLES = """
+    first_potential check_solver cores bound_cores sinks tides halo orbits
+    disc disc_stability shearing_box on_a_cluster polytrope paper_tests
+""".split()  # noqa: SIM905
 
 
-def fill_gallery(app, page, source):
-    if page == "gallery":
-        # The shortest first.
-        scripts = sorted(EXAMPLES.glob("*.py"), key=lambda path: (path.stat().st_size, path.name))
-        source[0] = "\n\n".join([source[0], *map(gallery_entry, scripts)])
+def place_in_gallery(filename):
+    return EXAMPLES.index(filename.removesuffix(".py"))
+
+
+def prepare_example(gallery_conf, filename):
+    # yt's figures have labels beyond their edges.
+    plt.rcParams["savefig.bbox"] = "tight"
+    # Its log and its progress bars would bury what an example prints.
+    yt.set_log_level("critical")
+    yt.config.ytcfg["yt", "suppress_stream_logging"] = True
+
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": ".",
+    "within_subsection_order": place_in_gallery,
+    "reset_modules": ("matplotlib", prepare_example),
+    # An example shows what it prints, and not also the value of a cell's last line.
+    "capture_repr": (),
+    # Looking up the attributes of a dataset's class raises an error in yt.
+    "inspect_global_variables": False,
+    "write_computation_times": False,
+    "min_reported_time": float("inf"),
+}
+# The functions above cannot be pickled, which only costs a second build some time.
+suppress_warnings = ["config.cache"]
+
+
+def link_to_gallery(app, page, source):
+    """A link to an example leads to its script in the repository, and to its page in the manual."""
+    source[0] = re.sub(r"\]\((?:\.\./)+examples/(\w+)\.py\)", r"](/gallery/\1.rst)", source[0])
+    source[0] = re.sub(r"\]\((?:\.\./)+examples/?\)", "](/gallery/index.rst)", source[0])
 
 
 def escape_bars(app, kind, name, member, options, lines):
@@ -64,7 +88,5 @@ def escape_bars(app, kind, name, member, options, lines):
 
 
 def setup(app):
-    app.connect("source-read", fill_gallery)
-    # Sphinx would not notice a new example.
-    app.connect("env-get-outdated", lambda *_: ["gallery"])
+    app.connect("source-read", link_to_gallery)
     app.connect("autodoc-process-docstring", escape_bars)

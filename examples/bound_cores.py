@@ -1,55 +1,68 @@
-"""Which cores of a cloud are bound? A real Athena++ output, drawn in bound_cores.png."""
+"""
+Bound clumps with yt's clump finder
+===================================
 
-import tarfile
-import tempfile
-from pathlib import Path
+Search an Enzo cloud for clumps that their own gravity holds together, and weigh the terms of the
+virial theorem for each.
+"""
+
+# %%
+# Once the fields are added, yt's clump finder has a validator that uses the exact binding energy.
+# The search raises its threshold of density a hundredfold at each step.
 
 import matplotlib.pyplot as plt
 import numpy as np
-import yt
-from yt.data_objects.level_sets.api import Clump
+from yt.data_objects.level_sets.api import Clump, find_clumps
 
 import yt_hyperpot as hp
 
 DENSITY = ("gas", "density")
 
-folder = tempfile.TemporaryDirectory()
-with tarfile.open(Path(__file__).parents[1] / "tests/data/athena_amr_isolated.tar.xz") as archive:
-    archive.extractall(folder.name, filter="data")
-ds = yt.load(next(Path(folder.name).glob("*/*.athdf")))
-gravity = hp.add_gravity_fields(ds, G=1, boundary="isolated")
+ds = hp.load_sample("enzo_isolated_hydroperiodic")
+gravity = hp.add_gravity_fields(ds)
 
-# One contour is enough here. To search through many and keep only the bound clumps, call
-# cloud.add_validator("self_gravity_bound") and then yt's find_clumps.
 cloud = Clump(ds.all_data(), DENSITY)
-cloud.find_children(0.85)
-cores = sorted(cloud.children, key=gravity.energy)
-budgets = [gravity.energy_budget(core) for core in cores]
+cloud.add_validator("self_gravity_bound")
+find_clumps(cloud, 100 * cloud.min_val, cloud.max_val, 100)
+clumps = sorted(cloud.leaves, key=gravity.energy)
 
-figure, (picture, bars) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
-column = ds.proj(DENSITY, "z").to_frb(ds.quan(2.4, "code_length"), 400)[DENSITY].d
-image = picture.imshow(column, origin="lower", extent=[-1.2, 1.2] * 2, cmap="Greys", norm="log")
-image.set_clim(column.max() / 300, column.max())
-figure.colorbar(image, label="column density")
-picture.set(xlabel="x", ylabel="y", title="The cloud, and the outlines of its cores")
+# %%
+# A clump's energy budget holds its self-energy W, its kinetic energy K and its pressure. The rest
+# of the cloud adds a tidal term, which is positive where it pulls the clump apart.
 
-for number, (core, budget) in enumerate(zip(cores, budgets, strict=True)):
-    is_bound, colour = budget.total < 0, f"C{number}"
-    label = f"core {number + 1}: {'bound' if is_bound else 'unbound'}"
-    tidal = gravity.virial_term(core).tidal
+budgets = [gravity.energy_budget(clump) for clump in clumps]
+tides = [gravity.virial_term(clump).tidal for clump in clumps]
+for number, budget in enumerate(budgets):
     print(
-        f"{label}, mass {float(budget.mass):.3g}, self-energy {float(budget.gravitational):.3g}, "
-        f"tidal term {float(tidal):.3g}, virial parameter {budget.virial_parameter():.2f}"
+        f"Clump {number}: {budget.mass.to('Msun'):.0f}, W = {budget.gravitational:.2e}, "
+        f"virial parameter {budget.virial_parameter():.2f}"
     )
-    shadow = ds.proj(DENSITY, "z", data_source=core.data).to_frb(ds.quan(2.4, "code_length"), 400)
-    picture.contour(shadow[DENSITY].d > 0, [0.5], extent=[-1.2, 1.2] * 2, colors=colour)
-    terms = ds.arr([budget.gravitational, tidal, 2 * budget.kinetic, 3 * budget.pressure])
-    places = np.arange(4) + 0.8 * (number + 0.5) / len(cores) - 0.4
-    bars.bar(places, (terms / abs(budget.gravitational)).d, 0.8 / len(cores), label=label)
 
+# %%
+# In equilibrium, motion and pressure would make up for W. Here they come nowhere near it, and the
+# tides hardly matter, so both clumps will collapse.
+
+
+def column_density(region):
+    image = ds.proj(DENSITY, "z", data_source=region).to_frb(ds.domain_width[0], 512)
+    return image[DENSITY].to_value("Msun/pc**2")
+
+
+figure, (picture, bars) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+figure.get_layout_engine().set(wspace=0.08)
+column, extent = column_density(ds.all_data()), [0, ds.domain_width[0].to_value("pc")] * 2
+image = picture.imshow(column, origin="lower", extent=extent, cmap="Greys", norm="log")
+figure.colorbar(image, label="column density (M☉/pc²)")
+picture.set(xlabel="x (pc)", ylabel="y (pc)", title="The outlines of the clumps")
+
+for number, (clump, budget, tidal) in enumerate(zip(clumps, budgets, tides, strict=True)):
+    picture.contour(column_density(clump.data) > 0, [0.5], extent=extent, colors=f"C{number}")
+    terms = ds.arr([budget.gravitational, tidal, 2 * budget.kinetic, 3 * budget.pressure])
+    places = np.arange(4) + 0.8 * (number + 0.5) / len(clumps) - 0.4
+    shares = (terms / abs(budget.gravitational)).d
+    bars.bar(places, shares, 0.8 / len(clumps), label=f"clump {number}")
 bars.axhline(0, color="black", linewidth=0.8)
-bars.set_xticks(range(4), ["own gravity, W", "tides", "2K", "3∫P dV"])
+bars.set_xticks(range(4), ["W", "tides", "2K", "3∫P dV"])
 bars.set(ylabel="term / |W|", title="The terms of the virial theorem")
 bars.legend()
-figure.savefig("bound_cores.png", dpi=80)
-folder.cleanup()
+figure.savefig("bound_cores.png")

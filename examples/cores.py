@@ -1,4 +1,14 @@
-"""The cores of a real RAMSES cloud, their masses and their virial terms, drawn in cores.png."""
+"""
+The cores of a cloud
+====================
+
+Find the cores of a periodic RAMSES cloud as the wells of its potential, and tabulate their masses
+and energies.
+"""
+
+# %%
+# A core is all the gas round one minimum of the potential, out to the saddle at which it meets the
+# next. The search works on any mesh, and follows a core across a periodic face.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,24 +20,42 @@ DENSITY = ("gas", "density")
 ds = hp.load_sample("ramses_periodic_mpi")
 gravity = hp.add_gravity_fields(ds)
 
-peaks = gravity.find_cores(field=DENSITY)
 cores = gravity.find_cores()
 table = cores.table
-print(table["cells", "mass", "bound_mass", "virial_parameter"])
+for number, row in enumerate(table):
+    print(
+        f"Core {number}: {row['cells']} cells, {row['mass'].to_value('Msun'):.0f} M☉, "
+        f"of which {row['bound_mass'] / row['mass']:.0%} is bound; "
+        f"virial parameter {row['virial_parameter']:.2f}"
+    )
 
-figure, (picture, steps, bars) = plt.subplots(1, 3, figsize=(14, 4.3), layout="constrained")
-extent = [0, ds.domain_width[0].to_value("pc")] * 2
+# %%
+# The same search on the density also finds small peaks that have no well of their own.
+
+peaks = gravity.find_cores(field=DENSITY)
+print(f"The density has {len(peaks)} peaks, and the potential {len(cores)} wells.")
+
+# %%
+# Each well reaches far beyond the dense gas. The pressure on its surface all but cancels the
+# pressure within, so a virial parameter that leaves the surface out overrates the core's support.
 
 
 def column_density(region):
-    return ds.proj(DENSITY, "z", data_source=region).to_frb(1, 400, center=[0.5] * 3)[DENSITY]
+    image = ds.proj(DENSITY, "z", data_source=region).to_frb(1, 400, center=[0.5] * 3)
+    return image[DENSITY].to_value("Msun/pc**2")
 
 
-column = column_density(ds.all_data()).to_value("Msun/pc**2")
+figure = plt.figure(figsize=(9, 5.4), layout="constrained")
+left, right = figure.subfigures(1, 2)
+picture, (steps, bars) = left.subplots(), right.subplots(2)
+
+column, extent = column_density(ds.all_data()), [0, ds.domain_width[0].to_value("pc")] * 2
 image = picture.imshow(column, origin="lower", extent=extent, cmap="Greys", norm="log")
-figure.colorbar(image, label="column density (M☉/pc²)")
+scale = left.colorbar(image, location="bottom", label="column density (M☉/pc²)")
+scale.set_ticks([30, 100, 300], labels=["30", "100", "300"])
+scale.minorticks_off()
 for number, core in enumerate(cores):
-    picture.contour(column_density(core).d > 0, [0.5], extent=extent, colors=f"C{number}")
+    picture.contour(column_density(core) > 0, [0.5], extent=extent, colors=f"C{number}")
     picture.plot(*table["center"][number, :2].to_value("pc"), "+", color=f"C{number}")
 picture.set(xlabel="x (pc)", ylabel="y (pc)", title="The outlines of the cores")
 
@@ -38,11 +66,10 @@ for label, masses, style in (
 ):
     falling = np.sort(masses[masses > 0].to_value("Msun"))[::-1]
     steps.semilogx(falling, np.arange(len(falling)) + 1, style, drawstyle="steps-post", label=label)
-steps.set(xlabel="mass M (M☉)", ylabel="number of mass M or more", title="The mass function")
+steps.set(xlabel="mass M (M☉)", ylabel="number of M or more", title="The mass function")
 steps.locator_params("y", integer=True)
-steps.legend()
+steps.legend(fontsize="small")
 
-# In equilibrium, and with no tides, a core's terms would add up to zero.
 terms = {
     "W": table["gravitational"],
     "2K": 2 * table["kinetic"],
@@ -57,5 +84,5 @@ for number, own in enumerate(shares.T):
 bars.axhline(0, color="black", linewidth=0.8)
 bars.set_xticks(range(len(terms)), list(terms))
 bars.set(ylabel="term / |W|", title="The terms of the virial theorem")
-bars.legend()
-figure.savefig("cores.png", dpi=80)
+bars.legend(fontsize="small")
+figure.savefig("cores.png")

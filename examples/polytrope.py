@@ -1,8 +1,17 @@
-"""How flat is a spinning planet? A polytrope by the self-consistent field method, in polytrope.png.
-
-For the index n = 1 and q = Ω²a³/GM = 0.089195487, Wisdom & Hubbard (2016) give J₂ = 0.0139885.
-Here G, the equatorial radius a and the central density are 1.
 """
+How flat is a spinning planet?
+==============================
+
+Build a rotating polytrope by the self-consistent field method, from plain arrays and without yt.
+For the index n = 1 and q = Ω²a³/GM = 0.089195487, Wisdom & Hubbard (2016) give the gravitational
+moment J₂ = 0.0139885.
+"""
+
+# %%
+# The method goes back and forth between the potential of a density, and the density that is in
+# balance in that potential. One ``Solver`` serves every step, so its set-up is paid for once. The
+# planet is axisymmetric and mirrored at its equator, so a quarter of a plane is enough. G, the
+# equatorial radius a and the central density are 1.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,14 +23,14 @@ Q, PUBLISHED, SAMPLES = 0.089195487, 0.0139885, 8
 
 
 def gauss(edges):
-    """Return nodes and weights, so many in each cell."""
+    """Return the nodes and weights of a Gauss rule in each cell."""
     nodes, weights = np.polynomial.legendre.leggauss(SAMPLES)
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 
 
 def equilibrium(cells, order):
-    """Return J₂ and the density, on a quarter of the meridional plane with so many radial cells."""
+    """Return J₂ and the density, on a mesh with this number of radial cells."""
     edges = {
         "r": np.linspace(0, 1.125, cells + 1),
         "theta": np.linspace(0, np.pi / 2, cells // 3 + 1),
@@ -49,6 +58,10 @@ def equilibrium(cells, order):
     return j2, (from_axis, np.outer(r, np.cos(theta)), density)
 
 
+# %%
+# By default each cell is homogeneous, and the error falls as the square of its size. With
+# ``order=4`` it falls as the fourth power, from which we can extrapolate to cells of no size.
+
 counts, found = [18, 36, 72], {}
 for order in (2, 4):
     found[order], shapes = zip(*(equilibrium(cells, order) for cells in counts), strict=True)
@@ -56,19 +69,25 @@ for order in (2, 4):
 extrapolated = found[4][-1] + (found[4][-1] - found[4][-2]) / 15
 print(f"Extrapolated to cells of no size, J2 = {extrapolated:.7f}; published, {PUBLISHED}.")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
+# %%
+# The spin flattens the planet by about 6%. On the coarsest mesh, fourth order is already better
+# than second order on the finest.
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+figure.get_layout_engine().set(wspace=0.08)
 x, z, density = shapes[-1]
-figure.colorbar(left.contourf(x, z, density, np.linspace(1e-6, 1, 11), cmap="magma"), format="%.1f")
-left.plot(np.sin(angle := np.linspace(0, np.pi / 2)), np.cos(angle), "k--", label="a sphere")
-left.set(
-    title="Density", xlabel="R / a", ylabel="z / a", aspect="equal", xlim=(0, 1.1), ylim=(0, 1.1)
-)
+image = left.contourf(x, z, density, np.linspace(1e-6, 1, 11), cmap="viridis")
+figure.colorbar(image, format="%.1f", label="density / central density")
+angles = np.linspace(0, np.pi / 2)
+left.plot(np.sin(angles), np.cos(angles), "k--", label="a sphere")
+left.set(xlabel="R / a", ylabel="z / a", aspect="equal", xlim=(0, 1.1), ylim=(0, 1.1))
 left.legend()
+
 for order, values in found.items():
     right.loglog(counts, np.abs(np.array(values) / PUBLISHED - 1), "o-", label=f"order={order}")
 right.axhline(0.5e-7 / PUBLISHED, color="0.6", label="rounding of the published value")
-right.set(title="Relative error of $J_2$", xlabel="radial cells")
+right.set(xlabel="radial cells", ylabel="relative error of $J_2$")
 right.set_xticks(counts, counts)
 right.minorticks_off()
-right.legend()
-figure.savefig("polytrope.png", dpi=70)
+right.legend(loc=(0.02, 0.07), fontsize="small")
+figure.savefig("polytrope.png")

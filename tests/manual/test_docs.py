@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import runpy
 from pathlib import Path
 from typing import get_args
 
@@ -128,22 +127,6 @@ def test_the_method_page_has_every_engine_and_names_tests_that_exist():
     assert named <= set(re.findall(r"^def (test_\w+)", code, re.M))
 
 
-def test_citation_gives_this_version():
+def test_the_citation_and_the_changelog_give_this_version():
     assert f"version: {hp.__version__}" in (ROOT / "CITATION.cff").read_text("utf8").splitlines()
-
-
-@pytest.mark.slow
-def test_first_example(capsys, tmp_path):
-    runpy.run_path(f"{ROOT}/examples/first_potential.py", run_name="__main__")
-    assert "own potential: 0.5" in capsys.readouterr().out
-    assert (tmp_path / "potential.png").stat().st_size > 20_000
-
-
-@pytest.mark.slow
-def test_the_papers_five_tests_give_the_documented_indices():
-    figure, means = runpy.run_path(f"{ROOT}/examples/paper_tests.py")["draw_error_maps"]()
-    figure.savefig("maps.png")
-    rows = (ROOT / "docs/explanation/paper.md").read_text("utf8").replace("−", "-").splitlines()
-    for name, mean in means.items():
-        (row,) = (row for row in rows if row.startswith(f"| {name}"))
-        assert row.split("|")[3].strip() == f"{mean:.2f}"
+    assert re.findall("^## (.*)", PAGES["CHANGELOG.md"], re.M)[0] == hp.__version__
