@@ -48,6 +48,13 @@ def test_only_a_large_mesh_counts_as_ragged(monkeypatch):
     assert ragged.cell_size < usual.cell_size
 
 
+@pytest.mark.parametrize(("tolerance", "depths"), [(1e-2, [2, 3, 4, 4]), (1e-6, [2, 3, 3, 3])])
+def test_the_deepest_boxes_are_dropped_where_nodes_outnumber_cells(ragged, tolerance, depths):
+    tree = Tree(solver(*filament((16, 16, 16)), tolerance=tolerance).problem, ONE_THREAD)
+    assert [layer.depth for layer in tree.layers] == depths
+    assert tree.layers[-1].blocks.volumes().max() == 4**3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("shape", "tolerance"), [((16, 16, 16), 1e-6), ((13, 12, 15), 1e-3)])
 def test_against_closed_forms(ragged, shape, tolerance):
