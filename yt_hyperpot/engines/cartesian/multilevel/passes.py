@@ -49,7 +49,7 @@ from .tree import BlockSet, Tree
 BYTES_PER_BLOCK = 800.0
 """What the patterns of all operators take, for each block of cells or of nodes."""
 # For the small arrays that no estimate counts.
-_MARGIN = 1.2
+MARGIN = 1.2
 # A cube of 2³ cells exceeds this ratio of a cell's density times its width to the largest g.
 _HEAVY_CELL = 0.15
 _CELLS_PER_TASK = 2**17
@@ -231,7 +231,7 @@ class Passes:
     def _require(self, other_bytes: float, arrays: float = 0, results: int = 0) -> None:
         """Refuse to go on without room for some `arrays` over all blocks, and `results`."""
         size, cells = self._tree.storage.size, self._problem.mesh.size
-        needed = _MARGIN * (other_bytes + 8.0 * (arrays * size + results * cells))
+        needed = MARGIN * (other_bytes + 8.0 * (arrays * size + results * cells))
         require_memory(needed, f"A solve on {cells:,} cells", self._execution.comm.on_node)
 
     def _ending(self, quantity: Quantity, readings: Sequence[Reading]) -> list[_Step]:
