@@ -18,10 +18,12 @@ from .core.problem import Problem
 from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from .engines.face_means import AnyFieldAt, AveragedField, FaceMeans
 from .engines.magnitudes import scale_in_place
-from .engines.plans import Plan, PreparedEngine, farthest_allowed, solve_at
-from .engines.prepared import prepare_field
+from .engines.plans import Plan, PreparedEngine, farthest_allowed, solve_at, subject
+from .engines.prepared import prepare_field, seconds_per_point
 from .engines.protocol import PreparedField, ready_for
 from .mesh import Mesh
+from .runtime.communicator import SERIAL
+from .runtime.costs import Cost, admitted
 from .runtime.threads import Pool, slices
 
 SetUp = Callable[[Problem, Execution, Quantity], PreparedEngine]
@@ -52,6 +54,8 @@ class Prepared(NamedTuple):
     farthest: float = 1e60
     """The largest coordinate that a position may have."""
     is_axisymmetric: bool = False
+    seconds_per_point: float = 6e-5
+    """Roughly the time of ψ at one position, on one core. The default is that of point masses."""
 
 
 class PreparedGravity:
@@ -96,9 +100,13 @@ class PreparedGravity:
         """Return the field times `factor`, as `PreparedField.evaluate` gives it."""
         if len(positions) > _POSITIONS_PER_TASK:
             tasks = slices(len(positions), _POSITIONS_PER_TASK)
-            return np.vstack(
-                self._pool.map(lambda part: self.evaluate(positions[part], quantity, factor), tasks)
-            )
+            what = f"{subject(quantity)} at {len(positions):,} points"
+            with admitted(self._cost(len(positions), quantity), what, self._pool.workers, SERIAL):
+                return np.vstack(
+                    self._pool.map(
+                        lambda part: self.evaluate(positions[part], quantity, factor), tasks
+                    )
+                )
         if self._place is not None:
             positions = np.ascontiguousarray(self._place(positions))
         (first, scale), *others = self._terms[quantity.derivatives]
@@ -107,6 +115,12 @@ class PreparedGravity:
         for other, scale in others:
             total += other.evaluate(positions, quantity) * (scale * factor)
         return total
+
+    def _cost(self, count: int, quantity: Quantity) -> Cost:
+        """Return the cost of so many positions, whose results are made in parts and joined."""
+        seconds = sum(part.seconds_per_point for part in self._parts)
+        seconds *= 1 + quantity.derivatives / 2
+        return Cost(16.0 * quantity.components * count, seconds * count)
 
 
 class Source(Protocol):
@@ -222,7 +236,8 @@ class CellSource:
         means = replace(self._face_means(), density=density, length=1.0)
         mesh, farthest = self.problem.mesh, farthest_allowed(self.problem)
         is_round = mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names
-        return Prepared(AveragedField(field, means), self.scale, farthest, is_round)
+        seconds = seconds_per_point(self.problem, self.execution)
+        return Prepared(AveragedField(field, means), self.scale, farthest, is_round, seconds)
 
     def _face_means(self) -> FaceMeans:
         return FaceMeans(self.problem, self.density, self.scale.length, self.log)

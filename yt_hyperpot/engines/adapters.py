@@ -85,6 +85,10 @@ class AdaptedProblem:
         results = 8.0 * (quantity.components * (size + own) + size / 2)
         return inner._replace(peak=8.0 * size + max(inner.peak, inner.kept + results))
 
+    def cost_at_points(self, inner: Cost) -> Cost:
+        """Add the copy of the density alone, for results that are not carried back."""
+        return inner._replace(peak=inner.peak + 8.0 * self.problem.mesh.size * bool(self._adapters))
+
     def _component(self, values: Floats) -> Floats:
         for adapter in reversed(self._adapters):
             values = adapter.result(values)

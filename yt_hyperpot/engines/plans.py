@@ -17,6 +17,7 @@ from .fourth_order.correction import FourthOrder
 from .fourth_order.costs import at_order
 from .fourth_order.ghost_cells import fourth_order_of
 from .magnitudes import at_ordinary_size
+from .protocol import PointEngine
 from .registry import cell_engine_for, is_served, point_engine_for
 from .rounding import check_digits
 
@@ -143,8 +144,14 @@ def solve_at(
         return np.empty(quantity.shape_at_points(0))
     require_within(farthest_allowed(problem), points)
     adapted = adapters.unfolded(problem.for_quantity(quantity), execution)
-    solve = partial(_of_ordinary_at, adapted, points, quantity)
-    return at_ordinary_size(solve, density, execution.cell_owners)
+    homogeneous, count = adapted.problem.changed(order=2), len(points)
+    engine_class = point_engine_for(homogeneous, adapted.execution, quantity, count)
+    cost = engine_class.cost(homogeneous, adapted.execution, quantity, count)
+    what = f"{subject(quantity)} of {problem.mesh.size:,} cells at {count:,} points"
+    with admit(adapted.cost_at_points(at_order(adapted.problem, quantity, cost)), what, execution):
+        engine = engine_class(homogeneous, adapted.execution)
+        solve = partial(_of_ordinary_at, adapted, engine, points, quantity)
+        return at_ordinary_size(solve, density, execution.cell_owners)
 
 
 def farthest_allowed(problem: Problem) -> float:
@@ -163,14 +170,16 @@ def require_within(farthest: float, points: Floats) -> None:
 
 
 def _of_ordinary_at(
-    adapted: AdaptedProblem, points: Floats, quantity: Quantity, density: np.ndarray
+    adapted: AdaptedProblem,
+    engine: PointEngine,
+    points: Floats,
+    quantity: Quantity,
+    density: np.ndarray,
 ) -> Floats:
     problem, execution, density = adapted.problem, adapted.execution, adapted.density(density)
     fourth_order = FourthOrder(problem, execution.pool) if problem.accuracy.order == 4 else None
     cells = fourth_order.density(density) if fourth_order else density
-    homogeneous = problem.changed(order=2)
-    engine_class = point_engine_for(homogeneous, execution, quantity, len(points))
-    result = engine_class(homogeneous, execution).solve(cells, points, quantity)
+    result = engine.solve(cells, points, quantity)
     check_digits(problem, execution, cells, result, quantity)
     if fourth_order and problem.kernel.method == "exact":
         result -= (

@@ -7,10 +7,12 @@ import numpy as np
 from .._typing import Floats
 from ..core.execution import Execution
 from ..core.problem import Problem
-from ..core.quantities import Quantity
+from ..core.quantities import ACCELERATION, Quantity
 from .adapters import unfolded
 from .fourth_order.correction import FourthOrder, PointRipples
+from .fourth_order.costs import at_order
 from .magnitudes import of_ordinary_size
+from .plans import admit
 from .protocol import PreparedField, ready_for
 from .registry import evaluator_engine_for
 
@@ -19,16 +21,27 @@ def prepare_field(problem: Problem, execution: Execution, density: np.ndarray) -
     """Return the field for G = 1 of a density and all its images, at the problem's order."""
     if not density.any():
         return _NoField()
+    what = f"The prepared field of {problem.mesh.size:,} cells"
     adapted = unfolded(problem.changed(method="exact", derivative_axes=None), execution)
-    density, exponent = of_ordinary_size(adapted.density(density), execution.cell_owners)
     problem, ripples = adapted.problem, None
-    if problem.accuracy.order == 4:
-        fourth_order = FourthOrder(problem, execution.pool)
-        ripples, density = fourth_order.ripples_of(density), fourth_order.density(density)
     homogeneous = problem.changed(order=2)
     engine = evaluator_engine_for(homogeneous, adapted.execution)(homogeneous, adapted.execution)
-    field = engine.prepare(density)
+    cost = at_order(problem, ACCELERATION, engine.cost(homogeneous, adapted.execution))
+    with admit(adapted.cost_at_points(cost), what, execution):
+        density, exponent = of_ordinary_size(adapted.density(density), execution.cell_owners)
+        if problem.accuracy.order == 4:
+            fourth_order = FourthOrder(problem, execution.pool)
+            ripples, density = fourth_order.ripples_of(density), fourth_order.density(density)
+        field = engine.prepare(density)
     return _Corrected(field, problem, ripples, exponent) if ripples or exponent else field
+
+
+def seconds_per_point(problem: Problem, execution: Execution) -> float:
+    """Return roughly the time of ψ at one point of a problem's prepared field, on one core."""
+    # The mesh's images change neither the engine nor, much, its time.
+    plain = problem.changed(method="exact", derivative_axes=None, order=2, wedges=1)
+    plain = plain.with_mirrors({})
+    return evaluator_engine_for(plain, execution).seconds_per_point(plain)
 
 
 class _NoField:

@@ -122,6 +122,11 @@ class PointEngine(Engine):
         """Return False to leave so many points to a later engine of the registry."""
         return True
 
+    @classmethod
+    @abstractmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        """Return a quick estimate of what a sum at `count` points takes."""
+
     def solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         """Return a new array, of the quantity's `shape_at_points`.
 
@@ -164,6 +169,16 @@ class EvaluatorEngine(Engine):
     """An engine that prepares the far field of a density once, for points that come later."""
 
     quantities = (POTENTIAL, ACCELERATION, TIDAL_TENSOR)
+
+    @classmethod
+    @abstractmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        """Return a quick estimate of what `prepare` takes."""
+
+    @classmethod
+    @abstractmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        """Return roughly the time of ψ at one point of the prepared field, on one core."""
 
     @abstractmethod
     def prepare(self, density: np.ndarray) -> PreparedField:

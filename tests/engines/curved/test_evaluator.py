@@ -15,6 +15,7 @@ from yt_hyperpot.core.execution import Execution
 from yt_hyperpot.core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR
 from yt_hyperpot.engines.curved.evaluator import mass_boxes
 from yt_hyperpot.engines.plans import solve_at
+from yt_hyperpot.engines.prepared import prepare_field
 from yt_hyperpot.engines.registry import evaluator_engine_for
 from yt_hyperpot.runtime import memory
 from yt_hyperpot.runtime.threads import Pool
@@ -266,7 +267,7 @@ def test_a_field_that_would_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "available_bytes", lambda sharers: 1e5)
     with pytest.raises(memory.NotEnoughMemoryError, match="The prepared field of 3,050 cells"):
-        prepared(problem, density)
+        prepare_field(problem, ONE_THREAD, density)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from ..._typing import Floats
 from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import POTENTIAL, Quantity
+from ...runtime.costs import Cost
 from ...runtime.threads import Pool
 from .. import error_budget
 from ..error_budget import FINEST
@@ -34,6 +35,12 @@ class DirectSumEngine(PointEngine):
     @classmethod
     def is_worthwhile(cls, problem: Problem, count: int) -> bool:
         return count <= _FEW_POINTS or count * problem.mesh.size <= _FEW_PAIRS
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        # Each thread describes a run of the cells at a time.
+        described = 100.0 * min(problem.mesh.size, 2**15 * execution.pool.workers)
+        return Cost(described + 24.0 * count, 1e-8 * count * problem.mesh.size)
 
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         problem, execution = self.problem, self.execution

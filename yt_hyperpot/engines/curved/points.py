@@ -12,7 +12,7 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...mesh import Axis, Mesh
-from ...runtime.warnings import warn
+from ...runtime.costs import Cost
 from .. import error_budget
 from ..numerics.all_pairs import sum_over_cells
 from ..protocol import PointEngine
@@ -21,8 +21,9 @@ from .local_digits import is_wide, with_local_digits
 from .periodic.exterior import ExteriorField, exterior_radius
 from .periodic.image_rule import sum_tolerance
 from .periodic.images import ImageCells, wrapped
+from .tree.costs import point_tree_cost
 from .tree.error_limits import ErrorLimits, absolute_masses, local_fields, probes, scales
-from .tree.tree_sum import TARGETS_THAT_TAKE_MINUTES, CellTree, TreeSum
+from .tree.tree_sum import CellTree, TreeSum
 from .vectors import along_axes, kernel_shape, turn_to_azimuth
 
 # Building a tree costs about as much as summing its cells at so many points, and a little more.
@@ -42,6 +43,17 @@ class CurvedPointEngine(PointEngine):
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.geometry.is_curved and not problem.mesh.is_shells
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        if not _is_few(problem, count):
+            return point_tree_cost(problem, quantity, count)
+        mesh = problem.mesh
+        images = ImageCells(problem, mesh).size if problem.boundary.periodic else 0
+        # Each thread describes a run of the cells at a time.
+        described = 100.0 * min(mesh.size, _PAIRS_PER_TASK * execution.pool.workers)
+        pairs = count * max(mesh.size, images)
+        return Cost(described + 40.0 * images, 1e-7 * (1 + quantity.derivatives) * pairs)
 
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         return values_at(self.problem, self.execution, density, points, quantity)
@@ -142,10 +154,15 @@ def _sums(
     """Return the sums as [component, point], in the frame that puts each point at azimuth 0."""
     if problem.thin and quantity == TIDAL_TENSOR:
         problem = problem.changed(with_shared_edges(problem.mesh))
+    method = _directly if _is_few(problem, len(points)) else _by_tree
+    return method(problem, execution, density, points, quantity)
+
+
+def _is_few(problem: Problem, count: int) -> bool:
+    """Return whether so many points are quicker without a tree."""
     is_large_sheet = problem.thin and problem.mesh.size > _LARGE_SHEET
     most = _MOST_POINTS_OF_A_SHEET if is_large_sheet else _MOST_DIRECT_POINTS
-    is_few = len(points) <= max(most, _MOST_DIRECT_PAIRS / problem.mesh.size)
-    return (_directly if is_few else _by_tree)(problem, execution, density, points, quantity)
+    return count <= max(most, _MOST_DIRECT_PAIRS / problem.mesh.size)
 
 
 def _gradient(
@@ -188,11 +205,6 @@ def _by_tree(
     problem: Problem, execution: Execution, density: np.ndarray, points: Floats, quantity: Quantity
 ) -> Floats:
     """Sum by a tree, with only the digits that this density needs."""
-    if len(problem.mesh.axes) == 3 and len(points) > TARGETS_THAT_TAKE_MINUTES:
-        warn(
-            f"On a curved mesh in three dimensions, these {len(points):,} points take minutes "
-            "for each million. A looser tolerance is several times quicker."
-        )
     tightening = pair_tolerance(problem, quantity) / pair_tolerance(problem, POTENTIAL)
     strict = problem.changed(tolerance=tightening * problem.tolerance)
     cells = CellTree(strict, execution, problem.mesh, points[:, 0].max())

@@ -54,6 +54,11 @@ class ShellPointEngine(PointEngine):
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.is_shells
 
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        size = problem.mesh.size
+        return Cost(80.0 * size + 8.0 * (12 + quantity.components) * count, 2e-7 * (size + count))
+
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         shells = _Shells(self.problem.mesh)
         if quantity == TIDAL_TENSOR:

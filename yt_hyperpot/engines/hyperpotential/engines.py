@@ -122,6 +122,14 @@ class HyperpotentialPointEngine(PointEngine):
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return True
 
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        mesh = problem.mesh
+        corners = count * (2 ** len(kernel_for(problem).axes) if quantity == POTENTIAL else 1)
+        # The masses, and the corners as they are tabulated, stacked and sorted.
+        peak = 16.0 * mesh.size + 150.0 * corners
+        return Cost(peak, corners * mesh.size * _seconds_per_value(mesh), advice=_ADVICE)
+
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         at = _potential_at if quantity == POTENTIAL else _hyperpotential_at
         return at(self.problem, self.execution.pool, density, points)

@@ -14,9 +14,11 @@ import numpy as np
 from ..._compiled.particles import multipoles
 from ..._typing import Floats, Ints
 from ...core.quantities import POTENTIAL, TIDAL_TENSOR, Quantity
-from ...runtime.memory import require_memory
+from ...runtime.communicator import SERIAL
+from ...runtime.costs import admitted
 from ...runtime.threads import Pool, slices
 from .. import error_budget
+from .costs import direct_cost, preparation_cost, tree_cost
 from .near_misses import SharpMasses
 from .periods import Periods
 from .prepared import PreparedMasses, prepare, require_quantity
@@ -34,8 +36,6 @@ _WORTH_PREPARING = 10_000
 _WALKS_PER_TASK = 256
 _DIRECT_PAIRS_PER_TASK = 4_000_000
 _SAMPLE_SIZE = 128
-_BYTES_PER_POINT = 150
-"""The most that a tree's points, a result and their temporary copies take."""
 _LONGEST_LEAF = 4
 """In shortest periods. A longer leaf would meet many of its own images mass by mass."""
 
@@ -142,14 +142,13 @@ class MassTree:
         if not count or not self._has_mass:
             return np.zeros(quantity.shape_at_points(count))
         what = f"The field of {sources:,} point masses at {count:,} points"
-        if self._is_direct(len(targets.points)):
-            require_memory(8 * quantity.components * count + 32 * sources, what)
-            values = self._sum_directly(targets, quantity)
+        if self._is_direct(count):
+            cost, add_up = direct_cost(sources, count, quantity), self._sum_directly
         else:
-            trees = count if targets.points is self._positions else count + sources
-            require_memory(_BYTES_PER_POINT * trees * (1 + quantity.derivatives // 2), what)
-            values = self._sum_to_tolerance(targets, quantity)
-        return values.reshape(quantity.shape_at_points(count))
+            masses, add_up = (self._positions, self._softenings), self._sum_to_tolerance
+            cost = tree_cost(masses, targets[:2], self._periods, self._tolerance, quantity)
+        with admitted(cost, what, self._pool.workers, SERIAL):
+            return add_up(targets, quantity).reshape(quantity.shape_at_points(count))
 
     def _is_direct(self, count: int) -> bool:
         sources = len(self._masses)
@@ -247,8 +246,9 @@ class MassTree:
         if not self._has_mass:
             return PreparedMasses()
         count = len(self._masses)
-        require_memory(_BYTES_PER_POINT * count, f"The field of {count:,} point masses")
-        return prepare(self._sorted, self._corner, self._tolerance, self._pool)
+        cost, what = preparation_cost(count, self._periods), f"The field of {count:,} point masses"
+        with admitted(cost, what, self._pool.workers, SERIAL):
+            return prepare(self._sorted, self._corner, self._tolerance, self._pool)
 
     @functools.cached_property
     def _sharp(self) -> SharpMasses:

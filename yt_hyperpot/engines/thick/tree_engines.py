@@ -11,14 +11,13 @@ from ...core.problem import Problem
 from ...core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...core.thickness import RadialLaw
 from ...runtime.costs import Cost
-from ...runtime.memory import require_memory
 from ...runtime.threads import Pool
 from ..curved.gauss_rules import gauss_points, torque_points
 from ..numerics.cell_averages import Readings
 from ..protocol import CellEngine, EvaluatorEngine, PointEngine, PreparedField
-from .cell_tree import CellTree, piece_counts
-from .costs import cell_tree_cost
-from .sheet import Sheet, accuracy_for
+from .cell_tree import piece_counts
+from .costs import cell_tree_cost, seconds_per_point, tree_cost
+from .sheet import Sheet
 from .tree_field import TreeField, fitted_field
 
 _OPTIONS = frozenset({"thickness", "periodic", "shear"})
@@ -60,9 +59,14 @@ def _field_on_mesh(
     return fitted_field(problem, execution, density, quantities, sample)
 
 
-def _tree_bytes(problem: Problem, execution: Execution) -> float:
-    cells = execution.cell_owners.total(problem.mesh.size)
-    return CellTree.bytes_needed(cells, accuracy_for(problem))
+def _is_direct(problem: Problem, count: int) -> bool:
+    """Return whether so many points are quicker without a tree."""
+    sheet, cells = Sheet(problem), problem.mesh.size
+    if not problem.is_free_space or count > 30 * _POINTS_OF_A_TREE:
+        return False
+    pieces = piece_counts(sheet.cells()).sum() if sheet.is_polar else cells
+    # A long cell costs a direct sum about as much as thirty of its pieces would the tree.
+    return bool(count * (cells + pieces / 30) < _POINTS_OF_A_TREE * pieces)
 
 
 def _at_points(
@@ -169,15 +173,16 @@ class ThickPointEngine(PointEngine):
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.kernel.thickness is not None
 
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        if not _is_direct(problem, count):
+            return tree_cost(problem, execution, quantity, count)
+        # The cells' rows, as they are made, gathered and kept.
+        return Cost(200.0 * problem.mesh.size, 1e-6 * count * problem.mesh.size)
+
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         problem, execution, sheet = self.problem, self.execution, Sheet(self.problem)
-        targets, cells = sheet.targets(points), problem.mesh.size
-        pieces = piece_counts(sheet.cells()).sum() if sheet.is_polar else cells
-        # A long cell costs a direct sum about as much as thirty of its pieces would the tree.
-        is_direct = len(points) * (cells + pieces / 30) < _POINTS_OF_A_TREE * pieces
-        is_direct &= problem.is_free_space
-        if not is_direct:
-            require_memory(_tree_bytes(problem, execution), f"The field of {cells:,} thick cells")
+        targets, is_direct = sheet.targets(points), _is_direct(problem, len(points))
         sample = targets[_spaced(len(targets))]
         field = fitted_field(problem, execution, density, [quantity], lambda *_: sample, is_direct)
         values = _at_points(sheet, field, targets, quantity, execution.pool)
@@ -193,11 +198,16 @@ class ThickEvaluatorEngine(EvaluatorEngine):
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.kernel.thickness is not None
 
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return tree_cost(problem, execution, POTENTIAL, 0)
+
+    @classmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        return seconds_per_point(problem, POTENTIAL)
+
     def prepare(self, density: np.ndarray) -> PreparedField:
         problem, execution = self.problem.at_heights(), self.execution
-        require_memory(
-            _tree_bytes(problem, execution), f"The field of {density.size:,} thick cells"
-        )
         field = _field_on_mesh(problem, execution, density, self.quantities, is_mean=False)
         return _PreparedSheet(Sheet(problem), field)
 

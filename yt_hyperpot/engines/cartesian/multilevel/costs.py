@@ -31,6 +31,8 @@ from .passes import BYTES_PER_BLOCK, MARGIN
 _FURTHER_MATRICES = {POTENTIAL: 0, ACCELERATION: 1, MEAN_POTENTIAL: 2.5, TIDAL_TENSOR: 3.8, None: 8}
 _WORK = {POTENTIAL: 1, ACCELERATION: 1.7, MEAN_POTENTIAL: 1.7, TIDAL_TENSOR: 3.3, None: 6}
 _SECONDS_PER_VALUE, _SECONDS_PER_BYTE = 1.5e-7, 4e-9
+# A layer is scattered if it has less than this part of the cells that its intervals could make.
+_SCATTERED = 0.4
 # A thread's partial sums, and the batches in which the matrices of many images are added up.
 _SCRATCH, _BYTES_OF_IMAGES = 4e6, 30e6
 
@@ -102,15 +104,24 @@ def _matrix_bytes(layering: Layering, lines: list[AxisTree]) -> tuple[float, flo
     # A fit needs so many Gaussians for each factor of e in the distances that it spans.
     per_fold = 0.27 * (4 - math.log(layering.accuracy))
     layers = [
-        [Groups.of_cells(line, depth, own)[0] for line, own in zip(lines, used, strict=True)]
-        for depth, used in zip(layering.depths, layering.used, strict=True)
+        [Groups.of_cells(a, depth, own, most)[0] for a, own in zip(lines, used, strict=True)]
+        for depth, used, most in zip(
+            layering.depths, layering.used, layering.group_sizes, strict=True
+        )
+    ]
+    is_scattered = [
+        len(members) < _SCATTERED * math.prod(map(len, used))
+        for members, used in zip(layering.members, layering.used, strict=True)
     ]
     to_cells = 0.0
-    for targets, sources in itertools.product(layers, repeat=2):
-        if _may_meet(targets, sources):
-            reach = 3.5 * layering.extent / 2 ** min(targets[0].depth, sources[0].depth)
+    for pair in itertools.product(range(len(layers)), repeat=2):
+        coarse, fine = sorted(pair, key=layering.depths.__getitem__)
+        share = _share_met(layers[coarse], layers[fine], is_scattered[fine])
+        if share:
+            targets, sources = (layers[number] for number in pair)
+            reach = 3.5 * layering.extent / 2 ** layering.depths[coarse]
             core = min(float(own.halves[own.halves > 0].min()) for own in targets)
-            entries = sum(map(_entries, targets, sources))
+            entries = share * sum(map(_entries, targets, sources))
             to_cells += 8.0 * per_fold * math.log(reach / core) * entries
     nodes = [
         Groups.of_nodes(line, depth, layering.nodes)
@@ -121,11 +132,15 @@ def _matrix_bytes(layering: Layering, lines: list[AxisTree]) -> tuple[float, flo
     return to_cells, 8.0 * 2.4 * per_fold * 3 * sum(map(_entries, nodes, nodes))
 
 
-def _may_meet(first: list[Groups], second: list[Groups]) -> bool:
-    """Return whether two layers are linked. A much finer one is, if it is spread widely."""
-    coarse, fine = sorted((first, second), key=lambda groups: groups[0].depth)
+def _share_met(coarse: list[Groups], fine: list[Groups], is_scattered: bool) -> float:
+    """Return the part of the matrices between two layers that a solve has.
+
+    Scattered cells lie beside much coarser ones. Nested cells act on those through their nodes.
+    """
     apart = fine[0].depth - coarse[0].depth
-    return apart <= 2 or max(len(groups.box) for groups in fine) >= 2 ** (apart + 1)
+    if apart < 2 or (is_scattered and max(len(own.box) for own in fine) >= 2 ** (apart + 1)):
+        return 1
+    return 0.4 if apart == 2 else 0
 
 
 def _entries(first: Groups, second: Groups) -> float:

@@ -15,6 +15,7 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....mesh.tuple_index import ranges
+from ....runtime.costs import Cost, for_tolerance
 from ....runtime.threads import Pool, by_cost, slices
 from ...protocol import PointEngine
 from ...tightening import cannot_cancel, within_tolerance
@@ -42,6 +43,20 @@ class CartesianPointEngine(PointEngine):
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return not problem.mesh.geometry.is_curved
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
+        """Count the boxes as if cells and points were spread alike. Each level is checked again."""
+        mesh, order = problem.mesh, quantity.derivatives
+        # The nodes of a box, of which images that cancel need about twice as many.
+        size = (8 - 0.9 * math.log(problem.tolerance) + 4 * order) ** len(mesh.axes)
+        size *= 1 if problem.is_free_space else 2
+        # A box reaches about ten times its own cells.
+        boxes = min(math.sqrt(10 * mesh.size * count / (_PAIRS_PER_NODE * size)), count)
+        fields = 8.0 * min(2 * boxes * size, 2 * _NODES_AT_ONCE)
+        peak = 12.0 * mesh.size + fields + count * (56.0 + 32 * quantity.components)
+        seconds = 4e-6 * (1 + order) * count * for_tolerance(problem.tolerance, 2)
+        return Cost(peak, seconds * (1 if problem.is_free_space else 2) + 1e-7 * mesh.size)
 
     def _solve(self, density: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
         return values_at(self.problem, self.execution, density, points, quantity)

@@ -10,6 +10,7 @@ from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
+from ....runtime.costs import Cost, for_tolerance
 from ....runtime.threads import Pool
 from ...protocol import EvaluatorEngine, PreparedField
 from ...rounding import check_digits
@@ -35,6 +36,15 @@ class CartesianEvaluatorEngine(EvaluatorEngine):
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return not problem.mesh.geometry.is_curved
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        """Count the density's blocks. The levels are made and checked as points need them."""
+        return Cost(12.0 * problem.mesh.size, 5e-7 * problem.mesh.size)
+
+    @classmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        return 1.5e-5 * for_tolerance(problem.tolerance, 2)
 
     def prepare(self, density: np.ndarray) -> PreparedField:
         trees = _Trees(self.problem, self.execution, density)

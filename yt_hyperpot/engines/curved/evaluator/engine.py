@@ -10,7 +10,7 @@ from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import Quantity
-from ....runtime.memory import require_memory
+from ....runtime.costs import Cost, for_tolerance
 from ... import error_budget
 from ...protocol import EvaluatorEngine, PreparedField
 from ...tightening import largest_size
@@ -75,6 +75,16 @@ class CurvedEvaluatorEngine(EvaluatorEngine):
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.geometry.is_curved and not problem.mesh.is_shells
 
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        mesh = problem.mesh
+        intervals = BYTES_PER_INTERVAL * sum(map(len, mesh.axes))
+        return Cost(Layout.of(problem).bytes_per_cell * mesh.size + intervals, 5e-7 * mesh.size)
+
+    @classmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        return (3e-4 if len(problem.mesh.axes) == 3 else 4e-5) * for_tolerance(problem.tolerance, 2)
+
     def prepare(self, density: np.ndarray, probes: Floats | None = None) -> PreparedField:
         """Return the density's field throughout space.
 
@@ -82,8 +92,6 @@ class CurvedEvaluatorEngine(EvaluatorEngine):
         cells where it is likely to be large.
         """
         problem, mesh, layout = self.problem, self.problem.mesh, Layout.of(self.problem)
-        needed = layout.bytes_per_cell * mesh.size + BYTES_PER_INTERVAL * sum(map(len, mesh.axes))
-        require_memory(needed, f"The prepared field of {mesh.size:,} cells")
         # Powers of two bring the lengths and the density to the order of 1, without rounding.
         lengths = [axis for axis in mesh.axes if not mesh.geometry.is_angle(axis.name)]
         unit = _power_of_two(max(abs(end) for axis in lengths for end in axis.ends))

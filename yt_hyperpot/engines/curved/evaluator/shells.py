@@ -10,6 +10,7 @@ from ...._typing import Floats
 from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import Quantity
+from ....runtime.costs import Cost
 from ...protocol import EvaluatorEngine
 
 
@@ -30,6 +31,14 @@ class ShellEvaluatorEngine(EvaluatorEngine):
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.is_shells
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        return Cost(120.0 * problem.mesh.size, 1e-7 * problem.mesh.size)
+
+    @classmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        return 1e-7
 
     def prepare(self, density: np.ndarray) -> ShellField:
         mesh = self.problem.mesh

@@ -7,6 +7,7 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import Quantity
 from ....mesh import Axis, Mesh
+from ....runtime.costs import Cost
 from ....runtime.memory import require_memory
 from ...error_budget import FINEST
 from ...protocol import EvaluatorEngine, PreparedField
@@ -55,6 +56,18 @@ class PeriodicCylinderEvaluatorEngine(EvaluatorEngine):
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
         return problem.mesh.geometry.is_curved and not problem.is_free_space
+
+    @classmethod
+    def cost(cls, problem: Problem, execution: Execution) -> Cost:
+        mesh = problem.mesh
+        count = ImageCells(problem, mesh, exterior_radius(mesh)).size
+        alone = CurvedEvaluatorEngine.cost(problem, execution)
+        copies = count / mesh.size
+        return Cost(40.0 * count + copies * alone.peak, copies * alone.seconds)
+
+    @classmethod
+    def seconds_per_point(cls, problem: Problem) -> float:
+        return 2 * CurvedEvaluatorEngine.seconds_per_point(problem)
 
     def prepare(self, density: np.ndarray) -> PreparedField:
         problem, mesh = self.problem, self.problem.mesh

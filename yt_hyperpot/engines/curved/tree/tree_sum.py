@@ -40,8 +40,6 @@ _MOST_CELLS_WITH_KERNELS = 2**17
 # only on a mesh with enough cells to have a far field.
 _COST_OF_KEPT_CELL, _FEW_CELLS = 4, 2000
 _NODE_PAIRS_PER_TASK = 2e7
-TARGETS_THAT_TAKE_MINUTES = 500_000
-"""From so many targets in three dimensions, a tree warns that it is slow."""
 
 
 def keeps_kernels(problem: Problem) -> bool:
@@ -74,12 +72,9 @@ def _accuracy(problem: Problem, share: float = 1, derivatives: int = 0) -> Inter
     return Interpolation(digits, most_nodes, _LEAST_ROOM, distant)
 
 
-def tree_bytes(problem: Problem, section: Mesh, channels: int) -> float:
-    """Estimate the memory that a tree and one sum over it take."""
-    size = section.size + (ImageCells(problem, section).size if problem.boundary.periodic else 0)
-    boxes = 4 * size / _tuning(problem, section)[0]
-    nodes = _accuracy(problem).most_nodes ** len(section.axes)
-    return size * (300 + 40 * channels) + boxes * (16.0 * nodes * channels + 4000)
+def leaf_and_nodes(problem: Problem, section: Mesh) -> tuple[int, int]:
+    """Return the most cells in a leaf of a tree, and the most nodes in a box."""
+    return _tuning(problem, section)[0], _accuracy(problem).most_nodes ** len(section.axes)
 
 
 class CellTree:
