@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "common/simd.h"
+#include "common/lanes.h"
 
 /* Along the last axis, weights are padded with zeros to whole vectors, and the array must be
  * readable and finite that far. */
@@ -33,12 +33,6 @@ static void fill_erf_table(void) {
 }
 
 #if HAS_VECTORS
-typedef long long mask __attribute__((vector_size(8 * LANES)));
-#if defined(__clang__)
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
-#endif
 #define WHERE(test, yes, no) ((vec)(((test) & (mask)(yes)) | (~(test) & (mask)(no))))
 #else
 #define WHERE(test, yes, no) ((test) ? (yes) : (no))

@@ -5,12 +5,6 @@
 #define MOST_VECTORS 4
 #define MOST_NODES 40
 
-#if HAS_VECTORS
-#define PREFETCH(address) __builtin_prefetch(address)
-#else
-#define PREFETCH(address)
-#endif
-
 /* A contraction, and those that take the slopes or curvatures along some axes instead. */
 enum { PLAIN, BY_X, BY_Y, BY_Z, BY_XX, BY_XY, BY_XZ, BY_YY, BY_YZ, BY_ZZ, SUMS };
 

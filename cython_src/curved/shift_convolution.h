@@ -42,7 +42,7 @@ INLINE void set_two_tiles_body(const Line *line, const Column *columns, cvec *wo
         for (ptrdiff_t j = 1; j <= start; j++) into[-2 * j] = (double)own->parity * into[2 * j];
     }
     for (ptrdiff_t j = start + lags; j < length; j++) work[j].re = work[j].im = zero;
-    transform(line, work, 0);
+    to_half_spectrum(line, 0, work, work);
     /* The inverse transform is not normalised. */
     const double half = 0.5 / length;
     cvec *first = columns[0].tile, *second = columns[1].tile;
@@ -71,7 +71,7 @@ INLINE void set_spectrum_body(const Line *line, const ModeLine *along, const dou
         work[j].re *= scales[j], work[j].im *= scales[j];
     }
     for (ptrdiff_t j = along->count; j < length; j++) work[j].re = work[j].im = zero;
-    transform(line, work, 0);
+    to_half_spectrum(line, 0, work, work);
     for (ptrdiff_t f = 0; 2 * f <= length; f++)
         for (int side = 0; side < 2; side++) {
             const cvec *own = work + line->position[side && f ? length - f : f];
@@ -100,7 +100,7 @@ INLINE void set_mode_line_body(const Line *line, const cvec *spectrum, cvec *wor
             cvec *own = work + line->position[side && f ? length - f : f];
             own->re = spectrum[2 * f + side].re, own->im = spectrum[2 * f + side].im;
         }
-    transform(line, work, 1);
+    from_half_spectrum(line, 0, work, work);
     work += along->count - 1;
     for (ptrdiff_t j = 0; j < along->count; j++) {
         store_lanes(along->real + j * along->stride, &work[j].re, along->modes);

@@ -13,11 +13,15 @@
 #include <math.h>
 #include <string.h>
 
+#include "common/lanes.h"
 #include "fft/real_transforms.h"
 
 /* Rows taken at once along axis 0, so that whole cache lines of each slab are touched. */
 #define TILE_ROWS 4
 #define TILE_GROUPS 8
+/* Planes lie too far apart for the processor to foresee, so they are asked for this early. */
+#define AHEAD 4
+#define CACHE_LINE 64
 #define MOST_KERNELS 6
 /* A twist takes a sine and a cosine once in so many cells. */
 #define TWIST_RUN 32
@@ -26,6 +30,7 @@
 typedef struct {
     int count;
     int odd[MOST_KERNELS][3]; /* whether each is odd along each axis */
+    ptrdiff_t columns;        /* how many frequencies there are along axis 2 */
     ptrdiff_t row_stride;     /* between frequencies along axis 1 */
     ptrdiff_t pair_stride;    /* between the two frequencies of a slab, or 0 if it has one */
 } Kernels;
@@ -42,6 +47,11 @@ INLINE ptrdiff_t groups_of(ptrdiff_t count) { return (count + LANES - 1) / LANES
 /* An odd stride keeps successive lines out of each other's cache sets. */
 INLINE ptrdiff_t stride_of(const Line *line) { return total_of(line) | 1; }
 
+INLINE void prefetch(const cvec *first, int count) {
+    for (size_t byte = 0; byte < count * sizeof(cvec); byte += CACHE_LINE)
+        PREFETCH((const char *)first + byte);
+}
+
 static ptrdiff_t tile_scratch(const Axis *axes) {
     return (TILE_ROWS / 2 * TILE_GROUPS + 1) * stride_of(&axes->line);
 }
@@ -50,7 +60,7 @@ static ptrdiff_t slab_scratch(const Axis *axes, int kernels) {
     const Line *down = &axes[1].line, *across = &axes[2].line;
     return kernels * groups_of(down->length) * ((LANES * groups_of(across->cells)) | 1)
            + groups_of(across->cells) * down->cells + LANES * groups_of(down->length)
-           + 4 * across->length;
+           + 6 * across->length;
 }
 
 /* Move one tile between the real array and the lines that run along axis 0. Two rows share a
@@ -62,6 +72,19 @@ INLINE void move_tile(const Line *line, const Block *block, double offset, ptrdi
     const ptrdiff_t tile_groups = smaller(TILE_GROUPS, groups_of(columns) - group);
     double *real = block->values;
     const vec zero = {0};
+    if (row + TILE_ROWS <= rows && (group + tile_groups) * LANES <= columns) {
+        real += row * row_stride + group * LANES;
+        for (ptrdiff_t i = 0, cells = line->cells; i < cells; i++, real += plane_stride)
+            for (ptrdiff_t r = 0; r < TILE_ROWS; r += 2)
+                for (ptrdiff_t g = 0; g < tile_groups; g++) {
+                    cvec *pair = tile + (r / 2 * TILE_GROUPS + g) * stride + i;
+                    double *re = real + r * row_stride + g * LANES, *im = re + row_stride;
+                    PREFETCH(re + AHEAD * plane_stride), PREFETCH(im + AHEAD * plane_stride);
+                    if (to_real) VEC_AT(re) = pair->re, VEC_AT(im) = pair->im;
+                    else pair->re = VEC_AT(re) - offset, pair->im = VEC_AT(im) - offset;
+                }
+        return;
+    }
     for (ptrdiff_t i = 0; i < line->cells; i++)
         for (ptrdiff_t r = 0; r < TILE_ROWS; r++)
             for (ptrdiff_t g = 0; g < tile_groups; g++) {
@@ -99,6 +122,7 @@ INLINE void move_spectra(const Axis *axes, const Block *block, cvec *slabs, ptrd
                 cvec *p = line + first, *q = line + second;
                 cvec *a = slabs + (k * groups + g) * rows + r;
                 cvec *b = r + 1 < tile_rows ? a + 1 : &absent;
+                prefetch(a + AHEAD * groups * rows, 2);
                 if (is_real && join) {
                     p->re = a->re, q->re = a->im;
                     p->im = b->re, q->im = b->im;
@@ -145,29 +169,38 @@ INLINE void transform_rows_body(const Axis *axes, const Block *block, double off
 }
 
 INLINE void transpose(const cvec *from, cvec *to) {
-    const double *values = (const double *)from;
-    for (int l = 0; l < LANES; l++) {
-        to[l].re = GATHER(values + l, 2 * LANES);
-        to[l].im = GATHER(values + LANES + l, 2 * LANES);
+    vec part[LANES];
+    for (int l = 0; l < LANES; l++) part[l] = from[l].re;
+    transpose_lanes(part);
+    for (int l = 0; l < LANES; l++) to[l].re = part[l], part[l] = from[l].im;
+    transpose_lanes(part);
+    for (int l = 0; l < LANES; l++) to[l].im = part[l];
+}
+
+/* Set lane l of out[k] to rows[l][first + k], for `count` values of k. */
+INLINE void interleave(const double *const *rows, ptrdiff_t first, ptrdiff_t count, vec *out) {
+    ptrdiff_t k = 0;
+    for (; k + LANES <= count; k += LANES) {
+        vec square[LANES];
+        for (int l = 0; l < LANES; l++) square[l] = VEC_AT(rows[l] + first + k);
+        transpose_lanes(square);
+        for (int l = 0; l < LANES; l++) out[k + l] = square[l];
     }
+    for (; k < count; k++) out[k] = GATHER_ROWS(rows, first + k);
 }
 
 INLINE double sign_at(const Line *line, ptrdiff_t at) {
     return line->position[line->frequency[at]] == at ? 1 : -1;
 }
 
-/* Multiply one half of some spectra by a kernel's, which is factors[l] for lane l. The imaginary
- * parts take theirs `pair_stride` further on. Any `signs` multiply the lanes, the frequency's sign
- * does if the kernel is `odd`, and -i does if it `turns`. */
-INLINE void multiply(const Line *line, int half, const double *const *factors,
-                     ptrdiff_t pair_stride, const vec *signs, int odd, int turns,
-                     const cvec *spectra, cvec *product) {
+/* Multiply one half of some spectra by a kernel's `factors`. The imaginary parts take theirs
+ * `pair_stride` further on. Any `signs` multiply the lanes, the frequency's sign does if the kernel
+ * is `odd`, and -i does if it `turns`. */
+INLINE void multiply(const Line *line, int half, const vec *factors, ptrdiff_t pair_stride,
+                     const vec *signs, int odd, int turns, const cvec *spectra, cvec *product) {
     const int *frequency = line->frequency;
-    const double *rows[LANES];
-    for (int l = 0; l < LANES; l++) rows[l] = factors[l];
-    for (ptrdiff_t k = half * line->length; k < (half + 1) * line->length; k++) {
-        vec of_re = GATHER_ROWS(rows, frequency[k]), of_im = of_re;
-        if (pair_stride) of_im = GATHER_ROWS(rows, frequency[k] + pair_stride);
+    for (ptrdiff_t k = half * line->length, end = k + line->length; k < end; k++) {
+        vec of_re = factors[frequency[k]], of_im = factors[frequency[k] + pair_stride];
         if (signs) {
             vec sign = *signs * (odd ? sign_at(line, k) : 1.0);
             of_re *= sign, of_im *= sign;
@@ -186,14 +219,16 @@ INLINE void convolve_band(const Axis *axes, const Kernels *kernels,
                           const double *factors[MOST_KERNELS][LANES], const vec *down_signs,
                           cvec *band, ptrdiff_t stride, cvec *spectra) {
     const Line *across = &axes[2].line;
-    const ptrdiff_t pair_stride = kernels->pair_stride;
+    const ptrdiff_t pair_stride = kernels->pair_stride ? kernels->columns : 0;
+    vec *own = (vec *)(spectra + 4 * across->length);
     const vec zero = {0};
     cvec *product = kernels->count == 1 ? spectra : spectra + 2 * across->length;
     for (int h = 0; h < across->halves; h++)
         to_spectrum(axes + 2, h, band, spectra + h * across->length);
     for (int c = 0; c < kernels->count; c++) {
         const int *odd = kernels->odd[c], is_even = !(odd[0] || odd[1] || odd[2]);
-        const double *const *own = factors[c];
+        interleave(factors[c], 0, kernels->columns, own);
+        interleave(factors[c], kernels->pair_stride, pair_stride, own + pair_stride);
         int turns = 0;
         for (int a = 0; a < 3; a++) turns += odd[a] && !axes[a].mixing;
         vec signs = zero + (turns & 2 ? -1.0 : 1.0);
@@ -229,8 +264,10 @@ INLINE void convolve_slab(const Axis *axes, const Kernels *kernels, cvec *const 
         for (ptrdiff_t j = down->length; j < LANES * bands; j++) column[j] = zero;
         for (ptrdiff_t g = 0; g < groups; g++) {
             to_spectrum(axes + 1, half, slabs[g], column);
-            for (ptrdiff_t b = 0; b < bands; b++)
+            for (ptrdiff_t b = 0; b < bands; b++) {
+                if (g + 1 < groups) prefetch(slabs[g + 1] + b * LANES, LANES);
                 transpose(column + b * LANES, turned + b * band_stride + g * LANES);
+            }
         }
         for (ptrdiff_t b = 0; b < bands; b++) {
             for (int l = 0; l < LANES; l++) {
@@ -247,11 +284,13 @@ INLINE void convolve_slab(const Axis *axes, const Kernels *kernels, cvec *const 
                 for (ptrdiff_t b = 0; b < bands; b++)
                     transpose(turned + (c * bands + b) * band_stride + g * LANES,
                               column + b * LANES);
-                from_spectrum(axes + 1, half, kernels->odd[c][1], column,
-                              c ? slabs[c * groups + g] : result + g * rows);
+                /* The first kernel's slab is the input, which a second half still needs. */
+                const int waits = c == 0 && down->halves == 2;
+                cvec *into = waits ? result + g * rows : slabs[c * groups + g];
+                from_spectrum(axes + 1, half, kernels->odd[c][1], column, into);
+                if (waits && half) memcpy(slabs[g], into, rows * sizeof(cvec));
             }
     }
-    for (ptrdiff_t g = 0; g < groups; g++) memcpy(slabs[g], result + g * rows, rows * sizeof(cvec));
 }
 
 /* As convolve_slab, for up to LANES slabs of one row each, which take a lane each. */

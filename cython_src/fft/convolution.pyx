@@ -16,7 +16,7 @@ cdef extern from "fft/convolution.h" nogil:
     ctypedef struct Kernels:
         int count
         int odd[MOST_KERNELS][3]
-        ptrdiff_t row_stride, pair_stride
+        ptrdiff_t columns, row_stride, pair_stride
     ctypedef struct Block:
         double *values
         ptrdiff_t plane_stride, row_stride, first_row, rows, first_group, columns, slab_groups
@@ -102,7 +102,7 @@ cdef class ConvolutionPasses:
         cdef const double *twists = NULL
         if angles is not None:
             twists = &angles[0]
-        kernels.row_stride = spectra.strides[2] // DOUBLE
+        kernels.columns, kernels.row_stride = spectra.shape[3], spectra.strides[2] // DOUBLE
         kernels.pair_stride = (each - 1) * spectra.strides[1] // DOUBLE
         cdef cvec **places = <cvec **> malloc(planes * count * groups * sizeof(cvec *))
         cdef const double **starts = <const double **> malloc(planes * count * sizeof(double *))

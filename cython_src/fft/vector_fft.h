@@ -6,6 +6,8 @@
 #pragma once
 #include "common/simd.h"
 
+#define LARGEST_RADIX 5
+
 /* One complex number from each of LANES lines. */
 typedef struct { vec re, im; } cvec;
 
@@ -15,7 +17,7 @@ typedef struct {
     ptrdiff_t length;  /* of one transform, at least `cells` */
     int halves;        /* 2 if the line is zero-padded to twice `length` */
     int stages;        /* how many radices there are */
-    const int *radices;     /* the factors of `length`: 2, 3, 4 or 5 */
+    const int *radices;     /* the factors of `length`: 2, 3, 4 or 5; or just 1 */
     const double *roots;    /* exp(-i pi k / length) for k < 2 length, as (re, im) */
     const int *frequency;   /* |frequency| at each position of the halves laid end to end */
     const int *position;    /* the position of each frequency */
@@ -56,7 +58,7 @@ INLINE void butterfly(cvec *x, int radix, int inverse) {
                      x[1].im - x[3].im, inverse);
         x[0].re = e_re + o_re, x[0].im = e_im + o_im;
         x[2].re = e_re - o_re, x[2].im = e_im - o_im;
-    } else {
+    } else if (radix == 5) {
         /* Cosines and sines of one and two fifths of a turn. */
         const double c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
         const double s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
@@ -74,21 +76,24 @@ INLINE void butterfly(cvec *x, int radix, int inverse) {
     }
 }
 
-INLINE void combine(cvec *a, ptrdiff_t gap, const double *roots, ptrdiff_t root_step, int radix,
-                    int inverse, int twiddled) {
-    cvec x[5];
-    for (int p = 0; p < radix; p++) {
-        x[p].re = a[p * gap].re, x[p].im = a[p * gap].im;
-        if (twiddled && inverse && p) rotate(x + p, x + p, roots + p * root_step, -1);
-    }
-    butterfly(x, radix, inverse);
-    for (int p = 0; p < radix; p++) {
-        if (twiddled && !inverse && p) rotate(x + p, x + p, roots + p * root_step, 1);
-        a[p * gap].re = x[p].re, a[p * gap].im = x[p].im;
-    }
+/* A butterfly with its twiddle factors, which follow it, or precede it if it is the `inverse`. */
+INLINE void twiddled_butterfly(cvec *x, const double *roots, ptrdiff_t step, int radix,
+                               int inverse) {
+    if (!inverse) butterfly(x, radix, 0);
+    for (int p = 1; p < radix; p++) rotate(x + p, x + p, roots + p * step, inverse ? -1 : 1);
+    if (inverse) butterfly(x, radix, 1);
 }
 
-INLINE void stage(const Line *line, cvec *a, ptrdiff_t span, int radix, int inverse) {
+INLINE void combine(cvec *a, ptrdiff_t gap, const double *roots, ptrdiff_t root_step, int radix,
+                    int inverse, int twiddled) {
+    cvec x[LARGEST_RADIX];
+    for (int p = 0; p < radix; p++) x[p].re = a[p * gap].re, x[p].im = a[p * gap].im;
+    if (twiddled) twiddled_butterfly(x, roots, root_step, radix, inverse);
+    else butterfly(x, radix, inverse);
+    for (int p = 0; p < radix; p++) a[p * gap].re = x[p].re, a[p * gap].im = x[p].im;
+}
+
+INLINE void stage(int radix, const Line *line, cvec *a, ptrdiff_t span, int inverse) {
     const ptrdiff_t length = line->length, gap = span / radix, step = 4 * (length / span);
     const double *roots = line->roots;
     for (cvec *block = a; block < a + length; block += span) {
@@ -98,47 +103,81 @@ INLINE void stage(const Line *line, cvec *a, ptrdiff_t span, int radix, int inve
     }
 }
 
-INLINE void transform(const Line *line, cvec *a, int inverse) {
-    ptrdiff_t span = inverse ? 1 : line->length;
-    for (int s = 0; s < line->stages; s++) {
-        int radix = line->radices[inverse ? line->stages - 1 - s : s];
+/* Call a function with a constant radix for its first argument, so that the compiler unrolls it. */
+#define WITH_RADIX(radix, function, ...)               \
+    do {                                               \
+        if (radix == 4) function(4, __VA_ARGS__);      \
+        else if (radix == 2) function(2, __VA_ARGS__); \
+        else if (radix == 3) function(3, __VA_ARGS__); \
+        else if (radix == 5) function(5, __VA_ARGS__); \
+        else function(1, __VA_ARGS__);                 \
+    } while (0)
+
+/* All stages but the one that spans the whole line. */
+INLINE void inner_stages(const Line *line, cvec *a, int inverse) {
+    ptrdiff_t span = inverse ? 1 : line->length / line->radices[0];
+    for (int s = 1; s < line->stages; s++) {
+        const int radix = line->radices[inverse ? line->stages - s : s];
         if (inverse) span *= radix;
-        /* Constant radices let the compiler unroll. */
-        if (radix == 4) stage(line, a, span, 4, inverse);
-        else if (radix == 2) stage(line, a, span, 2, inverse);
-        else if (radix == 3) stage(line, a, span, 3, inverse);
-        else stage(line, a, span, 5, inverse);
+        WITH_RADIX(radix, stage, line, a, span, inverse);
         if (!inverse) span /= radix;
+    }
+}
+
+/* The first stage reads the cells itself, which saves a pass over the line. */
+INLINE void first_stage(int radix, const Line *line, int half, const cvec *cells, cvec *spectrum) {
+    const ptrdiff_t count = line->cells, gap = line->length / radix;
+    const double *roots = line->roots;
+    const vec zero = {0};
+    for (ptrdiff_t j = 0; j < gap; j++) {
+        cvec x[LARGEST_RADIX];
+        for (int p = 0; p < radix; p++) {
+            const ptrdiff_t at = j + p * gap;
+            if (at >= count) x[p].re = x[p].im = zero;
+            else if (half) rotate(x + p, cells + at, roots + 2 * at, 1);
+            else x[p].re = cells[at].re, x[p].im = cells[at].im;
+        }
+        twiddled_butterfly(x, roots, 4 * j, radix, 0);
+        for (int p = 0; p < radix; p++)
+            spectrum[j + p * gap].re = x[p].re, spectrum[j + p * gap].im = x[p].im;
+    }
+}
+
+/* The inverse of first_stage, which writes the cells or adds to them. */
+INLINE void last_stage(int radix, const Line *line, int half, const cvec *spectrum, cvec *cells) {
+    const ptrdiff_t count = line->cells, gap = line->length / radix;
+    const double *roots = line->roots;
+    for (ptrdiff_t j = 0; j < gap; j++) {
+        cvec x[LARGEST_RADIX];
+        for (int p = 0; p < radix; p++)
+            x[p].re = spectrum[j + p * gap].re, x[p].im = spectrum[j + p * gap].im;
+        twiddled_butterfly(x, roots, 4 * j, radix, 1);
+        for (int p = 0; p < radix; p++) {
+            const ptrdiff_t at = j + p * gap;
+            if (at >= count) continue;
+            if (half) {
+                rotate(x + p, x + p, roots + 2 * at, -1);
+                x[p].re += cells[at].re, x[p].im += cells[at].im;
+            }
+            cells[at].re = x[p].re, cells[at].im = x[p].im;
+        }
     }
 }
 
 /* The even (half 0) or odd (half 1) frequencies of `cells`. The padding is never stored. */
 INLINE void to_half_spectrum_body(const Line *line, int half, const cvec *cells, cvec *spectrum) {
-    const ptrdiff_t count = line->cells, length = line->length;
-    const double *roots = line->roots;
-    const vec zero = {0};
-    for (ptrdiff_t j = 0; j < count; j++) {
-        if (half) rotate(spectrum + j, cells + j, roots + 2 * j, 1);
-        else spectrum[j].re = cells[j].re, spectrum[j].im = cells[j].im;
-    }
-    for (ptrdiff_t j = count; j < length; j++) spectrum[j].re = spectrum[j].im = zero;
-    transform(line, spectrum, 0);
+    const int radix = line->radices[0];
+    if (half) WITH_RADIX(radix, first_stage, line, 1, cells, spectrum);
+    else WITH_RADIX(radix, first_stage, line, 0, cells, spectrum);
+    inner_stages(line, spectrum, 0);
 }
 
 /* The inverse of to_half_spectrum, not normalised. Half 0 overwrites `cells`; half 1 adds. */
 INLINE void from_half_spectrum_body(const Line *line, int half, cvec *spectrum, cvec *cells) {
-    const ptrdiff_t count = line->cells;
-    const double *roots = line->roots;
-    transform(line, spectrum, 1);
-    for (ptrdiff_t j = 0; j < count; j++) {
-        cvec value;
-        if (half) {
-            rotate(&value, spectrum + j, roots + 2 * j, -1);
-            cells[j].re += value.re, cells[j].im += value.im;
-        } else {
-            cells[j].re = spectrum[j].re, cells[j].im = spectrum[j].im;
-        }
-    }
+    const int radix = line->radices[0];
+    inner_stages(line, spectrum, 1);
+    if (half) WITH_RADIX(radix, last_stage, line, 1, spectrum, cells);
+    else WITH_RADIX(radix, last_stage, line, 0, spectrum, cells);
 }
 
 DISPATCH(to_half_spectrum, (const Line *line, int half, const cvec *cells, cvec *spectrum),

@@ -96,7 +96,7 @@ class AxisFFT:
             while rest % radix == 0:
                 radices.append(radix)
                 rest //= radix
-        return np.array(radices[::-1], dtype=np.intc)
+        return np.array(radices[::-1] or [1], dtype=np.intc)
 
     @cached_property
     def roots(self) -> np.ndarray:
@@ -203,7 +203,8 @@ class Convolution:
         first, whole = self._lines[0], sum(self._sizes)
         held = (self._slab_count + first.cells / 2) * self._sizes[self._comm.rank]
         spectra = max(self._values_per_slab, VALUES_PER_TASK)
-        scratch = self._pool.workers * (6 * whole + spectra + 140 * first.total)
+        lines = COLUMNS_PER_GROUP * (35 * first.total + 12 * self._lines[2].length)
+        scratch = self._pool.workers * (6 * whole + spectra + lines)
         received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._comm.size > 1)
         return 8.0 * self._kernels * (held + scratch + received)
 
