@@ -19,6 +19,7 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf8")
     for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 }
+LINK = r'(?:\]\(|<img src=")(?!https?:)([^)#"]*)#?([^)"]*)'
 WITH_CODE = [name for name, text in PAGES.items() if re.search("^```(python|console)", text, re.M)]
 
 
@@ -78,7 +79,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
     """Sphinx checks neither the README nor the pages as they are read in the repository."""
     broken = []
     for name, text in PAGES.items():
-        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", without_code(text)):
+        for path, anchor in re.findall(LINK, without_code(text)):
             target = (ROOT / name).parent / path if path else ROOT / name
             if not target.exists() or (anchor and anchor not in anchors(target.read_text("utf8"))):
                 broken.append(f"{name}: {path}#{anchor}")
