@@ -100,6 +100,13 @@ def has_vector_loops(header: str) -> bool:
 
 
 class BuildModules(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        # A wheel is smaller without the symbols, which only a profiler in a checkout needs.
+        if sys.platform == "linux" and not self.inplace:
+            for module in self.extensions:
+                module.extra_link_args = ["-s"]
+
     def build_extensions(self) -> None:
         if CLANG_CL:
             self.compiler.initialize()
