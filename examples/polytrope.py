@@ -85,7 +85,7 @@ left.legend()
 
 for order, values in found.items():
     right.loglog(counts, np.abs(np.array(values) / PUBLISHED - 1), "o-", label=f"order={order}")
-right.axhline(0.5e-7 / PUBLISHED, color="0.6", label="rounding of the published value")
+right.axhline(0.5e-7 / PUBLISHED, color="0.6", label="published precision")
 right.set(xlabel="radial cells", ylabel="relative error of $J_2$")
 right.set_xticks(counts, counts)
 right.minorticks_off()
