@@ -18,9 +18,10 @@ from .core.problem import Problem
 from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from .engines.face_means import AnyFieldAt, AveragedField, FaceMeans
 from .engines.magnitudes import scale_in_place
-from .engines.plans import Plan, PreparedEngine, farthest_allowed, solve_at, subject
+from .engines.plans import Plan, PreparedEngine, farthest_allowed, subject
 from .engines.prepared import prepare_field, seconds_per_point
 from .engines.protocol import PreparedField, ready_for
+from .engines.shared_points import solve_together_at
 from .mesh import Mesh
 from .runtime.communicator import SERIAL
 from .runtime.costs import Cost, admitted
@@ -178,7 +179,7 @@ class CellSource:
     Attributes
     ----------
     problem, execution
-        What is solved, and on which threads and ranks.
+        What is solved, and on which threads and ranks. Ranks must ask for the same points.
     density : array
         The value in each cell, which is never written to.
     scale : Scale
@@ -221,7 +222,7 @@ class CellSource:
     def unaveraged_at(self, points: Floats, quantity: Quantity) -> Floats:
         """Return the field at points. On a cell's face, only `averaged_at` gives it a meaning."""
         points = np.ascontiguousarray(points, float)
-        values = solve_at(self.problem, self.execution, self.density, points, quantity)
+        values = solve_together_at(self.problem, self.execution, self.density, points, quantity)
         return self._scaled(values, quantity)
 
     def averaged_at(self, points: Floats, quantity: Quantity, field_at: AnyFieldAt) -> Floats:
@@ -233,14 +234,14 @@ class CellSource:
         field = prepare_field(self.problem, self.execution, self.density)
         # Only a sheet's means read the density, and these are not scaled yet.
         density = np.array(self.density, float) if self.problem.thin else np.empty(0)
-        means = replace(self._face_means(), density=density, length=1.0)
+        means = replace(self._face_means(), density=density, length=1.0, execution=Execution())
         mesh, farthest = self.problem.mesh, farthest_allowed(self.problem)
         is_round = mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names
         seconds = seconds_per_point(self.problem, self.execution)
         return Prepared(AveragedField(field, means), self.scale, farthest, is_round, seconds)
 
     def _face_means(self) -> FaceMeans:
-        return FaceMeans(self.problem, self.density, self.scale.length, self.log)
+        return FaceMeans(self.problem, self.density, self.scale.length, self.log, self.execution)
 
     def _scaled(self, values: Floats, quantity: Quantity) -> Floats:
         factor = self.scale.of(quantity, self.problem.mesh)

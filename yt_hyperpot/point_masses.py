@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,17 @@ from .core.options import Options
 from .core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from .core.units import AnyQuantity, Measured, measure, physical_g, read_g, with_units
 from .engines.particles import MassTree, count_coincident
+from .engines.shared_points import share_points
 from .mesh.geometry import as_matrices
 from .orbits.evaluator import Evaluator
 from .orbits.plain_units import PlainUnits
 from .pipeline import Prepared, PreparedGravity, Scale
+from .runtime.communicator import SERIAL, Communicator
 from .runtime.memory import require_memory
 from .runtime.warnings import warn, warns_at_caller
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 Values: TypeAlias = "Floats | AnyQuantity"
 Number: TypeAlias = "float | AnyQuantity"
@@ -192,13 +197,17 @@ class PointMasses:
         """
         return self._given_g
 
-    def potential(self, at: ArrayLike | None = None) -> Values:
+    def potential(
+        self, at: ArrayLike | None = None, *, comm: "MPI.Intracomm | None" = None
+    ) -> Values:
         """Return the potential at the masses, or at any points.
 
         Parameters
         ----------
         at : array or quantity, shape (..., 3), optional
             Cartesian points. An unsoftened mass is left out at exactly its position.
+        comm : mpi4py.MPI.Intracomm, optional
+            MPI ranks that have the same masses, all make this call, and share its work.
 
         Returns
         -------
@@ -212,15 +221,19 @@ class PointMasses:
         >>> star.potential(at=[[0, 0, 0], [0, 4, 0]])
         array([-2.8 , -0.25])
         """
-        return self._with_units(self._field(POTENTIAL, at)[()], "cm**2/s**2")
+        return self._with_units(self._field(POTENTIAL, at, comm)[()], "cm**2/s**2")
 
-    def acceleration(self, at: ArrayLike | None = None) -> Values:
+    def acceleration(
+        self, at: ArrayLike | None = None, *, comm: "MPI.Intracomm | None" = None
+    ) -> Values:
         """Return g = −∇ψ at the masses, or at any points.
 
         Parameters
         ----------
         at : array or quantity, shape (..., 3), optional
             Cartesian points. An unsoftened mass is left out at exactly its position.
+        comm : mpi4py.MPI.Intracomm, optional
+            MPI ranks that have the same masses, all make this call, and share its work.
 
         Returns
         -------
@@ -234,9 +247,11 @@ class PointMasses:
         array([[ 0.25,  0.  ,  0.  ],
                [-0.75,  0.  ,  0.  ]])
         """
-        return self._with_units(self._field(ACCELERATION, at), "cm/s**2")
+        return self._with_units(self._field(ACCELERATION, at, comm), "cm/s**2")
 
-    def tidal_tensor(self, at: ArrayLike | None = None) -> Values:
+    def tidal_tensor(
+        self, at: ArrayLike | None = None, *, comm: "MPI.Intracomm | None" = None
+    ) -> Values:
         """Return the tidal tensor T_ab = ∂g_a/∂x_b at the masses, or at any points.
 
         A positive eigenvalue stretches. The trace is −4πG times the density of the softened masses,
@@ -246,6 +261,8 @@ class PointMasses:
         ----------
         at : array or quantity, shape (..., 3), optional
             Cartesian points. An unsoftened mass is left out at exactly its position.
+        comm : mpi4py.MPI.Intracomm, optional
+            MPI ranks that have the same masses, all make this call, and share its work.
 
         Returns
         -------
@@ -260,10 +277,15 @@ class PointMasses:
                [ 0., -1.,  0.],
                [ 0.,  0., -1.]])
         """
-        return self._with_units(self._field(TIDAL_TENSOR, at), TIDAL_TENSOR.cgs)
+        return self._with_units(self._field(TIDAL_TENSOR, at, comm), TIDAL_TENSOR.cgs)
 
-    def energy(self) -> Number:
+    def energy(self, *, comm: "MPI.Intracomm | None" = None) -> Number:
         """Return the potential energy ½ Σ m ψ.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm, optional
+            MPI ranks that have the same masses, all make this call, and share its work.
 
         Returns
         -------
@@ -276,7 +298,7 @@ class PointMasses:
         >>> hp.PointMasses([[0, 0, 0], [2, 0, 0]], [3, 1]).energy()
         -1.5
         """
-        total = np.sum(self._masses.values * self._field(POTENTIAL, None))
+        total = np.sum(self._masses.values * self._field(POTENTIAL, None, comm))
         return self._with_units(float(total) * self._grams / 2, "erg")
 
     def evaluator(self) -> Evaluator:
@@ -332,18 +354,43 @@ class PointMasses:
     def _has_units(self) -> bool:
         return self._positions.unit is not None
 
-    def _field(self, quantity: Quantity, at: ArrayLike | None) -> Floats:
+    def _field(
+        self, quantity: Quantity, at: ArrayLike | None, comm: "MPI.Intracomm | None"
+    ) -> Floats:
         """Return a field in cgs or in plain numbers, with its components last."""
+        ranks = SERIAL
+        if comm is not None:
+            from .runtime.mpi import MpiCommunicator  # it needs mpi4py
+
+            ranks = MpiCommunicator.of(comm)
+        with ranks.together():
+            if ranks.size > 1:
+                self._require_same_on(ranks, quantity, at is None)
+            return self._shared_field(quantity, at, ranks)
+
+    def _require_same_on(self, ranks: Communicator, quantity: Quantity, at_masses: bool) -> None:
+        asked = np.array([quantity.derivatives, at_masses, self._options.tolerance])
+        lengths = self._positions.values, self._softenings(), np.array(self._period_lengths())
+        if not ranks.have_same(asked, self._masses.values, *lengths):
+            raise ValueError(
+                "The ranks of comm have different masses, or ask for different things. Give each "
+                "rank all of the masses, or leave out comm."
+            )
+
+    def _shared_field(
+        self, quantity: Quantity, at: ArrayLike | None, ranks: Communicator
+    ) -> Floats:
         shape: tuple[int, ...] = (len(self._positions.values),)
         if at is None:
-            values = self._tree.at_masses(quantity)
+            values = self._tree.at_masses(quantity, ranks)
         else:
             given = measure(at, "at")
             if given.values.shape[-1:] != (3,):
                 raise ValueError(f"at must have the shape (..., 3), not {given.values.shape}.")
             require_finite(given)
             shape = given.values.shape[:-1]
-            values = self._tree.at_given(self._length(given).reshape(-1, 3), quantity)
+            points = self._length(given).reshape(-1, 3)
+            values = share_points(ranks, points, lambda own: self._tree.at_given(own, quantity))
         with np.errstate(over="ignore", invalid="ignore"):
             values *= self._g * self._grams * self._centimetres ** (quantity.length_power - 1)
             if not np.isfinite(values.sum()):

@@ -1,10 +1,12 @@
 """Point masses as a source of the pipeline, beside the cells of a mesh."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ._typing import Floats
+from ._typing import Floats, Ints
 from .core.execution import Execution
 from .core.problem import Problem
 from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
@@ -13,6 +15,7 @@ from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
 from .engines.protocol import UnsupportedError, described, options_in_use
 from .engines.thick.point_masses import ThickMassFields
+from .mesh.partition import divide_points
 from .pipeline import Prepared, Scale
 
 INFINITE_REFUSAL = (
@@ -21,6 +24,8 @@ INFINITE_REFUSAL = (
 )
 # The options of a problem that the images follow, and the order, which concerns only its cells.
 _OPTIONS = {"periodic", "shear", "mirror", "side_mirrors", "wedges", "order", "thickness"}
+
+_Fields = CellFields | ThickMassFields
 
 
 class PointSource:
@@ -35,7 +40,8 @@ class PointSource:
     ----------
     problem, execution
         The mesh with its boundary and tolerance, and the threads. Under MPI, every rank has all
-        the masses, and evaluates them on its own cells.
+        the masses, and evaluates them on its share of the cells, points or masses. All ranks must
+        then ask the same together.
     masses : Masses
         Cartesian, in the mesh's unit of length.
     scale : Scale
@@ -72,7 +78,7 @@ class PointSource:
         if quantity == MEAN_POTENTIAL:
             values = self._mean_potentials
         else:
-            values = self._cell_fields.at_centres(quantity)
+            values = self._on_shared_cells(lambda fields, _: fields.at_centres(quantity))
         if quantity == ACCELERATION:
             values = values[[mesh.geometry.axes.index(name) for name in mesh.names]]
         return self._scaled(values, quantity).reshape(quantity.shape_on_cells(mesh))
@@ -92,7 +98,12 @@ class PointSource:
         """
         self._require(quantity)
         points = np.ascontiguousarray(positions)
-        values = np.atleast_2d(self._tree.at_given(points, quantity, softenings))
+
+        def at_some(own: Ints | slice) -> Floats:
+            lengths = None if softenings is None else softenings[own]
+            return np.atleast_2d(self._tree.at_given(points[own], quantity, lengths))
+
+        values = divide_points(self.execution.comm, points, at_some)
         if (thickness := self.problem.kernel.thickness) and not thickness.at_heights:
             normal = 2 if self.problem.mesh.geometry.is_curved else self.problem.thin_axis
             if (in_gas := np.flatnonzero(points[:, normal] == 0)).size:
@@ -107,7 +118,8 @@ class PointSource:
         self._require(quantity)
         if not (count := len(self.masses.masses)):
             return np.zeros((quantity.components, 0))
-        return self._scaled(np.atleast_2d(self._tree.at_masses(quantity))[:, :count], quantity)
+        values = np.atleast_2d(self._tree.at_masses(quantity, self.execution.comm))
+        return self._scaled(values[:, :count], quantity)
 
     def prepared(self) -> Prepared:
         """Return the field of the masses and all their images, prepared for any points."""
@@ -120,7 +132,8 @@ class PointSource:
         """
         if not self.masses.masses.any():
             return np.zeros(self.problem.mesh.size)
-        return self._scaled(self._cell_fields.mean_torques(pivots, normal), POTENTIAL)
+        values = self._on_shared_cells(lambda fields, own: fields.mean_torques(pivots[own], normal))
+        return self._scaled(values, POTENTIAL)
 
     @cached_property
     def _tree(self) -> MassTree:
@@ -134,15 +147,29 @@ class PointSource:
         return ThickMassFields(self.problem, self.execution.pool, self.with_images)
 
     @cached_property
-    def _cell_fields(self) -> CellFields | ThickMassFields:
-        if self.problem.kernel.thickness:
-            return self._on_thick_sheet
-        return CellFields(self.problem, self.execution.pool, self.with_images, self._sum_at)
+    def _cell_fields(self) -> _Fields:
+        return (
+            self._on_thick_sheet if self.problem.kernel.thickness else self._fields_on(self.problem)
+        )
 
     @cached_property
     def _mean_potentials(self) -> Floats:
         sharp = PointSource(self.problem, self.execution, self.masses.unsoftened())
-        return sharp._cell_fields.mean_potentials()
+        return sharp._on_shared_cells(lambda fields, _: fields.mean_potentials())
+
+    def _on_shared_cells(self, evaluate: Callable[[_Fields, slice], Floats]) -> Floats:
+        """Return values on the cells. Ranks that all hold the whole mesh each take some of it."""
+        comm, mesh = self.execution.comm, self.problem.mesh
+        if comm.size == 1 or self.execution.is_divided or mesh.size < comm.size:
+            return evaluate(self._cell_fields, slice(None))
+        own = comm.shares(mesh.size)[comm.rank]
+        some = self.problem.changed(replace(mesh, cells=mesh.intervals()[:, own].copy()))
+        return comm.joined(evaluate(self._fields_on(some), own))
+
+    def _fields_on(self, problem: Problem) -> _Fields:
+        if problem.kernel.thickness:
+            return ThickMassFields(problem, self.execution.pool, self.with_images)
+        return CellFields(problem, self.execution.pool, self.with_images, self._sum_at)
 
     def _sum_at(self, targets: Floats, quantity: Quantity, softenings: Floats | None) -> Floats:
         if not (len(targets) and len(self.masses.masses)):

@@ -7,10 +7,13 @@ body and its fixtures run on every rank, and it passes if it passes on all of th
 Importing yt takes longer than most tests, so consecutive tests share their ranks. Each rank is a
 pytest process that has collected the same files, and that waits on a socket for the name of the
 next test. After a failure, a crash or a hang the ranks may be out of step, and are replaced.
+
+The variable MPIEXEC may name another launcher than the one beside Python, with any flags.
 """
 
 import faulthandler
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -27,6 +30,14 @@ needs_mpi = pytest.mark.skipif(sys.platform == "win32", reason="PyPI has no mpic
 TIMEOUT = 300
 # Once one rank has failed, the others probably wait for it in a collective call.
 _GRACE = 5
+
+# There may be fewer cores than ranks, so MPI must allow that, and waiting ranks must yield theirs.
+_FEW_CORES = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # MPICH
+    "OMPI_MCA_mpi_yield_when_idle": "1",  # Open MPI
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",  # up to version 4
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # from version 5
+}
 
 _ADDRESS = "YT_HYPERPOT_TEST_SOCKET"
 _IS_A_RANK = _ADDRESS in os.environ
@@ -46,19 +57,23 @@ def launch(count, *arguments, folder, **variables):
         _command(count, *arguments),
         cwd=folder,
         env=_environment(MPIEXEC_TIMEOUT=str(TIMEOUT), **variables),
+        stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
     )
 
 
 def _command(count, *arguments):
-    return [Path(sys.executable).with_name("mpiexec"), "-n", str(count), sys.executable, *arguments]
+    beside = Path(sys.executable).with_name("mpiexec")
+    launcher = shlex.split(os.environ.get("MPIEXEC", "")) or [
+        beside if beside.exists() else "mpiexec"
+    ]
+    return [*launcher, "-n", str(count), sys.executable, *arguments]
 
 
 def _environment(**variables):
     inherited = {name: text for name, text in os.environ.items() if not name.startswith("PYTEST_")}
-    # Waiting ranks must yield their core, since there may be fewer cores than ranks.
-    return inherited | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | variables
+    return _FEW_CORES | inherited | variables
 
 
 class RanksError(Exception):

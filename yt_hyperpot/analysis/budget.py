@@ -14,7 +14,7 @@ from ..datasets.space import Space
 from .energetics import Energetics
 from .result_units import ResultUnits
 from .snapshot_energetics import SnapshotEnergetics
-from .surface_terms import NO_DIRECTION, NO_RATE
+from .surface_terms import NO_DIRECTION, NO_RATE, refusal_of
 from .tables import TextTable, number_and_unit
 
 GAS_TERMS = {"thermal": "heat", "pressure": "pressure", "magnetic": "magnetic"}
@@ -326,7 +326,7 @@ def _surface_of(units: ResultUnits, compute: Callable[[], Floats] | str) -> _Sur
             terms = [None if math.isnan(own) else units.energy(own) for own in compute()]
             return _Surface._make([*terms, ""])
         except ValueError as error:
-            refusal = f"There are no surface terms. {error}"
+            refusal = refusal_of(error)
     warn_once(units.ds, refusal)
     return _Surface(refusal=refusal)
 

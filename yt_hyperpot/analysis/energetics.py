@@ -22,6 +22,7 @@ from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
 from ..datasets.results import ResultStore
 from ..datasets.selections import as_container
+from ..runtime.communicator import SERIAL
 from .surface_terms import NO_GAS, Frames, JoinedCells, SurfaceTerms
 
 # The step in ln H of a central difference, whose error is below 1e-5 of the energy.
@@ -48,6 +49,9 @@ class Energetics:
     hubble_rate : float
         The H, in 1/s, of a flow Hx about the centre of mass that is added to the velocities.
     """
+
+    _ranks = SERIAL
+    """The MPI ranks among which the cells and particles are divided. Each has all point masses."""
 
     def __init__(
         self,
@@ -105,7 +109,7 @@ class Energetics:
     @property
     def total_mass(self) -> float:
         """The region's mass in grams."""
-        return float(self.masses.sum() + self.point_grams.sum())
+        return float(self._ranks.total(self.masses.sum()) + self.point_grams.sum())
 
     @property
     def copies(self) -> int:
@@ -117,7 +121,7 @@ class Energetics:
     @property
     def is_empty(self) -> bool:
         """Whether the region has no mass at all."""
-        return not (self.masses.any() or self.point_grams.any())
+        return self._ranks.all(not (self.masses.any() or self.point_grams.any()))
 
     @cached_property
     def _own_body(self) -> Body:
@@ -180,9 +184,10 @@ class Energetics:
                 "A periodic box has no centre, and so no virial term. Pass a region of it."
             )
         if infinite == 1:
-            pairs = self.region.copies * self.masses.sum() ** 2
-            if self.region.particles and (deposit := self._own_body.deposit):
-                pairs -= deposit.squared_masses() / self._settings.centimetres**2
+            total = self._ranks.total
+            pairs = self.region.copies * total(self.masses.sum()) ** 2
+            if total(len(self.region.particles)) and (deposit := self._own_body.deposit):
+                pairs -= total(deposit.squared_masses()) / self._settings.centimetres**2
             return -float(self._settings.G.value.to(G_CGS)) * pairs
         virial = (-self.self_energy if infinite else self.self_energy) - self._vertical_virial()
         if self.point_grams.any() and (source := self._own_body.point_source) is not None:
@@ -285,22 +290,22 @@ class Energetics:
     @cached_property
     def centre(self) -> Floats:
         """The Cartesian centre of mass where the region lies whole, in code units, or NaN."""
-        if not (total := self._grams.sum()):
+        if not (total := self._ranks.total(self._grams.sum())):
             return np.full(3, np.nan)
-        return self._symmetric(self._positions() @ self._grams / total)
+        return self._symmetric(self._ranks.total(self._positions() @ self._grams) / total)
 
     @cached_property
     def motion(self) -> tuple[float, Floats]:
         """The kinetic energy about the bulk velocity, and that velocity's Cartesian components."""
         velocities, masses = self._velocities(), self._grams
-        if not (total := masses.sum()):
+        if not (total := self._ranks.total(masses.sum())):
             return 0.0, np.zeros(3)
-        bulk = self._free_axes * (velocities @ masses) / total
+        bulk = self._free_axes * self._ranks.total(velocities @ masses) / total
         velocities = velocities - bulk[:, None]
         if self._hubble_rate:
             arms = self._positions() - self.centre[:, None]
             velocities += self._hubble_rate * self._settings.centimetres * arms
-        return float((velocities**2).sum(axis=0) @ masses) / 2, bulk
+        return float(self._ranks.total((velocities**2).sum(axis=0) @ masses)) / 2, bulk
 
     def outline(self, has_velocity: bool = True) -> tuple[JoinedCells, Frames]:
         """Return what `SurfaceTerms` needs of this region. It keeps no container."""
@@ -332,7 +337,7 @@ class Energetics:
         parts = [particles.masses / per_length for particles in region.particles]
         if self._has_gas:
             parts.insert(0, region.gas_density * region.volumes[: region.count] * settings.grams)
-        return _joined([*parts, self.point_grams])
+        return _joined([*parts, self.point_grams * (self._ranks.rank == 0)])
 
     def _positions(self) -> Floats:
         """Return rows of the x, y and z of the `_grams`, where the region lies whole."""
@@ -380,7 +385,8 @@ class Energetics:
         values = None if settings.density is None else region.gas(term)
         if values is None:
             return None
-        return float(values @ region.volumes[: region.count]) * settings.grams / settings.per_volume
+        total = self._ranks.total(values @ region.volumes[: region.count])
+        return float(total) * settings.grams / settings.per_volume
 
     @cached_property
     def _windows(self) -> dict[str, Window]:

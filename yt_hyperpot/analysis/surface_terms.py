@@ -5,6 +5,7 @@ Each is ∮ x·Π·dA for one part of the stress Π (McKee & Zweibel 1992): P δ
 ∫ x n dA are exact. So a uniform stress gives its trace times the volume, to rounding.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from .._typing import Floats, Ints
 from ..datasets.caveats import warn_once
 from ..datasets.leaf_gas import LeafGas
 from ..datasets.periodic_cuts import wraps_round
+from ..datasets.shearing import ON_SHEARED_FACE
 from ..mesh.face_moments import face_moments
-from ..mesh.surfaces import Surfaces
+from ..mesh.surfaces import Patches, Surfaces
 
 NO_MESH = "There are no surface terms, since a region of a snapshot has no boundary faces."
 NO_GAS = "There are no surface terms, since they are the gas's, and density=None leaves it out."
@@ -26,6 +28,11 @@ NO_DIRECTION = (
     "The magnetic surface term needs the direction of B, but only its energy is known. Add the "
     "fields ('gas', 'magnetic_field_x') and their like, or pass magnetic=False."
 )
+
+
+def refusal_of(error: Exception) -> str:
+    """Return why there are no surface terms, given the error that they met."""
+    return f"There are no surface terms. {error}"
 
 
 class JoinedCells(NamedTuple):
@@ -68,7 +75,7 @@ class SurfaceTerms:
         """Return rows of the pressure, kinetic and magnetic terms. One that is unknown is NaN."""
         mesh, settings = self._mesh, self._settings
         totals, shifts = np.zeros((3, frames.centres.shape[1])), cells.moves / self._steps
-        for number, side, patches in self._surfaces.boundary(cells.regions, cells.leaves, shifts):
+        for number, side, patches in self._boundary(cells, shifts):
             if not (owners := patches.owners).size:
                 continue
             regions, own = cells.regions[owners], shifts.take(owners, axis=1)
@@ -86,6 +93,9 @@ class SurfaceTerms:
             totals[1:] += self._on_flat_faces(cells, shifts, frames)
         totals[~np.array([self._has_pressure, self._has_motion, self._has_field])] = np.nan
         return totals * (settings.grams / settings.per_volume)
+
+    def _boundary(self, cells: JoinedCells, shifts: Floats) -> Iterator[tuple[int, int, Patches]]:
+        return self._surfaces.boundary(cells.regions, cells.leaves, shifts)
 
     def _contracted(
         self,
@@ -152,4 +162,4 @@ class SurfaceTerms:
         return state
 
     def _shear_offset(self) -> float:
-        return self._settings.shearing.offset("A surface term on the sheared face")
+        return self._settings.shearing.offset(ON_SHEARED_FACE)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 from .._typing import Bools
 from ..mesh import Mesh
+from ..mesh.divided_locator import DividedLocator
+from ..mesh.locating import Locator
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.threads import ONE_THREAD, Pool
 
@@ -48,7 +50,7 @@ class Execution:
 
     def on_this_rank(self) -> "Execution":
         """Return a copy in which this rank works on its own cells, without the others."""
-        return replace(self, comm=SERIAL, is_divided=False)
+        return replace(self, comm=self.comm.alone(), is_divided=False, slab_axis=None)
 
     def is_uniform(self, mesh: Mesh) -> bool:
         """Return whether the whole mesh is uniform, of which `mesh` may be this rank's slab."""
@@ -62,3 +64,23 @@ class Execution:
         """Return this rank's slab of a whole uniform mesh."""
         share, axis = self.slab_shares(mesh)[self.comm.rank], mesh.axis(str(self.slab_axis))
         return mesh.with_axis(axis.slab(share.start, share.stop))
+
+    def with_whole_axes(self, mesh: Mesh) -> Mesh:
+        """Return the whole of a mesh that is this rank's slab. Any other has whole axes already."""
+        if self.slab_axis is None:
+            return mesh
+        axis = mesh.axis(self.slab_axis)
+        return mesh.with_axis(axis.slab(0, axis.steps))
+
+    def as_cell_list(self, mesh: Mesh) -> Mesh:
+        """Return this rank's cells as a list in C order, on axes that all ranks share."""
+        cells = mesh.intervals()
+        if self.slab_axis is not None:
+            cells[mesh.names.index(self.slab_axis)] += self.slab_shares(mesh)[self.comm.rank].start
+        return replace(self.with_whole_axes(mesh), cells=cells)
+
+    def locator(self, mesh: Mesh) -> Locator:
+        """Return a search of the whole mesh. If that is divided, all ranks must use it alike."""
+        if not self.is_divided:
+            return Locator(mesh)
+        return DividedLocator(mesh, self.with_whole_axes(mesh), self.comm)

@@ -77,6 +77,11 @@ class AttractingMass:
             self._body = body
         return body
 
+    @property
+    def is_kept(self) -> bool:
+        """Whether `body` has been made, and stays."""
+        return self._body is not None
+
     def on_own_cells(self, quantity: CellQuantity, on_progress: Progress = None) -> Floats:
         """Solve on the cells that hold the mass."""
         return on_region_cells(self.body(), quantity, on_progress)

@@ -68,20 +68,11 @@ def _in_point_masses_potential(body: Body) -> Floats:
     return density * body.point_source.on_cells(MEAN_POTENTIAL)
 
 
-def share_of_point_masses(body: Body) -> float | None:
-    """Return the energy that the integral of `binding_energy_density` lacks, ½ Σ m ψ.
-
-    It takes no values at points, which a divided mesh cannot give: at order 2 the masses have the
-    same energy in the cells' potential as the cells have in theirs. At order 4 it is None, and so
-    it is with a softened sheet, whose kernel is not symmetric.
-    """
-    if body.point_source is None:
-        return 0.0
-    thickness = body.problem.kernel.thickness
-    if body.problem.accuracy.order == 4 or (thickness and not thickness.is_gaussian):
-        return None
-    mutual = integral(body.settings, body.mesh, body.execution, _in_point_masses_potential(body))
-    return mutual + pair_energy(body.point_source)
+def energy_from_density(body: Body, binding: Floats) -> float:
+    """Return the body's `energy`, given its `binding_energy_density`, with no solve on cells."""
+    if body.point_source is not None:
+        binding = binding.reshape(body.mesh.shape) - _in_point_masses_potential(body)
+    return integral(body.settings, body.mesh, body.execution, binding) + _of_point_masses(body)
 
 
 def _of_cells_alone(body: Body, on_progress: Progress) -> Floats:
@@ -136,11 +127,15 @@ def _homogeneous(body: Body) -> Body:
 def energy(body: Body, on_progress: Progress = None) -> float:
     """Return the body's energy in its own potential, in erg (per cm of any infinite axis)."""
     cells = _of_cells_alone(body.without_point_masses(), on_progress)
-    total = integral(body.settings, body.mesh, body.execution, cells)
-    if (source := body.point_source) is not None:
-        total += float(shared_grams(source) @ _of_cells_at_masses(body, POTENTIAL)[0])
-        total += pair_energy(source)
-    return total
+    return integral(body.settings, body.mesh, body.execution, cells) + _of_point_masses(body)
+
+
+def _of_point_masses(body: Body) -> float:
+    """Return the energy of a body's point masses with its cells, and with each other."""
+    if (source := body.point_source) is None:
+        return 0.0
+    with_cells = float(shared_grams(source) @ _of_cells_at_masses(body, POTENTIAL)[0])
+    return with_cells + pair_energy(source)
 
 
 def at_point_masses(body: Body, quantity: Quantity) -> Floats:
@@ -185,7 +180,8 @@ def _of_cells_at_particles(
     """Return the field of the cells at particles, leaving out each one's own cloud."""
     points = body.placed(as_points(body.settings.domain, particles.positions))
     deposit, shape = body.deposit, (quantity.components, len(points))
-    if deposit is None or ((owners := deposit.owners_of(particles)) < 0).all():
+    ranks = body.execution.cell_owners
+    if deposit is None or ranks.all(((owners := deposit.owners_of(particles)) < 0).all()):
         return body.at(points, quantity, on_progress).reshape(shape)
     body = body.variant(method="exact")
     what = f"{quantity.name} at the particles {particles.kind!r}"
@@ -205,7 +201,13 @@ def _without_own(
     what: str,
     on_progress: Progress,
 ) -> Floats:
-    """Return a quantity at each point, less the part from the cloud that `owners` gives it."""
+    """Return a quantity at each point, less the part from the cloud that `owners` gives it.
+
+    On a divided mesh all ranks have the points, and each has the clouds that it read.
+    """
+    ranks = body.execution.cell_owners
+    # Two ranks may each have read one of two particles that are quite alike.
+    holders = np.maximum(ranks.sum((owners >= 0).astype(np.intc)), 1)
 
     def of_cells(body: Body) -> Floats:
         return body.cell_source(quantity, on_progress).unaveraged_at(points, quantity)
@@ -218,13 +220,12 @@ def _without_own(
         body = body.variant(clouds, order=2)
 
     def attempt(body: Body) -> _Attempt:
-        own = own_at(
-            body.problem, body.execution.pool, deposit.clouds, owners, points, quantity
-        ) * body.scale(quantity)
+        own = own_at(body.problem, body.execution.pool, deposit.clouds, owners, points, quantity)
+        own = ranks.sum(own) * (body.scale(quantity) / holders)
         values = smooth + of_cells(body) - own
         # A cloud's pull vanishes at its centre, but the error of that pull does not.
         size = _pull(body, deposit, owners) if quantity == ACCELERATION else np.abs(own).max()
-        return values, np.abs(values).max(), size
+        return values, np.abs(values).max(), max(ranks.gather(size))
 
     return _to_tolerance(body, attempt, what)
 

@@ -89,7 +89,8 @@ class LeafGas:
     def at(self, term: str, leaves: Ints) -> Floats | None:
         """Return a new array of some leaves' `values`."""
         with self._lock:
-            self._container()
+            if not self._values:
+                self._container()
             if self._is_read is not None and not (is_read := self._is_read[leaves]).all():
                 self._widen(leaves[~is_read])
             values = self.values(term)

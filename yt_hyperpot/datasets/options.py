@@ -31,7 +31,7 @@ Container: TypeAlias = "YTSelectionContainer3D | Clump"
 """A part of a dataset: a sphere, a box, a cut region or the like, or a clump."""
 AnyRegion: TypeAlias = "Container | NDArray[np.bool_]"
 """A container, a covering grid, or a boolean mask over the cells."""
-Precomputable = Literal["potential", "acceleration", "tidal_tensor", "energy"]
+Precomputable = Literal["potential", "acceleration", "tidal_tensor", "energy", "particles"]
 GAS_DENSITY = ("gas", "density")
 
 
@@ -136,7 +136,7 @@ class FieldOptions(Options):
         None,
         "What to solve for at once, and not on first use. Under MPI the ranks share that work, so "
         "all must make the call, and `add_gravity_fields` takes None for the potential. With "
-        "``()`` no rank waits for another.",
+        "``()`` no rank waits for another. 'particles' adds the other items' values at particles.",
         compare=False,
     )
 

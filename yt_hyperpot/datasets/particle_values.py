@@ -56,6 +56,11 @@ class ParticleFinder:
             start += len(part)
         return result
 
+    def of_all_types(self) -> list[Particles]:
+        """Return all the particles of each type on disk that has any."""
+        kinds = self._ds.particle_types_raw if self._ds.particles_exist else ()
+        return self._read(frozenset(kinds))
+
     def _warn_of_repeats(self, kind: str, found: Ints) -> None:
         """Warn if a union lists its particles twice, as yt 4.4 does if RAMSES's sinks are in it."""
         if np.unique(found, return_counts=True)[1].min() > 1:
@@ -67,16 +72,18 @@ class ParticleFinder:
 
     def _table(self, kinds: frozenset[str]) -> "_Table":
         if kinds not in self._tables:
-            ds, domain = self._ds, self._settings.domain
-            counts = ds.particle_type_counts
-            present = [
-                k for k in sorted(kinds) if counts.get(k, 1) and has_positions(ds, k, domain)
-            ]
-            for kind in set(present) - self._by_type.keys():
+            self._tables[kinds] = _Table(self._read(kinds), self._settings)
+        return self._tables[kinds]
+
+    def _read(self, kinds: frozenset[str]) -> list[Particles]:
+        ds, domain = self._ds, self._settings.domain
+        counts = ds.particle_type_counts if kinds else {}
+        present = [k for k in sorted(kinds) if counts.get(k, 1) and has_positions(ds, k, domain)]
+        for kind in present:
+            if kind not in self._by_type:
                 particles = read_labelled(ds.all_data(), kind, self._settings)
                 self._by_type[kind] = replace(particles, data=None)
-            self._tables[kinds] = _Table([self._by_type[kind] for kind in present], self._settings)
-        return self._tables[kinds]
+        return [self._by_type[kind] for kind in present]
 
 
 class _Table:

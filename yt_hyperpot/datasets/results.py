@@ -1,8 +1,10 @@
 """One dataset's gravity: each quantity solved once, on first use, and served to any container."""
 
+import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +14,7 @@ from yt.data_objects.static_output import Dataset
 
 from .._typing import Floats
 from ..core.quantities import HYPERPOTENTIAL, POTENTIAL, QUANTITIES, Quantity
+from ..engines.shared_points import at_own_points
 from ..engines.torques import Term
 from ..pipeline import PreparedGravity
 from ..runtime.communicator import Communicator
@@ -89,6 +92,8 @@ class ResultStore:
         self._particles = ParticleFinder(
             dataset.ds, dataset.settings, self._solve_at_particles, self._at_whole_type
         )
+        self._shared = sharing.SharedMass(dataset.ds, dataset.settings)
+        """The mass as MPI ranks divide it, for calls that all of them make."""
         self._has_warned = False
         self._prepared: PreparedGravity | None = None
 
@@ -127,6 +132,42 @@ class ResultStore:
             body = self.body().at_heights() if at_heights else self.body()
             values = body.at(body.placed(points), quantity, advance)
         return values.reshape(quantity.components, len(points))
+
+    def at_together(
+        self, comm: Communicator, points: Floats, quantity: Quantity, at_heights: bool
+    ) -> Floats | None:
+        """Return `at` of this rank's points, or None if the ranks cannot share the work."""
+        with self._lock, self._shared.among(comm, (quantity.name, at_heights)) as mass:
+            if mass is None:
+                return None
+            with mass.solving() as advance:
+                body = mass.body().at_heights() if at_heights else mass.body()
+                values = at_own_points(
+                    body.execution.comm, points, lambda every: body.at(every, quantity, advance)
+                )
+        return values.reshape(quantity.components, len(points))
+
+    @property
+    def expects_ranks(self) -> bool:
+        """Whether other ranks may well make a call too, and sharing it would be a gain."""
+        return self._has_shared() and self._shared.is_worthwhile and not self._mass.is_kept
+
+    @contextmanager
+    def with_energy_together(
+        self, comm: Communicator, task: object
+    ) -> Iterator[AttractingMass | None]:
+        """Enclose a task as `SharedMass.among` does, once the ranks have found `energy`."""
+        with self._lock, self._shared.among(comm, task) as mass:
+            if mass is not None and not comm.all(self.knows_energy):
+                with mass.solving() as advance:
+                    energy = binding.energy(mass.body(), advance)
+                self._stored[BINDING_ENERGY_DENSITY].integral = energy
+            yield mass
+
+    @property
+    def knows_energy(self) -> bool:
+        """Whether `energy` needs no more work."""
+        return self._stored[BINDING_ENERGY_DENSITY].integral is not None
 
     def prepared(self) -> PreparedGravity:
         """Return the gravity of the mass that attracts, prepared for any points. It is kept."""
@@ -189,12 +230,18 @@ class ResultStore:
     def precompute(self, names: Sequence[str] | None, comm: Communicator) -> None:
         """Solve now for the named quantities. None means ψ if there are ranks to share the work."""
         names = ("potential",) * (comm.size > 1) if names is None else names
-        quantities = [_PRECOMPUTED[name] for name in names]
+        quantities = [_PRECOMPUTED[name] for name in names if name != "particles"]
+        at_particles: list[Quantity] = []
+        if "particles" in names:
+            at_particles = [own for own in quantities if isinstance(own, Quantity)] or [POTENTIAL]
         if comm.size > 1 and sharing.can_share(comm, self.dataset.ds, self.settings, names):
-            self._solve_together(quantities, comm)
+            self._solve_together(quantities, at_particles, comm)
         with self._lock:
             for quantity in quantities:
                 self._lookups(quantity)
+            for quantity in at_particles:
+                for particles in self._particles.of_all_types():
+                    self._at_whole_type(particles, quantity)
 
     # Staying up to date
 
@@ -229,6 +276,7 @@ class ResultStore:
         return (
             self._mass.source_differs()
             or self._has_shared()
+            or self._shared.is_divided
             or self.dataset.point_masses_differ()
             or (self._without_source or self).dataset.density_differs()
         )
@@ -268,12 +316,27 @@ class ResultStore:
         with self._mass.solving() as advance:
             return binding.at_particles(self.body(), particles, quantity, advance)
 
-    def _solve_together(self, quantities: Sequence[CellQuantity], comm: Communicator) -> None:
+    def _solve_together(
+        self, on_cells: Sequence[CellQuantity], at_particles: Sequence[Quantity], comm: Communicator
+    ) -> None:
         with self._lock, quiet_blas():
-            missing = [q for q in quantities if not comm.all(self._stored[q].shared_by is not None)]
-            if not missing:
+            missing = [q for q in on_cells if not comm.all(self._stored[q].shared_by is not None)]
+            types = self._particles.of_all_types() if at_particles else []
+            if not comm.have_same(*(particles.keys() for particles in types)):
+                types = []
+            wanted = [
+                (quantity, particles)
+                for quantity, particles in itertools.product(at_particles, types)
+                if not comm.all(particles.kind in self._stored[quantity].at_particles)
+            ]
+            if not (missing or wanted):
                 return
-            for result in sharing.solve_together(comm, self.dataset.ds, self.settings, missing):
+            mass = AttractingMass(sharing.dataset_among(comm, self.dataset.ds, self.settings))
+            for quantity, particles in wanted:
+                with mass.solving() as advance:
+                    values = binding.at_particles(mass.body(), particles, quantity, advance)
+                self._stored[quantity].at_particles[particles.kind] = values
+            for result in sharing.solve_together(mass, missing):
                 stored = self._stored[result.quantity]
                 stored.lookups, stored.shared_by = result.lookups, comm
                 stored.integral = result.energy

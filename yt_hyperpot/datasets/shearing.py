@@ -23,6 +23,8 @@ _NO_TIME = -1
 # A recorded rate's rounding is named once it may shift an image by this much of a root cell.
 _SHIFT_WORTH_A_WARNING = 0.1
 
+ON_SHEARED_FACE = "A surface term on the sheared face"
+
 
 class Shearing:
     """How a dataset's box shears, in code units. A value that nothing gives is None.

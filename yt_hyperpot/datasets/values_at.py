@@ -8,6 +8,7 @@ from .._typing import Floats
 from ..core.quantities import Quantity
 from ..engines.plans import require_within
 from ..mesh.geometry import Geometry
+from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.memory import NotEnoughMemoryError
 from .results import ResultStore
 from .snapshots.results import SnapshotResults
@@ -19,15 +20,21 @@ def values_at(
     points: Floats,
     quantity: Quantity,
     at_heights: bool = False,
+    comm: Communicator = SERIAL,
 ) -> Floats:
     """Return a field in cgs as [component, point], at rows of the geometry's coordinates.
 
-    The route depends on the number of points alone, and not on earlier calls. Unless they are
-    `at_heights`, points in a thick sheet get the vertical mean, which no prepared field has.
+    On one process, the route depends on the number of points alone, and not on earlier calls.
+    Unless they are `at_heights`, points in a thick sheet get the vertical mean, which no prepared
+    field has.
     """
     if not isinstance(results, ResultStore):
         # A snapshot's tree makes this choice for itself.
-        return results.at(points, quantity)
+        return results.at(points, quantity, comm)
+    if comm.size > 1:
+        values = results.at_together(comm, points, quantity, at_heights)
+        if values is not None:
+            return values
     is_mean = results.settings.one_cell_problem.kernel.thickness and not at_heights
     if not is_mean and results.is_worth_preparing(len(points), quantity):
         # The sum for the points alone needs less memory.

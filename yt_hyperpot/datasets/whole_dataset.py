@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from unyt import Unit
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
 from yt.geometry.grid_geometry_handler import GridIndex
@@ -19,7 +20,7 @@ from ..mesh.locating import Directory, Locator, Pieces, cloud_pieces
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.memory import require_memory
 from . import yt_compat
-from ._types import Lookup
+from ._types import FieldName, Lookup
 from .binding import CellQuantity, integral
 from .body import Body
 from .containers import is_box, limits_levels
@@ -66,6 +67,20 @@ class WholeDataset:
         """The problem on the cells that this process solves on."""
         return self.settings.problem(self.cells.mesh)
 
+    def can_take(self, settings: Settings) -> bool:
+        """Return whether `with_settings` can keep this process's cells."""
+        return True
+
+    def with_settings(self, settings: Settings) -> "WholeDataset":
+        """Return the same cells and MPI ranks with other settings, without reading them again."""
+        other = WholeDataset(self.ds, settings, self.cells)
+        other.execution = replace(other.execution, comm=self.execution.comm)
+        return other
+
+    def read(self, field: FieldName, units: Unit) -> Floats:
+        """Return a field's values on the cells that this process solves on."""
+        return self.reader.read(self.ds, field, units)
+
     @cached_property
     def locator(self) -> Locator:
         """The search for the cell that holds a point."""
@@ -95,7 +110,7 @@ class WholeDataset:
 
     def body(self) -> Body:
         """Return all the mass that attracts. Its density is read on first use."""
-        deposit = Deposit(self.settings, self.problem, self.execution, self._particles)
+        deposit = Deposit(self.settings, self.problem, self.execution, self.own_particles)
         held = None if self.point_masses is None else HeldMasses.all_of(self.point_masses)
         return self.body_of(
             self._density, self.problem, deposit if self.settings.particles else None, held
@@ -131,13 +146,13 @@ class WholeDataset:
         return integral(self.settings, self.problem.mesh, self.execution, per_volume)
 
     def _density(self) -> Floats:
-        ds, settings, mesh = self.ds, self.settings, self.problem.mesh
+        settings, mesh = self.settings, self.problem.mesh
         if settings.density is None:
             density: Floats = np.zeros(mesh.shape)
         else:
-            density = self.reader.read(ds, settings.density, settings.density_units)
+            density = self.read(settings.density, settings.density_units)
             require_finite(Measured(density, None, None, f"The density {settings.density}"), mesh)
-        for particles in self._particles():
+        for particles in self.own_particles():
             density += self.deposited(particles)
         if self.definitions.are_the_users(self.ds):
             self._checksum = zlib.crc32(np.ascontiguousarray(density).data)
@@ -167,16 +182,19 @@ class WholeDataset:
         holders: Callable[[], Iterable[YTSelectionContainer]],
         kinds: Sequence[str],
         comm: Communicator = SERIAL,
+        with_velocities: bool = False,
     ) -> list[Particles]:
         """Return each kind's particles in some containers, but none that is a point mass."""
-        parts = read_attracting(holders, kinds, self.settings, comm)
+        parts = read_attracting(holders, kinds, self.settings, comm, with_velocities)
         if not parts or (table := self.point_masses) is None:
             return parts
         return [table.taken_from(part) for part in parts]
 
-    def _particles(self) -> list[Particles]:
+    def own_particles(self, with_velocities: bool = False) -> list[Particles]:
+        """Return this process's share of the particles that are deposited."""
         holders = partial(self.reader.particle_holders, self.ds)
-        return self.to_deposit(holders, self.settings.particles, self.execution.cell_owners)
+        owners = self.execution.cell_owners
+        return self.to_deposit(holders, self.settings.particles, owners, with_velocities)
 
     def volumes(self, leaves: Ints) -> Floats:
         """Return `Mesh.volumes` of some leaves."""

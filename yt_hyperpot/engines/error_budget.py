@@ -28,6 +28,12 @@ CELL_PAIR = 0.1
 """The relative error of one cell's field at one point. Its bound is loose, and the errors of many
 pairs mostly cancel."""
 
+# ---- Points of a mesh that is divided among MPI ranks
+
+ALL_RANKS_PARTS = 0.25
+"""The tolerances of all the ranks' parts together. Each is relative to that part's own field, so
+the sum is repeated only if the parts are more than four times as large as the whole."""
+
 # ---- Uniform Cartesian meshes: the Gaussians that stand for the kernel are the only error
 
 UNIFORM_KERNEL = {

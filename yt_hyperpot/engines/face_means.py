@@ -1,12 +1,13 @@
 """Apply the means of `on_faces` to any field at points, and say where a value was infinite."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..core.execution import Execution
 from ..core.problem import Problem
 from ..core.quantities import POTENTIAL, TIDAL_TENSOR, Quantity
 from ..runtime.warnings import warn
@@ -29,22 +30,29 @@ class FaceMeans:
         The mesh's unit of length, in the units of the field.
     log : callable, optional
         Takes the warnings, in place of Python's.
+    execution : Execution
+        If it divides the cells among ranks, all of them must ask for the same points together.
     """
 
     problem: Problem
     density: np.ndarray
     length: float = 1.0
     log: Callable[[str], None] | None = None
+    execution: Execution = field(default_factory=Execution)
 
     @cached_property
     def finder(self) -> FaceFinder:
-        return FaceFinder(self.problem)
+        problem, execution = self.problem, self.execution
+        return FaceFinder(
+            problem, execution.locator(problem.mesh) if execution.is_divided else None
+        )
 
     @cached_property
     def least_derivatives(self) -> int:
         """How often ψ must be differentiated for the field to need any mean."""
         if thickness := self.problem.kernel.thickness:
-            return 2 if thickness.on_cells(self.problem.mesh).all() else 1
+            is_thick = thickness.on_cells(self.problem.mesh).all()
+            return 2 if self.execution.cell_owners.all(is_thick) else 1
         return 1 if self.problem.thin else 2
 
     def at(self, points: Floats, quantity: Quantity, field_at: AnyFieldAt) -> Floats:

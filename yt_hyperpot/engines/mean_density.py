@@ -22,7 +22,7 @@ def inert_density(problem: Problem, execution: Execution, density: np.ndarray) -
         return float(total(planes.sum()) / total(density.size))
     volumes = np.broadcast_to(mesh.volumes(), mesh.shape)
     volume = total(volumes.sum())
-    is_filled = mesh.cells is None or math.isclose(
-        volume, math.prod(problem.periods), rel_tol=1e-13
-    )
+    # A tensor mesh fills its span, unless it is one rank's slab.
+    slack = 1e-9 if mesh.cells is None else 1e-13
+    is_filled = math.isclose(volume, math.prod(problem.periods), rel_tol=slack)
     return float(total(np.sum(density * volumes)) / volume) if is_filled else 0.0

@@ -48,11 +48,15 @@ class Surroundings(NamedTuple):
 
 
 class FaceFinder:
-    """Finds the points that lie on the faces of a problem's cells, or of their images."""
+    """Finds the points that lie on the faces of a problem's cells, or of their images.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        mesh = problem.mesh
+    A mesh that is divided among MPI ranks needs the `locator` of all their cells.
+    """
+
+    def __init__(self, problem: Problem, locator: Locator | None = None) -> None:
+        self.problem, mesh = problem, problem.mesh
+        if locator is not None:
+            self.locator, mesh = locator, locator.mesh
         self.columns = [mesh.geometry.axes.index(name) for name in mesh.names]
         self.reach = _ON_SHEET_EDGE if problem.is_razor_thin else _BESIDE_FACE
         """How near a face a point must be, in widths of its cell."""
@@ -60,7 +64,7 @@ class FaceFinder:
         self._start, self._stop = np.array([axis.span for axis in mesh.axes], float).T[..., None]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_locator"}
+        return {name: value for name, value in vars(self).items() if name != "locator"}
 
     def around(self, points: Floats) -> Surroundings | None:
         """Return those of some rows of coordinates that are near a face, or None if none is.
@@ -72,7 +76,7 @@ class FaceFinder:
             numbers = np.flatnonzero(points[:, problem.thin_axis] == 0)
             if not numbers.size:
                 return None
-        at = self._locator.in_steps(list(points[numbers][:, self.columns].T))
+        at = self.locator.in_steps(list(points[numbers][:, self.columns].T))
         at, directions = self._folded(at)
         offsets, widest = self._from_nearest_faces(at)
         is_near = (np.abs(offsets) < self.reach * widest).any(axis=0)
@@ -80,7 +84,7 @@ class FaceFinder:
             return None
         numbers, at, offsets = numbers[is_near], at[:, is_near], (offsets * directions)[:, is_near]
 
-        locator, axes = self._locator, problem.mesh.axes
+        locator, axes = self.locator, self.locator.mesh.axes
         hosts = locator.find(np.clip(at, self._start, np.nextafter(self._stop, self._start)))
         low, high = locator.bounds(np.maximum(hosts, 0))
         finest = np.array([[(axis.high - axis.low).min()] for axis in axes])
@@ -97,7 +101,7 @@ class FaceFinder:
         return Surroundings(numbers[kept], (steps * offsets)[:, kept], widths[:, kept], cells)
 
     @cached_property
-    def _locator(self) -> Locator:
+    def locator(self) -> Locator:
         return Locator(self.problem.mesh)
 
     def _folded(self, at: Floats) -> tuple[Floats, Floats]:
@@ -114,7 +118,7 @@ class FaceFinder:
             number, axis = mesh.names.index(azimuth), mesh.axis(azimuth)
             turn = math.tau / axis.step
             at[number] -= turn * np.rint((at[number] - sum(axis.span) / 2) / turn)
-        return self._locator.wrapped(at, self.problem.wraps, self.problem.shear_offset), directions
+        return self.locator.wrapped(at, self.problem.wraps, self.problem.shear_offset), directions
 
     def _from_nearest_faces(self, at: Floats) -> tuple[Floats, Floats]:
         """Return each position's offset from a face along each axis, and the widest cell on it."""
@@ -152,11 +156,12 @@ def average_across_edges(
     problem, geometry = finder.problem, finder.problem.mesh.geometry
     if not problem.thin or (near := finder.around(points)) is None:
         return 0
-    widths = np.where(_has_step(density, near.cells), near.widths, 0)
+    widths = np.where(_has_step(finder.locator.take(density, near.cells)), near.widths, 0)
     if thickness := problem.kernel.thickness:
         # The pull is finite wherever the sheet has a thickness.
-        round_it = np.broadcast_to(thickness.on_cells(problem.mesh), density.shape).flat[near.cells]
-        widths *= ~(round_it * (near.cells >= 0)).any(axis=tuple(range(near.cells.ndim - 1)))
+        heights = np.broadcast_to(thickness.on_cells(problem.mesh), density.shape)
+        round_it = finder.locator.take(heights, near.cells)
+        widths *= ~round_it.any(axis=tuple(range(near.cells.ndim - 1)))
         widths *= points[near.numbers, problem.thin_axis] == 0
     if geometry.is_curved:
         widths *= points[near.numbers, 0] > 0
@@ -176,10 +181,9 @@ def average_across_edges(
     return len(numbers)
 
 
-def _has_step(density: np.ndarray, cells: Ints) -> Bools:
-    """Return, by axis and point, whether the density differs between the two sides."""
-    values = np.where(cells >= 0, density.flat[np.maximum(cells, 0)], 0).astype(float)
-    sides = tuple(range(cells.ndim - 1))
+def _has_step(values: Floats) -> Bools:
+    """Return, by axis and point, whether the densities round it differ between the two sides."""
+    sides = tuple(range(values.ndim - 1))
     return np.array(
         [
             (

@@ -20,8 +20,7 @@ from ..mesh import Mesh
 from .adapters import fill_gaps
 from .curved.local_digits import is_wide
 from .fourth_order.ghost_cells import fourth_order_of
-from .mean_density import inert_density
-from .plans import solve_at
+from .shared_points import at_own_points, solve_together_at
 
 # A few cells show less than the worst error. So errors are in units of the error allowed, and a
 # first sample that shows more than this is followed by a larger one,
@@ -177,16 +176,13 @@ def _sums_at(
 ) -> Floats:
     """Return the field of all ranks' cells at this rank's points, as [component, point]."""
     mesh, comm = problem.mesh, execution.cell_owners
-    parcels, tolerance = comm.gather(points), problem.tolerance / 10
-    if execution.is_divided:
-        # One rank's part of a density can have a far larger field than the whole.
-        density, tolerance = density - inert_density(problem, execution, density), tolerance / 30
-    tighter, alone = problem.changed(tolerance=tolerance), execution.on_this_rank()
-    sums = np.zeros((quantity.components, sum(map(len, parcels))))
-    if mesh.size:
-        sums[:] = solve_at(tighter, alone, density, np.concatenate(parcels), quantity)
-    start = sum(map(len, parcels[: comm.rank]))
-    own = comm.sum(sums)[:, start : start + len(points)]
+    tighter, owners = (
+        problem.changed(tolerance=problem.tolerance / 10),
+        replace(execution, comm=comm),
+    )
+    own = at_own_points(
+        comm, points, lambda every: solve_together_at(tighter, owners, density, every, quantity)
+    ).reshape(quantity.components, len(points))
     if quantity == ACCELERATION:
         return own[[mesh.geometry.axes.index(name) for name in mesh.names]]
     return own

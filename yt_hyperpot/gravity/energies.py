@@ -1,6 +1,7 @@
 """The methods of `Gravity` that give a region's energies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from astropy.table import QTable
 
@@ -10,6 +11,7 @@ from ..analysis.energetics import Energetics
 from ..analysis.snapshot_energetics import SnapshotEnergetics
 from ..core.units import AnyQuantity
 from ..datasets.expansion import hubble_rate
+from ..datasets.mpi.ranks import ranks_in_call
 from ..datasets.options import AnyRegion
 from ..datasets.snapshots.results import SnapshotResults
 from ..runtime.warnings import warns_at_caller
@@ -20,7 +22,9 @@ class EnergyMethods(GravityBase):
     """The terms of the virial theorem."""
 
     @warns_at_caller
-    def energy(self, container: "AnyRegion | None" = None) -> AnyQuantity:
+    def energy(
+        self, container: "AnyRegion | None" = None, *, collective: bool | None = None
+    ) -> AnyQuantity:
         """Return the self-energy ½∫ρψ dV of a region's mass, with ψ from that mass alone.
 
         A part of the domain is taken as an isolated body, joined across periodic faces. The whole
@@ -30,6 +34,9 @@ class EnergyMethods(GravityBase):
         ----------
         container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, and divide the whole box among them. By
+            default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -44,7 +51,8 @@ class EnergyMethods(GravityBase):
         >>> print(f"{gravity.energy():.1e}")
         -1.4e+47 erg
         """
-        return self._units.energy(self._energetics(container).self_energy)
+        with self._energetics(container, "energy", collective) as terms:
+            return self._units.energy(terms.self_energy)
 
     @warns_at_caller
     def energy_in_box(self, container: "AnyRegion | None" = None) -> AnyQuantity:
@@ -69,16 +77,22 @@ class EnergyMethods(GravityBase):
         >>> print(f"{float(gravity.energy_in_box(dense) / gravity.energy()):.2f}")
         0.96
         """
-        return self._units.energy(self._energetics(container).energy_in_box())
+        with self._energetics(container, "energy", False) as terms:
+            return self._units.energy(terms.energy_in_box())
 
     @warns_at_caller
-    def virial_term(self, container: "AnyRegion | None" = None) -> VirialTerm:
+    def virial_term(
+        self, container: "AnyRegion | None" = None, *, collective: bool | None = None
+    ) -> VirialTerm:
         """Return the virial theorem's gravitational term ∫ρ x·g dV for a region.
 
         Parameters
         ----------
         container : 3-D data container, clump, boolean mask or covering grid, optional
             The region. By default it is `source` if that was given, or else the whole domain.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, and divide the whole box among them. By
+            default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -94,11 +108,16 @@ class EnergyMethods(GravityBase):
         >>> print(f"{float(gravity.virial_term(sphere).own / gravity.energy(sphere)):.2f}")
         1.00
         """
-        return virial_term_of(self._units, self._energetics(container))
+        with self._energetics(container, "virial term", collective) as terms:
+            return virial_term_of(self._units, terms)
 
     @warns_at_caller
     def energy_budget(
-        self, container: "AnyRegion | None" = None, *, hubble_flow: bool = False
+        self,
+        container: "AnyRegion | None" = None,
+        *,
+        hubble_flow: bool = False,
+        collective: bool | None = None,
     ) -> EnergyBudget:
         """Return a region's mass, and its gravitational, kinetic, thermal and magnetic energies.
 
@@ -109,6 +128,9 @@ class EnergyMethods(GravityBase):
         hubble_flow : bool, default False
             Whether a cosmological run's flow H(z) x, about the centre of mass, is added to its
             peculiar velocities.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, and divide the whole box among them. By
+            default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -123,7 +145,8 @@ class EnergyMethods(GravityBase):
         >>> print(f"{gravity.energy_budget().mass.to('Msun'):.2f}")
         0.02 Msun
         """
-        return budget_of(self._units, self._energetics(container, hubble_flow))
+        with self._energetics(container, "budget", collective, hubble_flow) as terms:
+            return budget_of(self._units, terms)
 
     @warns_at_caller
     def virial_parameter(
@@ -134,6 +157,7 @@ class EnergyMethods(GravityBase):
         magnetic: bool = True,
         surface: bool = False,
         hubble_flow: bool = False,
+        collective: bool | None = None,
     ) -> float:
         """Return a region's virial parameter, (2K + 3∫P dV + E_B) / |W|.
 
@@ -152,6 +176,9 @@ class EnergyMethods(GravityBase):
         hubble_flow : bool, default False
             Whether a cosmological run's flow H(z) x, about the centre of mass, is added to its
             peculiar velocities.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, and divide the whole box among them. By
+            default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -166,7 +193,7 @@ class EnergyMethods(GravityBase):
         >>> print(f"{gravity.virial_parameter():.2g}")
         0.85
         """
-        budget = self.energy_budget(container, hubble_flow=hubble_flow)
+        budget = self.energy_budget(container, hubble_flow=hubble_flow, collective=collective)
         return budget.virial_parameter(thermal, magnetic, surface)
 
     @warns_at_caller
@@ -205,10 +232,31 @@ class EnergyMethods(GravityBase):
         """
         return catalogue_of(self._units, self._results, regions, hubble_flow=hubble_flow)
 
+    @contextmanager
     def _energetics(
-        self, container: "AnyRegion | None", hubble_flow: bool = False
-    ) -> Energetics | SnapshotEnergetics:
+        self,
+        container: "AnyRegion | None",
+        wanted: str,
+        collective: bool | None,
+        hubble_flow: bool = False,
+    ) -> Iterator[Energetics | SnapshotEnergetics]:
+        """Give a region's terms. MPI ranks share those of the whole box, if all ask for them."""
         rate = hubble_rate(self.ds, self._settings) if hubble_flow else 0.0
-        if isinstance(results := self._results, SnapshotResults):
-            return SnapshotEnergetics(results, container, rate)
-        return Energetics(results, container, hubble_rate=rate)
+        results, purpose = self._results, f"find the {wanted} of the box"
+        if isinstance(results, SnapshotResults):
+            if (comm := ranks_in_call(collective, purpose, is_likely=False)).size > 1:
+                with comm.together():
+                    results.precompute(["energy"], comm)
+            yield SnapshotEnergetics(results, container, rate)
+            return
+        is_box = container is None or results.dataset.is_all(container)
+        is_known = wanted == "energy" and results.knows_energy
+        comm = ranks_in_call(collective, purpose, is_box and not is_known and results.expects_ranks)
+        if comm.size > 1 and comm.all(is_box):
+            with results.with_energy_together(comm, (wanted, rate)) as mass:
+                if mass is not None and mass.dataset.execution.is_divided:
+                    from ..analysis.box_energetics import BoxEnergetics  # it needs mpi4py
+
+                    yield BoxEnergetics(results, mass, rate)
+                    return
+        yield Energetics(results, container, hubble_rate=rate)

@@ -8,7 +8,9 @@ from ..core.inputs import Coordinates
 from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..core.units import AnyQuantity
 from ..datasets import caveats
+from ..datasets.mpi.ranks import ranks_in_call
 from ..datasets.points import names_height, read_points
+from ..datasets.results import ResultStore
 from ..datasets.values_at import values_at
 from ..mesh.geometry import as_matrices
 from ..orbits.evaluator import Evaluator
@@ -21,7 +23,9 @@ class PointMethods(GravityBase):
     """ψ, g and the tidal tensor at any points, and the evaluator."""
 
     @warns_at_caller
-    def potential_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+    def potential_at(
+        self, points: ArrayLike | Coordinates, *, collective: bool | None = None
+    ) -> AnyQuantity:
         """Return the potential ψ at points inside or outside the domain.
 
         Parameters
@@ -29,6 +33,9 @@ class PointMethods(GravityBase):
         points : array, quantity or dict
             An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
             name. Plain numbers are code units and radians.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, each with any points, and share its work.
+            By default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -43,10 +50,12 @@ class PointMethods(GravityBase):
         >>> print(f"{gravity.potential_at({'r': 1e10, 'z': 0}):.1e}")
         -2.7e+14 erg/g
         """
-        return self._units.quantity(self._at(points, POTENTIAL), "erg/g")
+        return self._units.quantity(self._at(points, POTENTIAL, collective), "erg/g")
 
     @warns_at_caller
-    def acceleration_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+    def acceleration_at(
+        self, points: ArrayLike | Coordinates, *, collective: bool | None = None
+    ) -> AnyQuantity:
         """Return the acceleration g = −∇ψ at points inside or outside the domain.
 
         Parameters
@@ -54,6 +63,9 @@ class PointMethods(GravityBase):
         points : array, quantity or dict
             An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
             name. Plain numbers are code units and radians.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, each with any points, and share its work.
+            By default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -69,10 +81,12 @@ class PointMethods(GravityBase):
         >>> print(f"{g_r:.1e}")
         -2.7e+04 cm/s**2
         """
-        return self._units.quantity(self._at(points, ACCELERATION), "cm/s**2")
+        return self._units.quantity(self._at(points, ACCELERATION, collective), "cm/s**2")
 
     @warns_at_caller
-    def tidal_tensor_at(self, points: ArrayLike | Coordinates) -> AnyQuantity:
+    def tidal_tensor_at(
+        self, points: ArrayLike | Coordinates, *, collective: bool | None = None
+    ) -> AnyQuantity:
         """Return the tidal tensor T_ab = ∂g_a/∂x_b at points inside or outside the domain.
 
         A positive eigenvalue stretches. A point on a cell's face gets the mean of the two sides.
@@ -82,6 +96,9 @@ class PointMethods(GravityBase):
         points : array, quantity or dict
             An array of shape (..., 3) in the dataset's axis order, or a dict of arrays by axis
             name. Plain numbers are code units and radians.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call, each with any points, and share its work.
+            By default they do so if all arrive within five seconds.
 
         Returns
         -------
@@ -96,7 +113,7 @@ class PointMethods(GravityBase):
         >>> print(f"{gravity.tidal_tensor_at({'r': 1e10, 'z': 0})[0, 0]:.0e}")
         5e-06 s**(-2)
         """
-        return self._units.quantity(self._at(points, TIDAL_TENSOR), TIDAL_TENSOR.cgs)
+        return self._units.quantity(self._at(points, TIDAL_TENSOR, collective), TIDAL_TENSOR.cgs)
 
     @warns_at_caller
     def evaluator(self) -> Evaluator:
@@ -130,11 +147,17 @@ class PointMethods(GravityBase):
         units = PlainUnits(settings.centimetres, float(self.ds.quan(1.0, "code_time").to("s")))
         return Evaluator(gravity, units, f"{self.ds}: {settings}", self._is_astropy)
 
-    def _at(self, points: ArrayLike | Coordinates, quantity: Quantity) -> Floats:
+    def _at(
+        self, points: ArrayLike | Coordinates, quantity: Quantity, collective: bool | None
+    ) -> Floats:
         """Return a field in cgs, with its components last and in the dataset's axis order."""
-        rows, shape = read_points(self.ds, self._settings, points)
         results, geometry = self._results, self._settings.domain.geometry
-        values = values_at(results, geometry, rows, quantity, names_height(self._settings, points))
+        is_likely = isinstance(results, ResultStore) and results.expects_ranks
+        comm = ranks_in_call(collective, f"find the {quantity.name} at points", is_likely)
+        with comm.together():
+            rows, shape = read_points(self.ds, self._settings, points)
+        at_heights = names_height(self._settings, points)
+        values = values_at(results, geometry, rows, quantity, at_heights, comm)
         order = [geometry.axes.index(name) for name in self.ds.coordinates.axis_order]
         if quantity == TIDAL_TENSOR:
             return as_matrices(values)[:, order][..., order].reshape(*shape, 3, 3)

@@ -88,6 +88,14 @@ class Locator:
             [a.high[row] for a, row in pairs]
         )
 
+    def take(self, values: np.ndarray, cells: Ints) -> Floats:
+        """Return some cells' values, of those given on the mesh. Where there is no cell it is 0."""
+        return np.where(cells >= 0, values.flat[np.maximum(cells, 0)], 0).astype(float)
+
+    def lowest(self, values: Floats) -> int:
+        """Return the cell that has the least of some values."""
+        return int(values.argmin())
+
 
 class Directory:
     """A `Locator` for a mesh that is divided among MPI ranks. All its calls are collective.

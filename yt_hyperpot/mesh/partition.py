@@ -1,8 +1,11 @@
-"""Share weighted places among ranks, in compact parts."""
+"""Share places among ranks, in compact parts."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from .._typing import Floats, Ints
+from ..runtime.communicator import Communicator
 
 
 def bisect(places: Floats, weights: Floats, ranks: int) -> Ints:
@@ -18,3 +21,19 @@ def bisect(places: Floats, weights: Floats, ranks: int) -> Ints:
     owners[lower] = bisect(places[lower], weights[lower], half)
     owners[upper] = half + bisect(places[upper], weights[upper], ranks - half)
     return owners
+
+
+def divide_points(
+    comm: Communicator, positions: Floats, values_at: Callable[[Ints | slice], Floats]
+) -> Floats:
+    """Return the values at all of some Cartesian positions, of which each rank works out a slab.
+
+    `values_at` takes the numbers of some positions, and has those along its result's last axis.
+    """
+    if comm.size == 1 or not len(positions):
+        return values_at(slice(None))
+    order = np.argsort(positions[:, np.ptp(positions, axis=0).argmax()], kind="stable")
+    in_order = comm.joined(values_at(order[comm.shares(len(order))[comm.rank]]))
+    values = np.empty_like(in_order)
+    values[..., order] = in_order
+    return values

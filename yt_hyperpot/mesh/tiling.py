@@ -34,7 +34,12 @@ def _checksum(spans: Iterable[tuple[float, float]]) -> int:
 
 def _sides(low: ArrayLike, high: ArrayLike) -> np.ndarray:
     # Adding zero turns −0 into 0.
-    mixed = (np.array([low, high], float) + 0.0).view(np.uint64)
-    for _ in range(3):
-        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    mixed = scrambled((np.array([low, high], float) + 0.0).view(np.uint64))
     return mixed[1] - mixed[0]
+
+
+def scrambled(words: np.ndarray) -> np.ndarray:
+    """Return a hash of each of some unsigned 64-bit integers."""
+    for _ in range(3):
+        words = (words ^ words >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    return words

@@ -1,6 +1,7 @@
 """The processes that work on one solve. Outside MPI that is this process alone."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -26,10 +27,26 @@ class Communicator:
         """Whether the other ranks can be reached: not from a forked child, nor after MPI's end."""
         return True
 
+    def alone(self) -> "Communicator":
+        """Return a communicator of this process alone, which still shares its node's memory."""
+        own = Communicator()
+        own.on_node = self.on_node
+        return own
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Open a block in which an error on any rank is raised on all of them."""
         yield
+
+    def attempt(self, call: Callable[[], Item], refusal: type[Exception]) -> Item | Exception:
+        """Return a call's result, or on all ranks the error if any of them raises `refusal`."""
+        # An earlier error must not be taken for a refusal: its rank has gone.
+        self.gather(None)
+        try:
+            with self.together():
+                return call()
+        except refusal as error:
+            return error
 
     def gather(self, item: Item) -> list[Item]:
         """Return every rank's item, in the order of the ranks."""
@@ -55,6 +72,20 @@ class Communicator:
     def total(self, number: Any) -> Any:
         """Return the sum of a number, or of an array, over the ranks."""
         return sum(self.gather(number))
+
+    def joined(self, values: np.ndarray) -> np.ndarray:
+        """Return all the ranks' arrays, end to end along their last axis."""
+        return values if self.size == 1 else np.concatenate(self.gather(values), axis=-1)
+
+    def have_same(self, *arrays: np.ndarray) -> bool:
+        """Return whether every rank has these very values."""
+        if self.size == 1:
+            return True
+        digest = hashlib.sha256()
+        for array in arrays:
+            digest.update(repr(array.shape).encode())
+            digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        return len(set(self.gather(digest.digest()))) == 1
 
     def all(self, holds: object) -> bool:
         """Return whether a condition holds on every rank."""

@@ -35,6 +35,21 @@ _NO_WINDOWS = (
 )
 
 
+def is_running() -> bool:
+    """Return whether this process may call MPI: not in a forked child, nor after MPI's end."""
+    return os.getpid() == _PROCESS and not _HAS_ENDED.is_set()
+
+
+def ranks_within(inner: MPI.Comm, outer: MPI.Comm) -> tuple[int, ...]:
+    """Return the ranks that one communicator's processes have in another, if it has them all."""
+    groups = inner.Get_group(), outer.Get_group()
+    # mpi4py 3 has this as a class method.
+    ranks = tuple(MPI.Group.Translate_ranks(groups[0], range(inner.size), groups[1]))
+    for group in groups:
+        group.Free()
+    return () if MPI.UNDEFINED in ranks else ranks
+
+
 class MpiCommunicator(Communicator):
     """A communicator of MPI ranks, on which an error stops all of them instead of hanging them.
 
@@ -56,29 +71,28 @@ class MpiCommunicator(Communicator):
     @classmethod
     def of(cls, communicator: MPI.Intracomm) -> "MpiCommunicator":
         """Return the communicator of these ranks. It is kept, as yt frees its own after a loop."""
-        groups = communicator.Get_group(), MPI.COMM_WORLD.Get_group()
-        # mpi4py 3 has this as a class method.
-        ranks = tuple(MPI.Group.Translate_ranks(groups[0], range(communicator.size), groups[1]))
-        for group in groups:
-            group.Free()
+        if not isinstance(communicator, MPI.Intracomm):
+            raise TypeError(f"comm must be one such as MPI.COMM_WORLD, not {communicator!r}.")
+        ranks = ranks_within(communicator, MPI.COMM_WORLD)
         if ranks not in _COMMUNICATORS:
             _COMMUNICATORS[ranks] = cls(communicator)
         return _COMMUNICATORS[ranks]
 
     @property
     def is_reachable(self) -> bool:
-        return os.getpid() == _PROCESS and not _HAS_ENDED.is_set()
+        return is_running()
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        self._all_have_failed = False
         try:
             yield
+            self._check()
         except Exception as error:
             if not self._all_have_failed:
                 self._check(error)
             raise
-        self._check()
+        finally:
+            self._all_have_failed = False
 
     def gather(self, item: Item) -> list[Item]:
         # mpi4py's own allgather sends all the pickles as one message, however long.
@@ -127,7 +141,7 @@ class MpiCommunicator(Communicator):
         return window if self._has_windows else None
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        flat = np.frombuffer(values.data, values.dtype)
+        flat = np.frombuffer(values.data, values.dtype) if values.size else values.ravel()
         self._check()
         for part in slices(len(flat), _BYTES_PER_MESSAGE // 16):
             operation = MPI.LOR if values.dtype == bool else MPI.SUM

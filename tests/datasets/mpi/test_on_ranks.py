@@ -4,20 +4,27 @@ Most set what the ranks solve together against what one solves alone, which othe
 """
 
 import contextlib
-import functools
 import gc
 import hashlib
 import os
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 import yt
+from divided import (
+    CARTESIAN,
+    CURVED,
+    RING,
+    octree,
+    patches,
+    stretched,
+    uniform,
+    whole_mesh_forbidden,
+)
 
 import yt_hyperpot as hp
-from yt_hyperpot.datasets.whole_dataset import WholeDataset
+from yt_hyperpot.datasets.mpi import ranks
 from yt_hyperpot.engines.curved.fft import matrices as shift_matrices
 from yt_hyperpot.engines.curved.tree import tree_sum
 from yt_hyperpot.engines.numerics import convolution
@@ -36,25 +43,6 @@ ON_TWO, ON_TWO_AND_THREE = pytest.mark.ranks(2), pytest.mark.ranks(2, 3)
 # Importing this module starts MPI, which only the ranks may do.
 MPI_MODULE = "yt_hyperpot.runtime.mpi"
 EVERYTHING = ("potential", "acceleration", "energy")
-# yt checks the alignment of patches to the last bit.
-EXACT_BOX = ((-0.5, 1), (2, 2.5), (0.25, 1.5))
-HALF_BOX = (*EXACT_BOX[:2], (0, 1.25))
-
-
-@pytest.fixture(autouse=True)
-def parallel():
-    assert enable_parallelism_once()
-
-
-@functools.cache
-def enable_parallelism_once():
-    return yt.enable_parallelism()
-
-
-@pytest.fixture
-def tmp_path():
-    """One folder for all ranks, which is removed with their working directory."""
-    return Path(world().bcast(tempfile.mkdtemp(dir=Path.cwd()) if world().rank == 0 else None))
 
 
 @contextlib.contextmanager
@@ -72,69 +60,6 @@ def windows_made():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(MpiCommunicator, "window", window)
         yield windows
-
-
-@contextlib.contextmanager
-def whole_mesh_forbidden():
-    # Unlike a property, this leaves a divided dataset free to set its own problem.
-    refusal = functools.cached_property(lambda _: pytest.fail("It fell back on the whole mesh."))
-    refusal.__set_name__(WholeDataset, "problem")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(WholeDataset, "problem", refusal)
-        yield
-
-
-@pytest.fixture
-def load(tmp_path):
-    def opened(name):
-        return yt.load(world().bcast(outputs.unpack(name, tmp_path) if world().rank == 0 else None))
-
-    return opened
-
-
-def uniform(shape=(18, 10, 22), grids=6, box=BOX, seed=0, **keywords):
-    return from_fields({"density": lumpy(shape, seed)}, box, nprocs=grids, **keywords)
-
-
-def stretched(box=BOX, shape=(11, 7, 9), growths=(3, 1, 0.4), **keywords):
-    widths = [np.geomspace(1, growth, n) for growth, n in zip(growths, shape, strict=True)]
-    widths = [w * (high - low) / w.sum() for w, (low, high) in zip(widths, box, strict=True)]
-    return uniform(shape, 1, box, cell_widths=widths, **keywords)
-
-
-def patches(box=EXACT_BOX, corners=((2, 1, 3), (7, 4, 9)), particles=(), **keywords):
-    """A root grid, and a large grid on each finer level, from its corner on the level above."""
-    root, low, size = np.array([12, 8, 10]), np.array(box)[:, 0], np.diff(box)[:, 0]
-    places = [(0, np.zeros(3), root)]
-    places += [
-        (n + 1, 2 * np.array(c), np.array([12, 10, 8]) - 2 * n) for n, c in enumerate(corners)
-    ]
-    grids = [
-        {
-            "level": level,
-            "left_edge": low + size * start / (root << level),
-            "right_edge": low + size * (start + shape) / (root << level),
-            "dimensions": shape,
-            "density": (lumpy(shape, level), "g/cm**3"),
-        }
-        for level, start, shape in places
-    ]
-    grids[0].update(particles)
-    return yt.load_amr_grids(grids, root, bbox=np.array(box), periodicity=(False,) * 3, **keywords)
-
-
-def octree():
-    random, mask = np.random.default_rng(3), []
-
-    def descend(depth):
-        mask.append(depth < 1 or (depth < 4 and random.random() < 0.3))
-        for _ in range(8 * mask[-1]):
-            descend(depth + 1)
-
-    descend(0)
-    mask = 8 * np.array(mask, np.uint8)
-    data = {DENSITY: lumpy((np.count_nonzero(mask == 0), 1))}
-    return yt.load_octree(mask, data, np.array(BOX), num_zones=1, partial_coverage=0)
 
 
 def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_windows=True, **options):
@@ -163,60 +88,7 @@ def assert_as_alone(ds, containers=(), kinds=EVERYTHING, bound=1e-11, has_window
             assert exact.worst_error(ours, theirs) < bound, (container, suffix)
 
 
-def dust(box):
-    """The fields of some particles, half of which lie within a cell of the x faces."""
-    rng, (low, high) = np.random.default_rng(5), np.array(box).T[..., None]
-    fractions = rng.random((3, 40))
-    fractions[0, ::2] = rng.uniform(-0.03, 0.03, 20) % 1
-    rows = zip("xyz", low + (high - low) * fractions, strict=True)
-    fields = {("io", f"particle_position_{name}"): (row, "cm") for name, row in rows}
-    return fields | {("io", "particle_mass"): (rng.random(40) / 20, "g")}
-
-
-SHEARED = {"boundary": ("periodic", "periodic", "isolated"), "shear": 0.37}
-AT_FACE = ((0, 1, 3), (0, 4, 9))
 UNIFORM = pytest.param(uniform, marks=ON_TWO_AND_THREE)
-CARTESIAN = {
-    "uniform": (uniform, {}),
-    "uniform in one grid": (lambda: uniform((21, 9, 13), 1), {"order": 4}),
-    "uniform periodic": (uniform, {"boundary": "periodic", "order": 4}),
-    "uniform and long": (
-        lambda: uniform((40, 3, 7)),
-        {"boundary": ("periodic", *["isolated"] * 2)},
-    ),
-    "uniform, with ranks to spare": (lambda: uniform((3, 2, 3), 1), {"order": 4}),
-    "uniform half": (lambda: uniform(box=HALF_BOX), {"mirror": "equator", "order": 4}),
-    "uniform sheet": (lambda: uniform((26, 19, 1), 4), {"missing_axis": "sheet", "order": 4}),
-    "uniform octant": (uniform, {"mirror": ("x", "y", "z"), "order": 4}),
-    "uniform octant, with ranks to spare": (
-        lambda: uniform((3, 2, 3), 1),
-        {"mirror": ("x", "y", "z")},
-    ),
-    "uniform and sheared": (
-        lambda: uniform((60, 40, 34), 4, ((0, 6), (0, 3), (0, 4))),
-        {"boundary": ("periodic", "periodic", "isolated"), "shear": 0.13},
-    ),
-    "uniform sheared sheet": (
-        lambda: uniform((50, 63, 1), 4),
-        {"boundary": "periodic", "missing_axis": "sheet", "shear": 0.13, "order": 4},
-    ),
-    "stretched": (stretched, {"order": 4}),
-    "patches": (patches, {}),
-    "periodic patches": (patches, {"boundary": "periodic", "order": 4}),
-    "half patches": (lambda: patches(HALF_BOX), {"mirror": "equator"}),
-    "octree": (octree, {"boundary": "isolated", "order": 4}),
-    "sheared in slabs of x": (lambda: uniform((22, 6, 5)), SHEARED | {"order": 4}),
-    "sheared, with particles": (
-        lambda: from_fields({"density": lumpy((18, 10, 22))} | dust(BOX), nprocs=6),
-        SHEARED | {"particles": "io"},
-    ),
-    "sheared patches": (lambda: patches(corners=AT_FACE), SHEARED | {"order": 4}),
-    "sheared patches, with particles": (
-        lambda: patches(corners=AT_FACE, particles=dust(EXACT_BOX)),
-        SHEARED | {"particles": "io"},
-    ),
-    "octant of patches": (patches, {"mirror": ("x", "y", "z")}),
-}
 
 
 @pytest.mark.parametrize(
@@ -235,7 +107,14 @@ def test_cartesian(name, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["uniform", "uniform octant", "uniform sheared sheet", "sheared patches", "octant of patches"],
+    [
+        "uniform",
+        "uniform octant",
+        "uniform sheared sheet",
+        "sheared patches",
+        "octant of patches",
+        "octree",
+    ],
 )
 def test_the_tidal_tensor_of_a_divided_mesh(name):
     make, options = CARTESIAN[name]
@@ -244,7 +123,7 @@ def test_the_tidal_tensor_of_a_divided_mesh(name):
         hp.add_gravity_fields(ds, precompute="tidal_tensor", **options)
     if world().rank == 0:
         hp.add_gravity_fields(ds, name="alone", precompute=(), **options)
-        for pair in ("xx", "xy", "yy", "zz"):
+        for pair in ("xx", "xy", "yy", "zz", *["yz"] * ("sheet" not in name)):
             with whole_mesh_forbidden():
                 ours = ds.r["gas", f"self_gravity_tidal_tensor_{pair}"].d
             assert exact.worst_error(ours, ds.r["gas", f"alone_tidal_tensor_{pair}"].d) < 1e-11
@@ -344,18 +223,6 @@ def test_point_masses_beside_deposited_particles(load):
 def test_point_masses_on_slabs(boundary):
     stars = hp.PointMasses([[0.25, 2.4, 0.8], [0.7, 2.2, 0.41], [3, 3, 3]], [1, 2, 3], [0, 0.2, 0])
     assert_as_alone(uniform(), bound=1e-5, point_masses=stars, boundary=boundary)
-
-
-RING = ((0.5, 2), (-0.3, 0.4), (0, 2 * np.pi))
-CURVED = {
-    "cylinder": lambda: uniform((5, 6, 12), 2, RING, geometry="cylindrical"),
-    "thin disc": lambda: stretched(
-        [RING[0], RING[2], (0, 1)], (9, 14, 1), (4 ** (8 / 9), 1, 1), geometry="polar"
-    ),
-    "stretched rings": lambda: stretched(RING, (9, 7, 4), (3, 2, 1), geometry="cylindrical"),
-    "stretched azimuth": lambda: stretched(RING, (4, 4, 6), (3, 2, 2), geometry="cylindrical"),
-    "axisymmetric": lambda: uniform((14, 11, 1), 2, RING, geometry="cylindrical"),
-}
 
 
 @pytest.mark.parametrize("name", CURVED)
@@ -465,7 +332,8 @@ def test_each_rank_reads_only_its_share(make, load):
     assert 0 < sum(counts) < 1.55 * cells / world().size
 
 
-def test_yts_parallel_tasks_and_what_was_not_precomputed():
+def test_yts_parallel_tasks_and_what_was_not_precomputed(monkeypatch):
+    monkeypatch.setattr(ranks._MEETINGS, "_seconds", 0.1)
     results = []
     for kinds in (None, ()):
         ds = patches()

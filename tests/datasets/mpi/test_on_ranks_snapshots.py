@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-import yt
-from yt.config import ytcfg
+from divided import targets_of_mass_trees
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.particles import MassTree
 
 from logs import logged
 from mpi_ranks import world
@@ -21,15 +19,7 @@ def assert_close(values, expected):
 
 
 def test_ranks_share_a_sum_unless_their_particles_differ(monkeypatch):
-    assert ytcfg.get("yt", "internals", "parallel") or yt.enable_parallelism()
-    sizes, original = [], MassTree.at_masses
-
-    def at_masses(tree, quantity):
-        values = original(tree, quantity)
-        sizes.append(values.shape[-1])
-        return values
-
-    monkeypatch.setattr(MassTree, "at_masses", at_masses)
+    sizes = targets_of_mass_trees(monkeypatch)
     dark, stars = clouds = cloud(60, 1), cloud(30, 2)
     ds, options = in_memory({"dark": dark, "stars": stars}), {"G": 1, "softening": 0.1}
     shared = ("potential", "acceleration")
@@ -40,7 +30,7 @@ def test_ranks_share_a_sum_unless_their_particles_differ(monkeypatch):
     assert_close(ds.r["all", "self_gravity_acceleration_y"], pulls[1])
     psi = direct_sum(dark.positions, dark.masses, 0.1, stars.positions)[0]
     assert_close(ds.r["stars", "dark_potential"], psi)
-    assert sizes == [30, 30, 20]
+    assert sizes == [30, 30, 10, 20]
 
     radius = 0.1 * (1 + world().rank)
     warnings = logged(lambda: hp.add_gravity_fields(ds, G=1, softening=radius, name="own"))

@@ -1,10 +1,15 @@
 """How well two potentials agree, every cell counting once."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
+from ...runtime.communicator import SERIAL, Communicator
+from ...runtime.threads import slices
+
+_CELLS_AT_ONCE = 2**15
 
 
 class Agreement(NamedTuple):
@@ -24,17 +29,32 @@ class Agreement(NamedTuple):
     """The standard deviation of native − ours. Unlike `rms`, it is blind to the zero of ours."""
 
     @classmethod
-    def of(cls, native: Floats, ours: Floats) -> "Agreement":
-        """Return the differences between two potentials on the same cells."""
-        offset, size = float(np.mean(native - ours)), float(np.sqrt(np.mean(ours**2)))
-        residual = native - ours - offset
-        theirs, own = native - native.mean(), ours - ours.mean()
+    def of(cls, native: Floats, ours: Floats, ranks: Communicator = SERIAL) -> "Agreement":
+        """Return the differences between two potentials on the same cells, of all the ranks."""
+        native, ours = native.ravel(), ours.ravel()
+        parts = slices(len(ours), _CELLS_AT_ONCE)
+        difference = sum(np.sum(native[part] - ours[part]) for part in parts)
+        count, *totals = ranks.total(np.array([len(ours), difference, native.sum(), ours.sum()]))
+        offset, their_mean, own_mean = np.divide(totals, count)
+
+        def centred() -> Iterator[tuple[Floats, Floats, Floats]]:
+            for part in parts:
+                theirs, own = native[part], ours[part]
+                yield theirs - their_mean, own - own_mean, theirs - own - offset
+
+        sums, worst = np.zeros(4), 0.0
+        for theirs, own, residual in centred():
+            sums += [np.sum(row) for row in (theirs**2, own**2, theirs * own, residual**2)]
+            worst = max(worst, np.abs(residual).max())
+        their_variance, own_variance, covariance, of_residual = ranks.total(sums) / count
+        size, spread = np.sqrt([own_variance + own_mean**2, of_residual])
         # A level of one cell, or a uniform potential, has no slope.
         with np.errstate(divide="ignore", invalid="ignore"):
-            scale = float(np.sum(theirs * own) / np.sum(own**2))
-            misfit = float(np.std(theirs - scale * own) / np.std(theirs))
-            rms, worst = np.divide([np.std(residual), np.abs(residual).max()], size).tolist()
-        return cls(offset, rms, worst, scale, misfit, float(np.std(residual)))
+            scale = covariance / own_variance
+            scatter = sum(np.sum((theirs - scale * own) ** 2) for theirs, own, _ in centred())
+            misfit = np.sqrt(ranks.total(scatter) / count / their_variance)
+            rms, most = spread / size, max(ranks.gather(worst)) / size
+        return cls(*map(float, (offset, rms, most, scale, misfit, spread)))
 
     @property
     def shapes_match(self) -> bool:

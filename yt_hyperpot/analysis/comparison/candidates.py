@@ -12,6 +12,7 @@ from ...datasets.domain import is_cosmological
 from ...datasets.options import FieldOptions
 from ...datasets.settings import Settings
 from ...datasets.snapshots.settings import SnapshotSettings
+from ...runtime.communicator import SERIAL, Communicator
 from .agreement import Agreement
 
 AnySettings = TypeVar("AnySettings", Settings, SnapshotSettings)
@@ -24,7 +25,7 @@ class Candidate(NamedTuple, Generic[AnySettings]):
     settings: AnySettings
     native: Floats
     ours: Floats
-    """Both are in erg/g, on the leaves or on the particles."""
+    """Both are in erg/g, on this process's leaves or on the particles."""
     agreement: Agreement
 
 
@@ -39,9 +40,13 @@ class CandidateSolver(ABC, Generic[AnySettings]):
     """Whether the mass has all three axes."""
     fits_g = False
     """Whether each candidate takes the G that fits best."""
+    owners = SERIAL
+    """The MPI ranks among which the two potentials are divided, or just this process."""
 
-    def __init__(self, ds: Dataset) -> None:
+    def __init__(self, ds: Dataset, comm: Communicator) -> None:
         self.ds, self.is_cosmological = ds, is_cosmological(ds)
+        self.comm = comm
+        """The ranks that share the work. All of them must make every call."""
 
     @abstractmethod
     def settings_for(self, options: FieldOptions) -> AnySettings:
@@ -52,22 +57,20 @@ class CandidateSolver(ABC, Generic[AnySettings]):
         """Return the code's potential and ours."""
 
     @abstractmethod
-    def groups(self) -> dict[int, Ints] | dict[str, Ints]:
+    def groups(self, settings: AnySettings) -> dict[int, Ints] | dict[str, Ints]:
         """Return the places in those arrays of each refinement level, or of each particle type."""
 
     def run(self, options: FieldOptions) -> Candidate[AnySettings]:
         """Solve with these options, and with the G that fits best if `fits_g`."""
         settings = self.settings_for(options)
         native, ours = self.potentials(settings)
-        candidate = Candidate(options, settings, native, ours, Agreement.of(native, ours))
+        candidate = Candidate(options, settings, native, ours, self.agreement(native, ours))
         return self.with_fitted_g(candidate) if self.fits_g else candidate
 
     def attempt(self, options: FieldOptions) -> Candidate[AnySettings] | None:
         """Return the result of `run` for guessed options, or None if the dataset refuses them."""
-        try:
-            return self.run(options)
-        except ValueError:
-            return None
+        outcome = self.comm.attempt(lambda: self.run(options), ValueError)
+        return None if isinstance(outcome, Exception) else outcome
 
     def with_fitted_g(self, candidate: Candidate[AnySettings]) -> Candidate[AnySettings]:
         """Return the same candidate with the G that fits best, without solving again."""
@@ -77,7 +80,11 @@ class CandidateSolver(ABC, Generic[AnySettings]):
             replace(candidate.options, G=slope * candidate.settings.G.value)
         )
         ours = slope * candidate.ours
-        return Candidate(candidate.options, settings, native, ours, Agreement.of(native, ours))
+        return Candidate(candidate.options, settings, native, ours, self.agreement(native, ours))
+
+    def agreement(self, native: Floats, ours: Floats) -> Agreement:
+        """Return the differences between two potentials, of which this rank may have a part."""
+        return Agreement.of(native, ours, self.owners)
 
     def agrees(self, agreement: Agreement) -> bool:
         """Return whether an agreement is as good as can be expected of this run."""

@@ -61,15 +61,15 @@ def _repairs(solver: MeshCandidates, candidate: Candidate) -> Iterator[_Repair]:
         tried.add(option)
         yield _Repair(f"{cause} That gives {_figures(candidate.agreement)}.", candidate.agreement)
 
-    native, ours, agreement = solver.native, candidate.ours, candidate.agreement
+    native, ours, agreement = candidate.native, candidate.ours, candidate.agreement
     if not solver.agrees(agreement) and (found := external_source(solver, candidate)):
         cause, native, ours = found
-        agreement = Agreement.of(native, ours)
+        agreement = solver.agreement(native, ours)
         yield _Repair(
             f"{cause} Without it, the native potential gives {_figures(agreement)}.", agreement
         )
     if not agreement.scale_is_one(solver.is_cosmological) and agreement.shapes_match:
-        scaled = Agreement.of(native, agreement.scale * ours)
+        scaled = solver.agreement(native, agreement.scale * ours)
         if scaled.spread < _IMPROVEMENT * agreement.spread:
             yield _Repair(explain_scale(solver, candidate, agreement.scale), scaled)
 

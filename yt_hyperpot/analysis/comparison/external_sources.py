@@ -1,13 +1,15 @@
 """Test whether an external point mass or a uniform pull explains a mismatch with a code."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # its optimize is large, and loads on first use
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats
 from ...core.units import G_CGS
-from .agreement import Agreement
+from ...mesh.tiling import scrambled
 from .candidates import Candidate
 from .meshes import MeshCandidates
 
@@ -30,12 +32,15 @@ def external_source(solver: MeshCandidates, candidate: Candidate) -> ExternalSou
     """Return the point mass or uniform pull that explains the mismatch, or None."""
     fitter = _Fitter(solver, candidate)
     place = fitter.place_of_mass()
-    uniform, point = fitter.fit(fitter.centres), fitter.fit(fitter.point_potential(place))
+    uniform, point = (
+        fitter.fit(fitter.free_part),
+        fitter.fit(partial(fitter.point_potential, place)),
+    )
     is_point = point.weights[0] > 0 and point.misfit < _BETTER_THAN_UNIFORM * uniform.misfit
     fit = point if is_point else uniform
-    native = solver.native - fit.potential.reshape(solver.native.shape)
+    native = candidate.native - fit.potential.reshape(candidate.native.shape)
     # In a smooth potential, a distant mass can stand in for nearly all of the gas.
-    is_like_ours = Agreement.of(native, candidate.ours).shapes_match
+    is_like_ours = solver.agreement(native, candidate.ours).shapes_match
     if not (is_like_ours and fit.misfit < _IMPROVEMENT * candidate.agreement.misfit):
         return None
 
@@ -72,28 +77,45 @@ class _Fitter:
     """Fits native = scale × ours + constant + weights · shapes, on a sample of the cells."""
 
     def __init__(self, solver: MeshCandidates, candidate: Candidate) -> None:
-        mesh, native, ours = solver.mesh, solver.native.ravel(), candidate.ours.ravel()
-        deepest = [(native - ours).argmin(), (native - candidate.agreement.scale * ours).argmin()]
-        self._sample = np.append(deepest, np.random.default_rng(0).permutation(mesh.size)[:_SAMPLE])
-        self._sizes = float(np.std(native)), float(np.std(ours))
-        self._native = native[self._sample] / self._sizes[0]
-        self._ours = ours[self._sample] / self._sizes[1]
-
-        centres = mesh.geometry.to_cartesian(mesh.tabulate(lambda axis: axis.centres))
-        self.extent = float(np.ptp(centres, axis=0).max())
+        leaves = solver.leaves(candidate.settings)
+        mesh, native, ours = leaves.mesh, candidate.native.ravel(), candidate.ours.ravel()
+        ranks, centres = leaves.ranks, mesh.tabulate(lambda axis: axis.centres)
+        keys, centres = _scrambled(centres), mesh.geometry.to_cartesian(centres)
+        ends = ranks.gather([centres.min(0, initial=np.inf), centres.max(0, initial=-np.inf)])
+        spans = np.max(ends, axis=0)[1] - np.min(ends, axis=0)[0]
+        self.extent = float(spans.max())
         self._points = centres / self.extent
+        self._middle = ranks.total(self._points.sum(axis=0)) / ranks.total(mesh.size)
+
+        def least(order: np.ndarray, count: int) -> Floats:
+            """Return rows of both potentials and the position, in the cells that come first."""
+            own = np.arange(len(order))
+            own = np.argpartition(order, count)[:count] if count < len(own) else own
+            rows = ranks.joined(
+                np.vstack([order[own], native[own], ours[own], self._points[own].T])
+            )
+            return rows[1:, np.argsort(rows[0], kind="stable")[:count]]
+
+        deepest = [least(native - scale * ours, 1) for scale in (1, candidate.agreement.scale)]
+        sample = np.hstack([*deepest, least(keys, _SAMPLE)])
+        self._sizes, self._sample = np.std(sample[:2], axis=1), sample[2:].T
+        self._native, self._ours = sample[:2] / self._sizes[:, None]
+
         # Under axial symmetry a source is on the axis, and a sheet's is in its plane.
-        self._is_free = np.ptp(centres, axis=0) > 0
+        self._is_free = spans > 0
         if mesh.geometry.is_curved and mesh.geometry.azimuth not in mesh.names:
             self._is_free[:2] = False
-        self.centres = self._points * self._is_free
-        """The cells' centres along the axes on which a source can move, in units of `extent`."""
-        widths = (axis.widths.min() for axis in mesh.axes if not mesh.geometry.is_angle(axis.name))
-        self._core = 1e-2 * min(widths) / self.extent
+        lengths = (axis for axis in solver.mesh.axes if not mesh.geometry.is_angle(axis.name))
+        self._core = 1e-2 * min(axis.widths.min() for axis in lengths) / self.extent
+        self._ranks = solver.comm
 
-    def point_potential(self, place: Floats, cells: Ints | slice = slice(None)) -> Floats:
-        """Return −1/distance from a place at some cells, as one column."""
-        distance = np.linalg.norm(self._points[cells] - place * self._is_free, axis=1)
+    def free_part(self, points: Floats) -> Floats:
+        """Return points along the axes on which a source can move."""
+        return points * self._is_free
+
+    def point_potential(self, place: Floats, points: Floats) -> Floats:
+        """Return −1/distance from a place at some points, as one column."""
+        distance = np.linalg.norm(points - self.free_part(place), axis=1)
         return -1 / np.hypot(distance, self._core)[:, None]
 
     def place_of_mass(self) -> Floats:
@@ -102,22 +124,31 @@ class _Fitter:
         def residual(place: Floats) -> Floats:
             return self._solve(self.point_potential(place, self._sample))[1]
 
-        deepest = self._points[self._sample[:2]] + 20 * self._core
-        starts = [np.zeros(3), *deepest, self._points.mean(axis=0)]
+        starts = [np.zeros(3), *(self._sample[:2] + 20 * self._core), self._middle]
         results = (scipy.optimize.least_squares(residual, start, max_nfev=40) for start in starts)
-        return min(results, key=lambda result: result.cost).x * self._is_free
+        # Unlike processors may round differently, and all ranks must go on alike.
+        return self._ranks.gather(self.free_part(min(results, key=lambda own: own.cost).x))[0]
 
-    def fit(self, shapes: Floats) -> _Fit:
-        """Return the best sum of some shapes, which are columns with a row for each cell."""
-        found, residual = self._solve(shapes[self._sample])
+    def fit(self, shapes_at: Callable[[Floats], Floats]) -> _Fit:
+        """Return the best sum of some shapes, which are columns with a row for each point."""
+        found, residual = self._ranks.gather(self._solve(shapes_at(self._sample)))[0]
         native, ours = self._sizes
         weights = native * found[2:]
-        return _Fit(found[0] * native / ours, weights, shapes @ weights, float(np.std(residual)))
+        potential = shapes_at(self._points) @ weights
+        return _Fit(found[0] * native / ours, weights, potential, float(np.std(residual)))
 
     def _solve(self, shapes: Floats) -> tuple[Floats, Floats]:
         terms = np.column_stack([self._ours, np.ones(len(shapes)), shapes])
         weights = np.linalg.lstsq(terms, self._native, rcond=None)[0]
         return weights, terms @ weights - self._native
+
+
+def _scrambled(centres: Floats) -> Floats:
+    """Return a random number for each cell, whatever its rank and its place in the mesh."""
+    mixed = np.zeros(len(centres), np.uint64)
+    for column in (centres + 0.0).view(np.uint64).T:
+        mixed = scrambled(mixed + column)
+    return mixed.astype(float)
 
 
 def _listed(values: Floats) -> str:

@@ -16,10 +16,13 @@ _MOST_SLOPE = 0.6
 
 
 class FaceValues:
-    """A potential on the leaves of a Cartesian mesh, carried out to the faces of its domain."""
+    """A potential on the leaves of a Cartesian mesh, carried out to the faces of its domain.
 
-    def __init__(self, mesh: Mesh, potential: Floats) -> None:
-        self._mesh, self._locator, self._potential = mesh, Locator(mesh), potential.ravel()
+    A mesh that is divided among MPI ranks needs the `locator` of all their cells.
+    """
+
+    def __init__(self, mesh: Mesh, potential: Floats, locator: Locator | None = None) -> None:
+        self._mesh, self._locator, self._potential = mesh, locator or Locator(mesh), potential
 
     def likely_shear(self) -> tuple[float, float] | None:
         """Return the strain at which the two x faces meet best, or None if they meet at none.
@@ -66,7 +69,7 @@ class FaceValues:
                 return np.zeros(shape), np.zeros(shape)
             low, high = (faces[number] for faces in self._locator.bounds(cells))
             depths.append(np.abs((low + high) / 2 - face))
-            values.append(self._potential[cells])
+            values.append(self._locator.take(self._potential, cells))
             at[number] = low if side else high
         # Newton's form of the parabola through the three centres.
         slopes = np.diff(values, axis=0) / np.diff(depths, axis=0)

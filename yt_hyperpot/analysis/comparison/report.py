@@ -16,17 +16,20 @@ from ..._typing import Ints
 from ...core.declaration import takes_options
 from ...core.options import BoundaryOption
 from ...core.units import G_CGS
+from ...datasets.codes.native import Native
 from ...datasets.codes.table import CODE_G, FieldName, code_of
+from ...datasets.mpi.ranks import is_for_one_rank, ranks_in_call
+from ...datasets.mpi.sharing import can_compare
 from ...datasets.options import FieldKeywords, FieldOptions, require_dataset
 from ...datasets.settings import Settings
 from ...datasets.snapshots.settings import SnapshotSettings, is_snapshot
+from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.warnings import warns_at_caller
 from ..discs import Normal
 from ..plotting import figures, snapshots
 from ..plotting.planes import read_view
 from ..tables import TextTable
 from . import shear_fit
-from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 from .diagnosis import diagnose
 from .meshes import STRATIFIED, MeshCandidates
@@ -45,7 +48,11 @@ _UNEXPLAINED_ON_PARTICLES = (
 @takes_options(FieldOptions, particles=True)
 @warns_at_caller
 def compare(
-    ds: Dataset, native: FieldName | str | None = None, **options: Unpack[FieldKeywords]
+    ds: Dataset,
+    native: FieldName | str | None = None,
+    *,
+    collective: bool | None = None,
+    **options: Unpack[FieldKeywords],
 ) -> "Comparison":
     """Compare the simulation code's own potential with the exact one of the same mass.
 
@@ -63,6 +70,9 @@ def compare(
     native : field name, optional
         The code's potential, if it is not the usual field. One without units is taken to be in
         code velocity squared.
+    collective : bool, optional
+        Under MPI, whether all ranks make this call, and so divide the mesh among them. By default
+        they do so if all arrive within five seconds.
     **options
         The keywords that `FieldOptions` declares, such as `particles`, `boundary` and `G`.
 
@@ -83,20 +93,36 @@ def compare(
         options if is_snapshot(ds) else {"particles": True, **options}
     )
     ds.index  # noqa: B018  (building the index defines the fields)
+    comm = ranks_in_call(collective, f"compare {ds}", is_likely=not is_for_one_rank(options))
+    with comm.together():
+        return _compare(ds, native, asked, "density" in options, comm)
+
+
+def _compare(
+    ds: Dataset,
+    native: FieldName | str | None,
+    asked: FieldOptions,
+    names_density: bool,
+    comm: Communicator,
+) -> "Comparison":
+    if len(set(comm.gather(is_snapshot(ds)))) > 1:
+        comm = SERIAL
     solver: MeshCandidates | SnapshotCandidates
     settings: Settings | SnapshotSettings
     if is_snapshot(ds):
         settings = SnapshotSettings(ds, asked, is_provisional=True)
         settings.announce(ds)
-        solver = SnapshotCandidates(ds, settings, native)
+        solver = SnapshotCandidates(ds, settings, native, comm)
     else:
-        if "density" not in options and not code_of(ds).read(ds).gas_attracts:
+        if not names_density and not code_of(ds).read(ds).gas_attracts:
             asked = replace(asked, density=None)
         settings = Settings(ds, asked, is_provisional=True)
         if shear_fit.is_open(settings):
             settings.shear = settings.shear._replace(warning="")
         settings.announce(ds)
-        solver = MeshCandidates(ds, settings, native)
+        field = Native.of(ds, settings.code, settings.record, native)
+        is_shared = comm.size > 1 and can_compare(comm, ds, settings, field)
+        solver = MeshCandidates(ds, settings, field, comm if is_shared else SERIAL)
     # A G that is only a guess gets its chance first.
     is_guess = bool(settings.G.warning)
     is_open = not settings.G.is_stated and (settings.code.is_scale_free or settings.G.is_missing)
@@ -239,17 +265,19 @@ class Comparison:
         self.agrees = solver.agrees(agreement)
         if isinstance(solver, SnapshotCandidates):
             self.causes = [] if self.agrees else solver.diagnose(candidate)
-            levels, types = {}, solver.groups()
+            levels, types = {}, solver.groups(candidate.settings)
         else:
             self.causes = [] if self.agrees else diagnose(solver, candidate)
-            levels, types = solver.groups(), {}
+            levels, types = solver.groups(candidate.settings), {}
+        self._count = solver.owners.total(candidate.ours.size)
         self.by_level = self._table(levels, ("level", "cells"))
         self.by_type = self._table(types, ("type", "particles"))
 
     def _table(self, groups: dict[int, Ints] | dict[str, Ints], names: tuple[str, str]) -> QTable:
         native, ours = np.ravel(self._candidate.native), np.ravel(self._candidate.ours)
+        solver = self._solver
         rows = [
-            (group, len(own), *Agreement.of(native[own], ours[own])[:4])
+            (group, solver.owners.total(len(own)), *solver.agreement(native[own], ours[own])[:4])
             for group, own in groups.items()
         ]
         table = QTable(rows=rows or None, names=(*names, "offset", "rms", "max", "scale"))
@@ -262,6 +290,7 @@ class Comparison:
         *,
         midplane: bool = False,
         normal: Normal | None = None,
+        collective: bool | None = None,
     ) -> Figure:
         """Draw slices of both potentials and of their residual, and the residual by level.
 
@@ -276,6 +305,9 @@ class Comparison:
             A mesh that does not hold that plane is cut through its deepest cell.
         normal : {'x', 'y', 'z'} or 3-vector, optional
             The normal of a plane through the deepest cell of a 3-D Cartesian mesh, in its place.
+        collective : bool, optional
+            Under MPI, whether all ranks make this call. Each then gets the figure, and the first
+            saves it. A rank that makes it alone must first solve alone for the whole mesh.
 
         Returns
         -------
@@ -289,14 +321,22 @@ class Comparison:
         >>> result.plot().axes[-1].get_ylabel()  # doctest: +ELLIPSIS
         'residual (% of the RMS of ...)'
         """
-        if isinstance(self._solver, SnapshotCandidates):
-            read_view(None, midplane, normal)
-            figure = snapshots.comparison_figure(self._solver, self._candidate)
-        else:
-            view = read_view(self._solver.mesh, midplane, normal)
-            figure = figures.comparison_figure(self._solver, self._candidate, view)
-        if path is not None:
-            figure.savefig(path, dpi=200, bbox_inches="tight")
+        solver, candidate = self._solver, self._candidate
+        comm = ranks_in_call(collective, f"plot {solver.ds}", is_likely=solver.owners.size > 1)
+        with comm.together():
+            asked = repr((candidate.agreement, midplane, normal, solver.owners is comm))
+            is_shared = len(set(comm.gather(asked))) == 1 and solver.owners is comm
+            if isinstance(solver, SnapshotCandidates):
+                read_view(None, midplane, normal)
+                figure = snapshots.comparison_figure(solver, candidate)
+            else:
+                view = read_view(solver.mesh, midplane, normal)
+                if solver.owners.size > 1 and not is_shared:
+                    solver, candidate = solver.alone(candidate)
+                figure = figures.comparison_figure(solver, candidate, view)
+            is_saved_elsewhere = path in comm.gather(path)[: comm.rank]
+            if path is not None and not is_saved_elsewhere:
+                figure.savefig(path, dpi=200, bbox_inches="tight")
         return figure
 
     def as_dict(self) -> dict[str, Any]:
@@ -378,7 +418,7 @@ class Comparison:
         table = self.by_type if len(self.by_type) else self.by_level
         group, count = table.colnames[:2]
         parts = [[row[name] for name in (group, count, "rms", "max", "scale")] for row in table]
-        whole = ["all", self._candidate.ours.size, self.rms, self.max, self.scale]
+        whole = ["all", self._count, self.rms, self.max, self.scale]
         rows = [
             (str(name), f"{size:,}", f"{rms:.1e}", f"{most:.1e}", f"{scale:.3f}")
             for name, size, rms, most, scale in [*parts * (len(parts) > 1), whole]
@@ -412,7 +452,7 @@ class Comparison:
         verdict = "agrees with" if self.agrees else "DIFFERS from"
         paragraphs = [
             f"{self._solver.ds}: {self.code}'s potential {self.native} {verdict} the exact one.",
-            f"Over {self._candidate.ours.size:,} {'leaf cells' if is_mesh else 'particles'}: "
+            f"Over {self._count:,} {'leaf cells' if is_mesh else 'particles'}: "
             f"rms {self.rms:.1e}, max {self.max:.1e}, scale "
             f"{self.scale:.3f}, offset {float(self.offset):.3g} {unit}.",
             f"Mass: {used.mass_text}.",

@@ -16,6 +16,7 @@ from ...datasets.options import FieldKeywords, FieldOptions
 from ...datasets.snapshots.particles import finite
 from ...datasets.snapshots.results import SnapshotResults
 from ...datasets.snapshots.settings import SnapshotSettings, types_on_disk
+from ...runtime.communicator import SERIAL, Communicator
 from .agreement import Agreement
 from .candidates import Candidate, CandidateSolver
 from .diagnosis import explain_scale
@@ -33,9 +34,13 @@ class SnapshotCandidates(CandidateSolver[SnapshotSettings]):
     """
 
     def __init__(
-        self, ds: Dataset, settings: SnapshotSettings, native: FieldName | str | None
+        self,
+        ds: Dataset,
+        settings: SnapshotSettings,
+        native: FieldName | str | None,
+        comm: Communicator = SERIAL,
     ) -> None:
-        super().__init__(ds)
+        super().__init__(ds, comm)
         self._settings = settings
         self.native_field, fields = _native_fields(ds, settings, native)
         self._first = SnapshotResults(ds, settings)
@@ -55,6 +60,7 @@ class SnapshotCandidates(CandidateSolver[SnapshotSettings]):
                 f"The native potential {self.native_field} is the same at every particle. "
                 f"{advice(settings.code)}"
             )
+        self.comm = self._first.ranks_alike(comm, repr(settings.asked), self._stored)
 
     def settings_for(self, options: FieldOptions) -> SnapshotSettings:
         """Return the provisional settings of some options."""
@@ -68,7 +74,7 @@ class SnapshotCandidates(CandidateSolver[SnapshotSettings]):
         """Return the code's potential without its own terms, and ours."""
         is_first = settings is self._settings
         results = self._first if is_first else SnapshotResults(self.ds, settings)
-        ours = results.field.on_rows(self.rows, POTENTIAL)[0]
+        ours = results.field.on_rows(self.rows, POTENTIAL, self.comm)[0]
         if not np.ptp(ours):
             raise ValueError(
                 "Our potential is the same at every particle, so there is nothing to compare. "
@@ -81,7 +87,7 @@ class SnapshotCandidates(CandidateSolver[SnapshotSettings]):
         own = own_term(everything.masses[self.rows], everything.softenings[self.rows], density)
         return self._stored - settings.potential_unit * own, ours
 
-    def groups(self) -> dict[str, Ints]:
+    def groups(self, settings: SnapshotSettings) -> dict[str, Ints]:
         """Return the places of each type's particles."""
         return {kind: places for kind, places in self._groups.items() if len(places)}
 

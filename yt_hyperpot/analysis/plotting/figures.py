@@ -8,12 +8,15 @@ from matplotlib.figure import Figure
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
+from ...engines.tightening import largest_size
 from ...mesh import Mesh
+from ...runtime.communicator import SERIAL, Communicator
 from ..comparison.candidates import Candidate
 from ..comparison.meshes import MeshCandidates
 from .planes import PlotPlane, View, potential_scale
 
 RESIDUAL_LABEL = r"residual (% of the RMS of $\psi$)"
+_HALVINGS = 40
 
 
 def potential_figure(
@@ -35,14 +38,17 @@ def comparison_figure(
 ) -> Figure:
     """Return a figure of both potentials and their residual, and of the residual by level."""
     ours, agreement = candidate.ours, candidate.agreement
-    native = solver.native - agreement.offset
-    residual = 100 * (native - ours) / np.sqrt(np.mean(ours**2))
-    plane = PlotPlane(solver.ds, solver.mesh, int(ours.argmin()), view)
+    native, ranks = candidate.native - agreement.offset, solver.owners
+    residual = (
+        100 * (native - ours) / np.sqrt(ranks.total(np.sum(ours**2)) / ranks.total(ours.size))
+    )
+    locator = solver.leaves(candidate.settings).locator
+    plane = PlotPlane(solver.ds, solver.mesh, locator.lowest(ours), view, locator)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(2 * width + 4.2, 2 * height + 2), layout="compressed")
     first, second, third, last = figure.subplots(2, 2).flat
 
-    factor, label = potential_scale(solver.ds, ours)
+    factor, label = potential_scale(solver.ds, np.array(ranks.gather(largest_size(ours))))
     shown = factor * np.array([plane.pick(ours), plane.pick(native)])
     # One colour scale for both, unless it would leave one of them blank.
     limits = (
@@ -52,7 +58,7 @@ def comparison_figure(
     plane.draw(second, factor * native, label, **limits)
     limit = np.nanmax(np.abs(plane.pick(residual))) or 1
     plane.draw(third, residual, RESIDUAL_LABEL, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    draw_quartiles(last, residual, solver.groups(), "refinement level")
+    draw_quartiles(last, residual, solver.groups(candidate.settings), "refinement level", ranks)
     last.set_box_aspect(height / width)
     subject = ", ".join(filter(None, [str(solver.ds), plane.title]))
     label_comparison(figure, (first, second, third, last), candidate, subject)
@@ -60,13 +66,34 @@ def comparison_figure(
 
 
 def draw_quartiles(
-    panel: Axes, residual: Floats, groups: dict[int, Ints] | dict[str, Ints], label: str
+    panel: Axes,
+    residual: Floats,
+    groups: dict[int, Ints] | dict[str, Ints],
+    label: str,
+    ranks: Communicator = SERIAL,
 ) -> None:
     """Draw the quartiles and the range of a residual, for each group of its flat indices."""
     panel.axhline(0, color="0.7", linewidth=0.8)
-    values = [residual.ravel()[own] for own in groups.values()]
+    values = [_quartiles(residual.ravel()[own], ranks) for own in groups.values()]
     panel.boxplot(values, whis=(0, 100), widths=0.5, medianprops={"color": "C3"})
     panel.set(xlabel=label, ylabel=RESIDUAL_LABEL, xticklabels=list(map(str, groups)))
+
+
+def _quartiles(values: Floats, ranks: Communicator) -> Floats:
+    """Return the least, the quartiles and the greatest of all the ranks' values."""
+    fractions = np.linspace(0, 1, 5)
+    if ranks.size == 1:
+        return np.quantile(values, fractions)
+    # Bisection finds the two values on either side of each, without moving any.
+    values, places = np.sort(values), fractions * (ranks.total(len(values)) - 1)
+    wanted, high = np.array([np.floor(places), np.ceil(places)]), np.empty((2, 5))
+    high[:] = max(ranks.gather(largest_size(values)))
+    low = -high
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        is_above = ranks.sum(np.searchsorted(values, middle, "right")) > wanted
+        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+    return high[0] + (high[1] - high[0]) * (places % 1)
 
 
 def label_comparison(

@@ -30,14 +30,25 @@ class PlotPlane:
     """The plane through one cell that a figure shows, and the cell at each of its pixels.
 
     It is a meridional half-plane, the plane of a sheet, or a plane of constant z. For a 1-D mesh
-    it is a line. With a `view` it is a disc's midplane, seen face on.
+    it is a line. With a `view` it is a disc's midplane, seen face on. A mesh that is divided among
+    MPI ranks needs the `locator` of all their cells.
     """
 
-    def __init__(self, ds: Dataset, mesh: Mesh, cell: int, view: View | None = None) -> None:
-        geometry, locator = mesh.geometry, Locator(mesh)
+    def __init__(
+        self,
+        ds: Dataset,
+        mesh: Mesh,
+        cell: int,
+        view: View | None = None,
+        locator: Locator | None = None,
+    ) -> None:
+        geometry, locator = mesh.geometry, locator or Locator(mesh)
+        self._locator = locator
         normal = None if view is None else view.normal
-        centre = mesh.tabulate(lambda axis: axis.centres, slice(cell, cell + 1))[0]
-        through = dict(zip(geometry.axes, centre, strict=True))
+        centre, middles = np.zeros(3), np.mean(locator.bounds(np.array([cell])), axis=0)[:, 0]
+        for axis, middle in zip(mesh.axes, middles, strict=True):
+            centre[geometry.axes.index(axis.name)] = axis.origin + axis.step * middle
+        through = dict(zip(geometry.axes, centre.tolist(), strict=True))
         if view is not None and view.is_at_zero:
             through["z"] = 0.0
         lengths = [axis for axis in mesh.axes if not geometry.is_angle(axis.name)]
@@ -100,7 +111,7 @@ class PlotPlane:
 
     def pick(self, values: Floats) -> Floats:
         """Return the cells' values at the pixels, with NaN where there is no cell."""
-        return np.where(self._cells >= 0, values.ravel()[self._cells], np.nan)
+        return np.where(self._cells >= 0, self._locator.take(values, self._cells), np.nan)
 
     def draw(self, panel: Axes, values: Floats, label: str, **style: object) -> None:
         """Draw the cells' values on a panel. `style` holds keywords of `imshow`."""

@@ -63,7 +63,7 @@ def comparison_figure(solver: SnapshotCandidates, candidate: Candidate[SnapshotS
         x, y = length * positions[shown, :2].T
         dots = panel.scatter(x, y, 3, values[shown], linewidths=0, rasterized=True, **style)
         figure.colorbar(dots, ax=panel, label=text)
-    draw_quartiles(last, residual, solver.groups(), "particle type")
+    draw_quartiles(last, residual, solver.groups(candidate.settings), "particle type")
     last.set_box_aspect(1)
     label_comparison(figure, [*maps, last], candidate, f"{ds}, seen along z")
     return figure

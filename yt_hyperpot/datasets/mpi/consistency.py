@@ -1,6 +1,7 @@
 """Tell whether all ranks were given one problem. If not, their cells must not mix."""
 
 import hashlib
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -9,14 +10,27 @@ from yt.data_objects.static_output import Dataset
 
 from ...runtime.communicator import Communicator
 from .. import yt_compat
+from .._types import FieldName
 from ..domain import code_time_of
+from ..readers.gas_fields import is_users
 from ..settings import Settings
 
 _PROBES = 8
 
 
-def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked: object) -> bool:
-    """Return whether all ranks have the same mass and options. All of them must call this."""
+def have_one_problem(
+    comm: Communicator,
+    ds: Dataset,
+    settings: Settings,
+    asked: object,
+    compared: FieldName | None = None,
+) -> bool:
+    """Return whether all ranks have the same mass and options. All of them must call this.
+
+    A field that is `compared` must be the same too. The caller may then never have meant the ranks
+    to share anything, so the check is closer: it heeds whole numbers and names, and reads cells.
+    """
+    fields = list(filter(None, [settings.density, compared]))
 
     def is_common(item: object) -> bool:
         return all(other == item for other in comm.gather(item))
@@ -30,15 +44,20 @@ def have_one_problem(comm: Communicator, ds: Dataset, settings: Settings, asked:
         (code_time_of(ds), float(settings.G.value), settings.centimetres, settings.grams),
         _digest(domain.left, domain.right, *(getattr(index, name, 0) for name in layout)),
         _digest(*(w for g in getattr(index, "grids", ()) for w in getattr(g, "cell_widths", ()))),
-        _digest(*_parameters_of_functions(ds, settings)),
+        _digest(*_parameters_of_functions(ds, settings, fields, "fiuU" if compared else "f")),
         _digest(repr(settings.asked.point_mass_values).encode()),
     )
     if not is_common(description):
         return False
-    if hasattr(ds, "stream_handler"):
-        return is_common(_digest(*_sums_of_arrays(ds, settings)))
+    is_in_memory = hasattr(ds, "stream_handler")
+    if is_in_memory and not is_common(_digest(*_sums_of_arrays(ds, settings, fields))):
+        return False
     # Different paths may be copies of one output, or the outputs of two runs.
-    return is_common(ds.filename) or is_common(_probe(ds, settings))
+    is_one_output = is_in_memory or is_common(ds.filename)
+    is_computed = is_in_memory or any(is_users(ds, field) for field in fields)
+    if is_one_output and comm.all(not (compared and is_computed)):
+        return True
+    return is_common(_probe(ds, settings, fields))
 
 
 def _digest(*arrays: object) -> bytes:
@@ -48,9 +67,11 @@ def _digest(*arrays: object) -> bytes:
     return digest.digest()
 
 
-def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[object]:
-    """Yield the code of the density and of particle filters, and the real numbers that it uses."""
-    functions = [yt_compat.function_of(ds.field_info[settings.density])] if settings.density else []
+def _parameters_of_functions(
+    ds: Dataset, settings: Settings, fields: list[FieldName], dtypes: str
+) -> Iterator[object]:
+    """Yield the code of fields and of particle filters, and its values of some kinds of dtype."""
+    functions = [yt_compat.function_of(ds.field_info[field]) for field in fields]
     kinds = [*settings.particles, *settings.point_masses.kinds]
     functions += [ds.known_filters[kind].function for kind in kinds if kind in ds.known_filters]
     for function in filter(lambda function: hasattr(function, "__code__"), functions):
@@ -61,15 +82,15 @@ def _parameters_of_functions(ds: Dataset, settings: Settings) -> Iterator[object
             with suppress(ValueError):  # it is not assigned yet
                 values.append(cell.cell_contents)
         for value in values:
-            is_number = isinstance(value, float | np.floating | np.ndarray)
-            if is_number and np.asarray(value).dtype.kind == "f":
+            is_plain = isinstance(value, float | int | str | np.generic | np.ndarray)
+            if is_plain and np.asarray(value).dtype.kind in dtypes:
                 yield value
 
 
-def _sums_of_arrays(ds: Dataset, settings: Settings) -> Iterator[np.ndarray]:
+def _sums_of_arrays(ds: Dataset, settings: Settings, read: list[FieldName]) -> Iterator[np.ndarray]:
     """Yield sums over the mass's arrays in memory, which are quicker than a hash of them."""
-    needs = getattr(ds.field_dependencies.get(settings.density), "requested", ())
-    names = {name for _, name in (*needs, *filter(None, [settings.density]))}
+    needs = (getattr(ds.field_dependencies.get(field), "requested", ()) for field in read)
+    names = {name for _, name in itertools.chain(read, *needs)}
     for fields in ds.stream_handler.fields.values():
         for key, values in sorted(fields.items(), key=lambda item: str(item[0])):
             if not isinstance(values, np.ndarray):
@@ -84,9 +105,9 @@ def _sums_of_arrays(ds: Dataset, settings: Settings) -> Iterator[np.ndarray]:
                 yield values
 
 
-def _probe(ds: Dataset, settings: Settings) -> bytes:
-    if settings.density is None:
+def _probe(ds: Dataset, settings: Settings, fields: list[FieldName]) -> bytes:
+    if not fields:
         return _digest(sorted(ds.particle_type_counts.values()))
     left, right = settings.domain.left, settings.domain.right
     points = left + (right - left) * np.random.default_rng(0).beta(3, 3, (_PROBES, 3))
-    return _digest(*(ds.point(point)[settings.density].d for point in points))
+    return _digest(*(ds.point(point)[field].d for point in points for field in fields))

@@ -1,6 +1,6 @@
 """Read and serve a dataset made of grids, of which each rank holds some."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
+from ...core.problem import Problem
 from ...engines.cartesian.uniform import slab_axis_for
 from ...mesh import Mesh
 from ...mesh.partition import bisect
@@ -18,6 +19,7 @@ from ...runtime.communicator import Communicator
 from ...runtime.memory import require_memory
 from ...runtime.mpi import SharedArray
 from .._types import FieldName, Lookup
+from ..domain import plain_values
 from ..readers.hierarchy import Hierarchy, Piece, runs
 from ..settings import Settings
 from .slabs import Slabs
@@ -29,7 +31,7 @@ _LARGEST_PIECE = 1 / 8
 class DividedGrids:
     """The `CellReader` of one rank's share of a dataset made of grids.
 
-    Its `problem` is on this rank's slab of a uniform mesh, or else on the leaves that it reads.
+    Its `mesh` is this rank's slab of a uniform mesh, or else the leaves that it reads.
     """
 
     def __init__(self, ds: Dataset, settings: Settings, comm: Communicator) -> None:
@@ -37,7 +39,7 @@ class DividedGrids:
         hierarchy, axes = self._hierarchy, list(settings.domain.axes.values())
         tensor = hierarchy.as_tensor()
         whole = None if tensor is None else settings.problem(tensor.mesh)
-        cut = slab_axis_for(whole) if whole and whole.mesh.is_uniform and len(axes) > 1 else None
+        self._tensor, cut = tensor, _slab_axis(whole)
         self.execution = replace(
             settings.options.execution(), comm=comm, is_divided=True, slab_axis=cut
         )
@@ -55,7 +57,6 @@ class DividedGrids:
         self._slabs: Slabs | None = None
         if tensor is None or whole is None:
             mesh = hierarchy.leaf_mesh(list(self._own.values()), list(self._leaves.values()), comm)
-            self.problem = settings.problem(mesh)
         else:
             corners, shapes = tensor.corners[numbers], self._shapes[:, axes]
             corners[:, 0] += starts
@@ -65,12 +66,41 @@ class DividedGrids:
             else:
                 mesh = self.execution.own_slab(whole.mesh)
                 self._slabs = Slabs(mesh, self.execution, corners, shapes, self._owners)
-            self.problem = whole.changed(mesh)
-        self.mesh = self.problem.mesh
+        self.mesh = mesh
+
+    def problem(self, settings: Settings) -> Problem:
+        """Return the problem on this rank's cells."""
+        if self._tensor is None:
+            return settings.problem(self.mesh)
+        return settings.problem(self._tensor.mesh).changed(self.mesh)
+
+    def can_take(self, settings: Settings) -> bool:
+        """Return whether other settings would divide the cells in the same way."""
+        whole = None if self._tensor is None else settings.problem(self._tensor.mesh)
+        return _slab_axis(whole) == self.execution.slab_axis
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         """Return a field's values on this rank's cells."""
-        blocks = self._blocks(ds, field, units)
+        return self._joined(self._blocks(ds, lambda data: plain_values(data[field], units)))
+
+    def read_rows(self, ds: Dataset, rows_in: Lookup) -> Floats:
+        """Return the rows that a function gives for containers, as [row, this rank's cell]."""
+        blocks = list(self._blocks(ds, rows_in))
+        count = max(self._comm.gather(len(blocks[0][1]) if blocks else 0))
+        rows = np.empty((count, self.mesh.size))
+        for number, row in enumerate(rows):
+            row[:] = self._joined((piece, own[number]) for piece, own in blocks).ravel()
+        return rows
+
+    def levels(self) -> Ints:
+        """Return the level of refinement of each of this rank's leaves."""
+        levels = self._hierarchy.levels.astype(np.int8)
+        if self._slabs:
+            return np.full(self.mesh.shape, levels[0])
+        counts = [place.stop - place.start for place in self._places.values()]
+        return levels[[piece.grid for piece in self._own.values()]].repeat(counts)
+
+    def _joined(self, blocks: Iterable[tuple[int, Floats]]) -> Floats:
         if self._slabs:
             return self._slabs.join(blocks)
         result = np.empty(self.mesh.shape)
@@ -101,7 +131,7 @@ class DividedGrids:
                 store.publish()
         return lambda grid: store.grid(hierarchy.numbers[grid.id])
 
-    def _blocks(self, ds: Dataset, field: FieldName, units: Unit) -> Iterator[tuple[int, Floats]]:
+    def _blocks(self, ds: Dataset, values_in: Lookup) -> Iterator[tuple[int, Floats]]:
         hierarchy = self._hierarchy
         whole = {p.grid: n for n, p in self._own.items() if p == hierarchy.whole(p.grid)}
         selections = [(ds.all_data, whole)] if whole else []
@@ -112,7 +142,7 @@ class DividedGrids:
         ]
         for select, pieces in selections:
             counts = {g: self._places[n].stop - self._places[n].start for g, n in pieces.items()}
-            for grid, values in hierarchy.read(select, field, units, counts):
+            for grid, values in hierarchy.read(select, values_in, counts):
                 yield pieces[grid], values
 
 
@@ -138,6 +168,12 @@ class _Blocks:
         """Return one grid's values, joined from its pieces."""
         parts = list(map(self.piece, range(*self._first[number : number + 2])))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _slab_axis(whole: Problem | None) -> str | None:
+    """Return the axis along which a tensor mesh is cut into slabs, if it is."""
+    is_cut = whole is not None and whole.mesh.is_uniform and len(whole.mesh.axes) > 1
+    return slab_axis_for(whole) if whole and is_cut else None
 
 
 def _divide(hierarchy: Hierarchy, axes: list[int], ranks: int) -> tuple[list[Piece], Ints]:

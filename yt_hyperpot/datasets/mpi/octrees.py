@@ -9,6 +9,7 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
+from ...core.problem import Problem
 from ...mesh.tuple_index import TupleIndex, matches
 from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
@@ -35,13 +36,28 @@ class DividedOctree:
         self._share = files * comm.rank, files * (comm.rank + 1)
         self._files = range(self._share[0] // comm.size, -(-self._share[1] // comm.size))
         self._leaves = np.vstack(list(self._own(ds, lambda data: self._keys.of(data).T))).T
-        self.problem = settings.problem(self._keys.mesh(self._leaves, comm))
-        self.mesh = self.problem.mesh
+        self.mesh = self._keys.mesh(self._leaves, comm)
         self.execution = replace(settings.options.execution(), comm=comm, is_divided=True)
+
+    def problem(self, settings: Settings) -> Problem:
+        """Return the problem on this rank's leaves."""
+        return settings.problem(self.mesh)
+
+    def can_take(self, settings: Settings) -> bool:
+        """Return True, as no setting changes how the leaves are divided."""
+        return True
 
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         """Return a field's values on this rank's leaves."""
         return np.concatenate(list(self._own(ds, lambda data: plain_values(data[field], units))))
+
+    def read_rows(self, ds: Dataset, rows_in: Lookup) -> Floats:
+        """Return the rows that a function gives for containers, as [row, this rank's leaf]."""
+        return np.concatenate(list(self._own(ds, lambda data: rows_in(data).T))).T
+
+    def levels(self) -> Ints:
+        """Return the level of refinement of each of this rank's leaves."""
+        return self._leaves[0]
 
     def particle_holders(self, ds: Dataset) -> Iterator[YTSelectionContainer]:
         """Return a container of the particles in each file whose first leaves this rank has."""

@@ -23,17 +23,24 @@ def read_attracting(
     kinds: Sequence[str],
     settings: Settings,
     comm: Communicator = SERIAL,
+    with_velocities: bool = False,
 ) -> list[Particles]:
     """Return each kind's particles in some containers, without tracers and repeats.
 
     The MPI ranks have all containers between them, and the first gets all bodies of several
-    particles.
+    particles. Particles of several containers have velocities only `with_velocities`.
     """
+
+    def read(data: YTDataContainer, kind: str) -> Particles:
+        own, unit = _without_tracers(data, kind, settings), settings.record.particle_velocity_unit
+        if not with_velocities:
+            return own
+        velocities = own.velocities(settings.domain, unit) if len(own) else np.empty((3, 0))
+        return replace(own, kept_velocities=velocities)
+
     parts: list[Particles] = []
     for kind in kinds:
-        found = Particles.joined(
-            kind, [_without_tracers(d, kind, settings) for d in holders()], settings.domain
-        )
+        found = Particles.joined(kind, [read(data, kind) for data in holders()], settings.domain)
         if settings.record.body_labels and comm.size > 1:
             found = _with_bodies_on_first_rank(found, settings, comm)
         for earlier in parts:

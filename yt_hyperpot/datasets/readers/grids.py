@@ -7,7 +7,7 @@ from yt.data_objects.static_output import Dataset
 
 from ..._typing import Floats, Ints
 from .._types import FieldName, Lookup
-from ..domain import Domain
+from ..domain import Domain, plain_values
 from .hierarchy import Hierarchy, runs
 
 
@@ -32,7 +32,8 @@ class GridCells:
     def read(self, ds: Dataset, field: FieldName, units: Unit) -> Floats:
         """Return a field's values on the leaves."""
         result, counts = np.empty(self.mesh.shape), dict(enumerate(self._counts))
-        for number, values in self._hierarchy.read(ds.all_data, field, units, counts):
+        grids = self._hierarchy.read(ds.all_data, lambda d: plain_values(d[field], units), counts)
+        for number, values in grids:
             part = result[self._places[number]]
             part[...] = values.reshape(part.shape)
         return result

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from unyt import Unit
 from yt.data_objects.index_subobjects.grid_patch import AMRGridPatch
 from yt.data_objects.selection_objects.data_selection_objects import YTSelectionContainer
 from yt.data_objects.static_output import Dataset
@@ -19,8 +18,8 @@ from ...mesh.tiling import boxes_tile
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.threads import by_cost
 from .. import yt_compat
-from .._types import FieldName
-from ..domain import Domain, plain_values
+from .._types import Lookup
+from ..domain import Domain
 
 _CELLS_PER_READ = 2**21
 
@@ -107,12 +106,12 @@ class Hierarchy:
     def read(
         self,
         select: Callable[[], YTSelectionContainer],
-        field: FieldName,
-        units: Unit,
+        values_in: Lookup,
         counts: Mapping[int, int],
     ) -> Iterator[tuple[int, Floats]]:
         """Yield each grid's number in `counts`, with the values that `select()` has in that grid.
 
+        The cells lie along the last axis of what `values_in` gives for a container.
         yt would read up to a thousand grids into one array. A few at a time reuse their memory.
         """
         wanted = sorted(filter(counts.get, counts), key=lambda n: (str(self.grids[n].filename), n))
@@ -120,14 +119,12 @@ class Hierarchy:
             return
         for batch in by_cost(np.array([counts[number] for number in wanted]), _CELLS_PER_READ):
             for chunk in self.restricted(select(), wanted[batch]).chunks([], "io"):
-                values = plain_values(chunk[field], units)
+                values = values_in(chunk)
                 numbers = [self.numbers[grid.id] for grid in yt_compat.grids_in_chunk(chunk)]
                 parts = runs([counts[number] for number in numbers])
-                if parts[-1].stop != len(values):
-                    raise RuntimeError(
-                        f"yt gave {len(values)} values of {field} for {parts[-1].stop} cells."
-                    )
-                yield from zip(numbers, (values[part] for part in parts), strict=True)
+                if parts[-1].stop != (count := values.shape[-1]):
+                    raise RuntimeError(f"yt gave {count} values for {parts[-1].stop} cells.")
+                yield from zip(numbers, (values[..., part] for part in parts), strict=True)
 
     def block(
         self, piece: Piece, leaves: Bools | None, values: Floats, block_of: Callable[[int], Floats]

@@ -42,6 +42,8 @@ class Particles:
     """A positive number that the particles of one body share, or 0."""
     chosen: Ints | None = None
     """Their places among the container's, if they are not all of those."""
+    kept_velocities: Floats | None = None
+    """Their `velocities`, if those were read ahead."""
 
     @classmethod
     def of(cls, data: YTDataContainer, kind: str, domain: Domain) -> "Particles":
@@ -57,6 +59,7 @@ class Particles:
         """Return several sets of particles as one."""
         if len(parts) == 1:
             return parts[0]
+        kept = [part.kept_velocities for part in parts if part.kept_velocities is not None]
         return cls(
             None,
             kind,
@@ -67,6 +70,9 @@ class Particles:
                 [np.empty((len(domain.missing_angles), 0)), *(part.angles for part in parts)]
             ),
             np.concatenate([np.empty(0, np.int64), *(part.labels for part in parts)]),
+            kept_velocities=np.hstack([np.empty((3, 0)), *kept])
+            if len(kept) == len(parts)
+            else None,
         )
 
     def __len__(self) -> int:
@@ -74,8 +80,10 @@ class Particles:
 
     def subset(self, chosen: Ints) -> "Particles":
         """Return the particles with these numbers."""
+        kept = self.kept_velocities
         return replace(
             self,
+            kept_velocities=None if kept is None else kept[:, chosen],
             masses=self.masses[chosen],
             positions=self.positions[:, chosen],
             angles=self.angles[:, chosen],
@@ -105,6 +113,8 @@ class Particles:
 
         `unit` is the code's velocity in cm/s, where yt has it wrong.
         """
+        if self.kept_velocities is not None:
+            return self.kept_velocities.copy()
         assert self.data is not None
         ds, velocities = self.data.ds, np.zeros((3, len(self)))
         scale = unit or float(ds.quan(1.0, "code_velocity").to("cm/s"))

@@ -25,6 +25,10 @@ class CellReader(Protocol):
         """Return a field's values in some units, in the shape of `mesh`."""
         ...
 
+    def levels(self) -> Ints:
+        """Return each leaf's level of refinement."""
+        ...
+
     def particle_holders(self, ds: Dataset) -> Iterable[YTSelectionContainer]:
         """Return containers that hold this process's share of the particles."""
         ...
@@ -40,10 +44,6 @@ class CellReader(Protocol):
 
 class WholeMeshReader(CellReader, Protocol):
     """A `CellReader` that holds every leaf of the dataset."""
-
-    def levels(self) -> Ints:
-        """Return each leaf's level of refinement."""
-        ...
 
     def gather(self, ds: Dataset, lookup: Lookup) -> Floats:
         """Return the values that any reader's `lookup` was made from, in the shape of `mesh`."""

@@ -13,6 +13,7 @@ from ...core.quantities import Quantity
 from ...engines.masses_on_meshes.images import Masses
 from ...engines.particles import MassTree
 from ...engines.protocol import PreparedField
+from ...mesh.partition import divide_points
 from ...runtime.communicator import SERIAL, Communicator
 
 
@@ -35,13 +36,8 @@ class Body:
 
     def at_masses(self, quantity: Quantity, comm: Communicator = SERIAL) -> Floats:
         """Return the field at each mass, of the others and of all periodic images."""
-
-        def solve() -> Floats:
-            if comm.size == 1:
-                return self._tree.at_masses(quantity)
-            return comm.sum(self._own_share(quantity, comm))
-
-        return self._cached(quantity, len(self.masses.masses), (), solve, comm)
+        count = len(self.masses.masses)
+        return self._cached(quantity, count, (), lambda: self._tree.at_masses(quantity, comm), comm)
 
     def at_particles(
         self, others: Masses, quantity: Quantity, comm: Communicator = SERIAL
@@ -49,10 +45,11 @@ class Body:
         """Return the field at particles that are not among the masses, with their own softening."""
 
         def solve() -> Floats:
-            own = comm.shares(len(others.masses))[comm.rank]
-            values = np.zeros((quantity.components, len(others.masses)))
-            values[:, own] = self.at(others.positions[own], quantity, others.softenings[own])
-            return comm.sum(values)
+            return divide_points(
+                comm,
+                others.positions,
+                lambda own: self.at(others.positions[own], quantity, others.softenings[own]),
+            )
 
         targets = others.positions, others.softenings
         return self._cached(quantity, len(others.masses), targets, solve, comm)
@@ -68,26 +65,9 @@ class Body:
         """Return the field in a form that makes single points cheap. It is made once and kept."""
         return self._tree.prepared()
 
-    def _own_share(self, quantity: Quantity, comm: Communicator) -> Floats:
-        """Return the field at this rank's slab of the masses, and 0 at all the others."""
-        positions = self.masses.positions
-        order = np.argsort(positions[:, np.ptp(positions, axis=0).argmax()], kind="stable")
-        is_own = np.zeros(len(order), bool)
-        is_own[order[comm.shares(len(order))[comm.rank]]] = True
-        values, own = np.zeros((quantity.components, len(order))), self.masses.subset(is_own)
-        if is_own.any():
-            # Two sums keep each mass's own term out, which would otherwise have to cancel.
-            rest = Body(self.masses.subset(~is_own), self.periods, self._options)
-            values[:, is_own] = rest.at(own.positions, quantity, own.softenings)
-            values[:, is_own] += self._tree_of(own).at_masses(quantity).reshape(len(values), -1)
-        return values
-
     @cached_property
     def _tree(self) -> MassTree:
-        return self._tree_of(self.masses)
-
-    def _tree_of(self, masses: Masses) -> MassTree:
-        positions, weights, softenings = map(np.ascontiguousarray, masses)
+        positions, weights, softenings = map(np.ascontiguousarray, self.masses)
         return MassTree(
             positions,
             weights,

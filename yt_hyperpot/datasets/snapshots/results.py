@@ -1,6 +1,5 @@
 """One snapshot's gravity: each quantity summed once, on first use, and kept for every particle."""
 
-import hashlib
 import threading
 from collections.abc import Collection
 from functools import cached_property
@@ -13,6 +12,7 @@ from yt.utilities.logger import ytLogger
 from ..._typing import Bools, Floats, Ints
 from ...core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ...engines.masses_on_meshes.images import Masses
+from ...engines.shared_points import share_points
 from ...pipeline import Prepared, PreparedGravity, Scale
 from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.processors import quiet_blas
@@ -28,6 +28,7 @@ _PRECOMPUTED = {
     "acceleration": ACCELERATION,
     "tidal_tensor": TIDAL_TENSOR,
     "energy": POTENTIAL,
+    "particles": POTENTIAL,
 }
 
 
@@ -150,9 +151,11 @@ class SnapshotResults:
             return self.field
         return Field(self.mass, self.mass.is_chosen, self.settings.periods)
 
-    def at(self, points: Floats, quantity: Quantity) -> Floats:
-        """Return the field in cgs at Cartesian points, as [component, point]."""
-        return self.field.at(points, quantity)
+    def at(self, points: Floats, quantity: Quantity, comm: Communicator = SERIAL) -> Floats:
+        """Return the field in cgs at this rank's Cartesian points, as [component, point]."""
+        with comm.together():
+            ranks = self.ranks_alike(comm, f"{quantity.name} {self.settings.potential_unit}")
+            return share_points(ranks, points, lambda own: self.field.at(own, quantity))
 
     def prepared(self) -> PreparedGravity:
         """Return the gravity of the mass that attracts, prepared for any points."""
@@ -161,20 +164,22 @@ class SnapshotResults:
     def precompute(self, names: Collection[str] | None, comm: Communicator) -> None:
         """Sum now. With None, that is for ψ if there are several ranks to share the work."""
         names = ("potential",) * (comm.size > 1) if names is None else names
-        if comm.size > 1 and len(set(comm.gather(self._fingerprint(names)))) > 1:
-            ytLogger.warning(
-                "The ranks have different particles or options, so each sums the gravity of its "
-                "own, alone. Hand outputs out with piter or yt.parallel_objects, or pass "
-                "precompute=()."
-            )
-            comm = SERIAL
+        comm = self.ranks_alike(comm, repr(names))
         for name in names:
             self.field.on_rows(np.arange(len(self.mass.is_chosen)), _PRECOMPUTED[name], comm)
 
-    def _fingerprint(self, names: Collection[str]) -> bytes:
-        """Return a digest of everything on which the ranks' shares of a sum must agree."""
-        options = self.settings.asked
-        digest = hashlib.sha256(repr((names, options.tolerance, options.cache is None)).encode())
-        for array in (*self.mass.everything, self.field.is_source, self.settings.periods):
-            digest.update(np.ascontiguousarray(array).tobytes())
-        return digest.digest()
+    def ranks_alike(self, comm: Communicator, task: str, *arrays: np.ndarray) -> Communicator:
+        """Return the ranks if they have the same particles, task and arrays, or else this one."""
+        if comm.size == 1:
+            return comm
+        options, field = self.settings.asked, self.field
+        tasks = comm.gather((task, options.tolerance, options.cache is None))
+        particles = *self.mass.everything, field.is_source, self.settings.periods
+        if len(set(tasks)) == 1 and comm.have_same(*particles, *arrays):
+            return comm
+        ytLogger.warning(
+            "The ranks have different particles or options, so each sums the gravity of its "
+            "own, alone. Hand outputs out with piter or yt.parallel_objects, or pass "
+            "precompute=()."
+        )
+        return SERIAL

@@ -187,6 +187,18 @@ class FourthOrder:
         """Return a density's ripple at any points, for quantities up to the derivative `most`."""
         return PointRipples(self._problem, self._locator, self._variations(averages, most))
 
+    def ripples_in(
+        self, part: Problem, cells: tuple[slice, ...], averages: np.ndarray, most: Quantity
+    ) -> "PointRipples":
+        """Return the same within some of the cells, which are those of the problem `part`."""
+        rises, bends, twists = self._variations(averages, most)
+        variations = _Variations(
+            [rise[cells] for rise in rises],
+            [bend[cells] if bend.ndim else bend for bend in bends],
+            {pair: twist[cells] for pair, twist in twists.items()},
+        )
+        return _ripples_on(part, variations)
+
     def _variations(self, averages: np.ndarray, quantity: Quantity) -> _Variations:
         mesh, is_tensor = self._problem.mesh, quantity == TIDAL_TENSOR
         widths = [mesh.per_cell(axis.name, axis.widths) for axis in mesh.axes]

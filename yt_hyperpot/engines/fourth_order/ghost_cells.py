@@ -26,8 +26,8 @@ class DividedFourthOrder:
     """`FourthOrder` on this rank's cells, with ghost cells from the other ranks round them."""
 
     def __init__(self, problem: Problem, execution: Execution) -> None:
-        self._problem = problem
-        self._halo = (_CellHalo if execution.slab_axis is None else _SlabHalo)(problem, execution)
+        self._problem, self._comm = problem, execution.comm
+        self._halo = (CellHalo if execution.slab_axis is None else _SlabHalo)(problem, execution)
         self._widened = (
             FourthOrder(self._halo.problem, execution.pool) if problem.mesh.size else None
         )
@@ -44,6 +44,14 @@ class DividedFourthOrder:
             change = np.zeros((*result.shape[: -averages.ndim], *widened.shape))
             self._widened.smooth_at_centres(widened, quantity, change)
             result += change[..., *self._halo.own]
+
+    def ripples_at(self, averages: np.ndarray, points: Floats, quantity: Quantity) -> Floats:
+        """Return the ripple as [component, point]. All ranks must give the same points."""
+        widened, values = self._halo.around(averages), np.zeros((quantity.components, len(points)))
+        if self._widened:
+            ripples = self._widened.ripples_in(self._problem, self._halo.own, widened, quantity)
+            values += ripples.at(points, quantity)
+        return self._comm.sum(values)
 
 
 class _SlabHalo:
@@ -82,7 +90,7 @@ class _SlabHalo:
         return np.moveaxis(np.concatenate(parcels)[self._order], 0, self._number)
 
 
-class _CellHalo:
+class CellHalo:
     """The other ranks' cells that lie near this rank's part of a list of cells."""
 
     def __init__(self, problem: Problem, execution: Execution) -> None:

@@ -14,7 +14,8 @@ import numpy as np
 from ..._compiled.particles import multipoles
 from ..._typing import Floats, Ints
 from ...core.quantities import POTENTIAL, TIDAL_TENSOR, Quantity
-from ...runtime.communicator import SERIAL
+from ...mesh.partition import divide_points
+from ...runtime.communicator import SERIAL, Communicator
 from ...runtime.costs import admitted
 from ...runtime.threads import Pool, slices
 from .. import error_budget
@@ -47,7 +48,7 @@ class _Targets(NamedTuple):
     softenings: Floats
     own: Ints
 
-    def subset(self, chosen: Ints) -> "_Targets":
+    def subset(self, chosen: Ints | slice) -> "_Targets":
         return _Targets(self.points[chosen], self.softenings[chosen], self.own[chosen])
 
 
@@ -92,10 +93,18 @@ class MassTree:
         shortest = min(filter(None, self._periods), default=math.inf)
         self._longest_leaf = _LONGEST_LEAF * shortest
 
-    def at_masses(self, quantity: Quantity) -> Floats:
-        """Return the field at each mass, which leaves itself out but not its images."""
+    def at_masses(self, quantity: Quantity, comm: Communicator = SERIAL) -> Floats:
+        """Return the field at each mass, which leaves itself out but not its images.
+
+        MPI ranks that have the same masses share the work.
+        """
         own = np.arange(len(self._masses), dtype=np.int64)
-        return self._field(_Targets(self._positions, self._softenings, own), quantity)
+        targets = _Targets(self._positions, self._softenings, own)
+        if comm.size == 1:
+            return self._field(targets, quantity)
+        return divide_points(
+            comm, self._positions, lambda chosen: self._field(targets.subset(chosen), quantity)
+        )
 
     def at(self, points: Floats, quantity: Quantity, softenings: Floats | None = None) -> Floats:
         """Return the field at massless points (m, 3), which may have softenings of their own.

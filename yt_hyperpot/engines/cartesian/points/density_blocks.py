@@ -172,8 +172,10 @@ def blocks_of(problem: Problem, execution: Execution, density: np.ndarray) -> li
             Slots(axis, np.arange(len(axis)), periodic, side)
             for axis, periodic in zip(mesh.axes, problem.periodic, strict=True)
         ]
-        return [_of_tensor(execution.pool, slots, density, inert)]
-    cells = mesh.cells
+        # One rank's slab leaves gaps in a period, or between itself and its mirror image.
+        if all(along.count == len(axis) for along, axis in zip(slots, mesh.axes, strict=True)):
+            return [_of_tensor(execution.pool, slots, density, inert)]
+    cells, density = mesh.intervals(), density.reshape(-1)
 
     def arrange(members: Ints) -> DensityBlocks:
         rows = cells[:, members]
