@@ -162,6 +162,10 @@ def _add_own_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         parser.add_argument(
             "--hubble-flow", action="store_true", help="add H(z) x to peculiar velocities"
         )
+    if command in ("compare", "energies"):
+        parser.add_argument(
+            "--parallel", action="store_true", help="under mpiexec, divide the mesh among the ranks"
+        )
     if command in ("compare", "plot"):
         parser.add_argument("--midplane", action="store_true", help="draw a disc face on")
         parser.add_argument(

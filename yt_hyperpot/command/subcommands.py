@@ -5,8 +5,11 @@ import json
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
+
+import yt
 
 from ..analysis import compare
 from ..datasets.options import FieldOptions
@@ -15,12 +18,18 @@ from .actions import describe, require_figure_format, save_figure, save_potentia
 from .arguments import load_keywords, solve_options
 from .messages import say
 from .opening import opened, without_wildcards
+from .parallel import run_on_ranks
 from .tables import Row, add_energies, as_table, as_text, require_table_format, write_table
 from .writing import destination, require_plain, require_writable, written
 
 
 def run(given: argparse.Namespace) -> int:
     """Run the subcommand that the parsed command line names, and return the exit status."""
+    is_parallel = getattr(given, "parallel", False)
+    return run_on_ranks(partial(_run, given)) if is_parallel else _run(given)
+
+
+def _run(given: argparse.Namespace) -> int:
     if given.command == "energies":
         return _energies(given)
     others = {"info": _info, "compare": _compare, "solve": _solve, "plot": _plot, "cores": _cores}
@@ -43,12 +52,13 @@ def _compare(given: argparse.Namespace) -> None:
     if plot and record and plot.resolve() == record.resolve():
         raise ValueError(f"--plot and --json both name {plot}; name two files.")
     with opened(Path(given.output), load_keywords(given)) as ds:
-        result = compare(ds, given.native, **solve_options(given))
+        result = compare(ds, given.native, collective=given.parallel, **solve_options(given))
         text = json.dumps(result.as_dict(), indent=2)
         if plot:
-            with _draft(given, plot) as draft:
-                result.plot(draft, midplane=given.midplane, normal=given.normal)
-        if record:
+            with _draft(given, plot) if yt.is_root() else nullcontext() as draft:
+                view = {"midplane": given.midplane, "normal": given.normal}
+                result.plot(draft, collective=given.parallel, **view)
+        if record and yt.is_root():
             with _draft(given, record) as draft:
                 draft.write_text(text + "\n")
         print(text if given.json == "-" else result)
@@ -90,7 +100,7 @@ def _energies(given: argparse.Namespace) -> int:
     try:
         add_energies(rows, outputs, load_keywords(given), options, given.hubble_flow)
     finally:
-        if rows:
+        if rows and yt.is_root():
             _keep_rows(rows, path, given)
     if missing := len(outputs) - len(rows):
         say("error", f"{missing} of the {len(outputs)} outputs gave no row.")

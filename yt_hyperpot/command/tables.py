@@ -79,8 +79,8 @@ def _energies_of(
 ) -> Row:
     """Return one output's row, as plain numbers that keep nothing else in memory."""
     with opened(Path(output), keywords) as ds:
-        gravity = add_gravity_fields(ds, quantities="astropy", **options)
-        budget = gravity.energy_budget(hubble_flow=hubble_flow)
+        gravity = add_gravity_fields(ds, quantities="astropy", precompute=(), **options)
+        budget = gravity.energy_budget(hubble_flow=hubble_flow, collective=True)
         row: Row = {
             "output": output,
             "time": seconds_of(ds),

@@ -1,9 +1,14 @@
 """Whole scripts under mpiexec, from the start of MPI to its end."""
 
+import json
 from pathlib import Path
 
 import pytest
+import yt
 
+import yt_hyperpot as hp
+
+import outputs
 from mpi_ranks import launch, needs_mpi
 
 pytestmark = [needs_mpi, pytest.mark.slow]
@@ -16,6 +21,19 @@ def test_the_guides_script_gives_one_answer_on_any_ranks(tmp_path):
     assert [run.returncode for run in runs] == [0, 0], runs[0].stderr + runs[1].stderr
     assert "erg" in runs[0].stdout
     assert runs[0].stdout == runs[1].stdout
+
+
+COMMAND = "-c", "import sys, yt_hyperpot.cli as cli; sys.exit(cli.main())"
+
+
+def test_the_command_compares_on_all_ranks_and_speaks_once(tmp_path):
+    path = outputs.unpack("athena_smr_periodic", tmp_path)
+    flags = "--parallel", "--tolerance", "1e-3", "--json", "--plot", "check.png"
+    done = launch(2, *COMMAND, "compare", path, *flags, folder=tmp_path)
+    assert (done.returncode, done.stderr.count("Wrote check.png")) == (0, 1), done.stderr
+    assert "whole mesh" not in done.stderr
+    alone = hp.compare(yt.load(path), tolerance=1e-3)
+    assert json.loads(done.stdout)["rms"] == pytest.approx(alone.rms, 1e-6)
 
 
 def test_values_outlive_a_fork_and_the_end_of_mpi(tmp_path):
