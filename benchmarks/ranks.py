@@ -32,12 +32,12 @@ def _meshes(quick: bool) -> tuple[Grids, Grids]:
     return (Grids(32, 1, 8), Grids(32, 2, 8)) if quick else (Grids(512, 1, 64), Grids(128, 6, 32))
 
 
-def _launch(grids: Grids, ranks: int) -> dict[str, Any]:
+def _launch(grids: Grids, ranks: int, task: str = "solve") -> dict[str, Any]:
     variables = {"OPENBLAS_NUM_THREADS": "1"}
     if ranks > (os.cpu_count() or 1):
         variables["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
     launcher = Path(sys.executable).with_name("mpiexec")
-    job = [sys.executable, "-m", f"{__package__}.ranks_job", *map(str, grids)]
+    job = [sys.executable, "-m", f"{__package__}.ranks_job", task, *map(str, grids)]
     output = subprocess.check_output(
         [launcher, "-n", str(ranks), *job],
         cwd=Path(__file__).parents[1],
@@ -47,8 +47,8 @@ def _launch(grids: Grids, ranks: int) -> dict[str, Any]:
 
 
 @cache
-def _one_and_two(grids: Grids) -> list[dict[str, Any]]:
-    rounds = [[_launch(grids, ranks) for ranks in (1, 2)] for _ in range(3)]
+def _one_and_two(grids: Grids, task: str) -> list[dict[str, Any]]:
+    rounds = [[_launch(grids, ranks, task) for ranks in (1, 2)] for _ in range(3)]
     return [min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)]
 
 
@@ -60,19 +60,45 @@ def speed_up(quick: bool) -> Table:
         )
     )
     for label, grids in zip(("uniform", "nested"), _meshes(quick), strict=True):
-        one, two = _one_and_two(grids)
+        one, two = _one_and_two(grids, "solve")
         difference = np.abs(np.subtract(one["sample"], two["sample"])).max() / -min(one["sample"])
         table.add(
             f"{label}, {grids.leaves:,} leaves",
             *(f"{run['seconds']:.2f}" for run in (one, two)),
             f"{one['seconds'] / two['seconds']:.2f}",
             f"{one['with_extrema'] / two['with_extrema']:.2f}",
-            *(f"{run['peak'] / 1e9:.2f}" for run in (one, two)),
-            f"{two['peak'] / one['peak']:.0%}",
-            f"{(two['peak'] - two['idle']) / (one['peak'] - one['idle']):.0%}",
+            *_memory(one, two),
             f"{difference:.0e}",
         )
     return table
+
+
+def comparison(quick: bool) -> Table:
+    table = Table(
+        (
+            *("mesh", "one rank (s)", "two (s)", "speed-up", "peak, one rank (GB)", "each of two"),
+            *("share", "share above yt's own", "difference in rms"),
+        )
+    )
+    uniform, nested = _meshes(quick)
+    for label, grids in (("uniform", uniform if quick else Grids(224, 1, 32)), ("nested", nested)):
+        one, two = _one_and_two(grids, "compare")
+        table.add(
+            f"{label}, {grids.leaves:,} leaves",
+            *(f"{run['seconds']:.2f}" for run in (one, two)),
+            f"{one['seconds'] / two['seconds']:.2f}",
+            *_memory(one, two),
+            f"{abs(two['sample'][0] - one['sample'][0]):.0e}",
+        )
+    return table
+
+
+def _memory(one: dict[str, Any], two: dict[str, Any]) -> list[str]:
+    return [
+        *(f"{run['peak'] / 1e9:.2f}" for run in (one, two)),
+        f"{two['peak'] / one['peak']:.0%}",
+        f"{(two['peak'] - two['idle']) / (one['peak'] - one['idle']):.0%}",
+    ]
 
 
 def model(quick: bool) -> Table:
@@ -87,7 +113,7 @@ def model(quick: bool) -> Table:
         )
     )
     for label, grids, cells in (("uniform", uniform, slab), ("nested", nested, share)):
-        sent, two = _launch(grids, 8)["sent"], _one_and_two(grids)[1]
+        sent, two = _launch(grids, 8)["sent"], _one_and_two(grids, "solve")[1]
         growth = cells / (grids.leaves / 8)
         if grids is uniform:
             # An eighth stayed on its own rank, and so did the grids, which will go out and back.
@@ -108,4 +134,4 @@ def model(quick: bool) -> Table:
     return table
 
 
-TABLES = {"ranks": speed_up, "ranks-model": model}
+TABLES = {"ranks": speed_up, "ranks-compare": comparison, "ranks-model": model}
