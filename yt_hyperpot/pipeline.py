@@ -102,7 +102,7 @@ class PreparedGravity:
         if len(positions) > _POSITIONS_PER_TASK:
             tasks = slices(len(positions), _POSITIONS_PER_TASK)
             what = f"{subject(quantity)} at {len(positions):,} points"
-            with admitted(self._cost(len(positions), quantity), what, self._pool.workers, SERIAL):
+            with admitted(self._cost(len(positions), quantity), what, self._pool, SERIAL):
                 return np.vstack(
                     self._pool.map(
                         lambda part: self.evaluate(positions[part], quantity, factor), tasks

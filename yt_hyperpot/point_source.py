@@ -10,9 +10,11 @@ from ._typing import Floats, Ints
 from .core.execution import Execution
 from .core.problem import Problem
 from .core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
+from .engines.masses_on_meshes.costs import cost_on_cells
 from .engines.masses_on_meshes.images import Masses, periods_of, with_images
 from .engines.masses_on_meshes.on_cells import CellFields
 from .engines.particles import MassTree
+from .engines.plans import admit
 from .engines.protocol import UnsupportedError, described, options_in_use
 from .engines.thick.point_masses import ThickMassFields
 from .mesh.partition import divide_points
@@ -78,7 +80,7 @@ class PointSource:
         if quantity == MEAN_POTENTIAL:
             values = self._mean_potentials
         else:
-            values = self._on_shared_cells(lambda fields, _: fields.at_centres(quantity))
+            values = self._on_shared_cells(quantity, lambda fields, _: fields.at_centres(quantity))
         if quantity == ACCELERATION:
             values = values[[mesh.geometry.axes.index(name) for name in mesh.names]]
         return self._scaled(values, quantity).reshape(quantity.shape_on_cells(mesh))
@@ -132,7 +134,9 @@ class PointSource:
         """
         if not self.masses.masses.any():
             return np.zeros(self.problem.mesh.size)
-        values = self._on_shared_cells(lambda fields, own: fields.mean_torques(pivots[own], normal))
+        values = self._on_shared_cells(
+            None, lambda fields, own: fields.mean_torques(pivots[own], normal)
+        )
         return self._scaled(values, POTENTIAL)
 
     @cached_property
@@ -155,9 +159,20 @@ class PointSource:
     @cached_property
     def _mean_potentials(self) -> Floats:
         sharp = PointSource(self.problem, self.execution, self.masses.unsoftened())
-        return sharp._on_shared_cells(lambda fields, _: fields.mean_potentials())
+        return sharp._on_shared_cells(MEAN_POTENTIAL, lambda fields, _: fields.mean_potentials())
 
-    def _on_shared_cells(self, evaluate: Callable[[_Fields, slice], Floats]) -> Floats:
+    def _on_shared_cells(
+        self, quantity: Quantity | None, evaluate: Callable[[_Fields, slice], Floats]
+    ) -> Floats:
+        """Return a quantity on the cells, or with None, the torque, once its cost is checked."""
+        execution, count = self.execution, len(self.with_images.masses)
+        cost = cost_on_cells(self.problem, execution.pool.workers, self.with_images, quantity)
+        cost = cost._replace(seconds=cost.seconds * execution.cell_owners.size)
+        what = f"The field of {count:,} point masses on {self.problem.mesh.size:,} cells"
+        with admit(cost, what, execution):
+            return self._by_ranks(evaluate)
+
+    def _by_ranks(self, evaluate: Callable[[_Fields, slice], Floats]) -> Floats:
         """Return values on the cells. Ranks that all hold the whole mesh each take some of it."""
         comm, mesh = self.execution.comm, self.problem.mesh
         if comm.size == 1 or self.execution.is_divided or mesh.size < comm.size:

@@ -50,7 +50,8 @@ class Plan:
         if "wedges" not in self.engine_class.options:
             adapted.through(adapters.add_other_wedges)
         self.quantity, self._costs = quantity, dict[Quantity, Cost]()
-        require_memory(self.cost(quantity).peak, self.task(quantity), execution.comm.on_node)
+        limits = execution.comm.on_node, execution.pool.new_threads
+        require_memory(self.cost(quantity).peak, self.task(quantity), *limits)
 
     def cost(self, quantity: Quantity) -> Cost:
         """Return what the set-up and one solve take, for any quantity of the engine's."""
@@ -117,7 +118,7 @@ class PreparedEngine:
 
 def admit(cost: Cost, what: str, execution: Execution) -> AbstractContextManager[None]:
     """Return the context of `admitted`, for work on the threads and ranks of an execution."""
-    return admitted(cost, what, execution.pool.workers, execution.comm)
+    return admitted(cost, what, execution.pool, execution.comm)
 
 
 def subject(quantity: Quantity) -> str:

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from .communicator import Communicator
 from .memory import NotEnoughMemoryError, exhausted, require_memory
+from .threads import Pool
 from .warnings import warn_at_once
 
 LOOSER = "A looser tolerance, such as 1e-3, is several times quicker."
 # Work that takes this long is announced.
 _LONG_SECONDS = 60.0
+# Whether the work under way has been announced, so that its parts need not be.
+_IS_TOLD = ContextVar("is_told", default=False)
 
 
 class Cost(NamedTuple):
@@ -49,20 +53,24 @@ def announce(seconds: float, what: str, advice: str, cores: int) -> None:
 
 
 @contextmanager
-def admitted(cost: Cost, what: str, workers: int, comm: Communicator) -> Iterator[None]:
+def admitted(cost: Cost, what: str, pool: Pool, comm: Communicator) -> Iterator[None]:
     """Refuse work that would not fit, announce it if it is long, and then let it run.
 
     If memory runs out all the same, as when another program takes it, the error is the same.
     """
-    require_memory(cost.peak, what, comm.on_node)
-    if comm.rank == 0:
-        announce(cost.seconds, what, cost.advice, workers * comm.size)
+    require_memory(cost.peak, what, comm.on_node, pool.new_threads)
+    cores, was_told = pool.workers * comm.size, _IS_TOLD.get()
+    if comm.rank == 0 and not was_told:
+        announce(cost.seconds, what, cost.advice, cores)
+    _IS_TOLD.set(was_told or is_long(cost.seconds, cores))
     try:
         yield
     except NotEnoughMemoryError:
         raise
     except MemoryError as error:
         raise exhausted(what) from error
+    finally:
+        _IS_TOLD.set(was_told)
 
 
 def _duration(seconds: float) -> str:

@@ -26,6 +26,10 @@ _CGROUP_V1 = (
 )
 _WAYS_OUT = "Free some memory, use a larger machine, or solve on fewer cells."
 _ALWAYS_FITS = 2**24
+# Address space that holds next to no memory, but counts under ulimit -v, as measured on Linux.
+# numpy's and scipy's OpenBLAS each map 32 MiB at their first use, and end the process if they
+# cannot. A thread has such a buffer too, a stack of 8 MiB, and a heap of 64 MiB from glibc.
+_SPACE_OF_BLAS, _SPACE_OF_A_THREAD = 2**26, (32 + 8 + 64) * 2**20
 _POPULATE_WRITE = 23
 
 
@@ -47,12 +51,17 @@ class NotEnoughMemoryError(MemoryError, ValueError):
     """
 
 
-def require_memory(needed: float, what: str, sharers: int = 1) -> None:
-    """Refuse `what` if its `needed` bytes do not fit, unless the user has switched that off."""
+def require_memory(needed: float, what: str, sharers: int = 1, new_threads: int = 0) -> None:
+    """Refuse `what` if its `needed` bytes do not fit, unless the user has switched that off.
+
+    `sharers` processes on this machine are about to take as much each, and this one is about to
+    start `new_threads`.
+    """
     if needed <= _ALWAYS_FITS or _is_overridden():
         return
-    if needed > (available := available_bytes(sharers)):
-        rooms = _rooms(sharers)
+    left_by_threads = max(_address_space_room(new_threads), 0)
+    if needed > (available := min(available_bytes(sharers), left_by_threads)):
+        rooms = _rooms(sharers, new_threads)
         tightest = min(rooms, key=rooms.__getitem__)
         shared = f" to each of the node's {sharers} ranks" if sharers > 1 else ""
         raise NotEnoughMemoryError(
@@ -104,11 +113,11 @@ def _is_overridden() -> bool:
     return os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off")
 
 
-def _rooms(sharers: int) -> dict[str, float]:
+def _rooms(sharers: int, new_threads: int = 0) -> dict[str, float]:
     """Return the bytes left under each limit, by the limit's name."""
     shared = {"the machine's free memory": _machine_room(), **dict(_cgroup_rooms())}
     rooms = {name: room / sharers for name, room in shared.items()}
-    return rooms | {"the limit of ulimit -v": _address_space_room()}
+    return rooms | {"the limit of ulimit -v": _address_space_room(new_threads)}
 
 
 def _machine_room() -> float:
@@ -118,8 +127,9 @@ def _machine_room() -> float:
     return room
 
 
-def _address_space_room() -> float:
+def _address_space_room(new_threads: int) -> float:
     limit = number_after(kernel_text("/proc/self/limits"), "Max address space")
+    limit -= _SPACE_OF_BLAS + _SPACE_OF_A_THREAD * new_threads
     return limit - 1024 * number_after(kernel_text("/proc/self/status"), "VmSize:", 0)
 
 

@@ -14,6 +14,9 @@ from .._typing import Floats, Ints
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+# The numbers of threads that have worked together. Later ones take over their memory.
+_TEAM_SIZES = {1}
+
 
 def slices(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into slices of `size` items, or of one if `size` is less."""
@@ -34,6 +37,11 @@ class Pool:
 
     workers: int
     on_progress: Callable[[float], None] | None = None
+
+    @property
+    def new_threads(self) -> int:
+        """How many more threads it may start than this process has had at once."""
+        return max(self.workers - max(_TEAM_SIZES), 0)
 
     def run(self, work: Callable[[Task], object], tasks: Iterable[Task], share: float = 0) -> None:
         """Call `work` on each task; together they are `share` of the solve.
@@ -67,8 +75,13 @@ class Pool:
         try:
             for _ in range(min(self.workers, count) - 1):
                 helper = threading.Thread(None, drain, "yt_hyperpot", (lambda: None,))
-                helper.start()
+                try:
+                    helper.start()
+                except RuntimeError:
+                    # A limit on threads or on their stacks is reached. The others do the work.
+                    break
                 helpers.append(helper)
+            _TEAM_SIZES.add(1 + len(helpers))
             drain(report)
         finally:
             waiting.clear()

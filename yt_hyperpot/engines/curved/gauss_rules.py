@@ -14,7 +14,7 @@ UNIFORM_OFFSET = 0.5 / math.sqrt(3)
 """How far two Gauss points lie from the centre, in widths, along an evenly weighted axis."""
 # Along each axis of an azimuthal face, by its number of axes. A rough density's torque on a cell
 # then errs by about 1e-3 in a solid, and by 1e-4 on a sheet.
-_FACE_POINTS = {1: 7, 2: 3}
+FACE_POINTS = {1: 7, 2: 3}
 
 
 def gauss_points(mesh: Mesh) -> tuple[Floats, Floats]:
@@ -27,7 +27,7 @@ def gauss_points(mesh: Mesh) -> tuple[Floats, Floats]:
 
 def face_points(section: Mesh) -> tuple[Floats, Floats]:
     """Return points and weights that average over the azimuthal faces of a section's cells."""
-    count = _FACE_POINTS[len(section.axes)]
+    count = FACE_POINTS[len(section.axes)]
     return _product(section, [_rule(section.geometry, axis, count) for axis in section.axes])
 
 
@@ -39,7 +39,7 @@ def torque_points(mesh: Mesh) -> tuple[Floats, Floats]:
 
     def rule(axis: Axis) -> tuple[Floats, Floats]:
         if axis.name != mesh.geometry.azimuth:
-            return _rule(mesh.geometry, axis, _FACE_POINTS[len(mesh.axes) - 1])
+            return _rule(mesh.geometry, axis, FACE_POINTS[len(mesh.axes) - 1])
         return np.column_stack([axis.lower, axis.upper]), [1, -1] / axis.widths[:, None]
 
     return _product(mesh, list(map(rule, mesh.axes)))

@@ -47,7 +47,7 @@ class CurvedPointEngine(PointEngine):
     @classmethod
     def cost(cls, problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
         if not _is_few(problem, count):
-            return point_tree_cost(problem, quantity, count)
+            return point_tree_cost(problem, execution, quantity, count)
         mesh = problem.mesh
         images = ImageCells(problem, mesh).size if problem.boundary.periodic else 0
         # Each thread describes a run of the cells at a time.

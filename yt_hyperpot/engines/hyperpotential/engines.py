@@ -83,6 +83,8 @@ class HyperpotentialEngine(CellEngine):
         work, memory = float(size) ** 2, 600.0 * size
         if mesh.cells is None:
             work, memory = TensorSum(mesh, kernel_for(problem), True).cost(execution.pool)
+            # The masses, the sums, their differences and the areas.
+            memory += 40.0 * size
         if work > _MOST_KERNEL_VALUES:
             raise ValueError(
                 f"The hyperpotential method would take {work:.0e} values of its kernel on this "

@@ -28,7 +28,7 @@ SumAt = Callable[[Floats, Quantity, Floats], Floats]
 Reading = Callable[[Floats, Floats, Ints], Floats]
 """Gives the number to average, from [component, n] of a field at n positions in n cells."""
 
-_CELLS_AT_ONCE, _NODES_AT_ONCE = 2**17, 2**19
+CELLS_AT_ONCE, NODES_AT_ONCE = 2**17, 2**19
 # A node's softening, as a fraction of its cell's shortest side.
 _NODE_SOFTENING = 0.25
 # Beyond so many of a cell's radii from its centre, a mass is left to the Gauss rule.
@@ -61,7 +61,7 @@ class CellFields:
         """
         mesh = self._problem.mesh
         result = np.empty((quantity.components, mesh.size))
-        for part in slices(mesh.size, _CELLS_AT_ONCE):
+        for part in slices(mesh.size, CELLS_AT_ONCE):
             cells = Cells.of(self._problem, part)
             values = self._at_centres(cells, quantity)
             result[:, part] = mesh.geometry.components_from_cartesian(values, cells.centres)
@@ -69,7 +69,7 @@ class CellFields:
 
     def mean_potentials(self) -> Floats:
         """Return the mean of ψ over each cell, in C order."""
-        parts = slices(self._problem.mesh.size, _CELLS_AT_ONCE)
+        parts = slices(self._problem.mesh.size, CELLS_AT_ONCE)
         means = [
             self._means(Cells.of(self._problem, part), POTENTIAL, lambda values, *_: values[0])
             for part in parts
@@ -79,7 +79,7 @@ class CellFields:
     def mean_torques(self, pivots: Floats, normal: Floats) -> Floats:
         """Return each cell's mean of normal · (x − pivot) × g. There is a pivot for each cell."""
         result = np.zeros(self._problem.mesh.size)
-        for part in [] if self._is_round else slices(len(result), _CELLS_AT_ONCE):
+        for part in [] if self._is_round else slices(len(result), CELLS_AT_ONCE):
 
             def torque(
                 pull: Floats, at: Floats, owners: Ints, own: Floats = pivots[part]
@@ -159,7 +159,7 @@ class CellFields:
         result, orders = np.empty(len(cells)), self._orders(cells)
         for order in np.unique(orders).tolist():
             members = np.flatnonzero(orders == order)
-            for part in slices(len(members), _NODES_AT_ONCE // order ** len(cells.columns)):
+            for part in slices(len(members), NODES_AT_ONCE // order ** len(cells.columns)):
                 result[members[part]] = self._means_by_rule(
                     cells, members[part], order, quantity, read
                 )
@@ -195,7 +195,7 @@ class CellFields:
         # The rule is good enough for a mass that is spread far more widely than the cell.
         is_sharp = masses.softenings < 2 * _NEAR * own.radii[owners]
         owners, masses = owners[is_sharp], masses.subset(is_sharp)
-        for part in slices(len(owners), _NODES_AT_ONCE // count):
+        for part in slices(len(owners), NODES_AT_ONCE // count):
             hosts, near = owners[part], masses.subset(part)
             summed = near._replace(softenings=np.maximum(near.softenings, softenings[hosts]))
             changes = self._pair_means(cells, members[hosts], near, quantity, read)

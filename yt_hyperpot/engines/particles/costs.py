@@ -38,12 +38,16 @@ def preparation_cost(masses: int, periods: Periods) -> Cost:
 def tree_cost(
     masses: tuple[Floats, Floats],
     targets: tuple[Floats, Floats],
+    count: int,
     periods: Periods,
     tolerance: float,
     quantity: Quantity,
 ) -> Cost:
-    """Return the cost of a sum by trees. Masses and targets are positions with their softenings."""
-    sources, count = len(masses[0]), len(targets[0])
+    """Return the cost of a sum by trees, at `count` targets that are spread like those given.
+
+    Masses and targets are positions with their softenings.
+    """
+    sources = len(masses[0])
     per_target = _BYTES_OF_BOUNDS + 12 * quantity.components
     per_target += _BYTES_PER_POINT * (targets[0] is not masses[0])
     peak = _BYTES_PER_MASS * sources + per_target * count

@@ -155,8 +155,8 @@ class MassTree:
             cost, add_up = direct_cost(sources, count, quantity), self._sum_directly
         else:
             masses, add_up = (self._positions, self._softenings), self._sum_to_tolerance
-            cost = tree_cost(masses, targets[:2], self._periods, self._tolerance, quantity)
-        with admitted(cost, what, self._pool.workers, SERIAL):
+            cost = tree_cost(masses, targets[:2], count, self._periods, self._tolerance, quantity)
+        with admitted(cost, what, self._pool, SERIAL):
             return add_up(targets, quantity).reshape(quantity.shape_at_points(count))
 
     def _is_direct(self, count: int) -> bool:
@@ -256,7 +256,7 @@ class MassTree:
             return PreparedMasses()
         count = len(self._masses)
         cost, what = preparation_cost(count, self._periods), f"The field of {count:,} point masses"
-        with admitted(cost, what, self._pool.workers, SERIAL):
+        with admitted(cost, what, self._pool, SERIAL):
             return prepare(self._sorted, self._corner, self._tolerance, self._pool)
 
     @functools.cached_property

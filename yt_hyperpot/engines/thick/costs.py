@@ -6,6 +6,7 @@ from ...core.execution import Execution
 from ...core.problem import Problem
 from ...core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
 from ...runtime.costs import LOOSER, Cost, for_tolerance
+from ..curved.gauss_rules import FACE_POINTS
 from ..curved.rings import Rings
 from .cell_tree import CellTree
 from .ring_tables import ELLIPSE
@@ -17,6 +18,8 @@ _SECONDS_PER_POINT, _SECONDS_PER_RING, _SECONDS_PER_MODE = 1.4e-4, 1e-3, 1e-6
 _WORK, _IN_MIDPLANE = (1, 1.4, 2), (1, 2, 4)
 # Each thread holds a task's pairs of near rectangles, or its far images of each component.
 _BYTES_OF_NEAR_PAIRS, _BYTES_OF_IMAGES = 25e6, 3e6
+# The part of a tree's memory for each cell that only its construction takes.
+_BYTES_TO_BUILD = 250.0
 _ADVICE = (
     f"{LOOSER} So are a constant thickness on a Cartesian mesh, and an even azimuth on a polar one."
 )
@@ -39,9 +42,15 @@ def ring_cost(problem: Problem, quantity: Quantity | None, is_tree: bool) -> Cos
         # There are two lags for each ring, whose samples are padded and transformed.
         return Cost(peak + 6 * samples, 1e-7 * components * count * modes, kept=2 * samples)
     # A ring meets a few skeletons' worth of others. The tidal tensor's samples are not kept.
-    kept = 8 * order * samples * (field.derivatives < 2)
+    kept = 10 * order * samples * (field.derivatives < 2)
     peak += kept + count * (16.0 * modes * components + 2e3)
-    work = 2 if field == MEAN_POTENTIAL else _WORK[field.derivatives]
+    work = (
+        2
+        if quantity == MEAN_POTENTIAL
+        else _WORK[field.derivatives]
+        if quantity
+        else FACE_POINTS[1]
+    )
     seconds = work * count * (_SECONDS_PER_RING + _SECONDS_PER_MODE * modes)
     return Cost(peak, seconds * for_tolerance(problem.tolerance, 2))
 
@@ -52,7 +61,9 @@ def cell_tree_cost(problem: Problem, execution: Execution, quantity: Quantity | 
     if quantity not in (None, MEAN_POTENTIAL):
         return tree_cost(problem, execution, quantity or POTENTIAL, size)
     if problem.mesh.geometry.is_curved:
-        return tree_cost(problem, execution, POTENTIAL, (4 if quantity else 12) * size)
+        return tree_cost(
+            problem, execution, POTENTIAL, (4 if quantity else 2 * FACE_POINTS[1]) * size
+        )
     cost = tree_cost(problem, execution, POTENTIAL, size)
     peak = cost.peak + _BYTES_OF_NEAR_PAIRS * min(execution.pool.workers, size / 512)
     return cost._replace(peak=peak, seconds=cost.seconds * (1.6 if quantity else 6))
@@ -63,8 +74,9 @@ def tree_cost(problem: Problem, execution: Execution, quantity: Quantity, count:
     owners = execution.cell_owners
     cells = owners.total(problem.mesh.size)
     peak = CellTree.bytes_needed(cells, accuracy_for(problem))
-    # A point's coordinates, its row as a target with a copy, and its result in three frames.
-    peak += count * (110.0 + 24 * quantity.components)
+    # A point's coordinates, its row as a target with a copy, and its result in three frames. They
+    # come once the tree is built.
+    peak += max(count * (110.0 + 24 * quantity.components) - _BYTES_TO_BUILD * cells, 0)
     if problem.boundary.periodic:
         peak += _BYTES_OF_IMAGES * quantity.components * min(execution.pool.workers, count / 512)
     seconds = seconds_per_point(problem, quantity) * (count * owners.size + cells / 50)

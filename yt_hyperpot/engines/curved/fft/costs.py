@@ -57,6 +57,6 @@ def _share_kept(problem: Problem, shift: Axis, rings: Rings) -> float:
         return 1
     centres = across[0].centres
     places = np.log(centres if across[0].name == "r" else np.tan(centres / 2))
-    apart = np.abs(np.subtract.outer(places, places)) * problem.boundary.wedges
+    apart = np.abs(np.subtract.outer(places, places))
     reaches = (2 - math.log(problem.tolerance)) / np.maximum(apart, 1e-9) + BLOCK / 2
     return float(np.minimum(reaches / rings.modes, 1).mean())

@@ -3,20 +3,24 @@
 A quantity of None stands for the torque.
 """
 
+from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import MEAN_POTENTIAL, POTENTIAL, Quantity
 from ....mesh import Mesh
 from ....runtime.costs import LOOSER, Cost, for_tolerance
+from ..gauss_rules import FACE_POINTS
 from ..periodic.images import ImageCells
 from ..rings import Rings
 from .tree_sum import keeps_kernels, leaf_and_nodes
 
 # A tree's cells or points: their bounds and their order, and the copies made in sorting them.
-_BYTES_PER_CELL, _BYTES_PER_TARGET = 130.0, 100.0
+_BYTES_PER_CELL, _BYTES_PER_TARGET = 160.0, 100.0
 # There are two to four boxes for each full leaf's worth of cells.
 _BOXES_PER_LEAF = 3
 # By the number of the tree's axes, the lists of one box's far and near pairs.
 _BYTES_OF_PAIRS = {1: 300.0, 2: 1500.0, 3: 4000.0}
+# The size of an `IntegralCache`.
+_CACHED_INTEGRALS = 2**18
 # The near integrals of an axisymmetric mesh.
 _KEPT_BYTES_PER_CELL = 3000.0
 # By the number of the tree's axes, the time of ψ: at a cell, at a point, and for one of a ring's
@@ -28,11 +32,13 @@ _SECONDS_PER_CHANNEL = {1: 3e-7, 2: 3e-6}
 _WORK = (1, 1.5, 4)
 
 
-def cell_tree_cost(problem: Problem, quantity: Quantity | None) -> Cost:
+def cell_tree_cost(problem: Problem, execution: Execution, quantity: Quantity | None) -> Cost:
     """Return the cost of a tree over all cells."""
     mesh, field = problem.mesh, quantity or POTENTIAL
-    points = _points_per_cell(mesh, quantity) * (1 if quantity else 2)
+    axes = len(mesh.axes)
+    points = _points_per_cell(axes, quantity) if quantity else 2 * _points_per_cell(axes - 1, None)
     peak = _tree_bytes(problem, mesh, points * mesh.size, field.components)
+    peak += _cache_bytes(execution, field)
     seconds = _SECONDS_PER_CELL[len(mesh.axes)] * _WORK[field.derivatives] * points * mesh.size
     is_kept = quantity == POTENTIAL and keeps_kernels(problem)
     advice = LOOSER
@@ -51,27 +57,33 @@ def ring_tree_cost(problem: Problem, quantity: Quantity | None) -> Cost:
     """Return the cost of a tree over the rings of a mesh, with two channels for each mode."""
     rings, field = Rings(problem, quantity is None), quantity or POTENTIAL
     section, channels = rings.section, 2 * rings.modes
-    targets = _points_per_cell(section, quantity) * section.size
+    targets = _points_per_cell(len(section.axes), quantity) * section.size
     peak = _tree_bytes(problem, section, targets, field.components, channels)
     seconds = _SECONDS_PER_CHANNEL[len(section.axes)] * channels * targets
     seconds *= _WORK[field.derivatives]
     return Cost(peak, seconds * for_tolerance(problem.tolerance, 2))
 
 
-def point_tree_cost(problem: Problem, quantity: Quantity, count: int) -> Cost:
+def point_tree_cost(problem: Problem, execution: Execution, quantity: Quantity, count: int) -> Cost:
     """Return the cost of a tree over all cells, at so many points."""
     mesh = problem.mesh
     # The points are copied, turned and given their own axes, and so is the result.
     peak = _tree_bytes(problem, mesh, count, quantity.components)
-    peak += count * (50.0 + 16 * quantity.components)
+    peak += count * (50.0 + 16 * quantity.components) + _cache_bytes(execution, quantity)
     seconds = _SECONDS_PER_POINT[len(mesh.axes)] * _WORK[quantity.derivatives] * count
     seconds *= for_tolerance(problem.tolerance, 2) * (1 if problem.is_free_space else 2)
     return Cost(peak, seconds + 2e-6 * mesh.size)
 
 
-def _points_per_cell(mesh: Mesh, quantity: Quantity | None) -> int:
-    """Return at how many points each cell takes a sum. An average takes two along each axis."""
-    return 2 ** len(mesh.axes) if quantity in (None, MEAN_POTENTIAL) else 1
+def _points_per_cell(axes: int, quantity: Quantity | None) -> int:
+    """Return at how many points a cell takes a sum, or for the torque, one of its faces."""
+    along = 2 if quantity == MEAN_POTENTIAL else 1 if quantity else FACE_POINTS[axes]
+    return int(along**axes)
+
+
+def _cache_bytes(execution: Execution, quantity: Quantity) -> float:
+    """Return the memory of the threads' caches of integrals, each of which has a digest."""
+    return 8.0 * (1 + quantity.components) * _CACHED_INTEGRALS * execution.pool.workers
 
 
 def _tree_bytes(

@@ -79,7 +79,7 @@ class TreeEngine(CurvedEngine):
 
     @classmethod
     def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
-        own = cell_tree_cost(problem, quantity)
+        own = cell_tree_cost(problem, execution, quantity)
         if coarse := _coarse_mesh(problem):
             lattice = problem.changed(coarse.mesh)
             below = _lattice_engine(lattice, execution).cost(lattice, execution, quantity)
@@ -89,7 +89,7 @@ class TreeEngine(CurvedEngine):
 
     @classmethod
     def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
-        return cell_tree_cost(problem, None)
+        return cell_tree_cost(problem, execution, None)
 
     def _potential(self, density: np.ndarray) -> Floats:
         return self._field(POTENTIAL, density).reshape(density.shape)
