@@ -44,3 +44,9 @@ def ragged(size: int = 32) -> Cells:
         return (squares + 1e-3) ** -1.5 * (width * size / 32) ** 3 > 6e-6
 
     return _refine(size, 6, is_heavy)
+
+
+def scattered(size: int = 16) -> Cells:
+    """size³ cells, of which one in nine is refined at random, and so on to five levels."""
+    random = np.random.default_rng(0)
+    return _refine(size, 5, lambda centres, *_: random.random(len(centres)) < 1 / 9)

@@ -31,6 +31,7 @@ NAMES = (
     "series",
     "curved",
     "thickness",
+    "memory",
 )
 
 
