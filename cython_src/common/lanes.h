@@ -11,7 +11,7 @@ typedef long long mask __attribute__((vector_size(8 * LANES)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
 #else
-#define PREFETCH(address)
+#define PREFETCH(address) ((void)0)
 #endif
 
 /* Swap the two off-diagonal blocks, of side `size`, in each square of twice that side. */

@@ -7,11 +7,13 @@
 #pragma once
 #include <stddef.h>
 
-/* On Windows, clang has the vector types of gcc without taking its name. */
+/* On Windows, clang has the vector types of gcc without taking its name. A test sets this to 0. */
+#ifndef HAS_VECTORS
 #if defined(__GNUC__) || defined(__clang__)
 #define HAS_VECTORS 1
 #else
 #define HAS_VECTORS 0
+#endif
 #endif
 
 /* A vector that is wider than the registers would be kept in memory, and be many times slower. */

@@ -4,8 +4,11 @@ import functools
 import os
 import pickle
 import platform
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -60,6 +63,17 @@ def test_every_path_that_the_kernel_reports_is_available():
         flags = set(file.read().split()) if platform.machine() == "x86_64" else set()
     needs = {"baseline": "", "avx2": "avx2 fma", "avx512": "avx512f avx512dq avx512vl"}
     assert [path for path, names in needs.items() if flags >= set(names.split())] == AVAILABLE
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="it needs a C compiler")
+def test_the_headers_compile_without_vector_types_as_for_microsofts_compiler():
+    sources = Path(__file__).parents[2] / "cython_src"
+    text = "".join(path.read_text("utf8") for path in sources.glob("*/*.p[yx][xd]"))
+    headers = sorted(set(re.findall(r'extern from "(\w+/\w+\.h)"', text)))
+    assert "fft/convolution.h" in headers
+    command = ["cc", "-fsyntax-only", "-w", "-DHAS_VECTORS=0", "-I.", "-x", "c", *headers]
+    run = subprocess.run(command, cwd=sources, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
 def test_an_unknown_path_is_refused_at_import():
