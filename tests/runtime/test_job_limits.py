@@ -80,6 +80,14 @@ def test_memory_is_the_room_under_the_tightest_limit(system, memberships, files,
     assert memory.available_bytes(4) == expected * GIB / 4
 
 
+def test_the_default_threads_leave_most_of_a_limit_on_addresses(system):
+    system(files={"/proc/self/limits": f"Max address space  {4 * GIB}  {4 * GIB}  bytes"})
+    assert processors.allowed_cores() == 9
+    memory.require_memory(3 * GIB, "This", new_threads=8)
+    with pytest.raises(memory.NotEnoughMemoryError, match="the space of 63 more threads"):
+        memory.require_memory(GIB, "This", new_threads=63)
+
+
 def test_the_refusal_names_the_limit_and_its_override_works(system, monkeypatch):
     system(V2, group_v2("job", most=16, high=1), YT_HYPERPOT_IGNORE_MEMORY_LIMIT="0")
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)

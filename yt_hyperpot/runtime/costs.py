@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from .communicator import Communicator
-from .memory import NotEnoughMemoryError, exhausted, require_memory
+from .memory import naming_shortage, require_memory
 from .threads import Pool
 from .warnings import warn_at_once
 
@@ -54,21 +54,15 @@ def announce(seconds: float, what: str, advice: str, cores: int) -> None:
 
 @contextmanager
 def admitted(cost: Cost, what: str, pool: Pool, comm: Communicator) -> Iterator[None]:
-    """Refuse work that would not fit, announce it if it is long, and then let it run.
-
-    If memory runs out all the same, as when another program takes it, the error is the same.
-    """
+    """Refuse work that would not fit, announce it if it is long, and then let it run."""
     require_memory(cost.peak, what, comm.on_node, pool.new_threads)
     cores, was_told = pool.workers * comm.size, _IS_TOLD.get()
     if comm.rank == 0 and not was_told:
         announce(cost.seconds, what, cost.advice, cores)
     _IS_TOLD.set(was_told or is_long(cost.seconds, cores))
     try:
-        yield
-    except NotEnoughMemoryError:
-        raise
-    except MemoryError as error:
-        raise exhausted(what) from error
+        with naming_shortage(what):
+            yield
     finally:
         _IS_TOLD.set(was_told)
 

@@ -1,15 +1,18 @@
 """Allocation, and the refusal of a solve that the operating system would have to end."""
 
 import ctypes
+import functools
 import math
 import mmap
 import os
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import scipy.linalg
 
 from .._typing import Floats
 
@@ -57,7 +60,10 @@ def require_memory(needed: float, what: str, sharers: int = 1, new_threads: int 
     `sharers` processes on this machine are about to take as much each, and this one is about to
     start `new_threads`.
     """
-    if needed <= _ALWAYS_FITS or _is_overridden():
+    if _is_overridden():
+        return
+    _map_buffers_of_blas()
+    if needed <= _ALWAYS_FITS:
         return
     left_by_threads = max(_address_space_room(new_threads), 0)
     if needed > (available := min(available_bytes(sharers), left_by_threads)):
@@ -71,9 +77,15 @@ def require_memory(needed: float, what: str, sharers: int = 1, new_threads: int 
         )
 
 
-def exhausted(what: str) -> NotEnoughMemoryError:
-    """Return the error for work that was let start, and was then denied memory."""
-    return NotEnoughMemoryError(f"{what} ran out of memory on the way. {_WAYS_OUT}")
+@contextmanager
+def naming_shortage(what: str) -> Iterator[None]:
+    """Raise the same error if work that has started is denied memory, as when others take it."""
+    try:
+        yield
+    except NotEnoughMemoryError:
+        raise
+    except MemoryError as error:
+        raise NotEnoughMemoryError(f"{what} ran out of memory on the way. {_WAYS_OUT}") from error
 
 
 def available_bytes(sharers: int = 1) -> float:
@@ -82,6 +94,11 @@ def available_bytes(sharers: int = 1) -> float:
     `sharers` processes on this machine are about to take as much each.
     """
     return max(min(_rooms(sharers).values()), 0)
+
+
+def threads_that_fit() -> float:
+    """Return how many threads would take at most a quarter of the limit of ulimit -v."""
+    return max(_address_space_limit() / 4 / _SPACE_OF_A_THREAD, 1)
 
 
 def cgroup_folders(controller: str) -> Iterator[Path]:
@@ -113,11 +130,27 @@ def _is_overridden() -> bool:
     return os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off")
 
 
+@functools.cache
+def _map_buffers_of_blas() -> None:
+    """Under ulimit -v, let OpenBLAS take its buffers now, as it would end the process later."""
+    room, needed = _address_space_room(0), _SPACE_OF_BLAS + _ALWAYS_FITS
+    if room < needed:
+        raise NotEnoughMemoryError(
+            f"Any solve needs about {needed / 1e9:.2f} GB of address space, "
+            f"but the limit of ulimit -v leaves {max(room, 0) / 1e9:.2f} GB. Raise that limit."
+        )
+    if math.isfinite(room):
+        # Much smaller matrices would need no buffer.
+        matrix = np.ones((256, 256))
+        scipy.linalg.qr(matrix @ matrix, mode="r")
+
+
 def _rooms(sharers: int, new_threads: int = 0) -> dict[str, float]:
     """Return the bytes left under each limit, by the limit's name."""
     shared = {"the machine's free memory": _machine_room(), **dict(_cgroup_rooms())}
     rooms = {name: room / sharers for name, room in shared.items()}
-    return rooms | {"the limit of ulimit -v": _address_space_room(new_threads)}
+    threads = f", less the space of {new_threads} more threads" if new_threads else ""
+    return rooms | {f"the limit of ulimit -v{threads}": _address_space_room(new_threads)}
 
 
 def _machine_room() -> float:
@@ -127,9 +160,12 @@ def _machine_room() -> float:
     return room
 
 
+def _address_space_limit() -> float:
+    return number_after(kernel_text("/proc/self/limits"), "Max address space")
+
+
 def _address_space_room(new_threads: int) -> float:
-    limit = number_after(kernel_text("/proc/self/limits"), "Max address space")
-    limit -= _SPACE_OF_BLAS + _SPACE_OF_A_THREAD * new_threads
+    limit = _address_space_limit() - _SPACE_OF_A_THREAD * new_threads
     return limit - 1024 * number_after(kernel_text("/proc/self/status"), "VmSize:", 0)
 
 

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import TYPE_CHECKING
 
-from .memory import cgroup_folders, kernel_text, number_after
+from .memory import cgroup_folders, kernel_text, number_after, threads_that_fit
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -32,7 +32,7 @@ _THREADS_ASKED_FOR = (
 def allowed_cores() -> int:
     """Return how many cores this process may use: no more than it was granted or asked for."""
     own, ranks = _cores_of(0), _ranks_on_node()
-    limits = [len(own), _quota() / ranks]
+    limits = [len(own), _quota() / ranks, threads_that_fit()]
     if ranks > 1:
         limits.append(len(own | _cores_of(_launcher())) / ranks)
     for name in _THREADS_ASKED_FOR:

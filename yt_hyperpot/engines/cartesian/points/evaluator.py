@@ -11,6 +11,7 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....runtime.costs import Cost, for_tolerance
+from ....runtime.memory import naming_shortage
 from ....runtime.threads import Pool
 from ...protocol import EvaluatorEngine, PreparedField
 from ...rounding import check_digits
@@ -103,7 +104,7 @@ class _Trees:
         return tree.scales
 
     def ready_for(self, quantities: tuple[Quantity, ...], count: float) -> compiled.BoxTree:
-        with self._lock:
+        with self._lock, naming_shortage("A prepared field"):
             # A tree that is interrupted halfway through a level is not kept.
             tree = self._made.pop(quantities, None) or self._accurate_tree(quantities)
             ready = tree.ready_for(count)
