@@ -360,6 +360,15 @@ def test_oct_zones(load, ghosts):
     assert seen == {(2, 2, 2, ghosts, 2 + 2 * ghosts)}
 
 
+def test_union_of_has_bounds_that_may_be_converted_in_place(ds):
+    halves = [ds.r[: (0.5, "unitary"), :, :], ds.r[(0.5, "unitary") :, :, :]]
+    assert not ds.union(halves)._get_bbox()[0].flags.writeable
+    union = yt_compat.union_of(ds, halves)
+    assert all(edge.flags.writeable for edge in union._get_bbox())
+    np.testing.assert_array_equal(union.get_bbox(), [ds.domain_left_edge, ds.domain_right_edge])
+    assert union[DENSITY].size == CELLS
+
+
 @pytest.mark.slow
 def test_shaped_like_octs(load):
     ds = load(RAMSES)

@@ -13,6 +13,7 @@ from yt.data_objects.selection_objects.data_selection_objects import YTSelection
 from .._typing import Bools, Floats, Ints
 from ..mesh import Mesh
 from ..mesh.locating import Locator
+from . import yt_compat
 from .domain import code_values
 from .particle_types import particle_positions
 from .picked_regions import PickedRegion
@@ -49,7 +50,7 @@ class LeafContainer(PickedRegion):
         self.dataset, self.leaves = dataset, _checked(leaves, mesh.size)
         self._holds = CellMembership(part_of(mesh, self.leaves))
         boxes = _boxes_round(dataset, self._holds.mesh)
-        base = boxes[0] if len(boxes) == 1 else ds.union(boxes)
+        base = boxes[0] if len(boxes) == 1 else yt_compat.union_of(ds, boxes)
         base.center = boxes[0].center if center is None else ds.arr(center, "code_length")
         base.set_field_parameter("center", base.center)
         # A further cut inherits the base object's parameters, but not this cut's `locals`. And yt

@@ -262,6 +262,17 @@ class UnlistedRegion(YTRegion):
     _skip_add = True
 
 
+def union_of(ds: Dataset, boxes: Sequence[YTRegion]) -> YTSelectionContainer:
+    """Return a union that yt 4.4.0 can read from a RAMSES output too.
+
+    That version converts a union's bounds in place, and they are the dataset's own read-only edges
+    (data_objects/selection_objects/data_selection_objects.py, `get_bbox`).
+    """
+    union, edges = ds.union(boxes), (ds.domain_left_edge, ds.domain_right_edge)
+    union._get_bbox = lambda: [edge.copy() for edge in edges]
+    return union
+
+
 def evaluate_on_cut_region(region: YTCutRegion, is_direct: Callable[[DerivedField], bool]) -> None:
     """Make one cut region call some fields' functions on itself.
 
