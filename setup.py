@@ -35,7 +35,13 @@ if sys.platform == "win32":
     FLAGS = [f"/clang:{flag}" for flag in FLAGS if CLANG_CL]
 IS_X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64", "universal2"))
 # Only in these modules were eight lanes measured to be quicker than four.
-WITH_AVX512 = {"cartesian.kronecker", "fft.convolution"}
+WITH_AVX512 = {
+    "cartesian.kronecker",
+    "curved.far_grids",
+    "curved.near_solids",
+    "curved.toroidal_modes",
+    "fft.convolution",
+}
 
 
 def staged_modules() -> list[Path]:

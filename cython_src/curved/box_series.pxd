@@ -3,6 +3,7 @@
 from .trigonometry cimport AngleCache
 from .vector_loops cimport Points
 
+cdef void set_nodes_along(const double *box, int axis, int count, double *out) noexcept nogil
 cdef void set_nodes(bint is_spherical, const double *box, const int *orders, AngleCache *angles,
                     Points *points) noexcept nogil
 cdef double *interpolate(bint is_transposed, const int *orders, Py_ssize_t channels, double *values,

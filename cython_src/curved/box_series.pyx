@@ -42,6 +42,13 @@ cdef void fill_tables() noexcept:
 fill_tables()
 
 
+cdef void set_nodes_along(const double *box, int axis, int count, double *out) noexcept nogil:
+    """Set the coordinates of a box's `count` Chebyshev nodes along one axis."""
+    cdef int i
+    for i in range(count):
+        out[i] = box[axis] + (box[3 + axis] - box[axis]) * NODES[count][i]
+
+
 cdef void set_nodes(bint is_spherical, const double *box, const int *orders, AngleCache *angles,
                     Points *points) noexcept nogil:
     """Set the Cartesian positions of a box's Chebyshev nodes, in C order."""
@@ -51,8 +58,7 @@ cdef void set_nodes(bint is_spherical, const double *box, const int *orders, Ang
     cdef Meridional position
     cdef int axis, i, j, k, n = 0
     for axis in range(3):
-        for i in range(orders[axis]):
-            along[axis][i] = box[axis] + (box[3 + axis] - box[axis]) * NODES[orders[axis]][i]
+        set_nodes_along(box, axis, orders[axis], along[axis])
     for k in range(orders[2]):
         azimuths[k] = cached_angle(angles, along[2][k])
     for j in range(orders[1]):

@@ -1,20 +1,24 @@
 """The far and near interactions of a tree of curved cells."""
 
 cimport cython
-from libc.math cimport INFINITY, cos, fabs, ilogb, ldexp, sin, sqrt
+from libc.math cimport INFINITY, cos, sin, sqrt
 from libc.string cimport memcpy, memset
 
 from ..common.gauss_legendre cimport MOST_POINTS
-from ..common.minmax cimport clamp
 from .box_series cimport add_to_corner, copy_corner, interpolate, set_nodes
 from .coordinates cimport (
-    GRADIENT, RING, SPHERICAL, TENSOR, components, derivatives, store_cartesian, to_meridional,
-    turn_about_axis,
+    FLAT, GRADIENT, RING, SPHERICAL, TENSOR, Meridional, components, derivatives, store_cartesian,
+    to_meridional,
 )
+from .far_grids cimport FarGrids
+from .grid_sums cimport Places, places_in
 from .integral_cache cimport IntegralCache
-from .near_cells cimport NearCell, describe_cell, field_scale, measure_gaps, set_rule, take_tier
+from .near_cells cimport (
+    NearCell, describe_cell, exact_field, measure_gaps, near_tolerance, set_rule, take_tier,
+)
 from .ring_kernel cimport RingKernel, Circle
 from .ring_spectra cimport RingSpectra
+from .toroidal_modes cimport USUAL_BATCH
 from .tree cimport BoxTree
 from .trigonometry cimport Angle, AngleCache, clear_angles
 from .vector_loops cimport (
@@ -26,10 +30,8 @@ import numpy as np
 
 # Within this many of a cell's longest half-side, targets are too near for a shared rule.
 cdef double FIRST_TIER = 0.3
-# The estimates of a rule's error hold only where they are small.
-cdef double LOOSEST_TOLERANCE = 0.03
-# An integral over faces has its own margin, and few cells need one, so they get more allowance.
-cdef double FIRST_TIER_SHARE = 8
+# Fewer rings take no time either way.
+cdef Py_ssize_t FEWEST_RINGS_IN_TIERS = 500
 # A further tier's rule costs about as much as so many terms, in single precision.
 cdef Py_ssize_t TERMS_PER_RULE = 800
 
@@ -42,6 +44,14 @@ cdef inline Points points_in(double[:, ::1] rows, Py_ssize_t first) noexcept nog
 cdef inline Angle angle_of(double radians, bint is_needed) noexcept nogil:
     """An angle with its sine and cosine or, if they are not needed, with those of 0."""
     return Angle(radians, sin(radians), cos(radians)) if is_needed else Angle(radians, 0, 1)
+
+
+cdef inline double smallest(const double *values, Py_ssize_t count) noexcept nogil:
+    cdef double least = values[0]
+    cdef Py_ssize_t i
+    for i in range(1, count):
+        least = min(least, values[i])
+    return least
 
 
 @cython.final
@@ -76,7 +86,9 @@ cdef class Interactions:
     modes; each cell then stands for a ring of them. Sums have those channels for each component.
     Derivatives are in the frame of azimuth 0: the world's, or with rings, the target's own.
 
-    Cells and target points have a tree each, with `orders` Chebyshev terms along each axis.
+    Cells and target points have a tree each, with `orders` Chebyshev terms along each axis. If it
+    `has_grids`, a sum of ψ or g keeps the targets' `places`, and its far pairs in single precision
+    take the loops of grid_sums.h.
     """
 
     cdef int shape
@@ -85,6 +97,7 @@ cdef class Interactions:
     cdef double tolerance
     cdef const double[:, ::1] lows, widths, points
     cdef double[:, ::1] positions
+    cdef readonly double[:, ::1] places
     cdef const double[:, :, ::1] source_boxes, target_boxes
     cdef const int[:, ::1] source_members, target_members
     cdef const int[::1] slots
@@ -93,7 +106,7 @@ cdef class Interactions:
     cdef Py_ssize_t largest_leaf
 
     def __init__(self, int shape, double tolerance, RingKernel ring, BoxTree sources,
-                 source_orders, BoxTree targets, target_orders):
+                 source_orders, BoxTree targets, target_orders, bint has_grids):
         self.shape, self.tolerance, self.ring = shape, tolerance, ring
         self.is_ring = shape & RING or ring is not None
         self.lows, self.widths, self.points = sources.lows, sources.widths, targets.centres
@@ -104,14 +117,21 @@ cdef class Interactions:
         self.positions = np.zeros((3, len(self.points)))
         cdef Points everywhere = points_in(self.positions, 0)
         cdef bint is_spherical = self.shape & SPHERICAL
+        cdef bint has_places = has_grids and not (self.is_ring or shape & TENSOR)
+        self.places = np.empty((4, len(self.points))) if has_places else None
         cdef Angle second
+        cdef Meridional position
         cdef Py_ssize_t t
         with nogil:
             for t in range(self.points.shape[0]):
                 second = angle_of(self.points[t, 1], is_spherical)
-                store_cartesian(&everywhere, t,
-                                to_meridional(is_spherical, self.points[t, 0], second),
+                position = to_meridional(is_spherical, self.points[t, 0], second)
+                store_cartesian(&everywhere, t, position,
                                 angle_of(self.points[t, 2], not self.is_ring))
+                if has_places:
+                    second = angle_of(self.points[t, 2] / 2, True)
+                    self.places[0, t], self.places[1, t] = position.from_axis, position.height
+                    self.places[2, t], self.places[3, t] = second.sine, second.cosine
 
     def add_far(self, const int[:, ::1] pairs, const double[:, ::1] moments,
                 double[:, ::1] expansions, double[:, ::1] out):
@@ -130,34 +150,50 @@ cdef class Interactions:
         cdef RingSpectra queue = None
         if self.ring is not None:
             queue = RingSpectra(self.ring, self.shape, self.tolerance)
+        cdef FarGrids grids = None
+        if self.places is not None:
+            grids = FarGrids(self.shape, max(size, self.largest_leaf))
         cdef double *first = &buffers[0, 0]
         cdef double *second = &buffers[1, 0]
         cdef double *sums
         cdef double *values
+        cdef const double *source_box
         cdef const int *pair
         with nogil:
             for i in range(pairs.shape[0]):
                 pair = &pairs[i, 0]
-                set_nodes(self.shape & SPHERICAL, &self.source_boxes[pair[1], 0, 0], pair + 5,
-                          &angles, &sources)
+                source_box = &self.source_boxes[pair[1], 0, 0]
                 copy_corner(&moments[pair[1], 0], self.source_orders, pair + 5, channels, first)
                 values = interpolate(True, pair + 5, channels, first, second)
                 if pair[2]:
-                    targets = points_in(coordinates, 0)
-                    set_nodes(self.shape & SPHERICAL, &self.target_boxes[pair[0], 0, 0], pair + 2,
-                              &angles, &targets)
                     sums = &buffers[2, 0]
-                    memset(sums, 0, targets.count * outputs * sizeof(double))
+                    memset(sums, 0, pair[2] * pair[3] * pair[4] * outputs * sizeof(double))
                 else:
-                    targets = self.points_of(pair[0])
                     sums = &out[self.target_members[pair[0], 0], 0]
-                if queue is None:
-                    self.add_points(pair[8], &targets, &sources, values, sums)
-                else:
-                    self.add_circles(queue, &targets, &sources, values, sums)
+                if not (pair[8] and grids is not None and self.add_grid(grids, pair, values, sums)):
+                    set_nodes(self.shape & SPHERICAL, source_box, pair + 5, &angles, &sources)
+                    if pair[2]:
+                        targets = points_in(coordinates, 0)
+                        set_nodes(self.shape & SPHERICAL, &self.target_boxes[pair[0], 0, 0],
+                                  pair + 2, &angles, &targets)
+                    else:
+                        targets = self.points_of(pair[0])
+                    if queue is None:
+                        self.add_points(pair[8], &targets, &sources, values, sums)
+                    else:
+                        self.add_circles(queue, &targets, &sources, values, sums)
                 if pair[2]:
                     add_to_corner(&expansions[self.slots[pair[0]], 0], self.target_orders, pair + 2,
                                   outputs, interpolate(False, pair + 2, outputs, sums, first))
+
+    cdef bint add_grid(self, FarGrids grids, const int *pair, const double *masses,
+                       double *sums) noexcept nogil:
+        """Add a far pair in single precision, unless that lacks the range."""
+        cdef const double *box = &self.target_boxes[pair[0], 0, 0]
+        cdef const int *run = &self.target_members[pair[0], 0]
+        cdef Places targets = (grids.target_nodes(box, pair + 2) if pair[2]
+                               else places_in(self.places, run[0], run[1]))
+        return grids.add(box, &targets, &self.source_boxes[pair[1], 0, 0], pair + 5, masses, sums)
 
     cdef Points points_of(self, int box) noexcept nogil:
         cdef Py_ssize_t first = self.target_members[box, 0]
@@ -212,27 +248,56 @@ cdef class Interactions:
         """
         cdef RingSpectra queue = RingSpectra(self.ring, self.shape, self.tolerance,
                                              density.shape[1] // (2 * self.ring.modes))
-        cdef double weight = 1
-        cdef const int *targets
+        cdef Workspace space = Workspace(self.largest_leaf, 0)
         cdef const int *sources
-        cdef Py_ssize_t i, t, c
+        cdef Py_ssize_t i, c
         with nogil:
             for i in range(pairs.shape[0]):
-                targets = &self.target_members[pairs[i, 0], 0]
                 sources = &self.source_members[pairs[i, 1], 0]
-                for t in range(targets[0], targets[1]):
-                    for c in range(sources[0], sources[1]):
-                        queue.add_ring(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0],
-                                       &weight, 1, &density[c, 0], &out[t, 0])
+                for c in range(sources[0], sources[1]):
+                    self.add_ring(c, &density[c, 0], pairs[i, 0], queue, space, out)
             queue.flush()
+
+    cdef void add_ring(self, Py_ssize_t c, const double *density, int leaf, RingSpectra queue,
+                       Workspace space, double[:, ::1] out) noexcept nogil:
+        """Add one ring at a leaf's targets. In a closed solid, each tier of them shares a rule."""
+        cdef Points targets = self.points_of(leaf)
+        cdef Py_ssize_t first = self.target_members[leaf, 0], left = targets.count, count, t, own
+        cdef bint shares_rules = (queue.circles is not None and not self.shape & (FLAT | TENSOR)
+                                  and self.lows.shape[0] >= FEWEST_RINGS_IN_TIERS)
+        cdef bint has_rule
+        cdef double weight = 1, least, limit
+        cdef NearCell cell
+        describe_cell(self.shape | RING, &self.lows[c, 0], &self.widths[c, 0], &space.angles, &cell)
+        cdef double half_side = measure_gaps(self.shape | RING, &cell, &targets, space.squares)
+        cdef double closest = (2 * FIRST_TIER * half_side) ** 2
+        for t in range(left):
+            space.waiting[t] = t
+        while left:
+            least = smallest(space.squares, left)
+            has_rule = shares_rules and least > closest and set_rule(
+                self.shape, &cell, sqrt(least), self.tolerance, 1, &space.angles, &space.nodes,
+                space.masses,
+            )
+            # A rule that fills one batch of circles costs no more than a smaller one.
+            limit = max(least, closest) if shares_rules else INFINITY
+            if has_rule:
+                limit = INFINITY if space.nodes.count <= USUAL_BATCH else 3 * least
+            count = take_tier(limit, left, space.squares, space.waiting, space.chosen)
+            left -= count
+            for t in range(count):
+                own = space.chosen[t]
+                if not (has_rule and queue.add_rule(targets.x[own], targets.z[own], &space.nodes,
+                                                    space.masses, density, &out[first + own, 0])):
+                    queue.add_ring(&self.lows[c, 0], &self.widths[c, 0],
+                                   &self.points[first + own, 0], &weight, 1, density,
+                                   &out[first + own, 0])
 
     def add_near_cells(self, const int[:, ::1] pairs, const double[:, ::1] density,
                        double[:, ::1] out, IntegralCache cache, const double[:, ::1] allowances):
         """Add every cell directly, for each pair of a target leaf and a source leaf.
 
-        If the tolerance allows less, each cell may err by its target leaf's first allowance, plus
-        the second times the cell's volume over the cube of its distance plus half its length, or
-        times 1 if that is less.
+        Each cell may err by the `allowances` of its target leaf: see `near_tolerance`.
         """
         cdef Workspace space = Workspace(self.largest_leaf, components(self.shape))
         cdef Py_ssize_t i, c
@@ -284,7 +349,7 @@ cdef class Interactions:
         """Add one cell at a leaf's targets, in tiers from the nearest. Each shares one rule."""
         cdef Points targets = self.points_of(leaf)
         cdef Py_ssize_t count = components(self.shape), left = targets.count, t, k, own
-        cdef double least, limit, gap, allowance, tolerance
+        cdef double least, limit, gap, tolerance
         cdef bint has_rule, is_single
         cdef NearCell cell
         describe_cell(self.shape, &self.lows[c, 0], &self.widths[c, 0], &space.angles, &cell)
@@ -293,18 +358,10 @@ cdef class Interactions:
         for t in range(left):
             space.waiting[t] = t
         while left:
-            least = space.squares[0]
-            for t in range(1, left):
-                least = min(least, space.squares[t])
+            least = smallest(space.squares, left)
             gap = sqrt(least)
-            allowance = allowances[0] + allowances[1] * min(
-                cell.extent.size / (gap + half_side) / (gap + half_side) / (gap + half_side), 1.0
-            )
-            tolerance = allowance / (
-                fabs(density) * field_scale(self.shape, &cell.extent, gap) + 1e-300
-            )
-            tolerance = clamp(tolerance if least > first else FIRST_TIER_SHARE * tolerance,
-                              self.tolerance, LOOSEST_TOLERANCE)
+            tolerance = near_tolerance(self.shape, &cell, density, gap, half_side, allowances,
+                                       self.tolerance, not least > first)
             is_single = tolerance > max(SINGLE_TOLERANCE, self.tolerance)
             has_rule = least > first and set_rule(self.shape, &cell, gap, tolerance, density,
                                                   &space.angles, &space.nodes, space.masses)
@@ -324,8 +381,9 @@ cdef class Interactions:
                     space.tier.x[t], space.tier.y[t] = targets.x[own], targets.y[own]
                     space.tier.z[t] = targets.z[own]
                 else:
-                    self.set_exactly(cache, c, self.target_members[leaf, 0] + own, tolerance,
-                                     space.sums + t * count)
+                    exact_field(cache, cell.piece.low, cell.piece.width,
+                                &self.points[self.target_members[leaf, 0] + own, 0], tolerance,
+                                self.tolerance, space.sums + t * count)
             if has_rule:
                 self.add_points(is_single, &space.tier, &space.nodes, space.masses, space.sums)
             for t in range(space.tier.count):
@@ -333,13 +391,3 @@ cdef class Interactions:
                     out[space.chosen[t] * count + k] += (
                         (1 if has_rule else density) * space.sums[t * count + k]
                     )
-
-    cdef void set_exactly(self, IntegralCache cache, Py_ssize_t c, Py_ssize_t t, double tolerance,
-                          double *out) noexcept nogil:
-        """Set `out` to the adaptive integral of cell c at target t, which is too near for a rule.
-        """
-        # Few distinct tolerances, so that integrals still repeat.
-        tolerance = ldexp(self.tolerance, ilogb(tolerance / self.tolerance))
-        cache.integral(&self.lows[c, 0], &self.widths[c, 0], &self.points[t, 0], tolerance, out)
-        if derivatives(self.shape) and not self.is_ring:
-            turn_about_axis(self.shape, cos(self.points[t, 2]), sin(self.points[t, 2]), out)

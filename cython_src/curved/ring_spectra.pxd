@@ -3,6 +3,7 @@
 from ..fft.plan cimport LANES
 from .ring_kernel cimport RingKernel
 from .toroidal_modes cimport ToroidalSums
+from .vector_loops cimport Points
 
 cdef enum:
     ROWS = 2 * LANES
@@ -22,6 +23,8 @@ cdef class RingSpectra:
     cdef Py_ssize_t add_ring(self, const double *low, const double *width, const double *points,
                              const double *weights, Py_ssize_t count, const double *source,
                              double *output) noexcept nogil
+    cdef bint add_rule(self, double radius, double height, const Points *nodes,
+                       const double *masses, const double *source, double *output) noexcept nogil
     cdef double *next_row(self, const double *source, double *output) noexcept nogil
     cdef void fold(self, int first) noexcept nogil
     cdef void unpack(self, int lane, double *spectrum) noexcept nogil

@@ -12,7 +12,7 @@ from ..fft.plan cimport LANES, Line, cvec, from_half_spectrum, to_half_spectrum
 from .coordinates cimport components, derivatives
 from .ring_kernel cimport RingKernel
 from .toroidal_modes cimport ToroidalSums
-from .vector_loops cimport add_products
+from .vector_loops cimport Points, add_products
 
 import numpy as np
 
@@ -58,6 +58,15 @@ cdef class RingSpectra:
             self.ring.add_cell_row(self.shape, low, width, points + 3 * k, self.tolerance,
                                       weights[k], row)
         return self.ring.modes
+
+    cdef bint add_rule(self, double radius, double height, const Points *nodes,
+                       const double *masses, const double *source, double *output) noexcept nogil:
+        """Add a closed ring through its Gauss points. False if it is too near for its modes."""
+        memset(&self.spectrum[0], 0, self.spectrum.shape[0] * sizeof(double))
+        cdef Py_ssize_t reach = self.circles.add_rule(radius, height, nodes, masses,
+                                                      &self.spectrum[0])
+        self.multiply(0, self.components, reach, source, output)
+        return reach > 0
 
     cdef double *next_row(self, const double *source, double *output) noexcept nogil:
         """Queue a row of zeros, and return it for the caller to fill."""

@@ -7,7 +7,7 @@
 #pragma once
 #include "curved/circle_tensors.h"
 
-#define CIRCLE_VECTORS 3
+#define CIRCLE_VECTORS (LANES == 8 ? 2 : 3)
 #define CIRCLES (CIRCLE_VECTORS * LANES)
 
 /* The potential's integrand is u / d, and the gradient's (u + v sin^2(alpha/2), -v sin(alpha) / 2,
@@ -22,13 +22,25 @@ typedef struct {
     double even, odd;
 } Alias;
 
+/* As lane_sum, in fewer steps. */
+INLINE double sum_by_halves(const vec *v) {
+#if LANES == 8
+    typedef double half __attribute__((vector_size(32)));
+    const half h = (half){(*v)[0], (*v)[1], (*v)[2], (*v)[3]} +
+                   (half){(*v)[4], (*v)[5], (*v)[6], (*v)[7]};
+    return (h[0] + h[2]) + (h[1] + h[3]);
+#else
+    return lane_sum(v);
+#endif
+}
+
 INLINE int components_of(int derivatives) { return (derivatives + 1) * (derivatives + 2) / 2; }
 
-/* modes[n, circle] = the integral of cos(n alpha) / d^(2 nu) round the circle, for n <= count and
- * nu = 1/2 + derivatives. steps[n] holds n / (n - 1 + nu) and (n + 1 - nu) / (n - 1 + nu). */
-INLINE void set_modes(int derivatives, const CircleBatch *circles, ptrdiff_t count,
-                      const double *steps, double *modes) {
-    double first[CIRCLES], upper[CIRCLES], ratios[CIRCLES];
+/* Run the recurrence. Mode n is then modes[n, circle] * scales * ratios^n, for 0 < n <= count, and
+ * mode 0 is final. steps[n] holds n / (n - 1 + nu) and (n + 1 - nu) / (n - 1 + nu). */
+INLINE void recur_downwards(int derivatives, const CircleBatch *circles, ptrdiff_t count,
+                            const double *steps, double *modes, vec *scales, double *ratios) {
+    double first[CIRCLES], upper[CIRCLES];
     for (int c = 0; c < CIRCLES; c++) {
         first[c] = circles->least[c], upper[c] = first[c] + circles->spread[c];
         const double sum = sqrt(first[c]) + sqrt(upper[c]);
@@ -56,19 +68,30 @@ INLINE void set_modes(int derivatives, const CircleBatch *circles, ptrdiff_t cou
     for (ptrdiff_t n = count; n > 0; n--) {
         const double own = steps[2 * n], next = steps[2 * n + 1];
         for (int v = 0; v < CIRCLE_VECTORS; v++) {
+            /* Made first, this product is fused with the subtraction, which shortens the chain. */
+            const vec newer = (own + own * squares[v]) * here[v];
             const vec older = next * squares[v] * above[v];
             VEC_AT(modes + n * CIRCLES + v * LANES) = above[v] = here[v];
-            here[v] = (own + own * squares[v]) * here[v] - older;
+            here[v] = newer - older;
         }
     }
     for (int v = 0; v < CIRCLE_VECTORS; v++) {
         VEC_AT(modes + v * LANES) = VEC_AT(first + v * LANES);
-        here[v] = VEC_AT(first + v * LANES) / here[v];
+        scales[v] = VEC_AT(first + v * LANES) / here[v];
     }
+}
+
+/* modes[n, circle] = the integral of cos(n alpha) / d^(2 nu) round the circle, for n <= count and
+ * nu = 1/2 + derivatives. */
+INLINE void set_modes(int derivatives, const CircleBatch *circles, ptrdiff_t count,
+                      const double *steps, double *modes) {
+    vec scales[CIRCLE_VECTORS];
+    double ratios[CIRCLES];
+    recur_downwards(derivatives, circles, count, steps, modes, scales, ratios);
     for (ptrdiff_t n = 1; n <= count; n++)
         for (int v = 0; v < CIRCLE_VECTORS; v++) {
-            here[v] *= VEC_AT(ratios + v * LANES);
-            VEC_AT(modes + n * CIRCLES + v * LANES) *= here[v];
+            scales[v] *= VEC_AT(ratios + v * LANES);
+            VEC_AT(modes + n * CIRCLES + v * LANES) *= scales[v];
         }
 }
 
@@ -127,14 +150,37 @@ INLINE void add_summed_with(int derivatives, const CircleBatch *circles, const d
     }
 }
 
+/* The same for the potential, whose modes need no neighbours, and so no pass of their own. */
+INLINE void add_summed_potentials(const CircleBatch *circles, ptrdiff_t count, const double *steps,
+                                  const Alias *alias, double *modes, double *restrict out) {
+    vec scales[CIRCLE_VECTORS];
+    double ratios[CIRCLES];
+    recur_downwards(0, circles, count, steps, modes, scales, ratios);
+    add_summed_with(0, circles, modes, 1, alias++, 0, out);
+    for (int v = 0; v < CIRCLE_VECTORS; v++) scales[v] *= VEC_AT(circles->u + v * LANES);
+    for (ptrdiff_t n = 1; n < count; n++) {
+        vec sum = {0};
+        for (int v = 0; v < CIRCLE_VECTORS; v++) {
+            scales[v] *= VEC_AT(ratios + v * LANES);
+            sum += scales[v] * VEC_AT(modes + n * CIRCLES + v * LANES);
+        }
+        if (n < alias->mode) continue;
+        out[alias->place] += alias->even * sum_by_halves(&sum);
+        alias++;
+    }
+}
+
 /* out[component, place] += the sum over the circles of their first `count` modes. */
 INLINE void add_summed_modes_body(int derivatives, const CircleBatch *circles, ptrdiff_t count,
                                   const double *steps, const Alias *aliases, ptrdiff_t places,
                                   double *modes, double *out) {
+    if (!derivatives) {
+        add_summed_potentials(circles, count, steps, aliases, modes, out);
+        return;
+    }
     set_modes(derivatives, circles, count + (derivatives == 2), steps, modes);
     if (derivatives == 2) add_summed_with(2, circles, modes, count, aliases, places, out);
-    else if (derivatives) add_summed_with(1, circles, modes, count, aliases, places, out);
-    else add_summed_with(0, circles, modes, count, aliases, places, out);
+    else add_summed_with(1, circles, modes, count, aliases, places, out);
 }
 
 INLINE void add_weighted_with(int derivatives, const CircleBatch *circles,

@@ -19,6 +19,10 @@ cdef extern from "curved/toroidal_modes.h" nogil:
     void add_weighted_modes(int, const CircleBatch *, Py_ssize_t, const double *, const Alias *,
                             Py_ssize_t, const double *, double *, double *)
 
+cdef enum:
+    # The CIRCLES of AVX2. Choices go by this, so that they are the same on every processor.
+    USUAL_BATCH = 12
+
 
 cdef class ModeAliases:
     cdef Alias[::1] aliases
@@ -37,5 +41,9 @@ cdef class ToroidalSums:
     cdef inline Py_ssize_t modes_needed(self, double least, double spread) noexcept nogil
     cdef Py_ssize_t add_cell(self, const double *cell_low, const double *cell_width,
                              const double *point, double factor, double *out) noexcept nogil
+    cdef Py_ssize_t modes_of_rule(self, const double *least, const double *spread,
+                                  Py_ssize_t circles) noexcept nogil
+    cdef Py_ssize_t add_rule(self, double radius, double height, const Points *nodes,
+                             const double *masses, double *out) noexcept nogil
     cdef void add_circles(self, const Points *targets, const Points *sources, const double *masses,
                           double *out) noexcept nogil

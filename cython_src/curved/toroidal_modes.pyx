@@ -3,6 +3,7 @@
 from libc.math cimport log, sinh, sqrt
 from libc.string cimport memset
 
+from ..common.gauss_legendre cimport MOST_POINTS
 from .cell_rules cimport (
     Circles, Piece, Extent, Target, choose_rule, fill_circles, measure_piece, place_cell,
 )
@@ -56,6 +57,46 @@ cdef class ToroidalSums:
         cdef double fall = 2 * quick_asinh(sqrt(least / (spread + 1e-300)))
         return self.fewest_modes + <Py_ssize_t> (self.digits / fall)
 
+    cdef Py_ssize_t modes_of_rule(self, const double *least, const double *spread,
+                                  Py_ssize_t circles) noexcept nogil:
+        """How many modes matter for the circles of a Gauss rule; 0 if they are too near."""
+        cdef Py_ssize_t n, nearest = 0
+        for n in range(1, circles):
+            if least[n] * spread[nearest] < least[nearest] * spread[n]:
+                nearest = n
+        if not least[nearest] > self.least_ratio * spread[nearest]:
+            return 0
+        cdef Py_ssize_t count = self.modes_needed(least[nearest], spread[nearest])
+        cdef Py_ssize_t batches = (circles + USUAL_BATCH - 1) // USUAL_BATCH
+        # The kernel at every angle is the quicker, the fewer circles it has.
+        return 0 if count * batches > self.aliasing.most * min(circles / 16.0, 1.0) else count
+
+    cdef Py_ssize_t add_rule(self, double radius, double height, const Points *nodes,
+                             const double *masses, double *out) noexcept nogil:
+        """As `add_cell`, for ψ or g at one target, from a cell's Gauss points."""
+        cdef double least[MOST_POINTS * MOST_POINTS]
+        cdef double spread[MOST_POINTS * MOST_POINTS]
+        cdef CircleBatch batch
+        cdef Py_ssize_t n, own, lane
+        for n in range(nodes.count):
+            least[n] = (nodes.x[n] - radius) ** 2 + (nodes.z[n] - height) ** 2
+            spread[n] = 4 * radius * nodes.x[n]
+        cdef Py_ssize_t count = self.modes_of_rule(least, spread, nodes.count)
+        if not count:
+            return 0
+        for n in range((nodes.count + CIRCLES - 1) // CIRCLES):
+            for lane in range(CIRCLES):
+                own = min(n * CIRCLES + lane, nodes.count - 1)
+                batch.least[lane], batch.spread[lane] = least[own], spread[own]
+                batch.u[lane] = masses[own] if own == n * CIRCLES + lane else 0
+                if derivatives(self.shape):
+                    batch.v[lane] = batch.u[lane] * -2 * nodes.x[own]
+                    batch.w[lane] = batch.u[lane] * (nodes.z[own] - height)
+                    batch.u[lane] *= nodes.x[own] - radius
+            add_summed_modes(derivatives(self.shape), &batch, count, self.steps,
+                             &self.aliasing.aliases[0], self.places, &self.modes[0, 0], out)
+        return min(count, self.places)
+
     cdef Py_ssize_t add_cell(self, const double *cell_low, const double *cell_width,
                              const double *point, double factor, double *out) noexcept nogil:
         """Add to out[component, place], and count the places reached; 0 if the cell is too near."""
@@ -66,7 +107,7 @@ cdef class ToroidalSums:
         cdef Piece cell
         cdef Circles circles
         cdef CircleBatch batch
-        cdef Py_ssize_t n, own, lane, nearest = 0
+        cdef Py_ssize_t n, own, lane
         low[0], low[1], low[2] = cell_low[0], cell_low[1], point[2]
         width[0], width[1], width[2] = cell_width[0], cell_width[1], 0
         place_cell(self.shape, low, width, point, self.tolerance, &target, &cell)
@@ -74,18 +115,11 @@ cdef class ToroidalSums:
         if choose_rule(self.shape, &cell, &extent, self.tolerance, counts) >= 0:
             return 0
         fill_circles(&target, &cell, counts, &circles)
-        for n in range(1, circles.count):
-            if circles.d0_2[n] * circles.b[nearest] < circles.d0_2[nearest] * circles.b[n]:
-                nearest = n
-        if not circles.d0_2[nearest] > self.least_ratio * circles.b[nearest]:
-            return 0
-        cdef Py_ssize_t count = self.modes_needed(circles.d0_2[nearest], circles.b[nearest])
-        cdef Py_ssize_t batches = (circles.count + CIRCLES - 1) // CIRCLES
+        cdef Py_ssize_t count = self.modes_of_rule(circles.d0_2, circles.b, circles.count)
         cdef double share
-        # The kernel at every angle is the quicker, the fewer circles it has.
-        if count * batches > self.aliasing.most * min(circles.count / 16.0, 1.0):
+        if not count:
             return 0
-        for n in range(batches):
+        for n in range((circles.count + CIRCLES - 1) // CIRCLES):
             for lane in range(CIRCLES):
                 own = min(n * CIRCLES + lane, circles.count - 1)
                 share = factor if own == n * CIRCLES + lane else 0

@@ -8,7 +8,7 @@ from yt_hyperpot.core.execution import Execution
 from yt_hyperpot.core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR
 from yt_hyperpot.engines.curved import TreeEngine
 from yt_hyperpot.engines.curved.rings import Rings
-from yt_hyperpot.engines.curved.tree import engines, kept_kernels
+from yt_hyperpot.engines.curved.tree import engines, kept_kernels, tree_sum
 from yt_hyperpot.engines.curved.tree.coarse_mesh import CoarseMesh
 from yt_hyperpot.engines.curved.tree.equator import is_own_image
 from yt_hyperpot.runtime.threads import Pool
@@ -68,6 +68,74 @@ def test_needles_whose_errors_add_up(kind):
     assert_matches_direct_sum(solver, 1.0 * densities[kind], centres, edges)
 
 
+def uneven(count, span=TURN):
+    return span * np.linspace(0, 1, count + 1) ** 1.2
+
+
+# Cells on the axis and at the origin, and cells that single precision cannot tell apart.
+SOLIDS = {
+    "ball": {"r": np.linspace(0, 1, 15), "theta": np.linspace(0, np.pi, 11), "phi": uneven(15)},
+    "flakes": {"r": np.linspace(0, 1, 15), "z": np.linspace(0, 1e-3, 9), "theta": uneven(18)},
+    "far from the axis": {
+        "r": 1e20 * np.linspace(1, 1 + 1e-7, 15),
+        "z": np.linspace(0, 2e13, 13),
+        "theta": 1 + uneven(12, 3e-7),
+    },
+    "thin layers": {
+        "r": np.geomspace(1, 1.3, 15),
+        "z": np.append(0, np.geomspace(1e-9, 0.3, 12)),
+        "theta": uneven(12, 0.3),
+    },
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "tolerance", "is_mixed"),
+    [
+        ("ball", 1e-6, False),
+        ("ball", 1e-3, True),
+        ("flakes", 1e-4, True),
+        ("far from the axis", 1e-6, True),
+        ("far from the axis", 1e-9, False),
+        ("thin layers", 1e-4, False),
+    ],
+)
+def test_solids_in_single_precision(name, tolerance, is_mixed):
+    edges, geometry = SOLIDS[name], "spherical" if name == "ball" else "cylindrical"
+    solver = hp.Solver(edges, geometry, tolerance=tolerance, **OPEN)
+    density = lumpy(solver.problem.mesh.shape)
+    assert engine_of(solver) == "Tree"
+    assert_matches_direct_sum(solver, density - is_mixed * density.mean(), centres_of(edges), edges)
+
+
+def test_a_solid_gets_the_same_digits_however_its_tasks_are_cut(monkeypatch):
+    solver = hp.Solver(SOLIDS["ball"], "spherical", tolerance=1e-3, **OPEN)
+    density = lumpy(solver.problem.mesh.shape)
+    expected = solver.potential(density)
+    monkeypatch.setattr(tree_sum, "_NODE_PAIRS_PER_TASK", 1e4)
+    np.testing.assert_allclose(solver.potential(density), expected, rtol=1e-13)
+
+
+@pytest.mark.slow
+def test_sparse_rings_serve_only_the_sums_that_keep_every_digit():
+    def ball(tolerance):
+        edges = SOLIDS["ball"] | {"phi": np.linspace(0, TURN, 15)}
+        centres, widths = refined(edges, around([0.6, 1.5, 3], 1), 2)
+        cells = by_name(centres, edges), by_name(widths, edges)
+        return hp.Solver.from_cells(*cells, "spherical", tolerance=tolerance, **OPEN), centres
+
+    solver, centres = ball(1e-3)
+    assert (engine_of(solver), engine_of(ball(1e-8)[0])) == ("Tree", "AzimuthalTree")
+    density = lumpy(len(centres))
+    assert_matches_direct_sum(solver, density - 1, centres, SOLIDS["ball"])
+    names, chosen = SOLIDS["ball"], sample(density, 10)
+    tensor = solver.tidal_tensor(density)
+    largest = np.abs(list(tensor.values())).max()
+    for name, expected in solver.tidal_tensor(density, by_name(centres[chosen], names)).items():
+        assert np.abs(tensor[name][chosen] - expected).max() < 1e-2 * largest
+
+
 def test_a_disc_that_is_refined_in_a_patch():
     solver, centres = disc_with_a_patch(np.geomspace(0.5, 2, 21), 1e-4)
     assert engine_of(solver) == "Tree"
@@ -108,7 +176,9 @@ def test_rings_that_are_their_own_mirror_image(geometry, edges):
     problem = solver.problem
     assert engine_of(solver) == "AzimuthalTree"
     assert is_own_image(problem, Rings(problem).section)
-    assert_matches_direct_sum(solver, lumpy(problem.mesh.shape), centres_of(edges), edges)
+    density = lumpy(problem.mesh.shape)
+    for values in (density, density - density.mean()):
+        assert_matches_direct_sum(solver, values, centres_of(edges), edges)
 
 
 @pytest.mark.parametrize("colatitudes", [np.linspace(0, 3.14159, 18), np.linspace(0.2, 1, 18)])

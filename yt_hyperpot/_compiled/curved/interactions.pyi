@@ -6,6 +6,7 @@ from .ring_kernel import RingKernel
 from .tree import BoxTree
 
 class Interactions:
+    places: Floats | None
     def __init__(
         self,
         shape: int,
@@ -15,6 +16,7 @@ class Interactions:
         source_orders: list[int],
         targets: BoxTree,
         target_orders: list[int],
+        has_grids: bool,
     ) -> None: ...
     def add_far(self, pairs: Ints, moments: Floats, expansions: Floats, out: Floats) -> None: ...
     def add_near_rings(self, pairs: Ints, density: Floats, out: Floats) -> None: ...

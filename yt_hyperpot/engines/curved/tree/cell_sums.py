@@ -12,7 +12,7 @@ from ... import error_budget
 from ..gauss_rules import gauss_points
 from .clusters import Clusters
 from .error_limits import ErrorLimits, absolute_masses, local_fields, probes
-from .tree_sum import CellTree, TreeSum, keeps_kernels
+from .tree_sum import CellTree, Gathered, TreeSum, keeps_kernels
 
 # By the order of the derivative. Within a smooth body, the field is about so many times the lower
 # bound of `local_fields`.
@@ -28,6 +28,8 @@ class FieldSize(NamedTuple):
     sources: Clusters
     masses: Floats
     """The integral of |density| over each box of `sources`."""
+    gathered: Gathered | None
+    """The density after the upward pass, which further sums from those sources can share."""
 
     def within(self, targets: Clusters, derivatives: int) -> Floats:
         """Return its size for each box. Cells far from a dense one keep digits of their own."""
@@ -70,12 +72,13 @@ class CellSums:
         masses = absolute_masses(cells.clusters, values[:, 0])
         if needed is not None:
             if not needed.any():
-                return FieldSize(0, cells.clusters, masses)
+                return FieldSize(0, cells.clusters, masses, None)
             targets = cells.targets_at(targets.centres[needed[targets.order]])
         few = cells.targets_at(probes(targets, cells.clusters, masses))
         total = TreeSum(cells, few, quantity.derivatives, progress=0)
-        largest = np.hypot.reduce(np.abs(total.of(total.gather(values))), axis=1).max()
-        return FieldSize(float(largest), cells.clusters, masses)
+        gathered = total.gather(values)
+        largest = np.hypot.reduce(np.abs(total.of(gathered)), axis=1).max()
+        return FieldSize(float(largest), cells.clusters, masses, gathered)
 
     def __call__(
         self, quantity: Quantity, density: np.ndarray, size: FieldSize | None, chosen: Bools | None
@@ -84,7 +87,10 @@ class CellSums:
 
         With the `size` of the whole field, each pair takes only the digits that its mass needs.
         """
-        values = self._sources.sorted_density(density.reshape(-1, 1))
+        gathered = size.gathered if size and size.sources is self._sources.clusters else None
+        values = (
+            gathered.density if gathered else self._sources.sorted_density(density.reshape(-1, 1))
+        )
         if size is not None:
             errors = size.within(self._points(quantity, None)[0], quantity.derivatives)
             errors *= error_budget.allowed_error(self._sources.problem, quantity)
@@ -95,7 +101,7 @@ class CellSums:
             total = self._planned(quantity, chosen)
         else:
             total = self.for_any_density(quantity)
-        sums = total.of(total.gather(values))[..., 0].T
+        sums = total.of(gathered or total.gather(values))[..., 0].T
         if quantity != MEAN_POTENTIAL:
             return sums
         weights = self._gauss_rule[1]

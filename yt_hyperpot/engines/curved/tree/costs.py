@@ -28,18 +28,24 @@ _KEPT_BYTES_PER_CELL = 3000.0
 _SECONDS_PER_CELL = {1: 2e-5, 2: 2e-5, 3: 8e-5}
 _SECONDS_PER_POINT = {1: 2e-5, 2: 2e-5, 3: 1.5e-4}
 _SECONDS_PER_CHANNEL = {1: 3e-7, 2: 3e-6}
+# Single precision, which serves fewer pairs at a tighter tolerance, leaves this part of the time.
+_SHARE_IF_PLANNED = 0.25
 # By the number of derivatives, the time over that of ψ.
 _WORK = (1, 1.5, 4)
 
 
-def cell_tree_cost(problem: Problem, execution: Execution, quantity: Quantity | None) -> Cost:
-    """Return the cost of a tree over all cells."""
+def cell_tree_cost(
+    problem: Problem, execution: Execution, quantity: Quantity | None, is_planned: bool
+) -> Cost:
+    """Return the cost of a tree over all cells, which may be planned for its density."""
     mesh, field = problem.mesh, quantity or POTENTIAL
     axes = len(mesh.axes)
     points = _points_per_cell(axes, quantity) if quantity else 2 * _points_per_cell(axes - 1, None)
     peak = _tree_bytes(problem, mesh, points * mesh.size, field.components)
     peak += _cache_bytes(execution, field)
     seconds = _SECONDS_PER_CELL[len(mesh.axes)] * _WORK[field.derivatives] * points * mesh.size
+    if is_planned:
+        seconds *= min(_SHARE_IF_PLANNED * max(for_tolerance(problem.tolerance, 3), 1), 1)
     is_kept = quantity == POTENTIAL and keeps_kernels(problem)
     advice = LOOSER
     if mesh.geometry.azimuth in mesh.names:

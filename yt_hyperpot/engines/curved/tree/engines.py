@@ -1,5 +1,6 @@
 """Any curved mesh, by a tree over all of its axes or over its meridional plane."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,6 +25,8 @@ from .tree_sum import CellTree, TreeSum
 
 # Padding rings to this many slots a cell is still quicker than a tree in three dimensions.
 _MOST_SLOTS_PER_CELL = 16
+# Unless that tree is planned for its density, and can do with single precision.
+_MOST_SLOTS_BESIDE_PLANNED, _LEAST_SINGLE_TOLERANCE = 6, 1e-7
 # A smaller mesh takes a second or two with every digit, and its sums then stay exactly linear.
 _FEWEST_CELLS_OF_LARGE = 10_000
 
@@ -34,6 +37,31 @@ def _is_large_solid(problem: Problem) -> bool:
     """Whether a problem is worth planning for each density, and splitting at its patches."""
     mesh = problem.mesh
     return len(mesh.axes) == 3 and mesh.size >= _FEWEST_CELLS_OF_LARGE and problem.is_free_space
+
+
+def _is_planned(problem: Problem, quantity: Quantity) -> bool:
+    """Whether each pair takes only the digits that the density needs."""
+    # The tensor's nearest terms are as large as the result, and a wide mesh's g needs digits of its
+    # own at every radius.
+    keeps_digits = quantity == TIDAL_TENSOR or (quantity == ACCELERATION and is_wide(problem.mesh))
+    return _is_large_solid(problem) and not keeps_digits
+
+
+def _slots_per_cell(problem: Problem) -> float:
+    if not Rings.exist_in(problem.mesh):
+        return math.inf
+    rings = Rings(problem)
+    return rings.section.size * rings.slots / problem.mesh.size
+
+
+def _has_sparse_rings(problem: Problem) -> bool:
+    """Whether rings are the quicker only for the sums that keep every digit: tides and torques."""
+    return (
+        _is_planned(problem, ACCELERATION)
+        and problem.boundary.wedges == 1
+        and problem.tolerance >= _LEAST_SINGLE_TOLERANCE
+        and _MOST_SLOTS_BESIDE_PLANNED < _slots_per_cell(problem) <= _MOST_SLOTS_PER_CELL
+    )
 
 
 def _coarse_mesh(problem: Problem) -> CoarseMesh | None:
@@ -79,7 +107,9 @@ class TreeEngine(CurvedEngine):
 
     @classmethod
     def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
-        own = cell_tree_cost(problem, execution, quantity)
+        if quantity == TIDAL_TENSOR and _has_sparse_rings(problem):
+            return ring_tree_cost(problem, quantity)
+        own = cell_tree_cost(problem, execution, quantity, _is_planned(problem, quantity))
         if coarse := _coarse_mesh(problem):
             lattice = problem.changed(coarse.mesh)
             below = _lattice_engine(lattice, execution).cost(lattice, execution, quantity)
@@ -89,34 +119,42 @@ class TreeEngine(CurvedEngine):
 
     @classmethod
     def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
-        return cell_tree_cost(problem, execution, None)
+        if _has_sparse_rings(problem):
+            return ring_tree_cost(problem, None)
+        return cell_tree_cost(problem, execution, None, is_planned=False)
 
     def _potential(self, density: np.ndarray) -> Floats:
         return self._field(POTENTIAL, density).reshape(density.shape)
 
     def _derivatives(self, quantity: Quantity, density: np.ndarray, chosen: Bools | None) -> Floats:
+        if quantity == TIDAL_TENSOR and self._by_rings:
+            return self._by_rings._derivatives(quantity, density, chosen)
         return self._field(quantity, density, chosen)
 
     def _mean_potential(self, density: np.ndarray) -> Floats:
         return self._field(MEAN_POTENTIAL, density).reshape(density.shape)
 
     def _mean_torque(self, density: np.ndarray) -> Floats:
+        if self._by_rings:
+            return self._by_rings._mean_torque(density)
         points, weights = torque_points(self._mesh)
         needed = None if self._needed is None else np.repeat(self._needed, weights.shape[1])
         targets = self._cells.targets_at(points.reshape(-1, 3))
         values = TreeSum(self._cells, targets, 0, needed=needed)(density.reshape(-1, 1))
         return -(weights * values.reshape(weights.shape)).sum(axis=1).reshape(density.shape)
 
+    @cached_property
+    def _by_rings(self) -> CurvedEngine | None:
+        is_quicker = _has_sparse_rings(self.problem)
+        return _SparseRings(self.problem, self.execution) if is_quicker else None
+
     def _field(
         self, quantity: Quantity, density: np.ndarray, chosen: Bools | None = None
     ) -> Floats:
         """Return a quantity as [component, cell in C order], with each cell at azimuth 0."""
         mesh, coarse, azimuth = self._mesh, self._coarse, str(self._mesh.geometry.azimuth)
-        # The tensor's nearest terms are as large as the result, and a wide mesh's g needs digits
-        # of its own at every radius.
-        keeps_digits = quantity == TIDAL_TENSOR or (quantity == ACCELERATION and is_wide(mesh))
-        is_limited = _is_large_solid(self.problem) and not keeps_digits
-        size = self._from_all.field_size(quantity, density) if is_limited else None
+        is_planned = _is_planned(self.problem, quantity)
+        size = self._from_all.field_size(quantity, density) if is_planned else None
         values = self._from_all(quantity, density, size, chosen)
         if coarse:
             at_fine, is_fine = values, ~coarse.is_coarse
@@ -147,10 +185,7 @@ class AzimuthalTreeEngine(CurvedEngine):
 
     @classmethod
     def suits(cls, problem: Problem, execution: Execution) -> bool:
-        if not Rings.exist_in(problem.mesh):
-            return False
-        rings = Rings(problem)
-        return rings.section.size * rings.slots <= _MOST_SLOTS_PER_CELL * problem.mesh.size
+        return _slots_per_cell(problem) <= _MOST_SLOTS_PER_CELL and not _has_sparse_rings(problem)
 
     @classmethod
     def cost(cls, problem: Problem, execution: Execution, quantity: Quantity) -> Cost:
@@ -211,3 +246,11 @@ class AzimuthalTreeEngine(CurvedEngine):
         points, weights = gauss_points(self._rings.section)
         targets = self._cells.targets_at(points.reshape(-1, 3))
         return TreeSum(self._cells, targets, 0, self._rings.kernel(is_mean=True)), weights
+
+
+class _SparseRings(AzimuthalTreeEngine):
+    """The rings of a mesh whose ψ and g are left to `TreeEngine`."""
+
+    @classmethod
+    def suits(cls, problem: Problem, execution: Execution) -> bool:
+        return _has_sparse_rings(problem)

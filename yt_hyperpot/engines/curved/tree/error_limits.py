@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._typing import Floats, Ints
 from ....mesh.geometry import Geometry
+from ....runtime.communicator import Communicator
 from ... import error_budget
 from .boxes import CurvedBoxes, gap
 from .clusters import Clusters
@@ -42,6 +43,13 @@ class ErrorLimits(NamedTuple):
         cells = np.bincount(near[:, 0], sources.counts[near[:, 1]], len(self.errors))
         each = error_budget.TREE_ALL_NEAR_CELLS * self.errors / np.maximum(cells, 1)
         return np.column_stack([each, self.closest * self.errors])
+
+    def per_near_source(self, near: Ints, sources: Clusters, comm: Communicator) -> Floats:
+        """Return for each source box the least allowances of its near targets, on any rank."""
+        least = np.full((len(self.masses), 2), np.inf)
+        for own, allowed in zip(least.T, self.per_near_cell(near, sources).T, strict=True):
+            np.minimum.at(own, near[:, 1], allowed[near[:, 0]])
+        return np.minimum.reduce(comm.gather(least))
 
 
 def absolute_masses(sources: Clusters, density: Floats) -> Floats:

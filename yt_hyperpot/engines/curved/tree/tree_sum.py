@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._compiled.curved.integral_cache import IntegralCache
 from ...._compiled.curved.interactions import Interactions
+from ...._compiled.curved.near_solids import NearSolids
 from ...._compiled.curved.ring_kernel import RingKernel
 from ...._typing import Bools, Floats, Ints
 from ....core.execution import Execution
@@ -31,6 +32,10 @@ from .kept_kernels import KeptKernels
 from .pairs import Interpolation, find_pairs
 
 _LEAST_ROOM = 2.0
+# Where a solid's sum is planned for its density, its terms cost little beside the set-up of a pair.
+_LEAST_ROOM_IN_SOLIDS = 1.2
+# So much less is the work of its far and its near pairs.
+_FAR_SPEED_IN_SOLIDS, _NEAR_SPEED_IN_SOLIDS = 40, 2000
 # The estimates of error hold only where they are small.
 _LOOSEST_OF_TENSORS = 1e-3
 _RUNS_PER_RANK = 8
@@ -182,7 +187,11 @@ class TreeSum:
         self._comm = execution.comm
         if self._comm.size > 1:
             needed = self._is_own = _own_targets(targets, needed, self._comm)
+        has_grids = limits is not None and dimensions == 3
         limits = limits or ErrorLimits.none(targets, sources)
+        self._is_solid = limits.closest > 0
+        if self._is_solid:
+            accuracy = accuracy._replace(least_room=_LEAST_ROOM_IN_SOLIDS)
         is_for_repeats = keeps_kernels and not derivatives and len(sources.order) > _FEW_CELLS
         far, near = find_pairs(
             targets,
@@ -194,9 +203,20 @@ class TreeSum:
             needed,
             self._pool,
         )
-        self._near_limits = limits.per_near_cell(near, sources)
         self._interactions = Interactions(
-            *self._kernel, ring, sources.compiled, source_orders, targets.compiled, target_orders
+            *self._kernel,
+            ring,
+            sources.compiled,
+            source_orders,
+            targets.compiled,
+            target_orders,
+            has_grids,
+        )
+        self._trees = sources.compiled, targets.compiled
+        self._near_limits = (
+            limits.per_near_source(near, sources, self._comm)
+            if self._is_solid
+            else limits.per_near_cell(near, sources)
         )
         weight = (
             4.0 * (1 if ring is None else ring.modes * problem.boundary.wedges) * (1 + derivatives)
@@ -209,6 +229,8 @@ class TreeSum:
         dearness = (accuracy.digits / 8) ** dimensions * (4 if dimensions == 3 else 1)
         near_work = weight * cells.cell_cost * max(dearness, 1) * counts[near[:, 0]]
         near_work *= sources.counts[near[:, 1]]
+        if self._is_solid:
+            far_work, near_work = far_work / _FAR_SPEED_IN_SOLIDS, near_work / _NEAR_SPEED_IN_SOLIDS
         self._kept = None
         if keeps_kernels:
             # Forces are mostly wanted once, so their memory waits for a second density.
@@ -230,7 +252,8 @@ class TreeSum:
     def of(self, gathered: Gathered) -> Floats:
         """Finish the sum of a gathered density, as [target, component, channel]."""
         sums = self._far_field(gathered.moments, gathered.density.shape[1], self._progress[0])
-        self._add_near(gathered.density, sums)
+        add_near = self._add_near_solids if self._is_solid else self._add_near
+        add_near(gathered.density, sums)
         return self._unsorted(sums).reshape(len(sums), self._components, -1)
 
     def of_each(self, densities: Floats) -> Floats:
@@ -280,6 +303,16 @@ class TreeSum:
         self._run(add_near, self._near, self._progress[1])
         if kept and kernels is not None:
             kept.is_known |= density[:, 0] != 0
+
+    def _add_near_solids(self, density: Floats, sums: Floats) -> None:
+        places, solids = self._interactions.places, dict[int, NearSolids]()
+
+        def add_near(pairs: Ints) -> None:
+            if (thread := threading.get_ident()) not in solids:
+                solids[thread] = NearSolids(*self._kernel, *self._trees, places, self._near_limits)
+            solids[thread].add(pairs[np.argsort(pairs[:, 1], kind="stable")], density, sums)
+
+        self._run(add_near, self._near, self._progress[1])
 
     def _run(self, add: Callable[[Ints], None], rounds: list[list[Ints]], progress: float) -> None:
         for tasks in rounds:
