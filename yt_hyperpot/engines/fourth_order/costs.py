@@ -8,7 +8,7 @@ from .correction import has_ripple
 # For each cell of a list and each axis: its faces, their two sparse matrices, and their search.
 _BYTES_PER_FACE, _SECONDS_PER_FACE = 160.0, 3e-7
 # By the number of derivatives, the arrays of slopes, curvatures and products in a ripple.
-_ARRAYS_OF_RIPPLE = (8, 9, 17)
+_ARRAYS_OF_RIPPLE = (10, 10, 17)
 
 
 def at_order(problem: Problem, quantity: Quantity, inner: Cost) -> Cost:

@@ -202,11 +202,10 @@ class Convolution:
         """The memory for the slabs and results, the threads' scratch, and what other ranks send."""
         first, whole = self._lines[0], sum(self._sizes)
         held = (self._slab_count + first.cells / 2) * self._sizes[self._comm.rank]
-        spectra = max(self._values_per_slab, VALUES_PER_TASK)
-        lines = COLUMNS_PER_GROUP * (35 * first.total + 12 * self._lines[2].length)
-        scratch = self._pool.workers * (6 * whole + spectra + lines)
+        spectra = self._kernels * max(self._values_per_slab, VALUES_PER_TASK)
+        scratch = self._pool.workers * (self._passes.scratch_size + spectra)
         received = max(_VALUES_PER_ROUND, self._pool.workers * whole) * (self._comm.size > 1)
-        return 8.0 * self._kernels * (held + scratch + received)
+        return 8.0 * (self._kernels * (held + received) + scratch)
 
     def __call__(
         self, values: np.ndarray, offset: float, spectra: Spectra, results: Sequence[Floats]

@@ -24,7 +24,7 @@ from ....runtime.threads import Pool
 from .boxes import AxisTree
 from .groups import Groups
 from .layering import Layering
-from .passes import BYTES_PER_BLOCK, MARGIN
+from .passes import BYTES_PER_BLOCK, MARGIN, tidal_axes
 
 # By quantity, where None is the torque. The matrices that end on cells, in units of ψ's, which are
 # kept too: means need more Gaussians, and the tensor and the torque several readings of each.
@@ -44,6 +44,8 @@ class _Sizes(NamedTuple):
     values: float
     to_cells: float
     between_nodes: float
+    is_halved: bool
+    """Whether any layer has smaller boxes, in which a heavy cell's g asks for higher orders."""
 
 
 # Each quantity's estimate needs them, and they take a pass over the cells.
@@ -58,21 +60,28 @@ def multilevel_cost(problem: Problem, execution: Execution, quantity: Quantity |
     known, key = _KNOWN.setdefault(mesh, {}), (problem.tolerance, problem.boundary)
     if key not in known:
         known[key] = _sizes(problem, execution.pool)
-    blocks, values, to_cells, between_nodes = known[key]
+    blocks, values, to_cells, between_nodes, is_halved = known[key]
     seconds = _SECONDS_PER_VALUE * values + _SECONDS_PER_BYTE * (to_cells + between_nodes)
     matrices = to_cells * (1 + _FURTHER_MATRICES[quantity])
     matrices += between_nodes * (3.5 if quantity == TIDAL_TENSOR else 1)
+    if quantity == TIDAL_TENSOR and not tidal_axes(problem):
+        # Poisson's equation gives it all.
+        matrices = to_cells + between_nodes
     kept = matrices + BYTES_PER_BLOCK * blocks + 8.0 * mesh.size
-    # The masses and the potentials. An estimate of the error takes the moments too, and images
-    # always need one. For ψ it often asks for a second set-up, with higher orders.
-    arrays = 2.2 if problem.is_free_space and quantity != TIDAL_TENSOR else 3.7
+    # The masses and the potentials. An estimate of the error takes the moments too, and may
+    # ask for a second set-up with higher orders, as it often does for the ψ of a periodic solid.
+    may_repeat = is_halved if quantity == ACCELERATION else False
+    if quantity in (POTENTIAL, MEAN_POTENTIAL):
+        may_repeat = len(mesh.axes) == 3 and not problem.is_free_space
+    is_plain = problem.is_free_space and quantity != TIDAL_TENSOR and not may_repeat
+    arrays = 2.2 if is_plain else 3.7
     results = 3 if quantity is None else quantity.components + (quantity == TIDAL_TENSOR)
     peak = kept + 8.0 * (arrays * values + results * mesh.size) + _SCRATCH * workers
+    peak += (8.0 * values + matrices + BYTES_PER_BLOCK * blocks) * may_repeat
     if periods := list(filter(None, problem.periods)):
-        peak += (8.0 * values + matrices) * (quantity in (POTENTIAL, MEAN_POTENTIAL))
         peak += _BYTES_OF_IMAGES * (max(axis.extent for axis in mesh.axes) > 8 * min(periods))
     # Each rank has estimated its own part.
-    seconds *= _WORK[quantity] * (1.5 if periods else 1) * execution.cell_owners.size
+    seconds *= _WORK[quantity] * (2 if may_repeat else 1) * execution.cell_owners.size
     return Cost(MARGIN * peak, seconds, MARGIN * kept, set_up_seconds=seconds / _WORK[quantity] / 3)
 
 
@@ -96,7 +105,7 @@ def _sizes(problem: Problem, pool: Pool) -> _Sizes:
         values = mesh.size + sum(boxes) * layering.nodes ** len(lines)
     else:
         blocks, values = map(float, layering.sizes())
-    return _Sizes(blocks, values, *_matrix_bytes(layering, lines))
+    return _Sizes(blocks, values, *_matrix_bytes(layering, lines), bool(layering.halved))
 
 
 def _matrix_bytes(layering: Layering, lines: list[AxisTree]) -> tuple[float, float]:
@@ -129,7 +138,7 @@ def _matrix_bytes(layering: Layering, lines: list[AxisTree]) -> tuple[float, flo
         for depth in range(len(line.boxes))
     ]
     # A box meets its parent's neighbours' children, and takes its own neighbours away again.
-    return to_cells, 8.0 * 2.4 * per_fold * 3 * sum(map(_entries, nodes, nodes))
+    return to_cells, 8.0 * 2.4 * per_fold * 4 * sum(map(_entries, nodes, nodes))
 
 
 def _share_met(coarse: list[Groups], fine: list[Groups], is_scattered: bool) -> float:
