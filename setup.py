@@ -126,6 +126,10 @@ class BuildModules(build_ext):
         super().build_extensions()
 
     def copy_extensions_to_source(self) -> None:
+        # A wider build that is no longer made would hide its module's new baseline.
+        suffix = sysconfig.get_config_var("EXT_SUFFIX")
+        for old in Path(*PACKAGE.split(".")).glob(f"*/avx*/*{suffix}"):
+            old.unlink()
         for module in self.extensions:
             Path(*module.name.split(".")).parent.mkdir(exist_ok=True)
         super().copy_extensions_to_source()
