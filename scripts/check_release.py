@@ -1,7 +1,7 @@
 """Install the last commit as users will, and run the quick start outside the checkout.
 
     python3 scripts/check_release.py                          # with this Python
-    python3 scripts/check_release.py python3.11 python3.14    # with each of these
+    python3 scripts/check_release.py python3.11 python3.15    # with each of these
 
 The sdist, a wheel and the git URL each get a clean environment, with the newest dependencies and no
 extra. Each compiles the package, which takes a few minutes. The sdist and the wheels are left in
