@@ -25,8 +25,8 @@ _CACHED_INTEGRALS = 2**18
 _KEPT_BYTES_PER_CELL = 3000.0
 # By the number of the tree's axes, the time of ψ: at a cell, at a point, and for one of a ring's
 # channels.
-_SECONDS_PER_CELL = {1: 2e-5, 2: 2e-5, 3: 8e-5}
-_SECONDS_PER_POINT = {1: 2e-5, 2: 2e-5, 3: 1.5e-4}
+_SECONDS_PER_CELL = {1: 2e-6, 2: 1.5e-5, 3: 8e-5}
+_SECONDS_PER_POINT = {1: 2e-6, 2: 1.5e-5, 3: 1.2e-4}
 _SECONDS_PER_CHANNEL = {1: 3e-7, 2: 3e-6}
 # Single precision, which serves fewer pairs at a tighter tolerance, leaves this part of the time.
 _SHARE_IF_PLANNED = 0.25
