@@ -42,8 +42,8 @@ def known_codes():
 def test_page(name, tmp_path):
     text = PAGES[name]
     for printed, place in run(text):
-        if place:
-            assert matches(text[place], printed), f"shown:\n{text[place]}printed:\n{printed}"
+        shown = text[place] if place else ""
+        assert matches(shown, printed), f"shown:\n{shown}printed:\n{printed}"
     figures = re.findall(r"\.save(?:fig)?\(|^\$ yt-hyperpot plot", text, re.M)
     assert len(list(tmp_path.glob("*.png"))) == len(figures)
 
@@ -64,6 +64,11 @@ def test_page(name, tmp_path):
 )
 def test_an_output_may_differ_only_in_spacing_and_last_digits(printed, is_same):
     assert matches("27 cells\n-----\n-1.25e+03 erg in ... s\n", printed) == is_same
+
+
+def test_no_python_is_in_a_kind_of_block_that_does_not_run():
+    kinds = {kind for text in PAGES.values() for kind in re.findall(r"^ *```(\w+)", text, re.M)}
+    assert kinds <= {"python", "console", "text", "sh"}
 
 
 def without_code(text):
