@@ -39,12 +39,12 @@ FIELDS = {"ψ": POTENTIAL, "g": ACCELERATION, "tidal tensor": TIDAL_TENSOR}
 QUICK_SCALE = 0.1
 # Each mesh at points, with their number.
 AT_POINTS = {
-    "uniform": 200_000,
+    "uniform": 100_000,
     "nested, periodic": 50_000,
-    "ragged": 50_000,
+    "ragged": 30_000,
     "shells": 400_000,
     "logarithmic sheet": 50_000,
-    "stretched azimuth": 50_000,
+    "stretched azimuth": 20_000,
     "thick, flared": 2000,
 }
 IS_LINUX = sys.platform == "linux"
@@ -158,7 +158,7 @@ def _point_row(name: str, quick: bool) -> list[str]:
 
 
 def _mass_row(period: float | None, quick: bool) -> list[str]:
-    count, random = 3000 if quick else 300_000, np.random.default_rng(0)
+    count, random = 3000 if quick else 200_000, np.random.default_rng(0)
     positions = random.normal(size=(count, 3)) * random.lognormal(size=(count, 1))
     masses = hp.PointMasses(positions, 1, periods=(period,) * 3, workers=THREADS)
     works = masses.potential, masses.acceleration, masses.tidal_tensor, masses.evaluator

@@ -104,17 +104,17 @@ MESHES: dict[str, Make] = {
     "logarithmic disc": _disc(log, (64, 32, 128)),
     "its mirrored wedge": _disc(log, (64, 16, 96), boundary={"phi": "periodic"}, mirror="equator"),
     "logarithmic sheet": _disc(log, (768, 1536)),
-    "even disc": _disc(even, (96, 32, 128), **LOOSE),
+    "even disc": _disc(even, (72, 24, 96), **LOOSE),
     "even sheet": _disc(even, (512, 1024)),
     "axisymmetric": _tensor("cylindrical", {}, r=(log, 0.1, 1, 128), z=(log, 1, 3, 128)),
-    "stretched azimuth": _disc(log, (48, 16, 64), azimuths=log, **LOOSE),
+    "stretched azimuth": _disc(log, (32, 10, 40), azimuths=log, **LOOSE),
     "planet": lambda scale: _listed(
-        "spherical", curved_meshes.planet(max(round(48 * scale), 16)), **LOOSE
+        "spherical", curved_meshes.planet(max(round(32 * scale), 16)), **LOOSE
     ),
     "thick, logarithmic": _disc(log, (768, 1536), thickness=_flat),
     "thick, flared": _disc(log, (384, 768), thickness=_flared),
     "thick, Cartesian": _tensor(
-        "cartesian", {"thickness": _flared, **LOOSE}, x=(even, 1, 2, 160), y=(even, 0, 1, 128)
+        "cartesian", {"thickness": _flared, **LOOSE}, x=(even, 1, 2, 128), y=(even, 0, 1, 96)
     ),
     "three steps": _tensor(
         "cartesian",
