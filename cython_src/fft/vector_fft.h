@@ -8,8 +8,11 @@
 
 #define LARGEST_RADIX 5
 
-/* One complex number from each of LANES lines. */
+/* One complex number from each of LANES lines. These lie in numpy's arrays, and unless it is
+ * packed, clang-cl takes a struct to be aligned as a whole vector. */
+#pragma pack(push, 8)
 typedef struct { vec re, im; } cvec;
+#pragma pack(pop)
 
 /* The transform along one axis. */
 typedef struct {
