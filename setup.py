@@ -120,7 +120,7 @@ class BuildModules(build_ext):
         elif not HAS_VECTORS:
             warnings.warn(
                 "clang-cl is not on the PATH, so yt_hyperpot is built without vector loops, and "
-                "will be several times slower. Install LLVM to have them.",
+                "will be slower. Install LLVM to have them.",
                 stacklevel=1,
             )
         super().build_extensions()

@@ -28,10 +28,10 @@ def floors() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf8"))["project"]
     pins = []
     for requirement in project["dependencies"]:
-        match = re.match(r"([\w.-]+)[^;]*?>=\s*([\w.]+)", requirement)
+        match = re.match(r"([\w.-]+)[^;]*?>=\s*([\w.]+)[^;]*(;.*)?", requirement)
         if not match:
             sys.exit(f"{requirement!r} in pyproject.toml has no lower bound.")
-        pins.append(f"{match[1]}=={match[2]}")
+        pins.append(f"{match[1]}=={match[2]}{match[3] or ''}")
     return pins
 
 
