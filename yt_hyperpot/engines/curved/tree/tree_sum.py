@@ -34,8 +34,10 @@ from .pairs import Interpolation, find_pairs
 _LEAST_ROOM = 2.0
 # Where a solid's sum is planned for its density, its terms cost little beside the set-up of a pair.
 _LEAST_ROOM_IN_SOLIDS = 1.2
+# From this tolerance up, single precision has the digits for all of its far pairs.
+_LEAST_TOLERANCE_ALL_SINGLE = 1e-6
 # So much less is the work of its far and its near pairs.
-_FAR_SPEED_IN_SOLIDS, _NEAR_SPEED_IN_SOLIDS = 40, 2000
+_FAR_SPEED_IN_SOLIDS, _NEAR_SPEED_IN_SOLIDS = 40, 4000
 # The estimates of error hold only where they are small.
 _LOOSEST_OF_TENSORS = 1e-3
 _RUNS_PER_RANK = 8
@@ -45,6 +47,7 @@ _MOST_CELLS_WITH_KERNELS = 2**17
 # only on a mesh with enough cells to have a far field.
 _COST_OF_KEPT_CELL, _FEW_CELLS = 4, 2000
 _NODE_PAIRS_PER_TASK = 2e7
+_FEWEST_TASKS, _TASKS_PER_THREAD_IN_SOLIDS = 64, 8
 
 
 def keeps_kernels(problem: Problem) -> bool:
@@ -203,6 +206,8 @@ class TreeSum:
             needed,
             self._pool,
         )
+        if self._is_solid and problem.tolerance >= _LEAST_TOLERANCE_ALL_SINGLE:
+            far[:, 8] = True
         self._interactions = Interactions(
             *self._kernel,
             ring,
@@ -229,15 +234,18 @@ class TreeSum:
         dearness = (accuracy.digits / 8) ** dimensions * (4 if dimensions == 3 else 1)
         near_work = weight * cells.cell_cost * max(dearness, 1) * counts[near[:, 0]]
         near_work *= sources.counts[near[:, 1]]
+        near_tasks = _FEWEST_TASKS
         if self._is_solid:
+            # A cell makes its rules once in each task that it is near.
+            near_tasks = _TASKS_PER_THREAD_IN_SOLIDS * self._pool.workers
             far_work, near_work = far_work / _FAR_SPEED_IN_SOLIDS, near_work / _NEAR_SPEED_IN_SOLIDS
         self._kept = None
         if keeps_kernels:
             # Forces are mostly wanted once, so their memory waits for a second density.
             self._kept = KeptKernels(near, targets, sources, self._components, min(derivatives, 1))
             near = self._kept.pairs
-        self._far = _rounds(far, targets.owners[far[:, 0]], far_work)
-        self._near = _rounds(near, targets.owners[near[:, 0]], near_work)
+        self._far = _rounds(far, targets.owners[far[:, 0]], far_work, _FEWEST_TASKS)
+        self._near = _rounds(near, targets.owners[near[:, 0]], near_work, near_tasks)
         far_share = far_work.sum() / max(far_work.sum() + near_work.sum(), 1)
         self._progress = progress * far_share, progress * (1 - far_share)
 
@@ -340,9 +348,9 @@ def _own_targets(targets: Clusters, needed: Bools | None, comm: Communicator) ->
     return is_own
 
 
-def _rounds(pairs: Ints, owners: Ints, work: Floats) -> list[list[Ints]]:
+def _rounds(pairs: Ints, owners: Ints, work: Floats, fewest: int) -> list[list[Ints]]:
     """Cut pairs, grouped by owner, into short tasks. No two in one round share an owner."""
-    limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / 64, 1e6))
+    limit = min(_NODE_PAIRS_PER_TASK, max(work.sum() / fewest, 1e6))
     starts = np.flatnonzero(np.diff(owners, prepend=-1))
     if not len(starts):
         return []
