@@ -13,6 +13,7 @@
 #include "common/simd.h"
 
 #define GROUP 16
+#define MOST_DOUBLINGS 12
 
 #if HAS_VECTORS
 #define FLOAT_LANES (2 * LANES)
@@ -230,24 +231,35 @@ typedef struct {
     float unit;                   /* what a squared gap is multiplied by */
 } CellBox;
 
+/* Four times the square of how far an offset lies outside +-half, without a branch. */
 INLINE float square_beyond(float offset, float half) {
     const float excess = fabsf(offset) - half;
-    return excess > 0 ? excess * excess : 0;
+    const float twice = excess + fabsf(excess);
+    return twice * twice;
 }
 
-/* Set each target's squared gap from a box. For each group, set the least that is not below
- * `nearest`, or infinity, and a bit for each target that is nearer. */
+/* The greatest power of 2 within both numbers. Positive floats are ordered as their bits are. */
+INLINE float power_of_two_within(float value, float most) {
+    int32_t bits, limit;
+    memcpy(&bits, &value, 4), memcpy(&limit, &most, 4);
+    bits = (bits < limit ? bits : limit) & 0x7F800000;
+    memcpy(&value, &bits, 4);
+    return value;
+}
+
+/* Set each target's squared gap from a box, and each group's marks. A target whose gap is below
+ * `nearest`, a power of 2, sets the bit of its own place. Any other sets bit GROUP + n, where n is
+ * how many times `nearest` can be doubled within its gap, up to MOST_DOUBLINGS. */
 INLINE void measure_groups_body(const CellBox *box, float nearest, Group *restrict groups,
-                                ptrdiff_t count, float *restrict least, int *restrict nearer) {
+                                ptrdiff_t count, int *restrict marks) {
     static const int32_t BITS[GROUP] = {1 << 0,  1 << 1,  1 << 2,  1 << 3, 1 << 4,  1 << 5,
                                         1 << 6,  1 << 7,  1 << 8,  1 << 9, 1 << 10, 1 << 11,
                                         1 << 12, 1 << 13, 1 << 14, 1 << 15};
-    const int32_t infinity = 0x7F800000;
     const CellBox b = *box;
-    /* Positive floats are ordered as their bits are, and a minimum of integers vectorises. */
-    int32_t limit, bits[GROUP];
-    memcpy(&limit, &nearest, 4);
+    const float unit = b.unit / 4;
+    const float factor = (1 << GROUP) / nearest, farthest = nearest * (1 << MOST_DOUBLINGS);
     for (ptrdiff_t n = 0; n < count; n++, groups++) {
+        int32_t all = 0;
 #pragma GCC unroll 1
         for (int t = 0; t < GROUP; t++) {
             const float half = groups->sine[t] * b.cosine - groups->cosine[t] * b.sine;
@@ -255,20 +267,14 @@ INLINE void measure_groups_body(const CellBox *box, float nearest, Group *restri
             const float x = groups->outward[t] - b.outward - chord * half;
             const float y = chord * (groups->cosine[t] * b.cosine + groups->sine[t] * b.sine);
             const float z = groups->height[t] - b.height;
-            groups->gaps[t] = b.unit * (square_beyond(x * b.tilt_sine + z * b.tilt_cosine, b.deep) +
-                                        square_beyond(z * b.tilt_sine - x * b.tilt_cosine, b.high) +
-                                        square_beyond(y, b.wide));
+            const float gap = unit * (square_beyond(x * b.tilt_sine + z * b.tilt_cosine, b.deep) +
+                                      square_beyond(z * b.tilt_sine - x * b.tilt_cosine, b.high) +
+                                      square_beyond(y, b.wide));
+            const int32_t is_nearer = -(gap < nearest);
+            const int32_t octave = (int32_t)(factor * power_of_two_within(gap, farthest));
+            groups->gaps[t] = gap, all |= (BITS[t] & is_nearer) | (octave & ~is_nearer);
         }
-        memcpy(bits, groups->gaps, sizeof bits);
-        int32_t lowest = infinity, marks = 0;
-#pragma GCC unroll 1
-        for (int t = 0; t < GROUP; t++) {
-            const int32_t is_nearer = -(bits[t] < limit);
-            const int32_t own = (bits[t] & ~is_nearer) | (infinity & is_nearer);
-            lowest = own < lowest ? own : lowest, marks |= BITS[t] & is_nearer;
-        }
-        memcpy(least + n, &lowest, 4);
-        nearer[n] = marks;
+        marks[n] = all;
     }
 }
 
@@ -287,6 +293,5 @@ DISPATCH(add_groups,
           const Places *targets, double *out),
          (is_gradient, frame, heaviest, groups, targets, out))
 DISPATCH(measure_groups,
-         (const CellBox *box, float nearest, Group *groups, ptrdiff_t count, float *least,
-          int *nearer),
-         (box, nearest, groups, count, least, nearer))
+         (const CellBox *box, float nearest, Group *groups, ptrdiff_t count, int *marks),
+         (box, nearest, groups, count, marks))

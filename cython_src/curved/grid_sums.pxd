@@ -26,7 +26,7 @@ cdef extern from "curved/grid_sums.h" nogil:
     void set_grid(const Frame *, const Places *, const double *, double, Grid *)
     void add_grid(bint, double, const Grid *, Group *, const int *, Py_ssize_t, float)
     void add_groups(bint, const Frame *, double, const Group *, const Places *, double *)
-    void measure_groups(const CellBox *, float, Group *, Py_ssize_t, float *, int *)
+    void measure_groups(const CellBox *, float, Group *, Py_ssize_t, int *)
 
 
 cdef inline Places places_in(double[:, ::1] rows, Py_ssize_t first,

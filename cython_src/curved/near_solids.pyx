@@ -34,8 +34,8 @@ from .vector_loops cimport SINGLE_TOLERANCE, Points, add_point_sums
 import numpy as np
 
 cdef enum:
-    TIERS = 20
     FIRST_SHARED_TIER = 7
+    TIERS = FIRST_SHARED_TIER + 13   # one more than the MOST_DOUBLINGS of grid_sums.h
     # Their targets stay in the cache while a leaf's cells go by.
     GROUPS_AT_ONCE = 192
 
@@ -81,11 +81,15 @@ cdef inline int set_points(const Piece *cell, const Rule *rule, int axis, double
     return count * parts
 
 
-cdef inline int tier_of(float square) noexcept nogil:
-    """The tier of a squared gap, which is 2 where tier 1 starts. That is its binary exponent."""
+cdef inline int exponent(float value) noexcept nogil:
+    """A number's binary exponent, or 0 if that is less."""
     cdef int32_t bits
-    memcpy(&bits, &square, sizeof(bits))
-    return min(max((bits >> 23) - 127, 0), TIERS - 1)
+    memcpy(&bits, &value, sizeof(bits))
+    return max((bits >> 23) - 127, 0)
+
+
+cdef inline int lowest_bit(int bits) noexcept nogil:
+    return exponent(bits & -bits)
 
 
 @cython.final
@@ -123,8 +127,7 @@ cdef class NearSolids:
 
     cdef object room
     cdef Group *spare_groups
-    cdef float[::1] least
-    cdef int[::1] nearer, slots
+    cdef int[::1] marks, slots
     cdef double[:, ::1] rows
 
     def __init__(self, int shape, double tolerance, BoxTree sources, BoxTree targets, places,
@@ -137,7 +140,7 @@ cdef class NearSolids:
         self.room = np.empty((2 * most + 1) * sizeof(Group), np.uint8)
         self.groups = aligned_groups(self.room)
         self.spare_groups = self.groups + most
-        self.least, self.nearer = np.empty(most, np.float32), np.empty(most, np.intc)
+        self.marks = np.empty(most, np.intc)
         self.numbers, self.slots = np.empty((2, GROUP * most), np.intc)
         self.members = np.empty((TIERS, GROUP * most), np.intc)
         self.rows = np.empty((10, max(GROUP * most, (2 * MOST_POINTS) ** 3)))
@@ -263,17 +266,18 @@ cdef class NearSolids:
             scale * (halves[2] + margin),
             2 / fmax(FIRST_GAP * scale * self.half_side, SMALLEST_CELL) ** 2,
         )
-        measure_groups(&box, 1 << FIRST_SHARED_TIER, self.groups, self.group_count, &self.least[0],
-                       &self.nearer[0])
+        # A squared gap is 2 where tier 1 starts, so its exponent is its tier.
+        measure_groups(&box, 1 << FIRST_SHARED_TIER, self.groups, self.group_count, &self.marks[0])
         memset(self.sizes, 0, sizeof(self.sizes))
-        cdef int group, t, marks
+        cdef int group, t, octaves, nearer
         for group in range(self.group_count):
-            marks = self.nearer[group]
-            if marks != (1 << GROUP) - 1:
-                self.enlist(tier_of(self.least[group]), group, True)
-            for t in range(GROUP if marks else 0):
-                self.enlist(tier_of(self.groups[group].gaps[t]), GROUP * group + t,
-                            marks >> t & (self.numbers[GROUP * group + t] >= 0))
+            octaves, nearer = self.marks[group] >> GROUP, self.marks[group] & ((1 << GROUP) - 1)
+            self.enlist(FIRST_SHARED_TIER + lowest_bit(octaves), group, octaves != 0)
+            while nearer:
+                t = lowest_bit(nearer)
+                nearer &= nearer - 1
+                self.enlist(exponent(self.groups[group].gaps[t]), GROUP * group + t,
+                            self.numbers[GROUP * group + t] >= 0)
 
     cdef inline void enlist(self, int tier, int member, int is_wanted) noexcept nogil:
         # Writing in any case spares a branch that would be mispredicted.
@@ -286,7 +290,7 @@ cdef class NearSolids:
         for n in range(count):
             for t in range(GROUP):
                 self.slots[size] = slot = GROUP * groups[n] + t
-                size += ~self.nearer[groups[n]] >> t & (self.numbers[slot] >= 0)
+                size += ~self.marks[groups[n]] >> t & (self.numbers[slot] >= 0)
         return size
 
     cdef void set_grid(self, const Rule *rule) noexcept nogil:
