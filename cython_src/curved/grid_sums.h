@@ -125,9 +125,19 @@ INLINE void set_grid_body(const Frame *frame, const Places *nodes, const double 
         grid->masses[n] = (float)(per_mass * masses[n]);
 }
 
-/* Set the sums at one vector of a group's targets, which starts at target t. */
+/* Zero the values whose gap is below `nearest`. They may not be finite. */
+WIDE_INLINE floats unless_nearer(floats values, floats gaps, float nearest) {
+#if HAS_VECTORS
+    typedef int32_t masks __attribute__((vector_size(sizeof(floats))));
+    return (floats)((masks)values & (gaps >= nearest));
+#else
+    return gaps >= nearest ? values : 0;
+#endif
+}
+
+/* Add to the sums at one vector of a group's targets, which starts at target t. */
 WIDE_INLINE void sum_grid(int is_gradient, int is_rough, ptrdiff_t azimuths, const Grid *grid,
-                          const Group *group, int t, float sums[3][GROUP]) {
+                          Group *group, int t, float nearest) {
     const floats outward = FLOATS_AT(group->outward + t), height = FLOATS_AT(group->height + t);
     const floats sine = FLOATS_AT(group->sine + t), cosine = FLOATS_AT(group->cosine + t);
     const floats diameter = 2 * FLOATS_AT(group->radius + t), zero = {0};
@@ -160,21 +170,20 @@ WIDE_INLINE void sum_grid(int is_gradient, int is_rough, ptrdiff_t azimuths, con
         else
             first += total;
     }
-    FLOATS_AT(sums[0] + t) = first;
-    if (is_gradient) FLOATS_AT(sums[1] + t) = second, FLOATS_AT(sums[2] + t) = third;
+    const floats gaps = FLOATS_AT(group->gaps + t);
+    const float factor = is_rough ? 1 : is_gradient ? 0.125f : 0.5f;
+    FLOATS_AT(group->sums[0] + t) += factor * unless_nearer(first, gaps, nearest);
+    if (!is_gradient) return;
+    FLOATS_AT(group->sums[1] + t) += factor * unless_nearer(second, gaps, nearest);
+    FLOATS_AT(group->sums[2] + t) += factor * unless_nearer(third, gaps, nearest);
 }
 
 WIDE_INLINE void add_grid_with(int is_gradient, int is_rough, ptrdiff_t azimuths, const Grid *grid,
                                Group *groups, const int *chosen, ptrdiff_t count, float nearest) {
-    const float factor = is_rough ? 1 : is_gradient ? 0.125f : 0.5f;
-    float sums[3][GROUP];
     for (ptrdiff_t n = 0; n < count; n++) {
         Group *group = groups + (chosen ? chosen[n] : n);
         for (int t = 0; t < GROUP; t += FLOAT_LANES)
-            sum_grid(is_gradient, is_rough, azimuths, grid, group, t, sums);
-        for (int k = 0; k < (is_gradient ? 3 : 1); k++)
-            for (int t = 0; t < GROUP; t++)
-                group->sums[k][t] += factor * (group->gaps[t] >= nearest ? sums[k][t] : 0);
+            sum_grid(is_gradient, is_rough, azimuths, grid, group, t, nearest);
     }
 }
 
