@@ -13,6 +13,7 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from .axis import Axis
 from .locating import Locator
+from .mesh import Mesh
 from .tuple_index import TupleIndex
 
 ValuesAt = Callable[[Ints, Floats], Floats]
@@ -212,6 +213,15 @@ class Surfaces:
     def _centres(self, cells: Ints) -> Floats:
         pairs = zip(self._mesh.axes, self._locator.rows(cells), strict=True)
         return np.array([((axis.low + axis.high) / 2)[row] for axis, row in pairs])
+
+
+def near_domain_faces(mesh: Mesh, depth: int) -> Bools:
+    """Mark, in C order, all cells that may lie within so many cells of a face of the domain."""
+    is_near = np.zeros(mesh.size, bool)
+    for axis, row in zip(mesh.axes, mesh.intervals(), strict=True):
+        reach = (depth + 0.25) * (axis.high - axis.low).max()
+        is_near |= ((axis.low < axis.span[0] + reach) | (axis.high > axis.span[1] - reach))[row]
+    return is_near
 
 
 def _following(axis: Axis) -> Ints:

@@ -6,6 +6,8 @@ from ..._typing import Floats
 from ...mesh import Mesh
 from ...mesh.locating import Locator
 
+DEPTH = 3
+"""How many cells behind a face give the value on it."""
 _MOST_SAMPLES = 512
 # The scan along y has so many steps for each sample.
 _STEPS_PER_SAMPLE = 16
@@ -62,7 +64,7 @@ class FaceValues:
         at = np.array(np.meshgrid(*lines, indexing="ij"), float)
         shape, at = np.delete(at.shape[1:], number), at.reshape(len(lines), -1)
         depths, values = [], []
-        for _ in range(3):
+        for _ in range(DEPTH):
             if side:
                 at[number] = np.nextafter(at[number], -np.inf)
             if ((cells := self._locator.find(at)) < 0).any():

@@ -1,5 +1,6 @@
 """The potential of one mesh under different assumptions, beside the code's own."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +17,10 @@ from ...datasets.mpi.sharing import dataset_among
 from ...datasets.options import FieldOptions
 from ...datasets.settings import Settings
 from ...datasets.whole_dataset import WholeDataset
-from ...mesh.locating import Locator
+from ...mesh.surfaces import near_domain_faces
 from ...runtime.communicator import SERIAL, Communicator
 from .candidates import Candidate, CandidateSolver
-from .face_values import FaceValues
+from .face_values import DEPTH, FaceValues
 
 STRATIFIED = ("periodic", "periodic", "isolated")
 """The boundary of a patch of a disc."""
@@ -39,10 +40,15 @@ class Leaves:
         if self.is_constant(self.native):
             raise ValueError(f"{what} is the same in every cell. {advice(dataset.settings.code)}")
 
-    @cached_property
-    def locator(self) -> Locator:
-        """The search of all the ranks' leaves."""
-        return self.dataset.execution.locator(self.mesh)
+    def face_values(self) -> FaceValues:
+        """Return the code's potential at the faces of a Cartesian domain."""
+        mesh, native = self.mesh, self.native
+        if mesh.cells is not None:
+            # A search of all the leaves would take more memory than their solve.
+            is_near = near_domain_faces(mesh, DEPTH)
+            mesh, native = replace(mesh, cells=mesh.cells[:, is_near].copy()), native[is_near]
+        locator = self.dataset.execution.locator(mesh)
+        return FaceValues(locator.mesh, native, locator)
 
     def is_constant(self, values: Floats) -> bool:
         """Return whether some values are the same in all the ranks' leaves."""
@@ -75,7 +81,7 @@ class MeshCandidates(CandidateSolver[Settings]):
     @cached_property
     def faces(self) -> FaceValues:
         """The code's potential at the faces of a Cartesian domain."""
-        return FaceValues(self.mesh, self._leaves[0].native, self._leaves[0].locator)
+        return self._leaves[0].face_values()
 
     def settings_for(self, options: FieldOptions) -> Settings:
         """Return the provisional settings of some options."""

@@ -42,7 +42,8 @@ def comparison_figure(
     residual = (
         100 * (native - ours) / np.sqrt(ranks.total(np.sum(ours**2)) / ranks.total(ours.size))
     )
-    locator = solver.leaves(candidate.settings).locator
+    leaves = solver.leaves(candidate.settings)
+    locator = leaves.dataset.execution.locator(leaves.mesh)
     plane = PlotPlane(solver.ds, solver.mesh, locator.lowest(ours), view, locator)
     width, height = _panel_size(plane)
     figure = Figure(figsize=(2 * width + 4.2, 2 * height + 2), layout="compressed")

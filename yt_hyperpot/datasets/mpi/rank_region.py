@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 
-from ..._typing import Bools, Floats
+from ..._typing import Floats
 from ...core.options import Options
 from ...engines.fourth_order.ghost_cells import CellHalo
-from ...mesh import Axis
+from ...mesh.surfaces import near_domain_faces
 from ..body import Body, Window
 from ..leaf_gas import LeafGas
 from ..periodic_cuts import wraps_round
@@ -18,9 +18,6 @@ from ..regions import Region
 from ..shearing import ON_SHEARED_FACE
 from ..whole_dataset import WholeDataset
 from .divided_dataset import DividedDataset
-
-# A value on a face needs the cells within so many widths of it, for their gradients.
-_DEPTH = 2.25
 
 
 class RankRegion(Region):
@@ -97,9 +94,8 @@ class OuterGas(LeafGas):
     def __init__(self, region: RankRegion) -> None:
         ds, settings, execution = region.dataset.ds, region.settings, region.dataset.execution
         problem, mesh = region.dataset.problem, execution.as_cell_list(region.dataset.problem.mesh)
-        is_outer = np.full(mesh.size, bool(problem.thin))
-        for axis, row in zip(mesh.axes, mesh.intervals(), strict=True):
-            is_outer |= _is_near_an_end(axis)[row]
+        # A value on a face takes the gradient in the cell behind it, and so that cell's neighbours.
+        is_outer = near_domain_faces(mesh, depth=2) | bool(problem.thin)
         # Cells meet across the faces that the fluid crosses, whatever gravity's boundary is.
         wraps = frozenset(name for name in mesh.names if wraps_round(ds, settings, name))
         offset = settings.shearing.offset(ON_SHEARED_FACE) if "x" in wraps else 0.0
@@ -115,8 +111,3 @@ class OuterGas(LeafGas):
         for term in self._TERMS:
             own = region.gas(term) if term != "velocity" or self.has_velocity else None
             self._values[term] = None if own is None else halo.around(own.T[is_outer]).T
-
-
-def _is_near_an_end(axis: Axis) -> Bools:
-    depth = _DEPTH * (axis.high - axis.low).max()
-    return (axis.low < axis.span[0] + depth) | (axis.high > axis.span[1] - depth)
