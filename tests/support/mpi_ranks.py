@@ -221,6 +221,9 @@ class Server:
             client.connect(os.environ.pop(_ADDRESS))
             connection = Connection(client.detach())
         while True:
+            # Over TCP, a rank that is still at work can read this one's cells only in an MPI call.
+            while not connection.poll(0.002):
+                world().Iprobe()
             try:
                 nodeid, timeout = connection.recv()
             except EOFError:
