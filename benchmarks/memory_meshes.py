@@ -109,7 +109,7 @@ MESHES: dict[str, Make] = {
     "axisymmetric": _tensor("cylindrical", {}, r=(log, 0.1, 1, 128), z=(log, 1, 3, 128)),
     "stretched azimuth": _disc(log, (32, 10, 40), azimuths=log, **LOOSE),
     "planet": lambda scale: _listed(
-        "spherical", curved_meshes.planet(max(round(32 * scale), 16)), **LOOSE
+        "spherical", curved_meshes.planet(max(round(48 * scale), 16)), **LOOSE
     ),
     "thick, logarithmic": _disc(log, (768, 1536), thickness=_flat),
     "thick, flared": _disc(log, (384, 768), thickness=_flared),

@@ -42,7 +42,8 @@ def cell_tree_cost(
     axes = len(mesh.axes)
     points = _points_per_cell(axes, quantity) if quantity else 2 * _points_per_cell(axes - 1, None)
     peak = _tree_bytes(problem, mesh, points * mesh.size, field.components)
-    peak += _cache_bytes(execution, field)
+    # A planned sum caches integrals only while it probes the size of the field.
+    peak += _cache_bytes(execution, field) / (execution.pool.workers if is_planned else 1)
     seconds = _SECONDS_PER_CELL[len(mesh.axes)] * _WORK[field.derivatives] * points * mesh.size
     if is_planned:
         seconds *= min(_SHARE_IF_PLANNED * max(for_tolerance(problem.tolerance, 3), 1), 1)
