@@ -26,6 +26,7 @@ from divided import (
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.mpi import ranks
 from yt_hyperpot.engines.curved.fft import matrices as shift_matrices
+from yt_hyperpot.engines.curved.tree import engines as tree_engines
 from yt_hyperpot.engines.curved.tree import tree_sum
 from yt_hyperpot.engines.numerics import convolution
 from yt_hyperpot.engines.plans import Plan
@@ -228,6 +229,13 @@ def test_point_masses_on_slabs(boundary):
 @pytest.mark.parametrize("name", CURVED)
 def test_curved(name):
     assert_as_alone(CURVED[name](), tolerance=1e-4)
+
+
+@pytest.mark.ranks(3)
+def test_a_curved_solid_that_is_planned_for_its_density(monkeypatch):
+    monkeypatch.setattr(tree_engines, "_FEWEST_CELLS_OF_LARGE", 0)
+    ds = stretched(RING, (10, 9, 14), (3, 2, 2), geometry="cylindrical")
+    assert_as_alone(ds, kinds="potential", tolerance=1e-4)
 
 
 @pytest.mark.parametrize(
