@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import yt_hyperpot as hp
-from yt_hyperpot.runtime import memory, processors
+from yt_hyperpot.runtime import memory, processors, threads
 
 GIB = 2**30
 V2 = "0::/job/step\n"
@@ -86,6 +86,14 @@ def test_the_default_threads_leave_most_of_a_limit_on_addresses(system):
     memory.require_memory(3 * GIB, "This", new_threads=8)
     with pytest.raises(memory.NotEnoughMemoryError, match="the space of 63 more threads"):
         memory.require_memory(GIB, "This", new_threads=63)
+
+
+def test_no_thread_starts_without_the_address_space_for_it(system, monkeypatch):
+    monkeypatch.setattr(threads, "_TEAM_SIZES", {1})
+    for limit, most in ((GIB // 8, 1), (GIB // 2, 3), (8 * GIB, 6)):
+        system(files={"/proc/self/limits": f"Max address space  {limit}  {limit}  bytes"})
+        assert threads.Pool(6).map(abs, range(-9, 0)) == list(range(9, 0, -1))
+        assert threads.Pool(6).new_threads == 6 - most
 
 
 def test_the_refusal_names_the_limit_and_its_override_works(system, monkeypatch):

@@ -101,6 +101,11 @@ def threads_that_fit() -> float:
     return max(_address_space_limit() / 4 / _SPACE_OF_A_THREAD, 1)
 
 
+def room_for_threads() -> float:
+    """Return how many more threads would take at most half of what ulimit -v leaves."""
+    return math.inf if _is_overridden() else max(_address_space_room(0), 0) / 2 / _SPACE_OF_A_THREAD
+
+
 def cgroup_folders(controller: str) -> Iterator[Path]:
     """Yield the folders of this process's cgroup and of all above it, whose limits apply too."""
     for membership in kernel_text("/proc/self/cgroup").splitlines():

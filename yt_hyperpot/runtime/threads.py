@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._typing import Floats, Ints
+from .memory import room_for_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -29,6 +30,12 @@ def by_cost(costs: Floats | Ints, limit: float) -> list[slice]:
     run = np.floor_divide(np.cumsum(costs) - costs, limit)
     bounds = [0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(costs)]
     return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
+
+
+def _team_size(wanted: int) -> int:
+    """Return how many threads to use: fewer than wanted, if new ones would exceed ulimit -v."""
+    earlier = max(_TEAM_SIZES)
+    return wanted if wanted <= earlier else int(min(wanted, earlier + room_for_threads()))
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class Pool:
         # The caller works too: waking it for every result would take a core from the others.
         helpers = []
         try:
-            for _ in range(min(self.workers, count) - 1):
+            for _ in range(_team_size(min(self.workers, count)) - 1):
                 helper = threading.Thread(None, drain, "yt_hyperpot", (lambda: None,))
                 try:
                     helper.start()
