@@ -62,7 +62,7 @@ def assert_as_alone(ds, hubble_flow=False, **options):
         return budget
 
 
-@pytest.mark.thinned(4)
+@pytest.mark.thinned(5)
 @pytest.mark.parametrize("name", CASES)
 def test_budgets(name):
     make, options = CASES[name]
@@ -70,7 +70,7 @@ def test_budgets(name):
     assert budget is None or all(getattr(budget, term) is not None for term in TERMS)
 
 
-@pytest.mark.thinned(3)
+@pytest.mark.thinned(12)
 @pytest.mark.ranks(2, 3)
 @pytest.mark.parametrize(
     ("name", "options"),

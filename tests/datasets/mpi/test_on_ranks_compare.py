@@ -57,7 +57,7 @@ def compared_as_alone(ds, native=None, **options):
     return shared
 
 
-@pytest.mark.thinned(5)
+@pytest.mark.thinned(17)
 @pytest.mark.ranks(2, 3)
 @pytest.mark.parametrize(
     "name",

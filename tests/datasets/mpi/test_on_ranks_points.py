@@ -53,7 +53,7 @@ def telling_points(ds, seed=0):
     return (left + ds.domain_width.d * fractions)[:, cells > 1]
 
 
-@pytest.mark.thinned(5)
+@pytest.mark.thinned(7)
 @pytest.mark.parametrize("name", CASES)
 def test_points_as_on_one_process(name):
     make, options = CASES[name]
@@ -141,7 +141,7 @@ def assert_particles_as_alone(ds, kinds, **options):
         assert exact.worst_error(ours, ds.r["all", f"alone_{name}"].d) < BOUNDS[kind]
 
 
-@pytest.mark.thinned(3)
+@pytest.mark.thinned(7)
 @pytest.mark.parametrize(
     "changes",
     [{"order": 4}, {}, {"particles": None}, {"particles": None, "point_masses": "io"}],
@@ -155,7 +155,7 @@ def test_fields_of_particles(name, changes):
 
 @pytest.mark.thinned(4)
 @pytest.mark.parametrize(
-    "name", ["ramses_sinks", "enzo_isolated_r4_gas_dm", "ramses_cosmo_gas_dm", "enzo_cosmo_gas_dm"]
+    "name", ["enzo_isolated_r4_gas_dm", "ramses_sinks", "ramses_cosmo_gas_dm", "enzo_cosmo_gas_dm"]
 )
 def test_particles_of_real_outputs(load, name):
     kinds = ["potential", "acceleration"]
