@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-import time
+import resource
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -64,6 +64,7 @@ def works(quick: bool) -> Iterator[tuple[str, Work]]:
         "curved, by FFT": mesh("disc", 64),
         "curved, by FFT and tree": mesh("stretched disc", 48),
         "curved, by tree": mesh("stretched azimuth", 24),
+        "curved, refined": mesh("planet", 64),
         "curved, axisymmetric": mesh("axisymmetric", 128),
         "thick disc": replace(sheet, options=sheet.options | {"thickness": np.sqrt}),
         "thick square": replace(mesh("sheet", 64), options={"thickness": AspectRatio(0.05)}),
@@ -79,12 +80,17 @@ def works(quick: bool) -> Iterator[tuple[str, Work]]:
     yield "point masses, at 1e-9", partial(_point_masses, count(50_000), 1e-9)
 
 
+def _user_seconds() -> float:
+    """The system's time for fresh pages is the same on every path, and would flatter the slow."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_utime
+
+
 def _measure(work: Work) -> tuple[float, np.ndarray]:
     """The processor time of a call, and a sample of its result."""
     call = work()
-    start = time.process_time()
+    start = _user_seconds()
     result = call().ravel()
-    return time.process_time() - start, result[:: 1 + len(result) // 10_000]
+    return max(_user_seconds() - start, 1e-3), result[:: 1 + len(result) // 10_000]
 
 
 def on_path(path: str, work: Work) -> tuple[float, np.ndarray]:
