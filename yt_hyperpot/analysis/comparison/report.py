@@ -164,7 +164,10 @@ def _try_shear(
     solver: MeshCandidates, settings: Settings, tried: list[Candidate]
 ) -> list[Candidate]:
     """Put the best fit of a shear first, if the run leaves that open and it helps."""
-    if not shear_fit.is_open(settings):
+    may_repeat = settings.asked.boundary is None or {"x", "y"} <= set(
+        settings.one_cell_problem.boundary.periodic
+    )
+    if not (may_repeat and shear_fit.is_open(settings)):
         return tried
     boundaries: list[BoundaryOption | None] = [settings.asked.boundary]
     if len(tried) > 1:
