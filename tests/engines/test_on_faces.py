@@ -8,7 +8,7 @@ import pytest
 import yt_hyperpot as hp
 
 import exact
-from meshes import by_name, cells_of, even_edges, lumpy
+from meshes import by_name, cells_of, even_edges, lumpy, refined
 
 EDGES = even_edges((4, 3, 5))
 DENSITY = lumpy((4, 3, 5))
@@ -46,6 +46,25 @@ def test_on_an_edge_only_the_infinite_component_is_taken_further_off():
         found = tensor([point, INSIDE])
     assert caught[0].filename == __file__
     assert exact.worst_error(found, np.column_stack([expected, closed_form(INSIDE)])) < 1e-4
+
+
+def test_an_edge_is_not_left_along_itself_where_only_other_cells_have_a_face():
+    """Half a cell along the edge, the places would lie on the corners of the finer cells above."""
+    centres, widths = refined(EDGES, lambda centres, *_: centres[:, 2] > EDGES["z"][3], 1)
+    density = lumpy((len(centres),))
+    point = np.array([EDGES["x"][1], EDGES["y"][2], EDGES["z"][2:4].mean()])
+    # A finer cell elsewhere has a face at the point's height.
+    is_split = (centres == CENTRES[np.abs(CENTRES - [9, -9, point[2]]).sum(axis=1).argmin()]).all(1)
+    halves = centres[is_split] + [[0, 0, -0.25], [0, 0, 0.25]] * WIDTHS[0]
+    centres = np.vstack([centres[~is_split], halves])
+    widths = np.vstack([widths[~is_split], [[1, 1, 0.5]] * 2 * WIDTHS[0]])
+    density = np.append(density[~is_split], [1.0, 2.0])
+    solver = hp.Solver.from_cells(by_name(centres, "xyz"), by_name(widths, "xyz"))
+    with pytest.warns(UserWarning, match="infinite at 1 of the points"):
+        found = solver.tidal_tensor(density, by_name(point[None], "xyz"))["x", "y"]
+    quadrants = np.array(list(itertools.product((-1, 1), (-1, 1), (0,)))) * WIDTHS[0]
+    expected = exact.tidal_tensor(density, centres, widths, point + quadrants / 2)
+    assert abs(found - expected[1].mean()) < 1e-4 * np.abs(expected).max()
 
 
 def test_the_corners_within_a_uniform_body_are_ordinary_points():

@@ -90,11 +90,15 @@ class FaceFinder:
         finest = np.array([[(axis.high - axis.low).min()] for axis in axes])
         reach = self.reach * np.where(hosts >= 0, high - low, finest)
         corners = _corners(len(axes))[..., None]
-        cells = np.array([locator.find(self._folded(at + side * reach)[0]) for side in corners])
+        beside = np.array([self._folded(at + side * reach)[0] for side in corners])
+        cells = np.array(list(map(locator.find, beside)))
         low, high = locator.bounds(np.maximum(cells, 0))
         least = np.where(cells >= 0, high - low, np.inf).min(axis=1)
         steps = np.array([[axis.step] for axis in axes])
-        widths = np.where((np.abs(offsets) < reach) & (least < np.inf), steps * least, 0)
+        # On a refined mesh, the nearest face along an axis may belong only to cells elsewhere.
+        depths = np.minimum(beside.swapaxes(0, 1) - low, high - beside.swapaxes(0, 1))
+        is_bounded = ((cells >= 0) & (depths <= 3 * reach[:, None])).any(axis=1)
+        widths = np.where((np.abs(offsets) < reach) & is_bounded, steps * least, 0)
         if not (kept := widths.any(axis=0)).any():
             return None
         cells = cells[:, kept].reshape(*[2] * len(axes), -1)
