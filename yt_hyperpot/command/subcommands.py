@@ -18,7 +18,7 @@ from .actions import describe, require_figure_format, save_figure, save_potentia
 from .arguments import load_keywords, solve_options
 from .messages import say
 from .opening import opened, without_wildcards
-from .parallel import run_on_ranks
+from .parallel import OnFault, alone, run_on_ranks
 from .tables import Row, add_energies, as_table, as_text, require_table_format, write_table
 from .writing import destination, require_plain, require_writable, written
 
@@ -26,12 +26,12 @@ from .writing import destination, require_plain, require_writable, written
 def run(given: argparse.Namespace) -> int:
     """Run the subcommand that the parsed command line names, and return the exit status."""
     is_parallel = getattr(given, "parallel", False)
-    return run_on_ranks(partial(_run, given)) if is_parallel else _run(given)
+    return run_on_ranks(partial(_run, given)) if is_parallel else _run(given, alone)
 
 
-def _run(given: argparse.Namespace) -> int:
+def _run(given: argparse.Namespace, on_fault: OnFault) -> int:
     if given.command == "energies":
-        return _energies(given)
+        return _energies(given, on_fault)
     others = {"info": _info, "compare": _compare, "solve": _solve, "plot": _plot, "cores": _cores}
     others[given.command](given)
     return 0
@@ -87,7 +87,7 @@ def _cores(given: argparse.Namespace) -> None:
         write_table(cores.table, draft)
 
 
-def _energies(given: argparse.Namespace) -> int:
+def _energies(given: argparse.Namespace, on_fault: OnFault) -> int:
     outputs, options, rows = given.output, solve_options(given), list[Row]()
     FieldOptions.from_keywords(options)  # a wrong one would otherwise be every output's error
     path = Path(given.out) if given.out else None
@@ -98,7 +98,7 @@ def _energies(given: argparse.Namespace) -> int:
         # A folder that cannot be written to shows now, and not after the whole series.
         tempfile.TemporaryFile(dir=destination(path).parent).close()
     try:
-        add_energies(rows, outputs, load_keywords(given), options, given.hubble_flow)
+        add_energies(rows, outputs, load_keywords(given), options, given.hubble_flow, on_fault)
     finally:
         if rows and yt.is_root():
             _keep_rows(rows, path, given)

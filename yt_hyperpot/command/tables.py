@@ -16,6 +16,7 @@ from ..datasets.domain import seconds_of
 from ..gravity import add_gravity_fields
 from .messages import described, say
 from .opening import opened
+from .parallel import OnFault
 
 _FORMATS = {"": "ascii.ecsv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits"}
 _FORMATS |= {".h5": "hdf5", ".hdf5": "hdf5"}
@@ -44,6 +45,7 @@ def add_energies(
     keywords: Mapping[str, object],
     options: Mapping[str, Any],
     hubble_flow: bool,
+    on_fault: OnFault,
 ) -> None:
     """Append a row for each output as it is done, and report each that gives none."""
     for number, output in enumerate(outputs):
@@ -51,7 +53,9 @@ def add_energies(
         try:
             rows.append(_energies_of(output, keywords, options, hubble_flow))
         except Exception as error:
-            say("error", f"{output} has no row: {described(error)}")
+            fault = f"{output} has no row: {described(error)}"
+            on_fault(fault)
+            say("error", fault)
         # A dataset is full of cycles, so its arrays would outlast many more outputs.
         gc.collect()
     _show_progress(len(outputs), len(outputs), "")

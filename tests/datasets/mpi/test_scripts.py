@@ -36,6 +36,23 @@ def test_the_command_compares_on_all_ranks_and_speaks_once(tmp_path):
     assert json.loads(done.stdout)["rms"] == pytest.approx(alone.rms, 1e-6)
 
 
+def test_a_series_goes_on_without_an_output_unless_only_some_ranks_lack_it(tmp_path):
+    path = outputs.unpack("athena_smr_periodic", tmp_path)
+    script = f"""
+import sys, yt_hyperpot.cli as cli, yt_hyperpot.command.parallel as parallel
+from mpi4py import MPI
+parallel._PATIENCE_SECONDS = 3
+good = {str(path)!r}
+uneven = "uneven" if MPI.COMM_WORLD.rank else good
+flags = "--parallel", "--tolerance", "1e-2", "--boundary", "periodic", "--G", "1"
+sys.exit(cli.main(["energies", "absent", good, uneven, *flags]))
+"""
+    done = launch(2, "-c", script, folder=tmp_path)
+    assert done.returncode
+    assert "error: absent has no row" in done.stderr
+    assert "On rank 1: uneven has no row" in done.stderr
+
+
 def test_values_outlive_a_fork_and_the_end_of_mpi(tmp_path):
     script = """
 import os, sys, numpy as np, yt, yt_hyperpot as hp
