@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import yt
 
+from yt_hyperpot._compiled.vector_paths import CHOSEN
+
 import frozen
 
 RECORDED = json.loads(frozen.RECORD.read_text())
@@ -14,6 +16,8 @@ RECORDED = json.loads(frozen.RECORD.read_text())
 WITHOUT_AVX512 = json.loads(frozen.RECORD_WITHOUT_AVX512.read_text())
 # Of the largest value. Other processors and libraries round differently.
 ROUNDING = 1e-11
+# These sum at points in single precision, which two lanes round in another order than the record's.
+SINGLE_ROUNDING = {"mirrored wedge": 1e-6, "polar output": 1e-6} if CHOSEN == "baseline" else {}
 
 
 @pytest.mark.parametrize("name", frozen.CASES)
@@ -24,7 +28,8 @@ def test_results_and_keys_are_as_recorded(name, tmp_path):
     if name not in frozen.OF_REAL_OUTPUTS or yt.__version__ == RECORDED["yt"]:
         assert found["keys"] == recorded["keys"]
     assert found["results"].keys() == recorded["results"].keys()
+    rounding = SINGLE_ROUNDING.get(name, ROUNDING)
     for what, values in recorded["results"].items():
         np.testing.assert_allclose(
-            found["results"][what], values, rtol=0, atol=ROUNDING * values[0], err_msg=what
+            found["results"][what], values, rtol=0, atol=rounding * values[0], err_msg=what
         )
