@@ -23,8 +23,10 @@ gravity = hp.add_gravity_fields(ds)
 
 cloud = Clump(ds.all_data(), DENSITY)
 cloud.add_validator("self_gravity_bound")
+cloud.add_info_item("self_gravity_bound")  # yt does not validate every leaf
 find_clumps(cloud, 100 * cloud.min_val, cloud.max_val, 100)
-clumps = sorted(cloud.leaves, key=gravity.energy)
+bound = [leaf for leaf in cloud.leaves if leaf.info["self_gravity_bound"][1]]
+clumps = sorted(bound, key=gravity.energy)
 
 # %%
 # A clump's energy budget holds its self-energy W, its kinetic energy K and its pressure. The rest

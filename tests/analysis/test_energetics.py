@@ -347,6 +347,27 @@ def test_validator_turns_at_the_exact_energy_with_or_without_bounds(solves):
         clump.validators[0](clump)
 
 
+def test_info_item_marks_the_hot_leaf_that_yt_never_validates(tmp_path):
+    at = np.array(midpoints((24, 12, 12), ((0, 2), (0, 1), (0, 1))))
+    cold, hot = (np.exp(-((at.T - [x, 0.5, 0.45]) ** 2).sum(axis=-1).T / 0.03) for x in (0.4, 1.5))
+    fields = {f"velocity_{axis}": 0 * at[0] for axis in "xyz"}
+    fields |= {"density": 1 + 300 * (cold + hot), "pressure": 1 + 1e5 * hot}
+    ds = from_fields(fields, ((0, 2), (0, 1), (0, 1)))
+    ds.gamma = 5 / 3
+    hp.add_gravity_fields(ds, G=1)
+    for thermal, expected in ((True, [True, False]), (False, [True, True])):
+        master = Clump(ds.all_data(), DENSITY)
+        master.add_validator("self_gravity_bound", thermal)
+        master.add_info_item("self_gravity_bound", use_thermal_energy=thermal)
+        find_clumps(master, 20, master.max_val, 4)
+        leaves = sorted(master.leaves, key=lambda leaf: float(leaf["index", "x"].mean()))
+        assert [leaf.info["self_gravity_bound"][1] for leaf in leaves] == expected
+        saved = yt.load(master.save_as_dataset(str(tmp_path / f"clumps_{thermal}"), [DENSITY]))
+        assert sum(int(leaf["clump", "self_gravity_bound"]) for leaf in saved.leaves) == sum(
+            expected
+        )
+
+
 def test_clump_finder_keeps_the_cold_core_and_saves_its_energies(tmp_path):
     at = np.array(midpoints((32, 16, 16), ((0, 2), (0, 1), (0, 1))))
     blobs = [np.exp(-((at.T - [x, 0.5, 0.45]) ** 2).sum(axis=-1).T / 0.015) for x in (0.3, 1, 1.7)]

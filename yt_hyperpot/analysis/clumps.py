@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from unyt import unyt_quantity
 from yt.data_objects.level_sets.clump_handling import Clump
@@ -28,6 +29,7 @@ def register_with_clump_finder(name: str) -> None:
     """
     entries: list[tuple[OperatorRegistry, Callable[..., None], str, Callable[..., object]]] = [
         (clump_validator_registry, add_validator, "bound", _is_bound),
+        (clump_info_registry, add_clump_info, "bound", _verdict),
         (clump_info_registry, add_clump_info, "energy", _energy),
         (clump_info_registry, add_clump_info, "virial_parameter", _virial_parameter),
     ]
@@ -67,6 +69,14 @@ def _is_bound(
     if terms.is_empty:
         return False
     return terms.binds(support) if truncate else -terms.self_energy >= support
+
+
+def _verdict(name: str, clump: Clump, *options: Any, **keywords: Any) -> tuple[str, bool]:
+    """Return the format and the value of the validator's answer, as an info item.
+
+    yt's find_clumps never validates an only child, so a leaf of its tree may not be bound.
+    """
+    return "Bound: %s.", bool(_is_bound(name, clump, *options, **keywords))
 
 
 def _energy(name: str, clump: Clump, use_particles: bool = True) -> tuple[str, unyt_quantity]:
