@@ -171,7 +171,7 @@ def test_long_solve_shows_yts_progress_bar(load, monkeypatch, name):
     hp.add_gravity_fields(ds, **OPTIONS[name])
     ds.r[POTENTIAL]
     assert shown[-2:] == [100, "done"]
-    assert shown[:-1] == sorted(shown[:-1])
+    assert shown[:-1] == sorted(set(shown[:-1]))
     assert len(set(shown)) > 4
 
 

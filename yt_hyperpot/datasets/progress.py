@@ -17,6 +17,7 @@ class ProgressBar:
     def __init__(self) -> None:
         self._start = time.monotonic()
         self._done = 0.0
+        self._shown: int | None = None
         self._bar = None
 
     def advance(self, fraction: float) -> None:
@@ -24,8 +25,11 @@ class ProgressBar:
         self._done += fraction
         if self._bar is None and time.monotonic() - self._start > self.DELAY_SECONDS:
             self._bar = get_pbar("Solving for self-gravity", 100)
-        if self._bar is not None:
-            self._bar.update(min(round(100 * self._done), 100))
+        percent = min(round(100 * self._done), 100)
+        # Until it first moves, the bar is drawn again at every update, which floods a job's log.
+        if self._bar is not None and percent != self._shown:
+            self._bar.update(percent)
+            self._shown = percent
 
     def close(self) -> None:
         """Take the bar down, if it appeared."""
