@@ -19,8 +19,9 @@ from ..core.units import G_CGS, measure
 from ..datasets import binding
 from ..datasets.balls import has_centre
 from ..datasets.body import Body
+from ..datasets.caveats import warn_of_outer_centre
 from ..datasets.held_masses import shared_grams
-from ..datasets.points import as_quantity, read_points, to_code_length
+from ..datasets.points import as_quantity, is_plain, read_points, to_code_length
 from ..datasets.results import ResultStore
 from ..datasets.space import Space
 from ..engines.masses_on_meshes.images import Masses, mirror_planes, nearest_offsets, periods_of
@@ -220,6 +221,8 @@ def read_centre(ds: Dataset, settings: Space, center: Centre) -> Floats:
     points, shape = read_points(ds, settings, center, "center")
     if shape:
         raise ValueError(f"center must be one point, not {len(points)}.")
+    if is_plain(ds, center):
+        warn_of_outer_centre(ds, settings, points[0])
     return points[0]
 
 

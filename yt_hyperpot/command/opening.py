@@ -81,6 +81,8 @@ def _explanation(path: Path, keywords: Mapping[str, object], error: Exception) -
     if isinstance(error, YTUnidentifiedDataType):
         if "hint" in keywords:
             return f"yt does not recognise {path} as {keywords['hint']}. Correct or drop --hint."
+        if (inner := path / path.name).is_file():  # as Enzo lays out its outputs
+            return f"yt does not recognise the folder {path}. Name its file {inner}."
         return f"yt does not recognise {path}. Name what yt.load takes; Idefix needs yt_idefix."
     said = f"{type(error).__name__}: {error}"
     if isinstance(error, ImportError):

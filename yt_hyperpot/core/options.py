@@ -6,6 +6,7 @@ import numbers
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypedDict, get_args
 
@@ -170,7 +171,10 @@ class Options:
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
-                raise TypeError(f"Unknown option {name!r}; the options are {', '.join(known)}.")
+                guess = "".join(f" Did you mean {g!r}?" for g in get_close_matches(name, known, 1))
+                raise TypeError(
+                    f"Unknown option {name!r}; the options are {', '.join(known)}.{guess}"
+                )
         return cls(**keywords)
 
     def __post_init__(self) -> None:

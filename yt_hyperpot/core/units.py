@@ -75,7 +75,10 @@ def measure(value: Any, what: str) -> Measured:
     except ValueError as error:
         raise ValueError(f"{what} is not a rectangular array of numbers.") from error
     if values.dtype.kind not in "biuf":
-        raise TypeError(f"{what} must hold real numbers, but its type is {values.dtype}.")
+        found = (
+            f"is {value!r:.60}" if values.dtype.kind in "OSU" else f"has the type {values.dtype}"
+        )
+        raise TypeError(f"{what} must hold real numbers, but it {found}.")
     return Measured(values, unit, mask, what)
 
 

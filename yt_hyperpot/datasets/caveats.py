@@ -6,6 +6,7 @@ from collections.abc import Collection
 from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
+from .._typing import Floats
 from . import yt_compat
 from .settings import Settings
 from .space import Space
@@ -39,6 +40,22 @@ def warn_of_joined_source(ds: Dataset, axes: Collection[str]) -> None:
             "taken as one body there, and part of its mass is moved by a period. For the field of "
             "a cloud's surroundings, subtract that of source=cloud from that of the whole box.",
         )
+
+
+def warn_of_outer_centre(ds: Dataset, settings: Space, centre: Floats) -> None:
+    """Warn if plain numbers put a centre outside a box, as they do if their unit was forgotten."""
+    domain = settings.domain
+    if domain.geometry.is_curved:
+        return
+    for name, axis in domain.axes.items():
+        (low, high), value = domain.ends(axis), centre[domain.geometry.axes.index(name)]
+        if abs(value - (low + high) / 2) > (0.5 + 1e-6) * (high - low):
+            warn_once(
+                ds,
+                f"center lies outside the domain, whose {name} runs from {low:g} to {high:g}. "
+                "Plain numbers are in code units; for another unit, pass ([x, y, z], 'pc').",
+            )
+            return
 
 
 def warn_of_sheets_height(ds: Dataset, settings: Space) -> None:

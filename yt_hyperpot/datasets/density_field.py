@@ -23,6 +23,8 @@ def cell_field(ds: Dataset, given: object, option: str, hint: str) -> tuple[Fiel
         ) from None
     except YTFieldNotFound:
         similar = [name for name in ds.derived_field_list if hint in name[1].lower()]
+        if option == "density":
+            similar = [name for name in similar if _may_be_density(ds, name)]
         similar.sort(key=lambda name: len(name[1]))
         alone = " For particles alone, pass density=None and particles=."
         what = option if option == "field" else f"{option} field"
@@ -36,6 +38,15 @@ def cell_field(ds: Dataset, given: object, option: str, hint: str) -> tuple[Fiel
     if info.units is None:
         raise ValueError(f"{option}={info.name} has units='auto'; define it with its units.")
     return info.name, ds.quan(1.0, info.units).units
+
+
+def _may_be_density(ds: Dataset, name: FieldName) -> bool:
+    """Return whether a field is one of cells, and is a mass per volume or area, or has no units."""
+    info = ds.field_info[name]
+    if info.sampling_type == "particle" or info.units is None:
+        return False
+    allowed = [Unit(units).dimensions for units in ("g/cm**3", "g/cm**2", "")]
+    return ds.quan(1.0, info.units).units.dimensions in allowed
 
 
 def density_field(

@@ -5,6 +5,7 @@ imported only inside the checks.
 """
 
 import math
+import os
 from argparse import ArgumentTypeError
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -277,13 +278,20 @@ def _plain(given: object) -> object:
 
 def require_dataset(ds: object) -> None:
     """Refuse anything but one yt dataset, such as a time series."""
+    from yt.data_objects.data_containers import YTDataContainer
     from yt.data_objects.static_output import Dataset
 
     if not isinstance(ds, Dataset):
-        raise TypeError(
-            f"ds must be one yt dataset, not a {type(ds).__name__}. For a time series, loop over "
-            "it, or pass setup_function=hp.add_gravity_fields to yt.load."
-        )
+        if isinstance(ds, str | os.PathLike):
+            advice = "Open the output with yt.load first."
+        elif isinstance(ds, YTDataContainer):
+            advice = "Pass its dataset; with source=, only the mass in a container attracts."
+        else:
+            advice = (
+                "For a time series, loop over it, or pass setup_function=hp.add_gravity_fields to "
+                "yt.load."
+            )
+        raise TypeError(f"ds must be one yt dataset, not a {type(ds).__name__}. {advice}")
 
 
 def selection_of(given: object, what: str) -> "YTSelectionContainer3D":
@@ -303,7 +311,14 @@ def selection_of(given: object, what: str) -> "YTSelectionContainer3D":
 
 def require_own(ds: "Dataset", container: "YTSelectionContainer3D", what: str) -> None:
     """Refuse a container that belongs to another dataset."""
-    if container.ds.index is not ds.index:
+    try:
+        index = container.ds.index
+    except ReferenceError:  # yt's containers do not keep their datasets alive
+        raise ValueError(
+            f"{what} is a container of another dataset, which no longer exists. Make it again "
+            f"from this {ds}."
+        ) from None
+    if index is not ds.index:
         raise ValueError(
             f"{what} is a container of another dataset, {container.ds}, and not of this {ds}."
         )

@@ -24,6 +24,11 @@ def read_points(
 ) -> tuple[Floats, tuple[int, ...]]:
     """Return rows of the geometry's three coordinates in code units, and the points' shape."""
     geometry = settings.domain.geometry
+    if isinstance(points, str):
+        raise TypeError(
+            f"{what} must hold real numbers, not the name {points!r}. Pass a position, such as "
+            "ds.domain_center or ds.find_max(('gas', 'density'))[1]."
+        )
     if isinstance(points, Mapping):
         named = {name: as_quantity(ds, values) for name, values in points.items()}
         columns = _named_columns(settings, named, what)
@@ -61,6 +66,12 @@ def as_quantity(ds: Dataset, given: ArrayLike) -> ArrayLike:
         if values.unit is None and values.mask is None:
             return ds.arr(values.values, given[1])
     return given
+
+
+def is_plain(ds: Dataset, points: ArrayLike | Mapping[str, ArrayLike]) -> bool:
+    """Return whether points that `read_points` has taken have no units at all."""
+    parts = points.values() if isinstance(points, Mapping) else [points]
+    return all(measure(as_quantity(ds, part), "points").unit is None for part in parts)
 
 
 def _named_columns(

@@ -52,13 +52,14 @@ class Masks:
             )
         if mask.shape not in self.shapes:
             advice = (
-                f"or else the mesh's shape, {self._mesh.shape}"
+                f", or else the mesh's shape, {self._mesh.shape}"
                 if self._mesh.cells is None
-                else "since a block of cells could be of any level and place on a refined mesh"
+                else ""
             )
             raise ValueError(
                 f"{what} is a mask of shape {mask.shape}, but must have one value for each cell of "
-                f"ds.all_data(), {self.shapes[0]}, {advice}."
+                f"ds.all_data(), {self.shapes[0]}{advice}. For a part of another container, use "
+                "its cut_region or include_above."
             )
         chosen = np.flatnonzero(np.ma.filled(mask, False))
         return chosen if mask.ndim > 1 or self._order is None else self._order[chosen]

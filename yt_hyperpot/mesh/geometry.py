@@ -57,7 +57,7 @@ class Geometry(NamedTuple):
             if name not in self.axes:
                 raise ValueError(
                     f"{what} names the axis {name!r}, but the axes of {self.name} geometry are "
-                    f"{', '.join(self.axes)}. Rename the axis, or pass another geometry."
+                    f"{', '.join(self.axes)}. Use those names, or a mesh of another geometry."
                 )
 
     def check_range(self, axis: str, values: Floats, what: str, slack: float = 0) -> None:
