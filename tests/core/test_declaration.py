@@ -19,7 +19,7 @@ TAKERS = [
     (hp.Solver.from_cells, Options, {}),
     (hp.add_gravity_fields, FieldOptions, {"quantities": "unyt"}),
     (hp.potential_field, FieldOptions, {}),
-    (hp.compare, FieldOptions, {"particles": True}),
+    (hp.compare, FieldOptions, {"particles": True, "collective": None}),
 ]
 
 
