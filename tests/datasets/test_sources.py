@@ -8,6 +8,7 @@ import yt_hyperpot as hp
 from yt_hyperpot.datasets import whole_dataset
 
 import exact
+from logs import logged
 from meshes import lumpy, sample
 from outputs import DENSITY, OPTIONS, POTENTIAL
 from streams import BOX, cells_in, from_fields, g_cgs
@@ -154,6 +155,7 @@ def test_empty_source_attracts_nothing():
     ds = from_fields({"density": lumpy((6, 5, 4))})
     empty = ds.all_data().cut_region([f"obj[{DENSITY}].d < 0"])
     gravity = hp.add_gravity_fields(ds, source=empty)
+    assert "source holds no cell" in logged(lambda: ds.r[POTENTIAL])
     assert not ds.r[POTENTIAL].any()
     assert gravity.energy().d == gravity.potential_at([0, 0, 0]).d == 0
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Floats
 from ..datasets.attracting_mass import AttractingMass
 from ..datasets.mpi.divided_dataset import DividedDataset
-from ..datasets.mpi.rank_region import OuterGas, RankRegion
+from ..datasets.rank_region import OuterGas, RankRegion
 from ..datasets.results import ResultStore
 from ..mesh.surfaces import Patches
 from .energetics import Energetics

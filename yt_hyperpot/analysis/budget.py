@@ -285,7 +285,7 @@ class EnergyBudget:
         velocity, unit = number_and_unit(self.bulk_velocity, ".4g")
         notes = [f"bulk_velocity: ({velocity}) {unit}"]
         if unknown := [name for name, term in terms.items() if term is None]:
-            notes.append(f"None: {', '.join(unknown)}")
+            notes.append(f"not available: {', '.join(unknown)}")
         title = "EnergyBudget"
         if self.share_of_body != 1:
             title += f" (share_of_body={self.share_of_body:g})"

@@ -72,6 +72,8 @@ class AttractingMass:
         else:
             problem = dataset.problem
             held = region.held(self._settings.options)
+            if held is None or not held.rows.size:
+                caveats.warn_once(dataset.ds, "The source holds no cell, so its gravity is zero.")
             body = dataset.body_of(lambda: np.zeros(problem.mesh.shape), problem, held=held)
         if keep:
             self._body = body

@@ -71,9 +71,9 @@ class Settings(SettingsBase):
         if self.boundary.value.get(shearing.faces or "x") != "periodic":
             shearing.follow_fluid()
         self.G = choose_g(ds, options, code, record)
-        for choice in (self.shear, self.boundary, self.G):
-            if choice.is_missing and not is_provisional:
-                raise ValueError(choice.reason)
+        missing = [own.reason for own in (self.shear, self.boundary, self.G) if own.is_missing]
+        if missing and not is_provisional:
+            raise ValueError(" ".join(missing))
         shared = {option.name: getattr(options, option.name) for option in fields(Options)}
         shared |= {"boundary": self.boundary.value, "mirror": self.mirror.value}
         shared |= {"shear": self.shear.value}

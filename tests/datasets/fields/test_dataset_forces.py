@@ -7,8 +7,8 @@ import yt
 from scipy.special import ellipe, ellipk
 
 import yt_hyperpot as hp
-from yt_hyperpot import pipeline
 from yt_hyperpot._compiled.curved import cell_integral
+from yt_hyperpot.engines import shared_points
 
 import exact
 from meshes import lumpy, sample
@@ -219,8 +219,10 @@ def test_ambiguous_points_on_a_polar_sheet_are_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["enzo_isolated_r4_gas_dm", "ramses_isolated_gas_dm"])
 def test_particle_fields_take_one_evaluation(load, monkeypatch, name):
-    calls, original = [], pipeline.solve_at
-    monkeypatch.setattr(pipeline, "solve_at", lambda *given: calls.append(1) or original(*given))
+    calls, original = [], shared_points.solve_at
+    monkeypatch.setattr(
+        shared_points, "solve_at", lambda *given: calls.append(1) or original(*given)
+    )
     ds = load(name)
     gravity = hp.add_gravity_fields(ds, **OPTIONS.get(name, {}))
     yt.add_particle_filter(

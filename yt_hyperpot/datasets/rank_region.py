@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 
-from ..._typing import Floats
-from ...core.options import Options
-from ...engines.fourth_order.ghost_cells import CellHalo
-from ...mesh.surfaces import near_domain_faces
-from ..body import Body, Window
-from ..leaf_gas import LeafGas
-from ..periodic_cuts import wraps_round
-from ..readers.gas import Gas
-from ..regions import Region
-from ..shearing import ON_SHEARED_FACE
-from ..whole_dataset import WholeDataset
-from .divided_dataset import DividedDataset
+from .._typing import Floats
+from ..core.options import Options
+from ..engines.fourth_order.ghost_cells import CellHalo
+from ..mesh.surfaces import near_domain_faces
+from .body import Body, Window
+from .leaf_gas import LeafGas
+from .mpi.divided_dataset import DividedDataset
+from .periodic_cuts import wraps_round
+from .readers.gas import Gas
+from .regions import Region
+from .shearing import ON_SHEARED_FACE
+from .whole_dataset import WholeDataset
 
 
 class RankRegion(Region):
