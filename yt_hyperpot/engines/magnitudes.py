@@ -79,9 +79,11 @@ def scale_in_place(result: Floats, factor: float) -> Floats:
 def _rough_size(density: np.ndarray) -> float:
     """Return at least the largest |density|, and if that is extreme, exactly it."""
     if density.dtype == np.float64 and density.flags.c_contiguous:
-        # This takes one pass, where the least and the greatest take two.
+        # This takes one pass, where the least and the greatest take two. A dot product would wake
+        # the BLAS's threads, which then spin on the cores that the solve needs.
+        flat = density.reshape(-1)
         with np.errstate(all="ignore"):
-            norm = math.sqrt(np.vdot(density, density))
+            norm = math.sqrt(np.einsum("i,i", flat, flat))
         if 1 / _ORDINARY < norm < _ORDINARY:
             return norm
     return largest_size(density)

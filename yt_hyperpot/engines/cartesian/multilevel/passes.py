@@ -20,7 +20,7 @@ from ....core.execution import Execution
 from ....core.problem import Problem
 from ....core.quantities import ACCELERATION, MEAN_POTENTIAL, POTENTIAL, TIDAL_TENSOR, Quantity
 from ....runtime.memory import require_memory
-from ....runtime.threads import slices
+from ....runtime.threads import ONE_THREAD, slices
 from ... import error_budget
 from ...mean_density import inert_density
 from ...numerics.cell_averages import Readings
@@ -53,6 +53,7 @@ MARGIN = 1.2
 # A cube of 2³ cells exceeds this ratio of a cell's density times its width to the largest g.
 _HEAVY_CELL = 0.15
 _CELLS_PER_TASK = 2**17
+_FEWEST_BLOCKS_FOR_THREADS = 20_000
 
 
 class _Step(NamedTuple):
@@ -99,6 +100,7 @@ class Passes:
         self._downward: list[_Step] = []
         # For ψ's means and slopes, only the last steps differ, which end on cells.
         self._last: list[Link] = []
+        self._planned: list[tuple[list[Link], Callable[[], Link]]] = []
 
         occupancy = np.zeros(tree.cell_size)
         if len(tree.layers) > 1:
@@ -120,6 +122,7 @@ class Passes:
         if any(line.period for line in tree.lines):
             self._add_images()
         del occupancy
+        self._make_planned()
         links = [*self._rising, *self._between_nodes, *self._last]
         self._require(_matrix_bytes(links, POTENTIAL), arrays=2, results=1)
         self._upward = list(map(_Step.of, self._rising))
@@ -355,10 +358,20 @@ class Passes:
     def _link(
         self, target: BlockSet, source: BlockSet, pairs: Sequence[Pairs], depth: int, rule: Rule
     ) -> None:
-        """Link the mass of all ranks to this rank's targets."""
-        tree = self._tree
-        if link := Link(tree.targets(target), source, pairs, depth, rule, tree.storage.sources):
-            (self._between_nodes if target.holds_nodes else self._last).append(link)
+        """Plan a link from the mass of all ranks to this rank's targets."""
+        tree, links = self._tree, self._between_nodes if target.holds_nodes else self._last
+        make = partial(Link, tree.targets(target), source, pairs, depth, rule, tree.storage.sources)
+        self._planned.append((links, make))
+
+    def _make_planned(self) -> None:
+        """Make the planned links. Threads share those of many blocks, whose walks free the GIL."""
+        tree, planned, self._planned = self._tree, self._planned, []
+        # Among ranks, each link makes room for other ranks' blocks, so they must take turns.
+        is_shared = tree.comm.size == 1 and tree.storage.count > _FEWEST_BLOCKS_FOR_THREADS
+        pool = self._execution.pool if is_shared else ONE_THREAD
+        for (links, _), link in zip(planned, pool.map(lambda own: own[1](), planned), strict=True):
+            if link:
+                links.append(link)
 
     def _fit(self, nearest: float, outer: int, depth: int, quantity: Quantity) -> GaussianSum:
         """Fit a quantity's kernel across the neighbours at `outer`, as accurately as at `depth`."""
