@@ -72,8 +72,8 @@ def rows(cores: tuple[int, ...], period: int, radius: float, *truncates: bool) -
 def validators(quick: bool) -> Table:
     table = Table(
         (
-            *("clumps", "`truncate`", "yt's validator (s)", "ours (s)", "ratio"),
-            *("whole search, yt's and ours (s)", "kept by each"),
+            *("clumps", "`truncate`", "yt's validator (s)", "yt_hyperpot (s)", "speed-up"),
+            *("whole search, with each (s)", "kept by each"),
         )
     )
     # On the large clumps, yt's validator takes as long without `truncate` as with it.

@@ -80,7 +80,7 @@ def dendrogram(size: int) -> tuple[float, bool]:
 
 
 def beside_astrodendro(quick: bool) -> Table:
-    table = Table(("mesh", "cores", "astrodendro (s)", "ours (s)", "speed-up", "same cells"))
+    table = Table(("mesh", "cores", "astrodendro (s)", "yt_hyperpot (s)", "speed-up", "same cells"))
     size = 32 if quick else 128
     # Its time grows at least as fast as the cells, so eight times that of an eighth flatters it.
     eighth, is_same = in_fresh_process(dendrogram, size // 2)

@@ -20,7 +20,15 @@ def threads_case(quick: bool) -> DirectSum:
 
 def rates(quick: bool) -> Table:
     table = Table(
-        ("cells", "points", "harmonica (M pairs/s)", "yt_hyperpot", "ratio", "its error", "ours")
+        (
+            "cells",
+            "points",
+            "harmonica (M pairs/s)",
+            "yt_hyperpot",
+            "speed-up",
+            "peer's error",
+            "yt_hyperpot's error",
+        )
     )
     for sizes in _SIZES:
         case = _case(quick, *sizes)

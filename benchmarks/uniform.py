@@ -71,19 +71,10 @@ def _first_reads(case: Grid, grids: int, exact: Reference) -> tuple[float, float
 def through_yt(quick: bool) -> Table:
     case = catalogue.mesh("uniform", quick)
     solve = by_threads(case)[1].first
-    table = Table(
-        (
-            "grids",
-            "solve (s)",
-            "density read (s)",
-            "first potential read (s)",
-            "allowed (s)",
-            "error",
-        )
-    )
+    table = Table(("grids", "solve (s)", "density read (s)", "first potential read (s)", "error"))
     for grids in (1, 8) if quick else (1, 64, 512, 4096):
         density, field, error = in_fresh_process(_first_reads, case, grids, reference(case))
-        seconds = (f"{value:.2f}" for value in (solve, density, field, 2 * solve + density))
+        seconds = (f"{value:.2f}" for value in (solve, density, field))
         table.add(grids, *seconds, f"{error:.0e}")
     return table
 
