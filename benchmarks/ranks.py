@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from yt_hyperpot.core.execution import SLAB_UNIT
+
 from .pages import Table
 
 _MODEL_CELLS, _MODEL_RANKS = 1e10, 1000
@@ -105,7 +107,8 @@ def model(quick: bool) -> Table:
     """From the time and memory of a cell on two ranks, and the bytes that it sends on eight."""
     uniform, nested = _meshes(quick)
     side = math.ceil(_MODEL_CELLS ** (1 / 3))
-    slab, share = 4 * math.ceil(side / 4 / _MODEL_RANKS) * side**2, _MODEL_CELLS / _MODEL_RANKS
+    slab = SLAB_UNIT * math.ceil(side / SLAB_UNIT / _MODEL_RANKS) * side**2
+    share = _MODEL_CELLS / _MODEL_RANKS
     table = Table(
         (
             *("mesh", "measured: MB sent by each of 8 ranks", "model: cells a rank"),
