@@ -57,3 +57,10 @@ assert conventions.CODES is CODES
 assert hyperpot.add_gravity_fields is add_gravity_fields
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_an_engine_still_estimates_its_memory():
+    engine = importlib.import_module("yt_hyperpot.engines.multilevel").MultilevelEngine
+    edges = [{axis: [i**1.1 for i in range(n + 1)] for axis in "xyz"} for n in (8, 40)]
+    small, large = (engine.bytes_needed(hp.Solver(own).problem) for own in edges)
+    assert large > small + 8 * 40**3

@@ -89,6 +89,11 @@ class CellEngine(Engine):
         """Return a quick estimate of what the set-up and one solve take together."""
 
     @classmethod
+    def bytes_needed(cls, problem: Problem, execution: Execution | None = None) -> float:
+        """Return the peak of the potential's `cost`, under the name that version 0.1.0 gave it."""
+        return cls.cost(problem, execution or Execution(), POTENTIAL).peak
+
+    @classmethod
     def torque_cost(cls, problem: Problem, execution: Execution) -> Cost:
         """Return the same for `torque_terms`."""
         return cls.cost(problem, execution, MEAN_POTENTIAL)

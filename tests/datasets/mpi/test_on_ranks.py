@@ -25,6 +25,7 @@ from divided import (
 
 import yt_hyperpot as hp
 from yt_hyperpot.datasets.mpi import ranks
+from yt_hyperpot.engines.cartesian.multilevel import layering
 from yt_hyperpot.engines.curved.fft import matrices as shift_matrices
 from yt_hyperpot.engines.curved.tree import engines as tree_engines
 from yt_hyperpot.engines.curved.tree import tree_sum
@@ -104,6 +105,17 @@ def test_cartesian(name, monkeypatch):
     make, options = CARTESIAN[name]
     ds = make()
     assert_as_alone(ds, getattr(ds.index, "grids", ()), **options)
+
+
+def test_ranks_agree_on_the_layers_of_a_ragged_octree(monkeypatch):
+    monkeypatch.setattr(layering, "_MOST_EMPTY", 0)
+    seen, original = [], layering.Layering._suit_ragged
+    monkeypatch.setattr(
+        layering.Layering, "_suit_ragged", lambda *a, **k: seen.append(original(*a, **k))
+    )
+    make, options = CARTESIAN["octree"]
+    assert_as_alone(make(), **options | {"tolerance": 1e-7})
+    assert seen
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import yt_hyperpot as hp
-from yt_hyperpot.engines.cartesian.multilevel import engine, layering
+from yt_hyperpot.engines.cartesian.multilevel import engine, layering, passes
 from yt_hyperpot.engines.cartesian.multilevel.tree import Tree
 
 import exact
@@ -88,7 +88,8 @@ def test_the_tolerance_holds_in_every_cell(boundary, monkeypatch):
 
 
 @pytest.mark.slow
-def test_single_precision_has_the_range_and_needs_no_order_of_threads(ragged):
+def test_single_precision_has_the_range_and_needs_no_order_of_threads(ragged, monkeypatch):
+    monkeypatch.setattr(passes, "_FEWEST_BLOCKS_FOR_THREADS", 0)
     centres, widths = filament((16, 16, 16))
     density = np.exp(-600 * np.square(centres - 0.55).sum(axis=1))
     plain = solver(centres, widths, workers=1)
