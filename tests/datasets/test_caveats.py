@@ -1,12 +1,15 @@
 """Results that depend on a convention say so, and tides do not depend on where the faces are."""
 
+import gc
+
 import numpy as np
 import pytest
 from yt.data_objects.level_sets.api import Clump, find_clumps
 
 import yt_hyperpot as hp
+from yt_hyperpot.datasets import caveats
 
-from logs import logged
+from logs import logged, warnings_logged
 from meshes import lumpy
 from streams import from_fields, midpoints
 
@@ -82,3 +85,15 @@ def test_wells_in_a_periodic_box_are_found_from_a_positive_depth():
     assert "never returns" in logged(lambda: made.append(Clump(ds.all_data(), depth)))
     find_clumps(made[0], made[0].max_val / 10, made[0].max_val, 2)
     assert len(made[0].leaves) == 2
+
+
+def test_a_warning_outlives_its_dataset_and_is_repeated_for_a_namesake():
+    def warn():
+        container = from_fields({"density": np.ones((2, 3, 4))}).all_data()
+        caveats.warn_once(container.ds, "A caveat.")
+
+    with warnings_logged() as texts:
+        for _ in range(2):
+            warn()
+            gc.collect()
+    assert texts == ["UniformGridData: A caveat."] * 2

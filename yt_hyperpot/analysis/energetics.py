@@ -17,6 +17,7 @@ from ..datasets.body import Body, Window
 from ..datasets.cut_cells import masses_of_region_cells, on_region_cells
 from ..datasets.held_masses import HeldMasses, pair_energy, pair_virial, shared_grams
 from ..datasets.leaf_gas import LeafGas
+from ..datasets.log_names import named
 from ..datasets.options import AnyRegion
 from ..datasets.readers.gas import Gas
 from ..datasets.regions import Region, repeats
@@ -264,7 +265,7 @@ class Energetics:
         ytLogger.warning(
             "The region lies across a face that is periodic for the fluid, but not for gravity. "
             "Its tide is that of the nearest image of each other cell of %s.",
-            whole.dataset.ds,
+            named(whole.dataset.ds),
         )
         everything = Region(whole.dataset, whole.dataset.ds.all_data(), self._settings.particles)
         values, body = np.empty((3, len(everything))), everything.body(options, windows)
@@ -279,7 +280,7 @@ class Energetics:
 
     def _warn_of_no_zero(self) -> None:
         if text := caveats.no_zero(self._settings, "this energy or virial parameter"):
-            ytLogger.warning("%s: %s", self._results.dataset.ds, text)
+            ytLogger.warning("%s: %s", named(self._results.dataset.ds), text)
 
     @property
     def counts(self) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from yt.utilities.logger import ytLogger
 
 from .._typing import Floats
 from . import yt_compat
+from .log_names import named
 from .settings import Settings
 from .space import Space
 
@@ -17,7 +18,7 @@ def warn_once(ds: Dataset, text: str) -> None:
     said: set[str] = yt_compat.kept_on(ds, "warnings", set)
     if text and text not in said:
         said.add(text)
-        ytLogger.warning("%s: %s", ds, text)
+        ytLogger.warning("%s: %s", named(ds), text)
 
 
 def no_zero(settings: Space, what: str) -> str:

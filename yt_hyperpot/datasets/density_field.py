@@ -7,6 +7,7 @@ from yt.utilities.logger import ytLogger
 
 from . import yt_compat
 from ._types import FieldName
+from .log_names import named
 from .options import GAS_DENSITY
 
 
@@ -69,7 +70,7 @@ def density_field(
         ytLogger.warning(
             "%s: The density %s has no units, and is taken to be in code units of mass per volume. "
             "If it is not, pass density= with a field that has its units.",
-            ds,
+            named(ds),
             name,
         )
     return name, units, ds.quan(1.0, "code_density").units

@@ -20,6 +20,7 @@ from .choices import choose_boundary, choose_g, choose_mirror, choose_shear
 from .codes.table import Record, code_of
 from .density_field import density_field
 from .domain import Domain
+from .log_names import named
 from .options import FieldOptions, require_own
 from .particle_types import chosen_types, massive_types, types_on_disk
 from .point_mass_choice import PointMassChoice
@@ -210,7 +211,7 @@ class Settings(SettingsBase):
         super().announce(ds)
         for choice in (self.shear, self.mirror):
             if choice.warning:
-                ytLogger.warning("%s: %s", ds, choice.warning)
+                ytLogger.warning("%s: %s", named(ds), choice.warning)
         central = self.record.central_mass
         recorded = {*self.record.listed_again.values(), central and central.description}
         for mass in self._mass_left_out:
@@ -219,11 +220,13 @@ class Settings(SettingsBase):
                 advice = " Pass point_masses=True to include that."
             elif "point mass" in mass or "planet" in mass:
                 advice = " Only an hp.PointMasses in point_masses= can stand in for that."
-            ytLogger.warning("The self-gravity of %s leaves out %s.%s", ds, mass, advice)
+            ytLogger.warning("The self-gravity of %s leaves out %s.%s", named(ds), mass, advice)
         for text in self.point_masses.warnings:
-            ytLogger.warning("%s: %s", ds, text)
+            ytLogger.warning("%s: %s", named(ds), text)
         if likely := self.thickness_offer:
-            ytLogger.info("%s is taken as razor-thin. For a disc's thickness, pass %s.", ds, likely)
+            ytLogger.info(
+                "%s is taken as razor-thin. For a disc's thickness, pass %s.", named(ds), likely
+            )
         self._announce_particles(ds)
         boundary = self.boundary.value if self.boundary.is_stated else None
         replace(self.options, boundary=boundary).warn_of_partial_domain(self.one_cell_problem.mesh)
@@ -234,7 +237,7 @@ class Settings(SettingsBase):
             ytLogger.warning(
                 "%s does not record which particles attracted, so all that have a mass do: %s. "
                 "Name the types to settle it.",
-                ds,
+                named(ds),
                 ", ".join(map(repr, self.particles)),
             )
         if self._types_left_out and not is_true:
@@ -244,7 +247,7 @@ class Settings(SettingsBase):
             ytLogger.warning(
                 "%s particles of %s are left out of its self-gravity: %s. Pass %s.%s",
                 "Some" if self.particles or self.point_masses.types else "The",
-                ds,
+                named(ds),
                 ", ".join(map(repr, self._types_left_out)),
                 "particles=True for those that attracted in the run, or particles='all'"
                 if recorded

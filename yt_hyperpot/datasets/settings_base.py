@@ -7,6 +7,7 @@ from yt.utilities.logger import ytLogger
 
 from ..core.units import G_CGS
 from .choices import Choice
+from .log_names import named
 
 
 class SettingsBase(ABC):
@@ -47,7 +48,7 @@ class SettingsBase(ABC):
     def announce(self, ds: Dataset) -> None:
         """Log the choices, and warn of those that are guesses."""
         if not (self.boundary.is_missing or self.G.is_missing):
-            ytLogger.info("Self-gravity of %s: %s", ds, self)
+            ytLogger.info("Self-gravity of %s: %s", named(ds), self)
         for choice in (self.boundary, self.G):
             if choice.warning:
-                ytLogger.warning("%s: %s", ds, choice.warning)
+                ytLogger.warning("%s: %s", named(ds), choice.warning)

@@ -8,6 +8,7 @@ from yt.utilities.logger import ytLogger
 from ..analysis.result_units import ResultUnits
 from ..core.units import G_CGS
 from ..datasets.fields import registration
+from ..datasets.log_names import named
 from ..datasets.results import ResultStore
 from ..datasets.settings import Settings
 from ..datasets.snapshots import fields as snapshot_fields
@@ -47,7 +48,7 @@ class GravityBase:
                 "'%s_*' of %s have those of a later call. Its potential_field names its own "
                 "potential, and hp.get_gravity(ds) gives the present object.",
                 self._settings.asked.name,
-                self.ds,
+                named(self.ds),
             )
         return self._own_results
 

@@ -8,6 +8,7 @@ from ..core.inputs import Coordinates
 from ..core.quantities import ACCELERATION, POTENTIAL, TIDAL_TENSOR, Quantity
 from ..core.units import AnyQuantity
 from ..datasets import caveats
+from ..datasets.log_names import named
 from ..datasets.mpi.ranks import ranks_in_call
 from ..datasets.points import names_height, read_points
 from ..datasets.results import ResultStore
@@ -141,7 +142,7 @@ class PointMethods(GravityBase):
                 "The source crosses a periodic face of %s, and is taken whole. The evaluator moves "
                 "points of the domain to their images beside it, so an orbit that strays half a "
                 "period from it feels a jump.",
-                self.ds,
+                named(self.ds),
             )
         caveats.warn_of_sheets_height(self.ds, settings)
         units = PlainUnits(settings.centimetres, float(self.ds.quan(1.0, "code_time").to("s")))

@@ -16,6 +16,7 @@ from ...datasets._types import FieldName, Lookup
 from ...datasets.containers import values_on
 from ...datasets.definitions import drop_kept_values
 from ...datasets.fields.serving import NativeCells
+from ...datasets.log_names import named
 from ...datasets.whole_dataset import WholeDataset
 from .wells import Wells
 
@@ -48,7 +49,7 @@ def register_ids(dataset: WholeDataset, wells: Wells) -> FieldName | None:
     """Make a dataset's id field show some wells. Return its name, unless the name is taken."""
     ds, name = dataset.ds, ("gas", f"{dataset.settings.asked.name}_core_id")
     if name not in _latest_on(ds) and name in ds.field_info:
-        ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
+        ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", named(ds), name)
         return None
 
     def core_id(field: DerivedField, data: YTDataContainer) -> unyt_array:

@@ -8,6 +8,7 @@ from yt.data_objects.static_output import Dataset
 from yt.utilities.logger import ytLogger
 
 from ...core.units import physical_g
+from ..log_names import named
 from .record import CODE_G, Record
 
 DUST = "the dust (unless density= holds it)"
@@ -79,4 +80,4 @@ def follow_the_mesh(
 
 def caution(ds: Dataset, text: str) -> None:
     """Warn of something in the output that holds whatever the options are."""
-    ytLogger.warning("%s: %s", ds, text)
+    ytLogger.warning("%s: %s", named(ds), text)

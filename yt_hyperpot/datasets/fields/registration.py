@@ -20,6 +20,7 @@ from .. import yt_compat
 from .._types import FieldFunction, FieldName
 from ..containers import is_cut_region
 from ..definitions import drop_kept_values
+from ..log_names import named
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
 from ..results import ResultStore
@@ -49,7 +50,7 @@ def register_fields(ds: Dataset, options: FieldOptions) -> ResultStore:
     for spec in DerivedFields(ds, results.settings, partial(definition.results, ds)):
         if spec.name in ds.field_info:
             ytLogger.warning(
-                "%s keeps its own field %s. Pass name= to have ours too.", ds, spec.name
+                "%s keeps its own field %s. Pass name= to have ours too.", named(ds), spec.name
             )
             continue
         vars(spec.function).update(definition=definition)
@@ -126,7 +127,7 @@ class FieldDefinition:
             ytLogger.warning(
                 "The mass of %s has been redefined, so its gravity is solved again. Plots and "
                 "profiles that were made before keep their old values.",
-                ds,
+                named(ds),
             )
             drop_kept_values(ds, self.names_in(ds))
         return stores[self]

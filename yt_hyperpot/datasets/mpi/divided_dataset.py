@@ -18,6 +18,7 @@ from ...mesh.tiling import fills_its_span
 from ...runtime.communicator import Communicator
 from ...runtime.mpi import SharedArray
 from .._types import FieldName, Lookup
+from ..log_names import named
 from ..readers.particles import Particles
 from ..readers.point_masses import PointMassTable
 from ..readers.protocol import CellReader
@@ -39,7 +40,9 @@ def divided_dataset(ds: Dataset, settings: Settings, comm: Communicator) -> Whol
         if cells.execution.slab_axis is not None or fills_its_span(cells.mesh, comm):
             return DividedDataset(ds, settings, cells)
         # Only the whole mesh tells an overlap from a gap, and names the cells.
-        ytLogger.warning("The cells of %s do not fill its domain, so each rank reads all.", ds)
+        ytLogger.warning(
+            "The cells of %s do not fill its domain, so each rank reads all.", named(ds)
+        )
         return WholeDataset(ds, settings)
     dataset = WholeDataset(ds, settings)
     dataset.execution = replace(dataset.execution, comm=comm)

@@ -19,6 +19,7 @@ from .._types import FieldName
 from ..codes.gas_record import Reading
 from ..codes.stored_gas import CODE_ENERGY_DENSITY, CODE_SPEED, per_mass, stored
 from ..domain import code_values, plain_values
+from ..log_names import named
 from ..options import GAS_DENSITY
 from ..settings import Settings
 from .gas_fields import defining_module, is_users, magnetic_fields_on_disk
@@ -150,7 +151,7 @@ class Gas:
             has_energy = pressure or self._stored_heat()
             ytLogger.warning(
                 "%s has no sound speed, as %s.",
-                self._ds,
+                named(self._ds),
                 "it records no gamma. Set ds.gamma (to 1 if the run is isothermal)"
                 if has_energy
                 else "it has no pressure. Add the field ('gas', 'sound_speed') or "
@@ -166,7 +167,7 @@ class Gas:
                 *(self._ds, gamma, doubt),
             )
         if (doubt := record.doubts.get("pressure", "")) and not self._users(*pressure.fields):
-            ytLogger.warning("%s: %s", self._ds, doubt)
+            ytLogger.warning("%s: %s", named(self._ds), doubt)
         return gamma * pressure.values(data)
 
     def magnetic(self, data: YTDataContainer) -> Floats | None:
@@ -198,7 +199,7 @@ class Gas:
             for text in self._caveats(term):
                 if (key := (text, *terms)) not in given:
                     given.add(key)
-                    ytLogger.warning("%s: %s", self._ds, text)
+                    ytLogger.warning("%s: %s", named(self._ds), text)
 
     def _caveats(self, term: str) -> Iterator[str]:
         readings = self._motion() if term == "motion" else [getattr(self, f"_{term}")()]

@@ -22,6 +22,7 @@ from ..definitions import drop_kept_values
 from ..fields.eigenvalues import EIGENVALUES, eigenvalues
 from ..fields.escape import escape_speeds
 from ..fields.registration import FieldDefinition
+from ..log_names import named
 from ..mpi.ranks import communicator_for
 from ..options import FieldOptions
 from .gas import specific_term, velocities_of
@@ -113,7 +114,9 @@ def register_fields(ds: Dataset, options: FieldOptions) -> SnapshotResults:
         if name not in ds.field_info:
             _add(ds, name, column, definition, options)
         elif name not in ours and name[0] not in ds.known_filters:
-            ytLogger.warning("%s keeps its own field %s. Pass name= to have ours too.", ds, name)
+            ytLogger.warning(
+                "%s keeps its own field %s. Pass name= to have ours too.", named(ds), name
+            )
     if gas_type(ds) is not None:
         yt_compat.prefer_gas_fields(ds, {f"{options.name}_{column.suffix}" for column in _COLUMNS})
     return results
@@ -261,7 +264,7 @@ def _results(
             logging.INFO if reads_mass else logging.WARNING,
             "The particles of %s may have been redefined, so their gravity is summed again. Plots "
             "and profiles that were made before keep their old values.",
-            ds,
+            named(ds),
         )
         drop_kept_values(ds, definition.names_in(ds))
     return stores[definition]

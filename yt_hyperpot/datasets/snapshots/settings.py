@@ -19,6 +19,7 @@ from ..codes.record import Record
 from ..codes.snapshot_record import SnapshotRecord
 from ..codes.table import code_of
 from ..domain import Domain
+from ..log_names import named
 from ..options import FieldOptions, require_own
 from ..settings_base import SettingsBase
 
@@ -157,7 +158,7 @@ class SnapshotSettings(SettingsBase):
         """Log the choices, and warn of those that are guesses and of mass that is left out."""
         super().announce(ds)
         for mass in self.record.left_out:
-            ytLogger.warning("The self-gravity of %s leaves out %s.", ds, mass)
+            ytLogger.warning("The self-gravity of %s leaves out %s.", named(ds), mass)
 
 
 def _refuse_mesh_options(ds: Dataset, options: FieldOptions) -> None:
